@@ -62,51 +62,43 @@ opaque_debug!(
     StreamWriter<W>
 );
 
-mod archive;
-mod block;
-mod buffer;
-mod checksum;
-mod context;
-mod cpu;
-mod entry;
-mod error;
+mod codec;
+mod foreign;
 mod format;
-mod fs;
-pub mod huffman;
-mod lz;
-mod monitor;
-mod name;
-mod pipeline;
-mod select;
-#[cfg(feature = "tar")]
-mod tar;
-mod undo;
+mod model;
+mod ops;
+mod read;
+mod runtime;
+mod store;
+mod sys;
+mod write;
 
-pub use archive::append::{AppendMode, append};
-pub use archive::extract::{Existing, ExtractOptions};
-pub use archive::layout::Region;
-pub use archive::open::{Archive, Entries};
-pub use archive::read::ordered::EntryReader;
-pub use archive::read::stream::StreamReader;
-pub use archive::write::{ArchiveWriter, CreateOptions, StreamWriter, create};
-pub use context::{Settings, backend_name};
-pub use entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
-pub use error::{Error, ErrorKind, Result};
-pub use monitor::{Monitor, Progress, Report, Warning, WarningKind};
-pub use name::escape;
-pub use select::Selection;
+pub use codec::huffman;
 #[cfg(feature = "tar")]
-pub use tar::{from_tar, looks_like_tar};
+pub use foreign::tar::{from_tar, looks_like_tar};
+pub use model::entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
+pub use model::error::{Error, ErrorKind, Result};
+pub use model::name::escape;
+pub use model::select::Selection;
+pub use ops::append::{AppendMode, append};
+pub use ops::extract::{Existing, ExtractOptions};
+pub use ops::layout::Region;
+pub use read::archive::{Archive, Entries};
+pub use read::content::ordered::EntryReader;
+pub use read::stream::StreamReader;
+pub use runtime::context::{Settings, backend_name};
+pub use runtime::monitor::{Monitor, Progress, Report, Warning, WarningKind};
+pub use write::{ArchiveWriter, CreateOptions, StreamWriter, create};
 
 /// The codec's insides, for this repository's benchmarks and fuzz targets.
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
-    pub use crate::block::{
+    pub use crate::codec::block::{
         BlockError, Decoder as BlockDecoder, Encoder as BlockEncoder, Method,
         default_size as default_block_size, encoder_memory,
     };
-    pub use crate::cpu::{Backend, BackendKind};
-    pub use crate::huffman::decoder::Decoder as HuffmanDecoder;
-    pub use crate::huffman::encoder::Encoder as HuffmanEncoder;
+    pub use crate::codec::cpu::{Backend, BackendKind};
+    pub use crate::codec::huffman::decoder::Decoder as HuffmanDecoder;
+    pub use crate::codec::huffman::encoder::Encoder as HuffmanEncoder;
 }

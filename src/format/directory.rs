@@ -76,7 +76,8 @@ impl Directory {
             let place = place(&mut reader, last.map(|(place, _)| place))?;
             let path = reader.string()?;
             require(path.len() <= MAX_PATH, "a path is past the limit")?;
-            let in_order = last.is_none_or(|(_, last)| crate::name::compare(last, path).is_le());
+            let in_order =
+                last.is_none_or(|(_, last)| crate::model::name::compare(last, path).is_le());
             require(in_order, "its pages are out of order")?;
             self.pages.push((place, path.to_vec()));
         }

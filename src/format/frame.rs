@@ -6,9 +6,9 @@ use super::header::SegmentHeader;
 use super::limits::MAX_METADATA_FRAME;
 use super::wire::Reader;
 use super::{Fault, SYNC, require};
-use crate::block::{self, Method};
-use crate::buffer::Buffer;
-use crate::checksum::crc32;
+use crate::codec::block::{self, Method};
+use crate::format::checksum::crc32;
+use crate::runtime::buffer::Buffer;
 
 pub const FRAME_HEADER_LEN: usize = 44;
 

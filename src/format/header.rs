@@ -3,7 +3,7 @@
 use super::limits::{MAX_BLOCK_SIZE, MIN_BLOCK_SIZE};
 use super::wire::Reader;
 use super::{Fault, SYNC, require};
-use crate::checksum::crc32;
+use crate::format::checksum::crc32;
 
 pub const HEADER_LEN: usize = 20;
 /// The sync mark and a zero, which is no frame's kind.

@@ -1,8 +1,8 @@
 //! Putting entries into index pages.
 
 use super::records::{self, Joiner, RecordWriter};
-use crate::entry::Entry;
-use crate::name;
+use crate::model::entry::Entry;
+use crate::model::name;
 
 /// Keeps entries in their compact stored form, since there may be millions.
 pub struct IndexBuilder {

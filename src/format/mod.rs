@@ -1,5 +1,6 @@
 //! The archive's bytes, as `docs/format.md` specifies them. Bytes in, values out; no I/O.
 
+pub mod checksum;
 pub mod directory;
 pub mod foreign;
 pub mod frame;
@@ -7,6 +8,7 @@ pub mod header;
 pub mod index;
 pub mod parity;
 pub mod records;
+pub mod reed_solomon;
 mod wire;
 
 /// Starts every segment header and every frame.
@@ -41,7 +43,7 @@ pub enum Fault {
     #[error("is malformed: {0}")]
     Malformed(&'static str),
     #[error("cannot be decoded: {0}")]
-    Undecodable(crate::block::BlockError),
+    Undecodable(crate::codec::block::BlockError),
     #[error("needs a later hufpack: it uses {0} {1}")]
     Unknown(&'static str, u64),
 }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::entry::{Attribute, Extent, Owner, Timestamp};
 use crate::format::wire::Reader;
+use crate::model::entry::{Attribute, Extent, Owner, Timestamp};
 
 const MISPLACED: Fault = Fault::Malformed("an entry has a field that its kind cannot have");
 

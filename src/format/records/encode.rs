@@ -1,9 +1,9 @@
 //! Entries to the original bytes of a frame.
 
 use super::*;
-use crate::entry::{Extent, Timestamp};
 use crate::format::wire::{put_number, put_step, put_string};
-use crate::name::common_prefix;
+use crate::model::entry::{Extent, Timestamp};
+use crate::model::name::common_prefix;
 
 /// A frame that is shorter than this has room for any one record.
 const ROOM_FOR_ONE_MORE: usize = MAX_METADATA_FRAME / 2;

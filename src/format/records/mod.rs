@@ -14,7 +14,7 @@ pub use encode::RecordWriter;
 
 use super::limits::*;
 use super::{Fault, require};
-use crate::entry::{Entry, EntryKind, EntryStatus, Extent};
+use crate::model::entry::{Entry, EntryKind, EntryStatus, Extent};
 
 /// The state of a record that does not close its entry. The others are [`STATUSES`].
 const CONTINUES: u8 = 4;
@@ -211,9 +211,9 @@ pub fn check(entry: &Entry) -> Result<(), &'static str> {
 #[derive(Default)]
 struct Previous {
     path: Vec<u8>,
-    modified: crate::entry::Timestamp,
-    changed: crate::entry::Timestamp,
-    owner: Option<std::sync::Arc<crate::entry::Owner>>,
+    modified: crate::model::entry::Timestamp,
+    changed: crate::model::entry::Timestamp,
+    owner: Option<std::sync::Arc<crate::model::entry::Owner>>,
     link: u64,
     block: u32,
     /// Where in `block` the last data extent ended.

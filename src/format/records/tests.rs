@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::entry::{Attribute, Extent, Owner, Timestamp};
+use crate::model::entry::{Attribute, Extent, Owner, Timestamp};
 
 fn varied_entries() -> Vec<Entry> {
     let mut file = Entry::file("a/file").with_modified(Timestamp::new(-5, 999_999_999));

@@ -1,0 +1,134 @@
+//! The loops that touch every symbol, once for each instruction set.
+//!
+//! Kernels work in whole blocks of [`BLOCK`] symbols and have no tails: callers round counts up,
+//! and ignore what comes of the extra symbols. Every kernel is safe to call with any arguments. It
+//! checks lengths that bound its accesses whatever the data, and panics if they fall short.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+#[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+mod neon;
+mod portable;
+mod routes;
+#[cfg(any(
+    target_arch = "x86_64",
+    all(target_arch = "aarch64", target_endian = "little")
+))]
+mod shuffles;
+#[cfg(any(
+    target_arch = "x86_64",
+    all(target_arch = "aarch64", target_endian = "little")
+))]
+mod vector_backend;
+
+use super::histogram::Counts;
+use super::table::SymbolSet;
+use crate::codec::cpu::Backend;
+
+/// Kernels take and give multiples of this many symbols.
+pub(super) const BLOCK: usize = 64;
+
+/// The most bits in a group's index.
+pub(super) const MAX_WIDTH: usize = 7;
+
+/// The symbols of a group, then anything up to the size of the widest.
+pub(super) type GroupSymbols = [u8; 1 << MAX_WIDTH];
+
+/// The bytes that must be readable after a kernel's input bits.
+pub(super) const READ_MARGIN: usize = 64;
+
+/// The bytes that a kernel may read or overwrite after its output bits.
+pub(super) const WRITE_MARGIN: usize = 64;
+
+/// Bits are numbered from the lowest of the first byte.
+pub(super) trait Kernels: Copy {
+    /// Fills `out` with the next byte of `left` for each 0 in `bitmap`, and of `right` for each 1.
+    /// Both must be at least as long as `out`.
+    fn merge(self, bitmap: &[u8], left: &[u8], right: &[u8], out: &mut [u8]);
+
+    /// [`merge`](Self::merge) where every byte on the left is `symbol`.
+    fn merge_with_symbol(self, bitmap: &[u8], symbol: u8, right: &[u8], out: &mut [u8]);
+
+    /// Fills `out` with the `symbols` at the indexes in `bits`, each of 1 to 7 bits' `width`.
+    fn unpack(self, bits: &[u8], width: usize, symbols: &GroupSymbols, out: &mut [u8]);
+
+    /// Counts the bytes of `input`, which may have any length. `scratch` must be twice as long.
+    fn histogram(self, input: &[u8], scratch: &mut [u8]) -> Counts;
+
+    /// Writes `ranks[symbol]` to `out` for each of `symbols`, which are all below `bound`.
+    fn translate(self, symbols: &[u8], ranks: &[u8; 256], bound: usize, out: &mut [u8]);
+
+    /// The inverse of [`merge`](Self::merge). Ranks below `pivot` get a 0 in `bitmap` and go to the
+    /// start of `children`; the others get a 1 and go to `right_at`.
+    ///
+    /// Up to a block of bytes after either child is overwritten. There must be room for all of
+    /// `ranks` at `right_at`.
+    fn split(
+        self,
+        ranks: &[u8],
+        pivot: u8,
+        bitmap: &mut [u8],
+        children: &mut [u8],
+        right_at: usize,
+    );
+
+    /// [`split`](Self::split) where only the right child is wanted.
+    fn split_off_right(self, ranks: &[u8], pivot: u8, bitmap: &mut [u8], right: &mut [u8]);
+
+    /// Writes the low `width` bits of `rank - first` for each of `ranks`.
+    fn pack(self, ranks: &[u8], first: u8, width: usize, bits: &mut [u8]);
+
+    /// Word by word, gathers the bits of `set` at the places of `members` into the low bits.
+    fn extract_bits(self, set: &SymbolSet, members: &SymbolSet) -> [u64; 4];
+
+    /// The inverse of [`extract_bits`](Self::extract_bits).
+    fn deposit_bits(self, bits: &[u64; 4], members: &SymbolSet) -> SymbolSet;
+
+    /// Writes the members of `set` in rising order. What follows them is overwritten.
+    fn list_symbols(self, set: &SymbolSet, out: &mut [u8; 256]);
+}
+
+/// Work that is written once and compiled for each backend.
+///
+/// `run`, and what it calls on its hot path, should be `#[inline(always)]`: only code that lands
+/// inside the backend's entry point may use the backend's instructions.
+pub(super) trait Job {
+    type Output;
+
+    fn run(self, kernels: impl Kernels) -> Self::Output;
+}
+
+/// Runs `job` on the kernels of `backend`.
+pub(super) fn dispatch<J: Job>(backend: Backend, job: J) -> J::Output {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(kernels) = avx512::Avx512::new(backend) {
+        return kernels.run(job);
+    } else if let Some(kernels) = avx2::Avx2::new(backend) {
+        return kernels.run(job);
+    }
+    #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+    if let Some(kernels) = neon::Neon::new(backend) {
+        return kernels.run(job);
+    }
+    debug_assert_eq!(backend, Backend::PORTABLE);
+    job.run(portable::Portable)
+}
+
+/// Calls `function::<WIDTH>` for a width that is known only at run time.
+macro_rules! with_width {
+    ($width:expr, $function:ident($($argument:expr),*)) => {
+        match $width {
+            1 => $function::<1>($($argument),*),
+            2 => $function::<2>($($argument),*),
+            3 => $function::<3>($($argument),*),
+            4 => $function::<4>($($argument),*),
+            5 => $function::<5>($($argument),*),
+            6 => $function::<6>($($argument),*),
+            7 => $function::<7>($($argument),*),
+            width => panic!("no group has indexes of {width} bits"),
+        }
+    };
+}
+use with_width;

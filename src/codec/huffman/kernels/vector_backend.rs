@@ -1,0 +1,71 @@
+//! The step from a checked [`Backend`](crate::codec::cpu::Backend) to functions that need its features.
+
+/// Defines the type `$kind`, whose [`Kernels`](super::Kernels) are the functions of the same names
+/// in the calling module. Those may enable `$features` and no others, and `BackendKind::$kind` must
+/// check for all of them.
+///
+/// `merge` and `split` each serve two kernels, with a const parameter that says whether the left
+/// child is in memory.
+macro_rules! define {
+    ($kind:ident, $features:literal) => {
+        /// Exists only on a processor with the features that this backend's functions enable.
+        #[derive(Clone, Copy)]
+        pub(super) struct $kind(());
+
+        impl $kind {
+            pub fn new(backend: $crate::codec::cpu::Backend) -> Option<Self> {
+                (backend.kind() == $crate::codec::cpu::BackendKind::$kind).then_some(Self(()))
+            }
+
+            pub fn run<J: super::Job>(self, job: J) -> J::Output {
+                #[target_feature(enable = $features)]
+                fn with_features<J: super::Job>(kernels: $kind, job: J) -> J::Output {
+                    job.run(kernels)
+                }
+                // SAFETY: `self` proves the features.
+                unsafe { with_features(self, job) }
+            }
+        }
+
+        impl super::Kernels for $kind {
+            super::vector_backend::forward! {
+                fn merge(bitmap: &[u8], left: &[u8], right: &[u8], out: &mut [u8])
+                    = merge::<true>(bitmap, 0, left, right, out);
+                fn merge_with_symbol(bitmap: &[u8], symbol: u8, right: &[u8], out: &mut [u8])
+                    = merge::<false>(bitmap, symbol, &[], right, out);
+                fn unpack(bits: &[u8], width: usize, symbols: &super::GroupSymbols, out: &mut [u8])
+                    = unpack(bits, width, symbols, out);
+                fn histogram(input: &[u8], scratch: &mut [u8]) -> super::Counts
+                    = histogram(input, scratch);
+                fn translate(symbols: &[u8], ranks: &[u8; 256], bound: usize, out: &mut [u8])
+                    = translate(symbols, ranks, bound, out);
+                fn split(ranks: &[u8], pivot: u8, bitmap: &mut [u8], out: &mut [u8], at: usize)
+                    = split::<true>(ranks, pivot, bitmap, out, at);
+                fn split_off_right(ranks: &[u8], pivot: u8, bitmap: &mut [u8], right: &mut [u8])
+                    = split::<false>(ranks, pivot, bitmap, right, 0);
+                fn pack(ranks: &[u8], first: u8, width: usize, bits: &mut [u8])
+                    = pack(ranks, first, width, bits);
+                fn extract_bits(set: &super::SymbolSet, members: &super::SymbolSet) -> [u64; 4]
+                    = extract_bits(set, members);
+                fn deposit_bits(bits: &[u64; 4], members: &super::SymbolSet) -> super::SymbolSet
+                    = deposit_bits(bits, members);
+                fn list_symbols(set: &super::SymbolSet, out: &mut [u8; 256])
+                    = list_symbols(set, out);
+            }
+        }
+    };
+}
+
+macro_rules! forward {
+    ($(fn $name:ident($($argument:ident: $type:ty),*) $(-> $output:ty)? = $call:expr;)*) => {$(
+        // Inlined into the tree walk, a kernel's loop would be short of registers.
+        #[inline(never)]
+        #[allow(unused_unsafe, reason = "a backend may borrow a portable kernel")]
+        fn $name(self, $($argument: $type),*) $(-> $output)? {
+            // SAFETY: `self` proves the features, and the kernels have no other requirement.
+            unsafe { $call }
+        }
+    )*};
+}
+
+pub(super) use {define, forward};

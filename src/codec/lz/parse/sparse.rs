@@ -1,0 +1,134 @@
+//! A stand-in for any parser in data of a few letters, where every short key recurs by chance.
+//!
+//! Such matches cost more than their bytes would as literals, and they hide the long ones that
+//! pay. Where a parser finds little else, this one takes over for a spell, with a long key.
+
+use super::draft::{Drafter, Found};
+use super::table::{Table, hash};
+use crate::codec::huffman::{code_lengths, histogram};
+use crate::codec::lz::expand::PIECE;
+use crate::codec::lz::simd::{STRIDE, Simd};
+use crate::codec::lz::window::Window;
+
+const SLOTS: usize = 1 << 18;
+const SHORTEST: usize = 12;
+const SHORTEST_RESUMED: usize = 6;
+/// A spell lasts this many bytes, or twice as many as the last if it follows that one directly.
+const FIRST_SPELL: usize = 1 << 10;
+const LONGEST_SPELL: usize = 512 << 10;
+
+pub struct OrSparse<'a, D> {
+    usual: D,
+    window: Window<'a>,
+    /// Most blocks never need the table, so it is made from `storage` on first use.
+    storage: Option<&'a mut Vec<u32>>,
+    table: Option<Table<'a, SLOTS>>,
+    spell: usize,
+    spell_end: usize,
+}
+
+impl<'a, D> OrSparse<'a, D> {
+    pub fn new(usual: D, window: Window<'a>, storage: &'a mut Vec<u32>) -> Self {
+        Self {
+            usual,
+            window,
+            storage: Some(storage),
+            table: None,
+            spell: 0,
+            spell_end: 0,
+        }
+    }
+}
+
+impl<D: Drafter> Drafter for OrSparse<'_, D> {
+    #[inline(always)]
+    fn draft(&mut self, simd: impl Simd, at: &mut usize, found: &mut [Found; PIECE]) -> usize {
+        let window = self.window;
+        if *at < self.spell_end
+            && let Some(table) = &mut self.table
+        {
+            return long_matches(simd, window, table.reborrow(), at, self.spell_end, found);
+        }
+        let count = simd.apart(
+            #[inline(always)]
+            || self.usual.draft(simd, at, found),
+        );
+        if count == PIECE && are_chance(window, found) {
+            self.spell = (2 * self.spell).clamp(FIRST_SPELL, LONGEST_SPELL);
+            self.spell_end = *at + self.spell;
+            if let Some(storage) = self.storage.take() {
+                self.table = Some(Table::new(storage, window.bytes().len()));
+            }
+        } else {
+            self.spell = 0;
+        }
+        count
+    }
+}
+
+/// Whether the matches cost more than a Huffman code for their bytes would.
+#[inline(always)]
+fn are_chance(window: Window, found: &[Found; PIECE]) -> bool {
+    /// A sequence's token, its offset class, and its share of long lengths.
+    const SEQUENCE_BITS: u32 = 11;
+    const SAMPLED: usize = PIECE / 8;
+    let matched: u32 = found.iter().map(|found| found.end - found.start).sum();
+    if matched as usize >= 8 * PIECE {
+        return false;
+    }
+    let (mut sample, mut cost) = ([[0; 4]; SAMPLED], 0);
+    for (bytes, [earlier @ .., last]) in sample.iter_mut().zip(found.as_chunks::<8>().0) {
+        *bytes = window.u32(last.start as usize).to_le_bytes();
+        // An offset that recurs is no accident, and is next to free.
+        if earlier.iter().all(|found| found.offset != last.offset) {
+            cost += SEQUENCE_BITS + last.offset.ilog2().saturating_sub(3);
+        }
+    }
+    let counts = histogram(sample.as_flattened());
+    let lengths = counts.iter().zip(code_lengths(&counts));
+    let bits: u32 = lengths
+        .map(|(count, length)| count * u32::from(length))
+        .sum();
+    bits * matched < cost * 4 * PIECE as u32
+}
+
+#[inline(always)]
+fn long_matches(
+    simd: impl Simd,
+    window: Window,
+    mut table: Table<SLOTS>,
+    position: &mut usize,
+    end: usize,
+    found: &mut [Found; PIECE],
+) -> usize {
+    let (mut at, mut count) = (*position, 0);
+    // A match often goes on after one changed letter.
+    let (mut resume, mut repeat) = (0, 1);
+    while count < PIECE
+        && at < end
+        && let Some(spot) = window.spot(at)
+    {
+        let key = hash(spot.word(0), 8) ^ hash(spot.word(4).swap_bytes(), 8);
+        let mut offset = table.distance(key, at);
+        let mut shortest = SHORTEST;
+        if at == resume {
+            (offset, shortest) = (repeat, SHORTEST_RESUMED);
+        }
+        if offset as usize <= at
+            && let (offset, mut len) = spot.measure(simd, 0, offset)
+            && len >= shortest
+        {
+            if len == STRIDE {
+                len = window.full_match(simd, at - offset as usize, at);
+            }
+            found[count] = Found::new(at, at + len, offset);
+            (at, count) = (at + len + 1, count + 1);
+            (resume, repeat) = (at, offset);
+        } else {
+            // Steps chosen by content let the table cover more of the block, as in `skip`.
+            at += 1 + ((key >> 24) as usize % 4);
+        }
+    }
+    *position = at;
+    count
+}

@@ -1,0 +1,6 @@
+//! Bytes to coded blocks and back. It does no I/O, and builds for any target.
+
+pub mod block;
+pub mod cpu;
+pub mod huffman;
+pub mod lz;

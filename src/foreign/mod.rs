@@ -1,0 +1,4 @@
+//! Other archive formats, in and out.
+
+#[cfg(feature = "tar")]
+pub mod tar;

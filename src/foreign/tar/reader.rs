@@ -1,0 +1,331 @@
+//! Reading a tar file from front to back, a member at a time.
+
+use std::collections::HashSet;
+use std::fmt::Display;
+use std::io::{self, BufRead, Read};
+
+use super::Parsed;
+use super::compression::{OtherData, skip_zeros};
+use super::header::{self, BLOCK, Header, flag, padding, until_zero};
+use super::keywords::Keywords;
+use super::pax::{decimal, take_record};
+use super::sparse::{Map, Ranges, SparseKeywords};
+use crate::format::limits::MAX_FILE_SIZE;
+use crate::model::error::{Error, ErrorKind, Result, grouped};
+use crate::model::name::escape;
+use crate::runtime::context::Context;
+use crate::runtime::monitor::WarningKind;
+
+/// The long names and pax records of one member. Old sparse maps are what makes these large.
+const MAX_EXTENSIONS: u64 = 32 << 20;
+/// All global pax records together. Each member starts from a copy of what they say.
+const MAX_GLOBAL_EXTENSIONS: u64 = 64 << 10;
+/// No more keywords than this are remembered as having been reported.
+const MAX_REPORTED_KEYWORDS: usize = 1024;
+
+/// A member can have any number of unknown keywords, and the message for each has its path.
+const MAX_REPORTED_PATH: usize = 256;
+
+/// A header, and what the headers before it have added.
+pub struct Member {
+    pub header: Header,
+    pub keywords: Keywords,
+    pub path: Vec<u8>,
+    pub target: Vec<u8>,
+}
+
+/// As a `Read`, it gives the present member's data, and fails if that is cut short.
+pub struct Reader<'a, R> {
+    input: R,
+    label: &'a str,
+    context: &'a Context,
+    position: u64,
+    /// Where the last header starts, and the last member's path, for messages.
+    header_position: u64,
+    last_path: Vec<u8>,
+    /// What is left of the present member's data.
+    unread: u64,
+    globals: Keywords,
+    global_room: u64,
+    reported_keywords: HashSet<[u8; 16]>,
+}
+
+impl<'a, R: BufRead> Reader<'a, R> {
+    pub fn new(input: R, label: &'a str, context: &'a Context) -> Self {
+        Self {
+            input,
+            label,
+            context,
+            position: 0,
+            header_position: 0,
+            last_path: Vec::new(),
+            unread: 0,
+            globals: Keywords::default(),
+            global_room: MAX_GLOBAL_EXTENSIONS,
+            reported_keywords: HashSet::new(),
+        }
+    }
+
+    pub fn unread(&self) -> u64 {
+        self.unread
+    }
+
+    pub fn failure(&self, cause: io::Error) -> Error {
+        let place = match self.last_path.is_empty() {
+            true => String::new(),
+            false => format!(", in or after {}", escape(&self.last_path)),
+        };
+        super::input::failure(self.label, place, cause)
+    }
+
+    pub fn damage(&self, complaint: impl Display) -> Error {
+        let (label, position) = (self.label, grouped(self.header_position));
+        let message = format_args!("{label}: bad tar header at byte {position}: {complaint}");
+        Error::new(ErrorKind::Damaged, message)
+    }
+
+    fn checked<T>(&self, parsed: Parsed<T>) -> Result<T> {
+        parsed.map_err(|complaint| self.damage(complaint))
+    }
+
+    fn block(&mut self) -> Result<[u8; BLOCK]> {
+        let mut block = [0; BLOCK];
+        let read = self.input.read_exact(&mut block);
+        read.map_err(|cause| self.failure(cause))?;
+        self.position += BLOCK as u64;
+        Ok(block)
+    }
+
+    /// Passes over the rest of the data and its padding, and returns whether the input goes on.
+    fn skip_to_header(&mut self) -> io::Result<bool> {
+        self.unread += padding(self.position.wrapping_add(self.unread));
+        io::copy(self, &mut io::sink())?;
+        Ok(!self.input.fill_buf()?.is_empty())
+    }
+
+    /// `None` at the end of the input.
+    fn next_header(&mut self) -> Result<Option<Header>> {
+        self.context.check_cancelled()?;
+        if !self.skip_to_header().map_err(|cause| self.failure(cause))? {
+            return Ok(None);
+        }
+        self.header_position = self.position;
+        match Header(self.block()?) {
+            header if header.is_sound() || header.is_blank() => Ok(Some(header)),
+            _ => Err(self.damage("it fails its checksum")),
+        }
+    }
+
+    /// `None` at the end, when all of the input has been read and checked.
+    pub fn next_member(&mut self) -> Result<Option<Member>> {
+        let (mut path, mut target, mut records) = (None, None, Vec::new());
+        let mut room = MAX_EXTENSIONS;
+        let header = loop {
+            let header = self.next_header()?;
+            let Some(header) = header.filter(|header| !header.is_blank()) else {
+                if room < MAX_EXTENSIONS {
+                    return Err(self.failure(io::ErrorKind::UnexpectedEof.into()));
+                }
+                return self.finish().map(|()| None);
+            };
+            match header.flag() {
+                flag::GNU_LONG_NAME => path = Some(self.extension(&header, &mut room)?),
+                flag::GNU_LONG_TARGET => target = Some(self.extension(&header, &mut room)?),
+                flag::PAX | flag::SOLARIS_PAX => {
+                    records.push(self.extension(&header, &mut room)?);
+                }
+                flag::PAX_GLOBAL => self.take_globals(&header)?,
+                _ => break header,
+            }
+        };
+        let mut keywords = self.globals.clone();
+        let mut unknown = Vec::new();
+        for records in &records {
+            unknown.extend(self.take_records(&mut keywords, records)?);
+        }
+        let long = |text: Option<Vec<u8>>| text.map(|text| until_zero(&text).to_vec());
+        let path = (keywords.sparse.path.take().or(keywords.path.take()))
+            .or(long(path))
+            .unwrap_or_else(|| header.path());
+        let target = (keywords.target.take().or(long(target)))
+            .unwrap_or_else(|| header.text(header::TARGET).to_vec());
+        self.report_keywords(unknown, escape(&path[..path.len().min(MAX_REPORTED_PATH)]));
+        self.last_path.clone_from(&path);
+        self.unread = match header.flag() {
+            // Old programs state a size for these, though no data follows. As in GNU tar, only a pax
+            // record gives a link some.
+            flag::HARD_LINK => keywords.size.unwrap_or(0),
+            flag::SYMLINK..=flag::FIFO => 0,
+            _ => self.checked((keywords.size).map_or_else(|| header.number(header::SIZE), Ok))?,
+        };
+        if self.unread > MAX_FILE_SIZE {
+            return Err(self.damage("a size is out of range"));
+        }
+        Ok(Some(Member {
+            header,
+            keywords,
+            path,
+            target,
+        }))
+    }
+
+    /// The data of a header that only adds to others. Memory is taken as the bytes arrive.
+    fn extension(&mut self, header: &Header, room: &mut u64) -> Result<Vec<u8>> {
+        self.unread = self.checked(header.number(header::SIZE))?;
+        let left = room.checked_sub(self.unread.max(BLOCK as u64));
+        *room = left.ok_or_else(|| self.damage("its long name or pax records are too long"))?;
+        let mut bytes = Vec::new();
+        let read = self.read_to_end(&mut bytes);
+        read.map_err(|cause| self.failure(cause))?;
+        Ok(bytes)
+    }
+
+    fn take_globals(&mut self, header: &Header) -> Result<()> {
+        let (mut globals, mut room) = (std::mem::take(&mut self.globals), self.global_room);
+        let records = self.extension(header, &mut room)?;
+        let unknown = self.take_records(&mut globals, &records)?;
+        self.report_keywords(unknown, "a global header");
+        (self.globals, self.global_room) = (globals, room);
+        Ok(())
+    }
+
+    /// Returns the keywords that are not carried over.
+    fn take_records<'r>(
+        &self,
+        keywords: &mut Keywords,
+        mut records: &'r [u8],
+    ) -> Result<Vec<&'r [u8]>> {
+        let mut unknown = Vec::new();
+        while records.iter().any(|&byte| byte != 0) {
+            let (keyword, value) = self.checked(take_record(&mut records))?;
+            let is_known = keywords.take(keyword, value).map_err(|complaint| {
+                self.damage(format_args!("{complaint} in {}", escape(keyword)))
+            })?;
+            unknown.extend((!is_known).then_some(keyword));
+        }
+        Ok(unknown)
+    }
+
+    fn report_keywords(&mut self, keywords: Vec<&[u8]>, place: impl Display) {
+        for keyword in keywords {
+            if self.reported_keywords.len() == MAX_REPORTED_KEYWORDS {
+                self.reported_keywords.clear();
+            }
+            if (self.reported_keywords).insert(crate::model::name::fingerprint(keyword)) {
+                // POSIX has readers ignore a comment, and `git archive` always writes one.
+                let kind = match keyword {
+                    b"comment" => WarningKind::Notice,
+                    _ => WarningKind::Skipped,
+                };
+                let (label, keyword) = (self.label, escape(keyword));
+                let message = format_args!(
+                    "{label}: the pax keyword {keyword} is left out, first from {place}"
+                );
+                self.context.warn(kind, None, message);
+            }
+        }
+    }
+
+    /// The present member's size, and the ranges that its data fills. Call it before reading data.
+    pub fn layout(&mut self, header: &Header, keywords: SparseKeywords) -> Result<(u64, Ranges)> {
+        let SparseKeywords { mut map, size, .. } = keywords;
+        let size = if header.flag() == flag::GNU_SPARSE {
+            let mut goes_on = self.checked(map.push_old(&header.0[header::SPARSE_MAP]))?;
+            while goes_on {
+                let block = self.block()?;
+                goes_on = self.checked(map.push_old(&block))?;
+            }
+            self.checked(header.number(header::SPARSE_SIZE))?
+        } else if keywords.is_present {
+            if keywords.version.0 == 1 {
+                self.read_leading_map(&mut map)?;
+            }
+            self.checked(size.ok_or("a sparse file has no size"))?
+        } else {
+            self.checked(map.push(0).and_then(|()| map.push(self.unread)))?;
+            self.unread
+        };
+        Ok((size, self.checked(map.finish(size, self.unread))?))
+    }
+
+    /// Form 1.0: a count and then the map, a number to a line, padded to a block.
+    fn read_leading_map(&mut self, map: &mut Map) -> Result<()> {
+        const LONGEST_NUMBER: usize = 20;
+        let (mut digits, mut wanted) = (Vec::new(), None);
+        while wanted != Some(0) {
+            let left = self.unread.checked_sub(BLOCK as u64);
+            self.unread = self.checked(left.ok_or("a sparse map is longer than its member"))?;
+            for byte in self.block()? {
+                if wanted == Some(0) {
+                    break;
+                } else if byte != b'\n' && digits.len() <= LONGEST_NUMBER {
+                    digits.push(byte);
+                    continue;
+                }
+                let number: u64 = self.checked(decimal(&digits))?;
+                digits.clear();
+                wanted = Some(match wanted {
+                    None => number.saturating_mul(2),
+                    Some(wanted) => self.checked(map.push(number)).map(|()| wanted - 1)?,
+                });
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads on from the first blank block to the end, where a compressed file has its checksum.
+    fn finish(&mut self) -> Result<()> {
+        let label = self.label;
+        let (kind, message) = match self.read_past_the_end() {
+            Ok((_, 1..)) if self.header_position == 0 => {
+                let message = format_args!("{label} starts with zeros, and is not a tar file");
+                return Err(Error::new(ErrorKind::NotAnArchive, message));
+            }
+            Ok((zeros, rest @ 1..)) => {
+                let (rest, from) = (grouped(rest), grouped(self.position + zeros));
+                let message = format!(
+                    "has data after its end marker; {rest} bytes from byte {from} are left out"
+                );
+                (WarningKind::Skipped, message)
+            }
+            Ok((zeros, 0)) if zeros >= BLOCK as u64 => return Ok(()),
+            Ok(_) => (
+                WarningKind::Damaged,
+                "lacks its end marker, and may be cut short".into(),
+            ),
+            Err(cause) if cause.get_ref().is_some_and(|cause| cause.is::<OtherData>()) => (
+                WarningKind::Skipped,
+                "has data after its end marker, which is left out".into(),
+            ),
+            Err(cause) => return Err(self.failure(cause)),
+        };
+        self.context
+            .warn(kind, None, format_args!("{label} {message}"));
+        Ok(())
+    }
+
+    /// The number of zeros, and of the bytes after them. If no member came before, one is enough.
+    fn read_past_the_end(&mut self) -> io::Result<(u64, u64)> {
+        match skip_zeros(&mut self.input)? {
+            (zeros, Some(_)) if self.header_position == 0 => Ok((zeros, 1)),
+            (zeros, _) => Ok((zeros, io::copy(&mut self.input, &mut io::sink())?)),
+        }
+    }
+}
+
+impl<R: BufRead> Read for Reader<'_, R> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let wanted = self.unread.min(out.len() as u64) as usize;
+        if wanted == 0 {
+            return Ok(0);
+        }
+        self.context.check_cancelled()?;
+        let len = self.input.read(&mut out[..wanted])?;
+        if len == 0 {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        self.unread -= len as u64;
+        self.position += len as u64;
+        Ok(len)
+    }
+}

@@ -1,0 +1,6 @@
+//! The values that every other room speaks of: entries, their names, selections and errors.
+
+pub mod entry;
+pub mod error;
+pub mod name;
+pub mod select;

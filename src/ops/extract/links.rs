@@ -1,0 +1,170 @@
+//! Hard links. A file's first name gets the content, and its later names wait for that.
+//!
+//! Where the first name fails, a later one needs the content instead. A pipe brings it only once,
+//! and keeping every linked file's blocks could take as much room as the archive. So they are kept
+//! only where the first name is not expected to serve.
+
+use std::collections::{HashMap, HashSet};
+
+use rustix::fs::{Access, AtFlags, OFlags, accessat, linkat};
+
+use super::Existing;
+use super::place::{Refusal, Site, Target};
+use crate::format::records::Record;
+use crate::model::entry::{Entry, EntryKind, LinkKey};
+use crate::model::error::Result;
+use crate::model::name;
+use crate::read::content::scatter::Scatter;
+use crate::runtime::pipeline::lock;
+use crate::sys::Errno;
+use crate::sys::root::RootCursor;
+use crate::sys::status::Status;
+
+/// No more later names than this wait at a time.
+const MOST_WAITING: usize = 1 << 16;
+
+#[derive(Default)]
+pub struct HardLinks {
+    first_names: HashMap<LinkKey, FirstName>,
+    waiting: Vec<(Entry, Target)>,
+}
+
+struct FirstName {
+    path: Vec<u8>,
+    /// Whether the archive can give the content again.
+    is_kept: bool,
+}
+
+impl HardLinks {
+    /// Takes `entry` if it is a later name, and says whether it was.
+    pub fn defer(&mut self, entry: &Entry, target: Target) -> bool {
+        let is_later = self.first_names.contains_key(&(entry.segment, entry.link));
+        if is_later {
+            self.waiting.push((entry.clone(), target));
+        }
+        is_later
+    }
+
+    pub fn set_first(&mut self, entry: &Entry, target: Target, is_kept: bool) {
+        let path = target.path(entry).to_vec();
+        self.first_names
+            .insert((entry.segment, entry.link), FirstName { path, is_kept });
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.waiting.len() >= MOST_WAITING
+    }
+
+    /// Says that another file is taking the name `path`. No name may be waiting.
+    pub fn forget(&mut self, path: &[u8]) {
+        self.first_names.retain(|_, first| first.path != path);
+    }
+
+    /// Waits for the workers, and makes the links that were waiting for them.
+    pub fn settle(
+        &mut self,
+        site: &Site,
+        cursor: &mut RootCursor,
+        scatter: &mut Scatter<Site>,
+    ) -> Result<()> {
+        loop {
+            scatter.drain()?;
+            if self.waiting.is_empty() {
+                return Ok(());
+            }
+            // Where a name takes over from the first, the rest wait again.
+            let mut promoted = HashSet::new();
+            for (entry, target) in std::mem::take(&mut self.waiting) {
+                site.context.check_cancelled()?;
+                let key = (entry.segment, entry.link);
+                if promoted.contains(&key) {
+                    self.waiting.push((entry, target));
+                    continue;
+                }
+                let first = self.first_names.get_mut(&key).expect("it came first");
+                let has_failed = lock(&site.failures).links.remove(&key);
+                if has_failed || !first.serve(site, cursor, &entry, target)? {
+                    first.path = target.path(&entry).to_vec();
+                    promoted.insert(key);
+                    scatter.begin(Record::whole(entry), target)?;
+                }
+            }
+        }
+    }
+}
+
+impl FirstName {
+    /// Deals with a later name, or returns false if that needs the content from the archive.
+    fn serve(
+        &mut self,
+        site: &Site,
+        cursor: &mut RootCursor,
+        entry: &Entry,
+        target: Target,
+    ) -> Result<bool> {
+        let mut outcome = self.link(site, cursor, entry, target);
+        if let Err(Refusal::System(
+            cause @ (Errno::PERM | Errno::NOTSUP | Errno::NOSYS | Errno::MLINK | Errno::XDEV),
+        )) = outcome
+        {
+            site.restorer
+                .tally("hard links, which became copies,", entry, Err(cause));
+            if self.is_kept || entry.kind != EntryKind::File {
+                return Ok(false);
+            }
+            outcome = site.place_copy(cursor, &self.path, entry, target);
+            if outcome.is_ok() {
+                // The names to come may be able to link to this one.
+                self.path = target.path(entry).to_vec();
+            }
+        }
+        site.context.advance(entry.size);
+        site.conclude(entry, target, outcome)?;
+        // The first name still serves, whatever became of this one.
+        lock(&site.failures)
+            .links
+            .remove(&(entry.segment, entry.link));
+        Ok(true)
+    }
+
+    fn link(
+        &self,
+        site: &Site,
+        cursor: &mut RootCursor,
+        entry: &Entry,
+        target: Target,
+    ) -> Result<(), Refusal> {
+        let (path, (parent, first)) = (target.path(entry), name::split(&self.path));
+        let parent = site.root.open_directory(parent, OFlags::PATH)?;
+        let (directory, name) = cursor.enter(&site.root, path)?;
+        let link = |name: &[u8]| linkat(&parent, first, directory.handle(), name, AtFlags::empty());
+        let occupant = match link(name) {
+            Err(Errno::EXIST) => site.check_name(directory, name, target)?,
+            linked => return Ok(linked?),
+        };
+        // Renaming one name of a file over another does nothing, and would leave the temporary one.
+        let identity = Status::at(&parent, first)?.stamp.identity;
+        if occupant.is_some_and(|occupant| occupant.stamp.identity == identity) {
+            return Ok(());
+        }
+        let (staged, ()) = site.stage(directory, link)?;
+        site.publish(staged, directory, path, target, || Ok(()))
+    }
+}
+
+/// Whether the first name `entry` can be expected to give later names all that they need.
+pub fn will_serve(site: &Site, cursor: &mut RootCursor, entry: &Entry, target: Target) -> bool {
+    // Only content from the archive counts towards the limit, or makes a broken file.
+    if site.options.keep_broken || site.options.max_size != u64::MAX {
+        return false;
+    }
+    let Ok((directory, name)) = cursor.enter(&site.root, target.path(entry)) else {
+        return false;
+    };
+    let may_replace = target.supersedes || site.options.existing == Existing::Overwrite;
+    let is_free = match Status::at(directory.handle(), name) {
+        Ok(status) => may_replace && !status.is(EntryKind::Directory),
+        Err(cause) => cause == Errno::NOENT,
+    };
+    is_free && accessat(directory.handle(), ".", Access::WRITE_OK, AtFlags::empty()).is_ok()
+}

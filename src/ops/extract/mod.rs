@@ -1,0 +1,168 @@
+//! Restoring entries to a directory.
+//!
+//! One thread decides, in order, what becomes of each entry and makes the directories. Workers
+//! write everything else. Hard links follow, and directories get their metadata last.
+
+mod claims;
+mod directories;
+mod files;
+mod links;
+mod place;
+mod plan;
+mod replace;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::model::error::{Error, Result};
+use crate::model::name::escape_path;
+use crate::model::select::{Matcher, Selection};
+use crate::read::archive::Archive;
+use crate::read::forward::read_forward;
+use crate::read::index::merge::segments_wanted;
+use crate::runtime::monitor::Report;
+use crate::sys::root::Root;
+use place::Site;
+use plan::Planner;
+
+/// What to do where an entry's name is taken. Directories are merged in any case.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Existing {
+    /// Keep what is there, and report a problem.
+    #[default]
+    Report,
+    /// Keep what is there.
+    Skip,
+    /// Replace it, whole or not at all. A directory that holds anything is never replaced.
+    Overwrite,
+}
+
+/// Options for getting entries out of an archive.
+#[derive(Clone, Debug)]
+pub struct ExtractOptions {
+    pub(crate) selection: Selection,
+    pub(crate) strip_components: usize,
+    pub(crate) existing: Existing,
+    pub(crate) keep_broken: bool,
+    pub(crate) same_owner: bool,
+    pub(crate) numeric_owner: bool,
+    pub(crate) max_size: u64,
+}
+
+impl Default for ExtractOptions {
+    fn default() -> Self {
+        Self {
+            selection: Selection::new(),
+            strip_components: 0,
+            existing: Existing::Report,
+            keep_broken: false,
+            same_owner: true,
+            numeric_owner: false,
+            max_size: u64::MAX,
+        }
+    }
+}
+
+impl ExtractOptions {
+    /// Everything, with nothing replaced.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    setters! {
+        /// Which entries.
+        selection: Selection,
+        /// Drops this many components from the start of each path, and the entries that have no more.
+        strip_components: usize,
+        /// What to do where a name is taken.
+        existing: Existing,
+        /// Keeps what there is of a file that is not whole, with `.broken` after its name.
+        keep_broken: bool,
+        /// Whether root restores owners, and with them setuid and setgid bits. On by default.
+        /// Other users never do.
+        same_owner: bool,
+        /// Goes by the owners' stored numbers even where their names are known here.
+        numeric_owner: bool,
+        /// Stops with an error before the files' sizes add up to more than this.
+        max_size: u64,
+    }
+
+    /// Where in `path` the part to keep starts, unless nothing is left.
+    pub(crate) fn kept_from(&self, path: &[u8]) -> Option<usize> {
+        match self.strip_components.checked_sub(1) {
+            None => Some(0),
+            Some(last) => memchr::memchr_iter(b'/', path)
+                .nth(last)
+                .map(|slash| slash + 1),
+        }
+    }
+}
+
+impl Archive {
+    /// Restores entries under `directory`, which is made if need be. Nothing outside it is written,
+    /// linked or changed, and no file is left under its name with wrong or partial content.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the disk is full or the size limit is reached, and, after all else is done, if a
+    /// pattern has matched nothing. What goes wrong with one entry is a problem in the report.
+    pub fn extract(
+        &mut self,
+        directory: impl AsRef<Path>,
+        options: &ExtractOptions,
+    ) -> Result<Report> {
+        let (directory, selection) = (directory.as_ref(), &options.selection);
+        if !self.is_pipe() {
+            segments_wanted(
+                selection,
+                self.catalog()?.segments.len() as u32,
+                &self.origin.label,
+            )?;
+        }
+        self.announce_total(selection)?;
+        let root = Root::open(directory).map_err(|cause| {
+            Error::io(
+                format_args!("cannot extract into {}", escape_path(directory)),
+                cause,
+            )
+        })?;
+        let site = Arc::new(Site::new(&self.origin.context, root, directory, options));
+        let matcher = self
+            .is_pipe()
+            .then(|| Matcher::new(selection))
+            .transpose()?;
+        let mut planner = Planner::new(&site, matcher);
+        let mut scatter = match self.is_pipe() {
+            true => self.forward_scatter(Arc::clone(&site)),
+            false => self.indexed_scatter(Arc::clone(&site))?,
+        };
+        scatter.limit = options.max_size;
+
+        let selected = if self.is_pipe() {
+            let outline = read_forward(
+                self.input()?,
+                &mut planner,
+                &mut scatter,
+                selection.last_segment,
+            );
+            outline.map(|outline| {
+                segments_wanted(selection, outline.segments, &self.origin.label)
+                    .and(planner.check_matches(&self.origin.label))
+            })
+        } else {
+            self.offer_all(selection, &mut planner, &mut scatter)
+                .map(|entries| entries.finish())
+        };
+        let selected =
+            selected.and_then(|selected| planner.settle(&mut scatter).map(|()| selected));
+        drop(scatter);
+        self.origin.context.check_cancelled()?;
+        planner.finish();
+        selected??;
+        if !self.is_pipe() && !selection.has_patterns() && selection.last_segment.is_none() {
+            self.check_other_frames()?;
+        }
+        Ok(self.report())
+    }
+}

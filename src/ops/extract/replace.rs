@@ -1,0 +1,82 @@
+//! Replacing small files in groups.
+//!
+//! Each must be on the disk before it takes another's place, and waiting for one after another would
+//! take many times as long as writing them. So a group is sent on its way, and then waited for.
+
+use std::os::fd::OwnedFd;
+
+use super::Existing;
+use super::place::{Site, Target};
+use crate::model::entry::Entry;
+use crate::model::error::Result;
+use crate::sys::root::{Entered, RootCursor};
+use crate::sys::staged::Staged;
+use crate::sys::{self, writeback};
+
+const MOST_FILES: usize = 64;
+const MOST_BYTES: u64 = 4 << 20;
+
+/// The files that one job has staged to take the places of others.
+#[derive(Default)]
+pub struct Replacements {
+    /// How many may wait, once that has been worked out.
+    room: Option<usize>,
+    waiting: Vec<Replacement>,
+}
+
+pub struct Replacement {
+    pub staged: Staged,
+    pub file: OwnedFd,
+    pub entry: Entry,
+    pub target: Target,
+}
+
+impl Replacements {
+    /// Whether `entry`, which is staged in `directory`, is to wait for others.
+    pub fn takes(&mut self, site: &Site, directory: &Entered, entry: &Entry) -> bool {
+        site.options.existing == Existing::Overwrite
+            && entry.is_whole()
+            && *self.room.get_or_insert_with(|| room(site, directory)) > 1
+    }
+
+    pub fn push(&mut self, replacement: Replacement) {
+        writeback::begin(&replacement.file);
+        self.waiting.push(replacement);
+    }
+
+    pub fn are_due(&self) -> bool {
+        let bytes: u64 = self.waiting.iter().map(|it| it.entry.size).sum();
+        !self.waiting.is_empty() && (Some(self.waiting.len()) == self.room || bytes >= MOST_BYTES)
+    }
+
+    /// Syncs them, and gives each its name.
+    pub fn publish(&mut self, site: &Site, cursor: &mut RootCursor) -> Result<()> {
+        let waiting = std::mem::take(self).waiting;
+        // A rename between two syncs would give the file system's journal more to write.
+        let synced: Vec<_> = waiting.iter().map(|it| writeback::sync(&it.file)).collect();
+        for (file, synced) in waiting.into_iter().zip(synced) {
+            let (entry, target) = (&file.entry, file.target);
+            let path = target.path(entry);
+            let outcome = match synced.and_then(|()| cursor.enter(&site.root, path)) {
+                Ok((directory, _)) => site.publish(file.staged, directory, path, target, || Ok(())),
+                Err(cause) => Err(cause.into()),
+            };
+            site.conclude(entry, target, outcome)?;
+        }
+        Ok(())
+    }
+}
+
+/// Files that wait are open, and are on the disk twice. That must not be what fills it.
+fn room(site: &Site, directory: &Entered) -> usize {
+    let workers = site.context.threads;
+    let has_space = rustix::fs::fstatvfs(directory.handle()).is_ok_and(|free| {
+        let has_inodes = free.f_files == 0 || free.f_favail > (4 * workers * MOST_FILES) as u64;
+        has_inodes && free.f_bavail.saturating_mul(free.f_frsize) > 4 * workers as u64 * MOST_BYTES
+    });
+    if has_space {
+        sys::spare_files(workers).min(MOST_FILES)
+    } else {
+        0
+    }
+}

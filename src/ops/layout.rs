@@ -1,0 +1,68 @@
+//! Where an archive's bytes went.
+
+use crate::codec::block::Method;
+use crate::format::frame::FrameKind;
+use crate::format::header::HEADER_LEN;
+use crate::model::error::Result;
+use crate::read::archive::Archive;
+use crate::read::scan::{Event, Scanner};
+
+/// A segment's header or one of its frames.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Region {
+    /// Counted from 1.
+    pub segment: u32,
+    /// `header`, `entries`, `block`, `index`, `trailer`, `parity` or `unknown`.
+    pub kind: &'static str,
+    /// How it is coded: `stored`, `huffman`, `lz`, `filtered-lz` or `unknown`.
+    pub method: &'static str,
+    /// Where it starts in the archive.
+    pub position: u64,
+    /// The bytes that it takes there.
+    pub len: u64,
+    /// The bytes that it decodes to.
+    pub original_len: u64,
+}
+
+impl Archive {
+    /// The archive's regions from front to back. Blocks are not decoded.
+    ///
+    /// # Errors
+    ///
+    /// Fails only if the archive cannot be read at all.
+    pub fn layout(&mut self) -> Result<Vec<Region>> {
+        let mut scanner = Scanner::new(self.input()?);
+        let (mut regions, mut segment) = (Vec::new(), 0);
+        while let Some(event) = scanner.next_event()? {
+            segment += u32::from(matches!(event, Event::Start(..)));
+            regions.push(match event {
+                Event::Start(position, _) => Region {
+                    segment,
+                    kind: "header",
+                    method: Method::Stored.name(),
+                    position,
+                    len: HEADER_LEN as u64,
+                    original_len: HEADER_LEN as u64,
+                },
+                Event::Frame(frame) => Region {
+                    segment,
+                    kind: match frame.header.kind {
+                        FrameKind::ENTRIES => "entries",
+                        FrameKind::BLOCK => "block",
+                        FrameKind::PAGE | FrameKind::DIRECTORY => "index",
+                        FrameKind::TRAILER => "trailer",
+                        FrameKind::PARITY => "parity",
+                        _ => "unknown",
+                    },
+                    method: Method::from_id(frame.header.method).map_or("unknown", Method::name),
+                    position: frame.position,
+                    len: frame.header.len(),
+                    original_len: frame.header.original_len.into(),
+                },
+                Event::End => continue,
+            });
+        }
+        Ok(regions)
+    }
+}

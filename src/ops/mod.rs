@@ -1,0 +1,9 @@
+//! The operations on whole archives.
+
+pub mod append;
+pub mod cat;
+pub mod diff;
+pub mod extract;
+pub mod layout;
+pub mod repair;
+pub mod verify;

@@ -1,0 +1,5 @@
+//! Which entries count.
+
+pub mod catalog;
+pub mod merge;
+pub mod rebuild;

@@ -1,0 +1,8 @@
+//! Getting entries and content out of an archive: by its index, or from front to back.
+
+pub mod archive;
+pub mod content;
+pub mod forward;
+pub mod index;
+pub mod scan;
+pub mod stream;

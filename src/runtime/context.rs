@@ -1,0 +1,203 @@
+//! The settings that every operation takes, and the running form that its threads share.
+
+use std::fmt::Display;
+use std::num::NonZero;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+use crate::codec::cpu::Backend;
+use crate::model::entry::Entry;
+use crate::model::error::{Error, Result};
+use crate::runtime::monitor::{Monitor, Report, Warning, WarningKind};
+use crate::runtime::pipeline::{Permits, Pool, lock};
+use crate::runtime::undo::Step;
+
+const MAX_THREADS: usize = 1024;
+const MAX_SCOUTS: usize = 8;
+
+/// The resources that an operation may use, and who watches it. None of them changes its result.
+#[derive(Clone, Debug, Default)]
+pub struct Settings {
+    threads: usize,
+    io_threads: usize,
+    memory: Option<u64>,
+    monitor: Monitor,
+}
+
+impl Settings {
+    /// Every core that the process may use, a quarter of the memory, and no monitor.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The threads that code and decode blocks, or 0 for one a core.
+    #[must_use]
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.threads = threads.min(MAX_THREADS);
+        self
+    }
+
+    /// How many files are read at once when creating, or 0 for one a thread, with read-ahead
+    /// for those that are not in the cache.
+    #[must_use]
+    pub fn io_threads(mut self, threads: usize) -> Self {
+        self.io_threads = threads.min(MAX_THREADS);
+        self
+    }
+
+    /// The bytes that blocks in progress may take. One block is always let through.
+    #[must_use]
+    pub fn memory(mut self, bytes: u64) -> Self {
+        self.memory = Some(bytes);
+        self
+    }
+
+    /// Who hears of warnings and progress, and may cancel.
+    #[must_use]
+    pub fn monitor(mut self, monitor: Monitor) -> Self {
+        self.monitor = monitor;
+        self
+    }
+}
+
+/// The name of the instruction set in use: `avx512`, `avx2`, `neon` or `portable`.
+///
+/// # Errors
+///
+/// Fails, as every operation then does, if `HUFPACK_BACKEND` names one that cannot run here.
+pub fn backend_name() -> Result<&'static str> {
+    Ok(Backend::detect().map_err(Error::invalid)?.name())
+}
+
+/// One operation's threads and tallies.
+pub(crate) struct Context {
+    pub settings: Settings,
+    pub backend: Backend,
+    pub pool: Pool,
+    pub threads: usize,
+    /// The pool has enough threads for the larger of these two, and they keep it to each.
+    pub readers: Permits,
+    pub coders: Permits,
+    /// Whether the number of files that are read at once is left to us.
+    pub may_read_ahead: bool,
+    /// The threads that read directories ahead of a walk.
+    pub scouts: usize,
+    memory: u64,
+    entries: AtomicU64,
+    content_bytes: AtomicU64,
+    problems: Mutex<(u64, Option<Warning>)>,
+}
+
+impl Context {
+    pub fn new(settings: &Settings) -> Result<Arc<Self>> {
+        let or = |count: usize, default: usize| if count == 0 { default } else { count };
+        let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
+        let threads = or(settings.threads, cores);
+        let io_threads = or(settings.io_threads, threads);
+        let affordable = crate::sys::affordable_workers();
+        let pool_threads = threads.max(io_threads).min(affordable);
+        Ok(Arc::new(Self {
+            settings: settings.clone(),
+            backend: Backend::detect().map_err(Error::invalid)?,
+            pool: Pool::new(pool_threads)?,
+            threads: pool_threads,
+            readers: Permits::new(io_threads),
+            coders: Permits::new(threads),
+            may_read_ahead: settings.io_threads == 0,
+            // Reading directories is a small part of the work, and the workers leave few files to spare.
+            scouts: if io_threads == 1 {
+                0
+            } else {
+                io_threads.min(MAX_SCOUTS).min(affordable / 4)
+            },
+            memory: settings
+                .memory
+                .unwrap_or_else(|| crate::sys::memory_size() / 4),
+            entries: AtomicU64::new(0),
+            content_bytes: AtomicU64::new(0),
+            problems: Mutex::default(),
+        }))
+    }
+
+    /// A context that is cancelled with this one, but whose warnings and progress nobody hears.
+    pub fn silent(&self) -> Result<Arc<Self>> {
+        let undo = Arc::clone(&self.monitor().undo);
+        Self::new(&self.settings.clone().monitor(Monitor {
+            undo,
+            ..Monitor::new()
+        }))
+    }
+
+    /// How many jobs may be under way, if each takes `running` bytes while a thread works on it and
+    /// `waiting` bytes before and after. Spare jobs keep the threads busy behind a slow one.
+    pub fn depth(&self, running: usize, waiting: usize) -> usize {
+        let memory = usize::try_from(self.memory).unwrap_or(usize::MAX);
+        let threads = (memory / running.max(1)).clamp(1, self.threads);
+        if threads < self.threads {
+            return threads;
+        }
+        threads + (memory.saturating_sub(threads * running) / waiting.max(1)).min(threads + 2)
+    }
+
+    pub fn monitor(&self) -> &Monitor {
+        &self.settings.monitor
+    }
+
+    pub fn check_cancelled(&self) -> Result<()> {
+        self.monitor().undo.check()
+    }
+
+    pub fn step(&self) -> Result<Step<'_>> {
+        self.monitor().undo.step()
+    }
+
+    pub fn warn(&self, kind: WarningKind, path: Option<&[u8]>, message: impl Display) {
+        self.emit(Warning {
+            kind,
+            path: path.map(<[u8]>::to_vec),
+            message: message.to_string(),
+        });
+    }
+
+    pub fn notice(&self, message: impl Display) {
+        self.warn(WarningKind::Notice, None, message);
+    }
+
+    fn emit(&self, warning: Warning) {
+        if let Some(callback) = &self.monitor().on_warning {
+            callback(&warning);
+        }
+        if warning.kind != WarningKind::Notice {
+            let (count, first) = &mut *lock(&self.problems);
+            *count += 1;
+            first.get_or_insert(warning);
+        }
+    }
+
+    pub fn count_entry(&self, entry: &Entry) {
+        self.entries.fetch_add(1, Relaxed);
+        self.content_bytes.fetch_add(entry.size, Relaxed);
+        if let Some(callback) = &self.monitor().on_entry {
+            callback(entry);
+        }
+    }
+
+    pub fn advance(&self, bytes: u64) {
+        self.monitor().done.fetch_add(bytes, Relaxed);
+    }
+
+    pub fn expect_bytes(&self, bytes: u64) {
+        self.monitor().total.fetch_add(bytes, Relaxed);
+    }
+
+    pub fn report(&self) -> Report {
+        let (problems, first_problem) = lock(&self.problems).clone();
+        Report {
+            entries: self.entries.load(Relaxed),
+            content_bytes: self.content_bytes.load(Relaxed),
+            archive_bytes: 0,
+            problems,
+            first_problem,
+        }
+    }
+}

@@ -1,0 +1,7 @@
+//! What an operation runs on: threads, memory, tallies, and the means to watch and undo it.
+
+pub mod buffer;
+pub mod context;
+pub mod monitor;
+pub mod pipeline;
+pub mod undo;

@@ -1,0 +1,3 @@
+//! Where an archive's bytes live.
+
+pub mod origin;

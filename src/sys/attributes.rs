@@ -1,0 +1,105 @@
+//! Extended attributes, which are also how Linux keeps ACLs and capabilities.
+
+use std::os::fd::BorrowedFd;
+
+use rustix::buffer::spare_capacity;
+use rustix::fs::{self, XattrFlags};
+
+use super::{Errno, Syscall, path_of};
+use crate::model::entry::Attribute;
+use crate::model::name;
+
+pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
+pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
+pub const CAPABILITIES: &[u8] = b"security.capability";
+
+/// The kernel gives no value, and no list of names, that is longer.
+const LONGEST: usize = 64 << 10;
+
+/// A file that is open, or one that must not be opened and so is named.
+#[derive(Clone, Copy)]
+pub enum Subject<'a> {
+    Open(BorrowedFd<'a>),
+    Named(BorrowedFd<'a>, &'a [u8]),
+}
+
+fn path_in(directory: BorrowedFd, name: &[u8]) -> Vec<u8> {
+    name::join(path_of(directory).as_bytes(), name)
+}
+
+/// The kernel allocates as much as it is offered, so a short buffer is tried first.
+fn fetch(call: impl Fn(&mut Vec<u8>) -> Syscall<usize>) -> Syscall<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(256);
+    match call(&mut bytes) {
+        Err(Errno::RANGE) => {
+            bytes.reserve(LONGEST);
+            call(&mut bytes)
+        }
+        result => result,
+    }?;
+    Ok(bytes)
+}
+
+impl Subject<'_> {
+    /// All of its attributes, by name.
+    pub fn read(self) -> Syscall<Vec<Attribute>> {
+        let names = fetch(|bytes| match self {
+            Self::Open(file) => fs::flistxattr(file, spare_capacity(bytes)),
+            Self::Named(directory, name) => {
+                fs::llistxattr(path_in(directory, name), spare_capacity(bytes))
+            }
+        });
+        let names = match names {
+            // The last means that `/proc` is not mounted.
+            Err(Errno::NOTSUP | Errno::NOSYS | Errno::NOENT) => return Ok(Vec::new()),
+            names => names?,
+        };
+        let mut attributes = Vec::new();
+        for name in names
+            .split(|&byte| byte == 0)
+            .filter(|name| !name.is_empty())
+        {
+            if let Some(value) = self.get(name)? {
+                let name = name.to_vec();
+                attributes.push(Attribute { name, value });
+            }
+        }
+        attributes.sort_unstable();
+        Ok(attributes)
+    }
+
+    pub fn get(self, attribute: &[u8]) -> Syscall<Option<Vec<u8>>> {
+        let value = fetch(|bytes| match self {
+            Self::Open(file) => fs::fgetxattr(file, attribute, spare_capacity(bytes)),
+            Self::Named(directory, name) => {
+                fs::lgetxattr(path_in(directory, name), attribute, spare_capacity(bytes))
+            }
+        });
+        match value {
+            Err(Errno::NODATA | Errno::NOTSUP) => Ok(None),
+            value => value.map(Some),
+        }
+    }
+
+    pub fn set(self, attribute: &[u8], value: &[u8]) -> Syscall<()> {
+        let flags = XattrFlags::empty();
+        match self {
+            Self::Open(file) => fs::fsetxattr(file, attribute, value, flags),
+            Self::Named(directory, name) => {
+                fs::lsetxattr(path_in(directory, name), attribute, value, flags)
+            }
+        }
+    }
+
+    pub fn remove(self, attribute: &[u8]) -> Syscall<()> {
+        match self {
+            Self::Open(file) => fs::fremovexattr(file, attribute),
+            Self::Named(directory, name) => fs::lremovexattr(path_in(directory, name), attribute),
+        }
+    }
+}
+
+/// Whether a file's owner may set this attribute without being root.
+pub fn is_for_owners(attribute: &[u8]) -> bool {
+    !attribute.starts_with(b"security.") && !attribute.starts_with(b"trusted.")
+}

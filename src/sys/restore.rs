@@ -1,0 +1,256 @@
+//! Giving an extracted file its owner, attributes, mode and time.
+
+use std::collections::BTreeMap;
+use std::os::fd::BorrowedFd;
+use std::sync::Mutex;
+
+use rustix::fs::{self, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamps, Uid};
+use rustix::process::{getegid, geteuid};
+
+use super::attributes::{self, ACCESS_ACL, CAPABILITIES, DEFAULT_ACL, Subject};
+use super::owners::OwnerNumbers;
+use super::root::Entered;
+use super::status::Status;
+use super::{Errno, Syscall, path_of};
+use crate::model::entry::{Entry, EntryKind};
+use crate::runtime::pipeline::lock;
+
+const SET_IDS: u32 = 0o6000;
+const STICKY: u32 = 0o1000;
+
+/// Something that could not be restored for one or more entries.
+pub struct Shortfall {
+    pub entries: u64,
+    pub example: Vec<u8>,
+}
+
+/// Applies metadata as far as this user may, and tallies what the file system refuses.
+pub struct Restorer {
+    user: (u32, u32),
+    umask: u32,
+    /// `None` if owners are not restored.
+    owners: Option<OwnerNumbers>,
+    /// By what was refused and the error's number, which is 0 if it was not tried.
+    shortfalls: Mutex<BTreeMap<(&'static str, i32), Shortfall>>,
+}
+
+impl Restorer {
+    pub fn new(same_owner: bool, numeric_owner: bool) -> Self {
+        Self {
+            user: (geteuid().as_raw(), getegid().as_raw()),
+            // Assuming the worst only costs a `chmod` for each file.
+            umask: umask().unwrap_or(0o777),
+            owners: (same_owner && geteuid().is_root()).then(|| OwnerNumbers::new(numeric_owner)),
+            shortfalls: Mutex::default(),
+        }
+    }
+
+    fn is_root(&self) -> bool {
+        self.user.0 == 0
+    }
+
+    fn owner(&self, entry: &Entry) -> Option<(u32, u32)> {
+        Some(self.owners.as_ref()?.get(entry.owner()?))
+    }
+
+    /// The mode with which a new file in `directory` has all of its metadata but its time, if any.
+    pub fn mode_that_suffices(&self, entry: &Entry, directory: &Entered) -> Option<u32> {
+        let suffices = entry.mode() & (self.umask | SET_IDS | STICKY) == 0
+            && entry.extras.is_none()
+            && self.owner(entry).is_none_or(|owner| owner == self.user)
+            && directory.is_plain(self.user.1);
+        suffices.then(|| entry.mode())
+    }
+
+    /// The order matters: a new owner clears setuid bits and capabilities, and an attribute needs
+    /// write permission.
+    pub fn apply(&self, entry: &Entry, subject: Subject) {
+        let owned = self
+            .owner(entry)
+            .is_some_and(|owner| self.tally("owners", entry, set_owner(subject, owner)));
+        let is_directory = entry.kind == EntryKind::Directory;
+        if entry.kind != EntryKind::Symlink {
+            // These may have been inherited from the directory above.
+            _ = subject.remove(ACCESS_ACL);
+            _ = is_directory.then(|| subject.remove(DEFAULT_ACL));
+        }
+        let mut mode = entry.mode();
+        if !(owned || is_directory && self.is_root()) {
+            mode &= !SET_IDS;
+        }
+        if mode & STICKY != 0 && !self.is_root() {
+            // A directory for everyone is not safe without the bit, so it is narrowed too.
+            mode &= !(STICKY | self.umask & 0o022);
+        }
+        let (acls, others): (Vec<_>, Vec<_>) = entry
+            .attributes()
+            .partition(|&(name, _)| name == ACCESS_ACL);
+        let mut outcome = Ok(());
+        for (name, value) in others {
+            match self.is_root() || attributes::is_for_owners(name) {
+                // They grant as much as a setuid bit, and so go with the owners too.
+                true if name == CAPABILITIES && self.owners.is_none() => {}
+                true => outcome = outcome.and(subject.set(name, value)),
+                false => self.note("privileged attributes", entry, 0),
+            }
+        }
+        for (name, value) in acls {
+            if let Err(cause) = subject.set(name, value) {
+                // The group's bits are the ACL's mask, which may give more than the group had.
+                (outcome, mode) = (Err(cause), mode & (!0o070 | group_permissions(value) << 3));
+            }
+        }
+        self.tally("extended attributes or ACLs", entry, outcome);
+        if entry.kind != EntryKind::Symlink {
+            self.tally("modes", entry, set_mode(subject, mode));
+        }
+        self.apply_time(entry, subject);
+    }
+
+    pub fn apply_time(&self, entry: &Entry, subject: Subject) {
+        let time = |tv_sec, tv_nsec| Timespec { tv_sec, tv_nsec };
+        let times = Timestamps {
+            last_access: time(0, fs::UTIME_OMIT),
+            last_modification: time(entry.modified.seconds, entry.modified.nanoseconds as _),
+        };
+        let outcome = match subject {
+            Subject::Open(file) => fs::futimens(file, &times),
+            Subject::Named(directory, name) => {
+                fs::utimensat(directory, name, &times, AtFlags::SYMLINK_NOFOLLOW)
+            }
+        };
+        self.tally("times", entry, outcome);
+    }
+
+    /// Notes a failure to restore `what`, and says whether there was none.
+    pub fn tally(&self, what: &'static str, entry: &Entry, outcome: Syscall<()>) -> bool {
+        outcome
+            .inspect_err(|cause| self.note(what, entry, cause.raw_os_error()))
+            .is_ok()
+    }
+
+    fn note(&self, what: &'static str, entry: &Entry, cause: i32) {
+        let mut shortfalls = lock(&self.shortfalls);
+        let shortfall = shortfalls
+            .entry((what, cause))
+            .or_insert_with(|| Shortfall {
+                entries: 0,
+                example: entry.path.clone(),
+            });
+        shortfall.entries += 1;
+        // The same one, in whatever order the workers come.
+        if entry.path < shortfall.example {
+            shortfall.example.clone_from(&entry.path);
+        }
+    }
+
+    /// Each with what it concerns, and with its cause unless it is that only root may do it.
+    pub fn take_shortfalls(
+        &self,
+    ) -> impl Iterator<Item = (&'static str, Option<Errno>, Shortfall)> {
+        let shortfalls = std::mem::take(&mut *lock(&self.shortfalls)).into_iter();
+        shortfalls.map(|((what, cause), shortfall)| {
+            (
+                what,
+                (cause != 0).then(|| Errno::from_raw_os_error(cause)),
+                shortfall,
+            )
+        })
+    }
+}
+
+/// Reading it from here, unlike the system call, does not change it under other threads.
+fn umask() -> Option<u32> {
+    let status = std::fs::read("/proc/self/status").ok()?;
+    let status = String::from_utf8_lossy(&status);
+    let value = status
+        .lines()
+        .find_map(|line| line.strip_prefix("Umask:"))?;
+    u32::from_str_radix(value.trim(), 8).ok()
+}
+
+/// What an ACL in the kernel's form gives the owning group.
+fn group_permissions(acl: &[u8]) -> u32 {
+    const GROUP_OBJECT: [u8; 2] = [4, 0];
+    let mut entries = acl.get(4..).unwrap_or_default().as_chunks::<8>().0.iter();
+    entries
+        .find(|entry| entry[..2] == GROUP_OBJECT)
+        .map_or(0, |entry| u32::from(entry[2] & 7))
+}
+
+fn set_owner(subject: Subject, (uid, gid): (u32, u32)) -> Syscall<()> {
+    // To the kernel this number means "leave it", which would leave a setuid file to root.
+    if uid == u32::MAX || gid == u32::MAX {
+        return Err(Errno::INVAL);
+    }
+    let (uid, gid) = (Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid)));
+    match subject {
+        Subject::Open(file) => fs::fchown(file, uid, gid),
+        Subject::Named(directory, name) => {
+            fs::chownat(directory, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW)
+        }
+    }
+}
+
+/// Never follows a symbolic link.
+pub fn set_mode(subject: Subject, mode: u32) -> Syscall<()> {
+    let mode = Mode::from_raw_mode(mode);
+    let (directory, name) = match subject {
+        Subject::Open(file) => return fs::fchmod(file, mode),
+        Subject::Named(directory, name) => (directory, name),
+    };
+    let pinned = fs::openat(
+        directory,
+        name,
+        OFlags::PATH | OFlags::NOFOLLOW | OFlags::CLOEXEC,
+        Mode::empty(),
+    )?;
+    if Status::of(&pinned)?.is(EntryKind::Symlink) {
+        return Err(Errno::LOOP);
+    }
+    match fs::chmod(path_of(&pinned), mode) {
+        // Without `/proc` the name has to do, and it has just been checked.
+        Err(Errno::NOENT) => fs::chmodat(directory, name, mode, AtFlags::empty()),
+        result => result,
+    }
+}
+
+/// Lets a private `file` be used by those who may use `name`, as far as the umask allows.
+/// What the file system refuses leaves it more private.
+pub fn copy_access(directory: BorrowedFd, name: &[u8], old: Status, file: BorrowedFd) {
+    let new = Subject::Open(file);
+    let has_group = set_owner(new, (old.uid, old.gid))
+        .or_else(|_| set_owner(new, (geteuid().as_raw(), old.gid)))
+        .is_ok();
+    _ = new.remove(ACCESS_ACL);
+    let is_alike = has_group
+        && (Subject::Named(directory, name).get(ACCESS_ACL))
+            .and_then(|acl| acl.map_or(Ok(()), |acl| new.set(ACCESS_ACL, &acl)))
+            .is_ok();
+    let withheld = umask().unwrap_or(0o077) | if is_alike { 0 } else { 0o070 };
+    _ = set_mode(new, u32::from(old.mode) & 0o777 & !withheld);
+}
+
+/// Makes a symbolic link, FIFO or device node, for now accessible only to this user.
+pub fn make_node(entry: &Entry, directory: BorrowedFd, name: &[u8]) -> Syscall<()> {
+    let kind = match entry.kind {
+        EntryKind::Symlink => return fs::symlinkat(&entry.extras().target[..], directory, name),
+        EntryKind::CharacterDevice => FileType::CharacterDevice,
+        EntryKind::BlockDevice => FileType::BlockDevice,
+        _ => FileType::Fifo,
+    };
+    let (major, minor) = entry.extras().device;
+    fs::mknodat(
+        directory,
+        name,
+        kind,
+        Mode::from_raw_mode(0o600),
+        fs::makedev(major, minor),
+    )
+}
+
+/// Makes a file that did not exist, and opens it for writing.
+pub fn make_file(directory: BorrowedFd, name: &[u8], mode: u32) -> Syscall<std::os::fd::OwnedFd> {
+    let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+    fs::openat(directory, name, flags, Mode::from_raw_mode(mode))
+}

@@ -1,0 +1,81 @@
+//! Files that are made under a temporary name, and take their real one when they are whole.
+
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use rustix::fs::{AtFlags, OFlags, RenameFlags, linkat, renameat, renameat_with, unlinkat};
+
+use super::directory::{self, Symlinks};
+use super::status::Status;
+use super::{Errno, Syscall};
+use crate::runtime::undo::{Step, Tentative};
+
+/// The way to find a directory again without keeping it open.
+#[derive(Clone, Copy)]
+pub struct Parent<'a> {
+    pub root: &'a Arc<OwnedFd>,
+    pub path: &'a [u8],
+}
+
+/// A temporary name, which is removed when this is dropped or the operation is cancelled.
+pub struct Staged {
+    pub name: Vec<u8>,
+    change: Tentative,
+}
+
+impl Staged {
+    /// Calls `make` with fresh names until it does not fail with `EEXIST`.
+    pub fn create<T>(
+        step: &Step,
+        parent: Parent,
+        make: impl Fn(&[u8]) -> Syscall<T>,
+    ) -> Syscall<(Self, T)> {
+        static COUNT: AtomicU64 = AtomicU64::new(0);
+        let (name, made) = loop {
+            let name = format!(
+                ".hufpack-{}-{}.tmp",
+                std::process::id(),
+                COUNT.fetch_add(1, Relaxed)
+            );
+            match make(name.as_bytes()) {
+                Err(Errno::EXIST) => {}
+                made => break (name.into_bytes(), made?),
+            }
+        };
+        let (root, path, doomed) = (Arc::clone(parent.root), parent.path.to_vec(), name.clone());
+        let change = step.tentative(move || {
+            let parent = directory::open(root.as_fd(), &path, Symlinks::Refuse, OFlags::PATH);
+            _ = parent.and_then(|parent| unlinkat(parent, doomed, AtFlags::empty()));
+        });
+        Ok((Self { name, change }, made))
+    }
+
+    /// Renames it, or fails with `EEXIST` if the name is taken.
+    pub fn rename_new(&self, directory: BorrowedFd, name: &[u8]) -> Syscall<()> {
+        let from = &self.name[..];
+        match renameat_with(directory, from, directory, name, RenameFlags::NOREPLACE) {
+            Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP | Errno::PERM) => {}
+            result => return result,
+        }
+        // NFS has no such rename, but its links are exclusive. FAT under FUSE has neither, and
+        // there a last look is the best that can be done.
+        match linkat(directory, from, directory, name, AtFlags::empty()) {
+            Ok(()) => unlinkat(directory, from, AtFlags::empty()),
+            Err(Errno::PERM | Errno::NOSYS | Errno::NOTSUP) => match Status::at(directory, name) {
+                Err(Errno::NOENT) => self.rename_over(directory, name),
+                other => Err(other.err().unwrap_or(Errno::EXIST)),
+            },
+            failure => failure,
+        }
+    }
+
+    pub fn rename_over(&self, directory: BorrowedFd, name: &[u8]) -> Syscall<()> {
+        renameat(directory, &self.name[..], directory, name)
+    }
+
+    /// Says that it has been renamed, so that there is nothing to remove.
+    pub fn settle(self, step: &Step) {
+        step.keep(self.change);
+    }
+}

@@ -1,0 +1,133 @@
+//! What a worker does with a batch: read it, checksum it, drop its duplicates, and code it.
+
+use std::sync::Arc;
+
+use super::CreateOptions;
+use super::batch::{Batch, Part, Source};
+use super::dedup::{self, KnownChunks};
+use super::gather::Gatherer;
+use crate::codec::block::{self, Method};
+use crate::format::checksum::{crc32, join, with_zeros};
+use crate::format::frame::{FrameHeader, FrameKind};
+use crate::model::error::Result;
+use crate::runtime::buffer::Buffer;
+use crate::runtime::context::Context;
+use crate::runtime::pipeline::{Borrowed, Shelf, Ticket};
+
+/// What the jobs of one segment share.
+pub struct Workshop {
+    pub context: Arc<Context>,
+    pub options: CreateOptions,
+    pub block_size: usize,
+    contents: Shelf<Buffer>,
+    codings: Shelf<Vec<u8>>,
+    encoders: Shelf<block::Encoder>,
+}
+
+pub struct CodedBatch {
+    pub parts: Vec<Part>,
+    pub block: Option<(FrameHeader, Payload)>,
+}
+
+pub enum Payload {
+    /// The first so many bytes of the content.
+    Stored(Borrowed<Buffer>, usize),
+    Coded(Borrowed<Vec<u8>>),
+}
+
+impl Payload {
+    pub fn bytes(&mut self) -> &mut [u8] {
+        match self {
+            Self::Stored(content, len) => &mut content[..*len],
+            Self::Coded(coded) => coded,
+        }
+    }
+}
+
+impl Workshop {
+    pub fn new(context: Arc<Context>, options: &CreateOptions) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self {
+            context,
+            block_size: options.checked_block_size()?,
+            options: options.clone(),
+            contents: Shelf::default(),
+            codings: Shelf::default(),
+            encoders: Shelf::default(),
+        }))
+    }
+
+    pub fn depth(&self) -> usize {
+        let encoder = block::encoder_memory(self.options.level, self.block_size);
+        self.context
+            .depth(2 * self.block_size + encoder, self.block_size)
+    }
+
+    /// Room for a block, and for one more byte to show that a file is longer than it claims.
+    pub fn content_buffer(&self) -> Borrowed<Buffer> {
+        self.contents.take(|| Buffer::new(self.block_size + 1))
+    }
+
+    /// `turn` is the batch's place in the queue for duplicates, if they are looked for.
+    pub fn code(&self, mut batch: Batch, turn: Option<Ticket<KnownChunks>>) -> Result<CodedBatch> {
+        self.context.check_cancelled()?;
+        let mut data = batch.data.take().unwrap_or_else(|| self.content_buffer());
+        let mut parts = batch.parts;
+        let (mut len, mut checksum) = self
+            .context
+            .readers
+            .with(|| self.fill(&mut parts, &mut data));
+        if let Some(turn) = turn {
+            let chunks = self.context.coders.with(|| dedup::chunk(&parts, &data));
+            if let Some(shorter) = dedup::remove_known(chunks, turn, &mut parts, &mut data[..len]) {
+                (len, checksum) = (shorter, crc32(&data[..shorter]));
+            }
+        }
+        let block = (len > 0).then(|| self.context.coders.with(|| self.seal(data, len, checksum)));
+        Ok(CodedBatch { parts, block })
+    }
+
+    /// Gets the content into `data`, and sets each part's checksum while its bytes are in the
+    /// cache. Returns the length and checksum of it all.
+    fn fill(&self, parts: &mut [Part], data: &mut [u8]) -> (usize, u32) {
+        let mut gatherer = Gatherer::new(&self.options);
+        if self.context.may_read_ahead {
+            gatherer.read_ahead(parts);
+        }
+        let (mut len, mut whole) = (0, 0);
+        for part in parts {
+            if matches!(part.source, Source::Disk(..)) {
+                gatherer.read(part, data, len);
+            }
+            let entry = &mut part.record.entry;
+            entry.checksum = entry.extents.iter().fold(0, |so_far, &extent| {
+                if extent.is_hole() {
+                    return with_zeros(so_far, extent.len);
+                }
+                let checksum = crc32(&data[extent.range()]);
+                (len, whole) = (extent.range().end, join(whole, checksum, extent.len));
+                join(so_far, checksum, extent.len)
+            });
+        }
+        (len, whole)
+    }
+
+    fn seal(
+        &self,
+        mut data: Borrowed<Buffer>,
+        len: usize,
+        checksum: u32,
+    ) -> (FrameHeader, Payload) {
+        let mut encoder = self
+            .encoders
+            .take(|| block::Encoder::new(self.context.backend, self.options.level));
+        let mut coded = self.codings.take(Vec::new);
+        coded.clear();
+        let method = encoder.encode(&mut data[..len], &mut coded);
+        let mut payload = match method {
+            Method::Stored => Payload::Stored(data, len),
+            _ => Payload::Coded(coded),
+        };
+        let header = FrameHeader::seal(FrameKind::BLOCK, method, len, checksum, payload.bytes());
+        (header, payload)
+    }
+}

@@ -1,0 +1,147 @@
+//! How an archive is made.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use crate::format::limits::{MAX_BLOCK_SIZE, MIN_BLOCK_SIZE};
+use crate::model::entry::{Entry, Timestamp};
+use crate::model::error::{Error, Result};
+use crate::runtime::context::Settings;
+use crate::sys::directory::Symlinks;
+
+/// Options for writing a segment: a new archive, an appended part, or a stream.
+#[derive(Clone, Debug)]
+pub struct CreateOptions {
+    pub(crate) settings: Settings,
+    pub(crate) level: u8,
+    block_size: Option<usize>,
+    pub(crate) dedup: bool,
+    pub(crate) recovery: u8,
+    pub(crate) replace: bool,
+    pub(crate) latest_time: Option<Timestamp>,
+    pub(crate) directory: PathBuf,
+    pub(crate) excluded: Vec<Vec<u8>>,
+    pub(crate) gitignore: bool,
+    pub(crate) recursive: bool,
+    pub(crate) dereference: bool,
+    pub(crate) one_file_system: bool,
+    pub(crate) sparse: bool,
+    pub(crate) mmap: bool,
+}
+
+impl Default for CreateOptions {
+    fn default() -> Self {
+        Self {
+            settings: Settings::new(),
+            level: 3,
+            block_size: None,
+            dedup: false,
+            recovery: 0,
+            replace: false,
+            latest_time: None,
+            directory: PathBuf::new(),
+            excluded: Vec::new(),
+            gitignore: false,
+            recursive: true,
+            dereference: false,
+            one_file_system: false,
+            sparse: true,
+            mmap: false,
+        }
+    }
+}
+
+impl CreateOptions {
+    /// Level 3, and the defaults that each method states.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    setters! {
+        /// Threads, memory and monitor.
+        settings: Settings,
+        /// 0 stores, 1 uses Huffman codes alone, and 2 to 9 look ever harder for matches.
+        level: u8,
+        /// Stores repeated content once. Off by default.
+        dedup: bool,
+        /// Adds this much parity, in percent from 1 to 100. The default is 0, for none.
+        recovery: u8,
+        /// Lets the new archive take the place of an existing file. Off by default.
+        replace: bool,
+        /// Leaves out what `.gitignore` files name. Off by default.
+        gitignore: bool,
+        /// Stores what directories hold. On by default.
+        recursive: bool,
+        /// Stores what symbolic links point to. Off by default.
+        dereference: bool,
+        /// Stores mount points, but not what they hold. Off by default.
+        one_file_system: bool,
+        /// Skips the holes that the file system reports. On by default.
+        sparse: bool,
+        /// Maps large files instead of reading them. This installs a handler for SIGBUS, which passes
+        /// on the faults that are not its own, so it is off by default.
+        mmap: bool,
+    }
+
+    /// The most content in a block, from 4 KiB to 64 MiB. The default depends on the level.
+    #[must_use]
+    pub fn block_size(mut self, bytes: usize) -> Self {
+        self.block_size = Some(bytes);
+        self
+    }
+
+    /// Where relative paths start from, instead of the current directory.
+    #[must_use]
+    pub fn directory(mut self, path: impl Into<PathBuf>) -> Self {
+        self.directory = path.into();
+        self
+    }
+
+    /// Leaves out what matches, as [`Selection::exclude`](crate::Selection::exclude) does.
+    #[must_use]
+    pub fn exclude(mut self, pattern: impl AsRef<OsStr>) -> Self {
+        self.excluded.push(pattern.as_ref().as_bytes().to_vec());
+        self
+    }
+
+    /// Makes the archive depend only on what a build controls: owners and change times are
+    /// dropped, times after `latest` become `latest`, and holes on the disk are stored as zeros.
+    #[must_use]
+    pub fn reproducible(mut self, latest: Timestamp) -> Self {
+        self.latest_time = Some(latest);
+        self
+    }
+
+    pub(crate) fn checked_block_size(&self) -> Result<usize> {
+        let size = self
+            .block_size
+            .unwrap_or_else(|| crate::codec::block::default_size(self.level));
+        if self.level > 9 {
+            Err(Error::invalid("the level must be from 0 to 9"))
+        } else if self.recovery > 100 {
+            Err(Error::invalid("recovery must be at most 100 percent"))
+        } else if !(MIN_BLOCK_SIZE..=MAX_BLOCK_SIZE).contains(&size) {
+            Err(Error::invalid(
+                "the block size must be from 4 KiB to 64 MiB",
+            ))
+        } else {
+            Ok(size)
+        }
+    }
+
+    pub(crate) fn symlinks(&self) -> Symlinks {
+        if self.dereference {
+            Symlinks::Follow
+        } else {
+            Symlinks::Refuse
+        }
+    }
+
+    pub(crate) fn make_reproducible(&self, entry: &mut Entry) {
+        if let Some(latest) = self.latest_time {
+            (entry.owner, entry.changed) = (None, None);
+            entry.modified = entry.modified.min(latest);
+        }
+    }
+}
