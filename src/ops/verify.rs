@@ -11,7 +11,7 @@ use crate::model::name;
 use crate::model::select::Selection;
 use crate::read::archive::Archive;
 use crate::read::content::scatter::{Content, Pieced, Scatter, Sink};
-use crate::read::forward::{Gate, Outline, offer, read_forward};
+use crate::read::forward::{EntryFilter, Outline, offer, read_forward};
 use crate::read::index::merge::Run;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::{Report, WarningKind};
@@ -179,7 +179,7 @@ impl<'a, const NAMES_LOSSES: bool> Admitter<'a, NAMES_LOSSES> {
     }
 }
 
-impl<const NAMES_LOSSES: bool> Gate for Admitter<'_, NAMES_LOSSES> {
+impl<const NAMES_LOSSES: bool> EntryFilter for Admitter<'_, NAMES_LOSSES> {
     type Sink = Checker<NAMES_LOSSES>;
     const CHECKS_EVERY_BLOCK: bool = true;
 

@@ -16,7 +16,7 @@ use crate::model::select::Selection;
 use crate::read::content::blocks::{BlockMap, Decoders};
 use crate::read::content::ordered::EntryReader;
 use crate::read::content::scatter::{Scatter, Sink};
-use crate::read::forward::{Gate, offer};
+use crate::read::forward::{EntryFilter, offer};
 use crate::read::index::catalog::Catalog;
 use crate::read::index::merge::Merged;
 use crate::read::scan::{Scanner, refuse_foreign};
@@ -210,7 +210,7 @@ impl Archive {
     }
 
     /// Offers the selected entries of the index, and returns them, spent, for their `finish`.
-    pub(crate) fn offer_all<G: Gate>(
+    pub(crate) fn offer_all<G: EntryFilter>(
         &mut self,
         selection: &Selection,
         gate: &mut G,

@@ -12,7 +12,7 @@ use crate::model::error::{Error, ErrorKind, Result};
 use crate::read::content::blocks::{BlockSource, Decoded, Decoders};
 use crate::read::scan::{Event, Frame, Scanner, refuse_foreign};
 use crate::runtime::context::{Context, Settings};
-use crate::runtime::pipeline::Window;
+use crate::runtime::pipeline::JobWindow;
 use crate::store::origin::{Input, Origin};
 
 /// Decompresses, in parallel, what one or more [`StreamWriter`](crate::StreamWriter)s wrote.
@@ -22,7 +22,7 @@ use crate::store::origin::{Input, Origin};
 pub struct StreamReader {
     scanner: Scanner,
     decoders: Arc<Decoders>,
-    window: Window<Result<Option<Decoded>>>,
+    window: JobWindow<Result<Option<Decoded>>>,
     block_size: usize,
     /// The length and checksum so far of the stream that is open.
     open: Option<(u64, u32)>,

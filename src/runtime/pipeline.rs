@@ -172,13 +172,13 @@ impl<T> Drop for Results<T> {
 }
 
 /// Both ends of a pipeline, for a thread that submits jobs and takes their results by turns.
-pub struct Window<T> {
+pub struct JobWindow<T> {
     jobs: Jobs<T>,
     results: Results<T>,
     capacity: usize,
 }
 
-impl<T: Send + 'static> Window<T> {
+impl<T: Send + 'static> JobWindow<T> {
     pub fn new(pool: &Pool, capacity: usize) -> Self {
         let (jobs, results) = pool.pipeline(capacity);
         Self {
@@ -209,31 +209,31 @@ impl<T: Send + 'static> Window<T> {
 }
 
 /// Buffers and coders, kept from one job for the next. There are only as many as were used at once.
-pub struct Shelf<T>(Arc<Mutex<Vec<T>>>);
+pub struct ObjectPool<T>(Arc<Mutex<Vec<T>>>);
 
-/// Goes back on its shelf when dropped.
-pub struct Borrowed<T> {
+/// Goes back to its pool when dropped.
+pub struct Pooled<T> {
     item: Option<T>,
-    shelf: Arc<Mutex<Vec<T>>>,
+    pool: Arc<Mutex<Vec<T>>>,
 }
 
-impl<T> Default for Shelf<T> {
+impl<T> Default for ObjectPool<T> {
     fn default() -> Self {
         Self(Arc::default())
     }
 }
 
-impl<T> Shelf<T> {
-    pub fn take(&self, make: impl FnOnce() -> T) -> Borrowed<T> {
+impl<T> ObjectPool<T> {
+    pub fn take(&self, make: impl FnOnce() -> T) -> Pooled<T> {
         let item = lock(&self.0).pop();
-        Borrowed {
+        Pooled {
             item: Some(item.unwrap_or_else(make)),
-            shelf: Arc::clone(&self.0),
+            pool: Arc::clone(&self.0),
         }
     }
 }
 
-impl<T> Deref for Borrowed<T> {
+impl<T> Deref for Pooled<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -241,15 +241,15 @@ impl<T> Deref for Borrowed<T> {
     }
 }
 
-impl<T> DerefMut for Borrowed<T> {
+impl<T> DerefMut for Pooled<T> {
     fn deref_mut(&mut self) -> &mut T {
         self.item.as_mut().expect("present until dropped")
     }
 }
 
-impl<T> Drop for Borrowed<T> {
+impl<T> Drop for Pooled<T> {
     fn drop(&mut self) {
-        lock(&self.shelf).extend(self.item.take());
+        lock(&self.pool).extend(self.item.take());
     }
 }
 
@@ -360,7 +360,7 @@ mod tests {
     #[test]
     #[should_panic = "in a job"]
     fn a_panic_reaches_whoever_takes_the_result() {
-        let mut window = Window::<()>::new(&Pool::new(1).unwrap(), 1);
+        let mut window = JobWindow::<()>::new(&Pool::new(1).unwrap(), 1);
         window.push(|| panic!("in a job"));
         window.pop();
     }
@@ -368,7 +368,7 @@ mod tests {
     #[test]
     fn turns_are_taken_in_order_even_past_unused_tickets() {
         let turnstile = Turnstile::new(Vec::new());
-        let mut window = Window::new(&Pool::new(8).unwrap(), 64);
+        let mut window = JobWindow::new(&Pool::new(8).unwrap(), 64);
         for number in 0..64 {
             let ticket = turnstile.ticket(number);
             window

@@ -29,11 +29,11 @@ pub struct OutputFile {
     /// The file that has the name now, if any.
     pub replaced: Option<Identity>,
     /// `None` for a device or a FIFO, which is written in place.
-    aside: Option<Aside>,
+    aside: Option<StagedOutput>,
     undo: Arc<UndoLog>,
 }
 
-struct Aside {
+struct StagedOutput {
     directory: Arc<OwnedFd>,
     name: Vec<u8>,
     replace: bool,
@@ -71,7 +71,8 @@ impl OutputFile {
             ),
             _ if !replace && Status::at(CWD, bytes).is_ok() => return Err(already_exists(&label)),
             _ => {
-                let (file, aside) = Aside::create(path, replace, &undo.step()?).map_err(failed)?;
+                let (file, aside) =
+                    StagedOutput::create(path, replace, &undo.step()?).map_err(failed)?;
                 (file, Some(aside))
             }
         };
@@ -147,7 +148,7 @@ fn already_exists(label: &str) -> Error {
     )
 }
 
-impl Aside {
+impl StagedOutput {
     fn create(path: &Path, replace: bool, step: &Step) -> io::Result<(File, Self)> {
         if path.as_os_str().as_bytes().ends_with(b"/") {
             return Err(Errno::ISDIR.into());

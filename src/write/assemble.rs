@@ -4,9 +4,9 @@ use std::collections::HashMap;
 use std::io::Write;
 use std::sync::Arc;
 
-use super::batch::{Batch, Batcher, MAX_BATCH_WEIGHT, OWN_BLOCK, Outlet, Part, Source};
+use super::batch::{Batch, BatchSink, Batcher, MAX_BATCH_WEIGHT, OWN_BLOCK, Part, PartSource};
 use super::gather::{Gatherer, check_unchanged, read_attributes, unreadable};
-use super::job::{CodedBatch, Workshop};
+use super::job::{BlockWorker, CodedBatch};
 use super::segment::SegmentWriter;
 use crate::format::checksum;
 use crate::format::directory::Trailer;
@@ -19,7 +19,7 @@ use crate::sys::location::Location;
 use crate::sys::status::Stamp;
 
 pub struct Assembler<W: Write> {
-    workshop: Arc<Workshop>,
+    worker: Arc<BlockWorker>,
     segment: SegmentWriter<W>,
     records: RecordWriter,
     index: IndexBuilder,
@@ -32,7 +32,7 @@ pub struct Assembler<W: Write> {
     /// The weight of the present batch's later names, which the planner could not know.
     later_names_weight: usize,
     /// Each gets batches of its own, once no entry is open.
-    postponed: Vec<(Entry, Source)>,
+    postponed: Vec<(Entry, PartSource)>,
 }
 
 /// What the later names of a file take from the first.
@@ -44,9 +44,9 @@ struct FirstName {
 }
 
 impl<W: Write> Assembler<W> {
-    pub fn new(workshop: &Arc<Workshop>, segment: SegmentWriter<W>) -> Self {
+    pub fn new(worker: &Arc<BlockWorker>, segment: SegmentWriter<W>) -> Self {
         Self {
-            workshop: Arc::clone(workshop),
+            worker: Arc::clone(worker),
             segment,
             records: RecordWriter::for_stream(),
             index: IndexBuilder::new(),
@@ -65,11 +65,11 @@ impl<W: Write> Assembler<W> {
         self.write(batch)?;
         if self.open.is_none() {
             for (entry, source) in std::mem::take(&mut self.postponed) {
-                let workshop = Arc::clone(&self.workshop);
-                let mut batcher = Batcher::new(&workshop, &mut *self);
+                let worker = Arc::clone(&self.worker);
+                let mut batcher = Batcher::new(&worker, &mut *self);
                 match source {
-                    Source::Postponed(parent, stamp) => {
-                        read_to_end(&workshop, &mut batcher, entry, &parent, stamp)?;
+                    PartSource::Postponed(parent, stamp) => {
+                        read_to_end(&worker, &mut batcher, entry, &parent, stamp)?;
                     }
                     source => batcher.begin(entry, source, 0)?,
                 }
@@ -89,7 +89,7 @@ impl<W: Write> Assembler<W> {
     }
 
     fn write(&mut self, batch: CodedBatch) -> Result<()> {
-        self.workshop.context.check_cancelled()?;
+        self.worker.context.check_cancelled()?;
         self.later_names_weight = 0;
         for part in batch.parts {
             self.add(part)?;
@@ -113,8 +113,8 @@ impl<W: Write> Assembler<W> {
         }
         let has_room = self.later_names_weight <= MAX_BATCH_WEIGHT;
         match (&part.source, self.first_names.get(&entry.link)) {
-            (Source::Batch | Source::Disk(..), _) => {}
-            (Source::FirstName, Some(first)) if has_room => {
+            (PartSource::Batch | PartSource::Disk(..), _) => {}
+            (PartSource::FirstName, Some(first)) if has_room => {
                 first
                     .extents
                     .iter()
@@ -126,12 +126,12 @@ impl<W: Write> Assembler<W> {
                     .then(|| "it is another name of a file that was not read whole".into());
             }
             // A later name also waits here if its first name does.
-            (Source::FirstName | Source::Postponed(..), _) => {
+            (PartSource::FirstName | PartSource::Postponed(..), _) => {
                 self.postponed.push((part.record.entry, part.source));
                 return Ok(());
             }
         }
-        self.workshop.context.advance(entry.size);
+        self.worker.context.advance(entry.size);
 
         let mut open = self.open.take();
         if let Some((so_far, trouble)) = &mut open {
@@ -159,7 +159,7 @@ impl<W: Write> Assembler<W> {
     }
 
     fn close(&mut self, entry: Entry, trouble: Option<Box<str>>) {
-        let context = &self.workshop.context;
+        let context = &self.worker.context;
         if let Some(trouble) = trouble {
             let mark = if entry.status == EntryStatus::Changed {
                 "changed"
@@ -186,19 +186,19 @@ impl<W: Write> Assembler<W> {
 
 /// Adds all that a file gives, whatever length it claims.
 fn read_to_end(
-    workshop: &Workshop,
-    batcher: &mut Batcher<impl Outlet>,
+    worker: &BlockWorker,
+    batcher: &mut Batcher<impl BatchSink>,
     mut entry: Entry,
     parent: &Arc<Location>,
     stamp: Stamp,
 ) -> Result<()> {
-    let file = Gatherer::new(&workshop.options).open(parent, &entry);
+    let file = Gatherer::new(&worker.options).open(parent, &entry);
     let file = file.map_err(unreadable).and_then(|file| {
         check_unchanged(&file, stamp)?;
         read_attributes(&file, &mut entry)?;
         Ok(file)
     });
-    batcher.begin(entry, Source::Batch, 0)?;
+    batcher.begin(entry, PartSource::Batch, 0)?;
     let outcome = match file {
         Ok(file) => match batcher.read_all(&mut file.reader())? {
             Ok(_) => check_unchanged(&file, stamp),
@@ -216,9 +216,9 @@ fn read_to_end(
     Ok(())
 }
 
-impl<W: Write> Outlet for &mut Assembler<W> {
+impl<W: Write> BatchSink for &mut Assembler<W> {
     fn submit(&mut self, batch: Batch) -> Result<()> {
-        let coded = self.workshop.code(batch, None)?;
+        let coded = self.worker.code(batch, None)?;
         self.write(coded)
     }
 }

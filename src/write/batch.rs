@@ -4,13 +4,13 @@ use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::job::Workshop;
+use super::job::BlockWorker;
 use crate::format::limits::MAX_RECORDS;
 use crate::format::records::Record;
 use crate::model::entry::{Entry, EntryStatus, Extent};
 use crate::model::error::Result;
 use crate::runtime::buffer::Buffer;
-use crate::runtime::pipeline::Borrowed;
+use crate::runtime::pipeline::Pooled;
 use crate::sys::location::Location;
 use crate::sys::status::Stamp;
 
@@ -26,7 +26,7 @@ const NOMINAL_SIZE: u64 = 4096;
 
 /// Where a part's content comes from.
 #[derive(Clone)]
-pub enum Source {
+pub enum PartSource {
     /// The batch's own buffer, if there is any content.
     Batch,
     /// A file, to be read by the worker.
@@ -40,7 +40,7 @@ pub enum Source {
 pub struct Part {
     /// Its status and checksum are those of this part alone.
     pub record: Record,
-    pub source: Source,
+    pub source: PartSource,
     /// Why the status is not whole, if that is news.
     pub trouble: Option<Box<str>>,
 }
@@ -50,36 +50,36 @@ pub struct Batch {
     pub parts: Vec<Part>,
     /// The bytes of content.
     pub len: usize,
-    pub data: Option<Borrowed<Buffer>>,
+    pub data: Option<Pooled<Buffer>>,
     /// A batch has its content in `data` or on the disk, never both.
     reads_disk: bool,
     weight: usize,
 }
 
 /// Where full batches go.
-pub trait Outlet {
+pub trait BatchSink {
     fn submit(&mut self, batch: Batch) -> Result<()>;
 }
 
 /// Takes entries one at a time: `begin`, then any content, then `end`.
 pub struct Batcher<O> {
-    workshop: Arc<Workshop>,
-    outlet: O,
+    worker: Arc<BlockWorker>,
+    sink: O,
     /// Between `begin` and `end`, its last part is the open entry's.
     batch: Batch,
 }
 
-impl<O: Outlet> Batcher<O> {
-    pub fn new(workshop: &Arc<Workshop>, outlet: O) -> Self {
+impl<O: BatchSink> Batcher<O> {
+    pub fn new(worker: &Arc<BlockWorker>, sink: O) -> Self {
         Self {
-            workshop: Arc::clone(workshop),
-            outlet,
+            worker: Arc::clone(worker),
+            sink,
             batch: Batch::default(),
         }
     }
 
     fn room(&self) -> usize {
-        self.workshop.block_size - self.batch.len
+        self.worker.block_size - self.batch.len
     }
 
     fn open_part(&mut self) -> &mut Part {
@@ -87,14 +87,14 @@ impl<O: Outlet> Batcher<O> {
     }
 
     /// `size` is the expected length of its content.
-    pub fn begin(&mut self, entry: Entry, source: Source, size: u64) -> Result<()> {
-        let block_size = self.workshop.block_size as u64;
+    pub fn begin(&mut self, entry: Entry, source: PartSource, size: u64) -> Result<()> {
+        let block_size = self.worker.block_size as u64;
         // A file in one block is quicker to restore. Copies of a file must also be cut alike for
         // all of their duplicates to be found.
         let keep_together =
-            self.workshop.options.dedup || size <= block_size / 4 || size == NOMINAL_SIZE;
-        let is_from_disk = matches!(source, Source::Disk(..));
-        let has_own_content = entry.kind.has_content() && !matches!(source, Source::FirstName);
+            self.worker.options.dedup || size <= block_size / 4 || size == NOMINAL_SIZE;
+        let is_from_disk = matches!(source, PartSource::Disk(..));
+        let has_own_content = entry.kind.has_content() && !matches!(source, PartSource::FirstName);
         let would_mix = has_own_content
             && if is_from_disk {
                 self.batch.data.is_some()
@@ -128,7 +128,7 @@ impl<O: Outlet> Batcher<O> {
     pub fn flush(&mut self) -> Result<()> {
         match self.batch.parts.is_empty() {
             true => Ok(()),
-            false => self.outlet.submit(std::mem::take(&mut self.batch)),
+            false => self.sink.submit(std::mem::take(&mut self.batch)),
         }
     }
 
@@ -179,8 +179,8 @@ impl<O: Outlet> Batcher<O> {
         let data = self
             .batch
             .data
-            .get_or_insert_with(|| self.workshop.content_buffer());
-        let read = reader.read(&mut data[self.batch.len..self.workshop.block_size]);
+            .get_or_insert_with(|| self.worker.content_buffer());
+        let read = reader.read(&mut data[self.batch.len..self.worker.block_size]);
         if let Ok(len) = read {
             self.grow(len);
         }

@@ -5,7 +5,7 @@ use std::os::fd::AsFd;
 use std::sync::Arc;
 
 use super::CreateOptions;
-use super::batch::{MAX_BATCH_WEIGHT, Part, Source};
+use super::batch::{MAX_BATCH_WEIGHT, Part, PartSource};
 use crate::format::records::{self, Record};
 use crate::model::entry::{Entry, EntryStatus, Extent};
 use crate::model::error::describe;
@@ -54,7 +54,7 @@ impl Gatherer {
             let Record { entry, start, .. } = &part.record;
             let has_data = entry.size > 0 && !entry.extents.iter().any(|extent| extent.is_hole());
             match &part.source {
-                Source::Disk(parent, _) if has_data => self
+                PartSource::Disk(parent, _) if has_data => self
                     .open(parent, entry)
                     .is_ok_and(|file| action(&file, *start..start + entry.size)),
                 _ => false,
@@ -71,7 +71,9 @@ impl Gatherer {
     /// Reads a part into `data` from `offset` on, and makes its extents say what was read. What
     /// could not be read becomes a hole.
     pub fn read(&mut self, part: &mut Part, data: &mut [u8], offset: usize) {
-        let Source::Disk(parent, stamp) = std::mem::replace(&mut part.source, Source::Batch) else {
+        let PartSource::Disk(parent, stamp) =
+            std::mem::replace(&mut part.source, PartSource::Batch)
+        else {
             return;
         };
         let record = &mut part.record;
@@ -79,7 +81,7 @@ impl Gatherer {
         let planned = record.entry.take_extents();
         let is_entire = record.is_entire() && !planned.iter().any(|extent| extent.is_hole());
         if is_entire && self.weight > MAX_BATCH_WEIGHT {
-            part.source = Source::Postponed(parent, stamp);
+            part.source = PartSource::Postponed(parent, stamp);
             return;
         }
         let outcome = self
@@ -113,7 +115,7 @@ impl Gatherer {
             Ok(true) => {}
             Ok(false) => {
                 record.entry.take_extents();
-                part.source = Source::Postponed(parent, stamp);
+                part.source = PartSource::Postponed(parent, stamp);
             }
             Err((status, trouble)) => {
                 record

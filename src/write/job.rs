@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::CreateOptions;
-use super::batch::{Batch, Part, Source};
+use super::batch::{Batch, Part, PartSource};
 use super::dedup::{self, KnownChunks};
 use super::gather::Gatherer;
 use crate::codec::block::{self, Method};
@@ -12,30 +12,30 @@ use crate::format::frame::{FrameHeader, FrameKind};
 use crate::model::error::Result;
 use crate::runtime::buffer::Buffer;
 use crate::runtime::context::Context;
-use crate::runtime::pipeline::{Borrowed, Shelf, Ticket};
+use crate::runtime::pipeline::{ObjectPool, Pooled, Ticket};
 
 /// What the jobs of one segment share.
-pub struct Workshop {
+pub struct BlockWorker {
     pub context: Arc<Context>,
     pub options: CreateOptions,
     pub block_size: usize,
-    contents: Shelf<Buffer>,
-    codings: Shelf<Vec<u8>>,
-    encoders: Shelf<block::Encoder>,
+    contents: ObjectPool<Buffer>,
+    codings: ObjectPool<Vec<u8>>,
+    encoders: ObjectPool<block::Encoder>,
 }
 
 pub struct CodedBatch {
     pub parts: Vec<Part>,
-    pub block: Option<(FrameHeader, Payload)>,
+    pub block: Option<(FrameHeader, CodedPayload)>,
 }
 
-pub enum Payload {
+pub enum CodedPayload {
     /// The first so many bytes of the content.
-    Stored(Borrowed<Buffer>, usize),
-    Coded(Borrowed<Vec<u8>>),
+    Stored(Pooled<Buffer>, usize),
+    Coded(Pooled<Vec<u8>>),
 }
 
-impl Payload {
+impl CodedPayload {
     pub fn bytes(&mut self) -> &mut [u8] {
         match self {
             Self::Stored(content, len) => &mut content[..*len],
@@ -44,15 +44,15 @@ impl Payload {
     }
 }
 
-impl Workshop {
+impl BlockWorker {
     pub fn new(context: Arc<Context>, options: &CreateOptions) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
             context,
             block_size: options.checked_block_size()?,
             options: options.clone(),
-            contents: Shelf::default(),
-            codings: Shelf::default(),
-            encoders: Shelf::default(),
+            contents: ObjectPool::default(),
+            codings: ObjectPool::default(),
+            encoders: ObjectPool::default(),
         }))
     }
 
@@ -63,7 +63,7 @@ impl Workshop {
     }
 
     /// Room for a block, and for one more byte to show that a file is longer than it claims.
-    pub fn content_buffer(&self) -> Borrowed<Buffer> {
+    pub fn content_buffer(&self) -> Pooled<Buffer> {
         self.contents.take(|| Buffer::new(self.block_size + 1))
     }
 
@@ -95,7 +95,7 @@ impl Workshop {
         }
         let (mut len, mut whole) = (0, 0);
         for part in parts {
-            if matches!(part.source, Source::Disk(..)) {
+            if matches!(part.source, PartSource::Disk(..)) {
                 gatherer.read(part, data, len);
             }
             let entry = &mut part.record.entry;
@@ -113,10 +113,10 @@ impl Workshop {
 
     fn seal(
         &self,
-        mut data: Borrowed<Buffer>,
+        mut data: Pooled<Buffer>,
         len: usize,
         checksum: u32,
-    ) -> (FrameHeader, Payload) {
+    ) -> (FrameHeader, CodedPayload) {
         let mut encoder = self
             .encoders
             .take(|| block::Encoder::new(self.context.backend, self.options.level));
@@ -124,8 +124,8 @@ impl Workshop {
         coded.clear();
         let method = encoder.encode(&mut data[..len], &mut coded);
         let mut payload = match method {
-            Method::Stored => Payload::Stored(data, len),
-            _ => Payload::Coded(coded),
+            Method::Stored => CodedPayload::Stored(data, len),
+            _ => CodedPayload::Coded(coded),
         };
         let header = FrameHeader::seal(FrameKind::BLOCK, method, len, checksum, payload.bytes());
         (header, payload)

@@ -18,7 +18,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-pub(crate) use batch::Source;
+pub(crate) use batch::PartSource;
 pub use options::CreateOptions;
 pub(crate) use paths::Inputs;
 pub use stream::StreamWriter;
@@ -34,9 +34,9 @@ use crate::runtime::pipeline::{self, Jobs, Turnstile};
 use crate::sys::output::{OutputFile, OutputWriter};
 use crate::sys::status::Status;
 use assemble::Assembler;
-use batch::{Batch, Batcher, Outlet};
+use batch::{Batch, BatchSink, Batcher};
 use dedup::KnownChunks;
-use job::{CodedBatch, Workshop};
+use job::{BlockWorker, CodedBatch};
 use paths::DiskState;
 use segment::SegmentWriter;
 
@@ -95,7 +95,7 @@ pub(crate) fn write_file(
 /// # Ok::<(), hufpack::Error>(())
 /// ```
 pub struct ArchiveWriter<W: Write> {
-    workshop: Arc<Workshop>,
+    worker: Arc<BlockWorker>,
     /// Until the end or a failure.
     running: Option<(Feed, WriterThread<W>)>,
     disk: DiskState,
@@ -105,23 +105,23 @@ type WriterThread<W> = JoinHandle<Result<Assembler<W>>>;
 
 /// Hands batches to the pool.
 pub(crate) struct Submitter {
-    workshop: Arc<Workshop>,
+    worker: Arc<BlockWorker>,
     jobs: Jobs<Result<CodedBatch>>,
     known: Option<Arc<Turnstile<KnownChunks>>>,
     submitted: u64,
 }
 
-impl Outlet for Submitter {
+impl BatchSink for Submitter {
     fn submit(&mut self, batch: Batch) -> Result<()> {
         let turn = self
             .known
             .as_ref()
             .map(|known| known.ticket(self.submitted));
         self.submitted += 1;
-        let workshop = Arc::clone(&self.workshop);
+        let worker = Arc::clone(&self.worker);
         // The writer thread has the real cause, which `ArchiveWriter::feed` puts in place of this.
         self.jobs
-            .submit(move || workshop.code(batch, turn))
+            .submit(move || worker.code(batch, turn))
             .map_err(|_| Error::cancelled())
     }
 }
@@ -152,12 +152,10 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         options: &CreateOptions,
         pending: bool,
     ) -> Result<Self> {
-        let workshop = Workshop::new(context, options)?;
-        let (jobs, results) = workshop.context.pool.pipeline(workshop.depth());
-        let mut assembler = Assembler::new(
-            &workshop,
-            SegmentWriter::new(&workshop, out, label, pending),
-        );
+        let worker = BlockWorker::new(context, options)?;
+        let (jobs, results) = worker.context.pool.pipeline(worker.depth());
+        let mut assembler =
+            Assembler::new(&worker, SegmentWriter::new(&worker, out, label, pending));
         let thread = pipeline::spawn("writer", move || {
             for batch in results {
                 assembler.take(batch?)?;
@@ -165,7 +163,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
             Ok(assembler)
         })?;
         let submitter = Submitter {
-            workshop: Arc::clone(&workshop),
+            worker: Arc::clone(&worker),
             jobs,
             known: options
                 .dedup
@@ -173,8 +171,8 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
             submitted: 0,
         };
         Ok(Self {
-            running: Some((Batcher::new(&workshop, submitter), thread)),
-            workshop,
+            running: Some((Batcher::new(&worker, submitter), thread)),
+            worker,
             disk: DiskState::default(),
         })
     }
@@ -200,12 +198,12 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
     /// Fails, having added nothing, if one of them does not exist; or if the archive cannot be
     /// written.
     pub fn add_paths(&mut self, paths: impl IntoIterator<Item: AsRef<Path>>) -> Result<()> {
-        self.add_inputs(Inputs::new(paths, &self.workshop.options)?, None)
+        self.add_inputs(Inputs::new(paths, &self.worker.options)?, None)
     }
 
     pub(crate) fn add_inputs(&mut self, inputs: Inputs, baseline: Option<Baseline>) -> Result<()> {
-        let (workshop, mut disk) = (Arc::clone(&self.workshop), std::mem::take(&mut self.disk));
-        let added = self.feed(|feed| paths::add(feed, &workshop, &mut disk, inputs, baseline));
+        let (worker, mut disk) = (Arc::clone(&self.worker), std::mem::take(&mut self.disk));
+        let added = self.feed(|feed| paths::add(feed, &worker, &mut disk, inputs, baseline));
         self.disk = disk;
         added
     }
@@ -224,7 +222,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
             link: 0,
             ..entry.metadata()
         };
-        self.workshop.options.make_reproducible(&mut stored);
+        self.worker.options.make_reproducible(&mut stored);
         let refuse =
             |complaint| Error::invalid(format_args!("cannot add {}: {complaint}", entry.label()));
         if shortened || stored.path.contains(&0) || stored.kind == EntryKind::Stream {
@@ -232,7 +230,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         }
         records::check(&stored).map_err(refuse)?;
         self.feed(|feed| {
-            feed.begin(stored, Source::Batch, 0)?;
+            feed.begin(stored, PartSource::Batch, 0)?;
             if entry.kind == EntryKind::File {
                 let read = feed.read_all(&mut content)?;
                 read.map_err(|cause| {
@@ -267,7 +265,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
             out,
             Report {
                 archive_bytes,
-                ..self.workshop.context.report()
+                ..self.worker.context.report()
             },
         ))
     }
@@ -283,7 +281,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         };
         Ok(Report {
             archive_bytes,
-            ..self.workshop.context.report()
+            ..self.worker.context.report()
         })
     }
 }

@@ -5,8 +5,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::{Arc, Weak};
 
-use super::job::Workshop;
-use super::{Baseline, CreateOptions, Feed, Source};
+use super::job::BlockWorker;
+use super::{Baseline, CreateOptions, Feed, PartSource};
 use crate::format::records;
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::{Error, Result};
@@ -77,14 +77,14 @@ pub struct DiskState {
 
 pub fn add(
     feed: &mut Feed,
-    workshop: &Workshop,
+    worker: &BlockWorker,
     disk: &mut DiskState,
     inputs: Inputs,
     baseline: Option<Baseline>,
 ) -> Result<()> {
-    let Workshop {
+    let BlockWorker {
         context, options, ..
-    } = workshop;
+    } = worker;
     let Inputs { starts, rules } = inputs;
     if starts.iter().any(|start| start.shortened) {
         context
@@ -105,7 +105,7 @@ pub fn add(
     let walker = pipeline::spawn("walker", move || {
         examine_all(Walk::new(starts, rules, scouts), symlinks, &jobs)
     })?;
-    let mut planner = Planner {
+    let mut planner = BatchPlanner {
         feed,
         context,
         options,
@@ -152,7 +152,7 @@ fn measure(walk: Walk, symlinks: Symlinks, context: &Context, planning: &Weak<()
     context.expect_bytes(total);
 }
 
-struct Planner<'a> {
+struct BatchPlanner<'a> {
     feed: &'a mut Feed,
     context: &'a Context,
     options: &'a CreateOptions,
@@ -161,7 +161,7 @@ struct Planner<'a> {
     cursor: Cursor,
 }
 
-impl Planner<'_> {
+impl BatchPlanner<'_> {
     fn visit(&mut self, visit: Visit) -> Result<()> {
         self.context.check_cancelled()?;
         self.record_gone(Some(&visit.path))?;
@@ -185,8 +185,11 @@ impl Planner<'_> {
     fn record_gone(&mut self, next: Option<&[u8]>) -> Result<()> {
         if let Some(baseline) = &mut self.baseline {
             while let Some(path) = baseline.next_gone(next)? {
-                self.feed
-                    .begin(Entry::new(path, EntryKind::Deleted, 0), Source::Batch, 0)?;
+                self.feed.begin(
+                    Entry::new(path, EntryKind::Deleted, 0),
+                    PartSource::Batch,
+                    0,
+                )?;
             }
         }
         Ok(())
@@ -230,11 +233,11 @@ impl Planner<'_> {
             entry.link = *self.disk.links.entry(stamp).or_insert(next_link);
         }
         if (1..next_link).contains(&entry.link) {
-            return self.feed.begin(entry, Source::FirstName, 0);
+            return self.feed.begin(entry, PartSource::FirstName, 0);
         }
         match kind {
             EntryKind::File => self.plan_content(entry, &node)?,
-            _ => self.feed.begin(entry, Source::Batch, 0)?,
+            _ => self.feed.begin(entry, PartSource::Batch, 0)?,
         }
         if node.trouble.is_some() {
             self.feed.end(EntryStatus::Incomplete, node.trouble);
@@ -257,7 +260,7 @@ impl Planner<'_> {
         });
         self.feed.begin(
             entry,
-            Source::Disk(Arc::clone(&node.parent), stamp),
+            PartSource::Disk(Arc::clone(&node.parent), stamp),
             stamp.size,
         )?;
         let Some(file) = sparse.flatten() else {

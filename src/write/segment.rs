@@ -3,7 +3,7 @@
 use std::io::{BufWriter, Write};
 use std::sync::Arc;
 
-use super::job::Workshop;
+use super::job::BlockWorker;
 use super::parity::Protector;
 use crate::codec::block;
 use crate::format::directory::{Directory, Place, Trailer};
@@ -12,7 +12,7 @@ use crate::format::header::{HEADER_LEN, SegmentHeader};
 use crate::format::records::first_path;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::runtime::context::Context;
-use crate::runtime::pipeline::Shelf;
+use crate::runtime::pipeline::ObjectPool;
 
 pub struct SegmentWriter<W: Write> {
     context: Arc<Context>,
@@ -26,17 +26,17 @@ pub struct SegmentWriter<W: Write> {
     directory: Directory,
     protector: Option<Protector>,
     metadata_level: u8,
-    encoders: Shelf<block::Encoder>,
+    encoders: ObjectPool<block::Encoder>,
 }
 
 impl<W: Write> SegmentWriter<W> {
-    pub fn new(workshop: &Workshop, out: W, label: &str, pending: bool) -> Self {
-        let Workshop {
+    pub fn new(worker: &BlockWorker, out: W, label: &str, pending: bool) -> Self {
+        let BlockWorker {
             context,
             options,
             block_size,
             ..
-        } = workshop;
+        } = worker;
         let header = SegmentHeader::new(options.dedup, *block_size);
         Self {
             context: Arc::clone(context),
@@ -50,7 +50,7 @@ impl<W: Write> SegmentWriter<W> {
                 .then(|| Protector::new(options.recovery, &header.to_bytes())),
             // Entries are worth coding at every level, but not worth the slowest parsers.
             metadata_level: options.level.clamp(3, 6),
-            encoders: Shelf::default(),
+            encoders: ObjectPool::default(),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read, Write};
 
-use super::{ArchiveWriter, CreateOptions, Source};
+use super::{ArchiveWriter, CreateOptions, PartSource};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, Result};
 use crate::runtime::monitor::Report;
@@ -37,7 +37,7 @@ impl<W: Write + Send + 'static> StreamWriter<W> {
     pub fn new(out: W, options: &CreateOptions) -> Result<Self> {
         let mut writer = ArchiveWriter::new(out, &options.clone().dedup(false))?;
         let entry = Entry::new(Vec::new(), EntryKind::Stream, 0o644);
-        writer.feed(|feed| feed.begin(entry, Source::Batch, 0))?;
+        writer.feed(|feed| feed.begin(entry, PartSource::Batch, 0))?;
         Ok(Self(writer))
     }
 

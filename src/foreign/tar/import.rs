@@ -18,7 +18,7 @@ use crate::model::name::{self, escape, fingerprint};
 use crate::runtime::context::Context;
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::owners::OwnerNumbers;
-use crate::write::{CreateOptions, Feed, Source, write_file};
+use crate::write::{CreateOptions, Feed, PartSource, write_file};
 
 /// A hard link repeats its file's attributes and extents, of which the feed sees nothing. So a batch
 /// is ended once its links repeat this much, far short of what a reader takes ahead of a block.
@@ -143,7 +143,7 @@ impl<R: BufRead> Importer<'_, R> {
         let extents = 2 * ranges.len() as u64 + stored / MIN_BLOCK_SIZE as u64 + 1;
         let weight = entry.weight() as u64 + extents * size_of::<Extent>() as u64;
         self.remember(&entry, &path, weight);
-        feed.begin(entry, Source::Batch, stored)?;
+        feed.begin(entry, PartSource::Batch, stored)?;
         let mut position = 0;
         for range in ranges {
             feed.hole(range.start - position);
@@ -190,7 +190,7 @@ impl<R: BufRead> Importer<'_, R> {
             self.repeated_weight = 0;
         }
         self.repeated_weight += weight;
-        feed.begin(entry, Source::FirstName, 0)
+        feed.begin(entry, PartSource::FirstName, 0)
     }
 
     /// All but the attributes and the content.

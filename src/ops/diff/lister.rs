@@ -12,7 +12,7 @@ use crate::model::name;
 use crate::model::select::Matcher;
 use crate::ops::extract::ExtractOptions;
 use crate::read::content::scatter::Scatter;
-use crate::read::forward::Gate;
+use crate::read::forward::EntryFilter;
 use crate::sys::Errno;
 use crate::sys::directory::{self, Listing, Symlinks};
 use crate::sys::location::Location;
@@ -83,7 +83,7 @@ impl<'a> Lister<'a> {
     }
 }
 
-impl Gate for Lister<'_> {
+impl EntryFilter for Lister<'_> {
     type Sink = Comparer;
 
     fn admit(&mut self, entry: &Entry, _: &mut Scatter<Comparer>) -> Result<Option<Arc<Location>>> {

@@ -8,7 +8,7 @@ use std::os::fd::AsFd;
 
 use rustix::fs::{AtFlags, OFlags};
 
-use super::place::Site;
+use super::place::ExtractTarget;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::name::{self, fingerprint};
 use crate::runtime::pipeline::lock;
@@ -59,7 +59,7 @@ impl Claims {
 
     /// Removes what this extraction has put at and under `path` from the same source as `by`, and
     /// nothing else. No worker may be busy.
-    pub fn remove_tree(&mut self, site: &Site, path: &[u8], by: Claim) {
+    pub fn remove_tree(&mut self, site: &ExtractTarget, path: &[u8], by: Claim) {
         let mut stack = vec![(path.to_vec(), false)];
         while let Some((path, is_emptied)) = stack.pop() {
             let claim = self.get(&path).filter(|claim| claim.has_source_of(by));

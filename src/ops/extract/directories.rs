@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use rustix::fs::OFlags;
 
 use super::Existing;
-use super::place::{Refusal, Site, Target};
+use super::place::{ExtractTarget, Placement, Refusal};
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::name;
@@ -24,10 +24,10 @@ pub struct Directories(HashMap<Vec<u8>, Entry>);
 impl Directories {
     pub fn make(
         &mut self,
-        site: &Site,
+        site: &ExtractTarget,
         cursor: &mut RootCursor,
         entry: &Entry,
-        target: Target,
+        target: Placement,
     ) -> Result<()> {
         let path = target.path(entry);
         let outcome = prepare(site, cursor, entry, target).map(|gets_metadata| {
@@ -40,7 +40,7 @@ impl Directories {
     }
 
     /// Gives them their metadata, innermost first, since a mode can shut off what is below it.
-    pub fn finish(self, site: &Site) {
+    pub fn finish(self, site: &ExtractTarget) {
         let mut by_depth = BTreeMap::<_, Vec<_>>::new();
         for (path, entry) in self.0 {
             let depth = name::ancestors(&path).count() + usize::from(!path.is_empty());
@@ -54,7 +54,7 @@ impl Directories {
     }
 }
 
-fn restore(site: &Site, path: &[u8], entry: &Entry) {
+fn restore(site: &ExtractTarget, path: &[u8], entry: &Entry) {
     match site.root.open_directory(path, OFlags::RDONLY) {
         Ok(directory) => site.restorer.apply(entry, Subject::Open(directory.as_fd())),
         // A later entry has removed or replaced it.
@@ -69,10 +69,10 @@ fn restore(site: &Site, path: &[u8], entry: &Entry) {
 
 /// Makes the directory or finds it, and says whether it is to get the entry's metadata.
 fn prepare(
-    site: &Site,
+    site: &ExtractTarget,
     cursor: &mut RootCursor,
     entry: &Entry,
-    target: Target,
+    target: Placement,
 ) -> Result<bool, Refusal> {
     let path = target.path(entry);
     let (parent, name) = cursor.enter(&site.root, path)?;

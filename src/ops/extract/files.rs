@@ -5,7 +5,7 @@ use std::sync::Mutex;
 
 use rustix::fs::{AtFlags, Mode, OFlags};
 
-use super::place::{Refusal, Site, Target};
+use super::place::{ExtractTarget, Placement, Refusal};
 use super::replace::{Replacement, Replacements};
 use crate::format::checksum::{crc32, join, with_zeros};
 use crate::model::entry::{Entry, EntryKind};
@@ -51,8 +51,8 @@ enum Placed {
     Later,
 }
 
-impl Sink for Site {
-    type Target = Target;
+impl Sink for ExtractTarget {
+    type Target = Placement;
     type Open = Mutex<Draft>;
     type Local = Local;
 
@@ -84,7 +84,7 @@ impl Sink for Site {
         &self,
         local: &mut Local,
         entry: &Entry,
-        target: Target,
+        target: Placement,
         content: Content<Self::Open>,
     ) -> Result<()> {
         if entry.kind != EntryKind::File {
@@ -112,7 +112,7 @@ impl Sink for Site {
             local,
             entry,
             &path,
-            Target {
+            Placement {
                 supersedes: false,
                 ..target
             },
@@ -137,12 +137,12 @@ impl Sink for Site {
     }
 }
 
-impl Site {
+impl ExtractTarget {
     fn open_draft<'a>(
         &self,
         local: &'a mut Local,
         entry: &Entry,
-        target: Target,
+        target: Placement,
         draft: &mut Draft,
     ) -> Result<&'a OwnedFd, Refusal> {
         let (directory, name) = local.cursor.enter(&self.root, target.path(entry))?;
@@ -180,7 +180,7 @@ impl Site {
         local: &mut Local,
         entry: &Entry,
         path: &[u8],
-        target: Target,
+        target: Placement,
         content: Content<Mutex<Draft>>,
     ) -> Result<Placed, Refusal> {
         let draft = match content {
@@ -208,7 +208,7 @@ impl Site {
         local: &mut Local,
         entry: &Entry,
         path: &[u8],
-        target: Target,
+        target: Placement,
         bytes: &[u8],
     ) -> Result<Placed, Refusal> {
         let (directory, name) = local.cursor.enter(&self.root, path)?;
@@ -247,7 +247,7 @@ impl Site {
         cursor: &mut RootCursor,
         original: &[u8],
         entry: &Entry,
-        target: Target,
+        target: Placement,
     ) -> Result<(), Refusal> {
         let (path, (parent, original)) = (target.path(entry), name::split(original));
         let parent = self.root.open_directory(parent, OFlags::PATH)?;
@@ -298,7 +298,7 @@ impl Site {
         directory: &Entered,
         entry: &Entry,
         path: &[u8],
-        target: Target,
+        target: Placement,
     ) -> Result<(), Refusal> {
         self.complete(&file, entry)?;
         self.publish(staged, directory, path, target, || writeback::sync(&file))
@@ -308,7 +308,7 @@ impl Site {
         &self,
         cursor: &mut RootCursor,
         entry: &Entry,
-        target: Target,
+        target: Placement,
     ) -> Result<(), Refusal> {
         let path = target.path(entry);
         let (directory, name) = cursor.enter(&self.root, path)?;

@@ -9,7 +9,7 @@ use std::collections::{HashMap, HashSet};
 use rustix::fs::{Access, AtFlags, OFlags, accessat, linkat};
 
 use super::Existing;
-use super::place::{Refusal, Site, Target};
+use super::place::{ExtractTarget, Placement, Refusal};
 use crate::format::records::Record;
 use crate::model::entry::{Entry, EntryKind, LinkKey};
 use crate::model::error::Result;
@@ -26,7 +26,7 @@ const MOST_WAITING: usize = 1 << 16;
 #[derive(Default)]
 pub struct HardLinks {
     first_names: HashMap<LinkKey, FirstName>,
-    waiting: Vec<(Entry, Target)>,
+    waiting: Vec<(Entry, Placement)>,
 }
 
 struct FirstName {
@@ -37,7 +37,7 @@ struct FirstName {
 
 impl HardLinks {
     /// Takes `entry` if it is a later name, and says whether it was.
-    pub fn defer(&mut self, entry: &Entry, target: Target) -> bool {
+    pub fn defer(&mut self, entry: &Entry, target: Placement) -> bool {
         let is_later = self.first_names.contains_key(&(entry.segment, entry.link));
         if is_later {
             self.waiting.push((entry.clone(), target));
@@ -45,7 +45,7 @@ impl HardLinks {
         is_later
     }
 
-    pub fn set_first(&mut self, entry: &Entry, target: Target, is_kept: bool) {
+    pub fn set_first(&mut self, entry: &Entry, target: Placement, is_kept: bool) {
         let path = target.path(entry).to_vec();
         self.first_names
             .insert((entry.segment, entry.link), FirstName { path, is_kept });
@@ -63,9 +63,9 @@ impl HardLinks {
     /// Waits for the workers, and makes the links that were waiting for them.
     pub fn settle(
         &mut self,
-        site: &Site,
+        site: &ExtractTarget,
         cursor: &mut RootCursor,
-        scatter: &mut Scatter<Site>,
+        scatter: &mut Scatter<ExtractTarget>,
     ) -> Result<()> {
         loop {
             scatter.drain()?;
@@ -97,10 +97,10 @@ impl FirstName {
     /// Deals with a later name, or returns false if that needs the content from the archive.
     fn serve(
         &mut self,
-        site: &Site,
+        site: &ExtractTarget,
         cursor: &mut RootCursor,
         entry: &Entry,
-        target: Target,
+        target: Placement,
     ) -> Result<bool> {
         let mut outcome = self.link(site, cursor, entry, target);
         if let Err(Refusal::System(
@@ -129,10 +129,10 @@ impl FirstName {
 
     fn link(
         &self,
-        site: &Site,
+        site: &ExtractTarget,
         cursor: &mut RootCursor,
         entry: &Entry,
-        target: Target,
+        target: Placement,
     ) -> Result<(), Refusal> {
         let (path, (parent, first)) = (target.path(entry), name::split(&self.path));
         let parent = site.root.open_directory(parent, OFlags::PATH)?;
@@ -153,7 +153,12 @@ impl FirstName {
 }
 
 /// Whether the first name `entry` can be expected to give later names all that they need.
-pub fn will_serve(site: &Site, cursor: &mut RootCursor, entry: &Entry, target: Target) -> bool {
+pub fn will_serve(
+    site: &ExtractTarget,
+    cursor: &mut RootCursor,
+    entry: &Entry,
+    target: Placement,
+) -> bool {
     // Only content from the archive counts towards the limit, or makes a broken file.
     if site.options.keep_broken || site.options.max_size != u64::MAX {
         return false;

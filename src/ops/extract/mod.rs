@@ -22,8 +22,8 @@ use crate::read::forward::read_forward;
 use crate::read::index::merge::segments_wanted;
 use crate::runtime::monitor::Report;
 use crate::sys::root::Root;
-use place::Site;
-use plan::Planner;
+use place::ExtractTarget;
+use plan::ExtractPlanner;
 
 /// What to do where an entry's name is taken. Directories are merged in any case.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -127,12 +127,17 @@ impl Archive {
                 cause,
             )
         })?;
-        let site = Arc::new(Site::new(&self.origin.context, root, directory, options));
+        let site = Arc::new(ExtractTarget::new(
+            &self.origin.context,
+            root,
+            directory,
+            options,
+        ));
         let matcher = self
             .is_pipe()
             .then(|| Matcher::new(selection))
             .transpose()?;
-        let mut planner = Planner::new(&site, matcher);
+        let mut planner = ExtractPlanner::new(&site, matcher);
         let mut scatter = match self.is_pipe() {
             true => self.forward_scatter(Arc::clone(&site)),
             false => self.indexed_scatter(Arc::clone(&site))?,

@@ -20,7 +20,7 @@ use crate::sys::status::{Identity, Status};
 use crate::sys::{Errno, Syscall};
 
 /// The target directory, and what all threads need to know about it.
-pub struct Site {
+pub struct ExtractTarget {
     pub context: Arc<Context>,
     pub options: ExtractOptions,
     pub root: Root,
@@ -46,14 +46,14 @@ pub struct Failures {
 
 /// Where an entry goes.
 #[derive(Clone, Copy)]
-pub struct Target {
+pub struct Placement {
     /// Where in the entry's path the part that is kept starts.
     pub start: usize,
     /// Whether an earlier entry of this extraction has the name, and is to give way.
     pub supersedes: bool,
 }
 
-impl Target {
+impl Placement {
     pub fn path(self, entry: &Entry) -> &[u8] {
         &entry.path[self.start..]
     }
@@ -82,7 +82,7 @@ impl From<Error> for Refusal {
     }
 }
 
-impl Site {
+impl ExtractTarget {
     pub fn new(
         context: &Arc<Context>,
         root: Root,
@@ -145,7 +145,7 @@ impl Site {
         &self,
         directory: &Entered,
         name: &[u8],
-        target: Target,
+        target: Placement,
     ) -> Result<Option<Status>, Refusal> {
         let _naming = self.naming.write();
         self.occupant(directory, name, target)
@@ -155,7 +155,7 @@ impl Site {
         &self,
         directory: &Entered,
         name: &[u8],
-        target: Target,
+        target: Placement,
     ) -> Result<Option<Status>, Refusal> {
         let status = match Status::at(directory.handle(), name) {
             Err(Errno::NOENT) => return Ok(None),
@@ -176,7 +176,7 @@ impl Site {
         staged: Staged,
         directory: &Entered,
         path: &[u8],
-        target: Target,
+        target: Placement,
         sync: impl FnOnce() -> Syscall<()>,
     ) -> Result<(), Refusal> {
         let (handle, name) = (directory.handle(), name::split(path).1);
@@ -214,7 +214,7 @@ impl Site {
         &self,
         parent: &Entered,
         path: &[u8],
-        target: Target,
+        target: Placement,
     ) -> Result<bool, Refusal> {
         let (handle, name) = (parent.handle(), name::split(path).1);
         // It is private and writable until it gets its own mode, after all that it holds.
@@ -249,7 +249,7 @@ impl Site {
     pub fn conclude(
         &self,
         entry: &Entry,
-        target: Target,
+        target: Placement,
         outcome: Result<(), Refusal>,
     ) -> Result<()> {
         let path = target.path(entry);

@@ -5,19 +5,19 @@ use std::sync::Arc;
 use super::claims::{Claim, Claims};
 use super::directories::Directories;
 use super::links::{self, HardLinks};
-use super::place::{Refusal, Site, Target};
+use super::place::{ExtractTarget, Placement, Refusal};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Result, describe, plural};
 use crate::model::name::{self, escape, fingerprint};
 use crate::model::select::Matcher;
 use crate::read::content::scatter::Scatter;
-use crate::read::forward::Gate;
+use crate::read::forward::EntryFilter;
 use crate::runtime::monitor::WarningKind;
 use crate::runtime::pipeline::lock;
 use crate::sys::root::RootCursor;
 
-pub struct Planner {
-    site: Arc<Site>,
+pub struct ExtractPlanner {
+    site: Arc<ExtractTarget>,
     cursor: RootCursor,
     /// In a pipe, which brings entries unselected and unmerged.
     matcher: Option<Matcher>,
@@ -30,10 +30,14 @@ pub struct Planner {
     last_will_serve: bool,
 }
 
-impl Gate for Planner {
-    type Sink = Site;
+impl EntryFilter for ExtractPlanner {
+    type Sink = ExtractTarget;
 
-    fn admit(&mut self, entry: &Entry, scatter: &mut Scatter<Site>) -> Result<Option<Target>> {
+    fn admit(
+        &mut self,
+        entry: &Entry,
+        scatter: &mut Scatter<ExtractTarget>,
+    ) -> Result<Option<Placement>> {
         self.last_will_serve = false;
         let Some(target) = self.target(entry, scatter)? else {
             return Ok(None);
@@ -75,8 +79,8 @@ impl Gate for Planner {
     }
 }
 
-impl Planner {
-    pub fn new(site: &Arc<Site>, matcher: Option<Matcher>) -> Self {
+impl ExtractPlanner {
+    pub fn new(site: &Arc<ExtractTarget>, matcher: Option<Matcher>) -> Self {
         Self {
             site: Arc::clone(site),
             cursor: RootCursor::default(),
@@ -103,7 +107,11 @@ impl Planner {
             .warn(WarningKind::Skipped, Some(&entry.path), message);
     }
 
-    fn target(&mut self, entry: &Entry, scatter: &mut Scatter<Site>) -> Result<Option<Target>> {
+    fn target(
+        &mut self,
+        entry: &Entry,
+        scatter: &mut Scatter<ExtractTarget>,
+    ) -> Result<Option<Placement>> {
         let is_pipe = self.matcher.is_some();
         if is_pipe && entry.segment != self.segment {
             self.settle(scatter)?;
@@ -131,7 +139,7 @@ impl Planner {
                 .inspect(|complaint| self.skip(entry, complaint));
             return Ok(None);
         };
-        let mut target = Target {
+        let mut target = Placement {
             start,
             supersedes: false,
         };
@@ -174,8 +182,8 @@ impl Planner {
     fn clear_the_way(
         &mut self,
         entry: &Entry,
-        target: Target,
-        scatter: &mut Scatter<Site>,
+        target: Placement,
+        scatter: &mut Scatter<ExtractTarget>,
     ) -> Result<()> {
         let (path, claim) = (
             target.path(entry),
@@ -216,7 +224,7 @@ impl Planner {
     }
 
     /// Waits for the workers, and makes the hard links that were waiting for them.
-    pub fn settle(&mut self, scatter: &mut Scatter<Site>) -> Result<()> {
+    pub fn settle(&mut self, scatter: &mut Scatter<ExtractTarget>) -> Result<()> {
         self.round += 1;
         self.links.settle(&self.site, &mut self.cursor, scatter)
     }

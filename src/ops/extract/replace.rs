@@ -6,7 +6,7 @@
 use std::os::fd::OwnedFd;
 
 use super::Existing;
-use super::place::{Site, Target};
+use super::place::{ExtractTarget, Placement};
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::sys::root::{Entered, RootCursor};
@@ -28,12 +28,12 @@ pub struct Replacement {
     pub staged: Staged,
     pub file: OwnedFd,
     pub entry: Entry,
-    pub target: Target,
+    pub target: Placement,
 }
 
 impl Replacements {
     /// Whether `entry`, which is staged in `directory`, is to wait for others.
-    pub fn takes(&mut self, site: &Site, directory: &Entered, entry: &Entry) -> bool {
+    pub fn takes(&mut self, site: &ExtractTarget, directory: &Entered, entry: &Entry) -> bool {
         site.options.existing == Existing::Overwrite
             && entry.is_whole()
             && *self.room.get_or_insert_with(|| room(site, directory)) > 1
@@ -50,7 +50,7 @@ impl Replacements {
     }
 
     /// Syncs them, and gives each its name.
-    pub fn publish(&mut self, site: &Site, cursor: &mut RootCursor) -> Result<()> {
+    pub fn publish(&mut self, site: &ExtractTarget, cursor: &mut RootCursor) -> Result<()> {
         let waiting = std::mem::take(self).waiting;
         // A rename between two syncs would give the file system's journal more to write.
         let synced: Vec<_> = waiting.iter().map(|it| writeback::sync(&it.file)).collect();
@@ -68,7 +68,7 @@ impl Replacements {
 }
 
 /// Files that wait are open, and are on the disk twice. That must not be what fills it.
-fn room(site: &Site, directory: &Entered) -> usize {
+fn room(site: &ExtractTarget, directory: &Entered) -> usize {
     let workers = site.context.threads;
     let has_space = rustix::fs::fstatvfs(directory.handle()).is_ok_and(|free| {
         let has_inodes = free.f_files == 0 || free.f_favail > (4 * workers * MOST_FILES) as u64;

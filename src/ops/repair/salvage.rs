@@ -12,7 +12,7 @@ use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::store::origin::Storage;
 use crate::sys::output::OutputFile;
-use crate::write::{ArchiveWriter, CreateOptions, Feed, Source};
+use crate::write::{ArchiveWriter, CreateOptions, Feed, PartSource};
 
 /// Returns the length of the new archive.
 pub fn salvage(storage: &Storage, output: &OutputFile, options: &CreateOptions) -> Result<u64> {
@@ -80,13 +80,13 @@ impl Copier<'_> {
     fn copy(&mut self, entry: &Entry, feed: &mut Feed) -> Result<()> {
         let mut status = entry.status;
         if entry.link != 0 && entry.kind.has_content() && !self.links.insert(entry.link) {
-            feed.begin(entry.metadata(), Source::FirstName, 0)?;
+            feed.begin(entry.metadata(), PartSource::FirstName, 0)?;
             if self.lost_links.contains(&entry.link) {
                 status = EntryStatus::Lost;
             }
         } else {
             let is_stream = entry.kind == EntryKind::Stream;
-            feed.begin(entry.metadata(), Source::Batch, entry.size)?;
+            feed.begin(entry.metadata(), PartSource::Batch, entry.size)?;
             let is_sound = self
                 .cache
                 .read(entry, 0..entry.size, |stretch| match stretch {

@@ -9,7 +9,7 @@ use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
 use crate::model::error::Result;
 use crate::read::scan::Frame;
 use crate::runtime::buffer::Buffer;
-use crate::runtime::pipeline::{Borrowed, Shelf};
+use crate::runtime::pipeline::{ObjectPool, Pooled};
 use crate::store::origin::{Origin, Storage};
 
 /// A segment's number, and a block's within it.
@@ -124,9 +124,9 @@ pub fn read_payload(
 /// Decoders and buffers for any number of threads.
 pub struct Decoders {
     pub origin: Arc<Origin>,
-    decoders: Shelf<block::Decoder>,
-    stored: Shelf<Buffer>,
-    originals: Shelf<Buffer>,
+    decoders: ObjectPool<block::Decoder>,
+    stored: ObjectPool<Buffer>,
+    originals: ObjectPool<Buffer>,
 }
 
 /// A block's original bytes, whose checksum is yet to be confirmed.
@@ -138,7 +138,7 @@ pub struct Decoded {
 }
 
 enum Holder {
-    Buffer(Borrowed<Buffer>),
+    Buffer(Pooled<Buffer>),
     Frame(Arc<Frame>),
 }
 
@@ -155,9 +155,9 @@ impl Decoders {
     pub fn new(origin: &Arc<Origin>) -> Self {
         Self {
             origin: Arc::clone(origin),
-            decoders: Shelf::default(),
-            stored: Shelf::default(),
-            originals: Shelf::default(),
+            decoders: ObjectPool::default(),
+            stored: ObjectPool::default(),
+            originals: ObjectPool::default(),
         }
     }
 
@@ -167,11 +167,11 @@ impl Decoders {
     }
 
     /// A window wide enough for any depth.
-    pub fn window<T: Send + 'static>(&self) -> crate::runtime::pipeline::Window<T> {
-        crate::runtime::pipeline::Window::new(&self.origin.context.pool, self.depth(0))
+    pub fn window<T: Send + 'static>(&self) -> crate::runtime::pipeline::JobWindow<T> {
+        crate::runtime::pipeline::JobWindow::new(&self.origin.context.pool, self.depth(0))
     }
 
-    pub fn decoder(&self) -> Borrowed<block::Decoder> {
+    pub fn decoder(&self) -> Pooled<block::Decoder> {
         self.decoders
             .take(|| block::Decoder::new(self.origin.context.backend))
     }

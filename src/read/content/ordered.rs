@@ -10,12 +10,12 @@ use crate::model::entry::{Entry, EntryStatus};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::read::content::blocks::{BlockKey, Decoded};
 use crate::read::index::catalog::Catalog;
-use crate::runtime::pipeline::Window;
+use crate::runtime::pipeline::JobWindow;
 
 /// Holds one decoded block, and decodes those that it has been told will be wanted next.
 pub struct BlockCache {
     catalog: Arc<Catalog>,
-    window: Window<Result<Option<Decoded>>>,
+    window: JobWindow<Result<Option<Decoded>>>,
     /// The first `under_way` of these are in the window.
     expected: VecDeque<BlockKey>,
     under_way: usize,

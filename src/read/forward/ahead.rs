@@ -9,7 +9,7 @@ use crate::format::frame::FrameKind;
 use crate::model::error::Result;
 use crate::read::content::blocks::Decoders;
 use crate::read::scan::{Event, Frame, Scanner};
-use crate::runtime::pipeline::Window;
+use crate::runtime::pipeline::JobWindow;
 
 /// Longer frames are rare, and wait for their turn, which bounds the memory that the others take.
 const LONGEST_DECODED_AHEAD: u32 = 128 << 10;
@@ -25,7 +25,7 @@ pub struct FramesAhead<'a> {
     reach: usize,
     /// Each with whether the window has a job for it.
     frames: VecDeque<(Arc<Frame>, bool)>,
-    window: Window<FrameRecords>,
+    window: JobWindow<FrameRecords>,
     has_ended: bool,
 }
 

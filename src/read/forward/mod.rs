@@ -24,7 +24,7 @@ use digest::Digested;
 const MAX_WAITING_WEIGHT: usize = 64 << 20;
 
 /// Decides, in the order of the archive, what becomes of each entry.
-pub trait Gate {
+pub trait EntryFilter {
     type Sink: Sink;
 
     /// Whether blocks that no admitted entry needs are decoded all the same.
@@ -49,7 +49,11 @@ pub trait Gate {
 }
 
 /// Offers an entry from the index.
-pub fn offer<G: Gate>(gate: &mut G, scatter: &mut Scatter<G::Sink>, entry: Entry) -> Result<()> {
+pub fn offer<G: EntryFilter>(
+    gate: &mut G,
+    scatter: &mut Scatter<G::Sink>,
+    entry: Entry,
+) -> Result<()> {
     match gate.admit(&entry, scatter)? {
         Some(target) => scatter.begin(Record::whole(entry), target),
         None => Ok(()),
@@ -63,7 +67,7 @@ pub struct Outline {
 }
 
 /// Reads up to `last_segment` segments. `scatter` must start with no blocks, and is left drained.
-pub fn read_forward<G: Gate>(
+pub fn read_forward<G: EntryFilter>(
     input: Input,
     gate: &mut G,
     scatter: &mut Scatter<G::Sink>,
@@ -109,7 +113,7 @@ pub fn read_forward<G: Gate>(
     Ok(outline)
 }
 
-struct SegmentReader<'a, G: Gate> {
+struct SegmentReader<'a, G: EntryFilter> {
     gate: &'a mut G,
     scatter: &'a mut Scatter<G::Sink>,
     audit: Audit,
@@ -127,7 +131,7 @@ struct SegmentReader<'a, G: Gate> {
     open: Option<(Entry, u64)>,
 }
 
-impl<G: Gate> SegmentReader<'_, G> {
+impl<G: EntryFilter> SegmentReader<'_, G> {
     fn take(&mut self, frame: Arc<Frame>, records: FrameRecords) -> Result<()> {
         self.audit.see_frame(&frame)?;
         match frame.header.kind {

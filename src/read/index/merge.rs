@@ -12,7 +12,7 @@ use crate::model::error::{Error, ErrorKind, Result, plural};
 use crate::model::name;
 use crate::model::select::{Matcher, Selection};
 use crate::read::index::catalog::{Catalog, Page, PageBody, PageContent, PageRecords};
-use crate::runtime::pipeline::Window;
+use crate::runtime::pipeline::JobWindow;
 
 /// One segment's entries, a page at a time.
 pub struct Run {
@@ -22,7 +22,7 @@ pub struct Run {
     /// The numbers of the pages still to be read.
     unread: VecDeque<usize>,
     /// The first of those, being decoded on the pool.
-    ahead: Option<Window<PageRecords>>,
+    ahead: Option<JobWindow<PageRecords>>,
     wanted: Arc<Wanted>,
     joiner: Joiner,
     ready: VecDeque<Entry>,
@@ -129,7 +129,7 @@ impl Run {
             && catalog.segments.len() <= LONG_RUN
             && self.ahead.is_none()
         {
-            self.ahead = Some(Window::new(
+            self.ahead = Some(JobWindow::new(
                 &catalog.decoders.origin.context.pool,
                 PAGES_AHEAD,
             ));

@@ -11,7 +11,7 @@ use crate::format::header::{HEADER_LEN, SegmentHeader};
 use crate::format::limits::MAX_BLOCK_SIZE;
 use crate::model::error::{Result, grouped};
 use crate::runtime::buffer::Buffer;
-use crate::runtime::pipeline::{Borrowed, Shelf};
+use crate::runtime::pipeline::{ObjectPool, Pooled};
 use crate::store::origin::{Input, Origin};
 pub use search::refuse_foreign;
 
@@ -31,7 +31,7 @@ pub struct Frame {
 
 pub enum Payload {
     /// Checked and unmasked, at the start of the buffer.
-    Loaded(Borrowed<Buffer>),
+    Loaded(Pooled<Buffer>),
     /// A block that can be read later, from its place in the file.
     Skipped,
     /// This has been reported.
@@ -61,7 +61,7 @@ pub struct Scanner {
     input: Input,
     origin: Arc<Origin>,
     events: VecDeque<Event>,
-    buffers: [Shelf<Buffer>; 2],
+    buffers: [ObjectPool<Buffer>; 2],
     segment: Option<OpenSegment>,
     segment_end: u64,
     /// Of the last header that was accepted.

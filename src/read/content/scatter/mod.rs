@@ -13,7 +13,7 @@ use crate::format::records::Record;
 use crate::model::entry::{Entry, Extent};
 use crate::model::error::{Error, ErrorKind, Result, grouped};
 use crate::read::content::blocks::{BlockKey, BlockMap, BlockSource, Decoders};
-use crate::runtime::pipeline::{Window, lock};
+use crate::runtime::pipeline::{JobWindow, lock};
 
 /// Where content goes. An error from it ends the whole operation.
 pub trait Sink: Send + Sync + 'static {
@@ -101,7 +101,7 @@ pub struct Scatter<S: Sink> {
     /// The most content that may be admitted.
     pub limit: u64,
     admitted: u64,
-    window: Window<Result<()>>,
+    window: JobWindow<Result<()>>,
     waiting: BTreeMap<BlockKey, Vec<Piece<S>>>,
     without_data: Vec<Piece<S>>,
     /// The memory of the pieces that have come since the last were sent off, and its limit. That is
