@@ -79,6 +79,7 @@ pub use foreign::tar::{from_tar, looks_like_tar};
 pub use model::entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
 pub use model::error::{Error, ErrorKind, Result};
 pub use model::name::escape;
+pub use model::remedy::Remedy;
 pub use model::select::Selection;
 pub use ops::append::{AppendMode, append};
 pub use ops::extract::{Existing, ExtractOptions};
@@ -86,8 +87,9 @@ pub use ops::layout::Region;
 pub use read::archive::{Archive, Entries};
 pub use read::content::ordered::EntryReader;
 pub use read::stream::StreamReader;
-pub use runtime::context::{Settings, backend_name};
+pub use runtime::context::Settings;
 pub use runtime::monitor::{Monitor, Progress, Report, Warning, WarningKind};
+pub use sys::process::backend_name;
 pub use write::{ArchiveWriter, CreateOptions, StreamWriter, create};
 
 /// The codec's insides, for this repository's benchmarks and fuzz targets.

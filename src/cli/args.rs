@@ -217,6 +217,9 @@ pub struct Sources {
     /// Read every byte, for file systems that misreport holes
     #[arg(long)]
     pub no_sparse: bool,
+    /// Leave out extended attributes, and with them ACLs and capabilities
+    #[arg(long)]
+    pub no_xattrs: bool,
     /// Read large files instead of mapping them
     #[arg(long)]
     pub no_mmap: bool,
@@ -291,6 +294,9 @@ pub struct Extract {
     /// Keep existing files without complaint
     #[arg(long, conflicts_with = "overwrite")]
     pub skip_existing: bool,
+    /// Follow a symbolic link that stands where a directory belongs, if it stays inside DIR
+    #[arg(long)]
+    pub keep_directory_symlink: bool,
     /// Keep what there is of a damaged or incomplete file, as NAME.broken
     #[arg(long)]
     pub keep_broken: bool,
@@ -332,6 +338,9 @@ pub struct Cat {
 pub struct Diff {
     #[command(flatten)]
     pub chosen: Chosen,
+    /// Read every byte, for file systems that misreport holes
+    #[arg(long)]
+    pub no_sparse: bool,
     #[command(flatten)]
     pub placing: Placing,
 }

@@ -11,6 +11,7 @@ use indicatif::{DecimalBytes, HumanCount, ProgressBar, ProgressDrawTarget, Progr
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 
 use crate::args::Common;
+use crate::remedies::with_advice;
 use crate::{Failure, Outcome};
 
 const WITH_TOTAL: &str = "{wide_bar} {percent:>3}%  {decimal_bytes} of {decimal_total_bytes}  {decimal_bytes_per_sec}  {eta} left";
@@ -58,7 +59,10 @@ impl Feedback {
             WarningKind::Notice if quiet => {}
             // They are what `diff` is run for.
             WarningKind::Different => printer.line(io::stdout(), format!("{warning}\n")),
-            _ => printer.line(io::stderr(), format!("hufpack: {warning}\n")),
+            _ => printer.line(
+                io::stderr(),
+                format!("hufpack: {}\n", with_advice(warning, warning.remedy())),
+            ),
         });
         if names_entries {
             let printer = Printer(bar.clone());

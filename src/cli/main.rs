@@ -10,6 +10,7 @@ mod list;
 mod lists;
 mod manual;
 mod read;
+mod remedies;
 mod stdio;
 mod values;
 mod write;
@@ -62,7 +63,7 @@ impl From<hufpack::Error> for Failure {
         match error.kind() {
             ErrorKind::Io(io::ErrorKind::BrokenPipe) => Self::ClosedPipe,
             ErrorKind::Cancelled => Self::Cancelled,
-            _ => Self::new(error),
+            _ => Self::Message(remedies::with_advice(&error, error.remedy())),
         }
     }
 }

@@ -61,6 +61,7 @@ pub fn extract(args: Extract, common: &Common) -> Outcome {
         .placing
         .options(selection)
         .existing(existing)
+        .keep_directory_symlink(args.keep_directory_symlink)
         .keep_broken(args.keep_broken);
     let report = archive.extract(
         &args.placing.directory,
@@ -78,7 +79,8 @@ pub fn test(archive: &Path, common: &Common) -> Outcome {
 pub fn diff(args: Diff, common: &Common) -> Outcome {
     let feedback = Feedback::with_progress(common);
     let (mut archive, selection) = args.chosen.open(&feedback.settings)?;
-    let report = archive.diff(&args.placing.directory, &args.placing.options(selection))?;
+    let options = args.placing.options(selection).sparse(!args.no_sparse);
+    let report = archive.diff(&args.placing.directory, &options)?;
     feedback.finish("compared", report)
 }
 

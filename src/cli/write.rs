@@ -82,6 +82,7 @@ impl Sources {
             .dereference(self.dereference)
             .one_file_system(self.one_file_system)
             .sparse(!self.no_sparse)
+            .xattrs(!self.no_xattrs)
             .mmap(!self.no_mmap);
         let options = self
             .more

@@ -1,11 +1,12 @@
 //! What an archive knows about one file.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
+
+use crate::model::name;
+pub use crate::model::time::Timestamp;
 
 /// A file, directory or other object in an archive.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,6 +18,8 @@ pub struct Entry {
     pub(crate) modified: Timestamp,
     /// The inode's change time, which only the index holds.
     pub(crate) changed: Option<Timestamp>,
+    /// The inode number, where the index holds one; 0 for none.
+    pub(crate) inode: u64,
     pub(crate) owner: Option<Arc<Owner>>,
     /// Shared by the names of one file within a segment; 0 for none.
     pub(crate) link: u64,
@@ -148,37 +151,6 @@ impl EntryStatus {
     }
 }
 
-/// A point in time, counted from the start of 1970 in UTC.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-// Without its padding, an entry is small enough to be moved without a call.
-#[repr(Rust, packed(4))]
-pub struct Timestamp {
-    pub(crate) seconds: i64,
-    pub(crate) nanoseconds: u32,
-}
-
-impl Timestamp {
-    pub(crate) const NANOSECONDS: u32 = 1_000_000_000;
-
-    /// `nanoseconds` after the start of second `seconds`. Whole seconds among them carry over.
-    pub fn new(seconds: i64, nanoseconds: u32) -> Self {
-        Self {
-            seconds: seconds.saturating_add((nanoseconds / Self::NANOSECONDS).into()),
-            nanoseconds: nanoseconds % Self::NANOSECONDS,
-        }
-    }
-
-    /// Whole seconds, rounded down; negative before 1970.
-    pub fn seconds(self) -> i64 {
-        self.seconds
-    }
-
-    /// The nanoseconds after that second's start.
-    pub fn nanoseconds(self) -> u32 {
-        self.nanoseconds
-    }
-}
-
 /// Whom an [`Entry`] belongs to.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -202,6 +174,7 @@ impl Entry {
             mode,
             modified: Timestamp::default(),
             changed: None,
+            inode: 0,
             owner: None,
             link: 0,
             extras: None,
@@ -213,7 +186,7 @@ impl Entry {
     }
 
     fn named(path: &Path, kind: EntryKind, mode: u16) -> Self {
-        Self::new(path.as_os_str().as_bytes().to_vec(), kind, mode)
+        Self::new(name::of_path(path).to_vec(), kind, mode)
     }
 
     /// A regular file for [`ArchiveWriter::add`](crate::ArchiveWriter::add), with mode 644.
@@ -229,7 +202,7 @@ impl Entry {
     /// A symbolic link to `target`.
     pub fn symlink(path: impl AsRef<Path>, target: impl AsRef<Path>) -> Self {
         let mut entry = Self::named(path.as_ref(), EntryKind::Symlink, 0o777);
-        entry.extras_mut().target = target.as_ref().as_os_str().as_bytes().to_vec();
+        entry.extras_mut().target = name::of_path(target.as_ref()).to_vec();
         entry
     }
 
@@ -256,7 +229,7 @@ impl Entry {
 
     /// [`path_bytes`](Self::path_bytes) as a path, with the same warning.
     pub fn path(&self) -> &Path {
-        OsStr::from_bytes(&self.path).as_ref()
+        name::as_path(&self.path)
     }
 
     /// What it is.
@@ -403,7 +376,7 @@ impl Entry {
 
     /// Its name for a message.
     pub(crate) fn label(&self) -> impl std::fmt::Display {
-        crate::model::name::escape(match self.kind {
+        name::escape(match self.kind {
             EntryKind::Stream => b"the stream",
             _ => &self.path,
         })

@@ -2,16 +2,30 @@
 
 use std::fmt::{self, Display};
 use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::model::remedy::Remedy;
 
 /// The result of an operation that can fail as a whole.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why an operation could not be done. It displays as one line that names the file and the cause.
 #[derive(Clone, Debug)]
-pub struct Error {
+pub struct Error(Box<Details>);
+
+#[derive(Clone, Debug)]
+struct Details {
     kind: ErrorKind,
-    message: Box<str>,
+    message: String,
+    path: Option<PathBuf>,
+    source: Option<Arc<io::Error>>,
+    remedy: Option<Remedy>,
 }
+
+// The cause is never changed, so a panic cannot leave it half made.
+impl std::panic::UnwindSafe for Error {}
+impl std::panic::RefUnwindSafe for Error {}
 
 /// The broad cause of an [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,19 +53,34 @@ pub enum ErrorKind {
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
-        let message = message.to_string().into();
-        Self { kind, message }
+        Self(Box::new(Details {
+            kind,
+            message: message.to_string(),
+            path: None,
+            source: None,
+            remedy: None,
+        }))
     }
 
     /// `what` says what failed, as in "cannot read x".
     pub(crate) fn io(what: impl Display, cause: impl Into<io::Error>) -> Self {
-        match cause.into().downcast::<Self>() {
-            Ok(own) => own,
-            Err(cause) => Self::new(
-                ErrorKind::Io(cause.kind()),
-                format_args!("{what}: {}", describe(cause)),
-            ),
-        }
+        cause.into().downcast::<Self>().unwrap_or_else(|cause| {
+            let message = format_args!("{what}: {}", without_number(&cause));
+            let mut error = Self::new(ErrorKind::Io(cause.kind()), message);
+            error.0.source = Some(Arc::new(cause));
+            error
+        })
+    }
+
+    /// Says which file it is about, unless that is known already.
+    pub(crate) fn at(mut self, path: impl AsRef<Path>) -> Self {
+        self.0.path.get_or_insert_with(|| path.as_ref().into());
+        self
+    }
+
+    pub(crate) fn with_remedy(mut self, remedy: impl Into<Option<Remedy>>) -> Self {
+        self.0.remedy = remedy.into();
+        self
     }
 
     pub(crate) fn invalid(message: impl Display) -> Self {
@@ -64,21 +93,17 @@ impl Error {
 
     /// The broad cause.
     pub fn kind(&self) -> ErrorKind {
-        self.kind
+        self.0.kind
     }
-}
 
-impl Display for Error {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&self.message)
+    /// The file that it is about, if that has a path: on the disk, or else in the archive.
+    pub fn path(&self) -> Option<&Path> {
+        self.0.path.as_deref()
     }
-}
 
-impl std::error::Error for Error {}
-
-impl From<Error> for io::Error {
-    fn from(error: Error) -> Self {
-        let kind = match error.kind {
+    /// The nearest kind of I/O error, which is also that of the [`io::Error`] it converts to.
+    pub fn io_kind(&self) -> io::ErrorKind {
+        match self.kind() {
             ErrorKind::Io(kind) => kind,
             ErrorKind::NotAnArchive | ErrorKind::Damaged => io::ErrorKind::InvalidData,
             ErrorKind::Unsupported => io::ErrorKind::Unsupported,
@@ -86,14 +111,41 @@ impl From<Error> for io::Error {
             ErrorKind::NotFound => io::ErrorKind::NotFound,
             ErrorKind::InvalidInput => io::ErrorKind::InvalidInput,
             ErrorKind::LimitExceeded | ErrorKind::Cancelled => io::ErrorKind::Other,
-        };
-        Self::new(kind, error)
+        }
+    }
+
+    /// What would get past it, if anything is known to.
+    pub fn remedy(&self) -> Option<Remedy> {
+        self.0.remedy
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.0.message)
+    }
+}
+
+impl std::error::Error for Error {
+    /// The [`io::Error`] behind an [`ErrorKind::Io`].
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(self.0.source.as_deref()?)
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        Self::new(error.io_kind(), error)
     }
 }
 
 /// The system's words for `cause`, without its number.
 pub(crate) fn describe(cause: impl Into<io::Error>) -> String {
-    let mut text = cause.into().to_string();
+    without_number(&cause.into())
+}
+
+fn without_number(cause: &io::Error) -> String {
+    let mut text = cause.to_string();
     text.truncate(text.rfind(" (os error ").unwrap_or(text.len()));
     text
 }

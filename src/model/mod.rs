@@ -3,4 +3,6 @@
 pub mod entry;
 pub mod error;
 pub mod name;
+pub mod remedy;
 pub mod select;
+pub mod time;

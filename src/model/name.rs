@@ -2,8 +2,16 @@
 
 use std::cmp::Ordering;
 use std::fmt::{self, Write};
-use std::os::unix::ffi::OsStrExt;
+
 use std::path::Path;
+
+pub fn of_path(path: &Path) -> &[u8] {
+    path.as_os_str().as_encoded_bytes()
+}
+
+pub fn as_path(name: &[u8]) -> &Path {
+    bstr::ByteSlice::to_path(name).expect("on Unix, any bytes are a path")
+}
 
 /// The index's order: by component, so that a directory is followed by all that it holds.
 pub fn compare(a: &[u8], b: &[u8]) -> Ordering {
@@ -106,7 +114,7 @@ pub fn escape(name: &[u8]) -> impl fmt::Display {
 }
 
 pub fn escape_path(path: &Path) -> impl fmt::Display {
-    Escaped(path.as_os_str().as_bytes())
+    Escaped(of_path(path))
 }
 
 struct Escaped<'a>(&'a [u8]);

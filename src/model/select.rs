@@ -1,7 +1,6 @@
 //! Choosing entries by path and by pattern.
 
 use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 
 use foldhash::HashMap;
 use globset::{Candidate, GlobBuilder, GlobSet, GlobSetBuilder};
@@ -31,14 +30,16 @@ impl Selection {
     /// If the pattern matches nothing, the operation ends with [`ErrorKind::NotFound`].
     #[must_use]
     pub fn include(mut self, pattern: impl AsRef<OsStr>) -> Self {
-        self.included.push(pattern.as_ref().as_bytes().to_vec());
+        self.included
+            .push(pattern.as_ref().as_encoded_bytes().to_vec());
         self
     }
 
     /// Leaves out what matches `pattern` at any depth.
     #[must_use]
     pub fn exclude(mut self, pattern: impl AsRef<OsStr>) -> Self {
-        self.excluded.push(pattern.as_ref().as_bytes().to_vec());
+        self.excluded
+            .push(pattern.as_ref().as_encoded_bytes().to_vec());
         self
     }
 

@@ -13,6 +13,7 @@ use crate::format::header::{COMPLETE, HEADER_LEN, MARK_AT};
 use crate::model::entry::EntryKind;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::name::escape_path;
+use crate::model::remedy::Remedy;
 use crate::model::select::Selection;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::merge::Merged;
@@ -54,16 +55,19 @@ pub fn append(
 ) -> Result<Report> {
     let path = archive.as_ref();
     let (context, inputs) = (
-        Context::new(&options.settings)?,
+        crate::sys::context(&options.settings)?,
         Inputs::new(paths, options)?,
     );
     let origin = Origin::new(Arc::clone(&context), escape_path(path), false);
     let file = match open_locked(path, &origin) {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
             let (options, inputs) = (options.clone().replace(false), inputs.clone());
-            match write_file(path, Context::new(&options.settings)?, &options, |writer| {
-                writer.add_inputs(inputs, None)
-            }) {
+            match write_file(
+                path,
+                crate::sys::context(&options.settings)?,
+                &options,
+                |writer| writer.add_inputs(inputs, None),
+            ) {
                 // Another append got there first.
                 Err(error) if error.kind() == ErrorKind::AlreadyExists => {
                     open_locked(path, &origin)
@@ -157,11 +161,8 @@ fn settle(file: &Arc<File>, origin: &Arc<Origin>) -> Result<(Arc<Catalog>, u64)>
         let (catalog, scanner) =
             Catalog::load_with(&storage, |scanner| scanner.expects_pending = true)?;
         if origin.damage_count() > 0 {
-            let message = format_args!(
-                "{} is damaged, so nothing was appended; `hufpack repair` makes a sound copy",
-                origin.label
-            );
-            return Err(Error::new(ErrorKind::Damaged, message));
+            let message = format_args!("{} is damaged, so nothing was appended", origin.label);
+            return Err(Error::new(ErrorKind::Damaged, message).with_remedy(Remedy::Repair));
         }
         match scanner
             .pending

@@ -8,6 +8,7 @@ use super::repair;
 use crate::model::entry::{Entry, EntryStatus};
 use crate::model::error::Result;
 use crate::model::name;
+use crate::model::remedy::Remedy;
 use crate::model::select::Selection;
 use crate::read::archive::Archive;
 use crate::read::content::scatter::{Content, Pieced, Scatter, Sink};
@@ -30,10 +31,8 @@ impl Archive {
         if self.is_pipe() {
             let outline = self.check_forward::<true>()?.0;
             if outline.has_parity && self.origin.damage_count() > 0 {
-                context.notice(format_args!(
-                    "{} has parity; save it to a file and try `hufpack repair`",
-                    self.origin.label
-                ));
+                let message = format_args!("{} has parity", self.origin.label);
+                context.advise(WarningKind::Notice, None, message, Remedy::SaveAndRepair);
             }
             return Ok(self.report());
         }
@@ -57,18 +56,18 @@ impl Archive {
             self.check_replaced()?;
         }
         if self.origin.damage_count() > 0 {
-            let verdict = match outline.has_parity {
+            let (verdict, remedy) = match outline.has_parity {
                 true if repair::can_mend(&self.storage()?)? => {
-                    "its parity can mend all of the damage; run `hufpack repair`"
+                    ("its parity can mend all of the damage", Remedy::Repair)
                 }
-                true => {
-                    "its parity cannot mend all of the damage; `hufpack repair` saves what it can"
-                }
-                false => {
-                    "the damage cannot be mended, for want of parity; `hufpack repair` saves what it can"
-                }
+                true => ("its parity cannot mend all of the damage", Remedy::Salvage),
+                false => (
+                    "the damage cannot be mended, for want of parity",
+                    Remedy::Salvage,
+                ),
             };
-            context.notice(format_args!("{}: {verdict}", self.origin.label));
+            let message = format_args!("{}: {verdict}", self.origin.label);
+            context.advise(WarningKind::Notice, None, message, remedy);
         }
         Ok(Report {
             entries,

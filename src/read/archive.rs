@@ -20,7 +20,7 @@ use crate::read::forward::{EntryFilter, offer};
 use crate::read::index::catalog::Catalog;
 use crate::read::index::merge::Merged;
 use crate::read::scan::{Scanner, refuse_foreign};
-use crate::runtime::context::{Context, Settings};
+use crate::runtime::context::Settings;
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::store::origin::{Input, Origin, Storage};
 
@@ -58,7 +58,10 @@ impl Archive {
     ///
     /// As for [`open`](Self::open).
     pub fn from_file(file: File, label: impl Display, settings: &Settings) -> Result<Self> {
-        Self::of_file(file, &Origin::new(Context::new(settings)?, label, false))
+        Self::of_file(
+            file,
+            &Origin::new(crate::sys::context(settings)?, label, false),
+        )
     }
 
     /// Reads `reader` from front to back. Messages call it `label`.
@@ -71,7 +74,7 @@ impl Archive {
         label: impl Display,
         settings: &Settings,
     ) -> Result<Self> {
-        let origin = Origin::new(Context::new(settings)?, label, false);
+        let origin = Origin::new(crate::sys::context(settings)?, label, false);
         Self::of_input(Input::of_pipe(reader, &origin))
     }
 

@@ -9,9 +9,10 @@ use crate::format::frame::FrameKind;
 use crate::format::records::{self, Record};
 use crate::model::entry::EntryKind;
 use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::remedy::Remedy;
 use crate::read::content::blocks::{BlockSource, Decoded, Decoders};
 use crate::read::scan::{Event, Frame, Scanner, refuse_foreign};
-use crate::runtime::context::{Context, Settings};
+use crate::runtime::context::Settings;
 use crate::runtime::pipeline::JobWindow;
 use crate::store::origin::{Input, Origin};
 
@@ -41,7 +42,7 @@ impl StreamReader {
     ///
     /// Fails if `input` is empty or of a known other format.
     pub fn new(input: impl Read + Send + 'static, settings: &Settings) -> Result<Self> {
-        let origin = Origin::new(Context::new(settings)?, "the input", true);
+        let origin = Origin::new(crate::sys::context(settings)?, "the input", true);
         let mut input = Input::of_pipe(input, &origin);
         refuse_foreign(&mut input)?;
         let decoders = Arc::new(Decoders::new(&origin));
@@ -112,16 +113,15 @@ impl StreamReader {
     fn refuse_unless_stream(&self, record: &Record) -> Result<()> {
         let entry = &record.entry;
         if entry.kind != EntryKind::Stream {
-            Err(Error::invalid(
-                "the input is an archive of files, not a stream; use `hufpack extract`",
-            ))
+            Err(
+                Error::invalid("the input is an archive of files, not a stream")
+                    .with_remedy(Remedy::Extract),
+            )
         } else if entry.is_whole() && !entry.extents.iter().any(|extent| extent.is_hole()) {
             Ok(())
         } else {
-            Err(Error::new(
-                ErrorKind::Damaged,
-                "part of the stream is lost; `hufpack cat --keep-broken` gives what is left",
-            ))
+            Err(Error::new(ErrorKind::Damaged, "part of the stream is lost")
+                .with_remedy(Remedy::KeepBroken))
         }
     }
 

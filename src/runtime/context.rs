@@ -5,9 +5,10 @@ use std::num::NonZero;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
-use crate::codec::cpu::Backend;
+use crate::model::remedy::Remedy;
+
 use crate::model::entry::Entry;
-use crate::model::error::{Error, Result};
+use crate::model::error::Result;
 use crate::runtime::monitor::{Monitor, Report, Warning, WarningKind};
 use crate::runtime::pipeline::{Permits, Pool, lock};
 use crate::runtime::undo::Step;
@@ -60,19 +61,18 @@ impl Settings {
     }
 }
 
-/// The name of the instruction set in use: `avx512`, `avx2`, `neon` or `portable`.
-///
-/// # Errors
-///
-/// Fails, as every operation then does, if `HUFPACK_BACKEND` names one that cannot run here.
-pub fn backend_name() -> Result<&'static str> {
-    Ok(Backend::detect().map_err(Error::invalid)?.name())
+/// What the system lets this process use.
+#[derive(Clone, Copy)]
+pub(crate) struct Resources {
+    pub memory: u64,
+    /// How many workers can run without using up the limit on open files.
+    pub workers: usize,
 }
 
 /// One operation's threads and tallies.
 pub(crate) struct Context {
     pub settings: Settings,
-    pub backend: Backend,
+    resources: Resources,
     pub pool: Pool,
     pub threads: usize,
     /// The pool has enough threads for the larger of these two, and they keep it to each.
@@ -89,16 +89,16 @@ pub(crate) struct Context {
 }
 
 impl Context {
-    pub fn new(settings: &Settings) -> Result<Arc<Self>> {
+    pub fn new(settings: &Settings, resources: Resources) -> Result<Arc<Self>> {
         let or = |count: usize, default: usize| if count == 0 { default } else { count };
         let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
         let threads = or(settings.threads, cores);
         let io_threads = or(settings.io_threads, threads);
-        let affordable = crate::sys::affordable_workers();
+        let affordable = resources.workers;
         let pool_threads = threads.max(io_threads).min(affordable);
         Ok(Arc::new(Self {
             settings: settings.clone(),
-            backend: Backend::detect().map_err(Error::invalid)?,
+            resources,
             pool: Pool::new(pool_threads)?,
             threads: pool_threads,
             readers: Permits::new(io_threads),
@@ -110,9 +110,7 @@ impl Context {
             } else {
                 io_threads.min(MAX_SCOUTS).min(affordable / 4)
             },
-            memory: settings
-                .memory
-                .unwrap_or_else(|| crate::sys::memory_size() / 4),
+            memory: settings.memory.unwrap_or(resources.memory / 4),
             entries: AtomicU64::new(0),
             content_bytes: AtomicU64::new(0),
             problems: Mutex::default(),
@@ -122,10 +120,13 @@ impl Context {
     /// A context that is cancelled with this one, but whose warnings and progress nobody hears.
     pub fn silent(&self) -> Result<Arc<Self>> {
         let undo = Arc::clone(&self.monitor().undo);
-        Self::new(&self.settings.clone().monitor(Monitor {
-            undo,
-            ..Monitor::new()
-        }))
+        Self::new(
+            &self.settings.clone().monitor(Monitor {
+                undo,
+                ..Monitor::new()
+            }),
+            self.resources,
+        )
     }
 
     /// How many jobs may be under way, if each takes `running` bytes while a thread works on it and
@@ -152,8 +153,20 @@ impl Context {
     }
 
     pub fn warn(&self, kind: WarningKind, path: Option<&[u8]>, message: impl Display) {
+        self.advise(kind, path, message, None);
+    }
+
+    /// Warns, and says what would help.
+    pub fn advise(
+        &self,
+        kind: WarningKind,
+        path: Option<&[u8]>,
+        message: impl Display,
+        remedy: impl Into<Option<Remedy>>,
+    ) {
         self.emit(Warning {
             kind,
+            remedy: remedy.into(),
             path: path.map(<[u8]>::to_vec),
             message: message.to_string(),
         });

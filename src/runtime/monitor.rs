@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::model::entry::Entry;
+use crate::model::remedy::Remedy;
 use crate::runtime::undo::UndoLog;
 
 type Callback<T> = Option<Arc<dyn Fn(&T) + Send + Sync>>;
@@ -99,6 +100,7 @@ pub struct Warning {
     pub(crate) kind: WarningKind,
     pub(crate) path: Option<Vec<u8>>,
     pub(crate) message: String,
+    pub(crate) remedy: Option<Remedy>,
 }
 
 /// What a [`Warning`] is about.
@@ -128,6 +130,11 @@ impl Warning {
     /// The path in the archive that it concerns, if it concerns one.
     pub fn path(&self) -> Option<&[u8]> {
         self.path.as_deref()
+    }
+
+    /// What would get past it, if anything is known to.
+    pub fn remedy(&self) -> Option<Remedy> {
+        self.remedy
     }
 }
 

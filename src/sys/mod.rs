@@ -6,6 +6,7 @@ pub mod location;
 mod map;
 pub mod output;
 pub mod owners;
+pub mod process;
 pub mod restore;
 pub mod root;
 pub mod source;
@@ -14,43 +15,11 @@ pub mod status;
 pub mod walk;
 pub mod writeback;
 
+pub use process::{backend, context, spare_files};
 pub use rustix::io::Errno;
 
 /// The result of a system call.
 pub type Syscall<T> = Result<T, Errno>;
-
-/// The most files that a worker has open at once.
-const FILES_OF_A_WORKER: usize = 5;
-
-/// The limit on open files, less those that are not the workers'.
-fn files_for_workers() -> usize {
-    const RESERVED: u64 = 24;
-    let limit = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
-    usize::try_from(limit.unwrap_or(u64::MAX).saturating_sub(RESERVED)).unwrap_or(usize::MAX)
-}
-
-/// How many workers can run without using up the limit on open files.
-pub fn affordable_workers() -> usize {
-    (files_for_workers() / FILES_OF_A_WORKER).max(1)
-}
-
-/// How many more files each of `workers` may keep open. Half is left for the rest of the process.
-pub fn spare_files(workers: usize) -> usize {
-    (files_for_workers() / workers).saturating_sub(FILES_OF_A_WORKER) / 2
-}
-
-/// The memory of the machine, or of this process's container if that is less.
-pub fn memory_size() -> u64 {
-    let system = rustix::system::sysinfo();
-    let container = std::fs::read_to_string("/sys/fs/cgroup/memory.max");
-    let container = container.ok().and_then(|limit| limit.trim().parse().ok());
-    #[allow(
-        clippy::useless_conversion,
-        reason = "the type differs between targets"
-    )]
-    let machine = u64::from(system.totalram) * u64::from(system.mem_unit);
-    machine.min(container.unwrap_or(u64::MAX))
-}
 
 /// A path that leads to whatever `handle` refers to, for calls that take no handle.
 fn path_of(handle: impl std::os::fd::AsFd) -> String {

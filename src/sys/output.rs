@@ -20,6 +20,7 @@ use super::{Errno, Syscall, path_of};
 use crate::model::entry::EntryKind;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::name::escape_path;
+use crate::model::remedy::Remedy;
 use crate::runtime::undo::{Step, UndoLog};
 
 pub struct OutputFile {
@@ -144,8 +145,9 @@ impl Write for OutputWriter {
 fn already_exists(label: &str) -> Error {
     Error::new(
         ErrorKind::AlreadyExists,
-        format_args!("{label} already exists; use --force to replace it"),
+        format_args!("{label} already exists"),
     )
+    .with_remedy(Remedy::ReplaceOutput)
 }
 
 impl StagedOutput {

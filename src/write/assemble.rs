@@ -14,6 +14,7 @@ use crate::format::index::IndexBuilder;
 use crate::format::records::{Record, RecordWriter};
 use crate::model::entry::{Entry, EntryStatus, Extents, Extras};
 use crate::model::error::{Error, ErrorKind, Result, describe};
+use crate::model::remedy::Remedy;
 use crate::runtime::monitor::WarningKind;
 use crate::sys::location::Location;
 use crate::sys::status::Stamp;
@@ -224,12 +225,13 @@ impl<W: Write> BatchSink for &mut Assembler<W> {
 }
 
 fn too_many_extents(entry: &Entry) -> Error {
-    let advice = "use a larger --block-size, or --no-sparse, or no --dedup";
     Error::new(
         ErrorKind::LimitExceeded,
         format_args!(
-            "{} is in more pieces than an archive can hold; {advice}",
+            "{} is in more pieces than an archive can hold",
             entry.label()
         ),
     )
+    .at(entry.path())
+    .with_remedy(Remedy::FewerExtents)
 }

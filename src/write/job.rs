@@ -7,6 +7,7 @@ use super::batch::{Batch, Part, PartSource};
 use super::dedup::{self, KnownChunks};
 use super::gather::Gatherer;
 use crate::codec::block::{self, Method};
+use crate::codec::cpu::Backend;
 use crate::format::checksum::{crc32, join, with_zeros};
 use crate::format::frame::{FrameHeader, FrameKind};
 use crate::model::error::Result;
@@ -17,6 +18,7 @@ use crate::runtime::pipeline::{ObjectPool, Pooled, Ticket};
 /// What the jobs of one segment share.
 pub struct BlockWorker {
     pub context: Arc<Context>,
+    pub backend: Backend,
     pub options: CreateOptions,
     pub block_size: usize,
     contents: ObjectPool<Buffer>,
@@ -48,6 +50,7 @@ impl BlockWorker {
     pub fn new(context: Arc<Context>, options: &CreateOptions) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
             context,
+            backend: crate::sys::backend()?,
             block_size: options.checked_block_size()?,
             options: options.clone(),
             contents: ObjectPool::default(),
@@ -119,7 +122,7 @@ impl BlockWorker {
     ) -> (FrameHeader, CodedPayload) {
         let mut encoder = self
             .encoders
-            .take(|| block::Encoder::new(self.context.backend, self.options.level));
+            .take(|| block::Encoder::new(self.backend, self.options.level));
         let mut coded = self.codings.take(Vec::new);
         coded.clear();
         let method = encoder.encode(&mut data[..len], &mut coded);

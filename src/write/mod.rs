@@ -55,7 +55,7 @@ pub fn create(
     paths: impl IntoIterator<Item: AsRef<Path>>,
     options: &CreateOptions,
 ) -> Result<Report> {
-    let context = Context::new(&options.settings)?;
+    let context = crate::sys::context(&options.settings)?;
     let inputs = Inputs::new(paths, options)?;
     write_file(archive.as_ref(), context, options, |writer| {
         writer.add_inputs(inputs, None)
@@ -139,7 +139,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         Self::start(
             out,
             "the archive",
-            Context::new(&options.settings)?,
+            crate::sys::context(&options.settings)?,
             options,
             false,
         )

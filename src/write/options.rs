@@ -27,6 +27,7 @@ pub struct CreateOptions {
     pub(crate) dereference: bool,
     pub(crate) one_file_system: bool,
     pub(crate) sparse: bool,
+    pub(crate) xattrs: bool,
     pub(crate) mmap: bool,
 }
 
@@ -47,6 +48,7 @@ impl Default for CreateOptions {
             dereference: false,
             one_file_system: false,
             sparse: true,
+            xattrs: true,
             mmap: false,
         }
     }
@@ -79,6 +81,8 @@ impl CreateOptions {
         one_file_system: bool,
         /// Skips the holes that the file system reports. On by default.
         sparse: bool,
+        /// Stores extended attributes, which include ACLs and capabilities. On by default.
+        xattrs: bool,
         /// Maps large files instead of reading them. This installs a handler for SIGBUS, which passes
         /// on the faults that are not its own, so it is off by default.
         mmap: bool,

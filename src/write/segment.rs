@@ -6,16 +6,19 @@ use std::sync::Arc;
 use super::job::BlockWorker;
 use super::parity::Protector;
 use crate::codec::block;
+use crate::codec::cpu::Backend;
 use crate::format::directory::{Directory, Place, Trailer};
 use crate::format::frame::{FrameHeader, FrameKind};
 use crate::format::header::{HEADER_LEN, SegmentHeader};
 use crate::format::records::first_path;
 use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::remedy::Remedy;
 use crate::runtime::context::Context;
 use crate::runtime::pipeline::ObjectPool;
 
 pub struct SegmentWriter<W: Write> {
     context: Arc<Context>,
+    backend: Backend,
     out: BufWriter<W>,
     /// The output's name in messages.
     label: String,
@@ -40,6 +43,7 @@ impl<W: Write> SegmentWriter<W> {
         let header = SegmentHeader::new(options.dedup, *block_size);
         Self {
             context: Arc::clone(context),
+            backend: worker.backend,
             out: BufWriter::with_capacity(64 << 10, out),
             label: label.to_owned(),
             header: SegmentHeader { pending, ..header },
@@ -66,10 +70,8 @@ impl<W: Write> SegmentWriter<W> {
 
     pub fn write_block(&mut self, header: FrameHeader, payload: &[u8]) -> Result<()> {
         if self.next_block() == super::batch::OWN_BLOCK {
-            return Err(Error::new(
-                ErrorKind::LimitExceeded,
-                "too many blocks; use a larger --block-size",
-            ));
+            return Err(Error::new(ErrorKind::LimitExceeded, "too many blocks")
+                .with_remedy(Remedy::LargerBlocks));
         }
         let place = self.write_frame(header, self.next_block(), payload)?;
         self.directory.blocks.push(place);
@@ -114,8 +116,7 @@ impl<W: Write> SegmentWriter<W> {
     fn sealer(
         &self,
     ) -> impl Fn(FrameKind, Vec<u8>) -> (FrameHeader, Vec<u8>) + Sync + Send + use<'_, W> {
-        let (encoders, backend, level) =
-            (&self.encoders, self.context.backend, self.metadata_level);
+        let (encoders, backend, level) = (&self.encoders, self.backend, self.metadata_level);
         move |kind, bytes| {
             FrameHeader::seal_coded(
                 kind,

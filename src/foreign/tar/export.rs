@@ -13,6 +13,7 @@ use crate::format::foreign::{self, Foreign};
 use crate::model::entry::{Entry, EntryKind, EntryStatus, LinkKey};
 use crate::model::error::{Error, Result};
 use crate::model::name;
+use crate::model::remedy::Remedy;
 use crate::ops::cat::write_zeros;
 use crate::ops::extract::{Existing, ExtractOptions};
 use crate::read::archive::Archive;
@@ -70,11 +71,11 @@ impl Archive {
         entries.finish()?;
         exporter.write_batch(&batch, continues, false)?;
         if let Some(stream) = &exporter.stream {
-            let message = self.stream_complaint(stream);
+            let complaint = self.stream_complaint(stream);
             if exporter.out.is_empty() {
-                return Err(Error::invalid(message));
+                return Err(complaint);
             }
-            context.warn(WarningKind::Skipped, None, message);
+            context.advise(WarningKind::Skipped, None, &complaint, complaint.remedy());
         }
         let archive_bytes = exporter.out.finish().map_err(failure(&label))?;
         output.commit()?;
@@ -84,19 +85,20 @@ impl Archive {
         })
     }
 
-    fn stream_complaint(&mut self, stream: &Entry) -> String {
+    fn stream_complaint(&mut self, stream: &Entry) -> Error {
         let mut head = [0; BLOCK];
         let is_read =
             (self.reader(stream)).is_ok_and(|mut data| data.read_exact(&mut head).is_ok());
         let label = &self.origin.label;
         match foreign::identify(&head).filter(|_| is_read) {
-            Some(Foreign::Tar) => format!(
-                "{label} holds a stream that is a tar file already; get it with `hufpack -d`, \
-                 or read it with `tar -I hufpack`"
-            ),
-            _ => format!(
-                "{label} holds a stream, which has no name to give to tar; get it with `hufpack -d`"
-            ),
+            Some(Foreign::Tar) => {
+                Error::invalid(format!("{label} holds a stream that is a tar file already"))
+                    .with_remedy(Remedy::ReadAsTarStream)
+            }
+            _ => Error::invalid(format!(
+                "{label} holds a stream, which has no name to give to tar"
+            ))
+            .with_remedy(Remedy::ReadAsStream),
         }
     }
 }

@@ -40,7 +40,7 @@ pub fn from_tar(
     archive: impl AsRef<Path>,
     options: &CreateOptions,
 ) -> Result<Report> {
-    let (context, label) = (Context::new(&options.settings)?, label.to_string());
+    let (context, label) = (crate::sys::context(&options.settings)?, label.to_string());
     let input = super::input::open(input, &label, &context)?;
     let mut importer = Importer {
         reader: Reader::new(input, &label, &context),

@@ -44,6 +44,8 @@ pub struct ExtractOptions {
     pub(crate) selection: Selection,
     pub(crate) strip_components: usize,
     pub(crate) existing: Existing,
+    pub(crate) keep_directory_symlink: bool,
+    pub(crate) sparse: bool,
     pub(crate) keep_broken: bool,
     pub(crate) same_owner: bool,
     pub(crate) numeric_owner: bool,
@@ -56,6 +58,8 @@ impl Default for ExtractOptions {
             selection: Selection::new(),
             strip_components: 0,
             existing: Existing::Report,
+            keep_directory_symlink: false,
+            sparse: true,
             keep_broken: false,
             same_owner: true,
             numeric_owner: false,
@@ -77,6 +81,11 @@ impl ExtractOptions {
         strip_components: usize,
         /// What to do where a name is taken.
         existing: Existing,
+        /// Follows a symbolic link that stands where a directory belongs, if it leads to a directory
+        /// inside the target. Off by default.
+        keep_directory_symlink: bool,
+        /// Whether a comparison trusts the holes that the file system reports. On by default.
+        sparse: bool,
         /// Keeps what there is of a file that is not whole, with `.broken` after its name.
         keep_broken: bool,
         /// Whether root restores owners, and with them setuid and setgid bits. On by default.

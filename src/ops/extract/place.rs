@@ -10,6 +10,7 @@ use super::{Existing, ExtractOptions};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, Result, describe};
 use crate::model::name::{self, escape, fingerprint};
+use crate::model::remedy::Remedy;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::runtime::pipeline::lock;
@@ -270,6 +271,7 @@ impl ExtractTarget {
 
     pub fn report(&self, entry: &Entry, path: &[u8], refusal: Refusal) -> Result<()> {
         let shown = self.show(path);
+        let remedy = matches!(refusal, Refusal::Exists).then_some(Remedy::ChooseExisting);
         let message = match refusal {
             Refusal::Quiet => return Ok(()),
             Refusal::Fatal(error) => return Err(error),
@@ -280,9 +282,7 @@ impl ExtractTarget {
                 format!("{shown} is not extracted: its path goes through a symbolic link or a file")
             }
             Refusal::System(cause) => format!("cannot write {shown}: {}", describe(cause)),
-            Refusal::Exists => {
-                format!("{shown} already exists; use --overwrite or --skip-existing")
-            }
+            Refusal::Exists => format!("{shown} already exists"),
             Refusal::Clash => format!(
                 "{} is not extracted: another entry has taken the name {shown}",
                 entry.label()
@@ -292,7 +292,7 @@ impl ExtractTarget {
             }
         };
         self.context
-            .warn(WarningKind::Skipped, Some(&entry.path), message);
+            .advise(WarningKind::Skipped, Some(&entry.path), message, remedy);
         Ok(())
     }
 }

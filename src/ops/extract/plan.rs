@@ -9,6 +9,7 @@ use super::place::{ExtractTarget, Placement, Refusal};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Result, describe, plural};
 use crate::model::name::{self, escape, fingerprint};
+use crate::model::remedy::Remedy;
 use crate::model::select::Matcher;
 use crate::read::content::scatter::Scatter;
 use crate::read::forward::EntryFilter;
@@ -102,9 +103,10 @@ impl ExtractPlanner {
 
     fn skip(&self, entry: &Entry, complaint: &str) {
         let message = format_args!("{} is not extracted: {complaint}", entry.label());
+        let remedy = (entry.kind == EntryKind::Stream).then_some(Remedy::ReadAsStream);
         self.site
             .context
-            .warn(WarningKind::Skipped, Some(&entry.path), message);
+            .advise(WarningKind::Skipped, Some(&entry.path), message, remedy);
     }
 
     fn target(
@@ -126,7 +128,7 @@ impl ExtractPlanner {
                 .as_mut()
                 .is_none_or(|matcher| matcher.selects(entry));
         let complaint = match entry.kind {
-            EntryKind::Stream => Some("it has no name; use `hufpack -d` or `hufpack cat`"),
+            EntryKind::Stream => Some("it has no name"),
             _ if !entry.path.is_empty() && !name::is_confined(&entry.path) => {
                 Some("its path is absolute, or holds .. or an empty component")
             }

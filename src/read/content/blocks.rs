@@ -172,8 +172,9 @@ impl Decoders {
     }
 
     pub fn decoder(&self) -> Pooled<block::Decoder> {
-        self.decoders
-            .take(|| block::Decoder::new(self.origin.context.backend))
+        self.decoders.take(|| {
+            block::Decoder::new(crate::sys::backend().expect("the context has checked it"))
+        })
     }
 
     /// The original bytes of a frame that is not a block, passed through `parse`.

@@ -8,6 +8,7 @@ use crate::format::frame::{FRAME_HEADER_LEN, find_header};
 use crate::format::header::MAGIC;
 use crate::format::limits::MAX_BLOCK_SIZE;
 use crate::model::error::{Error, ErrorKind, Result, grouped, plural};
+use crate::model::remedy::Remedy;
 use crate::store::origin::Input;
 
 /// Fails if `input` is plainly not an archive.
@@ -17,18 +18,15 @@ pub fn refuse_foreign(input: &mut Input) -> Result<()> {
         return Ok(());
     }
     let head = input.peek(TELLTALE_LEN)?;
-    let (what, advice) = match foreign::identify(head) {
-        None if head.is_empty() => ("empty", ""),
+    let (what, remedy) = match foreign::identify(head) {
+        None if head.is_empty() => ("empty", None),
         None => return Ok(()),
-        Some(Foreign::Other(noun)) => (noun, ""),
-        Some(tar @ Foreign::Tar) => (tar.noun(), "; `hufpack convert` makes one of it"),
-        Some(compressed) => (
-            compressed.noun(),
-            "; if it holds a tar file, `hufpack convert` makes one of it",
-        ),
+        Some(Foreign::Other(noun)) => (noun, None),
+        Some(tar @ Foreign::Tar) => (tar.noun(), Some(Remedy::Convert)),
+        Some(compressed) => (compressed.noun(), Some(Remedy::ConvertIfTar)),
     };
-    let message = format_args!("{} is {what}, not a hufpack archive{advice}", origin.label);
-    Err(Error::new(ErrorKind::NotAnArchive, message))
+    let message = format_args!("{} is {what}, not a hufpack archive", origin.label);
+    Err(Error::new(ErrorKind::NotAnArchive, message).with_remedy(remedy))
 }
 
 impl Scanner {

@@ -12,6 +12,7 @@ use std::sync::{Arc, Mutex};
 use crate::format::records::Record;
 use crate::model::entry::{Entry, Extent};
 use crate::model::error::{Error, ErrorKind, Result, grouped};
+use crate::model::remedy::Remedy;
 use crate::read::content::blocks::{BlockKey, BlockMap, BlockSource, Decoders};
 use crate::runtime::pipeline::{JobWindow, lock};
 
@@ -220,11 +221,13 @@ impl<S: Sink> Scatter<S> {
             return Ok(());
         }
         let message = format_args!(
-            "{} would take the total past the limit of {} bytes (--max-size)",
+            "{} would take the total past the limit of {} bytes",
             entry.label(),
             grouped(self.limit)
         );
-        Err(Error::new(ErrorKind::LimitExceeded, message))
+        Err(Error::new(ErrorKind::LimitExceeded, message)
+            .at(entry.path())
+            .with_remedy(Remedy::RaiseSizeLimit))
     }
 
     #[inline]

@@ -1,0 +1,33 @@
+//! The library's remedies, in the words of the command line.
+
+use std::fmt::Display;
+
+use hufpack::Remedy;
+
+/// `message`, followed by what to do about it.
+pub fn with_advice(message: impl Display, remedy: Option<Remedy>) -> String {
+    match remedy.and_then(advice) {
+        Some(advice) => format!("{message}; {advice}"),
+        None => message.to_string(),
+    }
+}
+
+fn advice(remedy: Remedy) -> Option<&'static str> {
+    Some(match remedy {
+        Remedy::ReplaceOutput => "use --force to replace it",
+        Remedy::ChooseExisting => "use --overwrite or --skip-existing",
+        Remedy::ReadAsStream => "use `hufpack -d` or `hufpack cat`",
+        Remedy::ReadAsTarStream => "get it with `hufpack -d`, or read it with `tar -I hufpack`",
+        Remedy::Extract => "use `hufpack extract`",
+        Remedy::KeepBroken => "`hufpack cat --keep-broken` gives what is left",
+        Remedy::Repair => "run `hufpack repair`",
+        Remedy::Salvage => "`hufpack repair` saves what it can",
+        Remedy::SaveAndRepair => "save it to a file and try `hufpack repair`",
+        Remedy::Convert => "`hufpack convert` makes one of it",
+        Remedy::ConvertIfTar => "if it holds a tar file, `hufpack convert` makes one of it",
+        Remedy::LargerBlocks => "use a larger --block-size",
+        Remedy::FewerExtents => "use a larger --block-size, or --no-sparse, or no --dedup",
+        Remedy::RaiseSizeLimit => "raise --max-size to go on",
+        _ => return None,
+    })
+}

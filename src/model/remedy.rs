@@ -1,0 +1,36 @@
+//! What a user can do about an error or a warning. The library names no flags or commands.
+
+/// A step that gets past an [`Error`](crate::Error) or a [`Warning`](crate::Warning), for a
+/// program to put in the words of its own interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Remedy {
+    /// Allow the output file to be replaced.
+    ReplaceOutput,
+    /// Choose whether taken names are overwritten or skipped.
+    ChooseExisting,
+    /// Read the archive as a stream.
+    ReadAsStream,
+    /// Read the archive as a stream, which holds a tar file.
+    ReadAsTarStream,
+    /// Extract the archive, which holds files.
+    Extract,
+    /// Ask for what there is of content that is not whole.
+    KeepBroken,
+    /// Repair the archive, which gives a sound copy.
+    Repair,
+    /// Repair the archive, which saves all that is not lost.
+    Salvage,
+    /// Save the piped archive to a file, and repair that.
+    SaveAndRepair,
+    /// Convert the input, which is a tar file.
+    Convert,
+    /// Convert the input, which may be a compressed tar file.
+    ConvertIfTar,
+    /// Use larger blocks.
+    LargerBlocks,
+    /// Use larger blocks, store holes as zeros, or keep duplicates.
+    FewerExtents,
+    /// Raise the limit on the size of what is extracted.
+    RaiseSizeLimit,
+}
