@@ -2,15 +2,15 @@
 
 use super::HuffmanError;
 use super::chunk::{ChunkHeader, ChunkKind, MAX_CHUNK};
-use super::kernels::{self, BLOCK, Job, Kernels, READ_MARGIN};
-use super::memory::Scratch;
+use super::kernels::{self, Job, Kernels, PAIR, READ_MARGIN};
+use super::memory::{CACHE_LINE, Lookahead, Scratch};
 use super::table::Table;
 use super::tree::{MAX_GROUPS, MAX_NODES, Node, Tree};
 use crate::codec::cpu::Backend;
 
-/// One level's nodes, each rounded up to a block. A merge then wants as many readable bytes from
-/// each child as it writes, though it never touches that many.
-const LEVEL_BUFFER: usize = 2 * MAX_CHUNK + MAX_GROUPS * BLOCK;
+/// One level's nodes, each rounded up to a pair of blocks. A merge then wants as many readable
+/// bytes from each child as it writes and a margin, though it never touches that many.
+const LEVEL_BUFFER: usize = 2 * MAX_CHUNK + (MAX_GROUPS + 1) * PAIR + READ_MARGIN;
 
 /// Decodes streams. It holds only scratch memory: no stream depends on an earlier one.
 pub struct Decoder {
@@ -111,19 +111,23 @@ impl Decoder {
         tree: &Tree,
         places: &[Place; MAX_NODES],
         payload: &[u8],
+        next_chunk: &[u8],
         out: &mut [u8],
     ) {
-        // Kernels write whole blocks, for which a stream's last chunk may have no room.
-        let root_in_place = out.len().is_multiple_of(BLOCK);
+        // Kernels write whole pairs of blocks, for which a stream's last chunk may have no room.
+        let root_in_place = out.len().is_multiple_of(PAIR);
         let [even, odd] = &mut self.levels;
         let (mut own, mut below) = (even.bytes(), odd.bytes());
         let mut starts = [0; MAX_NODES];
+        // The merges work within the cache, which leaves the memory bus free. Those below the root
+        // fetch the output, and the root fetches the next chunk.
+        let mut fetched = 0;
         for level in tree.levels().rev() {
             std::mem::swap(&mut own, &mut below);
             let mut start = 0;
             for index in level {
                 let Place { offset, count } = places[index];
-                let len = (count as usize).next_multiple_of(BLOCK);
+                let len = (count as usize).next_multiple_of(PAIR);
                 let node = tree.nodes()[index];
                 let width = node.bits_per_symbol();
                 if width == 0 {
@@ -131,6 +135,10 @@ impl Decoder {
                 }
                 let bits = &payload[offset as usize..];
                 let bits = with_margin(bits, len / 8 * width, &mut self.padded_bits);
+                let ahead = match out.get(fetched..) {
+                    Some(unfetched) if index != Tree::ROOT => Lookahead::at(unfetched),
+                    _ => Lookahead::at(next_chunk),
+                };
                 let symbols = match index {
                     Tree::ROOT if root_in_place => &mut *out,
                     _ => &mut own[start..start + len],
@@ -142,13 +150,20 @@ impl Decoder {
                         kernels.unpack(bits, width, tree.symbols_from(first), symbols);
                     }
                     Node::Inner { left } => {
+                        fetched += len / PAIR * CACHE_LINE;
                         let left = usize::from(left);
                         let right = &below[starts[left + 1] as usize..];
                         match tree.lone_symbol(left) {
-                            Some(symbol) => kernels.merge_with_symbol(bits, symbol, right, symbols),
-                            None => {
-                                kernels.merge(bits, &below[starts[left] as usize..], right, symbols)
+                            Some(symbol) => {
+                                kernels.merge_with_symbol(bits, symbol, right, symbols, ahead)
                             }
+                            None => kernels.merge(
+                                bits,
+                                &below[starts[left] as usize..],
+                                right,
+                                symbols,
+                                ahead,
+                            ),
                         }
                     }
                 }
@@ -186,8 +201,9 @@ impl Job for CodedChunk<'_, '_> {
         }
         let tree = stream.tree.as_ref().ok_or(HuffmanError::NoPreviousTable)?;
         let mut places = [Place::default(); MAX_NODES];
-        let payload_len = locate_nodes(tree, stream.unread, out.len(), &mut places)?;
-        decoder.merge_up(kernels, tree, &places, stream.unread, out);
+        let payload_len = locate_nodes(kernels, tree, stream.unread, out.len(), &mut places)?;
+        let next_chunk = &stream.unread[payload_len..];
+        decoder.merge_up(kernels, tree, &places, stream.unread, next_chunk, out);
         stream.take(payload_len).map(drop)
     }
 }
@@ -205,6 +221,7 @@ struct Place {
 /// exactly the symbols that its children wrote, and never a stale one.
 #[inline(always)]
 fn locate_nodes(
+    kernels: impl Kernels,
     tree: &Tree,
     payload: &[u8],
     symbols: usize,
@@ -212,50 +229,27 @@ fn locate_nodes(
 ) -> Result<usize, HuffmanError> {
     places[Tree::ROOT].count = symbols as u32;
     let mut offset = 0;
-    let mut padding = 0;
     for (index, &node) in tree.nodes().iter().enumerate() {
         let count = places[index].count;
         let bits = count as usize * node.bits_per_symbol();
-        let rest = &payload[offset..];
-        if rest.len() * 8 < bits {
+        let (rest, len) = (&payload[offset..], bits.div_ceil(8));
+        if rest.len() < len {
             return Err(HuffmanError::Truncated);
         }
-        // The last, partial word: at most 63 bits, then padding, then whatever follows.
-        let (words, last) = rest.split_at(bits / 64 * 8);
-        let last =
-            leading_word(last) & !u64::MAX.unbounded_shl((bits % 64).next_multiple_of(8) as u32);
-        padding |= last >> (bits % 64);
+        // Where the bits fill their last byte, this is the byte after it, and none of it is kept.
+        let last = rest.get(bits / 8).copied().unwrap_or(0);
+        if last & [0, 0xfe, 0xfc, 0xf8, 0xf0, 0xe0, 0xc0, 0x80][bits % 8] != 0 {
+            return Err(HuffmanError::NonZeroPadding);
+        }
         if let Node::Inner { left } = node {
-            let words = words
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&word| u64::from_le_bytes(word));
-            let ones = words.map(|word| u64::from(word.count_ones())).sum::<u64>() as u32
-                + (last & ((1 << (bits % 64)) - 1)).count_ones();
+            let ones = kernels.count_ones(rest, len) as u32;
             places[usize::from(left)].count = count - ones;
             places[usize::from(left) + 1].count = ones;
         }
         places[index].offset = offset as u32;
-        offset += bits.div_ceil(8);
+        offset += len;
     }
-    if padding == 0 {
-        Ok(offset)
-    } else {
-        Err(HuffmanError::NonZeroPadding)
-    }
-}
-
-/// The first eight bytes, with zeros for any that are missing.
-#[inline(always)]
-fn leading_word(bytes: &[u8]) -> u64 {
-    match bytes.first_chunk() {
-        Some(&word) => u64::from_le_bytes(word),
-        None => bytes
-            .iter()
-            .rev()
-            .fold(0, |word, &byte| word << 8 | u64::from(byte)),
-    }
+    Ok(offset)
 }
 
 /// `input`, or a longer copy of it, such that a kernel can read `len` bytes and its margin.

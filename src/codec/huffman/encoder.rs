@@ -6,9 +6,9 @@ use super::boundaries::Chunker;
 use super::chunk::{ChunkHeader, ChunkKind, MAX_CHUNK};
 use super::codebook::{Codebook, Layout, payload_floor};
 use super::histogram::Counts;
-use super::kernels::{self, BLOCK, Job, Kernels, WRITE_MARGIN};
+use super::kernels::{self, BLOCK, HISTOGRAM_MARGIN, Job, Kernels, WRITE_MARGIN};
 use super::lengths::code_lengths;
-use super::memory::{Scratch, prefetch};
+use super::memory::{CACHE_LINE, Lookahead, Scratch};
 use super::table::Table;
 use super::tree::{MAX_GROUPS, MAX_NODES, Node, Tree};
 use crate::codec::cpu::Backend;
@@ -20,6 +20,9 @@ const NODE_GAP: usize = 2 * BLOCK;
 /// One level's nodes with their gaps and alignment. A split then wants room for its whole input at
 /// the place of its right child, though it never touches that much.
 const LEVEL_BUFFER: usize = 2 * MAX_CHUNK + MAX_GROUPS * (NODE_GAP + BLOCK);
+
+// Counting borrows a level's buffer.
+const _: () = assert!(LEVEL_BUFFER >= 2 * MAX_CHUNK + HISTOGRAM_MARGIN);
 
 /// Encodes streams. It holds only scratch memory: no stream depends on an earlier one.
 pub struct Encoder {
@@ -174,7 +177,9 @@ fn translate(
     let (blocks, tail) = chunk.split_at(chunk.len() / BLOCK * BLOCK);
     let mut output = output.chunks(output.len().div_ceil(chunk.len().div_ceil(SLICE)));
     for (symbols, ranks) in blocks.chunks(SLICE).zip(ranks.chunks_mut(SLICE)) {
-        prefetch(output.next().unwrap_or_default());
+        for line in output.next().unwrap_or_default().chunks(CACHE_LINE) {
+            Lookahead::at(line).fetch_line();
+        }
         kernels.translate(symbols, &codebook.ranks, codebook.symbol_bound, ranks);
     }
     for (rank, &symbol) in ranks[blocks.len()..].iter_mut().zip(tail) {

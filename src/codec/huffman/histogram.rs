@@ -30,16 +30,19 @@ impl Tally {
     pub fn add(&mut self, input: &[u8]) {
         let (groups, tail) = input.as_chunks::<32>();
         for group in groups {
-            // The increments keep the load ports busy, so the bytes come out of whole words.
-            for &word in group.as_chunks().0 {
-                let word = u64::from_le_bytes(word);
-                for byte in 0..8 {
-                    self.0[byte % 4][usize::from((word >> (8 * byte)) as u8)] += 1;
-                }
+            for word in group.as_chunks().0 {
+                self.add_eight(word);
             }
         }
         for &byte in tail {
             self.0[0][usize::from(byte)] += 1;
+        }
+    }
+
+    #[inline(always)]
+    pub fn add_eight(&mut self, bytes: &[u8; 8]) {
+        for (place, &byte) in bytes.iter().enumerate() {
+            self.0[place % 4][usize::from(byte)] += 1;
         }
     }
 

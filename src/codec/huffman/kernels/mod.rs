@@ -1,8 +1,9 @@
 //! The loops that touch every symbol, once for each instruction set.
 //!
-//! Kernels work in whole blocks of [`BLOCK`] symbols and have no tails: callers round counts up,
-//! and ignore what comes of the extra symbols. Every kernel is safe to call with any arguments. It
-//! checks lengths that bound its accesses whatever the data, and panics if they fall short.
+//! Kernels work in whole blocks of [`BLOCK`] symbols, or pairs of blocks when decoding, and have no
+//! tails: callers round counts up, and ignore what comes of the extra symbols. Every kernel is safe
+//! to call with any arguments. It checks lengths that bound its accesses whatever the data, and
+//! panics if they fall short.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -11,7 +12,6 @@ mod avx512;
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
 mod neon;
 mod portable;
-mod routes;
 #[cfg(any(
     target_arch = "x86_64",
     all(target_arch = "aarch64", target_endian = "little")
@@ -24,11 +24,15 @@ mod shuffles;
 mod vector_backend;
 
 use super::histogram::Counts;
+use super::memory::Lookahead;
 use super::table::SymbolSet;
 use crate::codec::cpu::Backend;
 
-/// Kernels take and give multiples of this many symbols.
+/// The kernels that encode take multiples of this many symbols.
 pub(super) const BLOCK: usize = 64;
+
+/// The kernels that decode give multiples of this many symbols.
+pub(super) const PAIR: usize = 2 * BLOCK;
 
 /// The most bits in a group's index.
 pub(super) const MAX_WIDTH: usize = 7;
@@ -36,25 +40,40 @@ pub(super) const MAX_WIDTH: usize = 7;
 /// The symbols of a group, then anything up to the size of the widest.
 pub(super) type GroupSymbols = [u8; 1 << MAX_WIDTH];
 
-/// The bytes that must be readable after a kernel's input bits.
+/// The bytes that must be readable after a kernel's input.
 pub(super) const READ_MARGIN: usize = 64;
 
 /// The bytes that a kernel may read or overwrite after its output bits.
 pub(super) const WRITE_MARGIN: usize = 64;
 
+/// The scratch memory that counting needs besides twice its input.
+pub(super) const HISTOGRAM_MARGIN: usize = 2048;
+
 /// Bits are numbered from the lowest of the first byte.
 pub(super) trait Kernels: Copy {
+    /// The ones in the first `len` of `bytes`. It is quicker where more bytes follow them.
+    fn count_ones(self, bytes: &[u8], len: usize) -> usize;
+
     /// Fills `out` with the next byte of `left` for each 0 in `bitmap`, and of `right` for each 1.
-    /// Both must be at least as long as `out`.
-    fn merge(self, bitmap: &[u8], left: &[u8], right: &[u8], out: &mut [u8]);
+    /// Both must be as long as `out` and a [`READ_MARGIN`]. May fetch
+    /// a cache line or two from `ahead` for each [`PAIR`].
+    fn merge(self, bitmap: &[u8], left: &[u8], right: &[u8], out: &mut [u8], ahead: Lookahead);
 
     /// [`merge`](Self::merge) where every byte on the left is `symbol`.
-    fn merge_with_symbol(self, bitmap: &[u8], symbol: u8, right: &[u8], out: &mut [u8]);
+    fn merge_with_symbol(
+        self,
+        bitmap: &[u8],
+        symbol: u8,
+        right: &[u8],
+        out: &mut [u8],
+        ahead: Lookahead,
+    );
 
     /// Fills `out` with the `symbols` at the indexes in `bits`, each of 1 to 7 bits' `width`.
     fn unpack(self, bits: &[u8], width: usize, symbols: &GroupSymbols, out: &mut [u8]);
 
-    /// Counts the bytes of `input`, which may have any length. `scratch` must be twice as long.
+    /// Counts the bytes of `input`, which may have any length. `scratch` must be twice as long,
+    /// and [`HISTOGRAM_MARGIN`] more. May fetch as many bytes from after `input` into the cache.
     fn histogram(self, input: &[u8], scratch: &mut [u8]) -> Counts;
 
     /// Writes `ranks[symbol]` to `out` for each of `symbols`, which are all below `bound`.

@@ -5,9 +5,9 @@
 use std::arch::aarch64::*;
 use std::array::from_fn;
 
-use super::portable::{deposit_bits, extract_bits, list_symbols};
+use super::portable::{self, deposit_bits, extract_bits, list_symbols};
 use super::shuffles::{SPLIT_FIRST, SPLIT_SECOND};
-use super::{BLOCK, GroupSymbols, READ_MARGIN, WRITE_MARGIN, with_width};
+use super::{BLOCK, GroupSymbols, Lookahead, READ_MARGIN, WRITE_MARGIN, with_width};
 use crate::codec::huffman::histogram::{self, Counts};
 
 super::vector_backend::define!(Neon, "neon");
@@ -43,7 +43,7 @@ fn vector(byte: impl Fn(usize) -> usize) -> uint8x16_t {
 /// The ones in each byte of `bits`, and for each byte `i` from 0 to 8 the ones before it.
 #[inline]
 #[target_feature(enable = "neon")]
-fn count_ones(bits: uint8x8_t) -> (uint8x8_t, [usize; 9]) {
+fn ones_by_byte(bits: uint8x8_t) -> (uint8x8_t, [usize; 9]) {
     let ones = vcnt_u8(bits);
     let sums = vget_lane_u64::<0>(vreinterpret_u64_u8(ones)).wrapping_mul(0x0101_0101_0101_0101);
     (
@@ -54,7 +54,14 @@ fn count_ones(bits: uint8x8_t) -> (uint8x8_t, [usize; 9]) {
 
 #[inline]
 #[target_feature(enable = "neon")]
-fn merge<const LEFT: bool>(bitmap: &[u8], symbol: u8, left: &[u8], right: &[u8], out: &mut [u8]) {
+fn merge<const LEFT: bool>(
+    bitmap: &[u8],
+    symbol: u8,
+    left: &[u8],
+    right: &[u8],
+    out: &mut [u8],
+    _ahead: Lookahead,
+) {
     assert!(right.len() >= out.len() && (!LEFT || left.len() >= out.len()));
     let bitmap = bitmap[..out.len() / 8].as_chunks().0;
     let own_bit = vector(|place| 1 << (place % 8));
@@ -62,7 +69,7 @@ fn merge<const LEFT: bool>(bitmap: &[u8], symbol: u8, left: &[u8], right: &[u8],
     let (mut left, mut right) = (left.as_ptr(), right.as_ptr());
     for (out, &bits) in out.as_chunks_mut::<BLOCK>().0.iter_mut().zip(bitmap) {
         let bits = vcreate_u8(u64::from_le_bytes(bits));
-        let (ones, before) = count_ones(bits);
+        let (ones, before) = ones_by_byte(bits);
         let (bits, ones) = (vcombine_u8(bits, bits), vcombine_u8(ones, ones));
         for (step, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
             let own_byte = vqtbl1q_u8(bits, vector(|place| 2 * step + place / 8));
@@ -112,7 +119,7 @@ fn split<const LEFT: bool>(
         let [a, b, c, d] = ranks.map(|ranks| vandq_u8(vcgeq_u8(ranks, vdupq_n_u8(pivot)), own_bit));
         let nibbles = vpaddq_u8(vpaddq_u8(a, b), vpaddq_u8(c, d));
         let bits = vget_low_u8(vpaddq_u8(nibbles, nibbles));
-        let (_, before) = count_ones(bits);
+        let (_, before) = ones_by_byte(bits);
         let bits = vget_lane_u64::<0>(vreinterpret_u64_u8(bits)).to_le_bytes();
         *bitmap = bits;
         for (step, ranks) in ranks.into_iter().enumerate() {
@@ -137,6 +144,10 @@ fn split<const LEFT: bool>(
         left = left.wrapping_add(BLOCK - before[8]);
         right = right.wrapping_add(before[8]);
     }
+}
+
+fn count_ones(bytes: &[u8], len: usize) -> usize {
+    portable::count_ones(&bytes[..len])
 }
 
 fn histogram(input: &[u8], _scratch: &mut [u8]) -> Counts {

@@ -18,6 +18,9 @@ macro_rules! table {
     }};
 }
 
+#[cfg(target_arch = "x86_64")]
+pub(super) use table;
+
 const fn is_set(bits: u8, place: u8) -> bool {
     bits >> place & 1 == 1
 }
@@ -45,9 +48,42 @@ pub(super) const ONES_IN_NIBBLE: [u8; 16] = [0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3,
 #[cfg(target_arch = "x86_64")]
 pub(super) static ONES: Aligned<[[u8; 8]; 256]> = table!(256, 8, |bits, n| nth_one(bits, n));
 
+/// Splits four bytes: the right ones go to the front in order, and the left ones to the back in
+/// reverse. The last byte lands between the others whichever it is, so three bits pick the entry.
+#[cfg(target_arch = "x86_64")]
+pub(super) static SPLIT_FOUR: Aligned<[[u8; 4]; 8]> = table!(8, 4, |bits, place| {
+    match place <= bits.count_ones() as u8 {
+        true => nth_one(bits | 8, place),
+        false => nth_one(!bits, 3 - place),
+    }
+});
+
+/// Makes a split of 16 bytes from four splits of four. If the first three have `a`, `b` and `c`
+/// right bytes, the entry is `a + 5 * b + 25 * c`. The fourth stays whole, in the middle.
+#[cfg(target_arch = "x86_64")]
+pub(super) static JOIN_FOURS: Aligned<[[u8; 16]; 125]> = table!(125, 16, |entry, place| {
+    let [a, b, c] = [entry % 5, entry / 5 % 5, entry / 25];
+    let runs = [
+        (0, a),
+        (4, 4 + b),
+        (8, 8 + c),
+        (12, 16),
+        (8 + c, 12),
+        (4 + b, 8),
+        (a, 4),
+    ];
+    let (mut run, mut skip) = (0, place);
+    while runs[run].0 + skip >= runs[run].1 {
+        skip -= runs[run].1 - runs[run].0;
+        run += 1;
+    }
+    runs[run].0 + skip
+});
+
 /// A split of 16 bytes moves the right ones to the front in order, and the left ones to the back in
 /// reverse. The low eight bits pick an entry here, which fills both ends and leaves eight zeros
 /// after its right bytes. The high eight pick one of [`SPLIT_SECOND`].
+#[cfg(target_arch = "aarch64")]
 pub(super) static SPLIT_FIRST: Aligned<[[u8; 16]; 256]> = table!(256, 16, |bits, place| {
     match place < bits.count_ones() as u8 {
         true => nth_one(bits, place),
@@ -57,6 +93,7 @@ pub(super) static SPLIT_FIRST: Aligned<[[u8; 16]; 256]> = table!(256, 16, |bits,
 
 /// The eight bytes for that hole, between zeros. A load that starts up to eight bytes into the
 /// entry slides them into place, and never straddles a cache line.
+#[cfg(target_arch = "aarch64")]
 pub(super) static SPLIT_SECOND: Aligned<[[u8; 32]; 256]> = table!(256, 32, |bits, place| {
     if place < 8 || place >= 16 {
         0

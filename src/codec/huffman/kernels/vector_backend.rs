@@ -29,10 +29,17 @@ macro_rules! define {
 
         impl super::Kernels for $kind {
             super::vector_backend::forward! {
-                fn merge(bitmap: &[u8], left: &[u8], right: &[u8], out: &mut [u8])
-                    = merge::<true>(bitmap, 0, left, right, out);
-                fn merge_with_symbol(bitmap: &[u8], symbol: u8, right: &[u8], out: &mut [u8])
-                    = merge::<false>(bitmap, symbol, &[], right, out);
+                // Inlined into the tree walk, a loop would be short of registers, and would have no
+                // name of its own in a profile.
+                $features, inline(never);
+                fn merge(
+                    bitmap: &[u8], left: &[u8], right: &[u8], out: &mut [u8],
+                    ahead: super::Lookahead
+                ) = merge::<true>(bitmap, 0, left, right, out, ahead);
+                fn merge_with_symbol(
+                    bitmap: &[u8], symbol: u8, right: &[u8], out: &mut [u8],
+                    ahead: super::Lookahead
+                ) = merge::<false>(bitmap, symbol, &[], right, out, ahead);
                 fn unpack(bits: &[u8], width: usize, symbols: &super::GroupSymbols, out: &mut [u8])
                     = unpack(bits, width, symbols, out);
                 fn histogram(input: &[u8], scratch: &mut [u8]) -> super::Counts
@@ -45,6 +52,11 @@ macro_rules! define {
                     = split::<false>(ranks, pivot, bitmap, right, 0);
                 fn pack(ranks: &[u8], first: u8, width: usize, bits: &mut [u8])
                     = pack(ranks, first, width, bits);
+            }
+
+            super::vector_backend::forward! {
+                $features, inline(always);
+                fn count_ones(bytes: &[u8], len: usize) -> usize = count_ones(bytes, len);
                 fn extract_bits(set: &super::SymbolSet, members: &super::SymbolSet) -> [u64; 4]
                     = extract_bits(set, members);
                 fn deposit_bits(bits: &[u64; 4], members: &super::SymbolSet) -> super::SymbolSet
@@ -57,13 +69,19 @@ macro_rules! define {
 }
 
 macro_rules! forward {
-    ($(fn $name:ident($($argument:ident: $type:ty),*) $(-> $output:ty)? = $call:expr;)*) => {$(
-        // Inlined into the tree walk, a kernel's loop would be short of registers.
-        #[inline(never)]
-        #[allow(unused_unsafe, reason = "a backend may borrow a portable kernel")]
+    (
+        $features:literal, $inline:meta;
+        $(fn $name:ident($($argument:ident: $type:ty),*) $(-> $output:ty)? = $call:expr;)*
+    ) => {$(
+        #[$inline]
         fn $name(self, $($argument: $type),*) $(-> $output)? {
+            #[inline]
+            #[target_feature(enable = $features)]
+            fn kernel($($argument: $type),*) $(-> $output)? {
+                $call
+            }
             // SAFETY: `self` proves the features, and the kernels have no other requirement.
-            unsafe { $call }
+            unsafe { kernel($($argument),*) }
         }
     )*};
 }

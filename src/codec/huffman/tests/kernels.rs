@@ -5,8 +5,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use super::{Random, backends};
 use crate::codec::cpu::Backend;
 use crate::codec::huffman::kernels::{
-    BLOCK, Job, Kernels, MAX_WIDTH, READ_MARGIN, WRITE_MARGIN, dispatch,
+    BLOCK, HISTOGRAM_MARGIN, Job, Kernels, MAX_WIDTH, PAIR, READ_MARGIN, WRITE_MARGIN, dispatch,
 };
+use crate::codec::huffman::memory::Lookahead;
 
 /// Defines a test that runs its body on each backend, with the same random data for every length,
 /// and compares the results.
@@ -69,19 +70,39 @@ fn symbol_set(random: &mut Random) -> [u64; 4] {
     [(); 4].map(|()| u64::from_le_bytes(*bitmap(random, 0).first_chunk().unwrap()))
 }
 
+twin_test!(count_ones, |kernels, random, len| {
+    let len = len + random.below(2) * random.below(BLOCK);
+    let bytes = bitmap(random, 8 * len);
+    let ones: u32 = bytes[..len].iter().map(|byte| byte.count_ones()).sum();
+    for followed_by in [0, 1, BLOCK - 1, BLOCK] {
+        assert_eq!(
+            kernels.count_ones(&bytes[..len + followed_by], len),
+            ones as usize
+        );
+    }
+    ones.to_le_bytes().to_vec()
+});
+
 twin_test!(merge, |kernels, random, len| {
-    let (bitmap, left, right) = (bitmap(random, len), random.bytes(len), random.bytes(len));
-    written(len, |out| kernels.merge(&bitmap, &left, &right, out))
+    let len = len.next_multiple_of(PAIR);
+    let bitmap = bitmap(random, len);
+    let [left, right] = [(); 2].map(|()| random.bytes(len + READ_MARGIN));
+    written(len, |out| {
+        kernels.merge(&bitmap, &left, &right, out, Lookahead::at(&bitmap))
+    })
 });
 
 twin_test!(merge_with_symbol, |kernels, random, len| {
-    let (bitmap, symbol, right) = (bitmap(random, len), random.next() as u8, random.bytes(len));
+    let len = len.next_multiple_of(PAIR);
+    let (bitmap, symbol) = (bitmap(random, len), random.next() as u8);
+    let right = random.bytes(len + READ_MARGIN);
     written(len, |out| {
-        kernels.merge_with_symbol(&bitmap, symbol, &right, out)
+        kernels.merge_with_symbol(&bitmap, symbol, &right, out, Lookahead::at(&bitmap))
     })
 });
 
 twin_test!(unpack, |kernels, random, len| {
+    let len = len.next_multiple_of(PAIR);
     let symbols = random.bytes(1 << MAX_WIDTH).try_into().unwrap();
     let unpack = |width| {
         let bits = random.bytes(len / 8 * width + READ_MARGIN);
@@ -95,7 +116,7 @@ twin_test!(histogram, |kernels, random, len| {
     let (symbols, skew) = ([1, 4, 30, 256][random.below(4)], random.below(5) as u32);
     let input = random.skewed(len, symbols, skew);
     let mut counts = [0; 256];
-    written(2 * len, |scratch| {
+    written(2 * len + HISTOGRAM_MARGIN, |scratch| {
         counts = kernels.histogram(&input, scratch)
     });
     counts.map(u32::to_le_bytes).concat()
@@ -172,24 +193,26 @@ fn a_short_buffer_is_a_panic() {
     impl Job for Case {
         type Output = ();
         fn run(self, kernels: impl Kernels) {
-            let (zeros, ones, short) = (&[0; 256], &[0xff; 256], &[0; 8]);
+            let (zeros, ones, short) = (&[0; 512], &[0xff; 512], &[0; 8]);
             let (out, bitmap, cramped) = (&mut [0; 256], &mut [0; 256], &mut [0; 8]);
+            let ahead = Lookahead::at(zeros);
             match self.0 {
-                0 => kernels.merge(short, zeros, zeros, out),
-                1 => kernels.merge(zeros, short, zeros, out),
-                2 => kernels.merge(ones, zeros, short, out),
-                3 => kernels.merge_with_symbol(ones, 0, short, out),
+                0 => kernels.merge(short, zeros, zeros, out, ahead),
+                1 => kernels.merge(zeros, short, zeros, out, ahead),
+                2 => kernels.merge(ones, zeros, short, out, ahead),
+                3 => kernels.merge_with_symbol(ones, 0, short, out, ahead),
                 4 => kernels.unpack(short, 3, &[0; _], out),
-                5 => kernels.translate(zeros, zeros, 1, cramped),
-                6 => kernels.split(ones, 1, bitmap, out, 128),
-                7 => kernels.split(ones, 1, cramped, &mut [0; 512], 128),
+                5 => kernels.translate(zeros, &[0; _], 1, cramped),
+                6 => kernels.split(&ones[..256], 1, bitmap, out, 128),
+                7 => kernels.split(&ones[..256], 1, cramped, &mut [0; 512], 128),
                 8 => kernels.split_off_right(ones, 1, bitmap, cramped),
+                9 => _ = kernels.count_ones(short, 9),
                 _ => kernels.pack(zeros, 0, 3, cramped),
             }
         }
     }
     for backend in backends() {
-        for case in 0..10 {
+        for case in 0..11 {
             let outcome = catch_unwind(AssertUnwindSafe(|| dispatch(backend, Case(case))));
             assert!(outcome.is_err(), "{backend:?}, case {case}");
         }

@@ -3,29 +3,32 @@
 use std::arch::x86_64::*;
 
 use super::vectors::{load, load_in_both_lanes, load_lanes, store, store_lanes};
-use crate::codec::huffman::kernels::{BLOCK, GroupSymbols, READ_MARGIN, WRITE_MARGIN, with_width};
+use crate::codec::huffman::kernels::shuffles::{Aligned, table};
+use crate::codec::huffman::kernels::{
+    BLOCK, GroupSymbols, MAX_WIDTH, PAIR, READ_MARGIN, WRITE_MARGIN,
+};
 
 #[inline]
 #[target_feature(enable = "avx2")]
 pub fn translate(symbols: &[u8], ranks: &[u8; 256], bound: usize, out: &mut [u8]) {
     match bound {
-        ..=32 => translate_rows::<2>(symbols, ranks, out),
-        33..=64 => translate_rows::<4>(symbols, ranks, out),
-        65..=128 => translate_rows::<8>(symbols, ranks, out),
-        _ => translate_rows::<16>(symbols, ranks, out),
+        ..=32 => translate_low::<2>(symbols, ranks, out),
+        33..=64 => translate_low::<4>(symbols, ranks, out),
+        65..=128 => translate_low::<8>(symbols, ranks, out),
+        _ => translate_all(symbols, ranks, out),
     }
 }
 
 #[inline]
 #[target_feature(enable = "avx2")]
 pub fn unpack(bits: &[u8], width: usize, symbols: &GroupSymbols, out: &mut [u8]) {
-    with_width!(width, unpack_fixed(bits, symbols, out));
-}
-
-#[inline]
-#[target_feature(enable = "avx2")]
-pub fn pack(ranks: &[u8], first: u8, width: usize, bits: &mut [u8]) {
-    with_width!(width, pack_fixed(ranks, first, bits));
+    match width {
+        1..=4 => unpack_narrow(bits, width, symbols, out),
+        5 => unpack_wide::<5>(bits, symbols, out),
+        6 => unpack_wide::<6>(bits, symbols, out),
+        7 => unpack_wide::<7>(bits, symbols, out),
+        _ => panic!("no group has indexes of {width} bits"),
+    }
 }
 
 /// A table of up to 128 bytes, as rows of 16 that one shuffle each can index.
@@ -64,33 +67,48 @@ impl Lookup {
 }
 
 #[target_feature(enable = "avx2")]
-fn translate_rows<const ROWS: usize>(symbols: &[u8], ranks: &[u8; 256], out: &mut [u8]) {
-    let low = Lookup::new(&ranks[..128], ROWS.min(8));
-    let high = Lookup::new(&ranks[128..], ROWS.saturating_sub(8));
+fn translate_low<const ROWS: usize>(symbols: &[u8], ranks: &[u8; 256], out: &mut [u8]) {
+    let lookup = Lookup::new(ranks, ROWS);
     let out = out[..symbols.len()].as_chunks_mut().0;
     for (out, symbols) in out.iter_mut().zip(symbols.as_chunks().0) {
-        let symbols = load(symbols);
-        if ROWS <= 8 {
-            store(out, low.get(symbols));
-        } else {
-            let indexes = _mm256_and_si256(symbols, _mm256_set1_epi8(0x7f));
-            store(
-                out,
-                _mm256_blendv_epi8(low.get(indexes), high.get(indexes), symbols),
-            );
+        store(out, lookup.get(load(symbols)));
+    }
+}
+
+/// The 16 rows do not fit in the registers, so each is loaded once for a whole block.
+#[target_feature(enable = "avx2")]
+fn translate_all(symbols: &[u8], ranks: &[u8; 256], out: &mut [u8]) {
+    let halves = [Lookup::new(&ranks[..128], 8), Lookup::new(&ranks[128..], 8)];
+    let out = out[..symbols.len()].as_chunks_mut::<BLOCK>().0;
+    for (out, symbols) in out.iter_mut().zip(symbols.as_chunks::<BLOCK>().0) {
+        let symbols = [0, 1].map(|vector| load(&symbols.as_chunks().0[vector]));
+        let mut indexes = symbols.map(|symbols| _mm256_and_si256(symbols, _mm256_set1_epi8(0x7f)));
+        let mut entries = [[_mm256_setzero_si256(); 2]; 2];
+        for row in 0..8 {
+            for (entries, indexes) in entries.iter_mut().zip(&mut indexes) {
+                for (entries, half) in entries.iter_mut().zip(&halves) {
+                    *entries =
+                        _mm256_xor_si256(*entries, _mm256_shuffle_epi8(half.rows[row], *indexes));
+                }
+                *indexes = _mm256_sub_epi8(*indexes, _mm256_set1_epi8(16));
+            }
+        }
+        for ((out, [low, high]), symbols) in
+            out.as_chunks_mut().0.iter_mut().zip(entries).zip(symbols)
+        {
+            store(out, _mm256_blendv_epi8(low, high, symbols));
         }
     }
 }
 
-/// For the indexes at the even (`parity` 0) or odd places of 32: the shuffle that brings the two
-/// bytes around each into a 16-bit word, and the factors that then move it to the word's top.
-const fn index_gather(width: usize, parity: usize) -> [[u8; 32]; 2] {
+/// For 16 fields of `width` bits: the shuffle that brings the two bytes around each into a 16-bit
+/// word, and the factors that then move it to the word's top. Each lane's eight fields are `stride`
+/// bits apart, and start at its entry of `firsts`.
+const fn field_gather(width: usize, stride: usize, firsts: [usize; 2]) -> [[u8; 32]; 2] {
     let (mut shuffle, mut factors) = ([0; 32], [0; 32]);
     let mut word = 0;
     while word < 16 {
-        // Narrow indexes all fit in one lane's bytes, which both lanes then share.
-        let place = if width <= 4 { 2 * word } else { 2 * word % 16 } + parity;
-        let bit = place * width;
+        let bit = firsts[word / 8] + word % 8 * stride;
         shuffle[2 * word] = (bit / 8) as u8;
         shuffle[2 * word + 1] = (bit / 8 + 1) as u8 % 16;
         [factors[2 * word], factors[2 * word + 1]] = (1u16 << (16 - width - bit % 8)).to_le_bytes();
@@ -99,22 +117,56 @@ const fn index_gather(width: usize, parity: usize) -> [[u8; 32]; 2] {
     [shuffle, factors]
 }
 
+#[inline]
 #[target_feature(enable = "avx2")]
-fn unpack_fixed<const WIDTH: usize>(bits: &[u8], symbols: &GroupSymbols, out: &mut [u8]) {
+fn gather_fields(bytes: __m256i, [shuffle, factors]: &[[u8; 32]; 2]) -> __m256i {
+    _mm256_mullo_epi16(_mm256_shuffle_epi8(bytes, load(shuffle)), load(factors))
+}
+
+/// One loop serves the widths up to 4, since a jump to a loop for each is mispredicted.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn unpack_narrow(bits: &[u8], width: usize, symbols: &GroupSymbols, out: &mut [u8]) {
+    /// Two neighbouring indexes are one field, and both lanes hold the same bytes.
+    const fn pairs(width: usize) -> [[u8; 32]; 2] {
+        field_gather(2 * width, 2 * width, [0, 16 * width])
+    }
+    static PAIRS: Aligned<[[[u8; 32]; 2]; 4]> = Aligned([pairs(1), pairs(2), pairs(3), pairs(4)]);
+    let gather = &PAIRS.0[width - 1];
+    assert!(bits.len() >= out.len() / 8 * width + READ_MARGIN);
+    let symbols = load_in_both_lanes(&symbols.as_chunks().0[0]);
+    // The high half of a product is a shift down. One brings a pair's first index to the bottom of
+    // the low byte, and the other brings its second to the bottom of the high byte.
+    let to_low = _mm256_set1_epi16(1 << (2 * width));
+    let to_high = _mm256_set1_epi16(1 << (8 + width));
+    let index_bits = _mm256_set1_epi8((1 << width) - 1);
+    let mut bits = bits.as_ptr();
+    for pair in out.as_chunks_mut::<PAIR>().0 {
+        for out in pair.as_chunks_mut().0 {
+            // SAFETY: the load starts at this step's `4 * width` bytes, and a margin follows.
+            let pairs = gather_fields(unsafe { load_lanes(bits, bits) }, gather);
+            bits = bits.wrapping_add(4 * width);
+            let low = _mm256_mulhi_epu16(pairs, to_low);
+            let high =
+                _mm256_and_si256(_mm256_mulhi_epu16(pairs, to_high), _mm256_set1_epi16(!0xff));
+            let indexes = _mm256_and_si256(_mm256_or_si256(low, high), index_bits);
+            store(out, _mm256_shuffle_epi8(symbols, indexes));
+        }
+    }
+}
+
+#[target_feature(enable = "avx2")]
+fn unpack_wide<const WIDTH: usize>(bits: &[u8], symbols: &GroupSymbols, out: &mut [u8]) {
     assert!(bits.len() >= out.len() / 8 * WIDTH + READ_MARGIN);
-    let lookup = Lookup::new(symbols, (1usize << WIDTH).div_ceil(16));
-    let gather = |bytes, [shuffle, factors]: &[[u8; 32]; 2]| {
-        _mm256_mullo_epi16(_mm256_shuffle_epi8(bytes, load(shuffle)), load(factors))
-    };
+    let lookup = Lookup::new(symbols, (1 << WIDTH) / 16);
     let mut bits = bits.as_ptr();
     for out in out.as_chunks_mut::<BLOCK>().0 {
         for out in out.as_chunks_mut().0 {
             // SAFETY: the loads start within this step's `4 * WIDTH` bytes, and a margin follows.
-            let bytes =
-                unsafe { load_lanes(bits, bits.add(if WIDTH <= 4 { 0 } else { 2 * WIDTH })) };
+            let bytes = unsafe { load_lanes(bits, bits.add(2 * WIDTH)) };
             bits = bits.wrapping_add(4 * WIDTH);
-            let even = gather(bytes, &const { index_gather(WIDTH, 0) });
-            let odd = gather(bytes, &const { index_gather(WIDTH, 1) });
+            let even = gather_fields(bytes, &const { field_gather(WIDTH, 2 * WIDTH, [0; 2]) });
+            let odd = gather_fields(bytes, &const { field_gather(WIDTH, 2 * WIDTH, [WIDTH; 2]) });
             let even = _mm256_srl_epi16(even, _mm_cvtsi32_si128(16 - WIDTH as i32));
             let odd = _mm256_srl_epi16(odd, _mm_cvtsi32_si128(8 - WIDTH as i32));
             let odd = _mm256_and_si256(odd, _mm256_set1_epi16(!0xff));
@@ -123,34 +175,37 @@ fn unpack_fixed<const WIDTH: usize>(bits: &[u8], symbols: &GroupSymbols, out: &m
     }
 }
 
+#[inline]
 #[target_feature(enable = "avx2")]
-fn pack_fixed<const WIDTH: usize>(ranks: &[u8], first: u8, bits: &mut [u8]) {
-    assert!(bits.len() >= ranks.len() / 8 * WIDTH + WRITE_MARGIN);
-    let close_gap = load_in_both_lanes(&std::array::from_fn(|byte| {
-        if byte < WIDTH {
-            byte as u8
+pub fn pack(ranks: &[u8], first: u8, width: usize, bits: &mut [u8]) {
+    assert!(bits.len() >= ranks.len() / 8 * width + WRITE_MARGIN);
+    static CLOSE_GAP: Aligned<[[u8; 16]; MAX_WIDTH]> =
+        table!(MAX_WIDTH, 16, |entry, place| if place <= entry {
+            place
         } else {
-            (8 + byte - WIDTH) as u8
-        }
-    }));
+            7 + place - entry
+        });
+    let close_gap = load_in_both_lanes(&CLOSE_GAP.0[width - 1]);
     let mut bits = bits.as_mut_ptr();
-    for ranks in ranks.as_chunks().0 {
-        let indexes = _mm256_sub_epi8(load(ranks), _mm256_set1_epi8(first as i8));
-        let indexes = _mm256_and_si256(indexes, _mm256_set1_epi8(((1u8 << WIDTH) - 1) as i8));
-        let twos = _mm256_maddubs_epi16(_mm256_set1_epi16(1 | 1 << (8 + WIDTH)), indexes);
-        let fours = _mm256_madd_epi16(twos, _mm256_set1_epi32(1 | 1 << (16 + 2 * WIDTH)));
-        // Raise the first four to meet the second four in the middle, then lower all eight.
-        let gap = 32 - 4 * WIDTH as i64;
-        let joined = _mm256_sllv_epi32(fours, _mm256_set1_epi64x(gap));
-        let eights = _mm256_srl_epi64(joined, _mm_cvtsi64_si128(gap));
-        // SAFETY: the stores start within this step's `4 * WIDTH` bytes, and a margin follows.
-        unsafe {
-            store_lanes(
-                bits,
-                bits.add(2 * WIDTH),
-                _mm256_shuffle_epi8(eights, close_gap),
-            )
-        };
-        bits = bits.wrapping_add(4 * WIDTH);
+    for block in ranks.as_chunks::<BLOCK>().0 {
+        for ranks in block.as_chunks().0 {
+            let indexes = _mm256_sub_epi8(load(ranks), _mm256_set1_epi8(first as i8));
+            let indexes = _mm256_and_si256(indexes, _mm256_set1_epi8(((1u8 << width) - 1) as i8));
+            let twos = _mm256_maddubs_epi16(_mm256_set1_epi16(1 | 1 << (8 + width)), indexes);
+            let fours = _mm256_madd_epi16(twos, _mm256_set1_epi32(1 | 1 << (16 + 2 * width)));
+            // Raise the first four to meet the second four in the middle, then lower all eight.
+            let gap = 32 - 4 * width as i64;
+            let joined = _mm256_sllv_epi32(fours, _mm256_set1_epi64x(gap));
+            let eights = _mm256_srlv_epi64(joined, _mm256_set1_epi64x(gap));
+            // SAFETY: the stores start within this step's `4 * width` bytes, and a margin follows.
+            unsafe {
+                store_lanes(
+                    bits,
+                    bits.add(2 * width),
+                    _mm256_shuffle_epi8(eights, close_gap),
+                )
+            };
+            bits = bits.wrapping_add(4 * width);
+        }
     }
 }

@@ -2,9 +2,44 @@
 
 use std::arch::x86_64::*;
 
-use super::vectors::{load_in_both_lanes, load_lanes, store};
+use super::vectors::{load, load_in_both_lanes, load_lanes, store};
 use crate::codec::huffman::kernels::shuffles::ONES_IN_NIBBLE;
-use crate::codec::huffman::kernels::{BLOCK, READ_MARGIN};
+use crate::codec::huffman::kernels::{BLOCK, PAIR, portable};
+use crate::codec::huffman::memory::Lookahead;
+
+#[inline]
+#[target_feature(enable = "avx2,popcnt")]
+pub fn count_ones(bytes: &[u8], len: usize) -> usize {
+    static KEEP: [[u8; BLOCK]; 2] = [[0xff; BLOCK], [0; BLOCK]];
+    let (blocks, tail) = bytes[..len].as_chunks::<BLOCK>();
+    let Some(last) = bytes[len - tail.len()..].first_chunk::<BLOCK>() else {
+        return portable::count_ones(&bytes[..len]);
+    };
+    let mut sums = _mm256_setzero_si256();
+    let mut add = |low, high| {
+        let in_nibbles = |nibbles| {
+            let nibbles = _mm256_and_si256(nibbles, _mm256_set1_epi8(15));
+            _mm256_shuffle_epi8(load_in_both_lanes(&ONES_IN_NIBBLE), nibbles)
+        };
+        let in_bytes =
+            |bytes| _mm256_add_epi8(in_nibbles(bytes), in_nibbles(_mm256_srli_epi16::<4>(bytes)));
+        let ones = _mm256_add_epi8(in_bytes(low), in_bytes(high));
+        sums = _mm256_add_epi64(sums, _mm256_sad_epu8(ones, _mm256_setzero_si256()));
+    };
+    let half = |bytes: &[u8], half: usize| load(&bytes.as_chunks().0[half]);
+    for block in blocks {
+        add(half(block, 0), half(block, 1));
+    }
+    // A mask and no remainder loop: most nodes are short, and each loop's end is mispredicted.
+    let keep = &KEEP.as_flattened()[BLOCK - tail.len()..];
+    let kept = |index| _mm256_and_si256(half(last, index), half(keep, index));
+    add(kept(0), kept(1));
+    let sums = _mm_add_epi64(
+        _mm256_castsi256_si128(sums),
+        _mm256_extracti128_si256::<1>(sums),
+    );
+    _mm_cvtsi128_si64(_mm_add_epi64(sums, _mm_unpackhi_epi64(sums, sums))) as usize
+}
 
 /// For each value of four bitmap bits, the ones below `place`, plus 0x80 if `place` has a zero.
 const fn nibble_controls(place: usize) -> [u8; 16] {
@@ -62,9 +97,10 @@ pub fn merge<const LEFT: bool>(
     left: &[u8],
     right: &[u8],
     out: &mut [u8],
+    mut ahead: Lookahead,
 ) {
     assert!(right.len() >= out.len() && (!LEFT || left.len() >= out.len()));
-    let bitmap = bitmap[..out.len() / 8 + READ_MARGIN].as_chunks::<16>().0;
+    let bitmap = bitmap[..out.len() / 8].as_chunks::<{ PAIR / 8 }>().0;
     let symbol = _mm256_set1_epi8(symbol as i8);
     // A place less the ones before it is the zeros before it. The 0x80 flips the control's flag.
     let places = load_in_both_lanes(&std::array::from_fn(|place| 0x80 + place as u8));
@@ -94,16 +130,12 @@ pub fn merge<const LEFT: bool>(
         (left, right) = (left_lane(4), right_lane(4));
     };
 
-    let (pairs, odd_block) = out.as_chunks_mut().0.as_chunks_mut::<2>();
+    let pairs = out.as_chunks_mut().0.as_chunks_mut::<2>().0;
     for ([first, second], bits) in pairs.iter_mut().zip(bitmap) {
+        ahead.fetch_line();
         let [a, b, c, d] = merge_controls(bits);
         let words = u128::from_le_bytes(*bits);
         merge_block(first, words as u64, [a, b]);
         merge_block(second, (words >> 64) as u64, [c, d]);
-    }
-    if let [last] = odd_block {
-        let bits = &bitmap[pairs.len()];
-        let [a, b, ..] = merge_controls(bits);
-        merge_block(last, u128::from_le_bytes(*bits) as u64, [a, b]);
     }
 }

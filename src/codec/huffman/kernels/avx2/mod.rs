@@ -12,7 +12,7 @@ mod vectors;
 
 use groups::{pack, translate, unpack};
 use histogram::histogram;
-use merge::merge;
+use merge::{count_ones, merge};
 use sets::{deposit_bits, extract_bits, list_symbols};
 use split::split;
 

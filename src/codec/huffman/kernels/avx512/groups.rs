@@ -1,10 +1,44 @@
 //! Symbols to ranks, ranks to packed indexes, and packed indexes to symbols.
+//!
+//! One loop serves every width, with its constants looked up. A jump to a loop for each width is
+//! mispredicted, which costs as much as a small group's whole work.
 
 use std::arch::x86_64::*;
 use std::array::from_fn;
 
-use super::vectors::{load, store};
-use crate::codec::huffman::kernels::{BLOCK, GroupSymbols, READ_MARGIN, WRITE_MARGIN, with_width};
+use super::vectors::{append_selected, load, store};
+use crate::codec::huffman::kernels::shuffles::{Aligned, table};
+use crate::codec::huffman::kernels::{
+    BLOCK, GroupSymbols, MAX_WIDTH, PAIR, READ_MARGIN, SymbolSet, WRITE_MARGIN,
+};
+
+/// A vector for each width, from 1 up.
+type ByWidth = Aligned<[[u8; BLOCK]; MAX_WIDTH]>;
+
+macro_rules! by_width {
+    (|$width:ident, $place:ident| $byte:expr) => {
+        table!(MAX_WIDTH, BLOCK, |entry, $place| {
+            let $width = entry + 1;
+            $byte
+        })
+    };
+}
+
+static EIGHT_TO_A_WORD: ByWidth = by_width!(|width, place| place / 8 * width + place % 8);
+static INDEX_STARTS: ByWidth = by_width!(|width, place| place % 8 * width);
+static REPEAT_GROUP: ByWidth = by_width!(|width, place| place % (1 << width));
+static CLOSE_GAPS: ByWidth = by_width!(|width, place| place / width % 8 * 8 + place % width);
+static ALPHABET: Aligned<[[u8; BLOCK]; 4]> = table!(4, BLOCK, |word, place| 64 * word + place);
+
+#[inline]
+#[target_feature(enable = "avx512bw,avx512vbmi2,popcnt")]
+pub fn list_symbols(set: &SymbolSet, out: &mut [u8; 256]) {
+    let mut next = out.as_mut_ptr();
+    for (&members, symbols) in set.iter().zip(&ALPHABET.0) {
+        // SAFETY: at most three earlier steps have listed at most 64 symbols each.
+        next = unsafe { append_selected(next, members, load(symbols)) };
+    }
+}
 
 #[target_feature(enable = "avx512bw,avx512vbmi")]
 pub fn translate(symbols: &[u8], ranks: &[u8; 256], bound: usize, out: &mut [u8]) {
@@ -24,66 +58,43 @@ pub fn translate(symbols: &[u8], ranks: &[u8; 256], bound: usize, out: &mut [u8]
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi")]
 pub fn unpack(bits: &[u8], width: usize, symbols: &GroupSymbols, out: &mut [u8]) {
-    with_width!(width, unpack_fixed(bits, symbols, out));
+    let eight_to_a_word = load(&EIGHT_TO_A_WORD.0[width - 1]);
+    let starts = load(&INDEX_STARTS.0[width - 1]);
+    assert!(bits.len() >= out.len() / 8 * width + READ_MARGIN);
+    let [low, high] = from_fn(|half| load(&symbols.as_chunks().0[half]));
+    // With the symbols repeated to fill the table, the bits above an index need no clearing.
+    let low = _mm512_permutexvar_epi8(load(&REPEAT_GROUP.0[width - 1]), low);
+    let mut bits = bits.as_ptr();
+    for pair in out.as_chunks_mut::<PAIR>().0 {
+        for out in pair.as_chunks_mut().0 {
+            // SAFETY: the load starts at this block's `8 * width` bytes, and a margin follows.
+            let bytes = unsafe { _mm512_loadu_si512(bits.cast()) };
+            bits = bits.wrapping_add(8 * width);
+            let words = _mm512_permutexvar_epi8(eight_to_a_word, bytes);
+            let indexes = _mm512_multishift_epi64_epi8(starts, words);
+            match width {
+                ..=6 => store(out, _mm512_permutexvar_epi8(indexes, low)),
+                _ => store(out, _mm512_permutex2var_epi8(low, indexes, high)),
+            }
+        }
+    }
 }
 
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi")]
 pub fn pack(ranks: &[u8], first: u8, width: usize, bits: &mut [u8]) {
-    with_width!(width, pack_fixed(ranks, first, bits));
-}
-
-/// A constant vector, from an expression for the byte at each `$place`.
-macro_rules! constant {
-    (|$place:ident| $byte:expr) => {
-        load(
-            &const {
-                let mut bytes = [0; BLOCK];
-                let mut $place = 0;
-                while $place < BLOCK {
-                    bytes[$place] = $byte as u8;
-                    $place += 1;
-                }
-                bytes
-            },
-        )
-    };
-}
-
-#[target_feature(enable = "avx512bw,avx512vbmi")]
-fn unpack_fixed<const WIDTH: usize>(bits: &[u8], symbols: &GroupSymbols, out: &mut [u8]) {
-    assert!(bits.len() >= out.len() / 8 * WIDTH + READ_MARGIN);
-    let eight_to_a_word = constant!(|place| place / 8 * WIDTH + place % 8);
-    let shifts = constant!(|place| place % 8 * WIDTH);
-    let [low, high] = from_fn(|half| load(&symbols.as_chunks().0[half]));
-    // With the symbols repeated to fill the table, the bits above an index need no clearing.
-    let low = _mm512_permutexvar_epi8(constant!(|place| place % (1 << WIDTH)), low);
-    for (step, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
-        // SAFETY: the load starts at this step's `8 * WIDTH` bytes, and a margin follows.
-        let bytes = unsafe { _mm512_loadu_si512(bits.as_ptr().add(8 * WIDTH * step).cast()) };
-        let words = _mm512_permutexvar_epi8(eight_to_a_word, bytes);
-        let indexes = _mm512_multishift_epi64_epi8(shifts, words);
-        match WIDTH {
-            ..=6 => store(out, _mm512_permutexvar_epi8(indexes, low)),
-            _ => store(out, _mm512_permutex2var_epi8(low, indexes, high)),
-        }
-    }
-}
-
-#[target_feature(enable = "avx512bw,avx512vbmi")]
-fn pack_fixed<const WIDTH: usize>(ranks: &[u8], first: u8, bits: &mut [u8]) {
-    assert!(bits.len() >= ranks.len() / 8 * WIDTH + WRITE_MARGIN);
-    let close_gaps = constant!(|place| place / WIDTH * 8 + place % WIDTH);
+    let close_gaps = load(&CLOSE_GAPS.0[width - 1]);
+    assert!(bits.len() >= ranks.len() / 8 * width + WRITE_MARGIN);
     for (step, ranks) in ranks.as_chunks().0.iter().enumerate() {
         let indexes = _mm512_sub_epi8(load(ranks), _mm512_set1_epi8(first as i8));
-        let indexes = _mm512_and_si512(indexes, _mm512_set1_epi8(((1u8 << WIDTH) - 1) as i8));
-        let twos = _mm512_maddubs_epi16(_mm512_set1_epi16(1 | 1 << (8 + WIDTH)), indexes);
-        let fours = _mm512_madd_epi16(twos, _mm512_set1_epi32(1 | 1 << (16 + 2 * WIDTH)));
+        let indexes = _mm512_and_si512(indexes, _mm512_set1_epi8(((1u8 << width) - 1) as i8));
+        let twos = _mm512_maddubs_epi16(_mm512_set1_epi16(1 | 1 << (8 + width)), indexes);
+        let fours = _mm512_madd_epi16(twos, _mm512_set1_epi32(1 | 1 << (16 + 2 * width)));
         // Raise the first four to meet the second four in the middle, then lower all eight.
-        let gap = _mm512_set1_epi64(32 - 4 * WIDTH as i64);
+        let gap = _mm512_set1_epi64(32 - 4 * width as i64);
         let eights = _mm512_srlv_epi64(_mm512_sllv_epi32(fours, gap), gap);
         let packed = _mm512_permutexvar_epi8(close_gaps, eights);
-        // SAFETY: the store starts at this step's `8 * WIDTH` bytes, and a margin follows.
-        unsafe { _mm512_storeu_si512(bits.as_mut_ptr().add(8 * WIDTH * step).cast(), packed) };
+        // SAFETY: the store starts at this step's `8 * width` bytes, and a margin follows.
+        unsafe { _mm512_storeu_si512(bits.as_mut_ptr().add(8 * width * step).cast(), packed) };
     }
 }

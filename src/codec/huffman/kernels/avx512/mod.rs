@@ -11,10 +11,10 @@ mod histogram;
 mod nodes;
 mod vectors;
 
-use super::avx2::sets::{deposit_bits, extract_bits, list_symbols};
-use groups::{pack, translate, unpack};
+use super::avx2::sets::{deposit_bits, extract_bits};
+use groups::{list_symbols, pack, translate, unpack};
 use histogram::histogram;
-use nodes::{merge, split};
+use nodes::{count_ones, merge, split};
 
 super::vector_backend::define!(
     Avx512,

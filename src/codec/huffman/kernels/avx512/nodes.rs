@@ -3,7 +3,26 @@
 use std::arch::asm;
 use std::arch::x86_64::*;
 
-use super::vectors::{append_selected, load, store};
+use super::vectors::{append_selected, load, load_partial, store};
+use crate::codec::huffman::kernels::{BLOCK, PAIR};
+use crate::codec::huffman::memory::Lookahead;
+
+#[inline]
+#[target_feature(enable = "avx512bw,avx512vpopcntdq,bmi2")]
+pub fn count_ones(bytes: &[u8], len: usize) -> usize {
+    // One loop and no remainder loops: most nodes are short, and each loop's end is mispredicted.
+    let mut bytes = &bytes[..len];
+    let mut sums = _mm512_setzero_si512();
+    let mut add = |vector| sums = _mm512_add_epi64(sums, _mm512_popcnt_epi64(vector));
+    while let Some((pair, rest)) = bytes.split_first_chunk::<PAIR>() {
+        add(load(&pair.as_chunks().0[0]));
+        add(load(&pair.as_chunks().0[1]));
+        bytes = rest;
+    }
+    add(load_partial(bytes));
+    add(load_partial(&bytes[bytes.len().min(BLOCK)..]));
+    _mm512_reduce_add_epi64(sums) as usize
+}
 
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi2,popcnt")]
@@ -13,28 +32,30 @@ pub fn merge<const LEFT: bool>(
     left: &[u8],
     right: &[u8],
     out: &mut [u8],
+    mut ahead: Lookahead,
 ) {
     assert!(right.len() >= out.len() && (!LEFT || left.len() >= out.len()));
-    let bitmap = bitmap[..out.len() / 8].as_chunks().0;
+    let bitmap = bitmap[..out.len() / 8].as_chunks::<{ PAIR / 8 }>().0;
     let (mut left, mut right) = (left.as_ptr(), right.as_ptr());
-    for (out, &bits) in out.as_chunks_mut().0.iter_mut().zip(bitmap) {
-        let bits = u64::from_le_bytes(bits);
-        // SAFETY: before any block, a child has given no more bytes than `out` has received. The
-        // child is as long as `out`, so it has a block more.
-        let from_right = unsafe { _mm512_loadu_si512(right.cast()) };
-        let zeros_filled = if LEFT {
-            // SAFETY: as for the right child.
-            let from_left = unsafe { _mm512_loadu_si512(left.cast()) };
-            _mm512_mask_expand_epi8(from_left, !bits, from_left)
-        } else {
-            _mm512_set1_epi8(symbol as i8)
-        };
-        store(
-            out,
-            _mm512_mask_expand_epi8(zeros_filled, bits, in_register(from_right)),
-        );
-        left = left.wrapping_add(bits.count_zeros() as usize);
-        right = right.wrapping_add(bits.count_ones() as usize);
+    for (out, bits) in out.as_chunks_mut::<PAIR>().0.iter_mut().zip(bitmap) {
+        ahead.fetch_line();
+        for (out, &bits) in out.as_chunks_mut().0.iter_mut().zip(bits.as_chunks().0) {
+            let bits = u64::from_le_bytes(bits);
+            // SAFETY: before any block, a child has given no more bytes than `out` has received.
+            // The child is as long as `out`, so it has a block more.
+            let from_right = in_register(unsafe { _mm512_loadu_si512(right.cast()) });
+            let zeros_filled = if LEFT {
+                // SAFETY: as for the right child.
+                let from_left = unsafe { _mm512_loadu_si512(left.cast()) };
+                _mm512_mask_expand_epi8(from_left, !bits, from_left)
+            } else {
+                _mm512_set1_epi8(symbol as i8)
+            };
+            store(out, _mm512_mask_expand_epi8(zeros_filled, bits, from_right));
+            let ones = bits.count_ones() as usize;
+            left = left.wrapping_add(BLOCK).wrapping_sub(ones);
+            right = right.wrapping_add(ones);
+        }
     }
 }
 
@@ -66,8 +87,8 @@ pub fn split<const LEFT: bool>(
     }
 }
 
-/// Keeps the compiler from folding a load into `vpexpandb`. Bochs gets that form wrong, and it is
-/// how this code is tested where there is no such processor.
+/// Keeps the compiler from folding a load into `vpexpandb`. That form halves a merge's speed on
+/// Zen 5, and Bochs gets it wrong.
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn in_register(mut vector: __m512i) -> __m512i {

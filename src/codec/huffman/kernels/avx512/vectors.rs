@@ -9,6 +9,15 @@ pub fn load(bytes: &[u8; 64]) -> __m512i {
     unsafe { _mm512_loadu_si512(bytes.as_ptr().cast()) }
 }
 
+/// Up to the first 64 of `bytes`, and zeros for any that are missing.
+#[inline]
+#[target_feature(enable = "avx512bw,bmi2")]
+pub fn load_partial(bytes: &[u8]) -> __m512i {
+    let present = _bzhi_u64(u64::MAX, bytes.len().min(64) as u32);
+    // SAFETY: a masked load touches only the bytes that its mask selects.
+    unsafe { _mm512_maskz_loadu_epi8(present, bytes.as_ptr().cast()) }
+}
+
 #[inline]
 #[target_feature(enable = "avx512f")]
 pub fn store(bytes: &mut [u8; 64], vector: __m512i) {

@@ -1,5 +1,7 @@
 //! Byte shuffles within a 64-bit word, for processors with no instruction for them.
 
+use super::words::blend;
+
 /// How to move the bytes of a word between its low end and the places of the ones in eight bits.
 ///
 /// On the way down, a byte moves by the number of zeros below it: by 1, 2 and 4 places in turn, as
@@ -65,8 +67,40 @@ impl Route {
     }
 }
 
-/// The bits of `a` where `mask` has zeros, and of `b` where it has ones.
-#[inline]
-pub fn blend(a: u64, b: u64, mask: u64) -> u64 {
-    a ^ ((a ^ b) & mask)
+/// The moves up for both children of a merge, side by side so that a compiler can make them in one
+/// vector where the processor has any.
+#[derive(Clone, Copy)]
+#[repr(C, align(64))]
+pub struct Interleaving {
+    from: [[u64; 2]; 3],
+    places: [u64; 2],
+}
+
+pub static INTERLEAVINGS: [Interleaving; 256] = {
+    let mut all = [Interleaving {
+        from: [[0; 2]; 3],
+        places: [0; 2],
+    }; 256];
+    let mut bits = 0;
+    while bits < 256 {
+        let ([a, b, c], right) = (ROUTES[255 - bits].from, ROUTES[bits]);
+        all[bits] = Interleaving {
+            from: [[a, right.from[0]], [b, right.from[1]], [c, right.from[2]]],
+            places: [!right.places, right.places],
+        };
+        bits += 1;
+    }
+    all
+};
+
+impl Interleaving {
+    #[inline(always)]
+    pub fn merge(&self, mut words: [u64; 2]) -> u64 {
+        for step in (0..3).rev() {
+            for (word, from) in words.iter_mut().zip(self.from[step]) {
+                *word = blend(*word, *word << (8 << step), from);
+            }
+        }
+        words[0] & self.places[0] | words[1] & self.places[1]
+    }
 }
