@@ -2,6 +2,7 @@
 
 pub mod entry;
 pub mod error;
+mod glob;
 pub mod name;
 pub mod remedy;
 pub mod select;

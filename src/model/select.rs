@@ -2,17 +2,17 @@
 
 use std::ffi::OsStr;
 
-use foldhash::HashMap;
-use globset::{Candidate, GlobBuilder, GlobSet, GlobSetBuilder};
+use foldhash::{HashMap, HashSet};
 
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::glob::{self, Anchor, GlobSet};
 use crate::model::name::{self, escape};
 
 /// Which entries of an archive an operation is for. A new one selects them all.
 ///
-/// A pattern is a path or a glob (`*`, `?`, `[a-z]`, `{a,b}`), in which `*` matches `/` too. What
-/// it matches is taken with all that it holds.
+/// A pattern is a path or a glob (`*`, `?`, `[a-z]`, `{a,b}`), which matches characters, and in
+/// which `*` matches `/` too. What it matches is taken with all that it holds.
 #[derive(Clone, Debug, Default)]
 pub struct Selection {
     included: Vec<Vec<u8>>,
@@ -27,6 +27,7 @@ impl Selection {
     }
 
     /// Selects only what matches this or another included pattern from the start of its path.
+    /// A pattern that is exactly the path of an entry is not read as a glob.
     /// If the pattern matches nothing, the operation ends with [`ErrorKind::NotFound`].
     #[must_use]
     pub fn include(mut self, pattern: impl AsRef<OsStr>) -> Self {
@@ -35,7 +36,8 @@ impl Selection {
         self
     }
 
-    /// Leaves out what matches `pattern` at any depth.
+    /// Leaves out what matches `pattern`: from the start of the path if it starts with `/`, `./`
+    /// or `../`, and otherwise at any depth.
     #[must_use]
     pub fn exclude(mut self, pattern: impl AsRef<OsStr>) -> Self {
         self.excluded
@@ -68,80 +70,92 @@ impl Selection {
     }
 }
 
-/// Patterns, each of which also stands for the very path that it spells.
+/// Patterns of what to leave out, each of which also stands for the very name that it spells.
 #[derive(Default)]
-struct Patterns {
-    literals: HashMap<Vec<u8>, usize>,
-    globs: GlobSet,
-    /// For each glob, its number among the literals.
-    glob_numbers: Vec<usize>,
-}
-
-fn is_special(byte: &u8) -> bool {
-    b"*?[{\\".contains(byte)
-}
-
-impl Patterns {
-    /// `lead` goes before each glob.
-    fn new(typed: &[Vec<u8>], lead: &str) -> Result<Self> {
-        let mut patterns = Self::default();
-        let mut globs = GlobSetBuilder::new();
-        for typed in typed {
-            let pattern = name::normalize(typed).0;
-            let count = patterns.literals.len();
-            let number = *patterns.literals.entry(pattern.clone()).or_insert(count);
-            // What does not parse as a glob can still be a name.
-            let text = str::from_utf8(&pattern)
-                .ok()
-                .filter(|_| pattern.iter().any(is_special));
-            if let Some(Ok(glob)) =
-                text.map(|text| GlobBuilder::new(&format!("{lead}{text}")).build())
-            {
-                globs.add(glob);
-                patterns.glob_numbers.push(number);
-            }
-        }
-        patterns.globs = globs.build().map_err(Error::invalid)?;
-        Ok(patterns)
-    }
-}
-
-/// Patterns that match the end of a path, from any of its components.
-#[derive(Default)]
-pub(crate) struct Exclusions(Patterns);
+pub(crate) struct Exclusions(GlobSet);
 
 impl Exclusions {
     pub fn new(patterns: &[Vec<u8>]) -> Result<Self> {
-        Patterns::new(patterns, "**/").map(Self)
+        let mut globs = GlobSet::default();
+        for (number, typed) in patterns.iter().enumerate() {
+            let (pattern, was_shortened) = name::normalize(typed);
+            let anchor = match was_shortened || typed.starts_with(b"./") {
+                true => Anchor::Start,
+                false => Anchor::AnyComponent,
+            };
+            if !pattern.is_empty() {
+                for tokens in glob::parse(&pattern)
+                    .into_iter()
+                    .chain([glob::literal(&pattern)])
+                {
+                    globs.insert(&tokens, anchor, number);
+                }
+            }
+        }
+        Ok(Self(globs))
     }
 
-    /// Whether `path` itself matches.
+    /// Whether `path` itself matches. The root never does.
     pub fn matches(&self, path: &[u8]) -> bool {
-        let Patterns {
-            literals, globs, ..
-        } = &self.0;
-        if literals.is_empty() || path.is_empty() {
-            return false;
-        }
-        let mut tails = name::ancestors(path)
-            .map(|above| &path[above.len() + 1..])
-            .chain([path]);
-        tails.any(|tail| literals.contains_key(tail))
-            || !globs.is_empty() && globs.is_match_candidate(&Candidate::from_bytes(path))
+        !path.is_empty() && self.0.any_match(path, |len, _| len == path.len())
     }
 
     /// Whether `path` or a directory above it matches.
     pub fn covers(&self, path: &[u8]) -> bool {
-        !self.0.literals.is_empty()
-            && name::ancestors(path)
-                .chain([path])
-                .any(|path| self.matches(path))
+        !path.is_empty() && self.0.any_match(path, |_, _| true)
+    }
+}
+
+/// A stream has no path. It is listed as `-`, so that is what selects it.
+const STREAM_NAME: &[u8] = b"-";
+
+/// Numbered patterns of what to take. Each stands for the path that it spells, and may be a glob.
+#[derive(Default)]
+struct Inclusions {
+    /// By normalised text.
+    numbers: HashMap<Vec<u8>, usize>,
+    /// Only prefixes of these lengths are looked up, which keeps the cost linear in the depth.
+    lengths: HashSet<usize>,
+    globs: GlobSet,
+    /// For each pattern, whether it still counts as a glob.
+    is_glob: Vec<bool>,
+}
+
+impl Inclusions {
+    fn add(&mut self, typed: &[u8]) -> usize {
+        let pattern = name::normalize(typed).0;
+        *self.numbers.entry(pattern).or_insert_with_key(|pattern| {
+            let (number, tokens) = (self.is_glob.len(), glob::parse(pattern));
+            if let Some(tokens) = &tokens {
+                self.globs.insert(tokens, Anchor::Start, number);
+            }
+            self.is_glob.push(tokens.is_some());
+            self.lengths.insert(pattern.len());
+            number
+        })
+    }
+
+    /// The patterns that spell `path` or a directory above it.
+    fn spelling(&self, path: &[u8]) -> impl Iterator<Item = usize> {
+        let prefixes = name::ancestors(path).chain([path, b""]);
+        prefixes
+            .filter(|prefix| self.lengths.contains(&prefix.len()))
+            .filter_map(|prefix| self.numbers.get(prefix).copied())
+    }
+
+    /// Calls `found` for the patterns that take `path`, until it returns true.
+    fn any_match(&self, path: &[u8], mut found: impl FnMut(usize) -> bool) -> bool {
+        self.spelling(path).any(&mut found)
+            || (self.globs).any_match(path, |_, number| self.is_glob[number] && found(number))
     }
 }
 
 /// A [`Selection`] in use, which remembers the patterns that have matched.
+///
+/// A pattern such as `app/[id]` can be read as a path or as a glob, and only the archive can tell
+/// which is meant. Until [`take_literally`](Self::take_literally), it selects under both readings.
 pub(crate) struct Matcher {
-    included: Patterns,
+    included: Inclusions,
     excluded: Exclusions,
     /// The patterns as typed, with their numbers.
     typed: Vec<(usize, Vec<u8>)>,
@@ -153,53 +167,79 @@ impl Matcher {
         if selection.included.iter().any(Vec::is_empty) {
             return Err(Error::invalid("a path to select is empty"));
         }
-        let included = Patterns::new(&selection.included, "")?;
-        let numbered =
-            |typed: &Vec<u8>| (included.literals[&name::normalize(typed).0], typed.clone());
+        let mut included = Inclusions::default();
+        let numbered = |typed: &Vec<u8>| (included.add(typed), typed.clone());
         Ok(Self {
             excluded: Exclusions::new(&selection.excluded)?,
             typed: selection.included.iter().map(numbered).collect(),
-            matched: vec![false; included.literals.len()],
+            matched: vec![false; included.is_glob.len()],
             included,
         })
     }
 
+    /// The included patterns that count as globs, in no order: numbers and normalised texts.
+    pub fn ambiguous(&self) -> impl Iterator<Item = (usize, &[u8])> {
+        let patterns = self.included.numbers.iter();
+        patterns
+            .filter(|&(_, &number)| self.included.is_glob[number])
+            .map(|(pattern, &number)| (number, &pattern[..]))
+    }
+
+    /// Stops reading a pattern as a glob. Call it before [`selects`](Self::selects) and
+    /// [`subtrees`](Self::subtrees), for each ambiguous pattern that is the path of an entry.
+    pub fn take_literally(&mut self, number: usize) {
+        self.included.is_glob[number] = false;
+    }
+
+    /// Whether an entry at `path` is selected under some reading of the ambiguous patterns.
+    /// The empty path is the root's or a stream's, and either counts.
+    pub fn may_select(&self, path: &[u8]) -> bool {
+        let may_select = |path| {
+            (self.typed.is_empty() || self.included.any_match(path, |_| true))
+                && !self.excluded.covers(path)
+        };
+        may_select(path) || path.is_empty() && may_select(STREAM_NAME)
+    }
+
+    /// Whether an entry at `path` is selected however the ambiguous patterns are read.
+    pub fn surely_selects(&self, path: &[u8]) -> bool {
+        let surely_selects = |path| {
+            (self.typed.is_empty() || self.included.spelling(path).next().is_some())
+                && !self.excluded.covers(path)
+        };
+        surely_selects(path) && (!path.is_empty() || surely_selects(STREAM_NAME))
+    }
+
     pub fn selects(&mut self, entry: &Entry) -> bool {
-        // A stream is listed as `-`, so that is what selects it.
-        let path = if entry.kind == EntryKind::Stream {
-            &b"-"[..]
-        } else {
-            &entry.path
+        let path = match entry.kind {
+            EntryKind::Stream => STREAM_NAME,
+            _ => &entry.path,
         };
         let mut selected = self.typed.is_empty();
         if !selected {
-            let Patterns {
-                literals,
-                globs,
-                glob_numbers,
-            } = &self.included;
-            for path in name::ancestors(path).chain([path, b""]) {
-                let globs = (!globs.is_empty())
-                    .then(|| globs.matches_candidate(&Candidate::from_bytes(path)));
-                let globs = globs.into_iter().flatten().map(|glob| glob_numbers[glob]);
-                for number in globs.chain(literals.get(path).copied()) {
-                    (self.matched[number], selected) = (true, true);
-                }
-            }
+            self.included.any_match(path, |number| {
+                (self.matched[number], selected) = (true, true);
+                false
+            });
         }
         selected && !self.excluded.covers(path)
     }
 
     /// Paths such that all that can be selected is within one of them.
     pub fn subtrees(&self) -> Vec<Vec<u8>> {
-        let subtree = |pattern: &Vec<u8>| match pattern.iter().position(is_special) {
-            Some(special) => name::split(&pattern[..special]).0.to_vec(),
-            None if pattern == b"-" => Vec::new(),
-            None => pattern.clone(),
+        let subtree = |(pattern, &number): (&Vec<u8>, &usize)| match pattern
+            .iter()
+            .position(glob::is_special)
+        {
+            Some(special) if self.included.is_glob[number] => {
+                name::split(&pattern[..special]).0.to_vec()
+            }
+            _ if pattern == STREAM_NAME => Vec::new(),
+            _ => pattern.clone(),
         };
         match self.typed.is_empty() {
             true => vec![Vec::new()],
-            false => self.included.literals.keys().map(subtree).collect(),
+            false => self.included.numbers.iter().map(subtree).collect(),
         }
     }
 
@@ -252,5 +292,30 @@ mod tests {
         assert_eq!(exclude("a"), ["a[1]", "ab"]);
         assert_eq!(exclude("*.c"), ["a", "a[1]", "ab", "x/a/f"]);
         assert_eq!(exclude("a/?"), ["a", "a/b.c", "a[1]", "ab"]);
+    }
+
+    #[test]
+    fn exclusions_that_start_at_the_top_are_anchored() {
+        for pattern in ["/a", "./a", "../a/", "/[a]"] {
+            let kept = selected(Selection::new().exclude(pattern));
+            assert_eq!(kept, ["a[1]", "ab", "x/a/f"], "{pattern}");
+        }
+    }
+
+    #[test]
+    fn a_pattern_taken_literally_selects_only_its_path() {
+        let selection = Selection::new().include("x").include("./p/[id]");
+        let mut matcher = Matcher::new(&selection.exclude("*.o")).unwrap();
+        assert!(matcher.ambiguous().eq([(1, &b"p/[id]"[..])]));
+        let verdicts = |matcher: &Matcher| {
+            [&b"p/[id]/a"[..], b"p/i/a", b"p/j", b"x/a.o"]
+                .map(|path| (matcher.may_select(path), matcher.surely_selects(path)))
+        };
+        let (yes, no) = ((true, true), (false, false));
+        assert_eq!(verdicts(&matcher), [yes, (true, false), no, no]);
+        matcher.take_literally(1);
+        assert_eq!(verdicts(&matcher), [yes, no, no, no]);
+        assert!(!matcher.selects(&Entry::file("p/i")));
+        assert!(matcher.subtrees().contains(&b"p/[id]".to_vec()));
     }
 }
