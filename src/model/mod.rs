@@ -2,7 +2,8 @@
 
 pub mod entry;
 pub mod error;
-mod glob;
+
+pub mod glob;
 pub mod name;
 pub mod remedy;
 pub mod select;

@@ -10,6 +10,7 @@ mod everyday;
 mod exact;
 mod faults;
 mod forge;
+mod gitignore;
 mod golden;
 mod library;
 mod malformed;

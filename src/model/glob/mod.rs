@@ -1,9 +1,11 @@
 //! Matching a path against many globs in one pass.
 //!
 //! The globs form a trie that is run as a nondeterministic automaton. Globs that start alike share
-//! states, so a step costs only as much as the globs that can still match. The `globset` crate is
-//! not used because it matches bytes, not characters, and needs a pass for each directory above.
+//! states, so a step costs only as much as the globs that can still match. The `globset` and `ignore`
+//! crates are not used: they match bytes where a user means characters, differ from git over braces
+//! and classes, and need a pass for each directory above a path.
 
+pub mod git;
 mod syntax;
 #[cfg(test)]
 mod tests;
@@ -32,8 +34,6 @@ pub enum Anchor {
 /// What a state has besides edges for single symbols. Most states have none of it.
 #[derive(Default)]
 struct Branches {
-    /// The state stands for a star, and so stays active.
-    repeats: bool,
     /// States that are active whenever this one is.
     implied: Vec<StateId>,
     classes: Vec<(Class, StateId)>,
@@ -43,6 +43,8 @@ struct Branches {
 
 /// Numbered globs.
 pub struct GlobSet {
+    /// Whether a symbol is a byte, and not a character.
+    matches_bytes: bool,
     states: Vec<Option<Box<Branches>>>,
     symbol_edges: HashMap<(StateId, Symbol), StateId>,
     /// Lets globs share what follows a token that is not a single symbol.
@@ -52,6 +54,7 @@ pub struct GlobSet {
 impl Default for GlobSet {
     fn default() -> Self {
         Self {
+            matches_bytes: false,
             states: vec![None, None],
             symbol_edges: HashMap::default(),
             token_edges: HashMap::default(),
@@ -60,6 +63,14 @@ impl Default for GlobSet {
 }
 
 impl GlobSet {
+    /// A set for the globs of [`git`].
+    pub fn of_bytes() -> Self {
+        Self {
+            matches_bytes: true,
+            ..Self::default()
+        }
+    }
+
     pub fn insert(&mut self, tokens: &[Token], anchor: Anchor, number: usize) {
         let start = match anchor {
             Anchor::Start => AT_START,
@@ -87,9 +98,9 @@ impl GlobSet {
         match token {
             Token::Symbol(_) => {}
             Token::Class(class) => self.branches(from).classes.push((class.clone(), state)),
-            Token::Star => {
+            Token::Run(class) => {
                 self.branches(from).implied.push(state);
-                self.branches(state).repeats = true;
+                self.branches(state).classes.push((class.clone(), state));
             }
             Token::Alternatives(alternatives) => {
                 for alternative in alternatives {
@@ -130,7 +141,10 @@ impl GlobSet {
             self.add_implied(active);
             active.advance();
             let len = path.len() - rest.len();
-            let symbol = next_symbol(&mut rest);
+            let symbol = match self.matches_bytes {
+                true => rest.split_off_first().map(|&byte| byte.into()),
+                false => next_symbol(&mut rest),
+            };
             let ends_component = matches!(symbol, None | Some(SLASH));
             for index in 0..active.current.len() {
                 let state = active.current[index];
@@ -157,9 +171,6 @@ impl GlobSet {
             active.add(next);
         }
         if let Some(branches) = &self.states[state as usize] {
-            if branches.repeats {
-                active.add(state);
-            }
             for (class, next) in &branches.classes {
                 if class.contains(symbol) {
                     active.add(*next);

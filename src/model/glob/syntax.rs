@@ -25,12 +25,22 @@ pub fn next_symbol(text: &mut &[u8]) -> Option<Symbol> {
 pub enum Token {
     Symbol(Symbol),
     Class(Class),
-    /// Any run of symbols, slashes included.
-    Star,
+    /// Any number of symbols of a class.
+    Run(Class),
     Alternatives(Vec<Vec<Token>>),
 }
 
-/// A set of symbols, of which one is matched.
+impl Token {
+    /// What `**/` stands for: nothing, or anything that ends in a slash.
+    pub fn any_directories() -> Self {
+        Self::Alternatives(vec![
+            vec![],
+            vec![Self::Run(Class::ANY), Self::Symbol(SLASH)],
+        ])
+    }
+}
+
+/// A set of symbols.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Class {
     is_negated: bool,
@@ -38,10 +48,14 @@ pub struct Class {
 }
 
 impl Class {
-    const ANY: Self = Self {
-        is_negated: true,
-        ranges: Vec::new(),
-    };
+    pub const ANY: Self = Self::all_but(Vec::new());
+
+    pub const fn all_but(ranges: Vec<RangeInclusive<Symbol>>) -> Self {
+        Self {
+            is_negated: true,
+            ranges,
+        }
+    }
 
     pub fn contains(&self, symbol: Symbol) -> bool {
         self.ranges.iter().any(|range| range.contains(&symbol)) != self.is_negated
@@ -64,7 +78,8 @@ pub fn parse(mut text: &[u8]) -> Option<Vec<Token>> {
     sequence(&mut text, 0)
 }
 
-fn skip(text: &mut &[u8], byte: u8) -> bool {
+/// Removes `byte` from the start of `text`, if it is there.
+pub fn skip(text: &mut &[u8], byte: u8) -> bool {
     text.first() == Some(&byte) && text.split_off_first().is_some()
 }
 
@@ -77,10 +92,10 @@ fn sequence(text: &mut &[u8], nesting: usize) -> Option<Vec<Token>> {
             while let Some(rest) = text.strip_prefix(b"**/") {
                 *text = rest;
             }
-            Token::Alternatives(vec![vec![], vec![Token::Star, Token::Symbol(SLASH)]])
+            Token::any_directories()
         } else if skip(text, b'*') {
             while skip(text, b'*') {}
-            Token::Star
+            Token::Run(Class::ANY)
         } else if skip(text, b'?') {
             Token::Class(Class::ANY)
         } else if skip(text, b'[') {

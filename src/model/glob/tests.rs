@@ -56,8 +56,9 @@ fn backtracks(tokens: &[Token], text: &[u8]) -> bool {
         [Token::Class(class), later @ ..] => {
             symbol.is_some_and(|symbol| class.contains(symbol)) && backtracks(later, rest)
         }
-        [Token::Star, later @ ..] => {
-            backtracks(later, text) || symbol.is_some() && backtracks(tokens, rest)
+        [Token::Run(class), later @ ..] => {
+            backtracks(later, text)
+                || symbol.is_some_and(|symbol| class.contains(symbol)) && backtracks(tokens, rest)
         }
         [Token::Alternatives(all), later @ ..] => {
             (all.iter()).any(|one| backtracks(&[one, later].concat(), text))

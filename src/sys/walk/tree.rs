@@ -99,10 +99,7 @@ impl TreeWalk {
     }
 
     fn is_ignored(&self, path: &[u8], is_directory: bool) -> bool {
-        let mut verdicts = self.ignore_rules.iter().rev();
-        verdicts
-            .find_map(|rules| rules.ignores(path, is_directory))
-            .unwrap_or(false)
+        IgnoreRules::ignore(&self.ignore_rules, path, is_directory)
     }
 
     fn refuse_loop(&self, path: &[u8], status: Status) -> Option<Finding> {
@@ -169,10 +166,11 @@ impl TreeWalk {
         let outer_rules = self.ignore_rules.len();
         if rules.gitignore {
             if self.levels.is_empty() {
-                self.ignore_rules = IgnoreRules::above(directory.as_fd(), path);
+                self.ignore_rules = IgnoreRules::at_start(directory.as_fd(), path);
+            } else {
+                let own = IgnoreRules::within(&self.ignore_rules, directory.as_fd(), path);
+                self.ignore_rules.extend(own);
             }
-            self.ignore_rules
-                .extend(IgnoreRules::within(directory.as_fd(), path));
         }
         let location = Arc::new(parent.child(name, rules.symlinks));
         let report = Report {

@@ -1,0 +1,190 @@
+//! What git would ignore: files that it does not track, and that its ignore files name.
+
+mod patterns;
+mod tracked;
+
+use std::borrow::Cow;
+use std::io::Read;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+
+use rustix::fs::OFlags;
+
+use crate::model::entry::EntryKind;
+use crate::model::name;
+use crate::sys::directory::{self, Listing, Symlinks};
+use crate::sys::source::SourceFile;
+use crate::sys::status::{Identity, Status};
+use patterns::Patterns;
+use tracked::TrackedPaths;
+
+const DOT_GIT: &[u8] = b".git";
+
+/// What applies from one directory down. A walk keeps a stack of them, outermost first.
+pub struct IgnoreRules {
+    scope: Scope,
+    /// Present at the top of a repository, where the rules from above it end.
+    tracked: Option<TrackedPaths>,
+    /// A stored path is relative to that directory once its first `skip` bytes become `prefix`.
+    skip: usize,
+    prefix: Vec<u8>,
+}
+
+enum Scope {
+    Matching(Patterns),
+    /// Git's own directory, in which nothing is ignored.
+    Nothing,
+    /// An ignored directory, which was entered only for the tracked files in it.
+    Everything,
+}
+
+impl IgnoreRules {
+    /// The stack for a walk that starts in `directory`, whose stored path is `path`. A directory
+    /// that was asked for by name is never ignored itself.
+    pub fn at_start(directory: BorrowedFd, path: &[u8]) -> Vec<Self> {
+        let outers = directories_up_to_top(directory).unwrap_or_default();
+        let mut stack = Vec::from_iter(Self::load(directory, path, b""));
+        let mut prefix = Vec::new();
+        for (outer, inner) in &outers {
+            let Some(name) = name_in(outer.as_fd(), *inner) else {
+                break;
+            };
+            if name == DOT_GIT {
+                return vec![Self::new(Scope::Nothing, path)];
+            }
+            prefix = [&name, &b"/"[..], &prefix].concat();
+            stack.extend(Self::load(outer.as_fd(), path, &prefix));
+        }
+        stack.reverse();
+        stack
+    }
+
+    /// What `directory`, whose stored path is `path`, adds to `stack`.
+    pub fn within(stack: &[Self], directory: BorrowedFd, path: &[u8]) -> Option<Self> {
+        if matches!(stack.last().map(|rules| &rules.scope), Some(Scope::Nothing)) {
+            None
+        } else if name::split(path).1 == DOT_GIT {
+            Some(Self::new(Scope::Nothing, path))
+        } else if is_named(stack, path, true) && !is_top(directory) {
+            Some(Self::new(Scope::Everything, path))
+        } else {
+            Self::load(directory, path, b"")
+        }
+    }
+
+    /// Whether `stack` leaves out the stored path `path`.
+    pub fn ignore(stack: &[Self], path: &[u8], is_directory: bool) -> bool {
+        let tracks = |rules: &Self| Some(rules.tracked.as_ref()?.holds(&rules.relative(path)));
+        is_named(stack, path, is_directory)
+            && name::split(path).1 != DOT_GIT
+            && stack.iter().rev().find_map(tracks) != Some(true)
+    }
+
+    fn new(scope: Scope, path: &[u8]) -> Self {
+        Self {
+            scope,
+            tracked: None,
+            skip: path.len() + usize::from(!path.is_empty()),
+            prefix: Vec::new(),
+        }
+    }
+
+    /// `None` if `directory` has no bearing on what is ignored.
+    fn load(directory: BorrowedFd, path: &[u8], prefix: &[u8]) -> Option<Self> {
+        let (mut files, mut tracked) = (Vec::new(), None);
+        if let Some(git) = git_directory(directory) {
+            let read = |name: &[u8]| read(directory, &name::join(&git, name), Symlinks::Follow);
+            // A linked worktree shares the main one's exclusions.
+            let common = read(b"commondir").unwrap_or_default();
+            let exclude = name::join(common.trim_ascii_end(), b"info/exclude");
+            files.extend(read(&exclude));
+            tracked = Some(TrackedPaths::load(read));
+        }
+        files.extend(read(directory, b".gitignore", Symlinks::Refuse));
+        let patterns = Patterns::parse(&files);
+        (tracked.is_some() || !patterns.is_empty()).then(|| Self {
+            tracked,
+            prefix: prefix.to_vec(),
+            ..Self::new(Scope::Matching(patterns), path)
+        })
+    }
+
+    fn relative<'a>(&self, path: &'a [u8]) -> Cow<'a, [u8]> {
+        match self.prefix.is_empty() {
+            true => path[self.skip..].into(),
+            false => name::join(&self.prefix, &path[self.skip..]).into(),
+        }
+    }
+}
+
+/// Whether the ignore files of the innermost repository name `path`, or a directory above it.
+fn is_named(stack: &[IgnoreRules], path: &[u8], is_directory: bool) -> bool {
+    for rules in stack.iter().rev() {
+        let verdict = match &rules.scope {
+            Scope::Matching(patterns) => patterns.ignore(&rules.relative(path), is_directory),
+            Scope::Nothing => Some(false),
+            Scope::Everything => Some(true),
+        };
+        if verdict.is_some() || rules.tracked.is_some() {
+            return verdict == Some(true);
+        }
+    }
+    false
+}
+
+/// The path from `directory` to its git directory, if it is the top of a repository.
+fn git_directory(directory: BorrowedFd) -> Option<Vec<u8>> {
+    if Status::following(directory, DOT_GIT)
+        .ok()?
+        .is(EntryKind::Directory)
+    {
+        return Some(DOT_GIT.to_vec());
+    }
+    // In a submodule or a linked worktree, it is a file that says where the directory is.
+    let pointer = read(directory, DOT_GIT, Symlinks::Follow)?;
+    Some(pointer.strip_prefix(b"gitdir:")?.trim_ascii().to_vec())
+}
+
+fn is_top(directory: BorrowedFd) -> bool {
+    git_directory(directory).is_some()
+}
+
+fn identity(directory: impl AsFd) -> Option<Identity> {
+    Some(Status::of(directory).ok()?.stamp.identity)
+}
+
+/// The directories above `start`, innermost first, each with the identity of the one below it.
+/// `None` if none of them is the top of a repository.
+fn directories_up_to_top(start: BorrowedFd) -> Option<Vec<(OwnedFd, Identity)>> {
+    let mut outers: Vec<(OwnedFd, Identity)> = Vec::new();
+    loop {
+        let inner = outers.last().map_or(start, |(outer, _)| outer.as_fd());
+        if is_top(inner) {
+            return Some(outers);
+        }
+        let outer = directory::open(inner, b"..", Symlinks::Follow, OFlags::RDONLY).ok()?;
+        // The root is its own parent.
+        let inner = identity(inner).filter(|&inner| identity(&outer) != Some(inner))?;
+        outers.push((outer, inner));
+    }
+}
+
+/// The name that the directory `inner` has in `outer`.
+fn name_in(outer: BorrowedFd, inner: Identity) -> Option<Vec<u8>> {
+    let mut listing = Listing::read(&outer.try_clone_to_owned().ok()?).ok()?;
+    loop {
+        let (name, _) = listing.pop()?;
+        if Status::at(outer, name).is_ok_and(|status| status.stamp.identity == inner) {
+            return Some(name.to_vec());
+        }
+    }
+}
+
+/// The content of a regular file. As in git, one that cannot be read says nothing.
+fn read(directory: BorrowedFd, path: &[u8], symlinks: Symlinks) -> Option<Vec<u8>> {
+    let status = Status::following(directory, path).ok();
+    status.filter(|status| status.is(EntryKind::File))?;
+    let mut bytes = Vec::new();
+    let file = SourceFile::open(directory, path, symlinks).ok()?;
+    file.reader().read_to_end(&mut bytes).ok()?;
+    Some(bytes)
+}
