@@ -92,6 +92,17 @@ pub use runtime::monitor::{Monitor, Progress, Report, Warning, WarningKind};
 pub use sys::process::backend_name;
 pub use write::{ArchiveWriter, CreateOptions, StreamWriter, create};
 
+/// What the `hufpack` program shares with the library, or needs of the system. No stability promise.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod program {
+    pub use crate::model::error::{describe, grouped, plural};
+    pub use crate::model::name::is_unprintable;
+    pub use crate::sys::counterpart::Counterpart;
+    pub use crate::sys::signals::{die_of_closed_pipe, is_init, on_termination};
+    pub use crate::sys::standard_streams::{Blocking, close_standard_output, widen_pipe};
+}
+
 /// The codec's insides, for this repository's benchmarks and fuzz targets.
 #[cfg(feature = "internals")]
 #[doc(hidden)]

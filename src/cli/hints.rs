@@ -1,10 +1,11 @@
-//! The right command, for someone who has typed tar's or gzip's.
+//! The right command, for someone who has typed tar's, gzip's or zstd's.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use clap::CommandFactory;
+use clap::Command;
+use clap::error::{ContextKind, ContextValue};
 
 /// A word as a shell would need it.
 pub fn quote(word: impl AsRef<OsStr>) -> String {
@@ -31,26 +32,113 @@ pub fn quote_all<'a>(words: impl IntoIterator<Item = &'a OsString>) -> String {
         .collect()
 }
 
-/// A name for an archive of `path`.
-pub fn archive_name(path: impl AsRef<Path>) -> String {
-    let mut name = path
-        .as_ref()
-        .file_name()
-        .unwrap_or("archive".as_ref())
-        .to_owned();
-    name.push(".hpk");
-    quote(name)
+pub fn has_own_extension(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "hpk")
+}
+
+pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut path = path.as_os_str().to_owned();
+    path.push(suffix);
+    path.into()
+}
+
+/// A name for an archive of `path`, quoted.
+pub fn archive_name(path: &Path) -> String {
+    let name = path.file_name().unwrap_or("archive".as_ref());
+    quote(with_suffix(name.as_ref(), ".hpk"))
+}
+
+/// Those of `arguments` that can be options.
+fn before_dashes(arguments: &[OsString]) -> impl Iterator<Item = &str> {
+    let words = arguments
+        .iter()
+        .map(|word| word.to_str().unwrap_or_default());
+    words.take_while(|&word| word != "--")
+}
+
+/// Catches zstd's `-19`, which would parse as `-1 -9`, and `-10`, which would only store.
+pub fn for_two_digit_level(arguments: &[OsString]) -> Option<String> {
+    // The text that `inspect` codes may start with a hyphen.
+    let mut words = before_dashes(arguments).take_while(|&word| word != "inspect");
+    words.find_map(|word| {
+        let rest = word
+            .strip_prefix('-')?
+            .trim_start_matches(|c| "cdfkqv".contains(c));
+        let level = rest.split(|c: char| !c.is_ascii_digit()).next()?;
+        (level.len() > 1).then(|| {
+            format!("there is no level {level}; levels go from -0 to -9, and -9 is the smallest")
+        })
+    })
 }
 
 /// What to say instead of clap's complaint about `arguments`, if they are a known habit.
-pub fn for_arguments(arguments: &[OsString]) -> Option<String> {
+pub fn for_refused(arguments: &[OsString], commands: Command) -> Option<String> {
     let first = arguments.first()?;
-    if crate::args::Cli::command().find_subcommand(first).is_some() {
-        let has_f = arguments.iter().any(|word| word == "-f");
-        let rest = quote_all(arguments.iter().filter(|&word| word != "-f"));
-        return has_f.then(|| format!("the archive needs no -f; try: hufpack{rest}"));
+    let Some(command) = commands.find_subcommand(first) else {
+        return threads_habit(arguments)
+            .or_else(|| tar_habit(arguments))
+            .or_else(|| misspelled_command(first, commands));
+    };
+    let has = |option: &str| before_dashes(arguments).any(|word| word == option);
+    if command.get_name() == "extract" && has("--force") {
+        return Some("extract replaces files with --overwrite, not --force".into());
     }
-    tar_habit(arguments).or_else(|| file_without_a_command(arguments))
+    let rest = quote_all(arguments.iter().filter(|&word| word != "-f"));
+    (has("-f").then(|| format!("the archive needs no -f; try: hufpack{rest}")))
+        .or_else(|| threads_habit(arguments))
+}
+
+/// What to say if `arguments` parse as `files` to compress, but were meant as something else.
+pub fn for_files(
+    arguments: &[OsString],
+    files: &[PathBuf],
+    commands: impl Fn() -> Command,
+) -> Option<String> {
+    let is_no_file = |path: &PathBuf| path.as_os_str() != "-" && (path.is_dir() || !path.exists());
+    let first = files.first().filter(|_| files.iter().any(is_no_file))?;
+    // Only to tar does `-cf` come before an archive and what goes in it.
+    let could_be_tar = files.len() > 1 || arguments[0] == *first;
+    if let Some(hint) = could_be_tar.then(|| tar_habit(arguments)).flatten() {
+        Some(hint)
+    } else if first.as_os_str() == "-" || first.exists() {
+        None
+    } else if has_own_extension(first)
+        && files.len() > 1
+        && files[1..].iter().all(|path| !has_own_extension(path))
+    {
+        let files: Vec<_> = files.iter().map(OsString::from).collect();
+        Some(format!(
+            "{} does not exist; try: hufpack create{}",
+            quote(first),
+            quote_all(&files)
+        ))
+    } else {
+        misspelled_command(first.as_os_str(), commands())
+    }
+}
+
+fn misspelled_command(word: &OsStr, commands: Command) -> Option<String> {
+    let refusal = commands
+        .try_get_matches_from(["hufpack".as_ref(), word])
+        .err()?;
+    match refusal.get(ContextKind::SuggestedSubcommand)? {
+        // Clap puts the most similar last.
+        ContextValue::Strings(similar) if !Path::new(word).exists() => Some(format!(
+            "{} is neither a command nor a file; did you mean `hufpack {}`?",
+            quote(word),
+            similar.iter().rfind(|name| name.len() > 2)?
+        )),
+        _ => None,
+    }
+}
+
+fn threads_habit(arguments: &[OsString]) -> Option<String> {
+    let threads: u16 =
+        before_dashes(arguments).find_map(|word| word.strip_prefix("-T")?.parse().ok())?;
+    Some(match threads {
+        0 => "hufpack uses every core unless -j says otherwise, so leave out -T0".into(),
+        _ => format!("for threads, use -j{threads}"),
+    })
 }
 
 fn tar_habit(arguments: &[OsString]) -> Option<String> {
@@ -92,35 +180,6 @@ fn tar_habit(arguments: &[OsString]) -> Option<String> {
     Some(format!(
         "hufpack has commands where tar has letters; try: hufpack {command}{rest}"
     ))
-}
-
-fn file_without_a_command(arguments: &[OsString]) -> Option<String> {
-    let paths: Vec<_> = arguments
-        .iter()
-        .filter(|word| !word.as_bytes().starts_with(b"-"))
-        .collect();
-    let path = Path::new(paths.first()?);
-    let (quoted, is_archive) = (
-        quote(path),
-        path.extension().is_some_and(|extension| extension == "hpk"),
-    );
-    if is_archive
-        || path.is_file()
-            && arguments
-                .iter()
-                .any(|word| word.as_bytes().starts_with(b"-d"))
-    {
-        return Some(format!(
-            "try: hufpack extract {quoted}\nor, for a compressed stream: hufpack -d < {quoted}"
-        ));
-    }
-    path.exists().then(|| {
-        format!(
-            "without a command, hufpack reads standard input; try: hufpack create {}{}",
-            archive_name(path),
-            quote_all(paths.iter().copied())
-        )
-    })
 }
 
 #[cfg(test)]

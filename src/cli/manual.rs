@@ -2,30 +2,30 @@
 
 use std::io::{self, Write};
 
-use clap::CommandFactory;
+use clap::Command;
 use clap_mangen::Man;
 
-use crate::args::Cli;
-use crate::{Failure, Outcome};
+use crate::failure::{Failure, Outcome};
+use crate::stdio;
 
 fn print(bytes: &[u8]) -> Outcome {
-    io::stdout().write_all(bytes).map_err(Failure::output)?;
+    stdio::output().write_all(bytes).map_err(Failure::output)?;
     Ok(Default::default())
 }
 
-pub fn completions(shell: clap_complete::Shell) -> Outcome {
+pub fn completions(mut cli: Command, shell: clap_complete::Shell) -> Outcome {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Cli::command(), "hufpack", &mut script);
+    clap_complete::generate(shell, &mut cli, "hufpack", &mut script);
     print(&script)
 }
 
-pub fn man_page() -> Outcome {
-    print(render().map_err(Failure::output)?.as_bytes())
+pub fn man_page(cli: Command) -> Outcome {
+    print(render(cli).map_err(Failure::output)?.as_bytes())
 }
 
 /// One page for all commands: each has a section, in place of a page of its own.
-fn render() -> io::Result<String> {
-    let mut cli = Cli::command().disable_help_subcommand(true);
+fn render(cli: Command) -> io::Result<String> {
+    let mut cli = cli.disable_help_subcommand(true);
     let commands: Vec<_> = cli.get_subcommands().cloned().collect();
     cli.build();
     let (man, mut page) = (Man::new(cli.clone()), Vec::new());
@@ -59,7 +59,7 @@ fn render() -> io::Result<String> {
     Ok(String::from_utf8_lossy(&page).into_owned())
 }
 
-fn write_examples(command: &clap::Command, page: &mut Vec<u8>) -> io::Result<()> {
+fn write_examples(command: &Command, page: &mut Vec<u8>) -> io::Result<()> {
     match command.get_after_help() {
         Some(text) => writeln!(
             page,

@@ -12,7 +12,7 @@ pub fn with_advice(message: impl Display, remedy: Option<Remedy>) -> String {
     }
 }
 
-fn advice(remedy: Remedy) -> Option<&'static str> {
+pub fn advice(remedy: Remedy) -> Option<&'static str> {
     Some(match remedy {
         Remedy::ReplaceOutput => "use --force to replace it",
         Remedy::ChooseExisting => "use --overwrite or --skip-existing",

@@ -1,18 +1,36 @@
-//! Standard input and output as plain files, without the standard library's line buffering.
+//! The standard streams, without the standard library's line buffering, and waited for if they are
+//! non-blocking.
 
 use std::fmt::Display;
-use std::fs::File;
-use std::io::{self, Cursor, IsTerminal, Read, Seek};
+use std::fs::{File, Metadata};
+use std::io::{self, Cursor, IsTerminal, Read, Seek, Stdin, Stdout, Write};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
+use hufpack::program::{Blocking, die_of_closed_pipe, widen_pipe};
 use hufpack::{Archive, Settings};
 
-use crate::Failure;
+use crate::failure::Failure;
 
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
+}
+
+pub fn is_same_file(a: &Metadata, b: &Metadata) -> bool {
+    (a.dev(), a.ino()) == (b.dev(), b.ino())
+}
+
+/// Whether `path` leads to what standard output is, as `/dev/stdout` does. It closes a duplicate,
+/// so call it before anything is written.
+pub fn is_output(path: &Path) -> bool {
+    let output = io::stdout().as_fd().try_clone_to_owned().map(File::from);
+    let output = output.and_then(|file| file.metadata());
+    output.is_ok_and(|output| {
+        path.metadata()
+            .is_ok_and(|file| is_same_file(&file, &output))
+    })
 }
 
 /// A path for a message.
@@ -20,28 +38,44 @@ pub fn shown(path: &Path) -> impl Display {
     hufpack::escape(path.as_os_str().as_bytes())
 }
 
-fn duplicate(stream: impl AsFd) -> Result<File, Failure> {
-    // A wider pipe lets both ends run for longer between switches. Not being one is no fault.
-    _ = rustix::pipe::fcntl_setpipe_size(&stream, 1 << 20);
-    let file = stream.as_fd().try_clone_to_owned().map(File::from);
-    file.map_err(|cause| Failure::io("cannot use a standard stream", cause))
+/// Writes a line to standard output, whole even if other threads do.
+pub fn print(line: impl Display) -> io::Result<()> {
+    Blocking(io::stdout().lock()).write_all(format!("{line}\n").as_bytes())
 }
 
-pub fn output() -> Result<File, Failure> {
-    duplicate(io::stdout())
+/// Writes a line to standard error. If that fails, there is nowhere left to say so.
+pub fn tell(line: impl Display) {
+    _ = Blocking(io::stderr().lock()).write_all(format!("{line}\n").as_bytes());
 }
 
-pub fn binary_output() -> Result<File, Failure> {
+pub fn complain(message: impl Display) {
+    tell(format_args!("hufpack: {message}"));
+}
+
+/// Standard output itself and no duplicate, so that only the end of `main` closes it.
+pub fn output() -> Blocking<Stdout> {
+    widen_pipe(io::stdout());
+    Blocking(io::stdout())
+}
+
+pub fn binary_output() -> Result<Blocking<Stdout>, Failure> {
     if io::stdout().is_terminal() {
         return Err(Failure::new(
             "will not write an archive to a terminal; redirect the output, or see `hufpack --help`",
         ));
     }
-    output()
+    Ok(output())
 }
 
-pub fn input() -> Result<File, Failure> {
-    duplicate(io::stdin())
+pub fn input() -> Blocking<Stdin> {
+    widen_pipe(io::stdin());
+    Blocking(io::stdin())
+}
+
+/// Standard input as a file, which may be able to seek. Read it through [`Blocking`].
+pub fn input_file() -> Result<File, Failure> {
+    let file = input().as_fd().try_clone_to_owned().map(File::from);
+    file.map_err(|cause| Failure::io("cannot use standard input", cause))
 }
 
 pub fn binary_input() -> Result<File, Failure> {
@@ -50,7 +84,7 @@ pub fn binary_input() -> Result<File, Failure> {
             "will not read an archive from a terminal; redirect the input, or see `hufpack --help`",
         ));
     }
-    input()
+    input_file()
 }
 
 /// Opens the archive at `path`, or standard input for `-`.
@@ -70,14 +104,15 @@ pub fn open_peeked(
 ) -> hufpack::Result<Archive> {
     match file.seek_relative(-(head.len() as i64)) {
         Ok(()) => Archive::from_file(file, label, settings),
-        Err(_) => Archive::from_reader(Cursor::new(head).chain(file), label, settings),
+        Err(_) => Archive::from_reader(Cursor::new(head).chain(Blocking(file)), label, settings),
     }
 }
 
-/// An archive that its reader did not take whole is no success, though it needs no message.
+/// An archive that its reader did not take whole is no success. SIGPIPE says so, unless it is ignored.
 pub fn die_if_closed(failure: Failure) -> Failure {
-    if matches!(failure, Failure::ClosedPipe) {
-        _ = signal_hook::low_level::emulate_default_handler(signal_hook::consts::SIGPIPE);
+    if !matches!(failure, Failure::ClosedPipe) {
+        return failure;
     }
-    failure
+    die_of_closed_pipe();
+    Failure::new("cannot write the output: its reader has closed the pipe")
 }

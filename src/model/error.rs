@@ -140,7 +140,7 @@ impl From<Error> for io::Error {
 }
 
 /// The system's words for `cause`, without its number.
-pub(crate) fn describe(cause: impl Into<io::Error>) -> String {
+pub fn describe(cause: impl Into<io::Error>) -> String {
     without_number(&cause.into())
 }
 
@@ -151,7 +151,8 @@ fn without_number(cause: &io::Error) -> String {
 }
 
 /// "1 file", "2,048 files".
-pub(crate) fn plural(count: u64, noun: &str) -> String {
+pub fn plural(count: impl Into<u128>, noun: &str) -> String {
+    let count = count.into();
     match (count, noun.strip_suffix('y')) {
         (1, _) => format!("1 {noun}"),
         (_, Some(stem)) => format!("{} {stem}ies", grouped(count)),
@@ -160,7 +161,8 @@ pub(crate) fn plural(count: u64, noun: &str) -> String {
 }
 
 /// A number with commas between its thousands.
-pub(crate) fn grouped(number: u64) -> String {
+pub fn grouped(number: impl Into<u128>) -> String {
+    let number = number.into();
     match number {
         ..1000 => number.to_string(),
         _ => format!("{},{:03}", grouped(number / 1000), number % 1000),

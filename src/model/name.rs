@@ -103,7 +103,7 @@ pub fn fingerprint(path: &[u8]) -> [u8; 16] {
 
 /// Shows a name safely on a terminal, and so that two names never look alike.
 ///
-/// Backslashes, control characters, characters that reorder text and bytes that are not UTF-8 are
+/// Backslashes, control characters, characters that reorder or hide text and bytes that are not UTF-8 are
 /// written as escapes. The empty name, which is the root's, is shown as `.`.
 ///
 /// ```
@@ -115,6 +115,21 @@ pub fn escape(name: &[u8]) -> impl fmt::Display {
 
 pub fn escape_path(path: &Path) -> impl fmt::Display {
     Escaped(of_path(path))
+}
+
+/// Whether `character` steers a terminal, breaks or reorders a line, or is drawn as nothing.
+///
+/// These are Unicode's controls, line separators, default-ignorable code points (which include all
+/// controls of direction), annotation and layout marks, and the two that XML forbids.
+pub fn is_unprintable(character: char) -> bool {
+    character.is_control()
+        || matches!(
+            u32::from(character),
+            0xad | 0x34f | 0x61c | 0x115f..=0x1160 | 0x17b4..=0x17b5 | 0x180b..=0x180f
+                | 0x200b..=0x200f | 0x2028..=0x202e | 0x2060..=0x206f | 0x3164 | 0xfe00..=0xfe0f
+                | 0xfeff | 0xffa0 | 0xfff0..=0xfffb | 0xfffe..=0xffff | 0x13430..=0x1343f
+                | 0x1bca0..=0x1bca3 | 0x1d173..=0x1d17a | 0xe0000..=0xe0fff
+        )
 }
 
 struct Escaped<'a>(&'a [u8]);
@@ -140,10 +155,7 @@ impl fmt::Display for Escaped<'_> {
                     '\n' => out.write_str("\\n")?,
                     '\r' => out.write_str("\\r")?,
                     '\t' => out.write_str("\\t")?,
-                    ..' '
-                    | '\x7f'..='\u{9f}'
-                    | '\u{2028}'..='\u{202e}'
-                    | '\u{2066}'..='\u{2069}' => {
+                    _ if is_unprintable(character) => {
                         hex(out, character.encode_utf8(&mut [0; 4]).as_bytes())?;
                     }
                     _ => out.write_char(character)?,
@@ -205,5 +217,13 @@ mod tests {
     fn escapes_leave_nothing_for_a_terminal_to_obey() {
         let shown = escape("\x1b[2J\\\u{9b}\u{202e}ü".as_bytes()).to_string();
         assert_eq!(shown, r"\x1b[2J\\\xc2\x9b\xe2\x80\xaeü");
+    }
+
+    #[test]
+    fn nothing_that_reorders_or_hides_text_is_shown() {
+        let hidden = "\u{ad}\u{61c}\u{200b}\u{200d}\u{200f}\u{2060}\u{2069}\u{3164}\u{fe0f}\u{feff}\u{e0041}";
+        assert!(escape(hidden.as_bytes()).to_string().is_ascii());
+        let visible = "e\u{301} 日本語 עברית 🙂";
+        assert_eq!(escape(visible.as_bytes()).to_string(), visible);
     }
 }

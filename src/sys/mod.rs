@@ -1,6 +1,8 @@
 //! Everything that is particular to Unix and Linux: walking, reading, and writing with care.
 
 pub mod attributes;
+#[cfg(feature = "cli")]
+pub mod counterpart;
 pub mod directory;
 pub mod location;
 mod map;
@@ -9,8 +11,12 @@ pub mod owners;
 pub mod process;
 pub mod restore;
 pub mod root;
+#[cfg(feature = "cli")]
+pub mod signals;
 pub mod source;
 pub mod staged;
+#[cfg(feature = "cli")]
+pub mod standard_streams;
 pub mod status;
 pub mod walk;
 pub mod writeback;

@@ -476,7 +476,7 @@ fn old_habits_get_the_right_command_and_harm_nothing() {
         ("append src/long.txt src/noise.bin", "not a hufpack archive"),
         ("src", "hufpack create src.hpk src"),
         ("-d a.hpk", "hufpack extract a.hpk"),
-        ("-dcf a.hpk", "hufpack -d < a.hpk"),
+        ("-dcf a.hpk", "hufpack extract a.hpk"),
         ("-9 create b.hpk src", "options after the command"),
     ] {
         scratch.run(typed).exits(2, hint);

@@ -6,8 +6,8 @@ use std::time::Instant;
 
 use hufpack::{CreateOptions, Settings, StreamReader, StreamWriter};
 
-use super::{Measured, median, seconds};
-use crate::Failure;
+use super::timing::{Measured, median, seconds};
+use crate::failure::Failure;
 
 /// Codes and decodes `data`, then decodes it again, untimed, to compare.
 pub fn round_trip(

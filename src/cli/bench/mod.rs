@@ -3,19 +3,19 @@
 mod memory;
 mod peers;
 mod sample;
+mod timing;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
-use std::time::Instant;
 
 use clap::Args;
 use indicatif::DecimalBytes;
 use serde_json::{Value, json};
 
-use crate::args::Common;
-use crate::stdio::shown;
-use crate::values::parse_size;
-use crate::{Failure, Outcome};
+use crate::args::{Common, parse_size};
+use crate::failure::{Failure, Outcome};
+use crate::stdio::{self, shown};
+use timing::interleaved;
 
 #[derive(Args)]
 pub struct Bench {
@@ -38,41 +38,7 @@ pub struct Bench {
     json: bool,
 }
 
-/// What one contender made of the data, in bytes and median seconds.
-struct Measured {
-    coded: u64,
-    encode: f64,
-    decode: f64,
-}
-
-fn seconds<T>(work: impl FnOnce() -> Result<T, Failure>) -> Result<(T, f64), Failure> {
-    let start = Instant::now();
-    work().map(|result| (result, start.elapsed().as_secs_f64()))
-}
-
-fn median(samples: impl Iterator<Item = f64>) -> f64 {
-    let mut samples: Vec<_> = samples.collect();
-    samples.sort_by(f64::total_cmp);
-    samples[samples.len() / 2]
-}
-
-/// The contenders take turns, so that a slow spell of the machine falls on all of them alike.
-fn interleaved<T>(
-    contenders: &[T],
-    runs: u16,
-    mut run: impl FnMut(&T) -> Result<Measured, Failure>,
-) -> Result<Vec<Measured>, Failure> {
-    let rounds = (0..runs).map(|_| contenders.iter().map(&mut run).collect());
-    let rounds: Vec<Vec<_>> = rounds.collect::<Result<_, _>>()?;
-    let medians = |index: usize| Measured {
-        coded: rounds[0][index].coded,
-        encode: median(rounds.iter().map(|round| round[index].encode)),
-        decode: median(rounds.iter().map(|round| round[index].decode)),
-    };
-    Ok((0..contenders.len()).map(medians).collect())
-}
-
-pub fn bench(args: &Bench, common: &Common) -> Outcome {
+pub fn run(args: &Bench, common: &Common) -> Outcome {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let most = common
         .threads
@@ -120,7 +86,7 @@ pub fn bench(args: &Bench, common: &Common) -> Outcome {
     if args.peers {
         report["peers"] = peers::measure(&args.path, most, args.runs)?;
     }
-    let out = &mut io::stdout().lock();
+    let out = &mut stdio::output();
     match args.json {
         true => writeln!(out, "{report}"),
         false => write_text(args, &report, out),
@@ -177,15 +143,20 @@ fn write_text(args: &Bench, report: &Value, out: &mut impl Write) -> io::Result<
     };
     writeln!(
         out,
-        "\n{:<24} {:>14} {:>10} {:>10}",
-        "Whole command", "Bytes", "Create s", "Restore s"
+        "\n{:<24} {:>14} {:>8} {:>10} {:>8} {:>10} {:>8}",
+        "Whole command", "Bytes", "× ours", "Create s", "× ours", "Restore s", "× ours"
     )?;
     for peer in peers {
         let name = peer["command"].as_str().unwrap_or_default();
         let [bytes, create, restore] =
             ["coded_bytes", "create_seconds", "restore_seconds"].map(|key| number(&peer[key]));
+        let [size_ratio, create_ratio, restore_ratio] =
+            ["size_ratio", "create_ratio", "restore_ratio"].map(|key| number(&peer[key]));
         match peer["installed"] == true {
-            true => writeln!(out, "{name:<24} {bytes:>14} {create:>10.3} {restore:>10.3}")?,
+            true => writeln!(
+                out,
+                "{name:<24} {bytes:>14} {size_ratio:>8.2} {create:>10.3} {create_ratio:>8.2} {restore:>10.3} {restore_ratio:>8.2}"
+            )?,
             false => writeln!(out, "{name:<24} {:>14}", "not installed")?,
         }
     }

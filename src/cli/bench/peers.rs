@@ -5,8 +5,8 @@ use std::process::{Command, Stdio};
 
 use serde_json::{Value, json};
 
-use super::{Measured, interleaved, seconds};
-use crate::Failure;
+use super::timing::{Measured, interleaved, seconds};
+use crate::failure::Failure;
 use crate::stdio::shown;
 
 /// The scripts find their paths in the environment, so that no name is ever parsed as shell.
@@ -103,15 +103,22 @@ pub fn measure(path: &Path, threads: usize, runs: u16) -> Result<Value, Failure>
             decode,
         })
     })?;
-    let timed = installed.iter().zip(measured).map(|(contender, measured)| {
-        json!({
-            "command": contender.name,
-            "installed": true,
-            "coded_bytes": measured.coded,
-            "create_seconds": measured.encode,
-            "restore_seconds": measured.decode,
-        })
-    });
+    let ours = &measured[0];
+    let timed = installed
+        .iter()
+        .zip(&measured)
+        .map(|(contender, measured)| {
+            json!({
+                "command": contender.name,
+                "installed": true,
+                "coded_bytes": measured.coded,
+                "create_seconds": measured.encode,
+                "restore_seconds": measured.decode,
+                "size_ratio": measured.coded as f64 / ours.coded as f64,
+                "create_ratio": measured.encode / ours.encode,
+                "restore_ratio": measured.decode / ours.decode,
+            })
+        });
     Ok(timed
         .chain(
             missing

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::Failure;
+use crate::failure::Failure;
 use crate::stdio::shown;
 
 /// Up to `limit` bytes of the file `path`, or of the files under it in order of name.

@@ -10,12 +10,13 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
-use hufpack::{Archive, Report};
+use hufpack::program::{Blocking, Counterpart};
+use hufpack::{Archive, Monitor, Report};
 
 use crate::args::Common;
+use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
 use crate::stdio::{self, is_dash, shown};
-use crate::{Failure, Outcome};
 use code::Subject;
 
 /// Longer text is counted, but its bits are not shown.
@@ -50,7 +51,7 @@ pub struct Inspect {
     svg: Option<PathBuf>,
 }
 
-pub fn inspect(args: &Inspect, common: &Common) -> Outcome {
+pub fn run(args: &Inspect, common: &Common) -> Outcome {
     if args.json && args.svg.as_deref().is_some_and(is_dash) {
         return Err(Failure::new(
             "--json and --svg - cannot share the output; name a file for the picture",
@@ -60,12 +61,12 @@ pub fn inspect(args: &Inspect, common: &Common) -> Outcome {
         (Some(path), ..) => {
             let failed = |cause| Failure::io(format_args!("cannot read {}", shown(path)), cause);
             let file = if is_dash(path) {
-                stdio::input()?
+                stdio::input_file()?
             } else {
                 File::open(path).map_err(failed)?
             };
             let mut head = Vec::new();
-            (&file)
+            Blocking(&file)
                 .take(ARCHIVE_MAGIC.len() as u64)
                 .read_to_end(&mut head)
                 .map_err(failed)?;
@@ -74,7 +75,7 @@ pub fn inspect(args: &Inspect, common: &Common) -> Outcome {
                 let archive = stdio::open_peeked(file, head, shown(path), settings)?;
                 return inspect_archive(args, archive);
             }
-            count(path.to_string_lossy().into(), head.chain(file)).map_err(failed)?
+            count(path.to_string_lossy().into(), head.chain(Blocking(file))).map_err(failed)?
         }
         (_, Some(text), _) => count("text".into(), text.as_bytes()).map_err(Failure::output)?,
         (_, _, counts) => Subject {
@@ -126,13 +127,13 @@ fn present(
     json: impl Fn() -> serde_json::Value,
     text: impl Fn(&mut dyn Write) -> io::Result<()>,
 ) -> Result<(), Failure> {
-    let mut out = BufWriter::new(stdio::output()?);
+    let mut out = BufWriter::new(stdio::output());
     match args.svg.as_deref() {
         Some(path) if is_dash(path) => out.write_all(svg().as_bytes()),
         path => {
             path.map(|path| save_picture(path, &svg())).transpose()?;
             if args.json {
-                writeln!(out, "{}", json())
+                writeln!(out, "{}", crate::json::line(&json()))
             } else {
                 text(&mut out)
             }
@@ -153,6 +154,8 @@ fn save_picture(path: &Path, picture: &str) -> Result<(), Failure> {
             shown(path)
         )));
     }
-    std::fs::write(path, picture)
-        .map_err(|cause| Failure::io(format_args!("cannot write {}", shown(path)), cause))
+    let output = Counterpart::create(path, true, None, &Monitor::new())?;
+    let written = output.writer().write_all(picture.as_bytes());
+    written.map_err(|cause| Failure::io(format_args!("cannot write {}", shown(path)), cause))?;
+    Ok(output.commit()?)
 }

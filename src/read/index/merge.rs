@@ -220,7 +220,7 @@ pub fn segments_wanted(selection: &Selection, present: u32, label: &str) -> Resu
             ErrorKind::NotFound,
             format_args!(
                 "{label} has no segment {last}; it has {}, counted from 1",
-                plural(present.into(), "segment")
+                plural(present, "segment")
             ),
         )),
     }

@@ -1,9 +1,11 @@
 //! The facts that every view shows.
 
+use hufpack::escape;
 use hufpack::huffman::{Code, Codeword, MAX_CODE_LENGTH, Subtree};
+use hufpack::program::{grouped, plural};
 
-use super::Subject;
-use super::labels::{grouped, grouped_tenths, printable, quantity};
+use super::labels::grouped_tenths;
+use super::subject::Subject;
 use super::tree::Tree;
 
 /// A symbol that occurs.
@@ -59,9 +61,9 @@ impl<'a> Analysis<'a> {
 
     /// The subject's name, made safe to print, and how many symbols it has.
     pub fn headline(&self) -> (String, String) {
-        let symbols = quantity(self.total_count(), "symbol");
+        let symbols = plural(self.total_count(), "symbol");
         (
-            printable(&self.subject.name),
+            escape(self.subject.name.as_bytes()).to_string(),
             format!("{symbols}, {} distinct", self.rows.len()),
         )
     }
@@ -108,7 +110,7 @@ impl<'a> Analysis<'a> {
         };
         let fixed = |name: &str, width: u32| {
             whole(
-                format!("{name}, {}", quantity(width.into(), "bit")),
+                format!("{name}, {}", plural(width, "bit")),
                 self.bits_at_width(width),
             )
         };

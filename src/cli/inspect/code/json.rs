@@ -3,9 +3,9 @@
 use hufpack::huffman::Subtree;
 use serde_json::{Value, json};
 
-use super::Subject;
 use super::analysis::Analysis;
 use super::labels::label;
+use super::subject::Subject;
 
 /// The code and its size; with `steps`, also the merges that build it.
 pub fn json(subject: &Subject, steps: bool) -> Value {

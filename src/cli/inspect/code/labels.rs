@@ -1,4 +1,6 @@
-//! Symbols, names and numbers as people read them.
+//! Symbols and numbers as people read them.
+
+use hufpack::program::grouped;
 
 const NAMED: [(u8, &str); 4] = [
     (b' ', "space"),
@@ -31,42 +33,8 @@ pub fn parse_symbol(text: &str) -> Option<u8> {
     }
 }
 
-/// `name` with escapes for what would steer a terminal, reorder a line or be illegal in XML.
-pub fn printable(name: &str) -> String {
-    let mut printable = String::new();
-    for character in name.chars() {
-        let steers_layout = matches!(
-            character,
-            '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}'
-        );
-        if character.is_control() || steers_layout || matches!(character, '\u{fffe}' | '\u{ffff}') {
-            printable.extend(character.escape_default());
-        } else {
-            printable.push(character);
-        }
-    }
-    printable
-}
-
-/// A whole number with commas between its thousands.
-pub fn grouped(number: u128) -> String {
-    match number / 1000 {
-        0 => number.to_string(),
-        thousands => format!("{},{:03}", grouped(thousands), number % 1000),
-    }
-}
-
 /// Like [`grouped`], with one decimal place.
 pub fn grouped_tenths(number: f64) -> String {
     let tenths = (number * 10.0).round() as u128;
     format!("{}.{}", grouped(tenths / 10), tenths % 10)
-}
-
-/// Such as "1 bit" and "1,024 bits".
-pub fn quantity(number: u128, noun: &str) -> String {
-    format!(
-        "{} {noun}{}",
-        grouped(number),
-        if number == 1 { "" } else { "s" }
-    )
 }

@@ -3,9 +3,11 @@
 //! The tree grows from left to right, with a line of the table at each leaf. That way 256 symbols
 //! make a long page, and not one too wide to read.
 
-use super::Subject;
+use hufpack::program::grouped;
+
 use super::analysis::{Analysis, Row};
-use super::labels::{grouped, label};
+use super::labels::label;
+use super::subject::Subject;
 use super::tree::{Shape, Tree};
 
 const MARGIN: f64 = 24.0;

@@ -187,11 +187,11 @@ fn hostile_symbols_and_names_stay_text() {
     let (view, picture) = (text_of(&subject, true), svg(&subject));
     assert_shows(
         &view,
-        r"<b>&é\u{1b}[2J\n\u{9b}\u{202e}\u{ffff}: 256 symbols",
+        r"<b>&é\x1b[2J\n\xc2\x9b\xe2\x80\xae\xef\xbf\xbf: 256 symbols",
     );
     assert_shows(
         &picture,
-        r">&lt;b&gt;&amp;é\u{1b}[2J\n\u{9b}\u{202e}\u{ffff}</text>",
+        r">&lt;b&gt;&amp;é\x1b[2J\n\xc2\x9b\xe2\x80\xae\xef\xbf\xbf</text>",
     );
     for leaf in ["&lt;", "&amp;", "0x00", "0x1b", "0xff", "space"] {
         assert_shows(&picture, &format!(">{leaf}</text>"));

@@ -3,10 +3,11 @@
 use std::io::{self, Write};
 
 use hufpack::huffman::{MAX_CODE_LENGTH, Subtree};
+use hufpack::program::{grouped, plural};
 
-use super::Subject;
 use super::analysis::Analysis;
-use super::labels::{grouped, grouped_tenths, label, quantity};
+use super::labels::{grouped_tenths, label};
+use super::subject::Subject;
 use super::tree::{Shape, Tree};
 
 const BITS_PER_LINE: usize = 72;
@@ -105,7 +106,7 @@ fn write_tree(tree: &Tree, indent: &str, out: &mut dyn Write) -> io::Result<()> 
 }
 
 fn write_decoding(tree: &Tree, bits: &str, out: &mut dyn Write) -> io::Result<()> {
-    writeln!(out, "\nCoded, {}:\n", quantity(bits.len() as u128, "bit"))?;
+    writeln!(out, "\nCoded, {}:\n", plural(bits.len() as u128, "bit"))?;
     for start in (0..bits.len()).step_by(BITS_PER_LINE) {
         writeln!(
             out,
@@ -149,7 +150,7 @@ fn write_sizes(analysis: &Analysis, out: &mut dyn Write) -> io::Result<()> {
         out,
         "\nThe Huffman code takes {}, not counting its table.\n\
          An ideal arithmetic coder would reach the entropy, and save {} bits ({:.2}%).",
-        quantity(analysis.code.total_bits(), "bit"),
+        plural(analysis.code.total_bits(), "bit"),
         grouped_tenths(gap),
         100.0 * gap / huffman
     )

@@ -1,44 +1,24 @@
-//! Printing entries, for people and for programs.
+//! One entry as a line, for people and for programs.
 
-use std::fmt::Display;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, Write};
 
 use hufpack::{Entry, EntryKind, EntryStatus, escape};
+use indicatif::DecimalBytes;
 use jiff::tz::TimeZone;
 use serde_json::{Map, Value, json};
 
-use crate::args::{Common, List};
-use crate::feedback::Feedback;
-use crate::{Failure, Outcome, stdio};
+use crate::feedback::name_of;
+use crate::json::{hex, put_bytes};
 
-pub fn list(args: List, common: &Common) -> Outcome {
-    let feedback = Feedback::warnings_only(common);
-    let (mut archive, selection) = args.chosen.open(&feedback.settings)?;
-    let mut out = BufWriter::with_capacity(64 << 10, stdio::output()?);
-    let zone = (args.long || common.verbose && !args.json).then(TimeZone::system);
-    for entry in archive.entries(&selection)? {
-        let entry = entry?;
-        match &zone {
-            Some(zone) => write_long(&entry, zone, &mut out),
-            None if args.json => writeln!(out, "{}", without_controls(&to_json(&entry))),
-            None => writeln!(out, "{}", name_of(&entry)),
-        }
-        .map_err(Failure::output)?;
+pub fn size_text(size: u64, is_for_people: bool) -> String {
+    match is_for_people {
+        true => DecimalBytes(size).to_string(),
+        false => size.to_string(),
     }
-    out.flush().map_err(Failure::output)?;
-    Ok(archive.report())
-}
-
-pub fn name_of(entry: &Entry) -> impl Display {
-    escape(if entry.kind() == EntryKind::Stream {
-        b"-"
-    } else {
-        entry.path_bytes()
-    })
 }
 
 /// Its letter in `ls -l`, and its name in JSON.
-fn kind_of(entry: &Entry) -> (char, &'static str) {
+pub fn kind_of(entry: &Entry) -> (char, &'static str) {
     match entry.kind() {
         EntryKind::File => ('-', "file"),
         EntryKind::Directory => ('d', "directory"),
@@ -80,7 +60,12 @@ fn permissions(mode: u32) -> String {
     letters
 }
 
-fn write_long(entry: &Entry, zone: &TimeZone, out: &mut impl Write) -> io::Result<()> {
+pub fn write_long(
+    entry: &Entry,
+    zone: &TimeZone,
+    human_sizes: bool,
+    out: &mut impl Write,
+) -> io::Result<()> {
     let name_or = |name: &[u8], number: u32| {
         if name.is_empty() {
             number.to_string()
@@ -97,7 +82,7 @@ fn write_long(entry: &Entry, zone: &TimeZone, out: &mut impl Write) -> io::Resul
     });
     let size = entry
         .device()
-        .map_or(entry.size().to_string(), |(major, minor)| {
+        .map_or(size_text(entry.size(), human_sizes), |(major, minor)| {
             format!("{major},{minor}")
         });
     let seconds = entry.modified().seconds();
@@ -130,19 +115,7 @@ fn write_long(entry: &Entry, zone: &TimeZone, out: &mut impl Write) -> io::Resul
     }
 }
 
-fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
-/// JSON has no bytes, so what is not UTF-8 is given a second time, exactly, as `KEY_hex`.
-fn put_bytes(object: &mut Map<String, Value>, key: &str, bytes: &[u8]) {
-    object.insert(key.into(), String::from_utf8_lossy(bytes).into());
-    if str::from_utf8(bytes).is_err() {
-        object.insert(format!("{key}_hex"), hex(bytes).into());
-    }
-}
-
-fn to_json(entry: &Entry) -> Value {
+pub fn to_json(entry: &Entry) -> Value {
     let mut object = Map::new();
     let is_root = entry.path_bytes().is_empty() && entry.kind() == EntryKind::Directory;
     put_bytes(
@@ -194,16 +167,4 @@ fn to_json(entry: &Entry) -> Value {
             .inspect(|name| put_bytes(&mut object, key, name));
     }
     object.into()
-}
-
-/// JSON lets some characters stand that a terminal obeys, or that some readers take for line ends.
-fn without_controls(value: &Value) -> String {
-    let mut text = String::new();
-    for character in value.to_string().chars() {
-        match character.is_control() || matches!(character, '\u{2028}'..='\u{202e}') {
-            true => text += &format!("\\u{:04x}", u32::from(character)),
-            false => text.push(character),
-        }
-    }
-    text
 }

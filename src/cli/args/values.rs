@@ -1,10 +1,10 @@
 //! Values as people type them.
 
-use clap::{Arg, ArgAction, ArgGroup, ArgMatches, Args, Command, FromArgMatches};
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 
 const DIGITS: [&str; 10] = ["0", "1", "2", "3", "4", "5", "6", "7", "8", "9"];
 
-/// `--level N`, or one of `-0` to `-9`.
+/// `--level N`, or one of `-0` to `-9`. The last one counts.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct Level(pub Option<u8>);
 
@@ -16,12 +16,13 @@ impl Args for Level {
             Arg::new(digit)
                 .short(digit.chars().next())
                 .action(ArgAction::SetTrue)
+                .overrides_with_all(DIGITS)
+                .overrides_with("level")
                 .hide(true)
         };
         command
             .arg(level.value_parser(clap::value_parser!(u8).range(..=9)))
             .args(DIGITS.map(digit))
-            .group(ArgGroup::new("one-level").arg("level").args(DIGITS))
     }
 
     fn augment_args_for_update(command: Command) -> Command {

@@ -1,0 +1,35 @@
+//! Resources, and how much is said.
+
+use clap::Args;
+
+use super::values::parse_size;
+
+#[derive(Args)]
+#[command(next_help_heading = "Options for every command")]
+pub struct Common {
+    /// Threads to use [default: the cores this process may use]
+    #[arg(short = 'j', long, global = true, value_name = "N", display_order = 900, value_parser = clap::value_parser!(u16).range(..=1024))]
+    pub threads: Option<u16>,
+    /// Memory for blocks in progress, such as 256M [default: a quarter of all]
+    #[arg(long, global = true, value_name = "SIZE", display_order = 901, value_parser = parse_size)]
+    pub memory: Option<u64>,
+    /// Print only problems
+    #[arg(short, long, global = true, display_order = 902)]
+    pub quiet: bool,
+    /// Name each entry, and print a summary even without a terminal
+    #[arg(
+        short,
+        long,
+        global = true,
+        display_order = 903,
+        overrides_with = "quiet"
+    )]
+    pub verbose: bool,
+}
+
+#[derive(Args, Clone, Copy, Default)]
+pub struct ReportFormat {
+    /// Print one JSON object a line: each warning, then the totals
+    #[arg(long)]
+    pub json: bool,
+}

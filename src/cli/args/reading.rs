@@ -1,0 +1,80 @@
+//! Which entries of an archive to read, and where on the disk they belong.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::Args;
+use hufpack::{Archive, ExtractOptions, Selection, Settings};
+
+use super::path_lists::Paths;
+use crate::failure::Failure;
+use crate::stdio::{self, is_dash};
+
+#[derive(Args)]
+pub struct Chosen {
+    /// The archive, or - for standard input
+    pub archive: PathBuf,
+    /// Only these paths or globs, with all that they hold
+    #[arg(value_name = "PATH")]
+    pub paths: Vec<OsString>,
+    #[command(flatten)]
+    pub more: Paths,
+    /// Take the archive as it was after segment N, counted from 1
+    #[arg(long, value_name = "N")]
+    pub segment: Option<u32>,
+}
+
+impl Chosen {
+    pub fn open(&self, settings: &Settings) -> Result<(Archive, Selection), Failure> {
+        let selection = self.selection()?;
+        Ok((stdio::open_archive(&self.archive, settings)?, selection))
+    }
+
+    pub fn selection(&self) -> Result<Selection, Failure> {
+        if is_dash(&self.archive) && self.more.reads_standard_input() {
+            return Err(Failure::new(
+                "the archive and a list cannot both be standard input",
+            ));
+        }
+        let included = self.more.included(self.paths.clone())?;
+        if included.is_empty() && !self.more.files_from.is_empty() {
+            return Err(Failure::new("the list of paths is empty"));
+        }
+        let mut selection = included.iter().fold(Selection::new(), Selection::include);
+        selection = self
+            .more
+            .excluded()?
+            .iter()
+            .fold(selection, Selection::exclude);
+        if let Some(segment) = self.segment {
+            selection = selection.as_of_segment(segment);
+        }
+        Ok(selection)
+    }
+}
+
+#[derive(Args)]
+pub struct Placing {
+    /// The directory that paths are relative to
+    #[arg(short = 'C', long, value_name = "DIR", default_value = ".")]
+    pub directory: PathBuf,
+    /// Drop N leading components from each path
+    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
+    pub strip_components: usize,
+    /// Ignore the stored owners, even as root
+    #[arg(long)]
+    pub no_same_owner: bool,
+    /// Go by the owners' numbers, not their names
+    #[arg(long)]
+    pub numeric_owner: bool,
+}
+
+impl Placing {
+    pub fn options(&self, selection: Selection) -> ExtractOptions {
+        ExtractOptions::new()
+            .selection(selection)
+            .strip_components(self.strip_components)
+            .same_owner(!self.no_same_owner)
+            .numeric_owner(self.numeric_owner)
+    }
+}

@@ -1,0 +1,159 @@
+//! What to store in an archive, and how to code it.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use hufpack::{CreateOptions, Settings, Timestamp};
+
+use super::path_lists::Paths;
+use super::values::{Level, parse_percent, parse_size};
+use crate::failure::Failure;
+use crate::hints::{archive_name, has_own_extension, quote};
+
+#[derive(Args, Clone, Default, PartialEq)]
+pub struct Coding {
+    #[command(flatten)]
+    pub level: Level,
+    /// Content in a block, from 4K to 64M [default: by level]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    pub block_size: Option<u64>,
+    /// Add this much parity, with which `repair` can mend damage
+    #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
+    pub recovery: Option<u8>,
+}
+
+impl Coding {
+    pub fn options(&self, settings: &Settings) -> CreateOptions {
+        let mut options = CreateOptions::new()
+            .settings(settings.clone())
+            .recovery(self.recovery.unwrap_or(0));
+        if let Some(level) = self.level.0 {
+            options = options.level(level);
+        }
+        if let Some(size) = self.block_size {
+            options = options.block_size(size.try_into().unwrap_or(usize::MAX));
+        }
+        options
+    }
+}
+
+#[derive(Args)]
+pub struct Storing {
+    #[command(flatten)]
+    pub coding: Coding,
+    /// Store repeated content once
+    #[arg(long)]
+    pub dedup: bool,
+    /// Drop owners, and clamp times to SOURCE_DATE_EPOCH (or to 1970 if it is unset)
+    #[arg(long)]
+    pub reproducible: bool,
+}
+
+impl Storing {
+    pub fn options(&self, settings: &Settings) -> Result<CreateOptions, Failure> {
+        let options = self.coding.options(settings).dedup(self.dedup);
+        if !self.reproducible {
+            return Ok(options);
+        }
+        let epoch = std::env::var_os("SOURCE_DATE_EPOCH")
+            .filter(|epoch| !epoch.is_empty())
+            .unwrap_or("0".into());
+        match epoch.to_str().and_then(|epoch| epoch.parse().ok()) {
+            Some(seconds) => Ok(options.reproducible(Timestamp::new(seconds, 0))),
+            None => Err(Failure::new(format_args!(
+                "SOURCE_DATE_EPOCH is {}, not a number of seconds",
+                quote(epoch)
+            ))),
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct Sources {
+    /// Files and directories to store
+    #[arg(value_name = "PATH")]
+    pub paths: Vec<OsString>,
+    /// Look for the PATHs in DIR; ARCHIVE stays where it is
+    #[arg(short = 'C', long, value_name = "DIR")]
+    pub directory: Option<PathBuf>,
+    #[command(flatten)]
+    pub storing: Storing,
+    #[command(flatten)]
+    pub more: Paths,
+    /// Leave out what .gitignore files name
+    #[arg(long)]
+    pub gitignore: bool,
+    /// Store directories without what they hold
+    #[arg(long)]
+    pub no_recursion: bool,
+    /// Store what symbolic links point to
+    #[arg(long)]
+    pub dereference: bool,
+    /// Do not enter other file systems
+    #[arg(long)]
+    pub one_file_system: bool,
+    /// Read every byte, for file systems that misreport holes
+    #[arg(long)]
+    pub no_sparse: bool,
+    /// Leave out extended attributes, and with them ACLs and capabilities
+    #[arg(long)]
+    pub no_xattrs: bool,
+    /// Read large files instead of mapping them
+    #[arg(long)]
+    pub no_mmap: bool,
+    /// Files to read at once: 1 for a spinning disk, many for a network [default: one a thread,
+    /// with read-ahead]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub io_threads: Option<u16>,
+}
+
+impl Sources {
+    /// `command` and `archive` are for the hint if there is nothing to store.
+    pub fn resolve(
+        self,
+        command: &str,
+        archive: &Path,
+        settings: &Settings,
+    ) -> Result<(Vec<OsString>, CreateOptions), Failure> {
+        if self.paths.is_empty() && self.more.files_from.is_empty() {
+            let is_input = archive.exists() && !has_own_extension(archive);
+            let words = if is_input {
+                format!("{} {}", archive_name(archive), quote(archive))
+            } else {
+                format!("{} PATH...", quote(archive))
+            };
+            return Err(Failure::new(format_args!(
+                "name the archive first, then what goes in it; try: hufpack {command} {words}"
+            )));
+        }
+        let settings = settings
+            .clone()
+            .io_threads(self.io_threads.unwrap_or(0).into());
+        let directory = self.directory.unwrap_or_default();
+        let options = (self.storing.options(&settings)?)
+            .directory(&directory)
+            .gitignore(self.gitignore)
+            .recursive(!self.no_recursion)
+            .dereference(self.dereference)
+            .one_file_system(self.one_file_system)
+            .sparse(!self.no_sparse)
+            .xattrs(!self.no_xattrs)
+            .mmap(!self.no_mmap);
+        let options = self
+            .more
+            .excluded()?
+            .iter()
+            .fold(options, CreateOptions::exclude);
+        let (typed, mut paths) = (self.paths.len(), self.more.included(self.paths)?);
+        // A name may end in a space, so a list's spaces count as stray only if no such name exists.
+        for path in paths.iter_mut().skip(typed).filter(|_| !self.more.null) {
+            let trimmed = OsStr::from_bytes(path.as_bytes().trim_ascii_end());
+            if trimmed != path && directory.join(&*path).symlink_metadata().is_err() {
+                *path = trimmed.to_owned();
+            }
+        }
+        Ok((paths, options))
+    }
+}

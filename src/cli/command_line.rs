@@ -1,0 +1,194 @@
+//! The commands, and which of them a command line asks for.
+
+use std::ffi::OsString;
+use std::io::{self, IsTerminal};
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::args::Common;
+use crate::failure::{Failure, Outcome};
+use crate::{
+    append, bench, cat, compress, convert, create, diff, extract, hints, inspect, list, manual,
+    repair, stdio, test,
+};
+
+const EXAMPLES: &str = "\
+Examples:
+  hufpack create photos.hpk photos       Archive a directory
+  hufpack extract photos.hpk -C /mnt     Restore it under /mnt
+  hufpack list --long photos.hpk         See what is in it
+  hufpack dump.sql                       Compress a file, as dump.sql.hpk
+  hufpack -d dump.sql.hpk                Get it back
+  pg_dump shop | hufpack > shop.hpk      Compress a stream
+  hufpack -d < shop.hpk | psql shop      Decompress it
+  tar -I hufpack -cf src.tar.hpk src     Compress for tar
+
+An ARCHIVE of - is standard input or output.
+
+Exit codes: 0 all done; 1 finished, but something was skipped, changed, damaged or
+different; 2 could not do the job.";
+
+/// A parallel archiver. With no command, it compresses each FILE, or else standard input.
+#[derive(Parser)]
+#[command(name = "hufpack", version, after_help = EXAMPLES, max_term_width = 100, args_override_self = true)]
+#[command(
+    override_usage = "hufpack COMMAND [OPTIONS] ARCHIVE [PATH]...\n       hufpack [-d] [-0..-9] FILE...\n       hufpack [-d] [-0..-9] < INPUT > OUTPUT"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    compress: compress::Compress,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Archive files and directories
+    #[command(
+        visible_alias = "c",
+        after_help = "\
+Examples:
+  hufpack create src.hpk src --exclude target --exclude '*.o'
+  hufpack create -9 --recovery 5 home.hpk -C /home ann
+  hufpack create - data | ssh host hufpack extract - -C /srv"
+    )]
+    Create(create::Create),
+    /// Restore files from an archive
+    #[command(
+        visible_alias = "x",
+        after_help = "\
+Examples:
+  hufpack extract src.hpk
+  hufpack extract src.hpk -C /tmp/work --strip-components 1 'src/*.rs'"
+    )]
+    Extract(extract::Extract),
+    /// Print the paths in an archive
+    #[command(
+        visible_alias = "ls",
+        after_help = "\
+Examples:
+  hufpack list --long src.hpk
+  hufpack list --depth 2 -H src.hpk
+  hufpack list --json src.hpk src/docs"
+    )]
+    List(list::List),
+    /// Decode and check everything, and write nothing
+    Test(test::Test),
+    /// Print the content of files in an archive
+    #[command(after_help = "\
+Examples:
+  hufpack cat src.hpk src/README.md
+  hufpack cat disk.hpk disk.img --offset 1G --length 4K")]
+    Cat(cat::Cat),
+    /// Compare an archive with the files on the disk
+    #[command(after_help = "Example:\n  hufpack diff home.hpk -C /home")]
+    Diff(diff::Diff),
+    /// Add files to an archive, without rewriting it
+    #[command(after_help = "Example:\n  hufpack append --update --delete home.hpk -C /home ann")]
+    Append(append::Append),
+    /// Mend a damaged archive from its parity, or save what can be saved
+    #[command(after_help = "Example:\n  hufpack repair damaged.hpk mended.hpk")]
+    Repair(repair::Repair),
+    /// Make an archive from a tar file, or a tar file from an archive
+    #[command(after_help = "\
+Examples:
+  hufpack convert src.tar.gz src.hpk
+  hufpack convert src.hpk src.tar
+  hufpack convert src.hpk - src/docs | gzip > docs.tar.gz")]
+    Convert(convert::Convert),
+    /// Show how data is Huffman coded, or where an archive's bytes went
+    #[command(after_help = "\
+Examples:
+  hufpack inspect --text HUFFMAN --steps
+  hufpack inspect --counts a=50,b=10,c=30,d=5,e=3,f=2 --svg tree.svg
+  hufpack inspect src.hpk")]
+    Inspect(Box<inspect::Inspect>),
+    /// Measure levels and thread counts on your own data
+    #[command(after_help = "Example:\n  hufpack bench --levels 1,3,9 --peers /var/log")]
+    Bench(bench::Bench),
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(hufpack completions bash)")]
+    Completions {
+        /// The shell to complete for
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page
+    #[command(after_help = "Example:\n  hufpack man | man -l -")]
+    Man,
+}
+
+/// `words` starts with the program's name.
+pub fn run(words: &[OsString]) -> Outcome {
+    let arguments = words.get(1..).unwrap_or_default();
+    let commands = || Command::augment_subcommands(clap::Command::new("hufpack"));
+    if let Some(hint) = hints::for_two_digit_level(arguments) {
+        return Err(Failure::Message(hint));
+    }
+    let Cli {
+        command,
+        compress,
+        common,
+    } = match Cli::try_parse_from(words) {
+        Ok(cli) => cli,
+        Err(error) => {
+            let hint = error
+                .use_stderr()
+                .then(|| hints::for_refused(arguments, commands()));
+            return hint
+                .flatten()
+                .map_or_else(|| show(&error), |hint| Err(Failure::Message(hint)));
+        }
+    };
+    hufpack::backend_name()?;
+    let Some(command) = command else {
+        return match hints::for_files(arguments, &compress.files, commands) {
+            Some(hint) => Err(Failure::Message(hint)),
+            None => compress::run(&compress, &common),
+        };
+    };
+    if compress != compress::Compress::default() {
+        return Err(Failure::new(
+            "put options after the command, as in: hufpack create -9 ARCHIVE PATH",
+        ));
+    }
+    match command {
+        Command::Create(args) => create::run(args, &common),
+        Command::Append(args) => append::run(args, &common),
+        Command::Repair(args) => repair::run(&args, &common),
+        Command::Convert(args) => convert::convert(args, &common),
+        Command::Extract(args) => extract::run(&args, &common),
+        Command::Test(args) => test::run(&args, &common),
+        Command::Cat(args) => cat::run(&args, &common),
+        Command::Diff(args) => diff::run(&args, &common),
+        Command::List(args) => list::run(&args, &common),
+        Command::Inspect(args) => inspect::run(&args, &common),
+        Command::Bench(args) => bench::run(&args, &common),
+        Command::Completions { shell } => manual::completions(Cli::command(), shell),
+        Command::Man => manual::man_page(Cli::command()),
+    }
+}
+
+/// Prints help, the version or a complaint. Clap does so only on a terminal, where it adds colours.
+fn show(message: &clap::Error) -> Outcome {
+    if message.use_stderr() {
+        match io::stderr().is_terminal() {
+            true => _ = message.print(),
+            false => stdio::tell(message.to_string().trim_end()),
+        }
+        return Err(Failure::Reported);
+    }
+    match io::stdout().is_terminal() {
+        true => message.print(),
+        false => stdio::print(message.to_string().trim_end()),
+    }
+    .map_err(Failure::output)?;
+    Ok(Default::default())
+}
+
+#[cfg(test)]
+#[test]
+fn the_definitions_are_consistent() {
+    Cli::command().debug_assert();
+}

@@ -1,0 +1,228 @@
+//! What runs without a command: files or standard input to streams and back, as zstd does it.
+
+use std::fs::{File, Metadata};
+use std::io::{BufRead, Write};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use hufpack::program::{Blocking, Counterpart};
+use hufpack::{Remedy, Report, StreamReader, StreamWriter};
+
+use crate::args::{Coding, Common};
+use crate::failure::{Failure, Outcome};
+use crate::feedback::{Feedback, for_each_input};
+use crate::hints::{archive_name, has_own_extension, quote, with_suffix};
+use crate::stdio::{self, die_if_closed, is_dash, is_same_file, shown};
+
+#[derive(Args, Default, PartialEq)]
+#[command(next_help_heading = "Options without a command")]
+pub struct Compress {
+    /// Files to compress, each as FILE.hpk, or with -d to get back
+    #[arg(value_name = "FILE")]
+    pub files: Vec<PathBuf>,
+    /// Decompress
+    #[arg(short, long)]
+    decompress: bool,
+    /// Write to standard output
+    #[arg(short = 'c', long, overrides_with = "output")]
+    stdout: bool,
+    /// Write to this file
+    #[arg(short, long, value_name = "OUTPUT")]
+    output: Option<PathBuf>,
+    /// Replace the output if it exists
+    #[arg(short, long)]
+    force: bool,
+    /// Remove each FILE once its output is on the disk
+    #[arg(long, overrides_with = "keep")]
+    rm: bool,
+    /// Keep each FILE, which is the default
+    #[arg(short, long)]
+    keep: bool,
+    #[command(flatten)]
+    coding: Coding,
+}
+
+pub fn run(args: &Compress, common: &Common) -> Outcome {
+    match &args.files[..] {
+        [] => args.code_file("-".as_ref(), common),
+        [_, _, ..]
+            if args
+                .output
+                .as_deref()
+                .is_some_and(|output| !is_dash(output)) =>
+        {
+            Err(Failure::new(
+                "-o takes one FILE; join several with -c, or keep their names with `hufpack create`",
+            ))
+        }
+        files => for_each_input(files, |file| args.code_file(file, common)),
+    }
+}
+
+impl Compress {
+    fn code_file(&self, source: &Path, common: &Common) -> Outcome {
+        let (input, original) = self.open(source)?;
+        let target = self.target(source)?;
+        let mut feedback = Feedback::for_stream(common, target.is_none());
+        if let Some(original) = original
+            .as_ref()
+            .filter(|file| file.is_file() && !self.decompress)
+        {
+            feedback.expect_bytes(original.len());
+        }
+        let report = match target {
+            None if self.decompress => self.code(source, input, stdio::output(), &feedback)?,
+            None => self.code(source, input, stdio::binary_output()?, &feedback)?,
+            Some(target) => {
+                let existing = target.metadata().ok().filter(Metadata::is_file);
+                if existing
+                    .zip(input.metadata().ok())
+                    .is_some_and(|(a, b)| is_same_file(&a, &b))
+                {
+                    return Err(Failure::new(format_args!(
+                        "{} is the input; give the output another name",
+                        shown(&target)
+                    )));
+                }
+                feedback = feedback.undoing_on_signals()?;
+                let output =
+                    Counterpart::create(&target, self.force, original.as_ref(), &feedback.monitor)?;
+                let mut report = self.code(source, input, output.writer(), &feedback)?;
+                let is_kept = !output.is_in_place();
+                output.commit()?;
+                if let Some(original) = original.filter(Metadata::is_file) {
+                    report.problems += u64::from(!settle(source, &original, self.rm && is_kept)?);
+                }
+                report
+            }
+        };
+        let verb = if self.decompress {
+            "restored"
+        } else {
+            "stored"
+        };
+        match is_dash(source) {
+            true => feedback.finish(verb, report),
+            false => feedback.finish(&format!("{}: {verb}", shown(source)), report),
+        }
+    }
+
+    /// The input and, unless that is standard input, its metadata.
+    fn open(&self, source: &Path) -> Result<(File, Option<Metadata>), Failure> {
+        match is_dash(source) {
+            true if self.decompress => return Ok((stdio::binary_input()?, None)),
+            true => return Ok((stdio::input_file()?, None)),
+            false => {}
+        }
+        let failed = |cause| Failure::io(format_args!("cannot read {}", shown(source)), cause);
+        let file = File::open(source).map_err(failed)?;
+        let metadata = file.metadata().map_err(failed)?;
+        match metadata.is_dir() {
+            true => Err(Failure::new(format_args!(
+                "{} is a directory; try: hufpack create {} {}",
+                shown(source),
+                archive_name(source),
+                quote(source)
+            ))),
+            false => Ok((file, Some(metadata))),
+        }
+    }
+
+    /// The file to make of `source`, or `None` for standard output.
+    fn target(&self, source: &Path) -> Result<Option<PathBuf>, Failure> {
+        if let Some(output) = &self.output {
+            return Ok((!is_dash(output)).then(|| output.clone()));
+        } else if self.stdout || is_dash(source) {
+            return Ok(None);
+        }
+        let name = shown(source);
+        match (self.decompress, has_own_extension(source)) {
+            (true, true) => Ok(Some(source.with_extension(""))),
+            (true, false) => Err(Failure::new(format_args!(
+                "{name} does not end in .hpk; name the output with -o, or use -c"
+            ))),
+            (false, true) if !self.force => Err(Failure::new(format_args!(
+                "{name} ends in .hpk already; use -d for a compressed file, -f to compress it again, or try: hufpack extract {}",
+                quote(source)
+            ))),
+            (false, _) => Ok(Some(with_suffix(source, ".hpk"))),
+        }
+    }
+
+    fn code(
+        &self,
+        source: &Path,
+        input: File,
+        out: impl Write + Send + 'static,
+        feedback: &Feedback,
+    ) -> Outcome {
+        let coded = match self.decompress {
+            true => decompress(source, input, out, feedback),
+            false => compress(&self.coding, input, out, feedback)
+                .map_err(|error| die_if_closed(error.into())),
+        };
+        coded.map_err(|failure| match failure {
+            // A stream's messages speak only of the input and the output.
+            Failure::Message(message) if !is_dash(source) => {
+                Failure::new(format_args!("{}: {message}", shown(source)))
+            }
+            failure => failure,
+        })
+    }
+}
+
+fn compress(
+    coding: &Coding,
+    input: File,
+    out: impl Write + Send + 'static,
+    feedback: &Feedback,
+) -> hufpack::Result<Report> {
+    let mut writer = StreamWriter::new(out, &coding.options(&feedback.settings))?;
+    writer.write_from(Blocking(input))?;
+    Ok(writer.finish()?.1)
+}
+
+fn decompress(source: &Path, input: File, mut out: impl Write, feedback: &Feedback) -> Outcome {
+    let failed = |cause: std::io::Error| match cause.downcast::<hufpack::Error>() {
+        Ok(error) if error.remedy() == Some(Remedy::Extract) && !is_dash(source) => Failure::new(
+            format_args!("{error}; try: hufpack extract {}", quote(source)),
+        ),
+        Ok(error) => error.into(),
+        Err(cause) => Failure::io("cannot read the input", cause),
+    };
+    let mut reader = StreamReader::new(Blocking(input), &feedback.settings)?;
+    let mut report = Report::default();
+    report.entries = 1;
+    loop {
+        let bytes = reader.fill_buf().map_err(failed)?;
+        let len = bytes.len();
+        if len == 0 {
+            return out.flush().map(|()| report).map_err(Failure::output);
+        }
+        out.write_all(bytes).map_err(Failure::output)?;
+        reader.consume(len);
+        report.content_bytes += len as u64;
+    }
+}
+
+/// Says whether `source` is still as it was when it was opened. Only then does it obey `remove`.
+fn settle(source: &Path, original: &Metadata, remove: bool) -> Result<bool, Failure> {
+    let stamp = |file: &Metadata| {
+        (
+            file.len(),
+            file.modified().ok(),
+            file.ctime(),
+            file.ctime_nsec(),
+        )
+    };
+    let is_same = |now: Metadata| is_same_file(&now, original) && stamp(&now) == stamp(original);
+    let is_unchanged = source.metadata().is_ok_and(is_same);
+    if !is_unchanged {
+        stdio::complain(format_args!("{} changed while it was read", shown(source)));
+    } else if remove {
+        std::fs::remove_file(source)
+            .map_err(|cause| Failure::io(format_args!("cannot remove {}", shown(source)), cause))?;
+    }
+    Ok(is_unchanged)
+}

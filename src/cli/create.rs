@@ -1,0 +1,99 @@
+//! The `create` command.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use hufpack::{Archive, ArchiveWriter, ErrorKind, Selection, Settings};
+
+use crate::args::{Common, ReportFormat, Sources};
+use crate::failure::{Failure, Outcome};
+use crate::feedback::Feedback;
+use crate::hints::{archive_name, has_own_extension, quote, quote_all};
+use crate::stdio::{self, die_if_closed, is_dash, is_same_file, shown};
+
+#[derive(Args)]
+pub struct Create {
+    /// The archive to make, or - for standard output
+    archive: PathBuf,
+    /// Replace ARCHIVE if it exists
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    sources: Sources,
+    #[command(flatten)]
+    format: ReportFormat,
+}
+
+pub fn run(args: Create, common: &Common) -> Outcome {
+    let archive = &args.archive;
+    let feedback =
+        Feedback::reporting(common, args.format, archive, Some(archive)).undoing_on_signals()?;
+    let directory = args.sources.directory.clone().unwrap_or_default();
+    let (paths, options) = args
+        .sources
+        .resolve("create", archive, &feedback.settings)?;
+    let created = if is_dash(archive) {
+        ArchiveWriter::new(stdio::binary_output()?, &options).and_then(|mut writer| {
+            writer.skip_file(std::io::stdout())?;
+            writer.add_paths(&paths)?;
+            Ok(writer.finish()?.1)
+        })
+    } else {
+        refuse_forgotten_name(archive, args.force, &directory, &paths)?;
+        hufpack::create(archive, &paths, &options.replace(args.force))
+    };
+    feedback.finish(
+        "stored",
+        created.map_err(|error| die_if_closed(error.into()))?,
+    )
+}
+
+/// Fails if `archive` looks like the first of the things to store.
+fn refuse_forgotten_name(
+    archive: &Path,
+    force: bool,
+    directory: &Path,
+    paths: &[OsString],
+) -> Result<(), Failure> {
+    let Ok(existing) = archive.metadata() else {
+        return Ok(());
+    };
+    let is_input = |path| {
+        directory
+            .join(path)
+            .metadata()
+            .is_ok_and(|input| is_same_file(&input, &existing))
+    };
+    let is_suspect = match force {
+        true => paths.iter().any(is_input),
+        false => !has_own_extension(archive),
+    };
+    let (what, or_force) = if existing.is_dir() {
+        ("a directory", "")
+    } else if is_suspect && existing.is_file() && existing.len() > 0 && holds_other_data(archive) {
+        (
+            "not an archive",
+            if force {
+                ""
+            } else {
+                "\nor use --force to replace it"
+            },
+        )
+    } else {
+        return Ok(());
+    };
+    Err(Failure::new(format_args!(
+        "{} already exists, and is {what}; if you forgot the archive's name, try: hufpack create {} {}{}{or_force}",
+        shown(archive),
+        archive_name(archive),
+        quote(archive),
+        quote_all(paths.iter().take(8))
+    )))
+}
+
+fn holds_other_data(file: &Path) -> bool {
+    Archive::open(file, &Settings::new().threads(1))
+        .and_then(|mut archive| archive.entries(&Selection::new()))
+        .is_err_and(|error| error.kind() == ErrorKind::NotAnArchive)
+}

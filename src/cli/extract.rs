@@ -1,0 +1,125 @@
+//! The `extract` command.
+
+use std::path::Path;
+
+use clap::Args;
+use hufpack::program::Counterpart;
+use hufpack::{Archive, EntryKind, Existing, ExtractOptions, Report, Selection, Settings};
+
+use crate::args::{Chosen, Common, Placing, ReportFormat, parse_size};
+use crate::failure::{Failure, Outcome};
+use crate::feedback::Feedback;
+use crate::hints::{has_own_extension, with_suffix};
+use crate::stdio::{is_dash, shown};
+
+#[derive(Args)]
+pub struct Extract {
+    #[command(flatten)]
+    chosen: Chosen,
+    /// Replace existing files, each whole or not at all
+    #[arg(long)]
+    overwrite: bool,
+    /// Keep existing files without complaint
+    #[arg(long, conflicts_with = "overwrite")]
+    skip_existing: bool,
+    /// Follow a symbolic link that stands where a directory belongs, if it stays inside DIR
+    #[arg(long)]
+    keep_directory_symlink: bool,
+    /// Keep what there is of a damaged or incomplete file, as NAME.broken
+    #[arg(long)]
+    keep_broken: bool,
+    /// Stop before the files' sizes add up to more than SIZE
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_size: Option<u64>,
+    #[command(flatten)]
+    placing: Placing,
+    #[command(flatten)]
+    format: ReportFormat,
+}
+
+pub fn run(args: &Extract, common: &Common) -> Outcome {
+    let feedback = Feedback::reporting(common, args.format, &args.chosen.archive, None)
+        .undoing_on_signals()?;
+    let (mut archive, selection) = args.chosen.open(&feedback.settings)?;
+    let report = match stream_size(&args.chosen, &selection) {
+        Some(size) => extract_stream(args, &mut archive, selection, size, &feedback)?,
+        None => archive.extract(&args.placing.directory, &args.options(selection))?,
+    };
+    feedback.finish("extracted", report)
+}
+
+impl Extract {
+    fn options(&self, selection: Selection) -> ExtractOptions {
+        let existing = match (self.overwrite, self.skip_existing) {
+            (true, _) => Existing::Overwrite,
+            (_, true) => Existing::Skip,
+            _ => Existing::Report,
+        };
+        (self.placing.options(selection))
+            .existing(existing)
+            .keep_directory_symlink(self.keep_directory_symlink)
+            .keep_broken(self.keep_broken)
+            .max_size(self.max_size.unwrap_or(u64::MAX))
+    }
+}
+
+/// The size of the content, if the archive is a named file that holds only streams. It is opened
+/// apart and in silence, so that damage is reported once.
+fn stream_size(chosen: &Chosen, selection: &Selection) -> Option<u64> {
+    if is_dash(&chosen.archive) || !chosen.paths.is_empty() || !chosen.archive.is_file() {
+        return None;
+    }
+    let mut archive = Archive::open(&chosen.archive, &Settings::new().threads(1)).ok()?;
+    let mut size = None;
+    for entry in archive.entries(selection).ok()? {
+        let stream = entry
+            .ok()
+            .filter(|entry| entry.kind() == EntryKind::Stream)?;
+        size = Some(stream.size().saturating_add(size.unwrap_or(0)));
+    }
+    size
+}
+
+/// A stream has no name, so it takes the archive's: without `.hpk`, or else with `.out`.
+fn extract_stream(
+    args: &Extract,
+    archive: &mut Archive,
+    selection: Selection,
+    size: u64,
+    feedback: &Feedback,
+) -> Outcome {
+    let (source, directory) = (&args.chosen.archive, &args.placing.directory);
+    let name = Path::new(source.file_name().unwrap_or_default());
+    let path = directory.join(match has_own_extension(name) {
+        true => name.with_extension(""),
+        false => with_suffix(name, ".out"),
+    });
+    let refuse = |why: &str| Err(Failure::new(format_args!("{} {why}", shown(&path))));
+    if args.max_size.is_some_and(|limit| size > limit) {
+        return refuse("would pass the limit on size; raise --max-size to go on");
+    }
+    match path.symlink_metadata() {
+        Ok(_) if args.skip_existing => return Ok(Report::default()),
+        Ok(_) if !args.overwrite => {
+            return refuse("already exists; use --overwrite or --skip-existing");
+        }
+        // Writing would go through a link, or into a device.
+        Ok(existing) if !existing.is_file() => {
+            return refuse("already exists, and is not a regular file");
+        }
+        _ => {}
+    }
+    std::fs::create_dir_all(directory)
+        .map_err(|cause| Failure::io(format_args!("cannot create {}", shown(directory)), cause))?;
+    let original = source.metadata().ok();
+    let output = Counterpart::create(&path, args.overwrite, original.as_ref(), &feedback.monitor)?;
+    let options = ExtractOptions::new().selection(selection);
+    let report = archive.cat(0..u64::MAX, output.writer(), &options)?;
+    if !report.is_clean() {
+        return refuse(
+            "is not extracted, as the stream is damaged; `hufpack cat --keep-broken` gives what is left",
+        );
+    }
+    output.commit()?;
+    Ok(report)
+}

@@ -1,0 +1,54 @@
+//! Turning thousands of like warnings into the first few and a count.
+
+use std::collections::BTreeMap;
+
+use hufpack::program::plural;
+use hufpack::{Remedy, Warning, WarningKind};
+
+/// How many warnings of one sort are printed.
+const SHOWN: u64 = 10;
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Sort {
+    NameTaken,
+    /// Damage, by the words of its message without the numbers.
+    Damage(String),
+}
+
+impl Sort {
+    /// `None` for what is always printed, which includes every file that is lost or left out.
+    fn of(warning: &Warning) -> Option<Self> {
+        if warning.remedy() == Some(Remedy::ChooseExisting) {
+            return Some(Self::NameTaken);
+        }
+        let is_numeric = |character: char| character.is_ascii_digit() || character == ',';
+        (warning.kind() == WarningKind::Damaged && warning.path().is_none())
+            .then(|| Self::Damage(warning.to_string().replace(is_numeric, "")))
+    }
+}
+
+#[derive(Default)]
+pub struct Tally(BTreeMap<Sort, u64>);
+
+impl Tally {
+    /// Counts `warning`, and says whether it is to be printed.
+    pub fn admits(&mut self, warning: &Warning) -> bool {
+        Sort::of(warning).is_none_or(|sort| {
+            let count = self.0.entry(sort).or_default();
+            *count += 1;
+            *count <= SHOWN
+        })
+    }
+
+    /// A line for each sort of which some were held back.
+    pub fn into_lines(self) -> impl Iterator<Item = String> {
+        let folded = self.0.into_iter().filter(|&(_, count)| count > SHOWN);
+        folded.map(|(sort, count)| {
+            let (noun, state) = match sort {
+                Sort::NameTaken => ("more name", "already taken"),
+                Sort::Damage(_) => ("more place", "damaged in the same way"),
+            };
+            format!("{} {state}; -v names them all", plural(count - SHOWN, noun))
+        })
+    }
+}

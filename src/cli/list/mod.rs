@@ -1,0 +1,64 @@
+//! The `list` command.
+
+mod formats;
+mod totals;
+
+use std::io::{BufWriter, Write};
+
+use clap::Args;
+use jiff::tz::TimeZone;
+
+use crate::args::{Chosen, Common};
+use crate::failure::{Failure, Outcome};
+use crate::feedback::{Feedback, name_of};
+use crate::{json, stdio};
+use formats::{to_json, write_long};
+use totals::Totals;
+
+#[derive(Args)]
+pub struct List {
+    #[command(flatten)]
+    chosen: Chosen,
+    /// Show modes, owners, sizes and times
+    #[arg(short, long)]
+    long: bool,
+    /// Print one JSON object a line
+    #[arg(long, conflicts_with = "long")]
+    json: bool,
+    /// Go only N levels down, and show the bytes and entries within each path
+    #[arg(long, value_name = "N", conflicts_with = "long")]
+    depth: Option<usize>,
+    /// Show sizes in kB, MB and GB; without --depth, as with --long
+    #[arg(short = 'H', long, conflicts_with = "json")]
+    human_readable: bool,
+}
+
+pub fn run(args: &List, common: &Common) -> Outcome {
+    let feedback = Feedback::warnings_only(common);
+    let (mut archive, selection) = args.chosen.open(&feedback.settings)?;
+    let mut out = BufWriter::with_capacity(64 << 10, stdio::output());
+    let is_long = args.long || args.human_readable || common.verbose && !args.json;
+    let zone = is_long.then(TimeZone::system);
+    let mut totals = args.depth.map(Totals::new);
+    for entry in archive.entries(&selection)? {
+        let entry = entry?;
+        if let Some(totals) = &mut totals {
+            totals.add(&entry);
+            continue;
+        }
+        match &zone {
+            Some(zone) => write_long(&entry, zone, args.human_readable, &mut out),
+            None if args.json => writeln!(out, "{}", json::line(&to_json(&entry))),
+            None => writeln!(out, "{}", name_of(&entry)),
+        }
+        .map_err(Failure::output)?;
+    }
+    match totals {
+        Some(totals) if args.json => totals.write_json(&mut out),
+        Some(totals) => totals.write_text(args.human_readable, &mut out),
+        None => Ok(()),
+    }
+    .and_then(|()| out.flush())
+    .map_err(Failure::output)?;
+    Ok(archive.report())
+}

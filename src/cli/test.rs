@@ -1,0 +1,40 @@
+//! The `test` command.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use hufpack::program::plural;
+
+use crate::args::{Common, ReportFormat};
+use crate::failure::Outcome;
+use crate::feedback::{Feedback, for_each_input};
+use crate::stdio::{self, shown};
+
+#[derive(Args)]
+pub struct Test {
+    /// The archives, or - for standard input
+    #[arg(value_name = "ARCHIVE", required = true)]
+    archives: Vec<PathBuf>,
+    #[command(flatten)]
+    format: ReportFormat,
+}
+
+pub fn run(args: &Test, common: &Common) -> Outcome {
+    for_each_input(&args.archives, |archive| {
+        let feedback = Feedback::reporting(common, args.format, archive, None);
+        let report = stdio::open_archive(archive, &feedback.settings)?.test()?;
+        if args.archives.len() == 1 {
+            return feedback.finish("checked", report);
+        }
+        let name = shown(archive);
+        let report = feedback.finish(&format!("{name}: checked"), report)?;
+        // A warning about a file does not say which archive that is in.
+        if !report.is_clean() && !args.format.json {
+            stdio::complain(format_args!(
+                "{name} has {}",
+                plural(report.problems, "problem")
+            ));
+        }
+        Ok(report)
+    })
+}
