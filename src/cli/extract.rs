@@ -10,7 +10,7 @@ use crate::args::{Chosen, Common, Placing, ReportFormat, parse_size};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
 use crate::hints::{has_own_extension, with_suffix};
-use crate::stdio::{is_dash, shown};
+use crate::stdio::{self, is_dash, shown};
 
 #[derive(Args)]
 pub struct Extract {
@@ -115,11 +115,12 @@ fn extract_stream(
     let output = Counterpart::create(&path, args.overwrite, original.as_ref(), &feedback.monitor)?;
     let options = ExtractOptions::new().selection(selection);
     let report = archive.cat(0..u64::MAX, output.writer(), &options)?;
-    if !report.is_clean() {
-        return refuse(
-            "is not extracted, as the stream is damaged; `hufpack cat --keep-broken` gives what is left",
-        );
+    match report.is_clean() {
+        true => output.commit()?,
+        false => stdio::complain(format_args!(
+            "{} is not extracted, as the stream is damaged; `hufpack cat --keep-broken` gives what is left",
+            shown(&path)
+        )),
     }
-    output.commit()?;
     Ok(report)
 }

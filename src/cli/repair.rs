@@ -1,14 +1,16 @@
 //! The `repair` command.
 
-use std::path::{Path, PathBuf};
+use std::fs::File;
+use std::io::{self, BufReader, Write};
+use std::path::PathBuf;
 
 use clap::Args;
-use hufpack::CreateOptions;
+use hufpack::{Archive, CreateOptions};
 
 use crate::args::{Common, ReportFormat};
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
-use crate::stdio::{self, die_if_closed, is_dash};
+use crate::stdio::{self, die_if_closed, is_dash, shown};
 
 #[derive(Args)]
 pub struct Repair {
@@ -26,14 +28,36 @@ pub struct Repair {
 pub fn run(args: &Repair, common: &Common) -> Outcome {
     let feedback = Feedback::reporting(common, args.format, &args.archive, Some(&args.output))
         .undoing_on_signals()?;
-    let output = match is_dash(&args.output) {
-        true => stdio::binary_output().map(|_| Path::new("/dev/stdout"))?,
-        false => &args.output,
-    };
     let mut archive = stdio::open_archive(&args.archive, &feedback.settings)?;
-    let repaired = archive.repair(output, &CreateOptions::new().replace(args.force));
-    feedback.finish(
-        "saved",
-        repaired.map_err(|error| die_if_closed(error.into()))?,
-    )
+    let report = if is_dash(&args.output) {
+        if stdio::is_output(&args.archive) && args.archive.is_file() {
+            return Err(Failure::new(format_args!(
+                "{} is the input; give the output another name",
+                shown(&args.archive)
+            )));
+        }
+        repair_into(&mut archive, stdio::binary_output()?)
+    } else {
+        let options = CreateOptions::new().replace(args.force);
+        archive
+            .repair(&args.output, &options)
+            .map_err(Failure::from)
+    };
+    feedback.finish("saved", report.map_err(die_if_closed)?)
+}
+
+/// A repair is read back before it is trusted, so it is made in `TMPDIR` and then copied.
+fn repair_into(archive: &mut Archive, mut out: impl Write) -> Outcome {
+    // Messages name the output by its path, so that is relative to the working directory.
+    const DRAFT: &str = "standard output";
+    let failed = |cause| Failure::io("cannot use a temporary file", cause);
+    let directory = tempfile::tempdir()
+        .and_then(|directory| std::env::set_current_dir(&directory).map(|()| directory));
+    let directory = directory.map_err(failed)?;
+    let report = archive.repair(DRAFT, &CreateOptions::new())?;
+    let mut draft = BufReader::with_capacity(1 << 20, File::open(DRAFT).map_err(failed)?);
+    // Removed before the copy, which may wait for ever or end in SIGPIPE.
+    drop(directory);
+    io::copy(&mut draft, &mut out).map_err(Failure::output)?;
+    Ok(report)
 }

@@ -167,7 +167,9 @@ fn the_filter_round_trips_at_block_boundaries_and_joins() {
             .stdout
             == all[4000..13_000]
     );
-    scratch.run("extract joined.hpk").exits(1, "hufpack -d");
+    scratch.pipe(&joined, "extract -").exits(1, "hufpack -d");
+    scratch.run("extract joined.hpk").ok();
+    assert!(scratch.read("joined") == all);
 }
 
 #[test]

@@ -63,7 +63,7 @@ fn a_bad_file_leaves_nothing_behind_and_does_not_stop_the_others() {
         .exits(2, "d/one.txt.hpk: ");
     scratch
         .run("extract d/one.txt.hpk -C d")
-        .exits(2, "--keep-broken");
+        .exits(1, "--keep-broken");
     assert_eq!(scratch.output("ls -A d | xargs"), "one.txt.hpk two");
 }
 

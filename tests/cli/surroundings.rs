@@ -93,6 +93,19 @@ fn non_blocking_streams_are_waited_for() {
 }
 
 #[test]
+fn a_dash_is_standard_output_even_where_dev_is_empty() {
+    if lacks_mounts() {
+        return;
+    }
+    let scratch = Scratch::new();
+    let script = "seq 9 > f; mount -t tmpfs none /dev; hufpack create - f > a.hpk
+        hufpack repair a.hpk - | cmp - a.hpk; test ! -e /dev/stdout";
+    scratch
+        .with_mounts(script)
+        .exits(0, "standard output is a copy");
+}
+
+#[test]
 fn ignored_signals_stay_ignored() {
     let scratch = Scratch::new();
     // Opening the list blocks until hufpack has opened it too, which is after it set up signals.
