@@ -16,6 +16,7 @@ fn advice(remedy: Remedy) -> Option<&'static str> {
     Some(match remedy {
         Remedy::ReplaceOutput => "use --force to replace it",
         Remedy::ChooseExisting => "use --overwrite or --skip-existing",
+        Remedy::KeepDirectorySymlink => "--keep-directory-symlink keeps such links",
         Remedy::ReadAsStream => "use `hufpack -d` or `hufpack cat`",
         Remedy::ReadAsTarStream => "get it with `hufpack -d`, or read it with `tar -I hufpack`",
         Remedy::Extract => "use `hufpack extract`",

@@ -9,6 +9,8 @@ pub enum Remedy {
     ReplaceOutput,
     /// Choose whether taken names are overwritten or skipped.
     ChooseExisting,
+    /// Follow the symbolic links that stand where directories belong.
+    KeepDirectorySymlink,
     /// Read the archive as a stream.
     ReadAsStream,
     /// Read the archive as a stream, which holds a tar file.
