@@ -12,6 +12,7 @@ use crate::model::name;
 pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
 pub const CAPABILITIES: &[u8] = b"security.capability";
+pub const SECURITY_LABEL: &[u8] = b"security.selinux";
 
 /// The kernel gives no value, and no list of names, that is longer.
 const LONGEST: usize = 64 << 10;
@@ -102,4 +103,12 @@ impl Subject<'_> {
 /// Whether a file's owner may set this attribute without being root.
 pub fn is_for_owners(attribute: &[u8]) -> bool {
     !attribute.starts_with(b"security.") && !attribute.starts_with(b"trusted.")
+}
+
+/// Whether this is the second name under which XFS shows an ACL to root.
+pub fn mirrors_acl(attribute: &[u8]) -> bool {
+    matches!(
+        attribute,
+        b"trusted.SGI_ACL_FILE" | b"trusted.SGI_ACL_DEFAULT"
+    )
 }

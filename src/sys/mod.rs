@@ -2,6 +2,7 @@
 
 pub mod attributes;
 pub mod directory;
+pub mod files;
 pub mod location;
 mod map;
 pub mod output;
@@ -9,6 +10,7 @@ pub mod owners;
 pub mod process;
 pub mod restore;
 pub mod root;
+pub mod shortcut;
 pub mod source;
 pub mod staged;
 pub mod status;

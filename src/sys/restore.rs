@@ -16,6 +16,7 @@ use crate::model::entry::{Entry, EntryKind};
 use crate::runtime::pipeline::lock;
 
 const SET_IDS: u32 = 0o6000;
+const SETGID: u32 = 0o2000;
 const STICKY: u32 = 0o1000;
 
 /// Something that could not be restored for one or more entries.
@@ -40,7 +41,7 @@ impl Restorer {
             user: (geteuid().as_raw(), getegid().as_raw()),
             // Assuming the worst only costs a `chmod` for each file.
             umask: umask().unwrap_or(0o777),
-            owners: (same_owner && geteuid().is_root()).then(|| OwnerNumbers::new(numeric_owner)),
+            owners: (same_owner && is_root()).then(|| OwnerNumbers::new(numeric_owner)),
             shortfalls: Mutex::default(),
         }
     }
@@ -78,12 +79,17 @@ impl Restorer {
         if !(owned || is_directory && self.is_root()) {
             mode &= !SET_IDS;
         }
+        if is_directory && !owned && inherits_group(subject) {
+            // The group is the one that the directory above hands down, and it goes on doing so.
+            mode |= SETGID;
+        }
         if mode & STICKY != 0 && !self.is_root() {
             // A directory for everyone is not safe without the bit, so it is narrowed too.
             mode &= !(STICKY | self.umask & 0o022);
         }
         let (acls, others): (Vec<_>, Vec<_>) = entry
             .attributes()
+            .filter(|&(name, _)| !attributes::mirrors_acl(name))
             .partition(|&(name, _)| name == ACCESS_ACL);
         let mut outcome = Ok(());
         for (name, value) in others {
@@ -105,6 +111,19 @@ impl Restorer {
             self.tally("modes", entry, set_mode(subject, mode));
         }
         self.apply_time(entry, subject);
+    }
+
+    /// Takes from an existing directory the attributes that `entry` lacks, except the system's own.
+    pub fn remove_other_attributes(&self, entry: &Entry, directory: BorrowedFd) {
+        let subject = Subject::Open(directory);
+        let outcome = subject.read().and_then(|found| {
+            (found.iter().map(|attribute| &attribute.name[..]))
+                .filter(|name| name.starts_with(b"user.") || name.starts_with(b"trusted."))
+                .filter(|&name| !attributes::mirrors_acl(name))
+                .filter(|&name| entry.attributes().all(|(stored, _)| stored != name))
+                .try_for_each(|name| subject.remove(name))
+        });
+        self.tally("extended attributes or ACLs", entry, outcome);
     }
 
     pub fn apply_time(&self, entry: &Entry, subject: Subject) {
@@ -156,6 +175,21 @@ impl Restorer {
                 shortfall,
             )
         })
+    }
+}
+
+pub fn is_root() -> bool {
+    geteuid().is_root()
+}
+
+/// Whether a directory has the setgid bit, and so has the one above it.
+fn inherits_group(directory: Subject) -> bool {
+    let has_bit = |status: Syscall<Status>| status.is_ok_and(|it| u32::from(it.mode) & SETGID != 0);
+    match directory {
+        Subject::Open(handle) => has_bit(Status::of(handle)) && has_bit(Status::at(handle, b"..")),
+        Subject::Named(above, name) => {
+            has_bit(Status::at(above, name)) && has_bit(Status::of(above))
+        }
     }
 }
 
@@ -247,10 +281,4 @@ pub fn make_node(entry: &Entry, directory: BorrowedFd, name: &[u8]) -> Syscall<(
         Mode::from_raw_mode(0o600),
         fs::makedev(major, minor),
     )
-}
-
-/// Makes a file that did not exist, and opens it for writing.
-pub fn make_file(directory: BorrowedFd, name: &[u8], mode: u32) -> Syscall<std::os::fd::OwnedFd> {
-    let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-    fs::openat(directory, name, flags, Mode::from_raw_mode(mode))
 }

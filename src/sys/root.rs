@@ -1,19 +1,22 @@
 //! The directory that is extracted into. Nothing outside it can be reached from here.
 //!
 //! A caller passes only confined paths. Their directories are opened from the root's handle with
-//! symbolic links refused, and every change names one component under such a handle.
+//! symbolic links refused, and every change names one component under such a handle. A link that is
+//! to be followed is no exception: paths through it are rewritten to the path that it leads to.
 
+use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::collections::HashSet;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use rustix::fs::{AtFlags, Mode, OFlags, mkdirat, unlinkat};
 
 use super::attributes::{DEFAULT_ACL, Subject};
-use super::directory::{self, Symlinks};
+use super::directory::{self, Listing, Symlinks};
 use super::location::open_base;
+use super::shortcut::Shortcut;
 use super::staged::Parent;
 use super::status::Status;
 use super::{Errno, Syscall};
@@ -22,8 +25,11 @@ use crate::runtime::pipeline::lock;
 
 pub struct Root {
     handle: Arc<OwnedFd>,
+    path: PathBuf,
     /// The directories that this extraction has made.
     made: Mutex<HashSet<[u8; 16]>>,
+    /// The links that are followed, each after those that lead to it, and where each leads.
+    followed: Mutex<Vec<(Vec<u8>, Vec<u8>)>>,
 }
 
 impl Root {
@@ -38,87 +44,144 @@ impl Root {
             }
             handle => handle,
         }?;
-        let made = Mutex::new(made);
-        Ok(Self { handle, made })
+        Ok(Self {
+            handle,
+            path: Path::new(".").join(path),
+            made: Mutex::new(made),
+            followed: Mutex::default(),
+        })
     }
 
-    pub fn open_directory(&self, path: &[u8], access: OFlags) -> Syscall<OwnedFd> {
-        directory::open(self.handle.as_fd(), path, Symlinks::Refuse, access)
+    /// From now on follows the symbolic link `path`, if it leads to a directory under the root.
+    /// Returns the path of that directory.
+    pub fn follow(&self, path: &[u8]) -> Option<Vec<u8>> {
+        let link = self.resolve(path).into_owned();
+        let end = self.path.join(name::as_path(&link)).canonicalize().ok()?;
+        let inside = end.strip_prefix(self.path.canonicalize().ok()?).ok()?;
+        let inside = end.is_dir().then(|| name::of_path(inside).to_vec())?;
+        lock(&self.followed).push((link, inside.clone()));
+        Some(inside)
+    }
+
+    /// The path of the directory `path` that goes through no followed link.
+    pub fn resolve<'a>(&self, path: &'a [u8]) -> Cow<'a, [u8]> {
+        let mut path = Cow::Borrowed(path);
+        for (link, end) in &*lock(&self.followed) {
+            if *path == **link {
+                path = end.clone().into();
+            } else if name::is_below(&path, link) {
+                path = name::join(end, &path[link.len() + 1..]).into();
+            }
+        }
+        path
     }
 
     pub fn has_made(&self, path: &[u8]) -> bool {
-        lock(&self.made).contains(&fingerprint(path))
+        let key = fingerprint(&self.resolve(path));
+        lock(&self.made).contains(&key)
     }
 
     /// Makes the directory `path`, whose parent is open.
     pub fn make_directory(&self, parent: BorrowedFd, path: &[u8], mode: u32) -> Syscall<()> {
+        let key = fingerprint(&self.resolve(path));
         // Locked first, so that whoever finds the directory also finds that it is ours.
         let mut made = lock(&self.made);
         mkdirat(parent, name::split(path).1, Mode::from_raw_mode(mode))?;
-        made.insert(fingerprint(path));
+        made.insert(key);
         Ok(())
     }
 
     /// Removes the directory `path` if it is empty.
     pub fn remove_directory(&self, parent: BorrowedFd, path: &[u8]) -> Syscall<()> {
         unlinkat(parent, name::split(path).1, AtFlags::REMOVEDIR)?;
-        lock(&self.made).remove(&fingerprint(path));
+        let key = fingerprint(&self.resolve(path));
+        lock(&self.made).remove(&key);
         Ok(())
     }
 
-    /// Opens `path`, making what is missing of it.
-    fn reach(&self, path: &[u8]) -> Syscall<OwnedFd> {
-        let open = || match self.open_directory(path, OFlags::RDONLY) {
-            Err(Errno::ACCESS) => self.open_directory(path, OFlags::PATH),
-            result => result,
-        };
-        match open() {
+    /// Opens the resolved `path`, making what is missing of it.
+    fn reach(&self, shortcut: &mut Shortcut, path: &[u8]) -> Syscall<OwnedFd> {
+        let base = self.handle.as_fd();
+        let open =
+            |shortcut: &mut Shortcut| match shortcut.open_readable(base, path, Symlinks::Refuse) {
+                Err(Errno::ACCESS) => shortcut.open(base, path, Symlinks::Refuse),
+                result => result,
+            };
+        match open(shortcut) {
             Err(Errno::NOENT) => {}
             result => return result,
         }
-        let mut parent = self.open_directory(b"", OFlags::PATH)?;
-        for path in name::ancestors(path).chain([path]) {
+        let above = name::split(path).0;
+        let (mut parent, known) = match shortcut.open(base, above, Symlinks::Refuse) {
+            Ok(parent) => (parent, above.len()),
+            Err(_) => (shortcut.open(base, b"", Symlinks::Refuse)?, 0),
+        };
+        let steps = name::ancestors(path).chain([path]);
+        for path in steps.filter(|step| step.len() > known) {
             match self.make_directory(parent.as_fd(), path, 0o777) {
                 Ok(()) | Err(Errno::EXIST) => {}
                 Err(cause) => return Err(cause),
             }
-            parent = directory::open(
-                parent.as_fd(),
-                name::split(path).1,
-                Symlinks::Refuse,
-                OFlags::PATH,
-            )?;
+            let name = name::split(path).1;
+            parent = directory::open(parent.as_fd(), name, Symlinks::Refuse, OFlags::PATH)?;
         }
-        open()
+        open(shortcut)
     }
 }
 
 /// Keeps the last directory open, since the next entry is usually in it too.
 #[derive(Default)]
-pub struct RootCursor(Option<Entered>);
+pub struct RootCursor {
+    entered: Option<Entered>,
+    shortcut: Shortcut,
+}
 
 pub struct Entered {
     root: Arc<OwnedFd>,
     path: Vec<u8>,
+    /// Another path, if `path` goes through a followed link.
+    resolved: Option<Vec<u8>>,
     handle: OwnedFd,
     is_plain: OnceCell<bool>,
 }
 
 impl RootCursor {
+    pub fn is_in(&self, directory: &[u8]) -> bool {
+        (self.entered.as_ref()).is_some_and(|entered| entered.path == directory)
+    }
+
     /// The directory that holds `path`, made if need be, and the name of `path` in it.
     pub fn enter<'a>(&mut self, root: &Root, path: &'a [u8]) -> Syscall<(&Entered, &'a [u8])> {
         let (parent, name) = name::split(path);
-        self.0.take_if(|entered| entered.path != parent);
-        let entered = match &mut self.0 {
+        self.entered.take_if(|entered| entered.path != parent);
+        let entered = match &mut self.entered {
             Some(entered) => entered,
-            empty => empty.insert(Entered {
-                root: Arc::clone(&root.handle),
-                path: parent.to_vec(),
-                handle: root.reach(parent)?,
-                is_plain: OnceCell::new(),
-            }),
+            empty => {
+                let resolved = root.resolve(parent);
+                empty.insert(Entered {
+                    root: Arc::clone(&root.handle),
+                    path: parent.to_vec(),
+                    handle: root.reach(&mut self.shortcut, &resolved)?,
+                    resolved: (*resolved != *parent).then(|| resolved.into_owned()),
+                    is_plain: OnceCell::new(),
+                })
+            }
         };
         Ok((entered, name))
+    }
+
+    /// A handle that serves only to name things in the directory `path`, which must exist.
+    pub fn open(&mut self, root: &Root, path: &[u8]) -> Syscall<OwnedFd> {
+        (self.shortcut).open(root.handle.as_fd(), &root.resolve(path), Symlinks::Refuse)
+    }
+
+    /// A handle through which the directory can also be given metadata.
+    pub fn open_readable(&mut self, root: &Root, path: &[u8]) -> Syscall<OwnedFd> {
+        (self.shortcut).open_readable(root.handle.as_fd(), &root.resolve(path), Symlinks::Refuse)
+    }
+
+    pub fn list(&mut self, root: &Root, path: &[u8]) -> Syscall<Listing> {
+        (self.shortcut).list(root.handle.as_fd(), &root.resolve(path), Symlinks::Refuse)
     }
 }
 
@@ -130,7 +193,7 @@ impl Entered {
     pub fn parent(&self) -> Parent<'_> {
         Parent {
             root: &self.root,
-            path: &self.path,
+            path: self.resolved.as_ref().unwrap_or(&self.path),
         }
     }
 

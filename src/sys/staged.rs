@@ -53,19 +53,27 @@ impl Staged {
 
     /// Renames it, or fails with `EEXIST` if the name is taken.
     pub fn rename_new(&self, directory: BorrowedFd, name: &[u8]) -> Syscall<()> {
+        match self.rename_exclusively(directory, name) {
+            // A last look is then the best that can be done.
+            Err(Errno::NOTSUP) => match Status::at(directory, name) {
+                Err(Errno::NOENT) => self.rename_over(directory, name),
+                other => Err(other.err().unwrap_or(Errno::EXIST)),
+            },
+            result => result,
+        }
+    }
+
+    /// Like [`Self::rename_new`], but fails with `ENOTSUP` where that cannot be done in one step.
+    pub fn rename_exclusively(&self, directory: BorrowedFd, name: &[u8]) -> Syscall<()> {
         let from = &self.name[..];
         match renameat_with(directory, from, directory, name, RenameFlags::NOREPLACE) {
             Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP | Errno::PERM) => {}
             result => return result,
         }
-        // NFS has no such rename, but its links are exclusive. FAT under FUSE has neither, and
-        // there a last look is the best that can be done.
+        // NFS has no such rename, but its links are exclusive. FAT under FUSE has neither.
         match linkat(directory, from, directory, name, AtFlags::empty()) {
             Ok(()) => unlinkat(directory, from, AtFlags::empty()),
-            Err(Errno::PERM | Errno::NOSYS | Errno::NOTSUP) => match Status::at(directory, name) {
-                Err(Errno::NOENT) => self.rename_over(directory, name),
-                other => Err(other.err().unwrap_or(Errno::EXIST)),
-            },
+            Err(Errno::PERM | Errno::NOSYS) => Err(Errno::NOTSUP),
             failure => failure,
         }
     }

@@ -1,92 +1,140 @@
 //! Finding where each entry is on the disk, and the names that only the disk has.
 
-use std::os::fd::{AsFd, OwnedFd};
-use std::sync::Arc;
-
-use rustix::fs::OFlags;
+use std::os::fd::AsFd;
 
 use super::comparer::Comparer;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Result, describe};
 use crate::model::name;
 use crate::model::select::Matcher;
-use crate::ops::extract::ExtractOptions;
 use crate::read::content::scatter::Scatter;
 use crate::read::forward::EntryFilter;
-use crate::sys::Errno;
-use crate::sys::directory::{self, Listing, Symlinks};
-use crate::sys::location::Location;
-use crate::sys::status::{Identity, Status};
+use crate::sys::directory::{Listing, Symlinks};
+use crate::sys::shortcut::Shortcut;
+use crate::sys::status::{Stamp, Status};
+use crate::sys::walk::gitignore::IgnoreRules;
+use crate::sys::{Errno, Syscall};
 
 /// Goes through the disk's directories in step with the archive's, to find what only the disk has.
 pub struct Lister<'a> {
     comparer: &'a Comparer,
-    options: &'a ExtractOptions,
     matcher: Matcher,
-    base: Arc<OwnedFd>,
+    shortcut: Shortcut,
     /// The archive's own file.
-    own: Option<Identity>,
-    parent: Option<(Vec<u8>, Arc<Location>)>,
-    /// The directories above the present entry, each with its names not yet passed.
-    open: Vec<(Vec<u8>, Listing)>,
+    own: Option<Stamp>,
+    /// The directories above the present entry, outermost first.
+    levels: Vec<Level>,
+    /// The stored path of the innermost, with which those of the others start.
+    path: Vec<u8>,
+    ignore_rules: Vec<IgnoreRules>,
+}
+
+struct Level {
+    path_len: usize,
+    /// Its names that have not been passed yet.
+    listing: Listing,
+    /// How many of the ignore rules come from above it.
+    outer_rules: usize,
+    /// Whether git ignores it, and so all that it holds.
+    is_ignored: bool,
 }
 
 impl<'a> Lister<'a> {
-    pub fn new(
-        comparer: &'a Comparer,
-        options: &'a ExtractOptions,
-        base: Arc<OwnedFd>,
-        own: Option<Identity>,
-    ) -> Result<Self> {
+    pub fn new(comparer: &'a Comparer, own: Option<Stamp>) -> Result<Self> {
         Ok(Self {
             comparer,
-            options,
-            matcher: Matcher::new(&options.selection)?,
-            base,
+            matcher: Matcher::new(&comparer.options.selection)?,
+            shortcut: Shortcut::default(),
             own,
-            parent: None,
-            open: Vec::new(),
+            levels: Vec::new(),
+            path: Vec::new(),
+            ignore_rules: Vec::new(),
         })
     }
 
     /// Reports the names on the disk that come before `next`, the path of the next entry.
     pub fn advance(&mut self, next: Option<&[u8]>) {
-        while let Some((directory, listing)) = self.open.last_mut() {
-            let within = next.filter(|next| name::is_below(next, directory));
-            let child = within.and_then(|next| {
-                name::components(&next[directory.len() + usize::from(!directory.is_empty())..])
-                    .next()
-            });
-            while listing
-                .peek()
-                .is_some_and(|name| child.is_none_or(|child| name <= child))
-            {
-                let (name, _) = listing.pop().expect("just seen");
-                let extra = Entry::new(name::join(directory, name), EntryKind::File, 0);
-                if Some(name) == child || !self.matcher.selects(&extra) {
-                    continue;
+        while let Some(level) = self.levels.last_mut() {
+            self.path.truncate(level.path_len);
+            let directory = &self.path[..];
+            let child = next
+                .filter(|next| name::is_below(next, directory))
+                .and_then(|next| {
+                    name::components(&next[directory.len() + usize::from(!directory.is_empty())..])
+                        .next()
+                });
+            let is_due = |name: &[u8]| child.is_none_or(|child| name <= child);
+            if level.listing.peek().is_some_and(is_due) {
+                let (name, _) = level.listing.pop().expect("just seen");
+                if Some(name) != child {
+                    let path = name::join(directory, name);
+                    self.report_extra(path);
                 }
-                let on_disk = &extra.path[self.options.kept_from(&extra.path).unwrap_or(0)..];
-                let status = Status::at(&self.base, on_disk);
-                // Neither a socket nor the archive itself could have been stored.
-                if !status.is_ok_and(|status| {
-                    status.kind.is_none() || Some(status.stamp.identity) == self.own
-                }) {
-                    self.comparer.differ(&extra, "only on the disk");
-                }
-            }
-            if within.is_some() || next == Some(directory) {
+            } else if child.is_some() || next == Some(directory) {
                 return;
+            } else {
+                self.ignore_rules.truncate(level.outer_rules);
+                self.levels.pop();
             }
-            self.open.pop();
         }
+    }
+
+    fn report_extra(&mut self, path: Vec<u8>) {
+        let extra = Entry::new(path, EntryKind::File, 0);
+        if !self.matcher.selects(&extra) {
+            return;
+        }
+        let start = self.comparer.options.kept_from(&extra.path).unwrap_or(0);
+        let (parent, name) = name::split(&extra.path[start..]);
+        let status = (self.shortcut)
+            .open(self.comparer.base.as_fd(), parent, Symlinks::Follow)
+            .and_then(|parent| Status::at(parent, name));
+        // Neither a socket nor the archive itself could have been stored.
+        let is_unstorable = status.is_ok_and(|it| it.kind.is_none() || Some(it.stamp) == self.own);
+        let is_directory = status.is_ok_and(|status| status.is(EntryKind::Directory));
+        if !is_unstorable && !self.is_ignored(&extra.path, is_directory) {
+            self.comparer.differ(&extra, "only on the disk");
+        }
+    }
+
+    /// Whether git ignores the stored path `path`, which lies under the innermost level.
+    fn is_ignored(&self, path: &[u8], is_directory: bool) -> bool {
+        let verdict = |rules: &IgnoreRules| rules.ignores(path, is_directory);
+        let is_gits_own = || name::components(path).any(|name| name == b".git");
+        !self.ignore_rules.is_empty()
+            && !is_gits_own()
+            && (self.levels.last().is_some_and(|level| level.is_ignored)
+                || self.ignore_rules.iter().rev().find_map(verdict) == Some(true))
+    }
+
+    /// Lists the directory that is `stored` in the archive and `on_disk` there.
+    fn descend(&mut self, stored: &[u8], on_disk: &[u8]) -> Syscall<()> {
+        let base = self.comparer.base.as_fd();
+        let directory = self
+            .shortcut
+            .open_readable(base, on_disk, Symlinks::Follow)?;
+        let level = Level {
+            path_len: stored.len(),
+            listing: Listing::read(&directory)?,
+            outer_rules: self.ignore_rules.len(),
+            is_ignored: self.is_ignored(stored, true),
+        };
+        if self.comparer.options.gitignore {
+            if self.levels.is_empty() {
+                self.ignore_rules = IgnoreRules::above(directory.as_fd(), stored);
+            }
+            (self.ignore_rules).extend(IgnoreRules::within(directory.as_fd(), stored));
+        }
+        self.levels.push(level);
+        stored.clone_into(&mut self.path);
+        Ok(())
     }
 }
 
 impl EntryFilter for Lister<'_> {
     type Sink = Comparer;
 
-    fn admit(&mut self, entry: &Entry, _: &mut Scatter<Comparer>) -> Result<Option<Arc<Location>>> {
+    fn admit(&mut self, entry: &Entry, _: &mut Scatter<Comparer>) -> Result<Option<usize>> {
         self.advance(Some(&entry.path));
         if entry.kind == EntryKind::Stream
             || !entry.path.is_empty() && !name::is_confined(&entry.path)
@@ -97,40 +145,24 @@ impl EntryFilter for Lister<'_> {
             );
             return Ok(None);
         }
-        let start = self.options.kept_from(&entry.path);
-        let is_stripped_to_root = start.is_none()
-            && self
-                .options
-                .kept_from(&name::join(&entry.path, b"x"))
-                .is_some();
+        let options = &self.comparer.options;
+        let start = options.kept_from(&entry.path);
+        let is_stripped_to_root =
+            start.is_none() && options.kept_from(&name::join(&entry.path, b"x")).is_some();
         let path = start.map_or(&[][..], |start| &entry.path[start..]);
-        let is_open = self
-            .open
-            .last()
-            .is_some_and(|(open, _)| *open == entry.path);
+        let is_open = !self.levels.is_empty() && self.path == entry.path;
         if entry.kind == EntryKind::Directory
             && (start.is_some() || is_stripped_to_root)
             && !is_open
         {
-            match directory::open(self.base.as_fd(), path, Symlinks::Follow, OFlags::RDONLY)
-                .and_then(Listing::read)
-            {
-                Ok(listing) => self.open.push((entry.path.clone(), listing)),
-                Err(Errno::NOENT | Errno::NOTDIR) => {}
+            match self.descend(&entry.path, path) {
+                Ok(()) | Err(Errno::NOENT | Errno::NOTDIR) => {}
                 Err(cause) => self
                     .comparer
                     .differ(entry, format_args!("cannot be listed: {}", describe(cause))),
             }
         }
         // The directory compared with is the user's choice, and its own metadata is not at issue.
-        if path.is_empty() {
-            return Ok(None);
-        }
-        let parent = name::split(path).0;
-        self.parent.take_if(|(last, _)| last != parent);
-        let (_, location) = self
-            .parent
-            .get_or_insert_with(|| (parent.to_vec(), Arc::new(Location::new(&self.base, parent))));
-        Ok(Some(Arc::clone(location)))
+        Ok(start.filter(|_| !path.is_empty()))
     }
 }

@@ -1,7 +1,10 @@
 //! Comparing an archive with the disk.
 
 mod comparer;
+mod content;
+mod links;
 mod lister;
+mod metadata;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -19,9 +22,9 @@ use lister::Lister;
 impl Archive {
     /// Compares the selected entries, content and metadata, with what is under `directory`.
     ///
-    /// Each difference is a warning of the kind [`WarningKind::Different`], as is each name that is
-    /// in a directory on the disk but not in the archive. Of `options`, the selection, the stripping
-    /// and those for owners apply.
+    /// Each difference is a warning of the kind [`Different`](crate::WarningKind::Different), as is each name that is
+    /// in a directory on the disk but not in the archive. Of `options`, all apply but those for
+    /// taken names, broken files and the size limit.
     ///
     /// # Errors
     ///
@@ -37,16 +40,18 @@ impl Archive {
                 format_args!("cannot enter {}", escape_path(directory)),
                 cause,
             )
+            .at(directory)
         })?;
         let own = Status::of(self.storage()?.file)
             .ok()
-            .map(|status| status.stamp.identity);
+            .map(|status| status.stamp);
         self.announce_total(&options.selection)?;
-        let comparer = Arc::new(Comparer::new(&self.origin.context, options));
-        let mut lister = Lister::new(&comparer, options, base, own)?;
+        let comparer = Arc::new(Comparer::new(&self.origin.context, base, options));
+        let mut lister = Lister::new(&comparer, own)?;
         let mut scatter = self.indexed_scatter(Arc::clone(&comparer))?;
         let entries = self.offer_all(&options.selection, &mut lister, &mut scatter)?;
         lister.advance(None);
+        comparer.compare_links();
         entries.finish()?;
         Ok(self.report())
     }

@@ -6,13 +6,12 @@
 use std::collections::HashMap;
 use std::os::fd::AsFd;
 
-use rustix::fs::{AtFlags, OFlags};
-
 use super::place::ExtractTarget;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::name::{self, fingerprint};
 use crate::runtime::pipeline::lock;
-use crate::sys::directory::Listing;
+use crate::sys::files;
+use crate::sys::root::RootCursor;
 
 #[derive(Clone, Copy)]
 pub struct Claim {
@@ -59,17 +58,13 @@ impl Claims {
 
     /// Removes what this extraction has put at and under `path` from the same source as `by`, and
     /// nothing else. No worker may be busy.
-    pub fn remove_tree(&mut self, site: &ExtractTarget, path: &[u8], by: Claim) {
+    pub fn remove_tree(&mut self, target: &ExtractTarget, path: &[u8], by: Claim) {
+        let mut cursor = RootCursor::default();
         let mut stack = vec![(path.to_vec(), false)];
         while let Some((path, is_emptied)) = stack.pop() {
             let claim = self.get(&path).filter(|claim| claim.has_source_of(by));
-            let listing =
-                (!is_emptied && claim.is_none_or(|claim| claim.is_directory)).then(|| {
-                    site.root
-                        .open_directory(&path, OFlags::RDONLY)
-                        .and_then(Listing::read)
-                        .ok()
-                });
+            let listing = (!is_emptied && claim.is_none_or(|claim| claim.is_directory))
+                .then(|| cursor.list(&target.root, &path).ok());
             if let Some(mut listing) = listing.flatten() {
                 stack.push((path.clone(), true));
                 while let Some((name, _)) = listing.pop() {
@@ -78,16 +73,17 @@ impl Claims {
                 continue;
             }
             let (parent, name) = name::split(&path);
-            let Ok(parent) = site.root.open_directory(parent, OFlags::PATH) else {
+            let Ok(parent) = cursor.open(&target.root, parent) else {
                 continue;
             };
-            if is_emptied && site.root.has_made(&path) {
-                _ = site.root.remove_directory(parent.as_fd(), &path);
+            if is_emptied && target.root.has_made(&path) {
+                _ = target.root.remove_directory(parent.as_fd(), &path);
             }
             if let Some(claim) = claim {
                 self.0.remove(&fingerprint(&path));
-                if !lock(&site.failures).paths.remove(&fingerprint(&path)) && !claim.is_directory {
-                    _ = rustix::fs::unlinkat(parent, name, AtFlags::empty());
+                if !lock(&target.failures).paths.remove(&fingerprint(&path)) && !claim.is_directory
+                {
+                    _ = files::remove(parent, name);
                 }
             }
         }

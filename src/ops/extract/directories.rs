@@ -3,11 +3,8 @@
 use std::collections::BTreeMap;
 use std::os::fd::AsFd;
 
-use foldhash::HashMap;
-use rustix::fs::OFlags;
-
 use super::Existing;
-use super::place::{ExtractTarget, Placement, Refusal};
+use super::place::{ExtractTarget, Found, Placement, Refusal};
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::name;
@@ -17,73 +14,174 @@ use crate::sys::restore::set_mode;
 use crate::sys::root::RootCursor;
 use crate::sys::status::Status;
 
-/// Those that await their metadata, by their paths here.
+/// A job gives about this many directories their metadata.
+const JOB_SIZE: usize = 64;
+
+/// Those that await their metadata. They are kept as a tree, since their whole paths would take
+/// room as the square of the depth.
+pub struct Directories {
+    /// The root first, and each directory after its parent.
+    nodes: Vec<Node>,
+    /// The path added last, and the node and the length of each of its starts.
+    last_path: Vec<u8>,
+    last_nodes: Vec<(usize, usize)>,
+}
+
 #[derive(Default)]
-pub struct Directories(HashMap<Vec<u8>, Entry>);
+struct Node {
+    children: BTreeMap<Box<[u8]>, usize>,
+    /// How many nodes its tree has, once all have been added.
+    size: usize,
+    /// Its entry, whose path holds only the components that were stripped, and whether it is new.
+    pending: Option<(Entry, bool)>,
+}
+
+impl Default for Directories {
+    fn default() -> Self {
+        Self {
+            nodes: vec![Node::default()],
+            last_path: Vec::new(),
+            last_nodes: vec![(0, 0)],
+        }
+    }
+}
 
 impl Directories {
     pub fn make(
         &mut self,
-        site: &ExtractTarget,
+        target: &ExtractTarget,
         cursor: &mut RootCursor,
         entry: &Entry,
-        target: Placement,
+        placement: Placement,
     ) -> Result<()> {
-        let path = target.path(entry);
-        let outcome = prepare(site, cursor, entry, target).map(|gets_metadata| {
-            if gets_metadata {
-                self.0.insert(path.to_vec(), entry.clone());
+        let outcome = prepare(target, cursor, entry, placement).map(|is_new| {
+            if let Some(is_new) = is_new {
+                let (node, mut kept) = (self.node(placement.path(entry)), entry.clone());
+                kept.path = entry.path[..placement.start].to_vec();
+                self.nodes[node].pending = Some((kept, is_new));
             }
         });
-        site.name_if_not_whole(entry);
-        site.conclude(entry, target, outcome)
+        target.name_if_not_whole(entry);
+        target.conclude(entry, placement, outcome)
+    }
+
+    /// The node for `path`, added if need be.
+    fn node(&mut self, path: &[u8]) -> usize {
+        let shared = name::common_prefix(path, &self.last_path);
+        let is_on_path =
+            |len: usize| len == 0 || len <= shared && path.get(len).is_none_or(|&it| it == b'/');
+        while (self.last_nodes.pop_if(|(_, len)| !is_on_path(*len))).is_some() {}
+        let &(mut node, mut len) = self.last_nodes.last().expect("the root stays");
+        self.last_path.truncate(len);
+        self.last_path.extend_from_slice(&path[len..]);
+        for name in name::components(&path[len..]).filter(|name| !name.is_empty()) {
+            let new = self.nodes.len();
+            node = *self.nodes[node].children.entry(name.into()).or_insert(new);
+            self.nodes.extend((node == new).then(Node::default));
+            len += usize::from(len > 0) + name.len();
+            self.last_nodes.push((node, len));
+        }
+        node
     }
 
     /// Gives them their metadata, innermost first, since a mode can shut off what is below it.
-    pub fn finish(self, site: &ExtractTarget) {
-        let mut by_depth = BTreeMap::<_, Vec<_>>::new();
-        for (path, entry) in self.0 {
-            let depth = name::ancestors(&path).count() + usize::from(!path.is_empty());
-            by_depth.entry(depth).or_default().push((path, entry));
+    /// Workers take the small trees, and the directories above those follow here.
+    pub fn finish(mut self, target: &ExtractTarget) {
+        for node in (0..self.nodes.len()).rev() {
+            let children = self.nodes[node].children.values();
+            self.nodes[node].size = 1 + children.map(|&it| self.nodes[it].size).sum::<usize>();
         }
-        for level in by_depth.into_values().rev() {
-            site.context
-                .pool
-                .map(level, |(path, entry)| restore(site, &path, &entry));
+        let is_large = |node: usize| self.nodes[node].size > JOB_SIZE || node == 0;
+        let (mut jobs, mut room) = (Vec::<Vec<_>>::new(), 0);
+        self.walk(0, Vec::new(), is_large, |node, path| {
+            if !is_large(node) {
+                if room == 0 {
+                    jobs.push(Vec::new());
+                    room = JOB_SIZE;
+                }
+                room = room.saturating_sub(self.nodes[node].size);
+                let job = jobs.last_mut().expect("there is room in one");
+                job.push((node, path.to_vec()));
+            }
+        });
+        target.context.pool.map(jobs, |job| {
+            let mut cursor = RootCursor::default();
+            for (top, path) in job {
+                let restore = |node, path: &[u8]| self.restore(target, &mut cursor, node, path);
+                self.walk(top, path, |_| true, restore);
+            }
+        });
+        let mut cursor = RootCursor::default();
+        self.walk(0, Vec::new(), is_large, |node, path| {
+            if is_large(node) {
+                self.restore(target, &mut cursor, node, path);
+            }
+        });
+    }
+
+    /// Visits `top`, whose path is `path`, after the children of each node that it `descends` into.
+    fn walk(
+        &self,
+        top: usize,
+        mut path: Vec<u8>,
+        descends: impl Fn(usize) -> bool,
+        mut visit: impl FnMut(usize, &[u8]),
+    ) {
+        let mut stack = vec![(top, path.len(), self.nodes[top].children.iter())];
+        while let Some((node, len, children)) = stack.last_mut() {
+            path.truncate(*len);
+            let Some((name, &child)) = children.next().filter(|_| descends(*node)) else {
+                visit(*node, &path);
+                stack.pop();
+                continue;
+            };
+            path.extend((*len > 0).then_some(b'/'));
+            path.extend_from_slice(name);
+            stack.push((child, path.len(), self.nodes[child].children.iter()));
+        }
+    }
+
+    fn restore(&self, target: &ExtractTarget, cursor: &mut RootCursor, node: usize, path: &[u8]) {
+        let Some((mut entry, is_new)) = self.nodes[node].pending.clone() else {
+            return;
+        };
+        entry.path.extend_from_slice(path);
+        let restorer = &target.restorer;
+        match cursor.open_readable(&target.root, path) {
+            Ok(directory) => {
+                if !is_new {
+                    restorer.remove_other_attributes(&entry, directory.as_fd());
+                }
+                restorer.apply(&entry, Subject::Open(directory.as_fd()));
+            }
+            // A later entry has removed or replaced it.
+            Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => {}
+            Err(cause) => _ = restorer.tally("directories' metadata", &entry, Err(cause)),
         }
     }
 }
 
-fn restore(site: &ExtractTarget, path: &[u8], entry: &Entry) {
-    match site.root.open_directory(path, OFlags::RDONLY) {
-        Ok(directory) => site.restorer.apply(entry, Subject::Open(directory.as_fd())),
-        // A later entry has removed or replaced it.
-        Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => {}
-        Err(cause) => {
-            _ = site
-                .restorer
-                .tally("directories' metadata", entry, Err(cause))
-        }
-    }
-}
-
-/// Makes the directory or finds it, and says whether it is to get the entry's metadata.
+/// Makes the directory or finds it. If it is to get the entry's metadata, says whether it is new.
 fn prepare(
-    site: &ExtractTarget,
+    target: &ExtractTarget,
     cursor: &mut RootCursor,
     entry: &Entry,
-    target: Placement,
-) -> Result<bool, Refusal> {
-    let path = target.path(entry);
-    let (parent, name) = cursor.enter(&site.root, path)?;
-    if !path.is_empty() && site.make_directory(parent, path, target)? {
-        return Ok(true);
+    placement: Placement,
+) -> Result<Option<bool>, Refusal> {
+    let path = placement.path(entry);
+    let (parent, name) = target.enter(cursor, path)?;
+    if !path.is_empty() {
+        match target.make_directory(parent, entry, placement)? {
+            Found::Nothing => return Ok(Some(true)),
+            Found::FollowedLink => return Ok(None),
+            Found::Directory => {}
+        }
     }
     // An archive does not get to change the directory that it is extracted into, unless that was
     // made for it.
-    let may_change = site.options.existing == Existing::Overwrite && !path.is_empty();
-    if !may_change && !site.root.has_made(path) {
-        return Ok(false);
+    let may_change = target.options.existing == Existing::Overwrite && !path.is_empty();
+    if !may_change && !target.root.has_made(path) {
+        return Ok(None);
     }
     // While it is filled it must be writable, and show others no more than it will in the end.
     let name = if path.is_empty() { b"." } else { name };
@@ -92,5 +190,5 @@ fn prepare(
     if meanwhile != mode {
         _ = set_mode(Subject::Named(parent.handle(), name), meanwhile);
     }
-    Ok(true)
+    Ok(Some(false))
 }

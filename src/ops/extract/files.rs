@@ -1,10 +1,9 @@
 //! What workers do: write files, and make symbolic links, FIFOs and device nodes.
 
 use std::os::fd::{AsFd, OwnedFd};
-use std::sync::Mutex;
 
-use rustix::fs::{AtFlags, Mode, OFlags};
-
+use super::Existing;
+use super::draft::Draft;
 use super::place::{ExtractTarget, Placement, Refusal};
 use super::replace::{Replacement, Replacements};
 use crate::format::checksum::{crc32, join, with_zeros};
@@ -13,34 +12,22 @@ use crate::model::error::Result;
 use crate::model::name;
 use crate::read::content::scatter::{Content, Pieced, Sink};
 use crate::runtime::monitor::WarningKind;
-use crate::runtime::pipeline::lock;
 use crate::sys::attributes::Subject;
 use crate::sys::directory::Symlinks;
-use crate::sys::restore::{make_file, make_node};
+use crate::sys::restore::make_node;
 use crate::sys::root::{Entered, RootCursor};
 use crate::sys::source::SourceFile;
 use crate::sys::staged::Staged;
-use crate::sys::status::{Identity, Status};
-use crate::sys::{self, Errno, Syscall, writeback};
+use crate::sys::{self, Errno, Syscall, files, writeback};
 
 /// Nobody else can read a file until it has its owner and its own mode.
 const PRIVATE: u32 = 0o600;
-
-/// The temporary file that a file's pieces go to. Each job opens it again, since with duplicates
-/// stored once there can be more such files at a time than can be open.
-#[derive(Default)]
-pub enum Draft {
-    #[default]
-    NotBegun,
-    Begun(Staged, Identity),
-    Refused(Refusal),
-}
 
 #[derive(Default)]
 pub struct Local {
     cursor: RootCursor,
     /// The draft written to last.
-    draft: Option<(Vec<u8>, OwnedFd)>,
+    draft: Option<Draft>,
     replacements: Replacements,
 }
 
@@ -53,8 +40,10 @@ enum Placed {
 
 impl Sink for ExtractTarget {
     type Target = Placement;
-    type Open = Mutex<Draft>;
+    type Open = Draft;
     type Local = Local;
+
+    const NAMES_LOSSES: bool = false;
 
     fn write(
         &self,
@@ -66,55 +55,68 @@ impl Sink for ExtractTarget {
         if !file.entry.is_whole() && !self.options.keep_broken {
             return Ok(());
         }
-        let opened = self.open_draft(local, file.entry, *file.target, &mut lock(file.open));
-        match opened.and_then(|handle| Ok(sys::write_at(handle, bytes, position)?)) {
-            Ok(()) | Err(Refusal::Quiet) => Ok(()),
-            Err(refusal @ (Refusal::Fatal(_) | Refusal::System(Errno::NOSPC | Errno::DQUOT))) => {
-                *lock(file.open) = Draft::Refused(Refusal::Quiet);
-                self.report(file.entry, file.target.path(file.entry), refusal)
-            }
-            Err(refusal) => {
-                *lock(file.open) = Draft::Refused(refusal);
-                Ok(())
-            }
+        if let Some(last) = local.draft.take_if(|last| !last.is(file.open)) {
+            last.leave();
         }
+        let draft = local.draft.get_or_insert_with(|| file.open.clone());
+        let path = file.target.path(file.entry);
+        let written = match self.enter(&mut local.cursor, path) {
+            Ok((directory, _)) => {
+                let begin = || self.begin_draft(directory, path, *file.target);
+                draft.write(directory, begin, position, bytes)
+            }
+            Err(cause) => Err(cause.into()),
+        };
+        match written {
+            Ok(()) => {}
+            Err(refusal) if refusal.is_fatal() => {
+                draft.refuse(Refusal::Quiet);
+                return self.report(file.entry, path, refusal);
+            }
+            Err(refusal) => draft.refuse(refusal),
+        }
+        Ok(())
     }
 
     fn close(
         &self,
         local: &mut Local,
         entry: &Entry,
-        target: Placement,
+        placement: Placement,
         content: Content<Self::Open>,
     ) -> Result<()> {
+        if !entry.is_whole() && self.has_failed() {
+            return Ok(());
+        }
+        self.name_if_not_whole(entry);
         if entry.kind != EntryKind::File {
-            let made = self.place_node(&mut local.cursor, entry, target);
-            return self.conclude(entry, target, made);
+            let made = self.place_node(&mut local.cursor, entry, placement);
+            return self.conclude(entry, placement, made);
         } else if entry.is_whole() {
-            let written = self.place_file(local, entry, target.path(entry), target, content);
+            let written = self.place_file(local, entry, placement.path(entry), placement, content);
             // A failure may end the job, and then what has been staged would be lost.
             if written.is_err() || local.replacements.are_due() {
                 local.replacements.publish(self, &mut local.cursor)?;
             }
             return match written {
                 Ok(Placed::Later) => Ok(()),
-                written => self.conclude(entry, target, written.map(drop)),
+                written => self.conclude(entry, placement, written.map(drop)),
             };
         }
-        self.conclude(entry, target, Err(Refusal::Quiet))?;
+        self.conclude(entry, placement, Err(Refusal::Quiet))?;
         let has_nothing = matches!(&content, Content::Here([]))
-            || matches!(&content, Content::Written(draft) if matches!(*lock(draft), Draft::NotBegun));
+            || matches!(&content, Content::Written(draft) if !draft.is_begun());
         if !self.options.keep_broken || has_nothing {
             return Ok(());
         }
-        let path = [target.path(entry), b".broken"].concat();
+        let path = [placement.path(entry), b".broken"].concat();
         match self.place_file(
             local,
             entry,
             &path,
             Placement {
                 supersedes: false,
-                ..target
+                ..placement
             },
             content,
         ) {
@@ -133,46 +135,25 @@ impl Sink for ExtractTarget {
     }
 
     fn end_job(&self, mut local: Local) -> Result<()> {
+        if let Some(last) = local.draft {
+            last.leave();
+        }
         local.replacements.publish(self, &mut local.cursor)
     }
 }
 
 impl ExtractTarget {
-    fn open_draft<'a>(
+    fn begin_draft(
         &self,
-        local: &'a mut Local,
-        entry: &Entry,
-        target: Placement,
-        draft: &mut Draft,
-    ) -> Result<&'a OwnedFd, Refusal> {
-        let (directory, name) = local.cursor.enter(&self.root, target.path(entry))?;
-        let handle = match draft {
-            Draft::Refused(_) => return Err(Refusal::Quiet),
-            Draft::NotBegun => {
-                // Finding out now that the name is taken spares writing the file.
-                let checked = if self.options.keep_broken {
-                    Ok(None)
-                } else {
-                    self.check_name(directory, name, target)
-                };
-                let begun = checked.and_then(|_| self.stage_file(directory));
-                let (staged, handle) = begun.map_err(|refusal| {
-                    *draft = Draft::Refused(refusal);
-                    Refusal::Quiet
-                })?;
-                let name = staged.name.clone();
-                *draft = Draft::Begun(staged, Status::of(&handle)?.stamp.identity);
-                (name, handle)
-            }
-            Draft::Begun(staged, identity) => match local.draft.take() {
-                Some(open) if open.0 == staged.name => open,
-                _ => (
-                    staged.name.clone(),
-                    reopen(directory, &staged.name, *identity)?,
-                ),
-            },
-        };
-        Ok(&local.draft.insert(handle).1)
+        directory: &Entered,
+        path: &[u8],
+        placement: Placement,
+    ) -> Result<(Staged, OwnedFd), Refusal> {
+        // Finding out now that the name is taken spares writing the file.
+        if !self.options.keep_broken {
+            self.check_name(directory, path, placement)?;
+        }
+        self.stage_file(directory)
     }
 
     fn place_file(
@@ -180,26 +161,20 @@ impl ExtractTarget {
         local: &mut Local,
         entry: &Entry,
         path: &[u8],
-        target: Placement,
-        content: Content<Mutex<Draft>>,
+        placement: Placement,
+        content: Content<Draft>,
     ) -> Result<Placed, Refusal> {
         let draft = match content {
             Content::Here(bytes) => {
-                return self.place_small_file(local, entry, path, target, bytes);
+                return self.place_small_file(local, entry, path, placement, bytes);
             }
             Content::Written(draft) => draft,
         };
-        let mut draft = std::mem::take(&mut *lock(&draft));
-        let opened = self.open_draft(local, entry, target, &mut draft).map(drop);
-        let staged = match (draft, opened) {
-            (Draft::Refused(refusal), _) | (_, Err(refusal)) => return Err(refusal),
-            (Draft::Begun(staged, _), Ok(())) => staged,
-            (Draft::NotBegun, Ok(())) => unreachable!("opening begins it"),
-        };
-        let (_, file) = local.draft.take().expect("it was just opened");
-        rustix::fs::ftruncate(&file, entry.size)?;
-        let directory = local.cursor.enter(&self.root, path)?.0;
-        self.finish_staged(staged, file, directory, entry, path, target)?;
+        let (directory, _) = self.enter(&mut local.cursor, path)?;
+        let begin = || self.begin_draft(directory, path, placement);
+        let (staged, file) = draft.finish(directory, begin)?;
+        files::set_len(&file, entry.size)?;
+        self.finish_staged(staged, file, directory, entry, path, placement)?;
         Ok(Placed::Now)
     }
 
@@ -208,36 +183,36 @@ impl ExtractTarget {
         local: &mut Local,
         entry: &Entry,
         path: &[u8],
-        target: Placement,
+        placement: Placement,
         bytes: &[u8],
     ) -> Result<Placed, Refusal> {
-        let (directory, name) = local.cursor.enter(&self.root, path)?;
+        let (directory, name) = self.enter(&mut local.cursor, path)?;
         match self.write_directly(directory, name, entry, bytes) {
             Err(Refusal::System(Errno::EXIST)) => {}
             written => return written.map(|()| Placed::Now),
         }
-        self.check_name(directory, name, target)?;
+        self.check_name(directory, path, placement)?;
 
         let (staged, file) = self.stage_file(directory)?;
         sys::write_at(&file, bytes, 0)?;
         if !local.replacements.takes(self, directory, entry) {
-            self.finish_staged(staged, file, directory, entry, path, target)?;
+            self.finish_staged(staged, file, directory, entry, path, placement)?;
             return Ok(Placed::Now);
         }
-        self.complete(&file, entry)?;
+        self.restorer.apply(entry, Subject::Open(file.as_fd()));
         let entry = entry.clone();
         local.replacements.push(Replacement {
             staged,
             file,
             entry,
-            target,
+            placement,
         });
         Ok(Placed::Later)
     }
 
     fn stage_file(&self, directory: &Entered) -> Result<(Staged, OwnedFd), Refusal> {
         self.stage(directory, |name| {
-            make_file(directory.handle(), name, PRIVATE)
+            files::create(directory.handle(), name, PRIVATE)
         })
     }
 
@@ -247,18 +222,18 @@ impl ExtractTarget {
         cursor: &mut RootCursor,
         original: &[u8],
         entry: &Entry,
-        target: Placement,
+        placement: Placement,
     ) -> Result<(), Refusal> {
-        let (path, (parent, original)) = (target.path(entry), name::split(original));
-        let parent = self.root.open_directory(parent, OFlags::PATH)?;
+        let (path, (parent, original)) = (placement.path(entry), name::split(original));
+        let parent = cursor.open(&self.root, parent)?;
         let original = SourceFile::open(parent.as_fd(), original, Symlinks::Refuse)?;
-        let (directory, name) = cursor.enter(&self.root, path)?;
-        self.check_name(directory, name, target)?;
+        let (directory, _) = self.enter(cursor, path)?;
+        self.check_name(directory, path, placement)?;
         let (staged, file) = self.stage_file(directory)?;
         if copy(&original, &file, entry.size)? != entry.checksum {
             return Err(Errno::STALE.into());
         }
-        self.finish_staged(staged, file, directory, entry, path, target)
+        self.finish_staged(staged, file, directory, entry, path, placement)
     }
 
     /// The content has been checked, and no cancellation can come before it is all there.
@@ -271,8 +246,8 @@ impl ExtractTarget {
     ) -> Result<(), Refusal> {
         let final_mode = self.restorer.mode_that_suffices(entry, directory);
         let _step = self.context.step()?;
-        let make = || make_file(directory.handle(), name, final_mode.unwrap_or(PRIVATE));
-        let file = self.make_own(make, |file| Status::of(file))?;
+        let make = || files::create(directory.handle(), name, final_mode.unwrap_or(PRIVATE));
+        let file = self.take_free_name(make)?;
         let written = sys::write_at(&file, bytes, 0).and_then(|()| {
             match final_mode {
                 Some(_) => self.restorer.apply_time(entry, Subject::Open(file.as_fd())),
@@ -280,17 +255,10 @@ impl ExtractTarget {
             }
             writeback::close(file)
         });
-        Ok(written.inspect_err(|_| {
-            _ = rustix::fs::unlinkat(directory.handle(), name, AtFlags::empty())
-        })?)
+        Ok(written.inspect_err(|_| _ = files::remove(directory.handle(), name))?)
     }
 
-    /// Gives a staged file its metadata, and hears of what a close would, while it stays open.
-    fn complete(&self, file: &OwnedFd, entry: &Entry) -> Syscall<()> {
-        self.restorer.apply(entry, Subject::Open(file.as_fd()));
-        writeback::close(rustix::io::dup(file)?)
-    }
-
+    /// Gives a staged file its metadata, closes it, and only then gives it its name.
     fn finish_staged(
         &self,
         staged: Staged,
@@ -298,22 +266,28 @@ impl ExtractTarget {
         directory: &Entered,
         entry: &Entry,
         path: &[u8],
-        target: Placement,
+        placement: Placement,
     ) -> Result<(), Refusal> {
-        self.complete(&file, entry)?;
-        self.publish(staged, directory, path, target, || writeback::sync(&file))
+        self.restorer.apply(entry, Subject::Open(file.as_fd()));
+        if self.options.existing == Existing::Overwrite
+            && self.check_name(directory, path, placement)?.is_some()
+        {
+            writeback::sync(&file)?;
+        }
+        writeback::close(file)?;
+        self.publish(staged, directory, path, placement)
     }
 
     fn place_node(
         &self,
         cursor: &mut RootCursor,
         entry: &Entry,
-        target: Placement,
+        placement: Placement,
     ) -> Result<(), Refusal> {
-        let path = target.path(entry);
-        let (directory, name) = cursor.enter(&self.root, path)?;
+        let path = placement.path(entry);
+        let (directory, _) = self.enter(cursor, path)?;
         // A directory in which nothing is to be replaced must not be changed, nor need be writable.
-        self.check_name(directory, name, target)?;
+        self.check_name(directory, path, placement)?;
         let staged = match self.stage(directory, |name| make_node(entry, directory.handle(), name))
         {
             Err(Refusal::System(cause @ (Errno::PERM | Errno::NOTSUP | Errno::NOSYS))) => {
@@ -329,7 +303,7 @@ impl ExtractTarget {
         };
         self.restorer
             .apply(entry, Subject::Named(directory.handle(), &staged.name));
-        self.publish(staged, directory, path, target, || Ok(()))
+        self.publish(staged, directory, path, placement)
     }
 }
 
@@ -345,16 +319,6 @@ fn copy(from: &SourceFile, to: &OwnedFd, size: u64) -> Syscall<u32> {
         so_far = join(with_zeros(so_far, data.start - end), crc32(bytes), len);
         end = data.start + len;
     }
-    rustix::fs::ftruncate(to, size)?;
+    files::set_len(to, size)?;
     Ok(with_zeros(so_far, size - end))
-}
-
-fn reopen(directory: &Entered, name: &[u8], identity: Identity) -> Syscall<OwnedFd> {
-    let flags = OFlags::WRONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-    let file = rustix::fs::openat(directory.handle(), name, flags, Mode::empty())?;
-    // In a directory that others can write to, the name may have been given to another file.
-    match Status::of(&file)?.stamp.identity == identity {
-        true => Ok(file),
-        false => Err(Errno::STALE),
-    }
 }

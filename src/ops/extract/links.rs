@@ -6,8 +6,6 @@
 
 use std::collections::{HashMap, HashSet};
 
-use rustix::fs::{Access, AtFlags, OFlags, accessat, linkat};
-
 use super::Existing;
 use super::place::{ExtractTarget, Placement, Refusal};
 use crate::format::records::Record;
@@ -16,9 +14,9 @@ use crate::model::error::Result;
 use crate::model::name;
 use crate::read::content::scatter::Scatter;
 use crate::runtime::pipeline::lock;
-use crate::sys::Errno;
 use crate::sys::root::RootCursor;
 use crate::sys::status::Status;
+use crate::sys::{Errno, files};
 
 /// No more later names than this wait at a time.
 const MOST_WAITING: usize = 1 << 16;
@@ -37,16 +35,16 @@ struct FirstName {
 
 impl HardLinks {
     /// Takes `entry` if it is a later name, and says whether it was.
-    pub fn defer(&mut self, entry: &Entry, target: Placement) -> bool {
+    pub fn defer(&mut self, entry: &Entry, placement: Placement) -> bool {
         let is_later = self.first_names.contains_key(&(entry.segment, entry.link));
         if is_later {
-            self.waiting.push((entry.clone(), target));
+            self.waiting.push((entry.clone(), placement));
         }
         is_later
     }
 
-    pub fn set_first(&mut self, entry: &Entry, target: Placement, is_kept: bool) {
-        let path = target.path(entry).to_vec();
+    pub fn set_first(&mut self, entry: &Entry, placement: Placement, is_kept: bool) {
+        let path = placement.path(entry).to_vec();
         self.first_names
             .insert((entry.segment, entry.link), FirstName { path, is_kept });
     }
@@ -63,7 +61,7 @@ impl HardLinks {
     /// Waits for the workers, and makes the links that were waiting for them.
     pub fn settle(
         &mut self,
-        site: &ExtractTarget,
+        target: &ExtractTarget,
         cursor: &mut RootCursor,
         scatter: &mut Scatter<ExtractTarget>,
     ) -> Result<()> {
@@ -74,19 +72,19 @@ impl HardLinks {
             }
             // Where a name takes over from the first, the rest wait again.
             let mut promoted = HashSet::new();
-            for (entry, target) in std::mem::take(&mut self.waiting) {
-                site.context.check_cancelled()?;
+            for (entry, placement) in std::mem::take(&mut self.waiting) {
+                target.context.check_cancelled()?;
                 let key = (entry.segment, entry.link);
                 if promoted.contains(&key) {
-                    self.waiting.push((entry, target));
+                    self.waiting.push((entry, placement));
                     continue;
                 }
                 let first = self.first_names.get_mut(&key).expect("it came first");
-                let has_failed = lock(&site.failures).links.remove(&key);
-                if has_failed || !first.serve(site, cursor, &entry, target)? {
-                    first.path = target.path(&entry).to_vec();
+                let has_failed = lock(&target.failures).links.remove(&key);
+                if has_failed || !first.serve(target, cursor, &entry, placement)? {
+                    first.path = placement.path(&entry).to_vec();
                     promoted.insert(key);
-                    scatter.begin(Record::whole(entry), target)?;
+                    scatter.begin(Record::whole(entry), placement)?;
                 }
             }
         }
@@ -97,31 +95,32 @@ impl FirstName {
     /// Deals with a later name, or returns false if that needs the content from the archive.
     fn serve(
         &mut self,
-        site: &ExtractTarget,
+        target: &ExtractTarget,
         cursor: &mut RootCursor,
         entry: &Entry,
-        target: Placement,
+        placement: Placement,
     ) -> Result<bool> {
-        let mut outcome = self.link(site, cursor, entry, target);
+        let mut outcome = self.link(target, cursor, entry, placement);
         if let Err(Refusal::System(
             cause @ (Errno::PERM | Errno::NOTSUP | Errno::NOSYS | Errno::MLINK | Errno::XDEV),
         )) = outcome
         {
-            site.restorer
+            target
+                .restorer
                 .tally("hard links, which became copies,", entry, Err(cause));
             if self.is_kept || entry.kind != EntryKind::File {
                 return Ok(false);
             }
-            outcome = site.place_copy(cursor, &self.path, entry, target);
+            outcome = target.place_copy(cursor, &self.path, entry, placement);
             if outcome.is_ok() {
                 // The names to come may be able to link to this one.
-                self.path = target.path(entry).to_vec();
+                self.path = placement.path(entry).to_vec();
             }
         }
-        site.context.advance(entry.size);
-        site.conclude(entry, target, outcome)?;
+        target.context.advance(entry.size);
+        target.conclude(entry, placement, outcome)?;
         // The first name still serves, whatever became of this one.
-        lock(&site.failures)
+        lock(&target.failures)
             .links
             .remove(&(entry.segment, entry.link));
         Ok(true)
@@ -129,47 +128,49 @@ impl FirstName {
 
     fn link(
         &self,
-        site: &ExtractTarget,
+        target: &ExtractTarget,
         cursor: &mut RootCursor,
         entry: &Entry,
-        target: Placement,
+        placement: Placement,
     ) -> Result<(), Refusal> {
-        let (path, (parent, first)) = (target.path(entry), name::split(&self.path));
-        let parent = site.root.open_directory(parent, OFlags::PATH)?;
-        let (directory, name) = cursor.enter(&site.root, path)?;
-        let link = |name: &[u8]| linkat(&parent, first, directory.handle(), name, AtFlags::empty());
+        let (path, (parent, first)) = (placement.path(entry), name::split(&self.path));
+        let parent = cursor.open(&target.root, parent)?;
+        let (directory, name) = target.enter(cursor, path)?;
+        let link = |name: &[u8]| files::hard_link(&parent, first, directory.handle(), name);
         let occupant = match link(name) {
-            Err(Errno::EXIST) => site.check_name(directory, name, target)?,
+            Err(Errno::EXIST) => target.check_name(directory, path, placement)?,
             linked => return Ok(linked?),
         };
         // Renaming one name of a file over another does nothing, and would leave the temporary one.
-        let identity = Status::at(&parent, first)?.stamp.identity;
-        if occupant.is_some_and(|occupant| occupant.stamp.identity == identity) {
+        // The first name is a new file, so only an earlier entry can be another name of it.
+        if let Some(occupant) = occupant.filter(|_| placement.supersedes)
+            && occupant.stamp.identity == Status::at(&parent, first)?.stamp.identity
+        {
             return Ok(());
         }
-        let (staged, ()) = site.stage(directory, link)?;
-        site.publish(staged, directory, path, target, || Ok(()))
+        let (staged, ()) = target.stage(directory, link)?;
+        target.publish(staged, directory, path, placement)
     }
 }
 
 /// Whether the first name `entry` can be expected to give later names all that they need.
 pub fn will_serve(
-    site: &ExtractTarget,
+    target: &ExtractTarget,
     cursor: &mut RootCursor,
     entry: &Entry,
-    target: Placement,
+    placement: Placement,
 ) -> bool {
     // Only content from the archive counts towards the limit, or makes a broken file.
-    if site.options.keep_broken || site.options.max_size != u64::MAX {
+    if target.options.keep_broken || target.options.max_size != u64::MAX {
         return false;
     }
-    let Ok((directory, name)) = cursor.enter(&site.root, target.path(entry)) else {
+    let Ok((directory, name)) = target.enter(cursor, placement.path(entry)) else {
         return false;
     };
-    let may_replace = target.supersedes || site.options.existing == Existing::Overwrite;
+    let may_replace = placement.supersedes || target.options.existing == Existing::Overwrite;
     let is_free = match Status::at(directory.handle(), name) {
         Ok(status) => may_replace && !status.is(EntryKind::Directory),
         Err(cause) => cause == Errno::NOENT,
     };
-    is_free && accessat(directory.handle(), ".", Access::WRITE_OK, AtFlags::empty()).is_ok()
+    is_free && files::is_writable(directory.handle())
 }

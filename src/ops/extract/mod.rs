@@ -5,10 +5,12 @@
 
 mod claims;
 mod directories;
+mod draft;
 mod files;
 mod links;
 mod place;
 mod plan;
+mod prior;
 mod replace;
 
 use std::path::Path;
@@ -46,6 +48,8 @@ pub struct ExtractOptions {
     pub(crate) existing: Existing,
     pub(crate) keep_directory_symlink: bool,
     pub(crate) sparse: bool,
+    pub(crate) content_only: bool,
+    pub(crate) gitignore: bool,
     pub(crate) keep_broken: bool,
     pub(crate) same_owner: bool,
     pub(crate) numeric_owner: bool,
@@ -60,6 +64,8 @@ impl Default for ExtractOptions {
             existing: Existing::Report,
             keep_directory_symlink: false,
             sparse: true,
+            content_only: false,
+            gitignore: false,
             keep_broken: false,
             same_owner: true,
             numeric_owner: false,
@@ -86,6 +92,11 @@ impl ExtractOptions {
         keep_directory_symlink: bool,
         /// Whether a comparison trusts the holes that the file system reports. On by default.
         sparse: bool,
+        /// Has a comparison look only at names, kinds, content, symbolic links' targets and device
+        /// numbers, and not at modes, owners, times, attributes or hard links.
+        content_only: bool,
+        /// Has a comparison pass over the names that only the disk has and that git ignores.
+        gitignore: bool,
         /// Keeps what there is of a file that is not whole, with `.broken` after its name.
         keep_broken: bool,
         /// Whether root restores owners, and with them setuid and setgid bits. On by default.
@@ -135,6 +146,7 @@ impl Archive {
                 format_args!("cannot extract into {}", escape_path(directory)),
                 cause,
             )
+            .at(directory)
         })?;
         let site = Arc::new(ExtractTarget::new(
             &self.origin.context,

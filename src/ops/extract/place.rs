@@ -2,10 +2,11 @@
 
 use std::collections::HashSet;
 use std::fmt::Display;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
+use super::prior::PriorNames;
 use super::{Existing, ExtractOptions};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, Result, describe};
@@ -15,10 +16,10 @@ use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::runtime::pipeline::lock;
 use crate::sys::restore::Restorer;
-use crate::sys::root::{Entered, Root};
+use crate::sys::root::{Entered, Root, RootCursor};
 use crate::sys::staged::Staged;
-use crate::sys::status::{Identity, Status};
-use crate::sys::{Errno, Syscall};
+use crate::sys::status::Status;
+use crate::sys::{Errno, Syscall, files};
 
 /// The target directory, and what all threads need to know about it.
 pub struct ExtractTarget {
@@ -28,12 +29,13 @@ pub struct ExtractTarget {
     pub restorer: Restorer,
     /// The directory as the user spelled it.
     shown: Vec<u8>,
-    /// What this extraction has made, kept only if a taken name is not always reported. A name that
-    /// leads to one of these means two entries that the file system does not tell apart.
-    own: Mutex<HashSet<Identity>>,
-    /// Held for reading from making a file to noting it in `own`, and for writing from looking at
-    /// a taken name to replacing it.
+    /// `None` if every taken name is reported, whoever has it.
+    prior: Option<Mutex<PriorNames>>,
+    /// Held for reading while a free name is taken, and for writing from a look at a name to the
+    /// change that relies on it.
     naming: RwLock<()>,
+    /// Whether the target has failed in a way that ends the extraction.
+    has_failed: AtomicBool,
     pub failures: Mutex<Failures>,
 }
 
@@ -60,6 +62,14 @@ impl Placement {
     }
 }
 
+/// What was where a directory belongs.
+pub enum Found {
+    /// Or something that the new directory has replaced.
+    Nothing,
+    Directory,
+    FollowedLink,
+}
+
 /// Why an entry did not get its name.
 pub enum Refusal {
     System(Errno),
@@ -69,6 +79,16 @@ pub enum Refusal {
     /// It is for a reason that has been reported, or needs no report.
     Quiet,
     Fatal(Error),
+}
+
+impl Refusal {
+    /// Whether no further entry would fare better.
+    pub fn is_fatal(&self) -> bool {
+        matches!(
+            self,
+            Self::Fatal(_) | Self::System(Errno::NOSPC | Errno::DQUOT | Errno::ROFS)
+        )
+    }
 }
 
 impl From<Errno> for Refusal {
@@ -90,7 +110,7 @@ impl ExtractTarget {
         directory: &Path,
         options: &ExtractOptions,
     ) -> Self {
-        let shown = directory.as_os_str().as_bytes();
+        let shown = name::of_path(directory);
         Self {
             context: Arc::clone(context),
             options: options.clone(),
@@ -101,7 +121,9 @@ impl ExtractTarget {
             } else {
                 shown.to_vec()
             },
-            own: Mutex::default(),
+            prior: (options.existing != Existing::Report || options.keep_directory_symlink)
+                .then(|| Mutex::new(PriorNames::new(options.keep_directory_symlink))),
+            has_failed: AtomicBool::new(false),
             naming: RwLock::default(),
             failures: Mutex::default(),
         }
@@ -111,23 +133,34 @@ impl ExtractTarget {
         escape(&name::join(&self.shown, path)).to_string()
     }
 
-    fn tracks_own(&self) -> bool {
-        self.options.existing != Existing::Report
+    /// Once this is so, pieces go undelivered, and a file that lacks some is no sign of damage.
+    pub fn has_failed(&self) -> bool {
+        self.has_failed.load(Relaxed)
     }
 
-    /// Runs `make`, which makes something that `examine` then identifies.
-    pub fn make_own<T>(
+    /// The directory that holds `path`, made if need be, and the name of `path` in it.
+    pub fn enter<'c, 'p>(
         &self,
-        make: impl FnOnce() -> Syscall<T>,
-        examine: impl FnOnce(&T) -> Syscall<Status>,
-    ) -> Syscall<T> {
-        if !self.tracks_own() {
-            return make();
+        cursor: &'c mut RootCursor,
+        path: &'p [u8],
+    ) -> Syscall<(&'c Entered, &'p [u8])> {
+        let parent = name::split(path).0;
+        if let Some(prior) = self.prior.as_ref().filter(|_| !cursor.is_in(parent)) {
+            lock(prior).survey(&self.root, parent);
         }
+        cursor.enter(&self.root, path)
+    }
+
+    fn claim(&self, path: &[u8]) {
+        if let Some(prior) = &self.prior {
+            lock(prior).claim(path);
+        }
+    }
+
+    /// Runs `make`, which takes a name if that is free.
+    pub fn take_free_name<T>(&self, make: impl FnOnce() -> Syscall<T>) -> Syscall<T> {
         let _naming = self.naming.read().unwrap_or_else(PoisonError::into_inner);
-        let made = make()?;
-        lock(&self.own).extend(examine(&made).map(|status| status.stamp.identity));
-        Ok(made)
+        make()
     }
 
     /// Makes something under a temporary name.
@@ -136,73 +169,55 @@ impl ExtractTarget {
         directory: &Entered,
         make: impl Fn(&[u8]) -> Syscall<T>,
     ) -> Result<(Staged, T), Refusal> {
-        let step = self.context.step()?;
-        let examine = |(staged, _): &(Staged, T)| Status::at(directory.handle(), &staged.name);
-        Ok(self.make_own(|| Staged::create(&step, directory.parent(), make), examine)?)
+        Ok(Staged::create(
+            &self.context.step()?,
+            directory.parent(),
+            make,
+        )?)
     }
 
-    /// Fails unless what has the name now, if anything, may be replaced.
+    /// Fails unless what has the name of `path` now, if anything, may be replaced.
     pub fn check_name(
         &self,
         directory: &Entered,
-        name: &[u8],
-        target: Placement,
+        path: &[u8],
+        placement: Placement,
     ) -> Result<Option<Status>, Refusal> {
-        let _naming = self.naming.write();
-        self.occupant(directory, name, target)
-    }
-
-    fn occupant(
-        &self,
-        directory: &Entered,
-        name: &[u8],
-        target: Placement,
-    ) -> Result<Option<Status>, Refusal> {
-        let status = match Status::at(directory.handle(), name) {
+        let status = match Status::at(directory.handle(), name::split(path).1) {
             Err(Errno::NOENT) => return Ok(None),
             status => status?,
         };
+        let is_users = || self.prior.as_ref().is_some_and(|it| lock(it).holds(path));
         match self.options.existing {
-            _ if target.supersedes => Ok(Some(status)),
+            _ if placement.supersedes => Ok(Some(status)),
             Existing::Report => Err(Refusal::Exists),
-            _ if lock(&self.own).contains(&status.stamp.identity) => Err(Refusal::Clash),
+            _ if !is_users() => Err(Refusal::Clash),
             Existing::Skip => Err(Refusal::Quiet),
             Existing::Overwrite => Ok(Some(status)),
         }
     }
 
-    /// Gives `staged` the name of `path`. `sync` is called before anything of the user's is replaced.
+    /// Gives `staged` the name of `path`.
     pub fn publish(
         &self,
         staged: Staged,
         directory: &Entered,
         path: &[u8],
-        target: Placement,
-        sync: impl FnOnce() -> Syscall<()>,
+        placement: Placement,
     ) -> Result<(), Refusal> {
         let (handle, name) = (directory.handle(), name::split(path).1);
         let step = self.context.step()?;
-        match staged.rename_new(handle, name) {
-            Err(Errno::EXIST) => {
-                if self.options.existing == Existing::Overwrite {
-                    sync()?;
-                }
+        match self.take_free_name(|| staged.rename_exclusively(handle, name)) {
+            Err(Errno::EXIST | Errno::NOTSUP) => {
                 let _naming = self.naming.write();
-                if self
-                    .occupant(directory, name, target)?
-                    .is_some_and(|status| status.is(EntryKind::Directory))
-                {
-                    if self.root.has_made(path) {
-                        return Err(Refusal::Clash);
-                    }
-                    self.root
-                        .remove_directory(handle, path)
-                        .map_err(|cause| match cause {
-                            Errno::NOTEMPTY | Errno::EXIST => Refusal::FullDirectory,
-                            cause => cause.into(),
-                        })?;
+                let occupant = self.check_name(directory, path, placement)?;
+                if occupant.is_some_and(|status| status.is(EntryKind::Directory)) {
+                    self.remove_directory(directory, path)?;
                 }
                 staged.rename_over(handle, name)?;
+                if occupant.is_some() {
+                    self.claim(path);
+                }
             }
             renamed => renamed?,
         }
@@ -210,34 +225,71 @@ impl ExtractTarget {
         Ok(())
     }
 
-    /// Makes a directory where something else may be. Returns false if there is one already.
+    fn remove_directory(&self, parent: &Entered, path: &[u8]) -> Result<(), Refusal> {
+        if self.root.has_made(path) {
+            return Err(Refusal::Clash);
+        }
+        match self.root.remove_directory(parent.handle(), path) {
+            Err(Errno::NOTEMPTY | Errno::EXIST) => Err(Refusal::FullDirectory),
+            removed => Ok(removed?),
+        }
+    }
+
+    /// Makes a directory where something else may be.
     pub fn make_directory(
         &self,
         parent: &Entered,
-        path: &[u8],
-        target: Placement,
-    ) -> Result<bool, Refusal> {
+        entry: &Entry,
+        placement: Placement,
+    ) -> Result<Found, Refusal> {
+        let path = placement.path(entry);
         let (handle, name) = (parent.handle(), name::split(path).1);
         // It is private and writable until it gets its own mode, after all that it holds.
         let make = || self.root.make_directory(handle, path, 0o700);
-        let make = || self.make_own(make, |()| Status::at(handle, name));
-        match make() {
-            Err(Errno::EXIST) if Status::at(handle, name)?.is(EntryKind::Directory) => {
-                return Ok(false);
-            }
+        match self.take_free_name(make) {
             Err(Errno::EXIST) => {}
-            made => return Ok(made.map(|()| true)?),
+            made => return Ok(made.map(|()| Found::Nothing)?),
         }
-        let _step = self.context.step()?;
-        let naming = self.naming.write();
-        self.occupant(parent, name, target)?;
-        rustix::fs::unlinkat(handle, name, rustix::fs::AtFlags::empty())?;
-        drop(naming);
-        make()?;
-        Ok(true)
+        if Status::at(handle, name)?.is(EntryKind::Directory) {
+            self.claim(path);
+            return Ok(Found::Directory);
+        }
+        let leads_to_directory =
+            Status::following(handle, name).is_ok_and(|status| status.is(EntryKind::Directory));
+        if leads_to_directory && self.follows(path) {
+            return Ok(Found::FollowedLink);
+        }
+        {
+            let (_step, _naming) = (self.context.step()?, self.naming.write());
+            self.check_name(parent, path, placement)?;
+            files::remove(handle, name)?;
+            self.claim(path);
+            make()?;
+        }
+        if leads_to_directory && !placement.supersedes {
+            let shown = self.show(path);
+            self.context.advise(
+                WarningKind::Notice,
+                Some(&entry.path),
+                format_args!("{shown} was a symbolic link to a directory, and is now a directory"),
+                (!self.options.keep_directory_symlink).then_some(Remedy::KeepDirectorySymlink),
+            );
+        }
+        Ok(Found::Nothing)
     }
 
-    /// For an entry that no worker sees, since workers name the others.
+    /// Whether entries go where the symbolic link `path` leads.
+    fn follows(&self, path: &[u8]) -> bool {
+        let Some(prior) = self.prior.as_ref() else {
+            return false;
+        };
+        if self.options.keep_directory_symlink {
+            lock(prior).survey(&self.root, path);
+        }
+        let (parent, name) = name::split(path);
+        *self.root.resolve(path) != *name::join(&self.root.resolve(parent), name)
+    }
+
     pub fn name_if_not_whole(&self, entry: &Entry) {
         if let Some(complaint) = entry.status.complaint() {
             let message = format_args!("{} {complaint}", entry.label());
@@ -250,10 +302,10 @@ impl ExtractTarget {
     pub fn conclude(
         &self,
         entry: &Entry,
-        target: Placement,
+        placement: Placement,
         outcome: Result<(), Refusal>,
     ) -> Result<()> {
-        let path = target.path(entry);
+        let path = placement.path(entry);
         let Err(refusal) = outcome else {
             self.context.count_entry(entry);
             return Ok(());
@@ -261,7 +313,7 @@ impl ExtractTarget {
         let mut failures = lock(&self.failures);
         failures
             .paths
-            .extend((!target.supersedes).then(|| fingerprint(path)));
+            .extend((!placement.supersedes).then(|| fingerprint(path)));
         failures
             .links
             .extend((entry.link != 0).then_some((entry.segment, entry.link)));
@@ -272,11 +324,14 @@ impl ExtractTarget {
     pub fn report(&self, entry: &Entry, path: &[u8], refusal: Refusal) -> Result<()> {
         let shown = self.show(path);
         let remedy = matches!(refusal, Refusal::Exists).then_some(Remedy::ChooseExisting);
+        let is_fatal = refusal.is_fatal();
+        self.has_failed.fetch_or(is_fatal, Relaxed);
         let message = match refusal {
             Refusal::Quiet => return Ok(()),
             Refusal::Fatal(error) => return Err(error),
-            Refusal::System(cause @ (Errno::NOSPC | Errno::DQUOT | Errno::ROFS)) => {
-                return Err(Error::io(format_args!("cannot write {shown}"), cause));
+            Refusal::System(cause) if is_fatal => {
+                let error = Error::io(format_args!("cannot write {shown}"), cause);
+                return Err(error.at(name::as_path(&name::join(&self.shown, path))));
             }
             Refusal::System(Errno::LOOP | Errno::NOTDIR) => {
                 format!("{shown} is not extracted: its path goes through a symbolic link or a file")

@@ -18,7 +18,7 @@ use crate::runtime::pipeline::lock;
 use crate::sys::root::RootCursor;
 
 pub struct ExtractPlanner {
-    site: Arc<ExtractTarget>,
+    target: Arc<ExtractTarget>,
     cursor: RootCursor,
     /// In a pipe, which brings entries unselected and unmerged.
     matcher: Option<Matcher>,
@@ -40,33 +40,34 @@ impl EntryFilter for ExtractPlanner {
         scatter: &mut Scatter<ExtractTarget>,
     ) -> Result<Option<Placement>> {
         self.last_will_serve = false;
-        let Some(target) = self.target(entry, scatter)? else {
+        let Some(placement) = self.place(entry, scatter)? else {
             return Ok(None);
         };
-        let (site, cursor, is_pipe) = (&*self.site, &mut self.cursor, self.matcher.is_some());
+        let (target, cursor, is_pipe) = (&*self.target, &mut self.cursor, self.matcher.is_some());
         if entry.kind == EntryKind::Directory {
-            self.directories.make(site, cursor, entry, target)?;
+            self.directories.make(target, cursor, entry, placement)?;
             return Ok(None);
         }
         if entry.link == 0 {
-            return Ok(Some(target));
+            return Ok(Some(placement));
         }
         if !entry.is_whole() {
-            if !is_pipe || site.options.keep_broken {
-                return Ok(Some(target));
+            if !is_pipe || target.options.keep_broken {
+                return Ok(Some(placement));
             }
             // Its blocks may have passed, and their absence is no damage.
-            site.name_if_not_whole(entry);
-            site.conclude(entry, target, Err(Refusal::Quiet))?;
+            target.name_if_not_whole(entry);
+            target.conclude(entry, placement, Err(Refusal::Quiet))?;
             return Ok(None);
         }
-        if self.links.defer(entry, target) {
+        if self.links.defer(entry, placement) {
             self.last_will_serve = true;
             return Ok(None);
         }
-        self.last_will_serve = is_pipe && links::will_serve(site, cursor, entry, target);
-        self.links.set_first(entry, target, !self.last_will_serve);
-        Ok(Some(target))
+        self.last_will_serve = is_pipe && links::will_serve(target, cursor, entry, placement);
+        self.links
+            .set_first(entry, placement, !self.last_will_serve);
+        Ok(Some(placement))
     }
 
     fn may_need_again(&self) -> bool {
@@ -81,11 +82,12 @@ impl EntryFilter for ExtractPlanner {
 }
 
 impl ExtractPlanner {
-    pub fn new(site: &Arc<ExtractTarget>, matcher: Option<Matcher>) -> Self {
+    pub fn new(target: &Arc<ExtractTarget>, matcher: Option<Matcher>) -> Self {
         Self {
-            site: Arc::clone(site),
+            target: Arc::clone(target),
             cursor: RootCursor::default(),
-            claims: (matcher.is_some() || site.options.strip_components > 0).then(Claims::default),
+            claims: (matcher.is_some() || target.options.strip_components > 0)
+                .then(Claims::default),
             matcher,
             segment: 0,
             round: 0,
@@ -104,12 +106,12 @@ impl ExtractPlanner {
     fn skip(&self, entry: &Entry, complaint: &str) {
         let message = format_args!("{} is not extracted: {complaint}", entry.label());
         let remedy = (entry.kind == EntryKind::Stream).then_some(Remedy::ReadAsStream);
-        self.site
+        self.target
             .context
             .advise(WarningKind::Skipped, Some(&entry.path), message, remedy);
     }
 
-    fn target(
+    fn place(
         &mut self,
         entry: &Entry,
         scatter: &mut Scatter<ExtractTarget>,
@@ -134,24 +136,24 @@ impl ExtractPlanner {
             }
             _ => None,
         };
-        let start = self.site.options.kept_from(&entry.path);
+        let start = self.target.options.kept_from(&entry.path);
         let Some(start) = start.filter(|_| complaint.is_none()) else {
             complaint
                 .filter(|_| is_selected)
                 .inspect(|complaint| self.skip(entry, complaint));
             return Ok(None);
         };
-        let mut target = Placement {
+        let mut placement = Placement {
             start,
             supersedes: false,
         };
         if is_pipe && entry.is_whole() && (entry.segment > 0 || entry.kind == EntryKind::Deleted) {
-            self.clear_the_way(entry, target, scatter)?;
+            self.clear_the_way(entry, placement, scatter)?;
         }
         let Some(claims) = self.claims.as_mut().filter(|_| is_selected) else {
-            return Ok(is_selected.then_some(target));
+            return Ok(is_selected.then_some(placement));
         };
-        let (path, claim) = (target.path(entry), Claim::new(entry, start, self.round));
+        let (path, claim) = (placement.path(entry), Claim::new(entry, start, self.round));
         match claims.insert(path, claim) {
             None => {}
             Some(earlier) if earlier.is_directory && claim.is_directory => {}
@@ -161,7 +163,10 @@ impl ExtractPlanner {
                     // Otherwise what the directory holds could make it, ahead of the earlier entry.
                     self.settle(scatter)?;
                 }
-                return self.site.report(entry, path, Refusal::Clash).map(|()| None);
+                return self
+                    .target
+                    .report(entry, path, Refusal::Clash)
+                    .map(|()| None);
             }
             Some(earlier) => {
                 if earlier.round == self.round || earlier.segment == entry.segment {
@@ -174,22 +179,23 @@ impl ExtractPlanner {
                 if earlier.segment == entry.segment {
                     self.links.forget(path);
                 }
-                target.supersedes = !lock(&self.site.failures).paths.remove(&fingerprint(path));
+                placement.supersedes =
+                    !lock(&self.target.failures).paths.remove(&fingerprint(path));
             }
         }
-        Ok(Some(target))
+        Ok(Some(placement))
     }
 
     /// In a pipe: removes what earlier segments put down and this entry shows to have gone.
     fn clear_the_way(
         &mut self,
         entry: &Entry,
-        target: Placement,
+        placement: Placement,
         scatter: &mut Scatter<ExtractTarget>,
     ) -> Result<()> {
         let (path, claim) = (
-            target.path(entry),
-            Claim::new(entry, target.start, self.round),
+            placement.path(entry),
+            Claim::new(entry, placement.start, self.round),
         );
         let claims = self.claims.as_ref().expect("a pipe keeps claims");
         let was_a_leaf = |path: &&[u8]| {
@@ -198,7 +204,7 @@ impl ExtractPlanner {
                 .is_some_and(|earlier| !earlier.is_directory && earlier.segment < entry.segment)
         };
         let was_a_directory = claims.get(path).map_or_else(
-            || self.site.root.has_made(path),
+            || self.target.root.has_made(path),
             |earlier| earlier.is_directory,
         );
         let gone = match entry.kind {
@@ -219,7 +225,7 @@ impl ExtractPlanner {
             self.claims
                 .as_mut()
                 .expect("a pipe keeps claims")
-                .remove_tree(&self.site, gone, claim);
+                .remove_tree(&self.target, gone, claim);
             self.cursor = RootCursor::default();
         }
         Ok(())
@@ -228,14 +234,14 @@ impl ExtractPlanner {
     /// Waits for the workers, and makes the hard links that were waiting for them.
     pub fn settle(&mut self, scatter: &mut Scatter<ExtractTarget>) -> Result<()> {
         self.round += 1;
-        self.links.settle(&self.site, &mut self.cursor, scatter)
+        self.links.settle(&self.target, &mut self.cursor, scatter)
     }
 
     /// Gives the directories their metadata, and sums up what was not restored.
     pub fn finish(self) {
-        let site = &*self.site;
-        self.directories.finish(site);
-        for (what, cause, shortfall) in site.restorer.take_shortfalls() {
+        let target = &*self.target;
+        self.directories.finish(target);
+        for (what, cause, shortfall) in target.restorer.take_shortfalls() {
             let (entries, example) = (
                 plural(shortfall.entries, "entry"),
                 escape(&shortfall.example),
@@ -244,7 +250,7 @@ impl ExtractPlanner {
                 Some(cause) => (WarningKind::Skipped, describe(cause)),
                 None => (WarningKind::Notice, "only root may".into()),
             };
-            site.context.warn(
+            target.context.warn(
                 kind,
                 None,
                 format_args!("could not restore {what} for {entries}, such as {example}: {reason}"),

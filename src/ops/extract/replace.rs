@@ -11,7 +11,7 @@ use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::sys::root::{Entered, RootCursor};
 use crate::sys::staged::Staged;
-use crate::sys::{self, writeback};
+use crate::sys::{self, files, writeback};
 
 const MOST_FILES: usize = 64;
 const MOST_BYTES: u64 = 4 << 20;
@@ -28,15 +28,15 @@ pub struct Replacement {
     pub staged: Staged,
     pub file: OwnedFd,
     pub entry: Entry,
-    pub target: Placement,
+    pub placement: Placement,
 }
 
 impl Replacements {
     /// Whether `entry`, which is staged in `directory`, is to wait for others.
-    pub fn takes(&mut self, site: &ExtractTarget, directory: &Entered, entry: &Entry) -> bool {
-        site.options.existing == Existing::Overwrite
+    pub fn takes(&mut self, target: &ExtractTarget, directory: &Entered, entry: &Entry) -> bool {
+        target.options.existing == Existing::Overwrite
             && entry.is_whole()
-            && *self.room.get_or_insert_with(|| room(site, directory)) > 1
+            && *self.room.get_or_insert_with(|| room(target, directory)) > 1
     }
 
     pub fn push(&mut self, replacement: Replacement) {
@@ -49,31 +49,34 @@ impl Replacements {
         !self.waiting.is_empty() && (Some(self.waiting.len()) == self.room || bytes >= MOST_BYTES)
     }
 
-    /// Syncs them, and gives each its name.
-    pub fn publish(&mut self, site: &ExtractTarget, cursor: &mut RootCursor) -> Result<()> {
+    /// Syncs and closes them, and gives each its name.
+    pub fn publish(&mut self, target: &ExtractTarget, cursor: &mut RootCursor) -> Result<()> {
         let waiting = std::mem::take(self).waiting;
         // A rename between two syncs would give the file system's journal more to write.
         let synced: Vec<_> = waiting.iter().map(|it| writeback::sync(&it.file)).collect();
         for (file, synced) in waiting.into_iter().zip(synced) {
-            let (entry, target) = (&file.entry, file.target);
-            let path = target.path(entry);
-            let outcome = match synced.and_then(|()| cursor.enter(&site.root, path)) {
-                Ok((directory, _)) => site.publish(file.staged, directory, path, target, || Ok(())),
+            let (entry, placement) = (&file.entry, file.placement);
+            let path = placement.path(entry);
+            let closed = synced.and(writeback::close(file.file));
+            let outcome = match closed.and_then(|()| target.enter(cursor, path)) {
+                Ok((directory, _)) => target.publish(file.staged, directory, path, placement),
                 Err(cause) => Err(cause.into()),
             };
-            site.conclude(entry, target, outcome)?;
+            target.conclude(entry, placement, outcome)?;
         }
         Ok(())
     }
 }
 
 /// Files that wait are open, and are on the disk twice. That must not be what fills it.
-fn room(site: &ExtractTarget, directory: &Entered) -> usize {
-    let workers = site.context.threads;
-    let has_space = rustix::fs::fstatvfs(directory.handle()).is_ok_and(|free| {
-        let has_inodes = free.f_files == 0 || free.f_favail > (4 * workers * MOST_FILES) as u64;
-        has_inodes && free.f_bavail.saturating_mul(free.f_frsize) > 4 * workers as u64 * MOST_BYTES
-    });
+fn room(target: &ExtractTarget, directory: &Entered) -> usize {
+    let workers = target.context.threads;
+    let groups = 4 * workers as u64;
+    let has_space = files::has_room(
+        directory.handle(),
+        groups * MOST_FILES as u64,
+        groups * MOST_BYTES,
+    );
     if has_space {
         sys::spare_files(workers).min(MOST_FILES)
     } else {

@@ -4,7 +4,7 @@
 //! whoever has a thread to spare. Each path given is walked on its own, and the walks are merged,
 //! which is how repeats, overlaps and clashes come to light.
 
-mod gitignore;
+pub mod gitignore;
 mod scout;
 mod tree;
 mod visit;

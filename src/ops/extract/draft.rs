@@ -1,0 +1,126 @@
+//! The temporary file that the pieces of a long file go to, from any number of jobs.
+//!
+//! With duplicates stored once there can be more drafts at a time than can be open, so a job that
+//! moves on closes a handle. A network file system may report a lost write only then, and only once.
+//! Handles therefore rest in the draft between writes, and are closed under its lock: the job that
+//! finishes the file finds every handle, or the failure of its closing.
+
+use std::os::fd::OwnedFd;
+use std::sync::{Arc, Mutex};
+
+use super::place::Refusal;
+use crate::runtime::pipeline::lock;
+use crate::sys::root::Entered;
+use crate::sys::staged::Staged;
+use crate::sys::status::{Identity, Status};
+use crate::sys::{self, files, writeback};
+
+#[derive(Clone, Default)]
+pub struct Draft(Arc<Mutex<State>>);
+
+#[derive(Default)]
+enum State {
+    #[default]
+    NotBegun,
+    Begun {
+        staged: Staged,
+        identity: Identity,
+        idle: Vec<OwnedFd>,
+    },
+    Refused(Refusal),
+}
+
+/// Makes the temporary file.
+pub trait Begin: FnOnce() -> Result<(Staged, OwnedFd), Refusal> {}
+impl<F: FnOnce() -> Result<(Staged, OwnedFd), Refusal>> Begin for F {}
+
+impl Draft {
+    pub fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    pub fn is_begun(&self) -> bool {
+        !matches!(*lock(&self.0), State::NotBegun)
+    }
+
+    /// Fails with [`Refusal::Quiet`] if the draft has been refused.
+    pub fn write(
+        &self,
+        directory: &Entered,
+        begin: impl Begin,
+        position: u64,
+        bytes: &[u8],
+    ) -> Result<(), Refusal> {
+        let file = self.take_handle(directory, begin)?;
+        sys::write_at(&file, bytes, position)?;
+        if let State::Begun { idle, .. } = &mut *lock(&self.0) {
+            idle.push(file);
+        }
+        Ok(())
+    }
+
+    /// Removes the temporary file, and keeps the first reason for [`Self::finish`].
+    pub fn refuse(&self, refusal: Refusal) {
+        let mut state = lock(&self.0);
+        if !matches!(*state, State::Refused(_)) {
+            *state = State::Refused(refusal);
+        }
+    }
+
+    /// Closes a handle, for a job that has written and now moves on.
+    pub fn leave(self) {
+        let mut state = lock(&self.0);
+        if let State::Begun { idle, .. } = &mut *state
+            && let Some(Err(cause)) = idle.pop().map(writeback::close)
+        {
+            *state = State::Refused(cause.into());
+        }
+    }
+
+    /// After the last piece: the file, and the only handle to it that is still open.
+    pub fn finish(
+        self,
+        directory: &Entered,
+        begin: impl Begin,
+    ) -> Result<(Staged, OwnedFd), Refusal> {
+        let state = std::mem::take(&mut *lock(&self.0));
+        match state {
+            State::NotBegun => begin(),
+            State::Refused(refusal) => Err(refusal),
+            State::Begun {
+                staged,
+                identity,
+                mut idle,
+            } => {
+                let reopen = || files::reopen(directory.handle(), &staged.name, identity);
+                let file = idle.pop().map_or_else(reopen, Ok)?;
+                idle.into_iter().try_for_each(writeback::close)?;
+                Ok((staged, file))
+            }
+        }
+    }
+
+    fn take_handle(&self, directory: &Entered, begin: impl Begin) -> Result<OwnedFd, Refusal> {
+        let mut state = lock(&self.0);
+        match &mut *state {
+            State::Refused(_) => Err(Refusal::Quiet),
+            State::NotBegun => {
+                let (staged, file) = begin()?;
+                *state = State::Begun {
+                    staged,
+                    identity: Status::of(&file)?.stamp.identity,
+                    idle: Vec::new(),
+                };
+                Ok(file)
+            }
+            State::Begun {
+                staged,
+                identity,
+                idle,
+            } => {
+                let reopen = || files::reopen(directory.handle(), &staged.name, *identity);
+                Ok(idle.pop().map_or_else(reopen, Ok)?)
+            }
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! What the target held before the extraction, which alone may be replaced or skipped in silence.
+//!
+//! A file system may take two names for one, by ignoring case or in ways of its own, and its inode
+//! numbers need not show that. So each directory is listed before anything is written to it. A taken
+//! name is the user's only if it stands for a listed name that no entry has had yet. Whatever else
+//! has the name was put there by another entry.
+
+use foldhash::{HashMap, HashSet};
+
+use crate::model::name::{self, fingerprint};
+use crate::sys::Errno;
+use crate::sys::root::{Root, RootCursor};
+
+/// Stands for a listed name in its directory, however the entries spell either.
+type Key = [u8; 16];
+
+#[derive(Default)]
+pub struct PriorNames {
+    follows_links: bool,
+    cursor: RootCursor,
+    /// By the fingerprint of the path. `None` for a directory that was not there.
+    directories: HashMap<[u8; 16], Option<Key>>,
+    /// The directories that have been listed, and whether that succeeded.
+    listed: HashMap<Key, bool>,
+    names: HashSet<Key>,
+    /// The name that each folded name stands for, unless there are several.
+    by_folded: HashMap<Key, Option<Key>>,
+    /// The names that entries have had.
+    claimed: HashSet<Key>,
+}
+
+impl PriorNames {
+    pub fn new(follows_links: bool) -> Self {
+        Self {
+            follows_links,
+            ..Self::default()
+        }
+    }
+
+    /// Lists `directory` and those above it, unless that has been done.
+    pub fn survey(&mut self, root: &Root, directory: &[u8]) -> Option<Key> {
+        let (mut path, mut unknown) = (directory, Vec::new());
+        let mut key = loop {
+            let print = fingerprint(path);
+            if let Some(&key) = self.directories.get(&print) {
+                break key;
+            }
+            unknown.push((path, print));
+            if path.is_empty() {
+                break None;
+            }
+            path = name::split(path).0;
+        };
+        for (path, print) in unknown.into_iter().rev() {
+            key = match path {
+                [] => Some(Key::default()),
+                _ => key.and_then(|parent| self.find(parent, name::split(path).1)),
+            }
+            .filter(|_| !root.has_made(path))
+            .and_then(|key| self.list(root, path, key));
+            self.directories.insert(print, key);
+        }
+        key
+    }
+
+    /// Whether what has the name `path` was there before, given that something has it.
+    pub fn holds(&self, path: &[u8]) -> bool {
+        self.key_of(path)
+            .is_some_and(|key| !self.claimed.contains(&key))
+    }
+
+    /// Says that the taken name `path` is now an entry's.
+    pub fn claim(&mut self, path: &[u8]) {
+        self.claimed.extend(self.key_of(path));
+    }
+
+    fn key_of(&self, path: &[u8]) -> Option<Key> {
+        let (parent, name) = name::split(path);
+        self.find((*self.directories.get(&fingerprint(parent))?)?, name)
+    }
+
+    fn find(&self, directory: Key, name: &[u8]) -> Option<Key> {
+        let exact = key_in(directory, name);
+        if self.names.contains(&exact) {
+            return Some(exact);
+        }
+        let folded = key_in(directory, &fold(name));
+        match self.listed[&directory] {
+            true => *self.by_folded.get(&folded)?,
+            // Any name may have been there, and those that fold alike may be one.
+            false => Some(folded),
+        }
+    }
+
+    /// Lists `path`, whose name has `key`. Returns the key of the directory that it turns out to be.
+    fn list(&mut self, root: &Root, path: &[u8], key: Key) -> Option<Key> {
+        let mut listing = match self.cursor.list(root, path) {
+            Ok(listing) => listing,
+            Err(Errno::LOOP | Errno::NOTDIR) if self.follows_links => {
+                let is_users = !self.claimed.contains(&key);
+                let end = is_users.then(|| root.follow(path))??;
+                self.claimed.insert(key);
+                return self.survey(root, &end);
+            }
+            Err(Errno::NOENT | Errno::LOOP | Errno::NOTDIR) => return None,
+            Err(_) => {
+                self.listed.entry(key).or_insert(false);
+                return Some(key);
+            }
+        };
+        // Under another spelling it may have been listed already, and written to since.
+        if self.listed.contains_key(&key) {
+            return Some(key);
+        }
+        self.listed.insert(key, true);
+        while let Some((name, _)) = listing.pop() {
+            let exact = key_in(key, name);
+            self.names.insert(exact);
+            (self.by_folded.entry(key_in(key, &fold(name))))
+                .and_modify(|only| *only = None)
+                .or_insert(Some(exact));
+        }
+        Some(key)
+    }
+}
+
+fn key_in(directory: Key, name: &[u8]) -> Key {
+    fingerprint(&[&directory, name].concat())
+}
+
+/// Drops what file systems commonly ignore: case, and dots and spaces at the end. A spelling that
+/// this does not foresee is refused as a clash, and so costs no file.
+fn fold(name: &[u8]) -> Vec<u8> {
+    let name = String::from_utf8_lossy(name);
+    name.trim_end_matches(['.', ' ']).to_uppercase().into()
+}

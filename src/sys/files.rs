@@ -1,0 +1,55 @@
+//! Single calls on a name in an open directory. None follows a symbolic link.
+
+use std::os::fd::{AsFd, OwnedFd};
+
+use rustix::fs::{self, Access, AtFlags, Mode, OFlags};
+
+use super::status::{Identity, Status};
+use super::{Errno, Syscall};
+
+/// Makes a file that did not exist, and opens it for writing.
+pub fn create(directory: impl AsFd, name: &[u8], mode: u32) -> Syscall<OwnedFd> {
+    let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+    fs::openat(directory, name, flags, Mode::from_raw_mode(mode))
+}
+
+/// Opens a file for writing again. Fails with `ESTALE` if the name has been given to another file,
+/// as it can be in a directory that others may write to.
+pub fn reopen(directory: impl AsFd, name: &[u8], identity: Identity) -> Syscall<OwnedFd> {
+    let flags = OFlags::WRONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    let file = fs::openat(directory, name, flags, Mode::empty())?;
+    match Status::of(&file)?.stamp.identity == identity {
+        true => Ok(file),
+        false => Err(Errno::STALE),
+    }
+}
+
+pub fn set_len(file: impl AsFd, len: u64) -> Syscall<()> {
+    fs::ftruncate(file, len)
+}
+
+/// Removes the name of anything but a directory.
+pub fn remove(directory: impl AsFd, name: &[u8]) -> Syscall<()> {
+    fs::unlinkat(directory, name, AtFlags::empty())
+}
+
+/// Gives the file `old` in `from` the further name `new` in `to`.
+pub fn hard_link(from: impl AsFd, old: &[u8], to: impl AsFd, new: &[u8]) -> Syscall<()> {
+    fs::linkat(from, old, to, new, AtFlags::empty())
+}
+
+pub fn read_link(directory: impl AsFd, name: &[u8]) -> Syscall<Vec<u8>> {
+    Ok(fs::readlinkat(directory, name, Vec::new())?.into_bytes())
+}
+
+pub fn is_writable(directory: impl AsFd) -> bool {
+    fs::accessat(directory, ".", Access::WRITE_OK, AtFlags::empty()).is_ok()
+}
+
+/// Whether the file system of `directory` is known to have room for more than this.
+pub fn has_room(directory: impl AsFd, files: u64, bytes: u64) -> bool {
+    fs::fstatvfs(directory).is_ok_and(|free| {
+        let has_inodes = free.f_files == 0 || free.f_favail > files;
+        has_inodes && free.f_bavail.saturating_mul(free.f_frsize) > bytes
+    })
+}
