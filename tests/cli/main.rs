@@ -22,3 +22,4 @@ mod strangers;
 mod support;
 mod system;
 mod tar;
+mod target;

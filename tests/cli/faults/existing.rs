@@ -75,7 +75,9 @@ fn overwrite_never_writes_through_links() {
             let before = scratch.snapshot("other");
             let extract = format!("hufpack extract {source} -C out");
             scratch.shell(&extract).exits(1, "out/dir already exists");
-            scratch.shell(&format!("{extract} --overwrite")).ok();
+            scratch
+                .shell(&format!("{extract} --overwrite"))
+                .exits(0, "out/dir was a symbolic link to a directory");
             scratch.assert_same_trees("src", "out");
             assert_eq!(scratch.snapshot("other"), before);
         }

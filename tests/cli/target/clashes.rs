@@ -1,0 +1,92 @@
+//! Names that the file system does not tell apart, whose inode numbers differ all the same.
+
+use super::lacks_images;
+use crate::support::{Run, Scratch, noise};
+use crate::system::SOURCES;
+
+fn on_exfat(scratch: &Scratch, script: &str) -> Run {
+    scratch.with_mounts(&format!(
+        "rm -f image; truncate -s 16M image; mkfs.exfat image > /dev/null; mkdir -p out
+        device=$(losetup -f --show image); trap 'umount -l out; losetup -d $device' EXIT
+        mount.exfat-fuse $device out > /dev/null 2>&1
+        {script}"
+    ))
+}
+
+#[test]
+fn entries_never_replace_each_other_on_exfat() {
+    if lacks_images("mkfs.exfat mount.exfat-fuse") {
+        return;
+    }
+    let scratch = Scratch::new();
+    let pairs = [
+        ["README", "readme"],
+        ["LONG", "long"],
+        ["D/f", "d/f"],
+        ["Ä", "ä"],
+    ];
+    for (seed, name) in (0..).zip(pairs.concat()) {
+        let len = if name.len() == 4 { 50_000 } else { 10 };
+        scratch.write(format!("src/{name}"), noise(seed, len));
+    }
+    scratch.run("create --block-size 4K a.hpk src").ok();
+    let users = "mkdir -p out/src/d; for it in Readme long d/f ä; do echo mine > out/src/$it; done";
+    let cases = [
+        ("", "--overwrite"),
+        ("", "--skip-existing"),
+        (users, "--overwrite"),
+    ];
+    for source in SOURCES {
+        for (before, option) in cases {
+            let run = on_exfat(
+                &scratch,
+                &format!(
+                    "{before}
+                    hufpack extract {source} -C out {option} || echo $?
+                    rm -rf copy; cp -r out/src copy"
+                ),
+            );
+            assert_eq!(run.lines(), ["1"], "{}", run.stderr);
+            let copy = scratch.snapshot("copy");
+            assert_eq!(copy.len(), 5);
+            for pair in pairs {
+                let is_refused =
+                    |name| run.stderr.contains(&format!("src/{name} is not extracted"));
+                let kept: Vec<_> = pair.into_iter().filter(|name| !is_refused(*name)).collect();
+                assert_eq!(kept.len(), 1, "{option}: {}", run.stderr);
+                let content = Some(blake3::hash(&scratch.read(format!("src/{}", kept[0]))));
+                assert!(copy.values().any(|node| node.content == content));
+            }
+        }
+    }
+}
+
+#[test]
+fn the_users_file_is_replaced_or_skipped_however_it_is_spelled() {
+    if lacks_images("mkfs.exfat mount.exfat-fuse") {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.write("src/README", "new\n");
+    scratch.run("create a.hpk src").ok();
+    let script = "mkdir out/SRC; echo mine > out/SRC/readme
+        for option in --skip-existing --overwrite --overwrite; do
+            hufpack extract a.hpk -C out $option; cat out/SRC/*
+        done";
+    assert_eq!(
+        on_exfat(&scratch, script).ok().lines(),
+        ["mine", "new", "new"]
+    );
+}
+
+#[test]
+fn names_that_differ_in_case_are_both_replaced_where_case_counts() {
+    let scratch = Scratch::new();
+    for name in ["README", "readme", "D/f", "d/f"] {
+        scratch.write(format!("src/{name}"), name);
+        scratch.write(format!("out/src/{name}"), "mine");
+    }
+    scratch.run("create a.hpk src").ok();
+    scratch.run("extract a.hpk -C out --overwrite").ok();
+    scratch.assert_same_trees("src", "out/src");
+}
