@@ -16,7 +16,7 @@ use rustix::fs::{AtFlags, Mode, OFlags, mkdirat, unlinkat};
 use super::attributes::{DEFAULT_ACL, Subject};
 use super::directory::{self, Listing, Symlinks};
 use super::location::open_base;
-use super::shortcut::Shortcut;
+use super::shortcut::Shortcuts;
 use super::staged::Parent;
 use super::status::Status;
 use super::{Errno, Syscall};
@@ -24,7 +24,7 @@ use crate::model::name::{self, fingerprint};
 use crate::runtime::pipeline::lock;
 
 pub struct Root {
-    handle: Arc<OwnedFd>,
+    directories: Shortcuts,
     path: PathBuf,
     /// The directories that this extraction has made.
     made: Mutex<HashSet<[u8; 16]>>,
@@ -45,7 +45,7 @@ impl Root {
             handle => handle,
         }?;
         Ok(Self {
-            handle,
+            directories: Shortcuts::new(handle, Symlinks::Refuse),
             path: Path::new(".").join(path),
             made: Mutex::new(made),
             followed: Mutex::default(),
@@ -76,6 +76,20 @@ impl Root {
         path
     }
 
+    /// A handle that serves only to name things in the directory `path`.
+    pub fn open_directory(&self, path: &[u8]) -> Syscall<OwnedFd> {
+        self.directories.open(&self.resolve(path))
+    }
+
+    /// A handle through which the directory `path` can be given metadata.
+    pub fn open_readable(&self, path: &[u8]) -> Syscall<OwnedFd> {
+        self.directories.open_readable(&self.resolve(path))
+    }
+
+    pub fn list(&self, path: &[u8]) -> Syscall<Listing> {
+        Listing::read(self.open_readable(path)?)
+    }
+
     pub fn has_made(&self, path: &[u8]) -> bool {
         let key = fingerprint(&self.resolve(path));
         lock(&self.made).contains(&key)
@@ -94,27 +108,26 @@ impl Root {
     /// Removes the directory `path` if it is empty.
     pub fn remove_directory(&self, parent: BorrowedFd, path: &[u8]) -> Syscall<()> {
         unlinkat(parent, name::split(path).1, AtFlags::REMOVEDIR)?;
+        self.directories.forget();
         let key = fingerprint(&self.resolve(path));
         lock(&self.made).remove(&key);
         Ok(())
     }
 
     /// Opens the resolved `path`, making what is missing of it.
-    fn reach(&self, shortcut: &mut Shortcut, path: &[u8]) -> Syscall<OwnedFd> {
-        let base = self.handle.as_fd();
-        let open =
-            |shortcut: &mut Shortcut| match shortcut.open_readable(base, path, Symlinks::Refuse) {
-                Err(Errno::ACCESS) => shortcut.open(base, path, Symlinks::Refuse),
-                result => result,
-            };
-        match open(shortcut) {
+    fn reach(&self, path: &[u8]) -> Syscall<OwnedFd> {
+        let open = || match self.directories.open_readable(path) {
+            Err(Errno::ACCESS) => self.directories.open(path),
+            result => result,
+        };
+        match open() {
             Err(Errno::NOENT) => {}
             result => return result,
         }
         let above = name::split(path).0;
-        let (mut parent, known) = match shortcut.open(base, above, Symlinks::Refuse) {
+        let (mut parent, known) = match self.directories.open(above) {
             Ok(parent) => (parent, above.len()),
-            Err(_) => (shortcut.open(base, b"", Symlinks::Refuse)?, 0),
+            Err(_) => (self.directories.open(b"")?, 0),
         };
         let steps = name::ancestors(path).chain([path]);
         for path in steps.filter(|step| step.len() > known) {
@@ -125,16 +138,13 @@ impl Root {
             let name = name::split(path).1;
             parent = directory::open(parent.as_fd(), name, Symlinks::Refuse, OFlags::PATH)?;
         }
-        open(shortcut)
+        open()
     }
 }
 
 /// Keeps the last directory open, since the next entry is usually in it too.
 #[derive(Default)]
-pub struct RootCursor {
-    entered: Option<Entered>,
-    shortcut: Shortcut,
-}
+pub struct RootCursor(Option<Entered>);
 
 pub struct Entered {
     root: Arc<OwnedFd>,
@@ -147,41 +157,27 @@ pub struct Entered {
 
 impl RootCursor {
     pub fn is_in(&self, directory: &[u8]) -> bool {
-        (self.entered.as_ref()).is_some_and(|entered| entered.path == directory)
+        (self.0.as_ref()).is_some_and(|entered| entered.path == directory)
     }
 
     /// The directory that holds `path`, made if need be, and the name of `path` in it.
     pub fn enter<'a>(&mut self, root: &Root, path: &'a [u8]) -> Syscall<(&Entered, &'a [u8])> {
         let (parent, name) = name::split(path);
-        self.entered.take_if(|entered| entered.path != parent);
-        let entered = match &mut self.entered {
+        self.0.take_if(|entered| entered.path != parent);
+        let entered = match &mut self.0 {
             Some(entered) => entered,
             empty => {
                 let resolved = root.resolve(parent);
                 empty.insert(Entered {
-                    root: Arc::clone(&root.handle),
+                    root: Arc::clone(root.directories.base()),
                     path: parent.to_vec(),
-                    handle: root.reach(&mut self.shortcut, &resolved)?,
+                    handle: root.reach(&resolved)?,
                     resolved: (*resolved != *parent).then(|| resolved.into_owned()),
                     is_plain: OnceCell::new(),
                 })
             }
         };
         Ok((entered, name))
-    }
-
-    /// A handle that serves only to name things in the directory `path`, which must exist.
-    pub fn open(&mut self, root: &Root, path: &[u8]) -> Syscall<OwnedFd> {
-        (self.shortcut).open(root.handle.as_fd(), &root.resolve(path), Symlinks::Refuse)
-    }
-
-    /// A handle through which the directory can also be given metadata.
-    pub fn open_readable(&mut self, root: &Root, path: &[u8]) -> Syscall<OwnedFd> {
-        (self.shortcut).open_readable(root.handle.as_fd(), &root.resolve(path), Symlinks::Refuse)
-    }
-
-    pub fn list(&mut self, root: &Root, path: &[u8]) -> Syscall<Listing> {
-        (self.shortcut).list(root.handle.as_fd(), &root.resolve(path), Symlinks::Refuse)
     }
 }
 

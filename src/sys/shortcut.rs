@@ -1,68 +1,180 @@
 //! Opening one deep directory after another without walking each path from its start.
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, ThreadId};
 
+use foldhash::HashMap;
 use rustix::fs::OFlags;
 
 use super::Syscall;
-use super::directory::{self, Listing, Symlinks};
+use super::directory::{self, Symlinks};
+use super::status::{Identity, Status};
 use crate::model::name;
+use crate::runtime::pipeline::lock;
 
-/// The kernel walks this many bytes of a path in less time than one more call takes.
-const LEAST_STRIDE: usize = 64;
+/// The kernel walks this many bytes of a path in about the time that a waypoint takes.
+const STRIDE: usize = 64;
 
-/// Keeps open a directory a little above the last long path, from which its neighbours are near.
-/// It never climbs by `..`, which could leave the base. One value serves one base.
+/// Opens directories under one base. A thread reaches a long path from near its last one.
+pub struct Shortcuts {
+    base: Arc<OwnedFd>,
+    symlinks: Symlinks,
+    trails: Mutex<HashMap<ThreadId, Trail>>,
+}
+
+/// Directories along a path, of which only the last is kept open.
 #[derive(Default)]
-pub struct Shortcut(Option<(Vec<u8>, OwnedFd)>);
+struct Trail {
+    path: Vec<u8>,
+    /// Where in the path each one ends, and which directory it was.
+    waypoints: Vec<(usize, Identity)>,
+    last: Option<OwnedFd>,
+}
 
-impl Shortcut {
-    /// A handle that serves only to name things in the directory `path`.
-    pub fn open(&mut self, base: BorrowedFd, path: &[u8], symlinks: Symlinks) -> Syscall<OwnedFd> {
-        let (start, rest) = self.approach(base, path, symlinks)?;
-        directory::open(start, rest, symlinks, OFlags::PATH)
-    }
-
-    /// A handle through which the directory can also be read, and given metadata.
-    pub fn open_readable(
-        &mut self,
-        base: BorrowedFd,
-        path: &[u8],
-        symlinks: Symlinks,
-    ) -> Syscall<OwnedFd> {
-        let (start, rest) = self.approach(base, path, symlinks)?;
-        directory::open(start, rest, symlinks, OFlags::RDONLY)
-    }
-
-    pub fn list(&mut self, base: BorrowedFd, path: &[u8], symlinks: Symlinks) -> Syscall<Listing> {
-        Listing::read(self.open_readable(base, path, symlinks)?)
-    }
-
-    /// A directory near `path`, and the rest of the way from it.
-    fn approach<'a>(
-        &'a mut self,
-        base: BorrowedFd<'a>,
-        path: &'a [u8],
-        symlinks: Symlinks,
-    ) -> Syscall<(BorrowedFd<'a>, &'a [u8])> {
-        // The root of the length balances the walk from the kept directory, which every call pays,
-        // against the walk from the base, which a climb pays once in each stride.
-        let stride = path.len().isqrt().max(LEAST_STRIDE);
-        self.0.take_if(|(kept, _)| !name::is_below(path, kept));
-        let (start, rest) = self.split(base, path);
-        if rest.len() > 2 * stride
-            && let Some(slash) = memchr::memrchr(b'/', &rest[..rest.len() - stride])
-        {
-            let handle = directory::open(start, &rest[..slash], symlinks, OFlags::PATH)?;
-            self.0 = Some((path[..path.len() - rest.len() + slash].to_vec(), handle));
+impl Shortcuts {
+    pub fn new(base: Arc<OwnedFd>, symlinks: Symlinks) -> Self {
+        Self {
+            base,
+            symlinks,
+            trails: Mutex::default(),
         }
-        Ok(self.split(base, path))
     }
 
-    fn split<'a>(&'a self, base: BorrowedFd<'a>, path: &'a [u8]) -> (BorrowedFd<'a>, &'a [u8]) {
-        match &self.0 {
-            Some((kept, handle)) => (handle.as_fd(), &path[kept.len() + 1..]),
+    pub fn base(&self) -> &Arc<OwnedFd> {
+        &self.base
+    }
+
+    /// A handle that serves only to name things in the directory `path`.
+    pub fn open(&self, path: &[u8]) -> Syscall<OwnedFd> {
+        self.open_for(path, OFlags::PATH)
+    }
+
+    /// A handle through which the directory can also be listed, and given metadata.
+    pub fn open_readable(&self, path: &[u8]) -> Syscall<OwnedFd> {
+        self.open_for(path, OFlags::RDONLY)
+    }
+
+    /// Says that a directory has been removed, which may be one that is kept open.
+    pub fn forget(&self) {
+        lock(&self.trails).clear();
+    }
+
+    fn open_for(&self, path: &[u8], access: OFlags) -> Syscall<OwnedFd> {
+        let base = self.base.as_fd();
+        if path.len() <= 2 * STRIDE {
+            return directory::open(base, path, self.symlinks, access);
+        }
+        let thread = thread::current().id();
+        let mut trail = lock(&self.trails).remove(&thread).unwrap_or_default();
+        trail.climb(path);
+        let opened = trail.descend(base, path, self.symlinks).and_then(|()| {
+            let (start, rest) = trail.split(base, path);
+            directory::open(start, rest, self.symlinks, access)
+        });
+        lock(&self.trails).insert(thread, trail);
+        opened
+    }
+}
+
+impl Trail {
+    /// Goes back to the last waypoint above `path`, or else to the base.
+    fn climb(&mut self, path: &[u8]) {
+        let shared = name::common_prefix(path, &self.path);
+        let is_above = |&(end, _): &(usize, _)| end <= shared && path.get(end) == Some(&b'/');
+        let kept = self.waypoints.partition_point(is_above);
+        if kept == self.waypoints.len() {
+            return;
+        }
+        self.waypoints.truncate(kept);
+        let climbed = self.last.take().zip(self.waypoints.last());
+        self.last = climbed.and_then(|(last, &(end, identity))| {
+            let up = b"../".repeat(memchr::memchr_iter(b'/', &self.path[end..]).count());
+            let handle = directory::open(last.as_fd(), &up, Symlinks::Follow, OFlags::PATH).ok()?;
+            // After a symbolic link or a rename, `..` leads elsewhere, perhaps out of the base.
+            let found = Status::of(&handle).ok()?.stamp.identity;
+            self.path.truncate(end);
+            (found == identity).then_some(handle)
+        });
+        if self.last.is_none() {
+            *self = Self::default();
+        }
+    }
+
+    /// Adds waypoints until `path`, which lies below the last, is near.
+    fn descend(&mut self, base: BorrowedFd, path: &[u8], symlinks: Symlinks) -> Syscall<()> {
+        loop {
+            let (start, rest) = self.split(base, path);
+            let Some(slash) = memchr::memchr(b'/', rest.get(STRIDE..).unwrap_or_default()) else {
+                return Ok(());
+            };
+            let step = &rest[..STRIDE + slash];
+            let handle = directory::open(start, step, symlinks, OFlags::PATH)?;
+            let end = path.len() - rest.len() + step.len();
+            self.waypoints
+                .push((end, Status::of(&handle)?.stamp.identity));
+            self.path.extend_from_slice(&path[self.path.len()..end]);
+            self.last = Some(handle);
+        }
+    }
+
+    /// The last waypoint or the base, and the way from there to `path`.
+    fn split<'a, 'p>(&'a self, base: BorrowedFd<'a>, path: &'p [u8]) -> (BorrowedFd<'a>, &'p [u8]) {
+        match &self.last {
+            Some(last) => (last.as_fd(), &path[self.path.len() + 1..]),
             None => (base, path),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::os::unix::fs::MetadataExt;
+
+    use super::*;
+    use crate::sys::location::open_base;
+
+    #[test]
+    fn every_path_leads_where_it_would_from_the_base() {
+        let base = tempfile::tempdir().unwrap();
+        let mut paths = Vec::new();
+        for branch in ["a", "ab"] {
+            for (trunk, depth) in [(0, 70), (32, 90), (33, 1), (64, 0), (99, 40), (200, 3)] {
+                let path = "t/".repeat(trunk) + &format!("{branch}/").repeat(depth) + branch;
+                fs::create_dir_all(base.path().join(&path)).unwrap();
+                paths.push(path);
+            }
+        }
+        let shortcuts = Shortcuts::new(open_base(base.path()).unwrap(), Symlinks::Refuse);
+        for path in paths
+            .iter()
+            .flat_map(|a| paths.iter().flat_map(move |b| [a, b]))
+        {
+            let found = Status::of(shortcuts.open(path.as_bytes()).unwrap()).unwrap();
+            assert_eq!(
+                found.stamp.identity.1,
+                base.path().join(path).metadata().unwrap().ino()
+            );
+        }
+    }
+
+    #[test]
+    fn a_directory_that_was_moved_is_not_climbed_out_of() {
+        let scratch = tempfile::tempdir().unwrap();
+        let (base, trunk) = (scratch.path().join("base"), "t/".repeat(80));
+        let (deep, beside) = (trunk.clone() + &"d/".repeat(80) + "d", trunk.clone() + "e");
+        let elsewhere = scratch.path().join(&trunk);
+        for path in [base.join(&deep), base.join(&beside), elsewhere.join("e")] {
+            fs::create_dir_all(path).unwrap();
+        }
+        let shortcuts = Shortcuts::new(open_base(&base).unwrap(), Symlinks::Refuse);
+        shortcuts.open(deep.as_bytes()).unwrap();
+        fs::rename(base.join(trunk).join("d"), elsewhere.join("d")).unwrap();
+        let found = Status::of(shortcuts.open(beside.as_bytes()).unwrap()).unwrap();
+        assert_eq!(
+            found.stamp.identity.1,
+            base.join(beside).metadata().unwrap().ino()
+        );
     }
 }

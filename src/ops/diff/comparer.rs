@@ -19,15 +19,15 @@ use crate::runtime::pipeline::lock;
 use crate::sys::attributes::Subject;
 use crate::sys::directory::Symlinks;
 use crate::sys::files::read_link;
-use crate::sys::shortcut::Shortcut;
+use crate::sys::shortcut::Shortcuts;
 use crate::sys::source::SourceFile;
 use crate::sys::status::Status;
 use crate::sys::{Errno, Syscall};
 
 pub struct Comparer {
     context: Arc<Context>,
-    /// The directory that is compared with.
-    pub base: Arc<OwnedFd>,
+    /// Those under the directory that is compared with.
+    pub directories: Shortcuts,
     pub options: ExtractOptions,
     /// `None` if only content is compared.
     metadata: Option<MetadataComparer>,
@@ -42,23 +42,17 @@ pub struct Local {
 
 /// Keeps the last directory open, since the next entry is usually in it too.
 #[derive(Default)]
-struct ParentCursor {
-    open: Option<(Vec<u8>, OwnedFd)>,
-    shortcut: Shortcut,
-}
+struct ParentCursor(Option<(Vec<u8>, OwnedFd)>);
 
 impl ParentCursor {
     /// The directory that holds `path`.
-    fn enter(&mut self, base: &OwnedFd, path: &[u8]) -> Syscall<BorrowedFd<'_>> {
+    fn enter(&mut self, directories: &Shortcuts, path: &[u8]) -> Syscall<BorrowedFd<'_>> {
         let parent = name::split(path).0;
-        let open = match self.open.take().filter(|(open, _)| open == parent) {
+        let open = match self.0.take().filter(|(open, _)| open == parent) {
             Some(open) => open,
-            None => {
-                let handle = self.shortcut.open(base.as_fd(), parent, Symlinks::Follow)?;
-                (parent.to_vec(), handle)
-            }
+            None => (parent.to_vec(), directories.open(parent)?),
         };
-        Ok(self.open.insert(open).1.as_fd())
+        Ok(self.0.insert(open).1.as_fd())
     }
 }
 
@@ -77,13 +71,16 @@ impl Sink for Comparer {
     ) -> Result<()> {
         let path = &file.entry.path[*file.target..];
         let name = name::split(path).1;
-        let is_same = local.cursor.enter(&self.base, path).and_then(|directory| {
-            if !Status::at(directory, name)?.is(EntryKind::File) {
-                return Ok(false);
-            }
-            let on_disk = SourceFile::open(directory, name, Symlinks::Refuse)?;
-            has_bytes(&on_disk, position, bytes, &mut local.buffer)
-        });
+        let is_same = local
+            .cursor
+            .enter(&self.directories, path)
+            .and_then(|directory| {
+                if !Status::at(directory, name)?.is(EntryKind::File) {
+                    return Ok(false);
+                }
+                let on_disk = SourceFile::open(directory, name, Symlinks::Refuse)?;
+                has_bytes(&on_disk, position, bytes, &mut local.buffer)
+            });
         lock(file.open).add(position..position + bytes.len() as u64, is_same);
         Ok(())
     }
@@ -98,7 +95,7 @@ impl Sink for Comparer {
         if !entry.is_whole() {
             return Ok(());
         }
-        let directory = local.cursor.enter(&self.base, &entry.path[start..]);
+        let directory = local.cursor.enter(&self.directories, &entry.path[start..]);
         let buffer = &mut local.buffer;
         match directory.and_then(|it| self.differences(it, entry, start, content, buffer)) {
             Ok(differences) if differences.is_empty() => {}
@@ -118,7 +115,7 @@ impl Comparer {
     pub fn new(context: &Arc<Context>, base: Arc<OwnedFd>, options: &ExtractOptions) -> Self {
         Self {
             context: Arc::clone(context),
-            base,
+            directories: Shortcuts::new(base, Symlinks::Follow),
             options: options.clone(),
             metadata: (!options.content_only).then(|| MetadataComparer::new(options)),
             links: Mutex::default(),

@@ -9,8 +9,7 @@ use crate::model::name;
 use crate::model::select::Matcher;
 use crate::read::content::scatter::Scatter;
 use crate::read::forward::EntryFilter;
-use crate::sys::directory::{Listing, Symlinks};
-use crate::sys::shortcut::Shortcut;
+use crate::sys::directory::Listing;
 use crate::sys::status::{Stamp, Status};
 use crate::sys::walk::gitignore::IgnoreRules;
 use crate::sys::{Errno, Syscall};
@@ -19,7 +18,6 @@ use crate::sys::{Errno, Syscall};
 pub struct Lister<'a> {
     comparer: &'a Comparer,
     matcher: Matcher,
-    shortcut: Shortcut,
     /// The archive's own file.
     own: Option<Stamp>,
     /// The directories above the present entry, outermost first.
@@ -44,7 +42,6 @@ impl<'a> Lister<'a> {
         Ok(Self {
             comparer,
             matcher: Matcher::new(&comparer.options.selection)?,
-            shortcut: Shortcut::default(),
             own,
             levels: Vec::new(),
             path: Vec::new(),
@@ -86,8 +83,10 @@ impl<'a> Lister<'a> {
         }
         let start = self.comparer.options.kept_from(&extra.path).unwrap_or(0);
         let (parent, name) = name::split(&extra.path[start..]);
-        let status = (self.shortcut)
-            .open(self.comparer.base.as_fd(), parent, Symlinks::Follow)
+        let status = self
+            .comparer
+            .directories
+            .open(parent)
             .and_then(|parent| Status::at(parent, name));
         // Neither a socket nor the archive itself could have been stored.
         let is_unstorable = status.is_ok_and(|it| it.kind.is_none() || Some(it.stamp) == self.own);
@@ -109,10 +108,7 @@ impl<'a> Lister<'a> {
 
     /// Lists the directory that is `stored` in the archive and `on_disk` there.
     fn descend(&mut self, stored: &[u8], on_disk: &[u8]) -> Syscall<()> {
-        let base = self.comparer.base.as_fd();
-        let directory = self
-            .shortcut
-            .open_readable(base, on_disk, Symlinks::Follow)?;
+        let directory = self.comparer.directories.open_readable(on_disk)?;
         let level = Level {
             path_len: stored.len(),
             listing: Listing::read(&directory)?,

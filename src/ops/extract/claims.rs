@@ -11,7 +11,6 @@ use crate::model::entry::{Entry, EntryKind};
 use crate::model::name::{self, fingerprint};
 use crate::runtime::pipeline::lock;
 use crate::sys::files;
-use crate::sys::root::RootCursor;
 
 #[derive(Clone, Copy)]
 pub struct Claim {
@@ -59,12 +58,11 @@ impl Claims {
     /// Removes what this extraction has put at and under `path` from the same source as `by`, and
     /// nothing else. No worker may be busy.
     pub fn remove_tree(&mut self, target: &ExtractTarget, path: &[u8], by: Claim) {
-        let mut cursor = RootCursor::default();
         let mut stack = vec![(path.to_vec(), false)];
         while let Some((path, is_emptied)) = stack.pop() {
             let claim = self.get(&path).filter(|claim| claim.has_source_of(by));
             let listing = (!is_emptied && claim.is_none_or(|claim| claim.is_directory))
-                .then(|| cursor.list(&target.root, &path).ok());
+                .then(|| target.root.list(&path).ok());
             if let Some(mut listing) = listing.flatten() {
                 stack.push((path.clone(), true));
                 while let Some((name, _)) = listing.pop() {
@@ -73,7 +71,7 @@ impl Claims {
                 continue;
             }
             let (parent, name) = name::split(&path);
-            let Ok(parent) = cursor.open(&target.root, parent) else {
+            let Ok(parent) = target.root.open_directory(parent) else {
                 continue;
             };
             if is_emptied && target.root.has_made(&path) {

@@ -105,16 +105,14 @@ impl Directories {
             }
         });
         target.context.pool.map(jobs, |job| {
-            let mut cursor = RootCursor::default();
             for (top, path) in job {
-                let restore = |node, path: &[u8]| self.restore(target, &mut cursor, node, path);
+                let restore = |node, path: &[u8]| self.restore(target, node, path);
                 self.walk(top, path, |_| true, restore);
             }
         });
-        let mut cursor = RootCursor::default();
         self.walk(0, Vec::new(), is_large, |node, path| {
             if is_large(node) {
-                self.restore(target, &mut cursor, node, path);
+                self.restore(target, node, path);
             }
         });
     }
@@ -141,13 +139,13 @@ impl Directories {
         }
     }
 
-    fn restore(&self, target: &ExtractTarget, cursor: &mut RootCursor, node: usize, path: &[u8]) {
+    fn restore(&self, target: &ExtractTarget, node: usize, path: &[u8]) {
         let Some((mut entry, is_new)) = self.nodes[node].pending.clone() else {
             return;
         };
         entry.path.extend_from_slice(path);
         let restorer = &target.restorer;
-        match cursor.open_readable(&target.root, path) {
+        match target.root.open_readable(path) {
             Ok(directory) => {
                 if !is_new {
                     restorer.remove_other_attributes(&entry, directory.as_fd());

@@ -225,7 +225,7 @@ impl ExtractTarget {
         placement: Placement,
     ) -> Result<(), Refusal> {
         let (path, (parent, original)) = (placement.path(entry), name::split(original));
-        let parent = cursor.open(&self.root, parent)?;
+        let parent = self.root.open_directory(parent)?;
         let original = SourceFile::open(parent.as_fd(), original, Symlinks::Refuse)?;
         let (directory, _) = self.enter(cursor, path)?;
         self.check_name(directory, path, placement)?;

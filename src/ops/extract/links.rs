@@ -134,7 +134,7 @@ impl FirstName {
         placement: Placement,
     ) -> Result<(), Refusal> {
         let (path, (parent, first)) = (placement.path(entry), name::split(&self.path));
-        let parent = cursor.open(&target.root, parent)?;
+        let parent = target.root.open_directory(parent)?;
         let (directory, name) = target.enter(cursor, path)?;
         let link = |name: &[u8]| files::hard_link(&parent, first, directory.handle(), name);
         let occupant = match link(name) {

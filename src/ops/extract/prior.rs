@@ -9,7 +9,7 @@ use foldhash::{HashMap, HashSet};
 
 use crate::model::name::{self, fingerprint};
 use crate::sys::Errno;
-use crate::sys::root::{Root, RootCursor};
+use crate::sys::root::Root;
 
 /// Stands for a listed name in its directory, however the entries spell either.
 type Key = [u8; 16];
@@ -17,7 +17,6 @@ type Key = [u8; 16];
 #[derive(Default)]
 pub struct PriorNames {
     follows_links: bool,
-    cursor: RootCursor,
     /// By the fingerprint of the path. `None` for a directory that was not there.
     directories: HashMap<[u8; 16], Option<Key>>,
     /// The directories that have been listed, and whether that succeeded.
@@ -94,7 +93,7 @@ impl PriorNames {
 
     /// Lists `path`, whose name has `key`. Returns the key of the directory that it turns out to be.
     fn list(&mut self, root: &Root, path: &[u8], key: Key) -> Option<Key> {
-        let mut listing = match self.cursor.list(root, path) {
+        let mut listing = match root.list(path) {
             Ok(listing) => listing,
             Err(Errno::LOOP | Errno::NOTDIR) if self.follows_links => {
                 let is_users = !self.claimed.contains(&key);
