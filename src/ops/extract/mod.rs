@@ -148,7 +148,7 @@ impl Archive {
             )
             .at(directory)
         })?;
-        let site = Arc::new(ExtractTarget::new(
+        let target = Arc::new(ExtractTarget::new(
             &self.origin.context,
             root,
             directory,
@@ -158,10 +158,10 @@ impl Archive {
             .is_pipe()
             .then(|| Matcher::new(selection))
             .transpose()?;
-        let mut planner = ExtractPlanner::new(&site, matcher);
+        let mut planner = ExtractPlanner::new(&target, matcher);
         let mut scatter = match self.is_pipe() {
-            true => self.forward_scatter(Arc::clone(&site)),
-            false => self.indexed_scatter(Arc::clone(&site))?,
+            true => self.forward_scatter(Arc::clone(&target)),
+            false => self.indexed_scatter(Arc::clone(&target))?,
         };
         scatter.limit = options.max_size;
 
