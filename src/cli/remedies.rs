@@ -28,6 +28,7 @@ fn advice(remedy: Remedy) -> Option<&'static str> {
         Remedy::LargerBlocks => "use a larger --block-size",
         Remedy::FewerExtents => "use a larger --block-size, or --no-sparse, or no --dedup",
         Remedy::RaiseSizeLimit => "raise --max-size to go on",
+        Remedy::SkipAttributes => "use --no-xattrs to do without them",
         _ => return None,
     })
 }

@@ -33,4 +33,6 @@ pub enum Remedy {
     FewerExtents,
     /// Raise the limit on the size of what is extracted.
     RaiseSizeLimit,
+    /// Do without extended attributes.
+    SkipAttributes,
 }
