@@ -103,7 +103,7 @@ impl Columns<'_> {
             if tag == tag::END {
                 return Ok(());
             }
-            let may_repeat = tag == tag::ATTRIBUTE || tag > tag::LINK;
+            let may_repeat = tag == tag::ATTRIBUTE || tag > tag::LINK && tag != tag::INODE;
             require(
                 tag > last || tag == last && may_repeat,
                 "a record's fields are out of order",
@@ -140,6 +140,10 @@ impl Columns<'_> {
                 tag::LINK => {
                     entry.link = value.step(self.previous.link)?;
                     self.previous.link = entry.link;
+                }
+                tag::INODE => {
+                    entry.inode = value.step(self.previous.inode)?;
+                    self.previous.inode = entry.inode;
                 }
                 _ if tag % 2 == 0 => continue,
                 _ => return Err(Fault::Unknown("entry field", tag)),

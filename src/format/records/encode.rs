@@ -10,7 +10,7 @@ const ROOM_FOR_ONE_MORE: usize = MAX_METADATA_FRAME / 2;
 
 /// Gathers records into frames.
 pub struct RecordWriter {
-    /// Whether these are index pages, which alone hold change times.
+    /// Whether these are index pages, which alone hold change times and inode numbers.
     for_index: bool,
     frame: Columns,
     full: Vec<Vec<u8>>,
@@ -188,6 +188,12 @@ impl Columns {
                 put_step(out, previous.link, entry.link)
             });
             previous.link = entry.link;
+        }
+        if for_index && entry.inode != 0 {
+            put_field(fields, tag::INODE, |out| {
+                put_step(out, previous.inode, entry.inode)
+            });
+            previous.inode = entry.inode;
         }
         put_number(fields, tag::END);
     }

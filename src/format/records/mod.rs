@@ -47,6 +47,7 @@ mod tag {
     pub const DEVICE: u64 = 5;
     pub const CHANGED: u64 = 6;
     pub const LINK: u64 = 7;
+    pub const INODE: u64 = 10;
 }
 
 /// How an extent says where it is.
@@ -215,6 +216,7 @@ struct Previous {
     changed: crate::model::entry::Timestamp,
     owner: Option<std::sync::Arc<crate::model::entry::Owner>>,
     link: u64,
+    inode: u64,
     block: u32,
     /// Where in `block` the last data extent ended.
     end: u32,

@@ -12,6 +12,7 @@ fn varied_entries() -> Vec<Entry> {
         group: Vec::new(),
     }));
     file.link = 9;
+    file.inode = u64::MAX;
     file.changed = Some(Timestamp::new(i64::MAX, 1));
     file.checksum = 0xdead_beef;
     file.set_attributes(vec![Attribute {
@@ -28,6 +29,7 @@ fn varied_entries() -> Vec<Entry> {
     }
     let mut device = Entry::new(b"b".to_vec(), EntryKind::BlockDevice, 0o7777);
     device.extras_mut().device = (8, 1 << 20);
+    device.inode = 2;
     vec![
         Entry::directory(""),
         file,

@@ -64,6 +64,8 @@ pub struct Record {
     /// Names and values.
     pub attributes: Vec<(Vec<u8>, Vec<u8>)>,
     pub has_change_time: bool,
+    /// 0 for none.
+    pub inode: u64,
     pub start: u64,
     pub end: u64,
     pub extents: Vec<Extent>,
@@ -77,6 +79,7 @@ struct Last {
     changed: (u64, u64),
     owner: Option<Owner>,
     link: u64,
+    inode: u64,
     block: u64,
     extent_end: u64,
 }
@@ -161,6 +164,7 @@ fn fixed_fields(input: &mut Fields, last: &mut Last) -> Result<Record> {
         state,
         attributes: Vec::new(),
         has_change_time: false,
+        inode: 0,
         start: 0,
         end: 0,
         extents: Vec::new(),
@@ -171,7 +175,7 @@ fn fixed_fields(input: &mut Fields, last: &mut Last) -> Result<Record> {
 fn tagged_fields(input: &mut Fields, record: &mut Record, last: &mut Last) -> Result<()> {
     let (metadata, mut last_tag) = (&mut record.metadata, 0);
     while let tag @ 1.. = input.number()? {
-        let may_repeat = tag == 4 || tag > 7;
+        let may_repeat = tag == 4 || (tag > 7 && tag != 10);
         let in_order = tag > last_tag || (tag == last_tag && may_repeat);
         require!(in_order, "tag {tag} is out of order");
         last_tag = tag;
@@ -204,6 +208,7 @@ fn tagged_fields(input: &mut Fields, record: &mut Record, last: &mut Last) -> Re
             5 => metadata.device = Some(two_numbers(value)?),
             6 => record.has_change_time = time(value, &mut last.changed).map(|_| true)?,
             7 => metadata.link = value.step(&mut last.link)?,
+            10 => record.inode = value.step(&mut last.inode)?,
             _ if tag % 2 == 0 => _ = value.rest(),
             _ => return Err(format!("unknown tag {tag}")),
         }

@@ -86,6 +86,7 @@ fn records_ahead(segment: &Segment, blocks: &[&[u8]]) -> Result<Vec<Record>> {
         let next = frame.number as u64;
         for record in records::read(&frame.original)? {
             require!(!record.has_change_time, "a change time outside the index");
+            require!(record.inode == 0, "an inode number outside the index");
             let link = record.metadata.link;
             let may_look_back = segment.shared_extents || closed_links.contains(&link);
             for (block, _) in record.extents.iter().filter_map(|extent| extent.place) {
