@@ -4,6 +4,7 @@ pub mod attributes;
 pub mod directory;
 pub mod location;
 mod map;
+mod memory;
 pub mod output;
 pub mod owners;
 pub mod process;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::memory;
 use crate::codec::cpu::Backend;
 use crate::model::error::{Error, Result};
 use crate::runtime::context::{Context, Resources, Settings};
@@ -9,9 +10,17 @@ use crate::runtime::context::{Context, Resources, Settings};
 /// The context for one operation, within this process's limits.
 pub fn context(settings: &Settings) -> Result<Arc<Context>> {
     backend()?;
+    let address_space = memory::address_space_limit();
+    if address_space.is_some() {
+        memory::share_one_heap();
+    }
+    let address_space = address_space.unwrap_or(u64::MAX);
+    let addressable_workers = usize::try_from(address_space / ADDRESS_SPACE_OF_A_WORKER);
     let resources = Resources {
-        memory: memory_size(),
-        workers: affordable_workers(),
+        memory: memory::physical_limit().min(address_space),
+        workers: affordable_workers()
+            .min(addressable_workers.unwrap_or(usize::MAX))
+            .max(1),
     };
     Context::new(settings, resources)
 }
@@ -29,6 +38,12 @@ pub fn backend_name() -> Result<&'static str> {
     Ok(backend()?.name())
 }
 
+/// A thread's stack is 2 MiB, and stacks may take an eighth of a limited address space.
+const ADDRESS_SPACE_OF_A_WORKER: u64 = 16 << 20;
+
+/// The files that stay open between one of a worker's batches and the next, when creating.
+const FILES_BETWEEN_BATCHES: usize = 2;
+
 /// The most files that a worker has open at once.
 const FILES_OF_A_WORKER: usize = 5;
 
@@ -41,7 +56,7 @@ fn files_for_workers() -> usize {
 
 /// How many workers can run without using up the limit on open files.
 fn affordable_workers() -> usize {
-    (files_for_workers() / FILES_OF_A_WORKER).max(1)
+    files_for_workers() / (FILES_OF_A_WORKER + FILES_BETWEEN_BATCHES)
 }
 
 /// How many more files each of `workers` may keep open. Half is left for the rest of the process.
@@ -49,15 +64,12 @@ pub fn spare_files(workers: usize) -> usize {
     (files_for_workers() / workers).saturating_sub(FILES_OF_A_WORKER) / 2
 }
 
-/// The memory of the machine, or of this process's container if that is less.
-fn memory_size() -> u64 {
-    let system = rustix::system::sysinfo();
-    let container = std::fs::read_to_string("/sys/fs/cgroup/memory.max");
-    let container = container.ok().and_then(|limit| limit.trim().parse().ok());
-    #[allow(
-        clippy::useless_conversion,
-        reason = "the type differs between targets"
-    )]
-    let machine = u64::from(system.totalram) * u64::from(system.mem_unit);
-    machine.min(container.unwrap_or(u64::MAX))
+/// Reading it from here, unlike the system call, does not change it under other threads.
+pub fn umask() -> Option<u32> {
+    let status = std::fs::read("/proc/self/status").ok()?;
+    let status = String::from_utf8_lossy(&status);
+    let value = status
+        .lines()
+        .find_map(|line| line.strip_prefix("Umask:"))?;
+    u32::from_str_radix(value.trim(), 8).ok()
 }
