@@ -350,6 +350,11 @@ impl Entry {
         placed.filter(|(_, extent)| !extent.is_hole())
     }
 
+    /// The length of its content without the holes.
+    pub(crate) fn data_len(&self) -> u64 {
+        self.data_extents().map(|(_, extent)| extent.len).sum()
+    }
+
     /// A copy with no content.
     pub(crate) fn metadata(&self) -> Self {
         Self {

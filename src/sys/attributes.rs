@@ -7,6 +7,7 @@ use rustix::fs::{self, XattrFlags};
 
 use super::{Errno, Syscall, path_of};
 use crate::model::entry::Attribute;
+use crate::model::error::describe;
 use crate::model::name;
 
 pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
@@ -15,6 +16,17 @@ pub const CAPABILITIES: &[u8] = b"security.capability";
 
 /// The kernel gives no value, and no list of names, that is longer.
 const LONGEST: usize = 64 << 10;
+
+/// What reading the attributes of a named subject fails with where `/proc` is not mounted.
+const NEEDS_PROC: Errno = Errno::NOSYS;
+
+/// Why attributes could not be read, in words.
+pub fn explain(cause: Errno) -> String {
+    match cause {
+        NEEDS_PROC => "/proc is not mounted".into(),
+        _ => describe(cause),
+    }
+}
 
 /// A file that is open, or one that must not be opened and so is named.
 #[derive(Clone, Copy)]
@@ -43,29 +55,50 @@ fn fetch(call: impl Fn(&mut Vec<u8>) -> Syscall<usize>) -> Syscall<Vec<u8>> {
 impl Subject<'_> {
     /// All of its attributes, by name.
     pub fn read(self) -> Syscall<Vec<Attribute>> {
+        let (attributes, failure) = self.read_what_can_be();
+        failure.map_or(Ok(attributes), Err)
+    }
+
+    /// The attributes that can be read, by name, and the cause if there may be others.
+    pub fn read_what_can_be(self) -> (Vec<Attribute>, Option<Errno>) {
+        let names = match self.list() {
+            Ok(names) => names,
+            Err(cause) => return (Vec::new(), Some(cause)),
+        };
+        let (mut attributes, mut failure) = (Vec::new(), None);
+        for name in names
+            .split(|&byte| byte == 0)
+            .filter(|name| !name.is_empty())
+        {
+            match self.get(name) {
+                Ok(value) => attributes.extend(value.map(|value| Attribute {
+                    name: name.to_vec(),
+                    value,
+                })),
+                Err(cause) => failure = Some(cause),
+            }
+        }
+        attributes.sort_unstable();
+        (attributes, failure)
+    }
+
+    /// The names of its attributes, each followed by a zero.
+    fn list(self) -> Syscall<Vec<u8>> {
         let names = fetch(|bytes| match self {
             Self::Open(file) => fs::flistxattr(file, spare_capacity(bytes)),
             Self::Named(directory, name) => {
                 fs::llistxattr(path_in(directory, name), spare_capacity(bytes))
             }
         });
-        let names = match names {
-            // The last means that `/proc` is not mounted.
-            Err(Errno::NOTSUP | Errno::NOSYS | Errno::NOENT) => return Ok(Vec::new()),
-            names => names?,
-        };
-        let mut attributes = Vec::new();
-        for name in names
-            .split(|&byte| byte == 0)
-            .filter(|name| !name.is_empty())
-        {
-            if let Some(value) = self.get(name)? {
-                let name = name.to_vec();
-                attributes.push(Attribute { name, value });
+        match (names, self) {
+            (Err(Errno::NOTSUP | Errno::NOSYS), _) => Ok(Vec::new()),
+            (Err(Errno::NOENT), Self::Named(directory, _))
+                if fs::stat(path_of(directory)).is_err() =>
+            {
+                Err(NEEDS_PROC)
             }
+            (names, _) => names,
         }
-        attributes.sort_unstable();
-        Ok(attributes)
     }
 
     pub fn get(self, attribute: &[u8]) -> Syscall<Option<Vec<u8>>> {

@@ -119,6 +119,12 @@ impl Listing {
         self.bytes.len() + size_of_val(&self.names[..])
     }
 
+    pub fn contains(&self, name: &[u8]) -> bool {
+        let order =
+            |&(start, len, _): &(usize, u16, _)| name.cmp(&self.bytes[start..][..len.into()]);
+        self.names.binary_search_by(order).is_ok()
+    }
+
     pub fn peek(&self) -> Option<&[u8]> {
         let &(start, len, _) = self.names.last()?;
         Some(&self.bytes[start..][..len.into()])

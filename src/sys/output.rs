@@ -4,18 +4,21 @@ use std::fs::File;
 use std::io::{self, IsTerminal, Seek, Write};
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rustix::event::{PollFd, PollFlags, poll};
 use rustix::fs::{AtFlags, CWD, Mode, OFlags, linkat, openat};
 use rustix::process::geteuid;
 
+use super::attributes::{DEFAULT_ACL, Subject};
 use super::directory::{self, Symlinks};
 use super::location::open_base;
+use super::process::umask;
 use super::restore::copy_access;
 use super::staged::{Parent, Staged};
-use super::status::{Identity, Status};
-use super::writeback::{Backlog, sync};
+use super::status::{Identity, Stamp, Status};
+use super::writeback::{Backlog, close, sync};
 use super::{Errno, Syscall, path_of};
 use crate::model::entry::EntryKind;
 use crate::model::error::{Error, ErrorKind, Result};
@@ -27,17 +30,25 @@ pub struct OutputFile {
     pub file: Arc<File>,
     /// Its name in messages.
     pub label: String,
-    /// The file that has the name now, if any.
-    pub replaced: Option<Identity>,
+    path: PathBuf,
     /// `None` for a device or a FIFO, which is written in place.
     aside: Option<StagedOutput>,
     undo: Arc<UndoLog>,
+}
+
+/// The file that has an output's name until the output is committed.
+#[derive(Clone)]
+pub struct ReplacedFile {
+    pub stamp: Stamp,
+    pub directory: Identity,
+    pub name: Vec<u8>,
 }
 
 struct StagedOutput {
     directory: Arc<OwnedFd>,
     name: Vec<u8>,
     replace: bool,
+    replaced: Option<ReplacedFile>,
     /// The file being replaced, if the new one is to be as private as that.
     model: Option<Status>,
     /// `None` while the file has no name at all, and so would not even outlast `kill -9`.
@@ -47,15 +58,15 @@ struct StagedOutput {
 impl OutputFile {
     pub fn create(path: &Path, replace: bool, undo: &Arc<UndoLog>) -> Result<Self> {
         let label = escape_path(path).to_string();
-        let failed = |cause: io::Error| Error::io(format_args!("cannot create {label}"), cause);
+        let failed =
+            |cause: io::Error| Error::io(format_args!("cannot create {label}"), cause).at(path);
         let bytes = path.as_os_str().as_bytes();
-        let existing = Status::following(CWD, bytes).ok();
-        let replaced = existing.map(|status| status.stamp.identity);
+        let followed = Status::following(CWD, bytes);
+        let existing = followed.ok();
         let is_standard_output = path.is_symlink()
-            && Status::of(io::stdout())
-                .ok()
-                .map(|status| status.stamp.identity)
-                == replaced;
+            && Status::of(io::stdout()).is_ok_and(|output| {
+                existing.is_some_and(|existing| existing.stamp.identity == output.stamp.identity)
+            });
         let (file, aside) = match existing.map(|status| status.kind) {
             Some(Some(EntryKind::Directory)) => return Err(failed(Errno::ISDIR.into())),
             Some(_) if is_standard_output => (
@@ -70,10 +81,14 @@ impl OutputFile {
                 File::options().write(true).open(path).map_err(failed)?,
                 None,
             ),
-            _ if !replace && Status::at(CWD, bytes).is_ok() => return Err(already_exists(&label)),
+            _ if !replace && Status::at(CWD, bytes).is_ok() => return Err(already_exists(path)),
             _ => {
                 let (file, aside) =
-                    StagedOutput::create(path, replace, &undo.step()?).map_err(failed)?;
+                    final_path(path, followed)
+                        .map_err(failed)
+                        .and_then(|path| {
+                            StagedOutput::create(&path, replace, &undo.step()?).map_err(failed)
+                        })?;
                 (file, Some(aside))
             }
         };
@@ -85,7 +100,7 @@ impl OutputFile {
         Ok(Self {
             file: Arc::new(file),
             label,
-            replaced,
+            path: path.to_owned(),
             aside,
             undo: Arc::clone(undo),
         })
@@ -98,25 +113,39 @@ impl OutputFile {
         }
     }
 
+    pub fn replaced_file(&self) -> Option<ReplacedFile> {
+        self.aside.as_ref()?.replaced.clone()
+    }
+
     /// Whether what is written is out of reach at once, as on a device or a FIFO.
     pub fn is_in_place(&self) -> bool {
         self.aside.is_none()
     }
 
-    /// Syncs the file, gives it its name, and syncs that.
+    /// Syncs the file, gives it its name, closes it, and syncs the name.
     pub fn commit(self) -> Result<()> {
         let failed = |cause: io::Error| match cause.kind() {
-            io::ErrorKind::AlreadyExists => already_exists(&self.label),
-            _ => Error::io(format_args!("cannot write {}", self.label), cause),
+            io::ErrorKind::AlreadyExists => already_exists(&self.path),
+            _ => Error::io(format_args!("cannot write {}", self.label), cause).at(&self.path),
         };
-        sync(&self.file).map_err(|cause| failed(cause.into()))?;
-        let Some(aside) = self.aside else {
+        // Some file systems report a lost write only at a close, which must be heard of before the
+        // old file is replaced. An unnamed file has to stay open, but closing a duplicate does too.
+        sync_and_close(self.file.try_clone().map_err(failed)?).map_err(failed)?;
+        let directory = self
+            .aside
+            .as_ref()
+            .map(|aside| Arc::clone(&aside.directory));
+        if let Some(aside) = self.aside {
+            aside
+                .publish(&self.file, &self.undo.step()?)
+                .map_err(failed)?;
+        }
+        if let Some(file) = Arc::into_inner(self.file) {
+            close(file.into()).map_err(|cause| failed(cause.into()))?;
+        }
+        let Some(directory) = directory else {
             return Ok(());
         };
-        let directory = Arc::clone(&aside.directory);
-        aside
-            .publish(&self.file, &self.undo.step()?)
-            .map_err(failed)?;
         // A directory that may be written but not read cannot be synced.
         match directory::open(directory.as_fd(), b"", Symlinks::Follow, OFlags::RDONLY) {
             Ok(directory) => sync(directory).map_err(|cause| failed(cause.into())),
@@ -132,7 +161,16 @@ pub struct OutputWriter {
 
 impl Write for OutputWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let len = self.file.write(bytes)?;
+        let len = loop {
+            match self.file.write(bytes) {
+                // Whoever shares standard output can make it non-blocking.
+                Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => {
+                    let mut writable = [PollFd::new(&self.file, PollFlags::OUT)];
+                    rustix::io::retry_on_intr(|| poll(&mut writable, None))?;
+                }
+                written => break written?,
+            }
+        };
         self.backlog.add(&self.file, len);
         Ok(len)
     }
@@ -142,51 +180,96 @@ impl Write for OutputWriter {
     }
 }
 
-fn already_exists(label: &str) -> Error {
+fn sync_and_close(file: File) -> io::Result<()> {
+    sync(&file)?;
+    Ok(close(file.into())?)
+}
+
+/// The path that a new file is to have: replacing goes through a symbolic link, as writing would.
+///
+/// Reading a link is allowed even where following it is not, as for a stranger's link in `/tmp`. So
+/// it must lead to just what the kernel reached by it, which is `followed`.
+fn final_path(path: &Path, followed: Syscall<Status>) -> io::Result<PathBuf> {
+    let followed = match followed {
+        _ if path.as_os_str().as_bytes().ends_with(b"/") => return Err(Errno::ISDIR.into()),
+        // A link to nothing is itself replaced.
+        Err(Errno::NOENT) => return Ok(path.to_owned()),
+        Ok(_) if !path.is_symlink() => return Ok(path.to_owned()),
+        followed => followed?,
+    };
+    let target = path.canonicalize()?;
+    let found = Status::at(CWD, target.as_os_str().as_bytes())?;
+    match found.stamp.identity == followed.stamp.identity {
+        true => Ok(target),
+        false => Err(io::Error::other(
+            "the link changed while it was being followed",
+        )),
+    }
+}
+
+fn already_exists(path: &Path) -> Error {
     Error::new(
         ErrorKind::AlreadyExists,
-        format_args!("{label} already exists"),
+        format_args!("{} already exists", escape_path(path)),
     )
+    .at(path)
     .with_remedy(Remedy::ReplaceOutput)
 }
 
 impl StagedOutput {
     fn create(path: &Path, replace: bool, step: &Step) -> io::Result<(File, Self)> {
-        if path.as_os_str().as_bytes().ends_with(b"/") {
-            return Err(Errno::ISDIR.into());
-        }
-        // Replacing goes through a symbolic link, as writing would.
-        let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
         let mut aside = Self {
             directory: open_base(path.parent().ok_or(Errno::NOENT)?)?,
             name: path.file_name().ok_or(Errno::NOENT)?.as_bytes().to_vec(),
             replace,
+            replaced: None,
             model: None,
             staged: None,
         };
         match Status::at(&aside.directory, &aside.name) {
             Err(cause @ Errno::NAMETOOLONG) => return Err(cause.into()),
             Ok(old) if old.is(EntryKind::File) => {
+                let directory = Status::of(&aside.directory)?;
+                aside.replaced = Some(ReplacedFile {
+                    stamp: old.stamp,
+                    directory: directory.stamp.identity,
+                    name: aside.name.clone(),
+                });
                 // In a directory like `/tmp`, anyone could have put it there to be given the archive.
-                let is_shared = Status::of(&aside.directory)?.mode & 0o1002 == 0o1002;
+                let is_shared = directory.mode & 0o1002 == 0o1002;
                 aside.model = Some(old).filter(|_| !is_shared || old.uid == geteuid().as_raw());
             }
             _ => {}
         }
-        match aside.open(b".", OFlags::TMPFILE) {
-            Ok(file) if Path::new(&path_of(&file)).is_symlink() => Ok((file, aside)),
-            _ => {
-                let (staged, file) = aside.create_named(step)?;
-                aside.staged = Some(staged);
-                Ok((file, aside))
-            }
+        if let Some(file) = aside.create_unnamed() {
+            return Ok((file, aside));
         }
+        let (staged, file) = aside.create_named(step)?;
+        aside.staged = Some(staged);
+        Ok((file, aside))
     }
 
-    fn open(&self, name: &[u8], how: OFlags) -> Syscall<File> {
-        let mode = Mode::from_raw_mode(if self.model.is_some() { 0o600 } else { 0o666 });
+    /// Gives `None` where there are no unnamed files, or no `/proc` to name them through.
+    fn create_unnamed(&self) -> Option<File> {
+        // Before Linux 6.0, file systems without ACLs ignore the umask for an unnamed file. So it is
+        // applied here, unless a default ACL takes its place as for any other new file.
+        let default_acl = Subject::Named(self.directory.as_fd(), b".")
+            .get(DEFAULT_ACL)
+            .ok()?;
+        let withheld = if default_acl.is_some() { 0 } else { umask()? };
+        let file = self.open(b".", OFlags::TMPFILE, withheld).ok()?;
+        Path::new(&path_of(&file)).is_symlink().then_some(file)
+    }
+
+    fn open(&self, name: &[u8], how: OFlags, withheld: u32) -> Syscall<File> {
+        let mode = if self.model.is_some() { 0o600 } else { 0o666 };
         let flags = how | OFlags::RDWR | OFlags::CLOEXEC;
-        let file = openat(&self.directory, name, flags, mode)?;
+        let file = openat(
+            &self.directory,
+            name,
+            flags,
+            Mode::from_raw_mode(mode & !withheld),
+        )?;
         if let Some(old) = self.model {
             copy_access(self.directory.as_fd(), &self.name, old, file.as_fd());
         }
@@ -201,7 +284,7 @@ impl StagedOutput {
     }
 
     fn create_named(&self, step: &Step) -> io::Result<(Staged, File)> {
-        let create = |name: &[u8]| self.open(name, OFlags::CREATE | OFlags::EXCL);
+        let create = |name: &[u8]| self.open(name, OFlags::CREATE | OFlags::EXCL, 0);
         Ok(Staged::create(step, self.parent(), create)?)
     }
 
@@ -225,7 +308,7 @@ impl StagedOutput {
                     let (staged, mut copy) = self.create_named(step)?;
                     file.rewind()?;
                     io::copy(&mut file, &mut copy)?;
-                    sync(copy)?;
+                    sync_and_close(copy)?;
                     staged
                 }
             },

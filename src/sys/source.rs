@@ -1,5 +1,6 @@
 //! Reading the files that are being archived.
 
+use crate::model::entry::EntryKind;
 use std::io::{self, IoSliceMut, Read};
 use std::num::NonZero;
 use std::ops::Range;
@@ -9,6 +10,7 @@ use rustix::fs::{Advice, Mode, OFlags, SeekFrom, fadvise, openat, seek};
 use rustix::io::{ReadWriteFlags, preadv2};
 
 use super::directory::Symlinks;
+use super::status::Status;
 use super::{Errno, Syscall, map, read_at};
 
 /// Below this, making and removing a map costs ever more of the time; above it, no less.
@@ -29,7 +31,23 @@ impl SourceFile {
         .map(Self)
     }
 
+    /// Its status now, in which `may_have_holes` says that the file system reports some.
+    pub fn status(&self) -> Syscall<Status> {
+        let mut status = Status::of(self)?;
+        status.may_have_holes = status.may_have_holes
+            && status.is(EntryKind::File)
+            && self.has_holes(status.stamp.size);
+        Ok(status)
+    }
+
+    /// Compressing file systems make most files look sparse, and so do synthetic ones.
+    pub fn has_holes(&self, size: u64) -> bool {
+        self.next_data(0..size) != Some(0..size)
+    }
+
     /// Fills as much of `out` as the file has from `position`, and returns that length.
+    ///
+    /// A file with holes must not be mapped, since tmpfs would then fill them with memory.
     pub fn read(&self, position: u64, out: &mut [u8], may_map: bool) -> Syscall<usize> {
         if may_map && self.copy_mapped(position, out) {
             return Ok(out.len());
@@ -83,6 +101,13 @@ impl SourceFile {
             .ok()
             .filter(|&end| end > start);
         Some(start..end.map_or(range.end, |end| end.min(range.end))).filter(|data| !data.is_empty())
+    }
+
+    /// The stretches of the first `size` bytes that are not holes.
+    pub fn data_ranges(&self, size: u64) -> impl Iterator<Item = Range<u64>> {
+        std::iter::successors(self.next_data(0..size), move |last| {
+            self.next_data(last.end..size)
+        })
     }
 
     /// Whether it belongs to `/proc`, `/sys` or the like, whose sizes mean nothing.

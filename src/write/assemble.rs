@@ -1,29 +1,27 @@
 //! The writer thread's work: numbering blocks, closing entries, and keeping the index.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io::Write;
 use std::sync::Arc;
 
-use super::batch::{Batch, BatchSink, Batcher, MAX_BATCH_WEIGHT, OWN_BLOCK, Part, PartSource};
-use super::gather::{Gatherer, check_unchanged, read_attributes, unreadable};
-use super::job::{BlockWorker, CodedBatch};
+use super::batch::{DiskFile, MAX_BATCH_WEIGHT, OWN_BLOCK, Part, PartSource};
+use super::index::SegmentIndex;
 use super::segment::SegmentWriter;
+use super::worker::{BlockWorker, CodedBatch};
 use crate::format::checksum;
 use crate::format::directory::Trailer;
-use crate::format::index::IndexBuilder;
 use crate::format::records::{Record, RecordWriter};
 use crate::model::entry::{Entry, EntryStatus, Extents, Extras};
-use crate::model::error::{Error, ErrorKind, Result, describe};
+use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::remedy::Remedy;
+use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
-use crate::sys::location::Location;
-use crate::sys::status::Stamp;
 
 pub struct Assembler<W: Write> {
-    worker: Arc<BlockWorker>,
+    context: Arc<Context>,
     segment: SegmentWriter<W>,
     records: RecordWriter,
-    index: IndexBuilder,
+    index: SegmentIndex,
     totals: Trailer,
     /// For each batch so far, the number of its block.
     blocks: Vec<u32>,
@@ -32,8 +30,10 @@ pub struct Assembler<W: Write> {
     first_names: HashMap<u64, FirstName>,
     /// The weight of the present batch's later names, which the planner could not know.
     later_names_weight: usize,
-    /// Each gets batches of its own, once no entry is open.
-    postponed: Vec<(Entry, PartSource)>,
+    /// The later names that their batch had no room for. They follow it, once no entry is open.
+    crowded_out: Vec<Part>,
+    /// The files that go back to the planner, by path.
+    postponed: BTreeMap<Vec<u8>, DiskFile>,
 }
 
 /// What the later names of a file take from the first.
@@ -45,39 +45,48 @@ struct FirstName {
 }
 
 impl<W: Write> Assembler<W> {
-    pub fn new(worker: &Arc<BlockWorker>, segment: SegmentWriter<W>) -> Self {
+    pub fn new(worker: &BlockWorker, segment: SegmentWriter<W>) -> Self {
         Self {
-            worker: Arc::clone(worker),
+            context: Arc::clone(&worker.context),
             segment,
             records: RecordWriter::for_stream(),
-            index: IndexBuilder::new(),
+            index: SegmentIndex::new(),
             totals: Trailer::default(),
             blocks: Vec::new(),
             open: None,
             first_names: HashMap::new(),
             later_names_weight: 0,
-            postponed: Vec::new(),
+            crowded_out: Vec::new(),
+            postponed: BTreeMap::new(),
         }
     }
 
     /// Writes the next batch of the pipeline.
-    pub fn take(&mut self, batch: CodedBatch) -> Result<()> {
+    pub fn write(&mut self, batch: CodedBatch) -> Result<()> {
+        self.context.check_cancelled()?;
         self.blocks.push(self.segment.next_block());
-        self.write(batch)?;
+        self.write_records(batch.parts)?;
+        if let Some((header, mut payload)) = batch.block {
+            self.segment.write_block(header, payload.bytes())?;
+        }
         if self.open.is_none() {
-            for (entry, source) in std::mem::take(&mut self.postponed) {
-                let worker = Arc::clone(&self.worker);
-                let mut batcher = Batcher::new(&worker, &mut *self);
-                match source {
-                    PartSource::Postponed(parent, stamp) => {
-                        read_to_end(&worker, &mut batcher, entry, &parent, stamp)?;
-                    }
-                    source => batcher.begin(entry, source, 0)?,
-                }
-                batcher.flush()?;
+            for part in std::mem::take(&mut self.crowded_out) {
+                self.write_records([part])?;
             }
         }
         Ok(())
+    }
+
+    pub fn take_postponed(&mut self) -> BTreeMap<Vec<u8>, DiskFile> {
+        std::mem::take(&mut self.postponed)
+    }
+
+    pub fn has_first_name(&self, link: u64) -> bool {
+        self.first_names.contains_key(&link)
+    }
+
+    pub fn write_failure(&self, cause: std::io::Error) -> Error {
+        self.segment.failure(cause)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -89,19 +98,11 @@ impl<W: Write> Assembler<W> {
         self.segment.finish(self.index.into_pages(), self.totals)
     }
 
-    fn write(&mut self, batch: CodedBatch) -> Result<()> {
-        self.worker.context.check_cancelled()?;
+    fn write_records(&mut self, parts: impl IntoIterator<Item = Part>) -> Result<()> {
         self.later_names_weight = 0;
-        for part in batch.parts {
-            self.add(part)?;
-        }
-        for frame in self.records.take_all() {
-            self.segment.write_entries(frame)?;
-        }
-        match batch.block {
-            Some((header, mut payload)) => self.segment.write_block(header, payload.bytes()),
-            None => Ok(()),
-        }
+        parts.into_iter().try_for_each(|part| self.add(part))?;
+        (self.records.take_all().into_iter())
+            .try_for_each(|frame| self.segment.write_entries(frame))
     }
 
     fn add(&mut self, mut part: Part) -> Result<()> {
@@ -114,8 +115,20 @@ impl<W: Write> Assembler<W> {
         }
         let has_room = self.later_names_weight <= MAX_BATCH_WEIGHT;
         match (&part.source, self.first_names.get(&entry.link)) {
-            (PartSource::Batch | PartSource::Disk(..), _) => {}
-            (PartSource::FirstName, Some(first)) if has_room => {
+            (PartSource::Batch | PartSource::Disk(_) | PartSource::Split(_), _) => {}
+            (PartSource::Postponed(seen), _) | (PartSource::FirstNameOnDisk(seen), None) => {
+                self.postponed.insert(part.record.entry.path, seen.clone());
+                return Ok(());
+            }
+            (PartSource::FirstName, None) => {
+                let message = format_args!("{} is a hard link to no earlier file", entry.label());
+                return Err(Error::invalid(message).at(entry.path()));
+            }
+            (PartSource::FirstName | PartSource::FirstNameOnDisk(_), Some(_)) if !has_room => {
+                self.crowded_out.push(part);
+                return Ok(());
+            }
+            (PartSource::FirstName | PartSource::FirstNameOnDisk(_), Some(first)) => {
                 first
                     .extents
                     .iter()
@@ -126,13 +139,8 @@ impl<W: Write> Assembler<W> {
                 part.trouble = (!entry.is_whole())
                     .then(|| "it is another name of a file that was not read whole".into());
             }
-            // A later name also waits here if its first name does.
-            (PartSource::FirstName | PartSource::Postponed(..), _) => {
-                self.postponed.push((part.record.entry, part.source));
-                return Ok(());
-            }
         }
-        self.worker.context.advance(entry.size);
+        self.context.advance(entry.data_len());
 
         let mut open = self.open.take();
         if let Some((so_far, trouble)) = &mut open {
@@ -160,7 +168,9 @@ impl<W: Write> Assembler<W> {
     }
 
     fn close(&mut self, entry: Entry, trouble: Option<Box<str>>) {
-        let context = &self.worker.context;
+        // The later of two entries with one path must win, so the earlier is not to follow it.
+        self.postponed.remove(&entry.path);
+        let context = &self.context;
         if let Some(trouble) = trouble {
             let mark = if entry.status == EntryStatus::Changed {
                 "changed"
@@ -182,45 +192,6 @@ impl<W: Write> Assembler<W> {
                 extras: entry.extras,
             });
         }
-    }
-}
-
-/// Adds all that a file gives, whatever length it claims.
-fn read_to_end(
-    worker: &BlockWorker,
-    batcher: &mut Batcher<impl BatchSink>,
-    mut entry: Entry,
-    parent: &Arc<Location>,
-    stamp: Stamp,
-) -> Result<()> {
-    let file = Gatherer::new(&worker.options).open(parent, &entry);
-    let file = file.map_err(unreadable).and_then(|file| {
-        check_unchanged(&file, stamp)?;
-        read_attributes(&file, &mut entry)?;
-        Ok(file)
-    });
-    batcher.begin(entry, PartSource::Batch, 0)?;
-    let outcome = match file {
-        Ok(file) => match batcher.read_all(&mut file.reader())? {
-            Ok(_) => check_unchanged(&file, stamp),
-            Err(cause) => Err((
-                EntryStatus::Incomplete,
-                format!("cannot read it: {}", describe(cause)),
-            )),
-        },
-        // None of it is stored, so it is more than changed.
-        Err((_, trouble)) => Err((EntryStatus::Incomplete, trouble)),
-    };
-    if let Err((status, trouble)) = outcome {
-        batcher.end(status, Some(trouble.into()));
-    }
-    Ok(())
-}
-
-impl<W: Write> BatchSink for &mut Assembler<W> {
-    fn submit(&mut self, batch: Batch) -> Result<()> {
-        let coded = self.worker.code(batch, None)?;
-        self.write(coded)
     }
 }
 

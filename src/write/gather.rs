@@ -1,48 +1,51 @@
-//! Reading the files of a batch, and noticing those that are not what the walk saw.
+//! Reading the files of a batch, and noticing those that are not what the planner saw.
 
 use std::ops::Range;
-use std::os::fd::AsFd;
-use std::sync::Arc;
 
-use super::CreateOptions;
-use super::batch::{MAX_BATCH_WEIGHT, Part, PartSource};
-use crate::format::records::{self, Record};
-use crate::model::entry::{Entry, EntryStatus, Extent};
-use crate::model::error::describe;
+use super::attributes;
+use super::batch::{DiskFile, MAX_BATCH_WEIGHT, Part, PartSource};
+use super::confirm::{OpenFile, Trouble, unreadable};
+use super::options::CreateOptions;
+use crate::format::records::Record;
+use crate::model::entry::{Entry, Extent};
 use crate::model::name;
-use crate::sys::attributes::Subject;
-use crate::sys::directory::Symlinks;
-use crate::sys::location::{Cursor, Location};
+use crate::runtime::context::Context;
+use crate::sys::location::Cursor;
 use crate::sys::source::SourceFile;
-use crate::sys::status::{Stamp, Status};
+use crate::sys::status::Status;
 use crate::sys::{Errno, Syscall};
 
-type Trouble = (EntryStatus, String);
-
-pub struct Gatherer {
+pub struct Gatherer<'a> {
+    context: &'a Context,
+    options: &'a CreateOptions,
     cursor: Cursor,
-    symlinks: Symlinks,
-    may_map: bool,
     /// Of the entries that have turned out to have attributes.
     weight: usize,
 }
 
-impl Gatherer {
-    pub fn new(options: &CreateOptions) -> Self {
+/// A batch's buffer, and where in it the next content goes.
+struct FreeSpace<'a> {
+    data: &'a mut [u8],
+    offset: usize,
+}
+
+impl<'a> Gatherer<'a> {
+    pub fn new(context: &'a Context, options: &'a CreateOptions) -> Self {
         Self {
+            context,
+            options,
             cursor: Cursor::default(),
-            symlinks: options.symlinks(),
-            may_map: options.mmap,
             weight: 0,
         }
     }
 
-    pub fn open(&mut self, parent: &Arc<Location>, entry: &Entry) -> Syscall<SourceFile> {
-        SourceFile::open(
-            self.cursor.open(parent)?,
-            name::split(&entry.path).1,
-            self.symlinks,
-        )
+    fn open(&mut self, seen: &DiskFile, entry: &Entry) -> Syscall<SourceFile> {
+        let (directory, name) = (self.cursor.open(&seen.parent)?, name::split(&entry.path).1);
+        SourceFile::open(directory, name, self.options.symlinks())
+    }
+
+    fn may_map(&self, status: &Status) -> bool {
+        self.options.mmap && !status.may_have_holes
     }
 
     /// Asks for the content of all `parts` at once if a sample of it is not in the cache, so that
@@ -52,11 +55,13 @@ impl Gatherer {
         const FEWEST: usize = 8;
         let mut with_file = |part: &Part, action: fn(&SourceFile, Range<u64>) -> bool| {
             let Record { entry, start, .. } = &part.record;
-            let has_data = entry.size > 0 && !entry.extents.iter().any(|extent| extent.is_hole());
+            let range = *start..start + entry.size;
             match &part.source {
-                PartSource::Disk(parent, _) if has_data => self
-                    .open(parent, entry)
-                    .is_ok_and(|file| action(&file, *start..start + entry.size)),
+                _ if entry.size == 0 || entry.data_len() < entry.size => false,
+                PartSource::Disk(seen) => self
+                    .open(seen, entry)
+                    .is_ok_and(|file| action(&file, range)),
+                PartSource::Split(split) => action(&split.open.file, range),
                 _ => false,
             }
         };
@@ -68,77 +73,98 @@ impl Gatherer {
         }
     }
 
-    /// Reads a part into `data` from `offset` on, and makes its extents say what was read. What
-    /// could not be read becomes a hole.
+    /// If the part's content is on the disk, reads it into `data` from `offset` on, and makes the
+    /// extents say what was read. What could not be read becomes a hole.
     pub fn read(&mut self, part: &mut Part, data: &mut [u8], offset: usize) {
-        let PartSource::Disk(parent, stamp) =
-            std::mem::replace(&mut part.source, PartSource::Batch)
-        else {
-            return;
-        };
-        let record = &mut part.record;
+        let (record, space) = (&mut part.record, FreeSpace { data, offset });
         let planned_size = record.entry.size;
-        let planned = record.entry.take_extents();
-        let is_entire = record.is_entire() && !planned.iter().any(|extent| extent.is_hole());
-        if is_entire && self.weight > MAX_BATCH_WEIGHT {
-            part.source = PartSource::Postponed(parent, stamp);
-            return;
-        }
-        let outcome = self
-            .open(&parent, &record.entry)
-            .map_err(unreadable)
-            .and_then(|file| {
-                let fit = match is_entire {
-                    true => self.read_entire(&file, &mut record.entry, &planned, data, offset),
-                    false => self.read_ranges(&file, record, &planned, data, offset),
-                };
-                check_unchanged(&file, stamp).inspect_err(|_| {
-                    // Another file's content must not be stored under this one's owner and mode.
-                    if !Status::of(&file).is_ok_and(|now| now.stamp.identity == stamp.identity) {
-                        record.entry.take_extents();
-                    }
-                })?;
-                let fits = fit.map_err(unreadable)?;
-                if !fits && !is_entire {
-                    return Err((
-                        EntryStatus::Incomplete,
-                        "it is not as long as it claims".into(),
-                    ));
+        let outcome = match &part.source {
+            PartSource::Split(split) => self.read_share(&split.open, record, space),
+            PartSource::Disk(seen) => match self.read_entire(seen, record, space) {
+                Ok(false) => {
+                    record.entry.take_extents();
+                    part.source = PartSource::Postponed(seen.clone());
+                    return;
                 }
-                if fits && record.closes {
-                    read_attributes(&file, &mut record.entry)?;
-                }
-                Ok(fits)
-            });
-        match outcome {
-            Ok(true) if record.entry.extras.is_some() => self.weight += record.entry.weight(),
-            Ok(true) => {}
-            Ok(false) => {
-                record.entry.take_extents();
-                part.source = PartSource::Postponed(parent, stamp);
-            }
-            Err((status, trouble)) => {
-                record
-                    .entry
-                    .push_extent(Extent::hole(planned_size - record.entry.size));
-                (record.entry.status, part.trouble) = (status, Some(trouble.into()));
-            }
+                read => read.map(drop).map_err(unreadable),
+            },
+            _ => return,
+        };
+        if let Err((status, trouble)) = outcome {
+            let entry = &mut record.entry;
+            entry.push_extent(Extent::hole(planned_size - entry.size));
+            (entry.status, part.trouble) = (status, Some(trouble));
         }
     }
 
-    /// Takes a file that is shorter than planned as it is, and says whether that was all of it.
+    /// Says whether the file was as `seen`, and is settled.
+    ///
+    /// One look at the stamp does for nearly all files: if it is the walk's after the read, then it
+    /// also was when the file was opened.
     fn read_entire(
-        &self,
+        &mut self,
+        seen: &DiskFile,
+        record: &mut Record,
+        space: FreeSpace,
+    ) -> Syscall<bool> {
+        let planned = record.entry.take_extents();
+        if self.weight > MAX_BATCH_WEIGHT {
+            return Ok(false);
+        }
+        let file = match self.open(seen, &record.entry) {
+            Err(Errno::NOENT) => return Ok(false),
+            file => file?,
+        };
+        let may_map = self.may_map(&seen.status);
+        let fits = match planned.iter().any(|extent| extent.is_hole()) {
+            true => space.fill(&file, record, &planned, may_map),
+            false => space.fill_to_end(&file, &mut record.entry, planned.first(), may_map),
+        };
+        // Unless it is the same file, what was read must not be kept under this owner and mode.
+        if !Status::of(&file).is_ok_and(|now| now.stamp == seen.status.stamp) || !fits? {
+            return Ok(false);
+        }
+        self.read_attributes(&file, &mut record.entry);
+        Ok(true)
+    }
+
+    fn read_share(
+        &mut self,
+        open: &OpenFile,
+        record: &mut Record,
+        space: FreeSpace,
+    ) -> Result<(), Trouble> {
+        let planned = record.entry.take_extents();
+        let filled = space.fill(&open.file, record, &planned, self.may_map(&open.status));
+        if !filled.map_err(unreadable)? {
+            return Err(open.explain_short_read());
+        } else if record.closes {
+            self.read_attributes(&open.file, &mut record.entry);
+        }
+        Ok(())
+    }
+
+    fn read_attributes(&mut self, file: &SourceFile, entry: &mut Entry) {
+        attributes::read(self.context, self.options, file, entry);
+        if entry.extras.is_some() {
+            self.weight += entry.weight();
+        }
+    }
+}
+
+impl FreeSpace<'_> {
+    /// Takes a file that is shorter than planned as it is, and says whether that was all of it.
+    fn fill_to_end(
+        self,
         file: &SourceFile,
         entry: &mut Entry,
-        planned: &[Extent],
-        data: &mut [u8],
-        offset: usize,
+        planned: Option<&Extent>,
+        may_map: bool,
     ) -> Syscall<bool> {
-        let expected = planned.first().map_or(0, |extent| extent.len as usize);
-        let len = file.read_all(&mut data[offset..=offset + expected], self.may_map)?;
-        if let Some(&extent) = planned.first() {
-            let (offset, len) = (offset as u32, len.min(expected) as u64);
+        let expected = planned.map_or(0, |extent| extent.len as usize);
+        let len = file.read_all(&mut self.data[self.offset..][..=expected], may_map)?;
+        if let Some(&extent) = planned {
+            let (offset, len) = (self.offset as u32, len.min(expected) as u64);
             entry.push_extent(Extent {
                 offset,
                 len,
@@ -148,75 +174,32 @@ impl Gatherer {
         Ok(len <= expected)
     }
 
-    /// Says whether the file's length agrees with the plan.
-    fn read_ranges(
-        &self,
+    /// Says whether the file had all that was planned.
+    fn fill(
+        mut self,
         file: &SourceFile,
         record: &mut Record,
         planned: &[Extent],
-        data: &mut [u8],
-        mut offset: usize,
+        may_map: bool,
     ) -> Syscall<bool> {
-        let Record {
-            entry,
-            start,
-            closes,
-        } = record;
+        let Record { entry, start, .. } = record;
         for &extent in planned {
             if extent.is_hole() {
                 entry.push_extent(extent);
                 continue;
             }
-            let out = &mut data[offset..][..extent.len as usize];
-            let len = file.read(*start + entry.size, out, self.may_map)?;
+            let out = &mut self.data[self.offset..][..extent.len as usize];
+            let len = file.read(*start + entry.size, out, may_map)?;
             entry.push_extent(Extent {
-                offset: offset as u32,
+                offset: self.offset as u32,
                 len: len as u64,
                 ..extent
             });
             if len < out.len() {
                 return Ok(false);
             }
-            offset += len;
+            self.offset += len;
         }
-        // A file of the greatest size cannot be read at its end.
-        Ok(!*closes || file.read(*start + entry.size, &mut [0], false).unwrap_or(0) == 0)
+        Ok(true)
     }
-}
-
-pub fn unreadable(cause: Errno) -> Trouble {
-    let trouble = match cause {
-        Errno::NOENT => "it vanished before it could be read".into(),
-        Errno::LOOP | Errno::NOTDIR => "it was replaced before it could be read".into(),
-        _ => format!("cannot read it: {}", describe(cause)),
-    };
-    (EntryStatus::Incomplete, trouble)
-}
-
-pub fn check_unchanged(file: &SourceFile, before: Stamp) -> Result<(), Trouble> {
-    let now = Status::of(file).map_err(unreadable)?.stamp;
-    let (status, how) = match now {
-        _ if now == before => return Ok(()),
-        // The files of `/proc` get new times and numbers whenever the kernel makes them again.
-        _ if before.size == 0 && now.size == 0 && file.is_synthetic() => return Ok(()),
-        _ if now.identity != before.identity => (EntryStatus::Incomplete, "was replaced"),
-        _ if now.size < before.size => (EntryStatus::Incomplete, "shrank"),
-        _ if now.size > before.size => (EntryStatus::Changed, "grew"),
-        _ => (EntryStatus::Changed, "changed"),
-    };
-    Err((status, format!("it {how} while it was being read")))
-}
-
-pub fn read_attributes(file: &SourceFile, entry: &mut Entry) -> Result<(), Trouble> {
-    let incomplete = |trouble: String| (EntryStatus::Incomplete, trouble);
-    let attributes = Subject::Open(file.as_fd()).read();
-    entry.set_attributes(
-        attributes.map_err(|cause| {
-            incomplete(format!("cannot read its attributes: {}", describe(cause)))
-        })?,
-    );
-    records::check(entry).map_err(|complaint| {
-        entry.set_attributes(Vec::new());
-        incomplete(complaint.into())
-    })
 }

@@ -1,14 +1,16 @@
 //! How an archive is made.
 
 use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use crate::format::limits::{MAX_BLOCK_SIZE, MIN_BLOCK_SIZE};
-use crate::model::entry::{Entry, Timestamp};
+use crate::model::entry::{Entry, EntryKind, Timestamp};
 use crate::model::error::{Error, Result};
+use crate::model::name::{self, escape_path};
 use crate::runtime::context::Settings;
+use crate::sys::attributes::{ACCESS_ACL, DEFAULT_ACL};
 use crate::sys::directory::Symlinks;
+use crate::sys::status::Status;
 
 /// Options for writing a segment: a new archive, an appended part, or a stream.
 #[derive(Clone, Debug)]
@@ -22,6 +24,10 @@ pub struct CreateOptions {
     pub(crate) latest_time: Option<Timestamp>,
     pub(crate) directory: PathBuf,
     pub(crate) excluded: Vec<Vec<u8>>,
+    prefix: PathBuf,
+    normalize_modes: bool,
+    pub(crate) exclude_caches: bool,
+    pub(crate) ignore_missing: bool,
     pub(crate) gitignore: bool,
     pub(crate) recursive: bool,
     pub(crate) dereference: bool,
@@ -43,6 +49,10 @@ impl Default for CreateOptions {
             latest_time: None,
             directory: PathBuf::new(),
             excluded: Vec::new(),
+            prefix: PathBuf::new(),
+            normalize_modes: false,
+            exclude_caches: false,
+            ignore_missing: false,
             gitignore: false,
             recursive: true,
             dereference: false,
@@ -73,6 +83,15 @@ impl CreateOptions {
         replace: bool,
         /// Leaves out what `.gitignore` files name. Off by default.
         gitignore: bool,
+        /// Leaves out what a directory with a valid `CACHEDIR.TAG` holds, apart from that file. Off
+        /// by default.
+        exclude_caches: bool,
+        /// Gives only a notice for a path that does not exist, or vanishes before it is read. Off by
+        /// default.
+        ignore_missing: bool,
+        /// Stores the mode 755 for directories and for files that their owner may run, 644 for other
+        /// files, and no ACLs, so that the umask does not change the archive. Off by default.
+        normalize_modes: bool,
         /// Stores what directories hold. On by default.
         recursive: bool,
         /// Stores what symbolic links point to. Off by default.
@@ -102,15 +121,25 @@ impl CreateOptions {
         self
     }
 
-    /// Leaves out what matches, as [`Selection::exclude`](crate::Selection::exclude) does.
+    /// Stores all paths within this directory, which must be relative and hold no `..`. Exclusions
+    /// match the paths without it.
     #[must_use]
-    pub fn exclude(mut self, pattern: impl AsRef<OsStr>) -> Self {
-        self.excluded.push(pattern.as_ref().as_bytes().to_vec());
+    pub fn prefix(mut self, directory: impl Into<PathBuf>) -> Self {
+        self.prefix = directory.into();
         self
     }
 
-    /// Makes the archive depend only on what a build controls: owners and change times are
-    /// dropped, times after `latest` become `latest`, and holes on the disk are stored as zeros.
+    /// Leaves out what matches, as [`Selection::exclude`](crate::Selection::exclude) does.
+    #[must_use]
+    pub fn exclude(mut self, pattern: impl AsRef<OsStr>) -> Self {
+        self.excluded
+            .push(pattern.as_ref().as_encoded_bytes().to_vec());
+        self
+    }
+
+    /// Makes the archive depend only on what a build controls: owners, change times and inode
+    /// numbers are dropped, times after `latest` become `latest`, and holes on the disk are stored
+    /// as zeros.
     #[must_use]
     pub fn reproducible(mut self, latest: Timestamp) -> Self {
         self.latest_time = Some(latest);
@@ -142,9 +171,48 @@ impl CreateOptions {
         }
     }
 
+    /// The prefix as it is stored; empty for none.
+    pub(crate) fn checked_prefix(&self) -> Result<Vec<u8>> {
+        match name::normalize(name::of_path(&self.prefix)) {
+            (prefix, false) if !prefix.contains(&0) => Ok(prefix),
+            _ => Err(Error::invalid(format_args!(
+                "the prefix {} is not a plain relative path",
+                escape_path(&self.prefix)
+            ))),
+        }
+    }
+
+    /// Whether the file's holes are looked for, and stored as holes.
+    pub(crate) fn skips_holes(&self, status: &Status) -> bool {
+        status.may_have_holes && self.sparse && self.latest_time.is_none()
+    }
+
+    pub(crate) fn stored_mode(&self, kind: EntryKind, mode: u16) -> u16 {
+        match kind {
+            _ if !self.normalize_modes => mode,
+            EntryKind::Symlink => 0o777,
+            EntryKind::Directory => 0o755,
+            EntryKind::File if mode & 0o100 != 0 => 0o755,
+            _ => 0o644,
+        }
+    }
+
+    pub(crate) fn normalize_mode(&self, entry: &mut Entry) {
+        entry.mode = self.stored_mode(entry.kind, entry.mode);
+        // An ACL repeats the mode, and would bring back the old one.
+        if let Some(extras) = entry.extras.as_mut().filter(|_| self.normalize_modes) {
+            let is_acl = |name: &[u8]| name == ACCESS_ACL || name == DEFAULT_ACL;
+            extras
+                .attributes
+                .retain(|attribute| !is_acl(&attribute.name));
+        }
+    }
+
+    /// Takes from `entry` what these options say the archive must not depend on.
     pub(crate) fn make_reproducible(&self, entry: &mut Entry) {
+        self.normalize_mode(entry);
         if let Some(latest) = self.latest_time {
-            (entry.owner, entry.changed) = (None, None);
+            (entry.owner, entry.changed, entry.inode) = (None, None, 0);
             entry.modified = entry.modified.min(latest);
         }
     }

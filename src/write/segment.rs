@@ -3,8 +3,9 @@
 use std::io::{BufWriter, Write};
 use std::sync::Arc;
 
-use super::job::BlockWorker;
+use super::batch::OWN_BLOCK;
 use super::parity::Protector;
+use super::worker::BlockWorker;
 use crate::codec::block;
 use crate::codec::cpu::Backend;
 use crate::format::directory::{Directory, Place, Trailer};
@@ -69,7 +70,7 @@ impl<W: Write> SegmentWriter<W> {
     }
 
     pub fn write_block(&mut self, header: FrameHeader, payload: &[u8]) -> Result<()> {
-        if self.next_block() == super::batch::OWN_BLOCK {
+        if self.next_block() == OWN_BLOCK {
             return Err(Error::new(ErrorKind::LimitExceeded, "too many blocks")
                 .with_remedy(Remedy::LargerBlocks));
         }
@@ -172,7 +173,7 @@ impl<W: Write> SegmentWriter<W> {
             .map_err(|cause| self.failure(cause))
     }
 
-    fn failure(&self, cause: std::io::Error) -> Error {
+    pub fn failure(&self, cause: std::io::Error) -> Error {
         Error::io(format_args!("cannot write {}", self.label), cause)
     }
 }

@@ -2,7 +2,9 @@
 
 use std::io::{self, Read, Write};
 
-use super::{ArchiveWriter, CreateOptions, PartSource};
+use super::batch::PartSource;
+use super::options::CreateOptions;
+use super::writer::ArchiveWriter;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, Result};
 use crate::runtime::monitor::Report;

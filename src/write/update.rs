@@ -2,11 +2,13 @@
 
 use std::collections::HashSet;
 
-use super::Inputs;
+use super::inputs::Inputs;
+use super::options::CreateOptions;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
 use crate::model::name;
 use crate::read::index::merge::Merged;
+use crate::sys::status::Status;
 use crate::sys::walk::{Finding, Visit};
 
 pub struct Baseline {
@@ -16,6 +18,8 @@ pub struct Baseline {
     watched: HashSet<Vec<u8>>,
     /// The last path whose contents the walk does not show. They have not gone for that.
     unseen: Option<Vec<u8>>,
+    /// The last directory that may have been moved to its path since the archive saw that.
+    moved: Option<Vec<u8>>,
 }
 
 impl Baseline {
@@ -23,12 +27,9 @@ impl Baseline {
         Ok(Self {
             next: entries.next_entry()?,
             entries,
-            watched: inputs
-                .stored_paths()
-                .filter(|_| record_gone)
-                .map(<[u8]>::to_vec)
-                .collect(),
+            watched: inputs.stored_paths().filter(|_| record_gone).collect(),
             unseen: None,
+            moved: None,
         })
     }
 
@@ -60,8 +61,12 @@ impl Baseline {
         Ok(None)
     }
 
-    /// Whether the archive holds what `visit` found, as it is now.
-    pub fn has_unchanged(&mut self, visit: &Visit) -> Result<bool> {
+    /// The archive's entry for what `visit` found, if that is still a true copy.
+    pub fn unchanged_entry(
+        &mut self,
+        visit: &Visit,
+        options: &CreateOptions,
+    ) -> Result<Option<Entry>> {
         let hides_contents = match &visit.finding {
             Finding::Node(node) => node.status.is(EntryKind::Directory) && !node.entered,
             _ => true,
@@ -73,14 +78,31 @@ impl Baseline {
         while let Some(entry) = self.take_if(|path| path == visit.path)? {
             latest = Some(entry);
         }
-        Ok(latest.zip(visit.node()).is_some_and(|(entry, node)| {
-            let stamp = node.status.stamp;
-            entry.is_whole()
-                && node.trouble.is_none()
-                && node.status.is(entry.kind)
-                && (entry.modified, entry.changed) == (stamp.modified, Some(stamp.changed))
-                && entry.mode == node.status.mode
-                && (entry.kind != EntryKind::File || entry.size == stamp.size)
-        }))
+        let Some((entry, node)) = latest.zip(visit.node()) else {
+            return Ok(None);
+        };
+        let Status { mode, stamp, .. } = node.status;
+        // Moving a directory changes no time of what it holds, so only inode numbers tell those
+        // files from the ones that had their paths. Where the archive has none, the sign of a move
+        // is a directory whose last change was not to its contents.
+        let is_in_moved =
+            (self.moved.as_ref()).is_some_and(|moved| name::is_below(&visit.path, moved));
+        let has_same_times =
+            (entry.modified, entry.changed) == (stamp.modified, Some(stamp.changed));
+        if node.entered && !is_in_moved && !has_same_times && stamp.changed != stamp.modified {
+            self.moved = Some(visit.path.clone());
+        }
+        let is_same_file = match entry.inode {
+            0 => !is_in_moved,
+            inode => inode == stamp.identity.1,
+        };
+        let is_unchanged = is_same_file
+            && has_same_times
+            && entry.is_whole()
+            && node.trouble.is_none()
+            && node.status.is(entry.kind)
+            && entry.mode == options.stored_mode(entry.kind, mode)
+            && (entry.kind != EntryKind::File || entry.size == stamp.size);
+        Ok(is_unchanged.then_some(entry))
     }
 }

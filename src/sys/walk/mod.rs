@@ -5,68 +5,23 @@
 //! which is how repeats, overlaps and clashes come to light.
 
 mod gitignore;
+mod listed;
 mod scout;
+mod start;
 mod tree;
 mod visit;
 
-use std::os::fd::OwnedFd;
-use std::sync::Arc;
-
+pub use start::{Start, WalkRules, prefixed};
 pub use visit::{Finding, Node, Visit};
 
-use super::directory::Symlinks;
-use super::location::{Cursor, Location};
-use super::status::Status;
-use super::{Errno, Syscall};
+use super::location::Cursor;
 use crate::model::entry::EntryKind;
 use crate::model::name::{self, escape};
-use crate::model::select::Exclusions;
 use scout::Scouts;
-use tree::{Means, TreeWalk};
-
-#[derive(Clone)]
-pub struct WalkRules {
-    pub symlinks: Symlinks,
-    pub recursive: bool,
-    pub one_file_system: bool,
-    pub gitignore: bool,
-    pub exclusions: Arc<Exclusions>,
-}
-
-/// A path that the user gave.
-#[derive(Clone)]
-pub struct Start {
-    pub stored: Vec<u8>,
-    /// Whether the stored path lost a leading `/` or a `..`.
-    pub shortened: bool,
-    parent: Arc<Location>,
-    /// The last component of `stored`, or `.` if the path was spelled as only a directory can be.
-    name: Vec<u8>,
-}
-
-impl Start {
-    /// Fails if there is nothing at `typed`.
-    pub fn new(base: &Arc<OwnedFd>, typed: &[u8], cursor: &mut Cursor) -> Syscall<Self> {
-        let (stored, shortened) = name::normalize(typed);
-        let (parent, name) = match name::split(typed).1 {
-            _ if typed.is_empty() => return Err(Errno::NOENT),
-            b"" | b"." | b".." => (typed, &b"."[..]),
-            name => (&typed[..typed.len() - name.len()], name),
-        };
-        let parent = Arc::new(Location::new(base, parent));
-        Status::at(cursor.open(&parent)?, name)?;
-        let name = name.to_vec();
-        Ok(Self {
-            stored,
-            shortened,
-            parent,
-            name,
-        })
-    }
-}
+use tree::{TreeWalk, WalkContext};
 
 pub struct Walk {
-    means: Means,
+    context: WalkContext,
     /// The next one last.
     waiting: Vec<Start>,
     /// Each with its next visit, in the order in which they began.
@@ -82,7 +37,7 @@ impl Walk {
         starts.sort_by(|a, b| name::compare(&a.stored, &b.stored));
         starts.reverse();
         Self {
-            means: Means {
+            context: WalkContext {
                 scouts: Scouts::new(scouts, &rules),
                 rules,
                 cursor: Cursor::default(),
@@ -109,7 +64,7 @@ impl Walk {
             let Some(start) = self.waiting.pop_if(is_due) else {
                 return;
             };
-            self.active.push(TreeWalk::begin(start, &mut self.means));
+            self.active.push(TreeWalk::begin(start, &mut self.context));
         }
     }
 
@@ -119,7 +74,7 @@ impl Walk {
         if prune {
             walk.leave(&visit.path);
         }
-        match walk.next(&mut self.means) {
+        match walk.next(&mut self.context) {
             Some(next) => std::mem::replace(visit, next),
             None => self.active.remove(index).0,
         }
@@ -129,14 +84,15 @@ impl Walk {
     fn drop_rival(&mut self, first: usize, rival: usize) -> Option<Visit> {
         let [kept, other] = [first, rival].map(|index| {
             let visit = &mut self.active[index].0;
-            visit.examine(&mut self.means.cursor, self.means.rules.symlinks);
+            visit.examine(&mut self.context.cursor, &self.context.rules);
             visit
                 .node()
                 .map(|node| (node.status, node.parent.path_of(name::split(&visit.path).1)))
         });
         let (Some((kept, kept_path)), Some((other, other_path))) = (&kept, &other) else {
             let visit = self.take(if other.is_some() { first } else { rival }, false);
-            return matches!(visit.finding, Finding::Failed(_)).then_some(visit);
+            return matches!(visit.finding, Finding::Failed(_) | Finding::Vanished(_))
+                .then_some(visit);
         };
         let is_repeat = kept.stamp.identity == other.stamp.identity;
         let merge = kept.is(EntryKind::Directory) && other.is(EntryKind::Directory);
@@ -149,12 +105,9 @@ impl Walk {
         ));
         (!is_repeat && !merge).then_some(visit)
     }
-}
 
-impl Iterator for Walk {
-    type Item = Visit;
-
-    fn next(&mut self) -> Option<Visit> {
+    /// The next visit of all the walks together.
+    fn next_merged(&mut self) -> Option<Visit> {
         loop {
             self.activate();
             let first = self.earliest()?;
@@ -186,5 +139,15 @@ impl Iterator for Walk {
                 }
             }
         }
+    }
+}
+
+impl Iterator for Walk {
+    type Item = Visit;
+
+    fn next(&mut self) -> Option<Visit> {
+        let Visit { path, finding } = self.next_merged()?;
+        let path = prefixed(&self.context.rules.prefix, path);
+        Some(Visit { path, finding })
     }
 }

@@ -1,6 +1,6 @@
 //! Reading directories ahead of the walk, on threads of their own.
 //!
-//! Scouts only save the walk time. They report on a directory if all goes well with it, and leave
+//! Scouts only save the walk time. They hand over a directory if all goes well with it, and leave
 //! any other to the walk, which also reads whatever it reaches before them. They are not jobs on the
 //! pool, since each directory would wait there behind the blocks, and its subdirectories after that.
 
@@ -11,7 +11,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Condvar, Mutex};
 use std::thread::JoinHandle;
 
-use super::WalkRules;
+use super::listed::ListedDirectory;
+use super::start::WalkRules;
 use super::visit::Node;
 use crate::format::limits::MAX_PATH;
 use crate::model::name;
@@ -21,32 +22,25 @@ use crate::sys::directory::Listing;
 use crate::sys::location::{Cursor, Location};
 use crate::sys::status::Status;
 
-/// Scouts rest while the reports that the walk has yet to take are this large.
+/// Scouts rest while the listings that the walk has yet to take are this large.
 const MOST_WEIGHT: usize = 1 << 20;
 /// A directory that claims more bytes is left to the walk, so that few are in memory at once.
 const LARGEST_DIRECTORY: u64 = 1 << 20;
 
-/// A directory that has been read.
-pub struct Report {
-    pub node: Node,
-    pub location: Arc<Location>,
-    pub listing: Listing,
-}
-
 pub struct Scouts {
-    shared: Arc<Shared>,
+    queue: Arc<ScoutQueue>,
     threads: Vec<JoinHandle<()>>,
 }
 
-struct Shared {
+struct ScoutQueue {
     rules: WalkRules,
-    state: Mutex<State>,
+    state: Mutex<QueueState>,
     has_work: Condvar,
-    has_reported: Condvar,
+    has_listed: Condvar,
 }
 
 #[derive(Default)]
-struct State {
+struct QueueState {
     /// By the path of the first of each.
     unread: BTreeMap<InWalkOrder, Subdirectories>,
     begun: BTreeMap<InWalkOrder, Progress>,
@@ -57,7 +51,7 @@ struct State {
 enum Progress {
     Reading,
     /// With its weight.
-    Read(Box<Report>, usize),
+    Read(Box<ListedDirectory>, usize),
 }
 
 struct Subdirectories {
@@ -68,7 +62,7 @@ struct Subdirectories {
 }
 
 /// One directory to read.
-struct Errand {
+struct UnreadDirectory {
     path: InWalkOrder,
     parent: Arc<Location>,
     /// Its parent's.
@@ -78,11 +72,11 @@ struct Errand {
 impl Scouts {
     /// Starts `count` of them, or as many as the system allows.
     pub fn new(count: usize, rules: &WalkRules) -> Self {
-        let shared = Arc::new(Shared {
+        let queue = Arc::new(ScoutQueue {
             rules: rules.clone(),
             state: Mutex::default(),
             has_work: Condvar::new(),
-            has_reported: Condvar::new(),
+            has_listed: Condvar::new(),
         });
         // Only the walk knows what git ignores, and that must not even be entered.
         let count = if rules.recursive && !rules.gitignore {
@@ -91,29 +85,28 @@ impl Scouts {
             0
         };
         let spawn = |_| {
-            let shared = Arc::clone(&shared);
-            pipeline::spawn("scout", move || shared.scout()).ok()
+            let queue = Arc::clone(&queue);
+            pipeline::spawn("scout", move || queue.scout()).ok()
         };
         let threads = (0..count).map_while(spawn).collect();
-        Self { shared, threads }
+        Self { queue, threads }
     }
 
     /// Sends them into a directory that the walk has read itself.
-    pub fn explore(&self, path: &[u8], directory: &Report) {
+    pub fn explore(&self, path: &[u8], directory: &ListedDirectory) {
         if !self.threads.is_empty() {
             let subdirectories = Subdirectories::of(path, directory);
-            self.shared
-                .add(&mut lock(&self.shared.state), subdirectories);
+            self.queue.add(&mut lock(&self.queue.state), subdirectories);
         }
     }
 
-    /// The report on `path` in `parent`, if there is one or about to be. All before it is dropped.
-    pub fn report(&self, path: &[u8], parent: &Arc<Location>) -> Option<Report> {
+    /// The directory `path` in `parent`, if a scout has begun to read it. All before it is dropped.
+    pub fn take_listed(&self, path: &[u8], parent: &Arc<Location>) -> Option<ListedDirectory> {
         if self.threads.is_empty() {
             return None;
         }
-        let (shared, path) = (&*self.shared, InWalkOrder(path.to_vec()));
-        let mut state = wait_while(&shared.has_reported, &shared.state, |state| {
+        let (queue, path) = (&*self.queue, InWalkOrder(path.to_vec()));
+        let mut state = wait_while(&queue.has_listed, &queue.state, |state| {
             matches!(state.begun.get(&path), Some(Progress::Reading))
         });
         while state
@@ -121,7 +114,7 @@ impl Scouts {
             .first_key_value()
             .is_some_and(|(first, _)| *first <= path)
         {
-            state.next_errand();
+            state.next_unread();
         }
         let (weight_before, mut found) = (state.weight, None);
         while let Some(first) = state
@@ -129,16 +122,16 @@ impl Scouts {
             .first_entry()
             .filter(|first| *first.key() <= path)
         {
-            if let (reported, Progress::Read(report, weight)) = first.remove_entry() {
+            if let (begun, Progress::Read(listed, weight)) = first.remove_entry() {
                 state.weight -= weight;
                 // Two paths that the user gave can lead to different directories of one name.
-                let is_it = reported == path && Arc::ptr_eq(&report.node.parent, parent);
-                found = is_it.then_some(*report);
+                let is_it = begun == path && Arc::ptr_eq(&listed.node.parent, parent);
+                found = is_it.then_some(*listed);
             }
         }
         // Waking them for every directory would cost as much as reading it.
         if (state.weight..weight_before).contains(&(MOST_WEIGHT / 2)) {
-            shared.has_work.notify_all();
+            queue.has_work.notify_all();
         }
         found
     }
@@ -146,81 +139,87 @@ impl Scouts {
 
 impl Drop for Scouts {
     fn drop(&mut self) {
-        lock(&self.shared.state).is_over = true;
-        self.shared.has_work.notify_all();
+        lock(&self.queue.state).is_over = true;
+        self.queue.has_work.notify_all();
         self.threads.drain(..).for_each(pipeline::join);
     }
 }
 
-impl Shared {
+impl ScoutQueue {
     fn scout(&self) {
         let mut cursor = Cursor::default();
         loop {
             let mut state = wait_while(&self.has_work, &self.state, |state| {
                 !state.is_over && (state.unread.is_empty() || state.weight >= MOST_WEIGHT)
             });
-            let Some(errand) = state.next_errand().filter(|_| !state.is_over) else {
+            let Some(unread) = state.next_unread().filter(|_| !state.is_over) else {
                 return;
             };
             // Overlapping paths can lead to a directory twice.
-            if state.begun.contains_key(&errand.path) {
+            if state.begun.contains_key(&unread.path) {
                 continue;
             }
-            state.begun.insert(errand.path.clone(), Progress::Reading);
+            state.begun.insert(unread.path.clone(), Progress::Reading);
             drop(state);
             // The walk must not be left waiting. It will meet any panic again itself.
-            let report =
-                catch_unwind(AssertUnwindSafe(|| self.read(&errand, &mut cursor))).unwrap_or(None);
-            self.file(errand.path, report);
+            let listed =
+                catch_unwind(AssertUnwindSafe(|| self.read(&unread, &mut cursor))).unwrap_or(None);
+            self.hand_over(unread.path, listed);
         }
     }
 
-    fn read(&self, errand: &Errand, cursor: &mut Cursor) -> Option<Report> {
-        let (InWalkOrder(path), rules) = (&errand.path, &self.rules);
+    fn read(&self, unread: &UnreadDirectory, cursor: &mut Cursor) -> Option<ListedDirectory> {
+        let (InWalkOrder(path), rules) = (&unread.path, &self.rules);
         if path.len() > MAX_PATH || rules.exclusions.matches(path) {
             return None;
         }
-        let location = Arc::new(errand.parent.child(name::split(path).1, rules.symlinks));
-        let directory = cursor.open_for_listing(&location).ok()?;
-        let mut node = Node::new(&errand.parent, Status::of(&directory).ok()?);
+        let name = name::split(path).1;
+        let directory = cursor
+            .open_for_listing(&unread.parent, name, rules.symlinks)
+            .ok()?;
+        let mut node = Node::new(&unread.parent, Status::of(&directory).ok()?);
         let stamp = node.status.stamp;
-        let is_foreign = rules.one_file_system && stamp.identity.0 != errand.device;
+        let is_foreign = rules.one_file_system && stamp.identity.0 != unread.device;
         if is_foreign || stamp.size > LARGEST_DIRECTORY {
             return None;
         }
-        node.read_attributes(Subject::Open(directory.as_fd()));
-
-        Some(Report {
+        node.read_attributes(Subject::Open(directory.as_fd()), rules);
+        let listing = Listing::read(&directory).ok()?;
+        Some(ListedDirectory::new(
             node,
-            location,
-            listing: Listing::read(&directory).ok()?,
-        })
+            name,
+            directory.as_fd(),
+            listing,
+            rules,
+        ))
     }
 
-    fn file(&self, path: InWalkOrder, report: Option<Report>) {
-        let report = report.map(|report| (Subdirectories::of(&path.0, &report), Box::new(report)));
+    /// Leaves what was read of `path` for the walk, and queues its subdirectories.
+    fn hand_over(&self, path: InWalkOrder, listed: Option<ListedDirectory>) {
+        let listed = listed.map(|listed| (Subdirectories::of(&path.0, &listed), Box::new(listed)));
         let mut state = lock(&self.state);
         // The walk may have passed it meanwhile.
         if let Some(Progress::Reading) = state.begun.get(&path) {
             state.begun.remove(&path);
-            if let Some((subdirectories, report)) = report {
-                let weight = size_of::<Report>() + 3 * path.0.len() + report.listing.weight();
+            if let Some((subdirectories, listed)) = listed {
+                let weight =
+                    size_of::<ListedDirectory>() + 3 * path.0.len() + listed.listing.weight();
                 state.weight += weight;
-                state.begun.insert(path, Progress::Read(report, weight));
+                state.begun.insert(path, Progress::Read(listed, weight));
                 self.add(&mut state, subdirectories);
             }
         }
-        self.has_reported.notify_one();
+        self.has_listed.notify_one();
     }
 
-    fn add(&self, state: &mut State, subdirectories: Subdirectories) {
+    fn add(&self, state: &mut QueueState, subdirectories: Subdirectories) {
         if state.queue(subdirectories) && state.weight < MOST_WEIGHT {
             self.has_work.notify_all();
         }
     }
 }
 
-impl State {
+impl QueueState {
     /// Says whether there were any.
     fn queue(&mut self, subdirectories: Subdirectories) -> bool {
         let Some(first) = subdirectories.names.peek() else {
@@ -231,12 +230,12 @@ impl State {
         true
     }
 
-    fn next_errand(&mut self) -> Option<Errand> {
+    fn next_unread(&mut self) -> Option<UnreadDirectory> {
         let (path, mut siblings) = self.unread.pop_first()?;
         let (parent, device) = (Arc::clone(&siblings.parent), siblings.device);
         siblings.names.pop();
         self.queue(siblings);
-        Some(Errand {
+        Some(UnreadDirectory {
             path,
             parent,
             device,
@@ -245,12 +244,15 @@ impl State {
 }
 
 impl Subdirectories {
-    fn of(path: &[u8], directory: &Report) -> Self {
+    fn of(path: &[u8], directory: &ListedDirectory) -> Self {
         Self {
             parent: Arc::clone(&directory.location),
             parent_path: path.to_vec(),
             device: directory.node.status.stamp.identity.0,
-            names: directory.listing.directories(),
+            names: match directory.is_excluded_cache {
+                true => Listing::default(),
+                false => directory.listing.directories(),
+            },
         }
     }
 }

@@ -3,23 +3,29 @@
 use std::os::fd::AsFd;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use rustix::fs::{FileType, OFlags};
 
 use super::gitignore::IgnoreRules;
-use super::scout::{Report, Scouts};
+use super::listed::{CACHE_TAG, ListedDirectory};
+use super::scout::Scouts;
+use super::start::{Start, WalkRules};
 use super::visit::{Finding, Node, Visit, look};
-use super::{Start, WalkRules};
 use crate::format::limits::MAX_PATH;
 use crate::model::entry::EntryKind;
 use crate::model::error::describe;
 use crate::model::name::{self, escape};
+use crate::sys::Syscall;
 use crate::sys::attributes::Subject;
 use crate::sys::directory::{self, Listing, Symlinks};
 use crate::sys::location::{Cursor, Location};
 use crate::sys::status::{Identity, Status};
 
+/// How often a way must lead back to the same inode number to count as a loop.
+const LAPS_OF_A_LOOP: usize = 16;
+
 /// What the walks under all starting paths share.
-pub struct Means {
+pub struct WalkContext {
     pub rules: WalkRules,
     pub cursor: Cursor,
     pub scouts: Scouts,
@@ -28,26 +34,33 @@ pub struct Means {
 #[derive(Default)]
 pub struct TreeWalk {
     levels: Vec<Level>,
+    /// The path of the last level, which starts with those of the others.
+    path: Vec<u8>,
+    /// The last of the levels that have each identity.
+    level_by_identity: HashMap<Identity, usize>,
     ignore_rules: Vec<IgnoreRules>,
 }
 
 /// A directory that has been entered.
 struct Level {
-    path: Vec<u8>,
+    path_len: usize,
     location: Arc<Location>,
     identity: Identity,
+    /// The nearest level above with the same identity.
+    lookalike: Option<usize>,
     unvisited: Listing,
+    is_excluded_cache: bool,
     /// How many of the ignore rules come from above it.
     outer_rules: usize,
 }
 
 impl TreeWalk {
     /// The first visit, and the rest of the walk.
-    pub fn begin(start: Start, means: &mut Means) -> (Visit, Self) {
+    pub fn begin(start: Start, context: &mut WalkContext) -> (Visit, Self) {
         let mut walk = Self::default();
-        let finding = match means.rules.exclusions.covers(&start.stored) {
+        let finding = match context.rules.exclusions.covers(&start.stored) {
             true => Finding::Excluded,
-            false => walk.find(&start.stored, &start.parent, &start.name, means),
+            false => walk.find(&start.stored, &start.parent, &start.name, context),
         };
         let path = start.stored;
         (Visit { path, finding }, walk)
@@ -55,28 +68,38 @@ impl TreeWalk {
 
     /// Skips the contents of the directory at `path`, if it has just been entered.
     pub fn leave(&mut self, path: &[u8]) {
-        if let Some(level) = self.levels.pop_if(|level| level.path == path) {
-            self.ignore_rules.truncate(level.outer_rules);
+        if self.path == path {
+            self.ascend();
         }
     }
 
-    pub fn next(&mut self, means: &mut Means) -> Option<Visit> {
-        let rules = &means.rules;
-        let (path, parent, kind) = loop {
+    fn ascend(&mut self) {
+        let Some(level) = self.levels.pop() else {
+            return;
+        };
+        self.ignore_rules.truncate(level.outer_rules);
+        match level.lookalike {
+            Some(above) => self.level_by_identity.insert(level.identity, above),
+            None => self.level_by_identity.remove(&level.identity),
+        };
+        let path_len = self.levels.last().map_or(0, |level| level.path_len);
+        self.path.truncate(path_len);
+    }
+
+    pub fn next(&mut self, context: &mut WalkContext) -> Option<Visit> {
+        let rules = &context.rules;
+        let (path, parent, kind, is_cached) = loop {
             let level = self.levels.last_mut()?;
             if let Some((name, kind)) = level.unvisited.pop() {
-                break (
-                    name::join(&level.path, name),
-                    Arc::clone(&level.location),
-                    kind,
-                );
+                let is_cached = level.is_excluded_cache && name != CACHE_TAG;
+                let parent = Arc::clone(&level.location);
+                break (name::join(&self.path, name), parent, kind, is_cached);
             }
-            self.ignore_rules.truncate(level.outer_rules);
-            self.levels.pop();
+            self.ascend();
         };
         let may_be_directory = matches!(kind, FileType::Directory | FileType::Unknown)
             || kind == FileType::Symlink && rules.symlinks == Symlinks::Follow;
-        let finding = if rules.exclusions.matches(&path) {
+        let finding = if is_cached || rules.exclusions.matches(&path) {
             Finding::Excluded
         } else if path.len() > MAX_PATH {
             Finding::Failed(format!(
@@ -84,11 +107,11 @@ impl TreeWalk {
                 escape(&path)
             ))
         } else if may_be_directory {
-            match means.scouts.report(&path, &parent) {
-                Some(report) => self
-                    .refuse_loop(&path, report.node.status)
-                    .unwrap_or_else(|| self.enter(&path, report, self.ignore_rules.len())),
-                None => self.find(&path, &parent, name::split(&path).1, means),
+            match context.scouts.take_listed(&path, &parent) {
+                Some(listed) => self
+                    .refuse_loop(&path, &listed.node, context)
+                    .unwrap_or_else(|| self.enter(&path, listed, self.ignore_rules.len())),
+                None => self.find(&path, &parent, name::split(&path).1, context),
             }
         } else if self.is_ignored(&path, false) {
             Finding::Excluded
@@ -105,10 +128,27 @@ impl TreeWalk {
             .unwrap_or(false)
     }
 
-    fn refuse_loop(&self, path: &[u8], status: Status) -> Option<Finding> {
-        let mut levels = self.levels.iter();
-        let outer = levels.find(|level| level.identity == status.stamp.identity)?;
-        let (inner, outer) = (escape(path), escape(&outer.path));
+    /// An identity that comes again is only a sign of a loop: the subvolumes of one export share
+    /// theirs, and a bind mount shows a directory within itself just once. In a real loop the way
+    /// from the outer directory to the inner can be gone again and again.
+    fn refuse_loop(&self, path: &[u8], node: &Node, context: &mut WalkContext) -> Option<Finding> {
+        let (identity, symlinks) = (node.status.stamp.identity, context.rules.symlinks);
+        let nearest = self.level_by_identity.get(&identity).copied();
+        let mut goes_round = |way: &[u8]| -> Syscall<bool> {
+            let parent = context.cursor.open(&node.parent)?;
+            let mut inner = directory::open(parent, name::split(path).1, symlinks, OFlags::PATH)?;
+            for _ in 0..LAPS_OF_A_LOOP {
+                inner = directory::open(inner.as_fd(), way, symlinks, OFlags::PATH)?;
+                if Status::of(&inner)?.stamp.identity != identity {
+                    return Ok(false);
+                }
+            }
+            Ok(true)
+        };
+        let outer_len = std::iter::successors(nearest, |&level| self.levels[level].lookalike)
+            .map(|level| self.levels[level].path_len)
+            .find(|&len| goes_round(&path[len + usize::from(len > 0)..]) == Ok(true))?;
+        let (inner, outer) = (escape(path), escape(&path[..outer_len]));
         Some(Finding::Failed(format!(
             "{inner} is left out: it is a loop back to {outer}"
         )))
@@ -120,16 +160,11 @@ impl TreeWalk {
         path: &[u8],
         parent: &Arc<Location>,
         name: &[u8],
-        means: &mut Means,
+        context: &mut WalkContext,
     ) -> Finding {
-        let Means {
-            rules,
-            cursor,
-            scouts,
-        } = means;
-        let looked = cursor
-            .open(parent)
-            .and_then(|handle| Ok((handle, look(handle, name, rules.symlinks)?)));
+        let symlinks = context.rules.symlinks;
+        let looked = (context.cursor.open(parent))
+            .and_then(|handle| Ok((handle, look(handle, name, symlinks)?)));
         let (handle, status) = match looked {
             Ok(looked) => looked,
             Err(cause) => return Finding::unreadable(parent, name, cause),
@@ -140,20 +175,21 @@ impl TreeWalk {
         } else if !is_directory {
             return Finding::Unexamined(Arc::clone(parent));
         }
-        let opened = directory::open(handle, name, rules.symlinks, OFlags::RDONLY);
+        let opened = directory::open(handle, name, symlinks, OFlags::RDONLY);
         // Opening can mount a file system here, and a scout would have seen only that.
         let status = opened
             .as_ref()
             .map_or(Ok(status), Status::of)
             .unwrap_or(status);
-        if let Some(refusal) = self.refuse_loop(path, status) {
+        let mut node = Node::new(parent, status);
+        if let Some(refusal) = self.refuse_loop(path, &node, context) {
             return refusal;
         }
+        let WalkContext { rules, scouts, .. } = context;
         let top = self.levels.first();
         let is_foreign = top.is_some_and(|top| top.identity.0 != status.stamp.identity.0);
-        let mut node = Node::new(parent, status);
         if let Ok(directory) = &opened {
-            node.read_attributes(Subject::Open(directory.as_fd()));
+            node.read_attributes(Subject::Open(directory.as_fd()), rules);
         }
         if !rules.recursive || rules.one_file_system && is_foreign {
             return Finding::Node(node);
@@ -174,25 +210,24 @@ impl TreeWalk {
             self.ignore_rules
                 .extend(IgnoreRules::within(directory.as_fd(), path));
         }
-        let location = Arc::new(parent.child(name, rules.symlinks));
-        let report = Report {
-            node,
-            location,
-            listing,
-        };
-        scouts.explore(path, &report);
-        self.enter(path, report, outer_rules)
+        let listed = ListedDirectory::new(node, name, directory.as_fd(), listing, rules);
+        scouts.explore(path, &listed);
+        self.enter(path, listed, outer_rules)
     }
 
-    fn enter(&mut self, path: &[u8], mut report: Report, outer_rules: usize) -> Finding {
+    fn enter(&mut self, path: &[u8], mut listed: ListedDirectory, outer_rules: usize) -> Finding {
+        let identity = listed.node.status.stamp.identity;
+        self.path.extend_from_slice(&path[self.path.len()..]);
         self.levels.push(Level {
-            path: path.to_vec(),
-            location: report.location,
-            identity: report.node.status.stamp.identity,
-            unvisited: report.listing,
+            path_len: path.len(),
+            location: listed.location,
+            identity,
+            lookalike: self.level_by_identity.insert(identity, self.levels.len()),
+            unvisited: listed.listing,
+            is_excluded_cache: listed.is_excluded_cache,
             outer_rules,
         });
-        report.node.entered = true;
-        Finding::Node(report.node)
+        listed.node.entered = true;
+        Finding::Node(listed.node)
     }
 }

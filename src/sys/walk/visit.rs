@@ -3,6 +3,7 @@
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 
+use super::start::WalkRules;
 use crate::model::entry::{EntryKind, Extras};
 use crate::model::error::describe;
 use crate::model::name::{self, escape};
@@ -25,6 +26,8 @@ pub enum Finding {
     Node(Node),
     /// Left out on purpose, with all that it holds.
     Excluded,
+    /// Gone since it was listed, with the message that says so.
+    Vanished(String),
     /// Left out, with this message.
     Failed(String),
 }
@@ -34,6 +37,8 @@ pub struct Node {
     pub status: Status,
     /// A file's attributes are missing here; they are read with its content.
     pub extras: Option<Box<Extras>>,
+    /// Why some of its attributes are not among those.
+    pub attribute_failure: Option<Errno>,
     /// For a directory: whether what it holds is visited too.
     pub entered: bool,
     /// Why it cannot be stored whole.
@@ -41,24 +46,25 @@ pub struct Node {
 }
 
 impl Node {
-    pub(super) fn new(parent: &Arc<Location>, status: Status) -> Self {
+    pub fn new(parent: &Arc<Location>, status: Status) -> Self {
         Self {
             parent: Arc::clone(parent),
             status,
             extras: None,
+            attribute_failure: None,
             entered: false,
             trouble: None,
         }
     }
 
-    pub(super) fn read_attributes(&mut self, subject: Subject) {
-        match subject.read() {
-            Ok(attributes) if attributes.is_empty() => {}
-            Ok(attributes) => self.extras.get_or_insert_default().attributes = attributes,
-            Err(cause) => {
-                self.trouble =
-                    Some(format!("cannot read its attributes: {}", describe(cause)).into())
-            }
+    pub(super) fn read_attributes(&mut self, subject: Subject, rules: &WalkRules) {
+        if !rules.attributes {
+            return;
+        }
+        let attributes;
+        (attributes, self.attribute_failure) = subject.read_what_can_be();
+        if !attributes.is_empty() {
+            self.extras.get_or_insert_default().attributes = attributes;
         }
     }
 
@@ -66,16 +72,16 @@ impl Node {
         parent: &Arc<Location>,
         directory: BorrowedFd,
         name: &[u8],
-        symlinks: Symlinks,
+        rules: &WalkRules,
     ) -> Syscall<Self> {
-        let mut node = Self::new(parent, look(directory, name, symlinks)?);
+        let mut node = Self::new(parent, look(directory, name, rules.symlinks)?);
         match node.status.kind {
             None => return Ok(node),
             Some(EntryKind::File) => {
                 if node.status.may_have_holes {
-                    let file = SourceFile::open(directory, name, symlinks);
+                    let file = SourceFile::open(directory, name, rules.symlinks);
                     node.status.may_have_holes =
-                        file.is_ok_and(|file| has_holes(&file, node.status));
+                        file.is_ok_and(|file| file.has_holes(node.status.stamp.size));
                 }
                 return Ok(node);
             }
@@ -87,15 +93,9 @@ impl Node {
             Some(EntryKind::Fifo) => {}
             Some(_) => node.extras.get_or_insert_default().device = node.status.device,
         }
-        node.read_attributes(Subject::Named(directory, name));
+        node.read_attributes(Subject::Named(directory, name), rules);
         Ok(node)
     }
-}
-
-/// Compressing file systems make most files look sparse, and so do synthetic ones.
-fn has_holes(file: &SourceFile, status: Status) -> bool {
-    let all = 0..status.stamp.size;
-    file.next_data(all.clone()) != Some(all)
 }
 
 /// The status of `name`. A link that leads to nothing stands for itself.
@@ -112,21 +112,22 @@ pub(super) fn look(directory: BorrowedFd, name: &[u8], symlinks: Symlinks) -> Sy
 impl Finding {
     pub(super) fn unreadable(parent: &Location, name: &[u8], cause: Errno) -> Self {
         let path = parent.path_of(name);
-        Self::Failed(match cause {
-            Errno::NOENT => format!("{} vanished before it could be read", escape(&path)),
-            _ => format!("cannot read {}: {}", escape(&path), describe(cause)),
-        })
+        let path = escape(&path);
+        match cause {
+            Errno::NOENT => Self::Vanished(format!("{path} vanished before it could be read")),
+            _ => Self::Failed(format!("cannot read {path}: {}", describe(cause))),
+        }
     }
 }
 
 impl Visit {
     /// Replaces [`Finding::Unexamined`] by what is there.
-    pub fn examine(&mut self, cursor: &mut Cursor, symlinks: Symlinks) {
+    pub fn examine(&mut self, cursor: &mut Cursor, rules: &WalkRules) {
         if let Finding::Unexamined(parent) = &self.finding {
             let name = name::split(&self.path).1;
             let node = cursor
                 .open(parent)
-                .and_then(|directory| Node::examine(parent, directory, name, symlinks));
+                .and_then(|directory| Node::examine(parent, directory, name, rules));
             self.finding = node.map_or_else(
                 |cause| Finding::unreadable(parent, name, cause),
                 Finding::Node,
@@ -146,7 +147,7 @@ impl Visit {
         match &self.finding {
             Finding::Unexamined(_) => true,
             Finding::Node(node) => !node.status.is(EntryKind::Directory),
-            Finding::Excluded | Finding::Failed(_) => false,
+            Finding::Excluded | Finding::Vanished(_) | Finding::Failed(_) => false,
         }
     }
 }

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::CreateOptions;
 use super::batch::{Batch, Part, PartSource};
 use super::dedup::{self, KnownChunks};
 use super::gather::Gatherer;
+use super::options::CreateOptions;
 use crate::codec::block::{self, Method};
 use crate::codec::cpu::Backend;
 use crate::format::checksum::{crc32, join, with_zeros};
@@ -79,6 +79,8 @@ impl BlockWorker {
             .context
             .readers
             .with(|| self.fill(&mut parts, &mut data));
+        // Backwards, so that the next batch hears of its file before the first part waits for another.
+        parts.iter_mut().rev().for_each(|part| self.conclude(part));
         if let Some(turn) = turn {
             let chunks = self.context.coders.with(|| dedup::chunk(&parts, &data));
             if let Some(shorter) = dedup::remove_known(chunks, turn, &mut parts, &mut data[..len]) {
@@ -92,15 +94,13 @@ impl BlockWorker {
     /// Gets the content into `data`, and sets each part's checksum while its bytes are in the
     /// cache. Returns the length and checksum of it all.
     fn fill(&self, parts: &mut [Part], data: &mut [u8]) -> (usize, u32) {
-        let mut gatherer = Gatherer::new(&self.options);
+        let mut gatherer = Gatherer::new(&self.context, &self.options);
         if self.context.may_read_ahead {
             gatherer.read_ahead(parts);
         }
         let (mut len, mut whole) = (0, 0);
         for part in parts {
-            if matches!(part.source, PartSource::Disk(..)) {
-                gatherer.read(part, data, len);
-            }
+            gatherer.read(part, data, len);
             let entry = &mut part.record.entry;
             entry.checksum = entry.extents.iter().fold(0, |so_far, &extent| {
                 if extent.is_hole() {
@@ -112,6 +112,16 @@ impl BlockWorker {
             });
         }
         (len, whole)
+    }
+
+    /// Lets go of a split file. This can wait for earlier jobs, so no permit may be held.
+    fn conclude(&self, part: &mut Part) {
+        if matches!(part.source, PartSource::Split(_))
+            && let PartSource::Split(split) = std::mem::replace(&mut part.source, PartSource::Batch)
+            && let Err((status, trouble)) = split.conclude(&self.context, &part.record)
+        {
+            (part.record.entry.status, part.trouble) = (status, Some(trouble));
+        }
     }
 
     fn seal(

@@ -1,0 +1,222 @@
+//! Cutting the run of entries into batches, each of which becomes at most one block.
+
+use std::io::{self, Read};
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::batch::{Batch, MAX_BATCH_WEIGHT, OWN_BLOCK, Part, PartSource};
+use super::dedup::KnownChunks;
+use super::worker::{BlockWorker, CodedBatch};
+use crate::format::limits::MAX_RECORDS;
+use crate::format::records::Record;
+use crate::model::entry::{Entry, EntryStatus, Extent};
+use crate::model::error::{Error, Result};
+use crate::runtime::pipeline::{Jobs, Turnstile};
+
+/// The size that the text files of `/sys` claim. Only a file in one batch may turn out shorter.
+const NOMINAL_SIZE: u64 = 4096;
+
+/// Makes a segment's batches into jobs, numbered from its start.
+pub struct Submitter {
+    worker: Arc<BlockWorker>,
+    known: Option<Arc<Turnstile<KnownChunks>>>,
+    submitted: u64,
+}
+
+impl Submitter {
+    pub fn new(worker: &Arc<BlockWorker>) -> Self {
+        Self {
+            worker: Arc::clone(worker),
+            known: (worker.options.dedup).then(|| Turnstile::new(KnownChunks::default())),
+            submitted: 0,
+        }
+    }
+
+    fn submit(&mut self, batch: Batch, jobs: &Jobs<Result<CodedBatch>>) -> Result<()> {
+        let turn = (self.known.as_ref()).map(|known| known.ticket(self.submitted));
+        self.submitted += 1;
+        let worker = Arc::clone(&self.worker);
+        // The writer thread has the real cause, which `ArchiveWriter::feed` puts in place of this.
+        jobs.submit(move || worker.code(batch, turn))
+            .map_err(|_| Error::cancelled())
+    }
+}
+
+/// Takes entries one at a time: `begin`, then any content, then `end`.
+pub struct Batcher {
+    worker: Arc<BlockWorker>,
+    submitter: Submitter,
+    jobs: Jobs<Result<CodedBatch>>,
+    /// Between `begin` and `end`, its last part is the open entry's.
+    batch: Batch,
+}
+
+impl Batcher {
+    pub fn new(submitter: Submitter, jobs: Jobs<Result<CodedBatch>>) -> Self {
+        Self {
+            worker: Arc::clone(&submitter.worker),
+            submitter,
+            jobs,
+            batch: Batch::default(),
+        }
+    }
+
+    /// Ends the pipeline, without what has not been flushed.
+    pub fn close(self) -> Submitter {
+        self.submitter
+    }
+
+    fn room(&self) -> usize {
+        self.worker.block_size - self.batch.len
+    }
+
+    fn open_part(&mut self) -> &mut Part {
+        self.batch.parts.last_mut().expect("an entry has begun")
+    }
+
+    /// Whether content of `size` bytes starts a batch if it does not fit in the present one.
+    ///
+    /// A file in one block is quicker to restore. Copies of a file must also be cut alike for all
+    /// of their duplicates to be found.
+    fn keeps_together(&self, size: u64) -> bool {
+        self.worker.options.dedup
+            || size <= self.worker.block_size as u64 / 4
+            || size == NOMINAL_SIZE
+    }
+
+    /// Whether an entry with `size` bytes and no holes may take several batches if it begins now.
+    pub fn would_split(&self, size: u64) -> bool {
+        size > self.worker.block_size as u64
+            || size > self.room() as u64 && !self.keeps_together(size)
+    }
+
+    /// `size` is the expected length of its content.
+    pub fn begin(&mut self, entry: Entry, source: PartSource, size: u64) -> Result<()> {
+        let is_from_disk = matches!(source, PartSource::Disk(_) | PartSource::Split(_));
+        let is_later_name = matches!(
+            source,
+            PartSource::FirstName | PartSource::FirstNameOnDisk(_)
+        );
+        let has_own_content = entry.kind.has_content() && !is_later_name;
+        let would_mix = has_own_content
+            && if is_from_disk {
+                self.batch.data.is_some()
+            } else {
+                self.batch.reads_disk
+            };
+        if would_mix
+            || self.keeps_together(size) && size > self.room() as u64
+            || self.room() == 0
+            || self.batch.parts.len() == MAX_RECORDS
+            || self.batch.weight > MAX_BATCH_WEIGHT
+        {
+            self.flush()?;
+        }
+        self.batch.reads_disk |= is_from_disk;
+        self.batch.weight += entry.weight();
+        self.batch.parts.push(Part {
+            record: Record::whole(entry),
+            source,
+            trouble: None,
+        });
+        Ok(())
+    }
+
+    pub fn end(&mut self, status: EntryStatus, trouble: Option<Box<str>>) {
+        let part = self.open_part();
+        (part.record.entry.status, part.trouble) = (status, trouble);
+    }
+
+    /// Gives the open entry another source, unless some of it is in an earlier batch.
+    pub fn set_source_if_entire(&mut self, source: PartSource) {
+        let part = self.open_part();
+        if part.record.is_entire() {
+            part.source = source;
+        }
+    }
+
+    /// Submits what has gathered. No entry may be open.
+    pub fn flush(&mut self) -> Result<()> {
+        match self.batch.parts.is_empty() {
+            true => Ok(()),
+            false => self
+                .submitter
+                .submit(std::mem::take(&mut self.batch), &self.jobs),
+        }
+    }
+
+    /// Makes sure of room for more of the open entry, by carrying it over to a new batch.
+    fn make_room(&mut self) -> Result<()> {
+        if self.room() > 0 && self.batch.weight <= 2 * MAX_BATCH_WEIGHT {
+            return Ok(());
+        }
+        let Part { record, source, .. } = self.open_part();
+        record.closes = false;
+        let (entry, source) = (record.entry.metadata(), source.clone());
+        let start = record.start + record.entry.size;
+        self.flush()?;
+        self.begin(entry, source, 0)?;
+        self.open_part().record.start = start;
+        Ok(())
+    }
+
+    fn grow(&mut self, len: usize) {
+        let offset = self.batch.len as u32;
+        self.batch.len += len;
+        let (block, len) = (OWN_BLOCK, len as u64);
+        self.open_part()
+            .record
+            .entry
+            .push_extent(Extent { block, offset, len });
+    }
+
+    pub fn hole(&mut self, len: u64) {
+        self.batch.weight += 2 * size_of::<Extent>() * usize::from(len > 0);
+        self.open_part().record.entry.push_extent(Extent::hole(len));
+    }
+
+    /// Adds the next bytes of a file on the disk.
+    pub fn plan(&mut self, mut range: Range<u64>) -> Result<()> {
+        while !range.is_empty() {
+            self.make_room()?;
+            let len = (range.end - range.start).min(self.room() as u64);
+            self.grow(len as usize);
+            range.start += len;
+        }
+        Ok(())
+    }
+
+    pub fn write(&mut self, mut bytes: &[u8]) -> Result<()> {
+        while !bytes.is_empty() {
+            self.read_some(&mut bytes)?.expect("a slice can be read");
+        }
+        Ok(())
+    }
+
+    /// Adds what one call of `reader` gives. The outer error is the archive's.
+    pub fn read_some(&mut self, reader: &mut impl Read) -> Result<io::Result<usize>> {
+        self.make_room()?;
+        let data = self
+            .batch
+            .data
+            .get_or_insert_with(|| self.worker.content_buffer());
+        let read = reader.read(&mut data[self.batch.len..self.worker.block_size]);
+        if let Ok(len) = read {
+            self.grow(len);
+        }
+        Ok(read)
+    }
+
+    /// Adds all that `reader` gives, and returns its length. The outer error is the archive's.
+    pub fn read_all(&mut self, reader: &mut impl Read) -> Result<io::Result<u64>> {
+        let mut total = 0;
+        loop {
+            match self.read_some(reader)? {
+                Ok(0) => return Ok(Ok(total)),
+                Ok(len) => total += len as u64,
+                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+                Err(cause) => return Ok(Err(cause)),
+            }
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! The paths that are to be archived, checked before anything is written.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::options::CreateOptions;
+use crate::model::error::{Error, Result};
+use crate::model::name::{self, escape, escape_path};
+use crate::model::select::Exclusions;
+use crate::runtime::context::Context;
+use crate::runtime::monitor::WarningKind;
+use crate::sys::Errno;
+use crate::sys::location::{Cursor, open_base};
+use crate::sys::walk::{Start, WalkRules, prefixed};
+
+/// Paths that were there a moment ago, and how to walk them.
+#[derive(Clone)]
+pub struct Inputs {
+    pub starts: Vec<Start>,
+    pub rules: WalkRules,
+    /// The paths that were not there, if that is allowed.
+    missing: Vec<Vec<u8>>,
+}
+
+impl Inputs {
+    pub fn new(
+        paths: impl IntoIterator<Item: AsRef<Path>>,
+        options: &CreateOptions,
+    ) -> Result<Self> {
+        let cannot = |verb: &str, path: &Path, cause| {
+            Error::io(format_args!("cannot {verb} {}", escape_path(path)), cause).at(path)
+        };
+        let base = open_base(&options.directory)
+            .map_err(|cause| cannot("enter", &options.directory, cause))?;
+        let (mut starts, mut missing, mut cursor) = (Vec::new(), Vec::new(), Cursor::default());
+        for path in paths {
+            let typed = name::of_path(path.as_ref());
+            match Start::new(&base, typed, &mut cursor) {
+                Err(Errno::NOENT | Errno::NOTDIR) if options.ignore_missing => {
+                    missing.push(typed.to_vec())
+                }
+                start => starts.push(start.map_err(|cause| cannot("read", path.as_ref(), cause))?),
+            }
+        }
+        let rules = WalkRules {
+            symlinks: options.symlinks(),
+            recursive: options.recursive,
+            one_file_system: options.one_file_system,
+            gitignore: options.gitignore,
+            exclude_caches: options.exclude_caches,
+            attributes: options.xattrs,
+            exclusions: Arc::new(Exclusions::new(&options.excluded)?),
+            prefix: options.checked_prefix()?.into(),
+        };
+        Ok(Self {
+            starts,
+            rules,
+            missing,
+        })
+    }
+
+    pub fn stored_paths(&self) -> impl Iterator<Item = Vec<u8>> {
+        (self.starts.iter()).map(|start| prefixed(&self.rules.prefix, start.stored.clone()))
+    }
+
+    /// Tells of the paths that are not stored as they were typed.
+    pub fn give_notices(&self, context: &Context) {
+        if self.starts.iter().any(|start| start.shortened) {
+            context.notice(
+                "names are stored relative, without a leading / or anything up to a last ..",
+            );
+        }
+        for typed in &self.missing {
+            let stored = prefixed(&self.rules.prefix, name::normalize(typed).0);
+            let message = format_args!("{} does not exist, and is left out", escape(typed));
+            context.warn(WarningKind::Notice, Some(&stored), message);
+        }
+    }
+}

@@ -1,0 +1,269 @@
+//! Turning what the walk found into entries, and saying where their content is.
+
+use std::sync::Arc;
+
+use super::attributes;
+use super::batch::{DiskFile, PartSource};
+use super::batcher::Batcher;
+use super::confirm::{OpenFile, SplitFile, Trouble, replaced, unreadable};
+use super::hard_links::HardLinks;
+use super::options::CreateOptions;
+use super::own_files::OwnFiles;
+use super::serial_read::{SerialRead, Span};
+use super::worker::BlockWorker;
+use crate::format::limits::MAX_FILE_SIZE;
+use crate::format::records;
+use crate::model::entry::{Entry, EntryKind, EntryStatus};
+use crate::model::error::Result;
+use crate::model::name::{self, escape};
+use crate::runtime::context::Context;
+use crate::runtime::monitor::WarningKind;
+use crate::sys::location::Cursor;
+use crate::sys::owners::OwnerNames;
+use crate::sys::source::SourceFile;
+use crate::sys::status::Status;
+use crate::sys::walk::Node;
+use crate::sys::{Errno, Syscall};
+
+/// What is remembered from one set of paths to the next.
+#[derive(Default)]
+pub struct DiskState {
+    pub own_files: OwnFiles,
+    pub links: HardLinks,
+    owners: OwnerNames,
+}
+
+pub struct BatchPlanner<'a> {
+    batcher: &'a mut Batcher,
+    context: &'a Context,
+    options: &'a CreateOptions,
+    disk: &'a mut DiskState,
+    cursor: Cursor,
+}
+
+/// Who reads a regular file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum ReadBy {
+    Workers,
+    Planner,
+}
+
+impl<'a> BatchPlanner<'a> {
+    pub fn new(batcher: &'a mut Batcher, worker: &'a BlockWorker, disk: &'a mut DiskState) -> Self {
+        Self {
+            batcher,
+            context: &worker.context,
+            options: &worker.options,
+            disk,
+            cursor: Cursor::default(),
+        }
+    }
+
+    pub fn add(&mut self, path: Vec<u8>, node: Node) -> Result<()> {
+        if self.leaves_out(&path, &node) {
+            return Ok(());
+        }
+        for (path, node) in self.disk.links.take_passed_over(&node.status) {
+            self.store(path, node, ReadBy::Workers)?;
+        }
+        self.store(path, node, ReadBy::Workers)
+    }
+
+    /// Adds what the archive holds unchanged as `stored`, only if its hard links need that.
+    pub fn pass_over(&mut self, path: Vec<u8>, node: Node, stored: &Entry) -> Result<()> {
+        let needed = self.disk.links.pass_over((path, node), stored);
+        needed.map_or(Ok(()), |(path, node)| self.add(path, node))
+    }
+
+    pub fn add_deletion(&mut self, path: Vec<u8>) -> Result<()> {
+        let entry = Entry::new(path, EntryKind::Deleted, 0);
+        self.batcher.begin(entry, PartSource::Batch, 0)
+    }
+
+    /// Adds the file that is at `path` by now, with the metadata that it has by now.
+    pub fn add_postponed(&mut self, path: Vec<u8>, seen: &DiskFile) -> Result<()> {
+        self.context.check_cancelled()?;
+        self.store(path, Node::new(&seen.parent, seen.status), ReadBy::Planner)
+    }
+
+    /// Says whether it is something that no archive should hold, and gives notice if so.
+    fn leaves_out(&mut self, path: &[u8], node: &Node) -> bool {
+        let (own_files, name) = (&self.disk.own_files, name::split(path).1);
+        let what = match node.status.kind {
+            None => "a socket",
+            Some(_) if own_files.contains(node, name, &mut self.cursor) => "the archive itself",
+            Some(_) => return false,
+        };
+        let message = format_args!("{} is {what}, and is left out", escape(path));
+        self.context.warn(WarningKind::Notice, Some(path), message);
+        true
+    }
+
+    fn store(&mut self, path: Vec<u8>, mut node: Node, reader: ReadBy) -> Result<()> {
+        let status = &node.status;
+        // A file in one batch is left to its worker, which hands it back if it has changed. Any
+        // other has its size and metadata written before it is all read, so those must be fresh.
+        let needs_opening = status.is(EntryKind::File)
+            && (reader == ReadBy::Planner
+                || (self.options.skips_holes(status)
+                    || self.batcher.would_split(status.stamp.size))
+                    && self.disk.links.number_of(status).is_none());
+        let open = match needs_opening.then(|| self.open(&path, &node)) {
+            None => None,
+            Some(Ok(open)) if open.status.is(EntryKind::File) => Some(open),
+            Some(Ok(_)) => return self.store_unread(path, node, replaced()),
+            Some(Err(Errno::NOENT)) if self.options.ignore_missing => {
+                let message = format_args!("{} vanished before it could be read", escape(&path));
+                self.context.warn(WarningKind::Notice, Some(&path), message);
+                return Ok(());
+            }
+            Some(Err(cause)) => return self.store_unread(path, node, unreadable(cause)),
+        };
+        node.status = open.as_ref().map_or(node.status, |open| open.status);
+        let Some(mut entry) = self.entry_of(path, &mut node) else {
+            return Ok(());
+        };
+        let (is_file, status) = (entry.kind == EntryKind::File, node.status);
+        let seen = DiskFile {
+            parent: Arc::clone(&node.parent),
+            status,
+        };
+        if let Some(number) = self.disk.links.number_of(&status) {
+            entry.link = number;
+            let source = match is_file {
+                true => PartSource::FirstNameOnDisk(seen),
+                false => PartSource::FirstName,
+            };
+            return self.batcher.begin(entry, source, 0);
+        }
+        entry.link = self.disk.links.new_number(&status);
+        match open {
+            Some(open) if reader == ReadBy::Planner => self.read_content(entry, &open),
+            Some(open) => self.plan_open_file(entry, open, seen),
+            None if is_file => {
+                self.batcher
+                    .begin(entry, PartSource::Disk(seen), status.stamp.size)?;
+                self.batcher.plan(0..status.stamp.size)
+            }
+            None => {
+                self.batcher.begin(entry, PartSource::Batch, 0)?;
+                if node.trouble.is_some() {
+                    self.batcher.end(EntryStatus::Incomplete, node.trouble);
+                }
+                Ok(())
+            }
+        }
+    }
+
+    fn open(&mut self, path: &[u8], node: &Node) -> Syscall<OpenFile> {
+        let directory = self.cursor.open(&node.parent)?;
+        let file = SourceFile::open(directory, name::split(path).1, self.options.symlinks())?;
+        let status = file.status()?;
+        let skips_holes = self.options.skips_holes(&status);
+        Ok(OpenFile {
+            file,
+            status,
+            skips_holes,
+        })
+    }
+
+    /// All but the link number and the content; or `None`, with a warning, if the format cannot hold it.
+    fn entry_of(&mut self, path: Vec<u8>, node: &mut Node) -> Option<Entry> {
+        let Status {
+            kind,
+            mode,
+            uid,
+            gid,
+            stamp,
+            ..
+        } = node.status;
+        let mut entry = Entry {
+            modified: stamp.modified,
+            changed: Some(stamp.changed),
+            inode: stamp.identity.1,
+            owner: Some(self.disk.owners.get(uid, gid)),
+            extras: node.extras.take(),
+            ..Entry::new(path, kind?, mode)
+        };
+        let attributes = entry
+            .extras
+            .as_mut()
+            .map(|extras| std::mem::take(&mut extras.attributes));
+        if let Err(complaint) = records::check(&entry) {
+            let message = format_args!("{} is left out: {complaint}", entry.label());
+            self.context
+                .warn(WarningKind::Skipped, Some(&entry.path), message);
+            return None;
+        }
+        entry.set_attributes(attributes.unwrap_or_default());
+        self.options.make_reproducible(&mut entry);
+        attributes::check(self.context, &mut entry, node.attribute_failure);
+        Some(entry)
+    }
+
+    /// Adds a marked entry for a file of which no byte could be read.
+    fn store_unread(
+        &mut self,
+        path: Vec<u8>,
+        mut node: Node,
+        (status, why): Trouble,
+    ) -> Result<()> {
+        if let Some(entry) = self.entry_of(path, &mut node) {
+            self.batcher.begin(entry, PartSource::Batch, 0)?;
+            self.batcher.hole(node.status.stamp.size);
+            self.batcher.end(status, Some(why));
+        }
+        Ok(())
+    }
+
+    fn plan_open_file(&mut self, entry: Entry, open: OpenFile, seen: DiskFile) -> Result<()> {
+        let (size, split) = (open.status.stamp.size, SplitFile::new(open));
+        let open = Arc::clone(&split.open);
+        self.batcher
+            .begin(entry, PartSource::Split(Box::new(split)), size)?;
+        if open.skips_holes {
+            let mut position = 0;
+            for data in open.file.data_ranges(size) {
+                self.batcher.hole(data.start - position);
+                position = data.end;
+                self.batcher.plan(data)?;
+            }
+            self.batcher.hole(size - position);
+        } else {
+            self.batcher.plan(0..size)?;
+        }
+        // A batch can hold thousands of sparse files, too many to keep open.
+        self.batcher.set_source_if_entire(PartSource::Disk(seen));
+        Ok(())
+    }
+
+    fn read_content(&mut self, mut entry: Entry, open: &OpenFile) -> Result<()> {
+        attributes::read(self.context, self.options, &open.file, &mut entry);
+        let (path, size) = (entry.path.clone(), open.status.stamp.size);
+        self.batcher.begin(entry, PartSource::Batch, size)?;
+        let mut content = SerialRead::new(&open.file, open.skips_holes);
+        let mut copied = self.copy(&mut content, size)?;
+        // A file that has not grown may yet hold more than it claims, as those of `/proc` do. One
+        // that has grown is not followed, since it might never end.
+        let has_same_size = Status::of(&open.file).is_ok_and(|now| now.stamp.size == size);
+        if copied.is_ok() && content.len == size && has_same_size && !open.skips_holes {
+            copied = self.copy(&mut content, MAX_FILE_SIZE)?;
+        }
+        let confirm = |()| open.confirm(self.context, &path, content.len, content.checksum);
+        if let Err((status, why)) = copied.map_err(unreadable).and_then(confirm) {
+            self.batcher.end(status, Some(why));
+        }
+        Ok(())
+    }
+
+    /// Adds `content` up to `end` to the open entry. The outer error is the archive's.
+    fn copy(&mut self, content: &mut SerialRead, end: u64) -> Result<Syscall<()>> {
+        loop {
+            match content.next_before(end) {
+                Ok(Some(Span::Data(bytes))) => self.batcher.write(bytes)?,
+                Ok(Some(Span::Hole(len))) => self.batcher.hole(len),
+                ended => return Ok(ended.map(drop)),
+            }
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! Reading a file from its start on one thread, for the few that the workers' one pass cannot settle.
+
+use crate::format::checksum::{crc32, join, with_zeros};
+use crate::sys::Syscall;
+use crate::sys::source::SourceFile;
+
+/// For a file of `/proc/sys` the kernel allocates as much as it is offered, or refuses.
+const BUFFER_LEN: usize = 128 << 10;
+
+pub enum Span<'a> {
+    Data(&'a [u8]),
+    Hole(u64),
+}
+
+pub struct SerialRead<'a> {
+    file: &'a SourceFile,
+    /// Where to look for the next hole; never, if holes are read as zeros.
+    data_end: u64,
+    buffer: Vec<u8>,
+    /// The length and the checksum of all that has been given.
+    pub len: u64,
+    pub checksum: u32,
+}
+
+impl<'a> SerialRead<'a> {
+    pub fn new(file: &'a SourceFile, skips_holes: bool) -> Self {
+        Self {
+            file,
+            data_end: if skips_holes { 0 } else { u64::MAX },
+            buffer: vec![0; BUFFER_LEN],
+            len: 0,
+            checksum: 0,
+        }
+    }
+
+    /// What comes next, until the file ends or `end` is reached.
+    pub fn next_before(&mut self, end: u64) -> Syscall<Option<Span<'_>>> {
+        if self.len >= end {
+            return Ok(None);
+        } else if self.len >= self.data_end {
+            let data = self.file.next_data(self.len..end).unwrap_or(end..end);
+            let hole = data.start - self.len;
+            (self.len, self.data_end) = (data.start, data.end);
+            if hole > 0 {
+                self.checksum = with_zeros(self.checksum, hole);
+                return Ok(Some(Span::Hole(hole)));
+            }
+        }
+        let wanted = (end.min(self.data_end) - self.len).min(BUFFER_LEN as u64);
+        let out = &mut self.buffer[..wanted as usize];
+        let read = self.file.read(self.len, out, false)?;
+        self.len += read as u64;
+        self.checksum = join(self.checksum, crc32(&out[..read]), read as u64);
+        Ok((read > 0).then_some(Span::Data(&out[..read])))
+    }
+}

@@ -1,0 +1,262 @@
+//! The handle that joins the stages, from the first entry to the trailer.
+
+use std::io::{Read, Write};
+use std::os::fd::AsFd;
+use std::path::Path;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use super::assemble::Assembler;
+use super::batch::PartSource;
+use super::batcher::{Batcher, Submitter};
+use super::inputs::Inputs;
+use super::options::CreateOptions;
+use super::paths;
+use super::planner::{BatchPlanner, DiskState};
+use super::segment::SegmentWriter;
+use super::update::Baseline;
+use super::worker::{BlockWorker, CodedBatch};
+use crate::format::records;
+use crate::model::entry::{Entry, EntryKind, EntryStatus};
+use crate::model::error::{Error, Result};
+use crate::model::name;
+use crate::runtime::context::Context;
+use crate::runtime::monitor::Report;
+use crate::runtime::pipeline::{self, Jobs};
+use crate::sys::output::OutputFile;
+use crate::sys::walk::prefixed;
+
+/// Writes an archive to anything, in one pass, from paths and from readers.
+///
+/// Only [`finish`](Self::finish) makes the output a whole archive. Where two entries have one path,
+/// the later replaces the earlier.
+///
+/// ```
+/// use hufpack::{ArchiveWriter, CreateOptions, Entry};
+///
+/// let mut writer = ArchiveWriter::new(Vec::new(), &CreateOptions::new())?;
+/// writer.add(Entry::file("notes/hello.txt"), &b"Hello"[..])?;
+/// let (archive, report) = writer.finish()?;
+/// assert_eq!(report.archive_bytes, archive.len() as u64);
+/// # Ok::<(), hufpack::Error>(())
+/// ```
+pub struct ArchiveWriter<W: Write> {
+    worker: Arc<BlockWorker>,
+    /// Until the end or a failure.
+    running: Option<(Batcher, WriterThread<W>)>,
+    prefix: Vec<u8>,
+    disk: DiskState,
+}
+
+type WriterThread<W> = JoinHandle<Result<Assembler<W>>>;
+
+impl<W: Write + Send + 'static> ArchiveWriter<W> {
+    /// Starts an archive in `out`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if an option is out of range.
+    pub fn new(out: W, options: &CreateOptions) -> Result<Self> {
+        Self::start(
+            out,
+            "the archive",
+            crate::sys::context(&options.settings)?,
+            options,
+            false,
+        )
+    }
+
+    pub(crate) fn start(
+        out: W,
+        label: &str,
+        context: Arc<Context>,
+        options: &CreateOptions,
+        pending: bool,
+    ) -> Result<Self> {
+        let (worker, prefix) = (
+            BlockWorker::new(context, options)?,
+            options.checked_prefix()?,
+        );
+        let segment = SegmentWriter::new(&worker, out, label, pending);
+        let (jobs, thread) = spawn_writer(&worker, Assembler::new(&worker, segment))?;
+        let batcher = Batcher::new(Submitter::new(&worker), jobs);
+        Ok(Self {
+            running: Some((batcher, thread)),
+            worker,
+            prefix,
+            disk: DiskState::default(),
+        })
+    }
+
+    /// Makes [`add_paths`](Self::add_paths) pass over `file`. Use it for the archive's own file.
+    ///
+    /// # Errors
+    ///
+    /// Fails if `file` cannot be examined.
+    pub fn skip_file(&mut self, file: impl AsFd) -> Result<()> {
+        let added = self.disk.own_files.add(file.as_fd());
+        added.map_err(|cause| Error::io("cannot examine the archive", cause))
+    }
+
+    /// Makes paths pass over `output`, and over the file that it is to replace.
+    pub(crate) fn skip_output(&mut self, output: &OutputFile) -> Result<()> {
+        self.disk.own_files.replaced = output.replaced_file();
+        self.skip_file(&output.file)
+    }
+
+    /// Adds `paths`, with all that they hold.
+    ///
+    /// # Errors
+    ///
+    /// Fails, having added nothing, if one of them does not exist and
+    /// [`CreateOptions::ignore_missing`] is off; or if the archive cannot be written.
+    pub fn add_paths(&mut self, paths: impl IntoIterator<Item: AsRef<Path>>) -> Result<()> {
+        self.add_inputs(Inputs::new(paths, &self.worker.options)?, None)
+    }
+
+    pub(crate) fn add_inputs(&mut self, inputs: Inputs, baseline: Option<Baseline>) -> Result<()> {
+        let worker = Arc::clone(&self.worker);
+        self.plan(|planner| paths::add(planner, &worker, inputs, baseline))
+    }
+
+    fn plan(&mut self, work: impl FnOnce(&mut BatchPlanner) -> Result<()>) -> Result<()> {
+        let (worker, mut disk) = (Arc::clone(&self.worker), std::mem::take(&mut self.disk));
+        let planned = self.feed(|feed| work(&mut BatchPlanner::new(feed, &worker, &mut disk)));
+        self.disk = disk;
+        planned
+    }
+
+    /// Adds `entry`. If it is a file, its content is all that `content` gives.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the entry's path is absolute, holds `..` or is past the format's limits. A failure
+    /// to read `content` or to write the archive also fails every later call.
+    pub fn add(&mut self, entry: Entry, mut content: impl Read) -> Result<()> {
+        let (path, shortened) = name::normalize(&entry.path);
+        let mut stored = Entry {
+            path,
+            status: EntryStatus::Whole,
+            link: 0,
+            ..entry.metadata()
+        };
+        self.worker.options.make_reproducible(&mut stored);
+        let refuse =
+            |complaint| Error::invalid(format_args!("cannot add {}: {complaint}", entry.label()));
+        if shortened || stored.path.contains(&0) || stored.kind == EntryKind::Stream {
+            return Err(refuse("its path is not a plain relative one"));
+        }
+        if !stored.path.is_empty() || stored.kind == EntryKind::Directory {
+            stored.path = prefixed(&self.prefix, stored.path);
+        }
+        records::check(&stored).map_err(refuse)?;
+        if !self.worker.options.xattrs {
+            stored.set_attributes(Vec::new());
+        }
+        self.feed(|feed| {
+            feed.begin(stored, PartSource::Batch, 0)?;
+            if entry.kind == EntryKind::File {
+                let read = feed.read_all(&mut content)?;
+                read.map_err(|cause| {
+                    Error::io(format_args!("cannot read {}", entry.label()), cause)
+                })?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Runs `work` on the feed. Any failure ends the archive for good.
+    pub(crate) fn feed<T>(&mut self, work: impl FnOnce(&mut Batcher) -> Result<T>) -> Result<T> {
+        let (feed, _) = self.running.as_mut().ok_or_else(has_failed)?;
+        work(feed).map_err(|error| self.stop().err().unwrap_or(error))
+    }
+
+    /// Waits until all that has been submitted is written.
+    fn stop(&mut self) -> Result<(Submitter, Assembler<W>)> {
+        let (feed, thread) = self.running.take().ok_or_else(has_failed)?;
+        let submitter = feed.close();
+        Ok((submitter, pipeline::join(thread)?))
+    }
+
+    /// Writes every entry, with the files that the workers postponed last. They are known only once
+    /// the pipeline is empty, and so get the same place whatever the number of threads.
+    fn drain(&mut self) -> Result<Assembler<W>> {
+        self.feed(Batcher::flush)?;
+        let (submitter, mut assembler) = self.stop()?;
+        let postponed = assembler.take_postponed();
+        if postponed.is_empty() {
+            let closed = self.disk.own_files.close();
+            closed.map_err(|cause| assembler.write_failure(cause.into()))?;
+            return Ok(assembler);
+        }
+        self.disk
+            .links
+            .retain(|link| assembler.has_first_name(link));
+        let (jobs, thread) = spawn_writer(&self.worker, assembler)?;
+        self.running = Some((Batcher::new(submitter, jobs), thread));
+        self.plan(|planner| {
+            (postponed.into_iter()).try_for_each(|(path, seen)| planner.add_postponed(path, &seen))
+        })?;
+        // The planner has read those itself, so nothing is postponed twice.
+        self.drain()
+    }
+
+    /// Writes the index and the trailer, flushes, and returns the output.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the archive cannot be written, now or earlier.
+    pub fn finish(mut self) -> Result<(W, Report)> {
+        let (out, archive_bytes) = self.drain()?.finish()?;
+        Ok((
+            out,
+            Report {
+                archive_bytes,
+                ..self.worker.context.report()
+            },
+        ))
+    }
+
+    /// Like `finish`, but writes no segment at all if it would have no entries.
+    pub(crate) fn finish_unless_empty(mut self) -> Result<Report> {
+        let assembler = self.drain()?;
+        let archive_bytes = if assembler.is_empty() {
+            0
+        } else {
+            assembler.finish()?.1
+        };
+        Ok(Report {
+            archive_bytes,
+            ..self.worker.context.report()
+        })
+    }
+}
+
+/// Starts a pipeline, and the thread that writes what comes out of it.
+fn spawn_writer<W: Write + Send + 'static>(
+    worker: &BlockWorker,
+    mut assembler: Assembler<W>,
+) -> Result<(Jobs<Result<CodedBatch>>, WriterThread<W>)> {
+    let (jobs, results) = worker.context.pool.pipeline(worker.depth());
+    let thread = pipeline::spawn("writer", move || {
+        for batch in results {
+            assembler.write(batch?)?;
+        }
+        Ok(assembler)
+    })?;
+    Ok((jobs, thread))
+}
+
+fn has_failed() -> Error {
+    Error::invalid("the archive cannot be continued after a failure")
+}
+
+impl<W: Write> Drop for ArchiveWriter<W> {
+    /// Waits for the writer thread, so that nothing is written after this is gone.
+    fn drop(&mut self) {
+        if let Some((feed, thread)) = self.running.take() {
+            drop(feed);
+            _ = thread.join();
+        }
+    }
+}
