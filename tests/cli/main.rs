@@ -3,6 +3,7 @@
 mod ahead;
 mod append;
 mod conformance;
+mod creating;
 mod damage;
 mod dedup;
 mod diff;

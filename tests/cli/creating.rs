@@ -1,0 +1,5 @@
+//! What is stored, where it is written, and within which limits.
+
+mod identity;
+mod options;
+mod surroundings;
