@@ -5,6 +5,7 @@ pub mod directory;
 pub mod files;
 pub mod location;
 mod map;
+mod memory;
 pub mod output;
 pub mod owners;
 pub mod process;
