@@ -1,6 +1,8 @@
 //! Everything that is particular to Unix and Linux: walking, reading, and writing with care.
 
 pub mod attributes;
+#[cfg(feature = "cli")]
+pub mod counterpart;
 pub mod directory;
 pub mod files;
 pub mod location;
@@ -12,8 +14,12 @@ pub mod process;
 pub mod restore;
 pub mod root;
 pub mod shortcut;
+#[cfg(feature = "cli")]
+pub mod signals;
 pub mod source;
 pub mod staged;
+#[cfg(feature = "cli")]
+pub mod standard_streams;
 pub mod status;
 pub mod walk;
 pub mod writeback;

@@ -122,10 +122,7 @@ impl TreeWalk {
     }
 
     fn is_ignored(&self, path: &[u8], is_directory: bool) -> bool {
-        let mut verdicts = self.ignore_rules.iter().rev();
-        verdicts
-            .find_map(|rules| rules.ignores(path, is_directory))
-            .unwrap_or(false)
+        IgnoreRules::ignore(&self.ignore_rules, path, is_directory)
     }
 
     /// An identity that comes again is only a sign of a loop: the subvolumes of one export share
@@ -205,10 +202,11 @@ impl TreeWalk {
         let outer_rules = self.ignore_rules.len();
         if rules.gitignore {
             if self.levels.is_empty() {
-                self.ignore_rules = IgnoreRules::above(directory.as_fd(), path);
+                self.ignore_rules = IgnoreRules::at_start(directory.as_fd(), path);
+            } else {
+                let own = IgnoreRules::within(&self.ignore_rules, directory.as_fd(), path);
+                self.ignore_rules.extend(own);
             }
-            self.ignore_rules
-                .extend(IgnoreRules::within(directory.as_fd(), path));
         }
         let listed = ListedDirectory::new(node, name, directory.as_fd(), listing, rules);
         scouts.explore(path, &listed);
