@@ -9,6 +9,8 @@ pub enum Remedy {
     ReplaceOutput,
     /// Choose whether taken names are overwritten or skipped.
     ChooseExisting,
+    /// Follow the symbolic links that stand where directories belong.
+    KeepDirectorySymlink,
     /// Read the archive as a stream.
     ReadAsStream,
     /// Read the archive as a stream, which holds a tar file.
@@ -33,4 +35,6 @@ pub enum Remedy {
     FewerExtents,
     /// Raise the limit on the size of what is extracted.
     RaiseSizeLimit,
+    /// Do without extended attributes.
+    SkipAttributes,
 }

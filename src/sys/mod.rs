@@ -4,13 +4,16 @@ pub mod attributes;
 #[cfg(feature = "cli")]
 pub mod counterpart;
 pub mod directory;
+pub mod files;
 pub mod location;
 mod map;
+mod memory;
 pub mod output;
 pub mod owners;
 pub mod process;
 pub mod restore;
 pub mod root;
+pub mod shortcut;
 #[cfg(feature = "cli")]
 pub mod signals;
 pub mod source;

@@ -3,6 +3,7 @@
 mod ahead;
 mod append;
 mod conformance;
+mod creating;
 mod damage;
 mod dedup;
 mod diff;
@@ -25,3 +26,4 @@ mod support;
 mod surroundings;
 mod system;
 mod tar;
+mod target;
