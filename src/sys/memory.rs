@@ -29,14 +29,13 @@ pub fn address_space_limit() -> Option<u64> {
     limits.into_iter().flatten().min()
 }
 
-/// Stops glibc from reserving 64 MiB of addresses for each thread, which it does until none are left
-/// for the blocks.
-pub fn share_one_heap() {
-    #[cfg(target_env = "gnu")]
+/// Keeps glibc's heaps to an eighth of `address_space`. It reserves 64 MiB of addresses for the heap
+/// of each thread, and would go on until none were left for the blocks.
+#[cfg(target_env = "gnu")]
+pub fn limit_heaps(address_space: u64) {
+    let heaps = (address_space / 8 / (64 << 20)).clamp(1, 1024);
     // SAFETY: the call takes no pointer, and holds the allocator's lock while it sets the number.
-    unsafe {
-        libc::mallopt(libc::M_ARENA_MAX, 1);
-    }
+    unsafe { libc::mallopt(libc::M_ARENA_MAX, heaps as i32) };
 }
 
 /// The files that hold the memory limits of the process's `groups` and of those above them, as far

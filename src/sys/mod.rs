@@ -12,6 +12,7 @@ pub mod restore;
 pub mod root;
 pub mod source;
 pub mod staged;
+mod staged_output;
 pub mod status;
 pub mod walk;
 pub mod writeback;

@@ -11,8 +11,9 @@ use crate::runtime::context::{Context, Resources, Settings};
 pub fn context(settings: &Settings) -> Result<Arc<Context>> {
     backend()?;
     let address_space = memory::address_space_limit();
-    if address_space.is_some() {
-        memory::share_one_heap();
+    #[cfg(target_env = "gnu")]
+    if let Some(limit) = address_space {
+        memory::limit_heaps(limit);
     }
     let address_space = address_space.unwrap_or(u64::MAX);
     let addressable_workers = usize::try_from(address_space / ADDRESS_SPACE_OF_A_WORKER);

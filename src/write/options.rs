@@ -17,7 +17,7 @@ use crate::sys::status::Status;
 pub struct CreateOptions {
     pub(crate) settings: Settings,
     pub(crate) level: u8,
-    block_size: Option<usize>,
+    pub(crate) block_size: Option<usize>,
     pub(crate) dedup: bool,
     pub(crate) recovery: u8,
     pub(crate) replace: bool,

@@ -12,13 +12,14 @@ use crate::model::error::Result;
 use crate::model::name;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
-use crate::runtime::pipeline::{self, Jobs};
+use crate::runtime::pipeline::{self, Jobs, ObjectPool};
 use crate::sys::location::Cursor;
 use crate::sys::source::SourceFile;
 use crate::sys::walk::{Finding, Visit, Walk, WalkRules};
 
-/// Visits are examined this many at a time.
+/// A job examines this many visits, or fewer if their paths take more than this many bytes.
 const VISITS: usize = 256;
+const PATH_BYTES: usize = 128 << 10;
 
 /// Plans all that `inputs` hold, or what of it differs from `baseline`.
 pub fn add(
@@ -94,17 +95,25 @@ fn add_deletions(
 }
 
 fn examine_all(mut walk: Walk, rules: &WalkRules, jobs: &Jobs<Vec<Visit>>) {
+    // A cursor that is kept from job to job need not find its way down a deep tree again.
+    let (cursors, rules) = (Arc::new(ObjectPool::default()), Arc::new(rules.clone()));
     loop {
-        let mut visits: Vec<_> = walk.by_ref().take(VISITS).collect();
-        let (is_last, rules) = (visits.len() < VISITS, rules.clone());
-        let submitted = jobs.submit(move || {
-            let mut cursor = Cursor::default();
+        let (mut visits, mut path_bytes) = (Vec::with_capacity(VISITS), 0);
+        while visits.len() < VISITS
+            && path_bytes < PATH_BYTES
+            && let Some(visit) = walk.next()
+        {
+            path_bytes += visit.path.len();
+            visits.push(visit);
+        }
+        let (cursors, rules, is_over) =
+            (Arc::clone(&cursors), Arc::clone(&rules), visits.is_empty());
+        let examine = move || {
+            let mut cursor = cursors.take(Cursor::default);
+            (visits.iter_mut()).for_each(|visit| visit.examine(&mut cursor, &rules));
             visits
-                .iter_mut()
-                .for_each(|visit| visit.examine(&mut cursor, &rules));
-            visits
-        });
-        if is_last || submitted.is_err() {
+        };
+        if is_over || jobs.submit(examine).is_err() {
             return;
         }
     }

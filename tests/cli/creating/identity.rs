@@ -1,7 +1,10 @@
 //! Files that look like others: by their times, or by their inode numbers.
 
+use std::os::unix::fs::MetadataExt;
+
 use hufpack::{Archive, ArchiveWriter, CreateOptions, Entry, Selection, Settings};
 
+use crate::forge::{directory, file, number, segment};
 use crate::support::Scratch;
 use crate::system::{SOURCES, lacks_mounts};
 
@@ -28,6 +31,21 @@ fn an_update_sees_that_directories_were_swapped() {
         );
         assert_eq!(twins().output(&script), "2", "{paths}");
     }
+}
+
+#[test]
+fn without_inode_numbers_an_update_distrusts_what_is_under_a_renamed_directory() {
+    let scratch = Scratch::new();
+    let script = "mkdir src; echo 2 > src/f; chmod 755 src/f; touch -d @0 src/f";
+    scratch.shell(script).ok();
+    let status = scratch.path("src/f").metadata().unwrap();
+    let steps = [status.ctime(), status.ctime_nsec()].map(|step| number(2 * step as u64));
+    let twin = file("src/f", "1\n").tag(6, steps.concat());
+    scratch.write("a.hpk", segment([directory("src"), twin]));
+    let update = "hufpack append --update a.hpk src; hufpack cat a.hpk src/f";
+    assert_eq!(scratch.output(update), "1");
+    scratch.shell("sleep 0.02; mv src away; mv away src").ok();
+    assert_eq!(scratch.output(update), "2");
 }
 
 #[test]

@@ -1,0 +1,181 @@
+//! A new output while it is aside: where it is to go, who may read it, and how it gets its name.
+
+use std::fs::File;
+use std::io::{self, Seek};
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rustix::fs::{AtFlags, CWD, Mode, OFlags, linkat, openat};
+use rustix::process::geteuid;
+
+use super::attributes::{DEFAULT_ACL, Subject};
+use super::location::open_base;
+use super::process::umask;
+use super::restore::copy_access;
+use super::staged::{Parent, Staged};
+use super::status::{Identity, Stamp, Status};
+use super::writeback::{close, sync};
+use super::{Errno, Syscall, path_of};
+use crate::model::entry::EntryKind;
+use crate::runtime::undo::Step;
+
+/// The file that has an output's name until the output is committed.
+#[derive(Clone)]
+pub struct ReplacedFile {
+    pub stamp: Stamp,
+    pub directory: Identity,
+    pub name: Vec<u8>,
+}
+
+pub struct StagedOutput {
+    pub directory: Arc<OwnedFd>,
+    name: Vec<u8>,
+    replace: bool,
+    pub replaced: Option<ReplacedFile>,
+    /// The file being replaced, if the new one is to be as private as that.
+    model: Option<Status>,
+    /// `None` while the file has no name at all, and so would not even outlast `kill -9`.
+    staged: Option<Staged>,
+}
+
+impl StagedOutput {
+    /// `followed` is what the kernel finds at `path` when it follows links.
+    pub fn create(
+        path: &Path,
+        followed: Syscall<Status>,
+        replace: bool,
+        step: &Step,
+    ) -> io::Result<(File, Self)> {
+        let path = final_path(path, followed)?;
+        let mut aside = Self {
+            directory: open_base(path.parent().ok_or(Errno::NOENT)?)?,
+            name: path.file_name().ok_or(Errno::NOENT)?.as_bytes().to_vec(),
+            replace,
+            replaced: None,
+            model: None,
+            staged: None,
+        };
+        match Status::at(&aside.directory, &aside.name) {
+            Err(cause @ Errno::NAMETOOLONG) => return Err(cause.into()),
+            Ok(old) if old.is(EntryKind::File) => {
+                let directory = Status::of(&aside.directory)?;
+                aside.replaced = Some(ReplacedFile {
+                    stamp: old.stamp,
+                    directory: directory.stamp.identity,
+                    name: aside.name.clone(),
+                });
+                // In a directory like `/tmp`, anyone could have put it there to be given the archive.
+                let is_shared = directory.mode & 0o1002 == 0o1002;
+                aside.model = Some(old).filter(|_| !is_shared || old.uid == geteuid().as_raw());
+            }
+            _ => {}
+        }
+        if let Some(file) = aside.create_unnamed() {
+            return Ok((file, aside));
+        }
+        let (staged, file) = aside.create_named(step)?;
+        aside.staged = Some(staged);
+        Ok((file, aside))
+    }
+
+    /// Gives `None` where there are no unnamed files, or no `/proc` to name them through.
+    fn create_unnamed(&self) -> Option<File> {
+        // Before Linux 6.0, file systems without ACLs ignore the umask for an unnamed file. So it is
+        // applied here, unless a default ACL takes its place as for any other new file.
+        let default_acl = Subject::Named(self.directory.as_fd(), b".")
+            .get(DEFAULT_ACL)
+            .ok()?;
+        let withheld = if default_acl.is_some() { 0 } else { umask()? };
+        let file = self.open(b".", OFlags::TMPFILE, withheld).ok()?;
+        Path::new(&path_of(&file)).is_symlink().then_some(file)
+    }
+
+    fn open(&self, name: &[u8], how: OFlags, withheld: u32) -> Syscall<File> {
+        let mode = if self.model.is_some() { 0o600 } else { 0o666 };
+        let flags = how | OFlags::RDWR | OFlags::CLOEXEC;
+        let file = openat(
+            &self.directory,
+            name,
+            flags,
+            Mode::from_raw_mode(mode & !withheld),
+        )?;
+        if let Some(old) = self.model {
+            copy_access(self.directory.as_fd(), &self.name, old, file.as_fd());
+        }
+        Ok(file.into())
+    }
+
+    fn parent(&self) -> Parent<'_> {
+        Parent {
+            root: &self.directory,
+            path: b"",
+        }
+    }
+
+    fn create_named(&self, step: &Step) -> io::Result<(Staged, File)> {
+        let create = |name: &[u8]| self.open(name, OFlags::CREATE | OFlags::EXCL, 0);
+        Ok(Staged::create(step, self.parent(), create)?)
+    }
+
+    pub fn publish(mut self, mut file: &File, step: &Step) -> io::Result<()> {
+        let link = |name: &[u8]| {
+            linkat(
+                CWD,
+                path_of(file),
+                &self.directory,
+                name,
+                AtFlags::SYMLINK_FOLLOW,
+            )
+        };
+        let staged = match self.staged.take() {
+            Some(staged) => staged,
+            None if link(&self.name).is_ok() => return Ok(()),
+            None => match Staged::create(step, self.parent(), link) {
+                Ok((staged, ())) => staged,
+                // The file system makes unnamed files but will not name them.
+                Err(_) => {
+                    let (staged, mut copy) = self.create_named(step)?;
+                    file.rewind()?;
+                    io::copy(&mut file, &mut copy)?;
+                    sync_and_close(copy)?;
+                    staged
+                }
+            },
+        };
+        match self.replace {
+            true => staged.rename_over(self.directory.as_fd(), &self.name)?,
+            false => staged.rename_new(self.directory.as_fd(), &self.name)?,
+        }
+        staged.settle(step);
+        Ok(())
+    }
+}
+
+pub fn sync_and_close(file: File) -> io::Result<()> {
+    sync(&file)?;
+    Ok(close(file.into())?)
+}
+
+/// The path that a new file is to have: replacing goes through a symbolic link, as writing would.
+///
+/// Reading a link is allowed even where following it is not, as for a stranger's link in `/tmp`. So
+/// it must lead to just what the kernel reached by it, which is `followed`.
+fn final_path(path: &Path, followed: Syscall<Status>) -> io::Result<PathBuf> {
+    let followed = match followed {
+        _ if path.as_os_str().as_bytes().ends_with(b"/") => return Err(Errno::ISDIR.into()),
+        // A link to nothing is itself replaced.
+        Err(Errno::NOENT) => return Ok(path.to_owned()),
+        Ok(_) if !path.is_symlink() => return Ok(path.to_owned()),
+        followed => followed?,
+    };
+    let target = path.canonicalize()?;
+    let found = Status::at(CWD, target.as_os_str().as_bytes())?;
+    match found.stamp.identity == followed.stamp.identity {
+        true => Ok(target),
+        false => Err(io::Error::other(
+            "the link changed while it was being followed",
+        )),
+    }
+}
