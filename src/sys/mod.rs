@@ -20,6 +20,7 @@ pub mod source;
 pub mod staged;
 #[cfg(feature = "cli")]
 pub mod standard_streams;
+mod staged_output;
 pub mod status;
 pub mod walk;
 pub mod writeback;
