@@ -4,3 +4,4 @@ pub mod block;
 pub mod cpu;
 pub mod huffman;
 pub mod lz;
+mod planes;

@@ -149,7 +149,10 @@ impl FrameHeader {
                 let out = scratch.at_least(len);
                 decoder
                     .decode_prefix(method, payload, out, wanted)
-                    .map_err(Fault::Undecodable)?;
+                    .map_err(|error| match error.unknown() {
+                        Some((what, number)) => Fault::Unknown(what, number),
+                        None => Fault::Undecodable(error),
+                    })?;
                 Ok(out)
             }
         }

@@ -15,7 +15,7 @@ pub struct Region {
     pub segment: u32,
     /// `header`, `entries`, `block`, `index`, `trailer`, `parity` or `unknown`.
     pub kind: &'static str,
-    /// How it is coded: `stored`, `huffman`, `lz`, `filtered-lz` or `unknown`.
+    /// How it is coded: `stored`, `huffman`, `lz`, `filtered-lz`, `planes` or `unknown`.
     pub method: &'static str,
     /// Where it starts in the archive.
     pub position: u64,

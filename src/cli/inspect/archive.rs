@@ -57,13 +57,17 @@ fn totals<'a>(
     totals
 }
 
-/// The blocks in at most `columns` runs of equal length.
-fn along(regions: &[Region], columns: usize) -> Vec<Total> {
+/// The blocks in at most `columns` runs of equal length, each with its commonest method.
+fn along(regions: &[Region], columns: usize) -> Vec<(&'static str, Total)> {
     let blocks: Vec<_> = blocks(regions).collect();
-    blocks
-        .chunks(blocks.len().div_ceil(columns).max(1))
-        .map(|run| Total::of(run.iter().copied()))
-        .collect()
+    let summary = |run: &[&Region]| {
+        let methods = totals(run.iter().copied(), |block| block.method);
+        let commonest = methods.iter().max_by_key(|(_, total)| total.count);
+        let method = commonest.expect("a run has a block").0;
+        (method, Total::of(run.iter().copied()))
+    };
+    let runs = blocks.chunks(blocks.len().div_ceil(columns).max(1));
+    runs.map(summary).collect()
 }
 
 pub fn write_text(regions: &[Region], out: &mut dyn Write) -> io::Result<()> {
@@ -115,6 +119,7 @@ pub fn write_text(regions: &[Region], out: &mut dyn Write) -> io::Result<()> {
             total.percent()
         )?;
     }
+    write_methods(regions, out)?;
 
     const ROWS: usize = 5;
     let top = top_of_scale(&runs);
@@ -123,7 +128,7 @@ pub fn write_text(regions: &[Region], out: &mut dyn Write) -> io::Result<()> {
         "\nCoded size as a share of content, from the first block to the last"
     )?;
     for row in (0..ROWS).rev() {
-        let cell = |run: &Total| {
+        let cell = |(_, run): &(_, Total)| {
             let eighths = (run.percent() / top * 8.0 * ROWS as f64).ceil() as usize;
             [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'][eighths.saturating_sub(8 * row).min(8)]
         };
@@ -138,9 +143,42 @@ pub fn write_text(regions: &[Region], out: &mut dyn Write) -> io::Result<()> {
     Ok(())
 }
 
+/// A letter for each block: the first of its method's name.
+fn write_methods(regions: &[Region], out: &mut dyn Write) -> io::Result<()> {
+    const LINE: usize = 50;
+    writeln!(
+        out,
+        "\n{:<12} {:>8}  Each block's method, by its first letter",
+        "Segment", "Block"
+    )?;
+    for segment in segments(regions) {
+        let letters: Vec<_> = blocks(segment).map(|block| &block.method[..1]).collect();
+        for (line, letters) in letters.chunks(LINE).enumerate() {
+            let tens: Vec<_> = letters.chunks(10).map(<[_]>::concat).collect();
+            let (number, first) = (segment[0].segment, line * LINE);
+            writeln!(out, "{number:<12} {first:>8}  {}", tens.join(" "))?;
+        }
+    }
+    Ok(())
+}
+
+fn colour(method: &str) -> &'static str {
+    match method {
+        "stored" => "#999999",
+        "huffman" => "#e69f00",
+        "lz" => "#3b6ea5",
+        "filtered-lz" => "#56b4e9",
+        "planes" => "#009e73",
+        _ => "#d55e00",
+    }
+}
+
 /// The multiple of five percent that the highest run reaches.
-fn top_of_scale(runs: &[Total]) -> f64 {
-    let highest = runs.iter().map(|run| run.percent()).fold(1.0, f64::max);
+fn top_of_scale(runs: &[(&str, Total)]) -> f64 {
+    let highest = runs
+        .iter()
+        .map(|(_, run)| run.percent())
+        .fold(1.0, f64::max);
     ((highest / 5.0).ceil() * 5.0).min(100.0)
 }
 
@@ -206,15 +244,26 @@ pub fn svg(regions: &[Region]) -> String {
             y + 4.0
         );
     }
-    for (index, run) in runs.iter().enumerate() {
+    for (index, (method, run)) in runs.iter().enumerate() {
         let (x, height) = (
             LEFT + step * index as f64,
             HEIGHT * (run.percent() / top).min(1.0),
         );
         _ = writeln!(
             picture,
-            "<rect x='{x:.2}' y='{:.2}' width='{step:.2}' height='{height:.2}' fill='#3b6ea5' shape-rendering='crispEdges'/>",
-            BASE - height
+            "<rect x='{x:.2}' y='{:.2}' width='{step:.2}' height='{height:.2}' fill='{}' shape-rendering='crispEdges'/>",
+            BASE - height,
+            colour(method)
+        );
+    }
+    for (index, (method, _)) in totals(blocks(regions), |block| block.method)
+        .iter()
+        .enumerate()
+    {
+        let (x, colour) = (200 + 80 * index, colour(method));
+        _ = writeln!(
+            picture,
+            "<text x='{x}' y='272' fill='{colour}' font-weight='bold'>{method}</text>"
         );
     }
     picture + "</svg>\n"

@@ -56,7 +56,7 @@ pub fn encoder_memory(level: u8, block_size: usize) -> usize {
     const STREAMS: usize = 2 * MIB;
     match strategy(level) {
         None => STREAMS,
-        // One run of literals can be nearly the whole block.
-        Some(strategy) => STREAMS + block_size + strategy.memory(block_size),
+        // One run of literals can be nearly the whole block, and so can the planes of numbers.
+        Some(strategy) => STREAMS + 2 * block_size + strategy.memory(block_size),
     }
 }

@@ -1,49 +1,22 @@
 //! Bytes to a coded block and back. `docs/format-blocks.md` specifies the result.
+//!
+//! `plain` has the methods that code bytes in their own order. `planar` sorts a block's bytes into
+//! several streams, and codes each by a plain method.
 
+mod best;
 mod branches;
 mod decoder;
 mod encoder;
+mod error;
 mod level;
+mod method;
+mod plain;
+mod planar;
 #[cfg(test)]
 pub mod tests;
 
-pub use decoder::{BlockError, Decoder};
+pub use decoder::Decoder;
 pub use encoder::Encoder;
+pub use error::BlockError;
 pub use level::{default_size, encoder_memory};
-
-/// How a block is coded.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Method {
-    /// The bytes as they are.
-    Stored = 0,
-    /// One Huffman stream.
-    Huffman = 1,
-    /// Literals and matches.
-    Lz = 2,
-    /// Literals and matches, after the branch targets in machine code were made absolute.
-    FilteredLz = 3,
-}
-
-impl Method {
-    const ALL: [Self; 4] = [Self::Stored, Self::Huffman, Self::Lz, Self::FilteredLz];
-
-    /// The number that stands for this method in an archive.
-    pub fn id(self) -> u8 {
-        self as u8
-    }
-
-    /// The method that `id` stands for, if any.
-    pub fn from_id(id: u8) -> Option<Self> {
-        Self::ALL.into_iter().find(|method| method.id() == id)
-    }
-
-    /// A word for people to read.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Stored => "stored",
-            Self::Huffman => "huffman",
-            Self::Lz => "lz",
-            Self::FilteredLz => "filtered-lz",
-        }
-    }
-}
+pub use method::Method;

@@ -1,7 +1,7 @@
 //! `docs/format-blocks.md`.
 
 use super::fields::Fields;
-use super::{Result, huffman};
+use super::{Result, huffman, planes};
 
 const PAGE: usize = 16_384;
 
@@ -16,6 +16,9 @@ pub fn decode(method: u8, coded: &[u8], len: usize) -> Result<(Vec<u8>, Vec<u8>)
             filters = huffman::stream(input, len.div_ceil(PAGE))?;
             sections(input, len)?
         }
+        4 => planes::block(input, len, |method, coded, len| {
+            Ok(decode(method, coded, len)?.0)
+        })?,
         _ => return Err(format!("unknown method {method}")),
     };
     input.end()?;
@@ -153,4 +156,12 @@ fn undo_arm64(page: &mut [u8], start: usize, phase: usize) {
 fn decodes_the_example() {
     let coded = b"\x02\x05\x00\x00abcX!\x00\x4B\x09\x00\x0A\x12\x01";
     assert_eq!(decode(2, coded, 21).unwrap().0, b"abcabcabcabcabcXcabc!");
+}
+
+#[test]
+fn decodes_the_example_of_planes() {
+    let coded = b"\x01\0\0\0\x02\0\0\0\x04\0\0\0\x14\x01\0\x03\0\0\0x=;\
+        \0\x04\0\0\0\x68\x83\x7E\x81\0\x04\0\0\0\x84\x80\x80\x80";
+    let original = b"x=\x03\xE8\x03\xEB\x03\xE9\x03\xEA;";
+    assert_eq!(decode(4, coded, 11).unwrap().0, original);
 }

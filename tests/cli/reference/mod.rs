@@ -16,6 +16,7 @@ mod fields;
 mod frames;
 mod huffman;
 mod parity;
+mod planes;
 mod records;
 mod segment;
 

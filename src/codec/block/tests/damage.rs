@@ -6,7 +6,11 @@ use crate::codec::block::Method;
 
 fn samples() -> Vec<Coded> {
     let mut inputs = Inputs::new(1);
+    let numbers = [inputs.prose(301), inputs.waves(4000, 4, 2)].concat();
+    let planes = round_trip(3, &numbers);
+    assert_eq!(planes.method, Method::Planes);
     vec![
+        planes,
         round_trip(1, &inputs.prose(1500)),
         round_trip(3, &inputs.prose(6000)),
         round_trip(3, &inputs.copies(5000)),
@@ -40,7 +44,7 @@ fn mutated_blocks_decode_alike_everywhere_or_are_rejected() {
                     0 => drop(coded.bytes.remove(at)),
                     1 => coded.bytes.insert(at, inputs.below(256) as u8),
                     2 => coded.original_len = inputs.below(2 * sample.original_len),
-                    3 => coded.method = Method::from_id(inputs.below(4) as u8).unwrap(),
+                    3 => coded.method = Method::from_id(inputs.below(5) as u8).unwrap(),
                     4..7 => coded.bytes[at] = inputs.below(256) as u8,
                     _ => coded.bytes[at] ^= 1 << inputs.below(8),
                 }

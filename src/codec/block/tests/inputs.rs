@@ -100,11 +100,37 @@ impl Inputs {
         })
     }
 
+    /// Unrelated little-endian floats in a bell around 0. Those of width 2 are bfloat16.
+    pub fn weights(&mut self, len: usize, width: usize) -> Vec<u8> {
+        self.fill(len, |inputs, data| {
+            let sum: usize = (0..4).map(|_| inputs.below(1 << 28)).sum();
+            let value = (sum as f64 - f64::from(1 << 29)) / 3e9;
+            match width {
+                8 => data.extend(value.to_le_bytes()),
+                _ => data.extend(&(value as f32).to_le_bytes()[4 - width..]),
+            }
+        })
+    }
+
+    /// Interleaved little-endian integers. Each channel is a wave whose slope changes by one of 32
+    /// steps from value to value.
+    pub fn waves(&mut self, len: usize, width: usize, channels: usize) -> Vec<u8> {
+        let mut states = vec![(0i64, 0i64); channels];
+        self.fill(len, |inputs, data| {
+            for (channel, (level, slope)) in (1..).zip(&mut states) {
+                *slope += inputs.below(32) as i64 - 16 - *slope / 64 - *level / 1024;
+                *level += *slope;
+                let value = level.wrapping_add(0x1234_5678_9ABC_3A98i64.wrapping_mul(channel));
+                data.extend(&value.to_le_bytes()[..width]);
+            }
+        })
+    }
+
     /// Stretches of every kind, as in a block of small files.
     pub fn mixture(&mut self, len: usize) -> Vec<u8> {
         self.fill(len, |inputs, data| {
             let part = 1 + inputs.below(len / 3 + 1);
-            data.extend(match inputs.below(8) {
+            data.extend(match inputs.below(10) {
                 0 => inputs.noise(part),
                 1 => inputs.letters(b"ACGT", part),
                 2 => inputs.prose(part),
@@ -112,6 +138,8 @@ impl Inputs {
                 4 => inputs.x86(part, true),
                 5 => inputs.arm64(part, 0),
                 6 => vec![0; part],
+                7 => inputs.weights(part, 4),
+                8 => inputs.waves(part, 2, 2),
                 _ => inputs.copies(part),
             });
         })

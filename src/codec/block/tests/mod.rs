@@ -3,6 +3,7 @@
 mod damage;
 mod filters;
 pub mod inputs;
+mod planes;
 mod reference;
 mod rejection;
 mod round_trips;

@@ -23,8 +23,73 @@ pub fn decode(coded: &Coded) -> Option<Vec<u8>> {
             undo_filters(&filters, &mut block)?;
             block
         }
+        Method::Planes if len == 0 => Vec::new(),
+        Method::Planes => planes(&mut input, len)?,
     };
     input.bytes.is_empty().then_some(block)
+}
+
+/// Gives each byte of the block its stream, then fills the streams in, then restores the values.
+fn planes(input: &mut Input, len: usize) -> Option<Vec<u8>> {
+    let (mut spans, mut streams, mut end) = (Vec::new(), vec![(0, 0); len], 0);
+    let count = input.u32()?;
+    require(count <= len.div_ceil(1024))?;
+    for _ in 0..count {
+        let (start, values) = (end + input.u32()?, input.u32()?);
+        let (form, channels) = (input.byte()?, input.byte()?);
+        let width = *[2, 4, 8].get(form % 4)?;
+        require(values > 0 && form / 16 <= 2 && (1..=32).contains(&(channels * width)))?;
+        end = start + values * width;
+        for (at, stream) in streams.get_mut(start..end)?.iter_mut().enumerate() {
+            *stream = (width, at % width);
+        }
+        spans.push((start..end, width, form, channels * width));
+    }
+    let mut places: Vec<usize> = (0..len).collect();
+    places.sort_by_key(|&at| streams[at]);
+    let mut block = vec![0; len];
+    for places in places.chunk_by(|&a, &b| streams[a] == streams[b]) {
+        let method = Method::from_id(input.byte()? as u8).filter(|method| method.id() <= 3)?;
+        let coded_len = input.u32()?;
+        let stream = decode(&Coded {
+            method,
+            bytes: input.bytes.split_off(..coded_len)?.to_vec(),
+            original_len: places.len(),
+        })?;
+        places
+            .iter()
+            .zip(stream)
+            .for_each(|(&at, byte)| block[at] = byte);
+    }
+    for (range, width, form, stride) in spans {
+        restore_values(&mut block[range], width, form, stride);
+    }
+    Some(block)
+}
+
+fn restore_values(span: &mut [u8], width: usize, form: usize, stride: usize) {
+    let get = |bytes: &[u8]| {
+        bytes[..width]
+            .iter()
+            .rfold(0, |x, &byte| x << 8 | u64::from(byte))
+    };
+    let set = |bytes: &mut [u8], x: u64| bytes[..width].copy_from_slice(&x.to_le_bytes()[..width]);
+    for round in 0..form / 16 {
+        let bias = if round == 0 { 0x8080_8080_8080_8080 } else { 0 };
+        for at in (0..span.len()).step_by(width) {
+            let earlier = at.checked_sub(stride).map_or(0, |at| get(&span[at..]));
+            let x = get(&span[at..]).wrapping_sub(bias).wrapping_add(earlier);
+            set(&mut span[at..], x);
+        }
+    }
+    for value in span.chunks_mut(width) {
+        if form & 8 != 0 {
+            set(value, get(value) >> 1 | get(value) << (8 * width - 1));
+        }
+        if form & 4 != 0 {
+            value.reverse();
+        }
+    }
 }
 
 fn require(condition: bool) -> Option<()> {
@@ -39,6 +104,10 @@ struct Input<'a> {
 impl Input<'_> {
     fn byte(&mut self) -> Option<usize> {
         self.bytes.split_off_first().map(|&byte| byte.into())
+    }
+
+    fn u32(&mut self) -> Option<usize> {
+        (0..4).map(|index| Some(self.byte()? << (8 * index))).sum()
     }
 
     fn count(&mut self) -> Option<usize> {

@@ -1,0 +1,47 @@
+//! The methods, with their numbers and names.
+
+/// How a block is coded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Method {
+    /// The bytes as they are.
+    Stored = 0,
+    /// One Huffman stream.
+    Huffman = 1,
+    /// Literals and matches.
+    Lz = 2,
+    /// Literals and matches, after the branch targets in machine code were made absolute.
+    FilteredLz = 3,
+    /// Arrays of numbers as planes of bytes, each coded by one of the methods above.
+    Planes = 4,
+}
+
+impl Method {
+    const ALL: [Self; 5] = [
+        Self::Stored,
+        Self::Huffman,
+        Self::Lz,
+        Self::FilteredLz,
+        Self::Planes,
+    ];
+
+    /// The number that stands for this method in an archive.
+    pub fn id(self) -> u8 {
+        self as u8
+    }
+
+    /// The method that `id` stands for, if any.
+    pub fn from_id(id: u8) -> Option<Self> {
+        Self::ALL.into_iter().find(|method| method.id() == id)
+    }
+
+    /// A word for people to read.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Stored => "stored",
+            Self::Huffman => "huffman",
+            Self::Lz => "lz",
+            Self::FilteredLz => "filtered-lz",
+            Self::Planes => "planes",
+        }
+    }
+}
