@@ -18,9 +18,9 @@ pub mod shortcut;
 pub mod signals;
 pub mod source;
 pub mod staged;
+mod staged_output;
 #[cfg(feature = "cli")]
 pub mod standard_streams;
-mod staged_output;
 pub mod status;
 pub mod walk;
 pub mod writeback;

@@ -33,8 +33,6 @@ struct Level {
     listing: Listing,
     /// How many of the ignore rules come from above it.
     outer_rules: usize,
-    /// Whether git ignores it, and so all that it holds.
-    is_ignored: bool,
 }
 
 impl<'a> Lister<'a> {
@@ -91,19 +89,9 @@ impl<'a> Lister<'a> {
         // Neither a socket nor the archive itself could have been stored.
         let is_unstorable = status.is_ok_and(|it| it.kind.is_none() || Some(it.stamp) == self.own);
         let is_directory = status.is_ok_and(|status| status.is(EntryKind::Directory));
-        if !is_unstorable && !self.is_ignored(&extra.path, is_directory) {
+        if !is_unstorable && !IgnoreRules::ignore(&self.ignore_rules, &extra.path, is_directory) {
             self.comparer.differ(&extra, "only on the disk");
         }
-    }
-
-    /// Whether git ignores the stored path `path`, which lies under the innermost level.
-    fn is_ignored(&self, path: &[u8], is_directory: bool) -> bool {
-        let verdict = |rules: &IgnoreRules| rules.ignores(path, is_directory);
-        let is_gits_own = || name::components(path).any(|name| name == b".git");
-        !self.ignore_rules.is_empty()
-            && !is_gits_own()
-            && (self.levels.last().is_some_and(|level| level.is_ignored)
-                || self.ignore_rules.iter().rev().find_map(verdict) == Some(true))
     }
 
     /// Lists the directory that is `stored` in the archive and `on_disk` there.
@@ -113,13 +101,14 @@ impl<'a> Lister<'a> {
             path_len: stored.len(),
             listing: Listing::read(&directory)?,
             outer_rules: self.ignore_rules.len(),
-            is_ignored: self.is_ignored(stored, true),
         };
         if self.comparer.options.gitignore {
+            let rules = &mut self.ignore_rules;
             if self.levels.is_empty() {
-                self.ignore_rules = IgnoreRules::above(directory.as_fd(), stored);
+                *rules = IgnoreRules::at_start(directory.as_fd(), stored);
+            } else {
+                rules.extend(IgnoreRules::within(rules, directory.as_fd(), stored));
             }
-            (self.ignore_rules).extend(IgnoreRules::within(directory.as_fd(), stored));
         }
         self.levels.push(level);
         stored.clone_into(&mut self.path);
