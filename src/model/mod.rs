@@ -2,6 +2,8 @@
 
 pub mod entry;
 pub mod error;
+
+pub mod glob;
 pub mod name;
 pub mod remedy;
 pub mod select;

@@ -167,7 +167,9 @@ fn the_filter_round_trips_at_block_boundaries_and_joins() {
             .stdout
             == all[4000..13_000]
     );
-    scratch.run("extract joined.hpk").exits(1, "hufpack -d");
+    scratch.pipe(&joined, "extract -").exits(1, "hufpack -d");
+    scratch.run("extract joined.hpk").ok();
+    assert!(scratch.read("joined") == all);
 }
 
 #[test]
@@ -476,7 +478,7 @@ fn old_habits_get_the_right_command_and_harm_nothing() {
         ("append src/long.txt src/noise.bin", "not a hufpack archive"),
         ("src", "hufpack create src.hpk src"),
         ("-d a.hpk", "hufpack extract a.hpk"),
-        ("-dcf a.hpk", "hufpack -d < a.hpk"),
+        ("-dcf a.hpk", "hufpack extract a.hpk"),
         ("-9 create b.hpk src", "options after the command"),
     ] {
         scratch.run(typed).exits(2, hint);
