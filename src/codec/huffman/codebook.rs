@@ -1,6 +1,7 @@
 //! A tree as the encoder needs it, and what a chunk would cost under it.
 
 use super::histogram::Counts;
+use super::kernels::GroupSymbols;
 use super::tree::{MAX_NODES, Node, Tree};
 
 /// The encoder replaces symbols by their ranks from left to right in the tree, so that one
@@ -11,8 +12,12 @@ pub(super) struct Codebook {
     pub ranks: [u8; 256],
     /// The lowest rank below each node.
     pub first_ranks: [u8; MAX_NODES],
-    /// One more than the highest symbol with a code.
-    pub symbol_bound: usize,
+    /// The highest rank below each node.
+    last_ranks: [u8; MAX_NODES],
+    /// The symbol of each rank, with room to copy the widest group to any of them.
+    symbols: [u8; 256 + size_of::<GroupSymbols>()],
+    /// Bit `r` is set if any symbol from `16 * r` to `16 * r + 15` has a code.
+    pub rows: u16,
 }
 
 /// How one chunk's symbols spread over a tree.
@@ -22,34 +27,40 @@ pub(super) struct Layout {
     pub payload_size: usize,
 }
 
+// No loop here runs over one group's symbols, since the end of each would be mispredicted.
 impl Codebook {
-    pub fn new(lengths: [u8; 256], tree: Tree) -> Self {
-        let mut ranks = [0; 256];
-        let mut first_ranks = [0; MAX_NODES];
-        let mut next_rank = 0u8;
-        let mut symbol_bound = 0;
+    #[inline(always)]
+    pub fn new(lengths: [u8; 256], rows: u16, tree: Tree) -> Self {
+        let mut symbols = [0; _];
+        let (mut first_ranks, mut last_ranks) = ([0; MAX_NODES], [0; MAX_NODES]);
+        let mut ranked = 0;
         for (index, &node) in tree.nodes().iter().enumerate() {
             if let Node::Group { first, width } = node {
-                first_ranks[index] = next_rank;
-                let symbols = &tree.symbols_from(first)[..1 << width];
-                for &symbol in symbols {
-                    ranks[usize::from(symbol)] = next_rank;
-                    next_rank = next_rank.wrapping_add(1);
-                }
-                symbol_bound = symbol_bound.max(usize::from(symbols[symbols.len() - 1]) + 1);
+                let group = tree.symbols_from(first);
+                symbols[ranked..][..group.len()].copy_from_slice(group);
+                first_ranks[index] = ranked as u8;
+                ranked += 1 << width;
+                last_ranks[index] = (ranked - 1) as u8;
             }
         }
         for (index, &node) in tree.nodes().iter().enumerate().rev() {
             if let Node::Inner { left } = node {
                 first_ranks[index] = first_ranks[usize::from(left)];
+                last_ranks[index] = last_ranks[usize::from(left) + 1];
             }
+        }
+        let mut ranks = [0; 256];
+        for (rank, &symbol) in symbols[..ranked].iter().enumerate() {
+            ranks[usize::from(symbol)] = rank as u8;
         }
         Self {
             lengths,
             tree,
             ranks,
             first_ranks,
-            symbol_bound,
+            last_ranks,
+            symbols,
+            rows,
         }
     }
 
@@ -62,19 +73,20 @@ impl Codebook {
         })
     }
 
+    #[inline(always)]
     pub fn layout(&self, symbol_counts: &Counts) -> Layout {
+        let ranked = &self.symbols[..=usize::from(self.last_ranks[Tree::ROOT])];
+        let mut below_rank = [0; 256 + 1];
+        let mut total = 0;
+        for (below, &symbol) in below_rank[1..].iter_mut().zip(ranked) {
+            total += symbol_counts[usize::from(symbol)];
+            *below = total;
+        }
         let mut counts = [0; MAX_NODES];
         let mut payload_size = 0;
-        for (index, &node) in self.tree.nodes().iter().enumerate().rev() {
-            counts[index] = match node {
-                Node::Inner { left } => counts[usize::from(left)] + counts[usize::from(left) + 1],
-                Node::Group { first, width } => {
-                    let symbols = self.tree.symbols_from(first)[..1 << width].iter();
-                    symbols
-                        .map(|&symbol| symbol_counts[usize::from(symbol)])
-                        .sum()
-                }
-            };
+        for (index, &node) in self.tree.nodes().iter().enumerate() {
+            let (first, last) = (self.first_ranks[index], self.last_ranks[index]);
+            counts[index] = below_rank[usize::from(last) + 1] - below_rank[usize::from(first)];
             payload_size += (counts[index] as usize * node.bits_per_symbol()).div_ceil(8);
         }
         Layout {

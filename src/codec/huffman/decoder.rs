@@ -3,7 +3,7 @@
 use super::HuffmanError;
 use super::chunk::{ChunkHeader, ChunkKind, MAX_CHUNK};
 use super::kernels::{self, Job, Kernels, PAIR, READ_MARGIN};
-use super::memory::{CACHE_LINE, Lookahead, Scratch};
+use super::memory::{CACHE_LINE, FetchPlan, Scratch};
 use super::table::Table;
 use super::tree::{MAX_GROUPS, MAX_NODES, Node, Tree};
 use crate::codec::cpu::Backend;
@@ -27,6 +27,7 @@ pub(super) struct ChunkStream<'a> {
     unread: &'a [u8],
     remaining: usize,
     tree: Option<Tree>,
+    fetches: FetchPlan,
 }
 
 impl<'a> ChunkStream<'a> {
@@ -37,6 +38,7 @@ impl<'a> ChunkStream<'a> {
             unread: coded,
             remaining: symbols,
             tree: None,
+            fetches: FetchPlan::default(),
         }
     }
 
@@ -82,6 +84,7 @@ impl Decoder {
         out: &mut [u8],
     ) -> Result<usize, HuffmanError> {
         let header = ChunkHeader::parse(stream.take(1)?[0], stream.remaining)?;
+        stream.fetches.output.want(out, header.symbols);
         let out = &mut out[..header.symbols];
         match header.kind {
             ChunkKind::Raw => out.copy_from_slice(stream.take(header.symbols)?),
@@ -111,7 +114,7 @@ impl Decoder {
         tree: &Tree,
         places: &[Place; MAX_NODES],
         payload: &[u8],
-        next_chunk: &[u8],
+        fetches: &mut FetchPlan,
         out: &mut [u8],
     ) {
         // Kernels write whole pairs of blocks, for which a stream's last chunk may have no room.
@@ -119,9 +122,6 @@ impl Decoder {
         let [even, odd] = &mut self.levels;
         let (mut own, mut below) = (even.bytes(), odd.bytes());
         let mut starts = [0; MAX_NODES];
-        // The merges work within the cache, which leaves the memory bus free. Those below the root
-        // fetch the output, and the root fetches the next chunk.
-        let mut fetched = 0;
         for level in tree.levels().rev() {
             std::mem::swap(&mut own, &mut below);
             let mut start = 0;
@@ -135,10 +135,6 @@ impl Decoder {
                 }
                 let bits = &payload[offset as usize..];
                 let bits = with_margin(bits, len / 8 * width, &mut self.padded_bits);
-                let ahead = match out.get(fetched..) {
-                    Some(unfetched) if index != Tree::ROOT => Lookahead::at(unfetched),
-                    _ => Lookahead::at(next_chunk),
-                };
                 let symbols = match index {
                     Tree::ROOT if root_in_place => &mut *out,
                     _ => &mut own[start..start + len],
@@ -150,7 +146,8 @@ impl Decoder {
                         kernels.unpack(bits, width, tree.symbols_from(first), symbols);
                     }
                     Node::Inner { left } => {
-                        fetched += len / PAIR * CACHE_LINE;
+                        // Merges work within the cache, which leaves the memory bus free.
+                        let ahead = fetches.take(len / PAIR * CACHE_LINE);
                         let left = usize::from(left);
                         let right = &below[starts[left + 1] as usize..];
                         match tree.lone_symbol(left) {
@@ -202,8 +199,19 @@ impl Job for CodedChunk<'_, '_> {
         let tree = stream.tree.as_ref().ok_or(HuffmanError::NoPreviousTable)?;
         let mut places = [Place::default(); MAX_NODES];
         let payload_len = locate_nodes(kernels, tree, stream.unread, out.len(), &mut places)?;
-        let next_chunk = &stream.unread[payload_len..];
-        decoder.merge_up(kernels, tree, &places, stream.unread, next_chunk, out);
+        // The next chunk is likely to be about as long as this one.
+        stream
+            .fetches
+            .input
+            .want(&stream.unread[payload_len..], payload_len);
+        decoder.merge_up(
+            kernels,
+            tree,
+            &places,
+            stream.unread,
+            &mut stream.fetches,
+            out,
+        );
         stream.take(payload_len).map(drop)
     }
 }

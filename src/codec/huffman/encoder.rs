@@ -1,14 +1,12 @@
 //! Encoding: choose each chunk's form, then split its symbols down the tree.
 
-use std::mem::MaybeUninit;
-
 use super::boundaries::Chunker;
 use super::chunk::{ChunkHeader, ChunkKind, MAX_CHUNK};
 use super::codebook::{Codebook, Layout, payload_floor};
 use super::histogram::Counts;
 use super::kernels::{self, BLOCK, HISTOGRAM_MARGIN, Job, Kernels, WRITE_MARGIN};
 use super::lengths::code_lengths;
-use super::memory::{CACHE_LINE, Lookahead, Scratch};
+use super::memory::{Lookahead, Scratch};
 use super::table::Table;
 use super::tree::{MAX_GROUPS, MAX_NODES, Node, Tree};
 use crate::codec::cpu::Backend;
@@ -87,7 +85,7 @@ impl Encoder {
         if self.stored_table.len() + floor >= size {
             return best;
         }
-        let fresh = Codebook::new(lengths, Tree::new(&table, kernels));
+        let fresh = Codebook::new(lengths, table.rows(), Tree::new(&table, kernels));
         let layout = fresh.layout(counts);
         if self.stored_table.len() + layout.payload_size >= size {
             return best;
@@ -113,16 +111,12 @@ impl Encoder {
         let (mut own, mut below) = (even.bytes(), odd.bytes());
         let mut position = out.len();
         let room = layout.payload_size + BLOCK + WRITE_MARGIN;
-        out.reserve(room);
-        translate(
-            kernels,
-            chunk,
-            codebook,
-            own,
-            &out.spare_capacity_mut()[..room],
-        );
+        translate(kernels, chunk, codebook, own);
         out.resize(position + room, 0);
 
+        // Splits work within the cache, so they fetch the memory that the next chunk will clear.
+        let next_payload = Lookahead::at(out.spare_capacity_mut());
+        let mut fetched = 0;
         let count_of = |index: usize| layout.counts[index] as usize;
         let room_for = |index: usize| count_of(index).next_multiple_of(BLOCK) + NODE_GAP;
         let mut starts = [0; MAX_NODES];
@@ -143,7 +137,9 @@ impl Encoder {
                         if tree.lone_symbol(left).is_some() {
                             kernels.split_off_right(ranks, pivot, bits, children);
                         } else {
-                            kernels.split(ranks, pivot, bits, children, room_for(left));
+                            let ahead = next_payload.skip(fetched.min(room));
+                            kernels.split(ranks, pivot, bits, children, room_for(left), ahead);
+                            fetched += ranks.len() / 4;
                             starts[left] = free;
                             free += room_for(left);
                         }
@@ -163,25 +159,10 @@ impl Encoder {
 }
 
 /// Writes the rank of each symbol of `chunk` to `ranks`.
-///
-/// This is all arithmetic, so it is a good time to fetch the `output` that is about to be cleared.
 #[inline(always)]
-fn translate(
-    kernels: impl Kernels,
-    chunk: &[u8],
-    codebook: &Codebook,
-    ranks: &mut [u8],
-    output: &[MaybeUninit<u8>],
-) {
-    const SLICE: usize = 1024;
+fn translate(kernels: impl Kernels, chunk: &[u8], codebook: &Codebook, ranks: &mut [u8]) {
     let (blocks, tail) = chunk.split_at(chunk.len() / BLOCK * BLOCK);
-    let mut output = output.chunks(output.len().div_ceil(chunk.len().div_ceil(SLICE)));
-    for (symbols, ranks) in blocks.chunks(SLICE).zip(ranks.chunks_mut(SLICE)) {
-        for line in output.next().unwrap_or_default().chunks(CACHE_LINE) {
-            Lookahead::at(line).fetch_line();
-        }
-        kernels.translate(symbols, &codebook.ranks, codebook.symbol_bound, ranks);
-    }
+    kernels.translate(blocks, &codebook.ranks, codebook.rows, ranks);
     for (rank, &symbol) in ranks[blocks.len()..].iter_mut().zip(tail) {
         *rank = codebook.ranks[usize::from(symbol)];
     }

@@ -1,12 +1,17 @@
 //! Counting bytes, one increment at a time.
 
+use super::memory::{CACHE_LINE, Lookahead};
+
 /// How often each byte value occurs.
 pub type Counts = [u32; 256];
 
 /// Counts the bytes of `input`, which must be shorter than 4 GiB.
 pub fn histogram(input: &[u8]) -> Counts {
     let mut tally = Tally::new();
-    tally.add(input);
+    // The fetching runs ahead of the counting. Starting it afresh keeps it from running far.
+    for slice in input.chunks(4096) {
+        tally.add(slice, &mut Lookahead::at(slice));
+    }
     tally.counts()
 }
 
@@ -27,21 +32,23 @@ impl Tally {
         Self([[0; 256]; 4])
     }
 
-    pub fn add(&mut self, input: &[u8]) {
-        let (groups, tail) = input.as_chunks::<32>();
+    /// Counts `input`, and fetches twice as many bytes from `ahead`.
+    #[inline(never)]
+    pub fn add(&mut self, input: &[u8], ahead: &mut Lookahead) {
+        // Intel's processors take longer over `inc` in memory than over `add` of a register.
+        let one = std::hint::black_box(1);
+        let (groups, tail) = input.as_chunks::<{ CACHE_LINE / 2 }>();
+        let mut next = *ahead;
         for group in groups {
-            for word in group.as_chunks().0 {
-                self.add_eight(word);
+            next.fetch_line();
+            for eight in group.as_chunks::<8>().0 {
+                for (place, &byte) in eight.iter().enumerate() {
+                    self.0[place % 4][usize::from(byte)] += one;
+                }
             }
         }
-        for &byte in tail {
-            self.0[0][usize::from(byte)] += 1;
-        }
-    }
-
-    #[inline(always)]
-    pub fn add_eight(&mut self, bytes: &[u8; 8]) {
-        for (place, &byte) in bytes.iter().enumerate() {
+        *ahead = next;
+        for (place, &byte) in tail.iter().enumerate() {
             self.0[place % 4][usize::from(byte)] += 1;
         }
     }

@@ -61,12 +61,15 @@ pub(super) fn lengths_of_sorted<W: Weight>(
     }
     let profile = huffman(&leaves, symbols.len(), on_merge)
         .unwrap_or_else(|| package_merge(&leaves, symbols.len()));
-    let mut longer = 0;
-    for (depth, &at_least) in profile.iter().enumerate().rev() {
-        for &symbol in &symbols[longer..at_least] {
-            lengths[usize::from(symbol)] = depth as u8 + 1;
-        }
-        longer = at_least;
+    // One loop over all symbols, since the end of a loop for each length would be mispredicted.
+    let mut shortenings = [0; 256 + 1];
+    for longer in profile {
+        shortenings[longer] += 1;
+    }
+    let mut length = MAX_CODE_LENGTH as u8;
+    for (&symbol, shortening) in symbols.iter().zip(shortenings) {
+        length -= shortening;
+        lengths[usize::from(symbol)] = length;
     }
     lengths
 }

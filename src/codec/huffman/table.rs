@@ -32,12 +32,15 @@ pub(super) struct Table {
 impl Table {
     #[inline(always)]
     pub fn from_lengths(lengths: &[u8; 256]) -> Self {
-        let mut classes = [[0; 4]; CLASSES];
-        // Stepping through the four words in turn keeps their updates independent.
-        for bit in 0..64 {
-            for word in 0..4 {
-                let class = (usize::from(lengths[word * 64 + bit]) + ABSENT) % CLASSES;
-                classes[class][word] |= 1 << bit;
+        let planes = bit_planes(lengths);
+        let mut classes = [[u64::MAX; 4]; CLASSES];
+        for (class, members) in classes.iter_mut().enumerate() {
+            for (bit, plane) in planes.iter().enumerate() {
+                // The length of the absent class, 0, has the same low bits as `ABSENT + 1`.
+                let flip = ((class as u64 + 1) >> bit & 1).wrapping_sub(1);
+                for (members, word) in members.iter_mut().zip(plane) {
+                    *members &= word ^ flip;
+                }
             }
         }
         let row_is_used = |row: usize| (classes[ABSENT][row / 4] >> (row % 4 * ROW)) as u16 != !0;
@@ -58,6 +61,11 @@ impl Table {
             sizes,
             rows,
         }
+    }
+
+    /// One bit for each row of 16 symbols that the table describes.
+    pub fn rows(&self) -> u16 {
+        self.rows
     }
 
     /// The symbols whose codes have `length` bits.
@@ -193,6 +201,22 @@ impl Halving {
         self.members[start + cut] = high;
         self.starts |= 1 << (start + cut);
     }
+}
+
+/// For each of the four bits of a length, the symbols in whose lengths it is set.
+#[inline(always)]
+fn bit_planes(lengths: &[u8; 256]) -> [SymbolSet; 4] {
+    let mut planes = [[0; 4]; 4];
+    for (word, lengths) in lengths.as_chunks::<64>().0.iter().enumerate() {
+        for (byte, &eight) in lengths.as_chunks().0.iter().enumerate() {
+            for (bit, plane) in planes.iter_mut().enumerate() {
+                let flags = u64::from_le_bytes(eight) >> bit & 0x0101_0101_0101_0101;
+                // The product has the low bit of byte `i` at bit `56 + i`.
+                plane[word] |= flags.wrapping_mul(0x0102_0408_1020_4080) >> 56 << (8 * byte);
+            }
+        }
+    }
+    planes
 }
 
 #[inline(always)]

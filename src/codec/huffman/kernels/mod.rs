@@ -43,7 +43,7 @@ pub(super) type GroupSymbols = [u8; 1 << MAX_WIDTH];
 /// The bytes that must be readable after a kernel's input.
 pub(super) const READ_MARGIN: usize = 64;
 
-/// The bytes that a kernel may read or overwrite after its output bits.
+/// The bytes that a kernel may overwrite after its output bits.
 pub(super) const WRITE_MARGIN: usize = 64;
 
 /// The scratch memory that counting needs besides twice its input.
@@ -55,8 +55,8 @@ pub(super) trait Kernels: Copy {
     fn count_ones(self, bytes: &[u8], len: usize) -> usize;
 
     /// Fills `out` with the next byte of `left` for each 0 in `bitmap`, and of `right` for each 1.
-    /// Both must be as long as `out` and a [`READ_MARGIN`]. May fetch
-    /// a cache line or two from `ahead` for each [`PAIR`].
+    /// Both must be as long as `out` and a [`READ_MARGIN`]. May fetch a cache line from `ahead`
+    /// for each [`PAIR`].
     fn merge(self, bitmap: &[u8], left: &[u8], right: &[u8], out: &mut [u8], ahead: Lookahead);
 
     /// [`merge`](Self::merge) where every byte on the left is `symbol`.
@@ -73,17 +73,18 @@ pub(super) trait Kernels: Copy {
     fn unpack(self, bits: &[u8], width: usize, symbols: &GroupSymbols, out: &mut [u8]);
 
     /// Counts the bytes of `input`, which may have any length. `scratch` must be twice as long,
-    /// and [`HISTOGRAM_MARGIN`] more. May fetch as many bytes from after `input` into the cache.
+    /// and [`HISTOGRAM_MARGIN`] more. May fetch about as many bytes from after `input`.
     fn histogram(self, input: &[u8], scratch: &mut [u8]) -> Counts;
 
-    /// Writes `ranks[symbol]` to `out` for each of `symbols`, which are all below `bound`.
-    fn translate(self, symbols: &[u8], ranks: &[u8; 256], bound: usize, out: &mut [u8]);
+    /// Writes `ranks[symbol]` to `out` for each of `symbols`. `rows` must have bit `symbol / 16`
+    /// set for all of them.
+    fn translate(self, symbols: &[u8], ranks: &[u8; 256], rows: u16, out: &mut [u8]);
 
     /// The inverse of [`merge`](Self::merge). Ranks below `pivot` get a 0 in `bitmap` and go to the
     /// start of `children`; the others get a 1 and go to `right_at`.
     ///
     /// Up to a block of bytes after either child is overwritten. There must be room for all of
-    /// `ranks` at `right_at`.
+    /// `ranks` at `right_at`. May fetch a quarter as many bytes from `ahead`.
     fn split(
         self,
         ranks: &[u8],
@@ -91,6 +92,7 @@ pub(super) trait Kernels: Copy {
         bitmap: &mut [u8],
         children: &mut [u8],
         right_at: usize,
+        ahead: Lookahead,
     );
 
     /// [`split`](Self::split) where only the right child is wanted.

@@ -107,6 +107,7 @@ fn split<const LEFT: bool>(
     bitmap: &mut [u8],
     children: &mut [u8],
     right_at: usize,
+    _ahead: Lookahead,
 ) {
     assert!(children[right_at..].len() >= ranks.len());
     let bitmap = bitmap[..ranks.len() / 8].as_chunks_mut::<8>().0;
@@ -167,12 +168,12 @@ fn look_up(pieces: &[uint8x16x4_t], mut indexes: uint8x16_t) -> uint8x16_t {
 }
 
 #[target_feature(enable = "neon")]
-fn translate(symbols: &[u8], ranks: &[u8; 256], bound: usize, out: &mut [u8]) {
+fn translate(symbols: &[u8], ranks: &[u8; 256], rows: u16, out: &mut [u8]) {
     let pieces: [_; 4] = from_fn(|piece| load_four(&ranks.as_chunks().0[piece]));
     let out = out[..symbols.len()].as_chunks_mut().0;
     for (out, symbols) in out.iter_mut().zip(symbols.as_chunks().0) {
-        match bound {
-            ..=128 => store(out, look_up(&pieces[..2], load(symbols))),
+        match rows {
+            ..=0xff => store(out, look_up(&pieces[..2], load(symbols))),
             _ => store(out, look_up(&pieces, load(symbols))),
         }
     }

@@ -103,3 +103,17 @@ pub(super) static SPLIT_SECOND: Aligned<[[u8; 32]; 256]> = table!(256, 32, |bits
         8 + nth_one(!bits, 15 - place)
     }
 });
+
+/// For the bits of three fours, where their entry of [`JOIN_FOURS`] starts. The unit is eight
+/// bytes, the most by which an address can scale its index.
+#[cfg(target_arch = "x86_64")]
+pub(super) static JOIN_STARTS: [u8; 4096] = {
+    let mut starts = [0; 4096];
+    let mut bits = 0usize;
+    while bits < 4096 {
+        let [a, b, c] = [bits & 0xf, bits & 0xf0, bits & 0xf00];
+        starts[bits] = 2 * (a.count_ones() + 5 * b.count_ones() + 25 * c.count_ones()) as u8;
+        bits += 1;
+    }
+    starts
+};

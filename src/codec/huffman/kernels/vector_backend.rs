@@ -44,12 +44,12 @@ macro_rules! define {
                     = unpack(bits, width, symbols, out);
                 fn histogram(input: &[u8], scratch: &mut [u8]) -> super::Counts
                     = histogram(input, scratch);
-                fn translate(symbols: &[u8], ranks: &[u8; 256], bound: usize, out: &mut [u8])
-                    = translate(symbols, ranks, bound, out);
-                fn split(ranks: &[u8], pivot: u8, bitmap: &mut [u8], out: &mut [u8], at: usize)
-                    = split::<true>(ranks, pivot, bitmap, out, at);
+                fn translate(symbols: &[u8], ranks: &[u8; 256], rows: u16, out: &mut [u8])
+                    = translate(symbols, ranks, rows, out);
+                fn split(ranks: &[u8], pivot: u8, bitmap: &mut [u8], out: &mut [u8], at: usize, ahead: super::Lookahead)
+                    = split::<true>(ranks, pivot, bitmap, out, at, ahead);
                 fn split_off_right(ranks: &[u8], pivot: u8, bitmap: &mut [u8], right: &mut [u8])
-                    = split::<false>(ranks, pivot, bitmap, right, 0);
+                    = split::<false>(ranks, pivot, bitmap, right, 0, super::Lookahead::at(ranks));
                 fn pack(ranks: &[u8], first: u8, width: usize, bits: &mut [u8])
                     = pack(ranks, first, width, bits);
             }

@@ -122,14 +122,38 @@ twin_test!(histogram, |kernels, random, len| {
     counts.map(u32::to_le_bytes).concat()
 });
 
+// A sample of the ends says nothing about the middle here, so favourites turn out to be rare.
+twin_test!(histogram_with_unlike_ends, |kernels, random, len| {
+    let mut input = random.skewed(8 * len + 1024, 4, 0);
+    let symbols = [4, 40, 256][random.below(3)];
+    input[512..][..8 * len].copy_from_slice(&random.skewed(8 * len, symbols, 1));
+    let mut counts = [0; 256];
+    written(2 * input.len() + HISTOGRAM_MARGIN, |scratch| {
+        counts = kernels.histogram(&input, scratch)
+    });
+    let mut expected = [0; 256];
+    input
+        .iter()
+        .for_each(|&byte| expected[usize::from(byte)] += 1);
+    assert_eq!(counts, expected);
+    counts.map(u32::to_le_bytes).concat()
+});
+
 twin_test!(translate, |kernels, random, len| {
     let ranks = random.bytes(256).try_into().unwrap();
-    let translate = |bound| {
-        let symbols: Vec<_> = (0..len).map(|_| random.below(bound) as u8).collect();
-        written(len, |out| kernels.translate(&symbols, &ranks, bound, out))
+    let translate = |rows: u16| {
+        let alphabet: Vec<u8> = (0..=255)
+            .filter(|symbol| rows >> (symbol / 16) & 1 == 1)
+            .collect();
+        let symbols: Vec<_> = (0..len)
+            .map(|_| alphabet[random.below(alphabet.len())])
+            .collect();
+        written(len, |out| kernels.translate(&symbols, &ranks, rows, out))
     };
-    let bounds = [2, 32, 33, 64, 65, 128, 129, 256];
-    bounds.into_iter().flat_map(translate).collect()
+    let rows = [
+        1, 0x80, 0x12, 0x1c, 0xa5, 0x5d, 0xee, 0xfd, 0x7f, 0xff, 0x100, 0x80fd, 0xffff,
+    ];
+    rows.into_iter().flat_map(translate).collect()
 });
 
 twin_test!(split, |kernels, random, len| {
@@ -138,7 +162,14 @@ twin_test!(split, |kernels, random, len| {
     let mut children = Vec::new();
     let bitmap = written(len / 8 + WRITE_MARGIN, |bitmap| {
         children = written(right_at + len, |children| {
-            kernels.split(&ranks, pivot, bitmap, children, right_at);
+            kernels.split(
+                &ranks,
+                pivot,
+                bitmap,
+                children,
+                right_at,
+                Lookahead::at(&ranks),
+            );
         });
     });
     let right = &children[right_at..][..len - left_len];
@@ -203,8 +234,8 @@ fn a_short_buffer_is_a_panic() {
                 3 => kernels.merge_with_symbol(ones, 0, short, out, ahead),
                 4 => kernels.unpack(short, 3, &[0; _], out),
                 5 => kernels.translate(zeros, &[0; _], 1, cramped),
-                6 => kernels.split(&ones[..256], 1, bitmap, out, 128),
-                7 => kernels.split(&ones[..256], 1, cramped, &mut [0; 512], 128),
+                6 => kernels.split(&ones[..256], 1, bitmap, out, 128, ahead),
+                7 => kernels.split(&ones[..256], 1, cramped, &mut [0; 512], 128, ahead),
                 8 => kernels.split_off_right(ones, 1, bitmap, cramped),
                 9 => _ = kernels.count_ones(short, 9),
                 _ => kernels.pack(zeros, 0, 3, cramped),

@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::vectors::{load, load_in_both_lanes, load_lanes, store, store_lanes};
+use super::vectors::{load, load_in_both_lanes, load_lanes, opaque, store, store_lanes};
 use crate::codec::huffman::kernels::shuffles::{Aligned, table};
 use crate::codec::huffman::kernels::{
     BLOCK, GroupSymbols, MAX_WIDTH, PAIR, READ_MARGIN, WRITE_MARGIN,
@@ -10,11 +10,13 @@ use crate::codec::huffman::kernels::{
 
 #[inline]
 #[target_feature(enable = "avx2")]
-pub fn translate(symbols: &[u8], ranks: &[u8; 256], bound: usize, out: &mut [u8]) {
-    match bound {
-        ..=32 => translate_low::<2>(symbols, ranks, out),
-        33..=64 => translate_low::<4>(symbols, ranks, out),
-        65..=128 => translate_low::<8>(symbols, ranks, out),
+pub fn translate(symbols: &[u8], ranks: &[u8; 256], rows: u16, out: &mut [u8]) {
+    match (u8::try_from(rows), rows.count_ones()) {
+        (Ok(rows), ..=2) => translate_low::<2>(symbols, ranks, rows, out),
+        (Ok(rows), 3..=4) => translate_low::<4>(symbols, ranks, rows, out),
+        (Ok(rows), 5..=6) => translate_low::<6>(symbols, ranks, rows, out),
+        (Ok(rows), 7) => translate_low::<7>(symbols, ranks, rows, out),
+        (Ok(rows), _) => translate_low::<8>(symbols, ranks, rows, out),
         _ => translate_all(symbols, ranks, out),
     }
 }
@@ -33,42 +35,51 @@ pub fn unpack(bits: &[u8], width: usize, symbols: &GroupSymbols, out: &mut [u8])
 
 /// A table of up to 128 bytes, as rows of 16 that one shuffle each can index.
 ///
-/// An index less `16 * row` is negative, and shuffles to zero, for every row past its own. So each
-/// row is stored XORed with the one before, and the XOR of all the shuffles is the entry.
+/// An index less a row's start is negative, and shuffles to zero, for every row past its own. So
+/// each row is stored XORed with the one before, and the XOR of all the shuffles is the entry.
 struct Lookup {
     rows: [__m256i; 8],
+    starts: [__m256i; 8],
     row_count: usize,
 }
 
 impl Lookup {
+    /// Holds only the rows that have a bit in `wanted`, which must be at most `row_count`.
     #[inline]
     #[target_feature(enable = "avx2")]
-    fn new(table: &[u8], row_count: usize) -> Self {
-        let mut rows = [_mm256_setzero_si256(); 8];
-        let mut before = _mm256_setzero_si256();
-        for (row, bytes) in rows.iter_mut().zip(&table.as_chunks().0[..row_count]) {
-            let bytes = load_in_both_lanes(bytes);
+    fn new(table: &[u8; 128], mut wanted: u8, row_count: usize) -> Self {
+        let zero = _mm256_setzero_si256();
+        let (mut rows, mut starts, mut before) = ([zero; 8], [zero; 8], zero);
+        for (row, start) in rows.iter_mut().zip(&mut starts).take(row_count) {
+            let number = (wanted | 0x80).trailing_zeros() as usize;
+            wanted &= wanted.wrapping_sub(1);
+            let bytes = load_in_both_lanes(&table.as_chunks().0[number]);
             *row = _mm256_xor_si256(bytes, before);
+            *start = _mm256_set1_epi8(16 * number as i8);
             before = bytes;
         }
-        Self { rows, row_count }
+        Self {
+            rows,
+            starts,
+            row_count,
+        }
     }
 
     #[inline]
     #[target_feature(enable = "avx2")]
-    fn get(&self, mut indexes: __m256i) -> __m256i {
-        let mut entries = _mm256_setzero_si256();
-        for &row in &self.rows[..self.row_count] {
-            entries = _mm256_xor_si256(entries, _mm256_shuffle_epi8(row, indexes));
-            indexes = _mm256_sub_epi8(indexes, _mm256_set1_epi8(16));
+    fn get(&self, indexes: __m256i) -> __m256i {
+        let mut entries = _mm256_shuffle_epi8(self.rows[0], indexes);
+        for row in 1..self.row_count {
+            let indexes = _mm256_sub_epi8(indexes, self.starts[row]);
+            entries = _mm256_xor_si256(entries, _mm256_shuffle_epi8(self.rows[row], indexes));
         }
         entries
     }
 }
 
 #[target_feature(enable = "avx2")]
-fn translate_low<const ROWS: usize>(symbols: &[u8], ranks: &[u8; 256], out: &mut [u8]) {
-    let lookup = Lookup::new(ranks, ROWS);
+fn translate_low<const ROWS: usize>(symbols: &[u8], ranks: &[u8; 256], rows: u8, out: &mut [u8]) {
+    let lookup = Lookup::new(&ranks.as_chunks().0[0], rows, ROWS);
     let out = out[..symbols.len()].as_chunks_mut().0;
     for (out, symbols) in out.iter_mut().zip(symbols.as_chunks().0) {
         store(out, lookup.get(load(symbols)));
@@ -78,7 +89,9 @@ fn translate_low<const ROWS: usize>(symbols: &[u8], ranks: &[u8; 256], out: &mut
 /// The 16 rows do not fit in the registers, so each is loaded once for a whole block.
 #[target_feature(enable = "avx2")]
 fn translate_all(symbols: &[u8], ranks: &[u8; 256], out: &mut [u8]) {
-    let halves = [Lookup::new(&ranks[..128], 8), Lookup::new(&ranks[128..], 8)];
+    let halves = [0, 1].map(|half| Lookup::new(&ranks.as_chunks().0[half], u8::MAX, 8));
+    // Left in the open, the step becomes seven constants that are loaded for every block.
+    let step = opaque(_mm256_set1_epi8(16));
     let out = out[..symbols.len()].as_chunks_mut::<BLOCK>().0;
     for (out, symbols) in out.iter_mut().zip(symbols.as_chunks::<BLOCK>().0) {
         let symbols = [0, 1].map(|vector| load(&symbols.as_chunks().0[vector]));
@@ -90,7 +103,7 @@ fn translate_all(symbols: &[u8], ranks: &[u8; 256], out: &mut [u8]) {
                     *entries =
                         _mm256_xor_si256(*entries, _mm256_shuffle_epi8(half.rows[row], *indexes));
                 }
-                *indexes = _mm256_sub_epi8(*indexes, _mm256_set1_epi8(16));
+                *indexes = _mm256_sub_epi8(*indexes, step);
             }
         }
         for ((out, [low, high]), symbols) in
@@ -135,22 +148,25 @@ fn unpack_narrow(bits: &[u8], width: usize, symbols: &GroupSymbols, out: &mut [u
     let gather = &PAIRS.0[width - 1];
     assert!(bits.len() >= out.len() / 8 * width + READ_MARGIN);
     let symbols = load_in_both_lanes(&symbols.as_chunks().0[0]);
-    // The high half of a product is a shift down. One brings a pair's first index to the bottom of
-    // the low byte, and the other brings its second to the bottom of the high byte.
-    let to_low = _mm256_set1_epi16(1 << (2 * width));
-    let to_high = _mm256_set1_epi16(1 << (8 + width));
-    let index_bits = _mm256_set1_epi8((1 << width) - 1);
+    // One shift brings a pair's first index to the bottom of the low byte, and the other brings its
+    // second to the bottom of the high byte.
+    // A shift that the compiler knows to be alike in all lanes becomes a slower instruction.
+    let to_low = opaque(_mm256_set1_epi32(16 - 2 * width as i32));
+    let to_high = opaque(_mm256_set1_epi32(8 - width as i32));
+    let low_index = _mm256_set1_epi16((1 << width) - 1);
+    let high_index = _mm256_slli_epi16::<8>(low_index);
     let mut bits = bits.as_ptr();
     for pair in out.as_chunks_mut::<PAIR>().0 {
         for out in pair.as_chunks_mut().0 {
             // SAFETY: the load starts at this step's `4 * width` bytes, and a margin follows.
             let pairs = gather_fields(unsafe { load_lanes(bits, bits) }, gather);
             bits = bits.wrapping_add(4 * width);
-            let low = _mm256_mulhi_epu16(pairs, to_low);
-            let high =
-                _mm256_and_si256(_mm256_mulhi_epu16(pairs, to_high), _mm256_set1_epi16(!0xff));
-            let indexes = _mm256_and_si256(_mm256_or_si256(low, high), index_bits);
-            store(out, _mm256_shuffle_epi8(symbols, indexes));
+            let low = _mm256_and_si256(_mm256_srlv_epi32(pairs, to_low), low_index);
+            let high = _mm256_and_si256(_mm256_srlv_epi32(pairs, to_high), high_index);
+            store(
+                out,
+                _mm256_shuffle_epi8(symbols, _mm256_or_si256(low, high)),
+            );
         }
     }
 }
@@ -158,7 +174,7 @@ fn unpack_narrow(bits: &[u8], width: usize, symbols: &GroupSymbols, out: &mut [u
 #[target_feature(enable = "avx2")]
 fn unpack_wide<const WIDTH: usize>(bits: &[u8], symbols: &GroupSymbols, out: &mut [u8]) {
     assert!(bits.len() >= out.len() / 8 * WIDTH + READ_MARGIN);
-    let lookup = Lookup::new(symbols, (1 << WIDTH) / 16);
+    let lookup = Lookup::new(symbols, u8::MAX, (1 << WIDTH) / 16);
     let mut bits = bits.as_ptr();
     for out in out.as_chunks_mut::<BLOCK>().0 {
         for out in out.as_chunks_mut().0 {

@@ -1,25 +1,22 @@
 //! Counting bytes.
 //!
 //! An increment in memory for every byte costs half as much as all the rest of encoding. So 16
-//! *favourite* symbols are picked from a sample and sieved out, and only the other bytes are
-//! counted one by one. A favourite becomes one set bit in a pair of vectors, and a tree of
-//! carry-save adders counts the bits by their place. The adders need the vector units and the
-//! increments need the store unit, so one loop does both in the time of the slower.
+//! *favourite* symbols are picked from a sample, and each becomes one set bit in a pair of vectors.
+//! A tree of carry-save adders counts the bits by their place. The other bytes are sieved out, to
+//! be counted in the same way if they have favourites of their own, or else one by one.
 
 use std::arch::x86_64::*;
 
-use super::split::partition;
+use super::split::select;
 use super::vectors::{load, load_in_both_lanes};
-use crate::codec::huffman::histogram::{Counts, Tally};
+use crate::codec::huffman::histogram::{Counts, Tally, add_counts};
 use crate::codec::huffman::memory::Lookahead;
 
 /// The bytes that the adders take at a time: eight vectors.
 const STEP: usize = 256;
 
-const SAMPLE: usize = 2 * STEP;
-
 /// Below this, picking favourites costs more than it saves.
-const SHORTEST: usize = 4 * SAMPLE;
+const SHORTEST: usize = 12 * STEP;
 
 /// For each of 32 bytes, a bit for each favourite.
 type Marks = [__m256i; 2];
@@ -28,35 +25,53 @@ type Marks = [__m256i; 2];
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
 pub fn histogram(input: &[u8], scratch: &mut [u8]) -> Counts {
     let mut tally = Tally::new();
-    if input.len() < SHORTEST {
-        tally.add(input);
-        return tally.counts();
-    }
-    let (sample, rest) = input.split_at(SAMPLE + input.len() % STEP);
-    tally.add(sample);
-    let (favourites, hits) = pick_favourites(tally.counts());
-    // The sieve costs about as much as counting a third of the bytes.
-    if 3 * hits < sample.len() {
-        tally.add(rest);
-        return tally.counts();
-    }
+    let mut ahead = Lookahead::at(&input[input.len()..]);
+    let mut favourite_counts = [0; 256];
+    // The sampled bytes that are no favourite yet: how many, and a mask that keeps their counts.
+    let (mut sampled, mut candidates) = (0, [u32::MAX; 256]);
+    let (mut uncounted, mut scratch) = (input, scratch);
+    while uncounted.len() >= SHORTEST && scratch.len() >= uncounted.len() + uncounted.len() / 8 {
+        // Both ends together are more like the whole than one is.
+        let (head, rest) = uncounted.split_at(STEP);
+        let (rest, tail) = rest.split_at(rest.len() / STEP * STEP - STEP);
+        tally.add(head, &mut ahead);
+        tally.add(tail, &mut ahead);
+        sampled += head.len() + tail.len();
+        uncounted = rest;
+        let (favourites, hits) = pick_favourites(tally.counts(), &candidates);
+        // A round costs as much as counting two fifths of the bytes, and a sample flatters its own
+        // favourites.
+        if 2 * hits < sampled {
+            break;
+        }
+        sampled -= hits;
 
-    let high_bits = load_in_both_lanes(&favourites.map(|favourite| favourite & 0xf0));
-    let others = sieve(rest, high_bits, scratch);
-    let favourite_counts = count_both(rest.as_chunks().0, high_bits, others, &mut tally);
-    let mut counts = tally.counts();
-    for (favourite, count) in favourites.into_iter().zip(favourite_counts) {
-        counts[usize::from(favourite)] += count;
+        let (bitmap, others) = scratch.split_at_mut(rest.len() / 8);
+        let counts = count_favourites(
+            rest.as_chunks().0,
+            favourites,
+            bitmap.as_chunks_mut().0,
+            &mut ahead,
+        );
+        for (favourite, count) in favourites.map(usize::from).into_iter().zip(counts) {
+            favourite_counts[favourite] += count;
+            candidates[favourite] = 0;
+        }
+        let len = select(rest, bitmap, others);
+        let (others, unused) = others.split_at_mut(len);
+        (uncounted, scratch) = (others, unused);
     }
-    counts
+    tally.add(uncounted, &mut ahead);
+    add_counts(&mut favourite_counts, &tally.counts());
+    favourite_counts
 }
 
-/// The commonest symbol for each value of the low four bits, and the sum of their counts.
+/// The commonest of the `candidates` for each value of the low four bits, and the sum of their counts.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn pick_favourites(mut keys: Counts) -> ([u8; 16], usize) {
-    for (key, symbol) in keys.iter_mut().zip(0..) {
-        *key = *key << 8 | symbol;
+fn pick_favourites(mut keys: Counts, candidates: &[u32; 256]) -> ([u8; 16], usize) {
+    for ((key, mask), symbol) in keys.iter_mut().zip(candidates).zip(0..) {
+        *key = (*key & mask) << 8 | symbol;
     }
     for half in [128, 64, 32, 16] {
         for index in 0..half {
@@ -76,58 +91,40 @@ fn classify(bytes: __m256i, high_bits: __m256i) -> __m256i {
     _mm256_adds_epu8(differences, _mm256_set1_epi8(0x70))
 }
 
-/// Gathers the bytes that are no favourite in `scratch`.
+/// Returns the counts of the favourites in `steps`, and gives every other byte a one in `bitmap`.
 #[inline]
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-fn sieve<'a>(input: &[u8], high_bits: __m256i, scratch: &'a mut [u8]) -> &'a [u8] {
-    let (others, bitmap) = scratch.split_at_mut(input.len());
-    let len = partition::<false>(input, |bytes| classify(bytes, high_bits), bitmap, others, 0);
-    &others[..len]
-}
-
-/// Returns the counts of the favourites in `steps`, and meanwhile adds `others` to `tally`.
-#[inline]
-#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-fn count_both(
+fn count_favourites(
     steps: &[[u8; STEP]],
-    high_bits: __m256i,
-    others: &[u8],
-    tally: &mut Tally,
+    favourites: [u8; 16],
+    bitmap: &mut [[u8; STEP / 8]],
+    ahead: &mut Lookahead,
 ) -> [u32; 16] {
-    let marks = |bytes| {
-        // A set top bit shuffles to zero.
-        let bit_of_column =
-            |bits| _mm256_shuffle_epi8(load_in_both_lanes(bits), classify(load(bytes), high_bits));
-        [
-            bit_of_column(&[1, 2, 4, 8, 16, 32, 64, 128, 0, 0, 0, 0, 0, 0, 0, 0]),
-            bit_of_column(&[0, 0, 0, 0, 0, 0, 0, 0, 1, 2, 4, 8, 16, 32, 64, 128]),
-        ]
-    };
-    // The same share in every step keeps the branches predictable.
-    let share = others.len() / (2 * 8 * steps.len());
-    let mut others = others;
-    let mut ahead = Lookahead::at(&steps[steps.len()..]);
+    let high_bits = load_in_both_lanes(&favourites.map(|favourite| favourite & 0xf0));
     let nothing = [_mm256_setzero_si256(); 2];
     // Digit `d` holds marks that are worth `1 << d` each, and have not been carried yet.
     let mut digits = [nothing; 6];
     let mut counts = [0; 16];
-    for steps in steps.chunks(8) {
+    for (steps, bitmap) in steps.chunks(8).zip(bitmap.chunks_mut(8)) {
         let mut eights = [nothing; 8];
-        for (step, eight) in steps.iter().zip(&mut eights) {
-            let mut half_step = |half: usize| {
-                let vectors: &[_; 4] = &step.as_chunks().0.as_chunks().0[half];
-                let low = add(&mut digits[0], marks(&vectors[0]), marks(&vectors[1]));
-                let high = add(&mut digits[0], marks(&vectors[2]), marks(&vectors[3]));
+        for ((step, bits), eight) in steps.iter().zip(bitmap).zip(&mut eights) {
+            let mut marks = |vector: usize| {
+                let classes = classify(load(&step.as_chunks().0[vector]), high_bits);
+                bits.as_chunks_mut().0[vector] = _mm256_movemask_epi8(classes).to_le_bytes();
+                // A set top bit shuffles to zero.
+                let bit_of_column = |bits| _mm256_shuffle_epi8(load_in_both_lanes(bits), classes);
+                [
+                    bit_of_column(&[1, 2, 4, 8, 16, 32, 64, 128, 0, 0, 0, 0, 0, 0, 0, 0]),
+                    bit_of_column(&[0, 0, 0, 0, 0, 0, 0, 0, 1, 2, 4, 8, 16, 32, 64, 128]),
+                ]
+            };
+            let mut fours = |first: usize| {
                 ahead.fetch_line();
-                ahead.fetch_line();
-                let now;
-                (now, others) = others.split_at(8 * share);
-                for word in now.as_chunks().0 {
-                    tally.add_eight(word);
-                }
+                let low = add(&mut digits[0], marks(first), marks(first + 1));
+                let high = add(&mut digits[0], marks(first + 2), marks(first + 3));
                 add(&mut digits[1], low, high)
             };
-            let (low, high) = (half_step(0), half_step(1));
+            let (low, high) = (fours(0), fours(4));
             *eight = add(&mut digits[2], low, high);
         }
         let mut pair = |pair: usize| add(&mut digits[3], eights[2 * pair], eights[2 * pair + 1]);
@@ -138,7 +135,6 @@ fn count_both(
     for (level, &digit) in digits.iter().enumerate() {
         count_marks(digit, level, &mut counts);
     }
-    tally.add(others);
     counts
 }
 

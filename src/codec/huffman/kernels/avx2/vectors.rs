@@ -54,3 +54,14 @@ pub fn store_words(words: &mut [u16; 16], vector: __m256i) {
     // SAFETY: the array is one vector long.
     unsafe { _mm256_storeu_si256(words.as_mut_ptr().cast(), vector) }
 }
+
+/// Hides where `vector` came from, so that the compiler cannot rework the code that uses it.
+#[inline]
+#[target_feature(enable = "avx2")]
+pub fn opaque(mut vector: __m256i) -> __m256i {
+    // SAFETY: there is no instruction.
+    unsafe {
+        std::arch::asm!("/* {} */", inout(ymm_reg) vector, options(pure, nomem, nostack, preserves_flags))
+    };
+    vector
+}

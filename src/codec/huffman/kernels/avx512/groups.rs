@@ -41,13 +41,13 @@ pub fn list_symbols(set: &SymbolSet, out: &mut [u8; 256]) {
 }
 
 #[target_feature(enable = "avx512bw,avx512vbmi")]
-pub fn translate(symbols: &[u8], ranks: &[u8; 256], bound: usize, out: &mut [u8]) {
+pub fn translate(symbols: &[u8], ranks: &[u8; 256], rows: u16, out: &mut [u8]) {
     let [a, b, c, d] = from_fn(|quarter| load(&ranks.as_chunks().0[quarter]));
     let out = out[..symbols.len()].as_chunks_mut().0;
     for (out, symbols) in out.iter_mut().zip(symbols.as_chunks().0) {
         let symbols = load(symbols);
         let mut ranks = _mm512_permutex2var_epi8(a, symbols, b);
-        if bound > 128 {
+        if rows > 0xff {
             let high = _mm512_permutex2var_epi8(c, symbols, d);
             ranks = _mm512_mask_blend_epi8(_mm512_movepi8_mask(symbols), ranks, high);
         }

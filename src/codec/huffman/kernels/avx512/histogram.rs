@@ -32,7 +32,7 @@ pub fn histogram(input: &[u8], scratch: &mut [u8]) -> Counts {
         if uncounted == 0 {
             break;
         }
-        let lens = gather_half(input, top_bit, first, second);
+        let lens = gather_half(input, top_bit, first, second, &mut ahead);
         let quarters = [&mut *first, &mut *second].into_iter().zip(lens);
         for ((bytes, len), counts) in quarters.zip(counts.as_chunks_mut().0) {
             count_quarter(bytes, len, counts, &mut ahead);
@@ -46,7 +46,13 @@ pub fn histogram(input: &[u8], scratch: &mut [u8]) -> Counts {
 /// the number in each.
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi2,bmi2,popcnt")]
-fn gather_half(input: &[u8], top_bit: u8, first: &mut [u8], second: &mut [u8]) -> [usize; 2] {
+fn gather_half(
+    input: &[u8],
+    top_bit: u8,
+    first: &mut [u8],
+    second: &mut [u8],
+    ahead: &mut Lookahead,
+) -> [usize; 2] {
     let room = input.len() + BLOCK;
     let starts = [first[..room].as_mut_ptr(), second[..room].as_mut_ptr()];
     let mut ends = starts;
@@ -61,6 +67,7 @@ fn gather_half(input: &[u8], top_bit: u8, first: &mut [u8], second: &mut [u8]) -
     };
     let (blocks, tail) = input.as_chunks();
     for block in blocks {
+        ahead.fetch(BLOCK / 4);
         gather(load(block), u64::MAX);
     }
     gather(load_partial(tail), (1 << tail.len()) - 1);
@@ -77,6 +84,8 @@ fn count_quarter(bytes: &mut [u8], len: usize, counts: &mut [u32; 64], ahead: &m
     bytes[len..][..BATCH].fill(0);
     let batches = bytes[..len.next_multiple_of(BATCH)].as_chunks_mut().0;
     for batch in &mut *batches {
+        ahead.fetch_line();
+        ahead.fetch_line();
         to_planes(batch);
     }
     for (row, counts) in counts.as_chunks_mut().0.iter_mut().enumerate() {
@@ -134,8 +143,7 @@ fn count_row(batches: &[[u8; BATCH]], row: usize, ahead: &mut Lookahead) -> [u32
     };
     let mut sums = [_mm512_setzero_si512(); 16];
     for batch in batches {
-        // The four rows fetch as much as they count.
-        ahead.fetch_line();
+        // The four rows fetch half as much as they count.
         ahead.fetch_line();
         let plane = |bit: usize| load(&batch.as_chunks().0[bit]);
         let in_row = spelling(plane(4), plane(5), row);

@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 
 use super::vectors::{append_selected, load, load_partial, store};
 use crate::codec::huffman::kernels::{BLOCK, PAIR};
-use crate::codec::huffman::memory::Lookahead;
+use crate::codec::huffman::memory::{Lookahead, fetch_beyond};
 
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vpopcntdq,bmi2")]
@@ -37,10 +37,19 @@ pub fn merge<const LEFT: bool>(
     assert!(right.len() >= out.len() && (!LEFT || left.len() >= out.len()));
     let bitmap = bitmap[..out.len() / 8].as_chunks::<{ PAIR / 8 }>().0;
     let (mut left, mut right) = (left.as_ptr(), right.as_ptr());
-    for (out, bits) in out.as_chunks_mut::<PAIR>().0.iter_mut().zip(bitmap) {
+    // Each word is loaded twice. To move it from a general register to a mask register would take
+    // the one port that Intel's processors have for expanding.
+    let bitmap = bitmap.iter().zip(std::hint::black_box(bitmap));
+    for (out, (bits, again)) in out.as_chunks_mut::<PAIR>().0.iter_mut().zip(bitmap) {
         ahead.fetch_line();
-        for (out, &bits) in out.as_chunks_mut().0.iter_mut().zip(bits.as_chunks().0) {
-            let bits = u64::from_le_bytes(bits);
+        fetch_beyond(right);
+        if LEFT {
+            fetch_beyond(left);
+        }
+        for (block, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+            fetch_beyond(out.as_ptr());
+            let [bits, again] =
+                [bits, again].map(|pair| u64::from_le_bytes(pair.as_chunks().0[block]));
             // SAFETY: before any block, a child has given no more bytes than `out` has received.
             // The child is as long as `out`, so it has a block more.
             let from_right = in_register(unsafe { _mm512_loadu_si512(right.cast()) });
@@ -52,7 +61,7 @@ pub fn merge<const LEFT: bool>(
                 _mm512_set1_epi8(symbol as i8)
             };
             store(out, _mm512_mask_expand_epi8(zeros_filled, bits, from_right));
-            let ones = bits.count_ones() as usize;
+            let ones = again.count_ones() as usize;
             left = left.wrapping_add(BLOCK).wrapping_sub(ones);
             right = right.wrapping_add(ones);
         }
@@ -67,6 +76,7 @@ pub fn split<const LEFT: bool>(
     bitmap: &mut [u8],
     children: &mut [u8],
     right_at: usize,
+    mut ahead: Lookahead,
 ) {
     assert!(children[right_at..].len() >= ranks.len());
     let bitmap = bitmap[..ranks.len() / 8].as_chunks_mut().0;
@@ -74,6 +84,11 @@ pub fn split<const LEFT: bool>(
     let mut right = left.wrapping_add(right_at);
     for (ranks, bits) in ranks.as_chunks().0.iter().zip(bitmap) {
         let ranks = load(ranks);
+        fetch_beyond(right);
+        if LEFT {
+            fetch_beyond(left);
+            ahead.fetch(BLOCK / 4);
+        }
         let goes_right = _mm512_cmpge_epu8_mask(ranks, _mm512_set1_epi8(pivot as i8));
         *bits = goes_right.to_le_bytes();
         // SAFETY: before any block, neither child has received more bytes than `ranks` has given.

@@ -48,7 +48,7 @@ impl Kernels for Portable {
         histogram(input)
     }
 
-    fn translate(self, symbols: &[u8], ranks: &[u8; 256], _bound: usize, out: &mut [u8]) {
+    fn translate(self, symbols: &[u8], ranks: &[u8; 256], _rows: u16, out: &mut [u8]) {
         for (rank, &symbol) in out[..symbols.len()].iter_mut().zip(symbols) {
             *rank = ranks[usize::from(symbol)];
         }
@@ -61,6 +61,7 @@ impl Kernels for Portable {
         bitmap: &mut [u8],
         children: &mut [u8],
         right_at: usize,
+        _ahead: Lookahead,
     ) {
         split_off_right(ranks, pivot, bitmap, &mut children[right_at..]);
         select(ranks, bitmap.iter().map(|bits| !bits), children);
