@@ -61,8 +61,11 @@ opaque_debug!(
     StreamReader,
     StreamWriter<W>
 );
+#[cfg(feature = "tar")]
+opaque_debug!(AnyArchive, Destination);
 
 mod codec;
+#[cfg(feature = "tar")]
 mod foreign;
 mod format;
 mod model;
@@ -75,13 +78,15 @@ mod write;
 
 pub use codec::huffman;
 #[cfg(feature = "tar")]
-pub use foreign::tar::{from_tar, looks_like_tar};
+pub use foreign::tar::looks_like_tar;
 pub use model::entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
 pub use model::error::{Error, ErrorKind, Result};
 pub use model::name::escape;
 pub use model::remedy::Remedy;
 pub use model::select::Selection;
 pub use ops::append::{AppendMode, append};
+#[cfg(feature = "tar")]
+pub use ops::convert::{AnyArchive, Destination, Format, from_tar};
 pub use ops::extract::{Existing, ExtractOptions};
 pub use ops::layout::Region;
 pub use read::archive::{Archive, Entries};

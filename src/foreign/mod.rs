@@ -1,4 +1,12 @@
-//! Other archive formats, in and out.
+//! Other archive formats, in and out: bytes on one side, and entries with their content on the other.
 
-#[cfg(feature = "tar")]
+pub mod compression;
+pub mod input;
+pub mod intake;
+pub mod member;
 pub mod tar;
+#[cfg(feature = "zip")]
+pub mod zip;
+
+/// The error says what is wrong with the bytes, as a clause.
+type Parsed<T> = Result<T, &'static str>;

@@ -1,25 +1,42 @@
-//! Recognising other formats, so that a mistake gets a useful message.
+//! Recognising other formats by their first bytes.
 
-/// The bytes that [`identify`] looks at.
+use std::ops::Range;
+
+/// The bytes that [`identify`] looks at, which are as many as a tar header has.
 pub const TELLTALE_LEN: usize = 512;
+
+/// Where a tar header has its checksum.
+pub const TAR_CHECKSUM: Range<usize> = 148..156;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Foreign {
     Tar,
+    Zip,
+    /// It may hold a tar file.
+    Compressed(Compression),
+    /// With its name and article.
+    Other(&'static str),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Compression {
     Gzip,
     Zstd,
     Xz,
-    /// With its name and article.
-    Other(&'static str),
+    Bzip2,
+    Lz4,
 }
 
 impl Foreign {
     pub fn noun(self) -> &'static str {
         match self {
             Self::Tar => "a tar file",
-            Self::Gzip => "a gzip file",
-            Self::Zstd => "a zstd file",
-            Self::Xz => "an xz file",
+            Self::Zip => "a ZIP file",
+            Self::Compressed(Compression::Gzip) => "a gzip file",
+            Self::Compressed(Compression::Zstd) => "a zstd file",
+            Self::Compressed(Compression::Xz) => "an xz file",
+            Self::Compressed(Compression::Bzip2) => "a bzip2 file",
+            Self::Compressed(Compression::Lz4) => "an LZ4 file",
             Self::Other(noun) => noun,
         }
     }
@@ -29,15 +46,17 @@ impl Foreign {
 pub fn identify(head: &[u8]) -> Option<Foreign> {
     Some(match head {
         _ if head.starts_with(&super::header::MAGIC) => return None,
-        _ if has_tar_checksum(head) => Foreign::Tar,
-        [0x1f, 0x8b, ..] => Foreign::Gzip,
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Foreign::Zstd,
-        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Foreign::Xz,
-        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] | [b'P', b'K', 7, 8, ..] => {
-            Foreign::Other("a ZIP file")
+        _ if head.first_chunk().is_some_and(has_tar_checksum) => Foreign::Tar,
+        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] | [b'P', b'K', 7, 8, ..] => Foreign::Zip,
+        [0x1f, 0x8b, ..] => Foreign::Compressed(Compression::Gzip),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+            Foreign::Compressed(Compression::Zstd)
         }
-        [b'B', b'Z', b'h', ..] => Foreign::Other("a bzip2 file"),
-        [0x04, 0x22, 0x4d, 0x18, ..] => Foreign::Other("an LZ4 file"),
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Foreign::Compressed(Compression::Xz),
+        [b'B', b'Z', b'h', ..] => Foreign::Compressed(Compression::Bzip2),
+        [0x04, 0x22, 0x4d, 0x18, ..] | [0x02, 0x21, 0x4c, 0x18, ..] => {
+            Foreign::Compressed(Compression::Lz4)
+        }
         [b'7', b'z', 0xbc, 0xaf, ..] => Foreign::Other("a 7z file"),
         [b'R', b'a', b'r', b'!', ..] => Foreign::Other("a RAR file"),
         [b'h', b's', b'q', b's', ..] => Foreign::Other("a SquashFS image"),
@@ -45,14 +64,23 @@ pub fn identify(head: &[u8]) -> Option<Foreign> {
     })
 }
 
-/// The oldest tar files have no magic number, but all have this.
-fn has_tar_checksum(head: &[u8]) -> bool {
-    let Some(header) = head.first_chunk::<TELLTALE_LEN>() else {
-        return false;
-    };
-    let field = &header[148..156];
+/// The sum of a tar header's bytes, with spaces in place of its checksum.
+pub fn tar_checksum(header: &[u8; TELLTALE_LEN]) -> u32 {
     let sum = |bytes: &[u8]| bytes.iter().map(|&byte| u32::from(byte)).sum::<u32>();
+    sum(header) - sum(&header[TAR_CHECKSUM]) + sum(b"        ")
+}
+
+/// The oldest tar files have no magic number, but all have this.
+pub fn has_tar_checksum(header: &[u8; TELLTALE_LEN]) -> bool {
+    let digits = header[TAR_CHECKSUM]
+        .split(|byte| b" \0".contains(byte))
+        .find(|run| !run.is_empty());
     let stated =
-        str::from_utf8(field).map(|field| u32::from_str_radix(field.trim_matches([' ', '\0']), 8));
-    stated == Ok(Ok(sum(header) - sum(field) + sum(b"        ")))
+        digits.and_then(|digits| u32::from_str_radix(str::from_utf8(digits).ok()?, 8).ok());
+    stated.is_some_and(|stated| {
+        let sum = tar_checksum(header);
+        // Some old programs summed the bytes as signed.
+        let negative = || header.iter().filter(|&&byte| byte >= 0x80).count() as u32;
+        stated == sum || stated + 256 * negative() == sum
+    })
 }

@@ -2,6 +2,8 @@
 
 pub mod append;
 pub mod cat;
+#[cfg(feature = "tar")]
+pub mod convert;
 pub mod diff;
 pub mod extract;
 pub mod layout;

@@ -12,7 +12,7 @@ use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::remedy::Remedy;
 use crate::read::content::blocks::{BlockSource, Decoded, Decoders};
 use crate::read::scan::{Event, Frame, Scanner, refuse_foreign};
-use crate::runtime::context::Settings;
+use crate::runtime::context::{Context, Settings};
 use crate::runtime::pipeline::JobWindow;
 use crate::store::origin::{Input, Origin};
 
@@ -42,7 +42,15 @@ impl StreamReader {
     ///
     /// Fails if `input` is empty or of a known other format.
     pub fn new(input: impl Read + Send + 'static, settings: &Settings) -> Result<Self> {
-        let origin = Origin::new(crate::sys::context(settings)?, "the input", true);
+        Self::start(input, "the input", crate::sys::context(settings)?)
+    }
+
+    pub(crate) fn start(
+        input: impl Read + Send + 'static,
+        label: &str,
+        context: Arc<Context>,
+    ) -> Result<Self> {
+        let origin = Origin::new(context, label, true);
         let mut input = Input::of_pipe(input, &origin);
         refuse_foreign(&mut input)?;
         let decoders = Arc::new(Decoders::new(&origin));

@@ -15,7 +15,7 @@ use crate::sys::directory::Symlinks;
 pub struct CreateOptions {
     pub(crate) settings: Settings,
     pub(crate) level: u8,
-    block_size: Option<usize>,
+    pub(crate) block_size: Option<usize>,
     pub(crate) dedup: bool,
     pub(crate) recovery: u8,
     pub(crate) replace: bool,

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::Parsed;
+use crate::foreign::Parsed;
+use crate::format::foreign::{TAR_CHECKSUM, has_tar_checksum, tar_checksum};
 
 pub const BLOCK: usize = 512;
 
@@ -14,7 +15,6 @@ pub const UID: Field = 108..116;
 pub const GID: Field = 116..124;
 pub const SIZE: Field = 124..136;
 pub const MODIFIED: Field = 136..148;
-const CHECKSUM: Field = 148..156;
 const TYPE: usize = 156;
 pub const TARGET: Field = 157..257;
 const MAGIC: Field = 257..265;
@@ -43,6 +43,10 @@ pub mod flag {
     pub const PAX: u8 = b'x';
     pub const PAX_GLOBAL: u8 = b'g';
     pub const SOLARIS_PAX: u8 = b'X';
+    pub const SOLARIS_ACL: u8 = b'A';
+    pub const SOLARIS_ATTRIBUTES: u8 = b'E';
+    pub const STAR_INODE: u8 = b'I';
+    pub const GNU_RENAMES: u8 = b'N';
     pub const GNU_LISTED_DIRECTORY: u8 = b'D';
     pub const GNU_LONG_TARGET: u8 = b'K';
     pub const GNU_LONG_NAME: u8 = b'L';
@@ -82,16 +86,12 @@ impl Header {
         self.0[MAGIC] == *b"ustar  \0"
     }
 
-    fn sum(&self, value_of: impl Fn(u8) -> i32) -> i32 {
-        let sum = |bytes: &[u8]| bytes.iter().map(|&byte| value_of(byte)).sum::<i32>();
-        sum(&self.0) - sum(&self.0[CHECKSUM]) + sum(b"        ")
+    pub fn is_sound(&self) -> bool {
+        has_tar_checksum(&self.0)
     }
 
-    /// Some old programs summed the bytes as signed.
-    pub fn is_sound(&self) -> bool {
-        self.number::<i32>(CHECKSUM).is_ok_and(|stated| {
-            stated == self.sum(i32::from) || stated == self.sum(|byte| (byte as i8).into())
-        })
+    pub fn set_flag(&mut self, flag: u8) {
+        self.0[TYPE] = flag;
     }
 
     pub fn text(&self, field: Field) -> &[u8] {
@@ -139,8 +139,8 @@ impl Header {
     }
 
     pub fn sealed(mut self) -> [u8; BLOCK] {
-        let checksum = format!("{:06o}\0 ", self.sum(i32::from));
-        self.set_text(CHECKSUM, checksum.as_bytes());
+        let checksum = format!("{:06o}\0 ", tar_checksum(&self.0));
+        self.set_text(TAR_CHECKSUM, checksum.as_bytes());
         self.0
     }
 }

@@ -1,9 +1,9 @@
 //! What pax records say about a member, over what its header says.
 
-use super::Parsed;
 use super::attributes::Attributes;
 use super::pax::{Time, decimal};
 use super::sparse::SparseKeywords;
+use crate::foreign::Parsed;
 
 #[derive(Clone, Default)]
 pub struct Keywords {
@@ -17,6 +17,8 @@ pub struct Keywords {
     pub group: Option<Vec<u8>>,
     pub major: Option<u32>,
     pub minor: Option<u32>,
+    /// Whether a record gave a user's or a group's number that cannot be one.
+    pub has_unusable_owner: bool,
     pub attributes: Attributes,
     pub sparse: SparseKeywords,
 }
@@ -31,8 +33,8 @@ impl Keywords {
             b"linkpath" => self.target = given.map(<[u8]>::to_vec),
             b"size" => self.size = given.map(decimal).transpose()?,
             b"mtime" => self.modified = given.map(Time::parse).transpose()?,
-            b"uid" => self.uid = given.map(decimal).transpose()?,
-            b"gid" => self.gid = given.map(decimal).transpose()?,
+            b"uid" => self.uid = self.owner_number(given)?,
+            b"gid" => self.gid = self.owner_number(given)?,
             b"uname" => self.user = Some(value.to_vec()),
             b"gname" => self.group = Some(value.to_vec()),
             b"SCHILY.devmajor" => self.major = given.map(decimal).transpose()?,
@@ -50,5 +52,35 @@ impl Keywords {
             }
         }
         Ok(true)
+    }
+
+    fn owner_number(&mut self, given: Option<&[u8]>) -> Parsed<Option<u32>> {
+        let number = given.map(decimal).transpose();
+        self.has_unusable_owner |= number.is_err();
+        number
+    }
+}
+
+/// What is lost with a record that is unknown, or whose value cannot be read.
+#[derive(PartialEq, Eq)]
+pub enum Weight {
+    /// A remark or a vendor's bookkeeping, which POSIX has readers ignore.
+    Nothing,
+    /// What only some readers restore.
+    Extra,
+    /// Who may use the file.
+    Access,
+    /// Where the data is, or where the next header starts.
+    Layout,
+}
+
+pub fn weight_of(keyword: &[u8]) -> Weight {
+    let is_under = |prefix: &str| keyword.starts_with(prefix.as_bytes());
+    match keyword {
+        b"size" | b"SCHILY.realsize" | b"SCHILY.offset" | b"SUN.holesdata" => Weight::Layout,
+        _ if is_under("GNU.sparse.") => Weight::Layout,
+        _ if is_under("SCHILY.acl.") && keyword != b"SCHILY.acl.type" => Weight::Access,
+        b"SCHILY.fflags" | b"GNU.dumpdir" => Weight::Extra,
+        _ => Weight::Nothing,
     }
 }

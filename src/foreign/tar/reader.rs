@@ -4,12 +4,14 @@ use std::collections::HashSet;
 use std::fmt::Display;
 use std::io::{self, BufRead, Read};
 
-use super::Parsed;
-use super::compression::{OtherData, skip_zeros};
 use super::header::{self, BLOCK, Header, flag, padding, until_zero};
-use super::keywords::Keywords;
+use super::keywords::{Keywords, Weight, weight_of};
 use super::pax::{decimal, take_record};
-use super::sparse::{Map, Ranges, SparseKeywords};
+use super::sparse::{Map, SparseKeywords};
+use crate::foreign::Parsed;
+use crate::foreign::compression::OtherData;
+use crate::foreign::input::{self, skip_zeros};
+use crate::foreign::member::Ranges;
 use crate::format::limits::MAX_FILE_SIZE;
 use crate::model::error::{Error, ErrorKind, Result, grouped};
 use crate::model::name::escape;
@@ -32,13 +34,17 @@ pub struct Member {
     pub keywords: Keywords,
     pub path: Vec<u8>,
     pub target: Vec<u8>,
+    /// What had to be dropped or guessed, each to follow the member's name in a message.
+    pub oddities: Vec<String>,
 }
 
-/// As a `Read`, it gives the present member's data, and fails if that is cut short.
 pub struct Reader<'a, R> {
     input: R,
     label: &'a str,
     context: &'a Context,
+    /// The kind of warning for dropping what other readers ignore too.
+    oddity_kind: WarningKind,
+    has_given_up: bool,
     position: u64,
     /// Where the last header starts, and the last member's path, for messages.
     header_position: u64,
@@ -51,11 +57,13 @@ pub struct Reader<'a, R> {
 }
 
 impl<'a, R: BufRead> Reader<'a, R> {
-    pub fn new(input: R, label: &'a str, context: &'a Context) -> Self {
+    pub fn new(input: R, label: &'a str, context: &'a Context, oddity_kind: WarningKind) -> Self {
         Self {
             input,
             label,
             context,
+            oddity_kind,
+            has_given_up: false,
             position: 0,
             header_position: 0,
             last_path: Vec::new(),
@@ -70,15 +78,15 @@ impl<'a, R: BufRead> Reader<'a, R> {
         self.unread
     }
 
-    pub fn failure(&self, cause: io::Error) -> Error {
+    fn failure(&self, cause: io::Error) -> Error {
         let place = match self.last_path.is_empty() {
             true => String::new(),
             false => format!(", in or after {}", escape(&self.last_path)),
         };
-        super::input::failure(self.label, place, cause)
+        input::failure(self.label, place, cause)
     }
 
-    pub fn damage(&self, complaint: impl Display) -> Error {
+    fn damage(&self, complaint: impl Display) -> Error {
         let (label, position) = (self.label, grouped(self.header_position));
         let message = format_args!("{label}: bad tar header at byte {position}: {complaint}");
         Error::new(ErrorKind::Damaged, message)
@@ -96,37 +104,45 @@ impl<'a, R: BufRead> Reader<'a, R> {
         Ok(block)
     }
 
-    /// Passes over the rest of the data and its padding, and returns whether the input goes on.
-    fn skip_to_header(&mut self) -> io::Result<bool> {
-        self.unread += padding(self.position.wrapping_add(self.unread));
-        io::copy(self, &mut io::sink())?;
-        Ok(!self.input.fill_buf()?.is_empty())
-    }
-
     /// `None` at the end of the input.
     fn next_header(&mut self) -> Result<Option<Header>> {
         self.context.check_cancelled()?;
-        if !self.skip_to_header().map_err(|cause| self.failure(cause))? {
+        self.unread += padding(self.position.wrapping_add(self.unread));
+        while self.unread > 0 {
+            self.pass_data(u64::MAX, |_| Ok(()))?;
+        }
+        let mut block = Vec::with_capacity(BLOCK);
+        let read = (self.input.by_ref().take(BLOCK as u64)).read_to_end(&mut block);
+        read.map_err(|cause| self.failure(cause))?;
+        if block.is_empty() {
             return Ok(None);
         }
         self.header_position = self.position;
-        match Header(self.block()?) {
-            header if header.is_sound() || header.is_blank() => Ok(Some(header)),
-            _ => Err(self.damage("it fails its checksum")),
+        self.position += block.len() as u64;
+        match block.first_chunk().copied().map(Header) {
+            Some(header) if header.is_sound() || header.is_blank() => Ok(Some(header)),
+            Some(_) => Err(self.damage("it fails its checksum")),
+            // No member starts with zeros, so this is part of the end marker.
+            None if block.iter().all(|&byte| byte == 0) => Ok(Some(Header([0; BLOCK]))),
+            None => Err(self.failure(io::ErrorKind::UnexpectedEof.into())),
         }
     }
 
     /// `None` at the end, when all of the input has been read and checked.
     pub fn next_member(&mut self) -> Result<Option<Member>> {
+        if self.has_given_up {
+            return Ok(None);
+        }
         let (mut path, mut target, mut records) = (None, None, Vec::new());
         let mut room = MAX_EXTENSIONS;
-        let header = loop {
+        let mut header = loop {
             let header = self.next_header()?;
+            let has_marker = header.is_some();
             let Some(header) = header.filter(|header| !header.is_blank()) else {
                 if room < MAX_EXTENSIONS {
                     return Err(self.failure(io::ErrorKind::UnexpectedEof.into()));
                 }
-                return self.finish().map(|()| None);
+                return self.finish(has_marker).map(|()| None);
             };
             match header.flag() {
                 flag::GNU_LONG_NAME => path = Some(self.extension(&header, &mut room)?),
@@ -138,19 +154,26 @@ impl<'a, R: BufRead> Reader<'a, R> {
                 _ => break header,
             }
         };
-        let mut keywords = self.globals.clone();
-        let mut unknown = Vec::new();
+        let (mut keywords, mut unknown, mut oddities) =
+            (self.globals.clone(), Vec::new(), Vec::new());
         for records in &records {
-            unknown.extend(self.take_records(&mut keywords, records)?);
+            unknown.extend(self.take_records(&mut keywords, records, &mut oddities)?);
         }
         let long = |text: Option<Vec<u8>>| text.map(|text| until_zero(&text).to_vec());
-        let path = (keywords.sparse.path.take().or(keywords.path.take()))
+        let mut path = (keywords.sparse.path.take().or(keywords.path.take()))
             .or(long(path))
             .unwrap_or_else(|| header.path());
-        let target = (keywords.target.take().or(long(target)))
+        let mut target = (keywords.target.take().or(long(target)))
             .unwrap_or_else(|| header.text(header::TARGET).to_vec());
+        for name in [&mut path, &mut target] {
+            if let Some(zero) = memchr::memchr(0, name) {
+                name.truncate(zero);
+                oddities.push("is stored without what follows a zero byte in a name".into());
+            }
+        }
         self.report_keywords(unknown, escape(&path[..path.len().min(MAX_REPORTED_PATH)]));
         self.last_path.clone_from(&path);
+        settle_type(&mut header, &path, &mut oddities);
         self.unread = match header.flag() {
             // Old programs state a size for these, though no data follows. As in GNU tar, only a pax
             // record gives a link some.
@@ -166,7 +189,30 @@ impl<'a, R: BufRead> Reader<'a, R> {
             keywords,
             path,
             target,
+            oddities,
         }))
+    }
+
+    /// Passes up to `most` bytes of the present member's data to `take`, and returns how many.
+    pub fn pass_data(&mut self, most: u64, take: impl FnOnce(&[u8]) -> Result<()>) -> Result<u64> {
+        let len = match self.input.fill_buf() {
+            Ok([]) => return Err(self.failure(io::ErrorKind::UnexpectedEof.into())),
+            Ok(bytes) => {
+                let len = most.min(self.unread).min(bytes.len() as u64);
+                take(&bytes[..len as usize]).map(|()| len)?
+            }
+            Err(cause) => return Err(self.failure(cause)),
+        };
+        self.context.check_cancelled()?;
+        self.input.consume(len as usize);
+        self.unread -= len;
+        self.position += len;
+        Ok(len)
+    }
+
+    /// Makes the input end here, after damage that has been reported.
+    pub fn give_up(&mut self) {
+        self.has_given_up = true;
     }
 
     /// The data of a header that only adds to others. Memory is taken as the bytes arrive.
@@ -174,17 +220,25 @@ impl<'a, R: BufRead> Reader<'a, R> {
         self.unread = self.checked(header.number(header::SIZE))?;
         let left = room.checked_sub(self.unread.max(BLOCK as u64));
         *room = left.ok_or_else(|| self.damage("its long name or pax records are too long"))?;
-        let mut bytes = Vec::new();
-        let read = self.read_to_end(&mut bytes);
-        read.map_err(|cause| self.failure(cause))?;
-        Ok(bytes)
+        let mut all = Vec::new();
+        while self.unread > 0 {
+            self.pass_data(u64::MAX, |bytes| {
+                all.extend_from_slice(bytes);
+                Ok(())
+            })?;
+        }
+        Ok(all)
     }
 
     fn take_globals(&mut self, header: &Header) -> Result<()> {
         let (mut globals, mut room) = (std::mem::take(&mut self.globals), self.global_room);
-        let records = self.extension(header, &mut room)?;
-        let unknown = self.take_records(&mut globals, &records)?;
+        let (records, mut oddities) = (self.extension(header, &mut room)?, Vec::new());
+        let unknown = self.take_records(&mut globals, &records, &mut oddities)?;
         self.report_keywords(unknown, "a global header");
+        for oddity in oddities {
+            let message = format_args!("{}: what follows a global header {oddity}", self.label);
+            self.context.warn(self.oddity_kind, None, message);
+        }
         (self.globals, self.global_room) = (globals, room);
         Ok(())
     }
@@ -194,14 +248,21 @@ impl<'a, R: BufRead> Reader<'a, R> {
         &self,
         keywords: &mut Keywords,
         mut records: &'r [u8],
+        oddities: &mut Vec<String>,
     ) -> Result<Vec<&'r [u8]>> {
         let mut unknown = Vec::new();
         while records.iter().any(|&byte| byte != 0) {
             let (keyword, value) = self.checked(take_record(&mut records))?;
-            let is_known = keywords.take(keyword, value).map_err(|complaint| {
-                self.damage(format_args!("{complaint} in {}", escape(keyword)))
-            })?;
-            unknown.extend((!is_known).then_some(keyword));
+            match keywords.take(keyword, value) {
+                Ok(is_known) => unknown.extend((!is_known).then_some(keyword)),
+                Err(why) if weight_of(keyword) == Weight::Layout => {
+                    return Err(self.damage(format_args!("{why} in {}", escape(keyword))));
+                }
+                Err(why) if oddities.len() < MAX_REPORTED_KEYWORDS => {
+                    oddities.push(format!("is stored without its {}: {why}", escape(keyword)));
+                }
+                Err(_) => {}
+            }
         }
         Ok(unknown)
     }
@@ -212,10 +273,10 @@ impl<'a, R: BufRead> Reader<'a, R> {
                 self.reported_keywords.clear();
             }
             if (self.reported_keywords).insert(crate::model::name::fingerprint(keyword)) {
-                // POSIX has readers ignore a comment, and `git archive` always writes one.
-                let kind = match keyword {
-                    b"comment" => WarningKind::Notice,
-                    _ => WarningKind::Skipped,
+                let kind = match weight_of(keyword) {
+                    Weight::Nothing => WarningKind::Notice,
+                    Weight::Extra => self.oddity_kind,
+                    Weight::Access | Weight::Layout => WarningKind::Skipped,
                 };
                 let (label, keyword) = (self.label, escape(keyword));
                 let message = format_args!(
@@ -274,7 +335,7 @@ impl<'a, R: BufRead> Reader<'a, R> {
     }
 
     /// Reads on from the first blank block to the end, where a compressed file has its checksum.
-    fn finish(&mut self) -> Result<()> {
+    fn finish(&mut self, has_marker: bool) -> Result<()> {
         let label = self.label;
         let (kind, message) = match self.read_past_the_end() {
             Ok((_, 1..)) if self.header_position == 0 => {
@@ -289,6 +350,10 @@ impl<'a, R: BufRead> Reader<'a, R> {
                 (WarningKind::Skipped, message)
             }
             Ok((zeros, 0)) if zeros >= BLOCK as u64 => return Ok(()),
+            Ok(_) if has_marker => (
+                WarningKind::Notice,
+                "has only part of its end marker".into(),
+            ),
             Ok(_) => (
                 WarningKind::Damaged,
                 "lacks its end marker, and may be cut short".into(),
@@ -313,19 +378,25 @@ impl<'a, R: BufRead> Reader<'a, R> {
     }
 }
 
-impl<R: BufRead> Read for Reader<'_, R> {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let wanted = self.unread.min(out.len() as u64) as usize;
-        if wanted == 0 {
-            return Ok(0);
+/// Brings the types that mean a file or a directory to one of each, as GNU tar and bsdtar do.
+fn settle_type(header: &mut Header, path: &[u8], oddities: &mut Vec<String>) {
+    match header.flag() {
+        // v7 has no other way to mark a directory.
+        flag::FILE | flag::OLD_FILE if path.ends_with(b"/") => header.set_flag(flag::DIRECTORY),
+        flag::OLD_FILE | flag::CONTIGUOUS_FILE => header.set_flag(flag::FILE),
+        flag::FILE..=flag::FIFO
+        | flag::GNU_LISTED_DIRECTORY
+        | flag::GNU_CONTINUATION
+        | flag::GNU_SPARSE
+        | flag::GNU_VOLUME_LABEL => {}
+        // These describe another member, and as files would take its place.
+        flag::SOLARIS_ACL | flag::SOLARIS_ATTRIBUTES | flag::STAR_INODE | flag::GNU_RENAMES => {}
+        other => {
+            let other = escape(&[other]).to_string();
+            oddities.push(format!(
+                "is stored as a file: its type '{other}' is unknown"
+            ));
+            header.set_flag(flag::FILE);
         }
-        self.context.check_cancelled()?;
-        let len = self.input.read(&mut out[..wanted])?;
-        if len == 0 {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-        self.unread -= len as u64;
-        self.position += len as u64;
-        Ok(len)
     }
 }

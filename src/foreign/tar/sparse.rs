@@ -2,14 +2,11 @@
 
 use std::ops::Range;
 
-use super::Parsed;
 use super::header::{self, BLOCK};
 use super::pax::decimal;
+use crate::foreign::Parsed;
+use crate::foreign::member::{Ranges, total};
 use crate::format::limits::{MAX_ENTRY_EXTENTS, MAX_FILE_SIZE};
-use crate::model::entry::Entry;
-
-/// In order, apart from each other, and none empty.
-pub type Ranges = Vec<Range<u64>>;
 
 /// A map that is being read. Every form of it is offsets and lengths in turn.
 #[derive(Clone, Default)]
@@ -89,18 +86,13 @@ impl SparseKeywords {
     }
 }
 
-pub fn total(ranges: &[Range<u64>]) -> u64 {
-    ranges.iter().map(|range| range.end - range.start).sum()
-}
-
-/// What to store of `entry`. GNU tar starts each range in a new block and bsdtar does not, so the
-/// ranges are widened to whole blocks, on which they agree.
-pub fn ranges_of(entry: &Entry) -> Ranges {
+/// What to store of a file of `size` bytes. GNU tar starts each range in a new block and bsdtar does
+/// not, so the ranges are widened to whole blocks, on which they agree.
+pub fn widen(exact: &[Range<u64>], size: u64) -> Ranges {
     let mut ranges = Ranges::new();
-    for (position, extent) in entry.data_extents() {
-        let start = position - position % BLOCK as u64;
-        let end = position + extent.len;
-        let end = entry.size.min(end + header::padding(end));
+    for range in exact {
+        let start = range.start - range.start % BLOCK as u64;
+        let end = size.min(range.end + header::padding(range.end));
         match ranges.last_mut() {
             Some(last) if start <= last.end => last.end = end,
             _ => ranges.push(start..end),
@@ -123,16 +115,10 @@ pub fn spell(ranges: &[Range<u64>], size: u64) -> Vec<u8> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::entry::Extent;
 
     #[test]
     fn ranges_are_widened_to_blocks() {
-        let mut entry = Entry::file("sparse");
-        for (block, hole) in [(0, 600), (1, 100), (2, 5000)] {
-            let (offset, len) = (0, 10);
-            entry.push_extent(Extent::hole(hole));
-            entry.push_extent(Extent { block, offset, len });
-        }
-        assert_eq!(ranges_of(&entry), [512..1024, 5632..5730]);
+        let exact = [600..610, 710..720, 5720..5730];
+        assert_eq!(widen(&exact, 5730), [512..1024, 5632..5730]);
     }
 }

@@ -1,31 +1,31 @@
 //! Writing entries as the members of a pax archive.
 
+use std::collections::VecDeque;
 use std::io::{self, Write};
 use std::ops::Range;
 
 use super::header::{self, BLOCK, Field, Header, flag, padding};
 use super::pax::{push_record, spell_time};
 use super::{attributes, sparse};
+use crate::foreign::member::{MemberWriter, total, write_zeros};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::name;
-use crate::ops::cat::write_zeros;
 
 /// Tar files are made of records of 20 blocks.
 const RECORD: u64 = 20 * BLOCK as u64;
 
-/// Counts what goes through it, to know the padding.
 pub struct Writer<W> {
     out: W,
+    /// What ends the output after the tar file's last byte.
+    close: fn(W) -> io::Result<()>,
     len: u64,
+    /// What is left to store of the open member.
+    ranges: VecDeque<Range<u64>>,
 }
 
-impl<W: Write> Writer<W> {
-    pub fn new(out: W) -> Self {
-        Self { out, len: 0 }
-    }
-
-    /// Starts a member. `ranges` of its content must follow, and then `pad`.
-    pub fn begin(&mut self, entry: &Entry, ranges: &[Range<u64>]) -> io::Result<()> {
+impl<W: Write> MemberWriter for Writer<W> {
+    fn begin(&mut self, entry: &Entry, ranges: &[Range<u64>]) -> io::Result<()> {
+        let ranges = sparse::widen(ranges, entry.size);
         let mut headers = Headers::new(match entry.kind {
             EntryKind::Directory => flag::DIRECTORY,
             EntryKind::Symlink => flag::SYMLINK,
@@ -34,13 +34,13 @@ impl<W: Write> Writer<W> {
             EntryKind::BlockDevice => flag::BLOCK_DEVICE,
             _ => flag::FILE,
         });
-        let (stored, mut map) = (sparse::total(ranges), Vec::new());
+        let (stored, mut map) = (total(&ranges), Vec::new());
         match entry.kind {
             EntryKind::Directory if entry.path.is_empty() => headers.set_path(b"./"),
             EntryKind::Directory => headers.set_path(&[&entry.path[..], b"/"].concat()),
             _ if stored < entry.size => {
                 headers.set_sparse_path(entry);
-                map = sparse::spell(ranges, entry.size);
+                map = sparse::spell(&ranges, entry.size);
             }
             _ => headers.set_path(&entry.path),
         }
@@ -49,16 +49,71 @@ impl<W: Write> Writer<W> {
         headers.set_status(entry);
         attributes::push_records(&mut headers.records, entry);
         self.write_headers(headers)?;
-        self.write_all(&map)
+        self.ranges = ranges.into();
+        self.put(&map)
     }
 
-    /// A whole member: another name for the one at `first`.
-    pub fn hard_link(&mut self, entry: &Entry, first: &[u8]) -> io::Result<()> {
+    fn write(&mut self, position: u64, bytes: &[u8]) -> io::Result<()> {
+        self.fill_to(position)?;
+        if let Some(range) = self.ranges.front_mut() {
+            range.start += bytes.len() as u64;
+        }
+        self.put(bytes)
+    }
+
+    fn end(&mut self, entry: &Entry) -> io::Result<()> {
+        self.fill_to(entry.size)?;
+        self.put_zeros(padding(self.len))
+    }
+
+    fn link(&mut self, entry: &Entry, first: &[u8]) -> io::Result<bool> {
         let mut headers = Headers::new(flag::HARD_LINK);
         headers.set_path(&entry.path);
         headers.set_target(first);
         headers.set_status(entry);
-        self.write_headers(headers)
+        self.write_headers(headers).map(|()| true)
+    }
+
+    fn holds_attributes(&self) -> bool {
+        true
+    }
+
+    fn finish(mut self: Box<Self>) -> io::Result<()> {
+        self.put_zeros((self.len + 2 * BLOCK as u64).next_multiple_of(RECORD) - self.len)?;
+        (self.close)(self.out)
+    }
+}
+
+impl<W: Write> Writer<W> {
+    pub fn new(out: W, close: fn(W) -> io::Result<()>) -> Self {
+        Self {
+            out,
+            close,
+            len: 0,
+            ranges: VecDeque::new(),
+        }
+    }
+
+    fn put(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.len += bytes.len() as u64;
+        self.out.write_all(bytes)
+    }
+
+    fn put_zeros(&mut self, len: u64) -> io::Result<()> {
+        self.len += len;
+        write_zeros(&mut self.out, len)
+    }
+
+    /// Stores zeros for what is left of the ranges before `position`.
+    fn fill_to(&mut self, position: u64) -> io::Result<()> {
+        while let Some(Range { start, end }) = self.ranges.pop_front() {
+            self.put_zeros(position.clamp(start, end) - start)?;
+            if position < end {
+                self.ranges.push_front(position.max(start)..end);
+                break;
+            }
+        }
+        Ok(())
     }
 
     fn write_headers(&mut self, headers: Headers) -> io::Result<()> {
@@ -77,40 +132,11 @@ impl<W: Write> Writer<W> {
             header.set_text(header::NAME, name.as_bytes());
             header.set_number(header::MODE, 0o644);
             header.set_number(header::SIZE, data.len() as u64);
-            self.write_all(&header.sealed())?;
-            self.write_all(&data)?;
-            self.pad()?;
+            self.put(&header.sealed())?;
+            self.put(&data)?;
+            self.put_zeros(padding(self.len))?;
         }
-        self.write_all(&headers.main.sealed())
-    }
-
-    pub fn pad(&mut self) -> io::Result<()> {
-        let len = padding(self.len);
-        write_zeros(self, len)
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.len == 0
-    }
-
-    /// Writes the end marker, and returns the tar file's length.
-    pub fn finish(mut self) -> io::Result<u64> {
-        let len = (self.len + 2 * BLOCK as u64).next_multiple_of(RECORD) - self.len;
-        write_zeros(&mut self, len)?;
-        self.flush()?;
-        Ok(self.len)
-    }
-}
-
-impl<W: Write> Write for Writer<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let len = self.out.write(bytes)?;
-        self.len += len as u64;
-        Ok(len)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.out.flush()
+        self.put(&headers.main.sealed())
     }
 }
 

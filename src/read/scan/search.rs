@@ -22,7 +22,7 @@ pub fn refuse_foreign(input: &mut Input) -> Result<()> {
         None if head.is_empty() => ("empty", None),
         None => return Ok(()),
         Some(Foreign::Other(noun)) => (noun, None),
-        Some(tar @ Foreign::Tar) => (tar.noun(), Some(Remedy::Convert)),
+        Some(other @ (Foreign::Tar | Foreign::Zip)) => (other.noun(), Some(Remedy::Convert)),
         Some(compressed) => (compressed.noun(), Some(Remedy::ConvertIfTar)),
     };
     let message = format_args!("{} is {what}, not a hufpack archive", origin.label);

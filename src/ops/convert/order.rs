@@ -1,4 +1,4 @@
-//! The order in which entries go into a tar file.
+//! The order in which entries go into a tar or zip file.
 //!
 //! In the order of paths, files that were stored in another order would decode the same blocks
 //! again and again. But GNU tar sets a directory's time as soon as it meets a name outside it, so

@@ -1,0 +1,197 @@
+//! Compressing a stream on the pool, in pieces whose bounds depend only on the level.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use zstd::zstd_safe::{CParameter, compress_bound};
+
+use super::deflate::{self, Deflater};
+use super::xz;
+use crate::format::checksum::{crc32, join};
+use crate::runtime::context::Context;
+use crate::runtime::pipeline::{JobWindow, ObjectPool, Pooled};
+
+/// No name, no time, and Unix as the system.
+const GZIP_HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3];
+
+/// zstd's level for each of ours.
+const ZSTD_LEVELS: [i32; 10] = [-7, -1, 1, 3, 5, 7, 9, 12, 16, 19];
+
+/// A piece is part of gzip's one member, a frame of zstd, or a block of xz's one stream.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Codec {
+    Gzip,
+    Zstd,
+    Xz,
+}
+
+impl Codec {
+    fn piece_len(self, level: u8) -> usize {
+        match self {
+            Self::Gzip => deflate::PIECE,
+            Self::Zstd => 8 << 20,
+            Self::Xz => 2 * xz::dictionary_len(level),
+        }
+    }
+
+    /// Roughly what a coder takes, apart from its input and output.
+    fn memory(self, level: u8) -> usize {
+        match self {
+            Self::Gzip => 1 << 20,
+            Self::Zstd => 1 << 20 << (3 * level / 4),
+            Self::Xz => 12 * xz::dictionary_len(level),
+        }
+    }
+
+    /// `before` is the end of the piece before.
+    fn code(
+        self,
+        level: u8,
+        before: &[u8],
+        data: &[u8],
+        mut bytes: Pooled<Vec<u8>>,
+    ) -> io::Result<CodedPiece> {
+        let (mut checksum, mut index_record) = (0, Vec::new());
+        bytes.clear();
+        match self {
+            Self::Gzip => {
+                checksum = crc32(data);
+                Deflater::new(level).code(before, data, false, &mut bytes)?;
+            }
+            Self::Zstd => {
+                let mut coder = zstd::bulk::Compressor::new(ZSTD_LEVELS[usize::from(level)])?;
+                coder.set_parameter(CParameter::ChecksumFlag(true))?;
+                bytes.reserve(compress_bound(data.len()));
+                coder.compress_to_buffer(data, &mut *bytes)?;
+            }
+            Self::Xz => index_record = xz::code_block(level, data, &mut bytes)?,
+        }
+        Ok(CodedPiece {
+            bytes,
+            len: data.len() as u64,
+            checksum,
+            index_record,
+        })
+    }
+}
+
+struct CodedPiece {
+    bytes: Pooled<Vec<u8>>,
+    /// Before coding.
+    len: u64,
+    /// For gzip.
+    checksum: u32,
+    /// For xz.
+    index_record: Vec<u8>,
+}
+
+/// Only [`finish`](Self::finish) makes the output whole.
+pub struct Compressor<W> {
+    out: W,
+    context: Arc<Context>,
+    codec: Codec,
+    level: u8,
+    window: JobWindow<io::Result<CodedPiece>>,
+    inputs: ObjectPool<Vec<u8>>,
+    outputs: ObjectPool<Vec<u8>>,
+    piece: Pooled<Vec<u8>>,
+    before: Vec<u8>,
+    /// These four sum up the pieces that have been written.
+    count: u64,
+    len: u64,
+    checksum: u32,
+    index_records: Vec<u8>,
+}
+
+impl<W: Write> Compressor<W> {
+    pub fn new(mut out: W, codec: Codec, level: u8, context: &Arc<Context>) -> io::Result<Self> {
+        match codec {
+            Codec::Gzip => out.write_all(&GZIP_HEADER)?,
+            Codec::Zstd => {}
+            Codec::Xz => out.write_all(&xz::header())?,
+        }
+        let piece_len = codec.piece_len(level);
+        let depth = context.depth(2 * piece_len + codec.memory(level), piece_len);
+        // xz is so slow that one piece in waiting keeps its threads busy.
+        let spare = if codec == Codec::Xz { 1 } else { 2 };
+        let inputs = ObjectPool::default();
+        Ok(Self {
+            out,
+            context: Arc::clone(context),
+            codec,
+            level,
+            window: JobWindow::new(&context.pool, depth.min(context.threads + spare)),
+            piece: inputs.take(|| Vec::with_capacity(piece_len)),
+            inputs,
+            outputs: ObjectPool::default(),
+            before: Vec::new(),
+            count: 0,
+            len: 0,
+            checksum: 0,
+            index_records: Vec::new(),
+        })
+    }
+
+    fn submit(&mut self) -> io::Result<()> {
+        self.context.check_cancelled()?;
+        if !self.window.has_room(usize::MAX) {
+            self.write_oldest()?;
+        }
+        let (codec, level) = (self.codec, self.level);
+        let next = (self.inputs).take(|| Vec::with_capacity(codec.piece_len(level)));
+        let data = std::mem::replace(&mut self.piece, next);
+        self.piece.clear();
+        let before = std::mem::replace(&mut self.before, deflate::window_of(&data).to_vec());
+        let bytes = self.outputs.take(Vec::new);
+        (self.window).push(move || codec.code(level, &before, &data, bytes));
+        Ok(())
+    }
+
+    /// Returns whether there was one.
+    fn write_oldest(&mut self) -> io::Result<bool> {
+        let Some(piece) = self.window.pop().transpose()? else {
+            return Ok(false);
+        };
+        self.count += 1;
+        self.len += piece.len;
+        self.checksum = join(self.checksum, piece.checksum, piece.len);
+        self.index_records.extend(piece.index_record);
+        self.out.write_all(&piece.bytes).map(|()| true)
+    }
+
+    pub fn finish(mut self) -> io::Result<()> {
+        /// A last block with fixed codes and nothing in it.
+        const DEFLATE_END: [u8; 2] = [3, 0];
+        if !self.piece.is_empty() {
+            self.submit()?;
+        }
+        while self.write_oldest()? {}
+        let ending = match self.codec {
+            Codec::Gzip => {
+                let numbers = [self.checksum, self.len as u32].map(u32::to_le_bytes);
+                [&DEFLATE_END, numbers.as_flattened()].concat()
+            }
+            Codec::Zstd => Vec::new(),
+            Codec::Xz => xz::ending(self.count, &self.index_records),
+        };
+        self.out.write_all(&ending)?;
+        self.out.flush()
+    }
+}
+
+impl<W: Write> Write for Compressor<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let piece_len = self.codec.piece_len(self.level);
+        if self.piece.len() == piece_len {
+            self.submit()?;
+        }
+        let len = bytes.len().min(piece_len - self.piece.len());
+        self.piece.extend_from_slice(&bytes[..len]);
+        Ok(len)
+    }
+
+    /// Does nothing, since ending a piece early would change the bytes.
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

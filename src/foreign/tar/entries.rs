@@ -1,0 +1,299 @@
+//! From a tar file's members to entries.
+
+use std::collections::{BTreeMap, HashMap};
+use std::io::BufRead;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::header::{self, flag};
+use super::reader::{Member, Reader};
+use crate::foreign::Parsed;
+use crate::foreign::intake::Intake;
+use crate::foreign::member::{MemberSink, Ranges};
+use crate::format::limits::MAX_OWNER_NAME;
+use crate::format::records;
+use crate::model::entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
+use crate::model::error::Result;
+use crate::model::name::{escape, fingerprint};
+use crate::sys::owners::OwnerNumbers;
+
+/// The hard links that were wanted and could not be added, because their content had gone by: the
+/// first name was not wanted, or the sink has no links.
+#[derive(Default)]
+pub struct Orphans {
+    /// By link number, which is the same in every reading of one tar file.
+    pub paths: BTreeMap<u64, Vec<Vec<u8>>>,
+    /// The greatest link number in use.
+    pub last_link: u64,
+}
+
+/// Gives the wanted members of `input`, which is from [`open`](super::open), to `sink`.
+pub fn read(
+    input: impl BufRead,
+    intake: &mut Intake,
+    sink: &mut dyn MemberSink,
+) -> Result<Orphans> {
+    let mut importer = Importer {
+        reader: Reader::new(input, intake.label, intake.context, intake.oddity_kind()),
+        intake,
+        sink,
+        names: HashMap::new(),
+        orphans: Orphans::default(),
+        last_owner: None,
+        numbers: OwnerNumbers::new(false),
+    };
+    if let Err(error) = importer.add_all() {
+        importer.intake.survive(error)?;
+    }
+    let Importer {
+        names, mut orphans, ..
+    } = importer;
+    // A later member may have taken an orphan's name.
+    orphans.paths.retain(|&link, paths| {
+        paths.retain(|path| names[&fingerprint(path)].link == link);
+        paths.sort();
+        paths.dedup();
+        !paths.is_empty()
+    });
+    Ok(orphans)
+}
+
+/// What is remembered of a path: enough to give its file another name.
+#[derive(Clone)]
+struct Name {
+    kind: EntryKind,
+    link: u64,
+    mode: u16,
+    size: u64,
+    modified: Timestamp,
+    owner: Option<Arc<Owner>>,
+    /// Whether the sink has it.
+    is_added: bool,
+}
+
+struct Importer<'a, 'b, R> {
+    reader: Reader<'a, R>,
+    intake: &'a mut Intake<'b>,
+    sink: &'a mut dyn MemberSink,
+    /// By the path's fingerprint.
+    names: HashMap<[u8; 16], Name>,
+    orphans: Orphans,
+    last_owner: Option<Arc<Owner>>,
+    numbers: OwnerNumbers,
+}
+
+impl<R: BufRead> Importer<'_, '_, R> {
+    fn add_all(&mut self) -> Result<()> {
+        while let Some(member) = self.reader.next_member()? {
+            match member.header.flag() {
+                flag::HARD_LINK => self.add_hard_link(&member)?,
+                flag::GNU_VOLUME_LABEL => {
+                    let complaint = "is left out: it is a volume's label";
+                    self.intake.report_oddity(&member.path, complaint);
+                }
+                _ => match kind_of(&member) {
+                    Ok(kind) => self.add(member, kind)?,
+                    Err(why) => self.intake.leave_out(&member.path, why),
+                },
+            }
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, mut member: Member, kind: EntryKind) -> Result<()> {
+        let (size, ranges) = match kind {
+            EntryKind::File => {
+                (self.reader).layout(&member.header, std::mem::take(&mut member.keywords.sparse))?
+            }
+            _ => (0, Ranges::new()),
+        };
+        let mut entry = match self.entry_of(&mut member, kind) {
+            Ok(entry) => Entry { size, ..entry },
+            Err(why) => {
+                self.intake.leave_out(&member.path, why);
+                return Ok(());
+            }
+        };
+        let path = &member.path;
+        // A tar file does not say that a file has more names until they come.
+        if kind != EntryKind::Directory {
+            self.orphans.last_link += 1;
+            entry.link = self.orphans.last_link;
+        }
+        let acl_complaints = member.keywords.attributes.apply(&mut entry, &self.numbers);
+        let is_wanted = self.intake.admit(&entry, path);
+        self.remember(&entry, is_wanted);
+        if !is_wanted {
+            return Ok(());
+        }
+        for oddity in &member.oddities {
+            self.intake.report_oddity(path, oddity);
+        }
+        for why in acl_complaints {
+            (self.intake).report(path, format_args!("is stored without an ACL: {why}"));
+        }
+        if let Err(why) = records::check(&entry) {
+            (self.intake).report(path, format_args!("is stored without attributes: {why}"));
+            entry.set_attributes(Vec::new());
+        }
+        if kind != EntryKind::File && self.reader.unread() > 0 {
+            let complaint = "is stored without its incremental listing or other data";
+            self.intake.report_oddity(path, complaint);
+        }
+        self.sink.begin(&entry, &ranges)?;
+        if let Err(error) = self.copy(ranges) {
+            self.intake.survive(error)?;
+            self.reader.give_up();
+            entry.status = EntryStatus::Lost;
+        }
+        self.sink.end(&entry)
+    }
+
+    fn copy(&mut self, ranges: Ranges) -> Result<()> {
+        for Range { mut start, end } in ranges {
+            while start < end {
+                let take = |bytes: &[u8]| self.sink.write(start, bytes);
+                start += self.reader.pass_data(end - start, take)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn add_hard_link(&mut self, member: &Member) -> Result<()> {
+        let target = self.intake.path_of(&member.target);
+        let first = self.names.get(&fingerprint(&target));
+        let Some(first) = first.filter(|first| first.link != 0).cloned() else {
+            let target = escape(&member.target);
+            let why = format_args!("it is a hard link to {target}, which is no earlier file");
+            self.intake.leave_out(&member.path, why);
+            return Ok(());
+        };
+        if self.reader.unread() > 0 {
+            let complaint = "is stored as a hard link, without its own data";
+            self.intake.report(&member.path, complaint);
+        }
+        // The rest was checked with the first name, from which a symbolic link gets its target.
+        let path = self.intake.path_of(&member.path);
+        let mut entry = Entry::new(path, EntryKind::File, first.mode);
+        if let Err(complaint) = records::check(&entry) {
+            self.intake.leave_out(&member.path, complaint);
+            return Ok(());
+        }
+        (entry.kind, entry.link, entry.size) = (first.kind, first.link, first.size);
+        (entry.modified, entry.owner) = (first.modified, first.owner);
+        let is_wanted = self.intake.admit(&entry, &member.path);
+        // GNU tar stores a file that it is given twice as a link to itself.
+        if entry.path == target {
+            return Ok(());
+        }
+        let is_added = is_wanted && first.is_added && self.sink.link(&entry, &target)?;
+        self.remember(&entry, is_added);
+        if is_wanted && !is_added {
+            let paths = self.orphans.paths.entry(entry.link).or_default();
+            paths.push(entry.path);
+        }
+        Ok(())
+    }
+
+    /// All but the attributes and the content. A field that cannot be read becomes an oddity. The
+    /// error says why the member cannot be an entry.
+    fn entry_of(&mut self, member: &mut Member, kind: EntryKind) -> Parsed<Entry> {
+        let Member {
+            header,
+            keywords,
+            oddities,
+            ..
+        } = member;
+        let mut drop_field = |what: &str, why: &str| {
+            oddities.push(format!("is stored without {what}: {why}"));
+        };
+        let number = |given: Option<u32>, field| given.map_or_else(|| header.number(field), Ok);
+        let text = |given: &Option<Vec<u8>>, field| match given {
+            None if header.has_magic() => header.text(field).to_vec(),
+            _ => given.clone().unwrap_or_default(),
+        };
+        let mode = header.number::<i64>(header::MODE).unwrap_or_else(|why| {
+            drop_field("its mode", why);
+            if kind == EntryKind::Directory {
+                0o700
+            } else {
+                0o600
+            }
+        });
+        let path = self.intake.path_of(&member.path);
+        let mut entry = Entry::new(path, kind, (mode & 0o7777) as u16);
+        let modified = match keywords.modified {
+            Some(time) => Ok(time.resolve(header.bsdtar_time())),
+            None => (header.number(header::MODIFIED)).map(|seconds| Timestamp::new(seconds, 0)),
+        };
+        entry.modified =
+            (modified.inspect_err(|why| drop_field("its time", why))).unwrap_or_default();
+        let owner = number(keywords.uid, header::UID).and_then(|uid| {
+            Ok(Owner {
+                uid,
+                gid: number(keywords.gid, header::GID)?,
+                user: text(&keywords.user, header::USER),
+                group: text(&keywords.group, header::GROUP),
+            })
+        });
+        // The header's number is only a stand-in for one in a record, and may be root's.
+        match owner.inspect_err(|why| drop_field("its owner", why)) {
+            Ok(mut owner) if !keywords.has_unusable_owner => {
+                for name in [&mut owner.user, &mut owner.group] {
+                    if name.len() > MAX_OWNER_NAME {
+                        name.clear();
+                        drop_field("an owner's name", "it is over 255 bytes");
+                    }
+                }
+                if self.last_owner.as_deref() != Some(&owner) {
+                    self.last_owner = Some(Arc::new(owner));
+                }
+                entry.owner.clone_from(&self.last_owner);
+            }
+            _ => {}
+        }
+        if kind == EntryKind::Symlink {
+            entry.extras_mut().target.clone_from(&member.target);
+        } else if entry.device().is_some() {
+            entry.extras_mut().device = (
+                number(keywords.major, header::MAJOR)?,
+                number(keywords.minor, header::MINOR)?,
+            );
+        }
+        records::check(&entry).map(|()| entry)
+    }
+
+    fn remember(&mut self, entry: &Entry, is_added: bool) {
+        let name = Name {
+            kind: entry.kind,
+            link: entry.link,
+            mode: entry.mode,
+            size: entry.size,
+            modified: entry.modified,
+            owner: entry.owner.clone(),
+            is_added,
+        };
+        self.names.insert(fingerprint(&entry.path), name);
+    }
+}
+
+/// The error says why the member cannot be an entry.
+fn kind_of(member: &Member) -> Result<EntryKind, String> {
+    let (major, minor) = member.keywords.sparse.version;
+    Ok(match member.header.flag() {
+        _ if !matches!((major, minor), (0, 0 | 1) | (1, 0)) => {
+            return Err(format!("its sparse form {major}.{minor} is unknown"));
+        }
+        flag::GNU_SPARSE if !member.header.is_gnu() => {
+            return Err("its sparse form is unknown".into());
+        }
+        flag::FILE | flag::GNU_SPARSE => EntryKind::File,
+        flag::SYMLINK => EntryKind::Symlink,
+        flag::CHARACTER_DEVICE => EntryKind::CharacterDevice,
+        flag::BLOCK_DEVICE => EntryKind::BlockDevice,
+        flag::DIRECTORY | flag::GNU_LISTED_DIRECTORY => EntryKind::Directory,
+        flag::FIFO => EntryKind::Fifo,
+        flag::GNU_CONTINUATION => return Err("it starts in another volume".into()),
+        other => return Err(format!("its type '{}' is unknown", escape(&[other]))),
+    })
+}

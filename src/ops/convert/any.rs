@@ -1,0 +1,263 @@
+//! An archive of any format that can be read.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::Write;
+use std::ops::RangeBounds;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::detect::{Detected, detect};
+use super::export;
+use super::format::Format;
+use super::output::{Destination, Output};
+use super::source::{Bytes, ForeignSource, read_failure};
+use super::transcode::Transcoder;
+use crate::foreign::intake::Purpose;
+use crate::model::entry::{Entry, EntryKind};
+use crate::model::error::{Error, Result};
+use crate::model::select::{Matcher, Selection};
+use crate::ops::extract::ExtractOptions;
+use crate::read::archive::Archive;
+use crate::runtime::context::{Context, Settings};
+use crate::runtime::monitor::Report;
+use crate::write::CreateOptions;
+
+/// A hufpack archive, a tar file or a zip file, open for one operation.
+///
+/// The tar file may be in gzip, zstd, xz, bzip2, LZ4 or a hufpack stream. Each method does what
+/// [`Archive`]'s of the same name does, under the same rules. If a selected member of a zip file is
+/// encrypted or has an unknown method, all but [`list`](Self::list) fail with
+/// [`ErrorKind::Unsupported`](crate::ErrorKind::Unsupported) before they write anything.
+///
+/// ```no_run
+/// use hufpack::{AnyArchive, ExtractOptions, Settings};
+///
+/// let file = std::fs::File::open("release.tar.gz")?;
+/// let archive = AnyArchive::from_file(file, "release.tar.gz", &Settings::new())?;
+/// assert!(archive.extract("out", &ExtractOptions::new())?.is_clean());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct AnyArchive {
+    content: Detected,
+    label: String,
+    /// It hears what is said about a tar or zip file as such.
+    context: Arc<Context>,
+}
+
+impl AnyArchive {
+    /// Tells the format of `file` by its content, from its present position. Messages call it
+    /// `label`. A zip file in a pipe is first copied to a temporary file.
+    ///
+    /// # Errors
+    ///
+    /// Fails if it cannot be read. If it is of no known format, it is the operation that fails.
+    pub fn from_file(file: File, label: impl Display, settings: &Settings) -> Result<Self> {
+        let (label, context) = (label.to_string(), crate::sys::context(settings)?);
+        let mut any = Self {
+            content: detect(file, &label, &context)?,
+            label,
+            context,
+        };
+        // Files may have been appended to the stream, which only a file can tell in advance.
+        if let Some(bytes) = any.outer_bytes() {
+            let silent = any.context.silent()?;
+            let mut outer = open(bytes, &any.label, &silent.settings)?;
+            let is_other =
+                |entry: Result<Entry>| entry.is_ok_and(|entry| entry.kind != EntryKind::Stream);
+            if outer.entries(&Selection::new())?.any(is_other) {
+                any.stay_outside();
+            }
+        }
+        Ok(any)
+    }
+
+    /// The archive round a tar file, if there is one and it can be read twice.
+    fn outer_bytes(&self) -> Option<Bytes> {
+        match &self.content {
+            Detected::Foreign(ForeignSource::TarInStream(bytes)) => bytes.again(),
+            _ => None,
+        }
+    }
+
+    /// Takes a stream that holds a tar file for what it is itself.
+    fn stay_outside(&mut self) {
+        if let Detected::Foreign(ForeignSource::TarInStream(bytes)) = &mut self.content {
+            let bytes = std::mem::replace(bytes, Bytes::Pipe(Box::new(std::io::empty())));
+            self.content = Detected::Archive(bytes);
+        }
+    }
+
+    /// Runs `operation` on an archive that has at least what `selection` selects.
+    fn run(
+        self,
+        selection: &Selection,
+        transcode: fn(Transcoder) -> Result<Archive>,
+        operation: impl FnOnce(Archive) -> Result<Report>,
+    ) -> Result<Report> {
+        let archive = match self.content {
+            Detected::Archive(bytes) => open(bytes, &self.label, &self.context.settings)?,
+            Detected::Foreign(source) => transcode(Transcoder {
+                source,
+                label: self.label,
+                context: Arc::clone(&self.context),
+                selection: selection.clone(),
+            })?,
+        };
+        let (mut report, earlier) = (operation(archive)?, self.context.report());
+        report.problems += earlier.problems;
+        report.first_problem = earlier.first_problem.or(report.first_problem);
+        Ok(report)
+    }
+
+    /// Passes the selected entries to `take` in order of path, until it returns false. Of a zip
+    /// file, this reads only the directory and the targets of symbolic links.
+    ///
+    /// # Errors
+    ///
+    /// Fails, after all the entries, if a pattern has matched nothing.
+    pub fn list(
+        self,
+        selection: &Selection,
+        mut take: impl FnMut(Entry) -> bool,
+    ) -> Result<Report> {
+        #[cfg(feature = "zip")]
+        if let Detected::Foreign(source @ ForeignSource::Zip(file)) = &self.content {
+            let mut matcher = source.matcher(selection, &self.context, &self.label)?;
+            let mut selects = |entry: &Entry| matcher.selects(entry);
+            let mut intake = crate::foreign::intake::Intake::new(
+                &self.context,
+                &self.label,
+                Purpose::Read,
+                &mut selects,
+            );
+            let mut entries = crate::foreign::zip::list(file, &mut intake)?;
+            entries.sort_unstable_by(|a, b| crate::model::name::compare(&a.path, &b.path));
+            if entries.into_iter().all(take) {
+                matcher.finish(&self.label)?;
+            }
+            return Ok(self.context.report());
+        }
+        // With every member passed on, no hard link needs a second reading.
+        self.run(&Selection::new(), Transcoder::into_pipe, |mut archive| {
+            for entry in archive.entries(selection)? {
+                if !take(entry?) {
+                    break;
+                }
+            }
+            Ok(archive.report())
+        })
+    }
+
+    /// See [`Archive::extract`]. A tar file's own checksum, if it is compressed, is checked only
+    /// after the files that it covers have been written.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Archive::extract`].
+    pub fn extract(self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
+        self.run(&options.selection, Transcoder::into_pipe, |mut archive| {
+            archive.extract(directory, options)
+        })
+    }
+
+    /// See [`Archive::cat`]. Of a stream that holds a tar file, this gives the tar file itself
+    /// unless members are named. Over 32 MiB of selected members go through a temporary file.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Archive::cat`].
+    pub fn cat(
+        mut self,
+        range: impl RangeBounds<u64>,
+        out: impl Write,
+        options: &ExtractOptions,
+    ) -> Result<Report> {
+        let stream = Entry::new(Vec::new(), EntryKind::Stream, 0);
+        if Matcher::new(&options.selection)?.selects(&stream) {
+            self.stay_outside();
+        }
+        self.run(&options.selection, Transcoder::into_copy, |mut archive| {
+            archive.cat(range, out, options)
+        })
+    }
+
+    /// See [`Archive::test`].
+    ///
+    /// # Errors
+    ///
+    /// As for [`Archive::test`].
+    pub fn test(mut self) -> Result<Report> {
+        // Only the archive's own check covers all of its frames, and knows what parity can mend.
+        let is_sound = |bytes| {
+            let mut outer = open(bytes, &self.label, &self.context.silent()?.settings)?;
+            outer.test().map(|report| report.is_clean())
+        };
+        if self.outer_bytes().map(is_sound).transpose()? != Some(true) {
+            self.stay_outside();
+        }
+        self.run(&Selection::new(), Transcoder::into_pipe, |mut archive| {
+            archive.test()
+        })
+    }
+
+    /// Whether it is a hufpack archive with no tar file in it, or of no known format.
+    pub fn is_hufpack(&self) -> bool {
+        matches!(self.content, Detected::Archive(_))
+    }
+
+    /// Writes the selected entries in `format`, as [`from_tar`](crate::from_tar) and
+    /// [`Archive::to_tar`] do. What `format` cannot hold is a problem in the [`Report`].
+    ///
+    /// # Errors
+    ///
+    /// Fails if a tar or zip file is damaged, if a pattern matches nothing, if `format` cannot have
+    /// one of the options, or if both sides are hufpack archives.
+    pub fn convert(
+        self,
+        format: Format,
+        destination: Destination,
+        selection: &Selection,
+        options: &CreateOptions,
+    ) -> Result<Report> {
+        let (context, label) = (&self.context, &self.label[..]);
+        let source = match self.content {
+            Detected::Foreign(source) => source,
+            Detected::Archive(bytes) => {
+                let mut archive = open(bytes, label, &context.settings)?;
+                if format == Format::Hufpack {
+                    // A file of no known format is taken for a damaged archive until it is searched.
+                    archive.entries(&Selection::new())?;
+                    return Err(Error::invalid(format_args!(
+                        "{label} is a hufpack archive already"
+                    )));
+                }
+                let context = Arc::clone(&archive.origin.context);
+                let output = Output::create(format, destination, &context, options)?;
+                return output.fill(|sink| export::export(&mut archive, selection, format, sink));
+            }
+        };
+        let mut matcher = source.matcher(selection, context, label)?;
+        Output::create(format, destination, context, options)?.fill(|sink| {
+            let reading = (&**context, label, Purpose::Convert);
+            source.read(reading, &mut |entry| matcher.selects(entry), sink)?;
+            matcher.finish(label)
+        })
+    }
+}
+
+fn open(bytes: Bytes, label: &str, settings: &Settings) -> Result<Archive> {
+    match bytes {
+        Bytes::File(file) => {
+            let file = file
+                .try_clone()
+                .and_then(|mut file| std::io::Seek::rewind(&mut file).map(|()| file));
+            Archive::from_file(
+                file.map_err(|cause| read_failure(label, cause))?,
+                label,
+                settings,
+            )
+        }
+        Bytes::Pipe(reader) => Archive::from_reader(reader, label, settings),
+    }
+}

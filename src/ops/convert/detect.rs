@@ -1,0 +1,148 @@
+//! Telling by its content what kind of archive a file is.
+
+use std::fs::File;
+use std::io::{self, Cursor, Read, Seek};
+use std::sync::{Arc, Mutex};
+
+use super::source::{Bytes, ForeignSource, read_failure};
+use crate::foreign::input::peek;
+#[cfg(feature = "zip")]
+use crate::foreign::zip::ZipFile;
+use crate::format::foreign::{Foreign, TELLTALE_LEN, identify};
+use crate::format::frame::FrameHeader;
+use crate::format::header::{HEADER_LEN, MAGIC};
+use crate::model::error::Result;
+use crate::read::stream::StreamReader;
+use crate::runtime::context::Context;
+use crate::runtime::pipeline::lock;
+
+/// The lengths that tar programs give a file with no members. Zeros of any other length are more
+/// likely an archive that has been wiped.
+const EMPTY_TAR_LENS: [usize; 2] = [1024, 10240];
+
+/// A stream's first frame has one record with no path, which is shorter than this.
+const MAX_STREAM_RECORD: u32 = 64;
+
+pub enum Detected {
+    /// An archive, or something unknown that may be a damaged one.
+    Archive(Bytes),
+    Foreign(ForeignSource),
+}
+
+pub fn detect(mut file: File, label: &str, context: &Arc<Context>) -> Result<Detected> {
+    let failed = |cause| read_failure(label, cause);
+    let status = file.metadata().map_err(failed)?;
+    if status.is_dir() {
+        return Ok(Detected::Archive(Bytes::File(file.into())));
+    }
+    let can_seek = file.stream_position().is_ok_and(|at| at == 0);
+    let mut head = Vec::with_capacity(TELLTALE_LEN);
+    let mut read_to = |head: &mut Vec<u8>, len: usize| {
+        let more = (len - head.len()) as u64;
+        (&mut file).take(more).read_to_end(head)
+    };
+    match read_to(&mut head, TELLTALE_LEN) {
+        // An archive can be read round a bad sector.
+        Err(_) if can_seek => return Ok(Detected::Archive(Bytes::File(file.into()))),
+        read => read.map_err(failed)?,
+    };
+    let is_blank = |head: &[u8]| head.iter().all(|&byte| byte == 0);
+    if head.len() == TELLTALE_LEN && is_blank(&head) {
+        read_to(&mut head, EMPTY_TAR_LENS[1] + 1).map_err(failed)?;
+    }
+    let bytes = match can_seek {
+        true => Bytes::File(file.into()),
+        false => Bytes::Pipe(Box::new(Cursor::new(head.clone()).chain(file))),
+    };
+    match identify(&head) {
+        _ if head.starts_with(&MAGIC) => look_into_stream(bytes, &head, label, context),
+        Some(Foreign::Tar | Foreign::Compressed(_)) => {
+            Ok(Detected::Foreign(ForeignSource::Tar(bytes)))
+        }
+        None if is_blank(&head) && EMPTY_TAR_LENS.contains(&head.len()) => {
+            Ok(Detected::Foreign(ForeignSource::Tar(bytes)))
+        }
+        #[cfg(feature = "zip")]
+        Some(Foreign::Zip) => {
+            let file = match bytes {
+                Bytes::File(file) => file,
+                Bytes::Pipe(pipe) => spool(pipe, label, context)?.into(),
+            };
+            let zip = ZipFile::open(file, label, context)?;
+            Ok(Detected::Foreign(ForeignSource::Zip(zip)))
+        }
+        #[cfg(feature = "zip")]
+        None if status.is_file() => {
+            let zip = match &bytes {
+                Bytes::File(file) => ZipFile::after_prefix(Arc::clone(file), label, context),
+                Bytes::Pipe(_) => None,
+            };
+            Ok(zip.map_or(Detected::Archive(bytes), |zip| {
+                Detected::Foreign(ForeignSource::Zip(zip))
+            }))
+        }
+        _ => Ok(Detected::Archive(bytes)),
+    }
+}
+
+/// A zip file has its modes and its list of members only at its end.
+#[cfg(feature = "zip")]
+fn spool(input: impl Read, label: &str, context: &Context) -> Result<File> {
+    let mut input = crate::foreign::input::Watched {
+        input,
+        label,
+        context,
+    };
+    let copy =
+        tempfile::tempfile().and_then(|mut file| io::copy(&mut input, &mut file).map(|_| file));
+    let what = format_args!("cannot copy {label} to a temporary file");
+    copy.map_err(|cause| crate::model::error::Error::io(what, cause))
+}
+
+/// `head` is the start of an archive.
+fn look_into_stream(
+    bytes: Bytes,
+    head: &[u8],
+    label: &str,
+    context: &Arc<Context>,
+) -> Result<Detected> {
+    let first = head.get(HEADER_LEN..).and_then(FrameHeader::parse);
+    if first.is_none_or(|frame| frame.original_len > MAX_STREAM_RECORD) {
+        return Ok(Detected::Archive(bytes));
+    }
+    let again = bytes.again();
+    let recorder = Recorder(Arc::new(Mutex::new((
+        Vec::new(),
+        bytes.into_reader(label)?,
+    ))));
+    let stream = StreamReader::start(recorder.clone(), label, context.silent()?);
+    let content = stream.ok().and_then(|stream| Some(peek(stream).ok()?.0));
+    let bytes = again.unwrap_or_else(|| recorder.replay());
+    Ok(match content.as_deref().and_then(identify) {
+        Some(Foreign::Tar) => Detected::Foreign(ForeignSource::TarInStream(bytes)),
+        _ => Detected::Archive(bytes),
+    })
+}
+
+/// Keeps what is read through it.
+#[derive(Clone)]
+struct Recorder(Arc<Mutex<Recording>>);
+
+type Recording = (Vec<u8>, Box<dyn Read + Send>);
+
+impl Recorder {
+    fn replay(self) -> Bytes {
+        let (seen, rest) =
+            std::mem::replace(&mut *lock(&self.0), (Vec::new(), Box::new(io::empty())));
+        Bytes::Pipe(Box::new(Cursor::new(seen).chain(rest)))
+    }
+}
+
+impl Read for Recorder {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let (seen, input) = &mut *lock(&self.0);
+        input
+            .read(out)
+            .inspect(|&len| seen.extend_from_slice(&out[..len]))
+    }
+}

@@ -1,0 +1,84 @@
+//! The sink that makes entries an archive's.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use crate::foreign::member::{MemberSink, total};
+use crate::format::limits::MIN_BLOCK_SIZE;
+use crate::model::entry::{Entry, Extent};
+use crate::model::error::Result;
+use crate::write::{CreateOptions, Feed, PartSource};
+
+/// A hard link repeats its file's attributes and extents, of which the feed sees nothing. So a batch
+/// is ended once its links repeat this much, far short of what a reader takes ahead of a block.
+const MAX_REPEATED_WEIGHT: u64 = 4 << 20;
+/// Few entries weigh more, so only theirs is remembered.
+const USUAL_WEIGHT: u64 = 1 << 10;
+
+pub struct FeedSink<'a> {
+    feed: &'a mut Feed,
+    options: &'a CreateOptions,
+    /// How much of the open entry has come.
+    position: u64,
+    /// By link number: at least the memory that its entry takes.
+    weights: HashMap<u64, u64>,
+    repeated_weight: u64,
+}
+
+impl<'a> FeedSink<'a> {
+    pub fn new(feed: &'a mut Feed, options: &'a CreateOptions) -> Self {
+        Self {
+            feed,
+            options,
+            position: 0,
+            weights: HashMap::new(),
+            repeated_weight: 0,
+        }
+    }
+
+    fn start(&mut self, entry: &Entry, source: PartSource, stored: u64) -> Result<()> {
+        let mut entry = entry.metadata();
+        self.options.make_reproducible(&mut entry);
+        self.position = 0;
+        self.feed.begin(entry, source, stored)
+    }
+}
+
+impl MemberSink for FeedSink<'_> {
+    fn begin(&mut self, entry: &Entry, ranges: &[Range<u64>]) -> Result<()> {
+        let stored = total(ranges);
+        let extents = 2 * ranges.len() as u64 + stored / MIN_BLOCK_SIZE as u64 + 1;
+        let weight = entry.weight() as u64 + extents * size_of::<Extent>() as u64;
+        if entry.link != 0 && weight > USUAL_WEIGHT {
+            self.weights.insert(entry.link, weight);
+        }
+        self.start(entry, PartSource::Batch, stored)
+    }
+
+    fn write(&mut self, position: u64, mut bytes: &[u8]) -> Result<()> {
+        self.feed.hole(position - self.position);
+        self.position = position + bytes.len() as u64;
+        while !bytes.is_empty() {
+            (self.feed.read_some(&mut bytes)?).expect("a slice can be read");
+        }
+        Ok(())
+    }
+
+    fn end(&mut self, entry: &Entry) -> Result<()> {
+        // The size of a damaged member is only a claim.
+        match entry.is_whole() {
+            true => self.feed.hole(entry.size - self.position),
+            false => self.feed.end(entry.status, None),
+        }
+        Ok(())
+    }
+
+    fn link(&mut self, entry: &Entry, _: &[u8]) -> Result<bool> {
+        if self.repeated_weight > MAX_REPEATED_WEIGHT {
+            self.feed.flush()?;
+            self.repeated_weight = 0;
+        }
+        self.repeated_weight += self.weights.get(&entry.link).unwrap_or(&USUAL_WEIGHT);
+        self.start(entry, PartSource::FirstName, 0).map(|()| true)
+    }
+}

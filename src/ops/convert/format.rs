@@ -1,0 +1,115 @@
+//! The formats that can be written.
+
+use std::io::{self, Write};
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::foreign::compression::{Codec, Compressor};
+use crate::foreign::member::MemberWriter;
+use crate::foreign::tar;
+use crate::model::error::{Error, Result};
+use crate::runtime::context::Context;
+use crate::write::CreateOptions;
+
+/// A format that can be written.
+///
+/// In each that is compressed, level 3 is its usual setting and 9 its strongest. The bytes do not
+/// depend on the number of threads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Format {
+    /// A hufpack archive.
+    Hufpack,
+    /// A pax archive.
+    Tar,
+    /// A pax archive in one gzip member.
+    TarGzip,
+    /// A pax archive in zstd frames.
+    TarZstd,
+    /// A pax archive in one xz stream.
+    TarXz,
+    /// A zip file with deflated members.
+    #[cfg(feature = "zip")]
+    Zip,
+}
+
+impl Format {
+    /// The format that the end of `path` promises, in any case of letters.
+    ///
+    /// ```
+    /// use hufpack::Format;
+    ///
+    /// assert_eq!(Format::of_path("release-1.2.tar.gz"), Some(Format::TarGzip));
+    /// assert_eq!(Format::of_path("notes.txt.gz"), None);
+    /// ```
+    pub fn of_path(path: impl AsRef<Path>) -> Option<Self> {
+        let name = path.as_ref().file_name()?.to_ascii_lowercase();
+        let endings: &[(&[&str], Self)] = &[
+            (&[".hpk"], Self::Hufpack),
+            (&[".tar"], Self::Tar),
+            (&[".tar.gz", ".tgz"], Self::TarGzip),
+            (&[".tar.zst", ".tar.zstd", ".tzst"], Self::TarZstd),
+            (&[".tar.xz", ".txz"], Self::TarXz),
+            #[cfg(feature = "zip")]
+            (&[".zip"], Self::Zip),
+        ];
+        let has = |ending: &&str| name.as_encoded_bytes().ends_with(ending.as_bytes());
+        let found = endings.iter().find(|(endings, _)| endings.iter().any(has));
+        found.map(|&(_, format)| format)
+    }
+
+    pub(super) fn noun(self) -> &'static str {
+        match self {
+            Self::Hufpack => "a hufpack archive",
+            #[cfg(feature = "zip")]
+            Self::Zip => "a ZIP file",
+            _ => "a tar file",
+        }
+    }
+
+    pub(super) fn holds_links(self) -> bool {
+        match self {
+            #[cfg(feature = "zip")]
+            Self::Zip => false,
+            _ => true,
+        }
+    }
+
+    /// Fails if `options` are out of range, or ask for what only an archive can have.
+    pub(super) fn check(self, options: &CreateOptions) -> Result<()> {
+        options.checked_block_size()?;
+        let what = match self {
+            Self::Hufpack => return Ok(()),
+            _ if options.dedup => "duplicates stored once",
+            _ if options.recovery > 0 => "parity",
+            _ if options.block_size.is_some() => "a block size",
+            _ => return Ok(()),
+        };
+        let noun = self.noun();
+        Err(Error::invalid(format_args!("{noun} cannot have {what}")))
+    }
+
+    /// For any format but [`Format::Hufpack`].
+    pub(super) fn writer<'a>(
+        self,
+        out: impl Write + 'a,
+        context: &Arc<Context>,
+        options: &CreateOptions,
+    ) -> io::Result<Box<dyn MemberWriter + 'a>> {
+        let codec = match self {
+            Self::Hufpack => unreachable!("an archive is written through a feed"),
+            Self::Tar => return Ok(Box::new(tar::Writer::new(out, |mut out| out.flush()))),
+            Self::TarGzip => Codec::Gzip,
+            Self::TarZstd => Codec::Zstd,
+            Self::TarXz => Codec::Xz,
+            #[cfg(feature = "zip")]
+            Self::Zip => {
+                let (level, is_reproducible) = (options.level, options.latest_time.is_some());
+                let writer = crate::foreign::zip::Writer::new(out, level, is_reproducible, context);
+                return Ok(Box::new(writer));
+            }
+        };
+        let compressor = Compressor::new(out, codec, options.level, context)?;
+        Ok(Box::new(tar::Writer::new(compressor, Compressor::finish)))
+    }
+}

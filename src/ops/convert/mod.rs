@@ -1,0 +1,92 @@
+//! Operations on tar and zip files, and between them and archives.
+//!
+//! Every source of entries (an archive, a tar or zip file, the disk) gives them to a `MemberSink`,
+//! and every format has such a sink. To be listed, extracted or checked, a tar or zip file is
+//! written as an uncompressed archive into a pipe in memory, which is read like any other.
+
+mod any;
+mod detect;
+mod export;
+mod feed;
+mod format;
+mod order;
+mod orphans;
+mod output;
+mod source;
+mod transcode;
+
+use std::fmt::Display;
+use std::io::{Read, Write};
+use std::path::Path;
+
+pub use any::AnyArchive;
+pub use format::Format;
+pub use output::Destination;
+
+use super::extract::{Existing, ExtractOptions};
+use crate::foreign::intake::{Intake, Purpose};
+use crate::foreign::member::MemberSink;
+use crate::foreign::tar;
+use crate::model::error::Result;
+use crate::read::archive::Archive;
+use crate::runtime::monitor::Report;
+use crate::write::CreateOptions;
+use output::Output;
+
+/// Makes the file `archive` from the tar file that `input` gives, plain or in gzip, zstd, xz, bzip2
+/// or LZ4. Messages call the input `label`.
+///
+/// What an archive has no place for is a problem in the [`Report`]. The options that choose and
+/// read files on the disk do not apply.
+///
+/// # Errors
+///
+/// Fails, leaving nothing behind, if the input is not a tar file, or is cut short or damaged; and
+/// as [`create`](crate::create) does.
+pub fn from_tar(
+    input: impl Read,
+    label: impl Display,
+    archive: impl AsRef<Path>,
+    options: &CreateOptions,
+) -> Result<Report> {
+    let (context, label) = (crate::sys::context(&options.settings)?, label.to_string());
+    let input = tar::open(input, &label, &context)?;
+    let destination = Destination::path(archive.as_ref());
+    Output::create(Format::Hufpack, destination, &context, options)?.fill(|sink| {
+        let mut all = |_: &_| true;
+        let mut intake = Intake::new(&context, &label, Purpose::Convert, &mut all);
+        tar::read(input, &mut intake, sink).map(drop)
+    })
+}
+
+impl Archive {
+    /// Writes the selected entries as the pax archive `output`.
+    ///
+    /// Of `options`, the selection applies, and [`Existing::Overwrite`] lets `output` be replaced.
+    /// Entries that are not whole, have unsafe paths or have no name are left out, as problems in
+    /// the [`Report`]. So are damaged files, but one of over 16 MiB stays, with zeros in its gaps.
+    ///
+    /// # Errors
+    ///
+    /// Fails, leaving nothing behind, if a pattern matches nothing, if the archive holds only a
+    /// stream, or if `output` cannot be written.
+    pub fn to_tar(&mut self, output: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
+        let destination = Destination::path(output.as_ref());
+        let storing = CreateOptions::new().replace(options.existing == Existing::Overwrite);
+        let context = self.origin.context.clone();
+        let output = Output::create(Format::Tar, destination, &context, &storing)?;
+        output.fill(|sink| export::export(self, &options.selection, Format::Tar, sink))
+    }
+
+    /// Like [`to_tar`](Self::to_tar), but writes to `out`, and flushes it.
+    ///
+    /// # Errors
+    ///
+    /// As for [`to_tar`](Self::to_tar), except that what has been written stays.
+    pub fn write_tar(&mut self, out: impl Write, options: &ExtractOptions) -> Result<Report> {
+        let (context, storing) = (self.origin.context.clone(), CreateOptions::new());
+        let fill =
+            |sink: &mut dyn MemberSink| export::export(self, &options.selection, Format::Tar, sink);
+        output::write_foreign(Format::Tar, out, "the tar file", &context, &storing, fill)
+    }
+}

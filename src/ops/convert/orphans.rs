@@ -1,0 +1,119 @@
+//! A second reading of a tar file, for the hard links whose content had gone by in the first.
+
+use std::io::{BufRead, Read, Seek, Write};
+use std::ops::Range;
+
+use tempfile::SpooledTempFile;
+
+use crate::foreign::input::BUFFER;
+use crate::foreign::intake::{Intake, Purpose};
+use crate::foreign::member::MemberSink;
+use crate::foreign::tar::{self, Orphans};
+use crate::model::entry::Entry;
+use crate::model::error::{Error, Result};
+use crate::model::name::escape;
+use crate::runtime::context::Context;
+use crate::runtime::monitor::WarningKind;
+
+/// The content of a file with several such names goes to a temporary file if it is longer.
+const MAX_IN_MEMORY: usize = 16 << 20;
+
+/// `context` should be silent, since all that there is to say about `input` has been said.
+pub fn adopt(
+    orphans: &Orphans,
+    input: impl BufRead,
+    (context, label, purpose): (&Context, &str, Purpose),
+    sink: &mut dyn MemberSink,
+) -> Result<()> {
+    let mut is_needed = |entry: &Entry| orphans.paths.contains_key(&entry.link);
+    let mut intake = Intake::new(context, label, purpose, &mut is_needed);
+    let mut renamer = Renamer {
+        orphans,
+        sink,
+        ranges: Vec::new(),
+        content: None,
+    };
+    tar::read(input, &mut intake, &mut renamer).map(drop)
+}
+
+/// For a pipe, which cannot be read again.
+pub fn report(orphans: &Orphans, context: &Context) {
+    for path in orphans.paths.values().flatten() {
+        let message = format_args!(
+            "{} is left out: it is a hard link, and its content has gone by in the pipe",
+            escape(path)
+        );
+        context.warn(WarningKind::Skipped, Some(path), message);
+    }
+}
+
+/// Gives each file to `sink` under the names of its orphans.
+struct Renamer<'a> {
+    orphans: &'a Orphans,
+    sink: &'a mut dyn MemberSink,
+    /// The open file's ranges, and their bytes if a second name may need them.
+    ranges: Vec<Range<u64>>,
+    content: Option<SpooledTempFile>,
+}
+
+impl Renamer<'_> {
+    fn renamed(&self, entry: &Entry, path: &[u8]) -> Entry {
+        Entry {
+            path: path.to_vec(),
+            // The sink may know the file by its old number.
+            link: entry.link + self.orphans.last_link,
+            ..entry.clone()
+        }
+    }
+
+    fn repeat(&mut self, entry: &Entry) -> Result<()> {
+        let content = self.content.as_mut().expect("the file has a second name");
+        content.rewind().map_err(spool_failure)?;
+        self.sink.begin(entry, &self.ranges)?;
+        let mut buffer = vec![0; BUFFER];
+        for range in &self.ranges {
+            for start in range.clone().step_by(BUFFER) {
+                let bytes = &mut buffer[..(range.end - start).min(BUFFER as u64) as usize];
+                content.read_exact(bytes).map_err(spool_failure)?;
+                self.sink.write(start, bytes)?;
+            }
+        }
+        self.sink.end(entry)
+    }
+}
+
+fn spool_failure(cause: std::io::Error) -> Error {
+    Error::io("cannot use a temporary file", cause)
+}
+
+impl MemberSink for Renamer<'_> {
+    fn begin(&mut self, entry: &Entry, ranges: &[Range<u64>]) -> Result<()> {
+        let paths = &self.orphans.paths[&entry.link];
+        self.ranges = ranges.to_vec();
+        self.content = (paths.len() > 1).then(|| SpooledTempFile::new(MAX_IN_MEMORY));
+        self.sink.begin(&self.renamed(entry, &paths[0]), ranges)
+    }
+
+    fn write(&mut self, position: u64, bytes: &[u8]) -> Result<()> {
+        if let Some(content) = &mut self.content {
+            content.write_all(bytes).map_err(spool_failure)?;
+        }
+        self.sink.write(position, bytes)
+    }
+
+    fn end(&mut self, entry: &Entry) -> Result<()> {
+        let paths = &self.orphans.paths[&entry.link];
+        self.sink.end(&self.renamed(entry, &paths[0]))?;
+        for path in &paths[1..] {
+            let later = self.renamed(entry, path);
+            if !self.sink.link(&later, &paths[0])? {
+                self.repeat(&later)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn link(&mut self, _: &Entry, _: &[u8]) -> Result<bool> {
+        Ok(true)
+    }
+}
