@@ -7,6 +7,7 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod formats;
 mod levels;
 mod serial;
 mod shell;
@@ -316,7 +317,7 @@ fn sizes(shell: &Shell, pairings: &[(u8, &str)]) {
 
 fn main() {
     let sections = common::selected_items(&[
-        "headline", "scaling", "features", "disk", "levels", "sizes", "smallest",
+        "headline", "scaling", "features", "formats", "disk", "levels", "sizes", "smallest",
     ]);
     let shell = Shell::new("/dev/shm".as_ref());
     println!("{}", shell.output("hufpack --version; zstd --version; tar --version | sed 1q; lz4 --version; pigz --version"));
@@ -335,6 +336,7 @@ fn main() {
                 "Cold cache, to a disk, synced",
                 "; sync -f out",
             ),
+            "formats" => formats::measure(&shell),
             "levels" => levels::measure(&shell),
             "serial" => serial::measure(&shell),
             "sizes" => sizes(
