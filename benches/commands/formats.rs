@@ -9,17 +9,26 @@ fn peers() -> [(&'static str, [&'static str; 2], [String; 2]); 3] {
         (
             "tar.gz",
             ["`tar \\| pigz -6`", "`tar -xzf`"],
-            [format!("{TAR} tree | pigz -6 > $OUT"), "tar -xzf $OUT -C out".into()],
+            [
+                format!("{TAR} tree | pigz -6 > $OUT"),
+                "tar -xzf $OUT -C out".into(),
+            ],
         ),
         (
             "zip",
             ["`zip -r`", "`unzip`"],
-            ["(cd $IN; zip -qry $OUT. tree); mv $OUT. $OUT".into(), "unzip -q $OUT -d out".into()],
+            [
+                "(cd $IN; zip -qry $OUT. tree); mv $OUT. $OUT".into(),
+                "unzip -q $OUT -d out".into(),
+            ],
         ),
         (
             "tar.zst",
             ["`tar \\| zstd -3 -T2`", "`zstd -d \\| tar -x`"],
-            [format!("{TAR} tree | zstd -3 -T2 > $OUT"), "zstd -dc $OUT | tar -xf - -C out".into()],
+            [
+                format!("{TAR} tree | zstd -3 -T2 > $OUT"),
+                "zstd -dc $OUT | tar -xf - -C out".into(),
+            ],
         ),
     ]
 }
@@ -31,13 +40,24 @@ pub fn measure(shell: &Shell) {
         // Both sides extract the peer's file.
         shell.run(&with_file("theirs", &create));
         let jobs = [
-            ("create", format!("hufpack create --format {format} out/a -C $IN tree"), with_file("out/a", &create)),
-            ("extract", "hufpack extract theirs -C out".into(), with_file("theirs", &extract)),
+            (
+                "create",
+                format!("hufpack create --format {format} out/a -C $IN tree"),
+                with_file("out/a", &create),
+            ),
+            (
+                "extract",
+                "hufpack extract theirs -C out".into(),
+                with_file("theirs", &extract),
+            ),
         ];
         for ((job, ours, theirs), peer) in jobs.into_iter().zip(names) {
             let times = shell.race(&[&ours, &theirs]);
             let size = (job == "create").then(|| {
-                let theirs = shell.path("theirs").metadata().expect("the peer has made it");
+                let theirs = shell
+                    .path("theirs")
+                    .metadata()
+                    .expect("the peer has made it");
                 format!("{:.4}", shell.size_made(&ours) / theirs.len() as f64)
             });
             rows.push(vec![
@@ -52,6 +72,14 @@ pub fn measure(shell: &Shell) {
         }
         shell.run("rm theirs");
     }
-    let header = ["Other formats, on tree", "hufpack, s", "Peer", "Peer, s", "× as fast", "× the size", "Peak MiB"];
+    let header = [
+        "Other formats, on tree",
+        "hufpack, s",
+        "Peer",
+        "Peer, s",
+        "× as fast",
+        "× the size",
+        "Peak MiB",
+    ];
     table(&header, &rows);
 }

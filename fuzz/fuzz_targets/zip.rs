@@ -28,7 +28,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     }
     _ = open(&path).unwrap().test();
     let options = CreateOptions::new().settings(settings()).level(1);
-    let converted = (open(&path).unwrap()).convert(Format::Zip, Destination::path(&copy), &all, &options);
+    let converted =
+        (open(&path).unwrap()).convert(Format::Zip, Destination::path(&copy), &all, &options);
     if converted.is_ok_and(|report| report.is_clean()) {
         assert!(open(&copy).unwrap().test().unwrap().is_clean());
     }

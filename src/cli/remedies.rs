@@ -12,10 +12,11 @@ pub fn with_advice(message: impl Display, remedy: Option<Remedy>) -> String {
     }
 }
 
-fn advice(remedy: Remedy) -> Option<&'static str> {
+pub fn advice(remedy: Remedy) -> Option<&'static str> {
     Some(match remedy {
         Remedy::ReplaceOutput => "use --force to replace it",
         Remedy::ChooseExisting => "use --overwrite or --skip-existing",
+        Remedy::KeepDirectorySymlink => "--keep-directory-symlink keeps such links",
         Remedy::ReadAsStream => "use `hufpack -d` or `hufpack cat`",
         Remedy::ReadAsTarStream => "get it with `hufpack -d`, or read it with `tar -I hufpack`",
         Remedy::Extract => "use `hufpack extract`",
@@ -28,6 +29,7 @@ fn advice(remedy: Remedy) -> Option<&'static str> {
         Remedy::LargerBlocks => "use a larger --block-size",
         Remedy::FewerExtents => "use a larger --block-size, or --no-sparse, or no --dedup",
         Remedy::RaiseSizeLimit => "raise --max-size to go on",
+        Remedy::SkipAttributes => "use --no-xattrs to do without them",
         _ => return None,
     })
 }

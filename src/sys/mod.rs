@@ -1,16 +1,26 @@
 //! Everything that is particular to Unix and Linux: walking, reading, and writing with care.
 
 pub mod attributes;
+#[cfg(feature = "cli")]
+pub mod counterpart;
 pub mod directory;
+pub mod files;
 pub mod location;
 mod map;
+mod memory;
 pub mod output;
 pub mod owners;
 pub mod process;
 pub mod restore;
 pub mod root;
+pub mod shortcut;
+#[cfg(feature = "cli")]
+pub mod signals;
 pub mod source;
 pub mod staged;
+mod staged_output;
+#[cfg(feature = "cli")]
+pub mod standard_streams;
 pub mod status;
 pub mod walk;
 pub mod writeback;

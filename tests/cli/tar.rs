@@ -265,7 +265,7 @@ fn mistakes_harm_nothing() {
         ("a.tar b.tar.zst", "end it in .hpk"),
         ("a.tar b.hpk src/empty", "converted whole"),
         ("-9 a.hpk b.tar", "coming from tar"),
-        ("a.bz2 b.hpk", "is a bzip2 file"),
+        ("a.bz2 b.hpk", "cannot read a.bz2"),
         ("src/long.txt b.hpk", "nor a tar file"),
         ("src b.hpk", "cannot read src"),
         ("gone b.hpk", "cannot open gone"),

@@ -258,6 +258,6 @@ fn open(bytes: Bytes, label: &str, settings: &Settings) -> Result<Archive> {
                 settings,
             )
         }
-        Bytes::Pipe(reader) => Archive::from_reader(reader, label, settings),
+        Bytes::Pipe(reader) => Archive::from_pipe(reader, label, settings),
     }
 }

@@ -10,13 +10,12 @@ use std::sync::Arc;
 use super::feed::FeedSink;
 use super::format::Format;
 use crate::foreign::member::{MemberSink, MemberWriter};
-use crate::model::entry::{Entry, EntryKind};
+use crate::model::entry::Entry;
 use crate::model::error::{Error, Result, plural};
 use crate::model::name::escape;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::output::OutputFile;
-use crate::sys::status::{Identity, Status};
 use crate::write::{ArchiveWriter, CreateOptions};
 
 /// Where a new archive goes.
@@ -24,9 +23,12 @@ pub struct Destination(Place);
 
 enum Place {
     Path(PathBuf),
-    /// With its identity, if it is a file.
-    Descriptor(Box<dyn Write + Send>, Option<Identity>),
+    Descriptor(Box<dyn Descriptor>),
 }
+
+trait Descriptor: Write + AsFd + Send {}
+
+impl<T: Write + AsFd + Send> Descriptor for T {}
 
 impl Destination {
     /// The archive is written aside and synced, and only then takes this name. A device or a FIFO
@@ -37,22 +39,14 @@ impl Destination {
 
     /// The archive is written to `out`, such as standard output, and flushed.
     pub fn descriptor(out: impl Write + AsFd + Send + 'static) -> Self {
-        let identity = identity_of(&out);
-        Self(Place::Descriptor(Box::new(out), identity))
+        Self(Place::Descriptor(Box::new(out)))
     }
-}
-
-fn identity_of(file: impl AsFd) -> Option<Identity> {
-    let status = Status::of(file).ok()?;
-    status.is(EntryKind::File).then_some(status.stamp.identity)
 }
 
 /// A destination that is open to be filled.
 pub struct Output<'a> {
-    out: Box<dyn Write + Send>,
+    out: Box<dyn Descriptor>,
     file: Option<OutputFile>,
-    /// The file that is written, and the one that it replaces.
-    pub identities: Vec<Identity>,
     format: Format,
     context: &'a Arc<Context>,
     options: &'a CreateOptions,
@@ -66,18 +60,16 @@ impl<'a> Output<'a> {
         options: &'a CreateOptions,
     ) -> Result<Self> {
         format.check(options)?;
-        let (out, identities, file): (Box<dyn Write + Send>, _, _) = match destination.0 {
-            Place::Descriptor(out, identity) => (out, [identity, None], None),
+        let (out, file): (Box<dyn Descriptor>, _) = match destination.0 {
+            Place::Descriptor(out) => (out, None),
             Place::Path(path) => {
                 let file = OutputFile::create(&path, options.replace, &context.monitor().undo)?;
-                let identities = [identity_of(&file.file), file.replaced];
-                (Box::new(file.writer()), identities, Some(file))
+                (Box::new(file.writer()), Some(file))
             }
         };
         Ok(Self {
             out,
             file,
-            identities: identities.into_iter().flatten().collect(),
             format,
             context,
             options,

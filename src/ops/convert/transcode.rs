@@ -64,7 +64,7 @@ impl Transcoder {
             current: None,
             consumed: 0,
         };
-        Archive::from_reader(reader, label, &settings)
+        Archive::from_pipe(reader, label, &settings)
     }
 
     /// An archive that allows seeks.
