@@ -6,6 +6,7 @@
 //! | Write an archive anywhere, from paths or readers | [`ArchiveWriter`] |
 //! | List, read, extract, test, compare or repair | [`Archive`] |
 //! | Compress or decompress a stream | [`StreamWriter`], [`StreamReader`] |
+//! | Read, write or convert tar and zip files | [`AnyArchive`], [`create_as`] |
 //! | Show progress, hear of warnings, cancel | [`Monitor`], through [`Settings`] |
 //! | Huffman-code a slice | [`huffman`] |
 //!
@@ -86,7 +87,7 @@ pub use model::remedy::Remedy;
 pub use model::select::Selection;
 pub use ops::append::{AppendMode, append};
 #[cfg(feature = "tar")]
-pub use ops::convert::{AnyArchive, Destination, Format, from_tar};
+pub use ops::convert::{AnyArchive, Destination, Format, create_as, from_tar};
 pub use ops::extract::{Existing, ExtractOptions};
 pub use ops::layout::Region;
 pub use read::archive::{Archive, Entries};

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::AppendMode;
 
-use crate::args::{Common, ReportFormat, Sources};
+use crate::args::{Common, ReportFormat, Sources, names_other_format};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
-use crate::stdio::is_dash;
+use crate::stdio::{is_dash, shown};
 
 #[derive(Args)]
 pub struct Append {
@@ -31,6 +31,12 @@ pub fn run(args: Append, common: &Common) -> Outcome {
         return Err(Failure::new(
             "append needs a file; to add to a stream, use: hufpack create - PATH...",
         ));
+    }
+    if names_other_format(&args.archive) && !args.archive.exists() {
+        return Err(Failure::new(format_args!(
+            "append makes only hufpack archives, which {} is no name for; end it in .hpk",
+            shown(&args.archive)
+        )));
     }
     let feedback =
         Feedback::reporting(common, args.format, &args.archive, None).undoing_on_signals()?;

@@ -23,7 +23,8 @@ Examples:
   hufpack -d < shop.hpk | psql shop      Decompress it
   tar -I hufpack -cf src.tar.hpk src     Compress for tar
 
-An ARCHIVE of - is standard input or output.
+An ARCHIVE of - is standard input or output. To create, list, extract, cat and test, it may
+also be a tar or zip file.
 
 Exit codes: 0 all done; 1 finished, but something was skipped, changed, damaged or
 different; 2 could not do the job.";
@@ -52,6 +53,7 @@ enum Command {
 Examples:
   hufpack create src.hpk src --exclude target --exclude '*.o'
   hufpack create -9 --recovery 5 home.hpk -C /home ann
+  hufpack create release.tar.gz src --reproducible
   hufpack create - data | ssh host hufpack extract - -C /srv"
     )]
     Create(create::Create),
@@ -91,12 +93,12 @@ Examples:
     /// Mend a damaged archive from its parity, or save what can be saved
     #[command(after_help = "Example:\n  hufpack repair damaged.hpk mended.hpk")]
     Repair(repair::Repair),
-    /// Make an archive from a tar file, or a tar file from an archive
+    /// Convert between archives, tar files and zip files
     #[command(after_help = "\
 Examples:
   hufpack convert src.tar.gz src.hpk
-  hufpack convert src.hpk src.tar
-  hufpack convert src.hpk - src/docs | gzip > docs.tar.gz")]
+  hufpack convert src.hpk src.zip
+  hufpack convert src.zip - src/docs --format tar.zst | ssh host 'cat > docs.tar.zst'")]
     Convert(convert::Convert),
     /// Show how data is Huffman coded, or where an archive's bytes went
     #[command(after_help = "\
@@ -157,7 +159,7 @@ pub fn run(words: &[OsString]) -> Outcome {
         Command::Create(args) => create::run(args, &common),
         Command::Append(args) => append::run(args, &common),
         Command::Repair(args) => repair::run(&args, &common),
-        Command::Convert(args) => convert::convert(args, &common),
+        Command::Convert(args) => convert::run(args, &common),
         Command::Extract(args) => extract::run(&args, &common),
         Command::Test(args) => test::run(&args, &common),
         Command::Cat(args) => cat::run(&args, &common),

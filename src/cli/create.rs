@@ -4,12 +4,12 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::{Archive, ArchiveWriter, ErrorKind, Selection, Settings};
+use hufpack::{Archive, ErrorKind, Format, Selection, Settings};
 
-use crate::args::{Common, ReportFormat, Sources};
+use crate::args::{Common, OutputFormat, ReportFormat, Sources};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
-use crate::hints::{archive_name, has_own_extension, quote, quote_all};
+use crate::hints::{archive_name, quote, quote_all};
 use crate::stdio::{self, die_if_closed, is_dash, is_same_file, shown};
 
 #[derive(Args)]
@@ -19,6 +19,8 @@ pub struct Create {
     /// Replace ARCHIVE if it exists
     #[arg(long)]
     force: bool,
+    #[command(flatten)]
+    output_format: OutputFormat,
     #[command(flatten)]
     sources: Sources,
     #[command(flatten)]
@@ -33,16 +35,12 @@ pub fn run(args: Create, common: &Common) -> Outcome {
     let (paths, options) = args
         .sources
         .resolve("create", archive, &feedback.settings)?;
-    let created = if is_dash(archive) {
-        ArchiveWriter::new(stdio::binary_output()?, &options).and_then(|mut writer| {
-            writer.skip_file(std::io::stdout())?;
-            writer.add_paths(&paths)?;
-            Ok(writer.finish()?.1)
-        })
-    } else {
+    if !is_dash(archive) {
         refuse_forgotten_name(archive, args.force, &directory, &paths)?;
-        hufpack::create(archive, &paths, &options.replace(args.force))
-    };
+    }
+    let format = args.output_format.of(archive)?.unwrap_or(Format::Hufpack);
+    let (destination, options) = (stdio::destination(archive)?, options.replace(args.force));
+    let created = hufpack::create_as(format, destination, &paths, &options);
     feedback.finish(
         "stored",
         created.map_err(|error| die_if_closed(error.into()))?,
@@ -67,7 +65,7 @@ fn refuse_forgotten_name(
     };
     let is_suspect = match force {
         true => paths.iter().any(is_input),
-        false => !has_own_extension(archive),
+        false => Format::of_path(archive).is_none(),
     };
     let (what, or_force) = if existing.is_dir() {
         ("a directory", "")

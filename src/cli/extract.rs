@@ -4,7 +4,9 @@ use std::path::Path;
 
 use clap::Args;
 use hufpack::program::Counterpart;
-use hufpack::{Archive, EntryKind, Existing, ExtractOptions, Report, Selection, Settings};
+use hufpack::{
+    AnyArchive, Archive, EntryKind, Existing, ExtractOptions, Report, Selection, Settings,
+};
 
 use crate::args::{Chosen, Common, Placing, ReportFormat, parse_size};
 use crate::failure::{Failure, Outcome};
@@ -40,9 +42,13 @@ pub struct Extract {
 pub fn run(args: &Extract, common: &Common) -> Outcome {
     let feedback = Feedback::reporting(common, args.format, &args.chosen.archive, None)
         .undoing_on_signals()?;
-    let (mut archive, selection) = args.chosen.open(&feedback.settings)?;
-    let report = match stream_size(&args.chosen, &selection) {
-        Some(size) => extract_stream(args, &mut archive, selection, size, &feedback)?,
+    let (archive, selection) = args.chosen.open_any(&feedback.settings)?;
+    let report = match archive
+        .is_hufpack()
+        .then(|| stream_size(&args.chosen, &selection))
+        .flatten()
+    {
+        Some(size) => extract_stream(args, archive, selection, size, &feedback)?,
         None => archive.extract(&args.placing.directory, &args.options(selection))?,
     };
     feedback.finish("extracted", report)
@@ -83,7 +89,7 @@ fn stream_size(chosen: &Chosen, selection: &Selection) -> Option<u64> {
 /// A stream has no name, so it takes the archive's: without `.hpk`, or else with `.out`.
 fn extract_stream(
     args: &Extract,
-    archive: &mut Archive,
+    archive: AnyArchive,
     selection: Selection,
     size: u64,
     feedback: &Feedback,

@@ -10,7 +10,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use hufpack::program::{Blocking, die_of_closed_pipe, widen_pipe};
-use hufpack::{Archive, Settings};
+use hufpack::{AnyArchive, Archive, Destination, Settings};
 
 use crate::failure::Failure;
 
@@ -22,12 +22,15 @@ pub fn is_same_file(a: &Metadata, b: &Metadata) -> bool {
     (a.dev(), a.ino()) == (b.dev(), b.ino())
 }
 
-/// Whether `path` leads to what standard output is, as `/dev/stdout` does. It closes a duplicate,
-/// so call it before anything is written.
+/// It closes a duplicate of standard output, so call it before anything is written.
+pub fn output_metadata() -> io::Result<Metadata> {
+    File::from(io::stdout().as_fd().try_clone_to_owned()?).metadata()
+}
+
+/// Whether `path` leads to what standard output is, as `/dev/stdout` does. Call it before anything
+/// is written.
 pub fn is_output(path: &Path) -> bool {
-    let output = io::stdout().as_fd().try_clone_to_owned().map(File::from);
-    let output = output.and_then(|file| file.metadata());
-    output.is_ok_and(|output| {
+    output_metadata().is_ok_and(|output| {
         path.metadata()
             .is_ok_and(|file| is_same_file(&file, &output))
     })
@@ -92,6 +95,29 @@ pub fn open_archive(path: &Path, settings: &Settings) -> Result<Archive, Failure
     Ok(match is_dash(path) {
         true => Archive::from_file(binary_input()?, "standard input", settings)?,
         false => Archive::open(path, settings)?,
+    })
+}
+
+/// The file at `path`, or standard input for `-`, with its name for messages.
+pub fn open_input(path: &Path) -> Result<(File, String), Failure> {
+    if is_dash(path) {
+        return Ok((binary_input()?, "standard input".into()));
+    }
+    let failed = |cause| Failure::io(format_args!("cannot open {}", shown(path)), cause);
+    Ok((File::open(path).map_err(failed)?, shown(path).to_string()))
+}
+
+/// Like [`open_archive`], but it may also be a tar or zip file.
+pub fn open_any(path: &Path, settings: &Settings) -> Result<AnyArchive, Failure> {
+    let (file, label) = open_input(path)?;
+    Ok(AnyArchive::from_file(file, label, settings)?)
+}
+
+/// The file at `path`, or standard output for `-`.
+pub fn destination(path: &Path) -> Result<Destination, Failure> {
+    Ok(match is_dash(path) {
+        true => Destination::descriptor(binary_output()?),
+        false => Destination::path(path),
     })
 }
 

@@ -22,7 +22,7 @@ pub struct Test {
 pub fn run(args: &Test, common: &Common) -> Outcome {
     for_each_input(&args.archives, |archive| {
         let feedback = Feedback::reporting(common, args.format, archive, None);
-        let report = stdio::open_archive(archive, &feedback.settings)?.test()?;
+        let report = stdio::open_any(archive, &feedback.settings)?.test()?;
         if args.archives.len() == 1 {
             return feedback.finish("checked", report);
         }

@@ -4,6 +4,8 @@ pub mod entry;
 pub mod error;
 
 pub mod glob;
+#[cfg(feature = "tar")]
+pub mod member;
 pub mod name;
 pub mod remedy;
 pub mod select;

@@ -19,7 +19,7 @@ pub mod signals;
 pub mod source;
 pub mod staged;
 mod staged_output;
-#[cfg(feature = "cli")]
+#[cfg(feature = "tar")]
 pub mod standard_streams;
 pub mod status;
 pub mod walk;

@@ -1,7 +1,7 @@
 //! The descriptors that a program inherits, and shares with whoever started it.
 
 use std::io::{self, IoSlice, Read, Write};
-use std::os::fd::{AsFd, BorrowedFd, IntoRawFd};
+use std::os::fd::{AsFd, BorrowedFd};
 
 use rustix::event::{PollFd, PollFlags, poll};
 
@@ -59,6 +59,7 @@ impl<F: AsFd> Write for Blocking<F> {
 }
 
 /// A wider pipe lets both ends run for longer between switches. Not being one is no fault.
+#[cfg(feature = "cli")]
 pub fn widen_pipe(stream: impl AsFd) {
     _ = rustix::pipe::fcntl_setpipe_size(stream, 1 << 20);
 }
@@ -66,8 +67,10 @@ pub fn widen_pipe(stream: impl AsFd) {
 /// Returns the error that a network or FUSE file system has kept for when standard output is
 /// closed. Closing a duplicate brings it out, and leaves descriptor 1 valid for other threads.
 /// It is reported once, so no other duplicate may be closed unchecked.
+#[cfg(feature = "cli")]
 #[allow(unsafe_code)]
 pub fn close_standard_output() -> io::Result<()> {
+    use std::os::fd::IntoRawFd;
     let duplicate = io::stdout().as_fd().try_clone_to_owned()?.into_raw_fd();
     // SAFETY: the descriptor is open, and nothing else owns it or uses it afterwards.
     Ok(unsafe { rustix::io::try_close(duplicate) }?)

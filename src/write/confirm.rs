@@ -7,17 +7,19 @@ use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
 
+use super::options::CreateOptions;
 use super::serial_read::SerialRead;
 use crate::format::checksum;
 use crate::format::records::Record;
 use crate::model::entry::EntryStatus;
 use crate::model::error::{describe, plural};
-use crate::model::name::escape;
+use crate::model::name::{self, escape};
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
-use crate::sys::Errno;
+use crate::sys::location::{Cursor, Location};
 use crate::sys::source::SourceFile;
 use crate::sys::status::Status;
+use crate::sys::{Errno, Syscall};
 
 /// How an entry is marked, and why.
 pub type Trouble = (EntryStatus, Box<str>);
@@ -42,7 +44,7 @@ fn shrank() -> Trouble {
     incomplete("it shrank while it was being read")
 }
 
-fn has_wrong_size() -> Trouble {
+pub fn has_wrong_size() -> Trouble {
     incomplete("it is not as long as it claims")
 }
 
@@ -54,6 +56,32 @@ pub struct OpenFile {
 }
 
 impl OpenFile {
+    /// Opens the last component of `path` in `parent`.
+    pub fn new(
+        cursor: &mut Cursor,
+        parent: &Arc<Location>,
+        path: &[u8],
+        options: &CreateOptions,
+    ) -> Syscall<Self> {
+        let directory = cursor.open(parent)?;
+        let file = SourceFile::open(directory, name::split(path).1, options.symlinks())?;
+        let status = file.status()?;
+        let skips_holes = options.skips_holes(&status);
+        Ok(Self {
+            file,
+            status,
+            skips_holes,
+        })
+    }
+
+    /// The verdict on a file that has been read up to its size, and had `checksum`.
+    pub fn conclude(&self, context: &Context, path: &[u8], checksum: u32) -> Result<(), Trouble> {
+        match self.is_longer_than_it_claims() {
+            true => Err(has_wrong_size()),
+            false => self.confirm(context, path, self.status.stamp.size, checksum),
+        }
+    }
+
     /// Checks that it began with the `len` bytes of `checksum`, and warns if it has more by now.
     pub fn confirm(
         &self,
@@ -166,10 +194,7 @@ impl SplitFile {
         match parts.iter().try_fold(0, join) {
             // The part that could not be read has marked the entry.
             None => Ok(()),
-            Some(_) if open.is_longer_than_it_claims() => Err(has_wrong_size()),
-            Some(checksum) => {
-                open.confirm(context, &entry.path, record.start + entry.size, checksum)
-            }
+            Some(checksum) => open.conclude(context, &entry.path, checksum),
         }
     }
 }

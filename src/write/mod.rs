@@ -3,10 +3,12 @@
 //! | Stage | Files |
 //! |---|---|
 //! | Choose | `inputs`, `paths`, `update`, `own_files` |
-//! | Plan | `planner`, `hard_links`, `batcher`, `batch` |
+//! | Plan | `planner`, `disk_state`, `hard_links`, `batcher`, `batch` |
 //! | Read | `gather`, `confirm`, `serial_read`, `attributes` |
 //! | Code | `worker`, `dedup` |
 //! | Write | `assemble`, `index`, `segment`, `parity` |
+//!
+//! `members` uses the first three stages to give the same paths to another format.
 
 mod assemble;
 mod attributes;
@@ -14,11 +16,14 @@ mod batch;
 mod batcher;
 mod confirm;
 mod dedup;
+mod disk_state;
 mod file;
 mod gather;
 mod hard_links;
 mod index;
 mod inputs;
+#[cfg(feature = "tar")]
+mod members;
 mod options;
 mod own_files;
 mod parity;
@@ -31,8 +36,6 @@ mod update;
 mod worker;
 mod writer;
 
-pub(crate) use batch::PartSource;
-pub(crate) use batcher::Batcher as Feed;
 pub use file::create;
 pub(crate) use file::write_file;
 pub(crate) use inputs::Inputs;
@@ -40,3 +43,7 @@ pub use options::CreateOptions;
 pub use stream::StreamWriter;
 pub(crate) use update::Baseline;
 pub use writer::ArchiveWriter;
+#[cfg(feature = "tar")]
+pub(crate) use {
+    batch::PartSource, batcher::Batcher as Feed, members::read_paths, own_files::OwnFiles,
+};

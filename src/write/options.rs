@@ -208,6 +208,12 @@ impl CreateOptions {
         }
     }
 
+    /// Whether [`make_reproducible`](Self::make_reproducible) can change an entry.
+    #[cfg(feature = "tar")]
+    pub(crate) fn changes_entries(&self) -> bool {
+        self.normalize_modes || self.latest_time.is_some()
+    }
+
     /// Takes from `entry` what these options say the archive must not depend on.
     pub(crate) fn make_reproducible(&self, entry: &mut Entry) {
         self.normalize_mode(entry);

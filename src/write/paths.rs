@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Weak};
 
+use super::hard_links::NamedNode;
 use super::inputs::Inputs;
 use super::options::CreateOptions;
 use super::planner::BatchPlanner;
@@ -28,11 +29,28 @@ pub fn add(
     inputs: Inputs,
     mut baseline: Option<Baseline>,
 ) -> Result<()> {
-    let context = &worker.context;
+    let (context, options) = (&worker.context, &worker.options);
+    walk(inputs, context, options, baseline.is_none(), |visit| {
+        plan(planner, worker, &mut baseline, visit)
+    })?;
+    baseline.map_or(Ok(()), |mut baseline| {
+        add_deletions(planner, &mut baseline, None)
+    })
+}
+
+/// Passes each visit to `take`, examined. `reads_all` says that every file found will be read, so
+/// that their sizes make a total for the progress.
+pub fn walk(
+    inputs: Inputs,
+    context: &Arc<Context>,
+    options: &CreateOptions,
+    reads_all: bool,
+    mut take: impl FnMut(Visit) -> Result<()>,
+) -> Result<()> {
     inputs.give_notices(context);
     let planning = Arc::new(());
-    if context.monitor().wants_total && baseline.is_none() {
-        let (inputs, options) = (inputs.clone(), worker.options.clone());
+    if context.monitor().wants_total && reads_all {
+        let (inputs, options) = (inputs.clone(), options.clone());
         let (context, planning) = (Arc::clone(context), Arc::downgrade(&planning));
         pipeline::spawn("sizer", move || {
             measure(inputs, &options, &context, &planning)
@@ -44,13 +62,12 @@ pub fn add(
     let walker = pipeline::spawn("walker", move || {
         examine_all(Walk::new(starts, rules.clone(), scouts), &rules, &jobs)
     })?;
-    let planned =
-        (examined.flatten()).try_for_each(|visit| plan(planner, worker, &mut baseline, visit));
+    let taken = examined.flatten().try_for_each(|visit| {
+        context.check_cancelled()?;
+        take(visit)
+    });
     pipeline::join(walker);
-    planned?;
-    baseline.map_or(Ok(()), |mut baseline| {
-        add_deletions(planner, &mut baseline, None)
-    })
+    taken
 }
 
 fn plan(
@@ -62,24 +79,29 @@ fn plan(
     let BlockWorker {
         context, options, ..
     } = worker;
-    context.check_cancelled()?;
     let mut unchanged = None;
     if let Some(baseline) = baseline {
         add_deletions(planner, baseline, Some(&visit.path))?;
         unchanged = baseline.unchanged_entry(&visit, options)?;
     }
+    match (node_of(visit, context, options), unchanged) {
+        (Some((path, node)), Some(stored)) => planner.pass_over(path, node, &stored),
+        (Some((path, node)), None) => planner.add(path, node),
+        (None, _) => Ok(()),
+    }
+}
+
+/// What there is to store. If the visit has failed, this warns.
+pub fn node_of(visit: Visit, context: &Context, options: &CreateOptions) -> Option<NamedNode> {
     let Visit { path, finding } = visit;
-    let (kind, message) = match (finding, unchanged) {
-        (Finding::Node(node), Some(stored)) => return planner.pass_over(path, node, &stored),
-        (Finding::Node(node), None) => return planner.add(path, node),
-        (Finding::Vanished(message), _) if options.ignore_missing => (WarningKind::Notice, message),
-        (Finding::Vanished(message) | Finding::Failed(message), _) => {
-            (WarningKind::Skipped, message)
-        }
-        (Finding::Excluded | Finding::Unexamined(_), _) => return Ok(()),
+    let (kind, message) = match finding {
+        Finding::Node(node) => return Some((path, node)),
+        Finding::Vanished(message) if options.ignore_missing => (WarningKind::Notice, message),
+        Finding::Vanished(message) | Finding::Failed(message) => (WarningKind::Skipped, message),
+        Finding::Excluded | Finding::Unexamined(_) => return None,
     };
     context.warn(kind, Some(&path), message);
-    Ok(())
+    None
 }
 
 /// Records the baseline's paths that come before `next` and were not visited.

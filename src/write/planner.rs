@@ -6,32 +6,20 @@ use super::attributes;
 use super::batch::{DiskFile, PartSource};
 use super::batcher::Batcher;
 use super::confirm::{OpenFile, SplitFile, Trouble, replaced, unreadable};
-use super::hard_links::HardLinks;
+use super::disk_state::DiskState;
 use super::options::CreateOptions;
-use super::own_files::OwnFiles;
 use super::serial_read::{SerialRead, Span};
 use super::worker::BlockWorker;
 use crate::format::limits::MAX_FILE_SIZE;
-use crate::format::records;
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::Result;
-use crate::model::name::{self, escape};
+use crate::model::name::escape;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::sys::location::Cursor;
-use crate::sys::owners::OwnerNames;
-use crate::sys::source::SourceFile;
 use crate::sys::status::Status;
 use crate::sys::walk::Node;
 use crate::sys::{Errno, Syscall};
-
-/// What is remembered from one set of paths to the next.
-#[derive(Default)]
-pub struct DiskState {
-    pub own_files: OwnFiles,
-    pub links: HardLinks,
-    owners: OwnerNames,
-}
 
 pub struct BatchPlanner<'a> {
     batcher: &'a mut Batcher,
@@ -60,7 +48,7 @@ impl<'a> BatchPlanner<'a> {
     }
 
     pub fn add(&mut self, path: Vec<u8>, node: Node) -> Result<()> {
-        if self.leaves_out(&path, &node) {
+        if (self.disk).leaves_out(self.context, &path, &node, &mut self.cursor) {
             return Ok(());
         }
         for (path, node) in self.disk.links.take_passed_over(&node.status) {
@@ -86,19 +74,6 @@ impl<'a> BatchPlanner<'a> {
         self.store(path, Node::new(&seen.parent, seen.status), ReadBy::Planner)
     }
 
-    /// Says whether it is something that no archive should hold, and gives notice if so.
-    fn leaves_out(&mut self, path: &[u8], node: &Node) -> bool {
-        let (own_files, name) = (&self.disk.own_files, name::split(path).1);
-        let what = match node.status.kind {
-            None => "a socket",
-            Some(_) if own_files.contains(node, name, &mut self.cursor) => "the archive itself",
-            Some(_) => return false,
-        };
-        let message = format_args!("{} is {what}, and is left out", escape(path));
-        self.context.warn(WarningKind::Notice, Some(path), message);
-        true
-    }
-
     fn store(&mut self, path: Vec<u8>, mut node: Node, reader: ReadBy) -> Result<()> {
         let status = &node.status;
         // A file in one batch is left to its worker, which hands it back if it has changed. Any
@@ -108,7 +83,9 @@ impl<'a> BatchPlanner<'a> {
                 || (self.options.skips_holes(status)
                     || self.batcher.would_split(status.stamp.size))
                     && self.disk.links.number_of(status).is_none());
-        let open = match needs_opening.then(|| self.open(&path, &node)) {
+        let open = match needs_opening
+            .then(|| OpenFile::new(&mut self.cursor, &node.parent, &path, self.options))
+        {
             None => None,
             Some(Ok(open)) if open.status.is(EntryKind::File) => Some(open),
             Some(Ok(_)) => return self.store_unread(path, node, replaced()),
@@ -120,7 +97,10 @@ impl<'a> BatchPlanner<'a> {
             Some(Err(cause)) => return self.store_unread(path, node, unreadable(cause)),
         };
         node.status = open.as_ref().map_or(node.status, |open| open.status);
-        let Some(mut entry) = self.entry_of(path, &mut node) else {
+        let Some(mut entry) = self
+            .disk
+            .entry_of(self.context, self.options, path, &mut node)
+        else {
             return Ok(());
         };
         let (is_file, status) = (entry.kind == EntryKind::File, node.status);
@@ -155,52 +135,6 @@ impl<'a> BatchPlanner<'a> {
         }
     }
 
-    fn open(&mut self, path: &[u8], node: &Node) -> Syscall<OpenFile> {
-        let directory = self.cursor.open(&node.parent)?;
-        let file = SourceFile::open(directory, name::split(path).1, self.options.symlinks())?;
-        let status = file.status()?;
-        let skips_holes = self.options.skips_holes(&status);
-        Ok(OpenFile {
-            file,
-            status,
-            skips_holes,
-        })
-    }
-
-    /// All but the link number and the content; or `None`, with a warning, if the format cannot hold it.
-    fn entry_of(&mut self, path: Vec<u8>, node: &mut Node) -> Option<Entry> {
-        let Status {
-            kind,
-            mode,
-            uid,
-            gid,
-            stamp,
-            ..
-        } = node.status;
-        let mut entry = Entry {
-            modified: stamp.modified,
-            changed: Some(stamp.changed),
-            inode: stamp.identity.1,
-            owner: Some(self.disk.owners.get(uid, gid)),
-            extras: node.extras.take(),
-            ..Entry::new(path, kind?, mode)
-        };
-        let attributes = entry
-            .extras
-            .as_mut()
-            .map(|extras| std::mem::take(&mut extras.attributes));
-        if let Err(complaint) = records::check(&entry) {
-            let message = format_args!("{} is left out: {complaint}", entry.label());
-            self.context
-                .warn(WarningKind::Skipped, Some(&entry.path), message);
-            return None;
-        }
-        entry.set_attributes(attributes.unwrap_or_default());
-        self.options.make_reproducible(&mut entry);
-        attributes::check(self.context, &mut entry, node.attribute_failure);
-        Some(entry)
-    }
-
     /// Adds a marked entry for a file of which no byte could be read.
     fn store_unread(
         &mut self,
@@ -208,7 +142,10 @@ impl<'a> BatchPlanner<'a> {
         mut node: Node,
         (status, why): Trouble,
     ) -> Result<()> {
-        if let Some(entry) = self.entry_of(path, &mut node) {
+        if let Some(entry) = self
+            .disk
+            .entry_of(self.context, self.options, path, &mut node)
+        {
             self.batcher.begin(entry, PartSource::Batch, 0)?;
             self.batcher.hole(node.status.stamp.size);
             self.batcher.end(status, Some(why));

@@ -5,7 +5,7 @@ use crate::sys::Syscall;
 use crate::sys::source::SourceFile;
 
 /// For a file of `/proc/sys` the kernel allocates as much as it is offered, or refuses.
-const BUFFER_LEN: usize = 128 << 10;
+pub const BUFFER_LEN: usize = 128 << 10;
 
 pub enum Span<'a> {
     Data(&'a [u8]),

@@ -9,10 +9,11 @@ use std::thread::JoinHandle;
 use super::assemble::Assembler;
 use super::batch::PartSource;
 use super::batcher::{Batcher, Submitter};
+use super::disk_state::DiskState;
 use super::inputs::Inputs;
 use super::options::CreateOptions;
 use super::paths;
-use super::planner::{BatchPlanner, DiskState};
+use super::planner::BatchPlanner;
 use super::segment::SegmentWriter;
 use super::update::Baseline;
 use super::worker::{BlockWorker, CodedBatch};
@@ -96,6 +97,11 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
     pub fn skip_file(&mut self, file: impl AsFd) -> Result<()> {
         let added = self.disk.own_files.add(file.as_fd());
         added.map_err(|cause| Error::io("cannot examine the archive", cause))
+    }
+
+    #[cfg(feature = "tar")]
+    pub(crate) fn skip_files(&mut self, files: super::own_files::OwnFiles) {
+        self.disk.own_files = files;
     }
 
     /// Makes paths pass over `output`, and over the file that it is to replace.

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::Args;
-use hufpack::{Archive, ExtractOptions, Selection, Settings};
+use hufpack::{AnyArchive, Archive, ExtractOptions, Selection, Settings};
 
 use super::path_lists::Paths;
 use crate::failure::Failure;
@@ -28,6 +28,12 @@ impl Chosen {
     pub fn open(&self, settings: &Settings) -> Result<(Archive, Selection), Failure> {
         let selection = self.selection()?;
         Ok((stdio::open_archive(&self.archive, settings)?, selection))
+    }
+
+    /// Like [`open`](Self::open), but it may also be a tar or zip file.
+    pub fn open_any(&self, settings: &Settings) -> Result<(AnyArchive, Selection), Failure> {
+        let selection = self.selection()?;
+        Ok((stdio::open_any(&self.archive, settings)?, selection))
     }
 
     pub fn selection(&self) -> Result<Selection, Failure> {

@@ -35,24 +35,25 @@ pub struct List {
 
 pub fn run(args: &List, common: &Common) -> Outcome {
     let feedback = Feedback::warnings_only(common);
-    let (mut archive, selection) = args.chosen.open(&feedback.settings)?;
+    let (archive, selection) = args.chosen.open_any(&feedback.settings)?;
     let mut out = BufWriter::with_capacity(64 << 10, stdio::output());
     let is_long = args.long || args.human_readable || common.verbose && !args.json;
     let zone = is_long.then(TimeZone::system);
     let mut totals = args.depth.map(Totals::new);
-    for entry in archive.entries(&selection)? {
-        let entry = entry?;
+    let mut written = Ok(());
+    let report = archive.list(&selection, |entry| {
         if let Some(totals) = &mut totals {
             totals.add(&entry);
-            continue;
+            return true;
         }
-        match &zone {
+        written = match &zone {
             Some(zone) => write_long(&entry, zone, args.human_readable, &mut out),
             None if args.json => writeln!(out, "{}", json::line(&to_json(&entry))),
             None => writeln!(out, "{}", name_of(&entry)),
-        }
-        .map_err(Failure::output)?;
-    }
+        };
+        written.is_ok()
+    })?;
+    written.map_err(Failure::output)?;
     match totals {
         Some(totals) if args.json => totals.write_json(&mut out),
         Some(totals) => totals.write_text(args.human_readable, &mut out),
@@ -60,5 +61,5 @@ pub fn run(args: &List, common: &Common) -> Outcome {
     }
     .and_then(|()| out.flush())
     .map_err(Failure::output)?;
-    Ok(archive.report())
+    Ok(report)
 }

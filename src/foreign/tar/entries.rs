@@ -9,11 +9,11 @@ use super::header::{self, flag};
 use super::reader::{Member, Reader};
 use crate::foreign::Parsed;
 use crate::foreign::intake::Intake;
-use crate::foreign::member::{MemberSink, Ranges};
 use crate::format::limits::MAX_OWNER_NAME;
 use crate::format::records;
 use crate::model::entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
 use crate::model::error::Result;
+use crate::model::member::{MemberSink, Ranges};
 use crate::model::name::{escape, fingerprint};
 use crate::sys::owners::OwnerNumbers;
 

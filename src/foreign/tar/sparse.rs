@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::header::{self, BLOCK};
 use super::pax::decimal;
 use crate::foreign::Parsed;
-use crate::foreign::member::{Ranges, total};
 use crate::format::limits::{MAX_ENTRY_EXTENTS, MAX_FILE_SIZE};
+use crate::model::member::{Ranges, total};
 
 /// A map that is being read. Every form of it is offsets and lengths in turn.
 #[derive(Clone, Default)]

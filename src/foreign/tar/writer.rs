@@ -7,8 +7,9 @@ use std::ops::Range;
 use super::header::{self, BLOCK, Field, Header, flag, padding};
 use super::pax::{push_record, spell_time};
 use super::{attributes, sparse};
-use crate::foreign::member::{MemberWriter, total, write_zeros};
+use crate::foreign::member::{MemberWriter, write_zeros};
 use crate::model::entry::{Entry, EntryKind};
+use crate::model::member::total;
 use crate::model::name;
 
 /// Tar files are made of records of 20 blocks.

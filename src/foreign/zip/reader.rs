@@ -9,11 +9,11 @@ use super::directory::ZipFile;
 use super::entries::{entry_of, name_of};
 use crate::foreign::input::BUFFER;
 use crate::foreign::intake::Intake;
-use crate::foreign::member::{MemberSink, without_holes};
 use crate::format::limits::{MAX_FILE_SIZE, MAX_PATH};
 use crate::format::records;
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::Result;
+use crate::model::member::{MemberSink, without_holes};
 use crate::runtime::pipeline::{JobWindow, ObjectPool, Pooled};
 
 /// A job ends once its members have this much content, or are this many.

@@ -15,6 +15,7 @@ use crate::model::error::Result;
 use crate::read::stream::StreamReader;
 use crate::runtime::context::Context;
 use crate::runtime::pipeline::lock;
+use crate::sys::standard_streams::Blocking;
 
 /// The lengths that tar programs give a file with no members. Zeros of any other length are more
 /// likely an archive that has been wiped.
@@ -37,9 +38,9 @@ pub fn detect(mut file: File, label: &str, context: &Arc<Context>) -> Result<Det
     }
     let can_seek = file.stream_position().is_ok_and(|at| at == 0);
     let mut head = Vec::with_capacity(TELLTALE_LEN);
-    let mut read_to = |head: &mut Vec<u8>, len: usize| {
+    let read_to = |head: &mut Vec<u8>, len: usize| {
         let more = (len - head.len()) as u64;
-        (&mut file).take(more).read_to_end(head)
+        Blocking(&file).take(more).read_to_end(head)
     };
     match read_to(&mut head, TELLTALE_LEN) {
         // An archive can be read round a bad sector.
@@ -52,7 +53,7 @@ pub fn detect(mut file: File, label: &str, context: &Arc<Context>) -> Result<Det
     }
     let bytes = match can_seek {
         true => Bytes::File(file.into()),
-        false => Bytes::Pipe(Box::new(Cursor::new(head.clone()).chain(file))),
+        false => Bytes::Pipe(Box::new(Cursor::new(head.clone()).chain(Blocking(file)))),
     };
     match identify(&head) {
         _ if head.starts_with(&MAGIC) => look_into_stream(bytes, &head, label, context),

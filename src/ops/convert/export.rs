@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use super::format::Format;
 use super::order;
-use crate::foreign::member::{MemberSink, Ranges, total};
 use crate::format::foreign::{self, Foreign, TELLTALE_LEN};
 use crate::model::entry::{Entry, EntryKind, EntryStatus, LinkKey};
 use crate::model::error::{Error, Result};
+use crate::model::member::{MemberSink, Ranges, total};
 use crate::model::name;
 use crate::model::remedy::Remedy;
 use crate::model::select::Selection;

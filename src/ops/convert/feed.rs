@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use crate::foreign::member::{MemberSink, total};
 use crate::format::limits::MIN_BLOCK_SIZE;
 use crate::model::entry::{Entry, Extent};
 use crate::model::error::Result;
+use crate::model::member::{MemberSink, total};
 use crate::write::{CreateOptions, Feed, PartSource};
 
 /// A hard link repeats its file's attributes and extents, of which the feed sees nothing. So a batch

@@ -25,13 +25,43 @@ pub use output::Destination;
 
 use super::extract::{Existing, ExtractOptions};
 use crate::foreign::intake::{Intake, Purpose};
-use crate::foreign::member::MemberSink;
 use crate::foreign::tar;
 use crate::model::error::Result;
+use crate::model::member::MemberSink;
 use crate::read::archive::Archive;
 use crate::runtime::monitor::Report;
-use crate::write::CreateOptions;
+use crate::write::{CreateOptions, Inputs};
 use output::Output;
+
+/// Like [`create`](crate::create), in any format and to any destination.
+///
+/// What `format` cannot hold is a problem in the [`Report`]. Tar and zip have no mark for a file
+/// that was not read whole, so only the report tells of one.
+///
+/// ```
+/// use hufpack::{CreateOptions, Destination, Format};
+///
+/// let scratch = tempfile::tempdir()?;
+/// let output = Destination::path(scratch.path().join("source.tar.gz"));
+/// assert!(hufpack::create_as(Format::TarGzip, output, ["src"], &CreateOptions::new())?.is_clean());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+///
+/// As for [`create`](crate::create), and if `format` cannot have one of the options.
+pub fn create_as(
+    format: Format,
+    destination: Destination,
+    paths: impl IntoIterator<Item: AsRef<Path>>,
+    options: &CreateOptions,
+) -> Result<Report> {
+    let (context, inputs) = (
+        crate::sys::context(&options.settings)?,
+        Inputs::new(paths, options)?,
+    );
+    Output::create(format, destination, &context, options)?.fill_from_disk(inputs)
+}
 
 /// Makes the file `archive` from the tar file that `input` gives, plain or in gzip, zstd, xz, bzip2
 /// or LZ4. Messages call the input `label`.

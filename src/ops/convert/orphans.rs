@@ -7,10 +7,10 @@ use tempfile::SpooledTempFile;
 
 use crate::foreign::input::BUFFER;
 use crate::foreign::intake::{Intake, Purpose};
-use crate::foreign::member::MemberSink;
 use crate::foreign::tar::{self, Orphans};
 use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
+use crate::model::member::MemberSink;
 use crate::model::name::escape;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;

@@ -9,14 +9,15 @@ use std::sync::Arc;
 
 use super::feed::FeedSink;
 use super::format::Format;
-use crate::foreign::member::{MemberSink, MemberWriter};
-use crate::model::entry::Entry;
+use crate::foreign::member::MemberWriter;
+use crate::model::entry::{Entry, EntryStatus};
 use crate::model::error::{Error, Result, plural};
+use crate::model::member::MemberSink;
 use crate::model::name::escape;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::output::OutputFile;
-use crate::write::{ArchiveWriter, CreateOptions};
+use crate::write::{ArchiveWriter, CreateOptions, Inputs, OwnFiles, read_paths};
 
 /// Where a new archive goes.
 pub struct Destination(Place);
@@ -47,6 +48,7 @@ impl Destination {
 pub struct Output<'a> {
     out: Box<dyn Descriptor>,
     file: Option<OutputFile>,
+    label: String,
     format: Format,
     context: &'a Arc<Context>,
     options: &'a CreateOptions,
@@ -60,6 +62,7 @@ impl<'a> Output<'a> {
         options: &'a CreateOptions,
     ) -> Result<Self> {
         format.check(options)?;
+        options.checked_prefix()?;
         let (out, file): (Box<dyn Descriptor>, _) = match destination.0 {
             Place::Descriptor(out) => (out, None),
             Place::Path(path) => {
@@ -69,11 +72,37 @@ impl<'a> Output<'a> {
         };
         Ok(Self {
             out,
+            label: file
+                .as_ref()
+                .map_or("the archive".into(), |file| file.label.clone()),
             file,
             format,
             context,
             options,
         })
+    }
+
+    /// Writes all that `inputs` hold, apart from the output itself, and commits the file.
+    pub fn fill_from_disk(self, inputs: Inputs) -> Result<Report> {
+        let (context, options) = (self.context, self.options);
+        let mut own_files = OwnFiles::default();
+        own_files.replaced = self.file.as_ref().and_then(OutputFile::replaced_file);
+        let added = own_files.add(self.out.as_fd());
+        added.map_err(|cause| Error::io(format_args!("cannot examine {}", self.label), cause))?;
+        if self.format != Format::Hufpack {
+            let label = self.label.clone();
+            return self.fill(|sink| {
+                let closed = read_paths(inputs, own_files, context, options, sink)?.close();
+                closed.map_err(|cause| failure(&label)(cause.into()))
+            });
+        }
+        let mut writer =
+            ArchiveWriter::start(self.out, &self.label, Arc::clone(context), options, false)?;
+        writer.skip_files(own_files);
+        writer.add_inputs(inputs, None)?;
+        let (_, report) = writer.finish()?;
+        self.file.map(OutputFile::commit).transpose()?;
+        Ok(report)
     }
 
     /// Writes what `fill` gives to its sink, and commits the file.
@@ -84,7 +113,7 @@ impl<'a> Output<'a> {
             options,
             ..
         } = self;
-        let label = self.file.as_ref().map_or("the output", |file| &file.label);
+        let label = &self.label;
         let report = match self.format {
             Format::Hufpack => write_archive(out, label, context, options, fill)?.1,
             format => write_foreign(format, out, label, context, options, fill)?,
@@ -123,7 +152,7 @@ pub fn write_foreign(
         label,
         context,
         options,
-        position: None,
+        is_open: false,
         has_copied_a_link: false,
         without_attributes: None,
     };
@@ -160,8 +189,8 @@ struct ForeignSink<'a> {
     label: &'a str,
     context: &'a Context,
     options: &'a CreateOptions,
-    /// How much of the open entry has come, unless it is left out.
-    position: Option<u64>,
+    /// Whether an entry has begun that is not left out.
+    is_open: bool,
     has_copied_a_link: bool,
     /// How many entries have lost theirs, and the first one's path.
     without_attributes: Option<(u64, Vec<u8>)>,
@@ -170,7 +199,7 @@ struct ForeignSink<'a> {
 impl ForeignSink<'_> {
     fn as_stored<'e>(&self, entry: &'e Entry) -> Cow<'e, Entry> {
         let mut entry = Cow::Borrowed(entry);
-        if self.options.latest_time.is_some() {
+        if self.options.changes_entries() {
             self.options.make_reproducible(entry.to_mut());
         }
         entry
@@ -200,25 +229,23 @@ impl MemberSink for ForeignSink<'_> {
             let first = || (0, entry.path.clone());
             self.without_attributes.get_or_insert_with(first).0 += 1;
         }
-        self.position = Some(0);
+        self.is_open = true;
         (self.writer.begin(&self.as_stored(entry), ranges)).map_err(failure(self.label))
     }
 
     fn write(&mut self, position: u64, bytes: &[u8]) -> Result<()> {
-        let Some(so_far) = &mut self.position else {
+        if !self.is_open {
             return Ok(());
-        };
-        let end = position + bytes.len() as u64;
-        self.context.advance(end - std::mem::replace(so_far, end));
+        }
+        self.context.advance(bytes.len() as u64);
         (self.writer.write(position, bytes)).map_err(failure(self.label))
     }
 
     fn end(&mut self, entry: &Entry) -> Result<()> {
-        let Some(so_far) = self.position.take() else {
+        if !std::mem::take(&mut self.is_open) {
             return Ok(());
-        };
-        self.context.advance(entry.size - so_far);
-        if entry.is_whole() {
+        }
+        if entry.status != EntryStatus::Lost {
             self.context.count_entry(entry);
         }
         self.writer.end(entry).map_err(failure(self.label))

@@ -8,12 +8,12 @@ use std::sync::Arc;
 
 use super::orphans;
 use crate::foreign::intake::{Intake, Purpose};
-use crate::foreign::member::MemberSink;
 use crate::foreign::tar;
 #[cfg(feature = "zip")]
 use crate::foreign::zip::{self, ZipFile};
 use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
+use crate::model::member::MemberSink;
 use crate::model::name;
 use crate::model::select::{Matcher, Selection};
 use crate::read::stream::StreamReader;

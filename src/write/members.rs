@@ -1,0 +1,309 @@
+//! Paths on the disk as members for another format, which needs each one's size before its content.
+//!
+//! The pool reads small files ahead. The caller reads the rest when their turn comes: large and
+//! sparse files, and those that were not what the walk saw.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::batch::{DiskFile, OWN_BLOCK, Part, PartSource};
+use super::confirm::{OpenFile, Trouble, has_wrong_size, replaced, unreadable};
+use super::disk_state::DiskState;
+use super::gather::Gatherer;
+use super::inputs::Inputs;
+use super::options::CreateOptions;
+use super::own_files::OwnFiles;
+use super::serial_read::{BUFFER_LEN, SerialRead, Span};
+use super::{attributes, paths};
+use crate::format::checksum::{crc32, join, with_zeros};
+use crate::format::records::Record;
+use crate::model::entry::{Entry, EntryKind, EntryStatus, Extent};
+use crate::model::error::Result;
+use crate::model::member::{MemberSink, without_holes};
+use crate::runtime::buffer::Buffer;
+use crate::runtime::context::Context;
+use crate::runtime::monitor::WarningKind;
+use crate::runtime::pipeline::{JobWindow, ObjectPool, Pooled};
+use crate::sys::Errno;
+use crate::sys::location::Cursor;
+use crate::sys::status::Status;
+use crate::sys::walk::Node;
+
+/// The most content, and the most entries, in a job.
+const JOB_LEN: usize = 2 << 20;
+const JOB_PARTS: usize = 1024;
+/// A file that claims no more than this is read whole before its header is written.
+const SMALL_FILE: u64 = 1 << 20;
+/// How far such a file is followed past its size, as those of `/proc` have to be.
+const MAX_UNCLAIMED: u64 = 32 << 20;
+
+/// Gives all that `inputs` hold to `sink`, in the order of the walk.
+pub fn read_paths(
+    inputs: Inputs,
+    own_files: OwnFiles,
+    context: &Arc<Context>,
+    options: &CreateOptions,
+    sink: &mut dyn MemberSink,
+) -> Result<OwnFiles> {
+    let mut reader = MemberReader {
+        context,
+        options: Arc::new(options.clone()),
+        sink,
+        disk: DiskState::default(),
+        cursor: Cursor::default(),
+        parts: Vec::new(),
+        len: 0,
+        buffers: ObjectPool::default(),
+        window: JobWindow::new(&context.pool, context.depth(JOB_LEN, JOB_LEN)),
+        first_names: HashMap::new(),
+    };
+    reader.disk.own_files = own_files;
+    paths::walk(inputs, context, options, true, |visit| {
+        paths::node_of(visit, context, options)
+            .map_or(Ok(()), |(path, node)| reader.add(path, node))
+    })?;
+    reader.submit()?;
+    while reader.pass_on_oldest()? {}
+    Ok(reader.disk.own_files)
+}
+
+struct MemberReader<'a> {
+    context: &'a Arc<Context>,
+    options: Arc<CreateOptions>,
+    sink: &'a mut dyn MemberSink,
+    disk: DiskState,
+    cursor: Cursor,
+    /// The next job, and the length of its content.
+    parts: Vec<Part>,
+    len: usize,
+    buffers: ObjectPool<Buffer>,
+    window: JobWindow<(Vec<Part>, Pooled<Buffer>)>,
+    /// By link number: the path under which the sink has the whole file.
+    first_names: HashMap<u64, Vec<u8>>,
+}
+
+impl MemberReader<'_> {
+    fn add(&mut self, path: Vec<u8>, mut node: Node) -> Result<()> {
+        let (context, status) = (self.context, node.status);
+        if (self.disk).leaves_out(context, &path, &node, &mut self.cursor) {
+            return Ok(());
+        }
+        let Some(mut entry) = self.disk.entry_of(context, &self.options, path, &mut node) else {
+            return Ok(());
+        };
+        let (earlier, size) = (self.disk.links.number_of(&status), status.stamp.size);
+        entry.link = earlier.unwrap_or_else(|| self.disk.links.new_number(&status));
+        let seen = DiskFile {
+            parent: node.parent,
+            status,
+        };
+        let source = if entry.kind != EntryKind::File {
+            PartSource::Batch
+        } else if earlier.is_some() || size > SMALL_FILE || self.options.skips_holes(&status) {
+            entry.size = size;
+            PartSource::Postponed(seen)
+        } else {
+            if self.len + size as usize > JOB_LEN {
+                self.submit()?;
+            }
+            let (block, offset, len) = (OWN_BLOCK, self.len as u32, size);
+            entry.push_extent(Extent { block, offset, len });
+            self.len += size as usize;
+            PartSource::Disk(seen)
+        };
+        self.parts.push(Part {
+            record: Record::whole(entry),
+            source,
+            trouble: node.trouble,
+        });
+        match self.parts.len() {
+            JOB_PARTS => self.submit(),
+            _ => Ok(()),
+        }
+    }
+
+    fn submit(&mut self) -> Result<()> {
+        if !self.window.has_room(usize::MAX) {
+            self.pass_on_oldest()?;
+        }
+        let (context, options) = (Arc::clone(self.context), Arc::clone(&self.options));
+        // One more byte shows that a file is longer than it claims.
+        let mut data = self.buffers.take(|| Buffer::new(JOB_LEN + 1));
+        let mut parts = std::mem::take(&mut self.parts);
+        self.len = 0;
+        self.window.push(move || {
+            context.readers.with(|| {
+                let (mut gatherer, mut len) = (Gatherer::new(&context, &options), 0);
+                if context.may_read_ahead {
+                    gatherer.read_ahead(&parts);
+                }
+                for part in &mut parts {
+                    gatherer.read(part, &mut data, len);
+                    len += part.record.entry.data_len() as usize;
+                }
+            });
+            (parts, data)
+        });
+        Ok(())
+    }
+
+    /// Returns whether there was a job.
+    fn pass_on_oldest(&mut self) -> Result<bool> {
+        let Some((parts, data)) = self.window.pop() else {
+            return Ok(false);
+        };
+        for Part {
+            record,
+            source,
+            trouble,
+        } in parts
+        {
+            let entry = record.entry;
+            if let Some(first) = self.first_names.get(&entry.link)
+                && self.sink.link(&entry, first)?
+            {
+                continue;
+            }
+            match (source, trouble) {
+                (PartSource::Postponed(seen), _) => self.read_file(entry, &seen)?,
+                (_, Some(why)) if entry.kind != EntryKind::Directory => {
+                    self.warn(&entry, &why, "it is left out");
+                }
+                (_, trouble) => {
+                    if let Some(why) = trouble {
+                        self.warn(&entry, &why, "what it holds may be left out");
+                    }
+                    let content = entry.extents.first().map(|extent| &data[extent.range()]);
+                    self.pass_on(&entry, content.unwrap_or_default())?;
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    fn warn(&self, entry: &Entry, why: &str, outcome: &str) {
+        let message = format_args!("{}: {why}; {outcome}", entry.label());
+        (self.context).warn(WarningKind::Unreadable, Some(&entry.path), message);
+    }
+
+    fn pass_on(&mut self, entry: &Entry, content: &[u8]) -> Result<()> {
+        self.sink.begin(entry, &without_holes(entry.size))?;
+        if !content.is_empty() {
+            self.sink.write(0, content)?;
+        }
+        self.end(entry)
+    }
+
+    fn end(&mut self, entry: &Entry) -> Result<()> {
+        if entry.link != 0 && entry.is_whole() {
+            (self.first_names.entry(entry.link)).or_insert_with(|| entry.path.clone());
+        }
+        self.sink.end(entry)
+    }
+
+    /// Adds the file that is at `planned`'s path by now, with the metadata that it has by now.
+    fn read_file(&mut self, planned: Entry, seen: &DiskFile) -> Result<()> {
+        let (context, options) = (self.context, &*self.options);
+        let open = match OpenFile::new(&mut self.cursor, &seen.parent, &planned.path, options) {
+            Ok(open) if open.status.is(EntryKind::File) => Ok(open),
+            Ok(_) => Err(replaced()),
+            Err(Errno::NOENT) if options.ignore_missing => {
+                let message = format_args!("{} vanished before it could be read", planned.label());
+                context.warn(WarningKind::Notice, Some(&planned.path), message);
+                return Ok(());
+            }
+            Err(cause) => Err(unreadable(cause)),
+        };
+        let Ok(open) = open.inspect_err(|(_, why)| self.warn(&planned, why, "it is left out"))
+        else {
+            return Ok(());
+        };
+        let mut node = Node::new(&seen.parent, open.status);
+        let Some(mut entry) = self
+            .disk
+            .entry_of(context, options, planned.path, &mut node)
+        else {
+            return Ok(());
+        };
+        if open.status.stamp == seen.status.stamp {
+            entry.link = planned.link;
+        }
+        attributes::read(context, options, &open.file, &mut entry);
+        entry.size = open.status.stamp.size;
+        match entry.size > SMALL_FILE || open.skips_holes {
+            true => self.stream(entry, &open),
+            false => self.hold(entry, &open),
+        }
+    }
+
+    fn hold(&mut self, mut entry: Entry, open: &OpenFile) -> Result<()> {
+        let (mut reader, mut content) = (SerialRead::new(&open.file, false), Vec::new());
+        let mut read_to = |end| {
+            while let Some(Span::Data(bytes)) = reader.next_before(end).map_err(unreadable)? {
+                content.extend_from_slice(bytes);
+            }
+            Ok(reader.len)
+        };
+        // A file that has grown is not followed, since it might never end.
+        let has_same_size = || Status::of(&open.file).is_ok_and(|now| now.stamp.size == entry.size);
+        let read = match read_to(entry.size) {
+            Ok(len) if len == entry.size && has_same_size() => read_to(MAX_UNCLAIMED),
+            read => read,
+        };
+        let verdict = read.and_then(|len| match len {
+            MAX_UNCLAIMED => Err(has_wrong_size()),
+            _ => open.confirm(self.context, &entry.path, len, reader.checksum),
+        });
+        match verdict {
+            Ok(()) => {}
+            Err((EntryStatus::Changed, why)) => {
+                self.warn(&entry, &why, "its stored bytes may be wrong");
+                entry.status = EntryStatus::Changed;
+            }
+            Err((_, why)) => {
+                self.warn(&entry, &why, "it is left out");
+                return Ok(());
+            }
+        }
+        entry.size = content.len() as u64;
+        self.pass_on(&entry, &content)
+    }
+
+    fn stream(&mut self, mut entry: Entry, open: &OpenFile) -> Result<()> {
+        let ranges = match open.skips_holes {
+            true => open.file.data_ranges(entry.size).collect(),
+            false => without_holes(entry.size),
+        };
+        self.sink.begin(&entry, &ranges)?;
+        let verdict = self.copy(open, &ranges)?;
+        if let Err((status, why)) =
+            verdict.and_then(|sum| open.conclude(self.context, &entry.path, sum))
+        {
+            self.warn(&entry, &why, "its stored bytes may be wrong");
+            entry.status = status;
+        }
+        self.end(&entry)
+    }
+
+    /// Returns the checksum of the whole file. The outer error is the sink's.
+    fn copy(&mut self, open: &OpenFile, ranges: &[Range<u64>]) -> Result<Result<u32, Trouble>> {
+        let (mut buffer, mut position, mut checksum) = (vec![0; BUFFER_LEN], 0, 0);
+        for range in ranges {
+            checksum = with_zeros(checksum, range.start - position);
+            position = range.start;
+            while position < range.end {
+                let bytes = &mut buffer[..(range.end - position).min(BUFFER_LEN as u64) as usize];
+                let bytes = match open.file.read(position, bytes, false) {
+                    Ok(0) => return Ok(Err(open.explain_short_read())),
+                    Ok(len) => &bytes[..len],
+                    Err(cause) => return Ok(Err(unreadable(cause))),
+                };
+                checksum = join(checksum, crc32(bytes), bytes.len() as u64);
+                self.sink.write(position, bytes)?;
+                position += bytes.len() as u64;
+            }
+        }
+        Ok(Ok(with_zeros(checksum, open.status.stamp.size - position)))
+    }
+}
