@@ -25,14 +25,22 @@ pub struct Shortfall {
     pub example: Vec<u8>,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Cause {
+    /// It was not to be expected here, for this reason.
+    Excused(&'static str),
+    /// With the error's number.
+    Refused(i32),
+}
+
 /// Applies metadata as far as this user may, and tallies what the file system refuses.
 pub struct Restorer {
     user: (u32, u32),
     umask: u32,
     /// `None` if owners are not restored.
     owners: Option<OwnerNumbers>,
-    /// By what was refused and the error's number, which is 0 if it was not tried.
-    shortfalls: Mutex<BTreeMap<(&'static str, i32), Shortfall>>,
+    /// By what was not restored, and why.
+    shortfalls: Mutex<BTreeMap<(&'static str, Cause), Shortfall>>,
 }
 
 impl Restorer {
@@ -96,8 +104,18 @@ impl Restorer {
             match self.is_root() || attributes::is_for_owners(name) {
                 // They grant as much as a setuid bit, and so go with the owners too.
                 true if name == CAPABILITIES && self.owners.is_none() => {}
-                true => outcome = outcome.and(subject.set(name, value)),
-                false => self.note("privileged attributes", entry, 0),
+                true => match subject.set(name, value) {
+                    Err(_) if attributes::is_of_other_system(name) => {
+                        let cause = Cause::Excused("they belong to another operating system");
+                        self.note("some attributes", entry, cause);
+                    }
+                    set => outcome = outcome.and(set),
+                },
+                false => self.note(
+                    "privileged attributes",
+                    entry,
+                    Cause::Excused("only root may"),
+                ),
             }
         }
         for (name, value) in acls {
@@ -144,11 +162,11 @@ impl Restorer {
     /// Notes a failure to restore `what`, and says whether there was none.
     pub fn tally(&self, what: &'static str, entry: &Entry, outcome: Syscall<()>) -> bool {
         outcome
-            .inspect_err(|cause| self.note(what, entry, cause.raw_os_error()))
+            .inspect_err(|cause| self.note(what, entry, Cause::Refused(cause.raw_os_error())))
             .is_ok()
     }
 
-    fn note(&self, what: &'static str, entry: &Entry, cause: i32) {
+    fn note(&self, what: &'static str, entry: &Entry, cause: Cause) {
         let mut shortfalls = lock(&self.shortfalls);
         let shortfall = shortfalls
             .entry((what, cause))
@@ -163,17 +181,14 @@ impl Restorer {
         }
     }
 
-    /// Each with what it concerns, and with its cause unless it is that only root may do it.
+    /// Each with what it concerns, and with an excuse or the error that it is due to.
     pub fn take_shortfalls(
         &self,
-    ) -> impl Iterator<Item = (&'static str, Option<Errno>, Shortfall)> {
+    ) -> impl Iterator<Item = (&'static str, Syscall<&'static str>, Shortfall)> {
         let shortfalls = std::mem::take(&mut *lock(&self.shortfalls)).into_iter();
-        shortfalls.map(|((what, cause), shortfall)| {
-            (
-                what,
-                (cause != 0).then(|| Errno::from_raw_os_error(cause)),
-                shortfall,
-            )
+        shortfalls.map(|((what, cause), shortfall)| match cause {
+            Cause::Excused(excuse) => (what, Ok(excuse), shortfall),
+            Cause::Refused(number) => (what, Err(Errno::from_raw_os_error(number)), shortfall),
         })
     }
 }

@@ -71,20 +71,23 @@ fn other_kinds_of_file_are_named() {
     let tar = scratch.shell("tar -cf - directory").ok().stdout.clone();
     let zip = [&b"PK\x05\x06"[..], &[0; 18]].concat();
     let gzip = b"\x1f\x8b\x08\0\0\0\0\0\0\x03\x03\0\0\0\0\0\0\0\0\0".to_vec();
-    for (bytes, what) in [
-        (Vec::new(), "is empty, not"),
-        (zip, "is a ZIP file, not"),
-        (gzip, "is a gzip file, not"),
-        (
-            zstd::encode_all(&tar[..], 1).unwrap(),
-            "is a zstd file, not",
-        ),
-        (tar, "is a tar file, not"),
-        (text(1, 5000), "is not a hufpack archive"),
-    ] {
-        for route in Route::BOTH {
+    let zstd = zstd::encode_all(&tar[..], 1).unwrap();
+    for route in Route::BOTH {
+        for (bytes, what) in [
+            (&zip, "is a ZIP file, not"),
+            (&zstd, "is a zstd file, not"),
+            (&tar, "is a tar file, not"),
+        ] {
+            route.run(&scratch, bytes, "diff @").exits(2, what);
+        }
+        for (bytes, what) in [
+            (&b""[..], "is empty, not"),
+            (&gzip, "is a gzip file that holds no tar file"),
+            (b"7z\xbc\xaf\x27\x1c", "is a 7z file, not"),
+            (&text(1, 5000), "is not a hufpack archive"),
+        ] {
             for command in ["test @", "list @", "extract @ -C out"] {
-                route.run(&scratch, &bytes, command).exits(2, what);
+                route.run(&scratch, bytes, command).exits(2, what);
             }
         }
     }

@@ -78,7 +78,11 @@ fn tar_uses_the_filter_both_ways() {
     let Some(scratch) = scratch() else { return };
     let script = "tar -H pax -I hufpack -cf a.tar.hpk src; tar -I hufpack -xpf a.tar.hpk -C out";
     assert_restores(&scratch, script);
-    (scratch.run("convert a.tar.hpk a.tar")).exits(2, "is a tar file already");
+    assert_restores(&scratch, "hufpack extract a.tar.hpk -C out");
+    assert_restores(
+        &scratch,
+        "hufpack convert a.tar.hpk - --format tar | tar -xp -C out",
+    );
     scratch.shell("echo text | hufpack > text.hpk").ok();
     (scratch.run("convert text.hpk a.tar")).exits(2, "no name to give");
     assert!(!scratch.exists("a.tar"));
@@ -257,17 +261,13 @@ fn mistakes_harm_nothing() {
         ("a.tar a.hpk", "use --force"),
         ("a.hpk a.tar", "use --force"),
         ("--force a.hpk ./a.hpk", "is the input"),
-        (
-            "a.hpk b.tar.gz",
-            "hufpack convert a.hpk - | gzip > b.tar.gz",
-        ),
-        ("a.hpk b.hpk", "end it in .tar"),
-        ("a.tar b.tar.zst", "end it in .hpk"),
-        ("a.tar b.hpk src/empty", "converted whole"),
-        ("-9 a.hpk b.tar", "coming from tar"),
+        ("a.hpk b.tar.bz2", "does not write"),
+        ("a.hpk b.hpk", "is a hufpack archive already"),
+        ("a.tar b.hpk nothing", "nothing"),
+        ("-9 a.hpk b.tar", "cannot have a level"),
         ("a.bz2 b.hpk", "cannot read a.bz2"),
-        ("src/long.txt b.hpk", "nor a tar file"),
-        ("src b.hpk", "cannot read src"),
+        ("src/long.txt b.hpk", "nor a tar or zip file"),
+        ("src b.hpk", "src is a directory"),
         ("gone b.hpk", "cannot open gone"),
     ] {
         scratch

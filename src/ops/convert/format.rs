@@ -83,6 +83,9 @@ impl Format {
             _ if options.dedup => "duplicates stored once",
             _ if options.recovery > 0 => "parity",
             _ if options.block_size.is_some() => "a block size",
+            Self::Tar if ![0, CreateOptions::new().level].contains(&options.level) => {
+                return Err(Error::invalid("a plain tar file cannot have a level"));
+            }
             _ => return Ok(()),
         };
         let noun = self.noun();

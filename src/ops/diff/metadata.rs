@@ -68,11 +68,13 @@ impl MetadataComparer {
 }
 
 /// Leaves aside what a file system adds by itself: a second name for an ACL, and the security label
-/// of a file for which the archive has none.
+/// of a file for which the archive has none. Also leaves aside what only another system can hold.
 pub fn has_attributes(subject: Subject, entry: &Entry) -> Syscall<bool> {
     let has_label = entry.attributes().any(|(name, _)| name == SECURITY_LABEL);
     let counts = |attribute: &&Attribute| {
-        !attributes::mirrors_acl(&attribute.name) && (has_label || attribute.name != SECURITY_LABEL)
+        !attributes::mirrors_acl(&attribute.name)
+            && !attributes::is_of_other_system(&attribute.name)
+            && (has_label || attribute.name != SECURITY_LABEL)
     };
     let mut stored: Vec<_> = entry.extras().attributes.iter().filter(counts).collect();
     stored.sort_unstable();

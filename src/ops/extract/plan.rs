@@ -247,8 +247,8 @@ impl ExtractPlanner {
                 escape(&shortfall.example),
             );
             let (kind, reason) = match cause {
-                Some(cause) => (WarningKind::Skipped, describe(cause)),
-                None => (WarningKind::Notice, "only root may".into()),
+                Err(cause) => (WarningKind::Skipped, describe(cause)),
+                Ok(excuse) => (WarningKind::Notice, excuse.into()),
             };
             target.context.warn(
                 kind,
