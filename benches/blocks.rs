@@ -18,9 +18,14 @@ use common::{geometric_mean, interleaved_medians, megabytes_per_second, print_ta
 use hufpack::internals::{Backend, BlockDecoder, BlockEncoder, Method, default_block_size};
 
 const ITEMS: [&str; 6] = ["tree", "html", "text", "binary", "db", "reads"];
+/// Arrays of numbers, which have tables of their own.
+const NUMERIC_ITEMS: [&str; 5] = ["weights", "floats", "relief", "winds", "sound"];
 const MIB: usize = 1 << 20;
 const ROUNDS: usize = 5;
 const DEFAULT_LEVEL: u8 = 3;
+
+/// A name and its bytes.
+type Item = (String, Vec<u8>);
 
 /// A level, the zstd level it is held against, and how much of an item there is time for.
 struct Pairing {
@@ -193,7 +198,7 @@ fn print(title: &str, header: &[&str], rows: &[Vec<String>]) {
     print_table(&header, rows);
 }
 
-fn against_zstd(items: &[(String, Vec<u8>)], pairing: &Pairing, backend: Backend, whole: bool) {
+fn against_zstd(kind: &str, items: &[Item], pairing: &Pairing, backend: Backend, whole: bool) {
     let &Pairing {
         level, zstd_level, ..
     } = pairing;
@@ -222,6 +227,7 @@ fn against_zstd(items: &[(String, Vec<u8>)], pairing: &Pairing, backend: Backend
             format!("`{name}`"),
             format!("{:.1}", ours.original as f64 / 1e6),
             format!("{:.3}", ours.coded as f64 / 1e6),
+            format!("{:.3}", ours.coded as f64 / ours.original as f64),
             format!("{size:.3}"),
             format!("{:.1}", ours.encode_speed()),
             format!("{encode:.2}"),
@@ -234,6 +240,7 @@ fn against_zstd(items: &[(String, Vec<u8>)], pairing: &Pairing, backend: Backend
         "Geometric mean".to_owned(),
         String::new(),
         String::new(),
+        String::new(),
         format!("{:.3}", mean(0)),
         String::new(),
         format!("{:.2}", mean(1)),
@@ -242,13 +249,14 @@ fn against_zstd(items: &[(String, Vec<u8>)], pairing: &Pairing, backend: Backend
     ]);
     print(
         &format!(
-            "Level {level} ({}) against zstd -{zstd_level}",
+            "Level {level} ({}) against zstd -{zstd_level}, {kind}",
             backend.name()
         ),
         &[
             "Item",
             "Input MB",
             "Coded MB",
+            "× input",
             "× zstd",
             "Encode MB/s",
             "× zstd",
@@ -259,7 +267,7 @@ fn against_zstd(items: &[(String, Vec<u8>)], pairing: &Pairing, backend: Backend
     );
 }
 
-fn backends(items: &[(String, Vec<u8>)]) {
+fn backends(kind: &str, items: &[Item]) {
     let backends = Backend::available();
     let mut coders: Vec<_> = backends
         .iter()
@@ -285,7 +293,7 @@ fn backends(items: &[(String, Vec<u8>)]) {
         })
         .collect();
     print(
-        &format!("Level {DEFAULT_LEVEL} by backend, geometric means"),
+        &format!("Level {DEFAULT_LEVEL} by backend, {kind}, geometric means"),
         &["Backend", "Encode MB/s", "Decode MB/s"],
         &rows,
     );
@@ -331,22 +339,29 @@ fn main() {
         let level = arg.strip_prefix("--level=")?;
         Some(level.parse().expect("--level takes a number"))
     });
-    let items: Vec<_> = common::selected_items(&ITEMS)
-        .into_iter()
-        .map(|name| {
-            let data = load(&name);
-            (name, data)
-        })
-        .collect();
+    let (numeric, general): (Vec<_>, _) =
+        common::selected_items(&[&ITEMS[..], &NUMERIC_ITEMS].concat())
+            .into_iter()
+            .partition(|name| NUMERIC_ITEMS.contains(&name.as_str()));
+    let runs = |level: u8| only.is_none_or(|only| only == level);
 
     println!("zstd {}\n", zstd::zstd_safe::version_string());
-    for pairing in &PAIRINGS {
-        if only.is_none_or(|level| level == pairing.level) {
-            against_zstd(&items, pairing, backend, whole);
+    for (kind, names) in [("general data", general), ("numeric data", numeric)] {
+        if names.is_empty() {
+            continue;
+        }
+        let items: Vec<Item> = names
+            .iter()
+            .map(|name| (name.clone(), load(name)))
+            .collect();
+        for pairing in PAIRINGS.iter().filter(|pairing| runs(pairing.level)) {
+            against_zstd(kind, &items, pairing, backend, whole);
+        }
+        if runs(DEFAULT_LEVEL) {
+            backends(kind, &items);
         }
     }
-    if only.is_none_or(|level| level == DEFAULT_LEVEL) {
-        backends(&items);
+    if runs(DEFAULT_LEVEL) {
         random_bytes(backend);
     }
 }

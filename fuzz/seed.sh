@@ -4,7 +4,7 @@ set -euo pipefail
 hufpack=$(realpath "$1")
 fuzz=$(realpath "$(dirname "$0")")
 corpus=$fuzz/corpus
-mkdir -p "$corpus"/{huffman,lz,archive,extract,round_trip,tar}
+mkdir -p "$corpus"/{huffman,lz,planes,numbers,archive,extract,round_trip,tar}
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
@@ -13,17 +13,34 @@ bytes() { for byte; do printf '%b' "\\x$(printf %02x "$byte")"; done; }
 # The unsigned field of $3 bytes at $2 in the file $1.
 field() { od -An -tu"$3" -j"$2" -N"$3" "$1" | tr -d ' '; }
 slice() { dd if="$1" skip="$2" count="$3" iflag=skip_bytes,count_bytes status=none; }
+# At least $1 bytes of values of $2 bytes each, which climb by uneven steps.
+climb() {
+    local value=0 index byte escaped
+    for ((index = 0; index < $1; index += $2)); do
+        value=$((value + 300 + RANDOM % 16))
+        for ((byte = 0; byte < $2; byte++)); do
+            printf -v escaped '\\x%02x' $((value >> 8 * byte & 255))
+            printf '%b' "$escaped"
+        done
+    done
+}
+RANDOM=1
 
 for len in 300 3000 20000 70000; do
     cat "$fuzz"/../docs/*.md "$fuzz"/../Cargo.lock > all
     slice all 0 $len > text$len
     slice "$hufpack" $(($(stat -c %s "$hufpack") / 12)) $len > code$len
-    for sample in text$len code$len; do
+    { climb $len 2; cat text300; climb $len 4; climb $len 8; } > numbers$len
+    for sample in text$len code$len numbers$len; do
         for level in 1 2 3 6 9; do
             "$hufpack" -$level < $sample > stream
             block=$((64 + $(field stream 40 4)))
             method=$(field stream $((block + 5)) 1)
-            [ "$method" = 1 ] && target=huffman || target=lz
+            case $method in
+            1) target=huffman ;;
+            4) target=planes ;;
+            *) target=lz ;;
+            esac
             {
                 slice stream $((block + 24)) 3
                 [ $target = huffman ] || bytes $((128 + method))
@@ -34,6 +51,9 @@ for len in 300 3000 20000 70000; do
                     > "$corpus/round_trip/$sample-$level"
         done
     done
+done
+for form in 1 3 7 17 27 39; do
+    bytes 1  0 1 8 0 0 0  2 0 64 $form $((form / 16)) 9  1 0 32 64 0 0 > "$corpus/numbers/$form"
 done
 
 # The names d, h and l are those that the extract target has put in the way.
@@ -63,6 +83,7 @@ done
 "$hufpack" create -q -0 --recovery 1 parity.hpk -C one d
 "$hufpack" create -q -0 nested.hpk links.hpk
 "$hufpack" --block-size 4K < one/s/long > stream.hpk
+"$hufpack" create -q planes.hpk numbers3000
 cat small.hpk other.hpk > joined.hpk
 cp small.hpk deleted.hpk
 rm one/d/f

@@ -4,6 +4,7 @@ mod reseal;
 
 use std::io::{Cursor, Seek, Write};
 
+use hufpack::internals::{Backend, BlockDecoder, Method};
 use hufpack::{Archive, Settings};
 
 /// The most content that one input may make a target produce.
@@ -63,11 +64,32 @@ pub fn open(archive: &[u8], is_piped: bool, settings: &Settings) -> hufpack::Res
     Archive::from_file(file, "file", settings)
 }
 
-/// An input of the `huffman` and `lz` targets: a length of 18 bits in three bytes, then the rest.
+/// An input of the block decoders' targets: a length of 18 bits in three bytes, then the rest.
 pub fn length_and_rest(input: &[u8]) -> Option<(usize, &[u8])> {
     let (&[low, middle, high], rest) = input.split_first_chunk()?;
     Some((
         u32::from_le_bytes([low, middle, high & 3, 0]) as usize,
         rest,
     ))
+}
+
+/// Decodes a block on every backend, whole and up to `share` 256ths of it, and compares the results.
+pub fn decode_everywhere(method: Method, coded: &[u8], len: usize, share: u8) {
+    let wanted = len * usize::from(share) / 256;
+    let mut first = None;
+    for backend in Backend::available() {
+        let mut decoder = BlockDecoder::new(backend);
+        // The prefix comes first, while the decoder's own buffers hold nothing of the block.
+        let mut start = vec![0x55; len];
+        let prefix = decoder.decode_prefix(method, coded, &mut start, wanted);
+        for fill in [0x00, 0xFF] {
+            let mut out = vec![fill; len];
+            let result = decoder.decode(method, coded, &mut out).ok().map(|()| out);
+            let agrees = *first.get_or_insert_with(|| result.clone()) == result;
+            assert!(agrees, "{} differs with fill {fill}", backend.name());
+        }
+        if let Some(Some(whole)) = &first {
+            assert!(prefix.is_ok() && start[..wanted] == whole[..wanted]);
+        }
+    }
 }

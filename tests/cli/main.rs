@@ -14,6 +14,7 @@ mod golden;
 mod library;
 mod malformed;
 mod manual;
+mod numbers;
 mod recovery;
 mod reference;
 mod showing;
