@@ -198,8 +198,9 @@ static TIMES_LOG2: [u32; SAMPLE + 1] = {
         let mut place = 0;
         while place < PLACES {
             rest = (rest * rest) >> 30;
-            log = 2 * log + (rest >> 31);
-            rest >>= rest >> 31;
+            let bit = rest >> 31;
+            log = 2 * log + bit;
+            rest >>= bit;
             place += 1;
         }
         table[n] = ((n as u64 * log * BIT as u64) >> PLACES) as u32;
