@@ -121,7 +121,10 @@ mod tests {
     fn the_time_in_a_header_is_local_and_even() {
         let east = TimeZone::fixed(jiff::tz::offset(2));
         let local = to_dos(1_000_000_001, &east);
-        assert_eq!(from_dos(local, &TimeZone::UTC).seconds, 1_000_007_200);
-        assert_eq!(from_dos(0, &TimeZone::UTC).seconds, 315_532_800);
+        assert_eq!(
+            from_dos(local, &TimeZone::UTC),
+            Timestamp::new(1_000_007_200, 0)
+        );
+        assert_eq!(from_dos(0, &TimeZone::UTC), Timestamp::new(315_532_800, 0));
     }
 }
