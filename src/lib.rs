@@ -98,9 +98,10 @@ pub use write::{ArchiveWriter, CreateOptions, StreamWriter, create};
 pub mod program {
     pub use crate::model::error::{describe, grouped, plural};
     pub use crate::model::name::is_unprintable;
+    pub use crate::sys::blocking::Blocking;
     pub use crate::sys::counterpart::Counterpart;
     pub use crate::sys::signals::{die_of_closed_pipe, is_init, on_termination};
-    pub use crate::sys::standard_streams::{Blocking, close_standard_output, widen_pipe};
+    pub use crate::sys::standard_streams::{close_standard_output, widen_pipe};
 }
 
 /// The codec's insides, for this repository's benchmarks and fuzz targets.

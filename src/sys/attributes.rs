@@ -5,17 +5,16 @@ use std::os::fd::BorrowedFd;
 use rustix::buffer::spare_capacity;
 use rustix::fs::{self, XattrFlags};
 
-use super::{Errno, Syscall, path_of};
+use super::{Errno, Syscall, platform};
 use crate::model::entry::Attribute;
 use crate::model::error::describe;
-use crate::model::name;
 
 pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
 pub const CAPABILITIES: &[u8] = b"security.capability";
 pub const SECURITY_LABEL: &[u8] = b"security.selinux";
 
-/// The kernel gives no value, and no list of names, that is longer.
+/// Linux gives no value, and no list of names, that is longer.
 const LONGEST: usize = 64 << 10;
 
 /// What reading the attributes of a named subject fails with where `/proc` is not mounted.
@@ -36,21 +35,18 @@ pub enum Subject<'a> {
     Named(BorrowedFd<'a>, &'a [u8]),
 }
 
-fn path_in(directory: BorrowedFd, name: &[u8]) -> Vec<u8> {
-    name::join(path_of(directory).as_bytes(), name)
-}
-
 /// The kernel allocates as much as it is offered, so a short buffer is tried first.
 fn fetch(call: impl Fn(&mut Vec<u8>) -> Syscall<usize>) -> Syscall<Vec<u8>> {
-    let mut bytes = Vec::with_capacity(256);
-    match call(&mut bytes) {
-        Err(Errno::RANGE) => {
-            bytes.reserve(LONGEST);
-            call(&mut bytes)
+    for capacity in [256, LONGEST + 1] {
+        let mut bytes = Vec::with_capacity(capacity);
+        match call(&mut bytes) {
+            Err(Errno::RANGE) => {}
+            // macOS cuts a resource fork to the buffer's length, and calls that success.
+            Ok(len) if len == bytes.capacity() => {}
+            fetched => return fetched.map(|_| bytes),
         }
-        result => result,
-    }?;
-    Ok(bytes)
+    }
+    Err(Errno::TOOBIG)
 }
 
 impl Subject<'_> {
@@ -85,42 +81,38 @@ impl Subject<'_> {
 
     /// The names of its attributes, each followed by a zero.
     fn list(self) -> Syscall<Vec<u8>> {
-        let names = fetch(|bytes| match self {
-            Self::Open(file) => fs::flistxattr(file, spare_capacity(bytes)),
-            Self::Named(directory, name) => {
-                fs::llistxattr(path_in(directory, name), spare_capacity(bytes))
+        fetch(|bytes| {
+            let listed = match self {
+                Self::Open(file) => fs::flistxattr(file, spare_capacity(bytes)),
+                Self::Named(directory, name) => {
+                    platform::list_attributes_at(directory, name, bytes).ok_or(NEEDS_PROC)?
+                }
+            };
+            match listed {
+                Err(Errno::NOTSUP | Errno::NOSYS) => Ok(0),
+                listed => listed,
             }
-        });
-        match (names, self) {
-            (Err(Errno::NOTSUP | Errno::NOSYS), _) => Ok(Vec::new()),
-            (Err(Errno::NOENT), Self::Named(directory, _))
-                if fs::stat(path_of(directory)).is_err() =>
-            {
-                Err(NEEDS_PROC)
-            }
-            (names, _) => names,
-        }
+        })
     }
 
     pub fn get(self, attribute: &[u8]) -> Syscall<Option<Vec<u8>>> {
         let value = fetch(|bytes| match self {
             Self::Open(file) => fs::fgetxattr(file, attribute, spare_capacity(bytes)),
             Self::Named(directory, name) => {
-                fs::lgetxattr(path_in(directory, name), attribute, spare_capacity(bytes))
+                platform::get_attribute_at(directory, name, attribute, bytes)
             }
         });
         match value {
-            Err(Errno::NODATA | Errno::NOTSUP) => Ok(None),
+            Err(platform::NO_SUCH_ATTRIBUTE | Errno::NOTSUP) => Ok(None),
             value => value.map(Some),
         }
     }
 
     pub fn set(self, attribute: &[u8], value: &[u8]) -> Syscall<()> {
-        let flags = XattrFlags::empty();
         match self {
-            Self::Open(file) => fs::fsetxattr(file, attribute, value, flags),
+            Self::Open(file) => fs::fsetxattr(file, attribute, value, XattrFlags::empty()),
             Self::Named(directory, name) => {
-                fs::lsetxattr(path_in(directory, name), attribute, value, flags)
+                platform::set_attribute_at(directory, name, attribute, value)
             }
         }
     }
@@ -128,7 +120,9 @@ impl Subject<'_> {
     pub fn remove(self, attribute: &[u8]) -> Syscall<()> {
         match self {
             Self::Open(file) => fs::fremovexattr(file, attribute),
-            Self::Named(directory, name) => fs::lremovexattr(path_in(directory, name), attribute),
+            Self::Named(directory, name) => {
+                platform::remove_attribute_at(directory, name, attribute)
+            }
         }
     }
 }

@@ -2,13 +2,12 @@
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
-use rustix::fs::{FileType, Mode, OFlags, RawDir, ResolveFlags, openat, openat2};
+use rustix::fs::{FileType, Mode, OFlags, openat};
 
+pub use super::platform::NAMING_ONLY;
+use super::platform::{self, PATH_MAX};
 use super::{Errno, Syscall};
 use crate::model::name;
-
-/// The kernel takes paths shorter than this.
-const PATH_MAX: usize = 4096;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Symlinks {
@@ -18,14 +17,14 @@ pub enum Symlinks {
 }
 
 /// Opens the directory `path` under `base`, or `base` again if `path` is empty. `access` is
-/// `OFlags::PATH` for a handle that serves only to name things, or `OFlags::RDONLY`.
+/// [`NAMING_ONLY`] for a handle that serves only to name things, or `OFlags::RDONLY`.
 pub fn open(base: BorrowedFd, path: &[u8], symlinks: Symlinks, access: OFlags) -> Syscall<OwnedFd> {
     let mut handle: Option<OwnedFd> = None;
     let mut rest = if path.is_empty() { b"." } else { path };
     while rest.len() >= PATH_MAX {
         let cut = memchr::memrchr(b'/', &rest[..PATH_MAX - 1]).ok_or(Errno::NAMETOOLONG)?;
         let from = handle.as_ref().map_or(base, AsFd::as_fd);
-        handle = Some(open_short(from, &rest[..=cut], symlinks, OFlags::PATH)?);
+        handle = Some(open_short(from, &rest[..=cut], symlinks, NAMING_ONLY)?);
         rest = &rest[cut..];
         rest = rest
             .iter()
@@ -47,27 +46,31 @@ fn open_short(
     access: OFlags,
 ) -> Syscall<OwnedFd> {
     let flags = OFlags::DIRECTORY | OFlags::CLOEXEC;
-    let at_once = match symlinks {
-        Symlinks::Follow => openat(base, path, flags | access, Mode::empty()),
-        Symlinks::Refuse => {
-            let resolve = ResolveFlags::NO_SYMLINKS | ResolveFlags::BENEATH;
-            openat2(base, path, flags | access, Mode::empty(), resolve)
-        }
+    let flags = match symlinks {
+        Symlinks::Follow => match openat(base, path, flags | access, Mode::empty()) {
+            // One call follows only so many links, but each of several may.
+            Err(Errno::LOOP) => flags,
+            opened => return opened,
+        },
+        Symlinks::Refuse => match platform::open_without_links(base, path, flags | access) {
+            None => flags | OFlags::NOFOLLOW,
+            Some(opened) => return opened,
+        },
     };
-    // Old kernels and some sandboxes lack `openat2`, and one call follows only 40 links.
-    let flags = match (at_once, symlinks) {
-        (Err(Errno::NOSYS | Errno::PERM | Errno::INVAL | Errno::AGAIN), Symlinks::Refuse) => {
-            flags | OFlags::NOFOLLOW
-        }
-        (Err(Errno::LOOP), Symlinks::Follow) => flags,
-        (result, _) => return result,
+    let mut handle = match path.starts_with(b"/") {
+        true => Some(openat(base, "/", flags | NAMING_ONLY, Mode::empty())?),
+        false => None,
     };
-    let start: &[u8] = if path.starts_with(b"/") { b"/" } else { b"." };
-    let mut handle = openat(base, start, flags | OFlags::PATH, Mode::empty())?;
-    for component in name::components(path).filter(|component| !component.is_empty()) {
-        handle = openat(&handle, component, flags | OFlags::PATH, Mode::empty())?;
+    let mut components = name::components(path).filter(|component| !component.is_empty());
+    let mut component = components.next().unwrap_or(b".");
+    loop {
+        let from = handle.as_ref().map_or(base, AsFd::as_fd);
+        let Some(next) = components.next() else {
+            return openat(from, component, flags | access, Mode::empty());
+        };
+        handle = Some(openat(from, component, flags | NAMING_ONLY, Mode::empty())?);
+        component = next;
     }
-    openat(&handle, ".", flags | access, Mode::empty())
 }
 
 /// A directory's names in byte order, kept compact since there may be millions.
@@ -82,15 +85,11 @@ impl Listing {
     /// Reads a directory that was opened with `OFlags::RDONLY`.
     pub fn read(directory: impl AsFd) -> Syscall<Self> {
         let mut listing = Self::default();
-        let mut buffer = Vec::with_capacity(64 << 10);
-        let mut entries = RawDir::new(directory, buffer.spare_capacity_mut());
-        while let Some(entry) = entries.next() {
-            let entry = entry?;
-            let name = entry.file_name().to_bytes();
+        platform::read_directory(directory.as_fd(), |name, kind| {
             if name != b"." && name != b".." {
-                listing.push(name, entry.file_type());
+                listing.push(name, kind);
             }
-        }
+        })?;
         let name = |&(start, len, _): &(usize, u16, _)| &listing.bytes[start..][..len.into()];
         listing.names.sort_unstable_by(|a, b| name(b).cmp(name(a)));
         // A name that is renamed away and back during the listing can be seen twice.

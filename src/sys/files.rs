@@ -5,12 +5,12 @@ use std::os::fd::{AsFd, OwnedFd};
 use rustix::fs::{self, Access, AtFlags, Mode, OFlags};
 
 use super::status::{Identity, Status};
-use super::{Errno, Syscall};
+use super::{Errno, Syscall, to_mode};
 
 /// Makes a file that did not exist, and opens it for writing.
 pub fn create(directory: impl AsFd, name: &[u8], mode: u32) -> Syscall<OwnedFd> {
     let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-    fs::openat(directory, name, flags, Mode::from_raw_mode(mode))
+    fs::openat(directory, name, flags, to_mode(mode))
 }
 
 /// Opens a file for writing again. Fails with `ESTALE` if the name has been given to another file,

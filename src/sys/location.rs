@@ -9,7 +9,7 @@ use std::sync::Arc;
 use rustix::fs::OFlags;
 
 use super::Syscall;
-use super::directory::{self, Symlinks};
+use super::directory::{self, NAMING_ONLY, Symlinks};
 use super::status::{Identity, Status};
 use crate::model::name;
 
@@ -129,7 +129,7 @@ impl Cursor {
             Some(handle) => handle,
             None => {
                 let top = self.open_top(&location.top)?;
-                directory::open(top, &location.path_from(0), symlinks, OFlags::PATH)?
+                directory::open(top, &location.path_from(0), symlinks, NAMING_ONLY)?
             }
         };
         Ok(self.found.insert((Arc::clone(location), handle)).1.as_fd())
@@ -154,7 +154,7 @@ impl Cursor {
         let is_it = |open: &TypedDirectory| Arc::ptr_eq(&open.base, base) && open.path == *path;
         let handle = match self.top.take() {
             Some((open, handle)) if Arc::ptr_eq(&open, top) || is_it(&open) => handle,
-            _ => directory::open(base.as_fd(), path, Symlinks::Follow, OFlags::PATH)?,
+            _ => directory::open(base.as_fd(), path, Symlinks::Follow, NAMING_ONLY)?,
         };
         Ok(self.top.insert((Arc::clone(top), handle)).1.as_fd())
     }
@@ -171,7 +171,7 @@ fn open_nearby(
     let fork = from.fork(to, to.depth / 2)?;
     if fork.depth < from.depth {
         let up = b"../".repeat(from.depth - fork.depth);
-        handle = directory::open(handle.as_fd(), &up, Symlinks::Follow, OFlags::PATH).ok()?;
+        handle = directory::open(handle.as_fd(), &up, Symlinks::Follow, NAMING_ONLY).ok()?;
         // From a directory that has been moved, or was reached through a link, up is elsewhere.
         if Status::of(&handle).ok()?.stamp.identity != fork.descent.as_ref()?.identity {
             return None;
@@ -181,13 +181,13 @@ fn open_nearby(
         return Some(handle);
     }
     let down = to.path_from(fork.depth);
-    directory::open(handle.as_fd(), &down, symlinks, OFlags::PATH).ok()
+    directory::open(handle.as_fd(), &down, symlinks, NAMING_ONLY).ok()
 }
 
 /// Opens the directory that relative paths start from.
 pub fn open_base(path: &std::path::Path) -> Syscall<Arc<OwnedFd>> {
     let path = name::of_path(path);
-    directory::open(rustix::fs::CWD, path, Symlinks::Follow, OFlags::PATH).map(Arc::new)
+    directory::open(rustix::fs::CWD, path, Symlinks::Follow, NAMING_ONLY).map(Arc::new)
 }
 
 #[cfg(test)]

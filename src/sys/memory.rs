@@ -1,27 +1,6 @@
-//! How much memory this process may use: by the machine, its control groups and its own limits.
-#![allow(unsafe_code)]
+//! The limits that a process can have on its addresses.
 
-use std::path::{Path, PathBuf};
-
-use bstr::ByteSlice;
 use rustix::process::{Resource, getrlimit};
-
-use crate::model::name::as_path;
-
-/// The memory of the machine, or the lowest limit of the control groups that this process is in.
-pub fn physical_limit() -> u64 {
-    let system = rustix::system::sysinfo();
-    #[allow(
-        clippy::useless_conversion,
-        reason = "the type differs between targets"
-    )]
-    let machine = u64::from(system.totalram) * u64::from(system.mem_unit);
-    let [groups, mounts] = ["/proc/self/cgroup", "/proc/self/mountinfo"]
-        .map(|path| std::fs::read(path).unwrap_or_default());
-    let read = |path| std::fs::read_to_string(path).ok()?.trim().parse().ok();
-    // A group without a limit says `max` in version 2, and a huge number in version 1.
-    (limit_files(&groups, &mounts).into_iter().filter_map(read)).fold(machine, u64::min)
-}
 
 /// The lower of `ulimit -v` and `ulimit -d`, if either is set.
 pub fn address_space_limit() -> Option<u64> {
@@ -32,88 +11,9 @@ pub fn address_space_limit() -> Option<u64> {
 /// Keeps glibc's heaps to an eighth of `address_space`. It reserves 64 MiB of addresses for the heap
 /// of each thread, and would go on until none were left for the blocks.
 #[cfg(target_env = "gnu")]
+#[allow(unsafe_code)]
 pub fn limit_heaps(address_space: u64) {
     let heaps = (address_space / 8 / (64 << 20)).clamp(1, 1024);
     // SAFETY: the call takes no pointer, and holds the allocator's lock while it sets the number.
     unsafe { libc::mallopt(libc::M_ARENA_MAX, heaps as i32) };
-}
-
-/// The files that hold the memory limits of the process's `groups` and of those above them, as far
-/// as `mounts` show these. The two texts have the forms given in cgroups(7) and proc(5).
-fn limit_files(groups: &[u8], mounts: &[u8]) -> Vec<PathBuf> {
-    let has_memory = |list: &[u8]| list.split_str(",").any(|item| item == b"memory");
-    let group_where = |is_it: &dyn Fn(&[u8]) -> bool| {
-        groups.lines().find_map(|line| {
-            let (controllers, path) = line.split_once_str(":")?.1.split_once_str(":")?;
-            is_it(controllers).then_some(as_path(path))
-        })
-    };
-    let files_in = |mount: &[u8]| -> Option<Vec<PathBuf>> {
-        let (place, file_system) = mount.split_once_str(" - ")?;
-        let (group, names) = match file_system.split_str(" ").collect::<Vec<_>>()[..] {
-            [b"cgroup2", ..] => (
-                group_where(&<[u8]>::is_empty)?,
-                &["memory.max", "memory.high"][..],
-            ),
-            [b"cgroup", _, options] if has_memory(options) => {
-                (group_where(&has_memory)?, &["memory.limit_in_bytes"][..])
-            }
-            _ => return None,
-        };
-        let mut paths = place.split_str(" ").skip(3).map(unescape);
-        let (root, mount_point) = (paths.next()?, paths.next()?);
-        let mount_point = as_path(&mount_point);
-        let groups = group.strip_prefix(as_path(&root)).ok()?.ancestors();
-        let files = |group: &Path| {
-            Vec::from_iter(names.iter().map(|name| mount_point.join(group).join(name)))
-        };
-        Some(groups.flat_map(files).collect())
-    };
-    mounts.lines().filter_map(files_in).flatten().collect()
-}
-
-/// The table of mounts has four characters in octal. The backslash must come last.
-fn unescape(field: &[u8]) -> Vec<u8> {
-    let escapes = [
-        (r"\040", " "),
-        (r"\011", "\t"),
-        (r"\012", "\n"),
-        (r"\134", r"\"),
-    ];
-    (escapes.iter()).fold(field.to_vec(), |field, (escape, plain)| {
-        field.replace(escape, plain)
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn files(groups: &str, mounts: &str) -> Vec<String> {
-        let files = limit_files(groups.as_bytes(), mounts.as_bytes());
-        files
-            .iter()
-            .map(|path| path.display().to_string())
-            .collect()
-    }
-
-    #[test]
-    fn version_2_gives_the_own_group_and_all_above() {
-        let mounts = "20 1 8:1 / / rw - ext4 /dev/sda rw\n\
-            30 20 0:26 / /c\\040g rw shared:4 - cgroup2 cgroup2 rw,nsdelegate\n";
-        let expected = ["/c g/a.slice/b:c", "/c g/a.slice", "/c g"]
-            .map(|group| ["max", "high"].map(|name| format!("{group}/memory.{name}")));
-        assert_eq!(files("0::/a.slice/b:c\n", mounts), expected.concat());
-    }
-
-    #[test]
-    fn version_1_is_found_where_a_container_mounts_part_of_it() {
-        let mounts = "31 20 0:27 /box /cg/cpu rw - cgroup cgroup rw,cpu\n\
-            32 20 0:28 /box /cg/memory rw - cgroup cgroup rw,memory\n\
-            33 20 0:28 /other /elsewhere rw - cgroup cgroup rw,memory\n";
-        let expected =
-            ["/cg/memory/job", "/cg/memory"].map(|group| format!("{group}/memory.limit_in_bytes"));
-        assert_eq!(files("2:cpu:/box\n1:memory:/box/job\n", mounts), expected);
-        assert!(files("", mounts).is_empty());
-    }
 }

@@ -1,15 +1,22 @@
-//! Everything that is particular to Unix and Linux: walking, reading, and writing with care.
+//! Everything that is particular to Unix: walking, reading, and writing with care.
+//!
+//! What differs between systems is in `linux` and its twin `posix`, one of which is `platform`.
 
 pub mod attributes;
+pub mod blocking;
 #[cfg(feature = "cli")]
 pub mod counterpart;
 pub mod directory;
 pub mod files;
+#[cfg(all(target_os = "linux", not(hufpack_posix)))]
+mod linux;
 pub mod location;
 mod map;
 mod memory;
 pub mod output;
 pub mod owners;
+#[cfg(any(not(target_os = "linux"), hufpack_posix))]
+mod posix;
 pub mod process;
 pub mod restore;
 pub mod root;
@@ -25,16 +32,20 @@ pub mod status;
 pub mod walk;
 pub mod writeback;
 
+#[cfg(all(target_os = "linux", not(hufpack_posix)))]
+use linux as platform;
+#[cfg(any(not(target_os = "linux"), hufpack_posix))]
+use posix as platform;
+
 pub use process::{backend, context, spare_files};
 pub use rustix::io::Errno;
 
 /// The result of a system call.
 pub type Syscall<T> = Result<T, Errno>;
 
-/// A path that leads to whatever `handle` refers to, for calls that take no handle.
-fn path_of(handle: impl std::os::fd::AsFd) -> String {
-    use std::os::fd::AsRawFd;
-    format!("/proc/self/fd/{}", handle.as_fd().as_raw_fd())
+/// Permission bits as the calls take them, which is not 32 bits wide on every system.
+fn to_mode(bits: u32) -> rustix::fs::Mode {
+    rustix::fs::Mode::from_raw_mode(bits as rustix::fs::RawMode)
 }
 
 /// Writes all of `bytes` at `position`.

@@ -7,10 +7,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rustix::event::{PollFd, PollFlags, poll};
 use rustix::fs::{CWD, OFlags};
 
 use super::Errno;
+use super::blocking::Blocking;
 use super::directory::{self, Symlinks};
 pub use super::staged_output::ReplacedFile;
 use super::staged_output::{StagedOutput, sync_and_close};
@@ -134,16 +134,8 @@ pub struct OutputWriter {
 
 impl Write for OutputWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let len = loop {
-            match self.file.write(bytes) {
-                // Whoever shares standard output can make it non-blocking.
-                Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => {
-                    let mut writable = [PollFd::new(&self.file, PollFlags::OUT)];
-                    rustix::io::retry_on_intr(|| poll(&mut writable, None))?;
-                }
-                written => break written?,
-            }
-        };
+        // Whoever shares standard output can make it non-blocking.
+        let len = Blocking(&self.file).write(bytes)?;
         self.backlog.add(&self.file, len);
         Ok(len)
     }

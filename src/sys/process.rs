@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::memory;
+use super::{memory, platform};
 use crate::codec::cpu::Backend;
 use crate::model::error::{Error, Result};
 use crate::runtime::context::{Context, Resources, Settings};
@@ -18,7 +18,7 @@ pub fn context(settings: &Settings) -> Result<Arc<Context>> {
     let address_space = address_space.unwrap_or(u64::MAX);
     let addressable_workers = usize::try_from(address_space / ADDRESS_SPACE_OF_A_WORKER);
     let resources = Resources {
-        memory: memory::physical_limit().min(address_space),
+        memory: platform::physical_memory().min(address_space),
         workers: affordable_workers()
             .min(addressable_workers.unwrap_or(usize::MAX))
             .max(1),
@@ -63,14 +63,4 @@ fn affordable_workers() -> usize {
 /// How many more files each of `workers` may keep open. Half is left for the rest of the process.
 pub fn spare_files(workers: usize) -> usize {
     (files_for_workers() / workers).saturating_sub(FILES_OF_A_WORKER) / 2
-}
-
-/// Reading it from here, unlike the system call, does not change it under other threads.
-pub fn umask() -> Option<u32> {
-    let status = std::fs::read("/proc/self/status").ok()?;
-    let status = String::from_utf8_lossy(&status);
-    let value = status
-        .lines()
-        .find_map(|line| line.strip_prefix("Umask:"))?;
-    u32::from_str_radix(value.trim(), 8).ok()
 }

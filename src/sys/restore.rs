@@ -4,14 +4,15 @@ use std::collections::BTreeMap;
 use std::os::fd::BorrowedFd;
 use std::sync::Mutex;
 
-use rustix::fs::{self, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamps, Uid};
+use rustix::fs::{self, AtFlags, FileType, Gid, Timespec, Timestamps, Uid};
 use rustix::process::{getegid, geteuid};
 
 use super::attributes::{self, ACCESS_ACL, CAPABILITIES, DEFAULT_ACL, Subject};
 use super::owners::OwnerNumbers;
+use super::platform::{self, umask};
 use super::root::Entered;
 use super::status::Status;
-use super::{Errno, Syscall, path_of};
+use super::{Errno, Syscall, to_mode};
 use crate::model::entry::{Entry, EntryKind};
 use crate::runtime::pipeline::lock;
 
@@ -193,16 +194,6 @@ fn inherits_group(directory: Subject) -> bool {
     }
 }
 
-/// Reading it from here, unlike the system call, does not change it under other threads.
-fn umask() -> Option<u32> {
-    let status = std::fs::read("/proc/self/status").ok()?;
-    let status = String::from_utf8_lossy(&status);
-    let value = status
-        .lines()
-        .find_map(|line| line.strip_prefix("Umask:"))?;
-    u32::from_str_radix(value.trim(), 8).ok()
-}
-
 /// What an ACL in the kernel's form gives the owning group.
 fn group_permissions(acl: &[u8]) -> u32 {
     const GROUP_OBJECT: [u8; 2] = [4, 0];
@@ -228,24 +219,9 @@ fn set_owner(subject: Subject, (uid, gid): (u32, u32)) -> Syscall<()> {
 
 /// Never follows a symbolic link.
 pub fn set_mode(subject: Subject, mode: u32) -> Syscall<()> {
-    let mode = Mode::from_raw_mode(mode);
-    let (directory, name) = match subject {
-        Subject::Open(file) => return fs::fchmod(file, mode),
-        Subject::Named(directory, name) => (directory, name),
-    };
-    let pinned = fs::openat(
-        directory,
-        name,
-        OFlags::PATH | OFlags::NOFOLLOW | OFlags::CLOEXEC,
-        Mode::empty(),
-    )?;
-    if Status::of(&pinned)?.is(EntryKind::Symlink) {
-        return Err(Errno::LOOP);
-    }
-    match fs::chmod(path_of(&pinned), mode) {
-        // Without `/proc` the name has to do, and it has just been checked.
-        Err(Errno::NOENT) => fs::chmodat(directory, name, mode, AtFlags::empty()),
-        result => result,
+    match subject {
+        Subject::Open(file) => fs::fchmod(file, to_mode(mode)),
+        Subject::Named(directory, name) => platform::set_mode_at(directory, name, to_mode(mode)),
     }
 }
 
@@ -274,11 +250,5 @@ pub fn make_node(entry: &Entry, directory: BorrowedFd, name: &[u8]) -> Syscall<(
         _ => FileType::Fifo,
     };
     let (major, minor) = entry.extras().device;
-    fs::mknodat(
-        directory,
-        name,
-        kind,
-        Mode::from_raw_mode(0o600),
-        fs::makedev(major, minor),
-    )
+    platform::make_node(directory, name, kind, fs::makedev(major, minor))
 }

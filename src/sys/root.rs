@@ -11,15 +11,15 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use rustix::fs::{AtFlags, Mode, OFlags, mkdirat, unlinkat};
+use rustix::fs::{AtFlags, mkdirat, unlinkat};
 
 use super::attributes::{DEFAULT_ACL, Subject};
-use super::directory::{self, Listing, Symlinks};
+use super::directory::{self, Listing, NAMING_ONLY, Symlinks};
 use super::location::open_base;
 use super::shortcut::Shortcuts;
 use super::staged::Parent;
 use super::status::Status;
-use super::{Errno, Syscall};
+use super::{Errno, Syscall, to_mode};
 use crate::model::name::{self, fingerprint};
 use crate::runtime::pipeline::lock;
 
@@ -100,7 +100,7 @@ impl Root {
         let key = fingerprint(&self.resolve(path));
         // Locked first, so that whoever finds the directory also finds that it is ours.
         let mut made = lock(&self.made);
-        mkdirat(parent, name::split(path).1, Mode::from_raw_mode(mode))?;
+        mkdirat(parent, name::split(path).1, to_mode(mode))?;
         made.insert(key);
         Ok(())
     }
@@ -136,7 +136,7 @@ impl Root {
                 Err(cause) => return Err(cause),
             }
             let name = name::split(path).1;
-            parent = directory::open(parent.as_fd(), name, Symlinks::Refuse, OFlags::PATH)?;
+            parent = directory::open(parent.as_fd(), name, Symlinks::Refuse, NAMING_ONLY)?;
         }
         open()
     }

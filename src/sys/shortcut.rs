@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use rustix::fs::OFlags;
 
 use super::Syscall;
-use super::directory::{self, Symlinks};
+use super::directory::{self, NAMING_ONLY, Symlinks};
 use super::status::{Identity, Status};
 use crate::model::name;
 use crate::runtime::pipeline::lock;
@@ -47,7 +47,7 @@ impl Shortcuts {
 
     /// A handle that serves only to name things in the directory `path`.
     pub fn open(&self, path: &[u8]) -> Syscall<OwnedFd> {
-        self.open_for(path, OFlags::PATH)
+        self.open_for(path, NAMING_ONLY)
     }
 
     /// A handle through which the directory can also be listed, and given metadata.
@@ -90,7 +90,7 @@ impl Trail {
         let climbed = self.last.take().zip(self.waypoints.last());
         self.last = climbed.and_then(|(last, &(end, identity))| {
             let up = b"../".repeat(memchr::memchr_iter(b'/', &self.path[end..]).count());
-            let handle = directory::open(last.as_fd(), &up, Symlinks::Follow, OFlags::PATH).ok()?;
+            let handle = directory::open(last.as_fd(), &up, Symlinks::Follow, NAMING_ONLY).ok()?;
             // After a symbolic link or a rename, `..` leads elsewhere, perhaps out of the base.
             let found = Status::of(&handle).ok()?.stamp.identity;
             self.path.truncate(end);
@@ -109,7 +109,7 @@ impl Trail {
                 return Ok(());
             };
             let step = &rest[..STRIDE + slash];
-            let handle = directory::open(start, step, symlinks, OFlags::PATH)?;
+            let handle = directory::open(start, step, symlinks, NAMING_ONLY)?;
             let end = path.len() - rest.len() + step.len();
             self.waypoints
                 .push((end, Status::of(&handle)?.stamp.identity));

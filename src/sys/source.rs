@@ -1,20 +1,22 @@
 //! Reading the files that are being archived.
 
-use crate::model::entry::EntryKind;
-use std::io::{self, IoSliceMut, Read};
-use std::num::NonZero;
+use std::io::{self, Read};
 use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
-use rustix::fs::{Advice, Mode, OFlags, SeekFrom, fadvise, openat, seek};
-use rustix::io::{ReadWriteFlags, preadv2};
+use rustix::fs::{Mode, OFlags, SeekFrom, openat, seek};
 
 use super::directory::Symlinks;
 use super::status::Status;
-use super::{Errno, Syscall, map, read_at};
+use super::{Errno, Syscall, map, platform, read_at};
+use crate::model::entry::EntryKind;
 
 /// Below this, making and removing a map costs ever more of the time; above it, no less.
 const LEAST_MAPPED: usize = 1 << 20;
+
+/// The most to ask of a file whose size is in doubt. For one of `/proc/sys` the kernel allocates as
+/// much as it is offered, or refuses.
+pub const LONGEST_BLIND_READ: usize = 128 << 10;
 
 pub struct SourceFile(OwnedFd);
 
@@ -75,19 +77,12 @@ impl SourceFile {
 
     /// Whether the byte at `position` is known to be missing from the cache.
     pub fn would_wait(&self, position: u64) -> bool {
-        let mut byte = [0];
-        let byte = &mut [IoSliceMut::new(&mut byte)];
-        preadv2(self, byte, position, ReadWriteFlags::NOWAIT) == Err(Errno::AGAIN)
+        platform::would_wait(self.as_fd(), position)
     }
 
     /// Starts to bring `range` into the cache.
     pub fn prefetch(&self, range: Range<u64>) -> Syscall<()> {
-        fadvise(
-            self,
-            range.start,
-            NonZero::new(range.end - range.start),
-            Advice::WillNeed,
-        )
+        platform::prefetch(self.as_fd(), range)
     }
 
     /// The first stretch of `range` that is not a hole. Where that cannot be told, nothing is.
@@ -125,8 +120,7 @@ struct Reader<'a>(BorrowedFd<'a>);
 
 impl Read for Reader<'_> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        // For a file of `/proc/sys` the kernel allocates as much as it is offered, or refuses.
-        let len = out.len().min(128 << 10);
+        let len = out.len().min(LONGEST_BLIND_READ);
         Ok(rustix::io::read(self.0, &mut out[..len])?)
     }
 }

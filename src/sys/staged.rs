@@ -4,11 +4,11 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use rustix::fs::{AtFlags, OFlags, RenameFlags, linkat, renameat, renameat_with, unlinkat};
+use rustix::fs::{AtFlags, linkat, renameat, unlinkat};
 
-use super::directory::{self, Symlinks};
+use super::directory::{self, NAMING_ONLY, Symlinks};
 use super::status::Status;
-use super::{Errno, Syscall};
+use super::{Errno, Syscall, platform};
 use crate::runtime::undo::{Step, Tentative};
 
 /// The way to find a directory again without keeping it open.
@@ -45,7 +45,7 @@ impl Staged {
         };
         let (root, path, doomed) = (Arc::clone(parent.root), parent.path.to_vec(), name.clone());
         let change = step.tentative(move || {
-            let parent = directory::open(root.as_fd(), &path, Symlinks::Refuse, OFlags::PATH);
+            let parent = directory::open(root.as_fd(), &path, Symlinks::Refuse, NAMING_ONLY);
             _ = parent.and_then(|parent| unlinkat(parent, doomed, AtFlags::empty()));
         });
         Ok((Self { name, change }, made))
@@ -66,9 +66,8 @@ impl Staged {
     /// Like [`Self::rename_new`], but fails with `ENOTSUP` where that cannot be done in one step.
     pub fn rename_exclusively(&self, directory: BorrowedFd, name: &[u8]) -> Syscall<()> {
         let from = &self.name[..];
-        match renameat_with(directory, from, directory, name, RenameFlags::NOREPLACE) {
-            Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP | Errno::PERM) => {}
-            result => return result,
+        if let Some(renamed) = platform::rename_exclusively(directory, from, name) {
+            return renamed;
         }
         // NFS has no such rename, but its links are exclusive. FAT under FUSE has neither.
         match linkat(directory, from, directory, name, AtFlags::empty()) {

@@ -7,17 +7,17 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rustix::fs::{AtFlags, CWD, Mode, OFlags, linkat, openat};
+use rustix::fs::{CWD, OFlags, openat};
 use rustix::process::geteuid;
 
 use super::attributes::{DEFAULT_ACL, Subject};
 use super::location::open_base;
-use super::process::umask;
+use super::platform::{self, umask};
 use super::restore::copy_access;
 use super::staged::{Parent, Staged};
 use super::status::{Identity, Stamp, Status};
 use super::writeback::{close, sync};
-use super::{Errno, Syscall, path_of};
+use super::{Errno, Syscall, to_mode};
 use crate::model::entry::EntryKind;
 use crate::runtime::undo::Step;
 
@@ -80,7 +80,7 @@ impl StagedOutput {
         Ok((file, aside))
     }
 
-    /// Gives `None` where there are no unnamed files, or no `/proc` to name them through.
+    /// Gives `None` where there are no unnamed files, or no way to name them.
     fn create_unnamed(&self) -> Option<File> {
         // Before Linux 6.0, file systems without ACLs ignore the umask for an unnamed file. So it is
         // applied here, unless a default ACL takes its place as for any other new file.
@@ -88,23 +88,20 @@ impl StagedOutput {
             .get(DEFAULT_ACL)
             .ok()?;
         let withheld = if default_acl.is_some() { 0 } else { umask()? };
-        let file = self.open(b".", OFlags::TMPFILE, withheld).ok()?;
-        Path::new(&path_of(&file)).is_symlink().then_some(file)
+        let mode = to_mode(self.first_mode() & !withheld);
+        platform::create_unnamed(self.directory.as_fd(), mode).map(|file| self.with_access(file))
     }
 
-    fn open(&self, name: &[u8], how: OFlags, withheld: u32) -> Syscall<File> {
-        let mode = if self.model.is_some() { 0o600 } else { 0o666 };
-        let flags = how | OFlags::RDWR | OFlags::CLOEXEC;
-        let file = openat(
-            &self.directory,
-            name,
-            flags,
-            Mode::from_raw_mode(mode & !withheld),
-        )?;
+    /// A file that takes after another is private until it has that file's owner and ACL.
+    fn first_mode(&self) -> u32 {
+        if self.model.is_some() { 0o600 } else { 0o666 }
+    }
+
+    fn with_access(&self, file: OwnedFd) -> File {
         if let Some(old) = self.model {
             copy_access(self.directory.as_fd(), &self.name, old, file.as_fd());
         }
-        Ok(file.into())
+        file.into()
     }
 
     fn parent(&self) -> Parent<'_> {
@@ -115,20 +112,14 @@ impl StagedOutput {
     }
 
     fn create_named(&self, step: &Step) -> io::Result<(Staged, File)> {
-        let create = |name: &[u8]| self.open(name, OFlags::CREATE | OFlags::EXCL, 0);
-        Ok(Staged::create(step, self.parent(), create)?)
+        let flags = OFlags::CREATE | OFlags::EXCL | OFlags::RDWR | OFlags::CLOEXEC;
+        let create = |name: &[u8]| openat(&self.directory, name, flags, to_mode(self.first_mode()));
+        let (staged, file) = Staged::create(step, self.parent(), create)?;
+        Ok((staged, self.with_access(file)))
     }
 
     pub fn publish(mut self, mut file: &File, step: &Step) -> io::Result<()> {
-        let link = |name: &[u8]| {
-            linkat(
-                CWD,
-                path_of(file),
-                &self.directory,
-                name,
-                AtFlags::SYMLINK_FOLLOW,
-            )
-        };
+        let link = |name: &[u8]| platform::name_unnamed(file.as_fd(), self.directory.as_fd(), name);
         let staged = match self.staged.take() {
             Some(staged) => staged,
             None if link(&self.name).is_ok() => return Ok(()),

@@ -1,9 +1,9 @@
 //! Getting what has been written onto its device, and hearing of it if that fails.
 #![allow(unsafe_code)]
 
-use std::os::fd::{AsFd, AsRawFd, IntoRawFd, OwnedFd};
+use std::os::fd::{AsFd, IntoRawFd, OwnedFd};
 
-use super::{Errno, Syscall};
+use super::{Errno, Syscall, platform};
 
 /// Closes a file that has been written, and hears of what failed late, as it can on NFS.
 pub fn close(file: OwnedFd) -> Syscall<()> {
@@ -16,7 +16,7 @@ pub fn close(file: OwnedFd) -> Syscall<()> {
 
 /// Flushes a file or directory to its device, if it is of a kind that can be.
 pub fn sync(file: impl AsFd) -> Syscall<()> {
-    match rustix::fs::fsync(file) {
+    match platform::sync(file.as_fd()) {
         Err(Errno::INVAL | Errno::NOTSUP | Errno::NOSYS) => Ok(()),
         result => result,
     }
@@ -24,9 +24,7 @@ pub fn sync(file: impl AsFd) -> Syscall<()> {
 
 /// Sends what has been written on its way to the device, as a head start for [`sync`].
 pub fn begin(file: impl AsFd) {
-    // SAFETY: the call takes no pointer. It waits for no write, and so leaves any failure for the
-    // sync to report.
-    unsafe { libc::sync_file_range(file.as_fd().as_raw_fd(), 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
+    platform::begin_sync(file.as_fd());
 }
 
 /// Keeps the device busy while a file grows, so that little is left for the [`sync`] at its end.

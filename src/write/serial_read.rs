@@ -2,10 +2,7 @@
 
 use crate::format::checksum::{crc32, join, with_zeros};
 use crate::sys::Syscall;
-use crate::sys::source::SourceFile;
-
-/// For a file of `/proc/sys` the kernel allocates as much as it is offered, or refuses.
-const BUFFER_LEN: usize = 128 << 10;
+use crate::sys::source::{LONGEST_BLIND_READ, SourceFile};
 
 pub enum Span<'a> {
     Data(&'a [u8]),
@@ -27,7 +24,7 @@ impl<'a> SerialRead<'a> {
         Self {
             file,
             data_end: if skips_holes { 0 } else { u64::MAX },
-            buffer: vec![0; BUFFER_LEN],
+            buffer: vec![0; LONGEST_BLIND_READ],
             len: 0,
             checksum: 0,
         }
@@ -46,7 +43,7 @@ impl<'a> SerialRead<'a> {
                 return Ok(Some(Span::Hole(hole)));
             }
         }
-        let wanted = (end.min(self.data_end) - self.len).min(BUFFER_LEN as u64);
+        let wanted = (end.min(self.data_end) - self.len).min(LONGEST_BLIND_READ as u64);
         let out = &mut self.buffer[..wanted as usize];
         let read = self.file.read(self.len, out, false)?;
         self.len += read as u64;

@@ -17,7 +17,7 @@ use crate::model::error::describe;
 use crate::model::name::{self, escape};
 use crate::sys::Syscall;
 use crate::sys::attributes::Subject;
-use crate::sys::directory::{self, Listing, Symlinks};
+use crate::sys::directory::{self, Listing, NAMING_ONLY, Symlinks};
 use crate::sys::location::{Cursor, Location};
 use crate::sys::status::{Identity, Status};
 
@@ -133,9 +133,9 @@ impl TreeWalk {
         let nearest = self.level_by_identity.get(&identity).copied();
         let mut goes_round = |way: &[u8]| -> Syscall<bool> {
             let parent = context.cursor.open(&node.parent)?;
-            let mut inner = directory::open(parent, name::split(path).1, symlinks, OFlags::PATH)?;
+            let mut inner = directory::open(parent, name::split(path).1, symlinks, NAMING_ONLY)?;
             for _ in 0..LAPS_OF_A_LOOP {
-                inner = directory::open(inner.as_fd(), way, symlinks, OFlags::PATH)?;
+                inner = directory::open(inner.as_fd(), way, symlinks, NAMING_ONLY)?;
                 if Status::of(&inner)?.stamp.identity != identity {
                     return Ok(false);
                 }

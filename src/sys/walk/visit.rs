@@ -1,6 +1,6 @@
 //! What the walk found at one path.
 
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 
 use super::start::WalkRules;
@@ -12,7 +12,7 @@ use crate::sys::directory::Symlinks;
 use crate::sys::location::{Cursor, Location};
 use crate::sys::source::SourceFile;
 use crate::sys::status::Status;
-use crate::sys::{Errno, Syscall};
+use crate::sys::{Errno, Syscall, files};
 
 pub struct Visit {
     /// As it will be stored. Unless it is a directory, its last component is its name on the disk.
@@ -87,8 +87,7 @@ impl Node {
             }
             Some(EntryKind::Directory) => return Err(Errno::ISDIR),
             Some(EntryKind::Symlink) => {
-                let target = rustix::fs::readlinkat(directory.as_fd(), name, Vec::new())?;
-                node.extras.get_or_insert_default().target = target.into_bytes();
+                node.extras.get_or_insert_default().target = files::read_link(directory, name)?;
             }
             Some(EntryKind::Fifo) => {}
             Some(_) => node.extras.get_or_insert_default().device = node.status.device,

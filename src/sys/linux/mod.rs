@@ -1,0 +1,98 @@
+//! The calls that only Linux has. `posix` has a twin for each public name here.
+
+mod cgroups;
+mod procfs;
+
+use std::io::IoSliceMut;
+use std::num::NonZero;
+use std::ops::Range;
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+
+use rustix::fs::{self, Advice, Dev, FileType, Mode, OFlags, RawDir, RenameFlags, ResolveFlags};
+use rustix::io::{Errno, ReadWriteFlags, Result, preadv2};
+
+pub use procfs::{
+    create_unnamed, get_attribute_at, list_attributes_at, name_unnamed, remove_attribute_at,
+    set_attribute_at, set_mode_at, umask,
+};
+pub use rustix::fs::fsync as sync;
+
+/// Opens a directory only to name things in it, which needs no right to read it.
+pub const NAMING_ONLY: OFlags = OFlags::PATH;
+
+/// The kernel takes paths shorter than this.
+pub const PATH_MAX: usize = 4096;
+
+pub const NO_SUCH_ATTRIBUTE: Errno = Errno::NODATA;
+
+/// Opens `path` in one call that follows no symbolic link. Gives `None` where there is no such
+/// call, as in old kernels and some sandboxes.
+pub fn open_without_links(base: BorrowedFd, path: &[u8], flags: OFlags) -> Option<Result<OwnedFd>> {
+    let resolve = ResolveFlags::NO_SYMLINKS | ResolveFlags::BENEATH;
+    match fs::openat2(base, path, flags, Mode::empty(), resolve) {
+        Err(Errno::NOSYS | Errno::PERM | Errno::INVAL | Errno::AGAIN) => None,
+        opened => Some(opened),
+    }
+}
+
+/// Calls `each` with every name in `directory`, `.` and `..` too.
+pub fn read_directory(directory: BorrowedFd, mut each: impl FnMut(&[u8], FileType)) -> Result<()> {
+    let mut buffer = Vec::with_capacity(64 << 10);
+    let mut entries = RawDir::new(directory, buffer.spare_capacity_mut());
+    while let Some(entry) = entries.next() {
+        let entry = entry?;
+        each(entry.file_name().to_bytes(), entry.file_type());
+    }
+    Ok(())
+}
+
+/// Renames unless `new` exists. Gives `None` where the file system has no such call.
+pub fn rename_exclusively(directory: BorrowedFd, old: &[u8], new: &[u8]) -> Option<Result<()>> {
+    match fs::renameat_with(directory, old, directory, new, RenameFlags::NOREPLACE) {
+        Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP | Errno::PERM) => None,
+        renamed => Some(renamed),
+    }
+}
+
+/// Makes a FIFO or a device node that only this user may open.
+pub fn make_node(directory: BorrowedFd, name: &[u8], kind: FileType, device: Dev) -> Result<()> {
+    fs::mknodat(directory, name, kind, Mode::RUSR | Mode::WUSR, device)
+}
+
+/// Whether the byte at `position` is known to be missing from the cache.
+pub fn would_wait(file: BorrowedFd, position: u64) -> bool {
+    let mut byte = [0];
+    let byte = &mut [IoSliceMut::new(&mut byte)];
+    preadv2(file, byte, position, ReadWriteFlags::NOWAIT) == Err(Errno::AGAIN)
+}
+
+/// Starts to bring `range` into the cache.
+pub fn prefetch(file: BorrowedFd, range: Range<u64>) -> Result<()> {
+    let len = NonZero::new(range.end - range.start);
+    fs::fadvise(file, range.start, len, Advice::WillNeed)
+}
+
+/// Sends what has been written on its way to the device, as a head start for [`sync`].
+#[allow(unsafe_code)]
+pub fn begin_sync(file: BorrowedFd) {
+    // SAFETY: the call takes no pointer. It waits for no write, and so leaves any failure for the
+    // sync to report.
+    unsafe { libc::sync_file_range(file.as_raw_fd(), 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
+}
+
+/// A wider pipe lets both ends run for longer between switches. Not being one is no fault.
+#[cfg(feature = "cli")]
+pub fn widen_pipe(stream: BorrowedFd) {
+    _ = rustix::pipe::fcntl_setpipe_size(stream, 1 << 20);
+}
+
+/// The memory of the machine, or the lowest limit of the control groups that this process is in.
+pub fn physical_memory() -> u64 {
+    let system = rustix::system::sysinfo();
+    #[allow(
+        clippy::useless_conversion,
+        reason = "the type differs between targets"
+    )]
+    let machine = u64::from(system.totalram) * u64::from(system.mem_unit);
+    cgroups::memory_limits().fold(machine, u64::min)
+}

@@ -1,0 +1,91 @@
+//! What is done through `/proc/self`, which need not be mounted.
+
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::path::Path;
+
+use rustix::buffer::spare_capacity;
+use rustix::fs::{self, AtFlags, CWD, FileType, Mode, OFlags, XattrFlags};
+use rustix::io::{Errno, Result};
+
+use crate::model::name;
+
+/// A path that leads to whatever `handle` refers to, for calls that take no handle.
+fn path_of(handle: impl AsFd) -> String {
+    format!("/proc/self/fd/{}", handle.as_fd().as_raw_fd())
+}
+
+fn path_in(directory: BorrowedFd, name: &[u8]) -> Vec<u8> {
+    name::join(path_of(directory).as_bytes(), name)
+}
+
+/// Reading it from here, unlike the system call, does not change it under other threads.
+pub fn umask() -> Option<u32> {
+    let status = std::fs::read("/proc/self/status").ok()?;
+    let status = String::from_utf8_lossy(&status);
+    let value = status
+        .lines()
+        .find_map(|line| line.strip_prefix("Umask:"))?;
+    u32::from_str_radix(value.trim(), 8).ok()
+}
+
+/// Makes a file without a name. Gives `None` unless [`name_unnamed`] has a way to reach it.
+pub fn create_unnamed(directory: BorrowedFd, mode: Mode) -> Option<OwnedFd> {
+    let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
+    let file = fs::openat(directory, ".", flags, mode).ok()?;
+    Path::new(&path_of(&file)).is_symlink().then_some(file)
+}
+
+pub fn name_unnamed(file: BorrowedFd, directory: BorrowedFd, name: &[u8]) -> Result<()> {
+    fs::linkat(CWD, path_of(file), directory, name, AtFlags::SYMLINK_FOLLOW)
+}
+
+/// Fails with `ELOOP` if `name` is a symbolic link.
+pub fn set_mode_at(directory: BorrowedFd, name: &[u8], mode: Mode) -> Result<()> {
+    let flags = OFlags::PATH | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+    let pinned = fs::openat(directory, name, flags, Mode::empty())?;
+    if FileType::from_raw_mode(fs::fstat(&pinned)?.st_mode).is_symlink() {
+        return Err(Errno::LOOP);
+    }
+    match fs::chmod(path_of(&pinned), mode) {
+        // Without `/proc` the name has to do, and it has just been checked.
+        Err(Errno::NOENT) => fs::chmodat(directory, name, mode, AtFlags::empty()),
+        result => result,
+    }
+}
+
+/// Fills the spare capacity of `out`. Gives `None` if the attributes of `name` are out of reach
+/// because `/proc` is not mounted.
+pub fn list_attributes_at(
+    directory: BorrowedFd,
+    name: &[u8],
+    out: &mut Vec<u8>,
+) -> Option<Result<usize>> {
+    match fs::llistxattr(path_in(directory, name), spare_capacity(out)) {
+        Err(Errno::NOENT) if fs::stat(path_of(directory)).is_err() => None,
+        listed => Some(listed),
+    }
+}
+
+/// Fills the spare capacity of `out`.
+pub fn get_attribute_at(
+    directory: BorrowedFd,
+    name: &[u8],
+    attribute: &[u8],
+    out: &mut Vec<u8>,
+) -> Result<usize> {
+    fs::lgetxattr(path_in(directory, name), attribute, spare_capacity(out))
+}
+
+pub fn set_attribute_at(
+    directory: BorrowedFd,
+    name: &[u8],
+    attribute: &[u8],
+    value: &[u8],
+) -> Result<()> {
+    let path = path_in(directory, name);
+    fs::lsetxattr(path, attribute, value, XattrFlags::empty())
+}
+
+pub fn remove_attribute_at(directory: BorrowedFd, name: &[u8], attribute: &[u8]) -> Result<()> {
+    fs::lremovexattr(path_in(directory, name), attribute)
+}
