@@ -86,7 +86,10 @@ fn files_that_share_a_block_cost_about_what_they_would_apart() {
         inputs.noise(30_001),
         inputs.weights(100_000, 2),
     ];
-    let apart: usize = files.iter().map(|file| size(file)).sum();
+    // What is no array stays in one stream, as it would in a block without planes.
+    let others = [0, 3, 5].map(|index| &files[index][..]).concat();
+    let arrays = [1, 2, 4, 6].map(|index| size(&files[index]));
+    let apart = size(&others) + arrays.iter().sum::<usize>();
     let together = size(&files.concat());
     assert!(together < apart + apart / 50, "{together} against {apart}");
 }
