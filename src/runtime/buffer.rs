@@ -2,7 +2,7 @@
 
 use std::ops::{Deref, DerefMut};
 
-use memmap2::{Advice, MmapMut};
+use memmap2::MmapMut;
 
 const HUGE_PAGE: usize = 2 << 20;
 
@@ -27,7 +27,8 @@ impl Buffer {
         };
         let start = map.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
         // Small pages do as well where the kernel has no others.
-        _ = map.advise_range(Advice::HugePage, start, len - len % HUGE_PAGE);
+        #[cfg(target_os = "linux")]
+        let _ = map.advise_range(memmap2::Advice::HugePage, start, len - len % HUGE_PAGE);
         Self(Memory::Mapped(map, start))
     }
 
