@@ -96,10 +96,12 @@ pub use write::{ArchiveWriter, CreateOptions, StreamWriter, create};
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod program {
+    pub use crate::model::entry::block_ranges;
     pub use crate::model::error::{describe, grouped, plural};
-    pub use crate::model::name::is_unprintable;
+    pub use crate::model::name::{as_path, escape_path, is_unprintable};
+    pub use crate::runtime::pipeline::lock;
     pub use crate::sys::blocking::Blocking;
-    pub use crate::sys::counterpart::Counterpart;
+    pub use crate::sys::counterpart::{Counterpart, is_same_file, is_unchanged};
     pub use crate::sys::signals::{die_of_closed_pipe, is_init, on_termination};
     pub use crate::sys::standard_streams::{close_standard_output, widen_pipe};
 }

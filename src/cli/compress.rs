@@ -2,18 +2,17 @@
 
 use std::fs::{File, Metadata};
 use std::io::{BufRead, Write};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::program::{Blocking, Counterpart};
+use hufpack::program::{Blocking, Counterpart, is_same_file, is_unchanged};
 use hufpack::{Remedy, Report, StreamReader, StreamWriter};
 
 use crate::args::{Coding, Common};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::{Feedback, for_each_input};
 use crate::hints::{archive_name, has_own_extension, quote, with_suffix};
-use crate::stdio::{self, die_if_closed, is_dash, is_same_file, shown};
+use crate::stdio::{self, die_if_closed, is_dash, shown};
 
 #[derive(Args, Default, PartialEq)]
 #[command(next_help_heading = "Options without a command")]
@@ -208,16 +207,7 @@ fn decompress(source: &Path, input: File, mut out: impl Write, feedback: &Feedba
 
 /// Says whether `source` is still as it was when it was opened. Only then does it obey `remove`.
 fn settle(source: &Path, original: &Metadata, remove: bool) -> Result<bool, Failure> {
-    let stamp = |file: &Metadata| {
-        (
-            file.len(),
-            file.modified().ok(),
-            file.ctime(),
-            file.ctime_nsec(),
-        )
-    };
-    let is_same = |now: Metadata| is_same_file(&now, original) && stamp(&now) == stamp(original);
-    let is_unchanged = source.metadata().is_ok_and(is_same);
+    let is_unchanged = (source.metadata()).is_ok_and(|now| is_unchanged(original, &now));
     if !is_unchanged {
         stdio::complain(format_args!("{} changed while it was read", shown(source)));
     } else if remove {

@@ -10,6 +10,15 @@ use crate::feedback::Feedback;
 pub struct Diff {
     #[command(flatten)]
     chosen: Chosen,
+    /// Compare only names, kinds and content; not modes, owners, times, attributes or hard links
+    #[arg(long)]
+    content_only: bool,
+    /// Pass over the names that only the disk has and that git ignores
+    #[arg(long)]
+    gitignore: bool,
+    /// Follow a symbolic link that stands where a directory belongs, as extract does with this
+    #[arg(long)]
+    keep_directory_symlink: bool,
     /// Read every byte, for file systems that misreport holes
     #[arg(long)]
     no_sparse: bool,
@@ -22,7 +31,11 @@ pub struct Diff {
 pub fn run(args: &Diff, common: &Common) -> Outcome {
     let feedback = Feedback::reporting(common, args.format, &args.chosen.archive, None);
     let (mut archive, selection) = args.chosen.open(&feedback.settings)?;
-    let options = args.placing.options(selection).sparse(!args.no_sparse);
+    let options = (args.placing.options(selection))
+        .content_only(args.content_only)
+        .gitignore(args.gitignore)
+        .keep_directory_symlink(args.keep_directory_symlink)
+        .sparse(!args.no_sparse);
     let report = archive.diff(&args.placing.directory, &options)?;
     feedback.finish("compared", report)
 }

@@ -1,7 +1,6 @@
 //! The right command, for someone who has typed tar's, gzip's or zstd's.
 
 use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use clap::Command;
@@ -9,7 +8,7 @@ use clap::error::{ContextKind, ContextValue};
 
 /// A word as a shell would need it.
 pub fn quote(word: impl AsRef<OsStr>) -> String {
-    let word = word.as_ref().as_bytes();
+    let word = word.as_ref().as_encoded_bytes();
     let escaped = hufpack::escape(word).to_string();
     if word.is_empty() {
         "''".into()
@@ -135,10 +134,15 @@ fn misspelled_command(word: &OsStr, commands: Command) -> Option<String> {
 fn threads_habit(arguments: &[OsString]) -> Option<String> {
     let threads: u16 =
         before_dashes(arguments).find_map(|word| word.strip_prefix("-T")?.parse().ok())?;
-    Some(match threads {
+    Some(for_threads(threads))
+}
+
+/// What to say to zstd's `-T`, which here names a list of paths.
+pub fn for_threads(threads: u16) -> String {
+    match threads {
         0 => "hufpack uses every core unless -j says otherwise, so leave out -T0".into(),
         _ => format!("for threads, use -j{threads}"),
-    })
+    }
 }
 
 fn tar_habit(arguments: &[OsString]) -> Option<String> {
@@ -186,7 +190,7 @@ fn tar_habit(arguments: &[OsString]) -> Option<String> {
 #[test]
 fn a_shell_reads_a_quoted_word_as_it_was() {
     for word in [&b""[..], b"plain", b"it's $a", b"a\\b'", b"line\n\xff1"] {
-        let script = format!("printf '[%s]' {} x", quote(OsStr::from_bytes(word)));
+        let script = format!("printf '[%s]' {} x", quote(hufpack::program::as_path(word)));
         let output = std::process::Command::new("bash")
             .args(["-c", &script])
             .output();

@@ -2,24 +2,19 @@
 //! non-blocking.
 
 use std::fmt::Display;
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io::{self, Cursor, IsTerminal, Read, Seek, Stdin, Stdout, Write};
 use std::os::fd::AsFd;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use hufpack::program::{Blocking, die_of_closed_pipe, widen_pipe};
+pub use hufpack::program::{escape_path as shown, is_same_file};
 use hufpack::{Archive, Settings};
 
 use crate::failure::Failure;
 
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
-}
-
-pub fn is_same_file(a: &Metadata, b: &Metadata) -> bool {
-    (a.dev(), a.ino()) == (b.dev(), b.ino())
 }
 
 /// Whether `path` leads to what standard output is, as `/dev/stdout` does. It closes a duplicate,
@@ -31,11 +26,6 @@ pub fn is_output(path: &Path) -> bool {
         path.metadata()
             .is_ok_and(|file| is_same_file(&file, &output))
     })
-}
-
-/// A path for a message.
-pub fn shown(path: &Path) -> impl Display {
-    hufpack::escape(path.as_os_str().as_bytes())
 }
 
 /// Writes a line to standard output, whole even if other threads do.

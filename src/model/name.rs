@@ -9,6 +9,7 @@ pub fn of_path(path: &Path) -> &[u8] {
     path.as_os_str().as_encoded_bytes()
 }
 
+/// The path whose bytes are `name`.
 pub fn as_path(name: &[u8]) -> &Path {
     bstr::ByteSlice::to_path(name).expect("on Unix, any bytes are a path")
 }
@@ -113,6 +114,7 @@ pub fn escape(name: &[u8]) -> impl fmt::Display {
     Escaped(name)
 }
 
+/// [`escape`] for a path.
 pub fn escape_path(path: &Path) -> impl fmt::Display {
     Escaped(of_path(path))
 }

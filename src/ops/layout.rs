@@ -17,6 +17,8 @@ pub struct Region {
     pub kind: &'static str,
     /// How it is coded: `stored`, `huffman`, `lz`, `filtered-lz`, `planes` or `unknown`.
     pub method: &'static str,
+    /// For a block, which of its segment's blocks it is, counted from 0.
+    pub number: u32,
     /// Where it starts in the archive.
     pub position: u64,
     /// The bytes that it takes there.
@@ -32,6 +34,8 @@ impl Archive {
     ///
     /// Fails only if the archive cannot be read at all.
     pub fn layout(&mut self) -> Result<Vec<Region>> {
+        // A pipe is copied, so that its entries can still be listed.
+        self.storage()?;
         let mut scanner = Scanner::new(self.input()?);
         let (mut regions, mut segment) = (Vec::new(), 0);
         while let Some(event) = scanner.next_event()? {
@@ -41,6 +45,7 @@ impl Archive {
                     segment,
                     kind: "header",
                     method: Method::Stored.name(),
+                    number: 0,
                     position,
                     len: HEADER_LEN as u64,
                     original_len: HEADER_LEN as u64,
@@ -56,6 +61,7 @@ impl Archive {
                         _ => "unknown",
                     },
                     method: Method::from_id(frame.header.method).map_or("unknown", Method::name),
+                    number: frame.header.number,
                     position: frame.position,
                     len: frame.header.len(),
                     original_len: frame.header.original_len.into(),

@@ -67,3 +67,14 @@ impl Counterpart {
         }
     }
 }
+
+/// Whether both have the same device and inode number.
+pub fn is_same_file(a: &Metadata, b: &Metadata) -> bool {
+    (a.dev(), a.ino()) == (b.dev(), b.ino())
+}
+
+/// Whether `now` shows the file that `before` did, with the same size and times.
+pub fn is_unchanged(before: &Metadata, now: &Metadata) -> bool {
+    let times = |it: &Metadata| [it.mtime(), it.mtime_nsec(), it.ctime(), it.ctime_nsec()];
+    is_same_file(before, now) && (before.len(), times(before)) == (now.len(), times(now))
+}

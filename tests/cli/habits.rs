@@ -115,6 +115,8 @@ fn options_of_other_programs_get_a_hint_and_harm_nothing() {
         ("-19 d/two", "no level 19"),
         ("create -10 b.hpk d", "no level 10"),
         ("-T0 d/two", "leave out -T0"),
+        ("create -T0 b.hpk d", "leave out -T0"),
+        ("test -T0 a.hpk", "leave out -T0"),
         ("create -T4 b.hpk d", "-j4"),
         ("extract --force a.hpk", "--overwrite"),
         ("creat b.hpk d/two", "did you mean `hufpack create`"),
@@ -198,6 +200,77 @@ fn like_warnings_are_folded_unless_all_are_asked_for() {
         objects(scratch.run("extract a.hpk --json").exits(1, "")).len(),
         1501
     );
+}
+
+#[test]
+fn links_that_are_replaced_are_folded_but_files_that_are_left_out_are_not() {
+    let scratch = Scratch::new();
+    let script = "mkdir -p d/{1..25} out/d; hufpack create a.hpk d
+        for n in {1..25}; do ln -s . out/d/$n; done; hufpack extract a.hpk -C out --overwrite";
+    let replaced = scratch.shell(script);
+    replaced.exits(0, "15 more symbolic links replaced");
+    assert_eq!(replaced.stderr.lines().count(), 11);
+    let missing = scratch.shell("hufpack create --ignore-missing b.hpk d gone{1..25}");
+    assert_eq!(missing.exits(0, "").stderr.matches("left out").count(), 25);
+}
+
+#[test]
+fn a_release_is_the_same_under_any_umask_and_name() {
+    let scratch = Scratch::new();
+    let script = "for mask in 022 077; do
+            (umask $mask; mkdir $mask; seq 9 > $mask/f; setfattr -n user.mask -v $mask $mask/f)
+            hufpack create $mask.hpk -C $mask . --prefix app-1.0 --reproducible --normalize-modes --no-xattrs
+        done
+        cmp 022.hpk 077.hpk; hufpack list 077.hpk | xargs";
+    assert_eq!(scratch.output(script), "app-1.0 app-1.0/f");
+    scratch
+        .run("create b.hpk 022 --prefix ../up")
+        .exits(2, "the prefix ../up");
+}
+
+#[test]
+fn a_backup_can_do_without_caches_and_missing_paths() {
+    let scratch = with_files();
+    scratch.write(
+        "d/cache/CACHEDIR.TAG",
+        "Signature: 8a477f597d28d172789f06886806bc55",
+    );
+    scratch.write("d/cache/object", "");
+    scratch.run("create a.hpk d gone").exits(2, "gone");
+    for command in ["create", "append"] {
+        scratch
+            .run(&format!(
+                "{command} a.hpk d gone --exclude-caches --ignore-missing"
+            ))
+            .exits(0, "gone does not exist");
+        assert_eq!(
+            scratch.output("hufpack list a.hpk | xargs"),
+            "d d/cache d/cache/CACHEDIR.TAG d/one.txt d/two"
+        );
+    }
+}
+
+#[test]
+fn a_comparison_can_pass_over_metadata_ignored_files_and_kept_links() {
+    let scratch = with_files();
+    let script =
+        "echo '*.o' > d/.gitignore; hufpack create a.hpk d; chmod 600 d/two; touch d/new.o";
+    scratch.shell(script).ok();
+    let differences = |options: &str| scratch.run(&format!("diff a.hpk {options}")).text();
+    assert_eq!(differences("--content-only"), "d/new.o: only on the disk\n");
+    let found = differences("--gitignore");
+    assert!(
+        found.contains("d/two: mode") && !found.contains("new.o"),
+        "{found}"
+    );
+    scratch.run("diff a.hpk --content-only --gitignore").ok();
+
+    scratch.shell("mv d real; ln -s real d").ok();
+    let command = "diff a.hpk --content-only --gitignore";
+    scratch.run(command).exits(1, "");
+    scratch
+        .run(&format!("{command} --keep-directory-symlink"))
+        .ok();
 }
 
 #[test]

@@ -159,6 +159,63 @@ fn inspect_accounts_for_every_byte_of_an_archive() {
         .exits(2, "name a file");
 }
 
+/// The paths in one of the lists of `inspect --json`, each with its bytes in tens of thousands.
+fn largest(layout: &Value, list: &str) -> String {
+    let row = |row: &Value| {
+        let bytes = row["bytes"].as_u64().unwrap();
+        format!(
+            "{}={}",
+            row["path"].as_str().unwrap(),
+            (bytes + 5000) / 10_000
+        )
+    };
+    let rows: Vec<_> = layout[list].as_array().unwrap().iter().map(row).collect();
+    rows.join(" ")
+}
+
+#[test]
+fn inspect_shows_which_paths_take_the_space_and_counts_shared_content_once() {
+    let scratch = Scratch::new();
+    scratch.write("top/only/media/a<b", noise(1, 400_000));
+    scratch.write("top/only/media/photo", noise(2, 200_000));
+    scratch.write("top/only/notes", noise(3, 100_000));
+    scratch.write("top/only/zeros", vec![0; 900_000]);
+    scratch
+        .shell("ln top/only/media/photo top/only/second; hufpack create a.hpk top --block-size 4K")
+        .ok();
+    scratch.write("top/only/notes", noise(4, 50_000));
+    scratch.run("append a.hpk top/only/notes").ok();
+
+    let layout = json(&scratch.run("inspect a.hpk --json --svg a.svg"));
+    assert_eq!(
+        largest(&layout, "files"),
+        "top/only/media/a<b=40 top/only/media/photo=20 top/only/notes=5 top/only/zeros=1"
+    );
+    assert_eq!(
+        largest(&layout, "directories"),
+        "top/only=67 top/only/media=61"
+    );
+    let bytes = |value: &Value| value.as_u64().unwrap();
+    assert_eq!(bytes(&layout["unused_bytes"]) / 10_000, 10);
+    assert_eq!(
+        bytes(&layout["directories"][0]["bytes"]) + bytes(&layout["unused_bytes"]),
+        bytes(&layout["parts"]["block"]["bytes"])
+    );
+    assert_eq!(layout["blocks"][0]["path"], "top/only/media/a<b");
+
+    let picture = String::from_utf8(scratch.read("a.svg")).unwrap();
+    for label in [
+        "segment 1",
+        "segment 2",
+        "top/only/media/a&lt;b",
+        "top/only/zeros",
+    ] {
+        assert!(picture.contains(&format!(">{label}</text>")), "{label}");
+    }
+    let text = scratch.run("inspect a.hpk").ok().text();
+    assert!(text.contains(" 600,000  top/only/media\n") && text.contains("since replaced"));
+}
+
 #[test]
 fn bench_reports_each_level_and_thread_count_and_the_peers() {
     let scratch = Scratch::new();

@@ -3,13 +3,14 @@
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use clap::{ArgAction, Args};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use hufpack::program::as_path;
 
 use crate::failure::Failure;
+use crate::hints;
 use crate::stdio::{self, is_dash, shown};
 
 #[derive(Args)]
@@ -67,13 +68,11 @@ fn read(list: &Path) -> Result<Vec<u8>, Failure> {
 }
 
 fn unreadable(list: &Path, cause: io::Error) -> Failure {
-    let is_number = list
-        .to_str()
-        .is_some_and(|name| name.parse::<u16>().is_ok());
-    if is_number && cause.kind() == io::ErrorKind::NotFound {
-        let list = shown(list);
+    let number = list.to_str().and_then(|name| name.parse().ok());
+    if let Some(threads) = number.filter(|_| cause.kind() == io::ErrorKind::NotFound) {
+        let (list, hint) = (shown(list), hints::for_threads(threads));
         return Failure::new(format_args!(
-            "there is no list of paths named {list}; for threads, use -j{list}"
+            "there is no list of paths named {list}; {hint}"
         ));
     }
     Failure::io(format_args!("cannot read the list {}", shown(list)), cause)
@@ -108,6 +107,6 @@ fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
 fn words<'a>(words: impl Iterator<Item = &'a [u8]>) -> Vec<OsString> {
     words
         .filter(|word| !word.is_empty())
-        .map(|word| OsString::from_vec(word.to_vec()))
+        .map(|word| as_path(word).into())
         .collect()
 }

@@ -1,10 +1,10 @@
 //! What to store in an archive, and how to code it.
 
-use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use hufpack::program::as_path;
 use hufpack::{CreateOptions, Settings, Timestamp};
 
 use super::path_lists::Paths;
@@ -85,6 +85,18 @@ pub struct Sources {
     /// Leave out what .gitignore files name
     #[arg(long)]
     pub gitignore: bool,
+    /// Leave out what directories with a CACHEDIR.TAG hold, apart from that file
+    #[arg(long)]
+    pub exclude_caches: bool,
+    /// Give only a notice for a PATH that does not exist, or a file that vanishes
+    #[arg(long)]
+    pub ignore_missing: bool,
+    /// Store all paths within DIR
+    #[arg(long, value_name = "DIR")]
+    pub prefix: Option<PathBuf>,
+    /// Store the modes 755 and 644 and no ACLs, so that the umask does not change the archive
+    #[arg(long)]
+    pub normalize_modes: bool,
     /// Store directories without what they hold
     #[arg(long)]
     pub no_recursion: bool,
@@ -135,6 +147,10 @@ impl Sources {
         let options = (self.storing.options(&settings)?)
             .directory(&directory)
             .gitignore(self.gitignore)
+            .exclude_caches(self.exclude_caches)
+            .ignore_missing(self.ignore_missing)
+            .prefix(self.prefix.unwrap_or_default())
+            .normalize_modes(self.normalize_modes)
             .recursive(!self.no_recursion)
             .dereference(self.dereference)
             .one_file_system(self.one_file_system)
@@ -149,7 +165,7 @@ impl Sources {
         let (typed, mut paths) = (self.paths.len(), self.more.included(self.paths)?);
         // A name may end in a space, so a list's spaces count as stray only if no such name exists.
         for path in paths.iter_mut().skip(typed).filter(|_| !self.more.null) {
-            let trimmed = OsStr::from_bytes(path.as_bytes().trim_ascii_end());
+            let trimmed = as_path(path.as_encoded_bytes().trim_ascii_end()).as_os_str();
             if trimmed != path && directory.join(&*path).symlink_metadata().is_err() {
                 *path = trimmed.to_owned();
             }

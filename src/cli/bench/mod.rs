@@ -88,7 +88,7 @@ pub fn run(args: &Bench, common: &Common) -> Outcome {
     }
     let out = &mut stdio::output();
     match args.json {
-        true => writeln!(out, "{report}"),
+        true => writeln!(out, "{}", crate::json::line(&report)),
         false => write_text(args, &report, out),
     }
     .map_err(Failure::output)?;

@@ -11,6 +11,8 @@ const SHOWN: u64 = 10;
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Sort {
     NameTaken,
+    AttributesUnread,
+    LinkReplaced,
     /// Damage, by the words of its message without the numbers.
     Damage(String),
 }
@@ -18,8 +20,13 @@ enum Sort {
 impl Sort {
     /// `None` for what is always printed, which includes every file that is lost or left out.
     fn of(warning: &Warning) -> Option<Self> {
-        if warning.remedy() == Some(Remedy::ChooseExisting) {
-            return Some(Self::NameTaken);
+        match warning.remedy() {
+            Some(Remedy::ChooseExisting) => return Some(Self::NameTaken),
+            Some(Remedy::SkipAttributes) => return Some(Self::AttributesUnread),
+            Some(Remedy::KeepDirectorySymlink) if warning.kind() == WarningKind::Notice => {
+                return Some(Self::LinkReplaced);
+            }
+            _ => {}
         }
         let is_numeric = |character: char| character.is_ascii_digit() || character == ',';
         (warning.kind() == WarningKind::Damaged && warning.path().is_none())
@@ -46,6 +53,8 @@ impl Tally {
         folded.map(|(sort, count)| {
             let (noun, state) = match sort {
                 Sort::NameTaken => ("more name", "already taken"),
+                Sort::AttributesUnread => ("more entry", "stored without attributes"),
+                Sort::LinkReplaced => ("more symbolic link", "replaced by a directory"),
                 Sort::Damage(_) => ("more place", "damaged in the same way"),
             };
             format!("{} {state}; -v names them all", plural(count - SHOWN, noun))

@@ -3,8 +3,9 @@
 use std::fmt::Display;
 use std::io;
 use std::path::PathBuf;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 
+use hufpack::program::lock;
 use hufpack::{Warning, WarningKind};
 use indicatif::ProgressBar;
 use serde_json::{Map, Value};
@@ -31,10 +32,6 @@ pub struct Printer {
     pub tally: Option<Mutex<Tally>>,
     /// The first failure to write to standard output.
     pub failure: Mutex<Option<io::Error>>,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Printer {

@@ -2,21 +2,22 @@
 
 mod archive;
 mod code;
+mod xml;
 
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
 use hufpack::program::{Blocking, Counterpart};
-use hufpack::{Archive, Monitor, Report};
+use hufpack::{Archive, Monitor, Report, Selection};
 
 use crate::args::Common;
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
 use crate::stdio::{self, is_dash, shown};
+use archive::Space;
 use code::Subject;
 
 /// Longer text is counted, but its bits are not shown.
@@ -77,7 +78,9 @@ pub fn run(args: &Inspect, common: &Common) -> Outcome {
             }
             count(path.to_string_lossy().into(), head.chain(Blocking(file))).map_err(failed)?
         }
-        (_, Some(text), _) => count("text".into(), text.as_bytes()).map_err(Failure::output)?,
+        (_, Some(text), _) => {
+            count("text".into(), text.as_encoded_bytes()).map_err(Failure::output)?
+        }
         (_, _, counts) => Subject {
             name: "counts".into(),
             counts: counts.expect("clap requires one subject"),
@@ -100,11 +103,13 @@ fn inspect_archive(args: &Inspect, mut archive: Archive) -> Outcome {
         ));
     }
     let regions = archive.layout()?;
+    let entries = archive.entries(&Selection::new())?;
+    let space = Space::new(&regions, entries)?;
     present(
         args,
-        || archive::svg(&regions),
-        || archive::json(&regions),
-        |out| archive::write_text(&regions, out),
+        || archive::svg(&regions, &space),
+        || archive::json(&regions, &space),
+        |out| archive::write_text(&regions, &space, out),
     )?;
     Ok(archive.report())
 }

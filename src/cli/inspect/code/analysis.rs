@@ -1,20 +1,12 @@
 //! The facts that every view shows.
 
 use hufpack::escape;
-use hufpack::huffman::{Code, Codeword, MAX_CODE_LENGTH, Subtree};
+use hufpack::huffman::{Code, MAX_CODE_LENGTH, Subtree};
 use hufpack::program::{grouped, plural};
 
 use super::labels::grouped_tenths;
 use super::subject::Subject;
-use super::tree::Tree;
-
-/// A symbol that occurs.
-#[derive(Clone, Copy)]
-pub struct Row {
-    pub symbol: u8,
-    pub count: u128,
-    pub codeword: Codeword,
-}
+use super::tree::{Row, Tree};
 
 /// What one way of coding the subject would take.
 pub struct Size {

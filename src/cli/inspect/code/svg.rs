@@ -5,10 +5,11 @@
 
 use hufpack::program::grouped;
 
-use super::analysis::{Analysis, Row};
+use super::analysis::Analysis;
 use super::labels::label;
 use super::subject::Subject;
-use super::tree::{Shape, Tree};
+use super::tree::{Row, Shape, Tree};
+use crate::inspect::xml::escaped;
 
 const MARGIN: f64 = 24.0;
 const LINE: f64 = 26.0;
@@ -225,11 +226,4 @@ impl Canvas {
             self.elements
         )
     }
-}
-
-/// For the content of an element. No outside text goes into an attribute.
-fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
 }

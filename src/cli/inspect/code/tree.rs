@@ -1,6 +1,14 @@
 //! The tree that a code's words spell out.
 
-use super::analysis::Row;
+use hufpack::huffman::Codeword;
+
+/// A symbol that occurs.
+#[derive(Clone, Copy)]
+pub struct Row {
+    pub symbol: u8,
+    pub count: u128,
+    pub codeword: Codeword,
+}
 
 pub struct Tree {
     /// The sum of the counts of the symbols in this tree.
