@@ -17,6 +17,7 @@ mod habits;
 mod library;
 mod malformed;
 mod manual;
+mod numbers;
 mod recovery;
 mod reference;
 mod showing;
