@@ -111,14 +111,16 @@ fn sequence(text: &mut &[u8], nesting: usize) -> Option<Vec<Token>> {
 }
 
 fn alternatives(text: &mut &[u8], nesting: usize) -> Option<Vec<Vec<Token>>> {
+    if nesting > MAX_NESTING {
+        return None;
+    }
     let mut alternatives = Vec::new();
-    while nesting <= MAX_NESTING {
+    loop {
         alternatives.push(sequence(text, nesting)?);
         if *text.split_off_first()? == b'}' {
             return Some(alternatives);
         }
     }
-    None
 }
 
 fn class(text: &mut &[u8]) -> Option<Class> {

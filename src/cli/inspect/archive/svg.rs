@@ -110,7 +110,7 @@ fn shortened(path: &[u8]) -> String {
 fn draw_legend(picture: &mut String, regions: &[Region]) {
     let methods = totals(blocks(regions), |block| block.method);
     for (index, (method, _)) in methods.iter().enumerate() {
-        let (x, y) = (LEFT + WIDTH + 16.0, BASE - HEIGHT + 20.0 * index as f64);
+        let (x, y) = (LEFT + WIDTH + 16.0, BASE - 20.0 * index as f64);
         _ = writeln!(
             picture,
             "<text x='{x}' y='{y}' fill='{}' font-weight='bold'>{method}</text>",

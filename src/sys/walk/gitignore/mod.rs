@@ -30,7 +30,7 @@ pub struct IgnoreRules {
 }
 
 enum Scope {
-    Matching(Patterns),
+    Matching(Box<Patterns>),
     /// Git's own directory, in which nothing is ignored.
     Nothing,
     /// An ignored directory, which was entered only for the tracked files in it.
@@ -104,7 +104,7 @@ impl IgnoreRules {
         (tracked.is_some() || !patterns.is_empty()).then(|| Self {
             tracked,
             prefix: prefix.to_vec(),
-            ..Self::new(Scope::Matching(patterns), path)
+            ..Self::new(Scope::Matching(Box::new(patterns)), path)
         })
     }
 
