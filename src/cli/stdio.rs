@@ -5,21 +5,16 @@ use std::fmt::Display;
 use std::fs::{File, Metadata};
 use std::io::{self, Cursor, IsTerminal, Read, Seek, Stdin, Stdout, Write};
 use std::os::fd::AsFd;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use hufpack::program::{Blocking, die_of_closed_pipe, widen_pipe};
+pub use hufpack::program::{escape_path as shown, is_same_file};
 use hufpack::{AnyArchive, Archive, Destination, Settings};
 
 use crate::failure::Failure;
 
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
-}
-
-pub fn is_same_file(a: &Metadata, b: &Metadata) -> bool {
-    (a.dev(), a.ino()) == (b.dev(), b.ino())
 }
 
 /// It closes a duplicate of standard output, so call it before anything is written.
@@ -34,11 +29,6 @@ pub fn is_output(path: &Path) -> bool {
         path.metadata()
             .is_ok_and(|file| is_same_file(&file, &output))
     })
-}
-
-/// A path for a message.
-pub fn shown(path: &Path) -> impl Display {
-    hufpack::escape(path.as_os_str().as_bytes())
 }
 
 /// Writes a line to standard output, whole even if other threads do.

@@ -14,7 +14,7 @@ use super::gather::Gatherer;
 use super::inputs::Inputs;
 use super::options::CreateOptions;
 use super::own_files::OwnFiles;
-use super::serial_read::{BUFFER_LEN, SerialRead, Span};
+use super::serial_read::{SerialRead, Span};
 use super::{attributes, paths};
 use crate::format::checksum::{crc32, join, with_zeros};
 use crate::format::records::Record;
@@ -37,6 +37,8 @@ const JOB_PARTS: usize = 1024;
 const SMALL_FILE: u64 = 1 << 20;
 /// How far such a file is followed past its size, as those of `/proc` have to be.
 const MAX_UNCLAIMED: u64 = 32 << 20;
+/// Small enough to stay in the cache between the read and the sink.
+const BUFFER_LEN: usize = 256 << 10;
 
 /// Gives all that `inputs` hold to `sink`, in the order of the walk.
 pub fn read_paths(

@@ -15,7 +15,7 @@ use crate::model::error::Result;
 use crate::read::stream::StreamReader;
 use crate::runtime::context::Context;
 use crate::runtime::pipeline::lock;
-use crate::sys::standard_streams::Blocking;
+use crate::sys::blocking::Blocking;
 
 /// The lengths that tar programs give a file with no members. Zeros of any other length are more
 /// likely an archive that has been wiped.
