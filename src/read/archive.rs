@@ -74,6 +74,15 @@ impl Archive {
         label: impl Display,
         settings: &Settings,
     ) -> Result<Self> {
+        Self::from_pipe(reader, label, settings)
+    }
+
+    /// Reads `reader` as a pipe: for one operation, and with no copy unless that needs to seek.
+    pub(crate) fn from_pipe(
+        reader: impl Read + Send + 'static,
+        label: impl Display,
+        settings: &Settings,
+    ) -> Result<Self> {
         let origin = Origin::new(crate::sys::context(settings)?, label, false);
         Self::of_input(Input::of_pipe(reader, &origin))
     }

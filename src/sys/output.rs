@@ -2,15 +2,15 @@
 
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rustix::event::{PollFd, PollFlags, poll};
 use rustix::fs::{CWD, OFlags};
 
 use super::Errno;
+use super::blocking::Blocking;
 use super::directory::{self, Symlinks};
 pub use super::staged_output::ReplacedFile;
 use super::staged_output::{StagedOutput, sync_and_close};
@@ -132,18 +132,16 @@ pub struct OutputWriter {
     backlog: Backlog,
 }
 
+impl AsFd for OutputWriter {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.file.as_fd()
+    }
+}
+
 impl Write for OutputWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let len = loop {
-            match self.file.write(bytes) {
-                // Whoever shares standard output can make it non-blocking.
-                Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => {
-                    let mut writable = [PollFd::new(&self.file, PollFlags::OUT)];
-                    rustix::io::retry_on_intr(|| poll(&mut writable, None))?;
-                }
-                written => break written?,
-            }
-        };
+        // Whoever shares standard output can make it non-blocking.
+        let len = Blocking(&self.file).write(bytes)?;
         self.backlog.add(&self.file, len);
         Ok(len)
     }

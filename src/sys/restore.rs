@@ -4,14 +4,15 @@ use std::collections::BTreeMap;
 use std::os::fd::BorrowedFd;
 use std::sync::Mutex;
 
-use rustix::fs::{self, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamps, Uid};
+use rustix::fs::{self, AtFlags, FileType, Gid, Timespec, Timestamps, Uid};
 use rustix::process::{getegid, geteuid};
 
 use super::attributes::{self, ACCESS_ACL, CAPABILITIES, DEFAULT_ACL, Subject};
 use super::owners::OwnerNumbers;
+use super::platform::{self, umask};
 use super::root::Entered;
 use super::status::Status;
-use super::{Errno, Syscall, path_of};
+use super::{Errno, Syscall, to_mode};
 use crate::model::entry::{Entry, EntryKind};
 use crate::runtime::pipeline::lock;
 
@@ -25,14 +26,22 @@ pub struct Shortfall {
     pub example: Vec<u8>,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Cause {
+    /// It was not to be expected here, for this reason.
+    Excused(&'static str),
+    /// With the error's number.
+    Refused(i32),
+}
+
 /// Applies metadata as far as this user may, and tallies what the file system refuses.
 pub struct Restorer {
     user: (u32, u32),
     umask: u32,
     /// `None` if owners are not restored.
     owners: Option<OwnerNumbers>,
-    /// By what was refused and the error's number, which is 0 if it was not tried.
-    shortfalls: Mutex<BTreeMap<(&'static str, i32), Shortfall>>,
+    /// By what was not restored, and why.
+    shortfalls: Mutex<BTreeMap<(&'static str, Cause), Shortfall>>,
 }
 
 impl Restorer {
@@ -96,8 +105,18 @@ impl Restorer {
             match self.is_root() || attributes::is_for_owners(name) {
                 // They grant as much as a setuid bit, and so go with the owners too.
                 true if name == CAPABILITIES && self.owners.is_none() => {}
-                true => outcome = outcome.and(subject.set(name, value)),
-                false => self.note("privileged attributes", entry, 0),
+                true => match subject.set(name, value) {
+                    Err(_) if attributes::is_of_other_system(name) => {
+                        let cause = Cause::Excused("they belong to another operating system");
+                        self.note("some attributes", entry, cause);
+                    }
+                    set => outcome = outcome.and(set),
+                },
+                false => self.note(
+                    "privileged attributes",
+                    entry,
+                    Cause::Excused("only root may"),
+                ),
             }
         }
         for (name, value) in acls {
@@ -144,11 +163,11 @@ impl Restorer {
     /// Notes a failure to restore `what`, and says whether there was none.
     pub fn tally(&self, what: &'static str, entry: &Entry, outcome: Syscall<()>) -> bool {
         outcome
-            .inspect_err(|cause| self.note(what, entry, cause.raw_os_error()))
+            .inspect_err(|cause| self.note(what, entry, Cause::Refused(cause.raw_os_error())))
             .is_ok()
     }
 
-    fn note(&self, what: &'static str, entry: &Entry, cause: i32) {
+    fn note(&self, what: &'static str, entry: &Entry, cause: Cause) {
         let mut shortfalls = lock(&self.shortfalls);
         let shortfall = shortfalls
             .entry((what, cause))
@@ -163,17 +182,14 @@ impl Restorer {
         }
     }
 
-    /// Each with what it concerns, and with its cause unless it is that only root may do it.
+    /// Each with what it concerns, and with an excuse or the error that it is due to.
     pub fn take_shortfalls(
         &self,
-    ) -> impl Iterator<Item = (&'static str, Option<Errno>, Shortfall)> {
+    ) -> impl Iterator<Item = (&'static str, Syscall<&'static str>, Shortfall)> {
         let shortfalls = std::mem::take(&mut *lock(&self.shortfalls)).into_iter();
-        shortfalls.map(|((what, cause), shortfall)| {
-            (
-                what,
-                (cause != 0).then(|| Errno::from_raw_os_error(cause)),
-                shortfall,
-            )
+        shortfalls.map(|((what, cause), shortfall)| match cause {
+            Cause::Excused(excuse) => (what, Ok(excuse), shortfall),
+            Cause::Refused(number) => (what, Err(Errno::from_raw_os_error(number)), shortfall),
         })
     }
 }
@@ -191,16 +207,6 @@ fn inherits_group(directory: Subject) -> bool {
             has_bit(Status::at(above, name)) && has_bit(Status::of(above))
         }
     }
-}
-
-/// Reading it from here, unlike the system call, does not change it under other threads.
-fn umask() -> Option<u32> {
-    let status = std::fs::read("/proc/self/status").ok()?;
-    let status = String::from_utf8_lossy(&status);
-    let value = status
-        .lines()
-        .find_map(|line| line.strip_prefix("Umask:"))?;
-    u32::from_str_radix(value.trim(), 8).ok()
 }
 
 /// What an ACL in the kernel's form gives the owning group.
@@ -228,24 +234,9 @@ fn set_owner(subject: Subject, (uid, gid): (u32, u32)) -> Syscall<()> {
 
 /// Never follows a symbolic link.
 pub fn set_mode(subject: Subject, mode: u32) -> Syscall<()> {
-    let mode = Mode::from_raw_mode(mode);
-    let (directory, name) = match subject {
-        Subject::Open(file) => return fs::fchmod(file, mode),
-        Subject::Named(directory, name) => (directory, name),
-    };
-    let pinned = fs::openat(
-        directory,
-        name,
-        OFlags::PATH | OFlags::NOFOLLOW | OFlags::CLOEXEC,
-        Mode::empty(),
-    )?;
-    if Status::of(&pinned)?.is(EntryKind::Symlink) {
-        return Err(Errno::LOOP);
-    }
-    match fs::chmod(path_of(&pinned), mode) {
-        // Without `/proc` the name has to do, and it has just been checked.
-        Err(Errno::NOENT) => fs::chmodat(directory, name, mode, AtFlags::empty()),
-        result => result,
+    match subject {
+        Subject::Open(file) => fs::fchmod(file, to_mode(mode)),
+        Subject::Named(directory, name) => platform::set_mode_at(directory, name, to_mode(mode)),
     }
 }
 
@@ -274,11 +265,5 @@ pub fn make_node(entry: &Entry, directory: BorrowedFd, name: &[u8]) -> Syscall<(
         _ => FileType::Fifo,
     };
     let (major, minor) = entry.extras().device;
-    fs::mknodat(
-        directory,
-        name,
-        kind,
-        Mode::from_raw_mode(0o600),
-        fs::makedev(major, minor),
-    )
+    platform::make_node(directory, name, kind, fs::makedev(major, minor))
 }

@@ -1,0 +1,34 @@
+//! What the writers of tar and zip have in common.
+
+use std::io::{self, Write};
+use std::ops::Range;
+
+use crate::model::entry::Entry;
+
+/// Lays entries out in one format. The methods are those of a `MemberSink`, with no reporting.
+pub trait MemberWriter {
+    fn begin(&mut self, entry: &Entry, ranges: &[Range<u64>]) -> io::Result<()>;
+    fn write(&mut self, position: u64, bytes: &[u8]) -> io::Result<()>;
+    fn end(&mut self, entry: &Entry) -> io::Result<()>;
+    fn link(&mut self, entry: &Entry, first: &[u8]) -> io::Result<bool>;
+
+    /// Why the format has no place for `entry`, if it has none.
+    fn refusal(&self, _entry: &Entry) -> Option<String> {
+        None
+    }
+
+    fn holds_attributes(&self) -> bool;
+
+    /// Writes what follows the last member.
+    fn finish(self: Box<Self>) -> io::Result<()>;
+}
+
+pub fn write_zeros(out: &mut impl Write, mut len: u64) -> io::Result<()> {
+    static ZEROS: [u8; 64 << 10] = [0; _];
+    while len > 0 {
+        let zeros = &ZEROS[..len.min(ZEROS.len() as u64) as usize];
+        out.write_all(zeros)?;
+        len -= zeros.len() as u64;
+    }
+    Ok(())
+}
