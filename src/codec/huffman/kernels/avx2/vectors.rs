@@ -48,13 +48,6 @@ pub unsafe fn store_lanes(low: *mut u8, high: *mut u8, vector: __m256i) {
     }
 }
 
-#[inline]
-#[target_feature(enable = "avx2")]
-pub fn store_words(words: &mut [u16; 16], vector: __m256i) {
-    // SAFETY: the array is one vector long.
-    unsafe { _mm256_storeu_si256(words.as_mut_ptr().cast(), vector) }
-}
-
 /// Hides where `vector` came from, so that the compiler cannot rework the code that uses it.
 #[inline]
 #[target_feature(enable = "avx2")]
