@@ -8,6 +8,7 @@ use rustix::fs::{self, XattrFlags};
 use super::{Errno, Syscall, platform};
 use crate::model::entry::Attribute;
 use crate::model::error::describe;
+use crate::model::name;
 
 pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
@@ -33,6 +34,11 @@ pub fn explain(cause: Errno) -> String {
 pub enum Subject<'a> {
     Open(BorrowedFd<'a>),
     Named(BorrowedFd<'a>, &'a [u8]),
+}
+
+/// No call takes both a directory's handle and a name in it.
+fn path_in(directory: BorrowedFd, name: &[u8]) -> Syscall<Vec<u8>> {
+    Ok(name::join(&platform::path_to(directory)?, name))
 }
 
 /// The kernel allocates as much as it is offered, so a short buffer is tried first.
@@ -81,25 +87,28 @@ impl Subject<'_> {
 
     /// The names of its attributes, each followed by a zero.
     fn list(self) -> Syscall<Vec<u8>> {
-        fetch(|bytes| {
-            let listed = match self {
-                Self::Open(file) => fs::flistxattr(file, spare_capacity(bytes)),
-                Self::Named(directory, name) => {
-                    platform::list_attributes_at(directory, name, bytes).ok_or(NEEDS_PROC)?
-                }
-            };
-            match listed {
-                Err(Errno::NOTSUP | Errno::NOSYS) => Ok(0),
-                listed => listed,
+        let names = fetch(|bytes| match self {
+            Self::Open(file) => fs::flistxattr(file, spare_capacity(bytes)),
+            Self::Named(directory, name) => {
+                fs::llistxattr(path_in(directory, name)?, spare_capacity(bytes))
             }
-        })
+        });
+        match (names, self) {
+            (Err(Errno::NOTSUP | Errno::NOSYS), _) => Ok(Vec::new()),
+            (Err(Errno::NOENT), Self::Named(directory, _))
+                if platform::path_to(directory).and_then(fs::stat).is_err() =>
+            {
+                Err(NEEDS_PROC)
+            }
+            (names, _) => names,
+        }
     }
 
     pub fn get(self, attribute: &[u8]) -> Syscall<Option<Vec<u8>>> {
         let value = fetch(|bytes| match self {
             Self::Open(file) => fs::fgetxattr(file, attribute, spare_capacity(bytes)),
             Self::Named(directory, name) => {
-                platform::get_attribute_at(directory, name, attribute, bytes)
+                fs::lgetxattr(path_in(directory, name)?, attribute, spare_capacity(bytes))
             }
         });
         match value {
@@ -111,18 +120,19 @@ impl Subject<'_> {
     pub fn set(self, attribute: &[u8], value: &[u8]) -> Syscall<()> {
         match self {
             Self::Open(file) => fs::fsetxattr(file, attribute, value, XattrFlags::empty()),
-            Self::Named(directory, name) => {
-                platform::set_attribute_at(directory, name, attribute, value)
-            }
+            Self::Named(directory, name) => fs::lsetxattr(
+                path_in(directory, name)?,
+                attribute,
+                value,
+                XattrFlags::empty(),
+            ),
         }
     }
 
     pub fn remove(self, attribute: &[u8]) -> Syscall<()> {
         match self {
             Self::Open(file) => fs::fremovexattr(file, attribute),
-            Self::Named(directory, name) => {
-                platform::remove_attribute_at(directory, name, attribute)
-            }
+            Self::Named(directory, name) => fs::lremovexattr(path_in(directory, name)?, attribute),
         }
     }
 }

@@ -1,8 +1,7 @@
 //! The twin of `linux`, where each name is explained, for other systems. On Linux,
 //! `--cfg hufpack_posix` chooses it so that it can be tested.
 //!
-//! It keeps to POSIX, apart from the extended attributes of open files and the size of the memory,
-//! which macOS and Linux ask for alike.
+//! It keeps to POSIX, apart from asking for the size of the memory and for a directory's path.
 #![allow(unsafe_code)]
 
 use std::ffi::CString;
@@ -12,8 +11,7 @@ use std::ops::Range;
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::fs::PermissionsExt;
 
-use rustix::buffer::spare_capacity;
-use rustix::fs::{self, AtFlags, Dev, Dir, FileType, Mode, OFlags, XattrFlags};
+use rustix::fs::{self, AtFlags, Dev, Dir, FileType, Mode, OFlags};
 use rustix::io::{Errno, Result};
 
 /// Not every system has `O_SEARCH`, so a directory must be readable to be used at all.
@@ -94,7 +92,12 @@ pub fn physical_memory() -> u64 {
 /// The system call would change it under other threads, so this sees what it does to a new file.
 pub fn umask() -> Option<u32> {
     let all = Permissions::from_mode(0o777);
-    let probe = tempfile::Builder::new().permissions(all).tempfile().ok()?;
+    let mut builder = tempfile::Builder::new();
+    let probe = builder
+        .prefix("hufpack-umask-")
+        .permissions(all)
+        .tempfile()
+        .ok()?;
     Some(!probe.as_file().metadata().ok()?.permissions().mode() & 0o777)
 }
 
@@ -106,59 +109,19 @@ pub fn name_unnamed(_: BorrowedFd, _: BorrowedFd, _: &[u8]) -> Result<()> {
     Err(Errno::NOTSUP)
 }
 
-fn kind_at(directory: BorrowedFd, name: &[u8]) -> Result<FileType> {
-    let status = fs::statat(directory, name, AtFlags::SYMLINK_NOFOLLOW)?;
-    Ok(FileType::from_raw_mode(status.st_mode))
-}
-
 pub fn set_mode_at(directory: BorrowedFd, name: &[u8], mode: Mode) -> Result<()> {
-    match kind_at(directory, name)? {
+    let status = fs::statat(directory, name, AtFlags::SYMLINK_NOFOLLOW)?;
+    match FileType::from_raw_mode(status.st_mode) {
         FileType::Symlink => Err(Errno::LOOP),
         _ => fs::chmodat(directory, name, mode, AtFlags::empty()),
     }
 }
 
-/// Attributes can be reached only through a handle. A link cannot be opened, and to open a FIFO or a
-/// device would disturb it, so these count as having none.
-fn open_for_attributes(directory: BorrowedFd, name: &[u8]) -> Result<OwnedFd> {
-    let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-    match kind_at(directory, name)? {
-        FileType::RegularFile | FileType::Directory => {
-            fs::openat(directory, name, flags, Mode::empty())
-        }
-        _ => Err(Errno::NOTSUP),
-    }
-}
-
-pub fn list_attributes_at(
-    directory: BorrowedFd,
-    name: &[u8],
-    out: &mut Vec<u8>,
-) -> Option<Result<usize>> {
-    let file = open_for_attributes(directory, name);
-    Some(file.and_then(|file| fs::flistxattr(file, spare_capacity(out))))
-}
-
-pub fn get_attribute_at(
-    directory: BorrowedFd,
-    name: &[u8],
-    attribute: &[u8],
-    out: &mut Vec<u8>,
-) -> Result<usize> {
-    let file = open_for_attributes(directory, name)?;
-    fs::fgetxattr(file, attribute, spare_capacity(out))
-}
-
-pub fn set_attribute_at(
-    directory: BorrowedFd,
-    name: &[u8],
-    attribute: &[u8],
-    value: &[u8],
-) -> Result<()> {
-    let file = open_for_attributes(directory, name)?;
-    fs::fsetxattr(file, attribute, value, XattrFlags::empty())
-}
-
-pub fn remove_attribute_at(directory: BorrowedFd, name: &[u8], attribute: &[u8]) -> Result<()> {
-    fs::fremovexattr(open_for_attributes(directory, name)?, attribute)
+/// It is the directory's real path, and so may be too long to use.
+pub fn path_to(directory: BorrowedFd) -> Result<Vec<u8>> {
+    #[cfg(target_vendor = "apple")]
+    let path = fs::getpath(directory);
+    #[cfg(not(target_vendor = "apple"))]
+    let path = fs::readlink(format!("/dev/fd/{}", directory.as_raw_fd()), Vec::new());
+    path.map(CString::into_bytes)
 }

@@ -53,6 +53,7 @@ fn what_is_left_out_is_not_opened() {
 }
 
 #[test]
+#[cfg_attr(hufpack_posix, ignore = "only Linux reads ahead")]
 fn files_are_fetched_together_only_where_they_are_not_cached() {
     if lacks_strace() {
         return;
@@ -71,6 +72,7 @@ fn files_are_fetched_together_only_where_they_are_not_cached() {
 }
 
 #[test]
+#[cfg_attr(hufpack_posix, ignore = "only Linux can start a sync")]
 fn an_archive_starts_for_the_disk_before_it_is_finished() {
     if lacks_strace() {
         return;

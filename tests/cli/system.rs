@@ -139,6 +139,8 @@ impl Scratch {
         let trace = self.trace();
         let mut calls: Vec<_> = (trace.iter())
             .filter(|line| line.contains(" = ") && !line.contains(" = -1"))
+            // The POSIX calls learn the umask from a temporary file.
+            .filter(|line| !line.contains("hufpack-umask-"))
             .filter_map(|line| {
                 let call = line.split('(').next()?;
                 let names = ["write", "sync", "rename", "unlink", "link"];

@@ -3,19 +3,17 @@
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 
-use rustix::buffer::spare_capacity;
-use rustix::fs::{self, AtFlags, CWD, FileType, Mode, OFlags, XattrFlags};
+use rustix::fs::{self, AtFlags, CWD, FileType, Mode, OFlags};
 use rustix::io::{Errno, Result};
-
-use crate::model::name;
 
 /// A path that leads to whatever `handle` refers to, for calls that take no handle.
 fn path_of(handle: impl AsFd) -> String {
     format!("/proc/self/fd/{}", handle.as_fd().as_raw_fd())
 }
 
-fn path_in(directory: BorrowedFd, name: &[u8]) -> Vec<u8> {
-    name::join(path_of(directory).as_bytes(), name)
+/// A path that leads to `directory` for now. Whether it does shows only when it is used.
+pub fn path_to(directory: BorrowedFd) -> Result<Vec<u8>> {
+    Ok(path_of(directory).into_bytes())
 }
 
 /// Reading it from here, unlike the system call, does not change it under other threads.
@@ -51,41 +49,4 @@ pub fn set_mode_at(directory: BorrowedFd, name: &[u8], mode: Mode) -> Result<()>
         Err(Errno::NOENT) => fs::chmodat(directory, name, mode, AtFlags::empty()),
         result => result,
     }
-}
-
-/// Fills the spare capacity of `out`. Gives `None` if the attributes of `name` are out of reach
-/// because `/proc` is not mounted.
-pub fn list_attributes_at(
-    directory: BorrowedFd,
-    name: &[u8],
-    out: &mut Vec<u8>,
-) -> Option<Result<usize>> {
-    match fs::llistxattr(path_in(directory, name), spare_capacity(out)) {
-        Err(Errno::NOENT) if fs::stat(path_of(directory)).is_err() => None,
-        listed => Some(listed),
-    }
-}
-
-/// Fills the spare capacity of `out`.
-pub fn get_attribute_at(
-    directory: BorrowedFd,
-    name: &[u8],
-    attribute: &[u8],
-    out: &mut Vec<u8>,
-) -> Result<usize> {
-    fs::lgetxattr(path_in(directory, name), attribute, spare_capacity(out))
-}
-
-pub fn set_attribute_at(
-    directory: BorrowedFd,
-    name: &[u8],
-    attribute: &[u8],
-    value: &[u8],
-) -> Result<()> {
-    let path = path_in(directory, name);
-    fs::lsetxattr(path, attribute, value, XattrFlags::empty())
-}
-
-pub fn remove_attribute_at(directory: BorrowedFd, name: &[u8], attribute: &[u8]) -> Result<()> {
-    fs::lremovexattr(path_in(directory, name), attribute)
 }

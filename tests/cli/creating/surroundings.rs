@@ -70,6 +70,7 @@ fn a_link_that_the_kernel_will_not_follow_is_not_replaced_through() {
 }
 
 #[test]
+#[cfg_attr(hufpack_posix, ignore = "only Linux has unnamed files")]
 fn the_umask_is_applied_before_the_kernel_is_asked_for_an_unnamed_file() {
     if lacks_strace() {
         return;

@@ -6,6 +6,9 @@ use std::os::unix::ffi::OsStrExt;
 use crate::support::Scratch;
 use crate::system::{SOURCES, STRACE, lacks_strace};
 
+/// The POSIX calls cannot reach the attributes of a symbolic link at any depth, so it is a copy.
+const LINK: &str = if cfg!(hufpack_posix) { "cp" } else { "ln -s" };
+
 #[test]
 fn names_may_hold_any_bytes() {
     let scratch = Scratch::new();
@@ -46,7 +49,7 @@ fn assert_deep_round_trip(name: &str, step: usize, rounds: usize, runner: &str) 
     let path = vec![name; step].join("/");
     let script = format!(
         "mkdir src; cd src; for _ in $(seq {rounds}); do mkdir -p {path}; cd -P {path}; done
-        seq 5000 > file; ln file again; ln -s file link; setfattr -n user.note -v text file ."
+        seq 5000 > file; ln file again; {LINK} file link; setfattr -n user.note -v text file ."
     );
     scratch.shell(&script).ok();
     let describe = |root: &str| {
@@ -59,7 +62,10 @@ fn assert_deep_round_trip(name: &str, step: usize, rounds: usize, runner: &str) 
     let script = format!("{hufpack} create --block-size 4K a.hpk src");
     scratch.shell(&script).ok();
     let original = describe("src");
-    assert_eq!(original.lines().count(), step * rounds + 6);
+    assert_eq!(
+        original.lines().count(),
+        step * rounds + 6 + usize::from(LINK == "cp")
+    );
     for source in SOURCES {
         let script = format!("rm -rf out; {hufpack} extract {source} -C out");
         scratch.shell(&script).ok();
@@ -80,6 +86,7 @@ fn two_thousand_levels() {
 }
 
 #[test]
+#[cfg_attr(hufpack_posix, ignore = "only Linux has openat2")]
 fn without_openat2_paths_work_and_links_are_still_refused() {
     if lacks_strace() {
         return;
@@ -96,4 +103,26 @@ fn without_openat2_paths_work_and_links_are_still_refused() {
         .exits(1, "goes through a symbolic link");
     scratch.assert_injected("openat2");
     assert_eq!(scratch.names("other"), "inner");
+}
+
+#[test]
+#[cfg(hufpack_posix)]
+fn a_link_too_deep_for_its_attributes_to_be_read_is_stored_with_a_warning() {
+    let scratch = Scratch::new();
+    let name = "n".repeat(255);
+    let script = format!(
+        "(for _ in {{1..20}}; do mkdir {name}; cd -P {name}; done; ln -s to link)
+        hufpack create a.hpk {name}"
+    );
+    scratch
+        .shell(&script)
+        .exits(1, "link is stored without attributes");
+    assert!(
+        scratch
+            .run("list -l a.hpk")
+            .ok()
+            .text()
+            .ends_with("link -> to\n")
+    );
+    scratch.remove(&name);
 }

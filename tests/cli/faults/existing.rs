@@ -186,6 +186,7 @@ fn many_files_are_replaced_with_little_space_and_few_descriptors() {
 }
 
 #[test]
+#[cfg_attr(hufpack_posix, ignore = "only Linux has an exclusive rename")]
 fn without_an_exclusive_rename_nothing_is_replaced_either() {
     if lacks_strace() {
         return;

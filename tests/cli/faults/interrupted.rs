@@ -16,8 +16,10 @@ fn archived(block_size: &str) -> Scratch {
 /// Fails unless `runner` stops the long file, both where it is new and where it replaces one.
 #[track_caller]
 fn assert_stays_whole(scratch: &Scratch, runner: &str, code: i32, message: &str) {
-    for source in SOURCES {
-        let script = format!("{runner} hufpack extract -j1 {source} -C out --overwrite || exit $?");
+    // `SOURCES` would make `cat` a child of strace, which would wait for it for ever if the pipe filled.
+    for (feed, source) in [("", "a.hpk"), ("cat a.hpk |", "-")] {
+        let extract = format!("hufpack extract -j1 {source} -C out --overwrite");
+        let script = format!("{feed} ({runner} {extract} || exit $?)");
         scratch.remove("out");
         scratch.shell(&script).exits(code, message);
         assert_eq!(scratch.names("out"), "a");

@@ -84,13 +84,16 @@ fn a_signal_leaves_nothing() {
         return;
     }
     let scratch = tree();
-    for (signal, code) in [("INT", 130), ("TERM", 143), ("KILL", 137)] {
+    // Only a file without a name can vanish with a process that is killed.
+    let kill = (!cfg!(hufpack_posix)).then_some(("KILL", 137));
+    for (signal, code) in [("INT", 130), ("TERM", 143)].into_iter().chain(kill) {
         let script = format!("{STRACE} {} {CREATE}", signal_at("pread64", 60, signal));
         assert_leaves_nothing(&scratch, &script, code, "");
     }
 }
 
 #[test]
+#[cfg_attr(hufpack_posix, ignore = "only Linux has unnamed files to refuse")]
 fn a_named_temporary_file_is_removed_too() {
     if lacks_strace() {
         return;
@@ -119,19 +122,19 @@ fn the_order_is_write_sync_name_sync() {
     let scratch = tree();
     let script =
         format!("{STRACE} -e 'trace=/^(write|f.*sync|rename|link|unlink)' {CREATE} --force");
-    scratch.shell(&script).ok();
-    assert_eq!(
-        scratch.successful_calls(),
-        ["write", "sync", "link", "sync"]
-    );
-    scratch.shell(&script).ok();
-    assert_eq!(
-        scratch.successful_calls(),
-        ["write", "sync", "link", "rename", "sync"]
-    );
+    let namings = match cfg!(hufpack_posix) {
+        true => ["rename", "rename"],
+        false => ["link", "link rename"],
+    };
+    for naming in namings {
+        scratch.shell(&script).ok();
+        let calls = scratch.successful_calls().join(" ");
+        assert_eq!(calls, format!("write sync {naming} sync"));
+    }
 }
 
 #[test]
+#[cfg_attr(hufpack_posix, ignore = "only Linux has these calls")]
 fn file_systems_that_refuse_the_usual_calls_get_the_same_archive() {
     if lacks_strace() {
         return;

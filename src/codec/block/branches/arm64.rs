@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::{SAMPLE, are_varied};
+use super::page::{SAMPLE, are_varied};
 use crate::codec::lz::simd::Simd;
 
 const CALL: u32 = 0x9400_0000;

@@ -4,14 +4,13 @@
 //! may hold many files, and a program is only partly code, so each page has a filter of its own.
 
 mod arm64;
+mod page;
 mod x86;
 
+pub use page::PAGE;
+
 use crate::codec::lz::simd::{Isa, dispatch};
-
-pub const PAGE: usize = 16 << 10;
-
-/// This much from the middle of a page decides its filter.
-const SAMPLE: usize = 512;
+use page::SAMPLE;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PageFilter {
@@ -65,21 +64,6 @@ pub fn choose(isa: Isa, block: &[u8], filters: &mut Vec<PageFilter>) -> bool {
         }
     }
     filters.iter().any(|&filter| filter != PageFilter::None)
-}
-
-/// Whether most of a page's first calls have displacements of their own, as in linked code. In an
-/// object file they are all zero, and in a table that only looks like code they recur. Either
-/// compresses better than anything a filter could make of it.
-#[inline(always)]
-fn are_varied(displacements: impl Iterator<Item = u32>) -> bool {
-    const EXAMINED: usize = 16;
-    let (mut seen, mut count, mut distinct) = ([0; EXAMINED], 0, 0);
-    for displacement in displacements.take(EXAMINED) {
-        distinct += usize::from(!seen.contains(&displacement));
-        seen[count] = displacement;
-        count += 1;
-    }
-    2 * distinct > count
 }
 
 pub fn apply(isa: Isa, filters: &[PageFilter], block: &mut [u8]) {

@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::{PAGE, SAMPLE, are_varied};
+use super::page::{PAGE, SAMPLE, are_varied};
 use crate::codec::lz::simd::{STRIDE, Simd};
 
 const CALL: u8 = 0xE8;
