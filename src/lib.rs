@@ -5,6 +5,7 @@
 //! | Archive paths as a file, or add to one | [`create`], [`append`] |
 //! | Write an archive anywhere, from paths or readers | [`ArchiveWriter`] |
 //! | List, read, extract, test, compare or repair | [`Archive`] |
+//! | Read an archive that is in memory, or anywhere else | [`Archive::from_store`], [`ReadAt`] |
 //! | Compress or decompress a stream | [`StreamWriter`], [`StreamReader`] |
 //! | Show progress, hear of warnings, cancel | [`Monitor`], through [`Settings`] |
 //! | Huffman-code a slice | [`huffman`] |
@@ -20,7 +21,7 @@
 //! let path = scratch.path().join("source.hpk");
 //! assert!(hufpack::create(&path, ["src"], &CreateOptions::new())?.is_clean());
 //!
-//! let mut archive = Archive::open(&path, &Settings::new())?;
+//! let archive = Archive::open(&path, &Settings::new())?;
 //! let entry = archive.entry("src/lib.rs")?;
 //! let mut text = String::new();
 //! archive.reader(&entry)?.read_to_string(&mut text)?;
@@ -85,10 +86,11 @@ pub use ops::append::{AppendMode, append};
 pub use ops::extract::{Existing, ExtractOptions};
 pub use ops::layout::Region;
 pub use read::archive::{Archive, Entries};
-pub use read::content::ordered::EntryReader;
+pub use read::content::entry_reader::EntryReader;
 pub use read::stream::StreamReader;
 pub use runtime::context::Settings;
 pub use runtime::monitor::{Monitor, Progress, Report, Warning, WarningKind};
+pub use store::read_at::ReadAt;
 pub use sys::process::backend_name;
 pub use write::{ArchiveWriter, CreateOptions, StreamWriter, create};
 

@@ -27,7 +27,7 @@ pub struct Cat {
 
 pub fn run(args: &Cat, common: &Common) -> Outcome {
     let feedback = Feedback::warnings_only(common);
-    let (mut archive, selection) = args.chosen.open(&feedback.settings)?;
+    let (archive, selection) = args.chosen.open(&feedback.settings)?;
     let range = args.offset..args.offset.saturating_add(args.length.unwrap_or(u64::MAX));
     let options = ExtractOptions::new()
         .selection(selection)

@@ -99,7 +99,7 @@ pub fn convert(args: Convert, common: &Common) -> Outcome {
         converted.map_err(|error| die_if_closed(error.into()))?
     } else {
         let archive = stdio::open_peeked(input, head, &label, settings);
-        let mut archive = archive.map_err(explain)?;
+        let archive = archive.map_err(explain)?;
         // A file of no known format is taken for a damaged archive until it has been searched.
         if let Err(mistake) = args.check_to_tar() {
             archive.entries(&Selection::new()).map_err(explain)?;

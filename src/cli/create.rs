@@ -94,6 +94,6 @@ fn refuse_forgotten_name(
 
 fn holds_other_data(file: &Path) -> bool {
     Archive::open(file, &Settings::new().threads(1))
-        .and_then(|mut archive| archive.entries(&Selection::new()))
+        .and_then(|archive| archive.entries(&Selection::new()))
         .is_err_and(|error| error.kind() == ErrorKind::NotAnArchive)
 }

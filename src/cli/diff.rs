@@ -21,7 +21,7 @@ pub struct Diff {
 
 pub fn run(args: &Diff, common: &Common) -> Outcome {
     let feedback = Feedback::reporting(common, args.format, &args.chosen.archive, None);
-    let (mut archive, selection) = args.chosen.open(&feedback.settings)?;
+    let (archive, selection) = args.chosen.open(&feedback.settings)?;
     let options = args.placing.options(selection).sparse(!args.no_sparse);
     let report = archive.diff(&args.placing.directory, &options)?;
     feedback.finish("compared", report)

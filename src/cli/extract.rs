@@ -40,9 +40,9 @@ pub struct Extract {
 pub fn run(args: &Extract, common: &Common) -> Outcome {
     let feedback = Feedback::reporting(common, args.format, &args.chosen.archive, None)
         .undoing_on_signals()?;
-    let (mut archive, selection) = args.chosen.open(&feedback.settings)?;
+    let (archive, selection) = args.chosen.open(&feedback.settings)?;
     let report = match stream_size(&args.chosen, &selection) {
-        Some(size) => extract_stream(args, &mut archive, selection, size, &feedback)?,
+        Some(size) => extract_stream(args, &archive, selection, size, &feedback)?,
         None => archive.extract(&args.placing.directory, &args.options(selection))?,
     };
     feedback.finish("extracted", report)
@@ -69,7 +69,7 @@ fn stream_size(chosen: &Chosen, selection: &Selection) -> Option<u64> {
     if is_dash(&chosen.archive) || !chosen.paths.is_empty() || !chosen.archive.is_file() {
         return None;
     }
-    let mut archive = Archive::open(&chosen.archive, &Settings::new().threads(1)).ok()?;
+    let archive = Archive::open(&chosen.archive, &Settings::new().threads(1)).ok()?;
     let mut size = None;
     for entry in archive.entries(selection).ok()? {
         let stream = entry
@@ -83,7 +83,7 @@ fn stream_size(chosen: &Chosen, selection: &Selection) -> Option<u64> {
 /// A stream has no name, so it takes the archive's: without `.hpk`, or else with `.out`.
 fn extract_stream(
     args: &Extract,
-    archive: &mut Archive,
+    archive: &Archive,
     selection: Selection,
     size: u64,
     feedback: &Feedback,

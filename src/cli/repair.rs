@@ -28,7 +28,7 @@ pub struct Repair {
 pub fn run(args: &Repair, common: &Common) -> Outcome {
     let feedback = Feedback::reporting(common, args.format, &args.archive, Some(&args.output))
         .undoing_on_signals()?;
-    let mut archive = stdio::open_archive(&args.archive, &feedback.settings)?;
+    let archive = stdio::open_archive(&args.archive, &feedback.settings)?;
     let report = if is_dash(&args.output) {
         if stdio::is_output(&args.archive) && args.archive.is_file() {
             return Err(Failure::new(format_args!(
@@ -36,7 +36,7 @@ pub fn run(args: &Repair, common: &Common) -> Outcome {
                 shown(&args.archive)
             )));
         }
-        repair_into(&mut archive, stdio::binary_output()?)
+        repair_into(&archive, stdio::binary_output()?)
     } else {
         let options = CreateOptions::new().replace(args.force);
         archive
@@ -47,7 +47,7 @@ pub fn run(args: &Repair, common: &Common) -> Outcome {
 }
 
 /// A repair is read back before it is trusted, so it is made in `TMPDIR` and then copied.
-fn repair_into(archive: &mut Archive, mut out: impl Write) -> Outcome {
+fn repair_into(archive: &Archive, mut out: impl Write) -> Outcome {
     // Messages name the output by its path, so that is relative to the working directory.
     const DRAFT: &str = "standard output";
     let failed = |cause| Failure::io("cannot use a temporary file", cause);

@@ -50,6 +50,11 @@ impl Directory {
         frames
     }
 
+    /// Whether a frame of this original length is too short to have been closed for want of room.
+    pub fn is_last_frame(len: usize) -> bool {
+        len < FRAME_TARGET
+    }
+
     /// Adds the rows of the next frame, which starts `end` bytes into its segment.
     pub fn extend(&mut self, frame: &[u8], end: u64) -> Result<(), Fault> {
         let mut reader = Reader(frame);
@@ -88,7 +93,7 @@ impl Directory {
 /// The trailer frame's length. It is never coded or masked, so that it can be found from the end.
 pub const TRAILER_LEN: usize = FRAME_HEADER_LEN + 28;
 /// Not zero, so that padding can be told from the archive.
-const END_MARK: [u8; 4] = *b"KPH\x89";
+pub const END_MARK: [u8; 4] = *b"KPH\x89";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Trailer {

@@ -48,6 +48,8 @@ pub struct FrameHeader {
 }
 
 impl FrameHeader {
+    pub const WRONG_ORIGINAL: Fault = Fault::Malformed("what it decodes to fails its checksum");
+
     pub fn to_bytes(self) -> [u8; FRAME_HEADER_LEN] {
         let mut bytes = [0; FRAME_HEADER_LEN];
         bytes[..4].copy_from_slice(&SYNC);
@@ -123,13 +125,24 @@ impl FrameHeader {
         FRAME_HEADER_LEN as u64 + u64::from(self.stored_len)
     }
 
+    pub fn check_stored(self, stored: &[u8]) -> Result<(), Fault> {
+        (crc32(stored) == self.stored_checksum)
+            .then_some(())
+            .ok_or(Fault::Checksum)
+    }
+
     /// Checks `stored` and takes its mask off.
     pub fn unmask(self, stored: &mut [u8]) -> Result<(), Fault> {
-        if crc32(stored) != self.stored_checksum {
-            return Err(Fault::Checksum);
-        }
+        self.check_stored(stored)?;
         apply_mask(stored, self.mask);
         Ok(())
+    }
+
+    /// The frame as it is stored, from its unmasked payload.
+    pub fn with_payload(self, payload: &[u8]) -> Vec<u8> {
+        let mut frame = [&self.to_bytes(), payload].concat();
+        apply_mask(&mut frame[FRAME_HEADER_LEN..], self.mask);
+        frame
     }
 
     /// Decodes at least the first `wanted` bytes of an unmasked payload, and checks no checksum.
@@ -166,15 +179,9 @@ impl FrameHeader {
         scratch: &'a mut Buffer,
     ) -> Result<&'a [u8], Fault> {
         let original = self.decode_unchecked(decoder, payload, scratch, usize::MAX)?;
-        self.check_original(crc32(original))?;
-        Ok(original)
-    }
-
-    pub fn check_original(self, checksum: u32) -> Result<(), Fault> {
-        require(
-            checksum == self.original_checksum,
-            "what it decodes to fails its checksum",
-        )
+        (crc32(original) == self.original_checksum)
+            .then_some(original)
+            .ok_or(Self::WRONG_ORIGINAL)
     }
 
     /// The header of a payload, which this masks if need be. Its place is yet to be filled in.

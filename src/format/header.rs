@@ -41,9 +41,13 @@ impl SegmentHeader {
         header
     }
 
-    /// What to assume of a segment whose header is lost.
+    /// What to assume of a segment whose header is lost. Its checksum is wrong, so that it is equal
+    /// to no header that was read.
     pub fn most_general() -> Self {
-        Self::new(true, MAX_BLOCK_SIZE)
+        Self {
+            checksum: 0,
+            ..Self::new(true, MAX_BLOCK_SIZE)
+        }
     }
 
     pub fn to_bytes(self) -> Vec<u8> {

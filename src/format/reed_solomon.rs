@@ -9,7 +9,7 @@ use reed_solomon_simd::rate::{HighRateDecoder, HighRateEncoder, RateDecoder, Rat
 use crate::format::checksum::crc32;
 use crate::format::frame::{FrameHeader, FrameKind};
 use crate::format::parity::{Group, SHARD};
-use crate::runtime::pipeline::Pool;
+use crate::runtime::pool::Pool;
 
 const STRIPE: usize = 256;
 const WITHIN_LIMITS: &str = "the format's limits are within the code's";

@@ -30,6 +30,18 @@ pub struct Entry {
     pub(crate) extents: Extents,
     /// Counted from 0. Not stored: it is where the entry was found.
     pub(crate) segment: u32,
+    pub(crate) found_in: SegmentMark,
+}
+
+/// Tells a segment from others by its content, so that an entry is not read from another archive.
+/// It takes no part in comparing entries.
+#[derive(Clone, Copy, Debug, Default, Eq)]
+pub(crate) struct SegmentMark(pub u32);
+
+impl PartialEq for SegmentMark {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 /// What few entries have, kept apart so that the rest are small.
@@ -182,6 +194,7 @@ impl Entry {
             checksum: 0,
             extents: Extents::new(),
             segment: 0,
+            found_in: SegmentMark::default(),
         }
     }
 

@@ -96,7 +96,9 @@ pub fn normalize(typed: &[u8]) -> (Vec<u8>, bool) {
 }
 
 /// Stands for a path in a set that would be too large with the paths themselves.
-pub fn fingerprint(path: &[u8]) -> [u8; 16] {
+pub type Fingerprint = [u8; 16];
+
+pub fn fingerprint(path: &[u8]) -> Fingerprint {
     let hash = blake3::hash(path);
     *hash.as_bytes().first_chunk().expect("a hash has 32 bytes")
 }

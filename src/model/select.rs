@@ -52,19 +52,6 @@ impl Selection {
         self
     }
 
-    /// One selection for each included pattern, in order; or itself if there is none.
-    pub(crate) fn by_pattern(&self) -> Vec<Self> {
-        let only = |included: &[Vec<u8>]| Self {
-            included: included.to_vec(),
-            excluded: self.excluded.clone(),
-            last_segment: self.last_segment,
-        };
-        match self.included.is_empty() {
-            true => vec![self.clone()],
-            false => self.included.chunks(1).map(only).collect(),
-        }
-    }
-
     pub(crate) fn has_patterns(&self) -> bool {
         !self.included.is_empty() || !self.excluded.is_empty()
     }
@@ -210,7 +197,22 @@ impl Matcher {
         surely_selects(path) && (!path.is_empty() || surely_selects(STREAM_NAME))
     }
 
+    /// The numbers of the included patterns, in the order in which they were given.
+    pub fn patterns(&self) -> impl Iterator<Item = usize> {
+        self.typed.iter().map(|(number, _)| *number)
+    }
+
+    /// The patterns that spell `path` or a directory above it.
+    pub fn spelling(&self, path: &[u8]) -> impl Iterator<Item = usize> {
+        self.included.spelling(path)
+    }
+
     pub fn selects(&mut self, entry: &Entry) -> bool {
+        self.selects_by(entry, |_| ())
+    }
+
+    /// Also calls `by` with the number of each included pattern that matches, perhaps more than once.
+    pub fn selects_by(&mut self, entry: &Entry, mut by: impl FnMut(usize)) -> bool {
         let path = match entry.kind {
             EntryKind::Stream => STREAM_NAME,
             _ => &entry.path,
@@ -219,6 +221,7 @@ impl Matcher {
         if !selected {
             self.included.any_match(path, |number| {
                 (self.matched[number], selected) = (true, true);
+                by(number);
                 false
             });
         }

@@ -12,15 +12,17 @@ use std::sync::Arc;
 use crate::format::header::{COMPLETE, HEADER_LEN, MARK_AT};
 use crate::model::entry::EntryKind;
 use crate::model::error::{Error, ErrorKind, Result};
-use crate::model::name::escape_path;
 use crate::model::remedy::Remedy;
-use crate::model::select::Selection;
+use crate::read::frames::FrameReader;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::merge::Merged;
+use crate::read::index::wanted::Wanted;
 use crate::read::scan::refuse_foreign;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
-use crate::store::origin::{Input, Origin, Storage};
+use crate::store::input::Input;
+use crate::store::origin::Origin;
+use crate::store::storage::Storage;
 use crate::sys::status::Status;
 use crate::sys::writeback::{Backlog, sync};
 use crate::sys::{self, Syscall};
@@ -58,7 +60,7 @@ pub fn append(
         crate::sys::context(&options.settings)?,
         Inputs::new(paths, options)?,
     );
-    let origin = Origin::new(Arc::clone(&context), escape_path(path), false);
+    let origin = Arc::new(Origin::of_path(Arc::clone(&context), path));
     let file = match open_locked(path, &origin) {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
             let (options, inputs) = (options.clone().replace(false), inputs.clone());
@@ -82,7 +84,11 @@ pub fn append(
     let baseline = match mode {
         AppendMode::All => None,
         _ => Some(Baseline::new(
-            Merged::new(&catalog, &Selection::new())?,
+            Merged::new(
+                &catalog,
+                catalog.segments.len() as u32,
+                Wanted::everything(),
+            )?,
             &inputs,
             mode == AppendMode::UpdateAndDelete,
         )?),
@@ -114,7 +120,10 @@ pub fn append(
 }
 
 fn failure(origin: &Origin, cause: impl Into<io::Error>) -> Error {
-    Error::io(format_args!("cannot append to {}", origin.label), cause)
+    origin.locate(Error::io(
+        format_args!("cannot append to {}", origin.label),
+        cause,
+    ))
 }
 
 fn open_locked(path: &Path, origin: &Origin) -> io::Result<File> {
@@ -149,27 +158,27 @@ fn mark_complete(file: &File, start: u64) -> Syscall<()> {
 }
 
 /// Finishes or clears what an earlier append left, and returns the catalog and the length.
-fn settle(file: &Arc<File>, origin: &Arc<Origin>) -> Result<(Arc<Catalog>, u64)> {
+fn settle(file: &Arc<File>, origin: &Arc<Origin>) -> Result<(Catalog, u64)> {
     let failed = |cause: io::Error| failure(origin, cause);
     loop {
-        let storage = Storage {
-            origin: Arc::clone(origin),
-            file: Arc::clone(file),
-            len: file.metadata().map_err(failed)?.len(),
-        };
-        refuse_foreign(&mut Input::of_file(&storage, 0))?;
+        let storage = Storage::new(Arc::clone(file), origin)?;
+        refuse_foreign(&mut Input::of_storage(&storage, 0))?;
+        let frames = FrameReader::new(origin);
         let (catalog, scanner) =
-            Catalog::load_with(&storage, |scanner| scanner.expects_pending = true)?;
+            Catalog::load_with(&storage, &frames, |scanner| scanner.expects_pending = true)?;
+        catalog.check_pages()?;
         if origin.damage_count() > 0 {
             let message = format_args!("{} is damaged, so nothing was appended", origin.label);
-            return Err(Error::new(ErrorKind::Damaged, message).with_remedy(Remedy::Repair));
+            return Err(origin
+                .error(ErrorKind::Damaged, message)
+                .with_remedy(Remedy::Repair));
         }
         match scanner
             .pending
             .iter()
             .find(|pending| pending.is_whole || pending.is_last)
         {
-            None => return Ok((Arc::new(catalog), storage.len)),
+            None => return Ok((catalog, storage.len)),
             Some(whole) if whole.is_whole => {
                 sync(file)
                     .and_then(|()| mark_complete(file, whole.start))

@@ -2,13 +2,16 @@
 
 use std::io::Write;
 use std::ops::{Bound, RangeBounds};
+use std::rc::Rc;
 
 use super::extract::ExtractOptions;
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::select::Selection;
 use crate::read::archive::Archive;
-use crate::read::content::ordered::{BlockCache, Stretch};
-use crate::read::index::merge::Merged;
+use crate::read::content::ordered::{OrderedReader, Stretch};
+use crate::read::index::catalog::Catalog;
+use crate::read::index::selected::Selected;
 use crate::runtime::monitor::{Report, WarningKind};
 
 impl Archive {
@@ -21,7 +24,7 @@ impl Archive {
     ///
     /// Fails, having written nothing, if a pattern matches no file; or if `out` fails.
     pub fn cat(
-        &mut self,
+        &self,
         range: impl RangeBounds<u64>,
         mut out: impl Write,
         options: &ExtractOptions,
@@ -36,24 +39,26 @@ impl Archive {
             Bound::Excluded(&end) => end,
             Bound::Unbounded => u64::MAX,
         };
-        let files = self.files_to_cat(options)?;
-        let mut cache = BlockCache::new(&self.catalog()?);
+        let reading = self.begin();
+        let catalog = reading.catalog()?;
+        let files = files_by_pattern(&catalog, &options.selection)?;
+        let mut reader = OrderedReader::new(&catalog.blocks);
         if let [file] = &files[..] {
-            cache.expect_only(file)?;
+            reader.expect_only(file)?;
         }
         let mut wanted = Vec::new();
         for file in files {
             let range = from.min(file.size)..to.min(file.size);
             (from, to) = (from.saturating_sub(file.size), to.saturating_sub(file.size));
-            cache.expect(&file, range.clone());
+            reader.expect(&file, range.clone());
             wanted.push((file, range));
         }
 
-        let context = &self.origin.context;
+        let context = reading.context();
         let failed = |cause| Error::io("cannot write the output", cause);
         for (file, range) in wanted {
             let mut has_stopped = false;
-            let is_sound = cache.read(&file, range, |stretch| {
+            let is_sound = reader.read(&file, range, |stretch| {
                 let is_gap = matches!(stretch, Stretch::Lost(_))
                     || matches!(stretch, Stretch::Hole(_)) && !file.is_whole();
                 has_stopped |= is_gap && !options.keep_broken;
@@ -79,44 +84,58 @@ impl Archive {
             }
         }
         out.flush().map_err(failed)?;
-        Ok(self.report())
+        Ok(reading.report())
     }
+}
 
-    fn files_to_cat(&mut self, options: &ExtractOptions) -> Result<Vec<Entry>> {
-        let catalog = self.catalog()?;
-        let mut files: Vec<Entry> = Vec::new();
-        for selection in options.selection.by_pattern() {
-            let mut entries = Merged::new(&catalog, &selection)?;
-            let (before, mut other) = (files.len(), None);
-            while let Some(entry) = entries.next_entry()? {
-                let has_whole_version = entry.kind == EntryKind::File
-                    && files[before..]
-                        .last()
-                        .is_some_and(|last| last.path == entry.path);
-                match entry.status.complaint() {
-                    _ if !entry.kind.has_content() => other = other.or(Some(entry)),
-                    Some(complaint) if has_whole_version => {
-                        let message =
-                            format_args!("the latest version of {} {complaint}", entry.label());
-                        self.origin
-                            .context
-                            .warn(WarningKind::Lost, Some(&entry.path), message);
-                    }
-                    _ => files.push(entry),
-                }
-            }
-            entries.finish()?;
-            if let Some(other) = other.filter(|_| files.len() == before) {
-                let message = format_args!(
-                    "{} is {}, and has no content to print",
-                    other.label(),
-                    other.kind.noun()
-                );
-                return Err(Error::new(ErrorKind::NotFound, message));
+/// What one pattern has matched.
+#[derive(Default)]
+struct Matches {
+    files: Vec<Rc<Entry>>,
+    /// The first entry that has no content.
+    other: Option<Rc<Entry>>,
+}
+
+/// The selected files, in the order of the patterns that take them, from one pass over the index.
+fn files_by_pattern(catalog: &Catalog, selection: &Selection) -> Result<Vec<Rc<Entry>>> {
+    let mut entries = Selected::new(catalog, selection)?;
+    let mut order: Vec<_> = entries.matcher.patterns().collect();
+    // Without patterns, everything is taken as if by one.
+    order.extend(order.is_empty().then_some(0));
+    let mut matches: Vec<_> = order.iter().map(|_| Matches::default()).collect();
+    let (mut patterns, mut last_file) = (Vec::new(), None::<Rc<Entry>>);
+    while let Some(entry) = entries.next_with_patterns(&mut patterns)? {
+        let has_whole_version = entry.kind == EntryKind::File
+            && last_file.as_ref().is_some_and(|it| it.path == entry.path);
+        if let Some(complaint) = entry.status.complaint().filter(|_| has_whole_version) {
+            let message = format_args!("the latest version of {} {complaint}", entry.label());
+            let context = &catalog.origin().context;
+            context.warn(WarningKind::Lost, Some(&entry.path), message);
+            continue;
+        }
+        let entry = Rc::new(entry);
+        patterns.extend(patterns.is_empty().then_some(0));
+        patterns.sort_unstable();
+        patterns.dedup();
+        for &pattern in &patterns {
+            match entry.kind.has_content() {
+                true => matches[pattern].files.push(Rc::clone(&entry)),
+                false => _ = matches[pattern].other.get_or_insert(Rc::clone(&entry)),
             }
         }
-        Ok(files)
+        if entry.kind.has_content() {
+            last_file = Some(entry);
+        }
     }
+    entries.finish()?;
+    let mut fileless = matches.iter().filter(|matches| matches.files.is_empty());
+    if let Some(other) = fileless.find_map(|matches| matches.other.as_ref()) {
+        let (label, noun) = (other.label(), other.kind.noun());
+        let message = format_args!("{label} is {noun}, and has no content to print");
+        return Err(Error::new(ErrorKind::NotFound, message).at(other.path()));
+    }
+    let files = order.iter().flat_map(|&pattern| &matches[pattern].files);
+    Ok(files.cloned().collect())
 }
 
 pub(crate) fn write_zeros(out: &mut impl Write, mut len: u64) -> std::io::Result<()> {

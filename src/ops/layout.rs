@@ -31,8 +31,8 @@ impl Archive {
     /// # Errors
     ///
     /// Fails only if the archive cannot be read at all.
-    pub fn layout(&mut self) -> Result<Vec<Region>> {
-        let mut scanner = Scanner::new(self.input()?);
+    pub fn layout(&self) -> Result<Vec<Region>> {
+        let mut scanner = Scanner::new(self.begin().input()?);
         let (mut regions, mut segment) = (Vec::new(), 0);
         while let Some(event) = scanner.next_event()? {
             segment += u32::from(matches!(event, Event::Start(..)));

@@ -2,6 +2,7 @@
 
 pub mod append;
 pub mod cat;
+mod check;
 pub mod diff;
 pub mod extract;
 pub mod layout;

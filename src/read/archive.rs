@@ -1,70 +1,80 @@
 //! An archive that is open for reading.
 
-use std::collections::HashMap;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::{Read, Seek};
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::model::entry::Entry;
+use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::name::{self, escape_path};
 use crate::model::select::Selection;
-use crate::read::content::blocks::{BlockMap, Decoders};
-use crate::read::content::ordered::EntryReader;
-use crate::read::content::scatter::{Scatter, Sink};
-use crate::read::forward::{EntryFilter, offer};
+use crate::read::content::entry_reader::{self, EntryReader};
 use crate::read::index::catalog::Catalog;
+use crate::read::index::children::Children;
 use crate::read::index::merge::Merged;
-use crate::read::scan::{Scanner, refuse_foreign};
-use crate::runtime::context::Settings;
-use crate::runtime::monitor::{Report, WarningKind};
-use crate::store::origin::{Input, Origin, Storage};
+use crate::read::index::selected::Selected;
+use crate::read::index::wanted::Wanted;
+use crate::read::reading::Reading;
+use crate::runtime::context::{Context, Settings};
+use crate::runtime::monitor::Report;
+use crate::store::input::Input;
+use crate::store::origin::Origin;
+use crate::store::read_at::ReadAt;
+use crate::store::recording::Recording;
+use crate::store::storage::Storage;
+use crate::sys::standard_streams::Blocking;
+use crate::sys::status::Status;
 
 /// An archive that is open for reading.
 ///
-/// Damage does not stop an operation: it goes on with all that can be had, and says what could not
-/// in its [`Report`]. The problems in a report are all those met since the archive was opened.
+/// Any number of threads can use it, or its clones, at once. They share its index and its caches of
+/// pages and blocks, so a block that several want is read and decoded once.
 ///
-/// An archive from a pipe allows one operation. Those that need to seek first copy it to a
-/// temporary file, after which it is like any other.
-pub struct Archive {
-    pub(crate) origin: Arc<Origin>,
-    storage: Option<Storage>,
-    pipe: Option<Input>,
-    catalog: Option<Arc<Catalog>>,
+/// Damage does not stop an operation: it goes on with all that can be had, and says what could not
+/// in its own [`Report`].
+#[derive(Clone)]
+pub struct Archive(Reading);
+
+fn context(settings: &Settings) -> Result<Arc<Context>> {
+    Ok(crate::sys::context(settings)?.for_archive())
 }
 
 impl Archive {
-    /// Opens the file, device or FIFO at `path`.
+    /// Opens the file, device or FIFO at `path`, as [`from_file`](Self::from_file) does.
     ///
     /// # Errors
     ///
     /// Fails if it cannot be read, or is empty or of a known other format.
     pub fn open(path: impl AsRef<Path>, settings: &Settings) -> Result<Self> {
-        let label = escape_path(path.as_ref());
-        let file = File::open(path.as_ref())
-            .map_err(|cause| Error::io(format_args!("cannot open {label}"), cause))?;
-        Self::from_file(file, label, settings)
+        let origin = Origin::of_path(context(settings)?, path.as_ref());
+        let failed = |cause| {
+            origin.locate(Error::io(
+                format_args!("cannot open {}", origin.label),
+                cause,
+            ))
+        };
+        Self::of_file(File::open(path.as_ref()).map_err(failed)?, origin)
     }
 
     /// Reads `file` from its present position, with seeks if it allows them. Messages call it
     /// `label`.
     ///
+    /// A pipe is listed, tested or extracted as it comes, and then allows no other operation. Any
+    /// other first copies it to a temporary file, after which it is like a file.
+    ///
     /// # Errors
     ///
     /// As for [`open`](Self::open).
     pub fn from_file(file: File, label: impl Display, settings: &Settings) -> Result<Self> {
-        Self::of_file(
-            file,
-            &Origin::new(crate::sys::context(settings)?, label, false),
-        )
+        Self::of_file(file, Origin::new(context(settings)?, label))
     }
 
     /// Reads `reader` from front to back. Messages call it `label`.
+    ///
+    /// What is read is copied to a temporary file, so that any operations can follow each other. If
+    /// there is no room for that, a first listing, test or extraction still works.
     ///
     /// # Errors
     ///
@@ -74,44 +84,57 @@ impl Archive {
         label: impl Display,
         settings: &Settings,
     ) -> Result<Self> {
-        let origin = Origin::new(crate::sys::context(settings)?, label, false);
-        Self::of_input(Input::of_pipe(reader, &origin))
+        let (recording, origin) = (
+            Recording::new(reader),
+            Arc::new(Origin::new(context(settings)?, label)),
+        );
+        Reading::open(
+            Input::of_pipe(recording.clone(), &origin),
+            Some(recording),
+            None,
+        )
+        .map(Self)
     }
 
-    pub(crate) fn of_file(mut file: File, origin: &Arc<Origin>) -> Result<Self> {
-        let kind = file
-            .metadata()
-            .map_err(|cause| origin.read_failure(cause))?
-            .file_type();
-        if kind.is_dir() {
+    /// Reads only those parts of `store` that are needed. Messages call it `label`.
+    ///
+    /// # Errors
+    ///
+    /// As for [`open`](Self::open).
+    pub fn from_store(
+        store: impl ReadAt + 'static,
+        label: impl Display,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let origin = Arc::new(Origin::new(context(settings)?, label));
+        Reading::open(
+            Input::of_storage(&Storage::new(store, &origin)?, 0),
+            None,
+            None,
+        )
+        .map(Self)
+    }
+
+    fn of_file(mut file: File, origin: Origin) -> Result<Self> {
+        let status = Status::of(&file).map_err(|cause| origin.read_failure(cause))?;
+        if status.is(EntryKind::Directory) {
             let message = format_args!("{} is a directory, not a hufpack archive", origin.label);
-            return Err(Error::new(ErrorKind::NotAnArchive, message));
+            return Err(origin.error(ErrorKind::NotAnArchive, message));
         }
-        let can_seek = (kind.is_file() || kind.is_block_device())
-            && file.stream_position().is_ok_and(|at| at == 0);
-        match can_seek.then(|| file.seek(std::io::SeekFrom::End(0))) {
-            Some(Ok(len)) => Self::of_storage(&Storage {
-                origin: Arc::clone(origin),
-                file: Arc::new(file),
-                len,
-            }),
-            _ => Self::of_input(Input::of_pipe(file, origin)),
-        }
+        let can_seek = (status.is(EntryKind::File) || status.is(EntryKind::BlockDevice))
+            && file.stream_position().is_ok_and(|position| position == 0)
+            && file.size().is_ok();
+        let origin = Arc::new(origin);
+        let input = match can_seek {
+            true => Input::of_storage(&Storage::new(file, &origin)?, 0),
+            false => Input::of_pipe(Blocking(file), &origin),
+        };
+        Reading::open(input, None, Some(status.stamp)).map(Self)
     }
 
-    pub(crate) fn of_storage(storage: &Storage) -> Result<Self> {
-        Self::of_input(Input::of_file(storage, 0))
-    }
-
-    fn of_input(mut input: Input) -> Result<Self> {
-        refuse_foreign(&mut input)?;
-        let storage = input.storage().cloned();
-        Ok(Self {
-            origin: Arc::clone(&input.origin),
-            pipe: storage.is_none().then_some(input),
-            storage,
-            catalog: None,
-        })
+    /// The view of a new operation, with a report of its own.
+    pub(crate) fn begin(&self) -> Reading {
+        self.0.begin()
     }
 
     /// The selected entries in order of path, read from the index as they are needed.
@@ -121,12 +144,9 @@ impl Archive {
     /// # Errors
     ///
     /// The iterator ends with an error if a pattern has matched nothing.
-    pub fn entries(&mut self, selection: &Selection) -> Result<Entries> {
-        let catalog = match self.pipe.take() {
-            Some(pipe) => Arc::new(Catalog::of_pipe(pipe)?),
-            None => self.catalog()?,
-        };
-        Ok(Entries(Some(Merged::new(&catalog, selection)?)))
+    pub fn entries(&self, selection: &Selection) -> Result<Entries> {
+        let selected = Selected::new(&self.0.catalog_without_content()?, selection)?;
+        Ok(Entries(Some(Listing::Selected(selected))))
     }
 
     /// The entry at exactly `path`, which costs one page of the index.
@@ -134,153 +154,128 @@ impl Archive {
     /// # Errors
     ///
     /// Fails with [`ErrorKind::NotFound`] if there is none.
-    pub fn entry(&mut self, path: impl AsRef<Path>) -> Result<Entry> {
+    pub fn entry(&self, path: impl AsRef<Path>) -> Result<Entry> {
+        let (catalog, stored) = (self.0.catalog()?, stored_path(path.as_ref())?);
+        let mut entries = Merged::new(
+            &catalog,
+            catalog.segments.len() as u32,
+            Wanted::top_of(&stored),
+        )?;
+        let entry = entries.next_entry()?.filter(|entry| entry.path == stored);
+        entry.ok_or_else(|| self.not_found(path.as_ref()))
+    }
+
+    /// What the directory at `path` holds, in order, without reading what lies deeper. The top
+    /// directory is `.`, or the empty path.
+    ///
+    /// A directory that the archive has something in, but has no entry for, comes with mode 755.
+    ///
+    /// # Errors
+    ///
+    /// Fails with [`ErrorKind::NotFound`] if nothing is at `path`, and with
+    /// [`ErrorKind::InvalidInput`] if that is not a directory.
+    pub fn read_dir(&self, path: impl AsRef<Path>) -> Result<Entries> {
         let path = path.as_ref();
-        let stored = name::normalize(path.as_os_str().as_bytes()).0;
-        let mut entries = Merged::new(&self.catalog()?, &Selection::new().include(path))?;
-        while let Some(entry) = entries.next_entry()? {
-            if entry.path == stored {
-                return Ok(entry);
+        match Children::new(&self.0.catalog()?, &name::normalize(name::of_path(path)).0)? {
+            (children, Some(EntryKind::Directory)) => {
+                Ok(Entries(Some(Listing::Children(children))))
             }
+            (_, Some(kind)) => Err(Error::invalid(format_args!(
+                "{} is {}, not a directory",
+                escape_path(path),
+                kind.noun()
+            ))
+            .at(path)),
+            (_, None) => Err(self.not_found(path)),
         }
-        let message = format_args!("{} is not in {}", escape_path(path), self.origin.label);
-        Err(Error::new(ErrorKind::NotFound, message))
+    }
+
+    fn not_found(&self, path: &Path) -> Error {
+        let message = format_args!("{} is not in {}", escape_path(path), self.0.origin.label);
+        Error::new(ErrorKind::NotFound, message).at(path)
     }
 
     /// The content of one of this archive's files, which costs only the blocks that are read.
     ///
     /// # Errors
     ///
-    /// Fails if `entry` has no content or is not whole.
-    pub fn reader(&mut self, entry: &Entry) -> Result<EntryReader> {
-        EntryReader::new(&self.catalog()?, entry)
+    /// Fails if `entry` is from another archive, has no content, or is not whole.
+    pub fn reader(&self, entry: &Entry) -> Result<EntryReader> {
+        Ok(EntryReader::new(&self.catalog_for(entry)?.blocks, entry))
     }
 
-    /// What has been done with the archive so far, and what problems that met.
+    /// Reads the content of `entry` from `position` into `buffer`, and returns the length read,
+    /// which is short only at the end of the content.
+    ///
+    /// # Errors
+    ///
+    /// As for [`reader`](Self::reader); and with [`ErrorKind::Damaged`] if any of the bytes are lost.
+    pub fn read_at(&self, entry: &Entry, buffer: &mut [u8], position: u64) -> Result<usize> {
+        entry_reader::read_at(&self.catalog_for(entry)?.blocks, entry, buffer, position)
+    }
+
+    /// The catalog, if it has the content of `entry`.
+    fn catalog_for(&self, entry: &Entry) -> Result<Catalog> {
+        let refuse = |kind, complaint: &dyn Display| {
+            Err(Error::new(kind, format_args!("{} {complaint}", entry.label())).at(entry.path()))
+        };
+        let catalog = self.0.catalog()?;
+        let segment = catalog.segments.get(entry.segment as usize);
+        if !entry.kind.has_content() {
+            refuse(
+                ErrorKind::InvalidInput,
+                &format_args!("is {}, and has no content", entry.kind.noun()),
+            )
+        } else if segment.is_none_or(|segment| segment.mark.0 != entry.found_in.0) {
+            refuse(
+                ErrorKind::InvalidInput,
+                &format_args!(
+                    "is an entry of another archive than {}",
+                    self.0.origin.label
+                ),
+            )
+        } else if let Some(complaint) = entry.status.complaint() {
+            refuse(ErrorKind::Damaged, &complaint)
+        } else {
+            Ok(catalog)
+        }
+    }
+
+    /// What all operations have done with the archive so far, and what problems they met.
     pub fn report(&self) -> Report {
-        self.origin.context.report()
-    }
-
-    pub(crate) fn is_pipe(&self) -> bool {
-        self.storage.is_none()
-    }
-
-    /// The archive from its first byte.
-    pub(crate) fn input(&mut self) -> Result<Input> {
-        let file = self
-            .storage
-            .as_ref()
-            .map(|storage| Input::of_file(storage, 0));
-        file.or_else(|| self.pipe.take()).ok_or_else(|| {
-            Error::invalid(format_args!(
-                "{} is a pipe, and has been read",
-                self.origin.label
-            ))
-        })
-    }
-
-    pub(crate) fn storage(&mut self) -> Result<Storage> {
-        if self.storage.is_none() {
-            self.storage = Some(self.input()?.spool()?);
-        }
-        Ok(self.storage.clone().expect("just set"))
-    }
-
-    pub(crate) fn catalog(&mut self) -> Result<Arc<Catalog>> {
-        if self.catalog.is_none() {
-            self.catalog = Some(Arc::new(Catalog::load(&self.storage()?)?));
-        }
-        Ok(self.catalog.clone().expect("just set"))
-    }
-
-    /// A scatter for a forward read.
-    pub(crate) fn forward_scatter<S: Sink>(&self, sink: Arc<S>) -> Scatter<S> {
-        Scatter::new(
-            sink,
-            &Arc::new(Decoders::new(&self.origin)),
-            BlockMap::default(),
-        )
-    }
-
-    /// A scatter for entries from the index.
-    pub(crate) fn indexed_scatter<S: Sink>(&mut self, sink: Arc<S>) -> Result<Scatter<S>> {
-        let catalog = self.catalog()?;
-        Ok(Scatter::new(
-            sink,
-            &catalog.decoders,
-            catalog.blocks.clone(),
-        ))
-    }
-
-    /// Offers the selected entries of the index, and returns them, spent, for their `finish`.
-    pub(crate) fn offer_all<G: EntryFilter>(
-        &mut self,
-        selection: &Selection,
-        gate: &mut G,
-        scatter: &mut Scatter<G::Sink>,
-    ) -> Result<Merged> {
-        let mut entries = Merged::new(&self.catalog()?, selection)?;
-        let mut links = HashMap::new();
-        while let Some(mut entry) = entries.next_entry()? {
-            // A later name is given its first one's content, so that had better be its own.
-            if entry.link != 0 && entry.is_whole() {
-                let content = (entry.kind, entry.checksum, entry.size);
-                if *links.entry((entry.segment, entry.link)).or_insert(content) != content {
-                    entry.link = 0;
-                    let message = format_args!(
-                        "{}: {} differs in content from the file that it is a hard link to",
-                        self.origin.label,
-                        entry.label()
-                    );
-                    let context = &self.origin.context;
-                    context.warn(WarningKind::Damaged, Some(&entry.path), message);
-                }
-            }
-            offer(gate, scatter, entry)?;
-        }
-        scatter.drain()?;
-        Ok(entries)
-    }
-
-    /// Tells a monitor that wants it how much content is selected.
-    pub(crate) fn announce_total(&mut self, selection: &Selection) -> Result<()> {
-        let context = Arc::clone(&self.origin.context);
-        if !context.monitor().wants_total || self.is_pipe() {
-            return Ok(());
-        }
-        let catalog = self.catalog()?;
-        let mut total = catalog.content_bytes().unwrap_or(0);
-        if selection.has_patterns() || catalog.segments.len() > 1 {
-            let mut entries = Merged::new(&catalog, selection)?;
-            total = 0;
-            while let Some(entry) = entries.next_entry()? {
-                total = total.saturating_add(entry.size);
-            }
-        }
-        context.expect_bytes(total);
-        Ok(())
-    }
-
-    /// Reports damage to the frames that reading by the index passes over.
-    pub(crate) fn check_other_frames(&mut self) -> Result<()> {
-        let mut scanner = Scanner::new(self.input()?);
-        while scanner.next_event()?.is_some() {}
-        Ok(())
+        self.0.report()
     }
 }
 
-/// The iterator from [`Archive::entries`]. It ends after an error.
-pub struct Entries(Option<Merged>);
+fn stored_path(path: &Path) -> Result<Vec<u8>> {
+    match name::of_path(path) {
+        b"" => Err(Error::invalid("a path to select is empty")),
+        typed => Ok(name::normalize(typed).0),
+    }
+}
+
+/// The iterator from [`Archive::entries`] and [`Archive::read_dir`]. It ends after an error.
+pub struct Entries(Option<Listing>);
+
+enum Listing {
+    Selected(Selected),
+    Children(Children),
+}
 
 impl Iterator for Entries {
     type Item = Result<Entry>;
 
     fn next(&mut self) -> Option<Result<Entry>> {
-        let ending = match self.0.as_mut()?.next_entry() {
-            Ok(Some(entry)) => return Some(Ok(entry)),
-            ending => ending,
+        let next = match self.0.as_mut()? {
+            Listing::Children(children) => children.next_entry(),
+            Listing::Selected(selected) => match selected.next_entry() {
+                Ok(None) => selected.finish().map(|()| None),
+                next => next,
+            },
         };
-        let entries = self.0.take()?;
-        ending.and_then(|_| entries.finish()).err().map(Err)
+        if !matches!(next, Ok(Some(_))) {
+            self.0 = None;
+        }
+        next.transpose()
     }
 }

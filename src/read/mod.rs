@@ -3,6 +3,8 @@
 pub mod archive;
 pub mod content;
 pub mod forward;
+pub mod frames;
 pub mod index;
+pub mod reading;
 pub mod scan;
 pub mod stream;

@@ -10,11 +10,11 @@ use crate::format::records::{self, Record};
 use crate::model::entry::EntryKind;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::remedy::Remedy;
-use crate::read::content::blocks::{BlockSource, Decoded, Decoders};
+use crate::read::frames::{FrameQueue, FrameReader, FrameSource, Slot};
 use crate::read::scan::{Event, Frame, Scanner, refuse_foreign};
 use crate::runtime::context::Settings;
-use crate::runtime::pipeline::JobWindow;
-use crate::store::origin::{Input, Origin};
+use crate::store::input::Input;
+use crate::store::origin::Origin;
 
 /// Decompresses, in parallel, what one or more [`StreamWriter`](crate::StreamWriter)s wrote.
 ///
@@ -22,16 +22,15 @@ use crate::store::origin::{Input, Origin};
 /// after all the bytes before it, and then again on every call. Such an error holds an [`Error`].
 pub struct StreamReader {
     scanner: Scanner,
-    decoders: Arc<Decoders>,
-    window: JobWindow<Result<Option<Decoded>>>,
-    block_size: usize,
+    frames: FrameReader,
+    queue: FrameQueue<Result<Arc<Slot>>>,
     /// The length and checksum so far of the stream that is open.
     open: Option<(u64, u32)>,
     /// The record whose block is due.
     awaiting: Option<Record>,
     /// How the input ended, once it has.
     ending: Option<Result<()>>,
-    current: Option<Decoded>,
+    current: Option<Arc<Slot>>,
     consumed: usize,
 }
 
@@ -42,15 +41,16 @@ impl StreamReader {
     ///
     /// Fails if `input` is empty or of a known other format.
     pub fn new(input: impl Read + Send + 'static, settings: &Settings) -> Result<Self> {
-        let origin = Origin::new(crate::sys::context(settings)?, "the input", true);
+        let origin = Arc::new(
+            Origin::new(crate::sys::context(settings)?.for_archive(), "the input").strict(),
+        );
         let mut input = Input::of_pipe(input, &origin);
         refuse_foreign(&mut input)?;
-        let decoders = Arc::new(Decoders::new(&origin));
+        let frames = FrameReader::new(&origin);
         Ok(Self {
             scanner: Scanner::new(input),
-            window: decoders.window(),
-            decoders,
-            block_size: 0,
+            queue: FrameQueue::new(&frames),
+            frames,
             open: None,
             awaiting: None,
             ending: None,
@@ -63,9 +63,8 @@ impl StreamReader {
     fn step(&mut self) -> Result<bool> {
         match self.scanner.next_event()? {
             None => return Ok(false),
-            Some(Event::Start(_, header)) => self.block_size = header.block_size,
             Some(Event::Frame(frame)) => self.take(frame)?,
-            Some(Event::End) => {}
+            Some(Event::Start(..) | Event::End) => {}
         }
         Ok(true)
     }
@@ -74,7 +73,7 @@ impl StreamReader {
         let (header, position) = (frame.header, frame.position);
         let follows = match header.kind {
             FrameKind::ENTRIES => {
-                let records = self.decoders.parse_frame(&frame, |bytes| records::decode(bytes, 0))?;
+                let records = self.frames.parse_frame(&frame, |bytes| records::decode(bytes, 0))?;
                 let mut follows = true;
                 for record in records.into_iter().flatten() {
                     self.refuse_unless_stream(&record)?;
@@ -93,19 +92,18 @@ impl StreamReader {
             kind => kind.is_optional() || self.open.is_none() && self.awaiting.is_none(),
         };
         if !follows {
-            return self.decoders.origin.fault(
+            return self.frames.origin.fault(
                 header,
                 position,
                 &Fault::Malformed("it does not continue the stream"),
             );
         }
         if header.kind == FrameKind::BLOCK {
-            let (decoders, source) = (
-                Arc::clone(&self.decoders),
-                BlockSource::AtHand(Arc::new(frame)),
-            );
-            self.window
-                .push(move || decoders.decode(header.number, source));
+            self.queue
+                .push(FrameSource::AtHand(Arc::new(frame)), 0, |frames, slot| {
+                    frames.original(&slot)?;
+                    Ok(slot)
+                });
         }
         Ok(())
     }
@@ -133,18 +131,24 @@ impl StreamReader {
         record.start == len && (!record.closes || record.entry.checksum == checksum)
     }
 
-    fn next_block(&mut self) -> Result<Option<Decoded>> {
-        while self.ending.is_none() && self.window.has_room(self.decoders.depth(self.block_size)) {
+    fn current_bytes(&self) -> Result<&[u8]> {
+        let bytes = self.current.as_ref().map(|slot| self.frames.original(slot));
+        Ok(bytes.transpose()?.flatten().unwrap_or_default())
+    }
+
+    fn next_block(&mut self) -> Result<Option<Arc<Slot>>> {
+        while self.ending.is_none() && self.queue.has_room() {
             self.ending = match self.step() {
                 Ok(true) => None,
                 ending => Some(ending.map(drop)),
             };
         }
-        match self.window.pop() {
+        match self.queue.pop() {
             None => self.ending.clone().transpose().map(|_| None),
-            Some(Ok(block)) => Ok(block),
+            Some(Ok(block)) => Ok(Some(block)),
             Some(Err(error)) => {
-                (self.window, self.ending) = (self.decoders.window(), Some(Err(error.clone())));
+                (self.queue, self.ending) =
+                    (FrameQueue::new(&self.frames), Some(Err(error.clone())));
                 Err(error)
             }
         }
@@ -153,20 +157,15 @@ impl StreamReader {
 
 impl BufRead for StreamReader {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        if self
-            .current
-            .as_ref()
-            .is_none_or(|block| self.consumed == block.bytes().len())
-        {
+        if self.consumed >= self.current_bytes()?.len() {
             (self.current, self.consumed) = (None, 0);
             self.current = self.next_block()?;
-            let len = self.current.as_ref().map_or(0, |block| block.bytes().len());
-            self.decoders.origin.context.advance(len as u64);
+            self.frames
+                .origin
+                .context
+                .advance(self.current_bytes()?.len() as u64);
         }
-        Ok(self
-            .current
-            .as_ref()
-            .map_or(&[], |block| &block.bytes()[self.consumed..]))
+        Ok(&self.current_bytes()?[self.consumed..])
     }
 
     fn consume(&mut self, len: usize) {

@@ -5,12 +5,12 @@ use std::num::NonZero;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
-use crate::model::remedy::Remedy;
-
 use crate::model::entry::Entry;
 use crate::model::error::Result;
+use crate::model::remedy::Remedy;
 use crate::runtime::monitor::{Monitor, Report, Warning, WarningKind};
-use crate::runtime::pipeline::{Permits, Pool, lock};
+use crate::runtime::pipeline::{Permits, lock};
+use crate::runtime::pool::Pool;
 use crate::runtime::undo::Step;
 
 const MAX_THREADS: usize = 1024;
@@ -31,7 +31,8 @@ impl Settings {
         Self::default()
     }
 
-    /// The threads that code and decode blocks, or 0 for one a core.
+    /// The threads that code and decode blocks, or 0 for one a core. Open archives that ask for the
+    /// same number share them.
     #[must_use]
     pub fn threads(mut self, threads: usize) -> Self {
         self.threads = threads.min(MAX_THREADS);
@@ -39,14 +40,15 @@ impl Settings {
     }
 
     /// How many files are read at once when creating, or 0 for one a thread, with read-ahead
-    /// for those that are not in the cache.
+    /// for those that are not in the cache. For an open archive, how many reads of it may be under
+    /// way at once, or 0 to leave that to [`ReadAt::reads_at_once`](crate::ReadAt::reads_at_once).
     #[must_use]
     pub fn io_threads(mut self, threads: usize) -> Self {
         self.io_threads = threads.min(MAX_THREADS);
         self
     }
 
-    /// The bytes that blocks in progress may take. One block is always let through.
+    /// The bytes that blocks in progress and in caches may take. One block is always let through.
     #[must_use]
     pub fn memory(mut self, bytes: u64) -> Self {
         self.memory = Some(bytes);
@@ -82,7 +84,9 @@ pub(crate) struct Context {
     pub may_read_ahead: bool,
     /// The threads that read directories ahead of a walk.
     pub scouts: usize,
-    memory: u64,
+    pub memory: u64,
+    /// That of the open archive, whose tallies include those of each operation on it.
+    archive: Option<Arc<Context>>,
     entries: AtomicU64,
     content_bytes: AtomicU64,
     problems: Mutex<(u64, Option<Warning>)>,
@@ -90,16 +94,55 @@ pub(crate) struct Context {
 
 impl Context {
     pub fn new(settings: &Settings, resources: Resources) -> Result<Arc<Self>> {
+        let pool = |threads| Pool::new("worker", threads);
+        Ok(Arc::new(Self::with_pool(settings, resources, pool)))
+    }
+
+    /// Like this one, with no tallies yet, and with the threads that open archives share.
+    pub fn for_archive(&self) -> Arc<Self> {
+        let mut settings = self.settings.clone();
+        let io_threads = std::mem::take(&mut settings.io_threads);
+        let mut context = Self::with_pool(&settings, self.resources, |threads| {
+            Pool::shared("worker", threads)
+        });
+        context.settings.io_threads = io_threads;
+        Arc::new(context)
+    }
+
+    /// For one operation on the archive whose context this is.
+    pub fn for_operation(self: &Arc<Self>) -> Arc<Self> {
+        Arc::new(Self {
+            archive: Some(Arc::clone(self)),
+            ..self.sibling(self.settings.clone())
+        })
+    }
+
+    fn sibling(&self, settings: Settings) -> Self {
+        let settings = settings.threads(self.threads);
+        Self {
+            threads: self.threads,
+            ..Self::with_pool(&settings, self.resources, |_| self.pool.clone())
+        }
+    }
+
+    fn with_pool(
+        settings: &Settings,
+        resources: Resources,
+        pool: impl FnOnce(usize) -> Pool,
+    ) -> Self {
         let or = |count: usize, default: usize| if count == 0 { default } else { count };
-        let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
-        let threads = or(settings.threads, cores);
+        let threads = match settings.threads {
+            0 => std::thread::available_parallelism().map_or(1, NonZero::get),
+            threads => threads,
+        };
         let io_threads = or(settings.io_threads, threads);
         let affordable = resources.workers;
         let pool_threads = threads.max(io_threads).min(affordable);
-        Ok(Arc::new(Self {
+        Self {
             settings: settings.clone(),
             resources,
-            pool: Pool::new(pool_threads)?,
+            pool: pool(pool_threads),
+            archive: None,
             threads: pool_threads,
             readers: Permits::new(io_threads),
             coders: Permits::new(threads),
@@ -114,19 +157,25 @@ impl Context {
             entries: AtomicU64::new(0),
             content_bytes: AtomicU64::new(0),
             problems: Mutex::default(),
-        }))
+        }
     }
 
     /// A context that is cancelled with this one, but whose warnings and progress nobody hears.
-    pub fn silent(&self) -> Result<Arc<Self>> {
+    pub fn silent(&self) -> Arc<Self> {
         let undo = Arc::clone(&self.monitor().undo);
-        Self::new(
-            &self.settings.clone().monitor(Monitor {
-                undo,
-                ..Monitor::new()
-            }),
-            self.resources,
-        )
+        let monitor = Monitor {
+            undo,
+            ..Monitor::new()
+        };
+        Arc::new(self.sibling(self.settings.clone().monitor(monitor)))
+    }
+
+    /// How many reads of an archive may be under way, if its store is best used with `suggested`.
+    pub fn reads_at_once(&self, suggested: usize) -> usize {
+        match self.settings.io_threads {
+            0 => suggested.max(self.threads).min(MAX_THREADS),
+            chosen => chosen,
+        }
     }
 
     /// How many jobs may be under way, if each takes `running` bytes while a thread works on it and
@@ -181,15 +230,35 @@ impl Context {
             callback(&warning);
         }
         if warning.kind != WarningKind::Notice {
-            let (count, first) = &mut *lock(&self.problems);
-            *count += 1;
-            first.get_or_insert(warning);
+            self.with_archive()
+                .for_each(|context| context.count_problem(&warning));
         }
     }
 
+    /// Counts a problem in this report alone, as one that the monitor has heard of before.
+    pub fn count_problem(&self, warning: &Warning) {
+        let (count, first) = &mut *lock(&self.problems);
+        *count += 1;
+        first.get_or_insert_with(|| warning.clone());
+    }
+
+    fn with_archive(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |context| context.archive.as_deref())
+    }
+
     pub fn count_entry(&self, entry: &Entry) {
-        self.entries.fetch_add(1, Relaxed);
-        self.content_bytes.fetch_add(entry.size, Relaxed);
+        self.tally_entry(entry);
+        self.announce_entry(entry);
+    }
+
+    pub fn tally_entry(&self, entry: &Entry) {
+        for context in self.with_archive() {
+            context.entries.fetch_add(1, Relaxed);
+            context.content_bytes.fetch_add(entry.size, Relaxed);
+        }
+    }
+
+    pub fn announce_entry(&self, entry: &Entry) {
         if let Some(callback) = &self.monitor().on_entry {
             callback(entry);
         }

@@ -2,6 +2,8 @@
 
 pub mod buffer;
 pub mod context;
+pub mod lru;
 pub mod monitor;
 pub mod pipeline;
+pub mod pool;
 pub mod undo;

@@ -11,9 +11,9 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
-use rayon::{ThreadBuilder, ThreadPool, ThreadPoolBuilder};
 
 use crate::model::error::{Error, Result};
+use crate::runtime::pool::Pool;
 
 /// A panic reaches the caller by another way, so a poisoned lock has nothing to add.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -43,41 +43,7 @@ pub fn join<T>(thread: JoinHandle<T>) -> T {
     thread.join().unwrap_or_else(|panic| resume_unwind(panic))
 }
 
-/// Threads beyond the first start as jobs arrive, so that a short operation on a large machine does
-/// not pay for them all.
-#[derive(Clone)]
-pub struct Pool {
-    threads: Arc<ThreadPool>,
-    unstarted: Arc<Mutex<Vec<ThreadBuilder>>>,
-}
-
 impl Pool {
-    pub fn new(threads: usize) -> Result<Self> {
-        let mut unstarted = Vec::new();
-        let threads = ThreadPoolBuilder::new()
-            .num_threads(threads)
-            .spawn_handler(|thread| {
-                unstarted.push(thread);
-                Ok(())
-            })
-            .build()
-            .map_err(|cause| Error::io("cannot start threads", std::io::Error::other(cause)))?;
-        let first = unstarted.pop().expect("a pool has a thread");
-        spawn("worker", || first.run())?;
-        Ok(Self {
-            threads: Arc::new(threads),
-            unstarted: Arc::new(Mutex::new(unstarted)),
-        })
-    }
-
-    /// Starts up to `count` more threads. Where the system refuses one, the others do its share.
-    fn grow(&self, count: usize) {
-        let mut unstarted = lock(&self.unstarted);
-        for thread in std::iter::from_fn(|| unstarted.pop()).take(count) {
-            _ = spawn("worker", || thread.run());
-        }
-    }
-
     /// A pipeline that holds at most `depth` jobs whose results have not been taken.
     pub fn pipeline<T>(&self, depth: usize) -> (Jobs<T>, Results<T>) {
         let (order, ordered) = bounded(depth);
@@ -90,23 +56,12 @@ impl Pool {
             abandoned: Arc::clone(&abandoned),
         };
         let results = Results {
+            oldest: None,
             ordered,
             free_slot,
             abandoned,
         };
         (jobs, results)
-    }
-
-    /// `work` of each item, in order. The items may borrow, since this waits for them all.
-    pub fn map<I: Send, T: Send>(
-        &self,
-        items: Vec<I>,
-        work: impl Fn(I) -> T + Send + Sync,
-    ) -> Vec<T> {
-        use rayon::prelude::*;
-        self.grow(items.len().saturating_sub(1));
-        self.threads
-            .install(|| items.into_par_iter().map(work).collect())
     }
 }
 
@@ -128,8 +83,7 @@ impl<T: Send + 'static> Jobs<T> {
         self.take_slot.send(()).map_err(|_| Abandoned)?;
         self.order.send(result).map_err(|_| Abandoned)?;
         let abandoned = Arc::clone(&self.abandoned);
-        self.pool.grow(1);
-        self.pool.threads.spawn(move || {
+        self.pool.spawn(move || {
             if abandoned.load(Relaxed) {
                 drop(job);
             } else {
@@ -146,6 +100,8 @@ impl<T: Send + 'static> Jobs<T> {
 
 /// Yields results until the [`Jobs`] are dropped. A job's panic is resumed here.
 pub struct Results<T> {
+    /// The next result, if it has been looked for and was not ready.
+    oldest: Option<Receiver<thread::Result<T>>>,
     ordered: Receiver<Receiver<thread::Result<T>>>,
     free_slot: Receiver<()>,
     abandoned: Arc<AtomicBool>,
@@ -155,7 +111,11 @@ impl<T> Iterator for Results<T> {
     type Item = T;
 
     fn next(&mut self) -> Option<T> {
-        let result = self.ordered.recv().ok()?.recv();
+        let result = self
+            .oldest
+            .take()
+            .or_else(|| self.ordered.recv().ok())?
+            .recv();
         _ = self.free_slot.recv();
         Some(result.ok()?.unwrap_or_else(|panic| resume_unwind(panic)))
     }
@@ -165,7 +125,12 @@ impl<T> Drop for Results<T> {
     /// Waits for the jobs that are running, so that none outlives its operation.
     fn drop(&mut self) {
         self.abandoned.store(true, Relaxed);
-        for result in self.ordered.try_iter() {
+        for result in self
+            .oldest
+            .take()
+            .into_iter()
+            .chain(self.ordered.try_iter())
+        {
             _ = result.recv();
         }
     }
@@ -188,10 +153,6 @@ impl<T: Send + 'static> JobWindow<T> {
         }
     }
 
-    pub fn under_way(&self) -> usize {
-        self.jobs.under_way()
-    }
-
     /// Whether a job can be pushed with fewer than `depth` under way.
     pub fn has_room(&self, depth: usize) -> bool {
         self.jobs.under_way() < depth.min(self.capacity)
@@ -205,6 +166,16 @@ impl<T: Send + 'static> JobWindow<T> {
     /// The oldest job's result, or `None` if there is no job.
     pub fn pop(&mut self) -> Option<T> {
         (self.jobs.under_way() > 0).then(|| self.results.next())?
+    }
+
+    /// The oldest job's result, if that takes no waiting.
+    pub fn pop_finished(&mut self) -> Option<T> {
+        let Results {
+            oldest, ordered, ..
+        } = &mut self.results;
+        *oldest = oldest.take().or_else(|| ordered.try_recv().ok());
+        oldest.as_ref().filter(|result| !result.is_empty())?;
+        self.results.next()
     }
 }
 
@@ -220,6 +191,12 @@ pub struct Pooled<T> {
 impl<T> Default for ObjectPool<T> {
     fn default() -> Self {
         Self(Arc::default())
+    }
+}
+
+impl<T> Clone for ObjectPool<T> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
     }
 }
 
@@ -338,7 +315,7 @@ mod tests {
 
     #[test]
     fn results_keep_their_order_when_jobs_finish_out_of_it() {
-        let (jobs, results) = Pool::new(2).unwrap().pipeline(2);
+        let (jobs, results) = Pool::new("worker", 2).pipeline(2);
         let (finished, second_finished) = bounded(1);
         jobs.submit(move || second_finished.recv().map_or(0, |()| 1))
             .unwrap();
@@ -350,7 +327,7 @@ mod tests {
 
     #[test]
     fn dropping_the_results_releases_a_waiting_submitter() {
-        let (jobs, mut results) = Pool::new(2).unwrap().pipeline(3);
+        let (jobs, mut results) = Pool::new("worker", 2).pipeline(3);
         let submitter = thread::spawn(move || (0..1000).all(|n| jobs.submit(move || n).is_ok()));
         assert_eq!(results.next(), Some(0));
         drop(results);
@@ -360,7 +337,7 @@ mod tests {
     #[test]
     #[should_panic = "in a job"]
     fn a_panic_reaches_whoever_takes_the_result() {
-        let mut window = JobWindow::<()>::new(&Pool::new(1).unwrap(), 1);
+        let mut window = JobWindow::<()>::new(&Pool::new("worker", 1), 1);
         window.push(|| panic!("in a job"));
         window.pop();
     }
@@ -368,7 +345,7 @@ mod tests {
     #[test]
     fn turns_are_taken_in_order_even_past_unused_tickets() {
         let turnstile = Turnstile::new(Vec::new());
-        let mut window = JobWindow::new(&Pool::new(8).unwrap(), 64);
+        let mut window = JobWindow::new(&Pool::new("worker", 8), 64);
         for number in 0..64 {
             let ticket = turnstile.ticket(number);
             window

@@ -38,6 +38,11 @@ pub fn hard_link(from: impl AsFd, old: &[u8], to: impl AsFd, new: &[u8]) -> Sysc
     fs::linkat(from, old, to, new, AtFlags::empty())
 }
 
+/// Moves `old` in `from` to `new` in `to`, replacing what has that name.
+pub fn rename(from: impl AsFd, old: &[u8], to: impl AsFd, new: &[u8]) -> Syscall<()> {
+    fs::renameat(from, old, to, new)
+}
+
 pub fn read_link(directory: impl AsFd, name: &[u8]) -> Syscall<Vec<u8>> {
     Ok(fs::readlinkat(directory, name, Vec::new())?.into_bytes())
 }

@@ -19,7 +19,6 @@ pub mod signals;
 pub mod source;
 pub mod staged;
 mod staged_output;
-#[cfg(feature = "cli")]
 pub mod standard_streams;
 pub mod status;
 pub mod walk;

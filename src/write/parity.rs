@@ -3,7 +3,7 @@
 use crate::format::checksum::crc32;
 use crate::format::parity::{Group, SHARD};
 use crate::format::reed_solomon::parity_frames;
-use crate::runtime::pipeline::Pool;
+use crate::runtime::pool::Pool;
 
 const GROUP: usize = 32 << 20;
 /// A shorter group is not closed, however long the next frame.

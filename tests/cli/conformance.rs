@@ -194,8 +194,7 @@ fn both_readers_agree_on_which_entries_count() {
         .collect();
 
     scratch.write("a.hpk", archive);
-    let mut archive =
-        hufpack::Archive::open(scratch.path("a.hpk"), &hufpack::Settings::new()).unwrap();
+    let archive = hufpack::Archive::open(scratch.path("a.hpk"), &hufpack::Settings::new()).unwrap();
     let entries = archive
         .entries(&hufpack::Selection::new())
         .unwrap()

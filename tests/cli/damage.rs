@@ -1,5 +1,6 @@
 //! Damaged archives, and files that are not archives.
 
+mod boundaries;
 mod sample;
 
 use std::collections::BTreeSet;
@@ -24,12 +25,12 @@ fn any_changed_byte_and_any_cut_is_found_and_placed() {
         let mut changed = sample.bytes.clone();
         changed[at] ^= 1 << (at % 8);
         for route in Route::BOTH {
-            let said = complaints(&sample.scratch, route, &changed);
+            let said = complaints(route, &changed);
             assert!(
                 names_byte(&said, start),
                 "{route:?}, changed at {at}: {said}"
             );
-            let said = complaints(&sample.scratch, route, &sample.bytes[..at]);
+            let said = complaints(route, &sample.bytes[..at]);
             let is_placed = names_byte(&said, at) || names_byte(&said, start);
             assert!(
                 is_placed || at == 0 && said.contains("empty"),
@@ -133,7 +134,7 @@ fn lost_repeated_swapped_and_foreign_frames_are_noticed() {
         cases.push([before, &other.bytes[foreign.offset..foreign.end], after].concat());
         for (case, archive) in cases.iter().enumerate().filter(|(_, case)| *case != bytes) {
             for route in Route::BOTH {
-                let said = complaints(&sample.scratch, route, archive);
+                let said = complaints(route, archive);
                 assert!(
                     said.contains("byte "),
                     "{route:?}, frame {index}, case {case}: {said}"
@@ -182,7 +183,7 @@ fn a_damaged_block_loses_only_its_own_files() {
             let archive = [archive, without_index][(block.number + case) % 2];
             for route in Route::BOTH {
                 assert_names(&sample.extract(route, archive, &lost), &lost);
-                assert_names(&complaints(&sample.scratch, route, archive), &lost);
+                assert_names(&complaints(route, archive), &lost);
             }
         }
     }

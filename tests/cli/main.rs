@@ -6,6 +6,7 @@ mod conformance;
 mod creating;
 mod damage;
 mod dedup;
+mod dice;
 mod diff;
 mod everyday;
 mod exact;
@@ -14,9 +15,13 @@ mod forge;
 mod gitignore;
 mod golden;
 mod habits;
+mod heard;
+// Written against the first release, when reading took `&mut Archive`, and kept as it was.
+#[allow(unused_mut)]
 mod library;
 mod malformed;
 mod manual;
+mod reading;
 mod recovery;
 mod reference;
 mod showing;

@@ -93,7 +93,7 @@ pub fn run(args: &Inspect, common: &Common) -> Outcome {
     Ok(Report::default())
 }
 
-fn inspect_archive(args: &Inspect, mut archive: Archive) -> Outcome {
+fn inspect_archive(args: &Inspect, archive: Archive) -> Outcome {
     if args.steps {
         return Err(Failure::new(
             "--steps is for text, counts and files that are not archives",

@@ -35,7 +35,7 @@ pub struct List {
 
 pub fn run(args: &List, common: &Common) -> Outcome {
     let feedback = Feedback::warnings_only(common);
-    let (mut archive, selection) = args.chosen.open(&feedback.settings)?;
+    let (archive, selection) = args.chosen.open(&feedback.settings)?;
     let mut out = BufWriter::with_capacity(64 << 10, stdio::output());
     let is_long = args.long || args.human_readable || common.verbose && !args.json;
     let zone = is_long.then(TimeZone::system);

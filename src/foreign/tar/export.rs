@@ -17,8 +17,9 @@ use crate::model::remedy::Remedy;
 use crate::ops::cat::write_zeros;
 use crate::ops::extract::{Existing, ExtractOptions};
 use crate::read::archive::Archive;
-use crate::read::content::ordered::{BlockCache, Stretch};
-use crate::read::index::merge::Merged;
+use crate::read::content::ordered::{OrderedReader, Stretch};
+use crate::read::index::selected::Selected;
+use crate::read::reading::announce_total;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::output::{OutputFile, OutputWriter};
@@ -39,18 +40,19 @@ impl Archive {
     ///
     /// Fails, leaving nothing behind, if a pattern matches nothing, if the archive holds only a
     /// stream, or if `output` cannot be written.
-    pub fn to_tar(&mut self, output: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
+    pub fn to_tar(&self, output: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
         let (selection, replace) = (&options.selection, options.existing == Existing::Overwrite);
-        let context = Arc::clone(&self.origin.context);
+        let reading = self.begin();
+        let context = Arc::clone(reading.context());
         let output = OutputFile::create(output.as_ref(), replace, &context.monitor().undo)?;
-        let catalog = self.catalog()?;
-        self.announce_total(selection)?;
-        let mut entries = Merged::new(&catalog, selection)?;
+        let catalog = reading.catalog()?;
+        announce_total(&catalog, selection)?;
+        let mut entries = Selected::new(&catalog, selection)?;
         let label = output.label.clone();
         let mut exporter = Exporter {
             context: &context,
             label: &label,
-            cache: BlockCache::new(&catalog),
+            cache: OrderedReader::new(&catalog.blocks),
             out: Writer::new(BufWriter::with_capacity(256 << 10, output.writer())),
             first_names: HashMap::new(),
             last_leaf: None,
@@ -81,15 +83,15 @@ impl Archive {
         output.commit()?;
         Ok(Report {
             archive_bytes,
-            ..self.report()
+            ..reading.report()
         })
     }
 
-    fn stream_complaint(&mut self, stream: &Entry) -> Error {
+    fn stream_complaint(&self, stream: &Entry) -> Error {
         let mut head = [0; BLOCK];
         let is_read =
             (self.reader(stream)).is_ok_and(|mut data| data.read_exact(&mut head).is_ok());
-        let label = &self.origin.label;
+        let label = &self.begin().origin.label;
         match foreign::identify(&head).filter(|_| is_read) {
             Some(Foreign::Tar) => {
                 Error::invalid(format!("{label} holds a stream that is a tar file already"))
@@ -117,7 +119,7 @@ enum Fate {
 struct Exporter<'a> {
     context: &'a Context,
     label: &'a str,
-    cache: BlockCache,
+    cache: OrderedReader,
     out: Writer<BufWriter<OutputWriter>>,
     first_names: HashMap<LinkKey, (Vec<u8>, Fate)>,
     /// The path of the last entry that was admitted and is not a directory.
@@ -234,7 +236,7 @@ impl Exporter<'_> {
 
 /// Writes `ranges` of the content, which cover all but holes. Returns whether it is sound.
 fn copy(
-    cache: &mut BlockCache,
+    cache: &mut OrderedReader,
     entry: &Entry,
     ranges: &[Range<u64>],
     out: &mut impl Write,

@@ -1,5 +1,6 @@
 //! The original bytes of a frame to records.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::*;
@@ -10,25 +11,76 @@ const MISPLACED: Fault = Fault::Malformed("an entry has a field that its kind ca
 
 /// All the records of a frame in `segment`, or none.
 pub fn decode(frame: &[u8], segment: u32) -> Result<Vec<Record>, Fault> {
-    let mut reader = Reader(frame);
-    let count = reader.up_to(MAX_RECORDS, "it has too many records")?;
-    require(count > 0, "it has no records")?;
-    let (paths_len, fields_len) = (reader.number()?, reader.number()?);
-    let mut columns = Columns {
-        paths: Reader(reader.bytes(paths_len)?),
-        fields: Reader(reader.bytes(fields_len)?),
-        numbers: reader,
-        path_bytes: 0,
-        previous: Previous::default(),
-    };
-    let mut records = Vec::with_capacity(count);
-    for _ in 0..count {
-        records.push(columns.record(segment)?);
+    Cursor::new(frame)?.read(frame, segment, MAX_RECORDS)
+}
+
+/// A place between the records of a frame. It borrows nothing, so the frame need not stay in memory.
+#[derive(Clone)]
+pub struct Cursor {
+    records_left: usize,
+    /// What is left of each column.
+    columns: [Range<usize>; 3],
+    path_bytes: usize,
+    previous: Previous,
+}
+
+impl Cursor {
+    /// Before the first record.
+    pub fn new(frame: &[u8]) -> Result<Self, Fault> {
+        let mut reader = Reader(frame);
+        let count = reader.up_to(MAX_RECORDS, "it has too many records")?;
+        require(count > 0, "it has no records")?;
+        let lens = [reader.number()?, reader.number()?];
+        let paths = frame.len() - reader.0.len();
+        let fields = paths + reader.bytes(lens[0])?.len();
+        let numbers = fields + reader.bytes(lens[1])?.len();
+        Ok(Self {
+            records_left: count,
+            columns: [paths..fields, fields..numbers, numbers..frame.len()],
+            path_bytes: 0,
+            previous: Previous::default(),
+        })
     }
-    columns.paths.finish()?;
-    columns.fields.finish()?;
-    columns.numbers.finish()?;
-    Ok(records)
+
+    /// Up to `most` more records of the frame that this was made for.
+    pub fn read(&mut self, frame: &[u8], segment: u32, most: usize) -> Result<Vec<Record>, Fault> {
+        let [paths, fields, numbers] = self.columns.clone().map(|column| Reader(&frame[column]));
+        let previous = std::mem::take(&mut self.previous);
+        let mut columns = Columns {
+            paths,
+            fields,
+            numbers,
+            path_bytes: self.path_bytes,
+            previous,
+        };
+        let count = most.min(self.records_left);
+        let mut records = Vec::with_capacity(count);
+        for _ in 0..count {
+            records.push(columns.record(segment)?);
+        }
+        self.records_left -= count;
+        (self.path_bytes, self.previous) = (columns.path_bytes, columns.previous);
+        for (column, rest) in
+            self.columns
+                .iter_mut()
+                .zip([columns.paths, columns.fields, columns.numbers])
+        {
+            column.start = column.end - rest.0.len();
+            if self.records_left == 0 {
+                rest.finish()?;
+            }
+        }
+        Ok(records)
+    }
+
+    pub fn is_at_end(&self) -> bool {
+        self.records_left == 0
+    }
+
+    /// That of the record before this place.
+    pub fn last_path(&self) -> &[u8] {
+        &self.previous.path
+    }
 }
 
 /// The path of a frame's first record.

@@ -9,7 +9,7 @@ mod encode;
 #[cfg(test)]
 mod tests;
 
-pub use decode::{decode, first_path};
+pub use decode::{Cursor, decode, first_path};
 pub use encode::RecordWriter;
 
 use super::limits::*;
@@ -209,7 +209,7 @@ pub fn check(entry: &Entry) -> Result<(), &'static str> {
 }
 
 /// The values that a record's fields are relative to. They start from zero in each frame.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Previous {
     path: Vec<u8>,
     modified: crate::model::entry::Timestamp,

@@ -7,8 +7,7 @@ use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Result, describe};
 use crate::model::name;
 use crate::model::select::Matcher;
-use crate::read::content::scatter::Scatter;
-use crate::read::forward::EntryFilter;
+use crate::read::content::scatter::{EntryFilter, Scatter};
 use crate::sys::directory::Listing;
 use crate::sys::status::{Stamp, Status};
 use crate::sys::walk::gitignore::IgnoreRules;
@@ -36,15 +35,15 @@ struct Level {
 }
 
 impl<'a> Lister<'a> {
-    pub fn new(comparer: &'a Comparer, own: Option<Stamp>) -> Result<Self> {
-        Ok(Self {
+    pub fn new(comparer: &'a Comparer, matcher: Matcher, own: Option<Stamp>) -> Self {
+        Self {
             comparer,
-            matcher: Matcher::new(&comparer.options.selection)?,
+            matcher,
             own,
             levels: Vec::new(),
             path: Vec::new(),
             ignore_rules: Vec::new(),
-        })
+        }
     }
 
     /// Reports the names on the disk that come before `next`, the path of the next entry.

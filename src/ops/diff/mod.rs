@@ -13,9 +13,10 @@ use super::extract::ExtractOptions;
 use crate::model::error::{Error, Result};
 use crate::model::name::escape_path;
 use crate::read::archive::Archive;
+use crate::read::index::selected::matcher;
+use crate::read::reading::{announce_total, indexed_scatter, offer_all};
 use crate::runtime::monitor::Report;
 use crate::sys::location::open_base;
-use crate::sys::status::Status;
 use comparer::Comparer;
 use lister::Lister;
 
@@ -29,11 +30,7 @@ impl Archive {
     /// # Errors
     ///
     /// Fails if `directory` cannot be entered, or a pattern matches nothing.
-    pub fn diff(
-        &mut self,
-        directory: impl AsRef<Path>,
-        options: &ExtractOptions,
-    ) -> Result<Report> {
+    pub fn diff(&self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
         let directory = directory.as_ref();
         let base = open_base(directory).map_err(|cause| {
             Error::io(
@@ -42,17 +39,16 @@ impl Archive {
             )
             .at(directory)
         })?;
-        let own = Status::of(self.storage()?.file)
-            .ok()
-            .map(|status| status.stamp);
-        self.announce_total(&options.selection)?;
-        let comparer = Arc::new(Comparer::new(&self.origin.context, base, options));
-        let mut lister = Lister::new(&comparer, own)?;
-        let mut scatter = self.indexed_scatter(Arc::clone(&comparer))?;
-        let entries = self.offer_all(&options.selection, &mut lister, &mut scatter)?;
+        let reading = self.begin();
+        let (catalog, selection) = (reading.catalog()?, &options.selection);
+        announce_total(&catalog, selection)?;
+        let comparer = Arc::new(Comparer::new(reading.context(), base, options));
+        let mut lister = Lister::new(&comparer, matcher(&catalog, selection)?, reading.stamp());
+        let mut scatter = indexed_scatter(&catalog, Arc::clone(&comparer));
+        let entries = offer_all(&catalog, selection, &mut lister, &mut scatter)?;
         lister.advance(None);
         comparer.compare_links();
         entries.finish()?;
-        Ok(self.report())
+        Ok(reading.report())
     }
 }

@@ -1,88 +1,98 @@
-//! Which entry has which name, where two can want the same.
+//! Which entry gets a name, where two can want the same. The earlier in the index does.
 //!
-//! The index gives each path once. But stripping components can bring two together, and a pipe
-//! brings every version of a path, each of which must then take the place of the one before.
+//! The index gives each path once, but a stranger's may have entries below a file or a symbolic
+//! link, and stripping components can bring any two together. Left to the workers, it would be a race.
 
-use std::collections::HashMap;
-use std::os::fd::AsFd;
+use foldhash::HashMap;
 
-use super::place::ExtractTarget;
+use super::options::ExtractOptions;
+use super::place::{Placement, Refusal};
 use crate::model::entry::{Entry, EntryKind};
-use crate::model::name::{self, fingerprint};
-use crate::runtime::pipeline::lock;
-use crate::sys::files;
+use crate::model::name::{self, Fingerprint, fingerprint};
+use crate::sys::Errno;
 
-#[derive(Clone, Copy)]
-pub struct Claim {
-    /// Stands for the components that were stripped.
-    source: [u8; 8],
-    pub segment: u32,
-    /// How often the workers had been waited for when it was made.
-    pub round: u32,
-    pub is_directory: bool,
+pub enum Verdict {
+    Goes(Placement),
+    /// Nothing is left of its path.
+    Stripped,
+    /// With the reason.
+    Unfit(&'static str),
+    Refused(Placement, Refusal),
 }
 
-impl Claim {
-    /// `start` is where the kept part of the entry's path starts.
-    pub fn new(entry: &Entry, start: usize, round: u32) -> Self {
-        let stripped = (start > 0).then(|| fingerprint(&entry.path[..start]));
-        Self {
-            source: *stripped
-                .unwrap_or_default()
-                .first_chunk()
-                .expect("a fingerprint is longer"),
-            segment: entry.segment,
-            round,
-            is_directory: entry.kind == EntryKind::Directory,
-        }
+/// Where an entry would go if no other stood in its way.
+pub fn placement(entry: &Entry, options: &ExtractOptions) -> Verdict {
+    if entry.kind == EntryKind::Stream {
+        return Verdict::Unfit("it has no name");
+    } else if !entry.path.is_empty() && !name::is_confined(&entry.path) {
+        return Verdict::Unfit("its path is absolute, or holds .. or an empty component");
     }
-
-    /// Whether both are for the same path in the archive.
-    pub fn has_source_of(self, other: Self) -> bool {
-        self.source == other.source
-    }
+    let start = options.kept_from(&entry.path);
+    start.map_or(Verdict::Stripped, |start| {
+        Verdict::Goes(Placement { start })
+    })
 }
 
 #[derive(Default)]
-pub struct Claims(HashMap<[u8; 16], Claim>);
+pub struct Claims {
+    /// While paths come in order, only the last that is not a directory can be in the way.
+    last_leaf: Option<Vec<u8>>,
+    /// Otherwise: whether each path is a directory, or else is or lies below something else.
+    is_directory: HashMap<Fingerprint, bool>,
+}
 
 impl Claims {
-    pub fn get(&self, path: &[u8]) -> Option<Claim> {
-        self.0.get(&fingerprint(path)).copied()
+    /// Takes the entries in the order of the index.
+    pub fn judge(&mut self, entry: &Entry, options: &ExtractOptions) -> Verdict {
+        let placement = match placement(entry, options) {
+            // A file that is not whole never gets its name.
+            Verdict::Goes(placement) if entry.is_whole() || entry.kind != EntryKind::File => {
+                placement
+            }
+            verdict => return verdict,
+        };
+        let (path, is_directory) = (placement.path(entry), entry.kind == EntryKind::Directory);
+        let claimed = match options.strip_components {
+            0 => self.claim_in_order(path, is_directory),
+            _ => self.claim(path, is_directory),
+        };
+        match claimed {
+            Ok(()) => Verdict::Goes(placement),
+            Err(refusal) => Verdict::Refused(placement, refusal),
+        }
     }
 
-    pub fn insert(&mut self, path: &[u8], claim: Claim) -> Option<Claim> {
-        self.0.insert(fingerprint(path), claim)
+    fn claim_in_order(&mut self, path: &[u8], is_directory: bool) -> Result<(), Refusal> {
+        match &self.last_leaf {
+            Some(leaf) if leaf == path => return Err(Refusal::Clash),
+            Some(leaf) if name::is_below(path, leaf) => return Err(Errno::NOTDIR.into()),
+            _ if is_directory || path.is_empty() => {}
+            _ => path.clone_into(self.last_leaf.get_or_insert_default()),
+        }
+        Ok(())
     }
 
-    /// Removes what this extraction has put at and under `path` from the same source as `by`, and
-    /// nothing else. No worker may be busy.
-    pub fn remove_tree(&mut self, target: &ExtractTarget, path: &[u8], by: Claim) {
-        let mut stack = vec![(path.to_vec(), false)];
-        while let Some((path, is_emptied)) = stack.pop() {
-            let claim = self.get(&path).filter(|claim| claim.has_source_of(by));
-            let listing = (!is_emptied && claim.is_none_or(|claim| claim.is_directory))
-                .then(|| target.root.list(&path).ok());
-            if let Some(mut listing) = listing.flatten() {
-                stack.push((path.clone(), true));
-                while let Some((name, _)) = listing.pop() {
-                    stack.push((name::join(&path, name), false));
-                }
-                continue;
+    fn claim(&mut self, path: &[u8], is_directory: bool) -> Result<(), Refusal> {
+        let (mut above, mut unknown) = (name::split(path).0, Vec::new());
+        let is_reachable = loop {
+            let print = fingerprint(above);
+            match self.is_directory.get(&print) {
+                _ if above.is_empty() => break true,
+                Some(&is_directory) => break is_directory,
+                None => unknown.push(print),
             }
-            let (parent, name) = name::split(&path);
-            let Ok(parent) = target.root.open_directory(parent) else {
-                continue;
-            };
-            if is_emptied && target.root.has_made(&path) {
-                _ = target.root.remove_directory(parent.as_fd(), &path);
-            }
-            if let Some(claim) = claim {
-                self.0.remove(&fingerprint(&path));
-                if !lock(&target.failures).paths.remove(&fingerprint(&path)) && !claim.is_directory
-                {
-                    _ = files::remove(parent, name);
-                }
+            above = name::split(above).0;
+        };
+        self.is_directory
+            .extend(unknown.into_iter().map(|print| (print, is_reachable)));
+        let print = fingerprint(path);
+        match self.is_directory.get(&print) {
+            _ if !is_reachable => Err(Errno::NOTDIR.into()),
+            Some(true) if is_directory => Ok(()),
+            Some(_) => Err(Refusal::Clash),
+            None => {
+                self.is_directory.insert(print, is_directory);
+                Ok(())
             }
         }
     }

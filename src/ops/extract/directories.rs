@@ -3,12 +3,11 @@
 use std::collections::BTreeMap;
 use std::os::fd::AsFd;
 
-use super::Existing;
+use super::options::Existing;
 use super::place::{ExtractTarget, Found, Placement, Refusal};
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::name;
-use crate::sys::Errno;
 use crate::sys::attributes::Subject;
 use crate::sys::restore::set_mode;
 use crate::sys::root::RootCursor;
@@ -56,13 +55,18 @@ impl Directories {
     ) -> Result<()> {
         let outcome = prepare(target, cursor, entry, placement).map(|is_new| {
             if let Some(is_new) = is_new {
-                let (node, mut kept) = (self.node(placement.path(entry)), entry.clone());
-                kept.path = entry.path[..placement.start].to_vec();
-                self.nodes[node].pending = Some((kept, is_new));
+                self.add(entry, placement, is_new);
             }
         });
         target.name_if_not_whole(entry);
         target.conclude(entry, placement, outcome)
+    }
+
+    /// Takes a directory that is there, and is to get the metadata of `entry`.
+    pub fn add(&mut self, entry: &Entry, placement: Placement, is_new: bool) {
+        let (node, mut kept) = (self.node(placement.path(entry)), entry.clone());
+        kept.path = entry.path[..placement.start].to_vec();
+        self.nodes[node].pending = Some((kept, is_new));
     }
 
     /// The node for `path`, added if need be.
@@ -152,8 +156,6 @@ impl Directories {
                 }
                 restorer.apply(&entry, Subject::Open(directory.as_fd()));
             }
-            // A later entry has removed or replaced it.
-            Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => {}
             Err(cause) => _ = restorer.tally("directories' metadata", &entry, Err(cause)),
         }
     }
@@ -178,7 +180,8 @@ fn prepare(
     // An archive does not get to change the directory that it is extracted into, unless that was
     // made for it.
     let may_change = target.options.existing == Existing::Overwrite && !path.is_empty();
-    if !may_change && !target.root.has_made(path) {
+    let is_new = target.root.has_made(path);
+    if !may_change && !is_new {
         return Ok(None);
     }
     // While it is filled it must be writable, and show others no more than it will in the end.
@@ -188,5 +191,5 @@ fn prepare(
     if meanwhile != mode {
         _ = set_mode(Subject::Named(parent.handle(), name), meanwhile);
     }
-    Ok(Some(false))
+    Ok(Some(is_new))
 }

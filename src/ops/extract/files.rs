@@ -2,8 +2,8 @@
 
 use std::os::fd::{AsFd, OwnedFd};
 
-use super::Existing;
 use super::draft::Draft;
+use super::options::Existing;
 use super::place::{ExtractTarget, Placement, Refusal};
 use super::replace::{Replacement, Replacements};
 use crate::format::checksum::{crc32, join, with_zeros};
@@ -25,7 +25,7 @@ const PRIVATE: u32 = 0o600;
 
 #[derive(Default)]
 pub struct Local {
-    cursor: RootCursor,
+    pub cursor: RootCursor,
     /// The draft written to last.
     draft: Option<Draft>,
     replacements: Replacements,
@@ -52,21 +52,8 @@ impl Sink for ExtractTarget {
         position: u64,
         bytes: &[u8],
     ) -> Result<()> {
-        if !file.entry.is_whole() && !self.options.keep_broken {
-            return Ok(());
-        }
-        if let Some(last) = local.draft.take_if(|last| !last.is(file.open)) {
-            last.leave();
-        }
-        let draft = local.draft.get_or_insert_with(|| file.open.clone());
-        let path = file.target.path(file.entry);
-        let written = match self.enter(&mut local.cursor, path) {
-            Ok((directory, _)) => {
-                let begin = || self.begin_draft(directory, path, *file.target);
-                draft.write(directory, begin, position, bytes)
-            }
-            Err(cause) => Err(cause.into()),
-        };
+        let (draft, path) = (file.open, file.target.path(file.entry));
+        let written = self.write_piece(local, draft, path, position, bytes);
         match written {
             Ok(()) => {}
             Err(refusal) if refusal.is_fatal() => {
@@ -85,9 +72,6 @@ impl Sink for ExtractTarget {
         placement: Placement,
         content: Content<Self::Open>,
     ) -> Result<()> {
-        if !entry.is_whole() && self.has_failed() {
-            return Ok(());
-        }
         self.name_if_not_whole(entry);
         if entry.kind != EntryKind::File {
             let made = self.place_node(&mut local.cursor, entry, placement);
@@ -110,16 +94,7 @@ impl Sink for ExtractTarget {
             return Ok(());
         }
         let path = [placement.path(entry), b".broken"].concat();
-        match self.place_file(
-            local,
-            entry,
-            &path,
-            Placement {
-                supersedes: false,
-                ..placement
-            },
-            content,
-        ) {
+        match self.place_file(local, entry, &path, placement, content) {
             Ok(_) => {
                 let message = format_args!(
                     "what there is of {} is in {}",
@@ -143,15 +118,31 @@ impl Sink for ExtractTarget {
 }
 
 impl ExtractTarget {
-    fn begin_draft(
+    pub fn write_piece(
         &self,
-        directory: &Entered,
+        local: &mut Local,
+        draft: &Draft,
         path: &[u8],
-        placement: Placement,
-    ) -> Result<(Staged, OwnedFd), Refusal> {
+        position: u64,
+        bytes: &[u8],
+    ) -> Result<(), Refusal> {
+        if let Some(last) = local.draft.take_if(|last| !last.is(draft)) {
+            last.leave();
+        }
+        local.draft.get_or_insert_with(|| draft.clone());
+        let (directory, _) = self.enter(&mut local.cursor, path)?;
+        draft.write(
+            directory,
+            || self.begin_draft(directory, path),
+            position,
+            bytes,
+        )
+    }
+
+    fn begin_draft(&self, directory: &Entered, path: &[u8]) -> Result<(Staged, OwnedFd), Refusal> {
         // Finding out now that the name is taken spares writing the file.
         if !self.options.keep_broken {
-            self.check_name(directory, path, placement)?;
+            self.check_name(directory, path)?;
         }
         self.stage_file(directory)
     }
@@ -164,18 +155,25 @@ impl ExtractTarget {
         placement: Placement,
         content: Content<Draft>,
     ) -> Result<Placed, Refusal> {
-        let draft = match content {
-            Content::Here(bytes) => {
-                return self.place_small_file(local, entry, path, placement, bytes);
+        match content {
+            Content::Here(bytes) => self.place_small_file(local, entry, path, placement, bytes),
+            Content::Written(draft) => {
+                (self.place_draft(&mut local.cursor, entry, path, draft)).map(|()| Placed::Now)
             }
-            Content::Written(draft) => draft,
-        };
-        let (directory, _) = self.enter(&mut local.cursor, path)?;
-        let begin = || self.begin_draft(directory, path, placement);
-        let (staged, file) = draft.finish(directory, begin)?;
+        }
+    }
+
+    pub fn place_draft(
+        &self,
+        cursor: &mut RootCursor,
+        entry: &Entry,
+        path: &[u8],
+        draft: Draft,
+    ) -> Result<(), Refusal> {
+        let (directory, _) = self.enter(cursor, path)?;
+        let (staged, file) = draft.finish(directory, || self.begin_draft(directory, path))?;
         files::set_len(&file, entry.size)?;
-        self.finish_staged(staged, file, directory, entry, path, placement)?;
-        Ok(Placed::Now)
+        self.finish_staged(staged, file, directory, entry, path)
     }
 
     fn place_small_file(
@@ -191,12 +189,12 @@ impl ExtractTarget {
             Err(Refusal::System(Errno::EXIST)) => {}
             written => return written.map(|()| Placed::Now),
         }
-        self.check_name(directory, path, placement)?;
+        self.check_name(directory, path)?;
 
         let (staged, file) = self.stage_file(directory)?;
         sys::write_at(&file, bytes, 0)?;
         if !local.replacements.takes(self, directory, entry) {
-            self.finish_staged(staged, file, directory, entry, path, placement)?;
+            self.finish_staged(staged, file, directory, entry, path)?;
             return Ok(Placed::Now);
         }
         self.restorer.apply(entry, Subject::Open(file.as_fd()));
@@ -210,7 +208,7 @@ impl ExtractTarget {
         Ok(Placed::Later)
     }
 
-    fn stage_file(&self, directory: &Entered) -> Result<(Staged, OwnedFd), Refusal> {
+    pub fn stage_file(&self, directory: &Entered) -> Result<(Staged, OwnedFd), Refusal> {
         self.stage(directory, |name| {
             files::create(directory.handle(), name, PRIVATE)
         })
@@ -228,16 +226,16 @@ impl ExtractTarget {
         let parent = self.root.open_directory(parent)?;
         let original = SourceFile::open(parent.as_fd(), original, Symlinks::Refuse)?;
         let (directory, _) = self.enter(cursor, path)?;
-        self.check_name(directory, path, placement)?;
+        self.check_name(directory, path)?;
         let (staged, file) = self.stage_file(directory)?;
         if copy(&original, &file, entry.size)? != entry.checksum {
             return Err(Errno::STALE.into());
         }
-        self.finish_staged(staged, file, directory, entry, path, placement)
+        self.finish_staged(staged, file, directory, entry, path)
     }
 
     /// The content has been checked, and no cancellation can come before it is all there.
-    fn write_directly(
+    pub fn write_directly(
         &self,
         directory: &Entered,
         name: &[u8],
@@ -266,16 +264,15 @@ impl ExtractTarget {
         directory: &Entered,
         entry: &Entry,
         path: &[u8],
-        placement: Placement,
     ) -> Result<(), Refusal> {
         self.restorer.apply(entry, Subject::Open(file.as_fd()));
         if self.options.existing == Existing::Overwrite
-            && self.check_name(directory, path, placement)?.is_some()
+            && self.check_name(directory, path)?.is_some()
         {
             writeback::sync(&file)?;
         }
         writeback::close(file)?;
-        self.publish(staged, directory, path, placement)
+        self.publish(staged, directory, path)
     }
 
     fn place_node(
@@ -287,7 +284,7 @@ impl ExtractTarget {
         let path = placement.path(entry);
         let (directory, _) = self.enter(cursor, path)?;
         // A directory in which nothing is to be replaced must not be changed, nor need be writable.
-        self.check_name(directory, path, placement)?;
+        self.check_name(directory, path)?;
         let staged = match self.stage(directory, |name| make_node(entry, directory.handle(), name))
         {
             Err(Refusal::System(cause @ (Errno::PERM | Errno::NOTSUP | Errno::NOSYS))) => {
@@ -303,7 +300,7 @@ impl ExtractTarget {
         };
         self.restorer
             .apply(entry, Subject::Named(directory.handle(), &staged.name));
-        self.publish(staged, directory, path, placement)
+        self.publish(staged, directory, path)
     }
 }
 

@@ -1,12 +1,9 @@
 //! Hard links. A file's first name gets the content, and its later names wait for that.
 //!
-//! Where the first name fails, a later one needs the content instead. A pipe brings it only once,
-//! and keeping every linked file's blocks could take as much room as the archive. So they are kept
-//! only where the first name is not expected to serve.
+//! Where the first name fails, a later one takes the content from the archive instead.
 
 use std::collections::{HashMap, HashSet};
 
-use super::Existing;
 use super::place::{ExtractTarget, Placement, Refusal};
 use crate::format::records::Record;
 use crate::model::entry::{Entry, EntryKind, LinkKey};
@@ -15,7 +12,6 @@ use crate::model::name;
 use crate::read::content::scatter::Scatter;
 use crate::runtime::pipeline::lock;
 use crate::sys::root::RootCursor;
-use crate::sys::status::Status;
 use crate::sys::{Errno, files};
 
 /// No more later names than this wait at a time.
@@ -43,19 +39,13 @@ impl HardLinks {
         is_later
     }
 
-    pub fn set_first(&mut self, entry: &Entry, placement: Placement, is_kept: bool) {
-        let path = placement.path(entry).to_vec();
+    pub fn set_first(&mut self, entry: &Entry, path: Vec<u8>, is_kept: bool) {
         self.first_names
             .insert((entry.segment, entry.link), FirstName { path, is_kept });
     }
 
     pub fn is_full(&self) -> bool {
         self.waiting.len() >= MOST_WAITING
-    }
-
-    /// Says that another file is taking the name `path`. No name may be waiting.
-    pub fn forget(&mut self, path: &[u8]) {
-        self.first_names.retain(|_, first| first.path != path);
     }
 
     /// Waits for the workers, and makes the links that were waiting for them.
@@ -80,8 +70,8 @@ impl HardLinks {
                     continue;
                 }
                 let first = self.first_names.get_mut(&key).expect("it came first");
-                let has_failed = lock(&target.failures).links.remove(&key);
-                if has_failed || !first.serve(target, cursor, &entry, placement)? {
+                let has_failed = lock(&target.failed_links).remove(&key);
+                if has_failed || !first.serve(target, cursor, scatter, &entry, placement)? {
                     first.path = placement.path(&entry).to_vec();
                     promoted.insert(key);
                     scatter.begin(Record::whole(entry), placement)?;
@@ -97,6 +87,7 @@ impl FirstName {
         &mut self,
         target: &ExtractTarget,
         cursor: &mut RootCursor,
+        scatter: &mut Scatter<ExtractTarget>,
         entry: &Entry,
         placement: Placement,
     ) -> Result<bool> {
@@ -111,6 +102,7 @@ impl FirstName {
             if self.is_kept || entry.kind != EntryKind::File {
                 return Ok(false);
             }
+            scatter.admit(entry, entry.size)?;
             outcome = target.place_copy(cursor, &self.path, entry, placement);
             if outcome.is_ok() {
                 // The names to come may be able to link to this one.
@@ -120,9 +112,7 @@ impl FirstName {
         target.context.advance(entry.size);
         target.conclude(entry, placement, outcome)?;
         // The first name still serves, whatever became of this one.
-        lock(&target.failures)
-            .links
-            .remove(&(entry.segment, entry.link));
+        lock(&target.failed_links).remove(&(entry.segment, entry.link));
         Ok(true)
     }
 
@@ -137,40 +127,11 @@ impl FirstName {
         let parent = target.root.open_directory(parent)?;
         let (directory, name) = target.enter(cursor, path)?;
         let link = |name: &[u8]| files::hard_link(&parent, first, directory.handle(), name);
-        let occupant = match link(name) {
-            Err(Errno::EXIST) => target.check_name(directory, path, placement)?,
+        match link(name) {
+            Err(Errno::EXIST) => target.check_name(directory, path)?,
             linked => return Ok(linked?),
         };
-        // Renaming one name of a file over another does nothing, and would leave the temporary one.
-        // The first name is a new file, so only an earlier entry can be another name of it.
-        if let Some(occupant) = occupant.filter(|_| placement.supersedes)
-            && occupant.stamp.identity == Status::at(&parent, first)?.stamp.identity
-        {
-            return Ok(());
-        }
         let (staged, ()) = target.stage(directory, link)?;
-        target.publish(staged, directory, path, placement)
+        target.publish(staged, directory, path)
     }
-}
-
-/// Whether the first name `entry` can be expected to give later names all that they need.
-pub fn will_serve(
-    target: &ExtractTarget,
-    cursor: &mut RootCursor,
-    entry: &Entry,
-    placement: Placement,
-) -> bool {
-    // Only content from the archive counts towards the limit, or makes a broken file.
-    if target.options.keep_broken || target.options.max_size != u64::MAX {
-        return false;
-    }
-    let Ok((directory, name)) = target.enter(cursor, placement.path(entry)) else {
-        return false;
-    };
-    let may_replace = placement.supersedes || target.options.existing == Existing::Overwrite;
-    let is_free = match Status::at(directory.handle(), name) {
-        Ok(status) => may_replace && !status.is(EntryKind::Directory),
-        Err(cause) => cause == Errno::NOENT,
-    };
-    is_free && files::is_writable(directory.handle())
 }

@@ -6,118 +6,33 @@
 mod claims;
 mod directories;
 mod draft;
+mod early;
 mod files;
+mod head_start;
 mod links;
+mod options;
+mod piped;
 mod place;
 mod plan;
 mod prior;
 mod replace;
+mod take_back;
 
 use std::path::Path;
 use std::sync::Arc;
 
 use crate::model::error::{Error, Result};
 use crate::model::name::escape_path;
-use crate::model::select::{Matcher, Selection};
+use crate::model::remedy::Remedy;
 use crate::read::archive::Archive;
-use crate::read::forward::read_forward;
-use crate::read::index::merge::segments_wanted;
-use crate::runtime::monitor::Report;
+use crate::read::index::catalog::Catalog;
+use crate::read::reading::{announce_total, indexed_scatter, offer_all};
+use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::root::Root;
+use head_start::HeadStart;
+pub use options::{Existing, ExtractOptions};
 use place::ExtractTarget;
 use plan::ExtractPlanner;
-
-/// What to do where an entry's name is taken. Directories are merged in any case.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Existing {
-    /// Keep what is there, and report a problem.
-    #[default]
-    Report,
-    /// Keep what is there.
-    Skip,
-    /// Replace it, whole or not at all. A directory that holds anything is never replaced.
-    Overwrite,
-}
-
-/// Options for getting entries out of an archive.
-#[derive(Clone, Debug)]
-pub struct ExtractOptions {
-    pub(crate) selection: Selection,
-    pub(crate) strip_components: usize,
-    pub(crate) existing: Existing,
-    pub(crate) keep_directory_symlink: bool,
-    pub(crate) sparse: bool,
-    pub(crate) content_only: bool,
-    pub(crate) gitignore: bool,
-    pub(crate) keep_broken: bool,
-    pub(crate) same_owner: bool,
-    pub(crate) numeric_owner: bool,
-    pub(crate) max_size: u64,
-}
-
-impl Default for ExtractOptions {
-    fn default() -> Self {
-        Self {
-            selection: Selection::new(),
-            strip_components: 0,
-            existing: Existing::Report,
-            keep_directory_symlink: false,
-            sparse: true,
-            content_only: false,
-            gitignore: false,
-            keep_broken: false,
-            same_owner: true,
-            numeric_owner: false,
-            max_size: u64::MAX,
-        }
-    }
-}
-
-impl ExtractOptions {
-    /// Everything, with nothing replaced.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    setters! {
-        /// Which entries.
-        selection: Selection,
-        /// Drops this many components from the start of each path, and the entries that have no more.
-        strip_components: usize,
-        /// What to do where a name is taken.
-        existing: Existing,
-        /// Follows a symbolic link that stands where a directory belongs, if it leads to a directory
-        /// inside the target. Off by default.
-        keep_directory_symlink: bool,
-        /// Whether a comparison trusts the holes that the file system reports. On by default.
-        sparse: bool,
-        /// Has a comparison look only at names, kinds, content, symbolic links' targets and device
-        /// numbers, and not at modes, owners, times, attributes or hard links.
-        content_only: bool,
-        /// Has a comparison pass over the names that only the disk has and that git ignores.
-        gitignore: bool,
-        /// Keeps what there is of a file that is not whole, with `.broken` after its name.
-        keep_broken: bool,
-        /// Whether root restores owners, and with them setuid and setgid bits. On by default.
-        /// Other users never do.
-        same_owner: bool,
-        /// Goes by the owners' stored numbers even where their names are known here.
-        numeric_owner: bool,
-        /// Stops with an error before the files' sizes add up to more than this.
-        max_size: u64,
-    }
-
-    /// Where in `path` the part to keep starts, unless nothing is left.
-    pub(crate) fn kept_from(&self, path: &[u8]) -> Option<usize> {
-        match self.strip_components.checked_sub(1) {
-            None => Some(0),
-            Some(last) => memchr::memchr_iter(b'/', path)
-                .nth(last)
-                .map(|slash| slash + 1),
-        }
-    }
-}
 
 impl Archive {
     /// Restores entries under `directory`, which is made if need be. Nothing outside it is written,
@@ -127,68 +42,73 @@ impl Archive {
     ///
     /// Fails if the disk is full or the size limit is reached, and, after all else is done, if a
     /// pattern has matched nothing. What goes wrong with one entry is a problem in the report.
-    pub fn extract(
-        &mut self,
-        directory: impl AsRef<Path>,
-        options: &ExtractOptions,
-    ) -> Result<Report> {
-        let (directory, selection) = (directory.as_ref(), &options.selection);
-        if !self.is_pipe() {
-            segments_wanted(
-                selection,
-                self.catalog()?.segments.len() as u32,
-                &self.origin.label,
-            )?;
-        }
-        self.announce_total(selection)?;
-        let root = Root::open(directory).map_err(|cause| {
-            Error::io(
-                format_args!("cannot extract into {}", escape_path(directory)),
-                cause,
-            )
-            .at(directory)
-        })?;
-        let target = Arc::new(ExtractTarget::new(
-            &self.origin.context,
-            root,
-            directory,
-            options,
-        ));
-        let matcher = self
-            .is_pipe()
-            .then(|| Matcher::new(selection))
-            .transpose()?;
-        let mut planner = ExtractPlanner::new(&target, matcher);
-        let mut scatter = match self.is_pipe() {
-            true => self.forward_scatter(Arc::clone(&target)),
-            false => self.indexed_scatter(Arc::clone(&target))?,
+    pub fn extract(&self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
+        let (reading, directory, selection) =
+            (self.begin(), directory.as_ref(), &options.selection);
+        let open_target = || {
+            let root = Root::open(directory).map_err(|cause| {
+                Error::io(
+                    format_args!("cannot extract into {}", escape_path(directory)),
+                    cause,
+                )
+                .at(directory)
+            })?;
+            Ok::<_, Error>(Arc::new(ExtractTarget::new(
+                reading.context(),
+                root,
+                directory,
+                options,
+            )))
         };
-        scatter.limit = options.max_size;
-
-        let selected = if self.is_pipe() {
-            let outline = read_forward(
-                self.input()?,
-                &mut planner,
-                &mut scatter,
-                selection.last_segment,
-            );
-            outline.map(|outline| {
-                segments_wanted(selection, outline.segments, &self.origin.label)
-                    .and(planner.check_matches(&self.origin.label))
-            })
+        let (catalog, remedy) = if let Some(pipe) = reading.take_pipe() {
+            let target = open_target()?;
+            let (catalog, head_start) = piped::first_pass(pipe, &target, directory)?;
+            restore(&catalog, &target, Some(head_start))?;
+            (catalog, Remedy::SaveAndRepair)
         } else {
-            self.offer_all(selection, &mut planner, &mut scatter)
-                .map(|entries| entries.finish())
+            let catalog = reading.catalog()?;
+            catalog.segments_wanted(selection)?;
+            announce_total(&catalog, selection)?;
+            restore(&catalog, &open_target()?, None)?;
+            if !selection.has_patterns() && selection.last_segment.is_none() {
+                catalog.check_unlisted_frames()?;
+            }
+            (catalog, Remedy::Repair)
         };
-        let selected =
-            selected.and_then(|selected| planner.settle(&mut scatter).map(|()| selected));
-        drop(scatter);
-        self.origin.context.check_cancelled()?;
-        planner.finish();
-        selected??;
-        if !self.is_pipe() && !selection.has_patterns() && selection.last_segment.is_none() {
-            self.check_other_frames()?;
+        if catalog.parity_could_help() {
+            let message = format_args!(
+                "{} has parity, which may mend the damage",
+                reading.origin.label
+            );
+            reading
+                .context()
+                .advise(WarningKind::Notice, None, message, remedy);
         }
-        Ok(self.report())
+        Ok(reading.report())
     }
+}
+
+/// Restores the selected entries of `catalog`, less what a pipe's first pass has done.
+fn restore(
+    catalog: &Catalog,
+    target: &Arc<ExtractTarget>,
+    mut head_start: Option<HeadStart>,
+) -> Result<()> {
+    let mut scatter = indexed_scatter(catalog, Arc::clone(target));
+    scatter.limit = target.options.max_size;
+    if let Some(head_start) = &mut head_start {
+        piped::keep_what_counts(catalog, head_start, target, &mut scatter)?;
+    }
+    let mut planner = ExtractPlanner::new(target, head_start);
+    let entries = offer_all(
+        catalog,
+        &target.options.selection,
+        &mut planner,
+        &mut scatter,
+    )
+    .and_then(|entries| planner.settle(&mut scatter).map(|()| entries));
+    drop(scatter);
+    target.context.check_cancelled()?;
+    planner.finish();
+    entries?.finish()
 }

@@ -3,14 +3,13 @@
 use std::collections::HashSet;
 use std::fmt::Display;
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
+use super::options::{Existing, ExtractOptions};
 use super::prior::PriorNames;
-use super::{Existing, ExtractOptions};
-use crate::model::entry::{Entry, EntryKind};
+use crate::model::entry::{Entry, EntryKind, LinkKey};
 use crate::model::error::{Error, Result, describe};
-use crate::model::name::{self, escape, fingerprint};
+use crate::model::name::{self, escape};
 use crate::model::remedy::Remedy;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
@@ -34,17 +33,8 @@ pub struct ExtractTarget {
     /// Held for reading while a free name is taken, and for writing from a look at a name to the
     /// change that relies on it.
     naming: RwLock<()>,
-    /// Whether the target has failed in a way that ends the extraction.
-    has_failed: AtomicBool,
-    pub failures: Mutex<Failures>,
-}
-
-/// The entries that did not get their names.
-#[derive(Default)]
-pub struct Failures {
-    pub paths: HashSet<[u8; 16]>,
-    /// By segment and link number.
-    pub links: HashSet<(u32, u64)>,
+    /// The files with several names whose first did not get its name.
+    pub failed_links: Mutex<HashSet<LinkKey>>,
 }
 
 /// Where an entry goes.
@@ -52,8 +42,6 @@ pub struct Failures {
 pub struct Placement {
     /// Where in the entry's path the part that is kept starts.
     pub start: usize,
-    /// Whether an earlier entry of this extraction has the name, and is to give way.
-    pub supersedes: bool,
 }
 
 impl Placement {
@@ -123,19 +111,13 @@ impl ExtractTarget {
             },
             prior: (options.existing != Existing::Report || options.keep_directory_symlink)
                 .then(|| Mutex::new(PriorNames::new(options.keep_directory_symlink))),
-            has_failed: AtomicBool::new(false),
             naming: RwLock::default(),
-            failures: Mutex::default(),
+            failed_links: Mutex::default(),
         }
     }
 
     pub fn show(&self, path: &[u8]) -> impl Display + use<> {
         escape(&name::join(&self.shown, path)).to_string()
-    }
-
-    /// Once this is so, pieces go undelivered, and a file that lacks some is no sign of damage.
-    pub fn has_failed(&self) -> bool {
-        self.has_failed.load(Relaxed)
     }
 
     /// The directory that holds `path`, made if need be, and the name of `path` in it.
@@ -177,19 +159,13 @@ impl ExtractTarget {
     }
 
     /// Fails unless what has the name of `path` now, if anything, may be replaced.
-    pub fn check_name(
-        &self,
-        directory: &Entered,
-        path: &[u8],
-        placement: Placement,
-    ) -> Result<Option<Status>, Refusal> {
+    pub fn check_name(&self, directory: &Entered, path: &[u8]) -> Result<Option<Status>, Refusal> {
         let status = match Status::at(directory.handle(), name::split(path).1) {
             Err(Errno::NOENT) => return Ok(None),
             status => status?,
         };
         let is_users = || self.prior.as_ref().is_some_and(|it| lock(it).holds(path));
         match self.options.existing {
-            _ if placement.supersedes => Ok(Some(status)),
             Existing::Report => Err(Refusal::Exists),
             _ if !is_users() => Err(Refusal::Clash),
             Existing::Skip => Err(Refusal::Quiet),
@@ -198,19 +174,13 @@ impl ExtractTarget {
     }
 
     /// Gives `staged` the name of `path`.
-    pub fn publish(
-        &self,
-        staged: Staged,
-        directory: &Entered,
-        path: &[u8],
-        placement: Placement,
-    ) -> Result<(), Refusal> {
+    pub fn publish(&self, staged: Staged, directory: &Entered, path: &[u8]) -> Result<(), Refusal> {
         let (handle, name) = (directory.handle(), name::split(path).1);
         let step = self.context.step()?;
         match self.take_free_name(|| staged.rename_exclusively(handle, name)) {
             Err(Errno::EXIST | Errno::NOTSUP) => {
                 let _naming = self.naming.write();
-                let occupant = self.check_name(directory, path, placement)?;
+                let occupant = self.check_name(directory, path)?;
                 if occupant.is_some_and(|status| status.is(EntryKind::Directory)) {
                     self.remove_directory(directory, path)?;
                 }
@@ -235,6 +205,11 @@ impl ExtractTarget {
         }
     }
 
+    /// It is private and writable until it gets its own mode, after all that it holds.
+    pub fn make_private_directory(&self, parent: &Entered, path: &[u8]) -> Syscall<()> {
+        self.root.make_directory(parent.handle(), path, 0o700)
+    }
+
     /// Makes a directory where something else may be.
     pub fn make_directory(
         &self,
@@ -244,8 +219,7 @@ impl ExtractTarget {
     ) -> Result<Found, Refusal> {
         let path = placement.path(entry);
         let (handle, name) = (parent.handle(), name::split(path).1);
-        // It is private and writable until it gets its own mode, after all that it holds.
-        let make = || self.root.make_directory(handle, path, 0o700);
+        let make = || self.make_private_directory(parent, path);
         match self.take_free_name(make) {
             Err(Errno::EXIST) => {}
             made => return Ok(made.map(|()| Found::Nothing)?),
@@ -261,12 +235,12 @@ impl ExtractTarget {
         }
         {
             let (_step, _naming) = (self.context.step()?, self.naming.write());
-            self.check_name(parent, path, placement)?;
+            self.check_name(parent, path)?;
             files::remove(handle, name)?;
             self.claim(path);
             make()?;
         }
-        if leads_to_directory && !placement.supersedes {
+        if leads_to_directory {
             let shown = self.show(path);
             self.context.advise(
                 WarningKind::Notice,
@@ -310,14 +284,9 @@ impl ExtractTarget {
             self.context.count_entry(entry);
             return Ok(());
         };
-        let mut failures = lock(&self.failures);
-        failures
-            .paths
-            .extend((!placement.supersedes).then(|| fingerprint(path)));
-        failures
-            .links
-            .extend((entry.link != 0).then_some((entry.segment, entry.link)));
-        drop(failures);
+        if entry.link != 0 {
+            lock(&self.failed_links).insert((entry.segment, entry.link));
+        }
         self.report(entry, path, refusal)
     }
 
@@ -325,7 +294,6 @@ impl ExtractTarget {
         let shown = self.show(path);
         let remedy = matches!(refusal, Refusal::Exists).then_some(Remedy::ChooseExisting);
         let is_fatal = refusal.is_fatal();
-        self.has_failed.fetch_or(is_fatal, Relaxed);
         let message = match refusal {
             Refusal::Quiet => return Ok(()),
             Refusal::Fatal(error) => return Err(error),

@@ -5,7 +5,7 @@
 
 use std::os::fd::OwnedFd;
 
-use super::Existing;
+use super::options::Existing;
 use super::place::{ExtractTarget, Placement};
 use crate::model::entry::Entry;
 use crate::model::error::Result;
@@ -59,7 +59,7 @@ impl Replacements {
             let path = placement.path(entry);
             let closed = synced.and(writeback::close(file.file));
             let outcome = match closed.and_then(|()| target.enter(cursor, path)) {
-                Ok((directory, _)) => target.publish(file.staged, directory, path, placement),
+                Ok((directory, _)) => target.publish(file.staged, directory, path),
                 Err(cause) => Err(cause.into()),
             };
             target.conclude(entry, placement, outcome)?;

@@ -1,268 +1,160 @@
-//! Rebuilding an archive's bytes from its parity, a group at a time.
+//! Putting an archive together from the parts of it that are whole, or that parity makes so.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use crate::format::checksum::crc32;
-use crate::format::frame::FrameKind;
-use crate::format::parity::{Group, Parity, SHARD};
-use crate::format::reed_solomon::{self, Shard};
-use crate::model::error::Result;
-use crate::read::scan::{Event, Frame, Scanner};
-use crate::store::origin::{Input, Storage};
+use super::gap::{self, Edge, Gap, HEAD_LEN};
+use super::group::Restored;
+use super::survey::{Gathered, Lead, Seen, Survey};
+use crate::format::directory::TRAILER_LEN;
+use crate::format::parity::Group;
+use crate::model::error::{ErrorKind, Result};
+use crate::ops::check::check_forward;
+use crate::runtime::monitor::Report;
+use crate::store::input::Input;
+use crate::store::patchwork::Patchwork;
+use crate::store::storage::Storage;
 
-/// Bytes lost or gained shift all that follows. This many of the latest shifts are tried.
-const MOST_SHIFTS: usize = 64;
-
-#[derive(Default)]
 pub struct Mended {
-    /// The parts of the input for which the output has a whole segment, as it was written.
-    whole: Vec<Range<u64>>,
+    /// The result, which reads the input for all that has not changed.
+    pub storage: Storage,
+    /// What a check of the result counted, if that found it sound.
+    pub sound: Option<Report>,
     /// How many data shards were rebuilt.
     pub shards: u64,
+    /// The parts of the input that may have been segments, and of which nothing can be saved.
+    pub left_out: Vec<Range<u64>>,
+    pub was_damaged: bool,
 }
 
 impl Mended {
-    pub fn covers(&self, position: u64) -> bool {
-        self.whole.iter().any(|range| range.contains(&position))
+    /// Whether the result is the archive as it was written, for all that its bytes can show.
+    pub fn is_exact(&self) -> bool {
+        self.sound.is_some() && self.left_out.is_empty()
     }
 }
 
-type Out<'a> = &'a mut dyn FnMut(&[u8]) -> Result<()>;
-
-/// Writes every segment to `out`: mended where it can be, and as it is where not.
-pub fn mend(storage: &Storage, out: Out) -> Result<Mended> {
-    let mut scanner = Scanner::new(Input::of_file(storage, 0));
-    let mut mended = Mended::default();
-    while let Some(Event::Start(start, _)) = scanner.next_event()? {
-        let mut segment = SegmentMender {
-            storage,
-            out,
-            shifts: vec![start as i64],
-            shift: start as i64,
-            gathered: None,
-            written: 0,
-            is_whole: true,
-            has_ended: false,
-            shards: 0,
+/// Reports nothing, and writes nothing but patches that do not fit in memory.
+pub fn mend(storage: &Storage) -> Result<Mended> {
+    let input = storage.reporting_to(&storage.origin.silent());
+    let mut survey = Survey::new(&input);
+    let mut mender = Mender {
+        input: &input,
+        patchwork: Patchwork::new(Arc::clone(&input.store)),
+        last_end: Edge::default(),
+        last_group: None,
+        shards: 0,
+        left_out: Vec::new(),
+    };
+    while let Some(lead) = survey.next_lead()? {
+        let passed = match lead {
+            Lead::Segment(range) => mender.add_segment(range, &survey.seen)?,
+            Lead::Group(gathered) => mender.add_group(gathered, &survey.seen)?,
         };
-        let (mut has_trailer, mut last_position) = (false, start);
-        while let Some(Event::Frame(frame)) = scanner.next_event()? {
-            (has_trailer, last_position) =
-                (frame.header.kind == FrameKind::TRAILER, frame.position);
-            segment.take(&frame)?;
-        }
-        let end = scanner.segment_end();
-        segment.finish(end)?;
-        mended.shards += segment.shards;
-        // What lies well past a lost trailer may have been another segment.
-        let latest_end =
-            segment.shifts[segment.shifts.len() - 1].saturating_add_unsigned(segment.written);
-        let is_accounted_for =
-            end.saturating_sub(SHARD as u64) <= last_position.max(latest_end.max(0) as u64);
-        if segment.is_whole && is_accounted_for {
-            mended.whole.push(start..end + u64::from(!has_trailer));
-        }
+        survey.seen.drain(..passed);
     }
-    Ok(mended)
+    let end = Edge {
+        position: input.len as i64,
+        ..Edge::default()
+    };
+    mender.cross_gap(&end, &survey.seen, input.len)?;
+
+    let Mender {
+        patchwork,
+        shards,
+        left_out,
+        ..
+    } = mender;
+    let storage = Storage::new(patchwork, &storage.origin.silent_and_strict())?;
+    let sound = match check_forward::<false>(Input::of_storage(&storage, 0)) {
+        Ok(_) => (storage.len > 0).then(|| storage.origin.context.report()),
+        Err(error) if matches!(error.kind(), ErrorKind::Damaged | ErrorKind::NotAnArchive) => None,
+        Err(error) => return Err(error),
+    };
+    let was_damaged = input.origin.damage_count() > 0 || shards > 0;
+    Ok(Mended {
+        storage,
+        sound,
+        shards,
+        left_out,
+        was_damaged,
+    })
 }
 
-/// What is left of one group's parity frames.
-struct Gathered {
-    group: Group,
-    checksums: Vec<Option<u32>>,
-    parity: Vec<Option<Vec<u8>>>,
-}
-
-struct SegmentMender<'a> {
-    storage: &'a Storage,
-    out: Out<'a>,
-    /// The values that a position in the file less an offset in the segment has been seen to have.
-    shifts: Vec<i64>,
-    /// The one that held for the last sound shard.
-    shift: i64,
-    gathered: Option<Gathered>,
-    written: u64,
-    is_whole: bool,
-    /// Whether the last group has been written.
-    has_ended: bool,
+/// Its methods return how many of the headers that have been seen they have dealt with.
+struct Mender<'a> {
+    input: &'a Storage,
+    patchwork: Patchwork,
+    /// That of the last part that was whole.
+    last_end: Edge,
+    /// That part, if it was a group.
+    last_group: Option<Group>,
     shards: u64,
+    left_out: Vec<Range<u64>>,
 }
 
-impl SegmentMender<'_> {
-    fn take(&mut self, frame: &Frame) -> Result<()> {
-        let header = frame.header;
-        let shift = frame.position as i64 - header.offset as i64;
-        if self.shifts.last() != Some(&shift) {
-            self.shifts
-                .drain(..self.shifts.len().saturating_sub(MOST_SHIFTS));
-            self.shifts.push(shift);
+impl Mender<'_> {
+    fn cross_gap(&mut self, to: &Edge, foreign: &[Seen], limit: u64) -> Result<()> {
+        match gap::judge(self.input, &self.last_end, to, foreign, limit)? {
+            Gap::Harmless => {}
+            Gap::Unexplained(range) => self.left_out.push(range),
+            Gap::Remains(range) => self.patchwork.copy(range),
         }
-        let payload = frame.bytes().filter(|_| header.kind == FrameKind::PARITY);
-        let Some(Ok(parity)) =
-            payload.map(|payload| Parity::parse(payload, header.offset, header.previous))
-        else {
-            return Ok(());
+        Ok(())
+    }
+
+    fn add_segment(&mut self, range: Range<u64>, seen: &[Seen]) -> Result<usize> {
+        let edge = |position: u64, from, len| -> Result<Edge> {
+            Ok(Edge {
+                position: position as i64,
+                bytes: self.input.bytes_at(from, len)?,
+                is_within_segment: false,
+            })
         };
-        let group = parity.group;
-        if let Some(earlier) = self
-            .gathered
-            .take_if(|gathered| gathered.group.end() <= group.start)
-        {
-            self.write_group(earlier)?;
-        }
-        // A group cannot start further on than the file could have reached before it was damaged.
-        if group.start < self.written || group.start > 2 * self.storage.len || self.has_ended {
-            return Ok(());
-        }
-        let gathered = self.gathered.get_or_insert_with(|| Gathered {
-            group,
-            checksums: vec![None; group.data_shards()],
-            parity: vec![None; group.parity_shards],
-        });
-        if gathered.group == group {
-            for (shard, checksum) in group.described_shards(parity.index).zip(parity.checksums) {
-                gathered.checksums[shard % group.data_shards()] = Some(checksum);
-            }
-            gathered.parity[parity.index] = Some(parity.shard);
-        }
-        Ok(())
-    }
-
-    /// `end` is where the segment's remains end in the file.
-    fn finish(&mut self, end: u64) -> Result<()> {
-        if let Some(last) = self.gathered.take() {
-            self.write_group(last)?;
-        }
-        if !self.has_ended {
-            self.is_whole = false;
-            self.copy_up_to(end.saturating_add_signed(-self.shift))?;
-        }
-        Ok(())
-    }
-
-    /// Copies bytes for which there is no parity.
-    fn copy_up_to(&mut self, offset: u64) -> Result<()> {
-        while self.written < offset {
-            self.is_whole = false;
-            self.storage.origin.context.check_cancelled()?;
-            let mut bytes = vec![0; (offset - self.written).min(1 << 20) as usize];
-            self.read(&mut bytes, self.written, self.shift)?;
-            (self.out)(&bytes)?;
-            self.written += bytes.len() as u64;
-        }
-        Ok(())
-    }
-
-    /// What lies outside the file is left as it is in `bytes`.
-    fn read(&self, bytes: &mut [u8], offset: u64, shift: i64) -> Result<()> {
-        match offset.checked_add_signed(shift) {
-            Some(position) => self.storage.read_at(bytes, position).map(drop),
-            None => Ok(()),
-        }
-    }
-
-    fn read_shard(&self, group: &Group, index: usize, shift: i64) -> Result<Shard> {
-        let mut shard = [0; SHARD];
-        let (start, end) = (index * SHARD, ((index + 1) * SHARD).min(group.data_len()));
-        let (body, trailer) =
-            shard[..end - start].split_at_mut(group.len.clamp(start, end) - start);
-        self.read(body, group.start + start as u64, shift)?;
-        self.read(
-            trailer,
-            group.frame_offset(group.parity_shards) + start.saturating_sub(group.len) as u64,
-            shift,
+        let start = edge(range.start, range.start, HEAD_LEN)?;
+        let end = edge(
+            range.end,
+            range.end.saturating_sub(TRAILER_LEN as u64),
+            TRAILER_LEN,
         )?;
-        Ok(shard)
+        let count_before = |position| seen.partition_point(|it| it.position < position);
+        self.cross_gap(&start, &seen[..count_before(range.start)], range.start)?;
+        self.patchwork.copy(range.clone());
+        (self.last_end, self.last_group) = (end, None);
+        Ok(count_before(range.end))
     }
 
-    /// The shard, and whether it has its checksum. `None` if that is lost.
-    fn find_shard(
-        &mut self,
-        group: &Group,
-        index: usize,
-        checksum: Option<u32>,
-    ) -> Result<(Shard, Option<bool>)> {
-        let likeliest = self.read_shard(group, index, self.shift)?;
-        if checksum.is_none_or(|checksum| crc32(&likeliest) == checksum) {
-            return Ok((likeliest, checksum.map(|_| true)));
+    fn add_group(&mut self, gathered: Gathered, seen: &[Seen]) -> Result<usize> {
+        let (group, first) = (gathered.group, gathered.frames[0].1);
+        let position = |seen: Seen, offset: u64| seen.shift().saturating_add_unsigned(offset);
+        // Where bytes were doubled, the end of a group comes again. Unless its frames have been
+        // taken for the group's own, they are left for the gap that follows.
+        let is_repeat =
+            self.last_group == Some(group) && position(first, group.start) < self.last_end.position;
+        if is_repeat || seen.first().is_none_or(|it| it.position > first.position) {
+            return Ok(0);
         }
-        for &shift in self.shifts.iter().filter(|&&shift| shift != self.shift) {
-            let shard = self.read_shard(group, index, shift)?;
-            if Some(crc32(&shard)) == checksum {
-                self.shift = shift;
-                return Ok((shard, Some(true)));
-            }
-        }
-        Ok((likeliest, Some(false)))
-    }
-
-    /// Rebuilds what the parity allows, and says whether that gave the group's data.
-    fn restore(
-        &mut self,
-        group: &Group,
-        data: &mut [Shard],
-        verdicts: &[Option<bool>],
-        parity: &[Option<Vec<u8>>],
-    ) -> bool {
-        let failed = verdicts
-            .iter()
-            .filter(|&&verdict| verdict == Some(false))
-            .count();
-        let Some(spare) = parity.iter().flatten().count().checked_sub(failed) else {
-            return false;
+        let Some(restored) = Restored::new(self.input, gathered, seen, self.last_end.position)?
+        else {
+            return Ok(0);
         };
-        // Whatever took a shard's checksums hit the parity frames, and the shards that lie next to
-        // those are the last. So spare parity goes to them, and the rest are taken on trust.
-        let mut sound: Vec<_> = verdicts
-            .iter()
-            .map(|verdict| verdict.unwrap_or(true))
-            .collect();
-        let unknown = (0..sound.len())
-            .rev()
-            .filter(|&index| verdicts[index].is_none());
-        unknown.take(spare).for_each(|index| sound[index] = false);
-
-        let doubted = (0..sound.len()).filter(|&index| !sound[index]);
-        let before: Vec<_> = doubted.map(|index| (index, data[index])).collect();
-        reed_solomon::restore(&self.storage.origin.context.pool, data, &sound, parity);
-        if crc32(&data.as_flattened()[..group.data_len()]) != group.checksum {
-            before
-                .into_iter()
-                .for_each(|(index, shard)| data[index] = shard);
-            return false;
-        }
-        self.shards += before
-            .iter()
-            .filter(|(index, shard)| data[*index] != *shard)
-            .count() as u64;
-        true
-    }
-
-    fn write_group(&mut self, gathered: Gathered) -> Result<()> {
-        let Gathered {
-            group,
-            checksums,
-            parity,
-        } = gathered;
-        let context = std::sync::Arc::clone(&self.storage.origin.context);
-        self.copy_up_to(group.start)?;
-        context.check_cancelled()?;
-        let found = checksums
-            .into_iter()
-            .enumerate()
-            .map(|(index, checksum)| self.find_shard(&group, index, checksum));
-        let (mut data, verdicts): (Vec<_>, Vec<_>) = found.collect::<Result<_>>()?;
-
-        let is_mended = self.restore(&group, &mut data, &verdicts, &parity);
-        let (body, trailer) = data.as_flattened()[..group.data_len()].split_at(group.len);
-        (self.out)(body)?;
-        (self.out)(&match is_mended {
-            true => reed_solomon::parity_frames(&context.pool, &group, &data),
-            false => vec![0; group.parity_shards * group.frame_len() as usize],
-        })?;
-        (self.out)(trailer)?;
-        self.is_whole &= is_mended;
-        (self.written, self.has_ended) = (group.end(), group.is_last);
-        Ok(())
+        let (own, bytes) = (restored.own_headers(seen), restored.bytes());
+        // Segments' headers are alike, so one does not show whose start it is.
+        let anchor = seen[own.start + usize::from(seen[own.start].frame.is_none())];
+        let start = Edge {
+            position: position(anchor, group.start),
+            bytes: bytes[..HEAD_LEN.min(group.len)].to_vec(),
+            is_within_segment: group.start > 0,
+        };
+        self.cross_gap(&start, &seen[..own.start], seen[own.start].position)?;
+        restored.add_to(&mut self.patchwork, self.input)?;
+        self.shards += restored.shards_rebuilt();
+        self.last_group = Some(group);
+        self.last_end = Edge {
+            position: position(seen[own.end - 1], group.end()),
+            bytes: bytes[group.len..].to_vec(),
+            is_within_segment: !group.is_last,
+        };
+        Ok(own.end)
     }
 }

@@ -5,18 +5,21 @@ use std::sync::Arc;
 
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::Result;
-use crate::read::content::ordered::{BlockCache, Stretch};
+use crate::read::content::ordered::{OrderedReader, Stretch};
+use crate::read::frames::FrameReader;
 use crate::read::index::catalog::Catalog;
-use crate::read::index::merge::Run;
+use crate::read::index::links::LinkCheck;
+use crate::read::index::run::Run;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
-use crate::store::origin::Storage;
+use crate::store::storage::Storage;
 use crate::sys::output::OutputFile;
 use crate::write::{ArchiveWriter, CreateOptions, Feed, PartSource};
 
 /// Returns the length of the new archive.
 pub fn salvage(storage: &Storage, output: &OutputFile, options: &CreateOptions) -> Result<u64> {
-    let (catalog, context) = (Arc::new(Catalog::load(storage)?), &storage.origin.context);
+    let (origin, context) = (&storage.origin, &storage.origin.context);
+    let catalog = Catalog::load(storage, &FrameReader::new(origin))?;
     let start = |options: &CreateOptions| {
         ArchiveWriter::start(
             output.writer(),
@@ -30,9 +33,17 @@ pub fn salvage(storage: &Storage, output: &OutputFile, options: &CreateOptions) 
         return Ok(start(options)?.finish()?.1.archive_bytes);
     }
     let mut len = 0;
-    for (number, segment) in (0..).zip(&catalog.segments) {
-        let mut run = Run::of_segment(&catalog, number);
-        let mut entries = next_batch(&mut run)?;
+    for (number, segment) in (0..).zip(&*catalog.segments) {
+        let (mut run, mut links) = (Run::of_segment(&catalog, number), LinkCheck::default());
+        let mut next_batch = || -> Result<Vec<Entry>> {
+            let batch = std::iter::from_fn(|| run.next_entry().transpose()).take(4096);
+            let mut batch = batch.collect::<Result<Vec<_>>>()?;
+            batch
+                .iter_mut()
+                .for_each(|entry| links.check(entry, origin));
+            Ok(batch)
+        };
+        let mut entries = next_batch()?;
         // A stream may share no extent. Having no name, it sorts before all that have one.
         let may_have_stream = entries.iter().any(|entry| entry.kind == EntryKind::Stream)
             || entries.last().is_some_and(|last| last.path.is_empty());
@@ -43,35 +54,29 @@ pub fn salvage(storage: &Storage, output: &OutputFile, options: &CreateOptions) 
         )?;
         let mut copier = Copier {
             context,
-            cache: BlockCache::new(&catalog),
+            reader: OrderedReader::new(&catalog.blocks),
             links: HashSet::new(),
             lost_links: HashSet::new(),
         };
         while !entries.is_empty() {
             entries
                 .iter()
-                .for_each(|entry| copier.cache.expect(entry, 0..entry.size));
+                .for_each(|entry| copier.reader.expect(entry, 0..entry.size));
             writer.feed(|feed| {
                 entries
                     .iter()
                     .try_for_each(|entry| copier.copy(entry, feed))
             })?;
-            entries = next_batch(&mut run)?;
+            entries = next_batch()?;
         }
         len += writer.finish()?.1.archive_bytes;
     }
     Ok(len)
 }
 
-fn next_batch(run: &mut Run) -> Result<Vec<Entry>> {
-    std::iter::from_fn(|| run.next_entry().transpose())
-        .take(4096)
-        .collect()
-}
-
 struct Copier<'a> {
     context: &'a Context,
-    cache: BlockCache,
+    reader: OrderedReader,
     links: HashSet<u64>,
     lost_links: HashSet<u64>,
 }
@@ -88,7 +93,7 @@ impl Copier<'_> {
             let is_stream = entry.kind == EntryKind::Stream;
             feed.begin(entry.metadata(), PartSource::Batch, entry.size)?;
             let is_sound = self
-                .cache
+                .reader
                 .read(entry, 0..entry.size, |stretch| match stretch {
                     Stretch::Data(mut bytes) => feed.read_all(&mut bytes).map(drop),
                     Stretch::Hole(len) | Stretch::Lost(len) => {

@@ -1,5 +1,6 @@
-//! Decoding blocks, and delivering what is in them.
+//! Delivering what is in blocks: in order, or to wherever each piece goes.
 
 pub mod blocks;
+pub mod entry_reader;
 pub mod ordered;
 pub mod scatter;

@@ -7,7 +7,7 @@ use super::digest::Digested;
 use crate::format::Fault;
 use crate::format::frame::FrameKind;
 use crate::model::error::Result;
-use crate::read::content::blocks::Decoders;
+use crate::read::frames::FrameReader;
 use crate::read::scan::{Event, Frame, Scanner};
 use crate::runtime::pipeline::JobWindow;
 
@@ -19,7 +19,7 @@ pub type FrameRecords = Option<Result<Digested, Fault>>;
 
 pub struct FramesAhead<'a> {
     scanner: &'a mut Scanner,
-    decoders: Arc<Decoders>,
+    reader: FrameReader,
     segment: u32,
     /// How many frames are taken from the scanner before their turn.
     reach: usize,
@@ -33,18 +33,18 @@ impl<'a> FramesAhead<'a> {
     /// A pipe is not read ahead: it may be slow, and its blocks would have to be held.
     pub fn new(
         scanner: &'a mut Scanner,
-        decoders: &Arc<Decoders>,
+        reader: &FrameReader,
         segment: u32,
         is_pipe: bool,
     ) -> Self {
         Self {
             scanner,
-            decoders: Arc::clone(decoders),
+            reader: reader.clone(),
             segment,
             // The jobs queue behind those for blocks, and every block comes with an entry frame.
-            reach: if is_pipe { 0 } else { 2 * decoders.depth(0) },
+            reach: if is_pipe { 0 } else { 2 * reader.depth(0) },
             frames: VecDeque::new(),
-            window: decoders.window(),
+            window: JobWindow::new(&reader.origin.context.pool, reader.depth(0)),
             has_ended: false,
         }
     }
@@ -61,16 +61,16 @@ impl<'a> FramesAhead<'a> {
                 && has_records(&frame)
                 && frame.header.original_len <= LONGEST_DECODED_AHEAD;
             if has_job {
-                let (decoders, frame, segment) =
-                    (Arc::clone(&self.decoders), Arc::clone(&frame), self.segment);
-                self.window.push(move || decode(&decoders, &frame, segment));
+                let (reader, frame, segment) =
+                    (self.reader.clone(), Arc::clone(&frame), self.segment);
+                self.window.push(move || decode(&reader, &frame, segment));
             }
             self.frames.push_back((frame, has_job));
         }
         Ok(self.frames.pop_front().map(|(frame, has_job)| {
             let records = match has_job {
                 true => self.window.pop().flatten(),
-                false => decode(&self.decoders, &frame, self.segment),
+                false => decode(&self.reader, &frame, self.segment),
             };
             (frame, records)
         }))
@@ -81,9 +81,9 @@ fn has_records(frame: &Frame) -> bool {
     matches!(frame.header.kind, FrameKind::ENTRIES | FrameKind::PAGE)
 }
 
-fn decode(decoders: &Decoders, frame: &Frame, segment: u32) -> FrameRecords {
+fn decode(reader: &FrameReader, frame: &Frame, segment: u32) -> FrameRecords {
     let payload = frame.bytes().filter(|_| has_records(frame))?;
-    Some(decoders.parse(frame.header, payload, |bytes| {
+    Some(reader.parse(frame.header, payload, |bytes| {
         Digested::new(frame.header, bytes, segment)
     }))
 }

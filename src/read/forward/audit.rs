@@ -1,7 +1,6 @@
 //! Checking, during a forward read, that a segment's parts agree with each other.
 
 use std::hash::BuildHasher;
-use std::sync::Arc;
 
 use foldhash::HashMap;
 
@@ -16,14 +15,16 @@ use crate::format::records::{self, Joiner, Record};
 use crate::model::entry::{Entry, EntryKind, EntryStatus, Extent};
 use crate::model::error::{Result, grouped, plural};
 use crate::model::name;
-use crate::read::content::blocks::Decoders;
-use crate::read::scan::Frame;
+use crate::read::frames::FrameReader;
+use crate::read::scan::{Frame, Seam};
 use crate::runtime::monitor::WarningKind;
 
 pub struct Audit {
-    decoders: Arc<Decoders>,
+    reader: FrameReader,
     segment: u32,
     shared_extents: bool,
+    /// Whether the frames may by now be another segment's, with another header.
+    is_in_doubt: bool,
     /// Damage before the segment is none of its business; damage in it explains any disagreement.
     earlier_damage: usize,
     stream: Joiner,
@@ -43,15 +44,16 @@ pub struct Audit {
 }
 
 impl Audit {
-    pub fn new(decoders: &Arc<Decoders>, segment: u32, header: SegmentHeader) -> Self {
+    pub fn new(reader: &FrameReader, segment: u32, header: SegmentHeader) -> Self {
         Self {
-            decoders: Arc::clone(decoders),
+            reader: reader.clone(),
             segment,
             shared_extents: header.shared_extents,
+            is_in_doubt: false,
             earlier_damage: if header == SegmentHeader::most_general() {
                 0
             } else {
-                decoders.origin.damage_count()
+                reader.origin.damage_count()
             },
             stream: Joiner::default(),
             index: Joiner::default(),
@@ -68,23 +70,24 @@ impl Audit {
     }
 
     fn is_damaged(&self) -> bool {
-        self.decoders.origin.damage_count() > self.earlier_damage
+        self.reader.origin.damage_count() > self.earlier_damage
     }
 
     fn complain(&self, frame: &Frame, complaint: &'static str) -> Result<()> {
         match self.is_damaged() {
             true => Ok(()),
-            false => self.decoders.origin.fault(
-                frame.header,
-                frame.position,
-                &Fault::Malformed(complaint),
-            ),
+            false => {
+                self.reader
+                    .origin
+                    .fault(frame.header, frame.position, &Fault::Malformed(complaint))
+            }
         }
     }
 
     /// Checks the frame's place in the order, and notes what the directory should say of it.
     pub fn see_frame(&mut self, frame: &Frame) -> Result<()> {
         let header = frame.header;
+        self.is_in_doubt |= frame.seam == Seam::Moved;
         let (blocks, pages) = (self.seen.blocks.len(), self.seen.pages.len());
         let (number, is_in_order) = match header.kind {
             FrameKind::ENTRIES | FrameKind::BLOCK => (blocks, pages + self.directory_frames == 0),
@@ -139,6 +142,7 @@ impl Audit {
         for (record, &own_digest) in records.iter().zip(digests) {
             let link = record.entry.link;
             let may_look_back = self.shared_extents
+                || self.is_in_doubt
                 || link != 0 && (self.links.contains_key(&link) || self.is_damaged());
             let earliest = if may_look_back { 0 } else { next_block };
             if record
@@ -189,19 +193,18 @@ impl Audit {
         records: FrameRecords,
         would_miss: impl FnMut(&Entry) -> bool,
     ) -> Result<()> {
-        let decoders = Arc::clone(&self.decoders);
+        let reader = self.reader.clone();
         match frame.header.kind {
             FrameKind::PAGE => {
-                let entries =
-                    decoders.accept(frame, records, |page| self.take_page(frame, page))?;
+                let entries = reader.accept(frame, records, |page| self.take_page(frame, page))?;
                 self.see_index_entries(frame, entries.unwrap_or_default(), would_miss)
             }
-            FrameKind::DIRECTORY => decoders
+            FrameKind::DIRECTORY => reader
                 .parse_frame(frame, |bytes| {
                     self.stated.extend(bytes, frame.header.offset)
                 })
                 .map(drop),
-            _ => match decoders.parse_frame(frame, Trailer::parse)? {
+            _ => match reader.parse_frame(frame, Trailer::parse)? {
                 Some(trailer) => self.see_trailer(frame, trailer),
                 None => Ok(()),
             },
@@ -220,7 +223,7 @@ impl Audit {
         // The pool has kept only the digests.
         let payload = frame.bytes().unwrap_or_default();
         let decode = |bytes: &[u8]| records::decode(bytes, self.segment);
-        self.read_page(self.decoders.parse(frame.header, payload, decode)?)
+        self.read_page(self.reader.parse(frame.header, payload, decode)?)
     }
 
     /// Takes a page that repeats the stream's next entries, and says whether this was one.
@@ -276,7 +279,7 @@ impl Audit {
             if is_known && is_in_order {
                 continue;
             }
-            let origin = &self.decoders.origin;
+            let origin = &self.reader.origin;
             if !self.is_damaged() {
                 let (page, at) = (frame.header, grouped(frame.position));
                 let message = format_args!(
@@ -322,7 +325,7 @@ impl Audit {
             let message = format_args!(
                 "the index before byte {at} disagrees with the entries in the stream: it lacks {entries}"
             );
-            self.decoders.origin.damage(frame.position, message)
+            self.reader.origin.damage(frame.position, message)
         } else if !self.streams_are_whole_blocks() {
             self.complain(frame, "a stream before it is not made of whole blocks")
         } else if self.stated != self.seen {

@@ -8,14 +8,18 @@ mod ledger;
 use std::sync::Arc;
 
 use crate::format::Fault;
-use crate::format::frame::{FrameHeader, FrameKind};
+use crate::format::frame::FrameKind;
 use crate::format::records::Record;
 use crate::model::entry::Entry;
 use crate::model::error::Result;
-use crate::read::content::blocks::SegmentBlocks;
-use crate::read::content::scatter::{Scatter, Sink};
-use crate::read::scan::{Event, Frame, Payload, Scanner};
-use crate::store::origin::{Input, Storage};
+use crate::read::content::blocks::{Blocks, SegmentBlocks};
+use crate::read::content::scatter::{EntryFilter, Scatter};
+use crate::read::frames::FrameReader;
+use crate::read::index::rebuild::Rebuilder;
+use crate::read::scan::{Event, Frame, Payload, Scanner, Seam};
+use crate::store::input::Input;
+use crate::store::spool::Spool;
+use crate::store::storage::Storage;
 use ahead::{FrameRecords, FramesAhead};
 use audit::Audit;
 use digest::Digested;
@@ -23,105 +27,125 @@ use digest::Digested;
 /// The most memory that the records ahead of one block may take.
 const MAX_WAITING_WEIGHT: usize = 64 << 20;
 
-/// Decides, in the order of the archive, what becomes of each entry.
-pub trait EntryFilter {
-    type Sink: Sink;
+/// After bytes were lost or gained, the frames may be those of a segment with shared extents whose
+/// header has gone. That is unlikely, so only this much of a pipe is kept in case.
+const MOST_KEPT_IN_DOUBT: u64 = 1 << 30;
 
-    /// Whether blocks that no admitted entry needs are decoded all the same.
-    const CHECKS_EVERY_BLOCK: bool = false;
-
-    /// `None` passes over the entry. In a pipe, `entry` may be only the first part of it.
-    fn admit(
-        &mut self,
-        entry: &Entry,
-        scatter: &mut Scatter<Self::Sink>,
-    ) -> Result<Option<<Self::Sink as Sink>::Target>>;
-
-    /// Whether a later name of the linked file just offered may need its content again.
-    fn may_need_again(&self) -> bool {
-        false
-    }
-
-    /// Whether the loss of this entry, which only the index still knows of, is worth a warning.
-    fn would_miss(&mut self, _entry: &Entry) -> bool {
-        false
-    }
-}
-
-/// Offers an entry from the index.
-pub fn offer<G: EntryFilter>(
-    gate: &mut G,
-    scatter: &mut Scatter<G::Sink>,
-    entry: Entry,
-) -> Result<()> {
-    match gate.admit(&entry, scatter)? {
-        Some(target) => scatter.begin(Record::whole(entry), target),
-        None => Ok(()),
-    }
+/// One pass over an archive.
+pub struct Forward {
+    input: Input,
+    /// Takes those blocks of a pipe that later entries may need.
+    spool: Arc<Spool>,
+    /// The pass ends after this many segments.
+    pub last_segment: Option<u32>,
+    /// If there is one, it sees every frame, and the blocks whose entries are lost are kept for it.
+    pub index: Option<Rebuilder>,
 }
 
 /// What a forward read has found, besides entries.
 pub struct Outline {
-    pub segments: u32,
     pub has_parity: bool,
+    pub index: Option<Rebuilder>,
 }
 
-/// Reads up to `last_segment` segments. `scatter` must start with no blocks, and is left drained.
-pub fn read_forward<G: EntryFilter>(
-    input: Input,
-    gate: &mut G,
-    scatter: &mut Scatter<G::Sink>,
-    last_segment: Option<u32>,
-) -> Result<Outline> {
-    scatter.blocks.storage = input.storage().cloned();
-    let is_pipe = input.storage().is_none();
-    let mut scanner = Scanner::new(input);
-    let mut outline = Outline {
-        segments: 0,
-        has_parity: false,
-    };
-    while Some(outline.segments) != last_segment
-        && let Some(Event::Start(_, header)) = scanner.next_event()?
-    {
-        scatter
-            .blocks
-            .segments
-            .push(SegmentBlocks::new(header.block_size));
-        let mut frames =
-            FramesAhead::new(&mut scanner, scatter.decoders(), outline.segments, is_pipe);
-        let mut reader = SegmentReader {
-            audit: Audit::new(scatter.decoders(), outline.segments, header),
-            gate,
-            scatter,
-            segment: outline.segments,
-            is_pipe,
-            keeps_all_blocks: header.shared_extents,
-            keeps_next_block: false,
-            waiting: Vec::new(),
-            waiting_weight: 0,
-            needs_next_block: false,
-            open: None,
-        };
-        while let Some((frame, records)) = frames.next_frame()? {
-            outline.has_parity |= frame.header.kind == FrameKind::PARITY;
-            reader.take(frame, records)?;
+impl Forward {
+    pub fn new(input: Input, spool: Arc<Spool>) -> Self {
+        Self {
+            input,
+            spool,
+            last_segment: None,
+            index: None,
         }
-        reader.end_entries()?;
-        outline.segments += 1;
     }
-    scatter.drain()?;
-    Ok(outline)
+
+    /// The blocks to make the scatter with. They have caches of their own, since what a pipe's spool
+    /// lacks must not pass for damage in a later operation.
+    pub fn blocks(&self) -> Blocks {
+        let origin = &self.input.origin;
+        let spooled = || Storage {
+            origin: Arc::clone(origin),
+            store: Arc::clone(&self.spool) as _,
+            len: u64::MAX,
+        };
+        Blocks::new(
+            FrameReader::new(origin),
+            self.input.storage().cloned().unwrap_or_else(spooled),
+        )
+    }
+
+    /// Offers every entry to `filter`, and leaves `scatter` drained.
+    pub fn read<F: EntryFilter>(
+        self,
+        filter: &mut F,
+        scatter: &mut Scatter<F::Sink>,
+    ) -> Result<Outline> {
+        let Self {
+            input,
+            spool,
+            last_segment,
+            mut index,
+        } = self;
+        let spool = input.storage().is_none().then_some(&*spool);
+        let (mut scanner, mut segment, mut has_parity) = (Scanner::new(input), 0, false);
+        while let Some(Event::Start(start, header)) = scanner.next_event()? {
+            if let Some(index) = &mut index {
+                index.start(start, header)?;
+            }
+            Arc::make_mut(&mut scatter.blocks.segments).push(SegmentBlocks::default());
+            let reader = scatter.blocks.frames.clone();
+            let mut frames = FramesAhead::new(&mut scanner, &reader, segment, spool.is_some());
+            let mut entries = SegmentReader {
+                audit: Audit::new(&reader, segment, header),
+                filter,
+                scatter,
+                segment,
+                spool,
+                room_in_spool: if header.shared_extents { u64::MAX } else { 0 },
+                damage_at_last_block: index.as_ref().map(|_| reader.origin.damage_count()),
+                waiting: Vec::new(),
+                waiting_weight: 0,
+                needs_next_block: false,
+                open: None,
+            };
+            while let Some((frame, records)) = frames.next_frame()? {
+                has_parity |= frame.header.kind == FrameKind::PARITY;
+                index.iter_mut().for_each(|index| index.take(&frame));
+                entries.take(frame, records)?;
+            }
+            entries.end_entries()?;
+            index
+                .iter_mut()
+                .for_each(|index| index.end(scanner.segment_end()));
+            segment += 1;
+            // After damage, it takes the whole index to tell how many segments have passed.
+            if Some(segment) == last_segment && reader.origin.damage_count() == 0 {
+                break;
+            }
+        }
+        scatter.drain()?;
+        Ok(Outline { has_parity, index })
+    }
 }
 
-struct SegmentReader<'a, G: EntryFilter> {
-    gate: &'a mut G,
-    scatter: &'a mut Scatter<G::Sink>,
+/// Copies a sound frame from a pipe.
+pub fn keep_frame(spool: &Spool, frame: &Frame) -> Result<()> {
+    let bytes = frame
+        .bytes()
+        .map(|payload| frame.header.with_payload(payload));
+    bytes.map_or(Ok(()), |bytes| spool.keep(&bytes, frame.position))
+}
+
+struct SegmentReader<'a, F: EntryFilter> {
+    filter: &'a mut F,
+    scatter: &'a mut Scatter<F::Sink>,
     audit: Audit,
     segment: u32,
-    is_pipe: bool,
-    /// A pipe's blocks are copied to a temporary file if later entries may need them.
-    keeps_all_blocks: bool,
-    keeps_next_block: bool,
+    /// For a pipe.
+    spool: Option<&'a Spool>,
+    /// How many more bytes of blocks are kept because any later entry may need them.
+    room_in_spool: u64,
+    /// How many places were known to be damaged then, if blocks that follow damage are kept.
+    damage_at_last_block: Option<usize>,
     /// The records that have come since the last block.
     waiting: Vec<Record>,
     waiting_weight: usize,
@@ -131,9 +155,12 @@ struct SegmentReader<'a, G: EntryFilter> {
     open: Option<(Entry, u64)>,
 }
 
-impl<G: EntryFilter> SegmentReader<'_, G> {
+impl<F: EntryFilter> SegmentReader<'_, F> {
     fn take(&mut self, frame: Arc<Frame>, records: FrameRecords) -> Result<()> {
         self.audit.see_frame(&frame)?;
+        if frame.seam == Seam::Moved {
+            self.room_in_spool = self.room_in_spool.max(MOST_KEPT_IN_DOUBT);
+        }
         match frame.header.kind {
             FrameKind::ENTRIES => self.take_entries(&frame, records),
             FrameKind::BLOCK => self.take_block(frame),
@@ -141,14 +168,14 @@ impl<G: EntryFilter> SegmentReader<'_, G> {
             _ => {
                 self.end_entries()?;
                 self.audit
-                    .see_index(&frame, records, |entry| self.gate.would_miss(entry))
+                    .see_index(&frame, records, |entry| self.filter.would_miss(entry))
             }
         }
     }
 
     fn take_entries(&mut self, frame: &Frame, records: FrameRecords) -> Result<()> {
-        let decoders = Arc::clone(self.scatter.decoders());
-        let found = decoders.accept(frame, records, |digested| {
+        let reader = self.scatter.blocks.frames.clone();
+        let found = reader.accept(frame, records, |digested| {
             let Digested::Records(found) = digested else {
                 unreachable!("an entry frame is no page");
             };
@@ -167,9 +194,7 @@ impl<G: EntryFilter> SegmentReader<'_, G> {
                 Some(last) if !last.closes && last.start == 0 && record.continues(&last.entry) => {
                     last.closes = record.closes;
                     if let Err(fault) = record.append_to(&mut last.entry) {
-                        decoders
-                            .origin
-                            .fault(frame.header, frame.position, &fault)?;
+                        reader.origin.fault(frame.header, frame.position, &fault)?;
                         last.closes = false;
                     }
                 }
@@ -181,46 +206,41 @@ impl<G: EntryFilter> SegmentReader<'_, G> {
                 return Ok(());
             }
             let fault = Fault::Malformed("the entries ahead of one block are past the limit");
-            decoders
-                .origin
-                .fault(frame.header, frame.position, &fault)?;
+            reader.origin.fault(frame.header, frame.position, &fault)?;
         }
         self.offer_waiting()
     }
 
     fn take_block(&mut self, frame: Arc<Frame>) -> Result<()> {
         let key = (self.segment, frame.header.number);
-        if !self.is_pipe && !matches!(frame.payload, Payload::Damaged) {
-            self.places().push(frame.header, frame.position);
+        let is_kept = match self.spool {
+            None => !matches!(frame.payload, Payload::Damaged),
+            Some(spool) => {
+                self.is_worth_keeping(&frame) && keep_frame(spool, &frame).map(|()| true)?
+            }
+        };
+        if is_kept {
+            let segments = Arc::make_mut(&mut self.scatter.blocks.segments);
+            segments[self.segment as usize].push(frame.header, frame.position);
         }
         self.scatter.blocks.at_hand = frame.bytes().map(|_| (key, Arc::clone(&frame)));
         self.offer_waiting()?;
-        self.scatter.dispatch(key, G::CHECKS_EVERY_BLOCK)?;
+        self.scatter.dispatch(key, F::CHECKS_EVERY_BLOCK)?;
         self.scatter.blocks.at_hand = None;
-        let is_kept = std::mem::take(&mut self.keeps_next_block) || self.keeps_all_blocks;
-        match frame.bytes() {
-            Some(payload) if self.is_pipe && is_kept => self.spool(frame.header, payload),
-            _ => Ok(()),
-        }
-    }
-
-    fn places(&mut self) -> &mut SegmentBlocks {
-        &mut self.scatter.blocks.segments[self.segment as usize]
-    }
-
-    fn spool(&mut self, mut header: FrameHeader, payload: &[u8]) -> Result<()> {
-        if header.mask != 0 {
-            (header.mask, header.stored_checksum) = (0, crate::format::checksum::crc32(payload));
-        }
-        let mut spool = match self.scatter.blocks.storage.take() {
-            Some(spool) => spool,
-            None => Storage::temporary(&self.scatter.decoders().origin)?,
-        };
-        self.places().push(header, spool.len);
-        spool.write_at(&header.to_bytes(), spool.len)?;
-        spool.write_at(payload, spool.len)?;
-        self.scatter.blocks.storage = Some(spool);
         Ok(())
+    }
+
+    fn is_worth_keeping(&mut self, block: &Frame) -> bool {
+        if block.bytes().is_none() {
+            return false;
+        }
+        let damage = self.scatter.blocks.frames.origin.damage_count();
+        let follows_damage = self
+            .damage_at_last_block
+            .as_mut()
+            .is_some_and(|before| std::mem::replace(before, damage) != damage);
+        self.room_in_spool = self.room_in_spool.saturating_sub(block.header.len());
+        follows_damage || self.room_in_spool > 0
     }
 
     fn offer_waiting(&mut self) -> Result<()> {
@@ -236,16 +256,14 @@ impl<G: EntryFilter> SegmentReader<'_, G> {
                 .take()
                 .is_some_and(|(open, size)| record.repeats(&open) && size <= *start);
             self.open = (!closes).then(|| (entry.metadata(), start + entry.size));
-            let is_linked = entry.link != 0;
             if resumes {
                 self.scatter.resume(record)?;
             } else {
                 self.scatter.abandon();
-                if let Some(target) = self.gate.admit(entry, self.scatter)? {
+                if let Some(target) = self.filter.admit(entry, self.scatter)? {
                     self.scatter.begin(record, target)?;
                 }
             }
-            self.keeps_next_block |= is_linked && self.gate.may_need_again();
         }
         Ok(())
     }

@@ -1,167 +1,105 @@
 //! What an archive holds and where: from each segment's index, or from a scan where that is lost.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
-use crate::format::Fault;
-use crate::format::directory::{Directory, Place, TRAILER_LEN, Trailer};
-use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
-use crate::format::header::{HEADER_LEN, SegmentHeader};
-use crate::format::records::{self, Record};
-use crate::model::entry::Entry;
-use crate::model::error::Result;
-use crate::model::name;
-use crate::read::content::blocks::{BlockMap, Decoders, SegmentBlocks, read_frame, read_payload};
-use crate::read::index::rebuild;
+use super::rebuild::scan_segments;
+use super::segment::{Page, Segment};
+use super::trailers::Trailers;
+use crate::format::header::HEADER_LEN;
+use crate::format::records::Cursor;
+use crate::model::error::{ErrorKind, Result, plural};
+use crate::model::select::Selection;
+use crate::read::content::blocks::{Blocks, SegmentBlocks};
+use crate::read::frames::{FrameQueue, FrameReader, are_sound_frames};
+use crate::read::index::segment::PageBody;
 use crate::read::scan::Scanner;
-use crate::runtime::buffer::Buffer;
-use crate::store::origin::{Input, Storage};
+use crate::runtime::lru::Lru;
+use crate::store::input::Input;
+use crate::store::origin::Origin;
+use crate::store::storage::Storage;
 
-/// The outer error is the file's, and the inner one the page's.
-pub type PageRecords = Result<Result<PageContent, Fault>>;
+const BOOKMARK_CACHE: usize = 8 << 20;
 
-pub enum PageContent {
-    /// Where no entry is in parts.
-    Entries(Vec<Entry>),
-    Records(Vec<Record>),
-}
+/// A segment's number, whether its pages are the rebuilt ones, and a page's number.
+pub(super) type PageKey = (u32, bool, usize);
 
+/// Clones share all but the origin that they report to.
+#[derive(Clone)]
 pub struct Catalog {
-    pub decoders: Arc<Decoders>,
-    pub blocks: BlockMap,
-    pub segments: Vec<Segment>,
-}
-
-pub struct Segment {
-    pub range: std::ops::Range<u64>,
-    pub header: SegmentHeader,
-    pub pages: Arc<[Page]>,
-    /// If the trailer is sound.
-    pub content_bytes: Option<u64>,
-}
-
-pub struct Page {
-    pub first_path: Vec<u8>,
-    pub body: PageBody,
-}
-
-pub enum PageBody {
-    Stored(Place),
-    /// Its original bytes, which are known to be sound.
-    Rebuilt(Vec<u8>),
+    pub blocks: Blocks,
+    pub segments: Arc<[Segment]>,
+    /// Places to start reading from in pages that have been found sound.
+    pub(super) bookmarks: Arc<Mutex<Lru<PageKey, Arc<[Cursor]>>>>,
 }
 
 impl Catalog {
-    /// Goes from the end of the file back through the trailers, and scans what that leaves.
-    pub fn load(storage: &Storage) -> Result<Self> {
-        Self::load_with(storage, |_| ()).map(|(catalog, _)| catalog)
+    /// Goes from the end of the archive back through the trailers, and scans what that leaves.
+    pub fn load(storage: &Storage, frames: &FrameReader) -> Result<Self> {
+        Self::load_with(storage, frames, |_| ()).map(|(catalog, _)| catalog)
     }
 
     /// Also returns the scanner, after `prepare` has had it and it has done its part.
     pub fn load_with(
         storage: &Storage,
+        frames: &FrameReader,
         prepare: impl FnOnce(&mut Scanner),
     ) -> Result<(Self, Scanner)> {
-        let decoders = Arc::new(Decoders::new(&storage.origin));
-        let mut front = storage.clone();
-        let mut indexed = Vec::new();
-        while let Some(found) = last_segment(&front, &decoders)? {
-            front.len = found.0.range.start;
-            indexed.push(found);
-        }
-        let mut scanner = Scanner::new(Input::of_file(&front, 0));
+        let mut trailers = Trailers::new(storage, frames);
+        let indexed = std::iter::from_fn(|| trailers.previous().transpose());
+        let indexed = indexed.collect::<Result<Vec<_>>>()?;
+        let front = Storage {
+            len: trailers.end,
+            ..storage.clone()
+        };
+        let mut scanner = Scanner::new(Input::of_storage(&front, 0));
         scanner.precedes_a_segment = !indexed.is_empty();
         prepare(&mut scanner);
-        let mut segments = rebuild::scan_segments(&mut scanner, &decoders)?;
+        let mut segments = scan_segments(&mut scanner, frames)?;
         segments.extend(indexed.into_iter().rev());
         Ok((
-            Self::new(decoders, Some(storage.clone()), segments),
+            Self::new(Blocks::new(frames.clone(), storage.clone()), segments),
             scanner,
         ))
     }
 
-    /// Reads a pipe to its end. Its blocks cannot be had afterwards.
-    pub fn of_pipe(input: Input) -> Result<Self> {
-        let decoders = Arc::new(Decoders::new(&input.origin));
-        let segments = rebuild::scan_segments(&mut Scanner::new(input), &decoders)?;
-        Ok(Self::new(decoders, None, segments))
-    }
-
-    fn new(
-        decoders: Arc<Decoders>,
-        storage: Option<Storage>,
-        segments: Vec<(Segment, SegmentBlocks)>,
-    ) -> Self {
-        let (segments, blocks) = segments.into_iter().unzip();
-        let blocks = BlockMap {
-            storage,
-            segments: blocks,
-            at_hand: None,
-        };
+    pub fn new(blocks: Blocks, segments: Vec<(Segment, SegmentBlocks)>) -> Self {
+        let (segments, spans): (Vec<_>, _) = segments.into_iter().unzip();
         Self {
-            decoders,
-            blocks,
-            segments,
+            blocks: Blocks {
+                segments: Arc::new(spans),
+                ..blocks
+            },
+            segments: segments.into(),
+            bookmarks: Arc::new(Mutex::new(Lru::new(BOOKMARK_CACHE))),
         }
     }
 
-    fn storage(&self) -> &Storage {
-        self.blocks
-            .storage
-            .as_ref()
-            .expect("only a file has stored pages")
+    pub fn origin(&self) -> &Arc<Origin> {
+        &self.blocks.frames.origin
     }
 
-    /// The records of one of the `pages` of `segment`, which are in order.
-    pub fn read_page(&self, segment: u32, pages: &[Page], number: usize) -> PageRecords {
-        Ok(self
-            .decode_page(segment, &pages[number])?
-            .and_then(|records| {
-                let paths = records.iter().map(|record| &record.entry.path[..]);
-                let next_page = pages.get(number + 1).map(|page| &page.first_path[..]);
-                let is_sorted = paths
-                    .chain(next_page)
-                    .is_sorted_by(|a, b| name::compare(a, b).is_le());
-                match is_sorted && records[0].entry.path == pages[number].first_path {
-                    true if records.iter().all(Record::is_entire) => Ok(PageContent::Entries(
-                        records.into_iter().map(|it| it.entry).collect(),
-                    )),
-                    true => Ok(PageContent::Records(records)),
-                    false => Err(Fault::Malformed("its paths are out of order")),
-                }
-            }))
+    pub fn reporting_to(&self, origin: &Arc<Origin>) -> Self {
+        let mut catalog = self.clone();
+        catalog.blocks.frames = self.blocks.frames.reporting_to(origin);
+        catalog.blocks.storage.origin = Arc::clone(origin);
+        catalog
     }
 
-    fn decode_page(&self, segment: u32, page: &Page) -> Result<Result<Vec<Record>, Fault>> {
-        let place = match &page.body {
-            PageBody::Rebuilt(bytes) => return Ok(records::decode(bytes, segment)),
-            PageBody::Stored(place) => *place,
-        };
-        let mut buffer = Buffer::default();
-        Ok(
-            read_frame(self.storage(), place, FrameKind::PAGE, 0, &mut buffer)?.and_then(
-                |header| {
-                    let payload = &buffer[..header.stored_len as usize];
-                    self.decoders
-                        .parse(header, payload, |bytes| records::decode(bytes, segment))
-                },
-            ),
-        )
-    }
-
-    /// Pages to replace those of `segment`, one of which is damaged.
-    pub fn rebuild_pages(&self, segment: u32) -> Result<Arc<[Page]>> {
-        let range = &self.segments[segment as usize].range;
-        let storage = Storage {
-            len: range.end,
-            ..self.storage().clone()
-        };
-        let mut scanner = Scanner::new(Input::of_file(&storage, range.start));
-        let found = rebuild::scan_segments(&mut scanner, &self.decoders)?;
-        Ok(found
-            .into_iter()
-            .next()
-            .map(|(segment, _)| segment.pages)
-            .unwrap_or_default())
+    /// Fails if `selection` asks for a segment past the last, and returns how many count.
+    pub fn segments_wanted(&self, selection: &Selection) -> Result<u32> {
+        let (present, origin) = (self.segments.len() as u32, self.origin());
+        match selection.last_segment {
+            None => Ok(present),
+            Some(last) if (1..=present).contains(&last) => Ok(last),
+            Some(last) => {
+                let present = plural(present, "segment");
+                let message = format_args!(
+                    "{} has no segment {last}; it has {present}, counted from 1",
+                    origin.label
+                );
+                Err(origin.error(ErrorKind::NotFound, message))
+            }
+        }
     }
 
     /// The bytes of content in all segments, if every trailer says.
@@ -170,104 +108,98 @@ impl Catalog {
             total.checked_add(segment.content_bytes?)
         })
     }
-}
 
-/// The segment with which `storage` ends, if its header, directory and trailer are sound. Any
-/// damage is left for the scan to report.
-fn last_segment(
-    storage: &Storage,
-    decoders: &Decoders,
-) -> Result<Option<(Segment, SegmentBlocks)>> {
-    let end = end_before_padding(storage)?;
-    let Some(trailer_at) = end.checked_sub(TRAILER_LEN as u64) else {
-        return Ok(None);
-    };
-    let mut buffer = Buffer::default();
-    let mut frame_at = |position: u64, kind: FrameKind| -> Result<Option<(FrameHeader, Vec<u8>)>> {
-        let header = FrameHeader::parse(&storage.bytes_at(position, FRAME_HEADER_LEN)?);
-        let Some(header) = header.filter(|header| header.kind == kind || header.kind.is_optional())
-        else {
-            return Ok(None);
+    fn scanner(&self, segment: &Segment) -> Scanner {
+        let storage = Storage {
+            len: segment.range.end,
+            ..self.blocks.storage.clone()
         };
-        let bytes = read_payload(storage, position, header, 0, &mut buffer)?.and_then(|()| {
-            decoders.parse(header, &buffer[..header.stored_len as usize], |bytes| {
-                Ok(bytes.to_vec())
-            })
-        });
-        Ok(bytes.ok().map(|bytes| (header, bytes)))
-    };
-    let Some((last, bytes)) = frame_at(trailer_at, FrameKind::TRAILER)?
-        .filter(|(last, _)| last.kind == FrameKind::TRAILER)
-    else {
-        return Ok(None);
-    };
-    let (Ok(trailer), Some(start)) = (Trailer::parse(&bytes), trailer_at.checked_sub(last.offset))
-    else {
-        return Ok(None);
-    };
-    let Ok(header @ SegmentHeader { pending: false, .. }) =
-        SegmentHeader::parse(&storage.bytes_at(start, HEADER_LEN)?)
-    else {
-        return Ok(None);
-    };
+        Scanner::new(Input::of_storage(&storage, segment.range.start))
+    }
 
-    // The trailer's `previous` says which directory frame is the last.
-    let (mut directory, mut offset, mut number) =
-        (Directory::default(), trailer.directory_offset, 0);
-    loop {
-        let frame = if offset < last.offset {
-            frame_at(start + offset, FrameKind::DIRECTORY)?
-        } else {
-            None
-        };
-        let Some((frame, bytes)) = frame.filter(|(frame, _)| frame.offset == offset) else {
-            return Ok(None);
-        };
-        if frame.kind == FrameKind::DIRECTORY {
-            if frame.number != number || directory.extend(&bytes, offset).is_err() {
-                return Ok(None);
-            } else if frame.checksum() == last.previous {
-                break;
+    /// Pages to replace those of `segment`, one of which is damaged.
+    pub(super) fn rebuild_pages(&self, segment: u32) -> Result<Arc<[Page]>> {
+        let segment = &self.segments[segment as usize];
+        if let Some(pages) = segment.rebuilt_pages.get() {
+            return Ok(Arc::clone(pages));
+        }
+        let found = scan_segments(&mut self.scanner(segment), &self.blocks.frames)?.into_iter();
+        let pages = found
+            .max_by_key(|(_, blocks)| blocks.spans.len())
+            .map(|(segment, _)| segment.pages);
+        Ok(Arc::clone(
+            segment
+                .rebuilt_pages
+                .get_or_init(|| pages.unwrap_or_default()),
+        ))
+    }
+
+    /// Reports the index pages that fail their checksums, without decoding their records.
+    pub fn check_pages(&self) -> Result<()> {
+        let mut queue = FrameQueue::new(&self.blocks.frames);
+        for segment in &*self.segments {
+            for (number, page) in segment.pages.iter().enumerate() {
+                while !queue.has_room() {
+                    queue.pop().transpose()?;
+                }
+                let source = page.source(number, &self.blocks.storage);
+                queue.plan(source, 0, |frames, slot| frames.original(&slot).map(drop));
             }
-            number += 1;
         }
-        offset += frame.len();
+        std::iter::from_fn(|| queue.pop()).collect()
     }
 
-    let absolute = |place: Place| Place {
-        offset: start + place.offset,
-        ..place
-    };
-    let page = |(place, first_path)| Page {
-        first_path,
-        body: PageBody::Stored(absolute(place)),
-    };
-    let segment = Segment {
-        range: start..end,
-        header,
-        pages: directory.pages.into_iter().map(page).collect(),
-        content_bytes: Some(trailer.content_bytes),
-    };
-    let blocks = SegmentBlocks {
-        block_size: header.block_size,
-        places: (0..)
-            .zip(directory.blocks.into_iter().map(absolute))
-            .collect(),
-    };
-    Ok(Some((segment, blocks)))
-}
-
-/// Where the last byte that is not zero ends.
-fn end_before_padding(storage: &Storage) -> Result<u64> {
-    let (mut end, mut step) = (storage.len, 64);
-    while end > 0 {
-        storage.origin.context.check_cancelled()?;
-        let start = end.saturating_sub(step);
-        let bytes = storage.bytes_at(start, (end - start) as usize)?;
-        if let Some(last) = bytes.iter().rposition(|&byte| byte != 0) {
-            return Ok(start + last as u64 + 1);
+    /// Reports damage to the frames that reading by the index passes over. Reading a block or page
+    /// checks those that follow it, so a segment that has all been read seldom needs a scan.
+    pub fn check_unlisted_frames(&self) -> Result<()> {
+        const LONGEST_LEAD: u64 = 4 << 20;
+        for (segment, blocks) in self.segments.iter().zip(&*self.blocks.segments) {
+            let Some(directory) = segment.directory else {
+                continue;
+            };
+            let pages = segment.pages.iter().filter_map(|page| match page.body {
+                PageBody::Stored(span) => Some(span),
+                PageBody::Rebuilt(_) => None,
+            });
+            let mut listed = blocks
+                .spans
+                .iter()
+                .map(|(_, span)| *span)
+                .chain(pages)
+                .map(|span| span.position)
+                .peekable();
+            let start = segment.range.start + HEADER_LEN as u64;
+            let lead = listed
+                .peek()
+                .unwrap_or(&directory.position)
+                .saturating_sub(start);
+            let is_checked = directory.is_next_to_trailer
+                && lead <= LONGEST_LEAD
+                && listed.all(|position| self.blocks.frames.has_checked_span(position))
+                && are_sound_frames(
+                    &self.blocks.storage.bytes_at(start, lead as usize)?,
+                    HEADER_LEN as u64,
+                    segment.header.checksum,
+                );
+            if !is_checked {
+                let mut scanner = self.scanner(segment);
+                while scanner.next_event()?.is_some() {}
+            }
         }
-        (end, step) = (start, 64 << 10);
+        Ok(())
     }
-    Ok(0)
+
+    /// Whether any of the damage found so far is in or just before a segment with parity.
+    pub fn parity_could_help(&self) -> bool {
+        self.origin().found_damage().keys().any(|&position| {
+            let next = self
+                .segments
+                .partition_point(|segment| segment.range.end < position);
+            self.segments[next..]
+                .iter()
+                .enumerate()
+                .take_while(|(index, it)| *index == 0 || it.range.start <= position)
+                .any(|(_, it)| it.has_parity)
+        })
+    }
 }

@@ -1,203 +1,20 @@
-//! The archive's present state: all segments' entries in order of path, less those replaced.
+//! Which entries count: those of all segments in order of path, less those that were replaced or
+//! removed. This is the only place that knows the rules.
 
-use std::cmp::Ordering;
 use std::collections::binary_heap::PeekMut;
 use std::collections::{BinaryHeap, VecDeque};
 use std::sync::Arc;
 
-use crate::format::Fault;
-use crate::format::records::Joiner;
+use super::catalog::Catalog;
+use super::run::Run;
+use super::wanted::Wanted;
 use crate::model::entry::{Entry, EntryKind};
-use crate::model::error::{Error, ErrorKind, Result, plural};
+use crate::model::error::Result;
 use crate::model::name;
-use crate::model::select::{Matcher, Selection};
-use crate::read::index::catalog::{Catalog, Page, PageBody, PageContent, PageRecords};
-use crate::runtime::pipeline::JobWindow;
 
-/// One segment's entries, a page at a time.
-pub struct Run {
-    catalog: Arc<Catalog>,
-    segment: u32,
-    pages: Arc<[Page]>,
-    /// The numbers of the pages still to be read.
-    unread: VecDeque<usize>,
-    /// The first of those, being decoded on the pool.
-    ahead: Option<JobWindow<PageRecords>>,
-    wanted: Arc<Wanted>,
-    joiner: Joiner,
-    ready: VecDeque<Entry>,
-    /// The path of the last entry that has been ready.
-    last_path: Option<Vec<u8>>,
-    /// After the pages have been rebuilt, the entries up to this path have been seen already.
-    resume_after: Option<Vec<u8>>,
-}
-
-/// The parts of the order of paths that must be read.
-struct Wanted {
-    subtrees: Vec<Vec<u8>>,
-    /// A later segment can put a file where a directory above a subtree was.
-    with_ancestors: bool,
-}
-
-impl Wanted {
-    fn everything() -> Self {
-        Self {
-            subtrees: vec![Vec::new()],
-            with_ancestors: false,
-        }
-    }
-
-    fn pages(&self, pages: &[Page]) -> VecDeque<usize> {
-        let mut is_wanted = vec![false; pages.len()];
-        let mut want = |path: &[u8], with_contents: bool| {
-            let from = pages.partition_point(|page| name::compare(&page.first_path, path).is_lt());
-            let within = pages[from..].partition_point(|page| {
-                page.first_path == path || with_contents && name::is_below(&page.first_path, path)
-            });
-            is_wanted[from.saturating_sub(1)..from + within].fill(true);
-        };
-        for subtree in &self.subtrees {
-            want(subtree, true);
-            name::ancestors(subtree)
-                .filter(|_| self.with_ancestors)
-                .for_each(|ancestor| want(ancestor, false));
-        }
-        (0..pages.len()).filter(|&page| is_wanted[page]).collect()
-    }
-}
-
-impl Run {
-    /// Every entry of one segment, replaced or not.
-    pub fn of_segment(catalog: &Arc<Catalog>, segment: u32) -> Self {
-        Self::new(catalog, segment, &Arc::new(Wanted::everything()))
-    }
-
-    fn new(catalog: &Arc<Catalog>, segment: u32, wanted: &Arc<Wanted>) -> Self {
-        let pages = Arc::clone(&catalog.segments[segment as usize].pages);
-        Self {
-            catalog: Arc::clone(catalog),
-            segment,
-            unread: wanted.pages(&pages),
-            pages,
-            ahead: None,
-            wanted: Arc::clone(wanted),
-            joiner: Joiner::default(),
-            ready: VecDeque::new(),
-            last_path: None,
-            resume_after: None,
-        }
-    }
-
-    pub fn next_entry(&mut self) -> Result<Option<Entry>> {
-        self.fill()?;
-        Ok(self.ready.pop_front())
-    }
-
-    /// Makes an entry ready, unless there are no more.
-    fn fill(&mut self) -> Result<()> {
-        while self.ready.is_empty() {
-            let Some((number, records)) = self.next_page() else {
-                self.ready.extend(self.joiner.finish());
-                break;
-            };
-            let origin = Arc::clone(&self.catalog.decoders.origin);
-            origin.context.check_cancelled()?;
-            let Err(fault) = records?.and_then(|records| self.take_page(records)) else {
-                continue;
-            };
-            let PageBody::Stored(place) = self.pages[number].body else {
-                return Err(Error::new(
-                    ErrorKind::Damaged,
-                    format_args!("{}: the index {fault}", origin.label),
-                ));
-            };
-            origin.fault(format_args!("index page {number}"), place.offset, &fault)?;
-            self.pages = self.catalog.rebuild_pages(self.segment)?;
-            (self.unread, self.ahead) = (self.wanted.pages(&self.pages), None);
-            (self.joiner, self.resume_after) = (Joiner::default(), self.last_path.take());
-            self.ready.clear();
-        }
-        Ok(())
-    }
-
-    fn next_page(&mut self) -> Option<(usize, PageRecords)> {
-        // Each page ahead takes memory for each segment, so only long runs are read ahead.
-        const LONG_RUN: usize = 8;
-        const PAGES_AHEAD: usize = 3;
-        let (catalog, pages, segment) = (&self.catalog, &self.pages, self.segment);
-        if self.unread.len() >= LONG_RUN
-            && catalog.segments.len() <= LONG_RUN
-            && self.ahead.is_none()
-        {
-            self.ahead = Some(JobWindow::new(
-                &catalog.decoders.origin.context.pool,
-                PAGES_AHEAD,
-            ));
-        }
-        let Some(ahead) = &mut self.ahead else {
-            let number = self.unread.pop_front()?;
-            return Some((number, catalog.read_page(segment, pages, number)));
-        };
-        for &number in self.unread.iter().take(PAGES_AHEAD).skip(ahead.under_way()) {
-            let (catalog, pages) = (Arc::clone(catalog), Arc::clone(pages));
-            ahead.push(move || catalog.read_page(segment, &pages, number));
-        }
-        self.unread.pop_front().zip(ahead.pop())
-    }
-
-    /// `ready` must be empty.
-    fn take_page(&mut self, page: PageContent) -> Result<(), Fault> {
-        match page {
-            PageContent::Entries(entries) => {
-                self.ready = entries.into();
-                if let Some(unclosed) = self.joiner.finish() {
-                    self.ready.push_front(unclosed);
-                }
-            }
-            PageContent::Records(records) => {
-                for record in records {
-                    self.joiner
-                        .push(record, |entry| self.ready.push_back(entry))?;
-                }
-            }
-        }
-        if let Some(seen) = &self.resume_after {
-            self.ready
-                .retain(|entry| name::compare(&entry.path, seen).is_gt());
-        }
-        if let Some(last) = self.ready.back() {
-            self.last_path = Some(last.path.clone());
-        }
-        Ok(())
-    }
-}
-
-// A heap of runs, each with an entry ready, has the earliest path of the earliest segment on top.
-impl Ord for Run {
-    fn cmp(&self, other: &Self) -> Ordering {
-        name::compare(&other.ready[0].path, &self.ready[0].path)
-            .then(other.segment.cmp(&self.segment))
-    }
-}
-
-impl PartialOrd for Run {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl PartialEq for Run {
-    fn eq(&self, other: &Self) -> bool {
-        self.cmp(other).is_eq()
-    }
-}
-
-impl Eq for Run {}
-
-/// For each selected path: its latest whole entry, then any later one that is not whole.
+/// For each path: its latest whole entry, then any later one that is not whole.
 pub struct Merged {
-    label: String,
-    matcher: Matcher,
+    wanted: Arc<Wanted>,
     runs: BinaryHeap<Box<Run>>,
     segments: u32,
     /// The paths above the present one that have been something other than a directory, each with
@@ -209,41 +26,23 @@ pub struct Merged {
     leaves_above: Vec<usize>,
     group: Vec<Entry>,
     ready: VecDeque<Entry>,
-}
-
-/// Fails if `selection` asks for a segment past the last, and returns how many count.
-pub fn segments_wanted(selection: &Selection, present: u32, label: &str) -> Result<u32> {
-    match selection.last_segment {
-        None => Ok(present),
-        Some(last) if (1..=present).contains(&last) => Ok(last),
-        Some(last) => Err(Error::new(
-            ErrorKind::NotFound,
-            format_args!(
-                "{label} has no segment {last}; it has {}, counted from 1",
-                plural(present, "segment")
-            ),
-        )),
-    }
+    /// Nothing below this is given out any more.
+    skipped: Option<Vec<u8>>,
 }
 
 impl Merged {
-    pub fn new(catalog: &Arc<Catalog>, selection: &Selection) -> Result<Self> {
-        let label = catalog.decoders.origin.label.clone();
-        let segments = segments_wanted(selection, catalog.segments.len() as u32, &label)?;
-        let matcher = Matcher::new(selection)?;
-        let wanted = Arc::new(Wanted {
-            subtrees: matcher.subtrees(),
-            with_ancestors: segments > 1,
-        });
-        let mut runs = BinaryHeap::new();
+    /// The wanted entries, as the first `segments` segments leave them.
+    pub fn new(catalog: &Catalog, segments: u32, mut wanted: Wanted) -> Result<Self> {
+        // A later segment can put a file where a directory above a subtree was.
+        wanted.with_ancestors = segments > 1;
+        let (wanted, mut runs) = (Arc::new(wanted), BinaryHeap::new());
         for segment in 0..segments {
-            let mut run = Box::new(Run::new(catalog, segment, &wanted));
+            let mut run = Box::new(Run::new(catalog, segment, &wanted, segments));
             run.fill()?;
             runs.extend((!run.ready.is_empty()).then_some(run));
         }
         Ok(Self {
-            label,
-            matcher,
+            wanted,
             runs,
             segments,
             cuts: Vec::new(),
@@ -251,18 +50,18 @@ impl Merged {
             leaves_above: Vec::new(),
             group: Vec::new(),
             ready: VecDeque::new(),
+            skipped: None,
         })
     }
 
     pub fn next_entry(&mut self) -> Result<Option<Entry>> {
         loop {
-            while let Some(entry) = self.ready.pop_front() {
-                if self.matcher.selects(&entry) {
-                    return Ok(Some(entry));
-                }
-            }
-            if let Some(entry) = self.next_unrivalled() {
-                match self.matcher.selects(&entry) {
+            if let Some(entry) = self.ready.pop_front().or_else(|| self.next_unrivalled()) {
+                let is_skipped = self
+                    .skipped
+                    .as_ref()
+                    .is_some_and(|path| name::is_below(&entry.path, path));
+                match !is_skipped && self.wanted.is_in_subtree(&entry.path) {
                     true => return Ok(Some(entry)),
                     false => continue,
                 }
@@ -275,9 +74,21 @@ impl Merged {
         }
     }
 
-    /// Fails if a pattern has matched nothing. Call it after the last entry.
-    pub fn finish(&self) -> Result<()> {
-        self.matcher.finish(&self.label)
+    /// Passes over the rest of what lies below `path`, which is at or above the last entry.
+    pub fn skip_below(&mut self, path: &[u8]) -> Result<()> {
+        self.skipped = Some(path.to_vec());
+        while let Some(mut run) = self
+            .runs
+            .peek_mut()
+            .filter(|run| name::is_below(&run.ready[0].path, path))
+        {
+            let skipped = run.skip_past(path);
+            if run.ready.is_empty() {
+                PeekMut::pop(run);
+            }
+            skipped?;
+        }
+        Ok(())
     }
 
     /// The next entry, where it is plain that no other has a bearing on it.

@@ -1,5 +1,13 @@
-//! Which entries count.
+//! What an archive holds: each segment's index, and which of their entries count.
 
 pub mod catalog;
+pub mod children;
+pub mod links;
 pub mod merge;
+mod pages;
 pub mod rebuild;
+pub mod run;
+pub mod segment;
+pub mod selected;
+mod trailers;
+pub mod wanted;

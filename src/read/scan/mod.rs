@@ -1,6 +1,7 @@
 //! Reading frames from front to back, and finding them again after damage.
 
 mod search;
+mod sequence;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -9,11 +10,15 @@ use crate::format::Fault;
 use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
 use crate::format::header::{HEADER_LEN, SegmentHeader};
 use crate::format::limits::MAX_BLOCK_SIZE;
-use crate::model::error::{Result, grouped};
+use crate::model::error::{ErrorKind, Result, grouped, plural};
 use crate::runtime::buffer::Buffer;
 use crate::runtime::pipeline::{ObjectPool, Pooled};
-use crate::store::origin::{Input, Origin};
+use crate::store::input::Input;
+use crate::store::origin::Origin;
 pub use search::refuse_foreign;
+use search::{Junk, skip_junk};
+pub use sequence::Seam;
+use sequence::{Placing, Sequence};
 
 pub enum Event {
     /// A segment starts at this position. If its header is lost, a general one stands in.
@@ -27,6 +32,7 @@ pub struct Frame {
     pub header: FrameHeader,
     pub position: u64,
     pub payload: Payload,
+    pub seam: Seam,
 }
 
 pub enum Payload {
@@ -79,9 +85,7 @@ pub struct Scanner {
 
 struct OpenSegment {
     header: SegmentHeader,
-    next_offset: u64,
-    /// What the next frame must have as `previous`, if that is known.
-    previous: Option<u32>,
+    sequence: Sequence,
     is_sound: bool,
 }
 
@@ -162,14 +166,13 @@ impl Scanner {
         }
     }
 
-    fn start_segment(&mut self, start: u64, header: SegmentHeader, previous: Option<u32>) {
+    fn start_segment(&mut self, start: u64, header: SegmentHeader, sequence: Sequence) {
         if let Some(pending) = self.pending.last_mut() {
             pending.is_last = false;
         }
         self.segment = Some(OpenSegment {
             header,
-            next_offset: HEADER_LEN as u64,
-            previous,
+            sequence,
             is_sound: true,
         });
         self.emit(Event::Start(start, header));
@@ -196,10 +199,18 @@ impl Scanner {
             false => Ok(header),
         });
         match header {
-            Ok(header) => self.start_segment(at, header, Some(header.checksum)),
+            Ok(header) => self.start_segment(
+                at,
+                header,
+                Sequence::after_header(at, Some(header.checksum)),
+            ),
             Err(fault) => {
                 self.fault("the segment header", at, &fault)?;
-                self.start_segment(at, SegmentHeader::most_general(), None);
+                self.start_segment(
+                    at,
+                    SegmentHeader::most_general(),
+                    Sequence::after_header(at, None),
+                );
             }
         }
         if self.is_pending() {
@@ -219,67 +230,78 @@ impl Scanner {
         Ok(())
     }
 
-    /// Decides whether the frame at `at` is the next of this segment, a later one, one of a new
-    /// segment whose header is lost, or out of place. Returns false for the last.
-    fn place_frame(&mut self, at: u64, header: FrameHeader) -> Result<bool> {
-        let implied_start = at.checked_sub(header.offset);
-        let starts_later = self.last_position.is_none() || implied_start > self.last_position;
-        let (next_offset, previous) = match &self.segment {
-            Some(segment) => (Some(segment.next_offset), segment.previous),
-            None => (None, None),
-        };
-        let is_next = next_offset == Some(header.offset);
+    /// Decides which segment the frame at `at` belongs to, and says how it joins what came before.
+    /// `None` passes over it.
+    fn place_frame(&mut self, at: u64, header: FrameHeader) -> Result<Option<Seam>> {
+        let placing = self.segment.as_ref().map(|segment| {
+            (
+                segment.sequence.place(at, header),
+                segment.sequence.has_moved(at, header),
+            )
+        });
         let at_byte = grouped(at);
-        if is_next && (previous == Some(header.previous) || previous.is_none() && !starts_later) {
-            return Ok(true);
-        } else if starts_later && (self.after_damage || next_offset.is_none()) {
-            self.end_without_trailer(at)?;
-            self.damage(
-                at,
-                format_args!("{header} at byte {at_byte} has no segment header before it"),
-            )?;
-            self.start_segment(
-                implied_start.unwrap_or(0),
-                SegmentHeader::most_general(),
-                None,
-            );
-            return Ok(true);
-        } else if next_offset.is_some_and(|next| header.offset > next) {
-            self.damage(at, format_args!("frames are missing before byte {at_byte}"))?;
-            return Ok(true);
-        } else if is_next {
-            self.damage(
+        match placing {
+            Some((Placing::Next, _)) => return Ok(Some(Seam::None)),
+            // An append that is cut off leaves holes, but moves nothing. What has moved may be a
+            // later segment's, and must not be disowned with it.
+            Some((Placing::Later | Placing::Foreign, true)) if self.is_pending() => {}
+            Some((Placing::Later, has_moved)) => {
+                self.damage(at, format_args!("frames are missing before byte {at_byte}"))?;
+                return Ok(Some(if has_moved { Seam::Moved } else { Seam::Gap }));
+            }
+            Some((placing, _)) if placing == Placing::Repeated || self.is_pending() => {
+                self.damage(
+                    at,
+                    format_args!("{header} at byte {at_byte} is repeated or out of place"),
+                )?;
+                return Ok(None);
+            }
+            Some(_) => self.damage(
                 at,
                 format_args!(
                     "{header} at byte {at_byte} does not belong after the frame before it"
                 ),
-            )?;
-        } else {
-            self.damage(
-                at,
-                format_args!("{header} at byte {at_byte} is repeated or out of place"),
-            )?;
+            )?,
+            None => {}
         }
-        Ok(false)
+        self.end_without_trailer(at)?;
+        self.origin_damage_unless_known(
+            at,
+            format_args!("{header} at byte {at_byte} has no segment header before it"),
+        )?;
+        let start = at
+            .saturating_sub(header.offset)
+            .max(self.last_position.map_or(0, |last| last + 1));
+        self.start_segment(
+            start,
+            SegmentHeader::most_general(),
+            Sequence::without_header(),
+        );
+        Ok(Some(Seam::None))
+    }
+
+    /// Like `damage`, also where that before it lay in a pending segment and went unreported.
+    fn origin_damage_unless_known(&mut self, at: u64, message: std::fmt::Arguments) -> Result<()> {
+        self.after_damage &= self.origin.damage_count() > 0;
+        self.damage(at, message)
     }
 
     fn take_frame(&mut self, at: u64, header: FrameHeader) -> Result<()> {
-        let is_placed = self.place_frame(at, header)?;
+        let seam = self.place_frame(at, header)?;
         self.input.skip(FRAME_HEADER_LEN as u64);
-        let Some(segment) = self.segment.as_mut().filter(|_| is_placed) else {
+        let Some((segment, seam)) = self.segment.as_mut().zip(seam) else {
             return Ok(());
         };
+        if seam == Seam::Moved {
+            // This may be another segment, whose header allowed more.
+            segment.header.block_size = MAX_BLOCK_SIZE;
+        }
         let within_limits = header.check_limits(segment.header.block_size);
         (self.last_position, self.after_damage) = (Some(at), false);
         if let Err(fault) = within_limits {
             return self.fault(header, at, &fault);
         }
-        segment.next_offset = header.offset + header.len();
-        segment.previous = Some(if header.kind.is_optional() {
-            header.previous
-        } else {
-            header.checksum()
-        });
+        segment.sequence.accept(at, header);
         if header.kind.0 > FrameKind::TRAILER.0 && !header.kind.is_optional() {
             return self.fault(
                 "the frame",
@@ -288,10 +310,14 @@ impl Scanner {
             );
         }
         let payload = self.take_payload(at, header)?;
+        if let (Payload::Damaged, Some(segment)) = (&payload, &mut self.segment) {
+            segment.sequence.allow_again();
+        }
         self.emit(Event::Frame(Frame {
             header,
             position: at,
             payload,
+            seam,
         }));
         if header.kind == FrameKind::TRAILER {
             self.emit(Event::End);
@@ -306,18 +332,56 @@ impl Scanner {
         Ok(())
     }
 
+    /// Passes over bytes that start with no header.
+    fn skip_to_header(&mut self, at: u64) -> Result<()> {
+        let Junk {
+            is_zeros,
+            is_followed,
+            looks_like_a_segment,
+        } = skip_junk(&mut self.input, self.last_position.is_none())?;
+        let (len, start, end) = (
+            self.input.position - at,
+            grouped(at),
+            grouped(self.input.position),
+        );
+        let is_first = self.last_position.is_none();
+        let is_padding = is_zeros && self.segment.is_none() && !is_first;
+        let found = is_followed || self.precedes_a_segment;
+        if is_first && !found && !looks_like_a_segment {
+            let message = format_args!("{} is not a hufpack archive", self.origin.label);
+            Err(self.origin.error(ErrorKind::NotAnArchive, message))
+        } else if is_padding {
+            Ok(())
+        } else if found || self.segment.is_some() && len >= FRAME_HEADER_LEN as u64 {
+            self.damage(
+                at,
+                format_args!(
+                    "the {} from byte {start} cannot be read as a frame",
+                    plural(len, "byte")
+                ),
+            )
+        } else if self.segment.is_some() || looks_like_a_segment {
+            self.damage(at, format_args!("the header at byte {start} is cut short or damaged; the archive ends at byte {end}"))
+        } else {
+            self.damage(
+                at,
+                format_args!(
+                    "ignoring {} after the end of the archive, from byte {start}",
+                    plural(len, "byte")
+                ),
+            )
+        }
+    }
+
     fn take_payload(&mut self, at: u64, header: FrameHeader) -> Result<Payload> {
         let is_block = header.kind == FrameKind::BLOCK;
-        if let Some(storage) = self
-            .input
-            .storage()
-            .filter(|_| is_block && !self.is_pending())
-        {
-            let next = FrameHeader::parse(&storage.bytes_at(at + header.len(), FRAME_HEADER_LEN)?);
+        if is_block && !self.is_pending() && self.input.storage().is_some() {
+            self.input.skip(header.stored_len.into());
+            let next = FrameHeader::parse(self.input.peek(FRAME_HEADER_LEN)?);
             if next.is_some_and(|next| next.previous == header.checksum()) {
-                self.input.skip(header.stored_len.into());
                 return Ok(Payload::Skipped);
             }
+            self.input.rewind_to(at + FRAME_HEADER_LEN as u64);
         }
         let mut buffer = self.buffers[usize::from(is_block)].take(Buffer::default);
         let stored = buffer.at_least(header.stored_len as usize);

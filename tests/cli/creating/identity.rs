@@ -107,7 +107,7 @@ fn a_file_that_is_read_last_does_not_replace_a_later_entry_of_its_path() {
     writer.add_paths(["version"]).unwrap();
     writer.add(Entry::file("version"), &b"later"[..]).unwrap();
     let bytes = std::io::Cursor::new(writer.finish().unwrap().0);
-    let mut archive = Archive::from_reader(bytes, "archive", &settings).unwrap();
+    let archive = Archive::from_reader(bytes, "archive", &settings).unwrap();
     let entries = archive.entries(&Selection::new()).unwrap();
     assert_eq!(
         Vec::from_iter(entries.map(|entry| entry.unwrap().size())),

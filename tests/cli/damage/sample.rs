@@ -1,12 +1,9 @@
 //! An archive to damage, and what the readers make of the result.
 
 use std::collections::BTreeSet;
-use std::io::Cursor;
-use std::sync::{Arc, Mutex};
-
-use hufpack::{Archive, Monitor, Settings};
 
 use crate::forge::Route;
+use crate::heard::Heard;
 use crate::reference::{self, Frame, Segment};
 use crate::support::{Scratch, text};
 
@@ -101,22 +98,14 @@ pub fn assert_names(messages: &str, paths: &BTreeSet<String>) {
 }
 
 /// What `test` says, through the library, since there are thousands of cases. It must fail.
-pub fn complaints(scratch: &Scratch, route: Route, archive: &[u8]) -> String {
-    let heard = Arc::new(Mutex::new(String::new()));
-    let log = Arc::clone(&heard);
-    let monitor =
-        Monitor::new().on_warning(move |warning| *log.lock().unwrap() += &format!("{warning}\n"));
-    let settings = Settings::new().threads(1).memory(1 << 30).monitor(monitor);
-    let opened = match route {
-        Route::Pipe => Archive::from_reader(Cursor::new(archive.to_vec()), "pipe", &settings),
-        Route::File => {
-            scratch.write("given.hpk", archive);
-            Archive::open(scratch.path("given.hpk"), &settings)
-        }
-    };
-    match opened.and_then(|mut archive| archive.test()) {
+pub fn complaints(route: Route, archive: &[u8]) -> String {
+    let heard = Heard::default();
+    match heard
+        .open(route, archive)
+        .and_then(|archive| archive.test())
+    {
         Ok(report) if report.is_clean() => String::new(),
-        Ok(_) => heard.lock().unwrap().clone(),
+        Ok(_) => heard.text(),
         Err(error) => error.to_string(),
     }
 }

@@ -1,107 +1,149 @@
 //! The job that decodes one block, and checks and delivers the pieces in it.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
-use super::{Assembly, Content, Piece, Pieced, Progress, Shared, Sink};
+use super::sink::{Content, Delivered, Parts, Pieced, Sink};
 use crate::format::checksum::{crc32, join, with_zeros};
 use crate::model::entry::{Entry, EntryStatus, Extent};
 use crate::model::error::Result;
-use crate::read::content::blocks::{BlockSource, Decoded};
+use crate::read::frames::{Decoded, FrameReader, Slot};
+use crate::read::scan::Frame;
+use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::runtime::pipeline::lock;
 
-impl<S: Sink> Shared<S> {
-    pub(super) fn deliver(
-        &self,
-        number: u32,
-        source: BlockSource,
-        pieces: Vec<Piece<S>>,
-    ) -> Result<()> {
-        let context = &self.decoders.origin.context;
-        let block = self
-            .decoders
-            .decode_unconfirmed(number, source, usize::MAX)?;
-        let (checksums, whole) = checksums(block.as_ref(), &pieces);
-        let bytes = match &block {
-            Some(block) if self.decoders.confirm(block, whole)? => block.bytes(),
-            _ => &[],
-        };
-        let mut local = S::Local::default();
-        for (piece, checksum) in pieces.into_iter().zip(checksums) {
-            context.check_cancelled()?;
-            let content = piece
-                .extent()
-                .map_or(Some(&[][..]), |extent| bytes.get(extent.range()));
-            context.advance(piece.extent().map_or(0, |extent| extent.len));
-            let assembly = match piece {
-                Piece::Entire(mut entry, target) => {
-                    if content.is_none() || checksum != entry.checksum {
-                        entry.status = EntryStatus::Lost;
-                    }
-                    self.close(
-                        &mut local,
-                        &entry,
-                        target,
-                        Content::Here(content.unwrap_or_default()),
-                    )?;
-                    continue;
+pub enum Piece<S: Sink> {
+    /// An entry with one extent or none.
+    Entire(Entry, S::Target),
+    Part(Arc<Assembly<S>>, u64, Extent),
+    /// Lets a job close a file whose parts may all be done.
+    Release(Arc<Assembly<S>>),
+}
+
+/// A file whose pieces are on their way. Whoever lets go of it last closes it.
+pub struct Assembly<S: Sink> {
+    pub entry: Entry,
+    pub target: S::Target,
+    pub open: S::Open,
+    pub progress: Mutex<Progress>,
+}
+
+#[derive(Default)]
+pub struct Progress {
+    pub pieces: Vec<Delivered>,
+    /// The pieces that no job has dealt with. Any that are left at the end were dropped by a job
+    /// that failed, which is no fault of the archive's.
+    pub undelivered: usize,
+    pub size: u64,
+    pub is_lost: bool,
+    /// The part that closes the entry.
+    pub last: Option<Entry>,
+}
+
+impl<S: Sink> Piece<S> {
+    fn extent(&self) -> Option<Extent> {
+        match self {
+            Self::Entire(entry, _) => entry.extents.first().copied(),
+            Self::Part(_, _, extent) => Some(*extent),
+            Self::Release(_) => None,
+        }
+    }
+
+    pub fn weight(&self) -> usize {
+        match self {
+            Self::Entire(entry, _) => entry.weight(),
+            _ => size_of::<Self>(),
+        }
+    }
+}
+
+pub fn deliver<S: Sink>(
+    sink: &S,
+    frames: &FrameReader,
+    slot: &Slot,
+    from_pipe: Option<&Frame>,
+    pieces: Vec<Piece<S>>,
+) -> Result<()> {
+    let context = &frames.origin.context;
+    let block = frames.unconfirmed(slot)?;
+    let (checksums, whole) = checksums(block, &pieces);
+    let bytes = match block {
+        Some(block) if frames.confirm(slot, block, || whole)? => block.bytes(),
+        _ => &[],
+    };
+    let mut local = S::Local::default();
+    for (piece, checksum) in pieces.into_iter().zip(checksums) {
+        context.check_cancelled()?;
+        let content = piece
+            .extent()
+            .map_or(Some(&[][..]), |extent| bytes.get(extent.range()));
+        context.advance(piece.extent().map_or(0, |extent| extent.len));
+        let assembly = match piece {
+            Piece::Entire(mut entry, target) => {
+                if content.is_none() || checksum != entry.checksum {
+                    entry.status = EntryStatus::Lost;
                 }
-                Piece::Part(assembly, position, extent) => {
-                    if let Some(content) = content {
-                        let Assembly {
+                name_if_not_whole::<S>(context, &entry);
+                sink.close(
+                    &mut local,
+                    &entry,
+                    target,
+                    Content::Here(content.unwrap_or_default()),
+                )?;
+                continue;
+            }
+            Piece::Part(assembly, position, extent) => {
+                let Assembly {
+                    entry,
+                    target,
+                    open,
+                    progress,
+                } = &*assembly;
+                if let Some(content) = content {
+                    sink.write(
+                        &mut local,
+                        Pieced {
                             entry,
                             target,
                             open,
-                            ..
-                        } = &*assembly;
-                        self.sink.write(
-                            &mut local,
-                            Pieced {
-                                entry,
-                                target,
-                                open,
-                            },
-                            position,
-                            content,
-                        )?;
-                    }
-                    let mut progress = lock(&assembly.progress);
-                    progress.is_lost |= content.is_none();
-                    progress.pieces.push((position, extent.len, checksum));
-                    drop(progress);
-                    assembly
+                        },
+                        position,
+                        content,
+                    )?;
                 }
-                Piece::Release(assembly) => assembly,
-            };
-            if let Some(Assembly {
-                entry,
-                target,
-                open,
-                progress,
-            }) = Arc::into_inner(assembly)
-            {
-                let entry = std::mem::take(&mut *lock(&progress)).verdict(entry);
-                self.close(&mut local, &entry, target, Content::Written(open))?;
+                let mut progress = lock(progress);
+                progress.undelivered -= 1;
+                progress.is_lost |= content.is_none();
+                progress.pieces.extend(content.map(|_| Delivered {
+                    position,
+                    extent,
+                    checksum,
+                }));
+                drop(progress);
+                assembly
             }
+            Piece::Release(assembly) => assembly,
+        };
+        if let Some(Assembly {
+            entry,
+            target,
+            open,
+            progress,
+        }) = Arc::into_inner(assembly)
+            && let Some((entry, pieces)) = std::mem::take(&mut *lock(&progress)).verdict(entry)
+        {
+            name_if_not_whole::<S>(context, &entry);
+            sink.close_parts(&mut local, &entry, target, Parts { open, pieces })?;
         }
-        self.sink.end_job(local)
     }
+    from_pipe.map_or(Ok(()), |frame| sink.end_block(&local, frame))?;
+    sink.end_job(local)
+}
 
-    fn close(
-        &self,
-        local: &mut S::Local,
-        entry: &Entry,
-        target: S::Target,
-        content: Content<S::Open>,
-    ) -> Result<()> {
-        if let Some(complaint) = entry.status.complaint().filter(|_| S::NAMES_LOSSES) {
-            let message = format_args!("{} {complaint}", entry.label());
-            self.decoders
-                .origin
-                .context
-                .warn(WarningKind::Lost, Some(&entry.path), message);
-        }
-        self.sink.close(local, entry, target, content)
+fn name_if_not_whole<S: Sink>(context: &Context, entry: &Entry) {
+    if let Some(complaint) = entry.status.complaint().filter(|_| S::NAMES_LOSSES) {
+        let message = format_args!("{} {complaint}", entry.label());
+        context.warn(WarningKind::Lost, Some(&entry.path), message);
     }
 }
 
@@ -126,13 +168,21 @@ fn checksums<S: Sink>(block: Option<&Decoded>, pieces: &[Piece<S>]) -> (Vec<u32>
 }
 
 impl Progress {
-    /// The entry as it has turned out. `first` is its metadata from the first part.
-    fn verdict(mut self, first: Entry) -> Entry {
-        self.pieces.sort_unstable();
+    /// The entry as it has turned out, unless it was given up. `first` is its metadata from the
+    /// first part.
+    fn verdict(mut self, first: Entry) -> Option<(Entry, Vec<Delivered>)> {
+        if self.undelivered > 0 {
+            return None;
+        }
+        self.pieces.sort_unstable_by_key(|piece| piece.position);
         let (mut end, mut checksum) = (0, 0);
-        for &(position, len, piece) in &self.pieces {
-            checksum = join(with_zeros(checksum, position - end), piece, len);
-            end = position + len;
+        for piece in &self.pieces {
+            checksum = join(
+                with_zeros(checksum, piece.position - end),
+                piece.checksum,
+                piece.extent.len,
+            );
+            end = piece.position + piece.extent.len;
         }
         let checksum = with_zeros(checksum, self.size - end);
         let is_sound = !self.is_lost
@@ -141,14 +191,18 @@ impl Progress {
                 .as_ref()
                 .is_some_and(|last| last.checksum == checksum);
         let entry = self.last.unwrap_or(first);
-        Entry {
-            size: self.size,
-            status: if is_sound {
-                entry.status
-            } else {
-                EntryStatus::Lost
+        let status = if is_sound {
+            entry.status
+        } else {
+            EntryStatus::Lost
+        };
+        Some((
+            Entry {
+                size: self.size,
+                status,
+                ..entry
             },
-            ..entry
-        }
+            self.pieces,
+        ))
     }
 }

@@ -5,104 +5,64 @@
 //! whichever job has the last of them checks the whole and closes the file.
 
 mod deliver;
+mod sink;
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::{Arc, Mutex};
 
 use crate::format::records::Record;
-use crate::model::entry::{Entry, Extent};
+use crate::model::entry::Entry;
 use crate::model::error::{Error, ErrorKind, Result, grouped};
 use crate::model::remedy::Remedy;
-use crate::read::content::blocks::{BlockKey, BlockMap, BlockSource, Decoders};
-use crate::runtime::pipeline::{JobWindow, lock};
+use crate::read::content::blocks::{BlockKey, Blocks};
+use crate::read::frames::{FrameQueue, FrameSource};
+use crate::runtime::pipeline::lock;
+use deliver::{Assembly, Piece, Progress, deliver};
+pub use sink::{Content, Parts, Pieced, Sink};
 
-/// Where content goes. An error from it ends the whole operation.
-pub trait Sink: Send + Sync + 'static {
-    /// What was decided about an entry when it was admitted.
-    type Target: Send + Sync + 'static;
-    /// What is kept about a file between its pieces.
-    type Open: Default + Send + Sync + 'static;
-    /// What a job keeps from one entry to the next.
-    type Local: Default;
+/// Decides, in order, what becomes of each entry.
+pub trait EntryFilter {
+    type Sink: Sink;
 
-    /// Whether entries that are not whole are named in warnings.
-    const NAMES_LOSSES: bool = true;
+    /// Whether blocks that no admitted entry needs are decoded all the same.
+    const CHECKS_EVERY_BLOCK: bool = false;
 
-    /// Takes a piece of a file that has several, or holes. `entry` has only its metadata.
-    fn write(
-        &self,
-        local: &mut Self::Local,
-        file: Pieced<Self>,
-        position: u64,
-        bytes: &[u8],
-    ) -> Result<()>;
-
-    /// Ends an entry, whose status now says whether all of it came, and came right.
-    fn close(
-        &self,
-        local: &mut Self::Local,
+    /// `None` passes over the entry. In a forward read, `entry` may be only the first part of it.
+    fn admit(
+        &mut self,
         entry: &Entry,
-        target: Self::Target,
-        content: Content<Self::Open>,
-    ) -> Result<()>;
+        scatter: &mut Scatter<Self::Sink>,
+    ) -> Result<Option<<Self::Sink as Sink>::Target>>;
 
-    /// Does what a job has put off until all of its entries were closed.
-    fn end_job(&self, _local: Self::Local) -> Result<()> {
-        Ok(())
+    /// Whether the loss of this entry, which only the index still knows of, is worth a warning.
+    fn would_miss(&mut self, _entry: &Entry) -> bool {
+        false
+    }
+
+    /// Offers an entry from the index.
+    fn offer(&mut self, entry: Entry, scatter: &mut Scatter<Self::Sink>) -> Result<()> {
+        match self.admit(&entry, scatter)? {
+            Some(target) => scatter.begin(Record::whole(entry), target),
+            None => Ok(()),
+        }
     }
 }
 
-/// A file whose pieces are arriving.
-pub struct Pieced<'a, S: Sink + ?Sized> {
-    pub entry: &'a Entry,
-    pub target: &'a S::Target,
-    pub open: &'a S::Open,
-}
-
-pub enum Content<'a, Open> {
-    /// All of it; or, if the entry is not whole, all that there is.
-    Here(&'a [u8]),
-    /// It went to `write`, except for holes and what is lost.
-    Written(Open),
-}
-
-enum Piece<S: Sink> {
-    /// An entry with one extent or none.
-    Entire(Entry, S::Target),
-    Part(Arc<Assembly<S>>, u64, Extent),
-    /// Lets a job close a file whose parts may all be done.
-    Release(Arc<Assembly<S>>),
-}
-
-struct Assembly<S: Sink> {
-    entry: Entry,
-    target: S::Target,
-    open: S::Open,
-    progress: Mutex<Progress>,
-}
-
-#[derive(Default)]
-struct Progress {
-    /// The position, length and checksum of each piece delivered.
-    pieces: Vec<(u64, u64, u32)>,
-    size: u64,
-    is_lost: bool,
-    /// The part that closes the entry.
-    last: Option<Entry>,
-}
-
-struct Shared<S> {
-    sink: Arc<S>,
-    decoders: Arc<Decoders>,
+pub fn over_limit(entry: &Entry, limit: u64) -> Error {
+    let (label, limit) = (entry.label(), grouped(limit));
+    let message = format_args!("{label} would take the total past the limit of {limit} bytes");
+    Error::new(ErrorKind::LimitExceeded, message)
+        .at(entry.path())
+        .with_remedy(Remedy::RaiseSizeLimit)
 }
 
 pub struct Scatter<S: Sink> {
-    shared: Arc<Shared<S>>,
-    pub blocks: BlockMap,
+    sink: Arc<S>,
+    pub blocks: Blocks,
     /// The most content that may be admitted.
     pub limit: u64,
     admitted: u64,
-    window: JobWindow<Result<()>>,
+    queue: FrameQueue<Result<()>>,
     waiting: BTreeMap<BlockKey, Vec<Piece<S>>>,
     without_data: Vec<Piece<S>>,
     /// The memory of the pieces that have come since the last were sent off, and its limit. That is
@@ -118,13 +78,10 @@ impl<S: Sink> Scatter<S> {
     const LAST_BUDGET: usize = 40 << 20;
     const MOST_WITHOUT_DATA: usize = 256;
 
-    pub fn new(sink: Arc<S>, decoders: &Arc<Decoders>, blocks: BlockMap) -> Self {
+    pub fn new(sink: Arc<S>, blocks: Blocks) -> Self {
         Self {
-            window: decoders.window(),
-            shared: Arc::new(Shared {
-                sink,
-                decoders: Arc::clone(decoders),
-            }),
+            queue: FrameQueue::new(&blocks.frames),
+            sink,
             blocks,
             limit: u64::MAX,
             admitted: 0,
@@ -137,8 +94,9 @@ impl<S: Sink> Scatter<S> {
         }
     }
 
-    pub fn decoders(&self) -> &Arc<Decoders> {
-        &self.shared.decoders
+    /// Says that any entry may need any block, so that all should wait for as long as they can.
+    pub fn expect_shared_blocks(&mut self) {
+        self.budget = Self::LAST_BUDGET;
     }
 
     /// Takes an entry, or the first of its parts that there is.
@@ -150,13 +108,7 @@ impl<S: Sink> Scatter<S> {
             || entry.extents.len() > 1
             || entry.extents.iter().any(|extent| extent.is_hole())
         {
-            self.weight += entry.weight();
-            self.open = Some(Arc::new(Assembly {
-                entry: entry.metadata(),
-                target,
-                open: S::Open::default(),
-                progress: Mutex::default(),
-            }));
+            self.open_assembly(entry, target, S::Open::default());
             return self.resume(record);
         }
         self.admit(entry, entry.size)?;
@@ -169,8 +121,43 @@ impl<S: Sink> Scatter<S> {
         Ok(())
     }
 
+    fn open_assembly(
+        &mut self,
+        entry: &Entry,
+        target: S::Target,
+        open: S::Open,
+    ) -> Arc<Assembly<S>> {
+        self.weight += entry.weight();
+        let assembly = Assembly {
+            entry: entry.metadata(),
+            target,
+            open,
+            progress: Mutex::<Progress>::default(),
+        };
+        Arc::clone(self.open.insert(Arc::new(assembly)))
+    }
+
+    /// Takes an entry to which `parts` belong, and delivers the rest of it.
+    pub fn adopt(&mut self, entry: Entry, target: S::Target, parts: Parts<S::Open>) -> Result<()> {
+        self.abandon();
+        let (mut pieces, mut done) = (Vec::new(), HashSet::new());
+        for (position, extent) in entry.data_extents() {
+            let within = parts.within(position, extent);
+            if within.iter().map(|piece| piece.extent.len).sum::<u64>() == extent.len {
+                pieces.extend_from_slice(within);
+                done.insert(position);
+            }
+        }
+        lock(&self.open_assembly(&entry, target, parts.open).progress).pieces = pieces;
+        self.take_part(Record::whole(entry), |position| done.contains(&position))
+    }
+
     /// Takes the next part of the entry begun last, if that is still open.
-    pub fn resume(&mut self, mut record: Record) -> Result<()> {
+    pub fn resume(&mut self, record: Record) -> Result<()> {
+        self.take_part(record, |_| false)
+    }
+
+    fn take_part(&mut self, mut record: Record, is_delivered: impl Fn(u64) -> bool) -> Result<()> {
         let Some(assembly) = self.open.clone() else {
             return Ok(());
         };
@@ -181,14 +168,18 @@ impl<S: Sink> Scatter<S> {
         self.admit(&record.entry, end - known)?;
         let mut holes = record.entry.size;
         for (position, extent) in record.entry.data_extents() {
+            holes -= extent.len;
+            if is_delivered(position) {
+                continue;
+            }
+            lock(&assembly.progress).undelivered += 1;
             let piece = Piece::Part(Arc::clone(&assembly), record.start + position, extent);
             self.pieces_of((record.entry.segment, extent.block))
                 .push(piece);
             self.weight += size_of::<Piece<S>>();
-            holes -= extent.len;
             self.relieve()?;
         }
-        self.shared.decoders.origin.context.advance(holes);
+        self.blocks.frames.origin.context.advance(holes);
         let mut progress = lock(&assembly.progress);
         progress.is_lost |= record.start != known;
         progress.size = end;
@@ -215,19 +206,13 @@ impl<S: Sink> Scatter<S> {
         }
     }
 
-    fn admit(&mut self, entry: &Entry, bytes: u64) -> Result<()> {
+    /// Counts `bytes` of `entry` towards the limit.
+    pub fn admit(&mut self, entry: &Entry, bytes: u64) -> Result<()> {
         self.admitted = self.admitted.saturating_add(bytes);
-        if self.admitted <= self.limit {
-            return Ok(());
+        match self.admitted <= self.limit {
+            true => Ok(()),
+            false => Err(over_limit(entry, self.limit)),
         }
-        let message = format_args!(
-            "{} would take the total past the limit of {} bytes",
-            entry.label(),
-            grouped(self.limit)
-        );
-        Err(Error::new(ErrorKind::LimitExceeded, message)
-            .at(entry.path())
-            .with_remedy(Remedy::RaiseSizeLimit))
     }
 
     #[inline]
@@ -243,17 +228,30 @@ impl<S: Sink> Scatter<S> {
             self.submit(None, Vec::new())?;
         }
         if self.weight > self.budget {
-            // The last block probably has more pieces to come.
-            let last = self.waiting.pop_last();
-            let kept = last
-                .as_ref()
-                .map_or(0, |(_, pieces)| pieces.iter().map(Piece::weight).sum());
+            // The last block of each segment probably has more pieces to come.
+            let mut last = Vec::new();
+            let mut before = self.waiting.last_key_value().map(|(&key, _)| key);
+            while let Some(key) = before {
+                last.extend(self.waiting.remove_entry(&key));
+                before = self
+                    .waiting
+                    .range(..(key.0, 0))
+                    .next_back()
+                    .map(|(&key, _)| key);
+            }
+            let kept: usize = last
+                .iter()
+                .flat_map(|(_, pieces)| pieces)
+                .map(Piece::weight)
+                .sum();
             let sent_before = self.waiting.keys().filter(|&&key| !self.sent.insert(key));
             if sent_before.count() > 0 {
                 self.budget = (2 * self.budget).min(Self::LAST_BUDGET);
             }
             self.flush()?;
             self.waiting.extend(last);
+            // Adding up what is kept must not take longer than the pieces that come meanwhile.
+            self.budget = self.budget.max(kept / 8);
             if kept > Self::LAST_BUDGET / 2 {
                 self.flush()?;
             }
@@ -287,41 +285,27 @@ impl<S: Sink> Scatter<S> {
     /// Waits until every entry that has ended has been closed.
     pub fn drain(&mut self) -> Result<()> {
         self.flush()?;
-        std::iter::from_fn(|| self.window.pop()).collect()
+        std::iter::from_fn(|| self.queue.pop()).collect()
     }
 
     fn submit(&mut self, key: Option<BlockKey>, mut pieces: Vec<Piece<S>>) -> Result<()> {
-        let depth = self
-            .shared
-            .decoders
-            .depth(key.map_or(0, |key| self.blocks.block_size(key)));
-        while !self.window.has_room(depth) {
-            self.window.pop().transpose()?;
+        while self.queue.pop_finished().transpose()?.is_some() {}
+        while !self.queue.has_room() {
+            self.queue.pop().transpose()?;
         }
         pieces.append(&mut self.without_data);
-        let (number, source) = key.map_or((0, BlockSource::Missing), |key| {
-            (key.1, self.blocks.locate(key))
+        let source = key.map_or(FrameSource::Missing, |key| self.blocks.locate(key));
+        let from_pipe = match &source {
+            FrameSource::AtHand(frame) => Some(Arc::clone(frame)),
+            _ => None,
+        };
+        let (sink, weight) = (
+            Arc::clone(&self.sink),
+            pieces.iter().map(Piece::weight).sum(),
+        );
+        self.queue.push(source, weight, move |frames, slot| {
+            deliver(&*sink, frames, &slot, from_pipe.as_deref(), pieces)
         });
-        let shared = Arc::clone(&self.shared);
-        self.window
-            .push(move || shared.deliver(number, source, pieces));
         Ok(())
-    }
-}
-
-impl<S: Sink> Piece<S> {
-    fn extent(&self) -> Option<Extent> {
-        match self {
-            Self::Entire(entry, _) => entry.extents.first().copied(),
-            Self::Part(_, _, extent) => Some(*extent),
-            Self::Release(_) => None,
-        }
-    }
-
-    fn weight(&self) -> usize {
-        match self {
-            Self::Entire(entry, _) => entry.weight(),
-            _ => size_of::<Self>(),
-        }
     }
 }

@@ -1,0 +1,199 @@
+//! Extracting from a pipe, with the result that the same bytes give in a file.
+//!
+//! Which entries count is known only at the end. So the first pass writes what it can take back and
+//! keeps the rest; then the index, rebuilt from what went by, drives the ordinary extraction.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use super::claims::{self, Claims, Verdict};
+use super::directories::Directories;
+use super::early::{EarlySink, EarlyWrite};
+use super::head_start::{Attempt, HeadStart};
+use super::place::{ExtractTarget, Placement};
+use crate::model::entry::{Entry, EntryKind, Extent, LinkKey};
+use crate::model::error::Result;
+use crate::model::select::Matcher;
+use crate::read::content::blocks::Blocks;
+use crate::read::content::scatter::{EntryFilter, Scatter};
+use crate::read::forward::Forward;
+use crate::read::index::catalog::Catalog;
+use crate::read::index::rebuild::Rebuilder;
+use crate::read::index::selected::Selected;
+use crate::runtime::pipeline::lock;
+use crate::store::input::Input;
+use crate::store::spool::Spool;
+use crate::sys::root::RootCursor;
+use crate::sys::status::Status;
+use crate::sys::{Errno, files};
+
+/// Reads `pipe` to its end. The catalog has only the blocks that were kept.
+pub fn first_pass(
+    pipe: Input,
+    target: &Arc<ExtractTarget>,
+    directory: &Path,
+) -> Result<(Catalog, HeadStart)> {
+    // What is kept is bound for the target, which therefore has room for it, as `/tmp` may not.
+    let is_writable = target
+        .root
+        .open_directory(b"")
+        .is_ok_and(files::is_writable);
+    let spool = Arc::new(match is_writable && std::env::var_os("TMPDIR").is_none() {
+        true => Spool::within(directory.into()),
+        false => Spool::default(),
+    });
+    let mut forward = Forward::new(pipe, Arc::clone(&spool));
+    let (blocks, selection) = (forward.blocks(), &target.options.selection);
+    (forward.index, forward.last_segment) =
+        (Some(Rebuilder::new(&blocks.frames)), selection.last_segment);
+    let mut planner = EarlyPlanner {
+        target,
+        matcher: Matcher::new(selection)?,
+        cursor: RootCursor::default(),
+        head_start: HeadStart::default(),
+        directories: Directories::default(),
+        linked: HashSet::default(),
+    };
+    let sink = Arc::new(EarlySink::new(target, &spool));
+    let read = forward.read(
+        &mut planner,
+        &mut Scatter::new(Arc::clone(&sink), blocks.clone()),
+    );
+    let attempts = std::mem::take(&mut *lock(&sink.attempts));
+    let mut segments =
+        match read.and_then(|outline| outline.index.expect("it was given one").finish()) {
+            Ok(segments) => segments,
+            Err(error) => {
+                drop(attempts);
+                target.context.check_cancelled()?;
+                planner.directories.finish(target);
+                return Err(error);
+            }
+        };
+    let mut head_start = planner.head_start;
+    attempts
+        .into_iter()
+        .for_each(|(number, attempt)| head_start.end(number, attempt));
+    for (_, blocks) in &mut segments {
+        blocks.spans.retain(|(_, span)| spool.holds(span.position));
+    }
+    let catalog = Catalog::new(Blocks::new(blocks.frames, blocks.storage), segments);
+    head_start.learn_segments(&catalog);
+    Ok((catalog, head_start))
+}
+
+/// Takes back what the first pass wrote for entries that do not count, and counts the rest towards
+/// the size limit.
+pub fn keep_what_counts(
+    catalog: &Catalog,
+    head_start: &mut HeadStart,
+    target: &ExtractTarget,
+    scatter: &mut Scatter<ExtractTarget>,
+) -> Result<()> {
+    let mut confirm = || {
+        let (mut entries, mut claims) = (
+            Selected::new(catalog, &target.options.selection)?,
+            Claims::default(),
+        );
+        while let Some(entry) = entries.next_entry()? {
+            if let Verdict::Goes(placement) = claims.judge(&entry, &target.options)
+                && head_start.confirm(&entry, placement.path(&entry))
+            {
+                scatter.admit(&entry, entry.size)?;
+            }
+        }
+        Ok(())
+    };
+    let confirmed = confirm();
+    head_start.take_back(target).and(confirmed)
+}
+
+struct EarlyPlanner<'a> {
+    target: &'a ExtractTarget,
+    matcher: Matcher,
+    cursor: RootCursor,
+    head_start: HeadStart,
+    /// They get their metadata from here only if the first pass fails.
+    directories: Directories,
+    /// The files with several names whose content has come, each with where that starts.
+    linked: HashSet<(LinkKey, Extent)>,
+}
+
+impl EarlyPlanner<'_> {
+    /// Where `entry` goes, with the number of the attempt, if it may be written at once.
+    fn begin(&mut self, entry: &Entry) -> Option<(Placement, usize)> {
+        let options = &self.target.options;
+        let Verdict::Goes(placement) = claims::placement(entry, options) else {
+            return None;
+        };
+        // Whether a symbolic link is followed is decided once, and could not be taken back.
+        let is_sure = self.matcher.surely_selects(&entry.path) && !options.keep_directory_symlink;
+        let path = Some(placement.path(entry)).filter(|path| is_sure && !path.is_empty())?;
+        Some((placement, self.head_start.begin(path)?))
+    }
+
+    fn make_directory(&mut self, entry: &Entry) -> Option<()> {
+        let (placement, number) = self.begin(entry)?;
+        let path = placement.path(entry);
+        let (parent, _) = self.target.enter(&mut self.cursor, path).ok()?;
+        self.target.make_private_directory(parent, path).ok()?;
+        self.head_start.end(number, Attempt::Directory);
+        self.directories.add(entry, placement, true);
+        Some(())
+    }
+
+    fn plan_write(&mut self, entry: &Entry, position: u64) -> Option<EarlyWrite> {
+        let (placement, number) = self.begin(entry)?;
+        // Its other names can take its content from a finished file, but not from a temporary one.
+        if entry.link != 0 {
+            let (directory, name) = self
+                .target
+                .enter(&mut self.cursor, placement.path(entry))
+                .ok()?;
+            let is_free = matches!(Status::at(directory.handle(), name), Err(Errno::NOENT));
+            if !is_free || self.target.options.keep_broken {
+                return None;
+            }
+        }
+        Some(EarlyWrite {
+            placement,
+            number,
+            position,
+        })
+    }
+}
+
+impl EntryFilter for EarlyPlanner<'_> {
+    type Sink = EarlySink;
+
+    fn admit(
+        &mut self,
+        entry: &Entry,
+        scatter: &mut Scatter<EarlySink>,
+    ) -> Result<Option<Option<EarlyWrite>>> {
+        if entry.kind == EntryKind::Directory {
+            self.make_directory(entry);
+        }
+        // The index has all that there is to an entry without content.
+        let Some(&first_extent) = entry
+            .extents
+            .first()
+            .filter(|_| entry.kind == EntryKind::File)
+        else {
+            return Ok(None);
+        };
+        let is_needed = match entry.link {
+            0 => self.matcher.may_select(&entry.path),
+            link => self.linked.insert(((entry.segment, link), first_extent)),
+        };
+        if !is_needed || !entry.is_whole() {
+            return Ok((is_needed && self.target.options.keep_broken).then_some(None));
+        }
+        let block = scatter.blocks.at_hand.as_ref();
+        Ok(Some(block.and_then(|(_, block)| {
+            self.plan_write(entry, block.position)
+        })))
+    }
+}

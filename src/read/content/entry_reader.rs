@@ -1,0 +1,128 @@
+//! One entry's content, at any position.
+
+use std::io::{self, Read, Seek, SeekFrom};
+
+use crate::format::checksum::{crc32, join};
+use crate::model::entry::{Entry, EntryStatus};
+use crate::model::error::{Error, ErrorKind, Result};
+use crate::read::content::blocks::Blocks;
+use crate::read::content::ordered::{OrderedReader, Stretch};
+
+/// One entry's content, from [`Archive::reader`](crate::Archive::reader).
+///
+/// Each block is checked before any of it is given out, and the content's own checksum when it has
+/// been read from start to end. Damage is an error of the kind `InvalidData`.
+pub struct EntryReader {
+    blocks: OrderedReader,
+    entry: Entry,
+    /// Where each extent ends.
+    ends: Vec<u64>,
+    position: u64,
+    /// The bytes read since the last seek. After many, the blocks ahead are decoded in parallel.
+    run: u64,
+    /// The length and checksum of what has been read in order from the start.
+    checked: (u64, u32),
+}
+
+fn lost(entry: &Entry) -> Error {
+    Error::new(
+        ErrorKind::Damaged,
+        format_args!("{} {}", entry.label(), EntryStatus::LOST),
+    )
+    .at(entry.path())
+}
+
+/// Fills `out` from `position` as far as the content goes, and returns the length read.
+pub(crate) fn read_at(
+    blocks: &Blocks,
+    entry: &Entry,
+    out: &mut [u8],
+    position: u64,
+) -> Result<usize> {
+    let range = position..position.saturating_add(out.len() as u64);
+    let (mut reader, mut filled) = (OrderedReader::caching(blocks), 0);
+    reader.expect(entry, range.clone());
+    let is_sound = reader.read(entry, range, |stretch| {
+        filled += copy(stretch, &mut out[filled..]).ok_or_else(|| lost(entry))?;
+        Ok(())
+    })?;
+    is_sound.then_some(filled).ok_or_else(|| lost(entry))
+}
+
+/// Puts `stretch` at the start of `out` and returns its length, unless it is lost.
+fn copy(stretch: Stretch, out: &mut [u8]) -> Option<usize> {
+    match stretch {
+        Stretch::Data(bytes) => {
+            out[..bytes.len()].copy_from_slice(bytes);
+            Some(bytes.len())
+        }
+        Stretch::Hole(len) => {
+            out[..len as usize].fill(0);
+            Some(len as usize)
+        }
+        Stretch::Lost(_) => None,
+    }
+}
+
+impl EntryReader {
+    pub(crate) fn new(blocks: &Blocks, entry: &Entry) -> Self {
+        let mut end = 0;
+        let ends = entry.extents.iter().map(|extent| {
+            end += extent.len;
+            end
+        });
+        Self {
+            blocks: OrderedReader::caching(blocks),
+            entry: entry.clone(),
+            ends: ends.collect(),
+            position: 0,
+            run: 0,
+            checked: (0, 0),
+        }
+    }
+}
+
+impl Read for EntryReader {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        const LONG_RUN: u64 = 1 << 20;
+        let index = self.ends.partition_point(|&end| end <= self.position);
+        let Some(&extent) = self.entry.extents.get(index) else {
+            return Ok(0);
+        };
+        let len = (self.ends[index] - self.position).min(out.len() as u64);
+        let skipped = self.position - (self.ends[index] - extent.len);
+        let stretch = self
+            .blocks
+            .stretch(self.entry.segment, extent, skipped..skipped + len)?;
+        copy(stretch, out).ok_or_else(|| lost(&self.entry))?;
+        let end = self.position + len;
+        if self.checked.0 == self.position {
+            let checksum = join(self.checked.1, crc32(&out[..len as usize]), len);
+            if end == self.entry.size && checksum != self.entry.checksum {
+                return Err(lost(&self.entry).into());
+            }
+            self.checked = (end, checksum);
+        }
+        if self.run < LONG_RUN && self.run + len >= LONG_RUN {
+            self.blocks.expect(&self.entry, end..u64::MAX);
+        }
+        (self.position, self.run) = (end, self.run + len);
+        Ok(len as usize)
+    }
+}
+
+impl Seek for EntryReader {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::End(step) => self.entry.size.checked_add_signed(step),
+            SeekFrom::Current(step) => self.position.checked_add_signed(step),
+        };
+        let position = position.ok_or_else(|| Error::invalid("cannot seek before the start"))?;
+        if position != self.position {
+            self.blocks.forget();
+            (self.position, self.run) = (position, 0);
+        }
+        Ok(position)
+    }
+}

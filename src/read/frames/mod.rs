@@ -1,0 +1,15 @@
+//! Reading frames whose places are known: fetching, decoding, caching and reading ahead.
+//!
+//! Blocks and index pages both come this way. A frame that is wanted gets a [`Slot`], which whoever
+//! needs it first fills, and which all who want the frame meanwhile share.
+
+mod cache;
+mod fetch;
+mod queue;
+mod reader;
+mod slot;
+
+pub use fetch::{Span, are_sound_frames};
+pub use queue::FrameQueue;
+pub use reader::{FrameReader, FrameSource};
+pub use slot::{Decoded, Slot};

@@ -1,0 +1,376 @@
+//! Decoding frames, each once for all who want it at the same time.
+
+use std::sync::{Arc, Mutex, OnceLock};
+
+use foldhash::HashSet;
+
+use super::cache::Cache;
+use super::fetch::{Fetch, Span, are_sound_frames, take_buffer};
+use super::slot::{Coded, Decoded, Holder, Slot};
+use crate::codec::block;
+use crate::format::Fault;
+use crate::format::checksum::crc32;
+use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
+use crate::model::error::Result;
+use crate::read::scan::Frame;
+use crate::runtime::buffer::Buffer;
+use crate::runtime::pipeline::{ObjectPool, Pooled, lock};
+use crate::runtime::pool::Pool;
+use crate::store::origin::Origin;
+use crate::store::storage::Storage;
+
+/// The most that is kept of blocks, and of pages, in case somebody wants them again.
+const BLOCK_CACHE: u64 = 128 << 20;
+const PAGE_CACHE: u64 = 16 << 20;
+/// The read of a frame takes in this much of what follows it, which covers its entry frames.
+const MOST_TRAILING: u64 = 256 << 10;
+
+/// Where to get a frame.
+#[derive(Clone)]
+pub enum FrameSource {
+    Stored {
+        storage: Storage,
+        span: Span,
+        kind: FrameKind,
+        number: u32,
+        /// That of its segment, or 0 if it is not a block.
+        block_size: usize,
+    },
+    /// It has just come through a pipe.
+    AtHand(Arc<Frame>),
+    /// Its loss has been reported, or will be with the files that need it.
+    Missing,
+}
+
+/// One operation's way to the decoders and caches of an archive.
+#[derive(Clone)]
+pub struct FrameReader {
+    pub origin: Arc<Origin>,
+    shared: Arc<SharedFrames>,
+}
+
+struct SharedFrames {
+    decoders: ObjectPool<block::Decoder>,
+    stored: ObjectPool<Buffer>,
+    originals: ObjectPool<Buffer>,
+    blocks: Mutex<Cache>,
+    pages: Mutex<Cache>,
+    /// The positions of the frames whose spans have been read to their ends, and are sound there.
+    sound_spans: Mutex<HashSet<u64>>,
+    fetchers: OnceLock<Pool>,
+}
+
+impl FrameReader {
+    /// With caches of its own, which are for the frames of one store.
+    pub fn new(origin: &Arc<Origin>) -> Self {
+        let cache = |most: u64, share| {
+            Mutex::new(Cache::new(most.min(origin.context.memory / share) as usize))
+        };
+        let shared = SharedFrames {
+            decoders: ObjectPool::default(),
+            stored: ObjectPool::default(),
+            originals: ObjectPool::default(),
+            blocks: cache(BLOCK_CACHE, 2),
+            pages: cache(PAGE_CACHE, 4),
+            sound_spans: Mutex::default(),
+            fetchers: OnceLock::new(),
+        };
+        Self {
+            origin: Arc::clone(origin),
+            shared: Arc::new(shared),
+        }
+    }
+
+    /// The same caches, with damage reported to `origin`.
+    pub fn reporting_to(&self, origin: &Arc<Origin>) -> Self {
+        Self {
+            origin: Arc::clone(origin),
+            shared: Arc::clone(&self.shared),
+        }
+    }
+
+    /// How many blocks of this size may be under way.
+    pub fn depth(&self, block_size: usize) -> usize {
+        self.origin.context.depth(3 * block_size, block_size)
+    }
+
+    /// The threads that read `storage` ahead of the decoders.
+    pub(super) fn fetchers(&self, storage: &Storage) -> &Pool {
+        let count = || {
+            self.origin
+                .context
+                .reads_at_once(storage.store.reads_at_once())
+        };
+        self.shared
+            .fetchers
+            .get_or_init(|| Pool::shared("fetcher", count()))
+    }
+
+    fn cache(&self, kind: FrameKind) -> &Mutex<Cache> {
+        match kind {
+            FrameKind::BLOCK => &self.shared.blocks,
+            _ => &self.shared.pages,
+        }
+    }
+
+    /// The slot for a frame, which costs no read yet.
+    pub fn slot(&self, source: FrameSource) -> Arc<Slot> {
+        self.slot_with(source, &mut None).0
+    }
+
+    /// Also returns how many more bytes are to be read for it. That is by `fetch` if it can take
+    /// the frame in, and otherwise by a new one, which takes its place.
+    pub(super) fn slot_with(
+        &self,
+        source: FrameSource,
+        fetch: &mut Option<Arc<Fetch>>,
+    ) -> (Arc<Slot>, u64) {
+        let mut len = 0;
+        let slot = match source {
+            FrameSource::Missing => Slot::new(FrameKind::BLOCK, 0, 0, None),
+            FrameSource::AtHand(frame) => {
+                let FrameHeader { kind, number, .. } = frame.header;
+                let position = frame.position;
+                Slot::new(
+                    kind,
+                    number,
+                    position,
+                    frame.bytes().is_some().then_some(Coded::AtHand(frame)),
+                )
+            }
+            FrameSource::Stored {
+                storage,
+                span,
+                kind,
+                number,
+                block_size,
+            } => lock(self.cache(kind)).slot(span.position, || {
+                len = span
+                    .end
+                    .saturating_sub(span.position)
+                    .min(block_size as u64 + MOST_TRAILING);
+                let range = span.position..span.position + len;
+                fetch.take_if(|fetch| !fetch.take_in(&range));
+                let fetch = fetch.get_or_insert_with(|| {
+                    Arc::new(Fetch::new(storage, range, &self.shared.stored))
+                });
+                Slot::new(
+                    kind,
+                    number,
+                    span.position,
+                    Some(Coded::Stored(Arc::clone(fetch), span, block_size)),
+                )
+            }),
+        };
+        (slot, len)
+    }
+
+    /// Holds on to a decoded frame for whoever may want it next.
+    pub fn keep(&self, slot: &Arc<Slot>) {
+        if matches!(slot.outcome.get(), Some(Ok(Ok(Some(_))))) {
+            lock(self.cache(slot.kind)).keep(slot);
+        }
+    }
+
+    /// Whether what lies between the frame at `position` and the next in the index is known to be sound.
+    pub fn has_checked_span(&self, position: u64) -> bool {
+        lock(&self.shared.sound_spans).contains(&position)
+    }
+
+    /// The frame's original bytes, checked. `None` means damage, which has been reported.
+    pub fn original<'a>(&self, slot: &'a Slot) -> Result<Option<&'a [u8]>> {
+        let Some(decoded) = self.unconfirmed(slot)? else {
+            return Ok(None);
+        };
+        let is_sound = self.confirm(slot, decoded, || crc32(decoded.bytes()))?;
+        Ok(is_sound.then(|| decoded.bytes()))
+    }
+
+    /// Leaves the checksum of the original to [`confirm`](Self::confirm).
+    pub fn unconfirmed<'a>(&self, slot: &'a Slot) -> Result<Option<&'a Decoded>> {
+        self.origin.context.check_cancelled()?;
+        match slot
+            .outcome
+            .get_or_init(|| self.decode(lock(&slot.coded).take(), slot.kind, usize::MAX))
+        {
+            Ok(Ok(decoded)) => Ok(decoded.as_ref()),
+            Ok(Err(fault)) => self.report(slot, fault).map(|()| None),
+            Err(error) => Err(error.clone()),
+        }
+    }
+
+    /// Whether `checksum`, of all its bytes, is the frame's. If not, that is reported.
+    pub fn confirm(
+        &self,
+        slot: &Slot,
+        decoded: &Decoded,
+        checksum: impl FnOnce() -> u32,
+    ) -> Result<bool> {
+        let is_sound = *decoded
+            .is_sound
+            .get_or_init(|| checksum() == decoded.header.original_checksum);
+        if !is_sound {
+            self.report(slot, &FrameHeader::WRONG_ORIGINAL)?;
+        }
+        Ok(is_sound)
+    }
+
+    /// Reports that the frame cannot be used.
+    pub fn report(&self, slot: &Slot, fault: &Fault) -> Result<()> {
+        let what = if slot.kind == FrameKind::BLOCK {
+            "block"
+        } else {
+            "index page"
+        };
+        self.origin
+            .fault(format_args!("{what} {}", slot.number), slot.position, fault)
+    }
+
+    /// A slot that nobody shares, for the first `len` bytes of a block, if `is_sound` vouches for them.
+    pub fn prefix(
+        &self,
+        source: FrameSource,
+        len: usize,
+        is_sound: impl FnOnce(&[u8]) -> bool,
+    ) -> Result<Option<Arc<Slot>>> {
+        let slot = Self::new(&self.origin).slot(source);
+        let coded = lock(&slot.coded).take();
+        let decoded = self.decode(coded, slot.kind, len)?.ok().flatten();
+        Ok(decoded
+            .filter(|decoded| is_sound(decoded.bytes()))
+            .map(|decoded| {
+                _ = decoded.is_sound.set(true);
+                _ = slot.outcome.set(Ok(Ok(Some(decoded))));
+                slot
+            }))
+    }
+
+    fn decode(
+        &self,
+        coded: Option<Coded>,
+        kind: FrameKind,
+        wanted: usize,
+    ) -> Result<Result<Option<Decoded>, Fault>> {
+        let stored = match coded {
+            None => return Ok(Ok(None)),
+            Some(Coded::AtHand(frame)) => Ok((frame.header, Holder::Frame(frame))),
+            Some(Coded::Stored(fetch, span, block_size)) => {
+                self.payload(fetch, span, kind, block_size)?
+            }
+        };
+        Ok(stored.and_then(|(header, stored)| {
+            let (payload, len) = (
+                &stored.bytes()[..header.stored_len as usize],
+                header.original_len as usize,
+            );
+            let mut original = take_buffer(&self.shared.originals, len);
+            let decoded =
+                header.decode_unchecked(&mut self.decoder(), payload, &mut original, wanted)?;
+            let holder = if decoded.as_ptr() == payload.as_ptr() {
+                stored
+            } else {
+                Holder::Buffer(original)
+            };
+            Ok(Some(Decoded {
+                header,
+                len: wanted.min(len),
+                holder,
+                is_sound: OnceLock::new(),
+            }))
+        }))
+    }
+
+    /// The payload of the frame at `span`, checked and unmasked.
+    fn payload(
+        &self,
+        fetch: Arc<Fetch>,
+        span: Span,
+        kind: FrameKind,
+        block_size: usize,
+    ) -> Result<Result<(FrameHeader, Holder), Fault>> {
+        let bytes = fetch.bytes_from(span.position)?;
+        let header = match FrameHeader::parse(bytes) {
+            None => return Ok(Err(Fault::Checksum)),
+            Some(header) if (header.checksum(), header.kind) != (span.checksum, kind) => {
+                return Ok(Err(Fault::Malformed(
+                    "it is not the frame that the index names",
+                )));
+            }
+            Some(header) => header,
+        };
+        if let Err(fault) = header.check_limits(block_size) {
+            return Ok(Err(fault));
+        }
+        let end = header.len() as usize;
+        let trailing = bytes.get(end..(span.end - span.position) as usize);
+        if trailing.is_some_and(|bytes| {
+            are_sound_frames(bytes, header.offset + header.len(), span.checksum)
+        }) {
+            lock(&self.shared.sound_spans).insert(span.position);
+        }
+        let payload = bytes.get(FRAME_HEADER_LEN..end);
+        if let Some(payload) = payload.filter(|_| header.mask == 0) {
+            return Ok(header
+                .check_stored(payload)
+                .map(|()| (header, Holder::Fetched(Arc::clone(&fetch), span.position))));
+        }
+        // Others may be reading what was fetched, so a mask is taken off a copy.
+        let mut buffer = take_buffer(&self.shared.stored, header.stored_len as usize);
+        let copy = buffer.at_least(header.stored_len as usize);
+        if let Some(payload) = payload {
+            copy.copy_from_slice(payload);
+        } else if fetch
+            .storage
+            .read_at(copy, span.position + FRAME_HEADER_LEN as u64)?
+            < copy.len()
+        {
+            return Ok(Err(Fault::Malformed("it is cut short")));
+        }
+        Ok(header
+            .unmask(copy)
+            .map(|()| (header, Holder::Buffer(buffer))))
+    }
+
+    fn decoder(&self) -> Pooled<block::Decoder> {
+        let backend = || crate::sys::backend().expect("the context has checked it");
+        self.shared.decoders.take(|| block::Decoder::new(backend()))
+    }
+
+    /// The original bytes of an unmasked frame that is not a block, passed through `parse`.
+    pub fn parse<T>(
+        &self,
+        header: FrameHeader,
+        payload: &[u8],
+        parse: impl FnOnce(&[u8]) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        parse(header.decode(&mut self.decoder(), payload, &mut Buffer::default())?)
+    }
+
+    /// Like `parse` for a scanned frame. `None` means damage, which has been reported.
+    pub fn parse_frame<T>(
+        &self,
+        frame: &Frame,
+        parse: impl FnOnce(&[u8]) -> Result<T, Fault>,
+    ) -> Result<Option<T>> {
+        let parsed = frame
+            .bytes()
+            .map(|payload| self.parse(frame.header, payload, parse));
+        self.accept(frame, parsed, Ok)
+    }
+
+    /// Passes what was parsed from `frame`, if anything, through `check`, and reports any fault.
+    pub fn accept<P, T>(
+        &self,
+        frame: &Frame,
+        parsed: Option<Result<P, Fault>>,
+        check: impl FnOnce(P) -> Result<T, Fault>,
+    ) -> Result<Option<T>> {
+        match parsed.map(|parsed| parsed.and_then(check)).transpose() {
+            Ok(checked) => Ok(checked),
+            Err(fault) => self
+                .origin
+                .fault(frame.header, frame.position, &fault)
+                .map(|()| None),
+        }
+    }
+}

@@ -1,0 +1,281 @@
+//! Making the index from a scan, for a pipe or where the stored one cannot be reached.
+//!
+//! After damage, the scanner's view of where segments start is only a guess. So frames are gathered
+//! from one sure boundary to the next, and the directory, if it has survived, says which are whose.
+
+mod pages;
+mod stretch;
+
+use std::sync::OnceLock;
+
+use foldhash::HashMap;
+
+use super::segment::{Page, PageBody, Segment, check_order};
+use crate::format::directory::{Directory, Trailer};
+use crate::format::frame::FrameKind;
+use crate::format::header::{HEADER_LEN, SegmentHeader};
+use crate::format::records;
+use crate::model::entry::SegmentMark;
+use crate::model::error::Result;
+use crate::read::content::blocks::SegmentBlocks;
+use crate::read::frames::FrameReader;
+use crate::read::scan::{Event, Frame, Payload, Scanner, Seam};
+use stretch::{Evidence, SeenFrame, Stretch, by_checksum};
+
+pub struct Rebuilder {
+    reader: FrameReader,
+    gathered: Vec<Stretch>,
+    segments: Vec<(Segment, SegmentBlocks)>,
+}
+
+pub fn scan_segments(
+    scanner: &mut Scanner,
+    reader: &FrameReader,
+) -> Result<Vec<(Segment, SegmentBlocks)>> {
+    let mut rebuilder = Rebuilder::new(reader);
+    while let Some(event) = scanner.next_event()? {
+        match event {
+            Event::Start(start, header) => rebuilder.start(start, header)?,
+            Event::Frame(frame) => rebuilder.take(&frame),
+            Event::End => rebuilder.end(scanner.segment_end()),
+        }
+    }
+    rebuilder.finish()
+}
+
+impl Rebuilder {
+    pub fn new(reader: &FrameReader) -> Self {
+        Self {
+            reader: reader.clone(),
+            gathered: Vec::new(),
+            segments: Vec::new(),
+        }
+    }
+
+    fn open_stretch(&mut self, start: u64, header: Option<SegmentHeader>) {
+        self.gathered.push(Stretch {
+            start,
+            end: start,
+            header,
+            frames: Vec::new(),
+            has_parity: false,
+        });
+    }
+
+    pub fn start(&mut self, start: u64, header: SegmentHeader) -> Result<()> {
+        let mut since_last_start = self.gathered.iter().rev().scan(true, |goes_on, stretch| {
+            std::mem::replace(goes_on, stretch.header.is_none()).then_some(stretch)
+        });
+        let has_ended = since_last_start.any(|stretch| {
+            stretch.frames.last().is_some_and(|last| {
+                matches!(last.header.kind, FrameKind::DIRECTORY | FrameKind::TRAILER)
+            })
+        });
+        if has_ended || header != SegmentHeader::most_general() {
+            self.sort_out()?;
+        }
+        self.open_stretch(start, Some(header));
+        Ok(())
+    }
+
+    pub fn take(&mut self, frame: &Frame) {
+        let Frame {
+            header, position, ..
+        } = *frame;
+        if frame.seam != Seam::None {
+            self.end(position);
+            self.open_stretch(position, None);
+        }
+        let stretch = self.gathered.last_mut().expect("a segment has started");
+        // A block that is all there counts as present, as in a file, where a scan does not read it.
+        if let Some(last) = stretch
+            .frames
+            .last_mut()
+            .filter(|last| last.header.kind == FrameKind::BLOCK)
+            && last.position + last.header.len() == position
+        {
+            last.payload = Some(Vec::new());
+        }
+        let payload = match frame.payload {
+            _ if header.kind.is_optional() => {
+                return stretch.has_parity |= header.kind == FrameKind::PARITY;
+            }
+            Payload::Damaged => None,
+            _ if header.kind == FrameKind::BLOCK => Some(Vec::new()),
+            _ => frame.bytes().map(<[u8]>::to_vec),
+        };
+        stretch.frames.push(SeenFrame {
+            header,
+            position,
+            payload,
+        });
+    }
+
+    pub fn end(&mut self, end: u64) {
+        self.gathered.last_mut().expect("a segment has started").end = end;
+    }
+
+    pub fn finish(mut self) -> Result<Vec<(Segment, SegmentBlocks)>> {
+        self.sort_out()?;
+        Ok(self.segments)
+    }
+
+    /// Makes segments of what has been gathered.
+    fn sort_out(&mut self) -> Result<()> {
+        let gathered = std::mem::take(&mut self.gathered);
+        let directory = self.directory(&gathered)?;
+        let evidence: Vec<_> = gathered
+            .iter()
+            .map(|stretch| {
+                directory
+                    .as_ref()
+                    .map_or(Evidence::None, |it| stretch.evidence(it))
+            })
+            .collect();
+        let first_listed = evidence
+            .iter()
+            .position(|&it| it == Evidence::Listed)
+            .unwrap_or(gathered.len());
+        let mut first = first_listed;
+        while gathered
+            .get(first)
+            .is_some_and(|stretch| stretch.header.is_none())
+            && evidence[first - 1] == Evidence::None
+        {
+            first -= 1;
+        }
+        for earlier in gathered[..first].chunk_by(|_, next| next.header.is_none()) {
+            let stretches: Vec<_> = earlier.iter().collect();
+            let mut blocks = SegmentBlocks::default();
+            for block in earlier
+                .iter()
+                .flat_map(|stretch| stretch.of_kind(FrameKind::BLOCK))
+            {
+                block
+                    .payload
+                    .as_ref()
+                    .inspect(|_| blocks.push(block.header, block.position));
+            }
+            let pages = pages::of_both_copies(&self.reader, &stretches, &blocks)?;
+            self.add_segment(&stretches, pages, blocks)?;
+        }
+        let Some(directory) = directory else {
+            return Ok(());
+        };
+        // Foreign frames among a segment's own were written over it, and are no part of the archive.
+        let own: Vec<_> = (first..gathered.len())
+            .filter(|&index| evidence[index] != Evidence::Foreign)
+            .map(|index| &gathered[index])
+            .collect();
+        let (frames, mut blocks) = (by_checksum(&gathered), SegmentBlocks::default());
+        for block in directory
+            .blocks
+            .iter()
+            .filter_map(|place| frames.get(&place.checksum))
+        {
+            blocks.push(block.header, block.position);
+        }
+        let pages = match self.listed_pages(&directory, &frames)? {
+            Some(pages) => pages::with_strays(&self.reader, pages, &own[..first_listed - first])?,
+            None => pages::of_both_copies(&self.reader, &own, &blocks)?,
+        };
+        self.add_segment(&own, pages, blocks)
+    }
+
+    /// The directory, if all of it is there.
+    fn directory(&self, gathered: &[Stretch]) -> Result<Option<Directory>> {
+        let (mut directory, mut count, mut is_complete) = (Directory::default(), 0, false);
+        for frame in gathered
+            .iter()
+            .flat_map(|stretch| stretch.of_kind(FrameKind::DIRECTORY))
+        {
+            if frame.header.number == count
+                && let Some(len) = pages::parse(&self.reader, frame, |bytes| {
+                    directory
+                        .extend(bytes, frame.header.offset)
+                        .map(|()| bytes.len())
+                })?
+            {
+                (count, is_complete) = (count + 1, Directory::is_last_frame(len));
+                let names_it = |next: &SeenFrame| next.header.previous == frame.header.checksum();
+                is_complete |= gathered
+                    .iter()
+                    .flat_map(|stretch| stretch.of_kind(FrameKind::TRAILER))
+                    .any(names_it);
+            }
+        }
+        Ok(is_complete.then_some(directory))
+    }
+
+    /// The original bytes of the pages that `directory` lists, if all are there and sound.
+    fn listed_pages(
+        &self,
+        directory: &Directory,
+        frames: &HashMap<u32, &SeenFrame>,
+    ) -> Result<Option<Vec<Vec<u8>>>> {
+        let pages = directory
+            .pages
+            .iter()
+            .enumerate()
+            .map(|(number, (place, first))| {
+                let Some(frame) = frames.get(&place.checksum) else {
+                    return Ok(None);
+                };
+                let next = directory.pages.get(number + 1).map(|(_, path)| &path[..]);
+                pages::parse(&self.reader, frame, |bytes| {
+                    check_order(&records::decode(bytes, 0)?, first, next).map(|()| bytes.to_vec())
+                })
+            });
+        pages.collect()
+    }
+
+    fn add_segment(
+        &mut self,
+        stretches: &[&Stretch],
+        pages: Vec<Vec<u8>>,
+        blocks: SegmentBlocks,
+    ) -> Result<()> {
+        let header = stretches[0]
+            .header
+            .unwrap_or_else(SegmentHeader::most_general);
+        let mut frames = stretches.iter().flat_map(|stretch| &stretch.frames);
+        let (first, last) = (frames.clone().next(), frames.next_back());
+        let mark = SegmentMark(last.map_or(header.checksum, |last| last.header.checksum()));
+        // Where bytes were doubled, the end of a segment comes again.
+        let lacks_start = header == SegmentHeader::most_general()
+            && first.is_some_and(|first| first.header.offset > HEADER_LEN as u64);
+        if lacks_start
+            && self
+                .segments
+                .iter()
+                .rev()
+                .take(2)
+                .any(|(segment, _)| segment.mark.0 == mark.0)
+        {
+            return Ok(());
+        }
+        let trailer = last.filter(|last| last.header.kind == FrameKind::TRAILER);
+        let trailer = trailer
+            .map(|trailer| pages::parse(&self.reader, trailer, Trailer::parse))
+            .transpose()?
+            .flatten();
+        let pages = pages.into_iter().map(|bytes| Page {
+            first_path: records::first_path(&bytes)
+                .expect("a page has a record")
+                .to_vec(),
+            body: PageBody::Rebuilt(bytes),
+        });
+        let segment = Segment {
+            range: stretches[0].start..stretches[stretches.len() - 1].end,
+            header,
+            mark,
+            pages: pages.collect(),
+            rebuilt_pages: OnceLock::new(),
+            content_bytes: trailer.map(|trailer| trailer.content_bytes),
+            has_parity: stretches.iter().any(|stretch| stretch.has_parity),
+            directory: None,
+        };
+        self.segments.push((segment, blocks));
+        Ok(())
+    }
+}

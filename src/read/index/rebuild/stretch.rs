@@ -1,0 +1,73 @@
+//! Runs of frames that follow each other without a break.
+
+use foldhash::HashMap;
+
+use crate::format::directory::Directory;
+use crate::format::frame::{FrameHeader, FrameKind};
+use crate::format::header::SegmentHeader;
+
+/// Frames that are surely of one segment.
+pub struct Stretch {
+    pub start: u64,
+    pub end: u64,
+    /// If the scanner took it for the start of a segment.
+    pub header: Option<SegmentHeader>,
+    /// Without the optional ones.
+    pub frames: Vec<SeenFrame>,
+    pub has_parity: bool,
+}
+
+pub struct SeenFrame {
+    pub header: FrameHeader,
+    pub position: u64,
+    /// Unmasked; and empty for a block. `None` where it is damaged.
+    pub payload: Option<Vec<u8>>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Evidence {
+    /// The directory lists its blocks and pages, or is in it.
+    Listed,
+    /// It has a block or page that the directory does not list.
+    Foreign,
+    None,
+}
+
+impl Stretch {
+    pub fn of_kind(&self, kind: FrameKind) -> impl Iterator<Item = &SeenFrame> {
+        self.frames
+            .iter()
+            .filter(move |frame| frame.header.kind == kind)
+    }
+
+    pub fn evidence(&self, directory: &Directory) -> Evidence {
+        let mut evidence = Evidence::None;
+        for SeenFrame { header, .. } in &self.frames {
+            let place = match header.kind {
+                FrameKind::BLOCK => directory.blocks.get(header.number as usize),
+                FrameKind::PAGE => directory
+                    .pages
+                    .get(header.number as usize)
+                    .map(|(place, _)| place),
+                FrameKind::DIRECTORY => return Evidence::Listed,
+                _ => continue,
+            };
+            if place.is_none_or(|place| place.checksum != header.checksum()) {
+                evidence = Evidence::Foreign;
+            } else if evidence == Evidence::None {
+                evidence = Evidence::Listed;
+            }
+        }
+        evidence
+    }
+}
+
+/// The sound frames by the checksums of their headers. Equal frames serve equally, whichever
+/// segment they were written for.
+pub fn by_checksum(stretches: &[Stretch]) -> HashMap<u32, &SeenFrame> {
+    let frames = stretches.iter().flat_map(|stretch| &stretch.frames);
+    let sound = frames.filter(|frame| frame.payload.is_some());
+    sound
+        .map(|frame| (frame.header.checksum(), frame))
+        .collect()
+}

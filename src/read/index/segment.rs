@@ -1,0 +1,72 @@
+//! What is known of a segment before any of its index pages is read.
+
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use crate::format::Fault;
+use crate::format::frame::FrameKind;
+use crate::format::header::SegmentHeader;
+use crate::format::records::Record;
+use crate::model::entry::SegmentMark;
+use crate::model::name;
+use crate::read::frames::{FrameSource, Span};
+use crate::store::storage::Storage;
+
+pub struct Segment {
+    pub range: Range<u64>,
+    pub header: SegmentHeader,
+    pub mark: SegmentMark,
+    pub pages: Arc<[Page]>,
+    /// From a scan, once one of those has turned out to be damaged.
+    pub rebuilt_pages: OnceLock<Arc<[Page]>>,
+    /// If the trailer is sound.
+    pub content_bytes: Option<u64>,
+    pub has_parity: bool,
+    /// Unless it was found by a scan, which has seen all its frames.
+    pub directory: Option<DirectoryPlace>,
+}
+
+#[derive(Clone, Copy)]
+pub struct DirectoryPlace {
+    pub position: u64,
+    pub is_next_to_trailer: bool,
+}
+
+pub struct Page {
+    pub first_path: Vec<u8>,
+    pub body: PageBody,
+}
+
+impl Page {
+    /// Where to get it, given its number. A rebuilt page is at hand already.
+    pub fn source(&self, number: usize, storage: &Storage) -> FrameSource {
+        match self.body {
+            PageBody::Rebuilt(_) => FrameSource::Missing,
+            PageBody::Stored(span) => FrameSource::Stored {
+                storage: storage.clone(),
+                span,
+                kind: FrameKind::PAGE,
+                number: number as u32,
+                block_size: 0,
+            },
+        }
+    }
+}
+
+pub enum PageBody {
+    Stored(Span),
+    /// Its original bytes, which are known to be sound.
+    Rebuilt(Vec<u8>),
+}
+
+/// Fails unless a page's records are sorted, start with `first` and do not go past `next`.
+pub fn check_order(records: &[Record], first: &[u8], next: Option<&[u8]>) -> Result<(), Fault> {
+    let paths = records.iter().map(|record| &record.entry.path[..]);
+    let is_sorted = paths
+        .chain(next)
+        .is_sorted_by(|a, b| name::compare(a, b).is_le());
+    match is_sorted && records[0].entry.path == first {
+        true => Ok(()),
+        false => Err(Fault::Malformed("its paths are out of order")),
+    }
+}

@@ -1,0 +1,191 @@
+//! Finding segments from the end of an archive, where each trailer leads to the one before.
+
+use std::sync::OnceLock;
+
+use super::segment::{DirectoryPlace, Page, PageBody, Segment};
+use crate::format::directory::{Directory, TRAILER_LEN, Trailer};
+use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
+use crate::format::header::{HEADER_LEN, SegmentHeader};
+use crate::format::parity::SHARD;
+use crate::model::entry::SegmentMark;
+use crate::model::error::Result;
+use crate::read::content::blocks::SegmentBlocks;
+use crate::read::frames::{FrameReader, Span};
+use crate::store::storage::Storage;
+
+/// A read takes this much, so that the read of a header brings the trailer and directory before it.
+const WINDOW: u64 = 8 << 10;
+
+/// Gives the segments whose headers, directories and trailers are sound, last first, up to one that
+/// is not. Any damage is left for a scan to report.
+pub struct Trailers<'a> {
+    storage: &'a Storage,
+    frames: &'a FrameReader,
+    /// Where the part that is left ends.
+    pub end: u64,
+    /// What was read last, and from where.
+    window: (Vec<u8>, u64),
+}
+
+impl<'a> Trailers<'a> {
+    pub fn new(storage: &'a Storage, frames: &'a FrameReader) -> Self {
+        Self {
+            storage,
+            frames,
+            end: storage.len,
+            window: (Vec::new(), 0),
+        }
+    }
+
+    /// Up to `len` bytes from `position`. If they must be read, then with `before` and `after` more.
+    fn bytes(&mut self, position: u64, len: usize, (before, after): (u64, u64)) -> Result<&[u8]> {
+        let (bytes, start) = &mut self.window;
+        if position < *start || position + len as u64 > *start + bytes.len() as u64 {
+            *start = position.saturating_sub(before);
+            *bytes = self
+                .storage
+                .bytes_at(*start, (position - *start + after) as usize + len)?;
+        }
+        let rest = bytes
+            .get((position - *start) as usize..)
+            .unwrap_or_default();
+        Ok(&rest[..len.min(rest.len())])
+    }
+
+    /// The header and original bytes of a sound frame of this kind, or of an optional one.
+    fn frame(&mut self, position: u64, kind: FrameKind) -> Result<Option<(FrameHeader, Vec<u8>)>> {
+        let header = FrameHeader::parse(self.bytes(position, FRAME_HEADER_LEN, (0, 8 * WINDOW))?);
+        let is_expected = |header: &FrameHeader| header.kind == kind || header.kind.is_optional();
+        let Some(header) =
+            header.filter(|header| is_expected(header) && header.check_limits(0).is_ok())
+        else {
+            return Ok(None);
+        };
+        let mut payload = self
+            .bytes(
+                position + FRAME_HEADER_LEN as u64,
+                header.stored_len as usize,
+                (0, 0),
+            )?
+            .to_vec();
+        let original = header.unmask(&mut payload).and_then(|()| {
+            self.frames
+                .parse(header, &payload, |bytes| Ok(bytes.to_vec()))
+        });
+        Ok(original.ok().map(|original| (header, original)))
+    }
+
+    /// Where the last byte that is not zero ends.
+    fn end_before_padding(&mut self) -> Result<u64> {
+        let (mut end, mut step) = (self.end, TRAILER_LEN as u64);
+        while end > 0 {
+            self.storage.origin.context.check_cancelled()?;
+            let start = end.saturating_sub(step);
+            let bytes = self.bytes(start, (end - start) as usize, (WINDOW, 0))?;
+            if let Some(last) = bytes.iter().rposition(|&byte| byte != 0) {
+                return Ok(start + last as u64 + 1);
+            }
+            (end, step) = (start, 8 * WINDOW);
+        }
+        Ok(0)
+    }
+
+    /// The directory that starts at `offset` and is named by the trailer, and where it ends.
+    fn directory(
+        &mut self,
+        start: u64,
+        mut offset: u64,
+        trailer: FrameHeader,
+    ) -> Result<Option<(Directory, u64)>> {
+        let (mut directory, mut number) = (Directory::default(), 0);
+        while offset < trailer.offset
+            && let Some((frame, bytes)) = self.frame(start + offset, FrameKind::DIRECTORY)?
+            && frame.offset == offset
+        {
+            offset += frame.len();
+            if frame.kind == FrameKind::DIRECTORY {
+                if frame.number != number || directory.extend(&bytes, frame.offset).is_err() {
+                    break;
+                } else if frame.checksum() == trailer.previous {
+                    return Ok(Some((directory, offset)));
+                }
+                number += 1;
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn previous(&mut self) -> Result<Option<(Segment, SegmentBlocks)>> {
+        let end = self.end_before_padding()?;
+        let Some(position) = end.checked_sub(TRAILER_LEN as u64) else {
+            return Ok(None);
+        };
+        let Some((
+            last @ FrameHeader {
+                kind: FrameKind::TRAILER,
+                ..
+            },
+            bytes,
+        )) = self.frame(position, FrameKind::TRAILER)?
+        else {
+            return Ok(None);
+        };
+        let (Ok(trailer), Some(start)) =
+            (Trailer::parse(&bytes), position.checked_sub(last.offset))
+        else {
+            return Ok(None);
+        };
+        let Some((directory, directory_end)) =
+            self.directory(start, trailer.directory_offset, last)?
+        else {
+            return Ok(None);
+        };
+        let Ok(header @ SegmentHeader { pending: false, .. }) =
+            SegmentHeader::parse(self.bytes(start, HEADER_LEN, (WINDOW, 0))?)
+        else {
+            return Ok(None);
+        };
+
+        let places = directory
+            .blocks
+            .iter()
+            .chain(directory.pages.iter().map(|(place, _)| place));
+        let ends = places
+            .clone()
+            .skip(1)
+            .map(|place| place.offset)
+            .chain([trailer.directory_offset]);
+        let mut spans = places.zip(ends).map(|(place, end)| Span {
+            position: start + place.offset,
+            checksum: place.checksum,
+            end: start + end.max(place.offset),
+        });
+        let blocks = SegmentBlocks {
+            block_size: header.block_size,
+            spans: (0..)
+                .zip(spans.by_ref().take(directory.blocks.len()))
+                .collect(),
+        };
+        let pages = directory.pages.iter().zip(spans);
+        let pages = pages.map(|((_, path), span)| Page {
+            first_path: path.clone(),
+            body: PageBody::Stored(span),
+        });
+        let between = last.offset.saturating_sub(directory_end);
+        let segment = Segment {
+            range: start..end,
+            header,
+            mark: SegmentMark(last.checksum()),
+            pages: pages.collect(),
+            rebuilt_pages: OnceLock::new(),
+            content_bytes: Some(trailer.content_bytes),
+            has_parity: between > SHARD as u64,
+            directory: Some(DirectoryPlace {
+                position: start + trailer.directory_offset,
+                is_next_to_trailer: between == 0,
+            }),
+        };
+        self.end = start;
+        Ok(Some((segment, blocks)))
+    }
+}

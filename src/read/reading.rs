@@ -1,0 +1,212 @@
+//! One operation's view of an open archive.
+
+use std::sync::{Arc, Mutex};
+
+use crate::model::error::{ErrorKind, Result};
+use crate::model::select::Selection;
+use crate::read::content::blocks::Blocks;
+use crate::read::content::scatter::{EntryFilter, Scatter, Sink};
+use crate::read::frames::FrameReader;
+use crate::read::index::catalog::Catalog;
+use crate::read::index::links::LinkCheck;
+use crate::read::index::rebuild::scan_segments;
+use crate::read::index::selected::Selected;
+use crate::read::scan::{Scanner, refuse_foreign};
+use crate::runtime::context::Context;
+use crate::runtime::monitor::Report;
+use crate::runtime::pipeline::lock;
+use crate::store::input::Input;
+use crate::store::origin::{Damage, Origin};
+use crate::store::recording::Recording;
+use crate::store::storage::Storage;
+use crate::sys::status::Stamp;
+
+/// Has a report of its own, and shares the store, the index and the caches with all the others.
+#[derive(Clone)]
+pub struct Reading {
+    pub origin: Arc<Origin>,
+    shared: Arc<Opened>,
+}
+
+struct Opened {
+    /// That of the archive as a whole.
+    origin: Arc<Origin>,
+    frames: FrameReader,
+    bytes: Mutex<Bytes>,
+    /// With the damage that loading it met, which counts for every operation that uses it.
+    catalog: Mutex<Option<(Catalog, Arc<Damage>)>>,
+    stamp: Option<Stamp>,
+}
+
+enum Bytes {
+    Stored(Storage),
+    /// The input until an operation takes it, and the way to read it again.
+    Pipe(Option<Input>, Option<Recording>),
+}
+
+impl Reading {
+    /// Opens an archive. `stamp` is that of its file, if it is in one.
+    pub fn open(
+        mut input: Input,
+        recording: Option<Recording>,
+        stamp: Option<Stamp>,
+    ) -> Result<Self> {
+        refuse_foreign(&mut input)?;
+        let origin = Arc::clone(&input.origin);
+        let bytes = match input.storage() {
+            Some(storage) => Bytes::Stored(storage.clone()),
+            None => Bytes::Pipe(Some(input), recording),
+        };
+        let opened = Opened {
+            origin: Arc::clone(&origin),
+            frames: FrameReader::new(&origin),
+            bytes: Mutex::new(bytes),
+            catalog: Mutex::default(),
+            stamp,
+        };
+        Ok(Self {
+            origin,
+            shared: Arc::new(opened),
+        })
+    }
+
+    /// The view of a new operation.
+    pub fn begin(&self) -> Self {
+        Self {
+            origin: self.shared.origin.for_operation(),
+            shared: Arc::clone(&self.shared),
+        }
+    }
+
+    pub fn context(&self) -> &Arc<Context> {
+        &self.origin.context
+    }
+
+    pub fn report(&self) -> Report {
+        self.context().report()
+    }
+
+    /// That of the archive's file when it was opened, if it is in one.
+    pub fn stamp(&self) -> Option<Stamp> {
+        self.shared.stamp
+    }
+
+    /// The input, if it is a pipe that nobody has read yet.
+    pub fn take_pipe(&self) -> Option<Input> {
+        let Bytes::Pipe(input, _) = &mut *lock(&self.shared.bytes) else {
+            return None;
+        };
+        let mut input = input.take()?;
+        input.origin = Arc::clone(&self.origin);
+        Some(input)
+    }
+
+    /// The archive from its first byte.
+    pub fn input(&self) -> Result<Input> {
+        match self.take_pipe() {
+            Some(pipe) => Ok(pipe),
+            None => Ok(Input::of_storage(&self.storage()?, 0)),
+        }
+    }
+
+    /// The archive at any position, for which a pipe is copied to a temporary file.
+    pub fn storage(&self) -> Result<Storage> {
+        let bytes = &mut *lock(&self.shared.bytes);
+        let storage = match bytes {
+            Bytes::Stored(storage) => return Ok(storage.reporting_to(&self.origin)),
+            Bytes::Pipe(_, Some(recording)) => recording.finish(&self.origin)?,
+            Bytes::Pipe(input, None) => {
+                let message = format_args!("{} is a pipe, and has been read", self.origin.label);
+                input
+                    .take()
+                    .ok_or_else(|| self.origin.error(ErrorKind::InvalidInput, message))?
+                    .spool()?
+            }
+        };
+        *bytes = Bytes::Stored(storage.clone());
+        Ok(storage.reporting_to(&self.origin))
+    }
+
+    pub fn catalog(&self) -> Result<Catalog> {
+        let mut loaded = lock(&self.shared.catalog);
+        let (catalog, damage) = match &*loaded {
+            Some(known) => known.clone(),
+            None => {
+                // The monitor hears of the damage below, when no lock is held.
+                let silent = self.origin.silent();
+                let catalog = Catalog::load(
+                    &self.storage()?.reporting_to(&silent),
+                    &self.shared.frames.reporting_to(&silent),
+                )?;
+                loaded
+                    .insert((catalog, Arc::new(silent.found_damage())))
+                    .clone()
+            }
+        };
+        drop(loaded);
+        damage
+            .iter()
+            .try_for_each(|(&position, message)| self.origin.damage(position, message))?;
+        Ok(catalog.reporting_to(&self.origin))
+    }
+
+    /// The catalog for an operation that needs no content, and so no copy of a pipe.
+    pub fn catalog_without_content(&self) -> Result<Catalog> {
+        let Some(pipe) = self.take_pipe() else {
+            return self.catalog();
+        };
+        let frames = FrameReader::new(&self.origin);
+        let segments = scan_segments(&mut Scanner::new(pipe), &frames)?;
+        Ok(Catalog::new(
+            Blocks::new(frames, Storage::new(Vec::new(), &self.origin)?),
+            segments,
+        ))
+    }
+}
+
+/// A scatter for entries from the index.
+pub fn indexed_scatter<S: Sink>(catalog: &Catalog, sink: Arc<S>) -> Scatter<S> {
+    let mut scatter = Scatter::new(sink, catalog.blocks.clone());
+    if catalog
+        .segments
+        .iter()
+        .any(|segment| segment.header.shared_extents)
+    {
+        scatter.expect_shared_blocks();
+    }
+    scatter
+}
+
+/// Offers the selected entries, and returns them, spent, for their `finish`.
+pub fn offer_all<F: EntryFilter>(
+    catalog: &Catalog,
+    selection: &Selection,
+    filter: &mut F,
+    scatter: &mut Scatter<F::Sink>,
+) -> Result<Selected> {
+    let (mut entries, mut links) = (Selected::new(catalog, selection)?, LinkCheck::default());
+    while let Some(mut entry) = entries.next_entry()? {
+        links.check(&mut entry, catalog.origin());
+        filter.offer(entry, scatter)?;
+    }
+    scatter.drain()?;
+    Ok(entries)
+}
+
+/// Tells a monitor that wants it how much content is selected.
+pub fn announce_total(catalog: &Catalog, selection: &Selection) -> Result<()> {
+    let context = &catalog.origin().context;
+    if !context.monitor().wants_total {
+        return Ok(());
+    }
+    let mut total = catalog.content_bytes().unwrap_or(0);
+    if selection.has_patterns() || catalog.segments.len() > 1 {
+        let mut entries = Selected::new(catalog, selection)?;
+        total = 0;
+        while let Some(entry) = entries.next_entry()? {
+            total = total.saturating_add(entry.size);
+        }
+    }
+    context.expect_bytes(total);
+    Ok(())
+}

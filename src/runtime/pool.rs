@@ -1,0 +1,133 @@
+//! Threads that run jobs.
+
+use std::cell::Cell;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+
+use rayon::{ThreadBuilder, ThreadPool, ThreadPoolBuilder};
+
+thread_local! {
+    static IS_POOL_THREAD: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Threads start as jobs arrive, so that a short operation on a large machine does not pay for them
+/// all. They end when the last clone is dropped.
+#[derive(Clone)]
+pub struct Pool(Arc<Threads>);
+
+struct Threads {
+    name: &'static str,
+    count: usize,
+    /// A forked child has none of its parent's threads.
+    process: u32,
+    rayon: ThreadPool,
+    /// Those yet to start, and whether any has.
+    unstarted: Mutex<(Vec<ThreadBuilder>, bool)>,
+}
+
+impl Pool {
+    pub fn new(name: &'static str, count: usize) -> Self {
+        let mut unstarted = Vec::new();
+        let builder = ThreadPoolBuilder::new()
+            .num_threads(count)
+            .spawn_handler(|thread| {
+                unstarted.push(thread);
+                Ok(())
+            });
+        Self(Arc::new(Threads {
+            name,
+            count,
+            process: std::process::id(),
+            rayon: builder.build().expect("only starting a thread can fail"),
+            unstarted: Mutex::new((unstarted, false)),
+        }))
+    }
+
+    /// The one pool of this name and size in the process.
+    pub fn shared(name: &'static str, count: usize) -> Self {
+        static POOLS: Mutex<Vec<Weak<Threads>>> = Mutex::new(Vec::new());
+        let mut pools = POOLS.lock().unwrap_or_else(PoisonError::into_inner);
+        pools.retain(|pool| pool.strong_count() > 0);
+        let wanted = (name, count, std::process::id());
+        let mut live = pools.iter().filter_map(Weak::upgrade);
+        if let Some(found) = live.find(|pool| (pool.name, pool.count, pool.process) == wanted) {
+            return Self(found);
+        }
+        let pool = Self::new(name, count);
+        pools.push(Arc::downgrade(&pool.0));
+        pool
+    }
+
+    /// Starts up to `count` more threads, and says whether the caller can hand work over. Where the
+    /// system refuses a thread, the others do its share.
+    ///
+    /// A job that waited for other jobs could wait for ever, and a callback or a store may start an
+    /// operation from within one. So the threads of a pool hand nothing over.
+    fn grow(&self, count: usize) -> bool {
+        if IS_POOL_THREAD.get() || self.0.process != std::process::id() {
+            return false;
+        }
+        let mut state = self
+            .0
+            .unstarted
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        let (unstarted, has_started) = &mut *state;
+        for thread in std::iter::from_fn(|| unstarted.pop()).take(count) {
+            let started = std::thread::Builder::new()
+                .name(self.0.name.into())
+                .spawn(|| {
+                    IS_POOL_THREAD.set(true);
+                    thread.run();
+                });
+            *has_started |= started.is_ok();
+        }
+        *has_started
+    }
+
+    /// Runs `job`, which must not panic: on the pool if it can, and otherwise at once.
+    pub fn spawn(&self, job: impl FnOnce() + Send + 'static) {
+        match self.grow(1) {
+            true => self.0.rayon.spawn(job),
+            false => job(),
+        }
+    }
+
+    /// `work` of each item, in order. The items may borrow, since this waits for them all.
+    pub fn map<I: Send, T: Send>(
+        &self,
+        items: Vec<I>,
+        work: impl Fn(I) -> T + Send + Sync,
+    ) -> Vec<T> {
+        use rayon::prelude::*;
+        match items.len() > 1 && self.grow(items.len()) {
+            true => self
+                .0
+                .rayon
+                .install(|| items.into_par_iter().map(work).collect()),
+            false => items.into_iter().map(work).collect(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pools_of_one_name_and_size_are_one() {
+        let [a, b, c] = [3, 3, 4].map(|count| Pool::shared("tested", count));
+        assert!(Arc::ptr_eq(&a.0, &b.0) && !Arc::ptr_eq(&a.0, &c.0));
+    }
+
+    #[test]
+    fn a_job_can_wait_for_a_job_of_its_own() {
+        let (pool, (done, result)) = (Pool::new("tested", 1), std::sync::mpsc::channel());
+        let same = pool.clone();
+        pool.spawn(move || {
+            let (inner_done, inner) = std::sync::mpsc::channel();
+            same.spawn(move || inner_done.send(7).unwrap());
+            done.send(inner.recv().unwrap()).unwrap();
+        });
+        assert_eq!(result.recv(), Ok(7));
+    }
+}

@@ -1,0 +1,86 @@
+//! A reader whose bytes are copied as they pass, so that it can be read more than once.
+
+use std::io::{self, Read};
+use std::sync::{Arc, Mutex};
+
+use super::origin::Origin;
+use super::read_at::ReadAt;
+use super::spool::Spool;
+use super::storage::Storage;
+use crate::model::error::Result;
+use crate::runtime::pipeline::lock;
+
+/// Reads from its own position. A copy that cannot be written fails only those who come back for it.
+#[derive(Clone)]
+pub struct Recording {
+    tape: Arc<Mutex<Tape>>,
+    position: u64,
+}
+
+struct Tape {
+    reader: Box<dyn Read + Send>,
+    consumed: u64,
+    has_ended: bool,
+    copy: Result<Arc<Spool>>,
+}
+
+impl Recording {
+    pub fn new(reader: impl Read + Send + 'static) -> Self {
+        let tape = Tape {
+            reader: Box::new(reader),
+            consumed: 0,
+            has_ended: false,
+            copy: Ok(Arc::default()),
+        };
+        Self {
+            tape: Arc::new(Mutex::new(tape)),
+            position: 0,
+        }
+    }
+
+    /// Reads the rest, and returns the whole copy.
+    pub fn finish(&self, origin: &Arc<Origin>) -> Result<Storage> {
+        let mut buffer = vec![0; 1 << 20];
+        loop {
+            origin.context.check_cancelled()?;
+            let mut tape = lock(&self.tape);
+            let copy = tape.copy.clone()?;
+            match tape.advance(&mut buffer) {
+                Ok(0) => return Storage::new(copy, origin),
+                Err(cause) if cause.kind() != io::ErrorKind::Interrupted => {
+                    return Err(origin.read_failure(cause));
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+impl Tape {
+    fn advance(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.has_ended || buffer.is_empty() {
+            return Ok(0);
+        }
+        let len = self.reader.read(buffer)?;
+        if let (Ok(copy), 1..) = (&self.copy, len)
+            && let Err(error) = copy.keep(&buffer[..len], self.consumed)
+        {
+            self.copy = Err(error);
+        }
+        self.consumed += len as u64;
+        self.has_ended = len == 0;
+        Ok(len)
+    }
+}
+
+impl Read for Recording {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let mut tape = lock(&self.tape);
+        let len = match self.position < tape.consumed {
+            true => tape.copy.clone()?.read_at(buffer, self.position)?,
+            false => tape.advance(buffer)?,
+        };
+        self.position += len as u64;
+        Ok(len)
+    }
+}

@@ -1,0 +1,75 @@
+//! A store as one operation reads it.
+
+use std::sync::Arc;
+
+use super::edges::Edges;
+use super::origin::Origin;
+use super::read_at::{ReadAt, fill};
+use crate::model::error::{Result, describe, grouped};
+use crate::sys::Errno;
+
+/// An archive, or the front of one, that can be read at any position.
+#[derive(Clone)]
+pub struct Storage {
+    pub origin: Arc<Origin>,
+    pub store: Arc<dyn ReadAt>,
+    pub len: u64,
+}
+
+impl Storage {
+    /// All that `store` holds now.
+    pub fn new(store: impl ReadAt + 'static, origin: &Arc<Origin>) -> Result<Self> {
+        let edges = Edges::new(store).map_err(|cause| origin.read_failure(cause))?;
+        let len = edges.size().map_err(|cause| origin.read_failure(cause))?;
+        Ok(Self {
+            origin: Arc::clone(origin),
+            store: Arc::new(edges),
+            len,
+        })
+    }
+
+    /// The same bytes, whose damage is reported to `origin`.
+    pub fn reporting_to(&self, origin: &Arc<Origin>) -> Self {
+        Self {
+            origin: Arc::clone(origin),
+            ..self.clone()
+        }
+    }
+
+    /// Fills `buffer` as far as the archive goes, and returns the length read. Sectors that the
+    /// device cannot give are reported and read as zeros, so that the rest can be saved.
+    pub fn read_at(&self, buffer: &mut [u8], position: u64) -> Result<usize> {
+        const SECTOR: u64 = 4096;
+        let read =
+            |buffer: &mut [u8], at| fill(buffer, |rest, done| self.store.read_at(rest, at + done));
+        let len = self.len.saturating_sub(position).min(buffer.len() as u64) as usize;
+        match read(&mut buffer[..len], position) {
+            Err(cause) if Errno::from_io_error(&cause) == Some(Errno::IO) => {}
+            result => return result.map_err(|cause| self.origin.read_failure(cause)),
+        }
+        let mut done = 0;
+        while done < len {
+            let at = position + done as u64;
+            let sector = &mut buffer[done..len.min(done + (SECTOR - at % SECTOR) as usize)];
+            sector.fill(0);
+            if let Err(cause) = read(sector, at) {
+                let (start, cause) = (at - at % SECTOR, describe(cause));
+                let message = format!(
+                    "the sector at byte {} cannot be read: {cause}",
+                    grouped(start)
+                );
+                self.origin.damage(start, message)?;
+            }
+            done += sector.len();
+        }
+        Ok(len)
+    }
+
+    /// Up to `len` bytes from `position`.
+    pub fn bytes_at(&self, position: u64, len: usize) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; len];
+        let read = self.read_at(&mut bytes, position)?;
+        bytes.truncate(read);
+        Ok(bytes)
+    }
+}

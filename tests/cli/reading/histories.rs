@@ -1,0 +1,219 @@
+//! Random histories, extracted from a file and from a pipe, against a model of what they leave.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::os::unix::fs::{MetadataExt, symlink};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, UNIX_EPOCH};
+
+use hufpack::{AppendMode, ArchiveWriter, CreateOptions, Existing, ExtractOptions, Selection};
+
+use crate::dice::Dice;
+use crate::forge::Route;
+use crate::heard::Heard;
+use crate::support::{Node, Scratch, noise};
+
+/// By path: the kind, the content and a link's target.
+type Tree = BTreeMap<PathBuf, (u32, Option<blake3::Hash>, Option<PathBuf>)>;
+
+fn tree(scratch: &Scratch, root: &str) -> Tree {
+    let plain =
+        |(path, node): (PathBuf, Node)| (path, (node.mode & 0o170000, node.content, node.target));
+    scratch.snapshot(root).into_iter().map(plain).collect()
+}
+
+fn remove(path: &Path) {
+    _ = fs::remove_dir_all(path).or_else(|_| fs::remove_file(path));
+}
+
+/// Makes one random change under `root`.
+fn change(dice: &mut Dice, root: &Path) {
+    let (path, other) = (root.join(dice.path()), root.join(dice.path()));
+    let mut above: Vec<_> = path
+        .ancestors()
+        .skip(1)
+        .take_while(|&it| it != root)
+        .collect();
+    while let Some(directory) = above.pop() {
+        if !directory.is_dir() {
+            remove(directory);
+            fs::create_dir(directory).unwrap();
+        }
+    }
+    remove(&path);
+    match dice.within(0..10) {
+        0 => {}
+        1 => fs::create_dir(path).unwrap(),
+        2 => symlink(format!("nowhere{}", dice.within(0..9)), path).unwrap(),
+        3 | 4 if other.exists() => _ = fs::rename(other, path),
+        5..8 if other.is_file() => fs::hard_link(other, path).unwrap(),
+        _ => {
+            fs::write(&path, noise(dice.seed(), dice.pick(&[0, 20, 3000, 10_000]))).unwrap();
+            let time = UNIX_EPOCH + Duration::from_secs(dice.seed() >> 34);
+            File::open(path).unwrap().set_modified(time).unwrap();
+        }
+    }
+}
+
+/// Writes `history.hpk`, and returns what it should extract to.
+fn play(dice: &mut Dice, scratch: &Scratch) -> Tree {
+    let (archive, mut model) = (scratch.path("history.hpk"), Tree::new());
+    fs::create_dir(scratch.path("disk")).unwrap();
+    for _ in 0..dice.within(1..6) {
+        (0..dice.within(1..12)).for_each(|_| change(dice, &scratch.path("disk")));
+        let options = CreateOptions::new()
+            .directory(scratch.path("disk"))
+            .block_size(4096)
+            .dedup(dice.one_in(4));
+        let mut disk = tree(scratch, "disk");
+        if dice.one_in(4) && !disk.is_empty() {
+            // A part that is joined on may hold just one deep path, without those above it.
+            let top = disk.keys().nth(dice.within(0..disk.len())).unwrap().clone();
+            disk.retain(|path, _| path.starts_with(&top));
+            let file = File::options()
+                .create(true)
+                .append(true)
+                .open(&archive)
+                .unwrap();
+            let mut writer = ArchiveWriter::new(file, &options).unwrap();
+            writer.add_paths([&top]).unwrap();
+            assert!(writer.finish().unwrap().1.is_clean());
+            for above in top
+                .ancestors()
+                .skip(1)
+                .filter(|it| !it.as_os_str().is_empty())
+            {
+                model.remove(above);
+                disk.insert(above.into(), (0o040000, None, None));
+            }
+        } else {
+            let mode = dice.pick(&[
+                AppendMode::All,
+                AppendMode::Update,
+                AppendMode::UpdateAndDelete,
+            ]);
+            assert!(
+                hufpack::append(&archive, ["."], mode, &options)
+                    .unwrap()
+                    .is_clean()
+            );
+            model.retain(|_, _| mode != AppendMode::UpdateAndDelete);
+        }
+        let is_below_a_leaf = |path: &Path| {
+            path.ancestors()
+                .any(|it| disk.get(it).is_some_and(|it| it.0 != 0o040000))
+        };
+        model.retain(|path, _| !is_below_a_leaf(path));
+        model.extend(disk);
+    }
+    model
+}
+
+/// All that must not depend on the route: each name with its mode, its time unless it is a
+/// directory, and the first name of its file.
+fn details(scratch: &Scratch, root: &str) -> Vec<(PathBuf, Node, PathBuf)> {
+    let mut first_names = BTreeMap::new();
+    let detail = |(path, mut node): (PathBuf, Node)| {
+        let status = scratch.path(root).join(&path).symlink_metadata().unwrap();
+        if !status.is_file() {
+            node.modified = (0, 0);
+        }
+        let first = first_names
+            .entry(status.ino())
+            .or_insert(path.clone())
+            .clone();
+        (path, node, first)
+    };
+    scratch.snapshot(root).into_iter().map(detail).collect()
+}
+
+fn check_history(seed: u64) {
+    let (mut dice, scratch) = (Dice::new(seed), Scratch::new());
+    let model = play(&mut dice, &scratch);
+    let archive = scratch.read("history.hpk");
+    let extract = |route, root: &str, options: &ExtractOptions| {
+        let heard = Heard::default();
+        let report = heard
+            .open(route, &archive)
+            .unwrap()
+            .extract(scratch.path(root), options);
+        (
+            report
+                .map(|it| (it.is_clean(), it.entries, it.content_bytes))
+                .map_err(|error| error.kind()),
+            heard.text(),
+        )
+    };
+    for route in Route::BOTH {
+        let root = format!("empty-{route:?}");
+        let (outcome, said) = extract(route, &root, &ExtractOptions::new());
+        assert!(outcome.unwrap().0, "seed {seed}: {said}");
+        // A directory that only a joined part's deep path needed goes with that path.
+        let mut extracted = tree(&scratch, &root);
+        for (path, node) in model.iter().filter(|(_, node)| node.0 == 0o040000) {
+            extracted.entry(path.clone()).or_insert(node.clone());
+        }
+        assert_eq!(extracted, model, "seed {seed}, {route:?}");
+    }
+    assert_eq!(
+        details(&scratch, "empty-File"),
+        details(&scratch, "empty-Pipe"),
+        "seed {seed}"
+    );
+
+    for round in 0..4 {
+        let existing = dice.pick(&[
+            Existing::Report,
+            Existing::Skip,
+            Existing::Overwrite,
+            Existing::Overwrite,
+        ]);
+        let choice = dice.within(0..6);
+        let selection = match choice {
+            0 => Selection::new().include(dice.path()),
+            1 => Selection::new().exclude(dice.path()),
+            2 => Selection::new().include("[ab]/*").as_of_segment(1),
+            _ => Selection::new(),
+        };
+        let strip = dice.pick(&[0, 0, 1, 2]);
+        let options = ExtractOptions::new()
+            .existing(existing)
+            .strip_components(strip)
+            .selection(selection);
+        let (users_seed, changes) = (dice.seed(), dice.pick(&[0, 3, 8]));
+        let [from_file, from_pipe] = Route::BOTH.map(|route| {
+            let (root, mut dice) = (format!("{round}-{route:?}"), Dice::new(users_seed));
+            fs::create_dir(scratch.path(&root)).unwrap();
+            (0..changes).for_each(|_| change(&mut dice, &scratch.path(&root)));
+            let before = tree(&scratch, &root);
+            let (outcome, said) = extract(route, &root, &options);
+            let after = tree(&scratch, &root);
+            let is_archives = |path: &Path| model.keys().any(|it| it.iter().skip(strip).eq(path));
+            for (path, node) in &before {
+                let may_change =
+                    existing == Existing::Overwrite && (is_archives(path) || choice == 2);
+                assert!(
+                    after.get(path) == Some(node) || may_change,
+                    "seed {seed}, {root}: {path:?}; {said}"
+                );
+            }
+            ((outcome, details(&scratch, &root)), said)
+        });
+        assert_eq!(
+            from_file.0, from_pipe.0,
+            "seed {seed}, {options:?}:\n{}\n{}",
+            from_file.1, from_pipe.1
+        );
+    }
+}
+
+#[test]
+fn a_pipe_and_a_file_both_give_what_the_history_leaves() {
+    (0..150).for_each(check_history);
+}
+
+#[test]
+#[ignore = "slow: 5,000 histories"]
+fn so_they_do_for_many_more_histories() {
+    (150..5150).for_each(check_history);
+}
