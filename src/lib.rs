@@ -7,6 +7,7 @@
 //! | List, read, extract, test, compare or repair | [`Archive`] |
 //! | Read an archive that is in memory, or anywhere else | [`Archive::from_store`], [`ReadAt`] |
 //! | Compress or decompress a stream | [`StreamWriter`], [`StreamReader`] |
+//! | Read, write or convert tar and zip files | [`AnyArchive`], [`create_as`] |
 //! | Show progress, hear of warnings, cancel | [`Monitor`], through [`Settings`] |
 //! | Huffman-code a slice | [`huffman`] |
 //!
@@ -62,8 +63,11 @@ opaque_debug!(
     StreamReader,
     StreamWriter<W>
 );
+#[cfg(feature = "tar")]
+opaque_debug!(AnyArchive, Destination);
 
 mod codec;
+#[cfg(feature = "tar")]
 mod foreign;
 mod format;
 mod model;
@@ -76,13 +80,15 @@ mod write;
 
 pub use codec::huffman;
 #[cfg(feature = "tar")]
-pub use foreign::tar::{from_tar, looks_like_tar};
+pub use foreign::tar::looks_like_tar;
 pub use model::entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
 pub use model::error::{Error, ErrorKind, Result};
 pub use model::name::escape;
 pub use model::remedy::Remedy;
 pub use model::select::Selection;
 pub use ops::append::{AppendMode, append};
+#[cfg(feature = "tar")]
+pub use ops::convert::{AnyArchive, Destination, Format, create_as, from_tar};
 pub use ops::extract::{Existing, ExtractOptions};
 pub use ops::layout::Region;
 pub use read::archive::{Archive, Entries};
@@ -98,11 +104,14 @@ pub use write::{ArchiveWriter, CreateOptions, StreamWriter, create};
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod program {
+    pub use crate::model::entry::block_ranges;
     pub use crate::model::error::{describe, grouped, plural};
-    pub use crate::model::name::is_unprintable;
-    pub use crate::sys::counterpart::Counterpart;
+    pub use crate::model::name::{as_path, escape_path, is_unprintable};
+    pub use crate::runtime::pipeline::lock;
+    pub use crate::sys::blocking::Blocking;
+    pub use crate::sys::counterpart::{Counterpart, is_same_file, is_unchanged};
     pub use crate::sys::signals::{die_of_closed_pipe, is_init, on_termination};
-    pub use crate::sys::standard_streams::{Blocking, close_standard_output, widen_pipe};
+    pub use crate::sys::standard_streams::{close_standard_output, widen_pipe};
 }
 
 /// The codec's insides, for this repository's benchmarks and fuzz targets.

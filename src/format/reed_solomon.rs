@@ -118,7 +118,7 @@ mod tests {
     fn the_crate_computes_what_the_format_specifies() {
         let shard = |value: &u16| std::array::from_fn(|at| value.to_le_bytes()[at % 64 / 32]);
         let shards = |values: &[u16]| values.iter().map(shard).collect::<Vec<Shard>>();
-        let pool = Pool::new(1).unwrap();
+        let pool = Pool::new("worker", 1);
         let vectors: [(&[u16], &[u16]); 3] = [
             (&[1], &[3, 2]),
             (&[0x1234, 0xabcd, 1], &[0xb9f8]),

@@ -3,6 +3,8 @@
 pub mod append;
 pub mod cat;
 mod check;
+#[cfg(feature = "tar")]
+pub mod convert;
 pub mod diff;
 pub mod extract;
 pub mod layout;

@@ -24,7 +24,7 @@ use crate::store::origin::Origin;
 use crate::store::read_at::ReadAt;
 use crate::store::recording::Recording;
 use crate::store::storage::Storage;
-use crate::sys::standard_streams::Blocking;
+use crate::sys::blocking::Blocking;
 use crate::sys::status::Status;
 
 /// An archive that is open for reading.
@@ -94,6 +94,17 @@ impl Archive {
             None,
         )
         .map(Self)
+    }
+
+    /// Reads `reader` as a pipe: for one operation, and with no copy unless that needs to seek.
+    #[cfg(feature = "tar")]
+    pub(crate) fn from_pipe(
+        reader: impl Read + Send + 'static,
+        label: impl Display,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let origin = Arc::new(Origin::new(context(settings)?, label));
+        Reading::open(Input::of_pipe(reader, &origin), None, None).map(Self)
     }
 
     /// Reads only those parts of `store` that are needed. Messages call it `label`.

@@ -12,7 +12,7 @@ use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::remedy::Remedy;
 use crate::read::frames::{FrameQueue, FrameReader, FrameSource, Slot};
 use crate::read::scan::{Event, Frame, Scanner, refuse_foreign};
-use crate::runtime::context::Settings;
+use crate::runtime::context::{Context, Settings};
 use crate::store::input::Input;
 use crate::store::origin::Origin;
 
@@ -41,9 +41,15 @@ impl StreamReader {
     ///
     /// Fails if `input` is empty or of a known other format.
     pub fn new(input: impl Read + Send + 'static, settings: &Settings) -> Result<Self> {
-        let origin = Arc::new(
-            Origin::new(crate::sys::context(settings)?.for_archive(), "the input").strict(),
-        );
+        Self::start(input, "the input", crate::sys::context(settings)?)
+    }
+
+    pub(crate) fn start(
+        input: impl Read + Send + 'static,
+        label: &str,
+        context: Arc<Context>,
+    ) -> Result<Self> {
+        let origin = Arc::new(Origin::new(context.for_archive(), label).strict());
         let mut input = Input::of_pipe(input, &origin);
         refuse_foreign(&mut input)?;
         let frames = FrameReader::new(&origin);

@@ -21,6 +21,7 @@ mod heard;
 mod library;
 mod malformed;
 mod manual;
+mod numbers;
 mod reading;
 mod recovery;
 mod reference;

@@ -151,8 +151,8 @@ impl<'a> ExtractPlanner<'a> {
                 escape(&shortfall.example),
             );
             let (kind, reason) = match cause {
-                Some(cause) => (WarningKind::Skipped, describe(cause)),
-                None => (WarningKind::Notice, "only root may".into()),
+                Err(cause) => (WarningKind::Skipped, describe(cause)),
+                Ok(excuse) => (WarningKind::Notice, excuse.into()),
             };
             target.context.warn(
                 kind,

@@ -8,7 +8,6 @@ use crate::model::name;
 use crate::runtime::monitor::WarningKind;
 use crate::sys::attributes::Subject;
 use crate::sys::files;
-use crate::sys::process::umask;
 use crate::sys::restore::set_mode;
 use crate::sys::root::RootCursor;
 use crate::sys::staged::Staged;
@@ -78,9 +77,9 @@ pub fn prune(target: &ExtractTarget, mut path: &[u8]) {
 /// For a directory that was made private, to await metadata that it will not get.
 pub fn give_usual_mode(target: &ExtractTarget, path: &[u8]) {
     if let Ok(directory) = target.root.open_readable(path)
-        && let (Ok(status), Some(umask)) = (Status::of(&directory), umask())
+        && let Ok(status) = Status::of(&directory)
     {
-        let mode = u32::from(status.mode) | 0o777 & !umask;
+        let mode = u32::from(status.mode) | 0o777 & !target.restorer.umask;
         _ = set_mode(Subject::Open(directory.as_fd()), mode);
     }
 }

@@ -175,6 +175,7 @@ fn what_cannot_be_carried_is_reported_and_the_rest_is_kept() {
             with("SCHILY.acl.access=user::rw-,user:7:r--,group::r--,other::---"),
             "lacks a mask",
         ),
+        (with("uid=4294967296"), "x is stored without its uid"),
         (with("GNU.sparse.new=1"), "keyword GNU.sparse.new"),
         (
             with(&format!("uname={}", "n".repeat(256))),
@@ -208,7 +209,6 @@ fn a_cut_or_damaged_tar_file_makes_no_archive() {
         (member(b'g', "pax", "", b"99 a=b\n"), "record is malformed"),
         (with(&["size=9223372036854775807"]), "cut short"),
         (with(&["size=18446744073709551615"]), "out of range"),
-        (with(&["uid=4294967296"]), "out of range in uid"),
         (
             with(&["GNU.sparse.size=9", "GNU.sparse.map=4,2,0,2"]),
             "out of order",
