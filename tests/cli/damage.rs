@@ -209,18 +209,9 @@ fn either_copy_of_the_entries_is_enough() {
         for kind in [Frame::PAGE, Frame::DIRECTORY, Frame::TRAILER] {
             sample.extract(route, &ends(&[kind]), nothing);
         }
+        sample.extract(route, &ends(&[Frame::ENTRIES]), nothing);
+        sample.extract(route, &ends(&[Frame::ENTRIES, Frame::TRAILER]), nothing);
     }
-    sample.extract(Route::File, &ends(&[Frame::ENTRIES]), nothing);
-    sample.extract(
-        Route::File,
-        &ends(&[Frame::ENTRIES, Frame::TRAILER]),
-        nothing,
-    );
-    let all = &sample.files_in(|_| true);
-    assert_names(
-        &sample.extract(Route::Pipe, &ends(&[Frame::ENTRIES]), all),
-        all,
-    );
 }
 
 #[test]

@@ -12,9 +12,11 @@ use super::claims::{self, Claims, Verdict};
 use super::directories::Directories;
 use super::early::{EarlySink, EarlyWrite};
 use super::head_start::{Attempt, HeadStart};
+use super::options::Existing;
 use super::place::{ExtractTarget, Placement};
 use crate::model::entry::{Entry, EntryKind, Extent, LinkKey};
 use crate::model::error::Result;
+use crate::model::name;
 use crate::model::select::Matcher;
 use crate::read::content::blocks::Blocks;
 use crate::read::content::scatter::{EntryFilter, Scatter};
@@ -25,6 +27,8 @@ use crate::read::index::selected::Selected;
 use crate::runtime::pipeline::lock;
 use crate::store::input::Input;
 use crate::store::spool::Spool;
+use crate::sys::attributes::Subject;
+use crate::sys::restore::set_mode;
 use crate::sys::root::RootCursor;
 use crate::sys::status::Status;
 use crate::sys::{Errno, files};
@@ -55,6 +59,7 @@ pub fn first_pass(
         head_start: HeadStart::default(),
         directories: Directories::default(),
         linked: HashSet::default(),
+        exposed: None,
     };
     let sink = Arc::new(EarlySink::new(target, &spool));
     let read = forward.read(
@@ -62,22 +67,28 @@ pub fn first_pass(
         &mut Scatter::new(Arc::clone(&sink), blocks.clone()),
     );
     let attempts = std::mem::take(&mut *lock(&sink.attempts));
-    let mut segments =
-        match read.and_then(|outline| outline.index.expect("it was given one").finish()) {
-            Ok(segments) => segments,
-            Err(error) => {
-                drop(attempts);
-                target.context.check_cancelled()?;
-                planner.directories.finish(target);
-                return Err(error);
-            }
-        };
+    let indexed = read.and_then(|outline| {
+        let segments = outline.index.expect("it was given one").finish()?;
+        Ok((segments, outline.unsound_blocks))
+    });
+    let (mut segments, unsound_blocks) = match indexed {
+        Ok(indexed) => indexed,
+        Err(error) => {
+            drop(attempts);
+            target.context.check_cancelled()?;
+            planner.directories.finish(target);
+            return Err(error);
+        }
+    };
     let mut head_start = planner.head_start;
     attempts
         .into_iter()
         .for_each(|(number, attempt)| head_start.end(number, attempt));
+    // An unsound block reads as zeros, and so is reported if it is needed.
+    let is_known =
+        |position| spool.holds(position) || unsound_blocks.binary_search(&position).is_ok();
     for (_, blocks) in &mut segments {
-        blocks.spans.retain(|(_, span)| spool.holds(span.position));
+        blocks.spans.retain(|(_, span)| is_known(span.position));
     }
     let catalog = Catalog::new(Blocks::new(blocks.frames, blocks.storage), segments);
     head_start.learn_segments(&catalog);
@@ -119,6 +130,8 @@ struct EarlyPlanner<'a> {
     directories: Directories,
     /// The files with several names whose content has come, each with where that starts.
     linked: HashSet<(LinkKey, Extent)>,
+    /// The last directory of the user's that shows more than it will with its entry's mode.
+    exposed: Option<Vec<u8>>,
 }
 
 impl EarlyPlanner<'_> {
@@ -130,15 +143,34 @@ impl EarlyPlanner<'_> {
         };
         // Whether a symbolic link is followed is decided once, and could not be taken back.
         let is_sure = self.matcher.surely_selects(&entry.path) && !options.keep_directory_symlink;
-        let path = Some(placement.path(entry)).filter(|path| is_sure && !path.is_empty())?;
-        Some((placement, self.head_start.begin(path)?))
+        let path = placement.path(entry);
+        let is_exposed = self
+            .exposed
+            .as_ref()
+            .is_some_and(|it| name::is_below(path, it));
+        Some((
+            placement,
+            (is_sure && !is_exposed).then(|| self.head_start.begin(path))??,
+        ))
     }
 
     fn make_directory(&mut self, entry: &Entry) -> Option<()> {
         let (placement, number) = self.begin(entry)?;
-        let path = placement.path(entry);
-        let (parent, _) = self.target.enter(&mut self.cursor, path).ok()?;
-        self.target.make_private_directory(parent, path).ok()?;
+        let (target, path) = (self.target, placement.path(entry));
+        let (parent, name) = target.enter(&mut self.cursor, path).ok()?;
+        if path.is_empty() || target.make_private_directory(parent, path).is_err() {
+            let name = if path.is_empty() { b"." } else { name };
+            let mode = u32::from(Status::at(parent.handle(), name).ok()?.mode);
+            if !target.root.has_made(path) {
+                let will_change =
+                    target.options.existing == Existing::Overwrite && !path.is_empty();
+                if will_change && mode & 0o077 & !entry.mode() != 0 {
+                    self.exposed = Some(path.to_vec());
+                }
+                return None;
+            }
+            _ = set_mode(Subject::Named(parent.handle(), name), mode & !0o077);
+        }
         self.head_start.end(number, Attempt::Directory);
         self.directories.add(entry, placement, true);
         Some(())

@@ -4,6 +4,7 @@ use super::claims::{Claims, Verdict};
 use super::directories::Directories;
 use super::head_start::{Attempt, HeadStart};
 use super::links::HardLinks;
+use super::options::Existing;
 use super::place::{ExtractTarget, Placement, Refusal};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Result, describe, plural};
@@ -12,6 +13,7 @@ use crate::model::remedy::Remedy;
 use crate::read::content::scatter::{EntryFilter, Scatter};
 use crate::runtime::monitor::WarningKind;
 use crate::sys::root::RootCursor;
+use crate::sys::status::Status;
 
 pub struct ExtractPlanner<'a> {
     target: &'a ExtractTarget,
@@ -35,6 +37,9 @@ impl EntryFilter for ExtractPlanner<'_> {
             return Ok(None);
         };
         if entry.kind == EntryKind::Directory {
+            if self.would_clear_the_way(placement.path(entry)) {
+                self.settle(scatter)?;
+            }
             self.directories
                 .make(self.target, &mut self.cursor, entry, placement)?;
             return Ok(None);
@@ -104,6 +109,17 @@ impl<'a> ExtractPlanner<'a> {
             }
         }
         Ok(None)
+    }
+
+    /// Whether a directory at `path` would replace something that earlier entries may find in their
+    /// way. Only stripping components brings entries ahead of their directory.
+    fn would_clear_the_way(&mut self, path: &[u8]) -> bool {
+        let options = &self.target.options;
+        options.strip_components > 0
+            && options.existing == Existing::Overwrite
+            && (self.target.enter(&mut self.cursor, path))
+                .and_then(|(parent, name)| Status::at(parent.handle(), name))
+                .is_ok_and(|status| !status.is(EntryKind::Directory))
     }
 
     /// What a pipe's first pass did for `entry`. A file that it wrote becomes the first of its names.

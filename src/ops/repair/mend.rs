@@ -45,6 +45,7 @@ pub fn mend(storage: &Storage) -> Result<Mended> {
         last_group: None,
         shards: 0,
         left_out: Vec::new(),
+        has_remains: false,
     };
     while let Some(lead) = survey.next_lead()? {
         let passed = match lead {
@@ -63,13 +64,14 @@ pub fn mend(storage: &Storage) -> Result<Mended> {
         patchwork,
         shards,
         left_out,
+        has_remains,
         ..
     } = mender;
     let storage = Storage::new(patchwork, &storage.origin.silent_and_strict())?;
-    let sound = match check_forward::<false>(Input::of_storage(&storage, 0)) {
-        Ok(_) => (storage.len > 0).then(|| storage.origin.context.report()),
-        Err(error) if matches!(error.kind(), ErrorKind::Damaged | ErrorKind::NotAnArchive) => None,
-        Err(error) => return Err(error),
+    let sound = if has_remains || storage.len == 0 {
+        None
+    } else {
+        check(&storage)?
     };
     let was_damaged = input.origin.damage_count() > 0 || shards > 0;
     Ok(Mended {
@@ -79,6 +81,15 @@ pub fn mend(storage: &Storage) -> Result<Mended> {
         left_out,
         was_damaged,
     })
+}
+
+/// What a check counts, unless it meets damage. The origin must be strict.
+fn check(storage: &Storage) -> Result<Option<Report>> {
+    match check_forward::<false>(Input::of_storage(storage, 0)) {
+        Ok(_) => Ok(Some(storage.origin.context.report())),
+        Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
+        Err(error) => Err(error),
+    }
 }
 
 /// Its methods return how many of the headers that have been seen they have dealt with.
@@ -91,6 +102,8 @@ struct Mender<'a> {
     last_group: Option<Group>,
     shards: u64,
     left_out: Vec<Range<u64>>,
+    /// Whether anything that is not whole has been copied.
+    has_remains: bool,
 }
 
 impl Mender<'_> {
@@ -98,7 +111,10 @@ impl Mender<'_> {
         match gap::judge(self.input, &self.last_end, to, foreign, limit)? {
             Gap::Harmless => {}
             Gap::Unexplained(range) => self.left_out.push(range),
-            Gap::Remains(range) => self.patchwork.copy(range),
+            Gap::Remains(range) => {
+                self.has_remains = true;
+                self.patchwork.copy(range);
+            }
         }
         Ok(())
     }

@@ -46,6 +46,8 @@ pub struct Forward {
 pub struct Outline {
     pub has_parity: bool,
     pub index: Option<Rebuilder>,
+    /// If there is an index: the positions, in order, of damaged blocks that have not been reported.
+    pub unsound_blocks: Vec<u64>,
 }
 
 impl Forward {
@@ -87,6 +89,7 @@ impl Forward {
         } = self;
         let spool = input.storage().is_none().then_some(&*spool);
         let (mut scanner, mut segment, mut has_parity) = (Scanner::new(input), 0, false);
+        scanner.unsound_blocks = index.as_ref().map(|_| Vec::new());
         while let Some(Event::Start(start, header)) = scanner.next_event()? {
             if let Some(index) = &mut index {
                 index.start(start, header)?;
@@ -123,7 +126,11 @@ impl Forward {
             }
         }
         scatter.drain()?;
-        Ok(Outline { has_parity, index })
+        Ok(Outline {
+            has_parity,
+            index,
+            unsound_blocks: scanner.unsound_blocks.unwrap_or_default(),
+        })
     }
 }
 

@@ -81,6 +81,9 @@ pub struct Scanner {
     pub expects_pending: bool,
     /// Whether the input is only the part of an archive that comes before a sound segment.
     pub precedes_a_segment: bool,
+    /// If there is this list, it gets the positions of a pipe's blocks that are in place and fail
+    /// their checksums. As in a file, they are left to be reported by whoever needs them.
+    pub unsound_blocks: Option<Vec<u64>>,
 }
 
 struct OpenSegment {
@@ -104,6 +107,7 @@ impl Scanner {
             pending: Vec::new(),
             expects_pending: false,
             precedes_a_segment: false,
+            unsound_blocks: None,
         }
     }
 
@@ -373,12 +377,16 @@ impl Scanner {
         }
     }
 
+    fn is_at_successor_of(&mut self, header: FrameHeader) -> Result<bool> {
+        let next = FrameHeader::parse(self.input.peek(FRAME_HEADER_LEN)?);
+        Ok(next.is_some_and(|next| next.previous == header.checksum()))
+    }
+
     fn take_payload(&mut self, at: u64, header: FrameHeader) -> Result<Payload> {
         let is_block = header.kind == FrameKind::BLOCK;
         if is_block && !self.is_pending() && self.input.storage().is_some() {
             self.input.skip(header.stored_len.into());
-            let next = FrameHeader::parse(self.input.peek(FRAME_HEADER_LEN)?);
-            if next.is_some_and(|next| next.previous == header.checksum()) {
+            if self.is_at_successor_of(header)? {
                 return Ok(Payload::Skipped);
             }
             self.input.rewind_to(at + FRAME_HEADER_LEN as u64);
@@ -393,6 +401,14 @@ impl Scanner {
                 format_args!("{header} at byte {at_byte} is cut short at byte {end}"),
             )?;
         } else if let Err(fault) = header.unmask(stored) {
+            if is_block
+                && self.unsound_blocks.is_some()
+                && !self.is_pending()
+                && self.is_at_successor_of(header)?
+            {
+                self.unsound_blocks.get_or_insert_default().push(at);
+                return Ok(Payload::Damaged);
+            }
             self.fault(header, at, &fault)?;
         } else {
             return Ok(Payload::Loaded(buffer));

@@ -139,6 +139,10 @@ impl<'a> Case<'a> {
         self.parts.iter().any(is_gone) && (self.harm == Harm::Remove || is_valid())
     }
 
+    fn spares_no_header(&self) -> bool {
+        self.place.start < 20 && self.place.end > self.original.len() - 72
+    }
+
     /// Checks what `archive` extracts to against the rules, and returns it with whether it was clean.
     fn extract(&self, route: Route, archive: &[u8]) -> Option<(Files, bool)> {
         let (heard, out) = (Heard::default(), Scratch::new());
@@ -147,8 +151,7 @@ impl<'a> Case<'a> {
             .and_then(|it| it.extract(out.path(""), &ExtractOptions::new()));
         let is_clean = match extracted {
             Err(error)
-                if self.may_leave_no_trace()
-                    && error.kind() == hufpack::ErrorKind::NotAnArchive =>
+                if self.spares_no_header() && error.kind() == hufpack::ErrorKind::NotAnArchive =>
             {
                 return None;
             }

@@ -30,9 +30,19 @@ fn assert_stays_whole(scratch: &Scratch, runner: &str, code: i32, message: &str)
 
 #[test]
 fn a_limit_on_file_sizes_leaves_no_partial_file() {
-    for block_size in ["4K", "1M"] {
-        let scratch = archived(block_size);
-        assert_stays_whole(&scratch, "ulimit -f 100;", 1, "out/long: File too large");
+    assert_stays_whole(
+        &archived("4K"),
+        "ulimit -f 100;",
+        1,
+        "out/long: File too large",
+    );
+    // A file of one piece is written directly. A pipe keeps its block, which meets the limit too.
+    let scratch = archived("1M");
+    for (source, code) in SOURCES.into_iter().zip([1, 2]) {
+        scratch.remove("out");
+        let script = format!("ulimit -f 100; hufpack extract -j1 {source} -C out || exit $?");
+        scratch.shell(&script).exits(code, "File too large");
+        assert_eq!(scratch.names("out"), "a");
     }
 }
 

@@ -43,7 +43,10 @@ fn the_merge_gives_the_entries_that_count_however_it_is_asked() {
             .into_iter())
         .map(|it| (it.path, it.state != State::Whole, it.metadata.mode))
         .collect();
-        expected.sort();
+        // Of the versions of a path that are not whole, only the last is listed.
+        expected.reverse();
+        expected.sort_by(|a, b| (&a.0, a.1).cmp(&(&b.0, b.1)));
+        expected.dedup_by(|a, b| (&a.0, a.1) == (&b.0, b.1));
         let merged = listed(Selection::new().as_of_segment(count as u32)).into_iter();
         let merged = merged.map(|it| {
             (
