@@ -187,9 +187,9 @@ fn read_only_directories_are_filled_by_an_ordinary_user() {
     scratch.remove("src");
 }
 
-/// Kills an extraction at its first write, and returns what others can read.
-fn exposed(scratch: &Scratch, arguments: &str) -> String {
-    let kill = signal_at("pwrite64", 1, "KILL");
+/// Kills an extraction at its first `call`, and returns what others can read.
+fn exposed(scratch: &Scratch, arguments: &str, call: &str) -> String {
+    let kill = signal_at(call, 1, "KILL");
     let script = format!("umask 0; {STRACE} {kill} hufpack extract {arguments} -C out || exit $?");
     scratch.shell(&script).exits(137, "");
     assert_ne!(scratch.output("find out -type f"), "");
@@ -207,7 +207,7 @@ fn private_files_are_never_readable_by_others() {
         let script = "chmod 600 secret; hufpack create --block-size 4K a.hpk secret";
         scratch.shell(script).ok();
         for source in SOURCES {
-            assert_eq!(exposed(&scratch, source), "");
+            assert_eq!(exposed(&scratch, source, "pwrite64"), "");
             scratch.remove("out");
         }
     }
@@ -232,7 +232,11 @@ fn files_in_private_directories_are_never_readable_by_others() {
                 .shell(&format!("rm -rf out; umask 0; {before}"))
                 .ok();
             let arguments = format!("{source} {option}");
-            assert_eq!(exposed(&scratch, &arguments), "", "{stored} {option}");
+            assert_eq!(
+                exposed(&scratch, &arguments, "utimensat"),
+                "",
+                "{stored} {option}"
+            );
         }
     }
 }
