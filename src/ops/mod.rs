@@ -2,6 +2,7 @@
 
 pub mod append;
 pub mod cat;
+mod check;
 #[cfg(feature = "tar")]
 pub mod convert;
 pub mod diff;

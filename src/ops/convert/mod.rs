@@ -100,12 +100,12 @@ impl Archive {
     ///
     /// Fails, leaving nothing behind, if a pattern matches nothing, if the archive holds only a
     /// stream, or if `output` cannot be written.
-    pub fn to_tar(&mut self, output: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
+    pub fn to_tar(&self, output: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
         let destination = Destination::path(output.as_ref());
         let storing = CreateOptions::new().replace(options.existing == Existing::Overwrite);
-        let context = self.origin.context.clone();
-        let output = Output::create(Format::Tar, destination, &context, &storing)?;
-        output.fill(|sink| export::export(self, &options.selection, Format::Tar, sink))
+        let reading = self.begin();
+        let output = Output::create(Format::Tar, destination, reading.context(), &storing)?;
+        output.fill(|sink| export::export(&reading, &options.selection, Format::Tar, sink))
     }
 
     /// Like [`to_tar`](Self::to_tar), but writes to `out`, and flushes it.
@@ -113,10 +113,18 @@ impl Archive {
     /// # Errors
     ///
     /// As for [`to_tar`](Self::to_tar), except that what has been written stays.
-    pub fn write_tar(&mut self, out: impl Write, options: &ExtractOptions) -> Result<Report> {
-        let (context, storing) = (self.origin.context.clone(), CreateOptions::new());
-        let fill =
-            |sink: &mut dyn MemberSink| export::export(self, &options.selection, Format::Tar, sink);
-        output::write_foreign(Format::Tar, out, "the tar file", &context, &storing, fill)
+    pub fn write_tar(&self, out: impl Write, options: &ExtractOptions) -> Result<Report> {
+        let (reading, storing) = (self.begin(), CreateOptions::new());
+        let fill = |sink: &mut dyn MemberSink| {
+            export::export(&reading, &options.selection, Format::Tar, sink)
+        };
+        output::write_foreign(
+            Format::Tar,
+            out,
+            "the tar file",
+            reading.context(),
+            &storing,
+            fill,
+        )
     }
 }
