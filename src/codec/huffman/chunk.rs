@@ -1,6 +1,6 @@
 //! The byte that starts a chunk: how the chunk is coded, and how many symbols it holds.
 
-use super::HuffmanError;
+use super::error::HuffmanError;
 
 /// Every chunk but a stream's last holds a multiple of this many symbols, which bounds the number
 /// of chunks, and so of tables, that a stream can make a decoder work through.

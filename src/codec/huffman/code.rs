@@ -2,8 +2,7 @@
 
 use std::fmt;
 
-use super::MAX_CODE_LENGTH;
-use super::lengths::lengths_of_sorted;
+use super::lengths::{MAX_CODE_LENGTH, lengths_of_sorted};
 
 /// An optimal prefix code for bytes, with no code longer than [`MAX_CODE_LENGTH`].
 ///

@@ -1,7 +1,7 @@
 //! Decoding: down the tree to find each node's bits, then back up it merging symbols.
 
-use super::HuffmanError;
 use super::chunk::{ChunkHeader, ChunkKind, MAX_CHUNK};
+use super::error::HuffmanError;
 use super::kernels::{self, Job, Kernels, PAIR, READ_MARGIN};
 use super::memory::{CACHE_LINE, FetchPlan, Scratch};
 use super::table::Table;

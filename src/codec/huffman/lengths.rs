@@ -6,8 +6,10 @@
 
 use std::ops::Add;
 
-use super::MAX_CODE_LENGTH;
 use super::histogram::Counts;
+
+/// No code is longer than this many bits.
+pub const MAX_CODE_LENGTH: usize = 15;
 
 /// Entry `d` is the number of symbols whose codes are longer than `d` bits. They are the lightest.
 type Profile = [usize; MAX_CODE_LENGTH];

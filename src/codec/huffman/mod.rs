@@ -34,6 +34,7 @@ mod tree;
 
 pub use code::{Code, Codeword, Merge, Subtree};
 pub use error::HuffmanError;
+pub use lengths::MAX_CODE_LENGTH;
 
 pub(crate) use chunk::MAX_CHUNK;
 pub(crate) use decoder::Decoder;
@@ -42,9 +43,6 @@ pub(crate) use histogram::histogram;
 pub(crate) use lengths::code_lengths;
 
 use crate::codec::cpu::Backend;
-
-/// No code is longer than this many bits.
-pub const MAX_CODE_LENGTH: usize = 15;
 
 /// Codes `input`. The result holds neither the input's length nor a checksum.
 ///

@@ -7,17 +7,15 @@
 
 use std::ops::Range;
 
-use super::kernels::Kernels;
-use super::{HuffmanError, MAX_CODE_LENGTH};
+use super::error::HuffmanError;
+use super::kernels::{Kernels, SymbolSet};
+use super::lengths::MAX_CODE_LENGTH;
 
 const CLASSES: usize = MAX_CODE_LENGTH + 1;
 const ABSENT: usize = CLASSES - 1;
 
 /// Symbols are left out of the stored form in rows of this many.
 const ROW: usize = 16;
-
-/// Bit `s % 64` of word `s / 64` says whether symbol `s` is a member.
-pub(super) type SymbolSet = [u64; 4];
 
 /// The lengths of a complete prefix code of at least two symbols.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -6,8 +6,8 @@
 
 use std::ops::Range;
 
-use super::MAX_CODE_LENGTH;
 use super::kernels::{GroupSymbols, Kernels};
+use super::lengths::MAX_CODE_LENGTH;
 use super::table::Table;
 
 /// A length has one group for each set bit of its number of symbols. Four bits take 15 symbols and

@@ -3,9 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::*;
+use super::fields::*;
+use super::parts::Record;
+use super::rules::check;
+use crate::format::limits::*;
 use crate::format::wire::Reader;
-use crate::model::entry::{Attribute, Extent, Owner, Timestamp};
+use crate::format::{Fault, require};
+use crate::model::entry::{Attribute, Entry, EntryKind, Extent, Owner, Timestamp};
 
 const MISPLACED: Fault = Fault::Malformed("an entry has a field that its kind cannot have");
 

@@ -1,8 +1,9 @@
 //! Entries to the original bytes of a frame.
 
-use super::*;
+use super::fields::*;
+use crate::format::limits::*;
 use crate::format::wire::{put_number, put_step, put_string};
-use crate::model::entry::{Extent, Timestamp};
+use crate::model::entry::{Entry, Extent, Timestamp};
 use crate::model::name::common_prefix;
 
 /// A frame that is shorter than this has room for any one record.

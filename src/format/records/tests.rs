@@ -1,7 +1,9 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::model::entry::{Attribute, Extent, Owner, Timestamp};
+use crate::format::Fault;
+use crate::format::limits::*;
+use crate::model::entry::{Attribute, Entry, EntryKind, Extent, Owner, Timestamp};
 
 fn varied_entries() -> Vec<Entry> {
     let mut file = Entry::file("a/file").with_modified(Timestamp::new(-5, 999_999_999));

@@ -5,9 +5,9 @@
 use std::arch::aarch64::*;
 use std::array::from_fn;
 
+use super::interface::{BLOCK, GroupSymbols, Lookahead, READ_MARGIN, WRITE_MARGIN, with_width};
 use super::portable::{self, deposit_bits, extract_bits, list_symbols};
 use super::shuffles::{SPLIT_FIRST, SPLIT_SECOND};
-use super::{BLOCK, GroupSymbols, Lookahead, READ_MARGIN, WRITE_MARGIN, with_width};
 use crate::codec::huffman::histogram::{self, Counts};
 
 super::vector_backend::define!(Neon, "neon");

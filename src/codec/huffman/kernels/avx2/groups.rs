@@ -3,10 +3,10 @@
 use std::arch::x86_64::*;
 
 use super::vectors::{load, load_in_both_lanes, load_lanes, opaque, store, store_lanes};
-use crate::codec::huffman::kernels::shuffles::{Aligned, table};
-use crate::codec::huffman::kernels::{
+use crate::codec::huffman::kernels::interface::{
     BLOCK, GroupSymbols, MAX_WIDTH, PAIR, READ_MARGIN, WRITE_MARGIN,
 };
+use crate::codec::huffman::kernels::shuffles::{Aligned, table};
 
 #[inline]
 #[target_feature(enable = "avx2")]

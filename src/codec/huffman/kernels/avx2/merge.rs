@@ -3,8 +3,9 @@
 use std::arch::x86_64::*;
 
 use super::vectors::{load, load_in_both_lanes, load_lanes, store};
+use crate::codec::huffman::kernels::interface::{BLOCK, PAIR};
+use crate::codec::huffman::kernels::portable;
 use crate::codec::huffman::kernels::shuffles::ONES_IN_NIBBLE;
-use crate::codec::huffman::kernels::{BLOCK, PAIR, portable};
 use crate::codec::huffman::memory::Lookahead;
 
 #[inline]

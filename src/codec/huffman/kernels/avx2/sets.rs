@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use crate::codec::huffman::kernels::SymbolSet;
+use crate::codec::huffman::kernels::interface::SymbolSet;
 use crate::codec::huffman::kernels::shuffles::ONES;
 
 #[inline]

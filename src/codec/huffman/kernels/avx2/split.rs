@@ -6,7 +6,7 @@
 use std::arch::x86_64::*;
 
 use super::vectors::{load, load_in_both_lanes, load_lanes, store_lanes};
-use crate::codec::huffman::kernels::BLOCK;
+use crate::codec::huffman::kernels::interface::BLOCK;
 use crate::codec::huffman::kernels::shuffles::{JOIN_FOURS, JOIN_STARTS, SPLIT_FOUR};
 use crate::codec::huffman::memory::{Lookahead, fetch_beyond};
 

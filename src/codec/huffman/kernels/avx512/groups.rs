@@ -7,10 +7,10 @@ use std::arch::x86_64::*;
 use std::array::from_fn;
 
 use super::vectors::{append_selected, load, store};
-use crate::codec::huffman::kernels::shuffles::{Aligned, table};
-use crate::codec::huffman::kernels::{
+use crate::codec::huffman::kernels::interface::{
     BLOCK, GroupSymbols, MAX_WIDTH, PAIR, READ_MARGIN, SymbolSet, WRITE_MARGIN,
 };
+use crate::codec::huffman::kernels::shuffles::{Aligned, table};
 
 /// A vector for each width, from 1 up.
 type ByWidth = Aligned<[[u8; BLOCK]; MAX_WIDTH]>;

@@ -9,7 +9,7 @@ use std::arch::x86_64::*;
 
 use super::vectors::{append_selected, load, load_partial, store};
 use crate::codec::huffman::histogram::{self, Counts};
-use crate::codec::huffman::kernels::BLOCK;
+use crate::codec::huffman::kernels::interface::BLOCK;
 use crate::codec::huffman::memory::Lookahead;
 
 /// As many bytes as a vector has bits.

@@ -4,7 +4,7 @@ use std::arch::asm;
 use std::arch::x86_64::*;
 
 use super::vectors::{append_selected, load, load_partial, store};
-use crate::codec::huffman::kernels::{BLOCK, PAIR};
+use crate::codec::huffman::kernels::interface::{BLOCK, PAIR};
 use crate::codec::huffman::memory::{Lookahead, fetch_beyond};
 
 #[inline]

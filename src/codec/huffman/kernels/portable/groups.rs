@@ -1,7 +1,7 @@
 //! Ranks to packed indexes, and packed indexes to symbols.
 
 use super::words::{TOP_BITS, word_at};
-use crate::codec::huffman::kernels::{BLOCK, GroupSymbols};
+use crate::codec::huffman::kernels::interface::{BLOCK, GroupSymbols};
 
 #[inline(never)]
 pub fn unpack<const WIDTH: usize>(bits: &[u8], symbols: &GroupSymbols, out: &mut [u8]) {

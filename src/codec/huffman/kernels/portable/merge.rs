@@ -2,7 +2,7 @@
 
 use super::routes::{INTERLEAVINGS, ROUTES};
 use super::words::{blend, word_at};
-use crate::codec::huffman::kernels::BLOCK;
+use crate::codec::huffman::kernels::interface::BLOCK;
 use crate::codec::huffman::memory::Lookahead;
 
 pub fn count_ones(bytes: &[u8]) -> usize {

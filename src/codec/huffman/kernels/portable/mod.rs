@@ -14,7 +14,7 @@ use groups::{pack, unpack};
 use merge::{merge, merge_with_symbol};
 use split::{select, split_off_right};
 
-use super::{GroupSymbols, Kernels, Lookahead, SymbolSet, with_width};
+use super::interface::{GroupSymbols, Kernels, Lookahead, SymbolSet, with_width};
 use crate::codec::huffman::histogram::{Counts, histogram};
 
 #[derive(Clone, Copy)]

@@ -1,6 +1,6 @@
 //! Sets of symbols, for reading and writing tables.
 
-use crate::codec::huffman::kernels::SymbolSet;
+use crate::codec::huffman::kernels::interface::SymbolSet;
 
 pub fn extract_bits(set: &SymbolSet, members: &SymbolSet) -> [u64; 4] {
     std::array::from_fn(|word| {
