@@ -137,7 +137,7 @@ impl<const NAMES_LOSSES: bool> EntryFilter for Admitter<'_, NAMES_LOSSES> {
             _ => return Ok(Some(())),
         }
         check_path(self.context, entry);
-        self.context.advance(entry.size);
+        self.context.advance(entry.data_len());
         Ok(None)
     }
 

@@ -8,6 +8,7 @@ use crate::model::error::Result;
 use crate::model::remedy::Remedy;
 use crate::read::archive::Archive;
 use crate::read::reading::Reading;
+use crate::read::reading::announce_total_of_all_versions;
 use crate::runtime::monitor::{Report, WarningKind};
 
 impl Archive {
@@ -30,7 +31,7 @@ impl Archive {
             return Ok(reading.report());
         }
         if context.monitor().wants_total {
-            context.expect_bytes(reading.catalog()?.content_bytes().unwrap_or(0));
+            announce_total_of_all_versions(&reading.catalog()?)?;
         }
         // What a forward read loses, the index may still have. So in a file it is a second pass, by
         // the index, that names the losses: they are then the very ones that extraction would have.

@@ -193,20 +193,28 @@ pub fn offer_all<F: EntryFilter>(
     Ok(entries)
 }
 
-/// Tells a monitor that wants it how much content is selected.
+/// Tells a monitor that wants it how much content is selected, apart from holes.
 pub fn announce_total(catalog: &Catalog, selection: &Selection) -> Result<()> {
     let context = &catalog.origin().context;
     if !context.monitor().wants_total {
         return Ok(());
     }
-    let mut total = catalog.content_bytes().unwrap_or(0);
-    if selection.has_patterns() || catalog.segments.len() > 1 {
-        let mut entries = Selected::new(catalog, selection)?;
-        total = 0;
-        while let Some(entry) = entries.next_entry()? {
-            total = total.saturating_add(entry.size);
-        }
+    let (mut entries, mut total) = (Selected::new(catalog, selection)?, 0u64);
+    while let Some(entry) = entries.next_entry()? {
+        total = total.saturating_add(entry.data_len());
     }
     context.expect_bytes(total);
+    Ok(())
+}
+
+/// Like [`announce_total`], for every version of every file. Of their holes, only those of the
+/// latest versions are known in advance.
+pub fn announce_total_of_all_versions(catalog: &Catalog) -> Result<()> {
+    let mut entries = Selected::new(catalog, &Selection::new())?;
+    let mut total = catalog.content_bytes().unwrap_or(0);
+    while let Some(entry) = entries.next_entry()? {
+        total = total.saturating_sub(entry.size - entry.data_len());
+    }
+    catalog.origin().context.expect_bytes(total);
     Ok(())
 }

@@ -84,7 +84,7 @@ impl fmt::Debug for Monitor {
     }
 }
 
-/// Bytes of content, holes included.
+/// Bytes of content, apart from holes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Progress {

@@ -109,7 +109,7 @@ impl FirstName {
                 self.path = placement.path(entry).to_vec();
             }
         }
-        target.context.advance(entry.size);
+        target.context.advance(entry.data_len());
         target.conclude(entry, placement, outcome)?;
         // The first name still serves, whatever became of this one.
         lock(&target.failed_links).remove(&(entry.segment, entry.link));

@@ -48,7 +48,7 @@ impl EntryFilter for ExtractPlanner<'_> {
             && !self.target.options.keep_broken
         {
             self.target.name_if_not_whole(entry);
-            self.target.context.advance(entry.size);
+            self.target.context.advance(entry.data_len());
             return Ok(None);
         } else if self.links.is_full() {
             self.settle(scatter)?;

@@ -203,7 +203,7 @@ impl OrderedReader {
                 Stretch::Hole(len) => checksum = with_zeros(checksum, len),
             }
             take(stretch)?;
-            context.advance(to - from);
+            context.advance(if extent.is_hole() { 0 } else { to - from });
         }
         Ok(is_sound && (!is_all || checksum == entry.checksum))
     }

@@ -1,7 +1,8 @@
 //! The library's options for releases and backups.
 
 use hufpack::{
-    AppendMode, ArchiveWriter, CreateOptions, Entry, ErrorKind, Monitor, Settings, Timestamp,
+    AppendMode, Archive, ArchiveWriter, CreateOptions, Entry, ErrorKind, ExtractOptions, Monitor,
+    Report, Settings, Timestamp,
 };
 
 use crate::support::{Scratch, noise};
@@ -146,4 +147,19 @@ fn progress_does_not_count_holes() {
     assert_eq!((report.content_bytes, progress.done), (1 << 30, 1 << 20));
     // The total comes from a second walk, which is given up if the first ends before it.
     assert_eq!(progress.total.unwrap_or(progress.done), progress.done);
+
+    let (out, all) = (scratch.path("out"), ExtractOptions::new());
+    let readings: [&dyn Fn(Archive) -> hufpack::Result<Report>; 3] = [
+        &|archive| archive.test(),
+        &|archive| archive.extract(&out, &all),
+        &|archive| archive.diff(&out, &all),
+    ];
+    for read in readings {
+        let monitor = Monitor::new().with_total();
+        let settings = Settings::new().monitor(monitor.clone());
+        let archive = Archive::open(scratch.path("a.hpk"), &settings).unwrap();
+        assert!(read(archive).unwrap().is_clean());
+        let progress = monitor.progress();
+        assert_eq!((progress.done, progress.total), (1 << 20, Some(1 << 20)));
+    }
 }

@@ -166,9 +166,7 @@ impl<S: Sink> Scatter<S> {
             lock(&assembly.progress).size,
         );
         self.admit(&record.entry, end - known)?;
-        let mut holes = record.entry.size;
         for (position, extent) in record.entry.data_extents() {
-            holes -= extent.len;
             if is_delivered(position) {
                 continue;
             }
@@ -179,7 +177,6 @@ impl<S: Sink> Scatter<S> {
             self.weight += size_of::<Piece<S>>();
             self.relieve()?;
         }
-        self.blocks.frames.origin.context.advance(holes);
         let mut progress = lock(&assembly.progress);
         progress.is_lost |= record.start != known;
         progress.size = end;
