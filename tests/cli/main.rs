@@ -22,6 +22,7 @@ mod library;
 mod malformed;
 mod manual;
 mod numbers;
+mod patterns;
 mod reading;
 mod recovery;
 mod reference;
