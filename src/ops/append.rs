@@ -5,7 +5,6 @@
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -128,7 +127,7 @@ fn failure(origin: &Origin, cause: impl Into<io::Error>) -> Error {
 
 fn open_locked(path: &Path, origin: &Origin) -> io::Result<File> {
     loop {
-        let named = || Status::following(rustix::fs::CWD, path.as_os_str().as_bytes());
+        let named = || Status::of_path(path);
         let status = named()?;
         if !status.is(EntryKind::File) {
             return Err(io::Error::other(format!(

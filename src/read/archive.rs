@@ -157,7 +157,7 @@ impl Archive {
     /// The iterator ends with an error if a pattern has matched nothing.
     pub fn entries(&self, selection: &Selection) -> Result<Entries> {
         let selected = Selected::new(&self.0.catalog_without_content()?, selection)?;
-        Ok(Entries(Some(Listing::Selected(selected))))
+        Ok(Entries(Some(Listing::Selected(selected.into()))))
     }
 
     /// The entry at exactly `path`, which costs one page of the index.
@@ -189,7 +189,7 @@ impl Archive {
         let path = path.as_ref();
         match Children::new(&self.0.catalog()?, &name::normalize(name::of_path(path)).0)? {
             (children, Some(EntryKind::Directory)) => {
-                Ok(Entries(Some(Listing::Children(children))))
+                Ok(Entries(Some(Listing::Children(children.into()))))
             }
             (_, Some(kind)) => Err(Error::invalid(format_args!(
                 "{} is {}, not a directory",
@@ -269,8 +269,8 @@ fn stored_path(path: &Path) -> Result<Vec<u8>> {
 pub struct Entries(Option<Listing>);
 
 enum Listing {
-    Selected(Selected),
-    Children(Children),
+    Selected(Box<Selected>),
+    Children(Box<Children>),
 }
 
 impl Iterator for Entries {

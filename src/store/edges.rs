@@ -14,9 +14,11 @@ const TAIL: u64 = 64 << 10;
 pub struct Edges<S> {
     store: S,
     len: u64,
-    /// `None` where the read failed, which a smaller one may not.
-    edges: [(Range<u64>, OnceLock<Option<Vec<u8>>>); 2],
+    edges: [(Range<u64>, EdgeBytes); 2],
 }
+
+/// `None` where the read failed, which a smaller one may not.
+type EdgeBytes = OnceLock<Option<Vec<u8>>>;
 
 impl<S: ReadAt> Edges<S> {
     pub fn new(store: S) -> io::Result<Self> {

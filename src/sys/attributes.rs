@@ -142,10 +142,11 @@ pub fn is_for_owners(attribute: &[u8]) -> bool {
     !attribute.starts_with(b"security.") && !attribute.starts_with(b"trusted.")
 }
 
-/// Whether it is in none of Linux's namespaces, as those of macOS are.
+/// Whether this is Linux and the attribute is in none of its namespaces, as those of macOS are.
 pub fn is_of_other_system(attribute: &[u8]) -> bool {
     let namespaces = ["user.", "trusted.", "security.", "system.", "btrfs."];
-    !(namespaces.iter()).any(|namespace| attribute.starts_with(namespace.as_bytes()))
+    cfg!(target_os = "linux")
+        && !(namespaces.iter()).any(|namespace| attribute.starts_with(namespace.as_bytes()))
 }
 
 /// Whether this is the second name under which XFS shows an ACL to root.

@@ -43,6 +43,12 @@ pub fn rename(from: impl AsFd, old: &[u8], to: impl AsFd, new: &[u8]) -> Syscall
     fs::renameat(from, old, to, new)
 }
 
+/// Opens a directory so that its attributes can be read without a path.
+pub fn open_directory(directory: impl AsFd, name: &[u8]) -> Syscall<OwnedFd> {
+    let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+    fs::openat(directory, name, flags, Mode::empty())
+}
+
 pub fn read_link(directory: impl AsFd, name: &[u8]) -> Syscall<Vec<u8>> {
     Ok(fs::readlinkat(directory, name, Vec::new())?.into_bytes())
 }

@@ -38,7 +38,7 @@ impl OutputFile {
         let failed =
             |cause: io::Error| Error::io(format_args!("cannot create {label}"), cause).at(path);
         let bytes = path.as_os_str().as_bytes();
-        let followed = Status::following(CWD, bytes);
+        let followed = Status::of_path(path);
         let existing = followed.ok();
         let is_standard_output = path.is_symlink()
             && Status::of(io::stdout()).is_ok_and(|output| {

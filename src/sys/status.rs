@@ -1,6 +1,7 @@
 //! What `stat` says, in the same types on every target.
 
 use std::os::fd::AsFd;
+use std::path::Path;
 
 use rustix::fs::{AtFlags, FileType, Stat};
 
@@ -45,6 +46,11 @@ impl Status {
 
     pub fn following(directory: impl AsFd, name: &[u8]) -> Syscall<Self> {
         rustix::fs::statat(directory, name, AtFlags::empty()).map(Self::from)
+    }
+
+    /// Of what `path` leads to.
+    pub fn of_path(path: &Path) -> Syscall<Self> {
+        rustix::fs::stat(path).map(Self::from)
     }
 
     pub fn is(&self, kind: EntryKind) -> bool {

@@ -18,7 +18,7 @@ use crate::runtime::monitor::WarningKind;
 use crate::runtime::pipeline::lock;
 use crate::sys::attributes::Subject;
 use crate::sys::directory::Symlinks;
-use crate::sys::files::read_link;
+use crate::sys::files::{open_directory, read_link};
 use crate::sys::shortcut::Shortcuts;
 use crate::sys::source::SourceFile;
 use crate::sys::status::Status;
@@ -192,9 +192,11 @@ impl Comparer {
         if entry.modified != status.stamp.modified {
             found.push("modification time differs".into());
         }
-        let subject = match &file {
-            Some(file) => Subject::Open(file.as_fd()),
-            None => Subject::Named(directory, name),
+        let opened = (entry.kind == EntryKind::Directory).then(|| open_directory(directory, name));
+        let subject = match (&file, &opened) {
+            (Some(file), _) => Subject::Open(file.as_fd()),
+            (_, Some(Ok(opened))) => Subject::Open(opened.as_fd()),
+            _ => Subject::Named(directory, name),
         };
         if !has_attributes(subject, entry)? {
             found.push("extended attributes differ".into());

@@ -10,7 +10,6 @@ use std::io::Write;
 use std::path::Path;
 
 use crate::model::error::{Error, Result, grouped, plural};
-use crate::model::name;
 use crate::read::archive::Archive;
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::store::storage::Storage;
@@ -32,7 +31,7 @@ impl Archive {
     pub fn repair(&self, output: impl AsRef<Path>, options: &CreateOptions) -> Result<Report> {
         let (reading, path) = (self.begin(), output.as_ref());
         let (origin, context) = (&reading.origin, reading.context());
-        let named = Status::following(rustix::fs::CWD, name::of_path(path)).ok();
+        let named = Status::of_path(path).ok();
         if (named.zip(reading.stamp()))
             .is_some_and(|(named, own)| named.stamp.identity == own.identity)
         {
