@@ -91,6 +91,7 @@ impl OutputFile {
     }
 
     /// Whether what is written is out of reach at once, as on a device or a FIFO.
+    #[cfg(feature = "tar")]
     pub fn is_in_place(&self) -> bool {
         self.aside.is_none()
     }

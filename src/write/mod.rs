@@ -43,7 +43,6 @@ pub use options::CreateOptions;
 pub use stream::StreamWriter;
 pub(crate) use update::Baseline;
 pub use writer::ArchiveWriter;
+pub(crate) use {batch::PartSource, batcher::Batcher as Feed};
 #[cfg(feature = "tar")]
-pub(crate) use {
-    batch::PartSource, batcher::Batcher as Feed, members::read_paths, own_files::OwnFiles,
-};
+pub(crate) use {members::read_paths, own_files::OwnFiles};
