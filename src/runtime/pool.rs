@@ -1,7 +1,8 @@
 //! Threads that run jobs.
 
 use std::cell::Cell;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError, TryLockError, Weak};
 
 use rayon::{ThreadBuilder, ThreadPool, ThreadPoolBuilder};
 
@@ -44,17 +45,8 @@ impl Pool {
 
     /// The one pool of this name and size in the process.
     pub fn shared(name: &'static str, count: usize) -> Self {
-        static POOLS: Mutex<Vec<Weak<Threads>>> = Mutex::new(Vec::new());
-        let mut pools = POOLS.lock().unwrap_or_else(PoisonError::into_inner);
-        pools.retain(|pool| pool.strong_count() > 0);
-        let wanted = (name, count, std::process::id());
-        let mut live = pools.iter().filter_map(Weak::upgrade);
-        if let Some(found) = live.find(|pool| (pool.name, pool.count, pool.process) == wanted) {
-            return Self(found);
-        }
-        let pool = Self::new(name, count);
-        pools.push(Arc::downgrade(&pool.0));
-        pool
+        static SHARED: SharedPools = SharedPools::new();
+        SHARED.get(name, count)
     }
 
     /// Starts up to `count` more threads, and says whether the caller can hand work over. Where the
@@ -109,14 +101,58 @@ impl Pool {
     }
 }
 
+struct SharedPools {
+    pools: Mutex<Vec<Weak<Threads>>>,
+    /// The last process to have held the lock.
+    locked_in: AtomicU32,
+}
+
+impl SharedPools {
+    const fn new() -> Self {
+        Self {
+            pools: Mutex::new(Vec::new()),
+            locked_in: AtomicU32::new(0),
+        }
+    }
+
+    fn get(&self, name: &'static str, count: usize) -> Pool {
+        let process = std::process::id();
+        // A thread of the parent may have held the lock at a fork, and will never release this copy.
+        if self.locked_in.load(Relaxed) != process
+            && matches!(self.pools.try_lock(), Err(TryLockError::WouldBlock))
+        {
+            return Pool::new(name, count);
+        }
+        let mut pools = self.pools.lock().unwrap_or_else(PoisonError::into_inner);
+        self.locked_in.store(process, Relaxed);
+        pools.retain(|pool| pool.strong_count() > 0);
+        let wanted = (name, count, process);
+        let mut live = pools.iter().filter_map(Weak::upgrade);
+        if let Some(found) = live.find(|pool| (pool.name, pool.count, pool.process) == wanted) {
+            return Pool(found);
+        }
+        let pool = Pool::new(name, count);
+        pools.push(Arc::downgrade(&pool.0));
+        pool
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn pools_of_one_name_and_size_are_one() {
-        let [a, b, c] = [3, 3, 4].map(|count| Pool::shared("tested", count));
+        let shared = SharedPools::new();
+        let [a, b, c] = [3, 3, 4].map(|count| shared.get("tested", count));
         assert!(Arc::ptr_eq(&a.0, &b.0) && !Arc::ptr_eq(&a.0, &c.0));
+    }
+
+    #[test]
+    fn a_lock_that_another_process_took_is_not_waited_for() {
+        let shared = SharedPools::new();
+        let _held = shared.pools.lock();
+        assert_eq!(shared.get("tested", 2).map(vec![1, 2], |n| n * 2), [2, 4]);
     }
 
     #[test]
