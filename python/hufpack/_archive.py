@@ -1,0 +1,254 @@
+"""An archive that is open for reading."""
+
+import errno
+import io
+import os
+from collections.abc import Callable, Iterator
+from typing import IO, Self, TypeVar, Unpack
+
+from . import _native
+from ._entry import Entry
+from ._errors import DamagedError
+from ._member import MemberFile
+from ._options import AnyPath, ExtractOptions, Paths, Settings, path_list, start_job
+from ._report import Report, conclude, issue, run, take_warnings
+from ._source import Source
+
+T = TypeVar("T")
+Key = TypeVar("Key")
+
+_MOST_LINKS = 40
+_BUFFER_SIZE = 64 << 10
+
+
+def open(source: AnyPath | IO[bytes], **settings: Unpack[Settings]) -> "Archive":
+    """Opens the archive at a path, or in a binary file object, which is not closed with it."""
+    return Archive(source, **settings)
+
+
+class Archive:
+    """An archive that is open for reading, as it was when it was opened.
+
+    Threads can share it, forked processes can go on using it, and it can be pickled.
+    """
+
+    def __init__(self, source: AnyPath | IO[bytes], **settings: Unpack[Settings]) -> None:
+        self.__setstate__((Source(source), settings))
+
+    def __getstate__(self) -> tuple[Source, Settings]:
+        return self._current().source, self._settings
+
+    def __setstate__(self, state: tuple[Source, Settings]) -> None:
+        source, self._settings = state
+        self.name = source.label
+        """The path that was opened, or a description of the file object."""
+        session = Session(source, self._settings)
+        session.call(_native.Archive.load, session.job)
+        self._session: Session | None = session
+
+    def __repr__(self) -> str:
+        return f"<hufpack.Archive {self.name!r}{', closed' if self.closed else ''}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __contains__(self, path: AnyPath) -> bool:
+        try:
+            self.entry(path)
+        except FileNotFoundError:
+            return False
+        return True
+
+    @property
+    def closed(self) -> bool:
+        return self._session is None
+
+    def close(self) -> None:
+        """Frees the file and the caches, once the files from `open` are closed too."""
+        session, self._session = self._session, None
+        if session:
+            session.issue_warnings()
+
+    def entries(self, include: Paths = (), *, exclude: Paths = ()) -> Iterator[Entry]:
+        """The entries in order of path, read from the index as they are needed.
+
+        A pattern is a path or a glob, and takes a directory with all that it holds. If one in
+        `include` matches nothing, the iterator ends with `FileNotFoundError`.
+        """
+        patterns = path_list(include), path_list(exclude)
+        return self._current().list(lambda native: native.entries(*patterns))
+
+    def listdir(self, path: AnyPath = "") -> list[Entry]:
+        """What a directory holds, without reading the index of what lies deeper."""
+        name = os.fsdecode(path)
+        try:
+            return list(self._current().list(lambda native: native.read_dir(name)))
+        except ValueError as error:
+            if self.closed:
+                raise
+            raise NotADirectoryError(errno.ENOTDIR, str(error), name) from None
+
+    def entry(self, path: AnyPath) -> Entry:
+        """The entry at exactly `path`. Symbolic links are not followed."""
+        return Entry._make(self._current().call(_native.Archive.entry, os.fsdecode(path)))
+
+    def resolve(self, path: AnyPath) -> str:
+        """`path` with the archive's symbolic links followed, none of which may lead out of it."""
+        name, links = os.fsdecode(path), 0
+        done: list[str] = []
+        pending = name.split("/")[::-1]
+        while pending:
+            part = pending.pop()
+            if part == ".." and done:
+                done.pop()
+            elif part == "..":
+                raise self._leads_out(name)
+            elif part not in ("", "."):
+                target = self._link_target("/".join([*done, part]))
+                if target is None:
+                    done.append(part)
+                    continue
+                if target.startswith("/"):
+                    raise self._leads_out(name)
+                if (links := links + 1) > _MOST_LINKS:
+                    raise OSError(errno.ELOOP, os.strerror(errno.ELOOP), name)
+                pending += target.split("/")[::-1]
+        return "/".join(done)
+
+    def read(self, member: AnyPath | Entry) -> bytes:
+        """The content of a file, checked. Symbolic links are followed within the archive."""
+        return self._content(_native.Archive.read, member)[0]
+
+    def open(self, member: AnyPath | Entry) -> io.BufferedReader:
+        """The same content as a seekable binary file, which decodes only the blocks it needs."""
+        reader, key = self._content(_native.Archive.reader, member)
+        session = self._current()
+
+        def reopen() -> _native.Reader:
+            nonlocal session
+            session = session.in_this_process()
+            reader = session.call(_native.Archive.reader, key)
+            assert reader, "the archive's bytes are the same, so the path is still a file's"
+            return reader
+
+        raw = MemberFile(
+            key if isinstance(key, str) else "-", reader, reopen, lambda: session.issue_warnings()
+        )
+        return io.BufferedReader(raw, _BUFFER_SIZE)
+
+    def extract(
+        self,
+        directory: AnyPath,
+        include: Paths = (),
+        *,
+        exclude: Paths = (),
+        check: bool = True,
+        **options: Unpack[ExtractOptions],
+    ) -> Report:
+        """Restores entries under `directory`, and writes nothing outside it.
+
+        If something was damaged, in the way or unfit, the rest is still restored; `IncompleteError`
+        is then raised, or with `check=False` a warning is issued.
+        """
+        arguments = os.fsdecode(directory), path_list(include), path_list(exclude)
+        return conclude(self._operate(_native.Archive.extract, *arguments, dict(options)), check)
+
+    def test(self, *, check: bool = True) -> Report:
+        """Decodes and checks every byte. `check` is as for `extract`."""
+        return conclude(self._operate(_native.Archive.test), check)
+
+    def _operate(self, method: Callable[..., tuple[int, int, int]], *arguments: object) -> Report:
+        """Uses a session of its own, whose warnings and cancellation are this operation's alone."""
+        session = Session(self._current().source, self._settings)
+        return run(session.job, lambda: method(session.native, session.job, *arguments))
+
+    def _current(self) -> "Session":
+        session = self._session
+        if session is None:
+            raise ValueError(f"{self.name} is closed")
+        if session.process != os.getpid():
+            session = self._session = session.in_this_process()
+        return session
+
+    def _content(
+        self, method: Callable[[_native.Archive, str | int], T | None], member: AnyPath | Entry
+    ) -> tuple[T, str | int]:
+        """What `method` gives for the file that `member` leads to, and the key that gave it."""
+        if not isinstance(member, Entry):
+            name = os.fsdecode(member)
+            key: str | int = name or "."
+        elif member.status == "whole":
+            name = member.path
+            key = member.segment if member.kind == "stream" else name or "."
+        else:
+            raise DamagedError(f"{member.path} is not a true copy: its status is {member.status}")
+        session = self._current()
+        try:
+            if (found := session.call(method, key)) is not None:
+                return found, key
+        except FileNotFoundError:
+            pass
+        path = self.resolve(name) or "."
+        try:
+            if (found := session.call(method, path)) is not None:
+                return found, path
+        except FileNotFoundError:
+            # This passes the error on, unless the path is a directory that has no entry.
+            self.listdir(path)
+        else:
+            if (kind := self.entry(path).kind) != "directory":
+                raise OSError(errno.EINVAL, f"a {kind.replace('_', ' ')} has no content", name)
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), name)
+
+    def _link_target(self, path: str) -> str | None:
+        try:
+            return self.entry(path).target
+        except FileNotFoundError:
+            return None
+
+    def _leads_out(self, path: str) -> FileNotFoundError:
+        return FileNotFoundError(errno.ENOENT, f"the path leads out of {self.name}", path)
+
+
+class Session:
+    """The extension's archive, whose caches and threads serve only the process that opened it."""
+
+    def __init__(self, source: Source, settings: Settings) -> None:
+        self.source, self._settings, self.process = source, settings, os.getpid()
+        self.job, unknown = start_job(settings)
+        if unknown:
+            raise TypeError(f"unexpected keyword argument '{next(iter(unknown))}'")
+        self.native = _native.Archive(self.job, source.store, source.label)
+
+    def in_this_process(self) -> "Session":
+        return self if self.process == os.getpid() else Session(self.source, self._settings)
+
+    def issue_warnings(self) -> None:
+        if self.process == os.getpid() and (found := take_warnings(self.job)):
+            issue(found)
+
+    def call(self, method: Callable[[_native.Archive, Key], T], key: Key) -> T:
+        try:
+            return method(self.native, key)
+        finally:
+            self.issue_warnings()
+
+    def list(self, start: Callable[[_native.Archive], _native.Listing]) -> Iterator[Entry]:
+        """The entries of a listing. A forked child starts it again, and skips what it has had."""
+        session, listing, listed, given = self, None, 0, 0
+        while True:
+            try:
+                if listing is None or session.process != os.getpid():
+                    session = session.in_this_process()
+                    listing, listed = start(session.native), 0
+                batch = listing.next_batch()
+            finally:
+                session.issue_warnings()
+            if not batch:
+                return
+            yield from map(Entry._make, batch[given - listed :])
+            listed += len(batch)
+            given = max(given, listed)

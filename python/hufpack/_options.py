@@ -1,0 +1,74 @@
+"""The keyword arguments that several functions share. docs/python.md says what each does."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, TypeAlias, TypedDict
+
+from . import _native
+
+AnyPath: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
+Paths: TypeAlias = AnyPath | Iterable[AnyPath]
+
+
+class Settings(TypedDict, total=False):
+    """What an operation may use. None of it changes the result."""
+
+    threads: int
+    io_threads: int
+    memory: int
+
+
+class StorageOptions(Settings, total=False):
+    """How files are stored, whichever they are."""
+
+    level: int
+    block_size: int
+    dedup: bool
+    recovery: int
+    sparse: bool
+    xattrs: bool
+    normalize_modes: bool
+    reproducible: int
+
+
+class CreateOptions(StorageOptions, total=False):
+    directory: AnyPath
+    prefix: AnyPath
+    exclude: Paths
+    gitignore: bool
+    exclude_caches: bool
+    ignore_missing: bool
+    recursive: bool
+    dereference: bool
+    one_file_system: bool
+
+
+class OwnerOptions(TypedDict, total=False):
+    same_owner: bool
+    numeric_owner: bool
+
+
+class ExtractOptions(OwnerOptions, total=False):
+    existing: Literal["report", "skip", "overwrite"]
+    strip_components: int
+    keep_directory_symlink: bool
+    keep_broken: bool
+    max_size: int
+
+
+def path_list(paths: Paths) -> list[str]:
+    """A lone path counts as a list of one, and not as a list of its characters."""
+    if isinstance(paths, str | bytes | os.PathLike):
+        return [os.fsdecode(paths)]
+    return [os.fsdecode(path) for path in paths]
+
+
+def start_job(options: Mapping[str, Any]) -> tuple[_native.Job, dict[str, Any]]:
+    """A job with the `Settings` among `options`, and the other options as the extension wants."""
+    rest = dict(options)
+    job = _native.Job(**{name: rest.pop(name) for name in Settings.__annotations__ if name in rest})
+    for name in rest.keys() & {"directory", "prefix"}:
+        rest[name] = os.fsdecode(rest[name])
+    if "exclude" in rest:
+        rest["exclude"] = path_list(rest["exclude"])
+    return job, rest

@@ -1,0 +1,92 @@
+"""Where an archive's bytes come from, in a form that survives `fork` and pickling."""
+
+import errno
+import io
+import os
+import shutil
+import stat
+import tempfile
+import threading
+import weakref
+from typing import IO, Any
+
+from . import _native
+from ._options import AnyPath
+
+
+class Source:
+    """The bytes that a path or a binary file object had when this was made."""
+
+    def __init__(self, origin: AnyPath | IO[bytes]) -> None:
+        self._origin: str | IO[bytes]
+        """What another process can open to get the same bytes."""
+        if isinstance(origin, str | bytes | os.PathLike):
+            self.label = os.fsdecode(origin)
+            self._open_path(self.label)
+        elif isinstance(origin, io.TextIOBase) or not hasattr(origin, "read"):
+            raise TypeError(f"expected a path or a binary file object, not {type(origin).__name__}")
+        else:
+            name = getattr(origin, "name", None)
+            self.label = name if isinstance(name, str) else f"<{type(origin).__name__}>"
+            self._open_file(origin)
+
+    def _open_path(self, path: str) -> None:
+        mode = os.stat(path).st_mode
+        if stat.S_ISREG(mode) or stat.S_ISBLK(mode):
+            self._origin, self.store = os.path.realpath(path), _native.Store.of_path(path)
+        else:
+            with open(path, "rb") as file:
+                self._spool(file)
+
+    def _open_file(self, file: IO[bytes]) -> None:
+        if not (hasattr(file, "seekable") and file.seekable()):
+            return self._spool(file)
+        size = file.seek(0, os.SEEK_END)
+        # Other file objects have a descriptor too, but it need not hold the bytes that they give.
+        if type(getattr(file, "raw", file)) is io.FileIO:
+            is_named = isinstance(file.name, str)
+            self._origin = os.path.realpath(file.name) if is_named else file
+            self.store = _native.Store.of_function(_Descriptor(file).read, size)
+        else:
+            self._origin = file
+            self.store = _native.Store.of_function(_Seeker(file).read, size)
+
+    def _spool(self, file: IO[bytes]) -> None:
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(file, copy)
+            self._open_file(copy)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._origin, self.label, self.store.size, self.store.ending()
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        origin, label, size, ending = state
+        Source.__init__(self, origin)
+        self.label, self.store = label, self.store.truncated(size)
+        if (self.store.size, self.store.ending()) != (size, ending):
+            raise OSError(errno.ESTALE, "the archive has been replaced since it was opened", label)
+
+
+class _Descriptor:
+    """Reads a real file without using its position, which forked processes share."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._descriptor = os.dup(file.fileno())
+        weakref.finalize(self, os.close, self._descriptor).atexit = False
+
+    def read(self, size: int, position: int) -> bytes:
+        return os.pread(self._descriptor, size, position)
+
+
+class _Seeker:
+    """Reads any file object, for one thread at a time."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        # By process, since a child may inherit a lock that one of its parent's threads holds.
+        self._locks: dict[int, threading.Lock] = {}
+
+    def read(self, size: int, position: int) -> bytes:
+        with self._locks.setdefault(os.getpid(), threading.Lock()):
+            self._file.seek(position)
+            return self._file.read(size)

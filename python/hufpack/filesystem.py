@@ -1,0 +1,119 @@
+"""`hpk://` for fsspec, as in `pandas.read_csv("hpk://data/x.csv::a.hpk")`."""
+
+import errno
+import io
+import os
+from contextlib import ExitStack
+from typing import IO, Any
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from ._archive import Archive
+from ._entry import Entry
+from ._options import AnyPath
+
+_TYPES = {"file": "file", "directory": "directory", "symlink": "link"}
+
+
+class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
+    """The files of an archive, read-only. `fo` is a path, an fsspec URL or a file object."""
+
+    protocol = "hpk"
+    root_marker = ""
+    # A cached instance would go on showing an archive that has since been replaced.
+    cachable = False
+
+    def __init__(
+        self,
+        fo: AnyPath | IO[bytes] | Archive,
+        target_protocol: str | None = None,
+        target_options: dict[str, Any] | None = None,
+        **options: object,
+    ) -> None:
+        super().__init__(**options)
+        self._opened = ExitStack()
+        if isinstance(fo, str):
+            protocol = {"protocol": target_protocol} if target_protocol else {}
+            target, path = fsspec.core.url_to_fs(fo, **protocol, **(target_options or {}))
+            is_local = isinstance(target, LocalFileSystem)
+            fo = path if is_local else self._opened.enter_context(target.open(path, "rb"))
+        self.archive = fo if isinstance(fo, Archive) else self._opened.enter_context(Archive(fo))
+
+    def close(self) -> None:
+        """Closes what it opened itself."""
+        self._opened.close()
+
+    @classmethod
+    def _strip_protocol(cls, path: str | list[str]) -> Any:  # noqa: ANN401
+        if isinstance(path, list):
+            return [cls._strip_protocol(each) for each in path]
+        return super()._strip_protocol(path).lstrip("/")
+
+    def info(self, path: str, **_: object) -> dict[str, Any]:
+        name = self._strip_protocol(path)
+        resolved = self.archive.resolve(name)
+        try:
+            return _describe(name, self.archive.entry(resolved or "."))
+        except FileNotFoundError:
+            # This passes the error on, unless the path is a directory that has no entry.
+            if resolved:
+                self.archive.listdir(resolved)
+            return {"name": name, "type": "directory", "size": 0}
+
+    def ls(self, path: str, detail: bool = True, **_: object) -> list[Any]:
+        name = self._strip_protocol(path)
+        try:
+            entries = self.archive.listdir(self.archive.resolve(name))
+        except NotADirectoryError:
+            found = [self.info(name)]
+        else:
+            found = [self._describe_child(name, entry) for entry in entries]
+        return found if detail else [each["name"] for each in found]
+
+    def cat_file(
+        self, path: str, start: int | None = None, end: int | None = None, **_: object
+    ) -> bytes:
+        name = self._strip_protocol(path)
+        if start is None and end is None:
+            return self.archive.read(name)
+        with self.archive.open(name) as file:
+            start, end, _step = slice(start, end).indices(file.seek(0, os.SEEK_END))
+            file.seek(start)
+            return file.read(max(0, end - start))
+
+    def _open(self, path: str, mode: str = "rb", **_: object) -> io.BufferedReader:
+        if mode != "rb":
+            raise OSError(errno.EROFS, "an archive is read-only through fsspec", path)
+        file = self.archive.open(self._strip_protocol(path))
+        # fsspec's own files have this, and its `read_block` counts on it.
+        file.size = self.archive.entry(file.name).size  # type: ignore[attr-defined]
+        return file
+
+    def _describe_child(self, directory: str, entry: Entry) -> dict[str, Any]:
+        name = os.path.join(directory, os.path.basename(entry.path))
+        if entry.kind == "symlink":
+            # A link to a file is listed as that file. One to a directory could make a walk endless.
+            target = self._link_destination(entry)
+            entry = target if target.kind == "file" else entry
+        return _describe(name, entry)
+
+    def _link_destination(self, link: Entry) -> Entry:
+        try:
+            return self.archive.entry(self.archive.resolve(link.path) or ".")
+        except OSError as error:
+            if error.errno in (errno.ENOENT, errno.ELOOP):
+                return link
+            raise
+
+
+def _describe(name: str, entry: Entry) -> dict[str, Any]:
+    return {
+        "name": name,
+        "type": _TYPES.get(entry.kind, "other"),
+        "size": entry.size,
+        "mode": entry.mode,
+        "mtime": entry.mtime_ns / 1e9,
+        "uid": entry.uid,
+        "gid": entry.gid,
+    }

@@ -1,0 +1,278 @@
+//! An open archive, its listings, and readers of its files.
+
+use std::collections::HashMap;
+use std::ffi::OsString;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, OnceLock};
+
+use hufpack::{
+    ArchiveWriter, CreateOptions, Entries, Entry, EntryKind, EntryReader, ErrorKind, Selection,
+    Settings,
+};
+use pyo3::exceptions::{PyMemoryError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyDict, PyTuple};
+
+use crate::error::{exception, io_exception};
+use crate::job::{Job, Totals, lock, totals};
+use crate::process_bound::ProcessBound;
+use crate::store::Store;
+use crate::{entry, options};
+
+/// The bytes that are read between two looks at Python's signals.
+const READ_STEP: usize = 8 << 20;
+/// The entries that are listed for each release of the GIL.
+const LISTING_BATCH: usize = 512;
+/// A lookup in the index parses dozens of records. After this many lookups, a table of all entries
+/// is likely to pay for itself.
+const LOOKUPS_BEFORE_TABLE: usize = 1024;
+/// About 64 MB. Later entries are still looked up in the index.
+const MOST_IN_TABLE: usize = 1 << 18;
+
+/// What to read. A stream has no path, so it goes by the number of its segment.
+#[derive(FromPyObject)]
+enum Member {
+    Path(PathBuf),
+    Stream(u32),
+}
+
+#[pyclass(frozen, module = "hufpack._native")]
+pub struct Archive {
+    archive: ProcessBound<hufpack::Archive>,
+    lookups: AtomicUsize,
+    table: OnceLock<HashMap<OsString, Entry>>,
+}
+
+#[pymethods]
+impl Archive {
+    #[new]
+    fn new(py: Python, job: &Job, store: &Store, label: PathBuf) -> PyResult<Self> {
+        let (store, settings) = (store.clone(), job.settings.clone());
+        let archive = job.run(py, move || {
+            let label = hufpack::escape(label.as_os_str().as_encoded_bytes());
+            hufpack::Archive::from_store(store, label, &settings)
+        })?;
+        Ok(Self {
+            archive: ProcessBound::new(archive),
+            lookups: AtomicUsize::new(0),
+            table: OnceLock::new(),
+        })
+    }
+
+    /// Finds the index, which in a damaged archive takes a scan, and in anything else fails.
+    fn load(&self, py: Python, job: &Job) -> PyResult<()> {
+        let archive = self.archive.clone();
+        job.run(py, move || match archive.entry(".") {
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(error),
+            _ => Ok(()),
+        })
+    }
+
+    fn entries(
+        &self,
+        py: Python,
+        include: Vec<PathBuf>,
+        exclude: Vec<PathBuf>,
+    ) -> PyResult<Listing> {
+        let selection = options::selection(include, exclude);
+        Listing::new(py.detach(|| self.archive.entries(&selection)))
+    }
+
+    fn read_dir(&self, py: Python, path: PathBuf) -> PyResult<Listing> {
+        Listing::new(py.detach(|| self.archive.read_dir(path)))
+    }
+
+    fn entry<'py>(&self, py: Python<'py>, path: PathBuf) -> PyResult<Bound<'py, PyTuple>> {
+        entry::fields(py, &py.detach(|| self.find(&path))?)
+    }
+
+    /// The content, or `None` for an entry of a kind that has none.
+    fn read<'py>(&self, py: Python<'py>, member: Member) -> PyResult<Option<Bound<'py, PyBytes>>> {
+        let entry = py.detach(|| self.find_member(member))?;
+        if !has_content(&entry) {
+            return Ok(None);
+        } else if entry.size() > READ_STEP as u64 {
+            return self.reader_of(py, &entry)?.read(py, 0, u64::MAX).map(Some);
+        }
+        let content = PyBytes::new_with(py, entry.size() as usize, |buffer| {
+            let read = py.detach(|| self.archive.read_at(&entry, buffer, 0));
+            read.map(drop).map_err(exception)
+        });
+        content.map(Some)
+    }
+
+    /// A reader of the content, or `None` as for `read`.
+    fn reader(&self, py: Python, member: Member) -> PyResult<Option<Reader>> {
+        let entry = py.detach(|| self.find_member(member))?;
+        let reader = has_content(&entry).then(|| self.reader_of(py, &entry));
+        reader.transpose()
+    }
+
+    fn extract(
+        &self,
+        job: &Job,
+        directory: PathBuf,
+        include: Vec<PathBuf>,
+        exclude: Vec<PathBuf>,
+        keywords: &Bound<PyDict>,
+    ) -> PyResult<Totals> {
+        let selection = options::selection(include, exclude);
+        let options = options::for_extract(keywords)?.selection(selection);
+        let archive = self.archive.clone();
+        let work = move || archive.extract(directory, &options);
+        job.run(keywords.py(), work).map(totals)
+    }
+
+    /// Extracts the directories without what they hold, within `directory / prefix`.
+    fn extract_directories(
+        &self,
+        job: &Job,
+        directory: PathBuf,
+        prefix: PathBuf,
+        keywords: &Bound<PyDict>,
+    ) -> PyResult<Totals> {
+        let options = options::for_extract(keywords)?;
+        let (archive, settings) = (self.archive.clone(), job.settings.clone());
+        let work =
+            move || directories_of(&archive, prefix, &settings)?.extract(directory, &options);
+        job.run(keywords.py(), work).map(totals)
+    }
+
+    fn test(&self, py: Python, job: &Job) -> PyResult<Totals> {
+        let archive = self.archive.clone();
+        job.run(py, move || archive.test()).map(totals)
+    }
+}
+
+impl Archive {
+    fn find_member(&self, member: Member) -> PyResult<Entry> {
+        match member {
+            Member::Path(path) => self.find(&path),
+            Member::Stream(segment) => self.find_stream(segment),
+        }
+    }
+
+    fn find_stream(&self, segment: u32) -> PyResult<Entry> {
+        let entries = self.archive.entries(&Selection::new().include("-"));
+        let mut found: Vec<_> = entries.and_then(Iterator::collect).map_err(exception)?;
+        found.retain(|entry: &Entry| {
+            (entry.kind(), entry.segment()) == (EntryKind::Stream, segment)
+        });
+        let [stream] = found.try_into().map_err(|_| {
+            PyValueError::new_err(format!(
+                "segment {segment} does not hold exactly one stream"
+            ))
+        })?;
+        Ok(stream)
+    }
+
+    fn find(&self, path: &Path) -> PyResult<Entry> {
+        if self.lookups.fetch_add(1, Relaxed) == LOOKUPS_BEFORE_TABLE {
+            _ = self.table.set(self.make_table());
+        }
+        match (self.table.get()).and_then(|table| table.get(path.as_os_str())) {
+            Some(entry) => Ok(entry.clone()),
+            None => self.archive.entry(path).map_err(exception),
+        }
+    }
+
+    /// An error only ends the table early: a lookup that it concerns meets it again in the index.
+    fn make_table(&self) -> HashMap<OsString, Entry> {
+        let entries = self.archive.entries(&Selection::new()).into_iter();
+        let mut table = HashMap::new();
+        for entry in entries.flatten().flatten().take(MOST_IN_TABLE) {
+            // Where a path comes twice, the first is the whole copy.
+            table.entry(entry.path().into()).or_insert(entry);
+        }
+        table
+    }
+
+    fn reader_of(&self, py: Python, entry: &Entry) -> PyResult<Reader> {
+        let reader = (py.detach(|| self.archive.reader(entry))).map_err(exception)?;
+        Ok(Reader {
+            reader: ProcessBound::new(Mutex::new(reader)),
+            size: entry.size(),
+        })
+    }
+}
+
+fn has_content(entry: &Entry) -> bool {
+    matches!(entry.kind(), EntryKind::File | EntryKind::Stream)
+}
+
+/// An archive in memory of just the directories of `archive`. No selection gives those, since a
+/// pattern takes a directory with all that it holds.
+fn directories_of(
+    archive: &hufpack::Archive,
+    prefix: PathBuf,
+    settings: &Settings,
+) -> hufpack::Result<hufpack::Archive> {
+    let options = CreateOptions::new().prefix(prefix);
+    let mut writer = ArchiveWriter::new(Vec::new(), &options.settings(settings.clone()))?;
+    for entry in archive.entries(&Selection::new())? {
+        let entry = entry?;
+        if entry.kind() == EntryKind::Directory {
+            writer.add(entry, io::empty())?;
+        }
+    }
+    hufpack::Archive::from_store(writer.finish()?.0, "the list of directories", settings)
+}
+
+#[pyclass(frozen, module = "hufpack._native")]
+pub struct Listing(ProcessBound<Mutex<std::iter::Peekable<Entries>>>);
+
+impl Listing {
+    fn new(entries: hufpack::Result<Entries>) -> PyResult<Self> {
+        let entries = entries.map_err(exception)?.peekable();
+        Ok(Self(ProcessBound::new(Mutex::new(entries))))
+    }
+}
+
+#[pymethods]
+impl Listing {
+    /// Some more entries, or none at the end. An error comes after the entries before it.
+    fn next_batch<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyTuple>>> {
+        let batch = py.detach(|| {
+            let mut entries = lock(&self.0);
+            let first = entries.next();
+            let rest = std::iter::from_fn(|| entries.next_if(Result::is_ok));
+            (first.into_iter().chain(rest).take(LISTING_BATCH)).collect::<Result<Vec<_>, _>>()
+        });
+        (batch.map_err(exception)?.iter())
+            .map(|entry| entry::fields(py, entry))
+            .collect()
+    }
+}
+
+#[pyclass(frozen, module = "hufpack._native")]
+pub struct Reader {
+    reader: ProcessBound<Mutex<EntryReader>>,
+    #[pyo3(get)]
+    size: u64,
+}
+
+#[pymethods]
+impl Reader {
+    /// `len` bytes from `position`, or as many as there are.
+    fn read<'py>(&self, py: Python<'py>, position: u64, len: u64) -> PyResult<Bound<'py, PyBytes>> {
+        let len = isize::try_from(len.min(self.size.saturating_sub(position)))
+            .map_err(|_| PyMemoryError::new_err("the content is larger than any memory"))?;
+        PyBytes::new_with(py, len as usize, |buffer| {
+            for (start, step) in (position..)
+                .step_by(READ_STEP)
+                .zip(buffer.chunks_mut(READ_STEP))
+            {
+                py.check_signals()?;
+                let read = py.detach(|| {
+                    let mut reader = lock(&self.reader);
+                    reader.seek(SeekFrom::Start(start))?;
+                    reader.read_exact(step)
+                });
+                read.map_err(io_exception)?;
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,103 @@
+//! The settings of some work, the warnings that it gives, and stopping it on Ctrl-C.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use hufpack::{Monitor, Report, Settings, Warning, WarningKind};
+use pyo3::prelude::*;
+
+use crate::error::{exception, with_hint};
+
+/// How long a signal may wait for Python's handler.
+const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
+
+/// Entries, bytes of content, and bytes of archive.
+pub type Totals = (u64, u64, u64);
+
+pub fn totals(report: Report) -> Totals {
+    (report.entries, report.content_bytes, report.archive_bytes)
+}
+
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// One operation, or all the reads of an open archive. Once interrupted, it stays cancelled.
+#[pyclass(frozen, module = "hufpack._native")]
+pub struct Job {
+    pub settings: Settings,
+    monitor: Monitor,
+    /// They wait here for the caller's thread, where Python can tell which line they are about.
+    warnings: Arc<Mutex<Vec<Warning>>>,
+}
+
+#[pymethods]
+impl Job {
+    #[new]
+    #[pyo3(signature = (threads = 0, io_threads = 0, memory = None))]
+    fn new(threads: usize, io_threads: usize, memory: Option<u64>) -> Self {
+        let warnings = Arc::new(Mutex::new(Vec::new()));
+        let heard = Arc::clone(&warnings);
+        let monitor = Monitor::new().on_warning(move |warning| lock(&heard).push(warning.clone()));
+        let mut settings = (Settings::new().threads(threads))
+            .io_threads(io_threads)
+            .monitor(monitor.clone());
+        if let Some(bytes) = memory {
+            settings = settings.memory(bytes);
+        }
+        Self {
+            settings,
+            monitor,
+            warnings,
+        }
+    }
+
+    /// The message, kind and path of each warning since the last call.
+    fn take_warnings(&self) -> Vec<(String, &'static str, Option<OsString>)> {
+        let describe = |warning: Warning| {
+            let kind = match warning.kind() {
+                WarningKind::Notice => "notice",
+                WarningKind::Unreadable => "unreadable",
+                WarningKind::Damaged => "damaged",
+                WarningKind::Lost => "lost",
+                WarningKind::Different => "different",
+                _ => "skipped",
+            };
+            let path = warning.path().map(|path| OsStr::from_bytes(path).into());
+            (with_hint(&warning, warning.remedy()), kind, path)
+        };
+        let warnings = std::mem::take(&mut *lock(&self.warnings));
+        warnings.into_iter().map(describe).collect()
+    }
+}
+
+impl Job {
+    /// Does `work` on another thread, so that this one can run Python's signal handlers. If one of
+    /// those raises, unfinished files are removed before the exception is passed on.
+    pub fn run<T: Send + 'static>(
+        &self,
+        py: Python,
+        work: impl FnOnce() -> hufpack::Result<T> + Send + 'static,
+    ) -> PyResult<T> {
+        let (sender, receiver) = mpsc::channel();
+        let thread = std::thread::Builder::new()
+            .name("hufpack".into())
+            .spawn(move || _ = sender.send(work()))?;
+        py.detach(move || {
+            loop {
+                match receiver.recv_timeout(SIGNAL_INTERVAL) {
+                    Ok(outcome) => return outcome.map_err(exception),
+                    Err(RecvTimeoutError::Disconnected) => {
+                        std::panic::resume_unwind(thread.join().expect_err("it sent no outcome"))
+                    }
+                    Err(RecvTimeoutError::Timeout) => {}
+                }
+                // The work may be stuck on a pipe, so it is not waited for.
+                Python::attach(|py| py.check_signals()).inspect_err(|_| self.monitor.cancel())?;
+            }
+        })
+    }
+}

@@ -1,0 +1,83 @@
+//! Keyword arguments as the library's options.
+
+use std::path::PathBuf;
+
+use hufpack::{CreateOptions, Existing, ExtractOptions, Selection, Timestamp};
+use pyo3::exceptions::{PyOverflowError, PyTypeError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+/// Applies each keyword in turn. `set` returns `None` for one that it does not know.
+fn apply<T>(
+    mut options: T,
+    keywords: &Bound<PyDict>,
+    set: impl Fn(T, &str, &Bound<PyAny>) -> PyResult<Option<T>>,
+) -> PyResult<T> {
+    let py = keywords.py();
+    for (name, value) in keywords {
+        let name: String = name.extract()?;
+        let name_the_option = |error: PyErr| match error.value(py) {
+            cause if cause.is_instance_of::<PyOverflowError>() => {
+                PyValueError::new_err(format!("{name}={value} is out of range"))
+            }
+            cause => PyErr::from_type(error.get_type(py), format!("{name}: {cause}")),
+        };
+        options = (set(options, &name, &value).map_err(name_the_option)?)
+            .ok_or_else(|| PyTypeError::new_err(format!("unexpected keyword argument '{name}'")))?;
+    }
+    Ok(options)
+}
+
+pub fn for_create(keywords: &Bound<PyDict>) -> PyResult<CreateOptions> {
+    apply(CreateOptions::new(), keywords, |options, name, value| {
+        Ok(Some(match name {
+            "level" => options.level(value.extract()?),
+            "block_size" => options.block_size(value.extract()?),
+            "dedup" => options.dedup(value.extract()?),
+            "recovery" => options.recovery(value.extract()?),
+            "replace" => options.replace(value.extract()?),
+            "directory" => options.directory(value.extract::<PathBuf>()?),
+            "prefix" => options.prefix(value.extract::<PathBuf>()?),
+            "exclude" => (value.extract::<Vec<PathBuf>>()?.into_iter())
+                .fold(options, |options, pattern| options.exclude(pattern)),
+            "gitignore" => options.gitignore(value.extract()?),
+            "exclude_caches" => options.exclude_caches(value.extract()?),
+            "ignore_missing" => options.ignore_missing(value.extract()?),
+            "recursive" => options.recursive(value.extract()?),
+            "dereference" => options.dereference(value.extract()?),
+            "one_file_system" => options.one_file_system(value.extract()?),
+            "sparse" => options.sparse(value.extract()?),
+            "xattrs" => options.xattrs(value.extract()?),
+            "normalize_modes" => options.normalize_modes(value.extract()?),
+            "reproducible" => options.reproducible(Timestamp::new(value.extract()?, 0)),
+            _ => return Ok(None),
+        }))
+    })
+}
+
+pub fn for_extract(keywords: &Bound<PyDict>) -> PyResult<ExtractOptions> {
+    apply(ExtractOptions::new(), keywords, |options, name, value| {
+        Ok(Some(match name {
+            "existing" => options.existing(match value.extract::<String>()?.as_str() {
+                "report" => Existing::Report,
+                "skip" => Existing::Skip,
+                "overwrite" => Existing::Overwrite,
+                _ => return Err(PyValueError::new_err("not 'report', 'skip' or 'overwrite'")),
+            }),
+            "strip_components" => options.strip_components(value.extract()?),
+            "keep_directory_symlink" => options.keep_directory_symlink(value.extract()?),
+            "keep_broken" => options.keep_broken(value.extract()?),
+            "same_owner" => options.same_owner(value.extract()?),
+            "numeric_owner" => options.numeric_owner(value.extract()?),
+            "max_size" => options.max_size(value.extract()?),
+            _ => return Ok(None),
+        }))
+    })
+}
+
+pub fn selection(include: Vec<PathBuf>, exclude: Vec<PathBuf>) -> Selection {
+    let selection = (include.into_iter()).fold(Selection::new(), |all, it| all.include(it));
+    exclude
+        .into_iter()
+        .fold(selection, |all, it| all.exclude(it))
+}

@@ -1,0 +1,76 @@
+"""Sample trees and archives. Every test runs in a directory of its own."""
+
+import os
+import random
+import stat
+from collections.abc import Callable
+from pathlib import Path
+
+import pytest
+
+import hufpack
+
+
+@pytest.fixture(autouse=True)
+def _own_directory(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def files() -> dict[str, bytes]:
+    """Makes the tree `data`, and returns the content of its regular files."""
+    dice = random.Random(1)
+    contents = {
+        "data/x.csv": b"a,b\n1,2\n3,4\n",
+        "data/empty": b"",
+        "data/large": dice.randbytes(300_000),
+        "data/sub/[id] é": b"not a glob",
+        os.fsdecode(b"data/sub/\xff"): b"not UTF-8",
+    }
+    for number in range(40):
+        contents[f"data/many/{number:02}"] = dice.randbytes(dice.randrange(9000))
+    for name, content in contents.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_bytes(content)
+    os.link("data/large", "data/sub/twin")
+    os.symlink("../x.csv", "data/sub/link")
+    os.symlink("sub", "data/shortcut")
+    os.mkfifo("data/fifo")
+    os.mkdir("data/hollow", 0o750)
+    os.chmod("data/x.csv", 0o640)
+    os.utime("data/x.csv", ns=(0, 1_234_567_890_123_456_789))
+    return contents | {"data/sub/twin": contents["data/large"]}
+
+
+@pytest.fixture
+def archive(files: dict[str, bytes]) -> hufpack.Archive:
+    """`data` as `a.hpk`, in many blocks."""
+    hufpack.create("a.hpk", ["data"], block_size=16 << 10)
+    return hufpack.open("a.hpk")
+
+
+@pytest.fixture
+def damaged(archive: hufpack.Archive, files: dict[str, bytes]) -> str:
+    """The name of a copy of `a.hpk` in which one bit of `data/large` is wrong."""
+    content = bytearray(Path("a.hpk").read_bytes())
+    content[content.index(files["data/large"][100_000:100_016])] ^= 1
+    Path("damaged.hpk").write_bytes(content)
+    return "damaged.hpk"
+
+
+@pytest.fixture
+def describe_tree() -> Callable[[str], dict[str, object]]:
+    """A function that gives all that extraction must restore of a tree."""
+
+    def describe(top: str) -> dict[str, object]:
+        found: dict[str, object] = {}
+        first_names: dict[int, str] = {}
+        for path in [Path(top), *sorted(Path(top).rglob("*"))]:
+            status, name = path.lstat(), str(path.relative_to(top))
+            content = path.read_bytes() if stat.S_ISREG(status.st_mode) else None
+            target = os.readlink(path) if path.is_symlink() else None
+            first_name = first_names.setdefault(status.st_ino, name)
+            found[name] = status.st_mode, status.st_mtime_ns, content, target, first_name
+        return found
+
+    return describe
