@@ -1,4 +1,4 @@
-//! The step from a checked [`Backend`](crate::codec::cpu::Backend) to functions that need its features.
+//! The step from a checked [`Backend`](crate::codec::cpu::Backend) to the functions that need it.
 
 /// Defines the type `$kind`, whose [`Kernels`](super::Kernels) are the functions of the same names
 /// in the calling module. Those may enable `$features` and no others, and `BackendKind::$kind` must
@@ -46,8 +46,10 @@ macro_rules! define {
                     = histogram(input, scratch);
                 fn translate(symbols: &[u8], ranks: &[u8; 256], rows: u16, out: &mut [u8])
                     = translate(symbols, ranks, rows, out);
-                fn split(ranks: &[u8], pivot: u8, bitmap: &mut [u8], out: &mut [u8], at: usize, ahead: super::Lookahead)
-                    = split::<true>(ranks, pivot, bitmap, out, at, ahead);
+                fn split(
+                    ranks: &[u8], pivot: u8, bitmap: &mut [u8], out: &mut [u8], at: usize,
+                    ahead: super::Lookahead
+                ) = split::<true>(ranks, pivot, bitmap, out, at, ahead);
                 fn split_off_right(ranks: &[u8], pivot: u8, bitmap: &mut [u8], right: &mut [u8])
                     = split::<false>(ranks, pivot, bitmap, right, 0, super::Lookahead::at(ranks));
                 fn pack(ranks: &[u8], first: u8, width: usize, bits: &mut [u8])

@@ -66,7 +66,7 @@ pub fn histogram(input: &[u8], scratch: &mut [u8]) -> Counts {
     favourite_counts
 }
 
-/// The commonest of the `candidates` for each value of the low four bits, and the sum of their counts.
+/// The commonest of the `candidates` for each value of the low four bits, and their total count.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn pick_favourites(mut keys: Counts, candidates: &[u32; 256]) -> ([u8; 16], usize) {

@@ -1,5 +1,6 @@
 //! Loads and stores.
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 
 #[inline]
@@ -54,7 +55,7 @@ pub unsafe fn store_lanes(low: *mut u8, high: *mut u8, vector: __m256i) {
 pub fn opaque(mut vector: __m256i) -> __m256i {
     // SAFETY: there is no instruction.
     unsafe {
-        std::arch::asm!("/* {} */", inout(ymm_reg) vector, options(pure, nomem, nostack, preserves_flags))
+        asm!("/* {} */", inout(ymm_reg) vector, options(pure, nomem, nostack, preserves_flags))
     };
     vector
 }

@@ -23,6 +23,8 @@ pub fn histogram(input: &[u8], scratch: &mut [u8]) -> Counts {
     if input.len() < SHORTEST {
         return histogram::histogram(input);
     }
+    // The loops share the fetching of the next piece: a quarter for each gathering, a quarter for
+    // the planes, and half for the rows.
     let mut ahead = Lookahead::at(&input[input.len()..]);
     let room = input.len().next_multiple_of(BATCH) + BATCH;
     let (first, second) = scratch[..2 * room].split_at_mut(room);
@@ -143,7 +145,6 @@ fn count_row(batches: &[[u8; BATCH]], row: usize, ahead: &mut Lookahead) -> [u32
     };
     let mut sums = [_mm512_setzero_si512(); 16];
     for batch in batches {
-        // The four rows fetch half as much as they count.
         ahead.fetch_line();
         let plane = |bit: usize| load(&batch.as_chunks().0[bit]);
         let in_row = spelling(plane(4), plane(5), row);
