@@ -37,7 +37,7 @@ enum Cause {
 /// Applies metadata as far as this user may, and tallies what the file system refuses.
 pub struct Restorer {
     user: (u32, u32),
-    umask: u32,
+    pub umask: u32,
     /// `None` if owners are not restored.
     owners: Option<OwnerNumbers>,
     /// By what was not restored, and why.

@@ -61,8 +61,8 @@ impl AnyArchive {
         };
         // Files may have been appended to the stream, which only a file can tell in advance.
         if let Some(bytes) = any.outer_bytes() {
-            let silent = any.context.silent()?;
-            let mut outer = open(bytes, &any.label, &silent.settings)?;
+            let silent = any.context.silent();
+            let outer = open(bytes, &any.label, &silent.settings)?;
             let is_other =
                 |entry: Result<Entry>| entry.is_ok_and(|entry| entry.kind != EntryKind::Stream);
             if outer.entries(&Selection::new())?.any(is_other) {
@@ -139,7 +139,7 @@ impl AnyArchive {
             return Ok(self.context.report());
         }
         // With every member passed on, no hard link needs a second reading.
-        self.run(&Selection::new(), Transcoder::into_pipe, |mut archive| {
+        self.run(&Selection::new(), Transcoder::into_pipe, |archive| {
             for entry in archive.entries(selection)? {
                 if !take(entry?) {
                     break;
@@ -156,7 +156,7 @@ impl AnyArchive {
     ///
     /// As for [`Archive::extract`].
     pub fn extract(self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
-        self.run(&options.selection, Transcoder::into_pipe, |mut archive| {
+        self.run(&options.selection, Transcoder::into_pipe, |archive| {
             archive.extract(directory, options)
         })
     }
@@ -177,7 +177,7 @@ impl AnyArchive {
         if Matcher::new(&options.selection)?.selects(&stream) {
             self.stay_outside();
         }
-        self.run(&options.selection, Transcoder::into_copy, |mut archive| {
+        self.run(&options.selection, Transcoder::into_copy, |archive| {
             archive.cat(range, out, options)
         })
     }
@@ -190,13 +190,13 @@ impl AnyArchive {
     pub fn test(mut self) -> Result<Report> {
         // Only the archive's own check covers all of its frames, and knows what parity can mend.
         let is_sound = |bytes| {
-            let mut outer = open(bytes, &self.label, &self.context.silent()?.settings)?;
+            let outer = open(bytes, &self.label, &self.context.silent().settings)?;
             outer.test().map(|report| report.is_clean())
         };
         if self.outer_bytes().map(is_sound).transpose()? != Some(true) {
             self.stay_outside();
         }
-        self.run(&Selection::new(), Transcoder::into_pipe, |mut archive| {
+        self.run(&Selection::new(), Transcoder::into_pipe, |archive| {
             archive.test()
         })
     }
@@ -224,7 +224,7 @@ impl AnyArchive {
         let source = match self.content {
             Detected::Foreign(source) => source,
             Detected::Archive(bytes) => {
-                let mut archive = open(bytes, label, &context.settings)?;
+                let archive = open(bytes, label, &context.settings)?;
                 if format == Format::Hufpack {
                     // A file of no known format is taken for a damaged archive until it is searched.
                     archive.entries(&Selection::new())?;
@@ -232,9 +232,9 @@ impl AnyArchive {
                         "{label} is a hufpack archive already"
                     )));
                 }
-                let context = Arc::clone(&archive.origin.context);
-                let output = Output::create(format, destination, &context, options)?;
-                return output.fill(|sink| export::export(&mut archive, selection, format, sink));
+                let reading = archive.begin();
+                let output = Output::create(format, destination, reading.context(), options)?;
+                return output.fill(|sink| export::export(&reading, selection, format, sink));
             }
         };
         let mut matcher = source.matcher(selection, context, label)?;

@@ -116,7 +116,7 @@ fn look_into_stream(
         Vec::new(),
         bytes.into_reader(label)?,
     ))));
-    let stream = StreamReader::start(recorder.clone(), label, context.silent()?);
+    let stream = StreamReader::start(recorder.clone(), label, context.silent());
     let content = stream.ok().and_then(|stream| Some(peek(stream).ok()?.0));
     let bytes = again.unwrap_or_else(|| recorder.replay());
     Ok(match content.as_deref().and_then(identify) {

@@ -2,7 +2,6 @@
 
 use std::collections::{HashMap, HashSet};
 use std::io::Read;
-use std::sync::Arc;
 
 use super::format::Format;
 use super::order;
@@ -13,9 +12,11 @@ use crate::model::member::{MemberSink, Ranges, total};
 use crate::model::name;
 use crate::model::remedy::Remedy;
 use crate::model::select::Selection;
-use crate::read::archive::Archive;
-use crate::read::content::ordered::{BlockCache, Stretch};
-use crate::read::index::merge::Merged;
+use crate::read::content::entry_reader::EntryReader;
+use crate::read::content::ordered::{OrderedReader, Stretch};
+use crate::read::index::catalog::Catalog;
+use crate::read::index::selected::Selected;
+use crate::read::reading::{Reading, announce_total};
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 
@@ -26,19 +27,18 @@ const HELD_BACK: u64 = 16 << 20;
 
 /// Gives the selected entries to `sink`, which writes `format`.
 pub fn export(
-    archive: &mut Archive,
+    reading: &Reading,
     selection: &Selection,
     format: Format,
     sink: &mut dyn MemberSink,
 ) -> Result<()> {
-    let context = Arc::clone(&archive.origin.context);
-    let catalog = archive.catalog()?;
-    archive.announce_total(selection)?;
-    let mut entries = Merged::new(&catalog, selection)?;
+    let (context, catalog) = (reading.context(), reading.catalog()?);
+    announce_total(&catalog, selection)?;
+    let mut entries = Selected::new(&catalog, selection)?;
     let mut exporter = Exporter {
-        context: &context,
+        context,
         format,
-        cache: BlockCache::new(&catalog),
+        reader: OrderedReader::new(&catalog.blocks),
         sink,
         first_names: HashMap::new(),
         last_leaf: None,
@@ -59,7 +59,7 @@ pub fn export(
     entries.finish()?;
     exporter.write_batch(&batch, continues, false)?;
     if let Some(stream) = &exporter.stream {
-        let complaint = stream_complaint(archive, stream, format);
+        let complaint = stream_complaint(&catalog, stream, format);
         if batch.is_empty() && !continues {
             return Err(complaint);
         }
@@ -68,10 +68,12 @@ pub fn export(
     Ok(())
 }
 
-fn stream_complaint(archive: &mut Archive, stream: &Entry, format: Format) -> Error {
+fn stream_complaint(catalog: &Catalog, stream: &Entry, format: Format) -> Error {
     let mut head = [0; TELLTALE_LEN];
-    let is_read = (archive.reader(stream)).is_ok_and(|mut data| data.read_exact(&mut head).is_ok());
-    let (label, noun) = (&archive.origin.label, format.noun());
+    let is_read = EntryReader::new(&catalog.blocks, stream)
+        .read_exact(&mut head)
+        .is_ok();
+    let (label, noun) = (&catalog.origin().label, format.noun());
     match foreign::identify(&head).filter(|_| is_read) {
         Some(Foreign::Tar) => {
             Error::invalid(format!("{label} holds a stream that is a tar file already"))
@@ -94,7 +96,7 @@ enum Fate {
 struct Exporter<'a> {
     context: &'a Context,
     format: Format,
-    cache: BlockCache,
+    reader: OrderedReader,
     sink: &'a mut dyn MemberSink,
     first_names: HashMap<LinkKey, (Vec<u8>, Fate)>,
     /// The path of the last entry that was admitted and is not a directory.
@@ -157,7 +159,7 @@ impl Exporter<'_> {
                 || !self.first_names.contains_key(&key) && links.insert(key)
                 || !self.format.holds_links()
             {
-                self.cache.expect(entry, 0..entry.size);
+                self.reader.expect(entry, 0..entry.size);
             }
         }
         entries.into_iter().try_for_each(|entry| self.write(entry))
@@ -191,7 +193,7 @@ impl Exporter<'_> {
         if total(&ranges) > HELD_BACK {
             self.sink.begin(entry, &ranges)?;
             let take = |position, bytes: &[u8]| self.sink.write(position, bytes);
-            if copy(&mut self.cache, entry, take)? {
+            if copy(&mut self.reader, entry, take)? {
                 return self.sink.end(entry).map(|()| Fate::Sound);
             }
             let status = EntryStatus::Lost;
@@ -206,7 +208,7 @@ impl Exporter<'_> {
             self.held.extend_from_slice(bytes);
             Ok(())
         };
-        if !copy(&mut self.cache, entry, hold)? {
+        if !copy(&mut self.reader, entry, hold)? {
             return Ok(Fate::LeftOut);
         }
         self.sink.begin(entry, &ranges)?;
@@ -234,12 +236,12 @@ fn ranges_of(entry: &Entry) -> Ranges {
 /// Passes what there is of the data to `take`, each stretch with its position. Returns whether it
 /// is sound.
 fn copy(
-    cache: &mut BlockCache,
+    reader: &mut OrderedReader,
     entry: &Entry,
     mut take: impl FnMut(u64, &[u8]) -> Result<()>,
 ) -> Result<bool> {
     let mut position = 0;
-    cache.read(entry, 0..entry.size, |stretch| {
+    reader.read(entry, 0..entry.size, |stretch| {
         position += match stretch {
             Stretch::Data(bytes) => take(position, bytes).map(|()| bytes.len() as u64)?,
             Stretch::Hole(len) | Stretch::Lost(len) => len,

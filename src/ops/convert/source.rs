@@ -95,7 +95,7 @@ impl ForeignSource {
                 false
             };
             source.read(
-                (&*context.silent()?, label, Purpose::Read),
+                (&*context.silent(), label, Purpose::Read),
                 &mut look,
                 &mut Nowhere,
             )?;
@@ -120,7 +120,7 @@ impl ForeignSource {
         let open = |bytes: Bytes| {
             let mut input = bytes.into_reader(label)?;
             if is_in_stream {
-                input = Box::new(StreamReader::start(input, label, context.silent()?)?);
+                input = Box::new(StreamReader::start(input, label, context.silent())?);
             }
             tar::open(input, label, context)
         };
@@ -128,7 +128,7 @@ impl ForeignSource {
         let found = tar::read(open(bytes)?, &mut intake, sink)?;
         match again.filter(|_| !found.paths.is_empty()) {
             Some(bytes) => {
-                let silent = context.silent()?;
+                let silent = context.silent();
                 orphans::adopt(&found, open(bytes)?, (&silent, label, purpose), sink)?;
             }
             None => orphans::report(&found, context),

@@ -1,7 +1,7 @@
 //! A tar or zip file as an uncompressed archive, which is how it gets the same selection,
 //! confinement, limits and parallel writing.
 
-use std::io::{self, Cursor, Read, Seek, Write};
+use std::io::{self, Read, Seek, Write};
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
@@ -36,7 +36,7 @@ pub struct Transcoder {
 impl Transcoder {
     fn write_to<W: Write + Send + 'static>(self, out: W) -> Result<W> {
         let options = CreateOptions::new().level(0).block_size(BLOCK_SIZE);
-        let (matcher, silent) = (Matcher::new(&self.selection)?, self.context.silent()?);
+        let (matcher, silent) = (Matcher::new(&self.selection)?, self.context.silent());
         let written = write_archive(out, "a temporary file", &silent, &options, |sink| {
             let reading = (&*self.context, &self.label[..], Purpose::Read);
             (self.source).read(reading, &mut |entry| matcher.may_select(&entry.path), sink)
@@ -74,7 +74,7 @@ impl Transcoder {
         (copy.rewind()).map_err(|cause| Error::io("cannot read a temporary file", cause))?;
         match copy.into_inner() {
             SpooledData::InMemory(bytes) => {
-                Archive::from_reader(Cursor::new(bytes.into_inner()), label, &settings)
+                Archive::from_store(bytes.into_inner(), label, &settings)
             }
             SpooledData::OnDisk(file) => Archive::from_file(file, label, &settings),
         }
