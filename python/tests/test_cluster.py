@@ -1,0 +1,235 @@
+"""Jobs on a real cluster of two processes."""
+
+import os
+import random
+import signal
+import stat
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+
+import hufpack
+import hufpack.cluster
+from hufpack import Archive
+from hufpack.cluster._parts import split
+from hufpack.cluster._walk import stored_path
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Client]:
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            local_directory=str(tmp_path_factory.mktemp("dask")),
+        ) as local,
+        Client(local) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def client(cluster: Client) -> Iterator[Client]:
+    cluster.wait_for_workers(2)
+    yield cluster
+
+    def remove_traps() -> None:
+        import builtins
+
+        for module, name, real in reversed(builtins.__dict__.pop("replaced", [])):
+            setattr(module, name, real)
+
+    cluster.run(remove_traps, on_error="ignore")
+
+
+def after_first_call(client: Client, module: str, name: str, action: Callable[[], None]) -> None:
+    """Has the first worker to come back from `module.name` do `action`, and make `sprung`."""
+    marker = os.path.abspath("sprung")
+
+    def set_trap() -> None:
+        import builtins
+        import importlib
+
+        holder = importlib.import_module(module)
+        real = getattr(holder, name)
+
+        def trap(*arguments: object) -> object:
+            result = real(*arguments)
+            try:
+                os.mkdir(marker)
+            except FileExistsError:
+                return result
+            action()
+            return result
+
+        builtins.__dict__.setdefault("replaced", []).append((holder, name, real))
+        setattr(holder, name, trap)
+
+    client.run(set_trap)
+
+
+def test_parts_are_even_runs_with_hard_links_together() -> None:
+    dice = random.Random(3)
+    for count in range(1, 30):
+        items = [(f"{number:04}", dice.randrange(100_000), None) for number in range(1000)]
+        parts, sizes = split(items, 1, count), {path: size + 4096 for path, size, _ in items}
+        assert [path for part in parts for path in part] == list(sizes)
+        weights = [sum(map(sizes.get, part)) for part in parts]
+        assert len(parts) == count and max(weights) - min(weights) < 210_000
+    items = [("a", 10**9, 7), ("b", 0, None), ("c", 0, None), ("d", 10**9, 7)]
+    assert split(items, 1, 3) == [["a", "d"], ["b"], ["c"]]
+
+
+@pytest.mark.filterwarnings("ignore:names are stored relative")
+def test_the_plan_names_paths_as_the_library_does(files: dict[str, bytes]) -> None:
+    for path in ".", "./data//sub/", "data/sub/../many/.", "data/..", os.path.abspath("data"):
+        hufpack.create("a.hpk", path, recursive=False, replace=True)
+        assert [entry.path for entry in hufpack.open("a.hpk").entries()] == [stored_path(path)]
+
+
+@pytest.mark.parametrize("parts", [None, 12])
+def test_a_tree_comes_back_exactly(
+    client: Client, archive: Archive, describe_tree: Callable, parts: int | None
+) -> None:
+    made = hufpack.cluster.create(client, "b.hpk", ["data", "data/sub"], parts=parts, recovery=5)
+    joined = hufpack.open("b.hpk")
+    assert joined.test().is_clean
+    assert [entry[:8] for entry in joined.entries()] == [entry[:8] for entry in archive.entries()]
+    assert (max(entry.segment for entry in joined.entries()) > 1) == bool(parts)
+    restored = hufpack.cluster.extract(client, "b.hpk", "out", parts=parts)
+    assert describe_tree("out/data") == describe_tree("data")
+    assert made.archive_bytes == os.path.getsize("b.hpk")
+    assert made.entries == restored.entries == len(describe_tree("data"))
+    assert (sorted(os.listdir()), os.listdir("out")) == (
+        ["a.hpk", "b.hpk", "data", "out"],
+        ["data"],
+    )
+    assert os.stat("out").st_mode == os.stat("data").st_mode
+
+
+def test_a_wide_tree_and_its_top_come_back(client: Client, describe_tree: Callable) -> None:
+    for number in range(300):
+        os.makedirs(f"wide/{number}/inner")
+        Path(f"wide/{number}/inner/{{a,b}}*").write_text(str(number))
+    Path("wide/-").touch()
+    os.chmod("wide", 0o751)
+    os.chmod("wide/7", 0o555)
+    hufpack.cluster.create(client, "a.hpk", ".", directory="wide", parts=3)
+    hufpack.cluster.extract(client, "a.hpk", "out", parts=4)
+    assert describe_tree("out") == describe_tree("wide")
+    os.mkdir("mine", 0o750)
+    hufpack.cluster.extract(client, "a.hpk", "mine")
+    assert stat.S_IMODE(os.stat("mine").st_mode) == 0o750
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [("hufpack._native", "create"), ("shutil", "copyfileobj")],
+    ids=["writing", "copying"],
+)
+def test_create_outlives_a_worker(
+    client: Client, files: dict[str, bytes], describe_tree: Callable, module: str, name: str
+) -> None:
+    after_first_call(client, module, name, lambda: os.kill(os.getpid(), signal.SIGKILL))
+    hufpack.cluster.create(client, "a.hpk", "data", parts=5)
+    assert sorted(os.listdir()) == ["a.hpk", "data", "sprung"]
+    assert hufpack.open("a.hpk").test().is_clean
+    hufpack.open("a.hpk").extract("out")
+    assert describe_tree("out/data") == describe_tree("data")
+
+
+def test_extract_outlives_a_worker(client: Client, describe_tree: Callable) -> None:
+    os.mkdir("data")
+    for number in range(20):
+        Path(f"data/{number}").write_bytes(bytes([number]) * 1000)
+    Path("data/.hufpack-1-1.tmp").write_bytes(b"a file of the user's")
+    hufpack.create("a.hpk", "data")
+    left = os.path.abspath("out/data/.hufpack-1-2.tmp")
+
+    def die_with_a_file_unfinished() -> None:
+        Path(left).write_bytes(b"half")
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    after_first_call(client, "hufpack.cluster._extract", "run", die_with_a_file_unfinished)
+    report = hufpack.cluster.extract(client, "a.hpk", "out", parts=5)
+    assert os.path.exists("sprung") and report.entries == 22
+    assert describe_tree("out/data") == describe_tree("data")
+
+
+def test_a_part_that_does_not_arrive_leaves_no_archive(
+    client: Client, files: dict[str, bytes]
+) -> None:
+    here = Path.cwd()
+
+    def lose_the_write() -> None:
+        (joined,) = here.glob(".hufpack-*/joined")
+        joined.write_bytes(bytes(joined.stat().st_size))
+
+    after_first_call(client, "os", "fsync", lose_the_write)
+    with pytest.raises(hufpack.DamagedError, match="has not arrived"):
+        hufpack.cluster.create(client, "a.hpk", "data", parts=3)
+    assert sorted(os.listdir()) == ["data", "sprung"]
+
+
+def test_an_archive_does_not_hold_the_one_it_replaces(client: Client) -> None:
+    Path("a.hpk").touch(0o600)
+    Path("not-a.hpk").touch()
+    hufpack.cluster.create(client, "a.hpk", ".", replace=True)
+    assert [entry.path for entry in hufpack.open("a.hpk").entries()] == ["", "not-a.hpk"]
+    assert stat.S_IMODE(os.stat("a.hpk").st_mode) == 0o600
+
+
+def test_refusals_leave_all_as_it_was(
+    client: Client, archive: Archive, describe_tree: Callable
+) -> None:
+    Path("x.csv").touch()
+    before = {name: value for name, value in describe_tree(".").items() if name != "."}
+    with pytest.raises(FileExistsError):
+        hufpack.cluster.create(client, "a.hpk", "data")
+    with pytest.raises(FileNotFoundError):
+        hufpack.cluster.create(client, "b.hpk", "none")
+    with pytest.raises(ValueError, match="from 0 to 9"):
+        hufpack.cluster.create(client, "b.hpk", "data", level=10)
+    with pytest.raises(TypeError, match="gitignore"):
+        hufpack.cluster.create(client, "b.hpk", "data", gitignore=True)
+    with pytest.raises(ValueError, match=r"both be stored as x\.csv"):
+        hufpack.cluster.create(client, "b.hpk", ["x.csv", "../x.csv"], directory="data")
+    with pytest.raises(FileExistsError, match="not empty"):
+        hufpack.cluster.extract(client, "a.hpk", "data")
+    with pytest.raises(ValueError, match="holds a stream"):
+        hufpack.cluster.extract(client, Path(__file__).parents[2] / "tests/golden/streams.hpk", "o")
+    assert {name: value for name, value in describe_tree(".").items() if name != "."} == before
+
+
+def test_a_workers_problems_reach_the_client(
+    client: Client, damaged: str, files: dict[str, bytes]
+) -> None:
+    with pytest.raises(hufpack.IncompleteError) as raised:
+        hufpack.cluster.extract(client, damaged, "out", parts=4)
+    assert "data/large" in {warning.path for warning in raised.value.report.problems}
+    assert Path("out/data/x.csv").read_bytes() == files["data/x.csv"]
+
+
+@pytest.mark.parametrize("name", ["marked", "segments", "duplicates"])
+def test_it_extracts_what_one_machine_does(client: Client, name: str) -> None:
+    def outcome(report: hufpack.Report, top: str) -> tuple[object, ...]:
+        names = sorted(path.relative_to(top) for path in Path(top).rglob("*"))
+        return names, sorted(map(str, report.warnings)), report.entries, report.content_bytes
+
+    golden = Path(__file__).parents[2] / f"tests/golden/{name}.hpk"
+    with warnings.catch_warnings(action="ignore", category=hufpack.ArchiveWarning):
+        alone = hufpack.open(golden).extract("alone", check=False)
+        shared = hufpack.cluster.extract(client, golden, "shared", parts=4, check=False)
+    assert outcome(shared, "shared") == outcome(alone, "alone")
+
+
+def test_the_manual_runs_as_printed(client: Client, files: dict[str, bytes]) -> None:
+    page = (Path(__file__).parents[2] / "docs/cluster.md").read_text()
+    exec(page.split("```python\n")[1].split("```")[0], {"client": client})
+    assert Path("out/data/x.csv").read_bytes() == files["data/x.csv"]
