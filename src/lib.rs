@@ -111,7 +111,9 @@ pub mod program {
     pub use crate::sys::blocking::Blocking;
     pub use crate::sys::counterpart::{Counterpart, is_same_file, is_unchanged};
     pub use crate::sys::signals::{die_of_closed_pipe, is_init, on_termination};
-    pub use crate::sys::standard_streams::{close_standard_output, widen_pipe};
+    pub use crate::sys::standard_streams::{
+        close_standard_output, keep_closed_streams_unusable, widen_pipe,
+    };
 }
 
 /// The codec's insides, for this repository's benchmarks and fuzz targets.

@@ -4,6 +4,8 @@ use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 
 use clap::{CommandFactory, Parser, Subcommand};
+use hufpack::escape;
+use hufpack::program::is_unprintable;
 
 use crate::args::Common;
 use crate::failure::{Failure, Outcome};
@@ -138,9 +140,10 @@ pub fn run(words: &[OsString]) -> Outcome {
             let hint = error
                 .use_stderr()
                 .then(|| hints::for_refused(arguments, commands()));
-            return hint
-                .flatten()
-                .map_or_else(|| show(&error), |hint| Err(Failure::Message(hint)));
+            return hint.flatten().map_or_else(
+                || show(&made_safe(error, words)),
+                |hint| Err(Failure::Message(hint)),
+            );
         }
     };
     hufpack::backend_name()?;
@@ -170,6 +173,17 @@ pub fn run(words: &[OsString]) -> Outcome {
         Command::Completions { shell } => manual::completions(Cli::command(), shell),
         Command::Man => manual::man_page(Cli::command()),
     }
+}
+
+/// Clap quotes words as they are, and a shell's glob can put any name among them. So if some would
+/// steer a terminal, this has it complain of their escaped forms instead.
+fn made_safe(error: clap::Error, words: &[OsString]) -> clap::Error {
+    let escaped = |word: &OsString| match word.to_string_lossy().contains(is_unprintable) {
+        true => escape(word.as_encoded_bytes()).to_string().into(),
+        false => word.clone(),
+    };
+    let again = Cli::try_parse_from(words.iter().map(escaped)).err();
+    again.filter(|_| error.use_stderr()).unwrap_or(error)
 }
 
 /// Prints help, the version or a complaint. Clap does so only on a terminal, where it adds colours.

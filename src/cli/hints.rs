@@ -75,6 +75,7 @@ pub fn for_refused(arguments: &[OsString], commands: Command) -> Option<String> 
     let first = arguments.first()?;
     let Some(command) = commands.find_subcommand(first) else {
         return threads_habit(arguments)
+            .or_else(|| compressor_habit(arguments))
             .or_else(|| tar_habit(arguments))
             .or_else(|| misspelled_command(first, commands));
     };
@@ -143,6 +144,23 @@ pub fn for_threads(threads: u16) -> String {
         0 => "hufpack uses every core unless -j says otherwise, so leave out -T0".into(),
         _ => format!("for threads, use -j{threads}"),
     }
+}
+
+/// To gzip and zstd `-t FILE` is a test, where tar would need `-f` before the name.
+fn compressor_habit(arguments: &[OsString]) -> Option<String> {
+    let (option, files) = arguments.split_first()?;
+    let command = match option.to_str()? {
+        "-t" | "--test" => "test",
+        "-l" => "list --long",
+        _ => return None,
+    };
+    let is_name = !files.first()?.as_encoded_bytes().starts_with(b"-");
+    is_name.then(|| {
+        format!(
+            "that is a command here; try: hufpack {command}{}",
+            quote_all(files)
+        )
+    })
 }
 
 fn tar_habit(arguments: &[OsString]) -> Option<String> {

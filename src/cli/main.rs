@@ -27,11 +27,14 @@ mod test;
 
 use std::process::ExitCode;
 
-use hufpack::program::{close_standard_output, is_init, on_termination};
+use hufpack::program::{
+    close_standard_output, is_init, keep_closed_streams_unusable, on_termination,
+};
 
 use failure::{Failure, Outcome};
 
 fn run() -> Outcome {
+    keep_closed_streams_unusable().map_err(|cause| Failure::io("cannot open /dev/null", cause))?;
     if is_init() {
         on_termination(|| ()).map_err(|cause| Failure::io("cannot handle signals", cause))?;
     }

@@ -8,6 +8,8 @@ pub mod blocking;
 pub mod counterpart;
 pub mod directory;
 pub mod files;
+#[cfg(feature = "cli")]
+mod inherited;
 #[cfg(all(target_os = "linux", not(hufpack_posix)))]
 mod linux;
 pub mod location;

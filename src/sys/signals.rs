@@ -1,44 +1,17 @@
 //! Ending a program on a signal, as whoever started it expects.
-#![allow(unsafe_code)]
 
 use std::ffi::c_int;
 use std::io;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGPIPE, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
+use super::inherited::{is_ignored, sigpipe_was_ignored};
 use crate::runtime::pipeline::lock;
 
 /// `None` until signals are being caught.
 static CLEAN_UP: Mutex<Option<Box<dyn Fn() + Send>>> = Mutex::new(None);
-
-static SIGPIPE_WAS_IGNORED: AtomicBool = AtomicBool::new(false);
-
-/// Rust ignores SIGPIPE before `main`, so only a constructor can see what was inherited.
-// SAFETY: the loader calls the C functions in this section, and this one needs no runtime.
-#[used]
-#[cfg_attr(
-    target_vendor = "apple",
-    unsafe(link_section = "__DATA,__mod_init_func")
-)]
-#[cfg_attr(not(target_vendor = "apple"), unsafe(link_section = ".init_array"))]
-static NOTE_SIGPIPE: extern "C" fn() = {
-    extern "C" fn note() {
-        SIGPIPE_WAS_IGNORED.store(is_ignored(SIGPIPE), Relaxed);
-    }
-    note
-};
-
-fn is_ignored(signal: c_int) -> bool {
-    // SAFETY: zeros are a valid `sigaction`, and with no new action the call only fills it in.
-    unsafe {
-        let mut action: libc::sigaction = std::mem::zeroed();
-        libc::sigaction(signal, std::ptr::null(), &mut action) == 0
-            && action.sa_sigaction == libc::SIG_IGN
-    }
-}
 
 /// Whether this is the first process of a container. The kernel drops every signal that such a
 /// process does not catch, even one that it raises itself.
@@ -71,7 +44,7 @@ pub fn on_termination(clean_up: impl Fn() + Send + 'static) -> io::Result<()> {
 
 /// Ends the process by SIGPIPE. Returns only if that was ignored when the process started.
 pub fn die_of_closed_pipe() {
-    if !SIGPIPE_WAS_IGNORED.load(Relaxed) {
+    if !sigpipe_was_ignored() {
         die_of(SIGPIPE);
     }
 }

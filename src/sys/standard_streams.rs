@@ -1,10 +1,35 @@
 //! The descriptors that a program inherits, and shares with whoever started it.
 
+use std::fs::File;
 use std::io;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, AsRawFd, RawFd};
 
-use super::platform;
 use super::writeback::close;
+use super::{inherited, platform};
+
+/// Makes reading or writing fail on a standard stream that was closed at the start. Rust has put
+/// `/dev/null` there, which would pass for an empty input, or swallow an archive.
+pub fn keep_closed_streams_unusable() -> io::Result<()> {
+    if inherited::input_was_closed() {
+        replace(
+            libc::STDIN_FILENO,
+            File::options().write(true).open("/dev/null")?,
+        )?;
+    }
+    if inherited::output_was_closed() {
+        replace(libc::STDOUT_FILENO, File::open("/dev/null")?)?;
+    }
+    Ok(())
+}
+
+#[allow(unsafe_code)]
+fn replace(stream: RawFd, file: File) -> io::Result<()> {
+    // SAFETY: the call takes no pointer, and leaves the stream's descriptor open for those who use it.
+    match unsafe { libc::dup2(file.as_raw_fd(), stream) } {
+        -1 => Err(io::Error::last_os_error()),
+        _ => Ok(()),
+    }
+}
 
 /// Lets both ends of `stream` run for longer between switches, if it is a pipe.
 pub fn widen_pipe(stream: impl AsFd) {

@@ -49,6 +49,38 @@ fn a_report_that_cannot_be_written_is_a_failure() {
     }
 }
 
+#[test]
+fn a_closed_standard_stream_is_not_taken_for_an_empty_one() {
+    let scratch = Scratch::new();
+    let script = "seq 9 > f; hufpack create a.hpk f <&- >&-; hufpack test a.hpk";
+    scratch.shell(script).ok();
+    for command in [
+        "create - f >&-",
+        "-c f >&-",
+        "cat a.hpk >&-",
+        "list a.hpk >&-",
+        "convert a.hpk - >&-",
+        "-o b.hpk <&-",
+        "create b.hpk -T - <&-",
+    ] {
+        let run = scratch.shell(&format!("hufpack {command}"));
+        run.exits(2, "Bad file descriptor");
+    }
+    assert!(!scratch.exists("b.hpk"));
+}
+
+#[test]
+fn complaints_about_the_command_line_are_escaped_too() {
+    let scratch = Scratch::new();
+    for typed in [
+        "--\x1b[2J\u{202e}",
+        "create a.hpk . --level \x1b[2J\u{202e}",
+    ] {
+        let run = scratch.run(typed);
+        assert!(run.exits(2, r"\x1b[2J\xe2\x80\xae").stderr.is_ascii());
+    }
+}
+
 /// Runs it between non-blocking pipes. The input is empty at first, and the outputs are read in
 /// pieces so small that they fill.
 fn through_non_blocking_pipes(scratch: &Scratch, arguments: &str, input: &[u8]) -> Vec<u8> {
