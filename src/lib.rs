@@ -4,7 +4,7 @@
 //! |---|---|
 //! | Archive paths as a file, or add to one | [`create`], [`append`] |
 //! | Write an archive anywhere, from paths or readers | [`ArchiveWriter`] |
-//! | List, read, extract, test, compare or repair | [`Archive`] |
+//! | List, read, extract, test, compare, repair or mount | [`Archive`] |
 //! | Read an archive that is in memory, or anywhere else | [`Archive::from_store`], [`ReadAt`] |
 //! | Compress or decompress a stream | [`StreamWriter`], [`StreamReader`] |
 //! | Read, write or convert tar and zip files | [`AnyArchive`], [`create_as`] |
@@ -91,6 +91,8 @@ pub use ops::append::{AppendMode, append};
 pub use ops::convert::{AnyArchive, Destination, Format, create_as, from_tar};
 pub use ops::extract::{Existing, ExtractOptions};
 pub use ops::layout::Region;
+#[cfg(feature = "mount")]
+pub use ops::mount::MountOptions;
 pub use read::archive::{Archive, Entries};
 pub use read::content::entry_reader::EntryReader;
 pub use read::stream::StreamReader;

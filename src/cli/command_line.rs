@@ -9,7 +9,7 @@ use crate::args::Common;
 use crate::failure::{Failure, Outcome};
 use crate::{
     append, bench, cat, compress, convert, create, diff, extract, hints, inspect, list, manual,
-    repair, stdio, test,
+    mount, repair, stdio, test,
 };
 
 const EXAMPLES: &str = "\
@@ -87,6 +87,14 @@ Examples:
     /// Compare an archive with the files on the disk
     #[command(after_help = "Example:\n  hufpack diff home.hpk -C /home")]
     Diff(diff::Diff),
+    /// Show an archive as a read-only file system, until it is unmounted
+    #[command(after_help = "\
+Examples:
+  hufpack mount src.hpk /mnt
+  hufpack mount --snapshots home.hpk /mnt
+
+Ctrl-C or `fusermount3 -u DIR` unmounts it.")]
+    Mount(mount::Mount),
     /// Add files to an archive, without rewriting it
     #[command(after_help = "Example:\n  hufpack append --update --delete home.hpk -C /home ann")]
     Append(append::Append),
@@ -164,6 +172,7 @@ pub fn run(words: &[OsString]) -> Outcome {
         Command::Test(args) => test::run(&args, &common),
         Command::Cat(args) => cat::run(&args, &common),
         Command::Diff(args) => diff::run(&args, &common),
+        Command::Mount(args) => mount::run(&args, &common),
         Command::List(args) => list::run(&args, &common),
         Command::Inspect(args) => inspect::run(&args, &common),
         Command::Bench(args) => bench::run(&args, &common),

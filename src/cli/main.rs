@@ -20,6 +20,7 @@ mod inspect;
 mod json;
 mod list;
 mod manual;
+mod mount;
 mod remedies;
 mod repair;
 mod stdio;

@@ -37,4 +37,6 @@ pub enum Remedy {
     RaiseSizeLimit,
     /// Do without extended attributes.
     SkipAttributes,
+    /// Install FUSE, or make its device available.
+    InstallFuse,
 }

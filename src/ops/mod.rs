@@ -8,5 +8,7 @@ pub mod convert;
 pub mod diff;
 pub mod extract;
 pub mod layout;
+#[cfg(feature = "mount")]
+pub mod mount;
 pub mod repair;
 pub mod verify;

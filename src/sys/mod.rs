@@ -37,6 +37,8 @@ use linux as platform;
 #[cfg(any(not(target_os = "linux"), hufpack_posix))]
 use posix as platform;
 
+#[cfg(all(feature = "mount", target_os = "linux"))]
+pub use libc::{SEEK_DATA, SEEK_HOLE};
 pub use process::{backend, context, spare_files};
 pub use rustix::io::Errno;
 

@@ -72,6 +72,42 @@ impl Restorer {
         suffices.then(|| entry.mode())
     }
 
+    /// Its mode, less the bits that this user should not give it. `owned` says whether it has its
+    /// stored owner.
+    fn safe_mode(&self, entry: &Entry, owned: bool) -> u32 {
+        let mut mode = entry.mode();
+        if !(owned || entry.kind == EntryKind::Directory && self.is_root()) {
+            mode &= !SET_IDS;
+        }
+        if mode & STICKY != 0 && !self.is_root() {
+            // A directory for everyone is not safe without the bit, so it is narrowed too.
+            mode &= !(STICKY | self.umask & 0o022);
+        }
+        mode
+    }
+
+    /// What [`apply`](Self::apply) gives `entry` where the file system refuses nothing.
+    #[cfg(all(feature = "mount", target_os = "linux"))]
+    pub fn owner_and_mode(&self, entry: &Entry) -> ((u32, u32), u32) {
+        let is_valid = |&(uid, gid): &(u32, u32)| uid != u32::MAX && gid != u32::MAX;
+        let owner = self.owner(entry).filter(is_valid);
+        (
+            owner.unwrap_or(self.user),
+            self.safe_mode(entry, owner.is_some()),
+        )
+    }
+
+    /// Likewise, the attributes that it gives `entry`.
+    #[cfg(all(feature = "mount", target_os = "linux"))]
+    pub fn attributes<'a>(&self, entry: &'a Entry) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
+        entry.attributes().filter(|&(name, _)| {
+            (self.is_root() || attributes::is_for_owners(name))
+                && (name != CAPABILITIES || self.owners.is_some())
+                && !attributes::mirrors_acl(name)
+                && !attributes::is_of_other_system(name)
+        })
+    }
+
     /// The order matters: a new owner clears setuid bits and capabilities, and an attribute needs
     /// write permission.
     pub fn apply(&self, entry: &Entry, subject: Subject) {
@@ -84,17 +120,10 @@ impl Restorer {
             _ = subject.remove(ACCESS_ACL);
             _ = is_directory.then(|| subject.remove(DEFAULT_ACL));
         }
-        let mut mode = entry.mode();
-        if !(owned || is_directory && self.is_root()) {
-            mode &= !SET_IDS;
-        }
+        let mut mode = self.safe_mode(entry, owned);
         if is_directory && !owned && inherits_group(subject) {
             // The group is the one that the directory above hands down, and it goes on doing so.
             mode |= SETGID;
-        }
-        if mode & STICKY != 0 && !self.is_root() {
-            // A directory for everyone is not safe without the bit, so it is narrowed too.
-            mode &= !(STICKY | self.umask & 0o022);
         }
         let (acls, others): (Vec<_>, Vec<_>) = entry
             .attributes()

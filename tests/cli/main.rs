@@ -21,6 +21,7 @@ mod heard;
 mod library;
 mod malformed;
 mod manual;
+mod mount;
 mod numbers;
 mod reading;
 mod recovery;

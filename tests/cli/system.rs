@@ -48,6 +48,11 @@ pub fn lacks_ntfs() -> bool {
     lacks_mounts() || lacks("FUSE and ntfs-3g", succeeds(probe))
 }
 
+pub fn lacks_fuse() -> bool {
+    let probe = "command -v fusermount3 && : <> /dev/fuse";
+    lacks_mounts() || lacks("FUSE", succeeds(probe))
+}
+
 pub fn lacks_strace() -> bool {
     lacks("strace", succeeds("strace -o /dev/null true"))
 }

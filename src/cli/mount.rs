@@ -1,0 +1,44 @@
+//! The `mount` command.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use hufpack::{MountOptions, Selection};
+
+use crate::args::Common;
+use crate::failure::Outcome;
+use crate::feedback::Feedback;
+use crate::stdio;
+
+#[derive(Args)]
+pub struct Mount {
+    /// The archive, or - for standard input
+    archive: PathBuf,
+    /// Where to show it
+    #[arg(value_name = "DIR")]
+    directory: PathBuf,
+    /// Show a directory for each segment, with the archive as it was then
+    #[arg(long)]
+    snapshots: bool,
+    /// Take the archive as it was after segment N, counted from 1
+    #[arg(long, value_name = "N")]
+    segment: Option<u32>,
+    /// Ignore the stored owners, even as root
+    #[arg(long)]
+    no_same_owner: bool,
+    /// Go by the owners' numbers, not their names
+    #[arg(long)]
+    numeric_owner: bool,
+}
+
+pub fn run(args: &Mount, common: &Common) -> Outcome {
+    let feedback = Feedback::warnings_only(common).undoing_on_signals()?;
+    let selection = (args.segment.into_iter()).fold(Selection::new(), Selection::as_of_segment);
+    let options = MountOptions::new()
+        .selection(selection)
+        .snapshots(args.snapshots)
+        .same_owner(!args.no_same_owner)
+        .numeric_owner(args.numeric_owner);
+    let archive = stdio::open_archive(&args.archive, &feedback.settings)?;
+    Ok(archive.mount(&args.directory, &options)?)
+}

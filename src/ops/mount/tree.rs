@@ -1,0 +1,208 @@
+//! The archive as numbered inodes. A directory is read from the index when it is first entered.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+use super::links::{LinkedFiles, may_have_other_names};
+use super::options::MountOptions;
+use super::read_ahead::ReadAhead;
+use crate::model::entry::{Entry, EntryKind};
+use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::name;
+use crate::model::remedy::Remedy;
+use crate::read::content::entry_reader::read_at;
+use crate::read::index::catalog::Catalog;
+use crate::read::index::children::Children;
+use crate::read::index::merge::Merged;
+use crate::read::index::wanted::Wanted;
+use crate::runtime::context::Context;
+use crate::runtime::monitor::WarningKind;
+use crate::runtime::pipeline::lock;
+
+/// The number that FUSE gives the top directory.
+const ROOT: u64 = 1;
+const LONGEST_NAME: usize = 255;
+
+pub struct Tree {
+    catalog: Catalog,
+    /// By number, from [`ROOT`]. None is ever dropped, so a file keeps its number.
+    inodes: Mutex<Vec<Arc<Inode>>>,
+    /// By the number of segments that count.
+    linked: Vec<Mutex<Option<LinkedFiles>>>,
+    read_ahead: Mutex<ReadAhead>,
+}
+
+pub struct Inode {
+    pub entry: Entry,
+    pub parent: u64,
+    pub names: u32,
+    /// How many segments count in its snapshot.
+    segments: u32,
+    children: Mutex<Option<Arc<[Child]>>>,
+    has_failed: AtomicBool,
+}
+
+/// A directory has them in the order of their names.
+pub struct Child {
+    pub name: Box<[u8]>,
+    pub number: u64,
+}
+
+impl Tree {
+    pub fn new(catalog: &Catalog, options: &MountOptions) -> Result<Self> {
+        let segments = catalog.segments_wanted(&options.selection)?;
+        let tree = Self {
+            catalog: catalog.clone(),
+            inodes: Mutex::default(),
+            linked: (0..=segments).map(|_| Mutex::default()).collect(),
+            read_ahead: Mutex::new(ReadAhead::new(catalog)),
+        };
+        let top = tree.top_directory(segments)?;
+        if !options.snapshots {
+            tree.add(top, ROOT, 1, segments);
+            return Ok(tree);
+        }
+        tree.add(plain_directory(), ROOT, 1, segments);
+        let snapshot = |segment: u32| Child {
+            name: segment.to_string().into_bytes().into(),
+            number: tree.add(plain_directory(), ROOT, 1, segment),
+        };
+        let snapshots = sorted((1..=segments).map(snapshot).collect());
+        *lock(&lock(&tree.inodes)[0].children) = Some(snapshots);
+        Ok(tree)
+    }
+
+    fn context(&self) -> &Context {
+        &self.catalog.origin().context
+    }
+
+    /// The entry that the directory `.` was stored as, if it was. Streams have the same empty path.
+    fn top_directory(&self, segments: u32) -> Result<Entry> {
+        let mut entries = Merged::new(&self.catalog, segments, Wanted::top_of(b""))?;
+        let (mut top, mut has_stream) = (None, false);
+        let has_names = loop {
+            match entries.next_entry()? {
+                None => break false,
+                Some(entry) if !entry.path.is_empty() => break true,
+                Some(entry) if entry.kind == EntryKind::Directory => top = top.or(Some(entry)),
+                Some(_) => has_stream = true,
+            }
+        };
+        let origin = self.catalog.origin();
+        if has_stream && !has_names {
+            let message = format_args!("{} holds a stream, and no files", origin.label);
+            let error = origin.error(ErrorKind::InvalidInput, message);
+            return Err(error.with_remedy(Remedy::ReadAsStream));
+        } else if has_stream {
+            let message = "the stream is not shown: it has no name";
+            (self.context()).advise(WarningKind::Skipped, None, message, Remedy::ReadAsStream);
+        }
+        Ok(top.unwrap_or_else(plain_directory))
+    }
+
+    /// Returns the new inode's number.
+    fn add(&self, entry: Entry, parent: u64, names: u32, segments: u32) -> u64 {
+        let mut inodes = lock(&self.inodes);
+        inodes.push(Arc::new(Inode {
+            entry,
+            parent,
+            names,
+            segments,
+            children: Mutex::default(),
+            has_failed: AtomicBool::new(false),
+        }));
+        inodes.len() as u64
+    }
+
+    pub fn inode(&self, number: u64) -> Option<Arc<Inode>> {
+        let index = usize::try_from(number.checked_sub(ROOT)?).ok()?;
+        lock(&self.inodes).get(index).cloned()
+    }
+
+    /// What the directory with this number holds. `None` is a failure, which has been reported.
+    pub fn children(&self, number: u64, directory: &Inode) -> Option<Arc<[Child]>> {
+        let mut children = lock(&directory.children);
+        if children.is_none() {
+            *children = self.reported(directory, self.list(number, directory));
+        }
+        children.clone()
+    }
+
+    fn list(&self, number: u64, directory: &Inode) -> Result<Arc<[Child]>> {
+        let (path, segments) = (&directory.entry.path, directory.segments);
+        let (mut entries, _) = Children::as_of(&self.catalog, segments, path)?;
+        let mut children = Vec::<Child>::new();
+        while let Some(entry) = entries.next_entry()? {
+            let name: Box<[u8]> = entry.path[path.len() + usize::from(!path.is_empty())..].into();
+            let warn = |kind, complaint| {
+                let message = format_args!("{} {complaint}", entry.label());
+                self.context().warn(kind, Some(&entry.path), message);
+            };
+            if let Some(complaint) = entry.status.complaint() {
+                warn(WarningKind::Lost, complaint);
+            }
+            if name.contains(&b'/') || !name::is_confined(&name) {
+                let why = "is not shown: its path is absolute, or holds .. or an empty component";
+                warn(WarningKind::Skipped, why);
+            } else if name.len() > LONGEST_NAME {
+                warn(WarningKind::Skipped, "is not shown: its name is too long");
+            } else if children.last().is_none_or(|last| last.name != name) {
+                // Where a path comes twice, the first is the latest copy that is whole.
+                let number = self.number_for(entry, number, segments)?;
+                children.push(Child { name, number });
+            }
+        }
+        Ok(sorted(children))
+    }
+
+    fn number_for(&self, entry: Entry, parent: u64, segments: u32) -> Result<u64> {
+        if may_have_other_names(&entry) {
+            let mut linked = lock(&self.linked[segments as usize]);
+            let linked = match &mut *linked {
+                Some(linked) => linked,
+                unknown => unknown.insert(LinkedFiles::find(&self.catalog, segments)?),
+            };
+            if let Some(file) = linked.at(&entry.path) {
+                let add = || self.add(file.first.clone(), parent, file.names, segments);
+                return Ok(*file.number.get_or_insert_with(add));
+            }
+        }
+        Ok(self.add(entry, parent, 1, segments))
+    }
+
+    /// Fills `buffer` as far as the file goes, and returns the length read. `None` is a failure,
+    /// which has been reported.
+    pub fn read(&self, file: &Inode, buffer: &mut [u8], position: u64) -> Option<usize> {
+        let entry = Some(&file.entry).filter(|entry| entry.is_whole())?;
+        let end = position.saturating_add(buffer.len() as u64);
+        let extents = entry.data_extents().take_while(|&(start, _)| start < end);
+        for (_, extent) in extents.filter(|(start, extent)| start + extent.len > position) {
+            lock(&self.read_ahead).follow((entry.segment, extent.block));
+        }
+        self.reported(file, read_at(&self.catalog.blocks, entry, buffer, position))
+    }
+
+    /// A program hears no more than `EIO`, so the cause is a warning, once for each inode.
+    fn reported<T>(&self, inode: &Inode, outcome: Result<T>) -> Option<T> {
+        let report = |error: &Error| {
+            let kind = match error.kind() {
+                ErrorKind::Cancelled => return,
+                ErrorKind::Damaged => WarningKind::Lost,
+                _ => WarningKind::Unreadable,
+            };
+            if !inode.has_failed.swap(true, Relaxed) {
+                self.context().warn(kind, Some(&inode.entry.path), error);
+            }
+        };
+        outcome.inspect_err(report).ok()
+    }
+}
+
+fn plain_directory() -> Entry {
+    Entry::new(Vec::new(), EntryKind::Directory, 0o755)
+}
+
+fn sorted(mut children: Vec<Child>) -> Arc<[Child]> {
+    children.sort_by(|a, b| a.name.cmp(&b.name));
+    children.into()
+}
