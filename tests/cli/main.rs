@@ -23,6 +23,7 @@ mod malformed;
 mod manual;
 mod mount;
 mod numbers;
+mod patterns;
 mod reading;
 mod recovery;
 mod reference;
