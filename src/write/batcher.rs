@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::batch::{Batch, MAX_BATCH_WEIGHT, OWN_BLOCK, Part, PartSource};
-use super::dedup::KnownChunks;
+use super::dedup::Deduplicator;
 use super::worker::{BlockWorker, CodedBatch};
 use crate::format::limits::MAX_RECORDS;
 use crate::format::records::Record;
@@ -19,7 +19,7 @@ const NOMINAL_SIZE: u64 = 4096;
 /// Makes a segment's batches into jobs, numbered from its start.
 pub struct Submitter {
     worker: Arc<BlockWorker>,
-    known: Option<Arc<Turnstile<KnownChunks>>>,
+    deduplicator: Option<Arc<Turnstile<Deduplicator>>>,
     submitted: u64,
 }
 
@@ -27,13 +27,13 @@ impl Submitter {
     pub fn new(worker: &Arc<BlockWorker>) -> Self {
         Self {
             worker: Arc::clone(worker),
-            known: (worker.options.dedup).then(|| Turnstile::new(KnownChunks::default())),
+            deduplicator: (worker.options.dedup).then(|| Turnstile::new(Deduplicator::new())),
             submitted: 0,
         }
     }
 
     fn submit(&mut self, batch: Batch, jobs: &Jobs<Result<CodedBatch>>) -> Result<()> {
-        let turn = (self.known.as_ref()).map(|known| known.ticket(self.submitted));
+        let turn = (self.deduplicator.as_ref()).map(|turns| turns.ticket(self.submitted));
         self.submitted += 1;
         let worker = Arc::clone(&self.worker);
         // The writer thread has the real cause, which `ArchiveWriter::feed` puts in place of this.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::batch::{Batch, Part, PartSource};
-use super::dedup::{self, KnownChunks};
+use super::dedup::{self, Deduplicator, Survey};
 use super::gather::Gatherer;
 use super::options::CreateOptions;
 use crate::codec::block::{self, Method};
@@ -71,7 +71,7 @@ impl BlockWorker {
     }
 
     /// `turn` is the batch's place in the queue for duplicates, if they are looked for.
-    pub fn code(&self, mut batch: Batch, turn: Option<Ticket<KnownChunks>>) -> Result<CodedBatch> {
+    pub fn code(&self, mut batch: Batch, turn: Option<Ticket<Deduplicator>>) -> Result<CodedBatch> {
         self.context.check_cancelled()?;
         let mut data = batch.data.take().unwrap_or_else(|| self.content_buffer());
         let mut parts = batch.parts;
@@ -82,8 +82,13 @@ impl BlockWorker {
         // Backwards, so that the next batch hears of its file before the first part waits for another.
         parts.iter_mut().rev().for_each(|part| self.conclude(part));
         if let Some(turn) = turn {
-            let chunks = self.context.coders.with(|| dedup::chunk(&parts, &data));
-            if let Some(shorter) = dedup::remove_known(chunks, turn, &mut parts, &mut data[..len]) {
+            let records = parts.iter().map(|part| &part.record);
+            let survey = self
+                .context
+                .coders
+                .with(|| Survey::new(self.backend, records, &data));
+            if let Some(shorter) = dedup::remove_known(&survey, turn, &mut parts, &mut data[..len])
+            {
                 (len, checksum) = (shorter, crc32(&data[..shorter]));
             }
         }

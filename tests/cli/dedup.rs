@@ -2,6 +2,7 @@
 
 use std::os::unix::fs::MetadataExt;
 
+use crate::reference;
 use crate::support::{Scratch, noise};
 
 #[test]
@@ -91,4 +92,52 @@ fn files_with_one_crc_are_not_taken_for_each_other() {
         .shell("hufpack create - src --dedup | hufpack extract - -C out")
         .ok();
     scratch.assert_same_trees("src", "out/src");
+}
+
+#[test]
+fn versions_of_files_cost_their_changes_whatever_their_names_and_the_threads() {
+    let scratch = Scratch::new();
+    for file in 0..30 {
+        let mut content = noise(file, 20_000);
+        for version in 0..4 {
+            let at = 1000 + 4500 * version + 17 * file as usize;
+            content.splice(at..at + 5, format!("changed in version {version}").bytes());
+            let name = file * [1, 7, 11, 13][version] % 30;
+            scratch.write(format!("src/{version}/{name}"), &content);
+        }
+    }
+    let script = "for threads in 1 5; do
+            hufpack create --dedup --block-size 128K -j $threads $threads.hpk src
+        done
+        HUFPACK_BACKEND=portable hufpack create --dedup --block-size 128K - src | cmp - 1.hpk
+        cmp 1.hpk 5.hpk; hufpack test 1.hpk; hufpack diff 1.hpk
+        hufpack extract 1.hpk -C file; cat 1.hpk | hufpack extract - -C pipe
+        hufpack cat 1.hpk src/3/7 | cmp - src/3/7
+        tar --sort=name -cf - src | hufpack convert --dedup --block-size 128K - tar.hpk
+        hufpack extract tar.hpk -C tar";
+    scratch.shell(script).ok();
+    for root in ["file", "pipe", "tar"] {
+        scratch.shell(&format!("diff -r src {root}/src")).ok();
+    }
+    for name in ["1.hpk", "tar.hpk"] {
+        let archive = scratch.read(name);
+        assert!(archive.len() < 620_000, "{name}: {}", archive.len());
+        reference::segments(&archive).unwrap();
+    }
+}
+
+#[test]
+fn a_large_sparse_file_with_edits_in_every_chunk_costs_little() {
+    let scratch = Scratch::new();
+    let mut content = noise(1, 3 << 20);
+    scratch.write("src/a", &content);
+    content.iter_mut().step_by(5000).for_each(|byte| *byte ^= 1);
+    scratch.write("edited", content);
+    let script = "head -c 1M edited > src/b; truncate -s 5M src/b; tail -c 2M edited >> src/b
+        hufpack create --dedup --block-size 1M a.hpk src
+        hufpack extract a.hpk -C file; cat a.hpk | hufpack extract - -C pipe
+        diff -r src file/src; diff -r src pipe/src; hufpack cat a.hpk src/b | cmp - src/b";
+    scratch.shell(script).ok();
+    let len = scratch.read("a.hpk").len();
+    assert!(len < (3 << 20) + 50_000, "{len}");
 }

@@ -1,0 +1,172 @@
+//! The blocks that were stored last, and the search for repeats of what they hold.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use super::anchors::{self, Anchor};
+use crate::format::limits::MAX_BLOCK_SIZE;
+use crate::model::entry::Extent;
+use crate::model::name::common_prefix;
+use crate::runtime::buffer::Buffer;
+
+/// The bytes that are kept. It cannot follow the memory budget, which must not change the archive.
+pub const CAPACITY: usize = 128 << 20;
+const _: () = assert!(CAPACITY >= MAX_BLOCK_SIZE);
+
+/// The table has a slot for each this many bytes, and so about one for each anchor.
+const BYTES_FOR_EACH_SLOT: usize = 64;
+
+/// Bytes of a batch that an earlier block holds too.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Repeat {
+    /// In the batch's content.
+    pub offset: usize,
+    pub source: Extent,
+}
+
+impl Repeat {
+    pub fn end(self) -> usize {
+        self.offset + self.source.len as usize
+    }
+
+    /// The source of the bytes in `range`, which lie in the repeat.
+    pub fn source_of(self, range: Range<usize>) -> Extent {
+        Extent {
+            block: self.source.block,
+            offset: self.source.offset + (range.start - self.offset) as u32,
+            len: range.len() as u64,
+        }
+    }
+}
+
+/// A block in the ring. `start` counts on from lap to lap.
+struct HeldBlock {
+    batch: u32,
+    start: u64,
+    len: usize,
+}
+
+pub struct History {
+    /// A power of two.
+    capacity: usize,
+    /// No block wraps around its end.
+    ring: Buffer,
+    /// The oldest first.
+    blocks: VecDeque<HeldBlock>,
+    end: u64,
+    /// A slot has a place in the ring in its low bits, and more of the anchor's hash in the rest.
+    /// It is only a hint, and is never cleared: the bytes themselves prove each repeat.
+    table: Buffer,
+}
+
+impl History {
+    pub fn new(capacity: usize) -> Self {
+        Self {
+            capacity,
+            ring: Buffer::new(capacity),
+            blocks: VecDeque::new(),
+            end: 0,
+            table: Buffer::new(capacity / BYTES_FOR_EACH_SLOT * size_of::<u32>()),
+        }
+    }
+
+    /// The number of the anchor's slot, and the high bits that it has there.
+    fn slot_of(&self, anchor: Anchor) -> (usize, u32) {
+        let slots = self.capacity / BYTES_FOR_EACH_SLOT;
+        let tag = anchor.hash & !(self.capacity as u32 - 1);
+        (anchor.hash as usize & (slots - 1), tag)
+    }
+
+    /// Takes in the block of `batch`, which is made of the `kept` ranges of `data`.
+    pub fn push(&mut self, batch: u32, data: &[u8], kept: &[Range<usize>], anchors: &[Anchor]) {
+        let (len, capacity) = (kept.iter().map(Range::len).sum(), self.capacity as u64);
+        if len == 0 {
+            return;
+        }
+        if self.end % capacity + len as u64 > capacity {
+            self.end = self.end.next_multiple_of(capacity);
+        }
+        let start = self.end;
+        self.end += len as u64;
+        let overwritten = (self.blocks).partition_point(|block| block.start + capacity < self.end);
+        self.blocks.drain(..overwritten);
+        self.blocks.push_back(HeldBlock { batch, start, len });
+
+        let mut place = (start % capacity) as usize;
+        for range in kept {
+            self.ring[place..][..range.len()].copy_from_slice(&data[range.clone()]);
+            for &anchor in anchors::within(anchors, range) {
+                let (slot, tag) = self.slot_of(anchor);
+                let hint = tag | (place + anchor.offset as usize - range.start) as u32;
+                self.table.as_chunks_mut().0[slot] = hint.to_ne_bytes();
+            }
+            place += range.len();
+        }
+    }
+
+    /// Adds to `repeats`, in order and apart, those of `least` bytes or more in `range` of `data`.
+    pub fn find(
+        &self,
+        data: &[u8],
+        range: Range<usize>,
+        anchors: &[Anchor],
+        least: usize,
+        repeats: &mut Vec<Repeat>,
+    ) {
+        // Where the last repeat ended, and the last match of any length.
+        let (mut taken, mut compared) = (range.start, range.start);
+        for group in anchors::within(anchors, &range).chunks(64) {
+            // In a loop of their own, the look-ups wait for memory all at once.
+            let mut places = [0; 64];
+            for (place, &anchor) in places.iter_mut().zip(group) {
+                let (slot, tag) = self.slot_of(anchor);
+                *place = (u32::from_ne_bytes(self.table.as_chunks().0[slot]) ^ tag) as usize;
+            }
+            for (anchor, place) in group.iter().zip(places) {
+                let at = anchor.offset as usize;
+                if place < self.capacity
+                    && !anchor.is_common
+                    && at >= compared
+                    && let Some(repeat) = self.grow(place, data, at, taken..range.end)
+                {
+                    compared = repeat.end();
+                    if repeat.source.len >= least as u64 {
+                        taken = repeat.end();
+                        repeats.push(repeat);
+                    }
+                }
+            }
+        }
+    }
+
+    /// The bytes around `at`, within `bounds`, that agree with those around `place` in the ring.
+    fn grow(&self, place: usize, data: &[u8], at: usize, bounds: Range<usize>) -> Option<Repeat> {
+        let capacity = self.capacity as u64;
+        let age = self.end.wrapping_sub(place as u64 + 1) % capacity + 1;
+        let position = self.end.checked_sub(age)?;
+        let later = self.blocks.partition_point(|block| block.start <= position);
+        let block = &self.blocks[later.checked_sub(1)?];
+        let offset = (position - block.start) as usize;
+        let (before, after) = self.ring[place - offset..][..block.len].split_at_checked(offset)?;
+        let ahead = common_prefix(after, &data[at..bounds.end]);
+        if ahead == 0 {
+            return None;
+        }
+        let behind = common_suffix(before, &data[bounds.start..at]);
+        Some(Repeat {
+            offset: at - behind,
+            source: Extent {
+                block: block.batch,
+                offset: (offset - behind) as u32,
+                len: (behind + ahead) as u64,
+            },
+        })
+    }
+}
+
+fn common_suffix(a: &[u8], b: &[u8]) -> usize {
+    let words = (a.as_rchunks::<8>().1.iter().rev()).zip(b.as_rchunks::<8>().1.iter().rev());
+    let whole = 8 * words.take_while(|(a, b)| a == b).count();
+    let bytes = (a.iter().rev().skip(whole)).zip(b.iter().rev().skip(whole));
+    whole + bytes.take_while(|(a, b)| a == b).count()
+}

@@ -1,0 +1,48 @@
+//! Storing repeated content once, by pointing a file's extents at earlier blocks.
+//!
+//! A **chunk** is shared whole, by its hash, however long ago it was stored. What is left is searched
+//! for **repeats**: stretches that one of the latest blocks holds too, grown byte by byte from an
+//! anchor, as in rzip and the segmenter of DwarFS. Repeats within a block are left to the LZ stage.
+//!
+//! Workers survey their own batches in parallel, then take turns at the [`Deduplicator`] in the order
+//! of the batches. So the first copy is always the one that is kept, whatever the number of threads.
+//! In this folder an extent names its block by the number of its batch.
+
+mod allowance;
+mod anchors;
+mod chunks;
+mod history;
+mod known;
+mod sharing;
+#[cfg(test)]
+mod tests;
+
+use super::batch::{OWN_BLOCK, Part};
+use crate::runtime::pipeline::Ticket;
+pub use sharing::{Deduplicator, Survey};
+
+/// Points the parts at earlier copies of their content, and closes the gaps that this leaves in
+/// `data`. Returns its new length, if there were any.
+pub fn remove_known(
+    survey: &Survey,
+    turn: Ticket<Deduplicator>,
+    parts: &mut [Part],
+    data: &mut [u8],
+) -> Option<usize> {
+    let batch = turn.number() as u32;
+    let shared = turn.in_turn(|deduplicator| deduplicator.share(batch, data, survey));
+    if shared.len == data.len() {
+        return None;
+    }
+    shared.close_gaps(data);
+    for part in &mut *parts {
+        part.record.entry.take_extents();
+    }
+    for (part, mut extent) in shared.extents {
+        if extent.block == batch {
+            extent.block = OWN_BLOCK;
+        }
+        parts[part].record.entry.push_extent(extent);
+    }
+    Some(shared.len)
+}
