@@ -2,11 +2,12 @@
 # Fetches the corpus into DIR if it is not there, and prints the benchmarks' tables.
 # Usage: benches/run.sh DIR [huffman | blocks | commands [SECTION...]]
 #
-# The corpus comes from Debian 12 packages and two public models: 2 GB unpacked.
+# The corpus comes from Debian 12 packages, two public models and a build of hufpack: 2.5 GB in all.
 set -euo pipefail
 mkdir -p "${1:?usage: benches/run.sh DIR [BENCHMARK [ARGUMENT...]]}"
 HUFPACK_CORPUS=$(cd "$1" && pwd)
 export HUFPACK_CORPUS
+project=$(cd "$(dirname "$0")/.." && pwd)
 shift
 
 # Prints the folder into which it has unpacked the package $1.
@@ -17,6 +18,14 @@ unpacked() {
 
 # Writes the weights of the Hugging Face model $1 to the path $2.
 model() { curl -sSfL -o "$2" "https://huggingface.co/$1/resolve/main/model.safetensors"; }
+
+# Unpacks four versions of the kernel's headers into the new folder $1.
+kernel_headers() {
+    mkdir "$1"
+    for package in $(apt-cache pkgnames linux-headers-6 | grep -e '-common$' | sort -V | sed -n 1,4p); do
+        mv "$(unpacked "$package")"/usr/src/* "$1"
+    done
+}
 
 # Makes the item $1 at the path $2.
 fetch() {
@@ -32,12 +41,14 @@ fetch() {
     relief) mv "$(unpacked ferret-datasets)"/usr/share/ferret-vis/data/etopo5.cdf "$2" ;;
     winds) mv "$(unpacked ferret-datasets)"/usr/share/ferret-vis/data/monthly_navy_winds.cdf "$2" ;;
     sound) mv "$(unpacked timgm6mb-soundfont)"/usr/share/sounds/sf2/TimGM6mb.sf2 "$2" ;;
+    versions) kernel_headers "$2" ;;
+    build) (cd "$project" && cargo build --quiet --release --target-dir "$scratch/target") && mv "$scratch/target/release" "$2" ;;
     esac
 }
 
 scratch=$(mktemp -d -p "$HUFPACK_CORPUS")
 trap 'rm -rf "$scratch"' EXIT
-for item in tree html text binary db reads weights floats relief winds sound; do
+for item in tree html text binary db reads weights floats relief winds sound versions build; do
     if [ ! -e "$HUFPACK_CORPUS/$item" ]; then
         echo "fetching $item" >&2
         fetch "$item" "$scratch/item"
@@ -45,7 +56,7 @@ for item in tree html text binary db reads weights floats relief winds sound; do
     fi
 done
 
-cd "$(dirname "$0")/.."
+cd "$project"
 if [ $# -gt 0 ]; then
     cargo bench --quiet --bench "$1" -- "${@:2}"
 else

@@ -9,6 +9,7 @@
 mod common;
 mod formats;
 mod levels;
+mod repeats;
 mod serial;
 mod shell;
 
@@ -317,7 +318,8 @@ fn sizes(shell: &Shell, pairings: &[(u8, &str)]) {
 
 fn main() {
     let sections = common::selected_items(&[
-        "headline", "scaling", "features", "formats", "disk", "levels", "sizes", "smallest",
+        "headline", "scaling", "features", "repeats", "formats", "disk", "levels", "sizes",
+        "smallest",
     ]);
     let shell = Shell::new("/dev/shm".as_ref());
     println!("{}", shell.output("hufpack --version; zstd --version; tar --version | sed 1q; lz4 --version; pigz --version"));
@@ -338,6 +340,7 @@ fn main() {
             ),
             "formats" => formats::measure(&shell),
             "levels" => levels::measure(&shell),
+            "repeats" => repeats::measure(&shell),
             "serial" => serial::measure(&shell),
             "sizes" => sizes(
                 &shell,
