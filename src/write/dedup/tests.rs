@@ -135,7 +135,11 @@ fn every_backend_finds_the_same_anchors() {
         (0..=255).flat_map(|byte| [byte; 99]).collect(),
     ]
     .concat();
-    let ranges = || (0..130).map(|len| len..2 * len).chain([300..data.len()]);
+    let ranges = || {
+        (0..130)
+            .map(|len| len..2 * len)
+            .chain(std::iter::once(300..data.len()))
+    };
     let expected = anchors::find(Isa::Portable, &data, ranges());
     let in_noise = expected.iter().filter(|anchor| anchor.offset < 64_000);
     assert!((700..1000).contains(&in_noise.count()));
