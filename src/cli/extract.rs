@@ -75,7 +75,7 @@ fn stream_size(chosen: &Chosen, selection: &Selection) -> Option<u64> {
     if is_dash(&chosen.archive) || !chosen.paths.is_empty() || !chosen.archive.is_file() {
         return None;
     }
-    let mut archive = Archive::open(&chosen.archive, &Settings::new().threads(1)).ok()?;
+    let archive = Archive::open(&chosen.archive, &Settings::new().threads(1)).ok()?;
     let mut size = None;
     for entry in archive.entries(selection).ok()? {
         let stream = entry

@@ -6,6 +6,7 @@ use crate::format::header::HEADER_LEN;
 use crate::model::error::Result;
 use crate::read::archive::Archive;
 use crate::read::scan::{Event, Scanner};
+use crate::store::input::Input;
 
 /// A segment's header or one of its frames.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,10 +34,9 @@ impl Archive {
     /// # Errors
     ///
     /// Fails only if the archive cannot be read at all.
-    pub fn layout(&mut self) -> Result<Vec<Region>> {
+    pub fn layout(&self) -> Result<Vec<Region>> {
         // A pipe is copied, so that its entries can still be listed.
-        self.storage()?;
-        let mut scanner = Scanner::new(self.input()?);
+        let mut scanner = Scanner::new(Input::of_storage(&self.begin().storage()?, 0));
         let (mut regions, mut segment) = (Vec::new(), 0);
         while let Some(event) = scanner.next_event()? {
             segment += u32::from(matches!(event, Event::Start(..)));
