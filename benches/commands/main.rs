@@ -9,6 +9,8 @@
 mod common;
 mod formats;
 mod levels;
+mod mount;
+mod repeats;
 mod serial;
 mod shell;
 
@@ -317,7 +319,8 @@ fn sizes(shell: &Shell, pairings: &[(u8, &str)]) {
 
 fn main() {
     let sections = common::selected_items(&[
-        "headline", "scaling", "features", "formats", "disk", "levels", "sizes", "smallest",
+        "headline", "scaling", "features", "repeats", "formats", "mount", "disk", "levels",
+        "sizes", "smallest",
     ]);
     let shell = Shell::new("/dev/shm".as_ref());
     println!("{}", shell.output("hufpack --version; zstd --version; tar --version | sed 1q; lz4 --version; pigz --version"));
@@ -337,7 +340,9 @@ fn main() {
                 "; sync -f out",
             ),
             "formats" => formats::measure(&shell),
+            "mount" => mount::measure(&shell),
             "levels" => levels::measure(&shell),
+            "repeats" => repeats::measure(&shell),
             "serial" => serial::measure(&shell),
             "sizes" => sizes(
                 &shell,
