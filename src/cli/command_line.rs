@@ -4,12 +4,14 @@ use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 
 use clap::{CommandFactory, Parser, Subcommand};
+use hufpack::escape;
+use hufpack::program::is_unprintable;
 
 use crate::args::Common;
 use crate::failure::{Failure, Outcome};
 use crate::{
     append, bench, cat, compress, convert, create, diff, extract, hints, inspect, list, manual,
-    repair, stdio, test,
+    mount, repair, stdio, test,
 };
 
 const EXAMPLES: &str = "\
@@ -87,6 +89,14 @@ Examples:
     /// Compare an archive with the files on the disk
     #[command(after_help = "Example:\n  hufpack diff home.hpk -C /home")]
     Diff(diff::Diff),
+    /// Show an archive as a read-only file system, until it is unmounted
+    #[command(after_help = "\
+Examples:
+  hufpack mount src.hpk /mnt
+  hufpack mount --snapshots home.hpk /mnt
+
+Ctrl-C or `fusermount3 -u DIR` unmounts it.")]
+    Mount(mount::Mount),
     /// Add files to an archive, without rewriting it
     #[command(after_help = "Example:\n  hufpack append --update --delete home.hpk -C /home ann")]
     Append(append::Append),
@@ -138,9 +148,10 @@ pub fn run(words: &[OsString]) -> Outcome {
             let hint = error
                 .use_stderr()
                 .then(|| hints::for_refused(arguments, commands()));
-            return hint
-                .flatten()
-                .map_or_else(|| show(&error), |hint| Err(Failure::Message(hint)));
+            return hint.flatten().map_or_else(
+                || show(&made_safe(error, words)),
+                |hint| Err(Failure::Message(hint)),
+            );
         }
     };
     hufpack::backend_name()?;
@@ -164,12 +175,24 @@ pub fn run(words: &[OsString]) -> Outcome {
         Command::Test(args) => test::run(&args, &common),
         Command::Cat(args) => cat::run(&args, &common),
         Command::Diff(args) => diff::run(&args, &common),
+        Command::Mount(args) => mount::run(&args, &common),
         Command::List(args) => list::run(&args, &common),
         Command::Inspect(args) => inspect::run(&args, &common),
         Command::Bench(args) => bench::run(&args, &common),
         Command::Completions { shell } => manual::completions(Cli::command(), shell),
         Command::Man => manual::man_page(Cli::command()),
     }
+}
+
+/// Clap quotes words as they are, and a shell's glob can put any name among them. So if some would
+/// steer a terminal, this has it complain of their escaped forms instead.
+fn made_safe(error: clap::Error, words: &[OsString]) -> clap::Error {
+    let escaped = |word: &OsString| match word.to_string_lossy().contains(is_unprintable) {
+        true => escape(word.as_encoded_bytes()).to_string().into(),
+        false => word.clone(),
+    };
+    let again = Cli::try_parse_from(words.iter().map(escaped)).err();
+    again.filter(|_| error.use_stderr()).unwrap_or(error)
 }
 
 /// Prints help, the version or a complaint. Clap does so only on a terminal, where it adds colours.

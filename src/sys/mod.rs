@@ -8,6 +8,8 @@ pub mod blocking;
 pub mod counterpart;
 pub mod directory;
 pub mod files;
+#[cfg(feature = "cli")]
+mod inherited;
 #[cfg(all(target_os = "linux", not(hufpack_posix)))]
 mod linux;
 pub mod location;
@@ -37,6 +39,8 @@ use linux as platform;
 #[cfg(any(not(target_os = "linux"), hufpack_posix))]
 use posix as platform;
 
+#[cfg(all(feature = "mount", target_os = "linux"))]
+pub use libc::{SEEK_DATA, SEEK_HOLE};
 pub use process::{backend, context, spare_files};
 pub use rustix::io::Errno;
 
