@@ -7,23 +7,28 @@ from collections.abc import Callable, Iterator
 from typing import IO, Self, TypeVar, Unpack
 
 from . import _native
-from ._entry import Entry
+from ._entry import Entry, implied_directory, stored_path
 from ._errors import DamagedError
 from ._member import MemberFile
-from ._options import AnyPath, ExtractOptions, Paths, Settings, path_list, start_job
-from ._report import Report, conclude, issue, run, take_warnings
+from ._options import AnyPath, ExtractOptions, Paths, Settings, path_list
+from ._report import Report, conclude, run
+from ._session import Opening, Session
 from ._source import Source
 
 T = TypeVar("T")
-Key = TypeVar("Key")
 
 _MOST_LINKS = 40
 _BUFFER_SIZE = 64 << 10
 
 
-def open(source: AnyPath | IO[bytes], **settings: Unpack[Settings]) -> "Archive":
-    """Opens the archive at a path, or in a binary file object, which is not closed with it."""
-    return Archive(source, **settings)
+def open(
+    source: AnyPath | IO[bytes], *, segment: int | None = None, **settings: Unpack[Settings]
+) -> "Archive":
+    """Opens the archive at a path, or in a binary file object, which is not closed with it.
+
+    With `segment`, it shows what the archive held after that one, counted from 1.
+    """
+    return Archive(source, segment=segment, **settings)
 
 
 class Archive:
@@ -32,17 +37,25 @@ class Archive:
     Threads can share it, forked processes can go on using it, and it can be pickled.
     """
 
-    def __init__(self, source: AnyPath | IO[bytes], **settings: Unpack[Settings]) -> None:
-        self.__setstate__((Source(source), settings))
+    def __init__(
+        self,
+        source: AnyPath | IO[bytes],
+        *,
+        segment: int | None = None,
+        **settings: Unpack[Settings],
+    ) -> None:
+        if segment is not None and not 0 < segment < 1 << 32:
+            raise ValueError(f"there is no segment {segment}; they are counted from 1")
+        self.__setstate__((Source(source), settings, segment))
 
-    def __getstate__(self) -> tuple[Source, Settings]:
-        return self._current().source, self._settings
+    def __getstate__(self) -> Opening:
+        session = self._current()
+        return session.source, session.settings, session.segment
 
-    def __setstate__(self, state: tuple[Source, Settings]) -> None:
-        source, self._settings = state
-        self.name = source.label
+    def __setstate__(self, state: Opening) -> None:
+        session = Session(*state)
+        self.name = session.source.label
         """The path that was opened, or a description of the file object."""
-        session = Session(source, self._settings)
         session.call(_native.Archive.load, session.job)
         self._session: Session | None = session
 
@@ -82,13 +95,13 @@ class Archive:
         return self._current().list(lambda native: native.entries(*patterns))
 
     def listdir(self, path: AnyPath = "") -> list[Entry]:
-        """What a directory holds, without reading the index of what lies deeper."""
+        """What a directory holds. One that has no entry of its own comes with mode 755."""
         name = os.fsdecode(path)
+        if self._current().segment is not None:
+            return self._listdir_by_pattern(name)
         try:
             return list(self._current().list(lambda native: native.read_dir(name)))
         except ValueError as error:
-            if self.closed:
-                raise
             raise NotADirectoryError(errno.ENOTDIR, str(error), name) from None
 
     def entry(self, path: AnyPath) -> Entry:
@@ -162,10 +175,10 @@ class Archive:
 
     def _operate(self, method: Callable[..., tuple[int, int, int]], *arguments: object) -> Report:
         """Uses a session of its own, whose warnings and cancellation are this operation's alone."""
-        session = Session(self._current().source, self._settings)
+        session = self._current().reopened()
         return run(session.job, lambda: method(session.native, session.job, *arguments))
 
-    def _current(self) -> "Session":
+    def _current(self) -> Session:
         session = self._session
         if session is None:
             raise ValueError(f"{self.name} is closed")
@@ -203,6 +216,24 @@ class Archive:
                 raise OSError(errno.EINVAL, f"a {kind.replace('_', ' ')} has no content", name)
         raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), name)
 
+    def _listdir_by_pattern(self, path: str) -> list[Entry]:
+        """Only a selection can name a segment, and it takes all that lies deeper too."""
+        top = stored_path(path)
+        prefix, exists = os.path.join(top, ""), not top
+        children: dict[str, Entry] = {}
+        for entry in self.entries(top or ()):
+            if entry.path == top:
+                if top and not exists and entry.kind != "directory":
+                    raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), path)
+                exists = True
+            elif entry.path.startswith(prefix):
+                name, is_deeper, _ = entry.path.removeprefix(prefix).partition("/")
+                if name not in children:
+                    children[name] = implied_directory(prefix + name, entry) if is_deeper else entry
+        if not exists and not children:
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
+        return list(children.values())
+
     def _link_target(self, path: str) -> str | None:
         try:
             return self.entry(path).target
@@ -211,44 +242,3 @@ class Archive:
 
     def _leads_out(self, path: str) -> FileNotFoundError:
         return FileNotFoundError(errno.ENOENT, f"the path leads out of {self.name}", path)
-
-
-class Session:
-    """The extension's archive, whose caches and threads serve only the process that opened it."""
-
-    def __init__(self, source: Source, settings: Settings) -> None:
-        self.source, self._settings, self.process = source, settings, os.getpid()
-        self.job, unknown = start_job(settings)
-        if unknown:
-            raise TypeError(f"unexpected keyword argument '{next(iter(unknown))}'")
-        self.native = _native.Archive(self.job, source.store, source.label)
-
-    def in_this_process(self) -> "Session":
-        return self if self.process == os.getpid() else Session(self.source, self._settings)
-
-    def issue_warnings(self) -> None:
-        if self.process == os.getpid() and (found := take_warnings(self.job)):
-            issue(found)
-
-    def call(self, method: Callable[[_native.Archive, Key], T], key: Key) -> T:
-        try:
-            return method(self.native, key)
-        finally:
-            self.issue_warnings()
-
-    def list(self, start: Callable[[_native.Archive], _native.Listing]) -> Iterator[Entry]:
-        """The entries of a listing. A forked child starts it again, and skips what it has had."""
-        session, listing, listed, given = self, None, 0, 0
-        while True:
-            try:
-                if listing is None or session.process != os.getpid():
-                    session = session.in_this_process()
-                    listing, listed = start(session.native), 0
-                batch = listing.next_batch()
-            finally:
-                session.issue_warnings()
-            if not batch:
-                return
-            yield from map(Entry._make, batch[given - listed :])
-            listed += len(batch)
-            given = max(given, listed)

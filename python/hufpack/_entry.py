@@ -30,3 +30,16 @@ class Entry(NamedTuple):
     """Only a whole entry is a true copy."""
     segment: int
     """The segment that holds it, counted from 1."""
+
+
+def implied_directory(path: str, below: Entry) -> Entry:
+    """The stand-in for a directory that has no entry, though `below` lies in it."""
+    return Entry(path, "directory", 0, 0o755, 0, None, None, None, None, (), "whole", below.segment)
+
+
+def stored_path(path: str) -> str:
+    """The name that the library gives a path: relative, and without anything up to a last `..`."""
+    names = [name for name in path.split("/") if name not in ("", ".")]
+    while ".." in names:
+        del names[: names.index("..") + 1]
+    return "/".join(names)

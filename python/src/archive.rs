@@ -15,7 +15,7 @@ use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict, PyTuple};
 
-use crate::error::{exception, io_exception};
+use crate::error::{exception, io_exception, os_error};
 use crate::job::{Job, Totals, lock, totals};
 use crate::process_bound::ProcessBound;
 use crate::store::Store;
@@ -41,6 +41,8 @@ enum Member {
 #[pyclass(frozen, module = "hufpack._native")]
 pub struct Archive {
     archive: ProcessBound<hufpack::Archive>,
+    /// The last segment that counts, where that is not simply the last.
+    segment: Option<u32>,
     lookups: AtomicUsize,
     table: OnceLock<HashMap<OsString, Entry>>,
 }
@@ -48,7 +50,13 @@ pub struct Archive {
 #[pymethods]
 impl Archive {
     #[new]
-    fn new(py: Python, job: &Job, store: &Store, label: PathBuf) -> PyResult<Self> {
+    fn new(
+        py: Python,
+        job: &Job,
+        store: &Store,
+        label: PathBuf,
+        segment: Option<u32>,
+    ) -> PyResult<Self> {
         let (store, settings) = (store.clone(), job.settings.clone());
         let archive = job.run(py, move || {
             let label = hufpack::escape(label.as_os_str().as_encoded_bytes());
@@ -56,6 +64,7 @@ impl Archive {
         })?;
         Ok(Self {
             archive: ProcessBound::new(archive),
+            segment,
             lookups: AtomicUsize::new(0),
             table: OnceLock::new(),
         })
@@ -63,10 +72,10 @@ impl Archive {
 
     /// Finds the index, which in a damaged archive takes a scan, and in anything else fails.
     fn load(&self, py: Python, job: &Job) -> PyResult<()> {
-        let archive = self.archive.clone();
-        job.run(py, move || match archive.entry(".") {
-            Err(error) if error.kind() != ErrorKind::NotFound => Err(error),
-            _ => Ok(()),
+        let (archive, everything) = (self.archive.clone(), self.everything());
+        job.run(py, move || {
+            // The pattern keeps this from reading the index ahead, and need not match.
+            archive.entries(&everything.include("top")).map(drop)
         })
     }
 
@@ -76,10 +85,11 @@ impl Archive {
         include: Vec<PathBuf>,
         exclude: Vec<PathBuf>,
     ) -> PyResult<Listing> {
-        let selection = options::selection(include, exclude);
+        let selection = options::selection(&self.everything(), include, exclude);
         Listing::new(py.detach(|| self.archive.entries(&selection)))
     }
 
+    /// Always as of the last segment.
     fn read_dir(&self, py: Python, path: PathBuf) -> PyResult<Listing> {
         Listing::new(py.detach(|| self.archive.read_dir(path)))
     }
@@ -118,7 +128,7 @@ impl Archive {
         exclude: Vec<PathBuf>,
         keywords: &Bound<PyDict>,
     ) -> PyResult<Totals> {
-        let selection = options::selection(include, exclude);
+        let selection = options::selection(&self.everything(), include, exclude);
         let options = options::for_extract(keywords)?.selection(selection);
         let archive = self.archive.clone();
         let work = move || archive.extract(directory, &options);
@@ -135,8 +145,11 @@ impl Archive {
     ) -> PyResult<Totals> {
         let options = options::for_extract(keywords)?;
         let (archive, settings) = (self.archive.clone(), job.settings.clone());
-        let work =
-            move || directories_of(&archive, prefix, &settings)?.extract(directory, &options);
+        let everything = self.everything();
+        let work = move || {
+            let directories = directories_of(archive.entries(&everything)?, prefix, &settings)?;
+            directories.extract(directory, &options)
+        };
         job.run(keywords.py(), work).map(totals)
     }
 
@@ -147,6 +160,10 @@ impl Archive {
 }
 
 impl Archive {
+    fn everything(&self) -> Selection {
+        (self.segment.into_iter()).fold(Selection::new(), Selection::as_of_segment)
+    }
+
     fn find_member(&self, member: Member) -> PyResult<Entry> {
         match member {
             Member::Path(path) => self.find(&path),
@@ -174,13 +191,30 @@ impl Archive {
         }
         match (self.table.get()).and_then(|table| table.get(path.as_os_str())) {
             Some(entry) => Ok(entry.clone()),
+            None if self.segment.is_some() => self.find_by_pattern(path),
             None => self.archive.entry(path).map_err(exception),
+        }
+    }
+
+    /// Only a selection can name a segment. What it takes first is the entry, if there is one.
+    fn find_by_pattern(&self, path: &Path) -> PyResult<Entry> {
+        let selection = self.everything().include(path);
+        let mut entries = self.archive.entries(&selection).map_err(exception)?;
+        let first = entries.next().transpose();
+        let names = path.iter().filter(|&name| name != "/" && name != ".");
+        match first {
+            Ok(Some(entry)) if entry.path().iter().eq(names) => Ok(entry),
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(exception(error)),
+            _ => {
+                let message = "there is no such entry in the snapshot";
+                Err(os_error("not found", None, message, Some(path)))
+            }
         }
     }
 
     /// An error only ends the table early: a lookup that it concerns meets it again in the index.
     fn make_table(&self) -> HashMap<OsString, Entry> {
-        let entries = self.archive.entries(&Selection::new()).into_iter();
+        let entries = self.archive.entries(&self.everything()).into_iter();
         let mut table = HashMap::new();
         for entry in entries.flatten().flatten().take(MOST_IN_TABLE) {
             // Where a path comes twice, the first is the whole copy.
@@ -202,16 +236,16 @@ fn has_content(entry: &Entry) -> bool {
     matches!(entry.kind(), EntryKind::File | EntryKind::Stream)
 }
 
-/// An archive in memory of just the directories of `archive`. No selection gives those, since a
+/// An archive in memory of just the directories among `entries`. No selection gives those, since a
 /// pattern takes a directory with all that it holds.
 fn directories_of(
-    archive: &hufpack::Archive,
+    entries: Entries,
     prefix: PathBuf,
     settings: &Settings,
 ) -> hufpack::Result<hufpack::Archive> {
     let options = CreateOptions::new().prefix(prefix);
     let mut writer = ArchiveWriter::new(Vec::new(), &options.settings(settings.clone()))?;
-    for entry in archive.entries(&Selection::new())? {
+    for entry in entries {
         let entry = entry?;
         if entry.kind() == EntryKind::Directory {
             writer.add(entry, io::empty())?;

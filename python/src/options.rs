@@ -75,8 +75,8 @@ pub fn for_extract(keywords: &Bound<PyDict>) -> PyResult<ExtractOptions> {
     })
 }
 
-pub fn selection(include: Vec<PathBuf>, exclude: Vec<PathBuf>) -> Selection {
-    let selection = (include.into_iter()).fold(Selection::new(), |all, it| all.include(it));
+pub fn selection(base: &Selection, include: Vec<PathBuf>, exclude: Vec<PathBuf>) -> Selection {
+    let selection = (include.into_iter()).fold(base.clone(), |all, it| all.include(it));
     exclude
         .into_iter()
         .fold(selection, |all, it| all.exclude(it))

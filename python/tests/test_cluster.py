@@ -14,8 +14,8 @@ from distributed import Client, LocalCluster
 import hufpack
 import hufpack.cluster
 from hufpack import Archive
+from hufpack._entry import stored_path
 from hufpack.cluster._parts import split
-from hufpack.cluster._walk import stored_path
 
 
 @pytest.fixture(scope="module")
@@ -227,6 +227,17 @@ def test_it_extracts_what_one_machine_does(client: Client, name: str) -> None:
         alone = hufpack.open(golden).extract("alone", check=False)
         shared = hufpack.cluster.extract(client, golden, "shared", parts=4, check=False)
     assert outcome(shared, "shared") == outcome(alone, "alone")
+
+
+def test_an_earlier_segment_is_extracted(
+    client: Client, archive: Archive, describe_tree: Callable
+) -> None:
+    before = describe_tree("data")
+    Path("data/x.csv").write_bytes(b"new")
+    os.mkdir("data/new")
+    hufpack.append("a.hpk", "data", update=True)
+    hufpack.cluster.extract(client, "a.hpk", "out", segment=1, parts=2)
+    assert describe_tree("out/data") == before
 
 
 def test_the_manual_runs_as_printed(client: Client, files: dict[str, bytes]) -> None:

@@ -79,6 +79,36 @@ def test_append_adds_what_changed(archive: Archive, files: dict[str, bytes]) -> 
         assert Path("out/data/x.csv").read_bytes() == files["data/x.csv"]
 
 
+@pytest.mark.parametrize("paths", [["."], ["data/sub", "data/many/01", "data/x.csv"]])
+def test_an_earlier_segment_shows_what_the_archive_did_then(
+    files: dict[str, bytes], paths: list[str]
+) -> None:
+    def answers(archive: Archive) -> list[object]:
+        found: list[object] = [list(archive.entries())]
+        asked = ["", "data", "./data//sub/", "data/many", "data/*", "data/new", "data/sub/link"]
+        for path in *asked, "data/sub/[id] é", "data/x.csv":
+            for ask in archive.entry, archive.read, archive.listdir:
+                try:
+                    found.append(ask(path or "."))
+                except OSError as error:
+                    found.append((path, ask.__name__, type(error)))
+        return found
+
+    hufpack.create("a.hpk", paths)
+    expected = answers(hufpack.open("a.hpk"))
+    Path("data/x.csv").write_bytes(b"changed")
+    Path("data/new").touch()
+    os.remove("data/sub/link")
+    hufpack.append("a.hpk", "data", delete=True)
+    earlier = pickle.loads(pickle.dumps(hufpack.open("a.hpk", segment=1)))
+    assert answers(earlier) == expected != answers(hufpack.open("a.hpk"))
+    assert {earlier.read("data/x.csv") for _ in range(1100)} == {files["data/x.csv"]}
+    earlier.extract("out")
+    assert Path("out/data/x.csv").read_bytes() == files["data/x.csv"]
+    with pytest.raises(FileNotFoundError, match="no segment 3"):
+        hufpack.open("a.hpk", segment=3)
+
+
 def test_problems_raise_after_the_rest_is_done(damaged: str, files: dict[str, bytes]) -> None:
     archive = hufpack.open(damaged)
     for operation in archive.test, lambda: archive.extract("out"):

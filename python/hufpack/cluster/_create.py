@@ -11,13 +11,14 @@ from typing import Any, NamedTuple, Unpack
 from distributed import Client
 
 from .. import _native
-from .._archive import Session
+from .._entry import stored_path
 from .._errors import DamagedError
 from .._options import AnyPath, Paths, StorageOptions, path_list, start_job
 from .._report import Report, conclude, run
+from .._session import Session
 from .._source import Source
 from ._parts import Item, check_part_count, merge, run_all, split, stage, thread_count
-from ._walk import stored_path, walk
+from ._walk import walk
 
 _COPY_STEP = 1 << 20
 

@@ -11,13 +11,12 @@ from typing import Any, Unpack
 
 from distributed import Client
 
-from .._archive import Session
-from .._entry import Entry
+from .._entry import Entry, stored_path
 from .._options import AnyPath, OwnerOptions
 from .._report import ArchiveWarning, Report, conclude, run, take_warnings
+from .._session import Opening, Session
 from .._source import Source
 from ._parts import check_part_count, merge, run_all, split, stage, thread_count
-from ._walk import stored_path
 
 # What the library calls a file until it is whole.
 _TEMPORARY_NAME = re.compile(r"\.hufpack-\d+-\d+\.tmp")
@@ -28,6 +27,7 @@ def extract(
     archive: AnyPath,
     directory: AnyPath,
     *,
+    segment: int | None = None,
     parts: int | None = None,
     threads: int = 1,
     check: bool = True,
@@ -44,7 +44,8 @@ def extract(
     # A task that runs again must not mind what it wrote before. Nothing else is there to replace.
     keywords = {**options, "existing": "overwrite"}
     source = Source(archive)
-    session = Session(source, {})
+    session = Session(source, {}, segment)
+    opening: Opening = source, {"threads": threads}, segment
     with stage("plan"):
         batches = iter(session.native.entries([], []).next_batch, [])
         entries = [Entry._make(fields) for batch in batches for fields in batch]
@@ -63,7 +64,7 @@ def extract(
     try:
         with stage("files"):
             calls = [
-                (source, target, paths, threads, keywords, os.path.join(attempts, str(number)))
+                (opening, target, paths, keywords, os.path.join(attempts, str(number)))
                 for number, paths in enumerate(plan)
             ]
             results = run_all(client, extract_part, calls)
@@ -85,10 +86,9 @@ def extract(
 
 
 def extract_part(
-    source: Source,
+    opening: Opening,
     target: str,
     paths: list[str],
-    threads: int,
     keywords: dict[str, Any],
     marker: str,
 ) -> tuple[Report, bool]:
@@ -98,7 +98,7 @@ def extract_part(
         is_repeat = False
     except FileExistsError:
         is_repeat = True
-    session = Session(source, {"threads": threads})
+    session = Session(*opening)
     job, native = session.job, session.native
     return run(job, lambda: native.extract(job, target, paths, [], keywords)), is_repeat
 

@@ -5,20 +5,13 @@ import stat
 
 from distributed import Client
 
+from .._entry import stored_path
 from ._parts import Item, run_all, thread_count
 
 # A task hands back its unread directories after this many entries, so that others can share them.
 # The first round has few directories to give out, so it is short.
 _FIRST_QUOTA = 256
 _QUOTA = 50_000
-
-
-def stored_path(path: str) -> str:
-    """The name that the library gives a path: relative, and without anything up to a last `..`."""
-    names = [name for name in path.split("/") if name not in ("", ".")]
-    while ".." in names:
-        del names[: names.index("..") + 1]
-    return "/".join(names)
 
 
 def walk(client: Client, base: str, paths: list[str]) -> dict[str, Item]:
