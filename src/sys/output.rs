@@ -91,7 +91,7 @@ impl OutputFile {
     }
 
     /// Whether what is written is out of reach at once, as on a device or a FIFO.
-    #[cfg(feature = "tar")]
+    #[cfg(feature = "cli")]
     pub fn is_in_place(&self) -> bool {
         self.aside.is_none()
     }
