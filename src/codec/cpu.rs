@@ -11,8 +11,8 @@ pub enum BackendKind {
     Portable,
     /// AVX2, BMI1, BMI2, LZCNT and POPCNT.
     Avx2,
-    /// All that [`Avx2`](Self::Avx2) has, and AVX-512 F, BW, VL, VBMI, VBMI2 and VPOPCNTDQ.
-    /// Processors with only the first three, such as Skylake, are faster with AVX2.
+    /// All that [`Avx2`](Self::Avx2) has, and AVX-512 F, BW, DQ, VL, VBMI, VBMI2 and VPOPCNTDQ.
+    /// Processors with only the first four, such as Skylake, are faster with AVX2.
     Avx512,
     /// Advanced SIMD on little-endian AArch64.
     Neon,
@@ -46,6 +46,7 @@ impl BackendKind {
                 Self::Avx2.is_supported()
                     && is_x86_feature_detected!("avx512f")
                     && is_x86_feature_detected!("avx512bw")
+                    && is_x86_feature_detected!("avx512dq")
                     && is_x86_feature_detected!("avx512vl")
                     && is_x86_feature_detected!("avx512vbmi")
                     && is_x86_feature_detected!("avx512vbmi2")

@@ -7,7 +7,7 @@
 use super::LzError;
 use super::expand::Piece;
 use super::layout::HISTORY;
-use super::simd::{STRIDE, Simd, cold};
+use super::simd::{STRIDE, Simd, apart, cold};
 
 /// Literals and matches up to these lengths are copied without a loop. Wider copies would spare
 /// a few branches, but lose more by touching more cache lines.
@@ -46,11 +46,10 @@ impl Output<'_> {
             end -= u64::from(piece.literal_lens[wide]) + u64::from(piece.match_lens[wide]);
         }
         if wide > 0 {
-            simd.apart(
-                #[inline(always)]
-                // SAFETY: the checks above show that these sequences leave both margins free.
-                || unsafe { self.run_wide(simd, piece, wide) },
-            )?;
+            // SAFETY: the checks above show that these sequences leave both margins free.
+            apart!(simd, copy_sequences, unsafe {
+                self.run_wide(simd, piece, wide)
+            })?;
         }
         (wide..len).try_for_each(|index| self.run_exact(piece, index))
     }

@@ -14,7 +14,7 @@ pub const PIECE: usize = 512;
 
 /// A run of sequences as three columns.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[repr(align(32))]
+#[repr(align(64))]
 pub struct Piece {
     pub literal_lens: [u32; PIECE],
     pub match_lens: [u32; PIECE],
@@ -50,7 +50,7 @@ pub struct LongLengths<'a> {
 
 impl LongLengths<'_> {
     /// Lets a whole vector be read whether or not a length is due.
-    pub const SLACK: usize = 8;
+    pub const SLACK: usize = 16;
 }
 
 #[inline(always)]

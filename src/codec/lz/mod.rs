@@ -5,6 +5,7 @@
 //! two must agree on; `docs/format-blocks.md` is its specification.
 
 mod bits;
+mod column;
 mod copy;
 mod error;
 mod expand;

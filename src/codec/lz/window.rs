@@ -3,7 +3,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::simd::{STRIDE, Simd};
+use super::simd::{LANES, STRIDE, Simd};
 
 /// A block of at least [`Window::MIN_LEN`] bytes.
 #[derive(Clone, Copy)]
@@ -83,27 +83,79 @@ impl<'a> Window<'a> {
                 return len;
             }
         }
-        len + self.match_in_tail(source + len, at + len)
+        len + match_in_tail(self.bytes, source + len, at + len)
+    }
+
+    /// How many bytes agree from `source` and from the later position `at`, up to `LANES`.
+    #[inline(always)]
+    pub fn long_match(self, simd: impl Simd, source: usize, at: usize) -> usize {
+        if source > at || at >= self.last.saturating_sub(STRIDE - 1) {
+            return match_in_tail(self.bytes, source, at);
+        }
+        // SAFETY: `at + LANES <= last + STRIDE`, which is the length of `bytes`, and the source is
+        // no later.
+        let (from, to) = unsafe {
+            let start = self.bytes.as_ptr();
+            (&*start.add(source).cast(), &*start.add(at).cast())
+        };
+        simd.long_common_prefix(from, to)
     }
 
     /// How many bytes agree from `source` and from the later position `at`.
     #[inline(always)]
     pub fn full_match(self, simd: impl Simd, source: usize, at: usize) -> usize {
         let mut len = 0;
-        while at + len <= self.last {
-            let step = self.short_match(simd, source + len, at + len);
-            if step < STRIDE {
-                return len + step;
+        loop {
+            let step = self.long_match(simd, source + len, at + len);
+            len += step;
+            if step < LANES {
+                return len;
             }
-            len += STRIDE;
         }
-        len + self.match_in_tail(source + len, at + len)
     }
 
-    #[cold]
-    fn match_in_tail(self, source: usize, at: usize) -> usize {
-        let pairs = self.bytes[at..].iter().zip(&self.bytes[source..]);
-        pairs.take_while(|(a, b)| a == b).count()
+    /// Sets the start and the end of the match at each anchor and offset, looking a stride either
+    /// way. Those strides and their sources must lie in the block.
+    #[inline(always)]
+    pub fn measure_around(
+        self,
+        simd: impl Simd,
+        anchors: &[u32],
+        offsets: &[u32],
+        starts: &mut [u32],
+        ends: &mut [u32],
+    ) {
+        let rows = || anchors.iter().zip(offsets);
+        let is_inside = |(&anchor, &offset): (&u32, &u32)| {
+            (anchor <= self.last as u32) & (anchor.saturating_sub(offset) >= STRIDE as u32)
+        };
+        assert!(rows().fold(true, |all, row| all & is_inside(row)));
+        for ((&anchor, &offset), (start, end)) in rows().zip(starts.iter_mut().zip(ends)) {
+            // SAFETY: as just checked, a stride lies before the source and one after the anchor.
+            let ([source_before, source], [before, after]) = unsafe {
+                let target = self.bytes.as_ptr().add(anchor as usize - STRIDE);
+                let strides = |start: *const u8| &*start.cast::<[[u8; STRIDE]; 2]>();
+                (strides(target.sub(offset as usize)), strides(target))
+            };
+            *start = anchor - simd.common_suffix(source_before, before) as u32;
+            *end = anchor + simd.common_prefix(source, after) as u32;
+        }
+    }
+
+    /// Marks the bytes of the stride at `at` that equal those `offset` before. `None` if either
+    /// stride is not all in the block.
+    #[inline(always)]
+    pub fn agreement(self, simd: impl Simd, at: usize, offset: usize) -> Option<u32> {
+        if at > self.last || offset > at {
+            return None;
+        }
+        Some(simd.equal(self.array(at - offset), self.array(at)))
+    }
+
+    /// A hint that the bytes at `at`, which may lie outside the block, will soon be read.
+    #[inline(always)]
+    pub fn prefetch(self, simd: impl Simd, at: usize) {
+        simd.prefetch(self.bytes.as_ptr().wrapping_add(at));
     }
 
     /// How many bytes agree before `source` and before the later position `at`, up to `STRIDE`.
@@ -116,14 +168,24 @@ impl<'a> Window<'a> {
     }
 
     /// How many bytes agree before `source` and before `at`, up to `limit`.
-    #[cold]
+    #[inline(always)]
     pub fn match_before(self, source: usize, at: usize, limit: usize) -> usize {
-        let pairs = self.bytes[..at]
-            .iter()
-            .rev()
-            .zip(self.bytes[..source].iter().rev());
-        pairs.take(limit).take_while(|(a, b)| a == b).count()
+        match_before(self.bytes, source, at, limit)
     }
+}
+
+// The rare paths take a slice, which is passed in registers. A `Window` would tie a loop's
+// registers to memory.
+#[cold]
+fn match_in_tail(bytes: &[u8], source: usize, at: usize) -> usize {
+    let pairs = bytes[at..].iter().zip(&bytes[source..]);
+    pairs.take_while(|(a, b)| a == b).count()
+}
+
+#[cold]
+fn match_before(bytes: &[u8], source: usize, at: usize, limit: usize) -> usize {
+    let pairs = bytes[..at].iter().rev().zip(bytes[..source].iter().rev());
+    pairs.take(limit).take_while(|(a, b)| a == b).count()
 }
 
 /// A position far enough from both ends of the block that reads around it need no further check:
@@ -143,12 +205,6 @@ impl Spot<'_> {
         assert!((-(Self::BEHIND as isize)..=Window::LOOKAHEAD as isize).contains(&ahead));
         // SAFETY: by the type's invariant, `STRIDE` bytes can be read anywhere in that range.
         u64::from_le_bytes(unsafe { *self.bytes.as_ptr().add(self.at).offset(ahead).cast() })
-    }
-
-    /// Asks for input that the parser will reach in a few steps.
-    #[inline(always)]
-    pub fn prefetch_ahead(self, simd: impl Simd) {
-        simd.prefetch(self.bytes.as_ptr().wrapping_add(self.at + 320));
     }
 
     /// Returns `offset` and the length, up to `STRIDE`, of its match `ahead` bytes past the spot.

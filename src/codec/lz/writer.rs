@@ -11,7 +11,7 @@ use super::layout::{
     HISTORY, LITERAL_BITS, LITERAL_ESCAPE, MATCH_ESCAPE, MAX_SECTION_SEQUENCES, MIN_MATCH,
     MIN_SECTION, OffsetCode, split_length, token,
 };
-use super::simd::{Isa, STRIDE, Simd, dispatch};
+use super::simd::{Isa, STRIDE, Simd, apart, dispatch};
 use crate::codec::cpu::Backend;
 use crate::codec::huffman;
 
@@ -107,10 +107,7 @@ impl Streams {
         if self.tokens.is_empty() {
             self.offset_code = choose_offset_code(&self.piece.offsets[HISTORY..][..len]);
         }
-        let rest = simd.apart(
-            #[inline(always)]
-            || self.add_literals(len, source),
-        );
+        let rest = apart!(simd, add_literals, self.add_literals(len, source));
         let (literal_lens, match_lens) = (
             &self.piece.literal_lens[..len],
             &self.piece.match_lens[..len],

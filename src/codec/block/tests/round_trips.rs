@@ -148,6 +148,33 @@ fn level_3_finds_distant_repeats_that_its_first_table_would_forget() {
 }
 
 #[test]
+fn level_3_finds_matches_in_a_list_of_small_numbers() {
+    let numbers: String = (10_000..100_000)
+        .map(|number| format!("{number}\n"))
+        .collect();
+    assert!(size(3, numbers.as_bytes()) < size(1, numbers.as_bytes()) / 3);
+}
+
+#[test]
+fn level_3_matches_short_fields_in_a_table_of_records() {
+    let mut inputs = Inputs::new(14);
+    let (name, flags, mut data) = (inputs.noise(20), inputs.noise(3), Vec::new());
+    for _ in 0..20_000 {
+        data.extend([&name[..], &inputs.noise(4), &flags, &inputs.noise(4)].concat());
+    }
+    // The flags are shorter than any key. As literals they would make eleven in each record.
+    assert!(size(3, &data) < 20_000 * 10);
+}
+
+#[test]
+fn level_3_notices_where_noise_ends() {
+    let mut inputs = Inputs::new(15);
+    let (noise, prose) = (inputs.noise(300_000), inputs.prose(200_000));
+    let apart = noise.len() + size(3, &prose);
+    assert!(size(3, &[noise, prose].concat()) < apart + apart / 50);
+}
+
+#[test]
 fn the_largest_block_round_trips_with_its_longest_offset_and_lengths() {
     let mut data = vec![0; 64 << 20];
     let (ends, len) = (Inputs::new(10).noise(1000), data.len());

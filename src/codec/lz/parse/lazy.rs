@@ -2,7 +2,7 @@
 
 use super::barren::skip;
 use super::candidate::{BYTE_GAIN, Candidate};
-use super::draft::{Drafter, Found};
+use super::draft::{Draft, Drafter};
 use super::rows::{self, Rows};
 use super::table::{Table, hash};
 use crate::codec::lz::expand::PIECE;
@@ -114,12 +114,7 @@ impl<'a> Lazy<'a> {
 
 impl Drafter for Lazy<'_> {
     #[inline(always)]
-    fn draft(
-        &mut self,
-        simd: impl Simd,
-        position: &mut usize,
-        found: &mut [Found; PIECE],
-    ) -> usize {
+    fn draft(&mut self, simd: impl Simd, position: &mut usize, draft: &mut Draft) {
         let (window, end) = (self.window, self.window.search_end());
         let (mut anchor, mut at, mut count) = (*position, *position, 0);
         while count < PIECE && at < end {
@@ -143,11 +138,11 @@ impl Drafter for Lazy<'_> {
             if best.len >= STRIDE {
                 at += window.full_match(simd, best.source + best.len, at);
             }
-            found[count] = Found::new(best.at, at, best.offset() as u32);
+            draft.set(count, best.at..at, best.offset() as u32);
             (count, anchor) = (count + 1, at);
             self.index_match(simd, at.min(end));
         }
         *position = at;
-        count
+        draft.count = count;
     }
 }

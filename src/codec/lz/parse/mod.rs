@@ -1,7 +1,7 @@
 //! Parsers: each cuts a block into sequences, trading time for size in its own way.
 //!
-//! `quick`, `greedy` and `lazy` find matches for `draft` to revise, with `sparse` standing in for
-//! them at times. `optimal` chooses among the matches of `tree` by `prices`.
+//! `quick`, `greedy` and `lazy` find matches for `draft` to turn into sequences, with `sparse`
+//! standing in for them at times. `optimal` chooses among the matches of `tree` by `prices`.
 
 mod barren;
 mod candidate;
@@ -30,7 +30,7 @@ use sparse::OrSparse;
 pub enum Strategy {
     /// The first match that a hash table offers.
     Quick,
-    /// The best match that a hash table offers at the next few positions.
+    /// The matches that a hash table offers at about every third position, less the redundant.
     Greedy,
     /// Up to `depth` candidates a position, from `2^row_bits` rows. A match waits for a better one
     /// up to `patience` positions later.
@@ -49,9 +49,12 @@ impl Strategy {
     pub fn memory(self, block_len: usize) -> usize {
         2 * table::MEMORY
             + match self {
-                Self::Quick | Self::Greedy => 0,
+                Self::Quick => 0,
+                Self::Greedy => size_of::<greedy::Matches>(),
                 Self::Lazy { row_bits, .. } => rows::memory(block_len, row_bits),
-                Self::Optimal { .. } => tree::memory(block_len) + optimal::MEMORY,
+                Self::Optimal { .. } => {
+                    tree::memory(block_len) + optimal::MEMORY + size_of::<greedy::Matches>()
+                }
             }
     }
 }
@@ -63,6 +66,7 @@ pub struct Parser {
     table: Vec<u32>,
     /// The sparse parser's table.
     spare: Vec<u32>,
+    matches: Option<Box<greedy::Matches>>,
     rows: rows::Storage,
     tree: tree::Storage,
     optimal: optimal::Storage,
@@ -73,13 +77,23 @@ impl Parser {
         let Self {
             table,
             spare,
+            matches,
             rows,
             tree,
             optimal,
         } = self;
         match strategy {
             Strategy::Quick => drafted(isa, Quick::new(window, table), window, spare, writer),
-            Strategy::Greedy => drafted(isa, Greedy::new(window, table), window, spare, writer),
+            Strategy::Greedy => {
+                let matches = matches.get_or_insert_with(greedy::Matches::new);
+                drafted(
+                    isa,
+                    Greedy::new(window, table, matches),
+                    window,
+                    spare,
+                    writer,
+                );
+            }
             Strategy::Lazy {
                 row_bits,
                 depth,

@@ -3,7 +3,7 @@
 use std::hint::select_unpredictable;
 
 use super::barren::skip;
-use super::draft::{Drafter, Found};
+use super::draft::{Draft, Drafter};
 use super::table::{Table, hash};
 use crate::codec::lz::expand::PIECE;
 use crate::codec::lz::simd::{STRIDE, Simd};
@@ -32,12 +32,7 @@ impl<'a> Quick<'a> {
 
 impl Drafter for Quick<'_> {
     #[inline(always)]
-    fn draft(
-        &mut self,
-        simd: impl Simd,
-        position: &mut usize,
-        found: &mut [Found; PIECE],
-    ) -> usize {
+    fn draft(&mut self, simd: impl Simd, position: &mut usize, draft: &mut Draft) {
         let (window, mut table) = (self.window, self.table.reborrow());
         let (mut at, mut repeat) = (*position, self.repeat);
         let (mut count, mut anchor) = (0, at);
@@ -64,10 +59,10 @@ impl Drafter for Quick<'_> {
             if len == STRIDE {
                 at += window.full_match(simd, at - offset as usize, at);
             }
-            found[count] = Found::new(start, at, offset);
+            draft.set(count, start..at, offset);
             (count, anchor, repeat) = (count + 1, at, offset);
         }
         (*position, self.repeat) = (at, repeat);
-        count
+        draft.count = count;
     }
 }

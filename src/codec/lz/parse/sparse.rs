@@ -3,7 +3,7 @@
 //! Such matches cost more than their bytes would as literals, and they hide the long ones that
 //! pay. Where a parser finds little else, this one takes over for a spell, with a long key.
 
-use super::draft::{Drafter, Found};
+use super::draft::{Draft, Drafter};
 use super::table::{Table, hash};
 use crate::codec::huffman::{code_lengths, histogram};
 use crate::codec::lz::expand::PIECE;
@@ -42,18 +42,15 @@ impl<'a, D> OrSparse<'a, D> {
 
 impl<D: Drafter> Drafter for OrSparse<'_, D> {
     #[inline(always)]
-    fn draft(&mut self, simd: impl Simd, at: &mut usize, found: &mut [Found; PIECE]) -> usize {
+    fn draft(&mut self, simd: impl Simd, at: &mut usize, draft: &mut Draft) {
         let window = self.window;
         if *at < self.spell_end
             && let Some(table) = &mut self.table
         {
-            return long_matches(simd, window, table.reborrow(), at, self.spell_end, found);
+            return long_matches(simd, window, table.reborrow(), at, self.spell_end, draft);
         }
-        let count = simd.apart(
-            #[inline(always)]
-            || self.usual.draft(simd, at, found),
-        );
-        if count == PIECE && are_chance(window, found) {
+        self.usual.draft(simd, at, draft);
+        if draft.count == PIECE && are_chance(window, draft) {
             self.spell = (2 * self.spell).clamp(FIRST_SPELL, LONGEST_SPELL);
             self.spell_end = *at + self.spell;
             if let Some(storage) = self.storage.take() {
@@ -62,26 +59,33 @@ impl<D: Drafter> Drafter for OrSparse<'_, D> {
         } else {
             self.spell = 0;
         }
-        count
     }
 }
 
 /// Whether the matches cost more than a Huffman code for their bytes would.
 #[inline(always)]
-fn are_chance(window: Window, found: &[Found; PIECE]) -> bool {
+fn are_chance(window: Window, draft: &Draft) -> bool {
     /// A sequence's token, its offset class, and its share of long lengths.
     const SEQUENCE_BITS: u32 = 11;
     const SAMPLED: usize = PIECE / 8;
-    let matched: u32 = found.iter().map(|found| found.end - found.start).sum();
+    let matched: u32 = draft.lens().sum();
     if matched as usize >= 8 * PIECE {
         return false;
     }
     let (mut sample, mut cost) = ([[0; 4]; SAMPLED], 0);
-    for (bytes, [earlier @ .., last]) in sample.iter_mut().zip(found.as_chunks::<8>().0) {
-        *bytes = window.u32(last.start as usize).to_le_bytes();
+    let (starts, offsets) = (
+        draft.starts.as_chunks::<8>().0,
+        draft.offsets.as_chunks::<8>().0,
+    );
+    for (bytes, (&[.., start], [earlier @ .., offset])) in
+        sample.iter_mut().zip(starts.iter().zip(offsets))
+    {
+        *bytes = window
+            .u32((start as usize).min(window.search_end()))
+            .to_le_bytes();
         // An offset that recurs is no accident, and is next to free.
-        if earlier.iter().all(|found| found.offset != last.offset) {
-            cost += SEQUENCE_BITS + last.offset.ilog2().saturating_sub(3);
+        if !earlier.contains(offset) {
+            cost += SEQUENCE_BITS + offset.ilog2().saturating_sub(3);
         }
     }
     let counts = histogram(sample.as_flattened());
@@ -99,8 +103,8 @@ fn long_matches(
     mut table: Table<SLOTS>,
     position: &mut usize,
     end: usize,
-    found: &mut [Found; PIECE],
-) -> usize {
+    draft: &mut Draft,
+) {
     let (mut at, mut count) = (*position, 0);
     // A match often goes on after one changed letter.
     let (mut resume, mut repeat) = (0, 1);
@@ -121,7 +125,7 @@ fn long_matches(
             if len == STRIDE {
                 len = window.full_match(simd, at - offset as usize, at);
             }
-            found[count] = Found::new(at, at + len, offset);
+            draft.set(count, at..at + len, offset);
             (at, count) = (at + len + 1, count + 1);
             (resume, repeat) = (at, offset);
         } else {
@@ -130,5 +134,5 @@ fn long_matches(
         }
     }
     *position = at;
-    count
+    draft.count = count;
 }

@@ -7,9 +7,15 @@ pub const MEMORY: usize = MAX_SLOTS * size_of::<u32>();
 /// Hashes the first `key_len` bytes of `word`. The high bits are the well-mixed ones.
 #[inline(always)]
 pub fn hash(word: u64, key_len: u32) -> u64 {
+    word.wrapping_mul(multiplier(key_len))
+}
+
+/// What [`hash`] multiplies by.
+#[inline(always)]
+pub fn multiplier(key_len: u32) -> u64 {
     // 2^64 divided by the golden ratio. Shifting it instead of the word takes a step off the
     // critical path, and drops the same bytes.
-    word.wrapping_mul(0x9E37_79B9_7F4A_7C15 << (64 - 8 * key_len))
+    0x9E37_79B9_7F4A_7C15 << (64 - 8 * key_len)
 }
 
 /// At most `N` slots, a power of two. A slot holds a position in its low bits and, in the bits
@@ -64,9 +70,24 @@ impl<'a, const N: usize> Table<'a, N> {
     /// slot was another key's, the tags do not cancel and the result is greater than `at`.
     #[inline(always)]
     pub fn distance(&mut self, hash: u64, at: usize) -> u32 {
-        let index = (hash >> (64 - N.ilog2())) as usize & self.index_mask;
-        let entry = (hash >> (32 - N.ilog2())) as u32 & self.tag_mask | at as u32;
-        entry.wrapping_sub(std::mem::replace(&mut self.slots[index], entry))
+        let (slot, entry) = self.locate(hash, at);
+        self.exchange(slot, entry)
+    }
+
+    /// The first half of [`distance`](Self::distance): a slot's number, and what it is to hold.
+    #[inline(always)]
+    pub fn locate(&self, hash: u64, at: usize) -> (u32, u32) {
+        let slot = (hash >> (64 - N.ilog2())) as u32 & self.index_mask as u32;
+        (
+            slot,
+            (hash >> (32 - N.ilog2())) as u32 & self.tag_mask | at as u32,
+        )
+    }
+
+    /// The second half of [`distance`](Self::distance).
+    #[inline(always)]
+    pub fn exchange(&mut self, slot: u32, entry: u32) -> u32 {
+        entry.wrapping_sub(std::mem::replace(&mut self.slots[slot as usize % N], entry))
     }
 
     #[inline(always)]

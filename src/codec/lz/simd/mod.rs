@@ -5,30 +5,33 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+#[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+mod neon;
+mod portable;
+mod site;
+mod tables;
 #[cfg(test)]
 mod tests;
 
-#[cfg(target_arch = "x86_64")]
-pub use avx2::Avx2;
+use std::hint::select_unpredictable;
+
+pub use portable::Portable;
+pub use site::Site;
+pub(crate) use site::{apart, dispatch};
 
 use super::bits::BitReader;
+use super::column::{Column, RowSet};
 use super::expand::{self, LongLengths, Piece};
 use super::layout::OffsetCode;
 use crate::codec::cpu::{Backend, BackendKind};
+use tables::{CYCLES, SET_BITS};
 
 /// The number of bytes that are compared or copied at once.
 pub const STRIDE: usize = 32;
-
-/// `CYCLES[period][i]` is `i % period`.
-static CYCLES: [[u8; 16]; 16] = {
-    let mut cycles = [[0; 16]; 16];
-    let mut cell = 16;
-    while cell < 256 {
-        cycles[cell / 16][cell % 16] = (cell % 16 % (cell / 16)) as u8;
-        cell += 1;
-    }
-    cycles
-};
+/// The number of bytes for which a mask has a bit each.
+pub const LANES: usize = 2 * STRIDE;
 
 /// Marks the path that calls it as rare.
 #[cold]
@@ -36,35 +39,36 @@ static CYCLES: [[u8; 16]; 16] = {
 pub fn cold() {}
 
 pub trait Simd: Copy {
-    /// Runs `work` in a function of its own, so that its loop has all the registers to itself.
-    #[inline(never)]
-    fn apart<R>(self, work: impl FnOnce() -> R) -> R {
-        work()
+    /// Runs `work` in the function of `Place` that has this instruction set. See [`apart!`].
+    #[inline(always)]
+    fn run_at<Place: Site, R>(self, _: Place, work: impl FnOnce() -> R) -> R {
+        Place::baseline(work)
+    }
+
+    /// Bit `i` of the result says whether `a[i] == b[i]`.
+    #[inline(always)]
+    fn equal(self, a: &[u8; STRIDE], b: &[u8; STRIDE]) -> u32 {
+        self.find(&std::array::from_fn(|lane| a[lane] ^ b[lane]), 0xFF, 0)
     }
 
     /// The number of leading bytes that are equal.
     #[inline(always)]
     fn common_prefix(self, a: &[u8; STRIDE], b: &[u8; STRIDE]) -> usize {
-        for (index, (a, b)) in a.as_chunks().0.iter().zip(b.as_chunks().0).enumerate() {
-            let difference = u64::from_le_bytes(*a) ^ u64::from_le_bytes(*b);
-            if difference != 0 {
-                return 8 * index + difference.trailing_zeros() as usize / 8;
-            }
-        }
-        STRIDE
+        self.equal(a, b).trailing_ones() as usize
     }
 
     /// The number of trailing bytes that are equal.
     #[inline(always)]
     fn common_suffix(self, a: &[u8; STRIDE], b: &[u8; STRIDE]) -> usize {
-        let words = a.as_chunks().0.iter().zip(b.as_chunks().0);
-        for (index, (a, b)) in words.rev().enumerate() {
-            let difference = u64::from_le_bytes(*a) ^ u64::from_le_bytes(*b);
-            if difference != 0 {
-                return 8 * index + difference.leading_zeros() as usize / 8;
-            }
-        }
-        STRIDE
+        self.equal(a, b).leading_ones() as usize
+    }
+
+    /// [`common_prefix`](Self::common_prefix) of two strides.
+    #[inline(always)]
+    fn long_common_prefix(self, a: &[u8; LANES], b: &[u8; LANES]) -> usize {
+        let (a, b) = (a.as_chunks().0, b.as_chunks().0);
+        let (low, high) = (self.equal(&a[0], &b[0]), self.equal(&a[1], &b[1]));
+        (u64::from(low) | u64::from(high) << STRIDE).trailing_ones() as usize
     }
 
     /// Bit `i` of the result says whether `bytes[i] & mask == value`.
@@ -81,6 +85,96 @@ pub trait Simd: Copy {
             found |= ((zero_bytes.wrapping_mul(0x0002_0408_1020_4081) >> 56) as u32) << (8 * index);
         }
         found
+    }
+
+    /// Bit `i` of the result says whether `a[i] <= b[i]`.
+    #[inline(always)]
+    fn at_most(self, a: &[u8; LANES], b: &[u8; LANES]) -> u64 {
+        self.mask(|lane| a[lane] <= b[lane])
+    }
+
+    /// [`find`](Self::find) in two strides.
+    #[inline(always)]
+    fn find_wide(self, bytes: &[u8; LANES], mask: u8, value: u8) -> u64 {
+        let halves = bytes.as_chunks().0;
+        u64::from(self.find(&halves[0], mask, value))
+            | u64::from(self.find(&halves[1], mask, value)) << STRIDE
+    }
+
+    /// Bit `i` of the result is `test(i)`, which should be simple enough to run on vectors.
+    #[inline(always)]
+    fn mask(self, test: impl Fn(usize) -> bool) -> u64 {
+        let mut flags = [0; LANES];
+        for (lane, flag) in flags.iter_mut().enumerate() {
+            *flag = u8::from(test(lane)).wrapping_neg();
+        }
+        self.pack_flags(&flags)
+    }
+
+    /// A bit for each flag, which is 0x00 or 0xFF.
+    #[inline(always)]
+    fn pack_flags(self, flags: &[u8; LANES]) -> u64 {
+        // Each byte keeps another bit, and the product sums them in its top byte.
+        let pack = |word: u64| (word & 0x8040_2010_0804_0201).wrapping_mul(u64::MAX / 0xFF) >> 56;
+        let words = flags
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&word| u64::from_le_bytes(word));
+        words.rfold(0, |mask, word| mask << 8 | pack(word))
+    }
+
+    /// Marks the values that exceed `greatest` and all before them, and raises `greatest` to match.
+    #[inline(always)]
+    fn records(self, values: &[u32; LANES], greatest: &mut u32) -> u64 {
+        let mut before = [0; LANES];
+        for (before, &value) in before.iter_mut().zip(values) {
+            *before = *greatest;
+            *greatest = select_unpredictable(value > *greatest, value, *greatest);
+        }
+        self.mask(
+            #[inline(always)]
+            |lane| values[lane] > before[lane],
+        )
+    }
+
+    /// Moves the rows in `kept` to the start of each column, in order, and returns their number.
+    #[inline(always)]
+    fn retain<const N: usize>(self, columns: [&mut Column; N], kept: &RowSet) -> usize {
+        kept.retain_by::<8, N>(
+            columns,
+            #[inline(always)]
+            |rows, bits| SET_BITS[bits].map(|row| rows[usize::from(row) % 8]),
+        )
+    }
+
+    /// Starts `out` with `base` plus the index of each set bit, in order, and returns their number.
+    /// The rest of `out` is left with arbitrary values.
+    #[inline(always)]
+    fn list_bits(self, bits: u64, base: u32, out: &mut [u32; LANES]) -> usize {
+        let mut count = 0;
+        for (index, byte) in bits.to_le_bytes().into_iter().enumerate() {
+            let base = base + 8 * index as u32;
+            let set = &SET_BITS[usize::from(byte)];
+            for (slot, bit) in out[count..count + 8].iter_mut().zip(set) {
+                *slot = base + u32::from(*bit);
+            }
+            count += byte.count_ones() as usize;
+        }
+        count
+    }
+
+    /// For as many of the first `places` as vectors make worth while, multiplies the eight bytes
+    /// there by `multiplier` and keeps the high half. Returns their number. The places must rise.
+    #[inline(always)]
+    fn hash_words(
+        self,
+        _bytes: &[u8],
+        _places: &[u32],
+        _multiplier: u64,
+        _hashes: &mut [u32],
+    ) -> usize {
+        0
     }
 
     /// The first `period` bytes of `seed`, repeated. `period` is from 1 to 15.
@@ -112,50 +206,29 @@ pub trait Simd: Copy {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
-pub struct Portable;
-
-impl Simd for Portable {}
-
 /// The instruction set in use.
 #[derive(Clone, Copy, Debug)]
 pub enum Isa {
     Portable,
     #[cfg(target_arch = "x86_64")]
-    Avx2(Avx2),
+    Avx2(avx2::Avx2),
+    #[cfg(target_arch = "x86_64")]
+    Avx512(avx512::Avx512),
+    #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+    Neon(neon::Neon),
 }
 
 impl Isa {
     pub fn new(backend: Backend) -> Self {
-        if backend.kind() == BackendKind::Portable {
-            return Self::Portable;
-        }
-        #[cfg(target_arch = "x86_64")]
-        if let Some(avx2) = Avx2::detect() {
-            return Self::Avx2(avx2);
-        }
-        Self::Portable
+        let vector = match backend.kind() {
+            #[cfg(target_arch = "x86_64")]
+            BackendKind::Avx2 => avx2::Avx2::new(backend).map(Self::Avx2),
+            #[cfg(target_arch = "x86_64")]
+            BackendKind::Avx512 => avx512::Avx512::new(backend).map(Self::Avx512),
+            #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+            BackendKind::Neon => neon::Neon::new(backend).map(Self::Neon),
+            _ => None,
+        };
+        vector.unwrap_or(Self::Portable)
     }
 }
-
-/// Evaluates `$body` with `$simd` bound to the [`Simd`] of `$isa`. Whatever the body inlines is
-/// compiled with that instruction set.
-macro_rules! dispatch {
-    ($isa:expr, |$simd:pat_param| $body:expr) => {
-        match $isa {
-            $crate::codec::lz::simd::Isa::Portable => {
-                let $simd = $crate::codec::lz::simd::Portable;
-                $body
-            }
-            #[cfg(target_arch = "x86_64")]
-            $crate::codec::lz::simd::Isa::Avx2(avx2) => avx2.enable(
-                #[inline(always)]
-                || {
-                    let $simd = avx2;
-                    $body
-                },
-            ),
-        }
-    };
-}
-pub(crate) use dispatch;

@@ -2,15 +2,20 @@
 
 use proptest::prelude::*;
 
-use super::{Isa, STRIDE, Simd, dispatch};
+use super::{Isa, LANES, STRIDE, Simd, dispatch};
 use crate::codec::block::tests::backends;
 use crate::codec::block::tests::inputs::{Inputs, seeded};
 use crate::codec::lz::bits::BitReader;
+use crate::codec::lz::column::{Column, ROWS, RowSet};
 use crate::codec::lz::expand::{self, LongLengths, PIECE, Piece};
 use crate::codec::lz::layout::{HISTORY, OFFSET_CLASSES, OffsetCode};
 
 fn instruction_sets() -> impl Iterator<Item = Isa> {
     backends().into_iter().map(Isa::new)
+}
+
+fn bits(count: usize, test: impl Fn(usize) -> bool) -> u64 {
+    (0..count).map(|lane| u64::from(test(lane)) << lane).sum()
 }
 
 #[test]
@@ -35,6 +40,19 @@ fn a_difference_is_found_from_both_ends_wherever_it_lies() {
 }
 
 #[test]
+fn a_difference_is_found_in_either_of_two_strides() {
+    for isa in instruction_sets() {
+        for same in 0..=LANES {
+            let b = std::array::from_fn(|index| u8::from(index == same || index > same + 2));
+            assert_eq!(
+                dispatch!(isa, |simd| simd.long_common_prefix(&[0; LANES], &b)),
+                same
+            );
+        }
+    }
+}
+
+#[test]
 fn every_period_cycles() {
     let seed = std::array::from_fn(|index| 200 + index as u8);
     for isa in instruction_sets() {
@@ -54,6 +72,75 @@ proptest! {
         let expected = (0..STRIDE).map(|at| u32::from(bytes[at] & mask == value) << at).sum::<u32>();
         for isa in instruction_sets() {
             prop_assert_eq!(dispatch!(isa, |simd| simd.find(&bytes, mask, value)), expected);
+        }
+    }
+
+    #[test]
+    fn comparisons_mark_each_byte(seed: u64) {
+        let bytes = Inputs::new(seed).letters(&[0, 1, 0x7F, 0x80, 0xFF], 2 * LANES);
+        let ([a, b], [first, second, ..]) = (bytes.as_chunks().0, bytes.as_chunks().0) else {
+            unreachable!("two vectors' worth")
+        };
+        for isa in instruction_sets() {
+            let (at_most, equal) = dispatch!(isa, |simd| (simd.at_most(a, b), simd.equal(first, second)));
+            prop_assert_eq!(at_most, bits(LANES, |lane| a[lane] <= b[lane]));
+            prop_assert_eq!(u64::from(equal), bits(STRIDE, |lane| first[lane] == second[lane]));
+        }
+    }
+
+    #[test]
+    fn set_bits_are_listed_in_order(a: u64, b: u64, base in 0..1u32 << 26) {
+        for word in [0, a & b, a, a | b, u64::MAX] {
+            let expected: Vec<_> = (0..64).filter(|bit| word >> bit & 1 == 1).map(|bit| base + bit).collect();
+            for isa in instruction_sets() {
+                let mut out = [0; LANES];
+                let count = dispatch!(isa, |simd| simd.list_bits(word, base, &mut out));
+                prop_assert_eq!(&out[..count], &expected);
+            }
+        }
+    }
+
+    #[test]
+    fn records_exceed_all_before_them(noise: [u8; LANES], start in 0..300u32, slope in 0..30u32) {
+        let values: [u32; LANES] = std::array::from_fn(|lane| slope * lane as u32 + u32::from(noise[lane]));
+        let greatest_of = |count: usize| values[..count].iter().fold(start, |a, &b| a.max(b));
+        let expected = bits(LANES, |lane| values[lane] > greatest_of(lane));
+        for isa in instruction_sets() {
+            let mut greatest = start;
+            prop_assert_eq!(dispatch!(isa, |simd| simd.records(&values, &mut greatest)), expected);
+            prop_assert_eq!(greatest, greatest_of(LANES));
+        }
+    }
+
+    #[test]
+    fn retained_rows_keep_their_order(
+        count in prop_oneof![0..200usize, Just(ROWS)],
+        words in prop::array::uniform3(prop_oneof![any::<u64>(), Just(0), Just(u64::MAX)]),
+    ) {
+        let kept = RowSet::new(count, |group| words[group % 3]);
+        let is_kept = |&row: &usize| words[row / LANES % 3] >> (row % LANES) & 1 == 1;
+        let expected: Vec<_> = (0..count).filter(is_kept).map(|row| row as u32).collect();
+        for isa in instruction_sets() {
+            let mut first = Column::ZEROS;
+            first.iter_mut().zip(0..).for_each(|(value, row)| *value = row);
+            let mut second = first.clone();
+            let left = dispatch!(isa, |simd| simd.retain([&mut first, &mut second], &kept));
+            prop_assert!(first[..left] == expected && second[..left] == expected);
+        }
+    }
+
+    #[test]
+    fn words_hash_as_they_do_one_by_one(seed: u64, multiplier: u64, spacing in 1..20usize) {
+        let mut inputs = Inputs::new(seed);
+        let bytes = inputs.noise(700);
+        let places: Vec<u32> = (0..=692).filter(|_| inputs.below(spacing) == 0).collect();
+        for isa in instruction_sets() {
+            let mut hashes = vec![0; places.len()];
+            let done = dispatch!(isa, |simd| simd.hash_words(&bytes, &places, multiplier, &mut hashes));
+            for (&place, &hash) in places[..done].iter().zip(&hashes) {
+                let word = u64::from_le_bytes(*bytes[place as usize..].first_chunk().unwrap());
+                prop_assert_eq!(u64::from(hash), word.wrapping_mul(multiplier) >> 32);
+            }
         }
     }
 

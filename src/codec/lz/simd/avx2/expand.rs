@@ -1,153 +1,13 @@
-//! The vector operations with AVX2. Processors with AVX-512 use these too.
-#![allow(unsafe_code)]
+//! Expands tokens and offset classes, eight at a time.
 
 use std::arch::x86_64::*;
-use std::mem::transmute;
 
-use super::{CYCLES, STRIDE, Simd};
+use super::lanes::{from_half, from_lanes, splat, to_lanes, widen};
 use crate::codec::lz::bits::BitReader;
-use crate::codec::lz::expand::{self, LongLengths, Piece};
+use crate::codec::lz::expand::{LongLengths, Piece};
 use crate::codec::lz::layout::{
     HISTORY, LITERAL_BITS, LITERAL_ESCAPE, MATCH_ESCAPE, MIN_MATCH, OFFSET_BIAS, OffsetCode,
 };
-
-/// Proof that the processor has AVX2 and the bit instructions that came with it.
-#[derive(Clone, Copy, Debug)]
-pub struct Avx2(());
-
-impl Avx2 {
-    pub fn detect() -> Option<Self> {
-        let present = is_x86_feature_detected!("avx2")
-            && is_x86_feature_detected!("bmi1")
-            && is_x86_feature_detected!("bmi2")
-            && is_x86_feature_detected!("lzcnt")
-            && is_x86_feature_detected!("popcnt");
-        present.then_some(Self(()))
-    }
-
-    /// Runs `work` inside a function that may use these instructions.
-    #[inline(always)]
-    pub fn enable<R>(self, work: impl FnOnce() -> R) -> R {
-        #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
-        fn enabled<R>(work: impl FnOnce() -> R) -> R {
-            work()
-        }
-        // SAFETY: `self` proves that the features are present.
-        unsafe { enabled(work) }
-    }
-}
-
-impl Simd for Avx2 {
-    #[inline(never)]
-    fn apart<R>(self, work: impl FnOnce() -> R) -> R {
-        self.enable(work)
-    }
-
-    #[inline(always)]
-    fn common_suffix(self, a: &[u8; STRIDE], b: &[u8; STRIDE]) -> usize {
-        // SAFETY: `self` proves that AVX2 is present.
-        let equal =
-            unsafe { _mm256_movemask_epi8(_mm256_cmpeq_epi8(from_bytes(a), from_bytes(b))) };
-        equal.leading_ones() as usize
-    }
-
-    #[inline(always)]
-    fn common_prefix(self, a: &[u8; STRIDE], b: &[u8; STRIDE]) -> usize {
-        // SAFETY: `self` proves that AVX2 is present.
-        let equal =
-            unsafe { _mm256_movemask_epi8(_mm256_cmpeq_epi8(from_bytes(a), from_bytes(b))) };
-        equal.trailing_ones() as usize
-    }
-
-    #[inline(always)]
-    fn find(self, bytes: &[u8; STRIDE], mask: u8, value: u8) -> u32 {
-        // SAFETY: `self` proves that AVX2 is present.
-        unsafe {
-            let masked = _mm256_and_si256(from_bytes(bytes), _mm256_set1_epi8(mask as i8));
-            _mm256_movemask_epi8(_mm256_cmpeq_epi8(masked, _mm256_set1_epi8(value as i8))) as u32
-        }
-    }
-
-    #[inline(always)]
-    fn cycle(self, seed: [u8; 16], period: usize) -> [u8; 16] {
-        // SAFETY: `self` proves that AVX2 is present, and any 16 bytes are a valid array.
-        unsafe {
-            transmute(_mm_shuffle_epi8(
-                from_half(&seed),
-                from_half(&CYCLES[period]),
-            ))
-        }
-    }
-
-    #[inline(always)]
-    fn prefetch<T>(self, address: *const T) {
-        // SAFETY: a prefetch reads nothing and cannot fault.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
-    }
-
-    #[inline(always)]
-    fn expand_lengths(self, tokens: &[u8], long: &mut LongLengths, piece: &mut Piece) {
-        let done = self.apart(
-            #[inline(always)]
-            // SAFETY: `self` proves that the features are present.
-            || unsafe { lengths_by_eight(tokens, long, piece) },
-        );
-        expand::lengths(tokens, long, piece, done);
-    }
-
-    #[inline(always)]
-    fn expand_offsets(
-        self,
-        classes: &[u8],
-        code: OffsetCode,
-        bits: &mut BitReader,
-        piece: &mut Piece,
-    ) {
-        let done = self.apart(
-            #[inline(always)]
-            // SAFETY: `self` proves that the features are present.
-            || unsafe { offsets_by_eight(classes, code, bits, piece) },
-        );
-        expand::offsets(classes, code, bits, piece, done);
-    }
-}
-
-#[inline(always)]
-fn from_bytes(bytes: &[u8; 32]) -> __m256i {
-    // SAFETY: the sizes are equal and every bit pattern is a valid vector.
-    unsafe { transmute(*bytes) }
-}
-
-#[inline(always)]
-fn from_half(bytes: &[u8; 16]) -> __m128i {
-    // SAFETY: the sizes are equal and every bit pattern is a valid vector.
-    unsafe { transmute(*bytes) }
-}
-
-#[inline(always)]
-fn from_lanes(lanes: &[u32; 8]) -> __m256i {
-    // SAFETY: the sizes are equal and every bit pattern is a valid vector.
-    unsafe { transmute(*lanes) }
-}
-
-#[inline(always)]
-fn to_lanes(vector: __m256i) -> [u32; 8] {
-    // SAFETY: the sizes are equal and every bit pattern is a valid array.
-    unsafe { transmute(vector) }
-}
-
-/// The eight bytes of `bytes`, one to a lane.
-#[inline]
-#[target_feature(enable = "avx2")]
-fn widen(bytes: u64) -> __m256i {
-    _mm256_cvtepu8_epi32(_mm_cvtsi64_si128(bytes as i64))
-}
-
-#[inline]
-#[target_feature(enable = "avx2")]
-fn splat(value: u32) -> __m256i {
-    _mm256_set1_epi32(value as i32)
-}
 
 /// Byte `i` of `RANKS[mask]` is the number of bits set in `mask` below bit `i`.
 static RANKS: [u64; 256] = {
@@ -173,8 +33,9 @@ fn add_long(fields: __m256i, escape: u32, long: &[u32; 8]) -> (__m256i, usize) {
 }
 
 /// Expands whole groups of eight tokens, and returns the number of tokens done.
+#[inline(never)]
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-fn lengths_by_eight(tokens: &[u8], long: &mut LongLengths, piece: &mut Piece) -> usize {
+pub fn lengths_by_eight(tokens: &[u8], long: &mut LongLengths, piece: &mut Piece) -> usize {
     let LongLengths {
         mut literals,
         mut matches,
@@ -258,8 +119,9 @@ fn resolve_repeats(classes: __m128i, written: __m256i, before: __m256i) -> __m25
 }
 
 /// Expands groups of eight classes while 32 coded bytes remain, and returns the number done.
+#[inline(never)]
 #[target_feature(enable = "avx2,bmi1,bmi2")]
-fn offsets_by_eight(
+pub fn offsets_by_eight(
     classes: &[u8],
     code: OffsetCode,
     bits: &mut BitReader,
