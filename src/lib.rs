@@ -3,6 +3,8 @@
 //! | To | Use |
 //! |---|---|
 //! | Archive paths as a file, or add to one | [`create`], [`append`] |
+//! | Keep a history in one file | [`backup`], [`prune`], [`Archive::snapshots`], [`Archive::sync`] |
+//! | Encrypt or decrypt | [`Keys`] |
 //! | Write an archive anywhere, from paths or readers | [`ArchiveWriter`] |
 //! | List, read, extract, test, compare, repair or mount | [`Archive`] |
 //! | Read an archive that is in memory, or anywhere else | [`Archive::from_store`], [`ReadAt`] |
@@ -83,16 +85,23 @@ pub use codec::huffman;
 pub use foreign::tar::looks_like_tar;
 pub use model::entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
 pub use model::error::{Error, ErrorKind, Result};
+#[cfg(feature = "encryption")]
+pub use model::keys::Keys;
 pub use model::name::escape;
 pub use model::remedy::Remedy;
 pub use model::select::Selection;
 pub use ops::append::{AppendMode, append};
+#[cfg(feature = "backup")]
+pub use ops::backup::{BackupOptions, backup};
 #[cfg(feature = "tar")]
 pub use ops::convert::{AnyArchive, Destination, Format, create_as, from_tar};
 pub use ops::extract::{Existing, ExtractOptions};
+pub use ops::history::Snapshot;
 pub use ops::layout::Region;
 #[cfg(feature = "mount")]
 pub use ops::mount::MountOptions;
+#[cfg(feature = "backup")]
+pub use ops::prune::{PruneOptions, Pruned, prune};
 pub use read::archive::{Archive, Entries};
 pub use read::content::entry_reader::EntryReader;
 pub use read::stream::StreamReader;
@@ -112,6 +121,7 @@ pub mod program {
     pub use crate::runtime::pipeline::lock;
     pub use crate::sys::blocking::Blocking;
     pub use crate::sys::counterpart::{Counterpart, is_same_file, is_unchanged};
+    pub use crate::sys::files::create_secret_file;
     pub use crate::sys::signals::{die_of_closed_pipe, is_init, on_termination};
     pub use crate::sys::standard_streams::{
         close_standard_output, keep_closed_streams_unusable, widen_pipe,

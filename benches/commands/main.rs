@@ -1,12 +1,14 @@
-//! Whole commands beside tar, zstd, lz4, pigz and squashfs-tools.
+//! Whole commands beside tar, zstd, lz4, pigz, squashfs-tools, restic and borg.
 //!
 //!     HUFPACK_CORPUS=DIR cargo bench --bench commands [-- SECTION...]
 //!
 //! Output goes to `/dev/shm`, or for the `disk` section next to the corpus. Two sections run only
 //! if they are named: `cold` needs root, to drop the page cache, and `serial` needs `perf`.
 
+mod backups;
 #[path = "../common/mod.rs"]
 mod common;
+mod encryption;
 mod formats;
 mod levels;
 mod mount;
@@ -319,8 +321,19 @@ fn sizes(shell: &Shell, pairings: &[(u8, &str)]) {
 
 fn main() {
     let sections = common::selected_items(&[
-        "headline", "scaling", "features", "repeats", "formats", "mount", "disk", "levels",
-        "sizes", "smallest",
+        "headline",
+        "scaling",
+        "features",
+        "repeats",
+        "backups",
+        "history",
+        "encryption",
+        "formats",
+        "mount",
+        "disk",
+        "levels",
+        "sizes",
+        "smallest",
     ]);
     let shell = Shell::new("/dev/shm".as_ref());
     println!("{}", shell.output("hufpack --version; zstd --version; tar --version | sed 1q; lz4 --version; pigz --version"));
@@ -339,6 +352,9 @@ fn main() {
                 "Cold cache, to a disk, synced",
                 "; sync -f out",
             ),
+            "backups" => backups::measure(&shell),
+            "history" => backups::measure_long_history(&shell),
+            "encryption" => encryption::measure(&shell),
             "formats" => formats::measure(&shell),
             "mount" => mount::measure(&shell),
             "levels" => levels::measure(&shell),

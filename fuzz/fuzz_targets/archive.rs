@@ -20,11 +20,11 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some(case) = Case::new(input) else {
         return;
     };
-    let Ok(mut archive) = case.open() else {
+    let Ok(archive) = case.open() else {
         return;
     };
     let is_sound = archive.test().is_ok_and(|report| report.is_clean());
-    let archive = &mut case.open().unwrap();
+    let archive = &case.open().unwrap();
     let outcome = match case.choices % 5 {
         0 => list(archive),
         1 => cat(archive, case.choices >= 128),
@@ -49,12 +49,12 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     }
 });
 
-fn list(archive: &mut Archive) -> io::Result<()> {
+fn list(archive: &Archive) -> io::Result<()> {
     let mut entries = archive.entries(&Selection::new())?;
     Ok(entries.try_for_each(|entry| entry.map(drop))?)
 }
 
-fn cat(archive: &mut Archive, keep_broken: bool) -> io::Result<()> {
+fn cat(archive: &Archive, keep_broken: bool) -> io::Result<()> {
     let options = ExtractOptions::new().keep_broken(keep_broken);
     match archive.cat(..MOST_OUTPUT, io::sink(), &options) {
         Err(error) if error.kind() != hufpack::ErrorKind::NotFound => Err(error.into()),
@@ -63,7 +63,7 @@ fn cat(archive: &mut Archive, keep_broken: bool) -> io::Result<()> {
 }
 
 fn read_each(case: &Case) -> io::Result<()> {
-    let mut archive = hufpack_fuzz::open(&case.archive, false, &settings())?;
+    let archive = hufpack_fuzz::open(&case.archive, false, &settings())?;
     for entry in archive.entries(&Selection::new())?.take(20) {
         let entry = entry?;
         if entry.kind() == EntryKind::File && entry.size() <= MOST_OUTPUT {
@@ -84,7 +84,7 @@ fn decompress(archive: Vec<u8>) {
 }
 
 /// What repair writes has no damage, and has lost entries only if the input is not sound.
-fn repair(archive: &mut Archive, is_sound: bool) -> io::Result<()> {
+fn repair(archive: &Archive, is_sound: bool) -> io::Result<()> {
     let scratch = tempfile::tempdir().unwrap();
     let output = scratch.path().join("mended.hpk");
     let options = CreateOptions::new().settings(settings()).level(1);

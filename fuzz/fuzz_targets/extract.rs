@@ -18,7 +18,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some(case) = Case::new(input) else {
         return;
     };
-    let Ok(mut archive) = case.open() else {
+    let Ok(archive) = case.open() else {
         return;
     };
     let scratch = tempfile::tempdir().unwrap();

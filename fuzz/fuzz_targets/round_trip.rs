@@ -35,7 +35,7 @@ fn streams<'a>(
     data: &[u8],
     options: &CreateOptions,
 ) -> Vec<u8> {
-    let mut archive = Vec::new();
+    let archive = Vec::new();
     for part in parts {
         let mut writer = StreamWriter::new(archive, options).unwrap();
         writer.write_all(part).unwrap();

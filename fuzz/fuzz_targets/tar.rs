@@ -18,7 +18,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         let is_damage = matches!(warning.kind(), WarningKind::Damaged | WarningKind::Lost);
         assert!(!is_damage, "{warning}");
     });
-    let mut archive = Archive::open(path, &settings().monitor(monitor)).unwrap();
+    let archive = Archive::open(path, &settings().monitor(monitor)).unwrap();
     assert!(archive.test().unwrap().is_clean());
     _ = archive.to_tar(back, &ExtractOptions::new()).unwrap();
 });

@@ -1,6 +1,6 @@
 //! What the fuzz targets share.
 
-mod reseal;
+pub mod reseal;
 
 use std::io::{Cursor, Seek, Write};
 

@@ -5,10 +5,9 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::AppendMode;
 
-use crate::args::{Common, ReportFormat, Sources, names_other_format};
-use crate::failure::{Failure, Outcome};
+use crate::args::{Common, Encrypting, ReportFormat, Sources, require_archive_file};
+use crate::failure::Outcome;
 use crate::feedback::Feedback;
-use crate::stdio::{is_dash, shown};
 
 #[derive(Args)]
 pub struct Append {
@@ -23,21 +22,13 @@ pub struct Append {
     #[command(flatten)]
     sources: Sources,
     #[command(flatten)]
+    encrypting: Encrypting,
+    #[command(flatten)]
     format: ReportFormat,
 }
 
 pub fn run(args: Append, common: &Common) -> Outcome {
-    if is_dash(&args.archive) {
-        return Err(Failure::new(
-            "append needs a file; to add to a stream, use: hufpack create - PATH...",
-        ));
-    }
-    if names_other_format(&args.archive) && !args.archive.exists() {
-        return Err(Failure::new(format_args!(
-            "append makes only hufpack archives, which {} is no name for; end it in .hpk",
-            shown(&args.archive)
-        )));
-    }
+    require_archive_file("append", &args.archive)?;
     let feedback =
         Feedback::reporting(common, args.format, &args.archive, None).undoing_on_signals()?;
     let mode = match (args.update, args.delete) {
@@ -48,6 +39,7 @@ pub fn run(args: Append, common: &Common) -> Outcome {
     let (paths, options) = args
         .sources
         .resolve("append", &args.archive, &feedback.settings)?;
+    let options = args.encrypting.apply(options, &common.unlocking)?;
     let report = hufpack::append(&args.archive, &paths, mode, &options)?;
     feedback.finish("appended", report)
 }

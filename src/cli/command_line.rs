@@ -7,11 +7,11 @@ use clap::{CommandFactory, Parser, Subcommand};
 use hufpack::escape;
 use hufpack::program::is_unprintable;
 
-use crate::args::Common;
+use crate::args::{Access, Common};
 use crate::failure::{Failure, Outcome};
 use crate::{
-    append, bench, cat, compress, convert, create, diff, extract, hints, inspect, list, manual,
-    mount, repair, stdio, test,
+    append, backup, bench, cat, compress, convert, create, diff, extract, hints, inspect, keygen,
+    list, log, manual, mount, prune, repair, stdio, test,
 };
 
 const EXAMPLES: &str = "\
@@ -100,6 +100,28 @@ Ctrl-C or `fusermount3 -u DIR` unmounts it.")]
     /// Add files to an archive, without rewriting it
     #[command(after_help = "Example:\n  hufpack append --update --delete home.hpk -C /home ann")]
     Append(append::Append),
+    /// Add a snapshot of files and directories to an archive, storing only what is new
+    #[command(after_help = "\
+Examples:
+  hufpack backup /mnt/home.hpk -C /home ann --exclude-caches
+  hufpack backup /mnt/etc.hpk /etc --label before-upgrade --identity key.txt")]
+    Backup(backup::Backup),
+    /// Print an archive's snapshots, or the versions of some paths
+    #[command(after_help = "\
+Examples:
+  hufpack log home.hpk
+  hufpack log home.hpk ann/thesis.tex")]
+    Log(log::Log),
+    /// Drop old snapshots, and give their space back
+    #[command(
+        after_help = "Example:\n  hufpack prune home.hpk --keep-daily 7 --keep-monthly 12 --dry-run"
+    )]
+    Prune(prune::Prune),
+    /// Make an identity to decrypt with, and print its public key
+    #[command(
+        after_help = "Example:\n  hufpack create home.hpk /home --recipient \"$(hufpack keygen key.txt)\""
+    )]
+    Keygen(keygen::Keygen),
     /// Mend a damaged archive from its parity, or save what can be saved
     #[command(after_help = "Example:\n  hufpack repair damaged.hpk mended.hpk")]
     Repair(repair::Repair),
@@ -108,6 +130,7 @@ Ctrl-C or `fusermount3 -u DIR` unmounts it.")]
 Examples:
   hufpack convert src.tar.gz src.hpk
   hufpack convert src.hpk src.zip
+  hufpack convert home.hpk smaller.hpk -9 --recovery 5
   hufpack convert src.zip - src/docs --format tar.zst | ssh host 'cat > docs.tar.zst'")]
     Convert(convert::Convert),
     /// Show how data is Huffman coded, or where an archive's bytes went
@@ -141,7 +164,7 @@ pub fn run(words: &[OsString]) -> Outcome {
     let Cli {
         command,
         compress,
-        common,
+        mut common,
     } = match Cli::try_parse_from(words) {
         Ok(cli) => cli,
         Err(error) => {
@@ -155,6 +178,14 @@ pub fn run(words: &[OsString]) -> Outcome {
         }
     };
     hufpack::backend_name()?;
+    common.unlocking.load(match &command {
+        None => compress.access(),
+        Some(Command::Append(_) | Command::Backup(_)) => Access::Adds,
+        Some(Command::Convert(_)) => Access::Converts,
+        Some(Command::Create(_) | Command::Keygen(_) | Command::Bench(_)) => Access::None,
+        Some(Command::Completions { .. } | Command::Man) => Access::None,
+        Some(_) => Access::Reads,
+    })?;
     let Some(command) = command else {
         return match hints::for_files(arguments, &compress.files, commands) {
             Some(hint) => Err(Failure::Message(hint)),
@@ -169,6 +200,10 @@ pub fn run(words: &[OsString]) -> Outcome {
     match command {
         Command::Create(args) => create::run(args, &common),
         Command::Append(args) => append::run(args, &common),
+        Command::Backup(args) => backup::run(args, &common),
+        Command::Log(args) => log::run(&args, &common),
+        Command::Prune(args) => prune::run(&args, &common),
+        Command::Keygen(args) => keygen::run(&args),
         Command::Repair(args) => repair::run(&args, &common),
         Command::Convert(args) => convert::run(args, &common),
         Command::Extract(args) => extract::run(&args, &common),

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use hufpack::program::{Blocking, Counterpart, is_same_file, is_unchanged};
-use hufpack::{Remedy, Report, StreamReader, StreamWriter};
+use hufpack::{CreateOptions, Remedy, Report, StreamReader, StreamWriter};
 
-use crate::args::{Coding, Common};
+use crate::args::{Access, Coding, Common, Encrypting};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::{Feedback, for_each_input};
 use crate::hints::{archive_name, has_own_extension, quote, with_suffix};
@@ -40,11 +40,20 @@ pub struct Compress {
     keep: bool,
     #[command(flatten)]
     coding: Coding,
+    #[command(flatten)]
+    encrypting: Encrypting,
 }
 
 pub fn run(args: &Compress, common: &Common) -> Outcome {
+    // `tar -I` passes the same options both ways.
+    let options = match args.decompress {
+        true => CreateOptions::new(),
+        false => {
+            (args.encrypting).apply(args.coding.options(&Default::default()), &common.unlocking)?
+        }
+    };
     match &args.files[..] {
-        [] => args.code_file("-".as_ref(), common),
+        [] => args.code_file("-".as_ref(), &options, common),
         [_, _, ..]
             if args
                 .output
@@ -55,12 +64,20 @@ pub fn run(args: &Compress, common: &Common) -> Outcome {
                 "-o takes one FILE; join several with -c, or keep their names with `hufpack create`",
             ))
         }
-        files => for_each_input(files, |file| args.code_file(file, common)),
+        files => for_each_input(files, |file| args.code_file(file, &options, common)),
     }
 }
 
 impl Compress {
-    fn code_file(&self, source: &Path, common: &Common) -> Outcome {
+    pub fn access(&self) -> Access {
+        if self.decompress {
+            Access::Reads
+        } else {
+            Access::None
+        }
+    }
+
+    fn code_file(&self, source: &Path, options: &CreateOptions, common: &Common) -> Outcome {
         let (input, original) = self.open(source)?;
         let target = self.target(source)?;
         let mut feedback = Feedback::for_stream(common, target.is_none());
@@ -71,8 +88,10 @@ impl Compress {
             feedback.expect_bytes(original.len());
         }
         let report = match target {
-            None if self.decompress => self.code(source, input, stdio::output(), &feedback)?,
-            None => self.code(source, input, stdio::binary_output()?, &feedback)?,
+            None if self.decompress => {
+                self.code(source, input, stdio::output(), options, &feedback)?
+            }
+            None => self.code(source, input, stdio::binary_output()?, options, &feedback)?,
             Some(target) => {
                 let existing = target.metadata().ok().filter(Metadata::is_file);
                 if existing
@@ -87,7 +106,7 @@ impl Compress {
                 feedback = feedback.undoing_on_signals()?;
                 let output =
                     Counterpart::create(&target, self.force, original.as_ref(), &feedback.monitor)?;
-                let mut report = self.code(source, input, output.writer(), &feedback)?;
+                let mut report = self.code(source, input, output.writer(), options, &feedback)?;
                 let is_kept = !output.is_in_place();
                 output.commit()?;
                 if let Some(original) = original.filter(Metadata::is_file) {
@@ -154,12 +173,14 @@ impl Compress {
         source: &Path,
         input: File,
         out: impl Write + Send + 'static,
+        options: &CreateOptions,
         feedback: &Feedback,
     ) -> Outcome {
         let coded = match self.decompress {
             true => decompress(source, input, out, feedback),
-            false => compress(&self.coding, input, out, feedback)
-                .map_err(|error| die_if_closed(error.into())),
+            false => {
+                compress(options, input, out, feedback).map_err(|error| die_if_closed(error.into()))
+            }
         };
         coded.map_err(|failure| match failure {
             // A stream's messages speak only of the input and the output.
@@ -172,12 +193,12 @@ impl Compress {
 }
 
 fn compress(
-    coding: &Coding,
+    options: &CreateOptions,
     input: File,
     out: impl Write + Send + 'static,
     feedback: &Feedback,
 ) -> hufpack::Result<Report> {
-    let mut writer = StreamWriter::new(out, &coding.options(&feedback.settings))?;
+    let mut writer = StreamWriter::new(out, &options.clone().settings(feedback.settings.clone()))?;
     writer.write_from(Blocking(input))?;
     Ok(writer.finish()?.1)
 }

@@ -4,9 +4,9 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::Args;
-use hufpack::{AnyArchive, Format};
+use hufpack::{AnyArchive, CreateOptions, Format};
 
-use crate::args::{Chosen, Common, OutputFormat, Paths, ReportFormat, Storing};
+use crate::args::{AsOf, Chosen, Common, Encrypting, OutputFormat, Paths, ReportFormat, Storing};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
 use crate::stdio::{self, die_if_closed, is_dash, is_same_file};
@@ -29,9 +29,10 @@ pub struct Convert {
     storing: Storing,
     #[command(flatten)]
     more: Paths,
-    /// Take the archive as it was after segment N, counted from 1
-    #[arg(long, value_name = "N")]
-    segment: Option<u32>,
+    #[command(flatten)]
+    as_of: AsOf,
+    #[command(flatten)]
+    encrypting: Encrypting,
     #[command(flatten)]
     report: ReportFormat,
 }
@@ -45,7 +46,7 @@ pub fn run(args: Convert, common: &Common) -> Outcome {
         archive: args.input,
         paths: args.paths,
         more: args.more,
-        segment: args.segment,
+        as_of: args.as_of,
     };
     let selection = chosen.selection()?;
     let (input, label) = stdio::open_input(&chosen.archive)?;
@@ -71,6 +72,11 @@ pub fn run(args: Convert, common: &Common) -> Outcome {
         .storing
         .options(&feedback.settings)?
         .replace(args.force);
+    // The keys for every command are for the input, if that needs any.
+    let options = match archive.is_encrypted() {
+        true => (args.encrypting.keys(None)?.into_iter()).fold(options, CreateOptions::encrypt),
+        false => args.encrypting.apply(options, &common.unlocking)?,
+    };
     let converted = archive.convert(format, destination, &selection, &options);
     feedback.finish("converted", converted.map_err(explain)?)
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use hufpack::{Archive, ErrorKind, Format, Selection, Settings};
 
-use crate::args::{Common, OutputFormat, ReportFormat, Sources};
+use crate::args::{Common, Encrypting, OutputFormat, ReportFormat, Sources};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
 use crate::hints::{archive_name, quote, quote_all};
@@ -24,6 +24,8 @@ pub struct Create {
     #[command(flatten)]
     sources: Sources,
     #[command(flatten)]
+    encrypting: Encrypting,
+    #[command(flatten)]
     format: ReportFormat,
 }
 
@@ -38,6 +40,7 @@ pub fn run(args: Create, common: &Common) -> Outcome {
     if !is_dash(archive) {
         refuse_forgotten_name(archive, args.force, &directory, &paths)?;
     }
+    let options = args.encrypting.apply(options, &common.unlocking)?;
     let format = args.output_format.of(archive)?.unwrap_or(Format::Hufpack);
     let (destination, options) = (stdio::destination(archive)?, options.replace(args.force));
     let created = hufpack::create_as(format, destination, &paths, &options);

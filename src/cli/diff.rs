@@ -10,6 +10,9 @@ use crate::feedback::Feedback;
 pub struct Diff {
     #[command(flatten)]
     chosen: Chosen,
+    /// Compare with the archive as it was after segment N, and not with the disk
+    #[arg(long, value_name = "N", conflicts_with_all = ["directory", "strip_components", "content_only", "gitignore"])]
+    against: Option<u32>,
     /// Compare only names, kinds and content; not modes, owners, times, attributes or hard links
     #[arg(long)]
     content_only: bool,
@@ -31,6 +34,10 @@ pub struct Diff {
 pub fn run(args: &Diff, common: &Common) -> Outcome {
     let feedback = Feedback::reporting(common, args.format, &args.chosen.archive, None);
     let (archive, selection) = args.chosen.open(&feedback.settings)?;
+    if let Some(segment) = args.against {
+        let report = archive.diff_against(segment, &selection)?;
+        return feedback.finish("compared", report);
+    }
     let options = (args.placing.options(selection))
         .content_only(args.content_only)
         .gitignore(args.gitignore)

@@ -24,6 +24,12 @@ pub struct Extract {
     /// Keep existing files without complaint
     #[arg(long, conflicts_with = "overwrite")]
     skip_existing: bool,
+    /// Make the archive's directories like the archive: replace what differs, and remove what it lacks
+    #[arg(long, conflicts_with = "skip_existing")]
+    sync: bool,
+    /// With --sync, print what would change, and change nothing
+    #[arg(short = 'n', long, requires = "sync")]
+    dry_run: bool,
     /// Follow a symbolic link that stands where a directory belongs, if it stays inside DIR
     #[arg(long)]
     keep_directory_symlink: bool,
@@ -42,10 +48,18 @@ pub struct Extract {
 pub fn run(args: &Extract, common: &Common) -> Outcome {
     let feedback = Feedback::reporting(common, args.format, &args.chosen.archive, None)
         .undoing_on_signals()?;
+    if args.sync {
+        let (archive, selection) = args.chosen.open(&feedback.settings)?;
+        let report = archive.sync(
+            &args.placing.directory,
+            &args.options(selection).dry_run(args.dry_run),
+        )?;
+        return feedback.finish("extracted", report);
+    }
     let (archive, selection) = args.chosen.open_any(&feedback.settings)?;
     let report = match archive
         .is_hufpack()
-        .then(|| stream_size(&args.chosen, &selection))
+        .then(|| stream_size(&args.chosen, &selection, common))
         .flatten()
     {
         Some(size) => extract_stream(args, archive, selection, size, &feedback)?,
@@ -71,11 +85,14 @@ impl Extract {
 
 /// The size of the content, if the archive is a named file that holds only streams. It is opened
 /// apart and in silence, so that damage is reported once.
-fn stream_size(chosen: &Chosen, selection: &Selection) -> Option<u64> {
+fn stream_size(chosen: &Chosen, selection: &Selection, common: &Common) -> Option<u64> {
     if is_dash(&chosen.archive) || !chosen.paths.is_empty() || !chosen.archive.is_file() {
         return None;
     }
-    let archive = Archive::open(&chosen.archive, &Settings::new().threads(1)).ok()?;
+    let settings = Settings::new()
+        .threads(1)
+        .keys(common.unlocking.keys.clone());
+    let archive = Archive::open(&chosen.archive, &settings).ok()?;
     let mut size = None;
     for entry in archive.entries(selection).ok()? {
         let stream = entry

@@ -5,6 +5,7 @@
 
 mod append;
 mod args;
+mod backup;
 mod bench;
 mod cat;
 mod command_line;
@@ -18,11 +19,15 @@ mod feedback;
 mod hints;
 mod inspect;
 mod json;
+mod keygen;
 mod list;
+mod log;
 mod manual;
 mod mount;
+mod prune;
 mod remedies;
 mod repair;
+mod snapshots;
 mod stdio;
 mod test;
 

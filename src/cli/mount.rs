@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::{MountOptions, Selection};
 
-use crate::args::Common;
+use crate::args::{AsOf, Common};
 use crate::failure::Outcome;
 use crate::feedback::Feedback;
 use crate::stdio;
@@ -20,9 +20,8 @@ pub struct Mount {
     /// Show a directory for each segment, with the archive as it was then
     #[arg(long)]
     snapshots: bool,
-    /// Take the archive as it was after segment N, counted from 1
-    #[arg(long, value_name = "N")]
-    segment: Option<u32>,
+    #[command(flatten)]
+    as_of: AsOf,
     /// Ignore the stored owners, even as root
     #[arg(long)]
     no_same_owner: bool,
@@ -33,7 +32,7 @@ pub struct Mount {
 
 pub fn run(args: &Mount, common: &Common) -> Outcome {
     let feedback = Feedback::warnings_only(common).undoing_on_signals()?;
-    let selection = (args.segment.into_iter()).fold(Selection::new(), Selection::as_of_segment);
+    let selection = args.as_of.apply(Selection::new());
     let options = MountOptions::new()
         .selection(selection)
         .snapshots(args.snapshots)

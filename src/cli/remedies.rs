@@ -30,6 +30,9 @@ pub fn advice(remedy: Remedy) -> Option<&'static str> {
         Remedy::FewerExtents => "use a larger --block-size, or --no-sparse, or no --dedup",
         Remedy::RaiseSizeLimit => "raise --max-size to go on",
         Remedy::SkipAttributes => "use --no-xattrs to do without them",
+        Remedy::GivePassphrase => "use --passphrase-file, or a terminal",
+        Remedy::GiveIdentity => "use --identity",
+        Remedy::ChooseSnapshot => "use --segment with that number",
         Remedy::InstallFuse => {
             "mounting needs FUSE: install the package fuse3, and run `modprobe fuse` or give the container /dev/fuse"
         }

@@ -13,6 +13,9 @@ use hufpack::{AnyArchive, Archive, Destination, Settings};
 
 use crate::failure::Failure;
 
+/// Held while a question waits for its answer, so that no progress is drawn over it.
+pub static TERMINAL: std::sync::Mutex<()> = std::sync::Mutex::new(());
+
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
 }

@@ -11,6 +11,8 @@ use crate::format::checksum::crc32;
 use crate::runtime::buffer::Buffer;
 
 pub const FRAME_HEADER_LEN: usize = 44;
+/// In place of a method: the payload is encrypted, and has the method inside.
+pub const ENCRYPTED: u8 = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FrameKind(pub u8);
@@ -22,10 +24,21 @@ impl FrameKind {
     pub const DIRECTORY: Self = Self(4);
     pub const TRAILER: Self = Self(5);
     pub const PARITY: Self = Self(0x81);
+    pub const KEY: Self = Self(0x82);
+    pub const NOTE: Self = Self(0x83);
+    pub const CHUNKS: Self = Self(0x84);
 
     /// Optional frames may be skipped, and stand outside the chain of `previous` checksums.
     pub fn is_optional(self) -> bool {
         self.0 >= 0x80
+    }
+
+    /// Whether an encrypted archive has frames of this kind encrypted.
+    pub fn is_secret(self) -> bool {
+        matches!(
+            self,
+            Self::ENTRIES | Self::BLOCK | Self::PAGE | Self::DIRECTORY | Self::NOTE | Self::CHUNKS
+        )
     }
 }
 
@@ -41,6 +54,7 @@ pub struct FrameHeader {
     pub number: u32,
     pub stored_len: u32,
     pub original_len: u32,
+    /// In an encrypted frame, the number of encrypted frames before it in its segment.
     pub original_checksum: u32,
     pub stored_checksum: u32,
     /// The header checksum of the last frame before this that is not optional, or of the segment.
@@ -106,8 +120,14 @@ impl FrameHeader {
             FrameKind::BLOCK => block_size,
             _ => MAX_METADATA_FRAME,
         };
+        // This is more than padding and encryption add.
+        let spare = if self.method == ENCRYPTED {
+            limit / 16 + 128
+        } else {
+            0
+        };
         require(
-            self.original_len as usize <= limit,
+            self.original_len as usize <= limit + spare,
             "its length is past the limit",
         )?;
         require(
@@ -171,6 +191,16 @@ impl FrameHeader {
         }
     }
 
+    /// The checked original of a frame whose kind is never coded, from the start of `payload`.
+    pub fn stored_as_it_was(self, payload: &[u8]) -> Result<&[u8], Fault> {
+        let is_stored = self.method == Method::Stored.id() && self.stored_len == self.original_len;
+        require(is_stored, "it is coded, which its kind never is")?;
+        let original = &payload[..self.stored_len as usize];
+        (crc32(original) == self.original_checksum)
+            .then_some(original)
+            .ok_or(Self::WRONG_ORIGINAL)
+    }
+
     /// Decodes and checks an unmasked payload.
     pub fn decode<'a>(
         self,
@@ -212,6 +242,28 @@ impl FrameHeader {
         }
     }
 
+    /// The header for `payload`, which this masks if need be.
+    pub(super) fn with_stored(self, payload: &mut [u8]) -> Self {
+        let mask = hide_headers(payload);
+        Self {
+            mask,
+            stored_checksum: crc32(payload),
+            ..self
+        }
+    }
+
+    /// The header of the same unmasked payload in another place, which is yet to be filled in.
+    #[cfg(feature = "backup")]
+    pub fn resealed(self, payload: &mut [u8]) -> Self {
+        Self {
+            offset: 0,
+            number: 0,
+            previous: 0,
+            ..self
+        }
+        .with_stored(payload)
+    }
+
     /// Seals `bytes` as they are.
     pub fn seal_stored(kind: FrameKind, bytes: &mut [u8]) -> Self {
         Self::seal(kind, Method::Stored, bytes.len(), crc32(bytes), bytes)
@@ -248,6 +300,9 @@ impl fmt::Display for FrameHeader {
             FrameKind::DIRECTORY => write!(out, "the index directory"),
             FrameKind::TRAILER => write!(out, "the trailer"),
             FrameKind::PARITY => write!(out, "parity frame {}", self.number),
+            FrameKind::KEY => write!(out, "the stored key"),
+            FrameKind::NOTE => write!(out, "the note"),
+            FrameKind::CHUNKS => write!(out, "chunk list {}", self.number),
             FrameKind(kind) => write!(out, "the frame of kind {kind}"),
         }
     }
@@ -260,7 +315,7 @@ pub fn find_header(bytes: &[u8]) -> Option<usize> {
     })
 }
 
-fn apply_mask(bytes: &mut [u8], mask: u8) {
+pub(super) fn apply_mask(bytes: &mut [u8], mask: u8) {
     if mask != 0 {
         bytes.iter_mut().for_each(|byte| *byte ^= mask);
     }

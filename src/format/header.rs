@@ -17,6 +17,8 @@ pub const COMPLETE: u8 = 0;
 pub const PENDING: u8 = 0xB7;
 
 const SHARED_EXTENTS: u32 = 1;
+const BORROWS: u32 = 2;
+const ENCRYPTED: u32 = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SegmentHeader {
@@ -24,6 +26,9 @@ pub struct SegmentHeader {
     pub pending: bool,
     /// Any entry may refer to any earlier block.
     pub shared_extents: bool,
+    /// Entries may refer to the blocks of earlier segments.
+    pub borrows: bool,
+    pub is_encrypted: bool,
     /// No block is longer.
     pub block_size: usize,
     pub checksum: u32,
@@ -31,14 +36,21 @@ pub struct SegmentHeader {
 
 impl SegmentHeader {
     pub fn new(shared_extents: bool, block_size: usize) -> Self {
-        let mut header = Self {
+        let header = Self {
             pending: false,
             shared_extents,
+            borrows: false,
+            is_encrypted: false,
             block_size,
             checksum: 0,
         };
-        header.checksum = crc32(&header.to_bytes()[..HEADER_LEN - 4]);
-        header
+        header.with_features(false, false)
+    }
+
+    pub fn with_features(mut self, borrows: bool, is_encrypted: bool) -> Self {
+        (self.borrows, self.is_encrypted) = (borrows, is_encrypted);
+        self.checksum = crc32(&self.to_bytes()[..HEADER_LEN - 4]);
+        self
     }
 
     /// What to assume of a segment whose header is lost. Its checksum is wrong, so that it is equal
@@ -46,17 +58,17 @@ impl SegmentHeader {
     pub fn most_general() -> Self {
         Self {
             checksum: 0,
+            borrows: true,
             ..Self::new(true, MAX_BLOCK_SIZE)
         }
     }
 
     pub fn to_bytes(self) -> Vec<u8> {
         let mark = if self.pending { PENDING } else { COMPLETE };
-        let features = if self.shared_extents {
-            SHARED_EXTENTS
-        } else {
-            0
-        };
+        let bit = |is_set: bool, bit: u32| if is_set { bit } else { 0 };
+        let features = bit(self.shared_extents, SHARED_EXTENTS)
+            | bit(self.borrows, BORROWS)
+            | bit(self.is_encrypted, ENCRYPTED);
         let words = [features, self.block_size as u32, self.checksum].map(u32::to_le_bytes);
         [&MAGIC[..], &[VERSION, mark, 0], words.as_flattened()].concat()
     }
@@ -82,7 +94,7 @@ impl SegmentHeader {
         if version != VERSION {
             return Err(Fault::Unknown("format version", version.into()));
         }
-        if let unknown @ 1.. = features & !SHARED_EXTENTS {
+        if let unknown @ 1.. = features & !(SHARED_EXTENTS | BORROWS | ENCRYPTED) {
             return Err(Fault::Unknown(
                 "feature bit",
                 unknown.trailing_zeros().into(),
@@ -100,6 +112,8 @@ impl SegmentHeader {
         Ok(Self {
             pending: mark == PENDING,
             shared_extents: features & SHARED_EXTENTS != 0,
+            borrows: features & BORROWS != 0,
+            is_encrypted: features & ENCRYPTED != 0,
             block_size,
             checksum,
         })

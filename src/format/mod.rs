@@ -1,11 +1,14 @@
 //! The archive's bytes, as `docs/format.md` specifies them. Bytes in, values out; no I/O.
 
 pub mod checksum;
+pub mod chunks;
+pub mod cipher;
 pub mod directory;
 pub mod foreign;
 pub mod frame;
 pub mod header;
 pub mod index;
+pub mod note;
 pub mod parity;
 pub mod records;
 pub mod reed_solomon;
@@ -49,6 +52,6 @@ pub enum Fault {
 }
 
 /// Fails with `complaint` unless `condition` holds.
-fn require(condition: bool, complaint: &'static str) -> Result<(), Fault> {
+pub fn require(condition: bool, complaint: &'static str) -> Result<(), Fault> {
     condition.then_some(()).ok_or(Fault::Malformed(complaint))
 }

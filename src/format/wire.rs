@@ -26,6 +26,23 @@ pub fn put_string(out: &mut Vec<u8>, bytes: &[u8]) {
     out.extend_from_slice(bytes);
 }
 
+/// Writes a tag, and what `value` writes behind its length.
+#[inline]
+pub fn put_field(out: &mut Vec<u8>, tag: u64, value: impl FnOnce(&mut Vec<u8>)) {
+    put_number(out, tag);
+    out.push(0);
+    let start = out.len();
+    value(out);
+    match out.len() - start {
+        len @ ..0x80 => out[start - 1] = len as u8,
+        _ => {
+            let value = out.split_off(start);
+            out.pop();
+            put_string(out, &value);
+        }
+    }
+}
+
 /// The bytes not yet read.
 pub struct Reader<'a>(pub &'a [u8]);
 

@@ -49,6 +49,10 @@ pub enum ErrorKind {
     LimitExceeded,
     /// [`Monitor::cancel`](crate::Monitor::cancel) was called.
     Cancelled,
+    /// The archive is encrypted, and there is no key to try.
+    MissingKey,
+    /// The key does not open the archive, or was given for one that is not encrypted.
+    WrongKey,
 }
 
 impl Error {
@@ -110,6 +114,7 @@ impl Error {
             ErrorKind::AlreadyExists => io::ErrorKind::AlreadyExists,
             ErrorKind::NotFound => io::ErrorKind::NotFound,
             ErrorKind::InvalidInput => io::ErrorKind::InvalidInput,
+            ErrorKind::MissingKey | ErrorKind::WrongKey => io::ErrorKind::PermissionDenied,
             ErrorKind::LimitExceeded | ErrorKind::Cancelled => io::ErrorKind::Other,
         }
     }

@@ -4,6 +4,7 @@ pub mod entry;
 pub mod error;
 
 pub mod glob;
+pub mod keys;
 #[cfg(feature = "tar")]
 pub mod member;
 pub mod name;

@@ -37,6 +37,12 @@ pub enum Remedy {
     RaiseSizeLimit,
     /// Do without extended attributes.
     SkipAttributes,
+    /// Give the archive's passphrase.
+    GivePassphrase,
+    /// Give an identity that the archive is encrypted to.
+    GiveIdentity,
+    /// Take the archive as it was after an earlier segment.
+    ChooseSnapshot,
     /// Install FUSE, or make its device available.
     InstallFuse,
 }

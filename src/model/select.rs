@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 
 use foldhash::{HashMap, HashSet};
 
-use crate::model::entry::{Entry, EntryKind};
+use crate::model::entry::{Entry, EntryKind, Timestamp};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::glob::{self, Anchor, GlobSet};
 use crate::model::name::{self, escape};
@@ -17,7 +17,15 @@ use crate::model::name::{self, escape};
 pub struct Selection {
     included: Vec<Vec<u8>>,
     excluded: Vec<Vec<u8>>,
-    pub(crate) last_segment: Option<u32>,
+    pub(crate) as_of: Option<AsOf>,
+}
+
+/// The last segment that counts.
+#[derive(Clone, Debug)]
+pub(crate) enum AsOf {
+    Segment(u32),
+    Label(String),
+    Time(Timestamp),
 }
 
 impl Selection {
@@ -48,7 +56,21 @@ impl Selection {
     /// Selects from the archive as it was when it had only this many segments.
     #[must_use]
     pub fn as_of_segment(mut self, segment: u32) -> Self {
-        self.last_segment = Some(segment);
+        self.as_of = Some(AsOf::Segment(segment));
+        self
+    }
+
+    /// Selects from the last snapshot that has this label.
+    #[must_use]
+    pub fn as_of_label(mut self, label: impl Into<String>) -> Self {
+        self.as_of = Some(AsOf::Label(label.into()));
+        self
+    }
+
+    /// Selects from the last snapshot that was taken at `time` or before.
+    #[must_use]
+    pub fn as_of_time(mut self, time: Timestamp) -> Self {
+        self.as_of = Some(AsOf::Time(time));
         self
     }
 
@@ -246,14 +268,25 @@ impl Matcher {
         }
     }
 
-    /// Fails if a pattern has matched nothing in `archive`.
-    pub fn finish(&self, archive: &str) -> Result<()> {
+    /// The patterns that have matched nothing, as a selection of their own.
+    pub fn unmatched(&self) -> Selection {
         let unmatched = self
             .typed
             .iter()
             .filter(|(number, _)| !self.matched[*number]);
+        let included = unmatched.map(|(_, typed)| typed.clone()).collect();
+        Selection {
+            included,
+            ..Selection::new()
+        }
+    }
+
+    /// Fails if a pattern has matched nothing in `archive`.
+    pub fn finish(&self, archive: &str) -> Result<()> {
+        let unmatched = self.unmatched().included;
         let unmatched: Vec<_> = unmatched
-            .map(|(_, typed)| escape(typed).to_string())
+            .iter()
+            .map(|typed| escape(typed).to_string())
             .collect();
         match unmatched.is_empty() {
             true => Ok(()),

@@ -1,31 +1,24 @@
 //! Adding a segment to an archive.
-//!
-//! The new segment is marked as pending until it is on the disk. So a torn end, which is nobody's
-//! data, can be told from a segment that was whole once and has been cut since.
 
 use std::fs::File;
 use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::format::header::{COMPLETE, HEADER_LEN, MARK_AT};
-use crate::model::entry::EntryKind;
+use super::locked::Locked;
+use crate::format::header::HEADER_LEN;
+use crate::format::note::Occasion;
 use crate::model::error::{Error, ErrorKind, Result};
-use crate::model::remedy::Remedy;
-use crate::read::frames::FrameReader;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::merge::Merged;
 use crate::read::index::wanted::Wanted;
-use crate::read::scan::refuse_foreign;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
-use crate::store::input::Input;
-use crate::store::origin::Origin;
-use crate::store::storage::Storage;
-use crate::sys::status::Status;
+use crate::sys;
 use crate::sys::writeback::{Backlog, sync};
-use crate::sys::{self, Syscall};
-use crate::write::{ArchiveWriter, Baseline, CreateOptions, Inputs, write_file};
+use crate::write::{
+    ArchiveWriter, Baseline, CreateOptions, Heritage, Inputs, SegmentPlan, write_file,
+};
 
 /// What [`append`] adds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -42,7 +35,8 @@ pub enum AppendMode {
 
 /// Adds `paths` to the file `archive` as a new segment, or creates it if there is none.
 ///
-/// Appends to one archive wait for each other. With nothing to add, nothing is written.
+/// Appends to one archive wait for each other. With nothing to add, nothing is written. An encrypted
+/// archive needs its key in the settings, and such a key has a new archive encrypted.
 ///
 /// # Errors
 ///
@@ -54,150 +48,129 @@ pub fn append(
     mode: AppendMode,
     options: &CreateOptions,
 ) -> Result<Report> {
-    let path = archive.as_ref();
+    add_segment(archive.as_ref(), paths, mode, options, Occasion::default())
+}
+
+/// Adds a snapshot, if `occasion` has a time.
+pub(super) fn add_segment(
+    path: &Path,
+    paths: impl IntoIterator<Item: AsRef<Path>>,
+    mode: AppendMode,
+    options: &CreateOptions,
+    occasion: Occasion,
+) -> Result<Report> {
     let (context, inputs) = (
-        crate::sys::context(&options.settings)?,
+        sys::context(&options.settings)?,
         Inputs::new(paths, options)?,
     );
-    let origin = Arc::new(Origin::of_path(Arc::clone(&context), path));
-    let file = match open_locked(path, &origin) {
-        Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
-            let (options, inputs) = (options.clone().replace(false), inputs.clone());
-            match write_file(
-                path,
-                crate::sys::context(&options.settings)?,
-                &options,
-                |writer| writer.add_inputs(inputs, None),
-            ) {
+    let open = || Locked::open(path, &context, ["append to", "appended"]);
+    let locked = match open() {
+        Err(error) if error.kind() == ErrorKind::Io(io::ErrorKind::NotFound) => {
+            match create_first(path, inputs.clone(), options, occasion.clone()) {
                 // Another append got there first.
-                Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-                    open_locked(path, &origin)
-                }
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => open()?,
                 created => return created,
             }
         }
-        opened => opened,
+        opened => opened?,
     };
-    let file = Arc::new(file.map_err(|cause| failure(&origin, cause))?);
-    let (catalog, start) = settle(&file, &origin)?;
+    let (catalog, label) = (locked.settle()?, &locked.origin.label);
+    if options.encryption.is_some() && !locked.origin.is_encrypted() {
+        let message = format_args!(
+            "{label} is not encrypted, so nothing encrypted can be added; convert it first"
+        );
+        return Err(Error::invalid(message).at(path));
+    }
+    let heritage = heritage_of(&catalog, occasion.time.is_some() || options.dedup)?;
+    locked.refuse_damage()?;
     let baseline = match mode {
         AppendMode::All => None,
-        _ => Some(Baseline::new(
-            Merged::new(
+        _ => {
+            let entries = Merged::new(
                 &catalog,
                 catalog.segments.len() as u32,
                 Wanted::everything(),
-            )?,
-            &inputs,
-            mode == AppendMode::UpdateAndDelete,
-        )?),
+            )?;
+            Some(Baseline::new(
+                entries,
+                &inputs,
+                mode == AppendMode::UpdateAndDelete,
+            )?)
+        }
     };
 
-    let doomed = Arc::clone(&file);
+    let (start, doomed) = (catalog.blocks.storage.len, Arc::clone(&locked.file));
     let change = context.step()?.tentative(move || _ = doomed.set_len(start));
     let tail = Tail {
-        file: Arc::clone(&file),
+        file: Arc::clone(&locked.file),
         context: Arc::clone(&context),
         start,
         written: 0,
         backlog: Backlog::default(),
     };
-    let mut writer =
-        ArchiveWriter::start(tail, &origin.label, Arc::clone(&context), options, true)?;
-    writer.skip_file(&file)?;
+    let shares = occasion.time.is_some() || heritage.has_lenders();
+    let plan = SegmentPlan {
+        is_pending: true,
+        shares,
+        occasion,
+        heritage,
+    };
+    let mut writer = ArchiveWriter::start(tail, label, Arc::clone(&context), options, plan)?;
+    writer.skip_file(&locked.file)?;
     writer.add_inputs(inputs, baseline)?;
     let report = writer.finish_unless_empty()?;
-    let synced = sync(&file);
+    let synced = sync(&locked.file);
     let step = context.step()?;
     if report.archive_bytes > 0 {
         synced
-            .and_then(|()| mark_complete(&file, start))
-            .map_err(|cause| failure(&origin, cause))?;
+            .and_then(|()| locked.mark_complete(start))
+            .map_err(|cause| locked.failure(cause))?;
     }
     step.keep(change);
     Ok(report)
 }
 
-fn failure(origin: &Origin, cause: impl Into<io::Error>) -> Error {
-    origin.locate(Error::io(
-        format_args!("cannot append to {}", origin.label),
-        cause,
-    ))
+fn create_first(
+    path: &Path,
+    inputs: Inputs,
+    options: &CreateOptions,
+    occasion: Occasion,
+) -> Result<Report> {
+    let mut options = options.clone().replace(false);
+    // The same call would otherwise refuse the archive the next time.
+    let keys = &options.settings.keys;
+    options.encryption = options
+        .encryption
+        .or_else(|| keys.can_decrypt().then(|| keys.clone()));
+    let plan = SegmentPlan {
+        shares: occasion.time.is_some(),
+        occasion,
+        ..SegmentPlan::default()
+    };
+    write_file(
+        path,
+        sys::context(&options.settings)?,
+        &options,
+        plan,
+        |writer| writer.add_inputs(inputs, None),
+    )
 }
 
-fn open_locked(path: &Path, origin: &Origin) -> io::Result<File> {
-    loop {
-        let named = || Status::of_path(path);
-        let status = named()?;
-        if !status.is(EntryKind::File) {
-            return Err(io::Error::other(format!(
-                "it is {}, not a file",
-                status.noun()
-            )));
-        }
-        let file = File::options().read(true).write(true).open(path)?;
-        if let Err(std::fs::TryLockError::WouldBlock) = file.try_lock() {
-            origin.context.notice(format_args!(
-                "waiting for another append to {}",
-                origin.label
-            ));
-        }
-        file.lock()?;
-        // The archive may have been replaced during the wait.
-        if Status::of(&file)?.stamp.identity == named()?.stamp.identity {
-            return Ok(file);
-        }
-    }
-}
-
-/// The segment at `start` must have been synced.
-fn mark_complete(file: &File, start: u64) -> Syscall<()> {
-    sys::write_at(file, &[COMPLETE], start + MARK_AT as u64)?;
-    sync(file)
-}
-
-/// Finishes or clears what an earlier append left, and returns the catalog and the length.
-fn settle(file: &Arc<File>, origin: &Arc<Origin>) -> Result<(Catalog, u64)> {
-    let failed = |cause: io::Error| failure(origin, cause);
-    loop {
-        let storage = Storage::new(Arc::clone(file), origin)?;
-        refuse_foreign(&mut Input::of_storage(&storage, 0))?;
-        let frames = FrameReader::new(origin);
-        let (catalog, scanner) =
-            Catalog::load_with(&storage, &frames, |scanner| scanner.expects_pending = true)?;
-        catalog.check_pages()?;
-        if origin.damage_count() > 0 {
-            let message = format_args!("{} is damaged, so nothing was appended", origin.label);
-            return Err(origin
-                .error(ErrorKind::Damaged, message)
-                .with_remedy(Remedy::Repair));
-        }
-        match scanner
-            .pending
-            .iter()
-            .find(|pending| pending.is_whole || pending.is_last)
+/// What the next segment builds on: with what the earlier ones hold, if it `may_borrow`.
+fn heritage_of(catalog: &Catalog, may_borrow: bool) -> Result<Heritage> {
+    let mut heritage = Heritage::with_key(catalog.origin().key()?.cloned());
+    for (number, segment) in (0..).zip(&*catalog.segments) {
+        heritage.last_id = segment.note.id.or(heritage.last_id);
+        if let Some(id) = segment
+            .note
+            .id
+            .filter(|_| may_borrow && segment.note.chunk_lists.is_some())
         {
-            None => return Ok((catalog, storage.len)),
-            Some(whole) if whole.is_whole => {
-                sync(file)
-                    .and_then(|()| mark_complete(file, whole.start))
-                    .map_err(|cause| failure(origin, cause))?;
-                origin.context.notice(format_args!(
-                    "{}: completed an append that was interrupted at its very end",
-                    origin.label
-                ));
-            }
-            Some(torn) => {
-                file.set_len(torn.start)
-                    .and_then(|()| file.sync_all())
-                    .map_err(failed)?;
-                origin.context.notice(format_args!(
-                    "{}: cleared what an interrupted append had left",
-                    origin.label
-                ));
-            }
+            let blocks = catalog.blocks.segments[number as usize].spans.len();
+            heritage.add_lender(id, blocks as u32, catalog.chunks(number)?)?;
         }
     }
+    Ok(heritage)
 }
 
 /// The end of the archive. Nothing is written to it once the append has been undone.

@@ -4,6 +4,8 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use crate::format::frame::FrameKind;
+use crate::format::records::Record;
 use crate::model::entry::{Entry, EntryStatus};
 use crate::model::error::Result;
 use crate::model::name;
@@ -11,20 +13,37 @@ use crate::model::select::Selection;
 use crate::read::content::scatter::{Content, EntryFilter, Pieced, Scatter, Sink};
 use crate::read::forward::{Forward, Outline};
 use crate::read::index::catalog::Catalog;
+use crate::read::index::merge::Merged;
 use crate::read::index::run::Run;
+use crate::read::index::wanted::Wanted;
 use crate::read::reading::{indexed_scatter, offer_all};
+use crate::read::scan::{Event, Scanner};
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::store::input::Input;
 
 /// Checks every frame and every entry from front to back, and counts the entries that are whole.
+/// Without the key to an encrypted archive, it checks only the frames as they are stored.
 pub fn check_forward<const NAMES_LOSSES: bool>(input: Input) -> Result<(Outline, Arc<Flaws>)> {
+    if input.origin.key().is_err() {
+        return Ok((check_stored(input)?, Arc::default()));
+    }
     let context = Arc::clone(&input.origin.context);
     let checker = Arc::new(Checker::<NAMES_LOSSES>::new(&context, true));
     let forward = Forward::new(input, Arc::default());
     let mut scatter = Scatter::new(Arc::clone(&checker), forward.blocks());
     let outline = forward.read(&mut Admitter::new(&context, true), &mut scatter)?;
     Ok((outline, Arc::clone(&checker.flaws)))
+}
+
+fn check_stored(input: Input) -> Result<Outline> {
+    let (mut scanner, mut outline) = (Scanner::new(input), Outline::default());
+    scanner.reads_blocks = true;
+    while let Some(event) = scanner.next_event()? {
+        outline.has_parity |=
+            matches!(event, Event::Frame(frame) if frame.header.kind == FrameKind::PARITY);
+    }
+    Ok(outline)
 }
 
 /// Names the entries that count and cannot be extracted.
@@ -35,20 +54,59 @@ pub fn name_losses(catalog: &Catalog) -> Result<()> {
     offer_all(catalog, &Selection::new(), &mut admitter, &mut scatter).map(drop)
 }
 
-/// Names the entries that say they are whole and are not, even if later ones replace them.
+/// Names the entries that say they are whole and are not, of those that later ones replace.
 pub fn name_replaced_losses(catalog: &Catalog) -> Result<()> {
-    let context = &catalog.origin().context;
-    let mut scatter = indexed_scatter(catalog, Arc::new(Checker::<true>::new(context, false)));
-    let mut admitter = Admitter::new(context, false);
-    for segment in 0..catalog.segments.len() as u32 {
+    let sink = Arc::new(ReplacedChecker(Arc::clone(&catalog.origin().context)));
+    let (mut scatter, count) = (
+        indexed_scatter(catalog, sink),
+        catalog.segments.len() as u32,
+    );
+    let (mut entries, mut counting) = (
+        Merged::new(catalog, count, Wanted::everything())?,
+        HashSet::new(),
+    );
+    let mark = |entry: &Entry| {
+        (
+            entry.segment,
+            name::fingerprint(&entry.path),
+            entry.checksum,
+        )
+    };
+    while let Some(entry) = entries.next_entry()? {
+        counting.insert(mark(&entry));
+    }
+    for segment in 0..count {
         let mut run = Run::of_segment(catalog, segment);
         while let Some(entry) = run.next_entry()? {
-            if entry.is_whole() {
-                admitter.offer(entry, &mut scatter)?;
+            if entry.is_whole() && !counting.contains(&mark(&entry)) {
+                scatter.begin(Record::whole(entry), ())?;
             }
         }
     }
     scatter.drain()
+}
+
+struct ReplacedChecker(Arc<Context>);
+
+impl Sink for ReplacedChecker {
+    type Target = ();
+    type Open = ();
+    type Local = ();
+    const NAMES_LOSSES: bool = false;
+
+    fn write(&self, _: &mut (), _: Pieced<Self>, _: u64, _: &[u8]) -> Result<()> {
+        Ok(())
+    }
+
+    fn close(&self, _: &mut (), entry: &Entry, _: (), _: Content<()>) -> Result<()> {
+        if let Some(complaint) = entry.status.complaint() {
+            let (label, first) = (entry.label(), entry.segment());
+            let message =
+                format_args!("{label} {complaint}, in the version that snapshot {first} stored");
+            self.0.warn(WarningKind::Lost, Some(&entry.path), message);
+        }
+        Ok(())
+    }
 }
 
 #[derive(Default)]

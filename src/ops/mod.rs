@@ -1,14 +1,22 @@
 //! The operations on whole archives.
 
 pub mod append;
+#[cfg(feature = "backup")]
+pub mod backup;
 pub mod cat;
 mod check;
 #[cfg(feature = "tar")]
 pub mod convert;
 pub mod diff;
 pub mod extract;
+pub mod history;
 pub mod layout;
+mod locked;
 #[cfg(feature = "mount")]
 pub mod mount;
+#[cfg(feature = "backup")]
+pub mod prune;
 pub mod repair;
+mod rewrite;
+mod sync;
 pub mod verify;

@@ -15,7 +15,8 @@ impl Archive {
     /// Decodes and checks every byte, and that the index agrees with the rest.
     ///
     /// The warnings name each damaged place and each entry that cannot be extracted, and say
-    /// whether [`repair`](Self::repair) can mend the damage.
+    /// whether [`repair`](Self::repair) can mend the damage. Without the key to an encrypted
+    /// archive it checks only the stored checksums, and gives a notice of that.
     ///
     /// # Errors
     ///
@@ -23,6 +24,11 @@ impl Archive {
     pub fn test(&self) -> Result<Report> {
         let reading = self.begin();
         let (origin, context) = (&reading.origin, reading.context());
+        let has_key = origin.key().is_ok();
+        if !has_key {
+            let message = "is encrypted, so without its key only the stored checksums are checked";
+            context.notice(format_args!("{} {message}", origin.label));
+        }
         if let Some(pipe) = reading.take_pipe() {
             if check_forward::<true>(pipe)?.0.has_parity && origin.damage_count() > 0 {
                 let message = format_args!("{} has parity", origin.label);
@@ -30,18 +36,25 @@ impl Archive {
             }
             return Ok(reading.report());
         }
-        if context.monitor().wants_total {
+        if has_key && context.monitor().wants_total {
             announce_total_of_all_versions(&reading.catalog()?)?;
         }
         // What a forward read loses, the index may still have. So in a file it is a second pass, by
         // the index, that names the losses: they are then the very ones that extraction would have.
         let (outline, flaws) = check_forward::<false>(reading.input()?)?;
-        if flaws.has_unsound.load(Relaxed) || origin.damage_count() > 0 {
-            name_losses(&reading.catalog()?)?;
-        }
-        if flaws.has_lost.load(Relaxed) && reading.report().is_clean() {
-            name_replaced_losses(&reading.catalog()?)?;
-            if !reading.report().is_clean() {
+        if has_key && (flaws.has_unsound.load(Relaxed) || origin.damage_count() > 0) {
+            let catalog = reading.catalog()?;
+            name_losses(&catalog)?;
+            let is_history = catalog
+                .segments
+                .iter()
+                .any(|it| it.note.occasion.time.is_some());
+            let was_clean = reading.report().is_clean();
+            if was_clean && flaws.has_lost.load(Relaxed) || is_history && origin.damage_count() > 0
+            {
+                name_replaced_losses(&catalog)?;
+            }
+            if was_clean && !reading.report().is_clean() {
                 context.notice("only versions that later ones replace are affected");
             }
         }

@@ -8,3 +8,4 @@ pub mod index;
 pub mod reading;
 pub mod scan;
 pub mod stream;
+pub mod unlock;

@@ -11,7 +11,8 @@ use crate::read::index::catalog::Catalog;
 use crate::read::index::links::LinkCheck;
 use crate::read::index::rebuild::scan_segments;
 use crate::read::index::selected::Selected;
-use crate::read::scan::{Scanner, refuse_foreign};
+use crate::read::scan::Scanner;
+use crate::read::unlock::unlock;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
 use crate::runtime::pipeline::lock;
@@ -46,12 +47,8 @@ enum Bytes {
 
 impl Reading {
     /// Opens an archive. `stamp` is that of its file, if it is in one.
-    pub fn open(
-        mut input: Input,
-        recording: Option<Recording>,
-        stamp: Option<Stamp>,
-    ) -> Result<Self> {
-        refuse_foreign(&mut input)?;
+    pub fn open(input: Input, recording: Option<Recording>, stamp: Option<Stamp>) -> Result<Self> {
+        let input = unlock(input)?;
         let origin = Arc::clone(&input.origin);
         let bytes = match input.storage() {
             Some(storage) => Bytes::Stored(storage.clone()),
@@ -128,6 +125,7 @@ impl Reading {
     }
 
     pub fn catalog(&self) -> Result<Catalog> {
+        self.origin.key()?;
         let mut loaded = lock(&self.shared.catalog);
         let (catalog, damage) = match &*loaded {
             Some(known) => known.clone(),
@@ -152,6 +150,7 @@ impl Reading {
 
     /// The catalog for an operation that needs no content, and so no copy of a pipe.
     pub fn catalog_without_content(&self) -> Result<Catalog> {
+        self.origin.key()?;
         let Some(pipe) = self.take_pipe() else {
             return self.catalog();
         };

@@ -11,10 +11,13 @@ use crate::model::entry::EntryKind;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::remedy::Remedy;
 use crate::read::frames::{FrameQueue, FrameReader, FrameSource, Slot};
-use crate::read::scan::{Event, Frame, Scanner, refuse_foreign};
+use crate::read::scan::{Event, Frame, Scanner};
+use crate::read::unlock::unlock;
 use crate::runtime::context::{Context, Settings};
 use crate::store::input::Input;
 use crate::store::origin::Origin;
+
+const DOES_NOT_CONTINUE: Fault = Fault::Malformed("it does not continue the stream");
 
 /// Decompresses, in parallel, what one or more [`StreamWriter`](crate::StreamWriter)s wrote.
 ///
@@ -23,9 +26,12 @@ use crate::store::origin::Origin;
 pub struct StreamReader {
     scanner: Scanner,
     frames: FrameReader,
-    queue: FrameQueue<Result<Arc<Slot>>>,
-    /// The length and checksum so far of the stream that is open.
-    open: Option<(u64, u32)>,
+    /// Each part of a stream, with its block.
+    queue: FrameQueue<Result<(Record, Arc<Slot>)>>,
+    /// Whether the last part in the queue leaves its stream open.
+    is_open: bool,
+    /// The length and checksum of what has been given out of the stream that is open.
+    so_far: (u64, u32),
     /// The record whose block is due.
     awaiting: Option<Record>,
     /// How the input ended, once it has.
@@ -50,14 +56,15 @@ impl StreamReader {
         context: Arc<Context>,
     ) -> Result<Self> {
         let origin = Arc::new(Origin::new(context.for_archive(), label).strict());
-        let mut input = Input::of_pipe(input, &origin);
-        refuse_foreign(&mut input)?;
+        let input = unlock(Input::of_pipe(input, &origin))?;
+        origin.key()?;
         let frames = FrameReader::new(&origin);
         Ok(Self {
             scanner: Scanner::new(input),
             queue: FrameQueue::new(&frames),
             frames,
-            open: None,
+            is_open: false,
+            so_far: (0, 0),
             awaiting: None,
             ending: None,
             current: None,
@@ -77,41 +84,45 @@ impl StreamReader {
 
     fn take(&mut self, frame: Frame) -> Result<()> {
         let (header, position) = (frame.header, frame.position);
-        let follows = match header.kind {
+        let mut follows = true;
+        match header.kind {
             FrameKind::ENTRIES => {
-                let records = self.frames.parse_frame(&frame, |bytes| records::decode(bytes, 0))?;
-                let mut follows = true;
+                let records = self
+                    .frames
+                    .parse_frame(&frame, |bytes| records::decode(bytes, 0))?;
                 for record in records.into_iter().flatten() {
                     self.refuse_unless_stream(&record)?;
                     follows &= self.awaiting.is_none();
                     match record.entry.size {
-                        0 => follows &= self.advance(&record, 0),
+                        0 => self.push(record, FrameSource::Missing),
                         _ => self.awaiting = Some(record),
                     }
                 }
-                follows
             }
-            FrameKind::BLOCK => self.awaiting.take().is_some_and(|record| {
-                let is_the_block = matches!(record.entry.extents[..], [extent] if extent.block == header.number && extent.range() == (0..header.original_len as usize));
-                is_the_block && self.advance(&record, header.original_checksum)
-            }),
-            kind => kind.is_optional() || self.open.is_none() && self.awaiting.is_none(),
-        };
-        if !follows {
-            return self.frames.origin.fault(
-                header,
-                position,
-                &Fault::Malformed("it does not continue the stream"),
-            );
+            FrameKind::BLOCK => {
+                let is_its = |record: &Record| matches!(record.entry.extents[..], [it] if (it.block, it.offset) == (header.number, 0));
+                match self.awaiting.take().filter(is_its) {
+                    Some(record) => self.push(record, FrameSource::AtHand(Arc::new(frame))),
+                    None => follows = false,
+                }
+            }
+            kind => follows = kind.is_optional() || !self.is_open && self.awaiting.is_none(),
         }
-        if header.kind == FrameKind::BLOCK {
-            self.queue
-                .push(FrameSource::AtHand(Arc::new(frame)), 0, |frames, slot| {
-                    frames.original(&slot)?;
-                    Ok(slot)
-                });
+        match follows {
+            true => Ok(()),
+            false => self
+                .frames
+                .origin
+                .fault(header, position, &DOES_NOT_CONTINUE),
         }
-        Ok(())
+    }
+
+    fn push(&mut self, record: Record, block: FrameSource) {
+        self.is_open = !record.closes;
+        self.queue.push(block, 0, |frames, slot| {
+            frames.original(&slot)?;
+            Ok((record, slot))
+        });
     }
 
     fn refuse_unless_stream(&self, record: &Record) -> Result<()> {
@@ -129,12 +140,22 @@ impl StreamReader {
         }
     }
 
-    /// Adds a part with this checksum, and says whether it fits what came before.
-    fn advance(&mut self, record: &Record, checksum: u32) -> bool {
-        let (len, so_far) = self.open.take().unwrap_or_default();
-        let checksum = checksum::join(so_far, checksum, record.entry.size);
-        self.open = (!record.closes).then_some((len + record.entry.size, checksum));
-        record.start == len && (!record.closes || record.entry.checksum == checksum)
+    /// Fails unless the part is all of its block, and fits what came before.
+    fn advance(&mut self, record: &Record, slot: &Slot) -> Result<()> {
+        let (len, checksum) = match self.frames.unconfirmed(slot)? {
+            Some(block) => (block.bytes().len() as u64, block.checksum()),
+            None => (0, 0),
+        };
+        let (start, before) = std::mem::take(&mut self.so_far);
+        let checksum = checksum::join(before, checksum, len);
+        if !record.closes {
+            self.so_far = (start + len, checksum);
+        }
+        let is_sound = !record.closes || record.entry.checksum == checksum;
+        match is_sound && (record.start, record.entry.size) == (start, len) {
+            true => Ok(()),
+            false => self.frames.report(slot, &DOES_NOT_CONTINUE),
+        }
     }
 
     fn current_bytes(&self) -> Result<&[u8]> {
@@ -149,7 +170,11 @@ impl StreamReader {
                 ending => Some(ending.map(drop)),
             };
         }
-        match self.queue.pop() {
+        let next = self.queue.pop().map(|part| {
+            let (record, slot) = part?;
+            self.advance(&record, &slot).map(|()| slot)
+        });
+        match next {
             None => self.ending.clone().transpose().map(|_| None),
             Some(Ok(block)) => Ok(Some(block)),
             Some(Err(error)) => {
@@ -163,9 +188,12 @@ impl StreamReader {
 
 impl BufRead for StreamReader {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        if self.consumed >= self.current_bytes()?.len() {
+        while self.consumed >= self.current_bytes()?.len() {
             (self.current, self.consumed) = (None, 0);
             self.current = self.next_block()?;
+            if self.current.is_none() {
+                break;
+            }
             self.frames
                 .origin
                 .context

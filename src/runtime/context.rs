@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use crate::model::entry::Entry;
 use crate::model::error::Result;
+use crate::model::keys::Keys;
 use crate::model::remedy::Remedy;
 use crate::runtime::monitor::{Monitor, Report, Warning, WarningKind};
 use crate::runtime::pipeline::{Permits, lock};
@@ -16,13 +17,15 @@ use crate::runtime::undo::Step;
 const MAX_THREADS: usize = 1024;
 const MAX_SCOUTS: usize = 8;
 
-/// The resources that an operation may use, and who watches it. None of them changes its result.
+/// The resources and keys that an operation may use, and who watches it. None of them changes what
+/// it writes.
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
     threads: usize,
     io_threads: usize,
     memory: Option<u64>,
     monitor: Monitor,
+    pub(crate) keys: Keys,
 }
 
 impl Settings {
@@ -52,6 +55,15 @@ impl Settings {
     #[must_use]
     pub fn memory(mut self, bytes: u64) -> Self {
         self.memory = Some(bytes);
+        self
+    }
+
+    /// What opens encrypted archives. Given a passphrase or an identity, a reader refuses all that is
+    /// not encrypted, so that nobody can put that in the archive's place.
+    #[cfg(feature = "encryption")]
+    #[must_use]
+    pub fn keys(mut self, keys: Keys) -> Self {
+        self.keys = keys;
         self
     }
 
@@ -219,6 +231,23 @@ impl Context {
             path: path.map(<[u8]>::to_vec),
             message: message.to_string(),
         });
+    }
+
+    /// Tells the monitor of a difference that is no problem, since it is what was asked for.
+    pub fn mention_difference(&self, path: &[u8], message: impl Display) {
+        if let Some(callback) = &self.monitor().on_warning {
+            let (kind, path, message) = (
+                WarningKind::Different,
+                Some(path.to_vec()),
+                message.to_string(),
+            );
+            callback(&Warning {
+                kind,
+                path,
+                message,
+                remedy: None,
+            });
+        }
     }
 
     pub fn notice(&self, message: impl Display) {

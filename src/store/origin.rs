@@ -4,9 +4,13 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
-use crate::format::Fault;
+use crate::format::cipher::{ArchiveKey, claimed_segment};
+use crate::format::frame::{ENCRYPTED, FrameHeader};
+use crate::format::limits::MAX_BLOCK_SIZE;
+use crate::format::note::SegmentId;
+use crate::format::{Fault, require};
 use crate::model::error::{Error, ErrorKind, Result, grouped};
 use crate::model::name::escape_path;
 use crate::runtime::context::Context;
@@ -16,6 +20,13 @@ use crate::runtime::pipeline::lock;
 /// Messages by the position of the damage, since a part of the archive may be read more than once.
 pub type Damage = BTreeMap<u64, String>;
 
+pub enum Secrecy {
+    Plain,
+    Open(Arc<ArchiveKey>),
+    /// Encrypted, with what to tell whoever needs the key.
+    Locked(Error),
+}
+
 pub struct Origin {
     pub context: Arc<Context>,
     /// The archive's name in messages.
@@ -24,6 +35,8 @@ pub struct Origin {
     /// Whether damage ends the reading.
     is_strict: bool,
     found: Mutex<Damage>,
+    /// Settled when the archive is opened.
+    secrecy: Arc<OnceLock<Secrecy>>,
     /// For one operation, that of the open archive.
     archive: Option<Arc<Origin>>,
 }
@@ -36,6 +49,7 @@ impl Origin {
             path: None,
             is_strict: false,
             found: Mutex::default(),
+            secrecy: Arc::default(),
             archive: None,
         }
     }
@@ -58,6 +72,7 @@ impl Origin {
     fn with_context(&self, context: Arc<Context>) -> Self {
         Self {
             path: self.path.clone(),
+            secrecy: Arc::clone(&self.secrecy),
             ..Self::new(context, &self.label)
         }
     }
@@ -80,6 +95,59 @@ impl Origin {
     /// Like `silent`, for a check that the first damage ends.
     pub fn silent_and_strict(&self) -> Arc<Self> {
         Arc::new(self.with_context(self.context.silent()).strict())
+    }
+
+    pub fn settle_secrecy(&self, secrecy: Secrecy) {
+        _ = self.secrecy.set(secrecy);
+    }
+
+    pub fn is_encrypted(&self) -> bool {
+        matches!(
+            self.secrecy.get(),
+            Some(Secrecy::Open(_) | Secrecy::Locked(_))
+        )
+    }
+
+    /// `None` if the archive is not encrypted. Fails if it is, and the key is not at hand.
+    pub fn key(&self) -> Result<Option<&Arc<ArchiveKey>>> {
+        match self.secrecy.get() {
+            Some(Secrecy::Open(key)) => Ok(Some(key)),
+            Some(Secrecy::Locked(error)) => Err(error.clone()),
+            Some(Secrecy::Plain) | None => Ok(None),
+        }
+    }
+
+    /// Decrypts an unmasked payload in place if the archive has such frames encrypted, and returns
+    /// the header of what it then starts with. `segment` is the one that it must be of, if known.
+    pub fn decrypt(
+        &self,
+        header: FrameHeader,
+        payload: &mut [u8],
+        segment: Option<SegmentId>,
+    ) -> Result<FrameHeader, Fault> {
+        match self.key() {
+            Ok(Some(key)) if header.kind.is_secret() => {
+                let is_own = segment.is_none()
+                    || header.method != ENCRYPTED
+                    || claimed_segment(payload) == segment;
+                require(is_own, "it is of another segment")?;
+                let inner = key.decrypt(header, payload)?;
+                inner.check_limits(MAX_BLOCK_SIZE).map(|()| inner)
+            }
+            _ => require(
+                header.method != ENCRYPTED,
+                "it is encrypted, and no key for it was found",
+            )
+            .map(|()| header),
+        }
+    }
+
+    pub fn not_encrypted(&self) -> Error {
+        let message = format_args!(
+            "{} is not encrypted, though a key was given for it",
+            self.label
+        );
+        self.error(ErrorKind::WrongKey, message)
     }
 
     /// An error about the archive.

@@ -13,6 +13,12 @@ pub fn create(directory: impl AsFd, name: &[u8], mode: u32) -> Syscall<OwnedFd> 
     fs::openat(directory, name, flags, to_mode(mode))
 }
 
+/// Makes a file that did not exist, and that only its owner can read.
+#[cfg(feature = "cli")]
+pub fn create_secret_file(path: &std::path::Path) -> std::io::Result<std::fs::File> {
+    Ok(create(fs::CWD, crate::model::name::of_path(path), 0o600)?.into())
+}
+
 /// Opens a file for writing again. Fails with `ESTALE` if the name has been given to another file,
 /// as it can be in a directory that others may write to.
 pub fn reopen(directory: impl AsFd, name: &[u8], identity: Identity) -> Syscall<OwnedFd> {

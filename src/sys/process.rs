@@ -39,6 +39,11 @@ pub fn backend_name() -> Result<&'static str> {
     Ok(backend()?.name())
 }
 
+#[cfg(feature = "backup")]
+pub fn host_name() -> Vec<u8> {
+    rustix::system::uname().nodename().to_bytes().to_vec()
+}
+
 /// A thread's stack is 2 MiB, and stacks may take an eighth of a limited address space.
 const ADDRESS_SPACE_OF_A_WORKER: u64 = 16 << 20;
 

@@ -6,10 +6,12 @@ use std::sync::Arc;
 
 use super::batch::{DiskFile, MAX_BATCH_WEIGHT, OWN_BLOCK, Part, PartSource};
 use super::index::SegmentIndex;
-use super::segment::SegmentWriter;
+use super::segment::{Finished, SegmentWriter};
 use super::worker::{BlockWorker, CodedBatch};
 use crate::format::checksum;
+use crate::format::chunks::StoredChunk;
 use crate::format::directory::Trailer;
+use crate::format::note::FIRST_BORROWED;
 use crate::format::records::{Record, RecordWriter};
 use crate::model::entry::{Entry, EntryStatus, Extents, Extras};
 use crate::model::error::{Error, ErrorKind, Result};
@@ -93,9 +95,16 @@ impl<W: Write> Assembler<W> {
         self.totals.entries == 0
     }
 
-    /// Ends the segment, and returns the output and the segment's length.
-    pub fn finish(self) -> Result<(W, u64)> {
-        self.segment.finish(self.index.into_pages(), self.totals)
+    /// Makes the extents of `chunks`, which name batches, name their blocks.
+    pub fn place_chunks(&self, chunks: &mut [StoredChunk]) {
+        let extents = chunks.iter_mut().flat_map(|chunk| &mut chunk.extents);
+        extents.for_each(|extent| extent.block = self.blocks[extent.block as usize]);
+    }
+
+    /// `totals` are those of a snapshot's paths.
+    pub fn finish(self, chunks: &[StoredChunk], totals: Option<(u64, u64)>) -> Result<Finished<W>> {
+        self.segment
+            .finish(chunks, self.index.into_pages(), self.totals, totals)
     }
 
     fn write_records(&mut self, parts: impl IntoIterator<Item = Part>) -> Result<()> {
@@ -110,12 +119,17 @@ impl<W: Write> Assembler<W> {
         for extent in entry.extents.iter_mut().filter(|extent| !extent.is_hole()) {
             extent.block = match extent.block {
                 OWN_BLOCK => self.segment.next_block(),
+                borrowed @ FIRST_BORROWED.. => self.segment.borrow(borrowed)?,
+                placed if matches!(part.source, PartSource::Placed) => placed,
                 batch => self.blocks[batch as usize],
             };
         }
         let has_room = self.later_names_weight <= MAX_BATCH_WEIGHT;
         match (&part.source, self.first_names.get(&entry.link)) {
-            (PartSource::Batch | PartSource::Disk(_) | PartSource::Split(_), _) => {}
+            (
+                PartSource::Batch | PartSource::Disk(_) | PartSource::Split(_) | PartSource::Placed,
+                _,
+            ) => {}
             (PartSource::Postponed(seen), _) | (PartSource::FirstNameOnDisk(seen), None) => {
                 self.postponed.insert(part.record.entry.path, seen.clone());
                 return Ok(());

@@ -10,7 +10,7 @@ use crate::sys::location::Location;
 use crate::sys::status::Status;
 
 /// In a part's extents: the block of the part's own batch, which has no number yet. Any other
-/// number there is that of an earlier batch.
+/// number there is that of an earlier batch, or of a borrowed block.
 pub const OWN_BLOCK: u32 = u32::MAX - 1;
 
 /// The memory that one batch's entries may take, which a reader needs too.
@@ -39,6 +39,9 @@ pub enum PartSource {
     FirstName,
     /// The same, unless that was postponed: then this name is too.
     FirstNameOnDisk(DiskFile),
+    /// Blocks that its extents name by their numbers in the segment.
+    #[cfg_attr(not(feature = "backup"), allow(dead_code))]
+    Placed,
 }
 
 pub struct Part {

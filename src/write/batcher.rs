@@ -5,8 +5,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::batch::{Batch, MAX_BATCH_WEIGHT, OWN_BLOCK, Part, PartSource};
-use super::dedup::Deduplicator;
+use super::dedup::{Deduplicator, KnownChunks};
 use super::worker::{BlockWorker, CodedBatch};
+use crate::format::chunks::StoredChunk;
 use crate::format::limits::MAX_RECORDS;
 use crate::format::records::Record;
 use crate::model::entry::{Entry, EntryStatus, Extent};
@@ -24,12 +25,33 @@ pub struct Submitter {
 }
 
 impl Submitter {
-    pub fn new(worker: &Arc<BlockWorker>) -> Self {
+    /// `known` is what earlier segments hold, if this one is to list its chunks as they did.
+    pub fn new(worker: &Arc<BlockWorker>, known: Option<KnownChunks>) -> Self {
+        let deduplicator = worker.options.dedup.then(|| {
+            let mut deduplicator = Deduplicator::new();
+            deduplicator.stored = known.as_ref().map(|_| Vec::new());
+            deduplicator.known = known.unwrap_or_default();
+            Turnstile::new(deduplicator)
+        });
         Self {
             worker: Arc::clone(worker),
-            deduplicator: (worker.options.dedup).then(|| Turnstile::new(Deduplicator::new())),
+            deduplicator,
             submitted: 0,
         }
+    }
+
+    /// Once all jobs are done: every chunk that is known, and those that this segment is to list.
+    pub fn into_chunks(self) -> (KnownChunks, Vec<StoredChunk>) {
+        let take = |it: &mut Deduplicator| {
+            (
+                std::mem::take(&mut it.known),
+                it.stored.take().unwrap_or_default(),
+            )
+        };
+        let turns = self.deduplicator;
+        turns
+            .map(|turns| turns.ticket(self.submitted).in_turn(take))
+            .unwrap_or_default()
     }
 
     fn submit(&mut self, batch: Batch, jobs: &Jobs<Result<CodedBatch>>) -> Result<()> {
@@ -143,6 +165,19 @@ impl Batcher {
                 .submitter
                 .submit(std::mem::take(&mut self.batch), &self.jobs),
         }
+    }
+
+    /// Submits entries whose extents are placed already, and the block that follows them. A segment
+    /// that has such batches has no others.
+    #[cfg(feature = "backup")]
+    pub fn relay(
+        &mut self,
+        entries: Vec<Entry>,
+        block: Option<super::relay::RelayedBlock>,
+    ) -> Result<()> {
+        let worker = Arc::clone(&self.worker);
+        let job = move || super::relay::code(&worker, entries, block);
+        self.jobs.submit(job).map_err(|_| Error::cancelled())
     }
 
     /// Makes sure of room for more of the open entry, by carrying it over to a new batch.

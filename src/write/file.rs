@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use super::heritage::SegmentPlan;
 use super::inputs::Inputs;
 use super::options::CreateOptions;
 use super::writer::ArchiveWriter;
@@ -28,9 +29,13 @@ pub fn create(
 ) -> Result<Report> {
     let context = crate::sys::context(&options.settings)?;
     let inputs = Inputs::new(paths, options)?;
-    write_file(archive.as_ref(), context, options, |writer| {
-        writer.add_inputs(inputs, None)
-    })
+    write_file(
+        archive.as_ref(),
+        context,
+        options,
+        SegmentPlan::default(),
+        |writer| writer.add_inputs(inputs, None),
+    )
 }
 
 /// Makes the file `path` an archive of what `fill` adds.
@@ -38,12 +43,13 @@ pub(crate) fn write_file(
     path: &Path,
     context: Arc<Context>,
     options: &CreateOptions,
+    plan: SegmentPlan,
     fill: impl FnOnce(&mut ArchiveWriter<OutputWriter>) -> Result<()>,
 ) -> Result<Report> {
     options.checked_block_size()?;
     options.checked_prefix()?;
     let output = OutputFile::create(path, options.replace, &context.monitor().undo)?;
-    let mut writer = ArchiveWriter::start(output.writer(), &output.label, context, options, false)?;
+    let mut writer = ArchiveWriter::start(output.writer(), &output.label, context, options, plan)?;
     writer.skip_output(&output)?;
     fill(&mut writer)?;
     let (_, report) = writer.finish()?;

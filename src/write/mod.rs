@@ -6,7 +6,8 @@
 //! | Plan | `planner`, `disk_state`, `hard_links`, `batcher`, `batch` |
 //! | Read | `gather`, `confirm`, `serial_read`, `attributes` |
 //! | Code | `worker`, `dedup` |
-//! | Write | `assemble`, `index`, `segment`, `parity` |
+//! | Write | `assemble`, `index`, `segment`, `frames`, `parity` |
+//! | Build on earlier segments | `heritage`, `relay` |
 //!
 //! `members` uses the first three stages to give the same paths to another format.
 
@@ -18,8 +19,10 @@ mod confirm;
 mod dedup;
 mod disk_state;
 mod file;
+mod frames;
 mod gather;
 mod hard_links;
+mod heritage;
 mod index;
 mod inputs;
 #[cfg(feature = "tar")]
@@ -29,6 +32,8 @@ mod own_files;
 mod parity;
 mod paths;
 mod planner;
+#[cfg(feature = "backup")]
+mod relay;
 mod segment;
 mod serial_read;
 mod stream;
@@ -38,11 +43,14 @@ mod writer;
 
 pub use file::create;
 pub(crate) use file::write_file;
+pub(crate) use heritage::{Heritage, SegmentPlan};
 pub(crate) use inputs::Inputs;
 pub use options::CreateOptions;
 pub use stream::StreamWriter;
 pub(crate) use update::Baseline;
 pub use writer::ArchiveWriter;
+#[cfg(feature = "backup")]
+pub(crate) use {batch::MAX_BATCH_WEIGHT, parity::percent_of, relay::RelayedBlock};
 pub(crate) use {batch::PartSource, batcher::Batcher as Feed};
 #[cfg(feature = "tar")]
 pub(crate) use {members::read_paths, own_files::OwnFiles};

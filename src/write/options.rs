@@ -2,10 +2,13 @@
 
 use std::ffi::OsStr;
 use std::path::PathBuf;
+use std::sync::Arc;
 
+use crate::format::cipher::ArchiveKey;
 use crate::format::limits::{MAX_BLOCK_SIZE, MIN_BLOCK_SIZE};
 use crate::model::entry::{Entry, EntryKind, Timestamp};
 use crate::model::error::{Error, Result};
+use crate::model::keys::{Keys, random};
 use crate::model::name::{self, escape_path};
 use crate::runtime::context::Settings;
 use crate::sys::attributes::{ACCESS_ACL, DEFAULT_ACL};
@@ -21,6 +24,7 @@ pub struct CreateOptions {
     pub(crate) dedup: bool,
     pub(crate) recovery: u8,
     pub(crate) replace: bool,
+    pub(crate) encryption: Option<Keys>,
     pub(crate) latest_time: Option<Timestamp>,
     pub(crate) directory: PathBuf,
     pub(crate) excluded: Vec<Vec<u8>>,
@@ -46,6 +50,7 @@ impl Default for CreateOptions {
             dedup: false,
             recovery: 0,
             replace: false,
+            encryption: None,
             latest_time: None,
             directory: PathBuf::new(),
             excluded: Vec::new(),
@@ -144,6 +149,35 @@ impl CreateOptions {
     pub fn reproducible(mut self, latest: Timestamp) -> Self {
         self.latest_time = Some(latest);
         self
+    }
+
+    /// Encrypts a new archive with the passphrase of `keys`, or to their recipients. What is added to
+    /// an archive is encrypted with the key that that has.
+    #[cfg(feature = "encryption")]
+    #[must_use]
+    pub fn encrypt(mut self, keys: Keys) -> Self {
+        self.encryption = Some(keys);
+        self
+    }
+
+    pub(crate) fn check_key(&self, has_key: bool) -> Result<()> {
+        match has_key && self.latest_time.is_some() {
+            true => Err(Error::invalid(
+                "an encrypted archive cannot be reproducible, since no two may be alike",
+            )),
+            false => Ok(()),
+        }
+    }
+
+    /// The key for a new archive, if it is to be encrypted.
+    pub(crate) fn new_key(&self) -> Result<Option<Arc<ArchiveKey>>> {
+        let Some(keys) = &self.encryption else {
+            return Ok(None);
+        };
+        self.check_key(true)?;
+        let secret = random()?;
+        let wrapped = keys.wrap(&secret)?;
+        Ok(Some(Arc::new(ArchiveKey::new(secret, wrapped))))
     }
 
     pub(crate) fn checked_block_size(&self) -> Result<usize> {

@@ -13,6 +13,21 @@ const LEAST_PARITY: usize = 24;
 /// Enough to outlast a damaged run of 1 MiB.
 const AMPLE_PARITY: usize = 272;
 
+/// The percentage that gives the most parity that any of these first groups has. Groups so short
+/// that they have only the least do not show it, and stand for a usual one.
+#[cfg(feature = "backup")]
+pub fn percent_of(groups: &[Group]) -> u8 {
+    const USUAL: usize = 5;
+    let percent = |group: &Group| (100 * group.parity_shards / group.data_shards()).clamp(1, 100);
+    let shown = groups
+        .iter()
+        .filter(|it| it.parity_shards > LEAST_PARITY)
+        .map(percent)
+        .max();
+    let guessed = groups.iter().map(|group| percent(group).min(USUAL)).min();
+    shown.or(guessed).unwrap_or(0) as u8
+}
+
 /// Keeps the bytes of the group that is being written.
 pub struct Protector {
     percent: usize,

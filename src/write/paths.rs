@@ -22,15 +22,23 @@ use crate::sys::walk::{Finding, Visit, Walk, WalkRules};
 const VISITS: usize = 256;
 const PATH_BYTES: usize = 128 << 10;
 
-/// Plans all that `inputs` hold, or what of it differs from `baseline`.
+/// Plans all that `inputs` hold, or what of it differs from `baseline`. Adds all of their files,
+/// and those files' sizes, to `totals`.
 pub fn add(
     planner: &mut BatchPlanner,
     worker: &BlockWorker,
     inputs: Inputs,
     mut baseline: Option<Baseline>,
+    totals: &mut (u64, u64),
 ) -> Result<()> {
     let (context, options) = (&worker.context, &worker.options);
     walk(inputs, context, options, baseline.is_none(), |visit| {
+        if let Some(file) = visit.node().filter(|node| node.status.is(EntryKind::File)) {
+            *totals = (
+                totals.0 + 1,
+                totals.1.saturating_add(file.status.stamp.size),
+            );
+        }
         plan(planner, worker, &mut baseline, visit)
     })?;
     baseline.map_or(Ok(()), |mut baseline| {

@@ -1,117 +1,220 @@
-//! Laying frames out as a segment.
+//! Laying a segment out: which frames it has, and in what order.
 
-use std::io::{BufWriter, Write};
+use std::collections::BTreeSet;
+use std::io::Write;
 use std::sync::Arc;
 
-use super::batch::OWN_BLOCK;
-use super::parity::Protector;
+use super::frames::{FrameWriter, too_many_blocks};
+use super::heritage::SegmentPlan;
 use super::worker::BlockWorker;
 use crate::codec::block;
 use crate::codec::cpu::Backend;
+use crate::format::chunks::{self, StoredChunk};
+use crate::format::cipher::ArchiveKey;
 use crate::format::directory::{Directory, Place, Trailer};
 use crate::format::frame::{FrameHeader, FrameKind};
-use crate::format::header::{HEADER_LEN, SegmentHeader};
+use crate::format::header::SegmentHeader;
+use crate::format::limits::MAX_METADATA_FRAME;
+use crate::format::note::{FIRST_BORROWED, Lender, Note, SegmentId};
 use crate::format::records::first_path;
 use crate::model::error::{Error, ErrorKind, Result};
-use crate::model::remedy::Remedy;
+use crate::model::keys::random;
 use crate::runtime::context::Context;
 use crate::runtime::pipeline::ObjectPool;
 
 pub struct SegmentWriter<W: Write> {
     context: Arc<Context>,
     backend: Backend,
-    out: BufWriter<W>,
-    /// The output's name in messages.
-    label: String,
-    /// Not written until the first frame is, so that an append with nothing to add writes nothing.
-    header: SegmentHeader,
-    offset: u64,
-    previous: u32,
+    frames: FrameWriter<W>,
     directory: Directory,
-    protector: Option<Protector>,
     metadata_level: u8,
     encoders: ObjectPool<block::Encoder>,
+    key: Option<Arc<ArchiveKey>>,
+    /// It has no identity in a segment that has no notes.
+    note: Note,
+    shares: bool,
+    /// All that it may borrow from, and which of those it has.
+    lenders: Vec<Lender>,
+    used_lenders: BTreeSet<usize>,
+    notes_written: u32,
+}
+
+pub struct Finished<W> {
+    pub out: W,
+    pub len: u64,
+    pub id: Option<SegmentId>,
+    pub blocks: u32,
 }
 
 impl<W: Write> SegmentWriter<W> {
-    pub fn new(worker: &BlockWorker, out: W, label: &str, pending: bool) -> Self {
+    pub fn new(worker: &BlockWorker, out: W, label: &str, plan: &SegmentPlan) -> Result<Self> {
         let BlockWorker {
             context,
             options,
             block_size,
             ..
         } = worker;
-        let header = SegmentHeader::new(options.dedup, *block_size);
-        Self {
+        let (key, lenders) = (plan.heritage.key.clone(), &plan.heritage.lenders);
+        let borrows = plan.shares && !lenders.is_empty();
+        let header =
+            SegmentHeader::new(options.dedup, *block_size).with_features(borrows, key.is_some());
+        let header = SegmentHeader {
+            pending: plan.is_pending,
+            ..header
+        };
+        let has_notes = key.is_some() || plan.shares || plan.occasion != Default::default();
+        let id = has_notes.then(random).transpose()?.map(|id| *id);
+        Ok(Self {
             context: Arc::clone(context),
             backend: worker.backend,
-            out: BufWriter::with_capacity(64 << 10, out),
-            label: label.to_owned(),
-            header: SegmentHeader { pending, ..header },
-            offset: HEADER_LEN as u64,
-            previous: header.checksum,
+            frames: FrameWriter::new(
+                context,
+                out,
+                label,
+                header,
+                options.recovery,
+                key.clone().zip(id),
+            ),
             directory: Directory::default(),
-            protector: (options.recovery > 0)
-                .then(|| Protector::new(options.recovery, &header.to_bytes())),
             // Entries are worth coding at every level, but not worth the slowest parsers.
             metadata_level: options.level.clamp(3, 6),
             encoders: ObjectPool::default(),
-        }
+            key,
+            note: Note {
+                id,
+                previous: plan.heritage.last_id,
+                occasion: plan.occasion.clone(),
+                ..Note::default()
+            },
+            shares: plan.shares,
+            lenders: lenders.clone(),
+            used_lenders: BTreeSet::new(),
+            notes_written: 0,
+        })
     }
 
     pub fn next_block(&self) -> u32 {
         self.directory.blocks.len() as u32
     }
 
+    /// Says whose the borrowed block `number` is, ahead of the first entry that needs to know.
+    pub fn borrow(&mut self, number: u32) -> Result<u32> {
+        let index = self
+            .lenders
+            .partition_point(|lender| lender.first <= number)
+            - 1;
+        if self.used_lenders.insert(index) {
+            self.begin()?;
+            let lenders = vec![self.lenders[index]];
+            self.write_note(&Note {
+                lenders,
+                ..Note::default()
+            })?;
+        }
+        Ok(number)
+    }
+
     pub fn write_entries(&mut self, records: Vec<u8>) -> Result<()> {
+        self.begin()?;
         let (header, payload) = self.sealer()(FrameKind::ENTRIES, records);
-        self.write_frame(header, self.next_block(), &payload)
+        self.frames
+            .write_frame(header, self.next_block(), &payload)
             .map(drop)
     }
 
     pub fn write_block(&mut self, header: FrameHeader, payload: &[u8]) -> Result<()> {
-        if self.next_block() == OWN_BLOCK {
-            return Err(Error::new(ErrorKind::LimitExceeded, "too many blocks")
-                .with_remedy(Remedy::LargerBlocks));
+        if self.next_block() == FIRST_BORROWED {
+            return Err(too_many_blocks());
         }
-        let place = self.write_frame(header, self.next_block(), payload)?;
+        self.begin()?;
+        let place = self
+            .frames
+            .write_frame(header, self.next_block(), payload)?;
         self.directory.blocks.push(place);
         Ok(())
     }
 
-    /// Writes the index and the trailer, and returns the output and the segment's length.
-    pub fn finish(mut self, pages: Vec<Vec<u8>>, mut trailer: Trailer) -> Result<(W, u64)> {
+    /// Writes the index and all that follows it. `totals` are those of a snapshot's paths.
+    pub fn finish(
+        mut self,
+        chunks: &[StoredChunk],
+        pages: Vec<Vec<u8>>,
+        mut trailer: Trailer,
+        totals: Option<(u64, u64)>,
+    ) -> Result<Finished<W>> {
+        self.begin()?;
+        let lists = (0..).zip(chunks::to_frames(chunks));
+        let lists = lists
+            .map(|(number, list)| Ok(self.write_stored(FrameKind::CHUNKS, number, list)?.offset));
+        let chunk_lists = lists.collect::<Result<Vec<_>>>()?;
+
         let seal = self.sealer();
         let pages = self.context.pool.map(pages, move |page| {
             let path = first_path(&page).expect("a page has a record").to_vec();
             (path, seal(FrameKind::PAGE, page))
         });
-        for (number, (path, (header, payload))) in pages.into_iter().enumerate() {
-            let place = self.write_frame(header, number as u32, &payload)?;
+        for (number, (path, (header, payload))) in (0..).zip(pages) {
+            let place = self.frames.write_frame(header, number, &payload)?;
             self.directory.pages.push((place, path));
         }
-        for (number, frame) in self.directory.to_frames().into_iter().enumerate() {
+        for (number, frame) in (0..).zip(self.directory.to_frames()) {
             let (header, payload) = self.sealer()(FrameKind::DIRECTORY, frame);
-            let place = self.write_frame(header, number as u32, &payload)?;
+            let place = self.frames.write_frame(header, number, &payload)?;
             if number == 0 {
                 trailer.directory_offset = place.offset;
             }
         }
+        // A reader finds the closing note by going on from the directory.
+        self.frames.keeps_group_open = true;
+        let mut note = std::mem::take(&mut self.note);
+        note.lenders = self
+            .used_lenders
+            .iter()
+            .map(|&index| self.lenders[index])
+            .collect();
+        note.occasion.totals = totals.or(note.occasion.totals);
+        (note.chunk_lists, note.closes) = (self.shares.then_some(chunk_lists), true);
+        self.write_key_and_note(1, &note)?;
+        let blocks = self.next_block();
+        let (out, len) = self.frames.finish(trailer)?;
+        Ok(Finished {
+            out,
+            len,
+            id: note.id,
+            blocks,
+        })
+    }
 
-        let mut payload = trailer.to_bytes();
-        let mut header = FrameHeader::seal_stored(FrameKind::TRAILER, &mut payload);
-        header.offset = self.offset
-            + self
-                .protector
-                .as_ref()
-                .map_or(0, Protector::last_parity_len);
-        header.previous = self.previous;
-        let trailer = [&header.to_bytes()[..], &payload].concat();
-        self.write_parity(Some(&trailer))?;
-        self.write(&trailer)?;
-        let flushed = self.out.flush();
-        flushed.map_err(|cause| self.failure(cause))?;
-        Ok((self.out.into_parts().0, self.offset + trailer.len() as u64))
+    fn begin(&mut self) -> Result<()> {
+        match self.frames.has_begun() || self.note.id.is_none() {
+            true => Ok(()),
+            false => self.write_key_and_note(0, &self.note.clone()),
+        }
+    }
+
+    /// Both stand at either end of a segment, so that no one place of damage costs them.
+    fn write_key_and_note(&mut self, copy: u32, note: &Note) -> Result<()> {
+        if let Some(wrapped) = self.key.as_ref().map(|key| key.wrapped.clone()) {
+            self.write_stored(FrameKind::KEY, copy, wrapped)?;
+        }
+        note.id.map_or(Ok(()), |_| self.write_note(note))
+    }
+
+    fn write_note(&mut self, note: &Note) -> Result<()> {
+        self.notes_written += 1;
+        self.write_stored(FrameKind::NOTE, self.notes_written - 1, note.to_bytes())
+            .map(drop)
+    }
+
+    fn write_stored(&mut self, kind: FrameKind, number: u32, mut bytes: Vec<u8>) -> Result<Place> {
+        if bytes.len() > MAX_METADATA_FRAME {
+            return Err(Error::new(
+                ErrorKind::LimitExceeded,
+                "a segment has too many recipients, or borrows from too many others",
+            ));
+        }
+        let header = FrameHeader::seal_stored(kind, &mut bytes);
+        self.frames.write_frame(header, number, &bytes)
     }
 
     fn sealer(
@@ -127,53 +230,7 @@ impl<W: Write> SegmentWriter<W> {
         }
     }
 
-    fn write_frame(
-        &mut self,
-        mut header: FrameHeader,
-        number: u32,
-        payload: &[u8],
-    ) -> Result<Place> {
-        if self.offset == HEADER_LEN as u64 {
-            self.write(&self.header.to_bytes())?;
-        }
-        if self
-            .protector
-            .as_ref()
-            .is_some_and(|protector| !protector.has_room(header.len()))
-        {
-            self.write_parity(None)?;
-        }
-        (header.offset, header.number, header.previous) = (self.offset, number, self.previous);
-        for bytes in [&header.to_bytes(), payload] {
-            self.write(bytes)?;
-            if let Some(protector) = &mut self.protector {
-                protector.add(bytes);
-            }
-        }
-        self.offset += header.len();
-        self.previous = header.checksum();
-        Ok(Place {
-            offset: header.offset,
-            checksum: self.previous,
-        })
-    }
-
-    fn write_parity(&mut self, trailer: Option<&[u8]>) -> Result<()> {
-        let Some(protector) = &mut self.protector else {
-            return Ok(());
-        };
-        let frames = protector.close_group(&self.context.pool, self.previous, trailer);
-        self.offset += frames.len() as u64;
-        self.write(&frames)
-    }
-
-    fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        self.out
-            .write_all(bytes)
-            .map_err(|cause| self.failure(cause))
-    }
-
     pub fn failure(&self, cause: std::io::Error) -> Error {
-        Error::io(format_args!("cannot write {}", self.label), cause)
+        self.frames.failure(cause)
     }
 }

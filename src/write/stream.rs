@@ -30,8 +30,8 @@ use crate::runtime::monitor::Report;
 pub struct StreamWriter<W: Write>(ArchiveWriter<W>);
 
 impl<W: Write + Send + 'static> StreamWriter<W> {
-    /// Starts an archive in `out`. Of `options`, only the settings, level, block size and recovery
-    /// apply.
+    /// Starts an archive in `out`. Of `options`, only the settings, level, block size, recovery
+    /// and encryption apply.
     ///
     /// # Errors
     ///

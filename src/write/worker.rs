@@ -21,6 +21,8 @@ pub struct BlockWorker {
     pub backend: Backend,
     pub options: CreateOptions,
     pub block_size: usize,
+    /// For the places where content is cut into chunks.
+    chunking_seed: u64,
     contents: ObjectPool<Buffer>,
     codings: ObjectPool<Vec<u8>>,
     encoders: ObjectPool<block::Encoder>,
@@ -35,6 +37,9 @@ pub enum CodedPayload {
     /// The first so many bytes of the content.
     Stored(Pooled<Buffer>, usize),
     Coded(Pooled<Vec<u8>>),
+    /// As another archive had it.
+    #[cfg(feature = "backup")]
+    Copied(Vec<u8>),
 }
 
 impl CodedPayload {
@@ -42,16 +47,23 @@ impl CodedPayload {
         match self {
             Self::Stored(content, len) => &mut content[..*len],
             Self::Coded(coded) => coded,
+            #[cfg(feature = "backup")]
+            Self::Copied(coded) => coded,
         }
     }
 }
 
 impl BlockWorker {
-    pub fn new(context: Arc<Context>, options: &CreateOptions) -> Result<Arc<Self>> {
+    pub fn new(
+        context: Arc<Context>,
+        options: &CreateOptions,
+        chunking_seed: u64,
+    ) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
             context,
             backend: crate::sys::backend()?,
             block_size: options.checked_block_size()?,
+            chunking_seed,
             options: options.clone(),
             contents: ObjectPool::default(),
             codings: ObjectPool::default(),
@@ -86,7 +98,7 @@ impl BlockWorker {
             let survey = self
                 .context
                 .coders
-                .with(|| Survey::new(self.backend, records, &data));
+                .with(|| Survey::new(self.backend, records, &data, self.chunking_seed));
             if let Some(shorter) = dedup::remove_known(&survey, turn, &mut parts, &mut data[..len])
             {
                 (len, checksum) = (shorter, crc32(&data[..shorter]));
@@ -129,7 +141,7 @@ impl BlockWorker {
         }
     }
 
-    fn seal(
+    pub fn seal(
         &self,
         mut data: Pooled<Buffer>,
         len: usize,

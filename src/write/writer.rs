@@ -10,13 +10,15 @@ use super::assemble::Assembler;
 use super::batch::PartSource;
 use super::batcher::{Batcher, Submitter};
 use super::disk_state::DiskState;
+use super::heritage::{Heritage, SegmentPlan};
 use super::inputs::Inputs;
 use super::options::CreateOptions;
 use super::paths;
 use super::planner::BatchPlanner;
-use super::segment::SegmentWriter;
+use super::segment::{Finished, SegmentWriter};
 use super::update::Baseline;
 use super::worker::{BlockWorker, CodedBatch};
+use crate::format::chunks::StoredChunk;
 use crate::format::records;
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::{Error, Result};
@@ -47,6 +49,11 @@ pub struct ArchiveWriter<W: Write> {
     running: Option<(Batcher, WriterThread<W>)>,
     prefix: Vec<u8>,
     disk: DiskState,
+    plan: SegmentPlan,
+    /// For a snapshot, the number of files in its paths and the sum of their sizes.
+    totals: Option<(u64, u64)>,
+    /// Chunks to list that the deduplicator has not seen.
+    pub(crate) placed_chunks: Vec<StoredChunk>,
 }
 
 type WriterThread<W> = JoinHandle<Result<Assembler<W>>>;
@@ -58,13 +65,8 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
     ///
     /// Fails if an option is out of range.
     pub fn new(out: W, options: &CreateOptions) -> Result<Self> {
-        Self::start(
-            out,
-            "the archive",
-            crate::sys::context(&options.settings)?,
-            options,
-            false,
-        )
+        let context = crate::sys::context(&options.settings)?;
+        Self::start(out, "the archive", context, options, SegmentPlan::default())
     }
 
     pub(crate) fn start(
@@ -72,20 +74,37 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         label: &str,
         context: Arc<Context>,
         options: &CreateOptions,
-        pending: bool,
+        mut plan: SegmentPlan,
     ) -> Result<Self> {
-        let (worker, prefix) = (
-            BlockWorker::new(context, options)?,
-            options.checked_prefix()?,
-        );
-        let segment = SegmentWriter::new(&worker, out, label, pending);
+        let prefix = options.checked_block_size().and(options.checked_prefix())?;
+        if plan.heritage.key.is_none() {
+            plan.heritage.key = options.new_key()?;
+        }
+        options.check_key(plan.heritage.key.is_some())?;
+        let seed = plan
+            .heritage
+            .key
+            .as_ref()
+            .map_or(0, |key| key.chunking_seed());
+        let worker = BlockWorker::new(
+            context,
+            &options.clone().dedup(options.dedup || plan.shares),
+            seed,
+        )?;
+        let segment = SegmentWriter::new(&worker, out, label, &plan)?;
         let (jobs, thread) = spawn_writer(&worker, Assembler::new(&worker, segment))?;
-        let batcher = Batcher::new(Submitter::new(&worker), jobs);
+        let known = plan
+            .shares
+            .then(|| std::mem::take(&mut plan.heritage.known));
+        let batcher = Batcher::new(Submitter::new(&worker, known), jobs);
         Ok(Self {
             running: Some((batcher, thread)),
             worker,
             prefix,
             disk: DiskState::default(),
+            plan,
+            totals: None,
+            placed_chunks: Vec::new(),
         })
     }
 
@@ -122,7 +141,10 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
 
     pub(crate) fn add_inputs(&mut self, inputs: Inputs, baseline: Option<Baseline>) -> Result<()> {
         let worker = Arc::clone(&self.worker);
-        self.plan(|planner| paths::add(planner, &worker, inputs, baseline))
+        let mut totals = (0, 0);
+        self.plan(|planner| paths::add(planner, &worker, inputs, baseline, &mut totals))?;
+        self.totals = self.plan.occasion.time.map(|_| totals);
+        Ok(())
     }
 
     fn plan(&mut self, work: impl FnOnce(&mut BatchPlanner) -> Result<()>) -> Result<()> {
@@ -186,14 +208,14 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
 
     /// Writes every entry, with the files that the workers postponed last. They are known only once
     /// the pipeline is empty, and so get the same place whatever the number of threads.
-    fn drain(&mut self) -> Result<Assembler<W>> {
+    fn drain(&mut self) -> Result<(Submitter, Assembler<W>)> {
         self.feed(Batcher::flush)?;
         let (submitter, mut assembler) = self.stop()?;
         let postponed = assembler.take_postponed();
         if postponed.is_empty() {
             let closed = self.disk.own_files.close();
             closed.map_err(|cause| assembler.write_failure(cause.into()))?;
-            return Ok(assembler);
+            return Ok((submitter, assembler));
         }
         self.disk
             .links
@@ -212,29 +234,56 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
     /// # Errors
     ///
     /// Fails if the archive cannot be written, now or earlier.
-    pub fn finish(mut self) -> Result<(W, Report)> {
-        let (out, archive_bytes) = self.drain()?.finish()?;
+    pub fn finish(self) -> Result<(W, Report)> {
+        self.finish_and_hand_on()
+            .map(|(out, report, _)| (out, report))
+    }
+
+    /// Like `finish`, for a segment that another follows.
+    pub(crate) fn finish_and_hand_on(mut self) -> Result<(W, Report, Heritage)> {
+        let (submitter, assembler) = self.drain()?;
+        self.end_segment(submitter, assembler)
+    }
+
+    /// Like `finish`, but writes no segment at all if it would have no entries and is no snapshot.
+    pub(crate) fn finish_unless_empty(mut self) -> Result<Report> {
+        match self.drain()? {
+            (_, assembler) if assembler.is_empty() && self.plan.occasion.time.is_none() => {
+                Ok(self.worker.context.report())
+            }
+            (submitter, assembler) => Ok(self.end_segment(submitter, assembler)?.1),
+        }
+    }
+
+    fn end_segment(
+        mut self,
+        submitter: Submitter,
+        assembler: Assembler<W>,
+    ) -> Result<(W, Report, Heritage)> {
+        let (known, mut chunks) = submitter.into_chunks();
+        assembler.place_chunks(&mut chunks);
+        chunks.append(&mut self.placed_chunks);
+        let Finished {
+            out,
+            len,
+            id,
+            blocks,
+        } = assembler.finish(&chunks, self.totals)?;
+        let mut heritage = std::mem::take(&mut self.plan.heritage);
+        heritage.last_id = id.or(heritage.last_id);
+        if let Some(id) = id.filter(|_| self.plan.shares) {
+            // This moves the segment's own chunks from their batches to their numbers as borrowed.
+            heritage.known = known;
+            heritage.add_lender(id, blocks, chunks)?;
+        }
         Ok((
             out,
             Report {
-                archive_bytes,
+                archive_bytes: len,
                 ..self.worker.context.report()
             },
+            heritage,
         ))
-    }
-
-    /// Like `finish`, but writes no segment at all if it would have no entries.
-    pub(crate) fn finish_unless_empty(mut self) -> Result<Report> {
-        let assembler = self.drain()?;
-        let archive_bytes = if assembler.is_empty() {
-            0
-        } else {
-            assembler.finish()?.1
-        };
-        Ok(Report {
-            archive_bytes,
-            ..self.worker.context.report()
-        })
     }
 }
 

@@ -2,12 +2,14 @@
 
 mod ahead;
 mod append;
+mod backups;
 mod conformance;
 mod creating;
 mod damage;
 mod dedup;
 mod dice;
 mod diff;
+mod encryption;
 mod everyday;
 mod exact;
 mod faults;

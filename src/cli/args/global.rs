@@ -2,6 +2,7 @@
 
 use clap::Args;
 
+use super::keys::Unlocking;
 use super::values::parse_size;
 
 #[derive(Args)]
@@ -25,6 +26,8 @@ pub struct Common {
         overrides_with = "quiet"
     )]
     pub verbose: bool,
+    #[command(flatten)]
+    pub unlocking: Unlocking,
 }
 
 #[derive(Args, Clone, Copy, Default)]

@@ -50,8 +50,23 @@ fn has_other_extension(path: &Path) -> bool {
 }
 
 /// Whether the name `path` promises something other than a hufpack archive.
-pub fn names_other_format(path: &Path) -> bool {
+fn names_other_format(path: &Path) -> bool {
     Format::of_path(path).map_or(has_other_extension(path), |format| {
         format != Format::Hufpack
     })
+}
+
+/// Fails unless `archive` can name a hufpack archive that `command` changes where it is.
+pub fn require_archive_file(command: &str, archive: &Path) -> Result<(), Failure> {
+    if crate::stdio::is_dash(archive) {
+        return Err(Failure::new(format_args!(
+            "{command} needs a file; to add to a stream, use: hufpack create - PATH..."
+        )));
+    } else if names_other_format(archive) && !archive.exists() {
+        return Err(Failure::new(format_args!(
+            "{command} makes only hufpack archives, which {} is no name for; end it in .hpk",
+            crate::stdio::shown(archive)
+        )));
+    }
+    Ok(())
 }

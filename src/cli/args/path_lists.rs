@@ -13,6 +13,8 @@ use crate::failure::Failure;
 use crate::hints;
 use crate::stdio::{self, is_dash, shown};
 
+const LIST: &str = "list";
+
 #[derive(Args)]
 pub struct Paths {
     /// Leave out what matches GLOB: at any depth, or from the top if it starts with / or ./
@@ -34,8 +36,8 @@ impl Paths {
     pub fn included(&self, mut typed: Vec<OsString>) -> Result<Vec<OsString>, Failure> {
         for list in &self.files_from {
             typed.extend(match self.null {
-                true => words(read(list)?.split(|&byte| byte == 0)),
-                false => words(lines(&read_text(list)?)),
+                true => words(read(list, LIST)?.split(|&byte| byte == 0)),
+                false => words(lines(&read_text(list, LIST)?)),
             });
         }
         Ok(typed)
@@ -45,7 +47,9 @@ impl Paths {
         let mut patterns = self.exclude.clone();
         for list in &self.exclude_from {
             // A stray space would make a pattern miss without a word.
-            patterns.extend(words(lines(&read_text(list)?).map(<[u8]>::trim_ascii)));
+            patterns.extend(words(
+                lines(&read_text(list, LIST)?).map(<[u8]>::trim_ascii),
+            ));
         }
         Ok(patterns)
     }
@@ -58,36 +62,42 @@ impl Paths {
     }
 }
 
-fn read(list: &Path) -> Result<Vec<u8>, Failure> {
+fn read(list: &Path, what: &str) -> Result<Vec<u8>, Failure> {
     let mut bytes = Vec::new();
     let read = match is_dash(list) {
         true => stdio::input().read_to_end(&mut bytes),
         false => File::open(list).and_then(|mut file| file.read_to_end(&mut bytes)),
     };
-    read.map(|_| bytes).map_err(|cause| unreadable(list, cause))
+    read.map(|_| bytes)
+        .map_err(|cause| unreadable(list, what, cause))
 }
 
-fn unreadable(list: &Path, cause: io::Error) -> Failure {
+fn unreadable(list: &Path, what: &str, cause: io::Error) -> Failure {
     let number = list.to_str().and_then(|name| name.parse().ok());
-    if let Some(threads) = number.filter(|_| cause.kind() == io::ErrorKind::NotFound) {
+    if let Some(threads) =
+        number.filter(|_| what == LIST && cause.kind() == io::ErrorKind::NotFound)
+    {
         let (list, hint) = (shown(list), hints::for_threads(threads));
         return Failure::new(format_args!(
             "there is no list of paths named {list}; {hint}"
         ));
     }
-    Failure::io(format_args!("cannot read the list {}", shown(list)), cause)
+    Failure::io(
+        format_args!("cannot read the {what} {}", shown(list)),
+        cause,
+    )
 }
 
 /// A byte-order mark is dropped, and UTF-16 becomes UTF-8. Other bytes stay, as names may hold any.
-fn read_text(list: &Path) -> Result<Vec<u8>, Failure> {
+pub fn read_text(list: &Path, what: &str) -> Result<Vec<u8>, Failure> {
     let mut text = Vec::new();
     DecodeReaderBytesBuilder::new()
         .utf8_passthru(true)
         .strip_bom(true)
-        .build(&read(list)?[..])
+        .build(&zeroize::Zeroizing::new(read(list, what)?)[..])
         .read_to_end(&mut text)
-        .map_err(|cause| unreadable(list, cause))?;
-    match text.contains(&0) {
+        .map_err(|cause| unreadable(list, what, cause))?;
+    match what == LIST && text.contains(&0) {
         true => Err(Failure::new(format_args!(
             "the list {} holds zero bytes; use --null with -T, or save it as UTF-8",
             shown(list)

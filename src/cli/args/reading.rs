@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::{AnyArchive, Archive, ExtractOptions, Selection, Settings};
 
+use super::moments::{Moment, parse_moment};
 use super::path_lists::Paths;
 use crate::failure::Failure;
 use crate::stdio::{self, is_dash};
@@ -19,9 +20,29 @@ pub struct Chosen {
     pub paths: Vec<OsString>,
     #[command(flatten)]
     pub more: Paths,
+    #[command(flatten)]
+    pub as_of: AsOf,
+}
+
+#[derive(Args)]
+pub struct AsOf {
     /// Take the archive as it was after segment N, counted from 1
     #[arg(long, value_name = "N")]
-    pub segment: Option<u32>,
+    segment: Option<u32>,
+    /// Take the last snapshot with this label, or up to this date or time, as in 2026-03-04T17:30
+    #[arg(long, value_name = "LABEL|DATE", value_parser = parse_moment, conflicts_with = "segment")]
+    at: Option<Moment>,
+}
+
+impl AsOf {
+    pub fn apply(&self, selection: Selection) -> Selection {
+        match (self.segment, &self.at) {
+            (Some(segment), _) => selection.as_of_segment(segment),
+            (_, Some(Moment::Label(label))) => selection.as_of_label(label),
+            (_, &Some(Moment::Time(time))) => selection.as_of_time(time),
+            (None, None) => selection,
+        }
+    }
 }
 
 impl Chosen {
@@ -52,10 +73,7 @@ impl Chosen {
             .excluded()?
             .iter()
             .fold(selection, Selection::exclude);
-        if let Some(segment) = self.segment {
-            selection = selection.as_of_segment(segment);
-        }
-        Ok(selection)
+        Ok(self.as_of.apply(selection))
     }
 }
 

@@ -82,6 +82,14 @@ impl Feedback {
         )
     }
 
+    /// Like [`reporting`](Self::reporting), for a command that names snapshots and not entries.
+    pub fn for_snapshots(common: &Common, format: ReportFormat, archive: &Path) -> Self {
+        match format.json {
+            true => Self::reporting(common, format, archive, None),
+            false => Self::for_stream(common, false),
+        }
+    }
+
     /// For one stream. A filter often runs under another program, so it is quiet unless asked.
     pub fn for_stream(common: &Common, is_filter: bool) -> Self {
         let bar = (common.verbose || !is_filter && !common.quiet) && io::stderr().is_terminal();
@@ -117,6 +125,7 @@ impl Feedback {
         }
         let mut settings = Settings::new()
             .monitor(monitor.clone())
+            .keys(common.unlocking.keys.clone())
             .threads(common.threads.unwrap_or(0).into());
         if let Some(memory) = common.memory {
             settings = settings.memory(memory);

@@ -27,6 +27,7 @@ pub fn kind_of(entry: &Entry) -> (char, &'static str) {
         EntryKind::CharacterDevice => ('c', "character-device"),
         EntryKind::BlockDevice => ('b', "block-device"),
         EntryKind::Stream => ('-', "stream"),
+        EntryKind::Deleted => ('?', "deleted"),
         _ => ('?', "unknown"),
     }
 }

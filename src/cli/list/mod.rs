@@ -1,6 +1,6 @@
 //! The `list` command.
 
-mod formats;
+pub mod formats;
 mod totals;
 
 use std::io::{BufWriter, Write};

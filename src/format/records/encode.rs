@@ -2,7 +2,7 @@
 
 use super::fields::*;
 use crate::format::limits::*;
-use crate::format::wire::{put_number, put_step, put_string};
+use crate::format::wire::{put_field, put_number, put_step, put_string};
 use crate::model::entry::{Entry, Extent, Timestamp};
 use crate::model::name::common_prefix;
 
@@ -229,21 +229,4 @@ fn put_time(out: &mut Vec<u8>, before: &mut Timestamp, now: Timestamp) {
     put_step(out, before.seconds as u64, now.seconds as u64);
     put_step(out, before.nanoseconds.into(), now.nanoseconds.into());
     *before = now;
-}
-
-/// Writes a tag, and what `value` writes behind its length.
-#[inline]
-fn put_field(out: &mut Vec<u8>, tag: u64, value: impl FnOnce(&mut Vec<u8>)) {
-    put_number(out, tag);
-    out.push(0);
-    let start = out.len();
-    value(out);
-    match out.len() - start {
-        len @ ..0x80 => out[start - 1] = len as u8,
-        _ => {
-            let value = out.split_off(start);
-            out.pop();
-            put_string(out, &value);
-        }
-    }
 }

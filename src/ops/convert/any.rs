@@ -15,12 +15,13 @@ use super::source::{Bytes, ForeignSource, read_failure};
 use super::transcode::Transcoder;
 use crate::foreign::intake::Purpose;
 use crate::model::entry::{Entry, EntryKind};
-use crate::model::error::{Error, Result};
+use crate::model::error::Result;
 use crate::model::select::{Matcher, Selection};
 use crate::ops::extract::ExtractOptions;
 use crate::read::archive::Archive;
 use crate::runtime::context::{Context, Settings};
 use crate::runtime::monitor::Report;
+use crate::store::origin::Origin;
 use crate::write::CreateOptions;
 
 /// A hufpack archive, a tar file or a zip file, open for one operation.
@@ -40,6 +41,7 @@ use crate::write::CreateOptions;
 /// ```
 pub struct AnyArchive {
     content: Detected,
+    is_encrypted: bool,
     label: String,
     /// It hears what is said about a tar or zip file as such.
     context: Arc<Context>,
@@ -54,8 +56,13 @@ impl AnyArchive {
     /// Fails if it cannot be read. If it is of no known format, it is the operation that fails.
     pub fn from_file(file: File, label: impl Display, settings: &Settings) -> Result<Self> {
         let (label, context) = (label.to_string(), crate::sys::context(settings)?);
+        let (content, is_encrypted) = detect(file, &label, &context)?;
+        if settings.keys.can_decrypt() && !is_encrypted && matches!(content, Detected::Foreign(_)) {
+            return Err(Origin::new(context, label).not_encrypted());
+        }
         let mut any = Self {
-            content: detect(file, &label, &context)?,
+            content,
+            is_encrypted,
             label,
             context,
         };
@@ -206,13 +213,19 @@ impl AnyArchive {
         matches!(self.content, Detected::Archive(_))
     }
 
+    /// Whether it starts as an encrypted hufpack archive does.
+    pub fn is_encrypted(&self) -> bool {
+        self.is_encrypted
+    }
+
     /// Writes the selected entries in `format`, as [`from_tar`](crate::from_tar) and
-    /// [`Archive::to_tar`] do. What `format` cannot hold is a problem in the [`Report`].
+    /// [`Archive::to_tar`] do. What `format` cannot hold is a problem in the [`Report`]. From one
+    /// hufpack archive to another, every snapshot is kept.
     ///
     /// # Errors
     ///
-    /// Fails if a tar or zip file is damaged, if a pattern matches nothing, if `format` cannot have
-    /// one of the options, or if both sides are hufpack archives.
+    /// Fails if a tar or zip file is damaged, if a pattern matches nothing, or if `format` cannot have
+    /// one of the options.
     pub fn convert(
         self,
         format: Format,
@@ -225,15 +238,19 @@ impl AnyArchive {
             Detected::Foreign(source) => source,
             Detected::Archive(bytes) => {
                 let archive = open(bytes, label, &context.settings)?;
-                if format == Format::Hufpack {
-                    // A file of no known format is taken for a damaged archive until it is searched.
-                    archive.entries(&Selection::new())?;
-                    return Err(Error::invalid(format_args!(
-                        "{label} is a hufpack archive already"
-                    )));
-                }
                 let reading = archive.begin();
                 let output = Output::create(format, destination, reading.context(), options)?;
+                if reading.origin.key()?.is_some() && options.encryption.is_none() {
+                    context.notice(format_args!(
+                        "{label} is encrypted, and what is made of it is not"
+                    ));
+                }
+                if format == Format::Hufpack {
+                    if selection.has_patterns() {
+                        archive.versions(selection)?;
+                    }
+                    return output.fill_from_archive(&reading.catalog()?, selection);
+                }
                 return output.fill(|sink| export::export(&reading, selection, format, sink));
             }
         };

@@ -9,8 +9,8 @@ use crate::foreign::input::peek;
 #[cfg(feature = "zip")]
 use crate::foreign::zip::ZipFile;
 use crate::format::foreign::{Foreign, TELLTALE_LEN, identify};
-use crate::format::frame::FrameHeader;
-use crate::format::header::{HEADER_LEN, MAGIC};
+use crate::format::frame::{FrameHeader, FrameKind};
+use crate::format::header::{HEADER_LEN, MAGIC, SegmentHeader};
 use crate::model::error::Result;
 use crate::read::stream::StreamReader;
 use crate::runtime::context::Context;
@@ -30,37 +30,51 @@ pub enum Detected {
     Foreign(ForeignSource),
 }
 
-pub fn detect(mut file: File, label: &str, context: &Arc<Context>) -> Result<Detected> {
+/// Also says whether it starts as an encrypted archive does.
+pub fn detect(file: File, label: &str, context: &Arc<Context>) -> Result<(Detected, bool)> {
+    let mut head = Vec::with_capacity(TELLTALE_LEN);
+    let detected = detect_by_head(file, &mut head, label, context)?;
+    Ok((
+        detected,
+        SegmentHeader::parse(&head).is_ok_and(|header| header.is_encrypted),
+    ))
+}
+
+fn detect_by_head(
+    mut file: File,
+    head: &mut Vec<u8>,
+    label: &str,
+    context: &Arc<Context>,
+) -> Result<Detected> {
     let failed = |cause| read_failure(label, cause);
     let status = file.metadata().map_err(failed)?;
     if status.is_dir() {
         return Ok(Detected::Archive(Bytes::File(file.into())));
     }
     let can_seek = file.stream_position().is_ok_and(|at| at == 0);
-    let mut head = Vec::with_capacity(TELLTALE_LEN);
     let read_to = |head: &mut Vec<u8>, len: usize| {
         let more = (len - head.len()) as u64;
         Blocking(&file).take(more).read_to_end(head)
     };
-    match read_to(&mut head, TELLTALE_LEN) {
+    match read_to(head, TELLTALE_LEN) {
         // An archive can be read round a bad sector.
         Err(_) if can_seek => return Ok(Detected::Archive(Bytes::File(file.into()))),
         read => read.map_err(failed)?,
     };
     let is_blank = |head: &[u8]| head.iter().all(|&byte| byte == 0);
-    if head.len() == TELLTALE_LEN && is_blank(&head) {
-        read_to(&mut head, EMPTY_TAR_LENS[1] + 1).map_err(failed)?;
+    if head.len() == TELLTALE_LEN && is_blank(head) {
+        read_to(head, EMPTY_TAR_LENS[1] + 1).map_err(failed)?;
     }
     let bytes = match can_seek {
         true => Bytes::File(file.into()),
         false => Bytes::Pipe(Box::new(Cursor::new(head.clone()).chain(Blocking(file)))),
     };
-    match identify(&head) {
-        _ if head.starts_with(&MAGIC) => look_into_stream(bytes, &head, label, context),
+    match identify(head) {
+        _ if head.starts_with(&MAGIC) => look_into_stream(bytes, head, label, context),
         Some(Foreign::Tar | Foreign::Compressed(_)) => {
             Ok(Detected::Foreign(ForeignSource::Tar(bytes)))
         }
-        None if is_blank(&head) && EMPTY_TAR_LENS.contains(&head.len()) => {
+        None if is_blank(head) && EMPTY_TAR_LENS.contains(&head.len()) => {
             Ok(Detected::Foreign(ForeignSource::Tar(bytes)))
         }
         #[cfg(feature = "zip")]
@@ -108,7 +122,9 @@ fn look_into_stream(
     context: &Arc<Context>,
 ) -> Result<Detected> {
     let first = head.get(HEADER_LEN..).and_then(FrameHeader::parse);
-    if first.is_none_or(|frame| frame.original_len > MAX_STREAM_RECORD) {
+    if first
+        .is_none_or(|frame| frame.kind != FrameKind::KEY && frame.original_len > MAX_STREAM_RECORD)
+    {
         return Ok(Detected::Archive(bytes));
     }
     let again = bytes.again();

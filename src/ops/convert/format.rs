@@ -80,6 +80,7 @@ impl Format {
         options.checked_block_size()?;
         let what = match self {
             Self::Hufpack => return Ok(()),
+            _ if options.encryption.is_some() => "encryption",
             _ if options.dedup => "duplicates stored once",
             _ if options.recovery > 0 => "parity",
             _ if options.block_size.is_some() => "a block size",

@@ -14,10 +14,13 @@ use crate::model::entry::{Entry, EntryStatus};
 use crate::model::error::{Error, Result, plural};
 use crate::model::member::MemberSink;
 use crate::model::name::escape;
+use crate::model::select::Selection;
+use crate::ops::rewrite::rewrite;
+use crate::read::index::catalog::Catalog;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::output::OutputFile;
-use crate::write::{ArchiveWriter, CreateOptions, Inputs, OwnFiles, read_paths};
+use crate::write::{ArchiveWriter, CreateOptions, Inputs, OwnFiles, SegmentPlan, read_paths};
 
 /// Where a new archive goes.
 pub struct Destination(Place);
@@ -96,13 +99,34 @@ impl<'a> Output<'a> {
                 closed.map_err(|cause| failure(&label)(cause.into()))
             });
         }
-        let mut writer =
-            ArchiveWriter::start(self.out, &self.label, Arc::clone(context), options, false)?;
+        let mut writer = ArchiveWriter::start(
+            self.out,
+            &self.label,
+            Arc::clone(context),
+            options,
+            SegmentPlan::default(),
+        )?;
         writer.skip_files(own_files);
         writer.add_inputs(inputs, None)?;
         let (_, report) = writer.finish()?;
         self.file.map(OutputFile::commit).transpose()?;
         Ok(report)
+    }
+
+    /// Writes the selected part of an archive anew, history included, and commits the file.
+    pub fn fill_from_archive(self, catalog: &Catalog, selection: &Selection) -> Result<Report> {
+        let archive_bytes = rewrite(
+            catalog,
+            selection,
+            (self.out, &self.label),
+            self.options,
+            None,
+        )?;
+        self.file.map(OutputFile::commit).transpose()?;
+        Ok(Report {
+            archive_bytes,
+            ..self.context.report()
+        })
     }
 
     /// Writes what `fill` gives to its sink, and commits the file.
@@ -130,7 +154,13 @@ pub fn write_archive<W: Write + Send + 'static>(
     options: &CreateOptions,
     fill: impl FnOnce(&mut dyn MemberSink) -> Result<()>,
 ) -> Result<(W, Report)> {
-    let mut writer = ArchiveWriter::start(out, label, Arc::clone(context), options, false)?;
+    let mut writer = ArchiveWriter::start(
+        out,
+        label,
+        Arc::clone(context),
+        options,
+        SegmentPlan::default(),
+    )?;
     writer.feed(|feed| fill(&mut FeedSink::new(feed, options)))?;
     writer.finish()
 }

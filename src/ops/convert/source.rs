@@ -15,7 +15,7 @@ use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
 use crate::model::member::MemberSink;
 use crate::model::name;
-use crate::model::select::{Matcher, Selection};
+use crate::model::select::{AsOf, Matcher, Selection};
 use crate::read::stream::StreamReader;
 use crate::runtime::context::Context;
 
@@ -76,7 +76,7 @@ impl ForeignSource {
         context: &Context,
         label: &str,
     ) -> Result<Matcher> {
-        if selection.last_segment.is_some_and(|last| last != 1) {
+        if !matches!(selection.as_of, None | Some(AsOf::Segment(1))) {
             return Err(Error::invalid(format_args!("{label} has no segments")));
         }
         let mut matcher = Matcher::new(selection)?;

@@ -13,7 +13,7 @@ use crate::foreign::intake::Purpose;
 use crate::model::error::{Error, Result};
 use crate::model::select::{Matcher, Selection};
 use crate::read::archive::Archive;
-use crate::runtime::context::Context;
+use crate::runtime::context::{Context, Settings};
 use crate::runtime::pipeline::{self, ObjectPool, Pooled};
 use crate::write::CreateOptions;
 
@@ -34,6 +34,13 @@ pub struct Transcoder {
 }
 
 impl Transcoder {
+    /// The user's keys are for the source, and would have the reader refuse what is made of it.
+    fn plain_settings(&self) -> Settings {
+        let mut settings = self.context.settings.clone();
+        settings.keys = Default::default();
+        settings
+    }
+
     fn write_to<W: Write + Send + 'static>(self, out: W) -> Result<W> {
         let options = CreateOptions::new().level(0).block_size(BLOCK_SIZE);
         let (matcher, silent) = (Matcher::new(&self.selection)?, self.context.silent());
@@ -46,7 +53,7 @@ impl Transcoder {
 
     /// An archive for one operation that reads from front to back, written while it is read.
     pub fn into_pipe(self) -> Result<Archive> {
-        let (label, settings) = (self.label.clone(), self.context.settings.clone());
+        let (label, settings) = (self.label.clone(), self.plain_settings());
         let (sender, receiver) = bounded(PIPE_DEPTH);
         // It is not waited for, since it may itself be waiting for input that is no longer needed.
         // A write fails once the reader has gone, which ends it.
@@ -69,7 +76,7 @@ impl Transcoder {
 
     /// An archive that allows seeks.
     pub fn into_copy(self) -> Result<Archive> {
-        let (label, settings) = (self.label.clone(), self.context.settings.clone());
+        let (label, settings) = (self.label.clone(), self.plain_settings());
         let mut copy = self.write_to(SpooledTempFile::new(MAX_IN_MEMORY))?;
         (copy.rewind()).map_err(|cause| Error::io("cannot read a temporary file", cause))?;
         match copy.into_inner() {

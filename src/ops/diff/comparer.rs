@@ -4,6 +4,8 @@ use std::fmt::Display;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, Mutex};
 
+use foldhash::HashSet;
+
 use super::content::{Compared, has_bytes, has_content};
 use super::links::LinkedNames;
 use super::metadata::{MetadataComparer, contrast, has_attributes};
@@ -32,6 +34,19 @@ pub struct Comparer {
     /// `None` if only content is compared.
     metadata: Option<MetadataComparer>,
     links: Mutex<LinkedNames>,
+    /// If there is this, it takes the differences, and nobody is warned of them.
+    pub findings: Option<Mutex<Findings>>,
+}
+
+/// What it would take to make the disk like the archive. The paths are as stored.
+#[derive(Default)]
+pub struct Findings {
+    /// Those to be restored. `None` stands for all.
+    pub wrong: Option<HashSet<Vec<u8>>>,
+    /// Those to be removed: what only the disk has, and directories where the archive has none.
+    pub unwanted: Vec<Vec<u8>>,
+    /// Whether any entry is not whole.
+    pub has_losses: bool,
 }
 
 #[derive(Default)]
@@ -93,6 +108,13 @@ impl Sink for Comparer {
         content: Content<Self::Open>,
     ) -> Result<()> {
         if !entry.is_whole() {
+            self.note(|findings| {
+                findings.has_losses = true;
+                findings
+                    .wrong
+                    .get_or_insert_default()
+                    .insert(entry.path.clone());
+            });
             return Ok(());
         }
         let directory = local.cursor.enter(&self.directories, &entry.path[start..]);
@@ -112,17 +134,51 @@ impl Sink for Comparer {
 }
 
 impl Comparer {
-    pub fn new(context: &Arc<Context>, base: Arc<OwnedFd>, options: &ExtractOptions) -> Self {
+    pub fn new(
+        context: &Arc<Context>,
+        base: Arc<OwnedFd>,
+        options: &ExtractOptions,
+        findings: Option<Findings>,
+    ) -> Self {
+        // What is to be replaced is judged as it stands, and not by where a link leads.
+        let symlinks = if findings.is_some() {
+            Symlinks::Refuse
+        } else {
+            Symlinks::Follow
+        };
         Self {
             context: Arc::clone(context),
-            directories: Shortcuts::new(base, Symlinks::Follow),
+            directories: Shortcuts::new(base, symlinks),
             options: options.clone(),
             metadata: (!options.content_only).then(|| MetadataComparer::new(options)),
             links: Mutex::default(),
+            findings: findings.map(Mutex::new),
+        }
+    }
+
+    /// Says whether there are findings to take it.
+    fn note(&self, change: impl FnOnce(&mut Findings)) -> bool {
+        self.findings
+            .as_ref()
+            .map(|findings| change(&mut lock(findings)))
+            .is_some()
+    }
+
+    pub fn only_on_disk(&self, extra: &Entry) {
+        if !self.note(|findings| findings.unwanted.push(extra.path.clone())) {
+            self.differ(extra, "only on the disk");
         }
     }
 
     pub fn differ(&self, entry: &Entry, how: impl Display) {
+        if self.note(|findings| {
+            _ = findings
+                .wrong
+                .get_or_insert_default()
+                .insert(entry.path.clone())
+        }) {
+            return;
+        }
         self.context.warn(
             WarningKind::Different,
             Some(&entry.path),
@@ -150,6 +206,9 @@ impl Comparer {
         let status = Status::at(directory, name)?;
         let mut found = Vec::new();
         if !status.is(entry.kind) {
+            if status.is(EntryKind::Directory) {
+                self.note(|findings| findings.unwanted.push(entry.path.clone()));
+            }
             let is_kept_link = self.options.keep_directory_symlink
                 && entry.kind == EntryKind::Directory
                 && Status::following(directory, name).is_ok_and(|end| end.is(entry.kind));

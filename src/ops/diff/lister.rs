@@ -89,7 +89,7 @@ impl<'a> Lister<'a> {
         let is_unstorable = status.is_ok_and(|it| it.kind.is_none() || Some(it.stamp) == self.own);
         let is_directory = status.is_ok_and(|status| status.is(EntryKind::Directory));
         if !is_unstorable && !IgnoreRules::ignore(&self.ignore_rules, &extra.path, is_directory) {
-            self.comparer.differ(&extra, "only on the disk");
+            self.comparer.only_on_disk(&extra);
         }
     }
 

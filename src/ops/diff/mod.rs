@@ -6,6 +6,7 @@ mod links;
 mod lister;
 mod metadata;
 
+use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -13,11 +14,15 @@ use super::extract::ExtractOptions;
 use crate::model::error::{Error, Result};
 use crate::model::name::escape_path;
 use crate::read::archive::Archive;
+use crate::read::index::catalog::Catalog;
 use crate::read::index::selected::matcher;
 use crate::read::reading::{announce_total, indexed_scatter, offer_all};
 use crate::runtime::monitor::Report;
+use crate::runtime::pipeline::lock;
 use crate::sys::location::open_base;
+use crate::sys::status::Stamp;
 use comparer::Comparer;
+pub(super) use comparer::Findings;
 use lister::Lister;
 
 impl Archive {
@@ -31,24 +36,67 @@ impl Archive {
     ///
     /// Fails if `directory` cannot be entered, or a pattern matches nothing.
     pub fn diff(&self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
-        let directory = directory.as_ref();
-        let base = open_base(directory).map_err(|cause| {
-            Error::io(
-                format_args!("cannot enter {}", escape_path(directory)),
-                cause,
-            )
-            .at(directory)
-        })?;
-        let reading = self.begin();
-        let (catalog, selection) = (reading.catalog()?, &options.selection);
-        announce_total(&catalog, selection)?;
-        let comparer = Arc::new(Comparer::new(reading.context(), base, options));
-        let mut lister = Lister::new(&comparer, matcher(&catalog, selection)?, reading.stamp());
-        let mut scatter = indexed_scatter(&catalog, Arc::clone(&comparer));
-        let entries = offer_all(&catalog, selection, &mut lister, &mut scatter)?;
-        lister.advance(None);
-        comparer.compare_links();
-        entries.finish()?;
+        let (reading, base) = (self.begin(), enter(directory.as_ref())?);
+        let catalog = reading.catalog()?;
+        announce_total(&catalog, &options.selection)?;
+        compare(
+            &catalog,
+            &Arc::new(Comparer::new(reading.context(), base, options, None)),
+            reading.stamp(),
+        )?;
         Ok(reading.report())
     }
+}
+
+fn enter(directory: &Path) -> Result<Arc<OwnedFd>> {
+    let failed = |cause| {
+        Error::io(
+            format_args!("cannot enter {}", escape_path(directory)),
+            cause,
+        )
+    };
+    open_base(directory).map_err(|cause| failed(cause).at(directory))
+}
+
+/// `own` is the stamp of the archive's file.
+fn compare(catalog: &Catalog, comparer: &Arc<Comparer>, own: Option<Stamp>) -> Result<()> {
+    let selection = &comparer.options.selection;
+    let mut lister = Lister::new(comparer, matcher(catalog, selection)?, own);
+    let mut scatter = indexed_scatter(catalog, Arc::clone(comparer));
+    let entries = offer_all(catalog, selection, &mut lister, &mut scatter)?;
+    lister.advance(None);
+    comparer.compare_links();
+    entries.finish()
+}
+
+/// Like [`Archive::diff`], but for a program to act on.
+pub(super) fn find_differences(
+    catalog: &Catalog,
+    directory: &Path,
+    options: &ExtractOptions,
+    own: Option<Stamp>,
+) -> Result<Findings> {
+    let base = match enter(directory) {
+        Err(error) if error.io_kind() == std::io::ErrorKind::NotFound => {
+            return Ok(Findings::default());
+        }
+        base => base?,
+    };
+    let nothing_yet = Findings {
+        wrong: Some(Default::default()),
+        ..Findings::default()
+    };
+    let comparer = Arc::new(Comparer::new(
+        &catalog.origin().context,
+        base,
+        options,
+        Some(nothing_yet),
+    ));
+    compare(catalog, &comparer, own)?;
+    Ok(comparer
+        .findings
+        .iter()
+        .map(|findings| std::mem::take(&mut *lock(findings)))
+        .next()
+        .unwrap_or_default())
 }

@@ -21,12 +21,13 @@ mod take_back;
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
 use crate::model::name::escape_path;
 use crate::model::remedy::Remedy;
 use crate::read::archive::Archive;
 use crate::read::index::catalog::Catalog;
-use crate::read::reading::{announce_total, indexed_scatter, offer_all};
+use crate::read::reading::{Reading, announce_total, indexed_scatter, offer_all};
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::root::Root;
 use head_start::HeadStart;
@@ -45,32 +46,21 @@ impl Archive {
     pub fn extract(&self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
         let (reading, directory, selection) =
             (self.begin(), directory.as_ref(), &options.selection);
-        let open_target = || {
-            let root = Root::open(directory).map_err(|cause| {
-                Error::io(
-                    format_args!("cannot extract into {}", escape_path(directory)),
-                    cause,
-                )
-                .at(directory)
-            })?;
-            Ok::<_, Error>(Arc::new(ExtractTarget::new(
-                reading.context(),
-                root,
-                directory,
-                options,
-            )))
-        };
+        if options.dry_run {
+            return Err(Error::invalid("only a sync has a dry run"));
+        }
+        let open_target = || open_target(&reading, directory, options);
         let (catalog, remedy) = if let Some(pipe) = reading.take_pipe() {
             let target = open_target()?;
             let (catalog, head_start) = piped::first_pass(pipe, &target, directory)?;
-            restore(&catalog, &target, Some(head_start))?;
+            restore(&catalog, &target, Some(head_start), &|_| true)?;
             (catalog, Remedy::SaveAndRepair)
         } else {
             let catalog = reading.catalog()?;
             catalog.segments_wanted(selection)?;
             announce_total(&catalog, selection)?;
-            restore(&catalog, &open_target()?, None)?;
-            if !selection.has_patterns() && selection.last_segment.is_none() {
+            restore(&catalog, &open_target()?, None, &|_| true)?;
+            if !selection.has_patterns() && selection.as_of.is_none() {
                 catalog.check_unlisted_frames()?;
             }
             (catalog, Remedy::Repair)
@@ -88,18 +78,48 @@ impl Archive {
     }
 }
 
-/// Restores the selected entries of `catalog`, less what a pipe's first pass has done.
+pub(super) fn open_target(
+    reading: &Reading,
+    directory: &Path,
+    options: &ExtractOptions,
+) -> Result<Arc<ExtractTarget>> {
+    let root = Root::open(directory).map_err(|cause| {
+        Error::io(
+            format_args!("cannot extract into {}", escape_path(directory)),
+            cause,
+        )
+        .at(directory)
+    })?;
+    Ok(Arc::new(ExtractTarget::new(
+        reading.context(),
+        root,
+        directory,
+        options,
+    )))
+}
+
+/// Restores those of the selected entries for which `is_chosen` holds.
+pub(super) fn restore_chosen(
+    catalog: &Catalog,
+    target: &Arc<ExtractTarget>,
+    is_chosen: &dyn Fn(&Entry) -> bool,
+) -> Result<()> {
+    restore(catalog, target, None, is_chosen)
+}
+
+/// The same, less what a pipe's first pass has done.
 fn restore(
     catalog: &Catalog,
     target: &Arc<ExtractTarget>,
     mut head_start: Option<HeadStart>,
+    is_chosen: &dyn Fn(&Entry) -> bool,
 ) -> Result<()> {
     let mut scatter = indexed_scatter(catalog, Arc::clone(target));
     scatter.limit = target.options.max_size;
     if let Some(head_start) = &mut head_start {
         piped::keep_what_counts(catalog, head_start, target, &mut scatter)?;
     }
-    let mut planner = ExtractPlanner::new(target, head_start);
+    let mut planner = ExtractPlanner::new(target, head_start, is_chosen);
     let entries = offer_all(
         catalog,
         &target.options.selection,

@@ -29,6 +29,7 @@ pub struct ExtractOptions {
     pub(crate) same_owner: bool,
     pub(crate) numeric_owner: bool,
     pub(crate) max_size: u64,
+    pub(crate) dry_run: bool,
 }
 
 impl Default for ExtractOptions {
@@ -45,6 +46,7 @@ impl Default for ExtractOptions {
             same_owner: true,
             numeric_owner: false,
             max_size: u64::MAX,
+            dry_run: false,
         }
     }
 }
@@ -81,6 +83,8 @@ impl ExtractOptions {
         numeric_owner: bool,
         /// Stops with an error before the files' sizes add up to more than this.
         max_size: u64,
+        /// Has [`Archive::sync`](crate::Archive::sync) say what it would do, and do nothing.
+        dry_run: bool,
     }
 
     /// Where in `path` the part to keep starts, unless nothing is left.

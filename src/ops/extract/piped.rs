@@ -17,7 +17,7 @@ use super::place::{ExtractTarget, Placement};
 use crate::model::entry::{Entry, EntryKind, Extent, LinkKey};
 use crate::model::error::Result;
 use crate::model::name;
-use crate::model::select::Matcher;
+use crate::model::select::{AsOf, Matcher};
 use crate::read::content::blocks::Blocks;
 use crate::read::content::scatter::{EntryFilter, Scatter};
 use crate::read::forward::Forward;
@@ -50,8 +50,10 @@ pub fn first_pass(
     });
     let mut forward = Forward::new(pipe, Arc::clone(&spool));
     let (blocks, selection) = (forward.blocks(), &target.options.selection);
-    (forward.index, forward.last_segment) =
-        (Some(Rebuilder::new(&blocks.frames)), selection.last_segment);
+    forward.index = Some(Rebuilder::new(&blocks.frames));
+    if let Some(AsOf::Segment(last)) = selection.as_of {
+        forward.last_segment = Some(last);
+    }
     let mut planner = EarlyPlanner {
         target,
         matcher: Matcher::new(selection)?,

@@ -23,6 +23,7 @@ pub struct ExtractPlanner<'a> {
     links: HardLinks,
     /// For a pipe.
     head_start: Option<HeadStart>,
+    is_chosen: &'a dyn Fn(&Entry) -> bool,
 }
 
 impl EntryFilter for ExtractPlanner<'_> {
@@ -33,7 +34,7 @@ impl EntryFilter for ExtractPlanner<'_> {
         entry: &Entry,
         scatter: &mut Scatter<ExtractTarget>,
     ) -> Result<Option<Placement>> {
-        let Some(placement) = self.place(entry)? else {
+        let Some(placement) = self.place(entry)?.filter(|_| (self.is_chosen)(entry)) else {
             return Ok(None);
         };
         if entry.kind == EntryKind::Directory {
@@ -78,7 +79,11 @@ impl EntryFilter for ExtractPlanner<'_> {
 }
 
 impl<'a> ExtractPlanner<'a> {
-    pub fn new(target: &'a ExtractTarget, head_start: Option<HeadStart>) -> Self {
+    pub fn new(
+        target: &'a ExtractTarget,
+        head_start: Option<HeadStart>,
+        is_chosen: &'a dyn Fn(&Entry) -> bool,
+    ) -> Self {
         Self {
             target,
             cursor: RootCursor::default(),
@@ -86,6 +91,7 @@ impl<'a> ExtractPlanner<'a> {
             directories: Directories::default(),
             links: HardLinks::default(),
             head_start,
+            is_chosen,
         }
     }
 

@@ -3,14 +3,17 @@
 mod gap;
 mod group;
 mod mend;
-mod salvage;
 mod survey;
 
 use std::io::Write;
 use std::path::Path;
 
-use crate::model::error::{Error, Result, grouped, plural};
+use super::rewrite::rewrite;
+use crate::model::error::{Error, ErrorKind, Result, grouped, plural};
+use crate::model::select::Selection;
 use crate::read::archive::Archive;
+use crate::read::frames::FrameReader;
+use crate::read::index::catalog::Catalog;
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::store::storage::Storage;
 use crate::sys::output::OutputFile;
@@ -23,6 +26,7 @@ impl Archive {
     ///
     /// Otherwise `output` is a new, sound archive of all that can be saved, made with `options`, in
     /// which what is lost is marked as such; and the report is not clean. The input is only read.
+    /// An encrypted archive is mended without its key, but needs that to be made anew, and keeps it.
     ///
     /// # Errors
     ///
@@ -60,7 +64,24 @@ impl Archive {
         }
         let Some(checked) = &mended.sound else {
             let source = if uses_mended { &mended.storage } else { &input };
-            let archive_bytes = salvage::salvage(&source.reporting_to(origin), &output, options)?;
+            let key = origin.key().map_err(|error| {
+                let message = format_args!(
+                    "{error}; parity cannot mend it, and saving the rest takes its key"
+                );
+                origin.error(error.kind(), message).with_remedy(
+                    error
+                        .remedy()
+                        .filter(|_| error.kind() != ErrorKind::Damaged),
+                )
+            })?;
+            let catalog = Catalog::load(&source.reporting_to(origin), &FrameReader::new(origin))?;
+            let archive_bytes = rewrite(
+                &catalog,
+                &Selection::new(),
+                (output.writer(), &label),
+                options,
+                key.cloned(),
+            )?;
             let message = format_args!(
                 "{} could not be mended whole; {label} has all that could be saved",
                 origin.label

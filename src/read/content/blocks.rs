@@ -1,8 +1,12 @@
 //! Finding blocks by their numbers.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use foldhash::HashMap;
+
 use crate::format::frame::{FrameHeader, FrameKind};
+use crate::format::note::{Note, SegmentId};
 use crate::read::frames::{FrameReader, FrameSource, Span};
 use crate::read::scan::Frame;
 use crate::store::storage::Storage;
@@ -26,6 +30,27 @@ pub struct SegmentBlocks {
     pub block_size: usize,
     /// By rising number.
     pub spans: Vec<(u32, Span)>,
+    /// That of its frames, if they are encrypted.
+    pub id: Option<SegmentId>,
+    /// By the first number that stands for one of its blocks: an earlier segment, and how many it has.
+    pub lenders: BTreeMap<u32, (u32, u32)>,
+}
+
+/// The numbers of the segments so far that have identities.
+#[derive(Default)]
+pub struct Identities(HashMap<SegmentId, u32>);
+
+impl Identities {
+    /// Takes a note of segment `number`. The blocks of a lender that is not there are missing.
+    pub fn learn(&mut self, note: &Note, number: u32, blocks: &mut SegmentBlocks) {
+        for lender in &note.lenders {
+            let found = self.0.get(&lender.id).filter(|&&found| found < number);
+            blocks
+                .lenders
+                .extend(found.map(|&found| (lender.first, (found, lender.blocks))));
+        }
+        self.0.extend(note.id.map(|id| (id, number)));
+    }
 }
 
 impl SegmentBlocks {
@@ -61,6 +86,20 @@ impl Blocks {
         }
     }
 
+    /// The block that an extent in `segment` means by `number`, which may be an earlier segment's.
+    pub fn key(&self, segment: u32, number: u32) -> BlockKey {
+        match self.segments[segment as usize]
+            .lenders
+            .range(..=number)
+            .next_back()
+        {
+            Some((&first, &(lender, blocks))) if number - first < blocks => {
+                (lender, number - first)
+            }
+            _ => (segment, number),
+        }
+    }
+
     pub fn locate(&self, key @ (segment, number): BlockKey) -> FrameSource {
         let blocks = &self.segments[segment as usize];
         match (&self.at_hand, blocks.find(number)) {
@@ -73,6 +112,7 @@ impl Blocks {
                 kind: FrameKind::BLOCK,
                 number,
                 block_size: blocks.block_size,
+                segment: blocks.id,
             },
             (_, None) => FrameSource::Missing,
         }

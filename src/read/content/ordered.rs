@@ -62,7 +62,7 @@ impl OrderedReader {
             .data_extents()
             .take_while(|(position, _)| *position < range.end)
         {
-            let key = (entry.segment, extent.block);
+            let key = self.blocks.key(entry.segment, extent.block);
             let last = self
                 .expected
                 .back()
@@ -78,7 +78,7 @@ impl OrderedReader {
     /// stand in for the block's, and the rest of the block need not be decoded.
     pub fn expect_only(&mut self, entry: &Entry) -> Result<()> {
         if let (Some((_, extent)), 1) = (entry.data_extents().next(), entry.extents.len()) {
-            let (key, range) = ((entry.segment, extent.block), extent.range());
+            let (key, range) = (self.blocks.key(entry.segment, extent.block), extent.range());
             let is_sound =
                 |bytes: &[u8]| bytes.get(extent.range()).map(crc32) == Some(entry.checksum);
             let slot = self
@@ -167,7 +167,7 @@ impl OrderedReader {
         if extent.is_hole() {
             return Ok(Stretch::Hole(range.end - range.start));
         }
-        let block = self.block((segment, extent.block))?;
+        let block = self.block(self.blocks.key(segment, extent.block))?;
         Ok(match block.and_then(|block| block.get(extent.range())) {
             Some(bytes) => Stretch::Data(&bytes[range.start as usize..range.end as usize]),
             None => Stretch::Lost(range.end - range.start),

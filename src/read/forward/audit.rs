@@ -8,9 +8,11 @@ use super::ahead::FrameRecords;
 use super::digest::{Digested, HASHER, PlainPage, Records, digest};
 use super::ledger::Ledger;
 use crate::format::Fault;
+use crate::format::chunks;
 use crate::format::directory::{Directory, Place, TRAILER_LEN, Trailer};
 use crate::format::frame::FrameKind;
 use crate::format::header::SegmentHeader;
+use crate::format::note::FIRST_BORROWED;
 use crate::format::records::{self, Joiner, Record};
 use crate::model::entry::{Entry, EntryKind, EntryStatus, Extent};
 use crate::model::error::{Result, grouped, plural};
@@ -23,6 +25,7 @@ pub struct Audit {
     reader: FrameReader,
     segment: u32,
     shared_extents: bool,
+    borrows: bool,
     /// Whether the frames may by now be another segment's, with another header.
     is_in_doubt: bool,
     /// Damage before the segment is none of its business; damage in it explains any disagreement.
@@ -49,6 +52,7 @@ impl Audit {
             reader: reader.clone(),
             segment,
             shared_extents: header.shared_extents,
+            borrows: header.borrows,
             is_in_doubt: false,
             earlier_damage: if header == SegmentHeader::most_general() {
                 0
@@ -94,6 +98,17 @@ impl Audit {
             FrameKind::PAGE => (pages, self.directory_frames == 0),
             FrameKind::DIRECTORY => (self.directory_frames, true),
             FrameKind::TRAILER => (0, self.directory_frames > 0),
+            FrameKind::CHUNKS => {
+                let blocks = if self.is_damaged() {
+                    u32::MAX
+                } else {
+                    blocks as u32
+                };
+                return self
+                    .reader
+                    .parse_frame(frame, |bytes| chunks::parse(bytes, blocks))
+                    .map(drop);
+            }
             _ => return Ok(()),
         };
         let place = Place {
@@ -145,10 +160,14 @@ impl Audit {
                 || self.is_in_doubt
                 || link != 0 && (self.links.contains_key(&link) || self.is_damaged());
             let earliest = if may_look_back { 0 } else { next_block };
-            if record
+            let may_borrow = self.borrows || self.is_in_doubt;
+            let is_allowed = |block| {
+                (earliest..=next_block).contains(&block) || may_borrow && block >= FIRST_BORROWED
+            };
+            if !record
                 .entry
                 .data_extents()
-                .any(|(_, extent)| !(earliest..=next_block).contains(&extent.block))
+                .all(|(_, extent)| is_allowed(extent.block))
             {
                 return Err(Fault::Malformed(
                     "an entry refers to a block that it may not",
@@ -307,11 +326,18 @@ impl Audit {
         extents.is_sorted_by(|a, b| a.block < b.block)
             && extents.iter().all(|extent| {
                 let len = self.block_lens.get(extent.block as usize);
-                len.is_some_and(|&len| extent.range() == (0..len as usize))
+                // An encrypted block does not show its length.
+                let is_hidden = self.reader.origin.is_encrypted();
+                len.is_some_and(|&len| {
+                    extent.offset == 0 && (is_hidden || extent.len == len.into())
+                })
             })
     }
 
     fn see_trailer(&mut self, frame: &Frame, trailer: Trailer) -> Result<()> {
+        if self.reader.origin.is_encrypted() {
+            (self.totals.entries, self.totals.content_bytes) = (0, 0);
+        }
         let unindexed = self.ledger.unindexed();
         let unclosed = [self.stream.finish(), self.index.finish()]
             .iter()

@@ -12,7 +12,7 @@ use crate::format::frame::FrameKind;
 use crate::format::records::Record;
 use crate::model::entry::Entry;
 use crate::model::error::Result;
-use crate::read::content::blocks::{Blocks, SegmentBlocks};
+use crate::read::content::blocks::{Blocks, Identities, SegmentBlocks};
 use crate::read::content::scatter::{EntryFilter, Scatter};
 use crate::read::frames::FrameReader;
 use crate::read::index::rebuild::Rebuilder;
@@ -43,6 +43,7 @@ pub struct Forward {
 }
 
 /// What a forward read has found, besides entries.
+#[derive(Default)]
 pub struct Outline {
     pub has_parity: bool,
     pub index: Option<Rebuilder>,
@@ -87,6 +88,8 @@ impl Forward {
             last_segment,
             mut index,
         } = self;
+        input.origin.key()?;
+        let mut identities = Identities::default();
         let spool = input.storage().is_none().then_some(&*spool);
         let (mut scanner, mut segment, mut has_parity) = (Scanner::new(input), 0, false);
         scanner.unsound_blocks = index.as_ref().map(|_| Vec::new());
@@ -113,6 +116,16 @@ impl Forward {
             while let Some((frame, records)) = frames.next_frame()? {
                 has_parity |= frame.header.kind == FrameKind::PARITY;
                 index.iter_mut().for_each(|index| index.take(&frame));
+                let is_news = frame.note.is_some() || frame.seam != Seam::None;
+                if is_news {
+                    let blocks =
+                        &mut Arc::make_mut(&mut entries.scatter.blocks.segments)[segment as usize];
+                    blocks.id = frame.segment_id;
+                    frame
+                        .note
+                        .iter()
+                        .for_each(|note| identities.learn(note, segment, blocks));
+                }
                 entries.take(frame, records)?;
             }
             entries.end_entries()?;

@@ -1,5 +1,6 @@
 //! Decoding frames, each once for all who want it at the same time.
 
+use std::borrow::Cow;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use foldhash::HashSet;
@@ -11,6 +12,7 @@ use crate::codec::block;
 use crate::format::Fault;
 use crate::format::checksum::crc32;
 use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
+use crate::format::note::SegmentId;
 use crate::model::error::Result;
 use crate::read::scan::Frame;
 use crate::runtime::buffer::Buffer;
@@ -35,6 +37,8 @@ pub enum FrameSource {
         number: u32,
         /// That of its segment, or 0 if it is not a block.
         block_size: usize,
+        /// An encrypted frame must be of this segment.
+        segment: Option<SegmentId>,
     },
     /// It has just come through a pipe.
     AtHand(Arc<Frame>),
@@ -144,6 +148,7 @@ impl FrameReader {
                 kind,
                 number,
                 block_size,
+                segment,
             } => lock(self.cache(kind)).slot(span.position, || {
                 len = span
                     .end
@@ -158,7 +163,7 @@ impl FrameReader {
                     kind,
                     number,
                     span.position,
-                    Some(Coded::Stored(Arc::clone(fetch), span, block_size)),
+                    Some(Coded::Stored(Arc::clone(fetch), span, block_size, segment)),
                 )
             }),
         };
@@ -251,32 +256,72 @@ impl FrameReader {
         kind: FrameKind,
         wanted: usize,
     ) -> Result<Result<Option<Decoded>, Fault>> {
-        let stored = match coded {
-            None => return Ok(Ok(None)),
-            Some(Coded::AtHand(frame)) => Ok((frame.header, Holder::Frame(frame))),
-            Some(Coded::Stored(fetch, span, block_size)) => {
-                self.payload(fetch, span, kind, block_size)?
+        let Some(coded) = coded else {
+            return Ok(Ok(None));
+        };
+        Ok(self
+            .plain_payload(coded, kind)?
+            .and_then(|(header, stored)| {
+                let (payload, len) = (
+                    &stored.bytes()[..header.stored_len as usize],
+                    header.original_len as usize,
+                );
+                let mut original = take_buffer(&self.shared.originals, len);
+                let decoded =
+                    header.decode_unchecked(&mut self.decoder(), payload, &mut original, wanted)?;
+                let holder = if decoded.as_ptr() == payload.as_ptr() {
+                    stored
+                } else {
+                    Holder::Buffer(original)
+                };
+                Ok(Some(Decoded {
+                    header,
+                    len: wanted.min(len),
+                    holder,
+                    is_sound: OnceLock::new(),
+                }))
+            }))
+    }
+
+    /// A block as it is coded: its header, and its payload without mask or encryption.
+    #[cfg(feature = "backup")]
+    pub fn coded(&self, source: FrameSource) -> Result<Option<(FrameHeader, Vec<u8>)>> {
+        let slot = Self::new(&self.origin).slot(source);
+        let coded = lock(&slot.coded).take();
+        match coded
+            .map(|coded| self.plain_payload(coded, slot.kind))
+            .transpose()?
+            .transpose()
+        {
+            Ok(found) => Ok(found.map(|(header, held)| {
+                (header, held.bytes()[..header.stored_len as usize].to_vec())
+            })),
+            Err(fault) => self.report(&slot, &fault).map(|()| None),
+        }
+    }
+
+    /// The frame's payload, decrypted if need be, with the header that goes with that.
+    fn plain_payload(
+        &self,
+        coded: Coded,
+        kind: FrameKind,
+    ) -> Result<Result<(FrameHeader, Holder), Fault>> {
+        let (stored, segment) = match coded {
+            Coded::AtHand(frame) => (Ok((frame.header, Holder::Frame(frame))), None),
+            Coded::Stored(fetch, span, block_size, segment) => {
+                (self.payload(fetch, span, kind, block_size)?, segment)
             }
         };
         Ok(stored.and_then(|(header, stored)| {
-            let (payload, len) = (
-                &stored.bytes()[..header.stored_len as usize],
-                header.original_len as usize,
-            );
-            let mut original = take_buffer(&self.shared.originals, len);
-            let decoded =
-                header.decode_unchecked(&mut self.decoder(), payload, &mut original, wanted)?;
-            let holder = if decoded.as_ptr() == payload.as_ptr() {
-                stored
-            } else {
-                Holder::Buffer(original)
-            };
-            Ok(Some(Decoded {
-                header,
-                len: wanted.min(len),
-                holder,
-                is_sound: OnceLock::new(),
-            }))
+            if !self.origin.is_encrypted() {
+                return Ok((self.origin.decrypt(header, &mut [], None)?, stored));
+            }
+            // Others may be reading what was fetched, and a pipe's block may yet be kept as it came.
+            let len = header.stored_len as usize;
+            let mut buffer = take_buffer(&self.shared.stored, len);
+            buffer.at_least(len).copy_from_slice(&stored.bytes()[..len]);
+            let inner = self.origin.decrypt(header, &mut buffer[..len], segment)?;
+            Ok((inner, Holder::Buffer(buffer)))
         }))
     }
 
@@ -343,6 +388,14 @@ impl FrameReader {
         payload: &[u8],
         parse: impl FnOnce(&[u8]) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
+        let mut payload = Cow::Borrowed(payload);
+        let secret = if self.origin.is_encrypted() {
+            &mut payload.to_mut()[..]
+        } else {
+            &mut []
+        };
+        let header = self.origin.decrypt(header, secret, None)?;
+        let payload = &payload[..header.stored_len as usize];
         parse(header.decode(&mut self.decoder(), payload, &mut Buffer::default())?)
     }
 

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use super::fetch::{Fetch, Span};
 use crate::format::Fault;
 use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
+use crate::format::note::SegmentId;
 use crate::model::error::Result;
 use crate::read::scan::Frame;
 use crate::runtime::buffer::Buffer;
@@ -22,8 +23,8 @@ pub struct Slot {
 }
 
 pub(super) enum Coded {
-    /// With the longest that the original may be, if it is a block.
-    Stored(Arc<Fetch>, Span, usize),
+    /// With the longest that the original may be, if it is a block, and its segment's identity.
+    Stored(Arc<Fetch>, Span, usize, Option<SegmentId>),
     AtHand(Arc<Frame>),
 }
 
@@ -56,6 +57,11 @@ impl Holder {
 }
 
 impl Decoded {
+    /// That of the original, as the frame gives it.
+    pub fn checksum(&self) -> u32 {
+        self.header.original_checksum
+    }
+
     pub fn bytes(&self) -> &[u8] {
         &self.holder.bytes()[..self.len]
     }

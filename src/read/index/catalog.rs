@@ -6,10 +6,12 @@ use super::rebuild::scan_segments;
 use super::segment::{Page, Segment};
 use super::trailers::Trailers;
 use crate::format::header::HEADER_LEN;
+use crate::format::note::Occasion;
 use crate::format::records::Cursor;
 use crate::model::error::{ErrorKind, Result, plural};
-use crate::model::select::Selection;
-use crate::read::content::blocks::{Blocks, SegmentBlocks};
+use crate::model::name::escape;
+use crate::model::select::{AsOf, Selection};
+use crate::read::content::blocks::{Blocks, Identities, SegmentBlocks};
 use crate::read::frames::{FrameQueue, FrameReader, are_sound_frames};
 use crate::read::index::segment::PageBody;
 use crate::read::scan::Scanner;
@@ -44,6 +46,7 @@ impl Catalog {
         frames: &FrameReader,
         prepare: impl FnOnce(&mut Scanner),
     ) -> Result<(Self, Scanner)> {
+        storage.origin.key()?;
         let mut trailers = Trailers::new(storage, frames);
         let indexed = std::iter::from_fn(|| trailers.previous().transpose());
         let indexed = indexed.collect::<Result<Vec<_>>>()?;
@@ -55,6 +58,9 @@ impl Catalog {
         scanner.precedes_a_segment = !indexed.is_empty();
         prepare(&mut scanner);
         let mut segments = scan_segments(&mut scanner, frames)?;
+        for (segment, _) in indexed.iter().rev() {
+            (scanner.lineage).follow(&segment.note, segment.range.start, &storage.origin)?;
+        }
         segments.extend(indexed.into_iter().rev());
         Ok((
             Self::new(Blocks::new(frames.clone(), storage.clone()), segments),
@@ -63,7 +69,11 @@ impl Catalog {
     }
 
     pub fn new(blocks: Blocks, segments: Vec<(Segment, SegmentBlocks)>) -> Self {
-        let (segments, spans): (Vec<_>, _) = segments.into_iter().unzip();
+        let (segments, mut spans): (Vec<_>, Vec<_>) = segments.into_iter().unzip();
+        let mut identities = Identities::default();
+        for ((number, segment), blocks) in (0..).zip(&segments).zip(&mut spans) {
+            identities.learn(&segment.note, number, blocks);
+        }
         Self {
             blocks: Blocks {
                 segments: Arc::new(spans),
@@ -85,21 +95,40 @@ impl Catalog {
         catalog
     }
 
-    /// Fails if `selection` asks for a segment past the last, and returns how many count.
+    /// How many segments count for `selection`. Fails if it asks for one that there is not.
     pub fn segments_wanted(&self, selection: &Selection) -> Result<u32> {
         let (present, origin) = (self.segments.len() as u32, self.origin());
-        match selection.last_segment {
-            None => Ok(present),
-            Some(last) if (1..=present).contains(&last) => Ok(last),
-            Some(last) => {
-                let present = plural(present, "segment");
-                let message = format_args!(
-                    "{} has no segment {last}; it has {present}, counted from 1",
-                    origin.label
-                );
-                Err(origin.error(ErrorKind::NotFound, message))
-            }
-        }
+        let last_where = |is_it: &dyn Fn(&Occasion) -> bool| {
+            let index = self
+                .segments
+                .iter()
+                .rposition(|it| is_it(&it.note.occasion));
+            index.map(|index| index as u32 + 1)
+        };
+        let (found, complaint) = match &selection.as_of {
+            None => return Ok(present),
+            &Some(AsOf::Segment(last)) => (
+                (1..=present).contains(&last).then_some(last),
+                format!(
+                    "segment {last}; it has {}, counted from 1",
+                    plural(present, "segment")
+                ),
+            ),
+            Some(AsOf::Label(label)) => (
+                last_where(&|it| !label.is_empty() && it.label == label.as_bytes()),
+                format!("snapshot with the label {}", escape(label.as_bytes())),
+            ),
+            &Some(AsOf::Time(time)) => (
+                last_where(&|it| it.time.is_some_and(|taken| taken <= time)),
+                "snapshot from that time or before".into(),
+            ),
+        };
+        found.ok_or_else(|| {
+            origin.error(
+                ErrorKind::NotFound,
+                format_args!("{} has no {complaint}", origin.label),
+            )
+        })
     }
 
     /// The bytes of content in all segments, if every trailer says.
@@ -137,12 +166,12 @@ impl Catalog {
     /// Reports the index pages that fail their checksums, without decoding their records.
     pub fn check_pages(&self) -> Result<()> {
         let mut queue = FrameQueue::new(&self.blocks.frames);
-        for segment in &*self.segments {
+        for (index, segment) in (0..).zip(&*self.segments) {
             for (number, page) in segment.pages.iter().enumerate() {
                 while !queue.has_room() {
                     queue.pop().transpose()?;
                 }
-                let source = page.source(number, &self.blocks.storage);
+                let source = page.source(number, index, &self.blocks);
                 queue.plan(source, 0, |frames, slot| frames.original(&slot).map(drop));
             }
         }

@@ -1,7 +1,9 @@
 //! What an archive holds: each segment's index, and which of their entries count.
 
 pub mod catalog;
+pub mod changes;
 pub mod children;
+mod chunks;
 pub mod links;
 pub mod merge;
 mod pages;

@@ -186,7 +186,7 @@ impl PageReader {
     }
 
     fn source(&self, number: usize) -> FrameSource {
-        self.pages[number].source(number, &self.catalog.blocks.storage)
+        self.pages[number].source(number, self.segment, &self.catalog.blocks)
     }
 
     fn mark(&self) -> SegmentMark {

@@ -49,7 +49,7 @@ impl Run {
     }
 
     /// `runs` of these share the memory.
-    pub(super) fn new(catalog: &Catalog, segment: u32, wanted: &Arc<Wanted>, runs: u32) -> Self {
+    pub fn new(catalog: &Catalog, segment: u32, wanted: &Arc<Wanted>, runs: u32) -> Self {
         Self {
             pages: PageReader::new(catalog, segment, wanted, runs),
             segment,

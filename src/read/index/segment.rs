@@ -6,11 +6,12 @@ use std::sync::{Arc, OnceLock};
 use crate::format::Fault;
 use crate::format::frame::FrameKind;
 use crate::format::header::SegmentHeader;
+use crate::format::note::Note;
 use crate::format::records::Record;
 use crate::model::entry::SegmentMark;
 use crate::model::name;
+use crate::read::content::blocks::Blocks;
 use crate::read::frames::{FrameSource, Span};
-use crate::store::storage::Storage;
 
 pub struct Segment {
     pub range: Range<u64>,
@@ -22,6 +23,8 @@ pub struct Segment {
     /// If the trailer is sound.
     pub content_bytes: Option<u64>,
     pub has_parity: bool,
+    /// All that its notes say.
+    pub note: Note,
     /// Unless it was found by a scan, which has seen all its frames.
     pub directory: Option<DirectoryPlace>,
 }
@@ -38,16 +41,17 @@ pub struct Page {
 }
 
 impl Page {
-    /// Where to get it, given its number. A rebuilt page is at hand already.
-    pub fn source(&self, number: usize, storage: &Storage) -> FrameSource {
+    /// Where to get it, given its number and its segment's. A rebuilt page is at hand already.
+    pub fn source(&self, number: usize, segment: u32, blocks: &Blocks) -> FrameSource {
         match self.body {
             PageBody::Rebuilt(_) => FrameSource::Missing,
             PageBody::Stored(span) => FrameSource::Stored {
-                storage: storage.clone(),
+                storage: blocks.storage.clone(),
                 span,
                 kind: FrameKind::PAGE,
                 number: number as u32,
                 block_size: 0,
+                segment: blocks.segments[segment as usize].id,
             },
         }
     }

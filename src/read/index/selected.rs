@@ -1,17 +1,17 @@
 //! The entries that count and are selected.
 
-use std::sync::Arc;
-
 use super::catalog::Catalog;
 use super::merge::Merged;
+use super::run::Run;
 use super::wanted::Wanted;
-use crate::model::entry::Entry;
+use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
+use crate::model::remedy::Remedy;
 use crate::model::select::{Matcher, Selection};
-use crate::store::origin::Origin;
 
 pub struct Selected {
-    origin: Arc<Origin>,
+    catalog: Catalog,
+    segments: u32,
     pub matcher: Matcher,
     merged: Merged,
 }
@@ -43,7 +43,8 @@ impl Selected {
             matcher(catalog, selection)?,
         );
         Ok(Self {
-            origin: Arc::clone(catalog.origin()),
+            catalog: catalog.clone(),
+            segments,
             merged: Merged::new(catalog, segments, Wanted::subtrees(matcher.subtrees()))?,
             matcher,
         })
@@ -69,8 +70,34 @@ impl Selected {
 
     /// Fails if a pattern has matched nothing. Call it after the last entry.
     pub fn finish(&self) -> Result<()> {
-        self.matcher
-            .finish(&self.origin.label)
-            .map_err(|error| self.origin.locate(error))
+        let origin = self.catalog.origin();
+        let Err(error) = self.matcher.finish(&origin.label) else {
+            return Ok(());
+        };
+        Err(match self.last_snapshot_with(&self.matcher.unmatched())? {
+            None => origin.locate(error),
+            Some(last) => {
+                let message = format_args!("{error}; snapshot {last} is the last that has a match");
+                origin
+                    .error(error.kind(), message)
+                    .with_remedy(Remedy::ChooseSnapshot)
+            }
+        })
+    }
+
+    /// The last snapshot, counted from 1, that had what `gone` selects.
+    fn last_snapshot_with(&self, gone: &Selection) -> Result<Option<u32>> {
+        let mut matcher = Matcher::new(gone)?;
+        let wanted = Wanted::subtrees(matcher.subtrees()).into();
+        for segment in (0..self.segments).rev().filter(|_| self.segments > 1) {
+            let mut run = Run::new(&self.catalog, segment, &wanted, 1);
+            while let Some(entry) = run.next_entry()? {
+                if matcher.selects(&entry) {
+                    let last = segment + u32::from(entry.kind != EntryKind::Deleted);
+                    return Ok((last > 0).then_some(last));
+                }
+            }
+        }
+        Ok(None)
     }
 }

@@ -3,10 +3,13 @@
 use std::sync::OnceLock;
 
 use super::segment::{DirectoryPlace, Page, PageBody, Segment};
+use crate::format::cipher::claimed_segment;
 use crate::format::directory::{Directory, TRAILER_LEN, Trailer};
-use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
+use crate::format::frame::{ENCRYPTED, FRAME_HEADER_LEN, FrameHeader, FrameKind};
 use crate::format::header::{HEADER_LEN, SegmentHeader};
+use crate::format::note::{Note, SegmentId};
 use crate::format::parity::SHARD;
+use crate::format::require;
 use crate::model::entry::SegmentMark;
 use crate::model::error::Result;
 use crate::read::content::blocks::SegmentBlocks;
@@ -25,6 +28,8 @@ pub struct Trailers<'a> {
     pub end: u64,
     /// What was read last, and from where.
     window: (Vec<u8>, u64),
+    /// The segment that this one's encrypted frames are of.
+    id: Option<SegmentId>,
 }
 
 impl<'a> Trailers<'a> {
@@ -34,6 +39,7 @@ impl<'a> Trailers<'a> {
             frames,
             end: storage.len,
             window: (Vec::new(), 0),
+            id: None,
         }
     }
 
@@ -69,6 +75,13 @@ impl<'a> Trailers<'a> {
             )?
             .to_vec();
         let original = header.unmask(&mut payload).and_then(|()| {
+            if let Some(claimed) = claimed_segment(&payload).filter(|_| header.method == ENCRYPTED)
+            {
+                require(
+                    *self.id.get_or_insert(claimed) == claimed,
+                    "it is of another segment",
+                )?;
+            }
             self.frames
                 .parse(header, &payload, |bytes| Ok(bytes.to_vec()))
         });
@@ -115,7 +128,35 @@ impl<'a> Trailers<'a> {
         Ok(None)
     }
 
+    /// The closing note, which with any stored key comes straight after the directory, and where
+    /// it ends. A segment without one has an empty note.
+    fn note(
+        &mut self,
+        start: u64,
+        mut offset: u64,
+        trailer: FrameHeader,
+    ) -> Result<Option<(Note, u64)>> {
+        while offset < trailer.offset {
+            let Some((frame, bytes)) = self.frame(start + offset, FrameKind::NOTE)? else {
+                return Ok(None);
+            };
+            match frame.kind {
+                _ if (frame.offset, frame.previous) != (offset, trailer.previous) => {
+                    return Ok(None);
+                }
+                FrameKind::KEY => offset += frame.len(),
+                FrameKind::NOTE => {
+                    let note = Note::parse(&bytes).ok().filter(|note| note.closes);
+                    return Ok(note.map(|note| (note, offset + frame.len())));
+                }
+                _ => break,
+            }
+        }
+        Ok((!self.storage.origin.is_encrypted()).then(|| (Note::default(), offset)))
+    }
+
     pub fn previous(&mut self) -> Result<Option<(Segment, SegmentBlocks)>> {
+        self.id = None;
         let end = self.end_before_padding()?;
         let Some(position) = end.checked_sub(TRAILER_LEN as u64) else {
             return Ok(None);
@@ -140,8 +181,12 @@ impl<'a> Trailers<'a> {
         else {
             return Ok(None);
         };
-        let Ok(header @ SegmentHeader { pending: false, .. }) =
-            SegmentHeader::parse(self.bytes(start, HEADER_LEN, (WINDOW, 0))?)
+        let Some((note, index_end)) = self.note(start, directory_end, last)? else {
+            return Ok(None);
+        };
+        let is_encrypted = self.storage.origin.is_encrypted();
+        let header = SegmentHeader::parse(self.bytes(start, HEADER_LEN, (WINDOW, 0))?).ok();
+        let Some(header) = header.filter(|it| !it.pending && it.is_encrypted == is_encrypted)
         else {
             return Ok(None);
         };
@@ -165,20 +210,23 @@ impl<'a> Trailers<'a> {
             spans: (0..)
                 .zip(spans.by_ref().take(directory.blocks.len()))
                 .collect(),
+            id: self.id,
+            ..SegmentBlocks::default()
         };
         let pages = directory.pages.iter().zip(spans);
         let pages = pages.map(|((_, path), span)| Page {
             first_path: path.clone(),
             body: PageBody::Stored(span),
         });
-        let between = last.offset.saturating_sub(directory_end);
+        let between = last.offset.saturating_sub(index_end);
         let segment = Segment {
             range: start..end,
             header,
             mark: SegmentMark(last.checksum()),
             pages: pages.collect(),
             rebuilt_pages: OnceLock::new(),
-            content_bytes: Some(trailer.content_bytes),
+            content_bytes: (!is_encrypted).then_some(trailer.content_bytes),
+            note,
             has_parity: between > SHARD as u64,
             directory: Some(DirectoryPlace {
                 position: start + trailer.directory_offset,

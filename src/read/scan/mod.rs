@@ -1,22 +1,27 @@
 //! Reading frames from front to back, and finding them again after damage.
 
+mod lineage;
 mod search;
 mod sequence;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use crate::format::Fault;
-use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
+use crate::format::cipher::OTHER_KEY;
+use crate::format::frame::{ENCRYPTED, FRAME_HEADER_LEN, FrameHeader, FrameKind};
 use crate::format::header::{HEADER_LEN, SegmentHeader};
 use crate::format::limits::MAX_BLOCK_SIZE;
+use crate::format::note::{Note, SegmentId};
+use crate::format::{Fault, require};
 use crate::model::error::{ErrorKind, Result, grouped, plural};
 use crate::runtime::buffer::Buffer;
 use crate::runtime::pipeline::{ObjectPool, Pooled};
 use crate::store::input::Input;
 use crate::store::origin::Origin;
-pub use search::refuse_foreign;
-use search::{Junk, skip_junk};
+use lineage::Continuity;
+pub use lineage::Lineage;
+use search::Junk;
+pub use search::{refuse_foreign, skip_junk};
 pub use sequence::Seam;
 use sequence::{Placing, Sequence};
 
@@ -33,6 +38,10 @@ pub struct Frame {
     pub position: u64,
     pub payload: Payload,
     pub seam: Seam,
+    /// What it says, if it is a note that can be read.
+    pub note: Option<Box<Note>>,
+    /// If the archive is encrypted, the segment that the frames so far are of.
+    pub segment_id: Option<SegmentId>,
 }
 
 pub enum Payload {
@@ -84,18 +93,32 @@ pub struct Scanner {
     /// If there is this list, it gets the positions of a pipe's blocks that are in place and fail
     /// their checksums. As in a file, they are left to be reported by whoever needs them.
     pub unsound_blocks: Option<Vec<u64>>,
+    /// Whether a file's blocks are read and checked too.
+    pub reads_blocks: bool,
+    pub lineage: Lineage,
 }
 
 struct OpenSegment {
     header: SegmentHeader,
     sequence: Sequence,
     is_sound: bool,
+    start: u64,
+    /// Whether it is encrypted otherwise than the archive. Its frames are then not passed on.
+    is_refused: bool,
+    continuity: Continuity,
+    /// What its notes have given so far: its identity, and whether one has closed it.
+    id: Option<SegmentId>,
+    is_closed: bool,
 }
 
 impl Scanner {
     pub fn new(input: Input) -> Self {
+        let mut lineage = Lineage::default();
+        lineage.is_unknown = input.position > 0;
         Self {
             origin: Arc::clone(&input.origin),
+            lineage,
+            reads_blocks: false,
             input,
             events: VecDeque::new(),
             buffers: Default::default(),
@@ -136,14 +159,14 @@ impl Scanner {
         Ok(self.events.pop_front())
     }
 
-    fn is_pending(&self) -> bool {
+    fn is_ignored(&self) -> bool {
         self.segment
             .as_ref()
-            .is_some_and(|segment| segment.header.pending)
+            .is_some_and(|segment| segment.header.pending || segment.is_refused)
     }
 
     fn emit(&mut self, event: Event) {
-        if !self.is_pending() {
+        if !self.is_ignored() {
             self.events.push_back(event);
         }
     }
@@ -153,7 +176,7 @@ impl Scanner {
         if let Some(segment) = &mut self.segment {
             segment.is_sound = false;
         }
-        !std::mem::replace(&mut self.after_damage, true) && !self.is_pending()
+        !std::mem::replace(&mut self.after_damage, true) && !self.is_ignored()
     }
 
     fn damage(&mut self, at: u64, message: std::fmt::Arguments) -> Result<()> {
@@ -174,10 +197,20 @@ impl Scanner {
         if let Some(pending) = self.pending.last_mut() {
             pending.is_last = false;
         }
+        let is_known = header != SegmentHeader::most_general();
         self.segment = Some(OpenSegment {
             header,
             sequence,
             is_sound: true,
+            start,
+            is_refused: is_known && header.is_encrypted != self.origin.is_encrypted(),
+            continuity: if is_known {
+                Continuity::at_start()
+            } else {
+                Continuity::default()
+            },
+            id: None,
+            is_closed: false,
         });
         self.emit(Event::Start(start, header));
     }
@@ -217,7 +250,21 @@ impl Scanner {
                 );
             }
         }
-        if self.is_pending() {
+        if self
+            .segment
+            .as_ref()
+            .is_some_and(|segment| segment.is_refused)
+        {
+            let complaint = match self.origin.is_encrypted() {
+                true => "is not encrypted, though the archive is,",
+                false => "is encrypted, though the archive is not,",
+            };
+            let message = format_args!(
+                "the segment at byte {} {complaint} and is refused",
+                grouped(at)
+            );
+            return self.origin.damage(at, message);
+        } else if self.is_ignored() {
             self.pending.push(Pending {
                 start: at,
                 is_whole: false,
@@ -248,12 +295,12 @@ impl Scanner {
             Some((Placing::Next, _)) => return Ok(Some(Seam::None)),
             // An append that is cut off leaves holes, but moves nothing. What has moved may be a
             // later segment's, and must not be disowned with it.
-            Some((Placing::Later | Placing::Foreign, true)) if self.is_pending() => {}
+            Some((Placing::Later | Placing::Foreign, true)) if self.is_ignored() => {}
             Some((Placing::Later, has_moved)) => {
                 self.damage(at, format_args!("frames are missing before byte {at_byte}"))?;
                 return Ok(Some(if has_moved { Seam::Moved } else { Seam::Gap }));
             }
-            Some((placing, _)) if placing == Placing::Repeated || self.is_pending() => {
+            Some((placing, _)) if placing == Placing::Repeated || self.is_ignored() => {
                 self.damage(
                     at,
                     format_args!("{header} at byte {at_byte} is repeated or out of place"),
@@ -317,21 +364,86 @@ impl Scanner {
         if let (Payload::Damaged, Some(segment)) = (&payload, &mut self.segment) {
             segment.sequence.allow_again();
         }
-        self.emit(Event::Frame(Frame {
+        let mut frame = Frame {
             header,
             position: at,
             payload,
             seam,
-        }));
+            note: None,
+            segment_id: None,
+        };
+        self.check_place(&mut frame)?;
+        self.emit(Event::Frame(frame));
         if header.kind == FrameKind::TRAILER {
             self.emit(Event::End);
             self.segment_end = at + header.len();
-            if let Some(segment) = self.segment.take().filter(|segment| segment.header.pending) {
+            if let Some(segment) = self
+                .segment
+                .take()
+                .filter(|it| it.header.pending && !it.is_refused)
+            {
                 self.pending
                     .last_mut()
                     .expect("it was noted at its start")
                     .is_whole = segment.is_sound;
             }
+        }
+        Ok(())
+    }
+
+    /// Reads the frame if it is a note, and checks what ties it to its segment and that to the archive.
+    fn check_place(&mut self, frame: &mut Frame) -> Result<()> {
+        let (header, at, is_ignored) = (frame.header, frame.position, self.is_ignored());
+        let Some(segment) = self.segment.as_mut().filter(|_| !is_ignored) else {
+            return Ok(());
+        };
+        if frame.seam != Seam::None {
+            segment.continuity = Continuity::default();
+        }
+        let mut checked = match header.method {
+            ENCRYPTED => segment.continuity.take(header, frame.bytes()),
+            _ => Ok(()),
+        };
+        frame.segment_id = segment.continuity.id;
+        let key = self.origin.key();
+        if let (FrameKind::NOTE, Some(payload), Ok(_), Ok(())) =
+            (header.kind, frame.bytes(), &key, &checked)
+        {
+            let mut payload = payload.to_vec();
+            let inner = self.origin.decrypt(header, &mut payload, None);
+            checked = inner
+                .and_then(|inner| Note::parse(inner.stored_as_it_was(&payload)?))
+                .map(|note| frame.note = Some(Box::new(note)));
+        } else if let (FrameKind::TRAILER, Ok(Some(_)), true) =
+            (header.kind, &key, segment.is_sound)
+        {
+            checked = require(segment.is_closed, "its segment lacks its authenticated end");
+        }
+        if let Some(note) = &frame.note {
+            segment.is_closed = note.closes;
+            if note.id.is_some() && std::mem::replace(&mut segment.id, note.id) != note.id {
+                let start = if frame.seam == Seam::None {
+                    segment.start
+                } else {
+                    at
+                };
+                self.lineage.follow(note, start, &self.origin)?;
+            }
+        }
+        let Err(fault) = checked else {
+            return Ok(());
+        };
+        let is_foreign = fault == OTHER_KEY && header.original_checksum == 0;
+        if header.kind != FrameKind::TRAILER {
+            frame.payload = Payload::Damaged;
+        }
+        self.fault(header, at, &fault)?;
+        if is_foreign {
+            self.emit(Event::End);
+            self.segment_end = at;
+            self.segment
+                .iter_mut()
+                .for_each(|segment| segment.is_refused = true);
         }
         Ok(())
     }
@@ -384,7 +496,7 @@ impl Scanner {
 
     fn take_payload(&mut self, at: u64, header: FrameHeader) -> Result<Payload> {
         let is_block = header.kind == FrameKind::BLOCK;
-        if is_block && !self.is_pending() && self.input.storage().is_some() {
+        if is_block && !self.reads_blocks && !self.is_ignored() && self.input.storage().is_some() {
             self.input.skip(header.stored_len.into());
             if self.is_at_successor_of(header)? {
                 return Ok(Payload::Skipped);
@@ -403,7 +515,7 @@ impl Scanner {
         } else if let Err(fault) = header.unmask(stored) {
             if is_block
                 && self.unsound_blocks.is_some()
-                && !self.is_pending()
+                && !self.is_ignored()
                 && self.is_at_successor_of(header)?
             {
                 self.unsound_blocks.get_or_insert_default().push(at);

@@ -1,7 +1,8 @@
 //! Cutting content into the chunks that are shared whole, and naming them.
 
-use fastcdc::v2020::FastCDC;
+use fastcdc::v2020::{FastCDC, Normalization};
 
+use crate::format::chunks::ChunkId;
 use crate::format::records::Record;
 use crate::model::entry::Extent;
 
@@ -10,9 +11,6 @@ pub const LEAST_CUT: u64 = 1 << 20;
 const CHUNK_SIZES: [usize; 3] = [8 << 10, 16 << 10, 64 << 10];
 /// A reference to anything shorter is no smaller than what the LZ stage makes of it.
 const LEAST_SHARED: u64 = 32;
-
-/// The first 160 bits of a chunk's BLAKE3 hash.
-pub type ChunkId = [u8; 20];
 
 pub struct Chunk {
     /// The number of its record in the batch.
@@ -25,8 +23,8 @@ pub struct Chunk {
     pub id: Option<ChunkId>,
 }
 
-/// Cuts every extent of `records` into chunks, in order.
-pub fn cut<'a>(records: impl Iterator<Item = &'a Record>, data: &[u8]) -> Vec<Chunk> {
+/// Cuts every extent of `records` into chunks, in order, at places that depend on `seed`.
+pub fn cut<'a>(records: impl Iterator<Item = &'a Record>, data: &[u8], seed: u64) -> Vec<Chunk> {
     let mut chunks = Vec::new();
     for (part, record) in records.enumerate() {
         let mut position = record.start;
@@ -50,7 +48,14 @@ pub fn cut<'a>(records: impl Iterator<Item = &'a Record>, data: &[u8]) -> Vec<Ch
                 continue;
             }
             let [least, usual, most] = CHUNK_SIZES;
-            for cut in FastCDC::new(&data[extent.range()], least, usual, most) {
+            for cut in FastCDC::with_level_and_seed(
+                &data[extent.range()],
+                least,
+                usual,
+                most,
+                Normalization::Level1,
+                seed,
+            ) {
                 let (offset, len) = (extent.offset + cut.offset as u32, cut.length as u64);
                 push(Extent {
                     offset,

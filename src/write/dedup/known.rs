@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::chunks::ChunkId;
+use crate::format::chunks::ChunkId;
 use crate::model::entry::Extent;
 
 /// In place of a batch's number: the chunk has several extents.
@@ -27,7 +27,7 @@ impl KnownChunks {
             Some(&(SCATTERED, first)) => {
                 for &extent in &self.extents[first as usize..] {
                     out.push(extent);
-                    len -= extent.len;
+                    len = len.saturating_sub(extent.len);
                     if len == 0 {
                         break;
                     }

@@ -19,6 +19,7 @@ mod tests;
 
 use super::batch::{OWN_BLOCK, Part};
 use crate::runtime::pipeline::Ticket;
+pub use known::KnownChunks;
 pub use sharing::{Deduplicator, Survey};
 
 /// Points the parts at earlier copies of their content, and closes the gaps that this leaves in

@@ -11,6 +11,7 @@ use super::history::{self, History, Repeat};
 use super::known::KnownChunks;
 use crate::codec::cpu::Backend;
 use crate::codec::lz::simd::Isa;
+use crate::format::chunks::StoredChunk;
 use crate::format::records::Record;
 use crate::model::entry::Extent;
 
@@ -29,8 +30,9 @@ impl Survey {
         backend: Backend,
         records: impl Iterator<Item = &'a Record>,
         data: &[u8],
+        seed: u64,
     ) -> Self {
-        let (chunks, mut seen) = (chunks::cut(records, data), HashSet::new());
+        let (chunks, mut seen) = (chunks::cut(records, data, seed), HashSet::new());
         let distinct = (chunks.iter())
             .filter(|chunk| chunk.id.is_some_and(|id| seen.insert(id)))
             .map(|chunk| chunk.extent.range());
@@ -93,7 +95,9 @@ impl SharedBatch {
 
 /// What a segment has stored so far.
 pub struct Deduplicator {
-    known: KnownChunks,
+    pub known: KnownChunks,
+    /// The chunks that this segment stores, if it is to list them.
+    pub stored: Option<Vec<StoredChunk>>,
     history: History,
     allowance: ExtentAllowance,
 }
@@ -107,6 +111,7 @@ impl Deduplicator {
     pub(super) fn with_history(capacity: usize) -> Self {
         Self {
             known: KnownChunks::default(),
+            stored: None,
             history: History::new(capacity),
             allowance: ExtentAllowance::new(),
         }
@@ -164,11 +169,18 @@ impl Deduplicator {
         if let Some(id) = &chunk.id {
             self.known.get(id, extent.len, extents);
         }
-        if extents.is_empty() || !self.allowance.allows_copy(extents.len()) {
+        let is_known = extents.iter().map(|it| it.len).sum::<u64>() == extent.len;
+        if !is_known || !self.allowance.allows_copy(extents.len()) {
             extents.clear();
             shared.keep_between(repeats, extent.range(), extents);
             if let Some(id) = chunk.id {
                 self.known.insert(id, extents);
+                if let Some(stored) = &mut self.stored {
+                    stored.push(StoredChunk {
+                        id,
+                        extents: extents[..].into(),
+                    });
+                }
             }
         }
         (self.allowance).record(chunk.position, extent.len, extents.len());

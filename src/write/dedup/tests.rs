@@ -49,7 +49,7 @@ impl Segment {
             data.extend(file);
             records.push(Record::whole(entry));
         }
-        let survey = Survey::new(Backend::fastest(), records.iter(), &data);
+        let survey = Survey::new(Backend::fastest(), records.iter(), &data, 0);
         let shared = self.deduplicator.share(batch, &data, &survey);
         shared.close_gaps(&mut data);
         data.truncate(shared.len);

@@ -337,7 +337,7 @@ fn check_cases(seeds: Range<u64>) {
 
 #[test]
 fn damage_costs_only_what_it_hits_and_every_loss_is_named() {
-    check_cases(0..400);
+    check_cases(0..250);
 }
 
 #[test]

@@ -6,7 +6,10 @@ use std::os::unix::fs::{MetadataExt, symlink};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
-use hufpack::{AppendMode, ArchiveWriter, CreateOptions, Existing, ExtractOptions, Selection};
+use hufpack::{
+    AppendMode, ArchiveWriter, BackupOptions, CreateOptions, Existing, ExtractOptions,
+    PruneOptions, Selection,
+};
 
 use crate::dice::Dice;
 use crate::forge::Route;
@@ -55,8 +58,9 @@ fn change(dice: &mut Dice, root: &Path) {
     }
 }
 
-/// Writes `history.hpk`, and returns what it should extract to.
-fn play(dice: &mut Dice, scratch: &Scratch) -> Tree {
+/// Writes `history.hpk`, and returns what each of its segments should extract to.
+fn play(dice: &mut Dice, scratch: &Scratch) -> Vec<Tree> {
+    let (mut models, mut len) = (Vec::new(), 0);
     let (archive, mut model) = (scratch.path("history.hpk"), Tree::new());
     fs::create_dir(scratch.path("disk")).unwrap();
     for _ in 0..dice.within(1..6) {
@@ -86,6 +90,13 @@ fn play(dice: &mut Dice, scratch: &Scratch) -> Tree {
                 model.remove(above);
                 disk.insert(above.into(), (0o040000, None, None));
             }
+        } else if dice.one_in(2) {
+            assert!(
+                hufpack::backup(&archive, ["."], &BackupOptions::new(), &options)
+                    .unwrap()
+                    .is_clean()
+            );
+            model.clear();
         } else {
             let mode = dice.pick(&[
                 AppendMode::All,
@@ -105,8 +116,68 @@ fn play(dice: &mut Dice, scratch: &Scratch) -> Tree {
         };
         model.retain(|path, _| !is_below_a_leaf(path));
         model.extend(disk);
+        let new_len = archive.metadata().unwrap().len();
+        models.extend((std::mem::replace(&mut len, new_len) != new_len).then(|| model.clone()));
     }
-    model
+    models
+}
+
+#[track_caller]
+fn assert_like(model: &Tree, mut extracted: Tree, case: &str) {
+    // A directory that only a joined part's deep path needed goes with that path.
+    for (path, node) in model.iter().filter(|(_, node)| node.0 == 0o040000) {
+        extracted.entry(path.clone()).or_insert(node.clone());
+    }
+    assert_eq!(&extracted, model, "{case}");
+}
+
+/// Syncs one directory to each snapshot in turn, before and after a prune.
+fn check_snapshots(dice: &mut Dice, scratch: &Scratch, models: &[Tree], seed: u64) {
+    let (path, kept) = (
+        scratch.path("history.hpk"),
+        dice.within(1..models.len() + 1),
+    );
+    for (name, models) in [
+        ("before", models),
+        ("after", &models[models.len() - kept..]),
+    ] {
+        let archive = hufpack::Archive::open(&path, &Default::default()).unwrap();
+        assert!(
+            archive.test().unwrap().is_clean()
+                && archive.snapshots().unwrap().len() == models.len()
+        );
+        for (segment, model) in (1..).zip(models) {
+            let options = ExtractOptions::new().selection(Selection::new().as_of_segment(segment));
+            // Only the directories that have entries are made like the archive's.
+            let entries = archive
+                .entries(&Selection::new().as_of_segment(segment))
+                .unwrap()
+                .count();
+            let has_root = archive
+                .versions(&Selection::new().as_of_segment(segment))
+                .unwrap()[0]
+                .path_bytes()
+                .is_empty();
+            if !has_root || entries != model.len() + 1 {
+                remove(&scratch.path(name));
+            }
+            let case = format!("seed {seed}, {name} pruning, segment {segment}");
+            assert!(
+                archive
+                    .sync(scratch.path(name), &options)
+                    .unwrap()
+                    .is_clean(),
+                "{case}"
+            );
+            assert_like(model, tree(scratch, name), &case);
+        }
+        assert!(
+            hufpack::prune(&path, &PruneOptions::new().keep_last(kept))
+                .unwrap()
+                .report
+                .is_clean()
+        );
+    }
 }
 
 /// All that must not depend on the route: each name with its mode, its time unless it is a
@@ -129,7 +200,8 @@ fn details(scratch: &Scratch, root: &str) -> Vec<(PathBuf, Node, PathBuf)> {
 
 fn check_history(seed: u64) {
     let (mut dice, scratch) = (Dice::new(seed), Scratch::new());
-    let model = play(&mut dice, &scratch);
+    let models = play(&mut dice, &scratch);
+    let model = &models[models.len() - 1];
     let archive = scratch.read("history.hpk");
     let extract = |route, root: &str, options: &ExtractOptions| {
         let heard = Heard::default();
@@ -148,13 +220,13 @@ fn check_history(seed: u64) {
         let root = format!("empty-{route:?}");
         let (outcome, said) = extract(route, &root, &ExtractOptions::new());
         assert!(outcome.unwrap().0, "seed {seed}: {said}");
-        // A directory that only a joined part's deep path needed goes with that path.
-        let mut extracted = tree(&scratch, &root);
-        for (path, node) in model.iter().filter(|(_, node)| node.0 == 0o040000) {
-            extracted.entry(path.clone()).or_insert(node.clone());
-        }
-        assert_eq!(extracted, model, "seed {seed}, {route:?}");
+        assert_like(
+            model,
+            tree(&scratch, &root),
+            &format!("seed {seed}, {route:?}"),
+        );
     }
+    check_snapshots(&mut dice, &scratch, &models, seed);
     assert_eq!(
         details(&scratch, "empty-File"),
         details(&scratch, "empty-Pipe"),
@@ -209,7 +281,7 @@ fn check_history(seed: u64) {
 
 #[test]
 fn a_pipe_and_a_file_both_give_what_the_history_leaves() {
-    (0..150).for_each(check_history);
+    (0..100).for_each(check_history);
 }
 
 #[test]

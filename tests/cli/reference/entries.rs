@@ -20,7 +20,7 @@ pub struct Entry {
 }
 
 /// Joins one copy of a segment's records into entries.
-pub fn join(records: Vec<Record>, blocks: &[&[u8]]) -> Result<Vec<Entry>> {
+pub fn join(records: Vec<Record>, blocks: &HashMap<u64, &[u8]>) -> Result<Vec<Entry>> {
     let (mut entries, mut open) = (Vec::new(), None);
     for record in records {
         let mut entry = open.take().unwrap_or_else(|| Entry {
@@ -56,12 +56,12 @@ pub fn join(records: Vec<Record>, blocks: &[&[u8]]) -> Result<Vec<Entry>> {
 }
 
 impl Entry {
-    fn extend(&mut self, extent: Extent, blocks: &[&[u8]]) -> Result<()> {
+    fn extend(&mut self, extent: Extent, blocks: &HashMap<u64, &[u8]>) -> Result<()> {
         let len = extent.len as usize;
         match extent.place {
             None => self.content.resize(self.content.len() + len, 0),
             Some((block, start)) => {
-                let block = blocks.get(block as usize).ok_or("no such block")?;
+                let block = blocks.get(&block).ok_or("no such block")?;
                 let bytes = block.get(start as usize..start as usize + len);
                 self.content.extend(bytes.ok_or("outside its block")?);
             }

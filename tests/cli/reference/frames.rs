@@ -1,12 +1,15 @@
 //! "Segment header" and "Frames".
 
 use super::fields::{Fields, crc};
-use super::{Result, block, records};
+use super::{Result, block, cipher, records};
 
 const SYNC: &[u8] = b"\x89HPK";
 
 pub struct Header {
     pub shared_extents: bool,
+    pub borrows: bool,
+    /// The archive key, if the segment is encrypted.
+    pub key: Option<[u8; 32]>,
     pub block_size: usize,
     pub crc: u32,
 }
@@ -14,7 +17,7 @@ pub struct Header {
 impl Header {
     pub const LEN: usize = 20;
 
-    pub fn read(segment: &[u8]) -> Result<Self> {
+    pub fn read(segment: &[u8], key: Option<&[u8; 32]>) -> Result<Self> {
         let mut input = Fields::new(segment);
         require!(input.take(5)? == b"\x89HPK\0", "no magic");
         require!(input.u8()? == 1, "unknown version");
@@ -22,10 +25,16 @@ impl Header {
         require!(input.u8()? == 0, "a reserved byte is not 0");
         let (features, block_size, stated) = (input.u32()?, input.u32()?, input.u32()?);
         require!(stated == crc(&segment[..16]), "wrong header CRC");
-        require!(features <= 1, "unknown features {features:#x}");
+        require!(features <= 7, "unknown features {features:#x}");
+        require!(
+            (features & 4 != 0) == key.is_some(),
+            "a key is missing, or is given for nothing"
+        );
         require!((4096..=64 << 20).contains(&block_size), "wrong block size");
         Ok(Self {
-            shared_extents: features == 1,
+            shared_extents: features & 1 != 0,
+            borrows: features & 2 != 0,
+            key: key.copied(),
             block_size: block_size as usize,
             crc: stated,
         })
@@ -46,6 +55,8 @@ pub struct Frame {
     pub original: Vec<u8>,
     /// Each page's, in method 3.
     pub filters: Vec<u8>,
+    /// If it is encrypted, its serial number and its segment's identity.
+    pub encryption: Option<(u32, Vec<u8>)>,
 }
 
 impl Frame {
@@ -55,6 +66,9 @@ impl Frame {
     pub const DIRECTORY: u8 = 4;
     pub const TRAILER: u8 = 5;
     pub const PARITY: u8 = 129;
+    pub const KEY: u8 = 130;
+    pub const NOTE: u8 = 131;
+    pub const CHUNKS: u8 = 132;
     pub const HEADER_LEN: usize = 44;
 
     pub(super) fn read(segment: &[u8], offset: usize, header: &Header) -> Result<Self> {
@@ -73,7 +87,8 @@ impl Frame {
             Self::BLOCK => header.block_size,
             _ => 4 << 20,
         };
-        require!(original_len <= limit, "too long");
+        let spare = if method == 64 { limit / 16 + 128 } else { 0 };
+        require!(original_len <= limit + spare, "too long");
         require!(stored_len <= original_len, "longer than its original");
 
         let payload = input.take(stored_len as u64)?;
@@ -83,7 +98,27 @@ impl Frame {
         require!(mask == 255 || !holds_header(payload), "a header shows");
         let is_lowest = (0..mask).all(|lower| holds_header(&masked(mask ^ lower)));
         require!(is_lowest, "a lower mask would do");
-        let (original, filters) = block::decode(method, &masked(mask), original_len)?;
+        let key = header
+            .key
+            .filter(|_| matches!(kind, 1..=4 | Self::NOTE | Self::CHUNKS));
+        require!(key.is_some() == (method == 64), "wrongly encrypted or not");
+        let inner = key
+            .map(|key| cipher::decrypt(&key, &segment[offset..][..Self::HEADER_LEN], &masked(mask)))
+            .transpose()?;
+        let encryption = inner
+            .as_ref()
+            .map(|inner| (original_crc, inner.segment.clone()));
+        let (method, payload, original_len, original_crc) = match inner {
+            Some(inner) => (
+                inner.method,
+                inner.payload,
+                inner.original_len,
+                inner.original_crc,
+            ),
+            None => (method, masked(mask), original_len, original_crc),
+        };
+        require!(original_len <= limit, "too long");
+        let (original, filters) = block::decode(method, &payload, original_len)?;
         require!(original_crc == crc(&original), "wrong original CRC");
         Ok(Self {
             kind,
@@ -96,6 +131,7 @@ impl Frame {
             header_crc,
             original,
             filters,
+            encryption,
         })
     }
 

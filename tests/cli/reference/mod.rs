@@ -1,4 +1,4 @@
-//! A slow, strict reader written from `docs/format*.md`. It shares no code with the library, so
+//! A slow, strict reader written from `docs/format*.md` and `docs/encryption.md`. It shares no code with the library, so
 //! that the two cannot agree on a mistake. Whatever the specification calls damage is an error.
 
 /// Returns an error from the enclosing function unless the condition holds.
@@ -11,10 +11,12 @@ macro_rules! require {
 }
 
 mod block;
+mod cipher;
 mod entries;
 mod fields;
 mod frames;
 mod huffman;
+mod notes;
 mod parity;
 mod planes;
 mod records;
@@ -30,14 +32,23 @@ type Result<T> = std::result::Result<T, String>;
 
 /// The entries that count, with their content, in the order of the archive.
 pub fn read(archive: &[u8]) -> Result<Vec<Entry>> {
-    Ok(entries::those_that_count(segments(archive)?))
+    read_with_key(archive, None)
+}
+
+/// `key` is what an encrypted archive's stored key holds.
+pub fn read_with_key(archive: &[u8], key: Option<&[u8; 32]>) -> Result<Vec<Entry>> {
+    Ok(entries::those_that_count(segments_with_key(archive, key)?))
 }
 
 /// Every segment, with all its frames and entries.
-pub fn segments(mut archive: &[u8]) -> Result<Vec<Segment>> {
+pub fn segments(archive: &[u8]) -> Result<Vec<Segment>> {
+    segments_with_key(archive, None)
+}
+
+fn segments_with_key(mut archive: &[u8], key: Option<&[u8; 32]>) -> Result<Vec<Segment>> {
     let mut segments = Vec::new();
     loop {
-        let segment = segment::read(archive)
+        let segment = segment::read(archive, &segments, key)
             .map_err(|error| format!("segment {}: {error}", segments.len()))?;
         archive = &archive[segment.len..];
         segments.push(segment);

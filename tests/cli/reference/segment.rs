@@ -1,17 +1,19 @@
 //! A segment: the order of its frames, and the agreement of its two copies of the entries.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use super::entries::{self, Entry};
 use super::fields::Fields;
 use super::frames::{Frame, Header};
 use super::records::{self, Extent, Kind, Record, State};
-use super::{Result, parity};
+use super::{Result, notes, parity};
 
 #[derive(Debug)]
 pub struct Segment {
     pub len: usize,
     pub shared_extents: bool,
+    pub borrows: bool,
+    pub is_encrypted: bool,
     pub frames: Vec<Frame>,
     /// In the order of the entry frames.
     pub entries: Vec<Entry>,
@@ -24,17 +26,19 @@ impl Segment {
 }
 
 /// Reads the segment that `bytes` start with.
-pub fn read(bytes: &[u8]) -> Result<Segment> {
-    let header = Header::read(bytes)?;
+pub fn read(bytes: &[u8], earlier: &[Segment], key: Option<&[u8; 32]>) -> Result<Segment> {
+    let header = Header::read(bytes, key)?;
     let frames = frames(bytes, &header)?;
     let mut segment = Segment {
         len: frames.last().unwrap().end,
         shared_extents: header.shared_extents,
+        borrows: header.borrows,
+        is_encrypted: key.is_some(),
         frames,
         entries: Vec::new(),
     };
-    let blocks = segment.frames_of(Frame::BLOCK);
-    let blocks: Vec<_> = blocks.map(|block| &block.original[..]).collect();
+    let blocks = notes::blocks(&segment, earlier)?;
+    notes::check(&segment, earlier, &blocks)?;
     let entries = entries::join(records_ahead(&segment, &blocks)?, &blocks)?;
 
     let pages = segment.frames_of(Frame::PAGE);
@@ -78,7 +82,7 @@ fn frames(bytes: &[u8], header: &Header) -> Result<Vec<Frame>> {
 }
 
 /// The records of the entry frames, under the rules for coming ahead of their data.
-fn records_ahead(segment: &Segment, blocks: &[&[u8]]) -> Result<Vec<Record>> {
+fn records_ahead(segment: &Segment, blocks: &HashMap<u64, &[u8]>) -> Result<Vec<Record>> {
     let (mut all, mut closed_links) = (Vec::new(), HashSet::new());
     let mut stream_is_plain = true;
     let mut weights = vec![0; blocks.len() + 1];
@@ -90,11 +94,13 @@ fn records_ahead(segment: &Segment, blocks: &[&[u8]]) -> Result<Vec<Record>> {
             let link = record.metadata.link;
             let may_look_back = segment.shared_extents || closed_links.contains(&link);
             for (block, _) in record.extents.iter().filter_map(|extent| extent.place) {
-                let allowed = block == next || (block < next && may_look_back);
+                let allowed = block == next
+                    || (block < next && may_look_back)
+                    || block >= notes::FIRST_BORROWED;
                 require!(allowed, "an extent ahead of block {next} is in {block}");
             }
             if record.metadata.kind == Kind::Stream {
-                let all_of_next = blocks.get(frame.number).map(|block| Extent {
+                let all_of_next = blocks.get(&next).map(|block| Extent {
                     place: Some((next, 0)),
                     len: block.len() as u64,
                 });
@@ -153,11 +159,12 @@ fn check_trailer(segment: &Segment) -> Result<()> {
     let trailer = segment.frames.last().unwrap();
     require!((trailer.method, trailer.mask) == (0, 0), "a coded trailer");
     let directory = segment.frames_of(Frame::DIRECTORY).next();
-    let sizes = segment.entries.iter().map(|entry| entry.content.len());
+    let counted = segment.entries.iter().filter(|_| !segment.is_encrypted);
+    let sizes = counted.map(|entry| entry.content.len());
     let mut input = Fields::new(&trailer.original);
     for (what, value) in [
         ("directory", directory.ok_or("no directory")?.offset),
-        ("number of entries", sizes.len()),
+        ("number of entries", sizes.clone().count()),
         ("sum of sizes", sizes.sum()),
     ] {
         require!(

@@ -114,7 +114,7 @@ impl<S: Sink> Scatter<S> {
         self.admit(entry, entry.size)?;
         self.weight += entry.weight();
         match entry.extents.first() {
-            Some(extent) => self.pieces_of((entry.segment, extent.block)),
+            Some(extent) => self.pieces_of(entry.segment, extent.block),
             None => &mut self.without_data,
         }
         .push(Piece::Entire(record.entry, target));
@@ -172,7 +172,7 @@ impl<S: Sink> Scatter<S> {
             }
             lock(&assembly.progress).undelivered += 1;
             let piece = Piece::Part(Arc::clone(&assembly), record.start + position, extent);
-            self.pieces_of((record.entry.segment, extent.block))
+            self.pieces_of(record.entry.segment, extent.block)
                 .push(piece);
             self.weight += size_of::<Piece<S>>();
             self.relieve()?;
@@ -188,7 +188,8 @@ impl<S: Sink> Scatter<S> {
         Ok(())
     }
 
-    fn pieces_of(&mut self, key: BlockKey) -> &mut Vec<Piece<S>> {
+    fn pieces_of(&mut self, segment: u32, block: u32) -> &mut Vec<Piece<S>> {
+        let key = self.blocks.key(segment, block);
         // Room for a usual block's files spares moving them, but scattered ones would each waste it.
         let room = if self.waiting.len() < 4 { 256 } else { 0 };
         self.waiting

@@ -14,6 +14,7 @@ use super::segment::{Page, PageBody, Segment, check_order};
 use crate::format::directory::{Directory, Trailer};
 use crate::format::frame::FrameKind;
 use crate::format::header::{HEADER_LEN, SegmentHeader};
+use crate::format::note::Note;
 use crate::format::records;
 use crate::model::entry::SegmentMark;
 use crate::model::error::Result;
@@ -59,6 +60,8 @@ impl Rebuilder {
             header,
             frames: Vec::new(),
             has_parity: false,
+            notes: Vec::new(),
+            id: None,
         });
     }
 
@@ -87,6 +90,8 @@ impl Rebuilder {
             self.open_stretch(position, None);
         }
         let stretch = self.gathered.last_mut().expect("a segment has started");
+        stretch.notes.extend(frame.note.as_deref().cloned());
+        stretch.id = stretch.id.or(frame.segment_id);
         // A block that is all there counts as present, as in a file, where a scan does not read it.
         if let Some(last) = stretch
             .frames
@@ -157,7 +162,7 @@ impl Rebuilder {
                     .inspect(|_| blocks.push(block.header, block.position));
             }
             let pages = pages::of_both_copies(&self.reader, &stretches, &blocks)?;
-            self.add_segment(&stretches, pages, blocks)?;
+            self.add_segment(&stretches, pages, blocks, false)?;
         }
         let Some(directory) = directory else {
             return Ok(());
@@ -179,7 +184,7 @@ impl Rebuilder {
             Some(pages) => pages::with_strays(&self.reader, pages, &own[..first_listed - first])?,
             None => pages::of_both_copies(&self.reader, &own, &blocks)?,
         };
-        self.add_segment(&own, pages, blocks)
+        self.add_segment(&own, pages, blocks, true)
     }
 
     /// The directory, if all of it is there.
@@ -233,7 +238,8 @@ impl Rebuilder {
         &mut self,
         stretches: &[&Stretch],
         pages: Vec<Vec<u8>>,
-        blocks: SegmentBlocks,
+        mut blocks: SegmentBlocks,
+        has_directory: bool,
     ) -> Result<()> {
         let header = stretches[0]
             .header
@@ -265,13 +271,31 @@ impl Rebuilder {
                 .to_vec(),
             body: PageBody::Rebuilt(bytes),
         });
+        let mut note = Note::default();
+        stretches
+            .iter()
+            .flat_map(|it| &it.notes)
+            .for_each(|later| note.add(later));
+        // After damage, the blocks may be those of a segment with another identity than the last
+        // note gives. Only a directory can vouch for them.
+        let mut ids = stretches
+            .iter()
+            .flat_map(|it| &it.notes)
+            .filter_map(|it| it.id);
+        let is_in_doubt = ids.any(|id| Some(id) != note.id);
+        if is_in_doubt && !has_directory {
+            (note.id, note.lenders) = (None, Vec::new());
+        }
+        blocks.id = stretches.iter().rev().find_map(|it| it.id);
         let segment = Segment {
+            note,
             range: stretches[0].start..stretches[stretches.len() - 1].end,
             header,
             mark,
             pages: pages.collect(),
             rebuilt_pages: OnceLock::new(),
-            content_bytes: trailer.map(|trailer| trailer.content_bytes),
+            content_bytes: (trailer.filter(|_| !self.reader.origin.is_encrypted()))
+                .map(|it| it.content_bytes),
             has_parity: stretches.iter().any(|stretch| stretch.has_parity),
             directory: None,
         };

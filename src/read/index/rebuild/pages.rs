@@ -6,6 +6,7 @@ use super::stretch::{SeenFrame, Stretch};
 use crate::format::Fault;
 use crate::format::frame::FrameKind;
 use crate::format::index::IndexBuilder;
+use crate::format::note::FIRST_BORROWED;
 use crate::format::records::{self, Joiner};
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::Result;
@@ -46,10 +47,10 @@ fn entries(reader: &FrameReader, stretches: &[&Stretch], kind: FrameKind) -> Res
     Ok(entries)
 }
 
-fn mark_if_lost(entry: &mut Entry, blocks: &SegmentBlocks) {
+fn mark_if_lost(entry: &mut Entry, is_there: impl Fn(u32) -> bool) {
     if entry
         .data_extents()
-        .any(|(_, extent)| blocks.find(extent.block).is_none())
+        .any(|(_, extent)| !is_there(extent.block))
     {
         entry.status = EntryStatus::Lost;
     }
@@ -85,7 +86,7 @@ pub fn with_strays(
     }
     strays
         .iter_mut()
-        .for_each(|entry| mark_if_lost(entry, &SegmentBlocks::default()));
+        .for_each(|entry| mark_if_lost(entry, |_| false));
     let mut joiner = Joiner::default();
     records().for_each(|record| _ = joiner.push(record, |entry| strays.push(entry)));
     Ok(to_pages(strays))
@@ -102,7 +103,10 @@ pub fn of_both_copies(
     let has_stream = all.iter().any(|entry| entry.kind == EntryKind::Stream);
     let indexed = entries(reader, stretches, FrameKind::PAGE)?.into_iter();
     all.extend(indexed.filter(|entry| !(has_stream && entry.kind == EntryKind::Stream)));
-    all.iter_mut().for_each(|entry| mark_if_lost(entry, blocks));
+    // Whether a borrowed block is there shows when it is read.
+    let is_there = |block| block >= FIRST_BORROWED || blocks.find(block).is_some();
+    all.iter_mut()
+        .for_each(|entry| mark_if_lost(entry, is_there));
     all.sort_by(|a, b| name::compare(&a.path, &b.path));
     all.dedup_by(|later: &mut Entry, earlier| {
         let is_repeat = later.path == earlier.path

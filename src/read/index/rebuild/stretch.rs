@@ -5,6 +5,7 @@ use foldhash::HashMap;
 use crate::format::directory::Directory;
 use crate::format::frame::{FrameHeader, FrameKind};
 use crate::format::header::SegmentHeader;
+use crate::format::note::{Note, SegmentId};
 
 /// Frames that are surely of one segment.
 pub struct Stretch {
@@ -15,6 +16,9 @@ pub struct Stretch {
     /// Without the optional ones.
     pub frames: Vec<SeenFrame>,
     pub has_parity: bool,
+    pub notes: Vec<Note>,
+    /// That of its frames, if they are encrypted.
+    pub id: Option<SegmentId>,
 }
 
 pub struct SeenFrame {

@@ -1,0 +1,63 @@
+//! The `log` command.
+
+use std::io::{self, BufWriter, Write};
+
+use clap::Args;
+use hufpack::{Entry, EntryKind, Snapshot};
+use jiff::tz::TimeZone;
+
+use crate::args::{Chosen, Common};
+use crate::failure::{Failure, Outcome};
+use crate::feedback::{Feedback, name_of};
+use crate::list::formats::{to_json, write_long};
+use crate::{json, snapshots, stdio};
+
+#[derive(Args)]
+pub struct Log {
+    #[command(flatten)]
+    chosen: Chosen,
+    /// Print one JSON object a line
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Log, common: &Common) -> Outcome {
+    let feedback = Feedback::warnings_only(common);
+    let (archive, selection) = args.chosen.open(&feedback.settings)?;
+    let (all, zone) = (archive.snapshots_until(&selection)?, TimeZone::system());
+    let mut out = BufWriter::new(stdio::output());
+    match args.chosen.paths.is_empty() && args.chosen.more.files_from.is_empty() {
+        true => all.iter().try_for_each(|snapshot| match args.json {
+            true => writeln!(out, "{}", json::line(&snapshots::to_json(snapshot))),
+            false => writeln!(out, "{}", snapshots::text(snapshot, &zone)),
+        }),
+        false => archive.versions(&selection)?.iter().try_for_each(|entry| {
+            let snapshot = &all[entry.segment() as usize - 1];
+            write_version(entry, snapshot, (!args.json).then_some(&zone), &mut out)
+        }),
+    }
+    .and_then(|()| out.flush())
+    .map_err(Failure::output)?;
+    Ok(archive.report())
+}
+
+/// As JSON, unless there is a `zone` to show times in.
+fn write_version(
+    entry: &Entry,
+    snapshot: &Snapshot,
+    zone: Option<&TimeZone>,
+    out: &mut impl Write,
+) -> io::Result<()> {
+    let Some(zone) = zone else {
+        let (mut object, of_snapshot) = (to_json(entry), snapshots::to_json(snapshot));
+        for field in ["segment", "time", "label"] {
+            object[field] = of_snapshot[field].clone();
+        }
+        return writeln!(out, "{}", json::line(&object));
+    };
+    write!(out, "{}  ", snapshots::heading(snapshot, zone))?;
+    match entry.kind() {
+        EntryKind::Deleted => writeln!(out, "{} [deleted]", name_of(entry)),
+        _ => write_long(entry, zone, false, out),
+    }
+}

@@ -1,0 +1,128 @@
+//! Opening an archive file in order to change it, which one process may do at a time.
+//!
+//! An appended segment is marked as pending until it is on the disk. So a torn end, which is nobody's
+//! data, can be told from a segment that was whole once and has been cut since.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::format::header::{COMPLETE, MARK_AT};
+use crate::model::entry::EntryKind;
+use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::remedy::Remedy;
+use crate::read::frames::FrameReader;
+use crate::read::index::catalog::Catalog;
+use crate::read::unlock::unlock;
+use crate::runtime::context::Context;
+use crate::store::input::Input;
+use crate::store::origin::Origin;
+use crate::store::storage::Storage;
+use crate::sys::status::Status;
+use crate::sys::writeback::sync;
+use crate::sys::{self, Syscall};
+
+pub struct Locked {
+    pub file: Arc<File>,
+    pub origin: Arc<Origin>,
+    /// What is to be done, as in "cannot append to" and "nothing was appended".
+    verbs: [&'static str; 2],
+}
+
+impl Locked {
+    /// Waits for any other process that is changing the archive.
+    pub fn open(path: &Path, context: &Arc<Context>, verbs: [&'static str; 2]) -> Result<Self> {
+        let origin = Arc::new(Origin::of_path(Arc::clone(context), path));
+        match open_and_lock(path, &origin) {
+            Ok(file) => Ok(Self {
+                file: Arc::new(file),
+                origin,
+                verbs,
+            }),
+            Err(cause) => {
+                Err(Error::io(format_args!("cannot {} {}", verbs[0], origin.label), cause).at(path))
+            }
+        }
+    }
+
+    pub fn failure(&self, cause: impl Into<io::Error>) -> Error {
+        let what = format_args!("cannot {} {}", self.verbs[0], self.origin.label);
+        self.origin.locate(Error::io(what, cause))
+    }
+
+    /// Fails if any damage has been found.
+    pub fn refuse_damage(&self) -> Result<()> {
+        let message = format_args!(
+            "{} is damaged, so nothing was {}",
+            self.origin.label, self.verbs[1]
+        );
+        match self.origin.damage_count() {
+            0 => Ok(()),
+            _ => Err(self
+                .origin
+                .error(ErrorKind::Damaged, message)
+                .with_remedy(Remedy::Repair)),
+        }
+    }
+
+    /// The segment at `start` must have been synced.
+    pub fn mark_complete(&self, start: u64) -> Syscall<()> {
+        sys::write_at(&self.file, &[COMPLETE], start + MARK_AT as u64)?;
+        sync(&self.file)
+    }
+
+    /// Finishes or clears what an earlier append left, and returns the catalog, whose index is sound.
+    pub fn settle(&self) -> Result<Catalog> {
+        let (file, origin) = (&self.file, &self.origin);
+        loop {
+            let storage = Storage::new(Arc::clone(file), origin)?;
+            unlock(Input::of_storage(&storage, 0))?;
+            let frames = FrameReader::new(origin);
+            let (catalog, scanner) =
+                Catalog::load_with(&storage, &frames, |it| it.expects_pending = true)?;
+            catalog.check_pages()?;
+            self.refuse_damage()?;
+            let done = match scanner.pending.iter().find(|it| it.is_whole || it.is_last) {
+                None => return Ok(catalog),
+                Some(whole) if whole.is_whole => {
+                    let marked = sync(file).and_then(|()| self.mark_complete(whole.start));
+                    marked.map_err(|cause| self.failure(cause))?;
+                    "completed an append that was interrupted at its very end"
+                }
+                Some(torn) => {
+                    let cleared = file.set_len(torn.start).and_then(|()| file.sync_all());
+                    cleared.map_err(|cause| self.failure(cause))?;
+                    "cleared what an interrupted append had left"
+                }
+            };
+            origin
+                .context
+                .notice(format_args!("{}: {done}", origin.label));
+        }
+    }
+}
+
+fn open_and_lock(path: &Path, origin: &Origin) -> io::Result<File> {
+    loop {
+        let status = Status::of_path(path)?;
+        if !status.is(EntryKind::File) {
+            return Err(io::Error::other(format!(
+                "it is {}, not a file",
+                status.noun()
+            )));
+        }
+        let file = File::options().read(true).write(true).open(path)?;
+        if let Err(std::fs::TryLockError::WouldBlock) = file.try_lock() {
+            (origin.context).notice(format_args!(
+                "waiting for another append to {}",
+                origin.label
+            ));
+        }
+        file.lock()?;
+        // The archive may have been replaced during the wait, as by a prune.
+        if Status::of(&file)?.stamp.identity == Status::of_path(path)?.stamp.identity {
+            return Ok(file);
+        }
+    }
+}

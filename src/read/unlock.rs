@@ -1,0 +1,134 @@
+//! Finding out whether an archive is encrypted, and opening its stored key, before anything is read.
+
+use std::sync::Arc;
+
+use crate::format::cipher::ArchiveKey;
+use crate::format::frame::{ENCRYPTED, FRAME_HEADER_LEN, FrameHeader, FrameKind};
+use crate::format::header::{HEADER_LEN, SegmentHeader};
+use crate::model::error::{ErrorKind, Result};
+use crate::model::keys::Unwrapped;
+use crate::model::remedy::Remedy;
+use crate::read::scan::{refuse_foreign, skip_junk};
+use crate::store::input::Input;
+use crate::store::origin::Secrecy;
+use crate::store::storage::Storage;
+
+/// A pipe whose start is damaged is copied and searched if this much of it shows encryption.
+const PIPE_WINDOW: usize = 1 << 20;
+
+enum Found {
+    Nothing,
+    Plain,
+    /// With the stored key, unless all its copies are damaged.
+    Encrypted(Option<Vec<u8>>),
+}
+
+/// Settles the secrecy of the input's origin, and returns the input, still at its first byte.
+pub fn unlock(mut input: Input) -> Result<Input> {
+    refuse_foreign(&mut input)?;
+    let origin = Arc::clone(&input.origin);
+    let keys = &origin.context.settings.keys;
+    let mut found = look_at_start(&mut input)?;
+    if found.is_none() && input.storage().is_none() {
+        let window = Storage::new(input.peek(PIPE_WINDOW)?.to_vec(), &origin.silent())?;
+        match search(&window, false)? {
+            Found::Encrypted(_) => input = Input::of_storage(&input.spool()?, 0),
+            Found::Nothing if keys.can_decrypt() => input = Input::of_storage(&input.spool()?, 0),
+            other => found = Some(other),
+        }
+    }
+    let found = match (found, input.storage()) {
+        (None, Some(storage)) => {
+            search(&storage.reporting_to(&origin.silent()), keys.can_decrypt())?
+        }
+        (found, _) => found.unwrap_or(Found::Nothing),
+    };
+    let locked = |kind, complaint, remedy| {
+        let message = format_args!("{} is encrypted, and {complaint}", origin.label);
+        Secrecy::Locked(origin.error(kind, message).with_remedy(remedy))
+    };
+    origin.settle_secrecy(match found {
+        Found::Plain if keys.can_decrypt() => return Err(origin.not_encrypted()),
+        Found::Plain | Found::Nothing => Secrecy::Plain,
+        Found::Encrypted(None) => locked(
+            ErrorKind::Damaged,
+            "its stored key is damaged",
+            Remedy::Repair,
+        ),
+        Found::Encrypted(Some(wrapped)) => {
+            match keys
+                .unwrap(&wrapped, &origin.label)
+                .map_err(|error| origin.locate(error))?
+            {
+                Unwrapped::Key(secret) => Secrecy::Open(Arc::new(ArchiveKey::new(secret, wrapped))),
+                Unwrapped::NeedsPassphrase => locked(
+                    ErrorKind::MissingKey,
+                    "its passphrase is missing",
+                    Remedy::GivePassphrase,
+                ),
+                Unwrapped::NeedsIdentity => locked(
+                    ErrorKind::MissingKey,
+                    "the identity to read it with is missing",
+                    Remedy::GiveIdentity,
+                ),
+            }
+        }
+    });
+    Ok(input)
+}
+
+/// The stored key, if the input has a sound frame of one `skipped` bytes ahead.
+fn stored_key(input: &mut Input, skipped: usize) -> Result<Option<Vec<u8>>> {
+    let start = skipped + FRAME_HEADER_LEN;
+    let header = input
+        .peek(start)?
+        .get(skipped..)
+        .and_then(FrameHeader::parse);
+    let Some(header) = header.filter(|it| it.kind == FrameKind::KEY && it.check_limits(0).is_ok())
+    else {
+        return Ok(None);
+    };
+    let mut payload = input.peek(start + header.stored_len as usize)?[start..].to_vec();
+    Ok(header.unmask(&mut payload).is_ok().then_some(payload))
+}
+
+/// `None` if the start is damaged.
+fn look_at_start(input: &mut Input) -> Result<Option<Found>> {
+    Ok(match SegmentHeader::parse(input.peek(HEADER_LEN)?) {
+        Ok(header) if header.is_encrypted => {
+            stored_key(input, HEADER_LEN)?.map(|key| Found::Encrypted(Some(key)))
+        }
+        Ok(_) => Some(Found::Plain),
+        // A scan says that it needs a later release.
+        Err(crate::format::Fault::Unknown(..)) => Some(Found::Nothing),
+        Err(_) => None,
+    })
+}
+
+/// Goes from header to header until it is plain what the archive is. Unless `is_thorough`, it gives
+/// up where a scan would.
+fn search(storage: &Storage, is_thorough: bool) -> Result<Found> {
+    let (mut input, mut found) = (Input::of_storage(storage, 0), Found::Nothing);
+    loop {
+        let may_give_up = !is_thorough && input.position == 0;
+        if !skip_junk(&mut input, may_give_up)?.is_followed {
+            return Ok(found);
+        } else if let Some(key) = stored_key(&mut input, 0)? {
+            return Ok(Found::Encrypted(Some(key)));
+        }
+        let head = input.peek(FRAME_HEADER_LEN)?;
+        let is_encrypted = match FrameHeader::parse(head) {
+            Some(frame) if matches!(frame.kind, FrameKind::TRAILER | FrameKind::PARITY) => None,
+            Some(frame) => Some(frame.method == ENCRYPTED || frame.kind == FrameKind::KEY),
+            None => SegmentHeader::parse(head)
+                .ok()
+                .map(|header| header.is_encrypted),
+        };
+        match (is_encrypted, &found) {
+            (Some(true), _) => found = Found::Encrypted(None),
+            (Some(false), Found::Nothing) => return Ok(Found::Plain),
+            _ => {}
+        }
+        input.skip(HEADER_LEN as u64);
+    }
+}

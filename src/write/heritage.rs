@@ -1,0 +1,74 @@
+//! What a segment is told of the archive that it joins, and hands on to the next.
+
+use std::sync::Arc;
+
+use super::dedup::KnownChunks;
+use crate::format::chunks::StoredChunk;
+use crate::format::cipher::ArchiveKey;
+use crate::format::note::{BORROWED_END, FIRST_BORROWED, Lender, Occasion, SegmentId};
+use crate::model::error::{Error, ErrorKind, Result};
+
+#[derive(Default)]
+pub struct Heritage {
+    pub key: Option<Arc<ArchiveKey>>,
+    /// That of the last segment that has one.
+    pub last_id: Option<SegmentId>,
+    /// In order of their block numbers, which leave no gaps.
+    pub(super) lenders: Vec<Lender>,
+    /// What those hold.
+    pub(super) known: KnownChunks,
+}
+
+impl Heritage {
+    pub fn with_key(key: Option<Arc<ArchiveKey>>) -> Self {
+        Self {
+            key,
+            ..Self::default()
+        }
+    }
+
+    pub fn has_lenders(&self) -> bool {
+        !self.lenders.is_empty()
+    }
+
+    /// The number that the next lender's first block will have.
+    pub fn next_borrowed(&self) -> u32 {
+        self.lenders
+            .last()
+            .map_or(FIRST_BORROWED, |last| last.first + last.blocks)
+    }
+
+    /// Offers a segment's blocks to those that follow.
+    pub fn add_lender(
+        &mut self,
+        id: SegmentId,
+        blocks: u32,
+        chunks: Vec<StoredChunk>,
+    ) -> Result<()> {
+        let first = self.next_borrowed();
+        if blocks > BORROWED_END - first {
+            return Err(Error::new(
+                ErrorKind::LimitExceeded,
+                "the archive has too many blocks",
+            ));
+        }
+        self.lenders
+            .extend((blocks > 0).then_some(Lender { id, first, blocks }));
+        for StoredChunk { id, mut extents } in chunks {
+            extents.iter_mut().for_each(|extent| extent.block += first);
+            self.known.insert(id, &extents);
+        }
+        Ok(())
+    }
+}
+
+/// What a segment is to be, beyond what the user's options say.
+#[derive(Default)]
+pub struct SegmentPlan {
+    /// Whether it is being appended.
+    pub is_pending: bool,
+    /// Whether it borrows from earlier segments, and lists its chunks for later ones.
+    pub shares: bool,
+    pub occasion: Occasion,
+    pub heritage: Heritage,
+}

@@ -1,0 +1,209 @@
+//! Changes that are made on purpose, with every CRC put right afterwards.
+
+use std::io::{Cursor, Read};
+
+use hufpack::{
+    Archive, CreateOptions, ExtractOptions, Keys, Selection, Settings, StreamReader, StreamWriter,
+};
+
+use crate::reference::{Frame, crc};
+use crate::support::{Scratch, noise};
+
+fn is_segment_header(piece: &[u8]) -> bool {
+    piece.len() == 20
+}
+
+/// The segment headers and whole frames that `bytes` start with.
+pub fn frames(mut bytes: &[u8]) -> Vec<Vec<u8>> {
+    std::iter::from_fn(|| {
+        let stored_len = u32::from_le_bytes(*bytes.get(20..)?.first_chunk()?) as usize;
+        let len = if bytes[4] == 0 {
+            20
+        } else {
+            Frame::HEADER_LEN + stored_len
+        };
+        Some(bytes.split_off(..len)?.to_vec())
+    })
+    .collect()
+}
+
+/// Gives each piece the offset, the place in the chain and the CRCs that its new position calls for.
+pub fn joined(pieces: Vec<Vec<u8>>) -> Vec<u8> {
+    let (mut bytes, mut start, mut previous) = (Vec::new(), 0, [0; 4]);
+    for mut piece in pieces {
+        let covered = if is_segment_header(&piece) {
+            start = bytes.len();
+            16
+        } else {
+            let stored_crc = crc(&piece[Frame::HEADER_LEN..]).to_le_bytes();
+            piece[8..16].copy_from_slice(&((bytes.len() - start) as u64).to_le_bytes());
+            piece[32..40].copy_from_slice([stored_crc, previous].as_flattened());
+            if piece[5] == 0 {
+                piece[28..32].copy_from_slice(&stored_crc);
+            }
+            40
+        };
+        let own_crc = crc(&piece[..covered]).to_le_bytes();
+        piece[covered..][..4].copy_from_slice(&own_crc);
+        if piece[4] < 128 {
+            previous = own_crc;
+        }
+        bytes.extend(piece);
+    }
+    bytes
+}
+
+/// Every way to drop, repeat, swap, replace or blank one frame or segment, and some changed bytes.
+fn forgeries(ours: &[u8], theirs: &[u8]) -> Vec<Vec<u8>> {
+    let (ours, theirs, mut all) = (frames(ours), frames(theirs), Vec::new());
+    let mut forge = |change: &dyn Fn(&mut Vec<Vec<u8>>)| {
+        let mut pieces = ours.clone();
+        change(&mut pieces);
+        all.push(joined(pieces));
+    };
+    for (index, piece) in ours.iter().enumerate() {
+        forge(&|it| _ = it.remove(index));
+        forge(&|it| it.insert(index, piece.clone()));
+        forge(&|it| it.swap(index, (index + 1) % ours.len()));
+        forge(&|it| it[index].clone_from(&theirs[index]));
+        for twin in ours
+            .iter()
+            .filter(|it| it.len() == piece.len() && *it != piece)
+            .take(2)
+        {
+            forge(&|it| it[index].clone_from(twin));
+        }
+        if !is_segment_header(piece) {
+            forge(&|it| it[index][4] = 200);
+        }
+        for at in [
+            4,
+            5,
+            6,
+            9,
+            16,
+            28,
+            44,
+            piece.len().saturating_sub(50),
+            piece.len() - 1,
+        ] {
+            forge(&|it| {
+                it[index]
+                    .get_mut(at)
+                    .into_iter()
+                    .for_each(|byte| *byte ^= 1)
+            });
+        }
+    }
+    let starts: Vec<_> = (0..ours.len())
+        .filter(|&index| is_segment_header(&ours[index]))
+        .collect();
+    for (&start, &end) in starts.iter().zip(&starts[1..]) {
+        forge(&|it| _ = it.drain(start..end));
+        forge(&|it| it.extend_from_slice(&ours[start..end]));
+        forge(&|it| it[start..].rotate_left(end - start));
+        forge(&|it| it[start..end].clone_from_slice(&theirs[start..end]));
+        forge(&|it| it.extend_from_slice(&theirs[start..end]));
+    }
+    all
+}
+
+fn keys() -> (Settings, CreateOptions) {
+    let keys = Keys::new().identities(&Keys::generate().0).unwrap();
+    let settings = Settings::new()
+        .threads(1)
+        .memory(1 << 30)
+        .keys(keys.clone());
+    (
+        settings.clone(),
+        CreateOptions::new()
+            .settings(settings)
+            .encrypt(keys)
+            .level(0)
+            .block_size(4096),
+    )
+}
+
+#[test]
+fn a_forged_archive_is_refused_or_reported_or_gives_what_the_true_one_does() {
+    let (settings, options) = keys();
+    let [ours, theirs] = [1, 2].map(|seed| {
+        let scratch = Scratch::new();
+        for (number, name) in [(0, "a"), (1, "b"), (2, "c")] {
+            scratch.write(name, noise(10 * seed + number, 4200));
+            let options = options.clone().directory(scratch.path("")).xattrs(false);
+            assert!(
+                hufpack::append(scratch.path("x.hpk"), [name], Default::default(), &options)
+                    .unwrap()
+                    .is_clean()
+            );
+        }
+        scratch.read("x.hpk")
+    });
+    let read = |bytes: &[u8]| -> [Option<Vec<u8>>; 4] {
+        let file = || Archive::from_store(bytes.to_vec(), "file", &settings);
+        let pipe = || Archive::from_reader(Cursor::new(bytes.to_vec()), "pipe", &settings);
+        let (out, mut printed) = (Scratch::new(), Vec::new());
+        let is_clean =
+            |report: hufpack::Result<hufpack::Report>| report.is_ok_and(|report| report.is_clean());
+        let is_printed =
+            is_clean(file().and_then(|it| it.cat(.., &mut printed, &ExtractOptions::new())));
+        let is_extracted =
+            is_clean(pipe().and_then(|it| it.extract(out.path(""), &ExtractOptions::new())));
+        let listed = pipe().ok().and_then(|archive| {
+            let names = archive
+                .entries(&Selection::new())
+                .ok()?
+                .map(|it| Some(it.ok()?.path_bytes()[0]));
+            names
+                .collect::<Option<Vec<_>>>()
+                .filter(|_| archive.report().is_clean())
+        });
+        [
+            is_clean(file().and_then(|it| it.test())).then(|| printed.clone()),
+            is_printed.then_some(printed),
+            is_extracted.then(|| {
+                out.snapshot("")
+                    .into_keys()
+                    .flat_map(|name| out.read(name))
+                    .collect()
+            }),
+            listed,
+        ]
+    };
+    let truth = read(&ours);
+    assert!(truth.iter().all(Option::is_some) && joined(frames(&ours)) == ours);
+    let secret =
+        |bytes: &[u8]| Vec::from_iter(frames(bytes).into_iter().filter(|piece| piece[5] == 64));
+    for (number, forgery) in forgeries(&ours, &theirs).iter().enumerate() {
+        let results = read(forgery);
+        let is_true = |(got, truth): (&Option<_>, _)| got.is_none() || got == truth;
+        assert!(results.iter().zip(&truth).all(is_true), "forgery {number}");
+        // What `test` lets pass has left every encrypted frame as it was.
+        assert!(
+            results[0].is_none() || secret(forgery) == secret(&ours),
+            "forgery {number}"
+        );
+    }
+}
+
+#[test]
+fn a_forged_stream_gives_a_true_prefix_and_then_an_error() {
+    let (settings, options) = keys();
+    let [ours, theirs] = [1, 2].map(|seed| {
+        let mut writer = StreamWriter::new(Vec::new(), &options).unwrap();
+        writer.write_from(&noise(seed, 3 * 4096)[..]).unwrap();
+        writer.finish().unwrap().0
+    });
+    let mut emptied = frames(&ours);
+    emptied.retain(|piece| !matches!(piece[4], Frame::ENTRIES | Frame::BLOCK | Frame::PAGE));
+    for forgery in forgeries(&ours, &theirs)
+        .into_iter()
+        .chain([joined(emptied)])
+    {
+        let mut out = Vec::new();
+        let is_whole = StreamReader::new(Cursor::new(forgery), &settings)
+            .is_ok_and(|mut it| it.read_to_end(&mut out).is_ok());
+        assert!(noise(1, 3 * 4096).starts_with(&out) && (!is_whole || out.len() == 3 * 4096));
+    }
+}

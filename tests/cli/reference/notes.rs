@@ -1,0 +1,157 @@
+//! "Notes", "Borrowed blocks" and "Chunk lists".
+
+use std::collections::HashMap;
+
+use super::fields::Fields;
+use super::frames::Frame;
+use super::{Result, Segment};
+
+pub const FIRST_BORROWED: u64 = 1 << 31;
+
+/// Tags and values, in order.
+type Note<'a> = Vec<(u64, &'a [u8])>;
+
+fn read(frame: &Frame) -> Result<Note<'_>> {
+    require!(frame.method == 0, "a coded note");
+    let (mut input, mut note) = (Fields::new(&frame.original), Note::new());
+    while !input.is_empty() {
+        note.push((input.number()?, input.string(4 << 20, "a field")?));
+    }
+    require!(
+        note.is_sorted_by(|a, b| a.0 < b.0 || (a.0, b.0) == (1, 1)),
+        "fields out of order"
+    );
+    require!(
+        note.iter().all(|(tag, _)| *tag == 1 || tag % 2 == 0),
+        "an unknown field"
+    );
+    Ok(note)
+}
+
+fn field<'a>(note: &Note<'a>, tag: u64) -> Option<&'a [u8]> {
+    note.iter()
+        .find(|field| field.0 == tag)
+        .map(|field| field.1)
+}
+
+fn closing_note(segment: &Segment) -> Result<Note<'_>> {
+    Ok(segment
+        .frames_of(Frame::NOTE)
+        .last()
+        .map(read)
+        .transpose()?
+        .unwrap_or_default())
+}
+
+fn identity(segment: &Segment) -> Option<&[u8]> {
+    field(&closing_note(segment).ok()?, 2)
+}
+
+/// The blocks of `segment` by their numbers, with those that it borrows from the `earlier`.
+pub fn blocks<'a>(segment: &'a Segment, earlier: &'a [Segment]) -> Result<HashMap<u64, &'a [u8]>> {
+    let own = |segment: &'a Segment| {
+        segment
+            .frames_of(Frame::BLOCK)
+            .map(|block| &block.original[..])
+    };
+    let mut blocks: HashMap<_, _> = (0..).zip(own(segment)).collect();
+    for (_, lender) in closing_note(segment)?.iter().filter(|field| field.0 == 1) {
+        require!(segment.borrows, "a lender without the feature");
+        let mut input = Fields::new(lender);
+        let (id, first, count) = (input.take(16)?, input.number()?, input.number()?);
+        let lender = earlier
+            .iter()
+            .rfind(|it| identity(it) == Some(id))
+            .ok_or("no such lender")?;
+        require!(
+            own(lender).count() as u64 == count,
+            "a lender has other blocks"
+        );
+        blocks.extend((FIRST_BORROWED + first..).zip(own(lender)));
+    }
+    Ok(blocks)
+}
+
+/// Checks the notes' places and agreement, and that each listed chunk has its hash.
+pub fn check(segment: &Segment, earlier: &[Segment], blocks: &HashMap<u64, &[u8]>) -> Result<()> {
+    let (closing, id) = (closing_note(segment)?, identity(segment));
+    require!(id.is_some() || !segment.is_encrypted, "no identity");
+    let Some(id) = id else {
+        return Ok(());
+    };
+    let kinds: Vec<_> = segment.frames.iter().map(|frame| frame.kind).collect();
+    let ends: &[u8] = if segment.is_encrypted {
+        &[Frame::KEY, Frame::NOTE]
+    } else {
+        &[Frame::NOTE]
+    };
+    let after_directory = kinds
+        .iter()
+        .rposition(|&kind| kind == Frame::DIRECTORY)
+        .unwrap()
+        + 1;
+    require!(
+        kinds.starts_with(ends) && kinds[after_directory..].starts_with(ends),
+        "a note is out of place"
+    );
+    require!(
+        field(&closing, 16).is_some(),
+        "the last note does not close"
+    );
+    for frame in segment.frames_of(Frame::NOTE) {
+        require!(
+            read(frame)?
+                .iter()
+                .all(|it| it.0 == 12 || closing.contains(it)),
+            "notes disagree"
+        );
+    }
+    let (named, last) = (field(&closing, 4), earlier.iter().rev().find_map(identity));
+    require!(
+        named == last || named.is_none() && !segment.is_encrypted,
+        "a segment is missing"
+    );
+    let encrypted = segment
+        .frames
+        .iter()
+        .filter_map(|frame| frame.encryption.as_ref());
+    for (count, (serial, own_id)) in (0..).zip(encrypted) {
+        require!(
+            (*serial, &own_id[..]) == (count, id),
+            "an encrypted frame is out of place"
+        );
+    }
+
+    let mut offsets = Fields::new(field(&closing, 14).unwrap_or_default());
+    for list in segment.frames_of(Frame::CHUNKS) {
+        require!(
+            offsets.number()? == list.offset as u64,
+            "a chunk list is not named"
+        );
+        let (mut input, mut block, mut end) = (Fields::new(&list.original), 0, 0);
+        while !input.is_empty() {
+            let (hash, mut hasher) = (input.take(20)?, blake3::Hasher::new());
+            for _ in 0..input.number()? {
+                let (number, start, len) = (
+                    input.step(&mut block)?,
+                    input.step(&mut end)?,
+                    input.number()?,
+                );
+                end = start + len;
+                let own = blocks
+                    .get(&number)
+                    .filter(|_| number < FIRST_BORROWED)
+                    .ok_or("no such block")?;
+                hasher.update(
+                    own.get(start as usize..end as usize)
+                        .ok_or("outside its block")?,
+                );
+            }
+            require!(
+                hasher.finalize().as_bytes().starts_with(hash),
+                "a chunk has another hash"
+            );
+        }
+    }
+    offsets.end()
+}
