@@ -51,7 +51,14 @@ def workers_cpu(client: Client) -> float:
     return float(sum(client.run(time.process_time).values()))
 
 
-def measure(client: Client, tree: Path, archive: Path, times: StageTimes) -> None:
+def idle_rate() -> float:
+    """The share of a core that this process's schedulers take while there is no job."""
+    cpu, wall = time.process_time(), time.perf_counter()
+    time.sleep(3)
+    return (time.process_time() - cpu) / (time.perf_counter() - wall)
+
+
+def measure(client: Client, tree: Path, archive: Path, times: StageTimes, idle: float) -> None:
     """Adds a round to `times`, with the CPU seconds of the client's process and of the workers."""
     log = logging.getLogger("hufpack.cluster")
     log.setLevel(logging.INFO)
@@ -59,7 +66,8 @@ def measure(client: Client, tree: Path, archive: Path, times: StageTimes) -> Non
     archive.unlink(missing_ok=True)
     workers, cpu, wall = workers_cpu(client), time.process_time(), time.perf_counter()
     hufpack.cluster.create(client, archive, ".", directory=tree)
-    times.rounds["all"].append((time.perf_counter() - wall, time.process_time() - cpu))
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    times.rounds["all"].append((wall, cpu - idle * wall))
     times.rounds["workers"].append((0, workers_cpu(client) - workers))
     log.removeHandler(times)
 
@@ -70,9 +78,10 @@ def main(tree: Path, scratch: Path, rounds: int) -> None:
     times = {1: StageTimes(), 2: StageTimes()}
     with ExitStack() as stack:
         clients = {workers: start(stack, workers) for workers in times}
+        idle = idle_rate()
         for _ in range(rounds):
             for workers, client in clients.items():
-                measure(client, tree, scratch / f"{workers}.hpk", times[workers])
+                measure(client, tree, scratch / f"{workers}.hpk", times[workers], idle)
     print(f"| Workers | {' | '.join(STAGES)} | All, s | Client's CPU | Workers' CPU | Size |")
     print("|---" + "|--:" * (len(STAGES) + 4) + "|")
     for workers, own in times.items():
@@ -82,8 +91,9 @@ def main(tree: Path, scratch: Path, rounds: int) -> None:
     print(f"\nTwo workers are {times[1].wall('all') / times[2].wall('all'):.2f} times as fast.")
     # Only the workers' share shrinks. The client's process also runs the scheduler.
     serial, shared = times[2].cpu("all"), times[2].cpu("workers")
-    projected = (serial + shared) / (serial + shared / PROJECTED_WORKERS)
-    print(f"Projection, not a measurement: {PROJECTED_WORKERS} workers, {projected:.0f} times.")
+    for workers in 2, PROJECTED_WORKERS:
+        projected = (serial + shared) / (serial + shared / workers)
+        print(f"Projected from CPU times, not measured: {workers} workers, {projected:.2f} times.")
 
 
 if __name__ == "__main__":

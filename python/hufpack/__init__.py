@@ -3,8 +3,10 @@
 from ._archive import Archive, open
 from ._entry import Entry
 from ._errors import DamagedError, NotAnArchiveError, UnsupportedError
+from ._native import keygen
 from ._report import ArchiveWarning, IncompleteError, Report
-from ._write import append, create
+from ._snapshot import Snapshot
+from ._write import append, backup, create
 
 __all__ = [
     "Archive",
@@ -14,8 +16,11 @@ __all__ = [
     "IncompleteError",
     "NotAnArchiveError",
     "Report",
+    "Snapshot",
     "UnsupportedError",
     "append",
+    "backup",
     "create",
+    "keygen",
     "open",
 ]

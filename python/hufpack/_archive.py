@@ -4,6 +4,7 @@ import errno
 import io
 import os
 from collections.abc import Callable, Iterator
+from datetime import datetime
 from typing import IO, Self, TypeVar, Unpack
 
 from . import _native
@@ -13,6 +14,7 @@ from ._member import MemberFile
 from ._options import AnyPath, ExtractOptions, Paths, Settings, path_list
 from ._report import Report, conclude, run
 from ._session import Opening, Session
+from ._snapshot import Snapshot, snapshot
 from ._source import Source
 
 T = TypeVar("T")
@@ -22,13 +24,18 @@ _BUFFER_SIZE = 64 << 10
 
 
 def open(
-    source: AnyPath | IO[bytes], *, segment: int | None = None, **settings: Unpack[Settings]
+    source: AnyPath | IO[bytes],
+    *,
+    segment: int | None = None,
+    at: str | datetime | None = None,
+    **settings: Unpack[Settings],
 ) -> "Archive":
-    """Opens the archive at a path, or in a binary file object, which is not closed with it.
+    """Opens the archive at a path, or in a binary file object, which it leaves open.
 
-    With `segment`, it shows what the archive held after that one, counted from 1.
+    With `segment`, it shows what the archive held after that one, counted from 1. With `at`, it
+    shows the last backup that has that label, or was taken at that time or before.
     """
-    return Archive(source, segment=segment, **settings)
+    return Archive(source, segment=segment, at=at, **settings)
 
 
 class Archive:
@@ -42,22 +49,23 @@ class Archive:
         source: AnyPath | IO[bytes],
         *,
         segment: int | None = None,
+        at: str | datetime | None = None,
         **settings: Unpack[Settings],
     ) -> None:
-        if segment is not None and not 0 < segment < 1 << 32:
-            raise ValueError(f"there is no segment {segment}; they are counted from 1")
-        self.__setstate__((Source(source), settings, segment))
+        self._start(Session.at(Source(source), settings, segment, at))
 
     def __getstate__(self) -> Opening:
         session = self._current()
         return session.source, session.settings, session.segment
 
     def __setstate__(self, state: Opening) -> None:
-        session = Session(*state)
+        self._start(Session.at(*state, None))
+
+    def _start(self, session: Session) -> None:
         self.name = session.source.label
         """The path that was opened, or a description of the file object."""
-        session.call(_native.Archive.load, session.job)
         self._session: Session | None = session
+        session.issue_warnings()
 
     def __repr__(self) -> str:
         return f"<hufpack.Archive {self.name!r}{', closed' if self.closed else ''}>"
@@ -93,6 +101,11 @@ class Archive:
         """
         patterns = path_list(include), path_list(exclude)
         return self._current().list(lambda native: native.entries(*patterns))
+
+    def snapshots(self) -> list[Snapshot]:
+        """One for each segment, up to the one that the archive was opened as of."""
+        session = self._current()
+        return [snapshot(*fields) for fields in session.wait_for(session.native.snapshots)]
 
     def listdir(self, path: AnyPath = "") -> list[Entry]:
         """What a directory holds. One that has no entry of its own comes with mode 755."""
@@ -138,19 +151,7 @@ class Archive:
     def open(self, member: AnyPath | Entry) -> io.BufferedReader:
         """The same content as a seekable binary file, which decodes only the blocks it needs."""
         reader, key = self._content(_native.Archive.reader, member)
-        session = self._current()
-
-        def reopen() -> _native.Reader:
-            nonlocal session
-            session = session.in_this_process()
-            reader = session.call(_native.Archive.reader, key)
-            assert reader, "the archive's bytes are the same, so the path is still a file's"
-            return reader
-
-        raw = MemberFile(
-            key if isinstance(key, str) else "-", reader, reopen, lambda: session.issue_warnings()
-        )
-        return io.BufferedReader(raw, _BUFFER_SIZE)
+        return io.BufferedReader(MemberFile(self._current(), key, reader), _BUFFER_SIZE)
 
     def extract(
         self,
@@ -175,7 +176,7 @@ class Archive:
 
     def _operate(self, method: Callable[..., tuple[int, int, int]], *arguments: object) -> Report:
         """Uses a session of its own, whose warnings and cancellation are this operation's alone."""
-        session = self._current().reopened()
+        session = self._current().sibling()
         return run(session.job, lambda: method(session.native, session.job, *arguments))
 
     def _current(self) -> Session:

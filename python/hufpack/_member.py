@@ -3,10 +3,10 @@
 import io
 import operator
 import os
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from . import _native
+from ._session import Session
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
@@ -17,16 +17,9 @@ class MemberFile(io.RawIOBase):
 
     mode = "rb"
 
-    def __init__(
-        self,
-        name: str,
-        reader: _native.Reader,
-        reopen: Callable[[], _native.Reader],
-        issue_warnings: Callable[[], None],
-    ) -> None:
-        self.name = name
-        self._reopen, self._issue_warnings = reopen, issue_warnings
-        self._reader, self._process = reader, os.getpid()
+    def __init__(self, session: Session, key: str | int, reader: _native.Reader) -> None:
+        self.name = key if isinstance(key, str) else "-"
+        self._session, self._key, self._reader = session, key, reader
         self._position = 0
 
     def readable(self) -> bool:
@@ -57,21 +50,21 @@ class MemberFile(io.RawIOBase):
 
     def close(self) -> None:
         if not self.closed:
-            del self._reader, self._reopen, self._issue_warnings
+            del self._reader, self._session
         super().close()
 
     def _take(self, size: int) -> bytes:
         reader = self._current_reader()
-        try:
-            content = reader.read(self._position, size)
-        finally:
-            self._issue_warnings()
+        content = self._session.wait_for(reader.read, self._position, size)
         self._position += len(content)
         return content
 
     def _current_reader(self) -> _native.Reader:
         if self.closed:
             raise ValueError("I/O operation on closed file")
-        if self._process != os.getpid():
-            self._reader, self._process = self._reopen(), os.getpid()
+        session = self._session.in_this_process()
+        if session is not self._session:
+            reader = session.call(_native.Archive.reader, self._key)
+            assert reader, "the archive's bytes are the same, so the path is still a file's"
+            self._session, self._reader = session, reader
         return self._reader

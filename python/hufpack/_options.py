@@ -10,7 +10,7 @@ AnyPath: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 Paths: TypeAlias = AnyPath | Iterable[AnyPath]
 
 
-class Settings(TypedDict, total=False):
+class Resources(TypedDict, total=False):
     """What an operation may use. None of it changes the result."""
 
     threads: int
@@ -18,7 +18,16 @@ class Settings(TypedDict, total=False):
     memory: int
 
 
-class StorageOptions(Settings, total=False):
+class Keys(TypedDict, total=False):
+    passphrase: str | None
+    identity: str | None
+
+
+class Settings(Resources, Keys, total=False):
+    pass
+
+
+class StorageOptions(Resources, total=False):
     """How files are stored, whichever they are."""
 
     level: int
@@ -31,7 +40,8 @@ class StorageOptions(Settings, total=False):
     reproducible: int
 
 
-class CreateOptions(StorageOptions, total=False):
+class CreateOptions(StorageOptions, Keys, total=False):
+    recipients: str | Iterable[str]
     directory: AnyPath
     prefix: AnyPath
     exclude: Paths
@@ -71,4 +81,14 @@ def start_job(options: Mapping[str, Any]) -> tuple[_native.Job, dict[str, Any]]:
         rest[name] = os.fsdecode(rest[name])
     if "exclude" in rest:
         rest["exclude"] = path_list(rest["exclude"])
+    return job, rest
+
+
+def start_writing(options: Mapping[str, Any]) -> tuple[_native.Job, dict[str, Any]]:
+    """The same for a writer, which encrypts a new archive if it is given any kind of key."""
+    job, rest = start_job(options)
+    recipients = rest.pop("recipients", None)
+    if any(key is not None for key in (recipients, *map(options.get, Keys.__annotations__))):
+        listed = [recipients] if isinstance(recipients, str) else list(recipients or ())
+        rest["encrypt_with"] = options.get("passphrase"), listed
     return job, rest

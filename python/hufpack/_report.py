@@ -3,7 +3,8 @@
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from types import FrameType
 from typing import Literal, TypeAlias
@@ -60,13 +61,19 @@ def take_warnings(job: _native.Job) -> tuple[ArchiveWarning, ...]:
     return tuple(ArchiveWarning(*fields) for fields in job.take_warnings())
 
 
-def run(job: _native.Job, work: Callable[[], tuple[int, int, int]]) -> Report:
-    """The report of `work`. If that raises, the warnings so far are notes on the exception."""
+@contextmanager
+def noting_warnings(job: _native.Job) -> Iterator[None]:
+    """Makes the warnings so far notes on any exception."""
     try:
-        return Report(*work(), take_warnings(job))
+        yield
     except BaseException as error:
         add_notes(error, take_warnings(job))
         raise
+
+
+def run(job: _native.Job, work: Callable[[], tuple[int, int, int]]) -> Report:
+    with noting_warnings(job):
+        return Report(*work(), take_warnings(job))
 
 
 def conclude(report: Report, check: bool) -> Report:

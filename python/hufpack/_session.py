@@ -2,16 +2,19 @@
 
 import os
 from collections.abc import Callable, Iterator
-from typing import TypeAlias, TypeVar
+from datetime import datetime
+from typing import TypeAlias, TypeVar, TypeVarTuple
 
 from . import _native
 from ._entry import Entry
 from ._options import Settings, start_job
-from ._report import issue, take_warnings
+from ._report import issue, noting_warnings, take_warnings
+from ._snapshot import whole_seconds
 from ._source import Source
 
 T = TypeVar("T")
 Key = TypeVar("Key")
+Arguments = TypeVarTuple("Arguments")
 
 # What a `Session` is made from, which can be pickled.
 Opening: TypeAlias = tuple[Source, Settings, int | None]
@@ -20,27 +23,62 @@ Opening: TypeAlias = tuple[Source, Settings, int | None]
 class Session:
     """The extension's archive, whose caches and threads serve only the process that opened it."""
 
-    def __init__(self, source: Source, settings: Settings, segment: int | None = None) -> None:
+    def __init__(
+        self,
+        source: Source,
+        settings: Settings,
+        segment: int | None = None,
+        job: _native.Job | None = None,
+    ) -> None:
         self.source, self.settings, self.segment = source, settings, segment
         self.process = os.getpid()
-        self.job, unknown = start_job(settings)
-        if unknown:
-            raise TypeError(f"unexpected keyword argument '{next(iter(unknown))}'")
-        self.native = _native.Archive(self.job, source.store, source.label, segment)
+        if job is None:
+            job, unknown = start_job(settings)
+            if unknown:
+                raise TypeError(f"unexpected keyword argument '{next(iter(unknown))}'")
+        self.job, self.native = job, source.open(job, segment)
 
-    def reopened(self) -> "Session":
-        return Session(self.source, self.settings, self.segment)
+    @classmethod
+    def at(
+        cls,
+        source: Source,
+        settings: Settings,
+        segment: int | None,
+        at: str | datetime | None,
+    ) -> "Session":
+        """One as of a segment, a label or a time, with its index found and its warnings waiting."""
+        if segment is not None and at is not None:
+            raise ValueError("pass either segment or at, not both")
+        if segment is not None and not 0 < segment < 1 << 32:
+            raise ValueError(f"there is no segment {segment}; they are counted from 1")
+        session = cls(source, settings, segment)
+        with noting_warnings(session.job):
+            session.native.load(session.job)
+            if at is None:
+                return session
+            moment = whole_seconds(at) if isinstance(at, datetime) else at
+            return cls(source, settings, session.native.segment_at(moment), session.job)
+
+    def sibling(self) -> "Session":
+        """Another in this process, with its own warnings and cancellation."""
+        return Session(self.source, self.settings, self.segment, self.job.sibling())
 
     def in_this_process(self) -> "Session":
-        return self if self.process == os.getpid() else self.reopened()
+        if self.process == os.getpid():
+            return self
+        return Session(self.source, self.settings, self.segment)
 
     def issue_warnings(self) -> None:
         if self.process == os.getpid() and (found := take_warnings(self.job)):
             issue(found)
 
     def call(self, method: Callable[[_native.Archive, Key], T], key: Key) -> T:
+        return self.wait_for(method, self.native, key)
+
+    def wait_for(self, read: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
+        """Does a read that has no thread of its own in the extension, and issues its warnings."""
         try:
-            return method(self.native, key)
+            return read(*arguments)
         finally:
             self.issue_warnings()
 
@@ -48,13 +86,10 @@ class Session:
         """The entries of a listing. A forked child starts it again, and skips what it has had."""
         session, listing, listed, given = self, None, 0, 0
         while True:
-            try:
-                if listing is None or session.process != os.getpid():
-                    session = session.in_this_process()
-                    listing, listed = start(session.native), 0
-                batch = listing.next_batch()
-            finally:
-                session.issue_warnings()
+            if listing is None or session.process != os.getpid():
+                session = session.in_this_process()
+                listing, listed = session.wait_for(start, session.native), 0
+            batch = session.wait_for(listing.next_batch)
             if not batch:
                 return
             yield from map(Entry._make, batch[given - listed :])

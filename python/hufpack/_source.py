@@ -30,6 +30,9 @@ class Source:
             self.label = name if isinstance(name, str) else f"<{type(origin).__name__}>"
             self._open_file(origin)
 
+    def open(self, job: _native.Job, segment: int | None) -> _native.Archive:
+        return _native.Archive(job, self.store, self.label, segment)
+
     def _open_path(self, path: str) -> None:
         mode = os.stat(path).st_mode
         if stat.S_ISREG(mode) or stat.S_ISBLK(mode):

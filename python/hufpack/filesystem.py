@@ -4,6 +4,7 @@ import errno
 import io
 import os
 from contextlib import ExitStack
+from datetime import datetime
 from typing import IO, Any
 
 import fsspec
@@ -29,6 +30,11 @@ class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
         fo: AnyPath | IO[bytes] | Archive,
         target_protocol: str | None = None,
         target_options: dict[str, Any] | None = None,
+        *,
+        segment: int | None = None,
+        at: str | datetime | None = None,
+        passphrase: str | None = None,
+        identity: str | None = None,
         **options: object,
     ) -> None:
         super().__init__(**options)
@@ -38,7 +44,10 @@ class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
             target, path = fsspec.core.url_to_fs(fo, **protocol, **(target_options or {}))
             is_local = isinstance(target, LocalFileSystem)
             fo = path if is_local else self._opened.enter_context(target.open(path, "rb"))
-        self.archive = fo if isinstance(fo, Archive) else self._opened.enter_context(Archive(fo))
+        if not isinstance(fo, Archive):
+            opened = Archive(fo, segment=segment, at=at, passphrase=passphrase, identity=identity)
+            fo = self._opened.enter_context(opened)
+        self.archive = fo
 
     def close(self) -> None:
         """Closes what it opened itself."""

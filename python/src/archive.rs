@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
 
 use hufpack::{
-    ArchiveWriter, CreateOptions, Entries, Entry, EntryKind, EntryReader, ErrorKind, Selection,
-    Settings,
+    ArchiveWriter, CreateOptions, Entries, Entry, EntryKind, EntryReader, ErrorKind, Keys,
+    Selection, Settings, Snapshot, Timestamp,
 };
 use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
@@ -38,6 +38,15 @@ enum Member {
     Stream(u32),
 }
 
+#[derive(FromPyObject)]
+enum Moment {
+    Label(String),
+    Seconds(i64),
+}
+
+/// The segment, the time in seconds, the label and the host.
+type SnapshotFields = (u32, Option<i64>, Option<String>, Option<String>);
+
 #[pyclass(frozen, module = "hufpack._native")]
 pub struct Archive {
     archive: ProcessBound<hufpack::Archive>,
@@ -62,12 +71,7 @@ impl Archive {
             let label = hufpack::escape(label.as_os_str().as_encoded_bytes());
             hufpack::Archive::from_store(store, label, &settings)
         })?;
-        Ok(Self {
-            archive: ProcessBound::new(archive),
-            segment,
-            lookups: AtomicUsize::new(0),
-            table: OnceLock::new(),
-        })
+        Ok(Self::as_of(archive, segment))
     }
 
     /// Finds the index, which in a damaged archive takes a scan, and in anything else fails.
@@ -87,6 +91,36 @@ impl Archive {
     ) -> PyResult<Listing> {
         let selection = options::selection(&self.everything(), include, exclude);
         Listing::new(py.detach(|| self.archive.entries(&selection)))
+    }
+
+    /// The segments up to the one that the archive is seen as of.
+    fn snapshots(&self, py: Python) -> PyResult<Vec<SnapshotFields>> {
+        let snapshots = py.detach(|| self.archive.snapshots_until(&self.everything()));
+        let fields = |it: Snapshot| {
+            (
+                it.segment,
+                it.time.map(Timestamp::seconds),
+                it.label,
+                it.host,
+            )
+        };
+        Ok(snapshots
+            .map_err(exception)?
+            .into_iter()
+            .map(fields)
+            .collect())
+    }
+
+    fn segment_at(&self, py: Python, moment: Moment) -> PyResult<Option<u32>> {
+        let selection = match moment {
+            Moment::Label(label) => Selection::new().as_of_label(label),
+            Moment::Seconds(seconds) => Selection::new().as_of_time(Timestamp::new(seconds, 0)),
+        };
+        let snapshots = py.detach(|| self.archive.snapshots_until(&selection));
+        Ok(snapshots
+            .map_err(exception)?
+            .last()
+            .map(|last| last.segment))
     }
 
     /// Always as of the last segment.
@@ -160,6 +194,15 @@ impl Archive {
 }
 
 impl Archive {
+    fn as_of(archive: hufpack::Archive, segment: Option<u32>) -> Self {
+        Self {
+            archive: ProcessBound::new(archive),
+            segment,
+            lookups: AtomicUsize::new(0),
+            table: OnceLock::new(),
+        }
+    }
+
     fn everything(&self) -> Selection {
         (self.segment.into_iter()).fold(Selection::new(), Selection::as_of_segment)
     }
@@ -243,6 +286,8 @@ fn directories_of(
     prefix: PathBuf,
     settings: &Settings,
 ) -> hufpack::Result<hufpack::Archive> {
+    // A reader that has keys refuses what is not encrypted.
+    let settings = settings.clone().keys(Keys::new());
     let options = CreateOptions::new().prefix(prefix);
     let mut writer = ArchiveWriter::new(Vec::new(), &options.settings(settings.clone()))?;
     for entry in entries {
@@ -251,7 +296,7 @@ fn directories_of(
             writer.add(entry, io::empty())?;
         }
     }
-    hufpack::Archive::from_store(writer.finish()?.0, "the list of directories", settings)
+    hufpack::Archive::from_store(writer.finish()?.0, "the list of directories", &settings)
 }
 
 #[pyclass(frozen, module = "hufpack._native")]

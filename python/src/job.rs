@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use hufpack::{Monitor, Report, Settings, Warning, WarningKind};
+use hufpack::{Keys, Monitor, Report, Settings, Warning, WarningKind};
 use pyo3::prelude::*;
 
 use crate::error::{exception, with_hint};
@@ -37,22 +37,30 @@ pub struct Job {
 #[pymethods]
 impl Job {
     #[new]
-    #[pyo3(signature = (threads = 0, io_threads = 0, memory = None))]
-    fn new(threads: usize, io_threads: usize, memory: Option<u64>) -> Self {
-        let warnings = Arc::new(Mutex::new(Vec::new()));
-        let heard = Arc::clone(&warnings);
-        let monitor = Monitor::new().on_warning(move |warning| lock(&heard).push(warning.clone()));
+    #[pyo3(signature = (threads = 0, io_threads = 0, memory = None, passphrase = None, identity = None))]
+    fn new(
+        threads: usize,
+        io_threads: usize,
+        memory: Option<u64>,
+        passphrase: Option<String>,
+        identity: Option<&str>,
+    ) -> PyResult<Self> {
+        let mut keys = passphrase.into_iter().fold(Keys::new(), Keys::passphrase);
+        if let Some(text) = identity {
+            keys = keys.identities(text).map_err(exception)?;
+        }
         let mut settings = (Settings::new().threads(threads))
             .io_threads(io_threads)
-            .monitor(monitor.clone());
+            .keys(keys);
         if let Some(bytes) = memory {
             settings = settings.memory(bytes);
         }
-        Self {
-            settings,
-            monitor,
-            warnings,
-        }
+        Ok(Self::watching(settings))
+    }
+
+    /// Another job with these settings, which need not try a passphrase again.
+    fn sibling(&self) -> Self {
+        Self::watching(self.settings.clone())
     }
 
     /// The message, kind and path of each warning since the last call.
@@ -75,6 +83,17 @@ impl Job {
 }
 
 impl Job {
+    fn watching(settings: Settings) -> Self {
+        let warnings = Arc::new(Mutex::new(Vec::new()));
+        let heard = Arc::clone(&warnings);
+        let monitor = Monitor::new().on_warning(move |warning| lock(&heard).push(warning.clone()));
+        Self {
+            settings: settings.monitor(monitor.clone()),
+            monitor,
+            warnings,
+        }
+    }
+
     /// Does `work` on another thread, so that this one can run Python's signal handlers. If one of
     /// those raises, unfinished files are removed before the exception is passed on.
     pub fn run<T: Send + 'static>(

@@ -20,5 +20,5 @@ mod _native {
     #[pymodule_export]
     use crate::store::Store;
     #[pymodule_export]
-    use crate::write::{append, create};
+    use crate::write::{append, backup, create, keygen};
 }

@@ -2,10 +2,12 @@
 
 use std::path::PathBuf;
 
-use hufpack::{CreateOptions, Existing, ExtractOptions, Selection, Timestamp};
+use hufpack::{CreateOptions, Existing, ExtractOptions, Keys, Selection, Timestamp};
 use pyo3::exceptions::{PyOverflowError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
+
+use crate::error::exception;
 
 /// Applies each keyword in turn. `set` returns `None` for one that it does not know.
 fn apply<T>(
@@ -49,10 +51,19 @@ pub fn for_create(keywords: &Bound<PyDict>) -> PyResult<CreateOptions> {
             "sparse" => options.sparse(value.extract()?),
             "xattrs" => options.xattrs(value.extract()?),
             "normalize_modes" => options.normalize_modes(value.extract()?),
+            "encrypt_with" => options.encrypt(keys(value.extract()?)?),
             "reproducible" => options.reproducible(Timestamp::new(value.extract()?, 0)),
             _ => return Ok(None),
         }))
     })
+}
+
+fn keys((passphrase, recipients): (Option<String>, Vec<String>)) -> PyResult<Keys> {
+    let keys = passphrase.into_iter().fold(Keys::new(), Keys::passphrase);
+    (recipients
+        .iter()
+        .try_fold(keys, |keys, text| keys.recipients(text)))
+    .map_err(exception)
 }
 
 pub fn for_extract(keywords: &Bound<PyDict>) -> PyResult<ExtractOptions> {

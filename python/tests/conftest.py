@@ -1,7 +1,9 @@
 """Sample trees and archives. Every test runs in a directory of its own."""
 
+import multiprocessing
 import os
 import random
+import signal
 import stat
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +11,9 @@ from pathlib import Path
 import pytest
 
 import hufpack
+
+# A shell starts a background job with Ctrl-C ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)
@@ -74,3 +79,17 @@ def describe_tree() -> Callable[[str], dict[str, object]]:
         return found
 
     return describe
+
+
+@pytest.fixture
+def in_a_fork() -> Callable[[Callable[[], None]], None]:
+    """A function that sees its argument succeed in a forked child. Only a hang times out."""
+
+    def run(work: Callable[[], None]) -> None:
+        child = multiprocessing.get_context("fork").Process(target=work)
+        child.start()
+        child.join(120)
+        child.kill()
+        assert child.exitcode == 0
+
+    return run

@@ -240,6 +240,19 @@ def test_an_earlier_segment_is_extracted(
     assert describe_tree("out/data") == before
 
 
+def test_an_encrypted_backup_is_extracted(
+    client: Client, files: dict[str, bytes], describe_tree: Callable
+) -> None:
+    before, (identity, public_key) = describe_tree("data"), hufpack.keygen()
+    hufpack.backup("a.hpk", "data", label="first", recipients=public_key)
+    os.remove("data/x.csv")
+    hufpack.backup("a.hpk", "data", identity=identity)
+    hufpack.cluster.extract(client, "a.hpk", "out", at="first", identity=identity, parts=2)
+    assert describe_tree("out/data") == before
+    with pytest.raises(TypeError, match="passphrase"):
+        hufpack.cluster.create(client, "b.hpk", "data", passphrase="secret")
+
+
 def test_the_manual_runs_as_printed(client: Client, files: dict[str, bytes]) -> None:
     page = (Path(__file__).parents[2] / "docs/cluster.md").read_text()
     exec(page.split("```python\n")[1].split("```")[0], {"client": client})

@@ -22,14 +22,6 @@ from hufpack import Archive
 PATIENCE = 120
 
 
-def in_a_fork(work: Callable[[], None]) -> None:
-    child = multiprocessing.get_context("fork").Process(target=work)
-    child.start()
-    child.join(PATIENCE)
-    child.kill()
-    assert child.exitcode == 0
-
-
 def test_threads_share_an_archive(archive: Archive, files: dict[str, bytes]) -> None:
     names = list(files) * 30
     for shared in archive, hufpack.open(io.BytesIO(Path("a.hpk").read_bytes()), memory=1):
@@ -58,7 +50,7 @@ def test_a_pickle_refuses_another_archive(archive: Archive) -> None:
     assert raised.value.errno == errno.ESTALE
 
 
-def test_a_fork_goes_on_where_its_parent_was(files: dict[str, bytes]) -> None:
+def test_a_fork_goes_on_where_its_parent_was(files: dict[str, bytes], in_a_fork: Callable) -> None:
     for number in range(1100):
         Path(f"data/hollow/{number}").touch()
     hufpack.create("a.hpk", "data", block_size=4096)
@@ -79,7 +71,7 @@ def test_a_fork_goes_on_where_its_parent_was(files: dict[str, bytes]) -> None:
 
 
 def test_a_fork_does_not_wait_for_its_parents_threads(
-    archive: Archive, files: dict[str, bytes]
+    archive: Archive, files: dict[str, bytes], in_a_fork: Callable
 ) -> None:
     stalled, release, parent = threading.Event(), threading.Event(), os.getpid()
 
@@ -131,12 +123,10 @@ def test_ctrl_c_stops_an_extraction_and_spares_the_archive(
             return super().read(size)
 
     opened = hufpack.open(Interrupting(content), memory=1)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
             opened.extract("out")
     finally:
-        signal.signal(signal.SIGINT, previous)
         release.set()
     assert opened.read("data/large") == files["data/large"]
     left = {str(path.relative_to("out")) for path in Path("out").rglob("*") if path.is_file()}

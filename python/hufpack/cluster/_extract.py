@@ -7,12 +7,13 @@ import shutil
 import stat
 import tempfile
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 from typing import Any, Unpack
 
 from distributed import Client
 
 from .._entry import Entry, stored_path
-from .._options import AnyPath, OwnerOptions
+from .._options import AnyPath, OwnerOptions, Settings
 from .._report import ArchiveWarning, Report, conclude, run, take_warnings
 from .._session import Opening, Session
 from .._source import Source
@@ -28,6 +29,9 @@ def extract(
     directory: AnyPath,
     *,
     segment: int | None = None,
+    at: str | datetime | None = None,
+    passphrase: str | None = None,
+    identity: str | None = None,
     parts: int | None = None,
     threads: int = 1,
     check: bool = True,
@@ -44,8 +48,9 @@ def extract(
     # A task that runs again must not mind what it wrote before. Nothing else is there to replace.
     keywords = {**options, "existing": "overwrite"}
     source = Source(archive)
-    session = Session(source, {}, segment)
-    opening: Opening = source, {"threads": threads}, segment
+    settings: Settings = {"threads": threads, "passphrase": passphrase, "identity": identity}
+    session = Session.at(source, settings, segment, at)
+    opening: Opening = source, settings, session.segment
     with stage("plan"):
         batches = iter(session.native.entries([], []).next_batch, [])
         entries = [Entry._make(fields) for batch in batches for fields in batch]

@@ -1,0 +1,69 @@
+"""Snapshots and encryption."""
+
+import os
+import pickle
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pandas
+import pytest
+
+import hufpack
+
+
+def test_a_snapshot_is_found_by_its_label_or_time(files: dict[str, bytes]) -> None:
+    days = [datetime(2020, 1, day, tzinfo=UTC) for day in (1, 3, 5)]
+    for label, time in zip("abc", days, strict=True):
+        Path("data/x.csv").write_text(label)
+        hufpack.backup("a.hpk", "data", label=label, time=time)
+    listed = [snapshot[:3] for snapshot in hufpack.open("a.hpk").snapshots()]
+    assert listed == list(zip([1, 2, 3], days, "abc", strict=True))
+    for at in "b", days[1], datetime(2020, 1, 4, tzinfo=UTC):
+        archive = hufpack.open("a.hpk", at=at)
+        assert (archive.read("data/x.csv"), len(archive.snapshots())) == (b"b", 2)
+        assert archive.read("data/large") == files["data/large"]
+    for at in "d", datetime(2019, 1, 1):
+        with pytest.raises(FileNotFoundError):
+            hufpack.open("a.hpk", at=at)
+    with pytest.raises(ValueError, match="not both"):
+        hufpack.open("a.hpk", at="a", segment=1)
+
+
+def test_only_the_identity_opens_an_archive(files: dict[str, bytes], in_a_fork: Callable) -> None:
+    (identity, public_key), (stranger, _) = hufpack.keygen(), hufpack.keygen()
+    hufpack.create("a.hpk", "data", recipients=[public_key], level=0)
+    hufpack.append("a.hpk", "data/x.csv", identity=identity, level=0)
+    assert files["data/x.csv"] not in Path("a.hpk").read_bytes()
+    with pytest.raises(PermissionError, match="identity="):
+        hufpack.open("a.hpk")
+    with pytest.raises(PermissionError, match="wrong"):
+        hufpack.open("a.hpk", identity=stranger)
+    archive = pickle.loads(pickle.dumps(hufpack.open("a.hpk", identity=identity)))
+
+    def read() -> None:
+        assert {name: archive.read(name) for name in files} == files
+
+    read()
+    in_a_fork(read)
+    options = {"hpk": {"identity": identity}}
+    assert pandas.read_csv("hpk://data/x.csv::a.hpk", storage_options=options).shape == (2, 2)
+
+
+def test_a_passphrase_encrypts(files: dict[str, bytes]) -> None:
+    hufpack.create("a.hpk", "data/x.csv", passphrase="open sesame")
+    with pytest.raises(PermissionError, match="passphrase="):
+        hufpack.open("a.hpk")
+    hufpack.open("a.hpk", passphrase="open sesame").extract("out")
+    assert Path("out/data/x.csv").read_bytes() == files["data/x.csv"]
+
+
+def test_a_useless_key_never_gives_a_plain_archive(files: dict[str, bytes]) -> None:
+    identity = hufpack.keygen()[0]
+    for write in hufpack.create, hufpack.append, hufpack.backup:
+        for keys in {"passphrase": ""}, {"recipients": []}, {"identity": identity}:
+            with pytest.raises(PermissionError, match="no passphrase or recipient"):
+                write("a.hpk", "data", **keys)
+    with pytest.raises(ValueError, match="line 1"):
+        hufpack.create("a.hpk", "data", recipients="age1nonsense")
+    assert os.listdir() == ["data"]
