@@ -6,6 +6,7 @@
 //! | Write an archive anywhere, from paths or readers | [`ArchiveWriter`] |
 //! | List, read, extract, test, compare, repair or mount | [`Archive`] |
 //! | Read an archive that is in memory, or anywhere else | [`Archive::from_store`], [`ReadAt`] |
+//! | Read from a web server or S3, or write to S3 | [`Archive::open_url`], [`Destination::url`] |
 //! | Compress or decompress a stream | [`StreamWriter`], [`StreamReader`] |
 //! | Read, write or convert tar and zip files | [`AnyArchive`], [`create_as`] |
 //! | Show progress, hear of warnings, cancel | [`Monitor`], through [`Settings`] |
@@ -110,6 +111,7 @@ pub mod program {
     pub use crate::model::error::{describe, grouped, plural};
     pub use crate::model::name::{as_path, escape_path, is_unprintable};
     pub use crate::runtime::pipeline::lock;
+    pub use crate::store::remote::url::{is_url, label as url_label};
     pub use crate::sys::blocking::Blocking;
     pub use crate::sys::counterpart::{Counterpart, is_same_file, is_unchanged};
     pub use crate::sys::signals::{die_of_closed_pipe, is_init, on_termination};

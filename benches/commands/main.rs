@@ -10,6 +10,7 @@ mod common;
 mod formats;
 mod levels;
 mod mount;
+mod remote;
 mod repeats;
 mod serial;
 mod shell;
@@ -319,8 +320,8 @@ fn sizes(shell: &Shell, pairings: &[(u8, &str)]) {
 
 fn main() {
     let sections = common::selected_items(&[
-        "headline", "scaling", "features", "repeats", "formats", "mount", "disk", "levels",
-        "sizes", "smallest",
+        "headline", "scaling", "features", "repeats", "formats", "mount", "remote", "disk",
+        "levels", "sizes", "smallest",
     ]);
     let shell = Shell::new("/dev/shm".as_ref());
     println!("{}", shell.output("hufpack --version; zstd --version; tar --version | sed 1q; lz4 --version; pigz --version"));
@@ -343,6 +344,7 @@ fn main() {
             "mount" => mount::measure(&shell),
             "levels" => levels::measure(&shell),
             "repeats" => repeats::measure(&shell),
+            "remote" => remote::measure(&shell),
             "serial" => serial::measure(&shell),
             "sizes" => sizes(
                 &shell,

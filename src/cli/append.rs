@@ -8,7 +8,7 @@ use hufpack::AppendMode;
 use crate::args::{Common, ReportFormat, Sources, names_other_format};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
-use crate::stdio::{is_dash, shown};
+use crate::stdio::{is_dash, refuse_url, shown};
 
 #[derive(Args)]
 pub struct Append {
@@ -27,6 +27,7 @@ pub struct Append {
 }
 
 pub fn run(args: Append, common: &Common) -> Outcome {
+    refuse_url("append", &args.archive)?;
     if is_dash(&args.archive) {
         return Err(Failure::new(
             "append needs a file; to add to a stream, use: hufpack create - PATH...",

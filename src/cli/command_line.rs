@@ -24,7 +24,7 @@ Examples:
   tar -I hufpack -cf src.tar.hpk src     Compress for tar
 
 An ARCHIVE of - is standard input or output. To create, list, extract, cat and test, it may
-also be a tar or zip file.
+also be a tar or zip file. It may be an http://, https:// or s3:// URL to read, and s3:// to create.
 
 Exit codes: 0 all done; 1 finished, but something was skipped, changed, damaged or
 different; 2 could not do the job.";

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::Args;
-use hufpack::{AnyArchive, Format};
+use hufpack::Format;
 
 use crate::args::{Chosen, Common, OutputFormat, Paths, ReportFormat, Storing};
 use crate::failure::{Failure, Outcome};
@@ -13,9 +13,9 @@ use crate::stdio::{self, die_if_closed, is_dash, is_same_file};
 
 #[derive(Args)]
 pub struct Convert {
-    /// An archive, a tar file or a zip file, or - for standard input
+    /// An archive, a tar file or a zip file, by path or URL, or - for standard input
     input: PathBuf,
-    /// The file to make, or - for standard output
+    /// The file or s3:// URL to make, or - for standard output
     output: PathBuf,
     /// Only these paths or globs, with all that they hold
     #[arg(value_name = "PATH")]
@@ -48,12 +48,15 @@ pub fn run(args: Convert, common: &Common) -> Outcome {
         segment: args.segment,
     };
     let selection = chosen.selection()?;
-    let (input, label) = stdio::open_input(&chosen.archive)?;
+    let (input, label) = match is_dash(&chosen.archive) {
+        true => (stdio::binary_input()?.metadata(), "standard input".into()),
+        false => (chosen.archive.metadata(), stdio::shown(&chosen.archive)),
+    };
     let existing = match is_dash(output) {
         true => stdio::output_metadata(),
         false => output.metadata(),
     };
-    if let (Ok(input), Ok(existing)) = (input.metadata(), existing)
+    if let (Ok(input), Ok(existing)) = (input, existing)
         && input.is_file()
         && is_same_file(&input, &existing)
     {
@@ -62,7 +65,7 @@ pub fn run(args: Convert, common: &Common) -> Outcome {
         )));
     }
     let destination = stdio::destination(output)?;
-    let archive = AnyArchive::from_file(input, label, &feedback.settings)?;
+    let archive = stdio::open_any(&chosen.archive, &feedback.settings)?;
     let format = format.unwrap_or(match archive.is_hufpack() {
         true => Format::Tar,
         false => Format::Hufpack,

@@ -14,7 +14,7 @@ use crate::stdio::{self, die_if_closed, is_dash, is_same_file, shown};
 
 #[derive(Args)]
 pub struct Create {
-    /// The archive to make, or - for standard output
+    /// The file or s3:// URL to make, or - for standard output
     archive: PathBuf,
     /// Replace ARCHIVE if it exists
     #[arg(long)]

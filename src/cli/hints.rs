@@ -8,7 +8,8 @@ use clap::error::{ContextKind, ContextValue};
 
 /// A word as a shell would need it.
 pub fn quote(word: impl AsRef<OsStr>) -> String {
-    let word = word.as_ref().as_encoded_bytes();
+    let label = crate::stdio::as_url(word.as_ref().as_ref()).map(hufpack::program::url_label);
+    let word = (label.as_ref()).map_or(word.as_ref().as_encoded_bytes(), |label| label.as_bytes());
     let escaped = hufpack::escape(word).to_string();
     if word.is_empty() {
         "''".into()

@@ -12,7 +12,7 @@ use crate::stdio;
 
 #[derive(Args)]
 pub struct Mount {
-    /// The archive, or - for standard input
+    /// The archive's path or URL, or - for standard input
     archive: PathBuf,
     /// Where to show it
     #[arg(value_name = "DIR")]

@@ -26,6 +26,7 @@ pub struct Repair {
 }
 
 pub fn run(args: &Repair, common: &Common) -> Outcome {
+    stdio::refuse_url("repair", &args.output)?;
     let feedback = Feedback::reporting(common, args.format, &args.archive, Some(&args.output))
         .undoing_on_signals()?;
     let archive = stdio::open_archive(&args.archive, &feedback.settings)?;

@@ -12,7 +12,7 @@ use crate::stdio::{self, shown};
 
 #[derive(Args)]
 pub struct Test {
-    /// The archives, or - for standard input
+    /// The archives' paths or URLs, or - for standard input
     #[arg(value_name = "ARCHIVE", required = true)]
     archives: Vec<PathBuf>,
     #[command(flatten)]

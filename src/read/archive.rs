@@ -126,6 +126,24 @@ impl Archive {
         .map(Self)
     }
 
+    /// Opens the archive at an `http://`, `https://` or `s3://BUCKET/KEY` URL, and fetches only the
+    /// ranges that are needed. A server that gives no ranges is read as by
+    /// [`from_reader`](Self::from_reader), with a notice. S3 is reached by the `AWS_*` variables.
+    ///
+    /// # Errors
+    ///
+    /// As for [`open`](Self::open). Any operation fails with [`ErrorKind::Io`] if the object changes,
+    /// or if a fault outlasts [`Settings::network_timeout`].
+    #[cfg(feature = "remote")]
+    pub fn open_url(url: &str, settings: &Settings) -> Result<Self> {
+        use crate::store::remote::{self, Opened};
+        let label = remote::url::label(url);
+        match remote::open(url, &*context(settings)?)? {
+            Opened::Ranges(object) => Self::from_store(object, label, settings),
+            Opened::Whole(download) => Self::from_reader(download, label, settings),
+        }
+    }
+
     fn of_file(mut file: File, origin: Origin) -> Result<Self> {
         let status = Status::of(&file).map_err(|cause| origin.read_failure(cause))?;
         if status.is(EntryKind::Directory) {

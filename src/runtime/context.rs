@@ -22,6 +22,8 @@ pub struct Settings {
     threads: usize,
     io_threads: usize,
     memory: Option<u64>,
+    #[cfg(feature = "remote")]
+    network_timeout: Option<std::time::Duration>,
     monitor: Monitor,
 }
 
@@ -52,6 +54,16 @@ impl Settings {
     #[must_use]
     pub fn memory(mut self, bytes: u64) -> Self {
         self.memory = Some(bytes);
+        self
+    }
+
+    /// How long a transfer to or from a URL may go without progress, over all of its tries. The
+    /// default is a minute.
+    #[cfg(feature = "remote")]
+    #[must_use]
+    pub fn network_timeout(mut self, limit: std::time::Duration) -> Self {
+        // A deadline must be a time that the clock can hold.
+        self.network_timeout = Some(limit.min(std::time::Duration::from_secs(u32::MAX.into())));
         self
     }
 
@@ -187,6 +199,11 @@ impl Context {
             return threads;
         }
         threads + (memory.saturating_sub(threads * running) / waiting.max(1)).min(threads + 2)
+    }
+
+    #[cfg(feature = "remote")]
+    pub fn network_limit(&self) -> std::time::Duration {
+        (self.settings.network_timeout).unwrap_or(std::time::Duration::from_secs(60))
     }
 
     pub fn monitor(&self) -> &Monitor {

@@ -1,4 +1,4 @@
-//! Where an archive's bytes live: a file, memory, a pipe, or a temporary copy of a pipe.
+//! Where an archive's bytes live: a file, memory, a pipe, a temporary copy of a pipe, or a server.
 
 pub mod edges;
 pub mod input;
@@ -6,5 +6,7 @@ pub mod origin;
 pub mod patchwork;
 pub mod read_at;
 pub mod recording;
+#[cfg(feature = "remote")]
+pub mod remote;
 pub mod spool;
 pub mod storage;

@@ -27,6 +27,7 @@ mod patterns;
 mod reading;
 mod recovery;
 mod reference;
+mod remote;
 mod showing;
 mod slow;
 mod strangers;

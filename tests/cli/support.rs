@@ -46,6 +46,13 @@ impl Scratch {
         command.current_dir(self.0.path());
         command.env("PATH", std::env::join_paths(search).unwrap());
         command.env_remove("SOURCE_DATE_EPOCH");
+        // Nothing that is inherited may lead a request away from loopback.
+        for (name, _) in std::env::vars_os() {
+            let upper = name.to_string_lossy().to_uppercase();
+            if upper.starts_with("AWS_") || upper.ends_with("_PROXY") {
+                command.env_remove(name);
+            }
+        }
         command
     }
 

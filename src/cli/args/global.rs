@@ -13,6 +13,9 @@ pub struct Common {
     /// Memory for blocks in progress, such as 256M [default: a quarter of all]
     #[arg(long, global = true, value_name = "SIZE", display_order = 901, value_parser = parse_size)]
     pub memory: Option<u64>,
+    /// Give up on a URL after this long without progress [default: 60]
+    #[arg(long, global = true, value_name = "SECONDS", display_order = 901, value_parser = clap::value_parser!(u32).range(1..))]
+    pub timeout: Option<u32>,
     /// Print only problems
     #[arg(short, long, global = true, display_order = 902)]
     pub quiet: bool,

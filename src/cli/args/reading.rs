@@ -12,7 +12,7 @@ use crate::stdio::{self, is_dash};
 
 #[derive(Args)]
 pub struct Chosen {
-    /// The archive, or - for standard input
+    /// The archive's path or URL, or - for standard input
     pub archive: PathBuf,
     /// Only these paths or globs, with all that they hold
     #[arg(value_name = "PATH")]

@@ -9,9 +9,9 @@ use std::fmt::Display;
 use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use hufpack::program::on_termination;
+use hufpack::program::{on_termination, url_label};
 use hufpack::{Entry, EntryKind, Monitor, Report, Settings, escape};
 use indicatif::ProgressBar;
 
@@ -70,7 +70,7 @@ impl Feedback {
         }
         let is_output_taken = output.is_some_and(|path| is_dash(path) || stdio::is_output(path));
         let json = Some(JsonReport {
-            archive: archive.into(),
+            archive: stdio::as_url(archive).map_or(archive.into(), |url| url_label(url).into()),
             is_output_taken,
         });
         Self::new(
@@ -118,6 +118,9 @@ impl Feedback {
         let mut settings = Settings::new()
             .monitor(monitor.clone())
             .threads(common.threads.unwrap_or(0).into());
+        if let Some(seconds) = common.timeout {
+            settings = settings.network_timeout(Duration::from_secs(seconds.into()));
+        }
         if let Some(memory) = common.memory {
             settings = settings.memory(memory);
         }

@@ -59,6 +59,10 @@ pub fn run(args: &Inspect, common: &Common) -> Outcome {
         ));
     }
     let subject = match (&args.file, &args.text, args.counts) {
+        (Some(path), ..) if stdio::as_url(path).is_some() => {
+            let settings = &Feedback::warnings_only(common).settings;
+            return inspect_archive(args, stdio::open_archive(path, settings)?);
+        }
         (Some(path), ..) => {
             let failed = |cause| Failure::io(format_args!("cannot read {}", shown(path)), cause);
             let file = if is_dash(path) {

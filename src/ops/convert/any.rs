@@ -54,8 +54,31 @@ impl AnyArchive {
     /// Fails if it cannot be read. If it is of no known format, it is the operation that fails.
     pub fn from_file(file: File, label: impl Display, settings: &Settings) -> Result<Self> {
         let (label, context) = (label.to_string(), crate::sys::context(settings)?);
+        Self::new(detect(file, &label, &context)?, label, context)
+    }
+
+    /// The same for what is at `url`, as [`Archive::open_url`] reads it. A tar file is read from
+    /// start to end, and a zip file is first copied to a temporary file.
+    ///
+    /// # Errors
+    ///
+    /// As for [`from_file`](Self::from_file).
+    #[cfg(feature = "remote")]
+    pub fn open_url(url: &str, settings: &Settings) -> Result<Self> {
+        let (label, context) = (
+            crate::store::remote::url::label(url),
+            crate::sys::context(settings)?,
+        );
+        Self::new(
+            super::detect::detect_url(url, &label, &context)?,
+            label,
+            context,
+        )
+    }
+
+    fn new(content: Detected, label: String, context: Arc<Context>) -> Result<Self> {
         let mut any = Self {
-            content: detect(file, &label, &context)?,
+            content,
             label,
             context,
         };
@@ -259,5 +282,7 @@ fn open(bytes: Bytes, label: &str, settings: &Settings) -> Result<Archive> {
             )
         }
         Bytes::Pipe(reader) => Archive::from_pipe(reader, label, settings),
+        #[cfg(feature = "remote")]
+        Bytes::Remote(object) => Archive::from_store(object, label, settings),
     }
 }

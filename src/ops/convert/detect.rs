@@ -37,46 +37,78 @@ pub fn detect(mut file: File, label: &str, context: &Arc<Context>) -> Result<Det
         return Ok(Detected::Archive(Bytes::File(file.into())));
     }
     let can_seek = file.stream_position().is_ok_and(|at| at == 0);
-    let mut head = Vec::with_capacity(TELLTALE_LEN);
-    let read_to = |head: &mut Vec<u8>, len: usize| {
-        let more = (len - head.len()) as u64;
-        Blocking(&file).take(more).read_to_end(head)
-    };
-    match read_to(&mut head, TELLTALE_LEN) {
+    let head = match read_head(Blocking(&file)) {
         // An archive can be read round a bad sector.
         Err(_) if can_seek => return Ok(Detected::Archive(Bytes::File(file.into()))),
         read => read.map_err(failed)?,
     };
-    let is_blank = |head: &[u8]| head.iter().all(|&byte| byte == 0);
-    if head.len() == TELLTALE_LEN && is_blank(&head) {
-        read_to(&mut head, EMPTY_TAR_LENS[1] + 1).map_err(failed)?;
-    }
     let bytes = match can_seek {
         true => Bytes::File(file.into()),
         false => Bytes::Pipe(Box::new(Cursor::new(head.clone()).chain(Blocking(file)))),
     };
-    match identify(&head) {
-        _ if head.starts_with(&MAGIC) => look_into_stream(bytes, &head, label, context),
+    classify(bytes, &head, label, context)
+}
+
+#[cfg(feature = "remote")]
+pub fn detect_url(url: &str, label: &str, context: &Arc<Context>) -> Result<Detected> {
+    use crate::store::remote::{self, Opened};
+    let failed = |cause| read_failure(label, cause);
+    let (head, bytes) = match remote::open(url, context)? {
+        Opened::Ranges(object) => (
+            read_head(object.download()).map_err(failed)?,
+            Bytes::Remote(object),
+        ),
+        Opened::Whole(mut download) => {
+            let head = read_head(&mut download).map_err(failed)?;
+            (
+                head.clone(),
+                Bytes::Pipe(Box::new(Cursor::new(head).chain(download))),
+            )
+        }
+    };
+    classify(bytes, &head, label, context)
+}
+
+fn is_blank(head: &[u8]) -> bool {
+    head.iter().all(|&byte| byte == 0)
+}
+
+/// As much of the start of `input` as it takes to tell its kind.
+fn read_head(mut input: impl Read) -> io::Result<Vec<u8>> {
+    let mut head = Vec::with_capacity(TELLTALE_LEN);
+    (input.by_ref().take(TELLTALE_LEN as u64)).read_to_end(&mut head)?;
+    if head.len() == TELLTALE_LEN && is_blank(&head) {
+        let more = EMPTY_TAR_LENS[1] + 1 - TELLTALE_LEN;
+        input.take(more as u64).read_to_end(&mut head)?;
+    }
+    Ok(head)
+}
+
+fn classify(bytes: Bytes, head: &[u8], label: &str, context: &Arc<Context>) -> Result<Detected> {
+    match identify(head) {
+        _ if head.starts_with(&MAGIC) => look_into_stream(bytes, head, label, context),
         Some(Foreign::Tar | Foreign::Compressed(_)) => {
             Ok(Detected::Foreign(ForeignSource::Tar(bytes)))
         }
-        None if is_blank(&head) && EMPTY_TAR_LENS.contains(&head.len()) => {
+        None if is_blank(head) && EMPTY_TAR_LENS.contains(&head.len()) => {
             Ok(Detected::Foreign(ForeignSource::Tar(bytes)))
         }
         #[cfg(feature = "zip")]
         Some(Foreign::Zip) => {
             let file = match bytes {
                 Bytes::File(file) => file,
-                Bytes::Pipe(pipe) => spool(pipe, label, context)?.into(),
+                other => spool(other.into_reader(label)?, label, context)?.into(),
             };
             let zip = ZipFile::open(file, label, context)?;
             Ok(Detected::Foreign(ForeignSource::Zip(zip)))
         }
         #[cfg(feature = "zip")]
-        None if status.is_file() => {
+        None => {
             let zip = match &bytes {
-                Bytes::File(file) => ZipFile::after_prefix(Arc::clone(file), label, context),
-                Bytes::Pipe(_) => None,
+                Bytes::File(file) if file.metadata().is_ok_and(|status| status.is_file()) => {
+                    ZipFile::after_prefix(Arc::clone(file), label, context)
+                }
+                _ => None,
             };
             Ok(zip.map_or(Detected::Archive(bytes), |zip| {
                 Detected::Foreign(ForeignSource::Zip(zip))

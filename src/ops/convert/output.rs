@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::io::{self, BufWriter, Write};
 use std::ops::Range;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -16,6 +16,8 @@ use crate::model::member::MemberSink;
 use crate::model::name::escape;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::{Report, WarningKind};
+#[cfg(feature = "remote")]
+use crate::store::remote::{Upload, url};
 use crate::sys::output::OutputFile;
 use crate::write::{ArchiveWriter, CreateOptions, Inputs, OwnFiles, read_paths};
 
@@ -24,12 +26,47 @@ pub struct Destination(Place);
 
 enum Place {
     Path(PathBuf),
-    Descriptor(Box<dyn Descriptor>),
+    Descriptor(Box<dyn OutputStream>),
+    #[cfg(feature = "remote")]
+    Url(String),
 }
 
-trait Descriptor: Write + AsFd + Send {}
+trait OutputStream: Write + Send {
+    /// That of the file which is written, if it may be one of this machine's.
+    fn descriptor(&self) -> Option<BorrowedFd<'_>>;
+}
 
-impl<T: Write + AsFd + Send> Descriptor for T {}
+impl<T: Write + AsFd + Send> OutputStream for T {
+    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        Some(self.as_fd())
+    }
+}
+
+#[cfg(feature = "remote")]
+impl OutputStream for Upload {
+    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        None
+    }
+}
+
+/// What has yet to be given its name.
+enum Pending {
+    Nothing,
+    File(Box<OutputFile>),
+    #[cfg(feature = "remote")]
+    Upload(Upload),
+}
+
+impl Pending {
+    fn commit(self) -> Result<()> {
+        match self {
+            Self::Nothing => Ok(()),
+            Self::File(file) => file.commit(),
+            #[cfg(feature = "remote")]
+            Self::Upload(upload) => upload.commit(),
+        }
+    }
+}
 
 impl Destination {
     /// The archive is written aside and synced, and only then takes this name. A device or a FIFO
@@ -42,12 +79,19 @@ impl Destination {
     pub fn descriptor(out: impl Write + AsFd + Send + 'static) -> Self {
         Self(Place::Descriptor(Box::new(out)))
     }
+
+    /// The archive is uploaded in parts to `s3://BUCKET/KEY`, which is reached by the `AWS_*`
+    /// variables. It appears there whole or not at all.
+    #[cfg(feature = "remote")]
+    pub fn url(url: impl Into<String>) -> Self {
+        Self(Place::Url(url.into()))
+    }
 }
 
 /// A destination that is open to be filled.
 pub struct Output<'a> {
-    out: Box<dyn Descriptor>,
-    file: Option<OutputFile>,
+    out: Box<dyn OutputStream>,
+    pending: Pending,
     label: String,
     format: Format,
     context: &'a Arc<Context>,
@@ -63,19 +107,30 @@ impl<'a> Output<'a> {
     ) -> Result<Self> {
         format.check(options)?;
         options.checked_prefix()?;
-        let (out, file): (Box<dyn Descriptor>, _) = match destination.0 {
-            Place::Descriptor(out) => (out, None),
+        let (out, label, pending): (Box<dyn OutputStream>, _, _) = match destination.0 {
+            Place::Descriptor(out) => (out, "the archive".into(), Pending::Nothing),
             Place::Path(path) => {
                 let file = OutputFile::create(&path, options.replace, &context.monitor().undo)?;
-                (Box::new(file.writer()), Some(file))
+                (
+                    Box::new(file.writer()),
+                    file.label.clone(),
+                    Pending::File(file.into()),
+                )
+            }
+            #[cfg(feature = "remote")]
+            Place::Url(place) => {
+                let upload = Upload::create(&place, options.replace, context)?;
+                (
+                    Box::new(upload.clone()),
+                    url::label(&place),
+                    Pending::Upload(upload),
+                )
             }
         };
         Ok(Self {
             out,
-            label: file
-                .as_ref()
-                .map_or("the archive".into(), |file| file.label.clone()),
-            file,
+            label,
+            pending,
             format,
             context,
             options,
@@ -86,8 +141,10 @@ impl<'a> Output<'a> {
     pub fn fill_from_disk(self, inputs: Inputs) -> Result<Report> {
         let (context, options) = (self.context, self.options);
         let mut own_files = OwnFiles::default();
-        own_files.replaced = self.file.as_ref().and_then(OutputFile::replaced_file);
-        let added = own_files.add(self.out.as_fd());
+        if let Pending::File(file) = &self.pending {
+            own_files.replaced = file.replaced_file();
+        }
+        let added = (self.out.descriptor()).map_or(Ok(()), |file| own_files.add(file));
         added.map_err(|cause| Error::io(format_args!("cannot examine {}", self.label), cause))?;
         if self.format != Format::Hufpack {
             let label = self.label.clone();
@@ -101,7 +158,7 @@ impl<'a> Output<'a> {
         writer.skip_files(own_files);
         writer.add_inputs(inputs, None)?;
         let (_, report) = writer.finish()?;
-        self.file.map(OutputFile::commit).transpose()?;
+        self.pending.commit()?;
         Ok(report)
     }
 
@@ -118,7 +175,7 @@ impl<'a> Output<'a> {
             Format::Hufpack => write_archive(out, label, context, options, fill)?.1,
             format => write_foreign(format, out, label, context, options, fill)?,
         };
-        self.file.map(OutputFile::commit).transpose()?;
+        self.pending.commit()?;
         Ok(report)
     }
 }

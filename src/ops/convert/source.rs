@@ -23,14 +23,18 @@ use crate::runtime::context::Context;
 pub enum Bytes {
     File(Arc<File>),
     Pipe(Box<dyn Read + Send>),
+    #[cfg(feature = "remote")]
+    Remote(crate::store::remote::Object),
 }
 
 impl Bytes {
-    /// The same from the start again, if it is a file. Only one of the two may be read at a time.
+    /// The same from the start again, unless it is a pipe. Only one of the two may be read at a time.
     pub fn again(&self) -> Option<Self> {
         match self {
             Self::File(file) => Some(Self::File(Arc::clone(file))),
             Self::Pipe(_) => None,
+            #[cfg(feature = "remote")]
+            Self::Remote(object) => Some(Self::Remote(object.clone())),
         }
     }
 
@@ -41,6 +45,8 @@ impl Bytes {
                 Err(cause) => Err(read_failure(label, cause)),
             },
             Self::Pipe(reader) => Ok(reader),
+            #[cfg(feature = "remote")]
+            Self::Remote(object) => Ok(Box::new(object.download())),
         }
     }
 }

@@ -1,0 +1,65 @@
+//! Archives by URL, on servers that the tests start on loopback.
+
+mod faults;
+mod nginx;
+mod seaweed;
+mod server;
+mod uploads;
+
+use std::net::{TcpListener, TcpStream};
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+use crate::support::{Scratch, noise};
+
+/// A scratch directory with the tree `src`, and `a.hpk` of it, which takes several reads.
+fn with_archive() -> Scratch {
+    let scratch = Scratch::new();
+    scratch.sample_tree("src");
+    scratch.write("src/large", noise(3, 5 << 20));
+    scratch.run("create a.hpk --block-size 64K src").ok();
+    scratch
+}
+
+/// Ports that were free a moment ago.
+fn free_ports<const N: usize>() -> [u16; N] {
+    let listeners = [(); N].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+    listeners
+        .each_ref()
+        .map(|it| it.local_addr().unwrap().port())
+}
+
+/// A server program, which ends when this is dropped.
+struct Daemon(Child);
+
+impl Daemon {
+    /// Returns once it listens on `port`.
+    fn start(scratch: &Scratch, command: &mut Command, port: u16) -> Self {
+        let log = std::fs::File::create(scratch.path("daemon.log")).unwrap();
+        let child = command
+            .stdin(Stdio::null())
+            .stdout(Stdio::null())
+            .stderr(log);
+        let mut daemon = Self(child.spawn().unwrap());
+        while TcpStream::connect(("127.0.0.1", port)).is_err() {
+            let log = || String::from_utf8_lossy(&scratch.read("daemon.log")).into_owned();
+            assert!(daemon.0.try_wait().unwrap().is_none(), "{}", log());
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        daemon
+    }
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
+/// Lines for a script that uses the S3 service at `url`.
+fn s3_variables(url: &str) -> String {
+    format!(
+        "export AWS_ENDPOINT_URL={url} AWS_ACCESS_KEY_ID=tester AWS_SECRET_ACCESS_KEY=hush-hush"
+    )
+}

@@ -1,0 +1,198 @@
+//! What reading costs, and what becomes of it when the server misbehaves.
+
+use std::sync::Arc;
+
+use hufpack::{Archive, ErrorKind, Settings};
+
+use super::server::{Reply, Request, Server};
+use super::{free_ports, with_archive};
+use crate::support::{Run, Scratch};
+
+/// Serves `a.hpk` by `answer`, which is given the sound reply.
+fn serve(
+    scratch: &Scratch,
+    answer: impl Fn(&Request, Reply) -> Reply + Send + Sync + 'static,
+) -> Server {
+    let archive = scratch.read("a.hpk");
+    Server::start(move |request| answer(request, request.range_of(&archive)))
+}
+
+#[track_caller]
+fn assert_extracts(scratch: &Scratch, server: &Server, options: &str) {
+    scratch.remove("out");
+    let arguments = format!("extract {}/a -C out {options}", server.url);
+    assert_eq!(scratch.run(&arguments).code, Some(0));
+    scratch.assert_same_trees("src", "out/src");
+}
+
+#[track_caller]
+fn assert_fails(run: Run, message: &str) {
+    let stderr = &run.exits(2, message).stderr;
+    assert!(
+        !stderr.contains("damage") && stderr.lines().count() <= 2,
+        "{stderr}"
+    );
+}
+
+#[test]
+fn one_file_costs_a_few_ranges_and_neighbours_share_one() {
+    let scratch = with_archive();
+    let (server, len) = (
+        serve(&scratch, |_, reply| reply),
+        scratch.read("a.hpk").len(),
+    );
+    let run = scratch.run(&format!("cat {}/a src/part1/file5.txt", server.url));
+    assert_eq!(run.ok().stdout, scratch.read("src/part1/file5.txt"));
+    assert!(server.requests().len() <= 4 && server.bytes_sent() < len / 20);
+
+    // The archive has over 80 blocks.
+    let server = serve(&scratch, |_, reply| reply);
+    assert_extracts(&scratch, &server, "-j2");
+    assert!(server.requests().len() < 20, "{}", server.requests().len());
+    assert!(server.bytes_sent() < len + len / 20);
+}
+
+#[test]
+fn passing_faults_are_outlasted() {
+    let scratch = with_archive();
+    let server = serve(&scratch, |request, reply| match request.number {
+        0 | 5 => Reply::new(503, "busy"),
+        1 | 7 => reply.cut_after(0),
+        3 => Reply::new(429, "").with("Retry-After", 0),
+        _ => reply.cut_after(700_000),
+    });
+    assert_extracts(&scratch, &server, "");
+
+    let stalls_once = serve(&scratch, |request, reply| {
+        while request.number == 2 {
+            std::thread::park();
+        }
+        reply
+    });
+    assert_extracts(&scratch, &stalls_once, "--timeout 6");
+
+    let archive = scratch.read("a.hpk");
+    let without_ranges = Server::start(move |request| {
+        let reply = Reply::new(200, &archive[..]).with("ETag", "1");
+        reply.cut_after((request.number + 1) << 21)
+    });
+    assert_extracts(&scratch, &without_ranges, "");
+    assert_eq!(without_ranges.requests().len(), 3);
+}
+
+#[test]
+fn a_lasting_fault_is_never_called_damage() {
+    let scratch = with_archive();
+    type Answer = fn(Reply) -> Reply;
+    let faults: [(Answer, &str); 5] = [
+        (|_| Reply::new(503, ""), "503 Service Unavailable"),
+        (
+            |reply| reply.cut_after(0),
+            "closed before the reply was complete",
+        ),
+        (|_| Reply::new(404, ""), "404 Not Found"),
+        (
+            |reply| reply.with("ETag", "new"),
+            "has changed on the server",
+        ),
+        (
+            |_| Reply::new(206, "x").with("Content-Range", "bytes 5-1/3"),
+            "another range",
+        ),
+    ];
+    for (fault, message) in faults {
+        for (command, sound) in [("test", 1), ("extract --overwrite -C out", 3)] {
+            let server = serve(&scratch, move |request, reply| {
+                match request.number < sound {
+                    true => reply,
+                    false => fault(reply),
+                }
+            });
+            assert_fails(
+                scratch.run(&format!("{command} --timeout 1 {}/a", server.url)),
+                message,
+            );
+        }
+    }
+    scratch.output("hufpack create a.tar.gz src; hufpack create a.zip src");
+    for name in ["a.hpk", "a.tar.gz", "a.zip"] {
+        let content = scratch.read(name);
+        let server = Server::start(move |_| Reply::new(200, &content[..]).cut_after(1 << 20));
+        assert_fails(scratch.run(&format!("test {}/a", server.url)), "broke off");
+    }
+    let silent = Server::start(|_| {
+        loop {
+            std::thread::park();
+        }
+    });
+    assert_fails(
+        scratch.run(&format!("list --timeout 1 {}/a", silent.url)),
+        "in time",
+    );
+    let [port] = free_ports();
+    assert_fails(
+        scratch.run(&format!("list http://127.0.0.1:{port}/a")),
+        "refused",
+    );
+    let circle = Server::start(|_| Reply::new(302, "").with("Location", "again"));
+    assert_fails(
+        scratch.run(&format!("list {}/a", circle.url)),
+        "without end",
+    );
+}
+
+#[test]
+fn an_object_that_grows_is_another_even_without_a_tag() {
+    let scratch = with_archive();
+    let archive = scratch.read("a.hpk");
+    let server =
+        Server::start(move |request| request.range_of(&archive.repeat(1 + request.number.min(1))));
+    assert_fails(
+        scratch.run(&format!("list {}/a", server.url)),
+        "has changed",
+    );
+}
+
+#[test]
+fn a_redirect_is_followed_again_only_when_it_has_expired() {
+    let scratch = with_archive();
+    let server = serve(&scratch, |request, reply| {
+        match (&request.target[..], request.number) {
+            ("/a", 0) => Reply::new(307, "").with("Location", "/first"),
+            ("/a", _) => Reply::new(307, "").with("Location", "second"),
+            ("/first", 3..) => Reply::new(403, ""),
+            _ => reply,
+        }
+    });
+    scratch
+        .run(&format!("cat {}/a src/large --length 1", server.url))
+        .ok();
+    let targets: Vec<_> = server.requests().into_iter().map(|it| it.target).collect();
+    assert_eq!(
+        targets[..6],
+        ["/a", "/first", "/first", "/first", "/a", "/second"]
+    );
+}
+
+#[test]
+fn an_open_archive_works_again_when_its_server_does() {
+    let scratch = with_archive();
+    let is_down = Arc::new(std::sync::Mutex::new(false));
+    let seen = Arc::clone(&is_down);
+    let server = serve(&scratch, move |_, reply| match *seen.lock().unwrap() {
+        true => Reply::new(403, ""),
+        false => reply,
+    });
+    let archive = Archive::open_url(&format!("{}/a", server.url), &Settings::new()).unwrap();
+    let (entry, mut bytes) = (archive.entry("src/large").unwrap(), [0; 9]);
+    *is_down.lock().unwrap() = true;
+    let error = archive.read_at(&entry, &mut bytes, 1 << 20).unwrap_err();
+    assert_eq!(
+        error.kind(),
+        ErrorKind::Io(std::io::ErrorKind::PermissionDenied)
+    );
+    *is_down.lock().unwrap() = false;
+    archive.read_at(&entry, &mut bytes, 1 << 20).unwrap();
+    assert!(scratch.read("src/large")[1 << 20..].starts_with(&bytes));
+    assert!(archive.report().is_clean());
+}

@@ -1,0 +1,154 @@
+//! A small HTTP server on loopback, whose every reply is up to a closure.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::sync::{Arc, Mutex};
+
+#[derive(Clone)]
+pub struct Request {
+    /// How many came before it.
+    pub number: usize,
+    pub method: String,
+    pub target: String,
+    headers: Vec<(String, String)>,
+    pub body: Vec<u8>,
+}
+
+impl Request {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        let mut headers = self.headers.iter();
+        Some(&headers.find(|it| it.0.eq_ignore_ascii_case(name))?.1)
+    }
+
+    /// The reply of a sound server that holds `content`.
+    pub fn range_of(&self, content: &[u8]) -> Reply {
+        let range = self.header("range").unwrap().strip_prefix("bytes=");
+        let (first, last) = range.unwrap().split_once('-').unwrap();
+        let first: usize = first.parse().unwrap();
+        if first >= content.len() {
+            return Reply::new(416, "");
+        }
+        let last = last.parse::<usize>().unwrap().min(content.len() - 1);
+        let range = format!("bytes {first}-{last}/{}", content.len());
+        Reply::new(206, &content[first..=last]).with("Content-Range", range)
+    }
+}
+
+pub struct Reply {
+    status: u16,
+    headers: String,
+    body: Vec<u8>,
+    /// After this much of the body, the connection is closed.
+    cut: usize,
+}
+
+impl Reply {
+    pub fn new(status: u16, body: impl Into<Vec<u8>>) -> Self {
+        Self {
+            status,
+            headers: String::new(),
+            body: body.into(),
+            cut: usize::MAX,
+        }
+    }
+
+    pub fn with(mut self, name: &str, value: impl std::fmt::Display) -> Self {
+        self.headers += &format!("{name}: {value}\r\n");
+        self
+    }
+
+    pub fn cut_after(self, cut: usize) -> Self {
+        Self { cut, ..self }
+    }
+}
+
+/// It serves until the process ends.
+pub struct Server {
+    pub url: String,
+    /// Each request, with the length of the body that answered it.
+    log: Arc<Mutex<Vec<(Request, usize)>>>,
+}
+
+impl Server {
+    pub fn start(answer: impl Fn(&Request) -> Reply + Send + Sync + 'static) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let server = Self {
+            url: format!("http://{}", listener.local_addr().unwrap()),
+            log: Arc::default(),
+        };
+        let shared = Arc::new((answer, Arc::clone(&server.log)));
+        std::thread::spawn(move || {
+            for stream in listener.incoming().flatten() {
+                let shared = Arc::clone(&shared);
+                std::thread::spawn(move || _ = serve(&stream, &shared.0, &shared.1));
+            }
+        });
+        server
+    }
+
+    pub fn requests(&self) -> Vec<Request> {
+        self.log
+            .lock()
+            .unwrap()
+            .iter()
+            .map(|it| it.0.clone())
+            .collect()
+    }
+
+    pub fn bytes_sent(&self) -> usize {
+        self.log.lock().unwrap().iter().map(|it| it.1).sum()
+    }
+}
+
+fn serve(
+    mut stream: &TcpStream,
+    answer: impl Fn(&Request) -> Reply,
+    log: &Mutex<Vec<(Request, usize)>>,
+) -> io::Result<()> {
+    stream.set_nodelay(true)?;
+    let mut input = BufReader::new(stream);
+    while let Some(mut request) = read_request(&mut input)? {
+        {
+            let mut log = log.lock().unwrap();
+            request.number = log.len();
+            log.push((request.clone(), 0));
+        }
+        let Reply {
+            status,
+            headers,
+            body,
+            cut,
+        } = answer(&request);
+        let (len, sent) = (body.len(), &body[..cut.min(body.len())]);
+        log.lock().unwrap()[request.number].1 = sent.len();
+        let head = format!("HTTP/1.1 {status} X\r\nContent-Length: {len}\r\n{headers}\r\n");
+        stream.write_all(head.as_bytes())?;
+        stream.write_all(sent)?;
+        if cut < len {
+            break;
+        }
+    }
+    Ok(())
+}
+
+fn read_request(input: &mut BufReader<&TcpStream>) -> io::Result<Option<Request>> {
+    let mut lines = (input.by_ref().lines().map_while(Result::ok)).take_while(|it| !it.is_empty());
+    let Some(first) = lines.next() else {
+        return Ok(None);
+    };
+    let mut words = first.split(' ').map(str::to_owned);
+    let header = |line: String| line.split_once(": ").map(|(a, b)| (a.into(), b.into()));
+    let mut request = Request {
+        number: 0,
+        method: words.next().unwrap(),
+        target: words.next().unwrap(),
+        headers: lines.filter_map(header).collect(),
+        body: Vec::new(),
+    };
+    let len = request
+        .header("content-length")
+        .map_or(0, |len| len.parse().unwrap());
+    request.body.resize(len, 0);
+    input.read_exact(&mut request.body)?;
+    Ok(Some(request))
+}
