@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use hufpack::{Archive, ErrorKind, Settings};
 
-use super::server::{Reply, Request, Server};
+use super::server::{Reply, Request, Server, stall};
 use super::{free_ports, with_archive};
 use crate::support::{Run, Scratch};
 
@@ -64,8 +64,8 @@ fn passing_faults_are_outlasted() {
     assert_extracts(&scratch, &server, "");
 
     let stalls_once = serve(&scratch, |request, reply| {
-        while request.number == 2 {
-            std::thread::park();
+        if request.number == 2 {
+            stall();
         }
         reply
     });
@@ -120,11 +120,7 @@ fn a_lasting_fault_is_never_called_damage() {
         let server = Server::start(move |_| Reply::new(200, &content[..]).cut_after(1 << 20));
         assert_fails(scratch.run(&format!("test {}/a", server.url)), "broke off");
     }
-    let silent = Server::start(|_| {
-        loop {
-            std::thread::park();
-        }
-    });
+    let silent = Server::start(|_| stall());
     assert_fails(
         scratch.run(&format!("list --timeout 1 {}/a", silent.url)),
         "in time",

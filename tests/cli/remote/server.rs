@@ -62,6 +62,13 @@ impl Reply {
     }
 }
 
+/// Leaves a request without a reply.
+pub fn stall() -> ! {
+    loop {
+        std::thread::park();
+    }
+}
+
 /// It serves until the process ends.
 pub struct Server {
     pub url: String,

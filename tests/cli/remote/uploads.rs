@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 
 use super::s3_variables;
-use super::server::{Reply, Request, Server};
+use super::server::{Reply, Request, Server, stall};
 use crate::support::{Run, Scratch, noise};
 
 const MARK: &str = "x-amz-meta-hufpack-upload";
@@ -70,9 +70,7 @@ fn a_signal_removes_the_parts() {
         let process = request.header("x-amz-security-token")?.parse().unwrap();
         let process = rustix::process::Pid::from_raw(process)?;
         _ = rustix::process::kill_process(process, rustix::process::Signal::TERM);
-        loop {
-            std::thread::park();
-        }
+        stall()
     });
     assert_eq!(run.code, None, "{}", run.stderr);
     assert!(
