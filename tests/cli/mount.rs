@@ -206,3 +206,20 @@ fn what_cannot_be_mounted_is_explained() {
         run.exits(2, "the package fuse3");
     }
 }
+
+#[test]
+fn encrypted_backups_are_mounted_with_their_key() {
+    if lacks_fuse() {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.write("file", text(1, 900_000));
+    scratch
+        .shell(
+            "key=$(hufpack keygen key); hufpack backup a.hpk file --recipient $key --identity key
+        cp file old; echo more >> file; hufpack backup a.hpk file --identity key",
+        )
+        .exits(0, "");
+    let script = "cmp old m/1/file; cmp file m/2/file";
+    mounted(&scratch, "a.hpk --snapshots --identity key", script).ok();
+}

@@ -9,8 +9,8 @@ use crate::foreign::input::peek;
 #[cfg(feature = "zip")]
 use crate::foreign::zip::ZipFile;
 use crate::format::foreign::{Foreign, TELLTALE_LEN, identify};
-use crate::format::frame::FrameHeader;
-use crate::format::header::{HEADER_LEN, MAGIC};
+use crate::format::frame::{FrameHeader, FrameKind};
+use crate::format::header::{HEADER_LEN, MAGIC, SegmentHeader};
 use crate::model::error::Result;
 use crate::read::stream::StreamReader;
 use crate::runtime::context::Context;
@@ -30,14 +30,26 @@ pub enum Detected {
     Foreign(ForeignSource),
 }
 
-pub fn detect(mut file: File, label: &str, context: &Arc<Context>) -> Result<Detected> {
+/// Also says whether it starts as an encrypted archive does.
+pub fn detect(file: File, label: &str, context: &Arc<Context>) -> Result<(Detected, bool)> {
+    let mut head = Vec::new();
+    let detected = detect_by_head(file, &mut head, label, context)?;
+    Ok((detected, is_encrypted(&head)))
+}
+
+fn detect_by_head(
+    mut file: File,
+    head: &mut Vec<u8>,
+    label: &str,
+    context: &Arc<Context>,
+) -> Result<Detected> {
     let failed = |cause| read_failure(label, cause);
     let status = file.metadata().map_err(failed)?;
     if status.is_dir() {
         return Ok(Detected::Archive(Bytes::File(file.into())));
     }
     let can_seek = file.stream_position().is_ok_and(|at| at == 0);
-    let head = match read_head(Blocking(&file)) {
+    *head = match read_head(Blocking(&file)) {
         // An archive can be read round a bad sector.
         Err(_) if can_seek => return Ok(Detected::Archive(Bytes::File(file.into()))),
         read => read.map_err(failed)?,
@@ -46,11 +58,12 @@ pub fn detect(mut file: File, label: &str, context: &Arc<Context>) -> Result<Det
         true => Bytes::File(file.into()),
         false => Bytes::Pipe(Box::new(Cursor::new(head.clone()).chain(Blocking(file)))),
     };
-    classify(bytes, &head, label, context)
+    classify(bytes, head, label, context)
 }
 
+/// Like [`detect`], for what is at `url`.
 #[cfg(feature = "remote")]
-pub fn detect_url(url: &str, label: &str, context: &Arc<Context>) -> Result<Detected> {
+pub fn detect_url(url: &str, label: &str, context: &Arc<Context>) -> Result<(Detected, bool)> {
     use crate::store::remote::{self, Opened};
     let failed = |cause| read_failure(label, cause);
     let (head, bytes) = match remote::open(url, context)? {
@@ -66,7 +79,11 @@ pub fn detect_url(url: &str, label: &str, context: &Arc<Context>) -> Result<Dete
             )
         }
     };
-    classify(bytes, &head, label, context)
+    Ok((classify(bytes, &head, label, context)?, is_encrypted(&head)))
+}
+
+fn is_encrypted(head: &[u8]) -> bool {
+    SegmentHeader::parse(head).is_ok_and(|header| header.is_encrypted)
 }
 
 fn is_blank(head: &[u8]) -> bool {
@@ -140,7 +157,9 @@ fn look_into_stream(
     context: &Arc<Context>,
 ) -> Result<Detected> {
     let first = head.get(HEADER_LEN..).and_then(FrameHeader::parse);
-    if first.is_none_or(|frame| frame.original_len > MAX_STREAM_RECORD) {
+    if first
+        .is_none_or(|frame| frame.kind != FrameKind::KEY && frame.original_len > MAX_STREAM_RECORD)
+    {
         return Ok(Detected::Archive(bytes));
     }
     let again = bytes.again();

@@ -14,12 +14,15 @@ use crate::model::entry::{Entry, EntryStatus};
 use crate::model::error::{Error, Result, plural};
 use crate::model::member::MemberSink;
 use crate::model::name::escape;
+use crate::model::select::Selection;
+use crate::ops::rewrite::rewrite;
+use crate::read::index::catalog::Catalog;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::{Report, WarningKind};
 #[cfg(feature = "remote")]
 use crate::store::remote::{Upload, url};
 use crate::sys::output::OutputFile;
-use crate::write::{ArchiveWriter, CreateOptions, Inputs, OwnFiles, read_paths};
+use crate::write::{ArchiveWriter, CreateOptions, Inputs, OwnFiles, SegmentPlan, read_paths};
 
 /// Where a new archive goes.
 pub struct Destination(Place);
@@ -153,13 +156,34 @@ impl<'a> Output<'a> {
                 closed.map_err(|cause| failure(&label)(cause.into()))
             });
         }
-        let mut writer =
-            ArchiveWriter::start(self.out, &self.label, Arc::clone(context), options, false)?;
+        let mut writer = ArchiveWriter::start(
+            self.out,
+            &self.label,
+            Arc::clone(context),
+            options,
+            SegmentPlan::default(),
+        )?;
         writer.skip_files(own_files);
         writer.add_inputs(inputs, None)?;
         let (_, report) = writer.finish()?;
         self.pending.commit()?;
         Ok(report)
+    }
+
+    /// Writes the selected part of an archive anew, history included, and commits the file.
+    pub fn fill_from_archive(self, catalog: &Catalog, selection: &Selection) -> Result<Report> {
+        let archive_bytes = rewrite(
+            catalog,
+            selection,
+            (self.out, &self.label),
+            self.options,
+            None,
+        )?;
+        self.pending.commit()?;
+        Ok(Report {
+            archive_bytes,
+            ..self.context.report()
+        })
     }
 
     /// Writes what `fill` gives to its sink, and commits the file.
@@ -187,7 +211,13 @@ pub fn write_archive<W: Write + Send + 'static>(
     options: &CreateOptions,
     fill: impl FnOnce(&mut dyn MemberSink) -> Result<()>,
 ) -> Result<(W, Report)> {
-    let mut writer = ArchiveWriter::start(out, label, Arc::clone(context), options, false)?;
+    let mut writer = ArchiveWriter::start(
+        out,
+        label,
+        Arc::clone(context),
+        options,
+        SegmentPlan::default(),
+    )?;
     writer.feed(|feed| fill(&mut FeedSink::new(feed, options)))?;
     writer.finish()
 }

@@ -177,7 +177,7 @@ impl Tree {
         let end = position.saturating_add(buffer.len() as u64);
         let extents = entry.data_extents().take_while(|&(start, _)| start < end);
         for (_, extent) in extents.filter(|(start, extent)| start + extent.len > position) {
-            lock(&self.read_ahead).follow((entry.segment, extent.block));
+            lock(&self.read_ahead).follow(self.catalog.blocks.key(entry.segment, extent.block));
         }
         self.reported(file, read_at(&self.catalog.blocks, entry, buffer, position))
     }

@@ -192,3 +192,17 @@ fn an_open_archive_works_again_when_its_server_does() {
     assert!(scratch.read("src/large")[1 << 20..].starts_with(&bytes));
     assert!(archive.report().is_clean());
 }
+
+#[test]
+fn encrypted_backups_are_read_by_url() {
+    let scratch = with_archive();
+    scratch.shell(
+        "rm a.hpk; key=$(hufpack keygen key); hufpack backup a.hpk src --recipient $key --identity key
+        echo more >> src/large; hufpack backup a.hpk src --identity key",
+    ).exits(0, "");
+    let server = serve(&scratch, |_, reply| reply);
+    assert_extracts(&scratch, &server, "--identity key");
+    scratch
+        .run(&format!("list {}/a", server.url))
+        .exits(2, "encrypted");
+}
