@@ -1,6 +1,6 @@
 //! Counts and raw bits: the parts of a section that bypass the Huffman coder.
 
-use super::LzError;
+use super::error::LzError;
 
 /// Four bytes of seven bits hold any count up to the size of a block.
 const MAX_COUNT_BYTES: usize = 4;

@@ -3,7 +3,7 @@
 
 use std::ops::{Deref, DerefMut};
 
-use super::simd::LANES;
+use super::widths::LANES;
 
 /// The most rows that count. A group or more of spare rows follows them.
 pub const ROWS: usize = 4096;

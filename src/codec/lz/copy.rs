@@ -4,7 +4,7 @@
 //! Junk is never the source of a byte that counts, because a match reads only what lies before it.
 #![allow(unsafe_code)]
 
-use super::LzError;
+use super::error::LzError;
 use super::expand::Piece;
 use super::layout::HISTORY;
 use super::simd::{STRIDE, Simd, apart, cold};

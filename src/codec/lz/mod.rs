@@ -13,6 +13,7 @@ mod layout;
 mod parse;
 mod reader;
 pub mod simd;
+mod widths;
 mod window;
 mod writer;
 

@@ -1,8 +1,8 @@
 //! Reads a block's sections: decodes their streams, then expands and copies a piece at a time.
 
-use super::LzError;
 use super::bits::{BitReader, read_byte, read_count};
 use super::copy::{LITERAL_MARGIN, Output};
+use super::error::LzError;
 use super::expand::{LongLengths, PIECE, Piece};
 use super::layout::{
     LENGTH_SYMBOLS, LITERAL_BITS, LITERAL_ESCAPE, MATCH_ESCAPE, MAX_SECTION_SEQUENCES, MIN_MATCH,

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use age::secrecy::{ExposeSecret, SecretString};
 use age::{DecryptError, Decryptor, Encryptor, Identity, Recipient, pq, scrypt, x25519};
 
-use super::{Secret, Unwrapped};
+use super::secret::{Secret, Unwrapped};
 use crate::model::error::{Error, ErrorKind, Result};
 
 /// A passphrase takes 2^this rounds of scrypt: 256 MiB, and about half a second.

@@ -1,6 +1,6 @@
 //! The keys of a build without encryption.
 
-use super::{Secret, Unwrapped};
+use super::secret::{Secret, Unwrapped};
 use crate::model::error::{Error, ErrorKind, Result};
 
 #[derive(Clone, Debug, Default)]

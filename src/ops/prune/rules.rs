@@ -111,7 +111,7 @@ fn each_rule_keeps_the_last_snapshot_of_its_latest_periods() {
     let snapshots = times.map(|time| Snapshot {
         segment: 0,
         time: (time.parse::<jiff::Timestamp>().ok())
-            .map(|time| crate::Timestamp::new(time.as_second(), 0)),
+            .map(|time| crate::model::time::Timestamp::new(time.as_second(), 0)),
         label: None,
         host: None,
         files: 0,

@@ -1,6 +1,7 @@
 //! The vector operations in plain Rust. Most are the provided methods of [`Simd`].
 
-use super::{LANES, STRIDE, Simd};
+use super::operations::Simd;
+use crate::codec::lz::widths::{LANES, STRIDE};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Portable;

@@ -4,8 +4,8 @@ use std::arch::x86_64::*;
 
 use super::lanes::{from_lanes, splat, to_lanes, widen};
 use crate::codec::lz::column::{Column, RowSet};
-use crate::codec::lz::simd::LANES;
 use crate::codec::lz::simd::tables::SET_BITS;
+use crate::codec::lz::widths::LANES;
 
 /// Starts with the indices of the bits that are set in `byte`.
 #[inline]

@@ -8,13 +8,15 @@ mod lanes;
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
+use super::operations::Simd;
+use super::site::Site;
 use super::tables::CYCLES;
-use super::{LANES, STRIDE, Simd, Site};
 use crate::codec::cpu::{Backend, BackendKind};
 use crate::codec::lz::bits::BitReader;
 use crate::codec::lz::column::{Column, RowSet};
 use crate::codec::lz::expand::{LongLengths, Piece, lengths, offsets};
 use crate::codec::lz::layout::OffsetCode;
+use crate::codec::lz::widths::{LANES, STRIDE};
 use lanes::{from_bytes, from_half};
 
 /// Proof that the processor has AVX2 and the bit instructions that came with it.

@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use super::lanes::{INDICES, from_bytes, from_lanes, running, splat, to_bytes, to_lanes, widen};
 use crate::codec::lz::column::{Column, RowSet};
-use crate::codec::lz::simd::LANES;
+use crate::codec::lz::widths::LANES;
 
 #[inline]
 #[target_feature(enable = "avx512f,avx512bw,avx512vbmi2,popcnt")]

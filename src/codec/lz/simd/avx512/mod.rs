@@ -8,12 +8,14 @@ mod lanes;
 use std::arch::x86_64::*;
 
 use super::avx2::Avx2;
-use super::{LANES, STRIDE, Simd, Site};
+use super::operations::Simd;
+use super::site::Site;
 use crate::codec::cpu::{Backend, BackendKind};
 use crate::codec::lz::bits::BitReader;
 use crate::codec::lz::column::{Column, RowSet};
 use crate::codec::lz::expand::{LongLengths, Piece, lengths, offsets};
 use crate::codec::lz::layout::OffsetCode;
+use crate::codec::lz::widths::{LANES, STRIDE};
 use lanes::from_bytes;
 
 /// Proof that the processor supports [`BackendKind::Avx512`].

@@ -7,13 +7,14 @@ mod lanes;
 use std::arch::aarch64::*;
 use std::arch::asm;
 
+use super::operations::Simd;
 use super::tables::{CYCLES, SET_BITS};
-use super::{LANES, STRIDE, Simd};
 use crate::codec::cpu::{Backend, BackendKind};
 use crate::codec::lz::bits::BitReader;
 use crate::codec::lz::column::{Column, RowSet};
 use crate::codec::lz::expand::{LongLengths, Piece, lengths, offsets};
 use crate::codec::lz::layout::OffsetCode;
+use crate::codec::lz::widths::{LANES, STRIDE};
 use lanes::{from_bytes, from_lanes, from_word, pack, pick_lanes, to_bytes, to_lanes};
 
 /// Proof that the processor has NEON.

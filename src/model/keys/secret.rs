@@ -1,0 +1,30 @@
+//! An archive's own key, and the randomness that it is made from.
+
+use zeroize::Zeroizing;
+
+use crate::model::error::{Error, Result};
+
+/// An archive's own key, which is wiped when it is dropped.
+pub type Secret = Zeroizing<[u8; 32]>;
+
+/// What came of trying the user's keys on a stored one.
+#[derive(Clone)]
+#[cfg_attr(not(feature = "encryption"), allow(dead_code))]
+pub enum Unwrapped {
+    Key(Secret),
+    /// The user has nothing to try.
+    NeedsPassphrase,
+    NeedsIdentity,
+}
+
+/// Bytes from the system's generator.
+pub fn random<const N: usize>() -> Result<Zeroizing<[u8; N]>> {
+    let mut bytes = Zeroizing::new([0; N]);
+    getrandom::fill(&mut *bytes).map_err(|cause| {
+        Error::io(
+            "cannot get random bytes",
+            std::io::Error::other(cause.to_string()),
+        )
+    })?;
+    Ok(bytes)
+}
