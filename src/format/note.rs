@@ -25,6 +25,7 @@ mod tag {
     pub const TOTALS: u64 = 12;
     pub const CHUNK_LISTS: u64 = 14;
     pub const CLOSES: u64 = 16;
+    pub const HEADERS: u64 = 18;
 }
 
 /// An earlier segment, whose blocks have the numbers from `first` on in this one.
@@ -57,6 +58,8 @@ pub struct Note {
     /// The offsets of its chunk lists, if later segments may borrow from it.
     pub chunk_lists: Option<Vec<u64>>,
     pub closes: bool,
+    /// In the note that closes an encrypted segment: the hash of its encrypted frames' headers.
+    pub headers: Option<[u8; 32]>,
 }
 
 impl Note {
@@ -100,6 +103,7 @@ impl Note {
         );
         put(tag::CHUNK_LISTS, self.chunk_lists.as_deref().map(numbers));
         put(tag::CLOSES, self.closes.then(Vec::new));
+        put(tag::HEADERS, self.headers.map(Vec::from));
         bytes
     }
 
@@ -146,6 +150,7 @@ impl Note {
                     )?;
                 }
                 tag::CLOSES => note.closes = true,
+                tag::HEADERS => note.headers = Some(value.array()?),
                 _ if tag % 2 == 0 => continue,
                 _ => return Err(Fault::Unknown("note field", tag)),
             }
@@ -187,6 +192,7 @@ fn a_note_comes_back_as_it_was() {
         lenders: vec![lender(0), lender(7)],
         chunk_lists: Some(vec![20, 9000]),
         closes: true,
+        headers: Some([4; 32]),
     };
     for note in [Note::default(), full] {
         assert_eq!(Note::parse(&note.to_bytes()), Ok(note));

@@ -14,6 +14,7 @@ use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::remedy::Remedy;
 use crate::read::frames::FrameReader;
 use crate::read::index::catalog::Catalog;
+use crate::read::scan::Pending;
 use crate::read::unlock::unlock;
 use crate::runtime::context::Context;
 use crate::store::input::Input;
@@ -72,18 +73,23 @@ impl Locked {
         sync(&self.file)
     }
 
-    /// Finishes or clears what an earlier append left, and returns the catalog, whose index is sound.
+    /// The catalog, whose index is sound, and the segments that appends have not finished.
+    pub fn read(&self) -> Result<(Catalog, Vec<Pending>)> {
+        let storage = Storage::new(Arc::clone(&self.file), &self.origin)?;
+        unlock(Input::of_storage(&storage, 0))?;
+        let frames = FrameReader::new(&self.origin);
+        let (catalog, scanner) =
+            Catalog::load_with(&storage, &frames, |it| it.expects_pending = true)?;
+        catalog.check_pages()?;
+        self.refuse_damage().map(|()| (catalog, scanner.pending))
+    }
+
+    /// Finishes or clears what an earlier append left, and returns the catalog.
     pub fn settle(&self) -> Result<Catalog> {
         let (file, origin) = (&self.file, &self.origin);
         loop {
-            let storage = Storage::new(Arc::clone(file), origin)?;
-            unlock(Input::of_storage(&storage, 0))?;
-            let frames = FrameReader::new(origin);
-            let (catalog, scanner) =
-                Catalog::load_with(&storage, &frames, |it| it.expects_pending = true)?;
-            catalog.check_pages()?;
-            self.refuse_damage()?;
-            let done = match scanner.pending.iter().find(|it| it.is_whole || it.is_last) {
+            let (catalog, pending) = self.read()?;
+            let done = match pending.iter().find(|it| it.is_whole || it.is_last) {
                 None => return Ok(catalog),
                 Some(whole) if whole.is_whole => {
                     let marked = sync(file).and_then(|()| self.mark_complete(whole.start));

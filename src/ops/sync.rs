@@ -1,6 +1,6 @@
 //! Making the archive's directories in the target like the archive: compare, remove, then extract.
 
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::path::Path;
 
 use foldhash::HashSet;
@@ -17,8 +17,10 @@ use crate::read::index::selected::{Selected, matcher};
 use crate::read::reading::Reading;
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::attributes::Subject;
+use crate::sys::directory::Symlinks;
 use crate::sys::restore::set_mode;
 use crate::sys::root::Root;
+use crate::sys::source::SourceFile;
 use crate::sys::status::Status;
 use crate::sys::{Errno, Syscall, files};
 
@@ -33,6 +35,7 @@ impl Archive {
     /// # Errors
     ///
     /// As for [`extract`](Self::extract), but an unmatched pattern is found before anything is done.
+    /// Also fails if stripping components would bring two directories together.
     pub fn sync(&self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
         let (reading, directory) = (self.begin(), directory.as_ref());
         let (catalog, origin) = (reading.catalog()?, &reading.origin);
@@ -40,6 +43,7 @@ impl Archive {
             .clone()
             .existing(Existing::Overwrite)
             .content_only(false);
+        refuse_merged_directories(&catalog, &options)?;
         let silent = catalog.reporting_to(&origin.silent());
         let mut findings = find_differences(&silent, directory, &options, reading.stamp())?;
         silent.check_unlisted_frames()?;
@@ -99,6 +103,32 @@ impl Archive {
         }
         Ok(reading.report())
     }
+}
+
+/// Each would take what the other holds for unwanted.
+fn refuse_merged_directories(catalog: &Catalog, options: &ExtractOptions) -> Result<()> {
+    let (mut entries, mut first) = (Selected::new(catalog, &options.selection)?, None);
+    while let Some(entry) = entries
+        .next_entry()?
+        .filter(|_| options.strip_components > 0)
+    {
+        let inside = name::join(&entry.path, b"x");
+        let path = if entry.kind == EntryKind::Directory {
+            &inside
+        } else {
+            &entry.path
+        };
+        if let Some(stripped) = options.kept_from(path).map(|start| &path[..start])
+            && let Some(first) =
+                Some(first.get_or_insert_with(|| stripped.to_vec())).filter(|it| **it != stripped)
+        {
+            let (first, second) = (escape(first), escape(stripped));
+            return Err(Error::invalid(format_args!(
+                "cannot sync both {first} and {second} to one directory"
+            )));
+        }
+    }
+    Ok(())
 }
 
 /// A file that is replaced takes all its names with it.
@@ -181,7 +211,8 @@ impl Remover<'_> {
         let parent = self.root.open_directory(parent)?;
         let status = Status::at(&parent, name)?;
         // Neither a socket nor the archive itself could have been stored.
-        let is_unstorable = status.kind.is_none() || Some(status.stamp) == self.reading.stamp();
+        let is_unstorable =
+            status.kind.is_none() || self.is_the_archive(parent.as_fd(), name, &status);
         if is_unstorable
             || !self
                 .matcher
@@ -197,6 +228,35 @@ impl Remover<'_> {
         Ok(Found::Directory(
             std::iter::from_fn(|| Some(listing.pop()?.0.to_vec())).collect(),
         ))
+    }
+
+    /// Whether a file is the archive, also if that has grown, has been pruned or came through a pipe.
+    fn is_the_archive(&self, parent: BorrowedFd, name: &[u8], status: &Status) -> bool {
+        let now = self
+            .reading
+            .origin
+            .path()
+            .and_then(|path| Status::of_path(path).ok());
+        let mut own = self
+            .reading
+            .stamp()
+            .into_iter()
+            .chain(now.map(|now| now.stamp));
+        let is_alike = || {
+            let storage = self
+                .reading
+                .storage()
+                .ok()
+                .filter(|it| it.len == status.stamp.size)?;
+            let (start, mut found) = (storage.bytes_at(0, 64).ok()?, [0; 64]);
+            let len = SourceFile::open(parent, name, Symlinks::Refuse)
+                .ok()?
+                .read(0, &mut found, false)
+                .ok()?;
+            (found[..len] == start).then_some(())
+        };
+        status.is(EntryKind::File)
+            && (own.any(|it| it.identity == status.stamp.identity) || is_alike().is_some())
     }
 
     fn remove(&self, path: &[u8], start: usize, is_directory: bool) -> Syscall<bool> {

@@ -97,6 +97,10 @@ impl Origin {
         Arc::new(self.with_context(self.context.silent()).strict())
     }
 
+    pub fn path(&self) -> Option<&Path> {
+        self.path.as_deref()
+    }
+
     pub fn settle_secrecy(&self, secrecy: Secrecy) {
         _ = self.secrecy.set(secrecy);
     }

@@ -34,6 +34,7 @@ struct Encryption {
     key: Arc<ArchiveKey>,
     id: SegmentId,
     serial: u32,
+    headers: blake3::Hasher,
 }
 
 pub fn too_many_blocks() -> Error {
@@ -63,13 +64,25 @@ impl<W: Write> FrameWriter<W> {
             previous: header.checksum,
             protector: (recovery > 0).then(|| Protector::new(recovery, &complete.to_bytes())),
             keeps_group_open: false,
-            encryption: key.map(|(key, id)| Encryption { key, id, serial: 0 }),
+            encryption: key.map(|(key, id)| Encryption {
+                key,
+                id,
+                serial: 0,
+                headers: blake3::Hasher::new(),
+            }),
             encrypted: Vec::new(),
         }
     }
 
     pub fn has_begun(&self) -> bool {
         self.offset > HEADER_LEN as u64
+    }
+
+    /// The hash of the headers of the encrypted frames so far.
+    pub fn headers_hash(&self) -> Option<[u8; 32]> {
+        self.encryption
+            .as_ref()
+            .map(|it| it.headers.finalize().into())
     }
 
     /// Gives a sealed frame its place, and writes it.
@@ -99,9 +112,15 @@ impl<W: Write> FrameWriter<W> {
         }
         (header.offset, header.number, header.previous) = (self.offset, number, self.previous);
         let mut encrypted = std::mem::take(&mut self.encrypted);
-        if let Some(Encryption { key, id, serial }) = self.encryption.as_mut().filter(|_| is_secret)
+        if let Some(Encryption {
+            key,
+            id,
+            serial,
+            headers,
+        }) = self.encryption.as_mut().filter(|_| is_secret)
         {
             header = key.encrypt(id, *serial, header, payload, &mut encrypted);
+            headers.update(&header.to_bytes());
             *serial = serial.checked_add(1).ok_or_else(too_many_blocks)?;
         }
         for bytes in [

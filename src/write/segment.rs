@@ -174,6 +174,7 @@ impl<W: Write> SegmentWriter<W> {
             .collect();
         note.occasion.totals = totals.or(note.occasion.totals);
         (note.chunk_lists, note.closes) = (self.shares.then_some(chunk_lists), true);
+        note.headers = self.frames.headers_hash();
         self.write_key_and_note(1, &note)?;
         let blocks = self.next_block();
         let (out, len) = self.frames.finish(trailer)?;

@@ -175,6 +175,13 @@ fn a_missing_or_wrong_key_is_said_to_be_that_and_not_damage() {
                 .contains(&secret[16..])
         );
     }
+    let pasted = scratch.shell(r#"hufpack list a.hpk --identity "$(cat key)""#);
+    assert!(
+        !pasted
+            .exits(2, "never as itself")
+            .stderr
+            .contains(&secret[16..])
+    );
     assert_eq!(scratch.output("stat -c %a key"), "600");
     scratch.write("saved", format!("\u{feff}# mine\r\n\r\n  {secret} \r\n"));
     scratch.run("test a.hpk --identity saved").ok();

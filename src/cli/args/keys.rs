@@ -46,12 +46,7 @@ fn from_environment(name: &str) -> Option<PathBuf> {
 }
 
 fn read_keys(path: &Path, what: &str) -> Result<Zeroizing<String>, Failure> {
-    if path
-        .as_os_str()
-        .as_encoded_bytes()
-        .trim_ascii_start()
-        .starts_with(b"AGE-SECRET-KEY-")
-    {
+    if path.to_string_lossy().contains("AGE-SECRET-KEY-") {
         return Err(Failure::new(
             "an identity is given as the name of its file, never as itself",
         ));

@@ -102,6 +102,13 @@ impl Keys {
         )
     }
 
+    /// An identity that nothing outside this process will know.
+    #[cfg(feature = "tar")]
+    pub(crate) fn throwaway() -> Self {
+        let identity = zeroize::Zeroizing::new(Self::generate().0);
+        Self::new().identities(&identity).expect("it is one")
+    }
+
     fn changed(self) -> Self {
         Self {
             last_attempt: Arc::default(),

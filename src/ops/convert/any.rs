@@ -16,6 +16,7 @@ use super::transcode::Transcoder;
 use crate::foreign::intake::Purpose;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
+use crate::model::keys::Keys;
 use crate::model::select::{Matcher, Selection};
 use crate::ops::extract::ExtractOptions;
 use crate::read::archive::Archive;
@@ -109,6 +110,7 @@ impl AnyArchive {
                 label: self.label,
                 context: Arc::clone(&self.context),
                 selection: selection.clone(),
+                keys: self.is_encrypted.then(Keys::throwaway),
             })?,
         };
         let (mut report, earlier) = (operation(archive)?, self.context.report());

@@ -11,6 +11,7 @@ use super::output::write_archive;
 use super::source::ForeignSource;
 use crate::foreign::intake::Purpose;
 use crate::model::error::{Error, Result};
+use crate::model::keys::Keys;
 use crate::model::select::{Matcher, Selection};
 use crate::read::archive::Archive;
 use crate::runtime::context::{Context, Settings};
@@ -31,18 +32,21 @@ pub struct Transcoder {
     pub context: Arc<Context>,
     /// What is not selected need not be decoded, and is not passed on.
     pub selection: Selection,
+    /// For a source that is encrypted, new ones, since some of the result may go to a temporary file.
+    pub keys: Option<Keys>,
 }
 
 impl Transcoder {
     /// The user's keys are for the source, and would have the reader refuse what is made of it.
-    fn plain_settings(&self) -> Settings {
+    fn own_settings(&self) -> Settings {
         let mut settings = self.context.settings.clone();
-        settings.keys = Default::default();
+        settings.keys = self.keys.clone().unwrap_or_default();
         settings
     }
 
     fn write_to<W: Write + Send + 'static>(self, out: W) -> Result<W> {
-        let options = CreateOptions::new().level(0).block_size(BLOCK_SIZE);
+        let mut options = CreateOptions::new().level(0).block_size(BLOCK_SIZE);
+        options.encryption.clone_from(&self.keys);
         let (matcher, silent) = (Matcher::new(&self.selection)?, self.context.silent());
         let written = write_archive(out, "a temporary file", &silent, &options, |sink| {
             let reading = (&*self.context, &self.label[..], Purpose::Read);
@@ -53,7 +57,7 @@ impl Transcoder {
 
     /// An archive for one operation that reads from front to back, written while it is read.
     pub fn into_pipe(self) -> Result<Archive> {
-        let (label, settings) = (self.label.clone(), self.plain_settings());
+        let (label, settings) = (self.label.clone(), self.own_settings());
         let (sender, receiver) = bounded(PIPE_DEPTH);
         // It is not waited for, since it may itself be waiting for input that is no longer needed.
         // A write fails once the reader has gone, which ends it.
@@ -76,7 +80,7 @@ impl Transcoder {
 
     /// An archive that allows seeks.
     pub fn into_copy(self) -> Result<Archive> {
-        let (label, settings) = (self.label.clone(), self.plain_settings());
+        let (label, settings) = (self.label.clone(), self.own_settings());
         let mut copy = self.write_to(SpooledTempFile::new(MAX_IN_MEMORY))?;
         (copy.rewind()).map_err(|cause| Error::io("cannot read a temporary file", cause))?;
         match copy.into_inner() {

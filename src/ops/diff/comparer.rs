@@ -164,8 +164,13 @@ impl Comparer {
             .is_some()
     }
 
-    pub fn only_on_disk(&self, extra: &Entry) {
-        if !self.note(|findings| findings.unwanted.push(extra.path.clone())) {
+    /// An archive may have just the mount point of another file system, so what is on one is not unwanted.
+    pub fn only_on_disk(&self, extra: &Entry, is_on_another_device: bool) {
+        if !self.note(|findings| {
+            findings
+                .unwanted
+                .extend((!is_on_another_device).then(|| extra.path.clone()))
+        }) {
             self.differ(extra, "only on the disk");
         }
     }

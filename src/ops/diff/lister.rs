@@ -32,6 +32,8 @@ struct Level {
     listing: Listing,
     /// How many of the ignore rules come from above it.
     outer_rules: usize,
+    /// That of the outermost directory, unless this one or one above it is on another.
+    device: Option<u64>,
 }
 
 impl<'a> Lister<'a> {
@@ -89,14 +91,21 @@ impl<'a> Lister<'a> {
         let is_unstorable = status.is_ok_and(|it| it.kind.is_none() || Some(it.stamp) == self.own);
         let is_directory = status.is_ok_and(|status| status.is(EntryKind::Directory));
         if !is_unstorable && !IgnoreRules::ignore(&self.ignore_rules, &extra.path, is_directory) {
-            self.comparer.only_on_disk(&extra);
+            let is_on_another_device = self.levels.last().is_some_and(|it| it.device.is_none());
+            self.comparer.only_on_disk(&extra, is_on_another_device);
         }
     }
 
     /// Lists the directory that is `stored` in the archive and `on_disk` there.
     fn descend(&mut self, stored: &[u8], on_disk: &[u8]) -> Syscall<()> {
         let directory = self.comparer.directories.open_readable(on_disk)?;
+        let own = Status::of(&directory)?.stamp.identity.0;
+        let is_within = self
+            .levels
+            .last()
+            .is_none_or(|above| above.device == Some(own));
         let level = Level {
+            device: is_within.then_some(own),
             path_len: stored.len(),
             listing: Listing::read(&directory)?,
             outer_rules: self.ignore_rules.len(),

@@ -63,7 +63,11 @@ pub fn prune(archive: impl AsRef<Path>, options: &PruneOptions) -> Result<Pruned
     }
     let (path, context) = (archive.as_ref(), crate::sys::context(&options.settings)?);
     let locked = Locked::open(path, &context, ["prune", "pruned"])?;
-    let catalog = locked.settle()?;
+    let catalog = if options.dry_run {
+        locked.read()?.0
+    } else {
+        locked.settle()?
+    };
     let all = snapshots(&catalog, catalog.segments.len() as u32)?;
     let keeps = options.keeps(&all, &TimeZone::system());
     let (kept, dropped): (Vec<_>, Vec<_>) = all

@@ -34,25 +34,33 @@ impl Lineage {
     }
 }
 
-/// What the frames of an encrypted segment so far say about the next. Both things are in the clear
-/// and are authenticated with their frame, so a reader that decrypts a frame has checked them.
+/// What the frames of an encrypted segment so far say about the next.
+///
+/// A frame's header is authenticated when the frame is decrypted. Those of frames that a reader has
+/// no use for, or has been led to think so, are vouched for by the closing note.
 #[derive(Default)]
 pub struct Continuity {
     pub id: Option<SegmentId>,
     /// Unknown after a break.
     next_serial: Option<u32>,
+    headers: blake3::Hasher,
 }
 
 impl Continuity {
     pub fn at_start() -> Self {
         Self {
-            id: None,
             next_serial: Some(0),
+            ..Self::default()
         }
+    }
+
+    pub fn headers_hash(&self) -> [u8; 32] {
+        self.headers.finalize().into()
     }
 
     /// `payload` is unmasked, if it has been read.
     pub fn take(&mut self, header: FrameHeader, payload: Option<&[u8]>) -> Result<(), Fault> {
+        self.headers.update(&header.to_bytes());
         let serial = header.original_checksum;
         let expected = self.next_serial.replace(serial.wrapping_add(1));
         if let Some(claimed) = payload.and_then(cipher::claimed_segment) {

@@ -400,6 +400,8 @@ impl Scanner {
         if frame.seam != Seam::None {
             segment.continuity = Continuity::default();
         }
+        let is_secret_note = (header.kind, header.method) == (FrameKind::NOTE, ENCRYPTED);
+        let headers_before = is_secret_note.then(|| segment.continuity.headers_hash());
         let mut checked = match header.method {
             ENCRYPTED => segment.continuity.take(header, frame.bytes()),
             _ => Ok(()),
@@ -417,10 +419,13 @@ impl Scanner {
         } else if let (FrameKind::TRAILER, Ok(Some(_)), true) =
             (header.kind, &key, segment.is_sound)
         {
-            checked = require(segment.is_closed, "its segment lacks its authenticated end");
+            checked = require(
+                segment.is_closed,
+                "its segment has no closing note that vouches for its frames",
+            );
         }
         if let Some(note) = &frame.note {
-            segment.is_closed = note.closes;
+            segment.is_closed = note.closes && note.headers == headers_before;
             if note.id.is_some() && std::mem::replace(&mut segment.id, note.id) != note.id {
                 let start = if frame.seam == Seam::None {
                     segment.start

@@ -77,6 +77,21 @@ fn a_sync_spares_what_is_excluded_or_not_selected() {
 }
 
 #[test]
+fn a_sync_spares_the_archive_and_other_file_systems_and_merges_no_directories() {
+    let scratch = drifted();
+    scratch.shell("mv a.hpk out/src; cat out/src/a.hpk | hufpack extract - -C out --sync; mv out/src/a.hpk .").exits(0, "");
+    scratch
+        .run("extract a.hpk -C out --sync --strip-components 2")
+        .exits(2, "to one directory");
+    scratch.assert_same_trees("src/part0", "out/src/part0");
+    if !crate::system::lacks_mounts() {
+        let script = "mount -t tmpfs none out/src/hollow; touch out/src/hollow/mine
+            hufpack extract a.hpk -C out --sync; ls out/src/hollow";
+        assert_eq!(scratch.with_mounts(script).ok().text(), "mine\n");
+    }
+}
+
+#[test]
 fn a_sync_from_a_damaged_archive_removes_nothing() {
     let scratch = drifted();
     let sound = scratch.read("a.hpk");

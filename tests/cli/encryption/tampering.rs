@@ -53,6 +53,35 @@ pub fn joined(pieces: Vec<Vec<u8>>) -> Vec<u8> {
     bytes
 }
 
+/// Gives a frame another kind, and the number that keeps its header's CRC as it was.
+fn relabel(frame: &mut [u8], kind: u8) {
+    let wanted = crc(&frame[..40]);
+    frame[4] = kind;
+    let effect_of = |change: u32| {
+        let mut header = frame[..40].to_vec();
+        header[16..20]
+            .iter_mut()
+            .zip(change.to_le_bytes())
+            .for_each(|(byte, by)| *byte ^= by);
+        crc(&header) ^ crc(&frame[..40])
+    };
+    // A CRC is linear, so elimination finds the change that has any given effect.
+    let mut basis = Vec::<(u32, u32)>::new();
+    let reduce = |basis: &[(u32, u32)], start| {
+        let step = |(effect, change): (u32, u32), &(e, c): &(u32, u32)| {
+            (effect, change).min((effect ^ e, change ^ c))
+        };
+        basis.iter().fold(start, step)
+    };
+    (0..32).for_each(|bit| basis.push(reduce(&basis, (effect_of(1 << bit), 1 << bit))));
+    let change = reduce(&basis, (wanted ^ crc(&frame[..40]), 0)).1;
+    frame[16..20]
+        .iter_mut()
+        .zip(change.to_le_bytes())
+        .for_each(|(byte, by)| *byte ^= by);
+    assert_eq!(crc(&frame[..40]), wanted);
+}
+
 /// Every way to drop, repeat, swap, replace or blank one frame or segment, and some changed bytes.
 fn forgeries(ours: &[u8], theirs: &[u8]) -> Vec<Vec<u8>> {
     let (ours, theirs, mut all) = (frames(ours), frames(theirs), Vec::new());
@@ -98,6 +127,17 @@ fn forgeries(ours: &[u8], theirs: &[u8]) -> Vec<Vec<u8>> {
     let starts: Vec<_> = (0..ours.len())
         .filter(|&index| is_segment_header(&ours[index]))
         .collect();
+    for kind in Frame::ENTRIES..=Frame::DIRECTORY {
+        let is_hidden =
+            |piece: &&mut Vec<u8>| (Frame::ENTRIES..=Frame::DIRECTORY).contains(&piece[4]);
+        let last = starts[starts.len() - 1];
+        forge(&|it| {
+            it[last..]
+                .iter_mut()
+                .filter(is_hidden)
+                .for_each(|piece| relabel(piece, kind))
+        });
+    }
     for (&start, &end) in starts.iter().zip(&starts[1..]) {
         forge(&|it| _ = it.drain(start..end));
         forge(&|it| it.extend_from_slice(&ours[start..end]));

@@ -57,6 +57,7 @@ pub struct Frame {
     pub filters: Vec<u8>,
     /// If it is encrypted, its serial number and its segment's identity.
     pub encryption: Option<(u32, Vec<u8>)>,
+    pub header: Vec<u8>,
 }
 
 impl Frame {
@@ -132,6 +133,7 @@ impl Frame {
             original,
             filters,
             encryption,
+            header: segment[offset..][..Self::HEADER_LEN].into(),
         })
     }
 

@@ -121,6 +121,16 @@ pub fn check(segment: &Segment, earlier: &[Segment], blocks: &HashMap<u64, &[u8]
             "an encrypted frame is out of place"
         );
     }
+    let encrypted = segment
+        .frames
+        .iter()
+        .filter(|frame| frame.encryption.is_some());
+    if let [before @ .., _] = &Vec::from_iter(encrypted.map(|frame| &frame.header[..]))[..] {
+        require!(
+            field(&closing, 18) == Some(blake3::hash(&before.concat()).as_bytes()),
+            "other headers"
+        );
+    }
 
     let mut offsets = Fields::new(field(&closing, 14).unwrap_or_default());
     for list in segment.frames_of(Frame::CHUNKS) {
