@@ -4,7 +4,7 @@ set -euo pipefail
 hufpack=$(realpath "$1")
 fuzz=$(realpath "$(dirname "$0")")
 corpus=$fuzz/corpus
-mkdir -p "$corpus"/{huffman,lz,planes,numbers,archive,extract,round_trip,tar}
+mkdir -p "$corpus"/{huffman,lz,planes,numbers,archive,extract,round_trip,tar,zip}
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
@@ -75,6 +75,10 @@ for version in 0.0 0.1 1.0; do
         --pax-option=SCHILY.xattr.user.a:=b,uname=c \
         --pax-option=SCHILY.acl.access:=$'user::rw-\nuser:7:r--\ngroup::r--\nmask::r--\nother::---'
 done
+"$hufpack" create -q --no-xattrs --format zip "$corpus/zip/own" -C one d l u s/long
+(cd one && zip -qry - d l u | cat > "$corpus/zip/descriptors")
+(cd one && zip -qry0 -fz ../wide.zip d u && zip -q -Z bzip2 ../wide.zip s/long)
+cat text300 wide.zip > "$corpus/zip/prefixed"
 "$hufpack" create -q -0 small.hpk -C one d h l u
 "$hufpack" create -q -0 other.hpk -C two .
 "$hufpack" create -q -0 --reproducible links.hpk -C one h s/h p

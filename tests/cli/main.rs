@@ -11,6 +11,7 @@ mod everyday;
 mod exact;
 mod faults;
 mod forge;
+mod formats;
 mod gitignore;
 mod golden;
 mod habits;

@@ -1,5 +1,7 @@
 //! Archives made to reach outside the directory that they are extracted into.
 
+mod foreign;
+
 use std::os::unix::fs::MetadataExt;
 
 use crate::forge::{Forge, Record, Route, deleted, directory, entry, file, segment, symlink};

@@ -1,6 +1,6 @@
 //! GNU tar and bsdtar as the clients of `convert` and of the filter.
 
-mod crafted;
+pub mod crafted;
 
 use std::fs;
 

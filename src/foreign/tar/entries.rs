@@ -88,8 +88,12 @@ impl<R: BufRead> Importer<'_, '_, R> {
             match member.header.flag() {
                 flag::HARD_LINK => self.add_hard_link(&member)?,
                 flag::GNU_VOLUME_LABEL => {
-                    let complaint = "is left out: it is a volume's label";
-                    self.intake.report_oddity(&member.path, complaint);
+                    let (label, name) = (self.intake.label, escape(&member.path));
+                    let message = format_args!("{label}: the volume's label {name} is left out");
+                    self.intake.context.notice(message);
+                }
+                flag::SOLARIS_ACL => {
+                    (self.intake).report(&member.path, "is stored without its Solaris ACL");
                 }
                 _ => match kind_of(&member) {
                     Ok(kind) => self.add(member, kind)?,

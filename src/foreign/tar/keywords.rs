@@ -64,7 +64,7 @@ impl Keywords {
 /// What is lost with a record that is unknown, or whose value cannot be read.
 #[derive(PartialEq, Eq)]
 pub enum Weight {
-    /// A remark or a vendor's bookkeeping, which POSIX has readers ignore.
+    /// A remark, a vendor's bookkeeping, or inode flags, which `create` leaves behind too.
     Nothing,
     /// What only some readers restore.
     Extra,
@@ -80,7 +80,7 @@ pub fn weight_of(keyword: &[u8]) -> Weight {
         b"size" | b"SCHILY.realsize" | b"SCHILY.offset" | b"SUN.holesdata" => Weight::Layout,
         _ if is_under("GNU.sparse.") => Weight::Layout,
         _ if is_under("SCHILY.acl.") && keyword != b"SCHILY.acl.type" => Weight::Access,
-        b"SCHILY.fflags" | b"GNU.dumpdir" => Weight::Extra,
+        b"GNU.dumpdir" => Weight::Extra,
         _ => Weight::Nothing,
     }
 }

@@ -343,11 +343,16 @@ impl<'a, R: BufRead> Reader<'a, R> {
                 return Err(Error::new(ErrorKind::NotAnArchive, message));
             }
             Ok((zeros, rest @ 1..)) => {
+                // Without room for a header, it is no member that is lost.
+                let kind = match rest < BLOCK as u64 {
+                    true => WarningKind::Notice,
+                    false => WarningKind::Skipped,
+                };
                 let (rest, from) = (grouped(rest), grouped(self.position + zeros));
                 let message = format!(
                     "has data after its end marker; {rest} bytes from byte {from} are left out"
                 );
-                (WarningKind::Skipped, message)
+                (kind, message)
             }
             Ok((zeros, 0)) if zeros >= BLOCK as u64 => return Ok(()),
             Ok(_) if has_marker => (

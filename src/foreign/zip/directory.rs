@@ -73,7 +73,7 @@ impl Input {
 impl ZipFile {
     /// Opens a file that starts as a zip file does.
     pub fn open(file: Arc<File>, label: &str, context: &Arc<Context>) -> Result<Self> {
-        Self::find(file, label, context, false)?.ok_or_else(|| {
+        Self::find(file, label, context)?.ok_or_else(|| {
             let message = format_args!(
                 "{label} is a ZIP file that lacks its directory, and may be cut short"
             );
@@ -83,16 +83,10 @@ impl ZipFile {
 
     /// Opens a file that starts with anything, if it ends as a zip file does.
     pub fn after_prefix(file: Arc<File>, label: &str, context: &Arc<Context>) -> Option<Self> {
-        Self::find(file, label, context, true).ok()?
+        Self::find(file, label, context).ok()?
     }
 
-    /// `must_end_file` keeps a zip file that is only stored in another from being taken for that.
-    fn find(
-        file: Arc<File>,
-        label: &str,
-        context: &Arc<Context>,
-        must_end_file: bool,
-    ) -> Result<Option<Self>> {
+    fn find(file: Arc<File>, label: &str, context: &Arc<Context>) -> Result<Option<Self>> {
         let (label, context) = (label.to_owned(), Arc::clone(context));
         let input = Input {
             file,
@@ -112,7 +106,6 @@ impl ZipFile {
             let after = tail.get(at + END_LEN + number(&end[20..]) as usize..);
             let ends_file = after.is_some_and(|after| after.iter().all(|&byte| byte == 0));
             let (ending, directory_end) = match input.find_64(&tail[..at], start)? {
-                _ if must_end_file && !ends_file => continue,
                 Some(found) => found,
                 None => (Ending::parse(end), start + at as u64),
             };
@@ -133,7 +126,7 @@ impl ZipFile {
                     .and_then(Record::central_tail_len)
                     .is_some(),
             };
-            // A zip file that is stored in one that was cut must not pass for that one.
+            // A zip file that is only stored in another file must not pass for that one.
             let shift = offset.wrapping_sub(ending.offset);
             if is_plausible && (ends_file || shift == 0) {
                 return Ok(Some(Self {

@@ -36,7 +36,8 @@ pub fn name_of(record: &Record) -> Vec<u8> {
         None if is_verbatim => record.name.clone(),
         None => oem_cp::decode_string_complete_table(&record.name, &DECODING_TABLE_CP437).into(),
     };
-    if !is_from_unix(record) {
+    // Beside slashes, a backslash is more likely the second byte of a character in Shift JIS.
+    if !is_from_unix(record) && !name.contains(&b'/') {
         for byte in name.iter_mut().filter(|byte| **byte == b'\\') {
             *byte = b'/';
         }

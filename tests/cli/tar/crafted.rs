@@ -16,7 +16,7 @@ fn seal(header: &mut [u8]) {
 }
 
 /// A member that no tar would write as asked.
-fn member(flag: u8, name: &str, target: &str, data: &[u8]) -> Vec<u8> {
+pub fn member(flag: u8, name: &str, target: &str, data: &[u8]) -> Vec<u8> {
     let mut bytes = vec![0; 512];
     let size = format!("{:011o}", data.len());
     let fields = [
@@ -150,7 +150,7 @@ fn what_cannot_be_carried_is_reported_and_the_rest_is_kept() {
     let acl = "SCHILY.acl.access=user::rw-,user:no-such-user:r--,group::r--,mask::r--,other::---";
     for (bytes, message) in [
         (member(b'Q', "x", "", b"data"), "type 'Q' is unknown"),
-        (member(b'V', "x", "", b""), "volume's label"),
+        (member(b'A', "x", "", b"1000004\0"), "Solaris ACL"),
         (member(b'D', "x/", "", b"Ya\0\0"), "incremental listing"),
         (member(b'1', "x", "gone", b""), "hard link to gone"),
         (member(b'2', "x", "", b""), "target is empty"),
@@ -159,7 +159,10 @@ fn what_cannot_be_carried_is_reported_and_the_rest_is_kept() {
             [file("x", "1"), file("../x", "2")].concat(),
             "of another name",
         ),
-        (with("SCHILY.fflags=nodump"), "keyword SCHILY.fflags"),
+        (
+            with("SCHILY.acl.ace=owner@:r::allow"),
+            "keyword SCHILY.acl.ace",
+        ),
         (with("path=a\0b"), "zero byte"),
         (with("GNU.sparse.major=2"), "sparse form 2.0"),
         (
@@ -186,10 +189,65 @@ fn what_cannot_be_carried_is_reported_and_the_rest_is_kept() {
         scratch.run("test a.hpk").ok();
         assert_eq!(scratch.run("cat a.hpk last").ok().text(), "kept");
     }
-    import(&scratch, &[with("comment=a commit")]).exits(0, "keyword comment");
     let joined = [file("a", ""), vec![0; 1024], file("b", "")];
     import(&scratch, &joined).exits(1, "data after its end marker");
     (scratch.pipe(&file("a", ""), "convert - b.hpk")).exits(1, "lacks its end marker");
+}
+
+#[test]
+fn what_costs_no_file_anything_is_only_a_notice() {
+    let scratch = Scratch::new();
+    let with = |record: &str| [pax(&[record]), file("x", "data"), vec![0; 1024]].concat();
+    let label = member(b'V', "Monday", "", b"");
+    for (tar, message) in [
+        (with("comment=a commit"), "keyword comment"),
+        (with("VENDOR.build=7"), "keyword VENDOR.build"),
+        (with("SCHILY.fflags=compressed"), "keyword SCHILY.fflags"),
+        ([label, with("mtime=1")].concat(), "label Monday"),
+        (
+            [file("x", "data"), vec![0; 512]].concat(),
+            "part of its end marker",
+        ),
+        (
+            [with("mtime=1"), b"\n".to_vec()].concat(),
+            "after its end marker",
+        ),
+    ] {
+        (scratch.pipe(&tar, "convert --force - a.hpk")).exits(0, message);
+        assert_eq!(scratch.run("cat a.hpk x").ok().text(), "data");
+        (scratch.pipe(&tar, "extract - --overwrite")).exits(0, message);
+    }
+}
+
+#[test]
+fn attributes_of_macos_are_kept_in_the_archive_and_do_not_fail_an_extraction() {
+    let scratch = Scratch::new();
+    let attribute = pax(&["SCHILY.xattr.com.apple.quarantine=0081"]);
+    import(&scratch, &[attribute, file("x", "data")]).ok();
+    let listing = scratch.run("list --json a.hpk").ok().text();
+    assert!(listing.contains("com.apple.quarantine"));
+    (scratch.run("extract a.hpk -C out")).exits(0, "another operating system");
+    scratch.run("diff a.hpk -C out").ok();
+}
+
+#[test]
+fn the_size_of_an_old_directory_is_ignored() {
+    let scratch = Scratch::new();
+    let directory = member(0, "d/", "", &[1; 1024])[..512].to_vec();
+    import(&scratch, &[directory, file("d/x", "1"), file("d/y", "2")]).ok();
+    assert_eq!(scratch.run("list a.hpk").ok().lines(), ["d", "d/x", "d/y"]);
+}
+
+#[test]
+fn an_odd_field_costs_only_itself() {
+    let scratch = Scratch::new();
+    for (at, what) in [(100, "mode"), (108, "owner"), (136, "time")] {
+        let mut odd = file("x", "data");
+        odd[at..at + 3].copy_from_slice(b"9z9");
+        seal(&mut odd);
+        import(&scratch, &[odd, file("y", "!")]).exits(1, &format!("without its {what}"));
+        assert_eq!(scratch.run("cat a.hpk x y").ok().text(), "data!");
+    }
 }
 
 #[test]
