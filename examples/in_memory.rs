@@ -15,7 +15,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let (bytes, report) = writer.finish()?;
     println!("{} bytes became {}", report.content_bytes, bytes.len());
 
-    let mut archive = Archive::from_reader(Cursor::new(bytes), "the logs", &Settings::new())?;
+    let archive = Archive::from_reader(Cursor::new(bytes), "the logs", &Settings::new())?;
     let entry = archive.entry("logs/2.log")?;
     let mut reader = archive.reader(&entry)?;
     reader.seek(SeekFrom::End(-19))?;

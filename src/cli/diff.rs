@@ -30,7 +30,7 @@ pub struct Diff {
 
 pub fn run(args: &Diff, common: &Common) -> Outcome {
     let feedback = Feedback::reporting(common, args.format, &args.chosen.archive, None);
-    let (mut archive, selection) = args.chosen.open(&feedback.settings)?;
+    let (archive, selection) = args.chosen.open(&feedback.settings)?;
     let options = (args.placing.options(selection))
         .content_only(args.content_only)
         .gitignore(args.gitignore)
