@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::Args;
-use hufpack::{AnyArchive, Format};
+use hufpack::{AnyArchive, ErrorKind, Format};
 
 use crate::args::{Chosen, Common, OutputFormat, Paths, ReportFormat, Storing};
 use crate::failure::{Failure, Outcome};
@@ -63,7 +63,8 @@ pub fn run(args: Convert, common: &Common) -> Outcome {
     }
     let destination = stdio::destination(output)?;
     let archive = AnyArchive::from_file(input, label, &feedback.settings)?;
-    let format = format.unwrap_or(match archive.is_hufpack() {
+    let is_hufpack = archive.is_hufpack();
+    let format = format.unwrap_or(match is_hufpack {
         true => Format::Tar,
         false => Format::Hufpack,
     });
@@ -72,13 +73,11 @@ pub fn run(args: Convert, common: &Common) -> Outcome {
         .options(&feedback.settings)?
         .replace(args.force);
     let converted = archive.convert(format, destination, &selection, &options);
+    let explain = |error: hufpack::Error| match error.kind() {
+        ErrorKind::NotAnArchive if is_hufpack => {
+            Failure::new(format_args!("{error}, nor a tar or zip file"))
+        }
+        _ => die_if_closed(error.into()),
+    };
     feedback.finish("converted", converted.map_err(explain)?)
-}
-
-/// Adds what else can be read to the complaint that the input is not an archive.
-fn explain(error: hufpack::Error) -> Failure {
-    match error.to_string().ends_with("not a hufpack archive") {
-        true => Failure::new(format_args!("{error}, nor a tar or zip file")),
-        false => die_if_closed(error.into()),
-    }
 }

@@ -211,12 +211,15 @@ impl CreateOptions {
     /// Whether [`make_reproducible`](Self::make_reproducible) can change an entry.
     #[cfg(feature = "tar")]
     pub(crate) fn changes_entries(&self) -> bool {
-        self.normalize_modes || self.latest_time.is_some()
+        self.normalize_modes || !self.xattrs || self.latest_time.is_some()
     }
 
     /// Takes from `entry` what these options say the archive must not depend on.
     pub(crate) fn make_reproducible(&self, entry: &mut Entry) {
         self.normalize_mode(entry);
+        if !self.xattrs {
+            entry.set_attributes(Vec::new());
+        }
         if let Some(latest) = self.latest_time {
             (entry.owner, entry.changed, entry.inode) = (None, None, 0);
             entry.modified = entry.modified.min(latest);

@@ -156,9 +156,6 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
             stored.path = prefixed(&self.prefix, stored.path);
         }
         records::check(&stored).map_err(refuse)?;
-        if !self.worker.options.xattrs {
-            stored.set_attributes(Vec::new());
-        }
         self.feed(|feed| {
             feed.begin(stored, PartSource::Batch, 0)?;
             if entry.kind == EntryKind::File {

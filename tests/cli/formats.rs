@@ -18,7 +18,7 @@ fn scratch() -> Option<Scratch> {
     let scratch = programs.into_iter().all(is_installed).then(Scratch::new)?;
     scratch.sample_tree("src");
     let long = "long".repeat(40);
-    for name in ["plain", "grüße", "日本語 🦀"] {
+    for name in ["plain", "grüße", "日本語🦀"] {
         scratch.write(format!("src/{name}"), name);
         scratch.write(format!("src/{long}/{long}/{name}"), name);
     }

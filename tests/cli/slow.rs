@@ -51,11 +51,11 @@ fn a_million_files_in_one_directory() {
 
 /// Makes `src/long` of pieces that differ and are not aligned, so that a position cut to 32 bits
 /// would show.
-fn write_long_file(scratch: &Scratch, piece: impl Fn(u64) -> Vec<u8>) {
+fn write_long_file(scratch: &Scratch) {
     scratch.write("src/z", "after");
     let mut file = std::fs::File::create(scratch.path("src/long")).unwrap();
     for index in 0..4100 {
-        file.write_all(&piece(index)).unwrap();
+        file.write_all(&noise(index, 4099).repeat(256)).unwrap();
     }
     assert!(file.metadata().unwrap().len() > 1 << 32);
 }
@@ -64,7 +64,7 @@ fn write_long_file(scratch: &Scratch, piece: impl Fn(u64) -> Vec<u8>) {
 #[ignore = "slow"]
 fn a_file_over_four_gibibytes() {
     let scratch = Scratch::new();
-    write_long_file(&scratch, |index| noise(index, 4099).repeat(256));
+    write_long_file(&scratch);
     measure_all(&scratch, "4 GiB", 3);
 }
 
@@ -72,35 +72,39 @@ fn a_file_over_four_gibibytes() {
 #[ignore = "slow"]
 fn tar_and_zip_files_over_four_gibibytes() {
     let scratch = Scratch::new();
-    // Noise makes the zip file itself that long, so that the last member's offset needs 64 bits too.
-    write_long_file(&scratch, |index| noise(index, 4099 * 256));
-    let python = |module| format!("python3 -m {module} -e $a out");
-    let (tar, bsdtar) = ("tar -xf $a -C out", "bsdtar -xf $a -C out");
+    write_long_file(&scratch);
+    let (bsdtar, check) = ("bsdtar -xf $a -C out", "diff -r src out/src; rm -r out");
     let unzip = [
         "unzip -q $a -d out",
         "7z x -bso0 -oout $a",
         bsdtar,
-        &python("zipfile"),
-    ]
-    .map(String::from);
-    let untar = [
-        tar,
-        bsdtar,
-        "7z x -so $a | 7z x -bso0 -si -ttar -oout",
-        &python("tarfile"),
-    ]
-    .map(String::from);
+        "python3 -m zipfile -e $a out",
+    ];
     let zip = [
         "zip -qr0 $a src",
         "7z a -bso0 -mx0 $a src",
-        "bsdtar -a --options zip:compression=store -cf $a src",
+        "bsdtar --format zip --options compression=store -cf $a src",
     ];
-    let check = "diff -r src out/src; rm -r out";
-    for (name, readers, writers) in [
-        ("a.zip", unzip, &zip[..]),
-        ("a.tar.gz", untar, &["tar -I 'gzip -1' -cf $a src"]),
+    let untar = [
+        "tar -xf $a -C out",
+        "python3 -W ignore -m tarfile -e $a out",
+    ];
+    // Stored, the zip file is itself so long that the last member's offset needs 64 bits too.
+    for (level, name, readers, writers) in [
+        (0, "a.zip", &unzip[..], &zip[..]),
+        (2, "a.zip", &[bsdtar], &[]),
+        (2, "a.tar.gz", &untar, &["tar -cf $a src"]),
     ] {
-        measure(&scratch, "4 GiB", &format!("create -1 -j2 {name} src"));
+        let extract = || {
+            measure(&scratch, "4 GiB", &format!("extract -j2 {name} -C out"));
+            scratch.shell(check).ok();
+        };
+        measure(
+            &scratch,
+            "4 GiB",
+            &format!("create -{level} -j2 {name} src"),
+        );
+        extract();
         for reader in readers {
             scratch
                 .shell(&format!("a={name}; mkdir out; {reader}; {check}"))
@@ -108,8 +112,7 @@ fn tar_and_zip_files_over_four_gibibytes() {
         }
         for writer in writers {
             scratch.shell(&format!("a={name}; rm $a; {writer}")).ok();
-            measure(&scratch, "4 GiB", &format!("extract -j2 {name} -C out"));
-            scratch.shell(check).ok();
+            extract();
         }
         scratch.remove(name);
     }

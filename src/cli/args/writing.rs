@@ -49,11 +49,19 @@ pub struct Storing {
     /// Drop owners, and clamp times to SOURCE_DATE_EPOCH (or to 1970 if it is unset)
     #[arg(long)]
     pub reproducible: bool,
+    /// Store the modes 755 and 644 and no ACLs, so that the umask does not change the archive
+    #[arg(long)]
+    pub normalize_modes: bool,
+    /// Leave out extended attributes, and with them ACLs and capabilities
+    #[arg(long)]
+    pub no_xattrs: bool,
 }
 
 impl Storing {
     pub fn options(&self, settings: &Settings) -> Result<CreateOptions, Failure> {
-        let options = self.coding.options(settings).dedup(self.dedup);
+        let options = (self.coding.options(settings).dedup(self.dedup))
+            .normalize_modes(self.normalize_modes)
+            .xattrs(!self.no_xattrs);
         if !self.reproducible {
             return Ok(options);
         }
@@ -94,9 +102,6 @@ pub struct Sources {
     /// Store all paths within DIR
     #[arg(long, value_name = "DIR")]
     pub prefix: Option<PathBuf>,
-    /// Store the modes 755 and 644 and no ACLs, so that the umask does not change the archive
-    #[arg(long)]
-    pub normalize_modes: bool,
     /// Store directories without what they hold
     #[arg(long)]
     pub no_recursion: bool,
@@ -109,9 +114,6 @@ pub struct Sources {
     /// Read every byte, for file systems that misreport holes
     #[arg(long)]
     pub no_sparse: bool,
-    /// Leave out extended attributes, and with them ACLs and capabilities
-    #[arg(long)]
-    pub no_xattrs: bool,
     /// Read large files instead of mapping them
     #[arg(long)]
     pub no_mmap: bool,
@@ -150,12 +152,10 @@ impl Sources {
             .exclude_caches(self.exclude_caches)
             .ignore_missing(self.ignore_missing)
             .prefix(self.prefix.unwrap_or_default())
-            .normalize_modes(self.normalize_modes)
             .recursive(!self.no_recursion)
             .dereference(self.dereference)
             .one_file_system(self.one_file_system)
             .sparse(!self.no_sparse)
-            .xattrs(!self.no_xattrs)
             .mmap(!self.no_mmap);
         let options = self
             .more

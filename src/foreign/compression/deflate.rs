@@ -11,8 +11,8 @@ pub const WINDOW: usize = 32 << 10;
 /// Large enough that priming with the window costs little.
 pub const PIECE: usize = 1 << 20;
 
-/// zlib's level for each of ours.
-const LEVELS: [u32; 10] = [0, 1, 4, 6, 6, 7, 7, 8, 8, 9];
+/// zlib's level for each of ours. Its 5 is within a percent of its 6 in size, and faster.
+const LEVELS: [u32; 10] = [0, 1, 2, 5, 6, 7, 7, 8, 8, 9];
 
 /// What a coder has seen can change its later output. So that the bytes do not depend on which
 /// thread takes which job, each job makes its own.

@@ -1,4 +1,4 @@
-//! Reading and writing tar. `docs/formats.md` says why the `tar` crate is not used.
+//! Reading and writing tar. `docs/architecture.md` says why the `tar` crate is not used.
 
 mod acl;
 mod attributes;

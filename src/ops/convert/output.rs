@@ -14,6 +14,7 @@ use crate::model::entry::{Entry, EntryStatus};
 use crate::model::error::{Error, Result, plural};
 use crate::model::member::MemberSink;
 use crate::model::name::escape;
+use crate::model::remedy::Remedy;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::output::OutputFile;
@@ -211,7 +212,8 @@ impl ForeignSink<'_> {
             let message = format_args!(
                 "{noun} cannot hold extended attributes or ACLs, so they are left out for {entries}, such as {path}"
             );
-            self.context.warn(WarningKind::Skipped, None, message);
+            self.context
+                .advise(WarningKind::Skipped, None, message, Remedy::SkipAttributes);
         }
         self.writer.finish().map_err(failure(self.label))
     }
@@ -225,12 +227,13 @@ impl MemberSink for ForeignSink<'_> {
             (self.context).warn(WarningKind::Skipped, Some(&entry.path), message);
             return Ok(());
         }
+        let entry = self.as_stored(entry);
         if !self.writer.holds_attributes() && entry.attributes().next().is_some() {
             let first = || (0, entry.path.clone());
             self.without_attributes.get_or_insert_with(first).0 += 1;
         }
         self.is_open = true;
-        (self.writer.begin(&self.as_stored(entry), ranges)).map_err(failure(self.label))
+        (self.writer.begin(&entry, ranges)).map_err(failure(self.label))
     }
 
     fn write(&mut self, position: u64, bytes: &[u8]) -> Result<()> {

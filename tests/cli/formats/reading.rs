@@ -15,7 +15,7 @@ fn every_format_is_listed_chosen_from_and_printed_as_an_archive_is() {
     scratch.write("src/i", "matched by the glob");
     scratch.run("create a.hpk src").ok();
     for format in FORMATS {
-        scratch.run(&format!("create -1 a.{format} src")).ok();
+        scratch.run(&format!("create -0 a.{format} src")).ok();
         for arguments in [
             "list @",
             "list @ src/part1 src/*.txt --exclude file5.txt",
@@ -169,7 +169,7 @@ fn the_library_writes_a_tar_file_to_any_writer() {
     scratch.run("create a.hpk src").ok();
     let mut tar = Vec::new();
     let report = Archive::open(scratch.path("a.hpk"), &Settings::new())
-        .and_then(|mut archive| archive.write_tar(&mut tar, &ExtractOptions::new()));
+        .and_then(|archive| archive.write_tar(&mut tar, &ExtractOptions::new()));
     assert_eq!(report.unwrap().archive_bytes, tar.len() as u64);
     scratch.write("a.tar", tar);
     assert_restores(&scratch, "tar -xpf a.tar -C out");

@@ -132,6 +132,8 @@ fn what_a_zip_file_cannot_hold_is_reported() {
     (scratch.shell(&format!("setfattr -n user.a -v b src/large; {create}")))
         .exits(1, "cannot hold extended attributes or ACLs");
     scratch.shell(&format!("{create} --no-xattrs")).exits(0, "");
+    let convert = "hufpack create a.tar src/large; hufpack convert --no-xattrs a.tar b.zip";
+    scratch.shell(convert).ok();
     (scratch.shell(&format!("mkfifo src/fifo; {create} --no-xattrs")))
         .exits(1, "src/fifo is left out: a ZIP file cannot hold");
 }
