@@ -81,6 +81,14 @@ impl EarlySink {
         Err(Errno::FBIG.into())
     }
 
+    /// Content that has no plan takes no room, so only the size of all that is kept can bound it.
+    fn keep_unplanned(&self, local: &mut EarlyLocal, entry: &Entry) {
+        local.keeps_block = true;
+        if self.spool.bytes_kept() > self.target.options.max_size {
+            lock(&self.past_limit).get_or_insert_with(|| entry.metadata());
+        }
+    }
+
     /// Keeps the block, unless `refusal` is final: a name of the user's that is not to be replaced.
     fn put_off(
         &self,
@@ -148,7 +156,7 @@ impl Sink for EarlySink {
     ) -> Result<()> {
         let (entry, EarlyDraft { draft, unwritten }) = (file.entry, file.open);
         let Some(plan) = file.target else {
-            local.keeps_block = true;
+            self.keep_unplanned(local, entry);
             return Ok(());
         };
         let path = plan.placement.path(entry);
@@ -179,7 +187,7 @@ impl Sink for EarlySink {
         content: Content<EarlyDraft>,
     ) -> Result<()> {
         let (Some(plan), Content::Here(bytes), true) = (plan, content, entry.is_whole()) else {
-            local.keeps_block = true;
+            self.keep_unplanned(local, entry);
             return Ok(());
         };
         let path = plan.placement.path(entry);

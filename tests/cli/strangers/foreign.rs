@@ -205,6 +205,15 @@ fn max_size_bounds_what_is_written_and_control_characters_are_escaped() {
 }
 
 #[test]
+fn max_size_bounds_what_waits_for_a_taken_name() {
+    let scratch = Scratch::new();
+    let script = "mkdir out; echo mine > out/vast; truncate -s 200M vast
+        tar -cf - vast | (ulimit -f 100000; hufpack extract - -C out --overwrite --max-size 1M)";
+    scratch.shell(script).exits(2, "--max-size");
+    assert_eq!(scratch.read("out/vast"), b"mine\n");
+}
+
+#[test]
 fn a_zip_file_gives_no_more_than_it_holds_and_states() {
     let scratch = Scratch::new();
     let archive = crafted_zip::zip([
