@@ -22,6 +22,7 @@ mod heard;
 mod library;
 mod malformed;
 mod manual;
+mod mount;
 mod numbers;
 mod patterns;
 mod reading;
