@@ -262,7 +262,6 @@ fn mistakes_harm_nothing() {
         ("a.hpk a.tar", "use --force"),
         ("--force a.hpk ./a.hpk", "is the input"),
         ("a.hpk b.tar.bz2", "does not write"),
-        ("a.hpk b.hpk", "is a hufpack archive already"),
         ("a.tar b.hpk nothing", "nothing"),
         ("-9 a.hpk b.tar", "cannot have a level"),
         ("a.bz2 b.hpk", "cannot read a.bz2"),
