@@ -1,4 +1,4 @@
-//! Cases that take minutes and some 10 GB of disk. Run them with:
+//! Cases that take minutes and some 15 GB of disk. Run them with:
 //!
 //!     cargo test --release --test cli slow:: -- --ignored --nocapture --test-threads 1
 //!
@@ -49,16 +49,71 @@ fn a_million_files_in_one_directory() {
     }
 }
 
-#[test]
-#[ignore = "slow"]
-fn a_file_over_four_gibibytes() {
-    let scratch = Scratch::new();
+/// Makes `src/long` of pieces that differ and are not aligned, so that a position cut to 32 bits
+/// would show.
+fn write_long_file(scratch: &Scratch) {
     scratch.write("src/z", "after");
     let mut file = std::fs::File::create(scratch.path("src/long")).unwrap();
-    // Each piece differs and none is aligned, so that a position cut to 32 bits would show.
     for index in 0..4100 {
         file.write_all(&noise(index, 4099).repeat(256)).unwrap();
     }
     assert!(file.metadata().unwrap().len() > 1 << 32);
+}
+
+#[test]
+#[ignore = "slow"]
+fn a_file_over_four_gibibytes() {
+    let scratch = Scratch::new();
+    write_long_file(&scratch);
     measure_all(&scratch, "4 GiB", 3);
+}
+
+#[test]
+#[ignore = "slow"]
+fn tar_and_zip_files_over_four_gibibytes() {
+    let scratch = Scratch::new();
+    write_long_file(&scratch);
+    let (bsdtar, check) = ("bsdtar -xf $a -C out", "diff -r src out/src; rm -r out");
+    let unzip = [
+        "unzip -q $a -d out",
+        "7z x -bso0 -oout $a",
+        bsdtar,
+        "python3 -m zipfile -e $a out",
+    ];
+    let zip = [
+        "zip -qr0 $a src",
+        "7z a -bso0 -mx0 $a src",
+        "bsdtar --format zip --options compression=store -cf $a src",
+    ];
+    let untar = [
+        "tar -xf $a -C out",
+        "python3 -W ignore -m tarfile -e $a out",
+    ];
+    // Stored, the zip file is itself so long that the last member's offset needs 64 bits too.
+    for (level, name, readers, writers) in [
+        (0, "a.zip", &unzip[..], &zip[..]),
+        (2, "a.zip", &[bsdtar], &[]),
+        (2, "a.tar.gz", &untar, &["tar -cf $a src"]),
+    ] {
+        let extract = || {
+            measure(&scratch, "4 GiB", &format!("extract -j2 {name} -C out"));
+            scratch.shell(check).ok();
+        };
+        measure(
+            &scratch,
+            "4 GiB",
+            &format!("create -{level} -j2 {name} src"),
+        );
+        extract();
+        for reader in readers {
+            scratch
+                .shell(&format!("a={name}; mkdir out; {reader}; {check}"))
+                .ok();
+        }
+        for writer in writers {
+            scratch.shell(&format!("a={name}; rm $a; {writer}")).ok();
+            extract();
+        }
+        scratch.remove(name);
+    }
 }
