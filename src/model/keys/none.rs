@@ -1,12 +1,17 @@
 //! The keys of a build without encryption.
 
-use super::{Secret, Unwrapped};
+use super::secret::{Secret, Unwrapped};
 use crate::model::error::{Error, ErrorKind, Result};
 
 #[derive(Clone, Debug, Default)]
 pub struct Keys {}
 
 impl Keys {
+    #[cfg(feature = "tar")]
+    pub fn throwaway() -> Self {
+        Self {}
+    }
+
     pub fn can_decrypt(&self) -> bool {
         false
     }
