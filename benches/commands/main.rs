@@ -12,6 +12,7 @@ mod encryption;
 mod formats;
 mod levels;
 mod mount;
+mod remote;
 mod repeats;
 mod serial;
 mod shell;
@@ -330,6 +331,7 @@ fn main() {
         "encryption",
         "formats",
         "mount",
+        "remote",
         "disk",
         "levels",
         "sizes",
@@ -359,6 +361,7 @@ fn main() {
             "mount" => mount::measure(&shell),
             "levels" => levels::measure(&shell),
             "repeats" => repeats::measure(&shell),
+            "remote" => remote::measure(&shell),
             "serial" => serial::measure(&shell),
             "sizes" => sizes(
                 &shell,

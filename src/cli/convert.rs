@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::Args;
-use hufpack::{AnyArchive, CreateOptions, Format};
+use hufpack::{CreateOptions, ErrorKind, Format};
 
 use crate::args::{AsOf, Chosen, Common, Encrypting, OutputFormat, Paths, ReportFormat, Storing};
 use crate::failure::{Failure, Outcome};
@@ -13,9 +13,9 @@ use crate::stdio::{self, die_if_closed, is_dash, is_same_file};
 
 #[derive(Args)]
 pub struct Convert {
-    /// An archive, a tar file or a zip file, or - for standard input
+    /// An archive, a tar file or a zip file, by path or URL, or - for standard input
     input: PathBuf,
-    /// The file to make, or - for standard output
+    /// The file or s3:// URL to make, or - for standard output
     output: PathBuf,
     /// Only these paths or globs, with all that they hold
     #[arg(value_name = "PATH")]
@@ -49,12 +49,15 @@ pub fn run(args: Convert, common: &Common) -> Outcome {
         as_of: args.as_of,
     };
     let selection = chosen.selection()?;
-    let (input, label) = stdio::open_input(&chosen.archive)?;
+    let (input, label) = match is_dash(&chosen.archive) {
+        true => (stdio::binary_input()?.metadata(), "standard input".into()),
+        false => (chosen.archive.metadata(), stdio::shown(&chosen.archive)),
+    };
     let existing = match is_dash(output) {
         true => stdio::output_metadata(),
         false => output.metadata(),
     };
-    if let (Ok(input), Ok(existing)) = (input.metadata(), existing)
+    if let (Ok(input), Ok(existing)) = (input, existing)
         && input.is_file()
         && is_same_file(&input, &existing)
     {
@@ -63,8 +66,9 @@ pub fn run(args: Convert, common: &Common) -> Outcome {
         )));
     }
     let destination = stdio::destination(output)?;
-    let archive = AnyArchive::from_file(input, label, &feedback.settings)?;
-    let format = format.unwrap_or(match archive.is_hufpack() {
+    let archive = stdio::open_any(&chosen.archive, &feedback.settings)?;
+    let is_hufpack = archive.is_hufpack();
+    let format = format.unwrap_or(match is_hufpack {
         true => Format::Tar,
         false => Format::Hufpack,
     });
@@ -78,13 +82,11 @@ pub fn run(args: Convert, common: &Common) -> Outcome {
         false => args.encrypting.apply(options, &common.unlocking)?,
     };
     let converted = archive.convert(format, destination, &selection, &options);
+    let explain = |error: hufpack::Error| match error.kind() {
+        ErrorKind::NotAnArchive if is_hufpack => {
+            Failure::new(format_args!("{error}, nor a tar or zip file"))
+        }
+        _ => die_if_closed(error.into()),
+    };
     feedback.finish("converted", converted.map_err(explain)?)
-}
-
-/// Adds what else can be read to the complaint that the input is not an archive.
-fn explain(error: hufpack::Error) -> Failure {
-    match error.to_string().ends_with("not a hufpack archive") {
-        true => Failure::new(format_args!("{error}, nor a tar or zip file")),
-        false => die_if_closed(error.into()),
-    }
 }

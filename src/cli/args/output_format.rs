@@ -58,6 +58,7 @@ fn names_other_format(path: &Path) -> bool {
 
 /// Fails unless `archive` can name a hufpack archive that `command` changes where it is.
 pub fn require_archive_file(command: &str, archive: &Path) -> Result<(), Failure> {
+    crate::stdio::refuse_url(command, archive)?;
     if crate::stdio::is_dash(archive) {
         return Err(Failure::new(format_args!(
             "{command} needs a file; to add to a stream, use: hufpack create - PATH..."

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use age::secrecy::{ExposeSecret, SecretString};
 use age::{DecryptError, Decryptor, Encryptor, Identity, Recipient, pq, scrypt, x25519};
 
-use super::{Secret, Unwrapped};
+use super::secret::{Secret, Unwrapped};
 use crate::model::error::{Error, ErrorKind, Result};
 
 /// A passphrase takes 2^this rounds of scrypt: 256 MiB, and about half a second.
@@ -100,6 +100,13 @@ impl Keys {
             identity.to_string().expose_secret().into(),
             identity.to_public().to_string(),
         )
+    }
+
+    /// An identity that nothing outside this process will know.
+    #[cfg(feature = "tar")]
+    pub(crate) fn throwaway() -> Self {
+        let identity = zeroize::Zeroizing::new(Self::generate().0);
+        Self::new().identities(&identity).expect("it is one")
     }
 
     fn changed(self) -> Self {

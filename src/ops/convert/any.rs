@@ -16,6 +16,7 @@ use super::transcode::Transcoder;
 use crate::foreign::intake::Purpose;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
+use crate::model::keys::Keys;
 use crate::model::select::{Matcher, Selection};
 use crate::ops::extract::ExtractOptions;
 use crate::read::archive::Archive;
@@ -56,8 +57,37 @@ impl AnyArchive {
     /// Fails if it cannot be read. If it is of no known format, it is the operation that fails.
     pub fn from_file(file: File, label: impl Display, settings: &Settings) -> Result<Self> {
         let (label, context) = (label.to_string(), crate::sys::context(settings)?);
-        let (content, is_encrypted) = detect(file, &label, &context)?;
-        if settings.keys.can_decrypt() && !is_encrypted && matches!(content, Detected::Foreign(_)) {
+        Self::new(detect(file, &label, &context)?, label, context)
+    }
+
+    /// The same for what is at `url`, as [`Archive::open_url`] reads it. A tar file is read from
+    /// start to end, and a zip file is first copied to a temporary file.
+    ///
+    /// # Errors
+    ///
+    /// As for [`from_file`](Self::from_file).
+    #[cfg(feature = "remote")]
+    pub fn open_url(url: &str, settings: &Settings) -> Result<Self> {
+        let (label, context) = (
+            crate::store::remote::url::label(url),
+            crate::sys::context(settings)?,
+        );
+        Self::new(
+            super::detect::detect_url(url, &label, &context)?,
+            label,
+            context,
+        )
+    }
+
+    fn new(
+        (content, is_encrypted): (Detected, bool),
+        label: String,
+        context: Arc<Context>,
+    ) -> Result<Self> {
+        if context.settings.keys.can_decrypt()
+            && !is_encrypted
+            && matches!(content, Detected::Foreign(_))
+        {
             return Err(Origin::new(context, label).not_encrypted());
         }
         let mut any = Self {
@@ -109,6 +139,7 @@ impl AnyArchive {
                 label: self.label,
                 context: Arc::clone(&self.context),
                 selection: selection.clone(),
+                keys: self.is_encrypted.then(Keys::throwaway),
             })?,
         };
         let (mut report, earlier) = (operation(archive)?, self.context.report());
@@ -276,5 +307,7 @@ fn open(bytes: Bytes, label: &str, settings: &Settings) -> Result<Archive> {
             )
         }
         Bytes::Pipe(reader) => Archive::from_pipe(reader, label, settings),
+        #[cfg(feature = "remote")]
+        Bytes::Remote(object) => Archive::from_store(object, label, settings),
     }
 }

@@ -32,12 +32,9 @@ pub enum Detected {
 
 /// Also says whether it starts as an encrypted archive does.
 pub fn detect(file: File, label: &str, context: &Arc<Context>) -> Result<(Detected, bool)> {
-    let mut head = Vec::with_capacity(TELLTALE_LEN);
+    let mut head = Vec::new();
     let detected = detect_by_head(file, &mut head, label, context)?;
-    Ok((
-        detected,
-        SegmentHeader::parse(&head).is_ok_and(|header| header.is_encrypted),
-    ))
+    Ok((detected, is_encrypted(&head)))
 }
 
 fn detect_by_head(
@@ -52,23 +49,59 @@ fn detect_by_head(
         return Ok(Detected::Archive(Bytes::File(file.into())));
     }
     let can_seek = file.stream_position().is_ok_and(|at| at == 0);
-    let read_to = |head: &mut Vec<u8>, len: usize| {
-        let more = (len - head.len()) as u64;
-        Blocking(&file).take(more).read_to_end(head)
-    };
-    match read_to(head, TELLTALE_LEN) {
+    *head = match read_head(Blocking(&file)) {
         // An archive can be read round a bad sector.
         Err(_) if can_seek => return Ok(Detected::Archive(Bytes::File(file.into()))),
         read => read.map_err(failed)?,
     };
-    let is_blank = |head: &[u8]| head.iter().all(|&byte| byte == 0);
-    if head.len() == TELLTALE_LEN && is_blank(head) {
-        read_to(head, EMPTY_TAR_LENS[1] + 1).map_err(failed)?;
-    }
     let bytes = match can_seek {
         true => Bytes::File(file.into()),
         false => Bytes::Pipe(Box::new(Cursor::new(head.clone()).chain(Blocking(file)))),
     };
+    classify(bytes, head, label, context)
+}
+
+/// Like [`detect`], for what is at `url`.
+#[cfg(feature = "remote")]
+pub fn detect_url(url: &str, label: &str, context: &Arc<Context>) -> Result<(Detected, bool)> {
+    use crate::store::remote::{self, Opened};
+    let failed = |cause| read_failure(label, cause);
+    let (head, bytes) = match remote::open(url, context)? {
+        Opened::Ranges(object) => (
+            read_head(object.download()).map_err(failed)?,
+            Bytes::Remote(object),
+        ),
+        Opened::Whole(mut download) => {
+            let head = read_head(&mut download).map_err(failed)?;
+            (
+                head.clone(),
+                Bytes::Pipe(Box::new(Cursor::new(head).chain(download))),
+            )
+        }
+    };
+    Ok((classify(bytes, &head, label, context)?, is_encrypted(&head)))
+}
+
+fn is_encrypted(head: &[u8]) -> bool {
+    SegmentHeader::parse(head).is_ok_and(|header| header.is_encrypted)
+}
+
+fn is_blank(head: &[u8]) -> bool {
+    head.iter().all(|&byte| byte == 0)
+}
+
+/// As much of the start of `input` as it takes to tell its kind.
+fn read_head(mut input: impl Read) -> io::Result<Vec<u8>> {
+    let mut head = Vec::with_capacity(TELLTALE_LEN);
+    (input.by_ref().take(TELLTALE_LEN as u64)).read_to_end(&mut head)?;
+    if head.len() == TELLTALE_LEN && is_blank(&head) {
+        let more = EMPTY_TAR_LENS[1] + 1 - TELLTALE_LEN;
+        input.take(more as u64).read_to_end(&mut head)?;
+    }
+    Ok(head)
+}
+
+fn classify(bytes: Bytes, head: &[u8], label: &str, context: &Arc<Context>) -> Result<Detected> {
     match identify(head) {
         _ if head.starts_with(&MAGIC) => look_into_stream(bytes, head, label, context),
         Some(Foreign::Tar | Foreign::Compressed(_)) => {
@@ -81,16 +114,18 @@ fn detect_by_head(
         Some(Foreign::Zip) => {
             let file = match bytes {
                 Bytes::File(file) => file,
-                Bytes::Pipe(pipe) => spool(pipe, label, context)?.into(),
+                other => spool(other.into_reader(label)?, label, context)?.into(),
             };
             let zip = ZipFile::open(file, label, context)?;
             Ok(Detected::Foreign(ForeignSource::Zip(zip)))
         }
         #[cfg(feature = "zip")]
-        None if status.is_file() => {
+        None => {
             let zip = match &bytes {
-                Bytes::File(file) => ZipFile::after_prefix(Arc::clone(file), label, context),
-                Bytes::Pipe(_) => None,
+                Bytes::File(file) if file.metadata().is_ok_and(|status| status.is_file()) => {
+                    ZipFile::after_prefix(Arc::clone(file), label, context)
+                }
+                _ => None,
             };
             Ok(zip.map_or(Detected::Archive(bytes), |zip| {
                 Detected::Foreign(ForeignSource::Zip(zip))
