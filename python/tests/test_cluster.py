@@ -18,8 +18,7 @@ from hufpack._entry import stored_path
 from hufpack.cluster._parts import split
 
 
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Client]:
+def start_cluster(directory: Path) -> Iterator[Client]:
     with (
         LocalCluster(
             n_workers=2,
@@ -27,25 +26,22 @@ def cluster(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Client]:
             processes=True,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
-            local_directory=str(tmp_path_factory.mktemp("dask")),
+            local_directory=str(directory),
         ) as local,
         Client(local) as client,
     ):
         yield client
 
 
+@pytest.fixture(scope="module")
+def client(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Client]:
+    yield from start_cluster(tmp_path_factory.mktemp("dask"))
+
+
 @pytest.fixture
-def client(cluster: Client) -> Iterator[Client]:
-    cluster.wait_for_workers(2)
-    yield cluster
-
-    def remove_traps() -> None:
-        import builtins
-
-        for module, name, real in reversed(builtins.__dict__.pop("replaced", [])):
-            setattr(module, name, real)
-
-    cluster.run(remove_traps, on_error="ignore")
+def own_client(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Client]:
+    """For a test that tampers with the workers. Dask does not always replace one that has died."""
+    yield from start_cluster(tmp_path_factory.mktemp("dask"))
 
 
 def after_first_call(client: Client, module: str, name: str, action: Callable[[], None]) -> None:
@@ -53,7 +49,6 @@ def after_first_call(client: Client, module: str, name: str, action: Callable[[]
     marker = os.path.abspath("sprung")
 
     def set_trap() -> None:
-        import builtins
         import importlib
 
         holder = importlib.import_module(module)
@@ -68,7 +63,6 @@ def after_first_call(client: Client, module: str, name: str, action: Callable[[]
             action()
             return result
 
-        builtins.__dict__.setdefault("replaced", []).append((holder, name, real))
         setattr(holder, name, trap)
 
     client.run(set_trap)
@@ -134,17 +128,17 @@ def test_a_wide_tree_and_its_top_come_back(client: Client, describe_tree: Callab
     ids=["writing", "copying"],
 )
 def test_create_outlives_a_worker(
-    client: Client, files: dict[str, bytes], describe_tree: Callable, module: str, name: str
+    own_client: Client, files: dict[str, bytes], describe_tree: Callable, module: str, name: str
 ) -> None:
-    after_first_call(client, module, name, lambda: os.kill(os.getpid(), signal.SIGKILL))
-    hufpack.cluster.create(client, "a.hpk", "data", parts=5)
+    after_first_call(own_client, module, name, lambda: os.kill(os.getpid(), signal.SIGKILL))
+    hufpack.cluster.create(own_client, "a.hpk", "data", parts=5)
     assert sorted(os.listdir()) == ["a.hpk", "data", "sprung"]
     assert hufpack.open("a.hpk").test().is_clean
     hufpack.open("a.hpk").extract("out")
     assert describe_tree("out/data") == describe_tree("data")
 
 
-def test_extract_outlives_a_worker(client: Client, describe_tree: Callable) -> None:
+def test_extract_outlives_a_worker(own_client: Client, describe_tree: Callable) -> None:
     os.mkdir("data")
     for number in range(20):
         Path(f"data/{number}").write_bytes(bytes([number]) * 1000)
@@ -156,14 +150,14 @@ def test_extract_outlives_a_worker(client: Client, describe_tree: Callable) -> N
         Path(left).write_bytes(b"half")
         os.kill(os.getpid(), signal.SIGKILL)
 
-    after_first_call(client, "hufpack.cluster._extract", "run", die_with_a_file_unfinished)
-    report = hufpack.cluster.extract(client, "a.hpk", "out", parts=5)
+    after_first_call(own_client, "hufpack.cluster._extract", "run", die_with_a_file_unfinished)
+    report = hufpack.cluster.extract(own_client, "a.hpk", "out", parts=5)
     assert os.path.exists("sprung") and report.entries == 22
     assert describe_tree("out/data") == describe_tree("data")
 
 
 def test_a_part_that_does_not_arrive_leaves_no_archive(
-    client: Client, files: dict[str, bytes]
+    own_client: Client, files: dict[str, bytes]
 ) -> None:
     here = Path.cwd()
 
@@ -171,9 +165,9 @@ def test_a_part_that_does_not_arrive_leaves_no_archive(
         (joined,) = here.glob(".hufpack-*/joined")
         joined.write_bytes(bytes(joined.stat().st_size))
 
-    after_first_call(client, "os", "fsync", lose_the_write)
+    after_first_call(own_client, "os", "fsync", lose_the_write)
     with pytest.raises(hufpack.DamagedError, match="has not arrived"):
-        hufpack.cluster.create(client, "a.hpk", "data", parts=3)
+        hufpack.cluster.create(own_client, "a.hpk", "data", parts=3)
     assert sorted(os.listdir()) == ["data", "sprung"]
 
 
