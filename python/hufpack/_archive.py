@@ -15,7 +15,7 @@ from ._options import AnyPath, ExtractOptions, Paths, Settings, path_list
 from ._report import Report, conclude, run
 from ._session import Opening, Session
 from ._snapshot import Snapshot, snapshot
-from ._source import Source
+from ._source import locate
 
 T = TypeVar("T")
 
@@ -30,7 +30,7 @@ def open(
     at: str | datetime | None = None,
     **settings: Unpack[Settings],
 ) -> "Archive":
-    """Opens the archive at a path, or in a binary file object, which it leaves open.
+    """Opens the archive at a path or a URL, or in a binary file object, which it leaves open.
 
     With `segment`, it shows what the archive held after that one, counted from 1. With `at`, it
     shows the last backup that has that label, or was taken at that time or before.
@@ -52,7 +52,7 @@ class Archive:
         at: str | datetime | None = None,
         **settings: Unpack[Settings],
     ) -> None:
-        self._start(Session.at(Source(source), settings, segment, at))
+        self._start(Session.at(locate(source), settings, segment, at))
 
     def __getstate__(self) -> Opening:
         session = self._current()
@@ -63,7 +63,7 @@ class Archive:
 
     def _start(self, session: Session) -> None:
         self.name = session.source.label
-        """The path that was opened, or a description of the file object."""
+        """The path, the URL without its secrets, or a description of the file object."""
         self._session: Session | None = session
         session.issue_warnings()
 

@@ -1,5 +1,6 @@
 """One file of an archive, as a raw stream."""
 
+import errno
 import io
 import operator
 import os
@@ -64,7 +65,9 @@ class MemberFile(io.RawIOBase):
             raise ValueError("I/O operation on closed file")
         session = self._session.in_this_process()
         if session is not self._session:
-            reader = session.call(_native.Archive.reader, self._key)
-            assert reader, "the archive's bytes are the same, so the path is still a file's"
-            self._session, self._reader = session, reader
+            old, new = self._reader, session.call(_native.Archive.reader, self._key)
+            # A URL may lead to another archive by now.
+            if not new or (new.size, new.checksum) != (old.size, old.checksum):
+                raise OSError(errno.ESTALE, "the file has changed since it was opened", self.name)
+            self._session, self._reader = session, new
         return self._reader

@@ -24,7 +24,7 @@ class Keys(TypedDict, total=False):
 
 
 class Settings(Resources, Keys, total=False):
-    pass
+    timeout: float
 
 
 class StorageOptions(Resources, total=False):

@@ -1,7 +1,9 @@
 """One process's use of an archive."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from datetime import datetime
 from typing import TypeAlias, TypeVar, TypeVarTuple
 
@@ -10,14 +12,14 @@ from ._entry import Entry
 from ._options import Settings, start_job
 from ._report import issue, noting_warnings, take_warnings
 from ._snapshot import whole_seconds
-from ._source import Source
+from ._source import Source, Url
 
 T = TypeVar("T")
 Key = TypeVar("Key")
 Arguments = TypeVarTuple("Arguments")
 
 # What a `Session` is made from, which can be pickled.
-Opening: TypeAlias = tuple[Source, Settings, int | None]
+Opening: TypeAlias = tuple[Source | Url, Settings, int | None]
 
 
 class Session:
@@ -25,7 +27,7 @@ class Session:
 
     def __init__(
         self,
-        source: Source,
+        source: Source | Url,
         settings: Settings,
         segment: int | None = None,
         job: _native.Job | None = None,
@@ -41,7 +43,7 @@ class Session:
     @classmethod
     def at(
         cls,
-        source: Source,
+        source: Source | Url,
         settings: Settings,
         segment: int | None,
         at: str | datetime | None,
@@ -78,6 +80,8 @@ class Session:
     def wait_for(self, read: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
         """Does a read that has no thread of its own in the extension, and issues its warnings."""
         try:
+            if isinstance(self.source, Url):
+                return _on_a_thread(lambda: read(*arguments))
             return read(*arguments)
         finally:
             self.issue_warnings()
@@ -95,3 +99,20 @@ class Session:
             yield from map(Entry._make, batch[given - listed :])
             listed += len(batch)
             given = max(given, listed)
+
+
+def _on_a_thread(work: Callable[[], T]) -> T:
+    """Keeps the caller open to Ctrl-C while `work` waits for a server, at exit too."""
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="hufpack", daemon=True).start()
+    # A signal that comes just before a wait begins does not end it, so the waits are short.
+    while not wait([outcome], timeout=0.05).done:
+        pass
+    return outcome.result()

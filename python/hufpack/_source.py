@@ -3,6 +3,7 @@
 import errno
 import io
 import os
+import re
 import shutil
 import stat
 import tempfile
@@ -12,6 +13,39 @@ from typing import IO, Any
 
 from . import _native
 from ._options import AnyPath
+
+_URL = re.compile(r"(https?://|s3://)(?:.*@)?([^?#]*)", re.IGNORECASE | re.DOTALL)
+
+
+def is_url(name: str) -> bool:
+    """A local file of the same name comes first."""
+    return bool(_URL.match(name)) and not os.path.lexists(name)
+
+
+def file_name(archive: AnyPath) -> str:
+    """The name of an archive that is to be written."""
+    name = os.fsdecode(archive)
+    if is_url(name):
+        raise ValueError(
+            f"cannot write to {Url(name).label}: only `hufpack create` writes to a URL"
+        )
+    return name
+
+
+def locate(origin: AnyPath | IO[bytes]) -> "Source | Url":
+    return Url(origin) if isinstance(origin, str) and is_url(origin) else Source(origin)
+
+
+class Url:
+    """An archive that the library fetches itself."""
+
+    def __init__(self, url: str) -> None:
+        self._url = url
+        # A user, a password and a query may all be secrets.
+        self.label = "".join(_URL.findall(url)[0])
+
+    def open(self, job: _native.Job, segment: int | None) -> _native.Archive:
+        return _native.Archive.of_url(job, self._url, segment)
 
 
 class Source:

@@ -1,6 +1,5 @@
 """Making archives, and adding to them."""
 
-import os
 from datetime import datetime
 from typing import Unpack
 
@@ -8,6 +7,7 @@ from . import _native
 from ._options import AnyPath, CreateOptions, Paths, path_list, start_writing
 from ._report import Report, conclude, run
 from ._snapshot import whole_seconds
+from ._source import file_name
 
 
 def create(
@@ -24,7 +24,7 @@ def create(
     then raised, or with `check=False` a warning is issued.
     """
     job, keywords = start_writing({**options, "replace": replace})
-    name, inputs = os.fsdecode(archive), path_list(paths)
+    name, inputs = file_name(archive), path_list(paths)
     return conclude(run(job, lambda: _native.create(job, name, inputs, keywords)), check)
 
 
@@ -43,7 +43,7 @@ def append(
     `check` is as for `create`.
     """
     job, keywords = start_writing(options)
-    name, inputs = os.fsdecode(archive), path_list(paths)
+    name, inputs = file_name(archive), path_list(paths)
     report = run(job, lambda: _native.append(job, name, inputs, update, delete, keywords))
     return conclude(report, check)
 
@@ -62,7 +62,7 @@ def backup(
     `time` is by default the present. `check` is as for `create`.
     """
     job, keywords = start_writing(options)
-    name, inputs = os.fsdecode(archive), path_list(paths)
+    name, inputs = file_name(archive), path_list(paths)
     seconds = whole_seconds(time) if time else None
     report = run(job, lambda: _native.backup(job, name, inputs, label, seconds, keywords))
     return conclude(report, check)

@@ -74,6 +74,13 @@ impl Archive {
         Ok(Self::as_of(archive, segment))
     }
 
+    #[staticmethod]
+    fn of_url(py: Python, job: &Job, url: String, segment: Option<u32>) -> PyResult<Self> {
+        let settings = job.settings.clone();
+        let archive = job.run(py, move || hufpack::Archive::open_url(&url, &settings))?;
+        Ok(Self::as_of(archive, segment))
+    }
+
     /// Finds the index, which in a damaged archive takes a scan, and in anything else fails.
     fn load(&self, py: Python, job: &Job) -> PyResult<()> {
         let (archive, everything) = (self.archive.clone(), self.everything());
@@ -271,6 +278,7 @@ impl Archive {
         Ok(Reader {
             reader: ProcessBound::new(Mutex::new(reader)),
             size: entry.size(),
+            checksum: entry.checksum(),
         })
     }
 }
@@ -330,6 +338,8 @@ pub struct Reader {
     reader: ProcessBound<Mutex<EntryReader>>,
     #[pyo3(get)]
     size: u64,
+    #[pyo3(get)]
+    checksum: u32,
 }
 
 #[pymethods]

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use hufpack::{Keys, Monitor, Report, Settings, Warning, WarningKind};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::error::{exception, with_hint};
@@ -37,11 +38,12 @@ pub struct Job {
 #[pymethods]
 impl Job {
     #[new]
-    #[pyo3(signature = (threads = 0, io_threads = 0, memory = None, passphrase = None, identity = None))]
+    #[pyo3(signature = (threads = 0, io_threads = 0, memory = None, timeout = None, passphrase = None, identity = None))]
     fn new(
         threads: usize,
         io_threads: usize,
         memory: Option<u64>,
+        timeout: Option<f64>,
         passphrase: Option<String>,
         identity: Option<&str>,
     ) -> PyResult<Self> {
@@ -54,6 +56,13 @@ impl Job {
             .keys(keys);
         if let Some(bytes) = memory {
             settings = settings.memory(bytes);
+        }
+        if let Some(seconds) = timeout {
+            let limit = Duration::try_from_secs_f64(seconds)
+                .ok()
+                .filter(|limit| !limit.is_zero());
+            let refuse = || PyValueError::new_err(format!("timeout={seconds} is out of range"));
+            settings = settings.network_timeout(limit.ok_or_else(refuse)?);
         }
         Ok(Self::watching(settings))
     }

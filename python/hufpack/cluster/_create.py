@@ -16,7 +16,7 @@ from .._errors import DamagedError
 from .._options import AnyPath, Paths, StorageOptions, path_list, start_job
 from .._report import Report, conclude, run
 from .._session import Session
-from .._source import Source
+from .._source import Source, file_name
 from ._parts import Item, check_part_count, merge, run_all, split, stage, thread_count
 from ._walk import walk
 
@@ -51,7 +51,7 @@ def create(
     check_part_count(parts)
     if unknown := options.keys() - StorageOptions.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument '{unknown.pop()}'")
-    target = _check_target(os.fsdecode(archive), replace)
+    target = _check_target(file_name(archive), replace)
     base = os.path.realpath(os.fsdecode(directory))
     with stage("walk"):
         found = walk(client, base, path_list(paths))

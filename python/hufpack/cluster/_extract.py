@@ -16,7 +16,7 @@ from .._entry import Entry, stored_path
 from .._options import AnyPath, OwnerOptions, Settings
 from .._report import ArchiveWarning, Report, conclude, run, take_warnings
 from .._session import Opening, Session
-from .._source import Source
+from .._source import locate
 from ._parts import check_part_count, merge, run_all, split, stage, thread_count
 
 # What the library calls a file until it is whole.
@@ -47,7 +47,7 @@ def extract(
         raise TypeError(f"unexpected keyword argument '{unknown.pop()}'")
     # A task that runs again must not mind what it wrote before. Nothing else is there to replace.
     keywords = {**options, "existing": "overwrite"}
-    source = Source(archive)
+    source = locate(archive)
     settings: Settings = {"threads": threads, "passphrase": passphrase, "identity": identity}
     session = Session.at(source, settings, segment, at)
     opening: Opening = source, settings, session.segment
