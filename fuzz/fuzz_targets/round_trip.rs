@@ -35,7 +35,7 @@ fn streams<'a>(
     data: &[u8],
     options: &CreateOptions,
 ) -> Vec<u8> {
-    let archive = Vec::new();
+    let mut archive = Vec::new();
     for part in parts {
         let mut writer = StreamWriter::new(archive, options).unwrap();
         writer.write_all(part).unwrap();
@@ -64,7 +64,7 @@ fn entries<'a>(
         }
         bytes = writer.finish().unwrap().0;
     }
-    let (mut archive, mut restored) = (open(&bytes, false, &settings()).unwrap(), Vec::new());
+    let (archive, mut restored) = (open(&bytes, false, &settings()).unwrap(), Vec::new());
     for entry in archive.entries(&Selection::new()).unwrap() {
         let (entry, mut content) = (entry.unwrap(), Vec::new());
         let mut reader = archive.reader(&entry).unwrap();
