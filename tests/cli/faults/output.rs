@@ -87,7 +87,10 @@ fn a_signal_leaves_nothing() {
     // Only a file without a name can vanish with a process that is killed.
     let kill = (!cfg!(hufpack_posix)).then_some(("KILL", 137));
     for (signal, code) in [("INT", 130), ("TERM", 143)].into_iter().chain(kill) {
-        let script = format!("{STRACE} {} {CREATE}", signal_at("pread64", 60, signal));
+        let script = format!(
+            "env --default-signal {STRACE} {} {CREATE}",
+            signal_at("pread64", 60, signal)
+        );
         assert_leaves_nothing(&scratch, &script, code, "");
     }
 }
