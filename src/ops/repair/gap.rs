@@ -48,14 +48,6 @@ pub fn judge(
 ) -> Result<Gap> {
     let within = |position: i64| (position.max(0) as u64).min(input.len);
     let range = within(before.position)..within(after.position);
-    if !range.is_empty() && is_doubled(input, &range)? {
-        return Ok(Gap::Harmless);
-    } else if let (Some(first), Some(last)) = (foreign.first(), foreign.last()) {
-        let (start, end) = (range.start.min(first.position), range.end.max(last.end()));
-        return Ok(Gap::Remains(start..end.min(limit)));
-    } else if range.is_empty() || before.is_within_segment && after.is_within_segment {
-        return Ok(Gap::Harmless);
-    }
     let written = [&before.bytes[..], &after.bytes].concat();
     let from = range.start.saturating_sub(before.bytes.len() as u64);
     let front = common_prefix(&input.bytes_at(from, written.len())?, &written);
@@ -63,6 +55,17 @@ pub fn judge(
         &bytes_before(input, range.end + after.bytes.len() as u64, written.len())?,
         &written,
     );
+    // A copy may have been put in within the trailer, where that stops being as it was written.
+    let early = (before.bytes.len().saturating_sub(front) as u64).min(range.start);
+    let is_copy = |early: u64| is_doubled(input, &(range.start - early..range.end - early));
+    if !range.is_empty() && (is_copy(0)? || early > 0 && is_copy(early)?) {
+        return Ok(Gap::Harmless);
+    } else if let (Some(first), Some(last)) = (foreign.first(), foreign.last()) {
+        let (start, end) = (range.start.min(first.position), range.end.max(last.end()));
+        return Ok(Gap::Remains(start..end.min(limit)));
+    } else if range.is_empty() || before.is_within_segment && after.is_within_segment {
+        return Ok(Gap::Harmless);
+    }
     let is_harmless = match front >= before.bytes.len() && back >= after.bytes.len() {
         true => !before.bytes.is_empty() && is_zeros(input, &range)? || is_stray(input, &range)?,
         // Bytes were inserted into a header or trailer, where no segment can have been.

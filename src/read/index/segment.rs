@@ -13,6 +13,7 @@ use crate::model::name;
 use crate::read::content::blocks::Blocks;
 use crate::read::frames::{FrameSource, Span};
 
+#[derive(Clone)]
 pub struct Segment {
     pub range: Range<u64>,
     pub header: SegmentHeader,

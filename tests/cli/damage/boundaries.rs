@@ -299,8 +299,13 @@ impl<'a> Case<'a> {
         let is_doubtful = self.harm == Harm::Insert
             && boundaries.any(|at| at.abs_diff(self.place.start) <= 1)
             && (self.len >= SHORTEST_SEGMENT || self.len == 1);
+        // A trailer ends with the byte that a header starts with, so either may be the one that went.
+        let may_have_lost_first_byte =
+            |start| self.harm == Harm::Remove && self.len == 1 && self.place.end == start;
         let is_protected = |&(start, part): &(usize, &Part)| {
-            part.has_parity() || !self.touches(start..start + part.bytes.len())
+            part.has_parity()
+                || !self.touches(start..start + part.bytes.len())
+                    && !may_have_lost_first_byte(start)
         };
         let must_be_exact =
             repaired == self.original || self.len < 8192 && self.parts.iter().all(is_protected);
@@ -311,11 +316,12 @@ impl<'a> Case<'a> {
     }
 }
 
-fn check_cases(seeds: Range<u64>) {
+fn check_cases(seeds: impl IntoIterator<Item = u64>) {
     let stock: Vec<_> = (0..40)
         .map(|shape| [1, 2].map(|seed| Part::new(shape, seed)))
         .collect();
     let failed: Vec<_> = seeds
+        .into_iter()
         .filter_map(|seed| {
             let case = Case::new(&mut Dice::new(seed), &stock);
             let starts: Vec<_> = case
@@ -338,6 +344,21 @@ fn check_cases(seeds: Range<u64>) {
 #[test]
 fn damage_costs_only_what_it_hits_and_every_loss_is_named() {
     check_cases(0..250);
+}
+
+#[test]
+fn a_copy_may_end_within_a_trailer() {
+    check_cases([1511, 3786, 11_645]);
+}
+
+#[test]
+fn a_copy_may_end_within_the_next_segments_first_frame() {
+    check_cases([4471, 6338, 12_330, 16_869]);
+}
+
+#[test]
+fn a_segment_that_was_joined_on_twice_counts_without_its_start() {
+    check_cases([3159, 6579, 12_031]);
 }
 
 #[test]

@@ -27,6 +27,8 @@ pub struct Rebuilder {
     reader: FrameReader,
     gathered: Vec<Stretch>,
     segments: Vec<(Segment, SegmentBlocks)>,
+    /// The index of the latest of those with each mark.
+    by_mark: HashMap<u32, usize>,
 }
 
 pub fn scan_segments(
@@ -50,6 +52,7 @@ impl Rebuilder {
             reader: reader.clone(),
             gathered: Vec::new(),
             segments: Vec::new(),
+            by_mark: HashMap::default(),
         }
     }
 
@@ -141,11 +144,16 @@ impl Rebuilder {
             .iter()
             .position(|&it| it == Evidence::Listed)
             .unwrap_or(gathered.len());
+        let comes_again = gathered.get(first_listed).is_some_and(|listed| {
+            !listed.is_in_segment_at(gathered[0].start)
+                && self.earlier_copy(&gathered[gathered.len() - 1]).is_some()
+        });
         let mut first = first_listed;
         while gathered
             .get(first)
             .is_some_and(|stretch| stretch.header.is_none())
             && evidence[first - 1] == Evidence::None
+            && !comes_again
         {
             first -= 1;
         }
@@ -234,6 +242,19 @@ impl Rebuilder {
         pages.collect()
     }
 
+    /// The latest segment that ends as `stretch` does. Where bytes were doubled, the end of a
+    /// segment comes again.
+    fn earlier_copy(&self, stretch: &Stretch) -> Option<usize> {
+        let &index = self.by_mark.get(&stretch.frames.last()?.header.checksum())?;
+        let id = stretch.notes.iter().rev().find_map(|note| note.id);
+        (id.is_none() || id == self.segments[index].0.note.id).then_some(index)
+    }
+
+    fn push(&mut self, segment: Segment, blocks: SegmentBlocks) {
+        self.by_mark.insert(segment.mark.0, self.segments.len());
+        self.segments.push((segment, blocks));
+    }
+
     fn add_segment(
         &mut self,
         stretches: &[&Stretch],
@@ -247,17 +268,15 @@ impl Rebuilder {
         let mut frames = stretches.iter().flat_map(|stretch| &stretch.frames);
         let (first, last) = (frames.clone().next(), frames.next_back());
         let mark = SegmentMark(last.map_or(header.checksum, |last| last.header.checksum()));
-        // Where bytes were doubled, the end of a segment comes again.
+        let range = stretches[0].start..stretches[stretches.len() - 1].end;
         let lacks_start = header == SegmentHeader::most_general()
             && first.is_some_and(|first| first.header.offset > HEADER_LEN as u64);
-        if lacks_start
-            && self
-                .segments
-                .iter()
-                .rev()
-                .take(2)
-                .any(|(segment, _)| segment.mark.0 == mark.0)
-        {
+        if lacks_start && let Some(index) = self.earlier_copy(stretches[stretches.len() - 1]) {
+            // It may also be a segment that was joined on twice, and so replaces those between.
+            if index + 1 < self.segments.len() {
+                let (segment, blocks) = self.segments[index].clone();
+                self.push(Segment { range, ..segment }, blocks);
+            }
             return Ok(());
         }
         let trailer = last.filter(|last| last.header.kind == FrameKind::TRAILER);
@@ -289,7 +308,7 @@ impl Rebuilder {
         blocks.id = stretches.iter().rev().find_map(|it| it.id);
         let segment = Segment {
             note,
-            range: stretches[0].start..stretches[stretches.len() - 1].end,
+            range,
             header,
             mark,
             pages: pages.collect(),
@@ -299,7 +318,7 @@ impl Rebuilder {
             has_parity: stretches.iter().any(|stretch| stretch.has_parity),
             directory: None,
         };
-        self.segments.push((segment, blocks));
+        self.push(segment, blocks);
         Ok(())
     }
 }

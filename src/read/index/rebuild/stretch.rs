@@ -44,6 +44,11 @@ impl Stretch {
             .filter(move |frame| frame.header.kind == kind)
     }
 
+    /// Whether its frames are where those of a segment that starts at `start` belong.
+    pub fn is_in_segment_at(&self, start: u64) -> bool {
+        (self.frames.first()).is_none_or(|it| it.position - start == it.header.offset)
+    }
+
     pub fn evidence(&self, directory: &Directory) -> Evidence {
         let mut evidence = Evidence::None;
         for SeenFrame { header, .. } in &self.frames {
