@@ -1,7 +1,7 @@
 //! Where an archive's bytes went.
 
 use crate::codec::block::Method;
-use crate::format::frame::FrameKind;
+use crate::format::frame::{ENCRYPTED, FrameKind};
 use crate::format::header::HEADER_LEN;
 use crate::model::error::Result;
 use crate::read::archive::Archive;
@@ -14,9 +14,11 @@ use crate::store::input::Input;
 pub struct Region {
     /// Counted from 1.
     pub segment: u32,
-    /// `header`, `entries`, `block`, `index`, `trailer`, `parity` or `unknown`.
+    /// `header`, `entries`, `block`, `index`, `trailer`, `parity`, `key`, `note`, `chunks` or
+    /// `unknown`. A later release may add others.
     pub kind: &'static str,
-    /// How it is coded: `stored`, `huffman`, `lz`, `filtered-lz`, `planes` or `unknown`.
+    /// How it is coded: `stored`, `huffman`, `lz`, `filtered-lz`, `planes` or `unknown`; or
+    /// `encrypted`, which hides that. A later release may add others.
     pub method: &'static str,
     /// For a block, which of its segment's blocks it is, counted from 0.
     pub number: u32,
@@ -24,7 +26,7 @@ pub struct Region {
     pub position: u64,
     /// The bytes that it takes there.
     pub len: u64,
-    /// The bytes that it decodes to.
+    /// The bytes that it decodes to, or for an encrypted frame those of its payload.
     pub original_len: u64,
 }
 
@@ -58,9 +60,15 @@ impl Archive {
                         FrameKind::PAGE | FrameKind::DIRECTORY => "index",
                         FrameKind::TRAILER => "trailer",
                         FrameKind::PARITY => "parity",
+                        FrameKind::KEY => "key",
+                        FrameKind::NOTE => "note",
+                        FrameKind::CHUNKS => "chunks",
                         _ => "unknown",
                     },
-                    method: Method::from_id(frame.header.method).map_or("unknown", Method::name),
+                    method: match frame.header.method {
+                        ENCRYPTED => "encrypted",
+                        id => Method::from_id(id).map_or("unknown", Method::name),
+                    },
                     number: frame.header.number,
                     position: frame.position,
                     len: frame.header.len(),

@@ -142,9 +142,7 @@ impl Reading {
             }
         };
         drop(loaded);
-        damage
-            .iter()
-            .try_for_each(|(&position, message)| self.origin.damage(position, message))?;
+        self.origin.report_all(&damage)?;
         Ok(catalog.reporting_to(&self.origin))
     }
 

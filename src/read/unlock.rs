@@ -15,8 +15,11 @@ use crate::store::storage::Storage;
 
 /// A pipe whose start is damaged is copied and searched if this much of it shows encryption.
 const PIPE_WINDOW: usize = 1 << 20;
+/// Each header of a stored key can claim megabytes that have to be checksummed, so without a limit a
+/// file of such headers would take quadratic time.
+const MOST_DAMAGED_KEYS: usize = 256;
 
-enum Found {
+enum Detected {
     Nothing,
     Plain,
     /// With the stored key, unless all its copies are damaged.
@@ -32,8 +35,10 @@ pub fn unlock(mut input: Input) -> Result<Input> {
     if found.is_none() && input.storage().is_none() {
         let window = Storage::new(input.peek(PIPE_WINDOW)?.to_vec(), &origin.silent())?;
         match search(&window, false)? {
-            Found::Encrypted(_) => input = Input::of_storage(&input.spool()?, 0),
-            Found::Nothing if keys.can_decrypt() => input = Input::of_storage(&input.spool()?, 0),
+            Detected::Encrypted(_) => input = Input::of_storage(&input.spool()?, 0),
+            Detected::Nothing if keys.can_decrypt() => {
+                input = Input::of_storage(&input.spool()?, 0)
+            }
             other => found = Some(other),
         }
     }
@@ -41,21 +46,21 @@ pub fn unlock(mut input: Input) -> Result<Input> {
         (None, Some(storage)) => {
             search(&storage.reporting_to(&origin.silent()), keys.can_decrypt())?
         }
-        (found, _) => found.unwrap_or(Found::Nothing),
+        (found, _) => found.unwrap_or(Detected::Nothing),
     };
     let locked = |kind, complaint, remedy| {
         let message = format_args!("{} is encrypted, and {complaint}", origin.label);
         Secrecy::Locked(origin.error(kind, message).with_remedy(remedy))
     };
     origin.settle_secrecy(match found {
-        Found::Plain if keys.can_decrypt() => return Err(origin.not_encrypted()),
-        Found::Plain | Found::Nothing => Secrecy::Plain,
-        Found::Encrypted(None) => locked(
+        Detected::Plain if keys.can_decrypt() => return Err(origin.not_encrypted()),
+        Detected::Plain | Detected::Nothing => Secrecy::Plain,
+        Detected::Encrypted(None) => locked(
             ErrorKind::Damaged,
             "its stored key is damaged",
             Remedy::Repair,
         ),
-        Found::Encrypted(Some(wrapped)) => {
+        Detected::Encrypted(Some(wrapped)) => {
             match keys
                 .unwrap(&wrapped, &origin.label)
                 .map_err(|error| origin.locate(error))?
@@ -93,31 +98,34 @@ fn stored_key(input: &mut Input, skipped: usize) -> Result<Option<Vec<u8>>> {
 }
 
 /// `None` if the start is damaged.
-fn look_at_start(input: &mut Input) -> Result<Option<Found>> {
+fn look_at_start(input: &mut Input) -> Result<Option<Detected>> {
     Ok(match SegmentHeader::parse(input.peek(HEADER_LEN)?) {
         Ok(header) if header.is_encrypted => {
-            stored_key(input, HEADER_LEN)?.map(|key| Found::Encrypted(Some(key)))
+            stored_key(input, HEADER_LEN)?.map(|key| Detected::Encrypted(Some(key)))
         }
-        Ok(_) => Some(Found::Plain),
+        Ok(_) => Some(Detected::Plain),
         // A scan says that it needs a later release.
-        Err(crate::format::Fault::Unknown(..)) => Some(Found::Nothing),
+        Err(crate::format::Fault::Unknown(..)) => Some(Detected::Nothing),
         Err(_) => None,
     })
 }
 
-/// Goes from header to header until it is plain what the archive is. Unless `is_thorough`, it gives
+/// Goes from header to header until it is clear what the archive is. Unless `is_thorough`, it gives
 /// up where a scan would.
-fn search(storage: &Storage, is_thorough: bool) -> Result<Found> {
-    let (mut input, mut found) = (Input::of_storage(storage, 0), Found::Nothing);
-    loop {
+fn search(storage: &Storage, is_thorough: bool) -> Result<Detected> {
+    let (mut input, mut found) = (Input::of_storage(storage, 0), Detected::Nothing);
+    let mut damaged_keys = 0;
+    while damaged_keys < MOST_DAMAGED_KEYS {
         let may_give_up = !is_thorough && input.position == 0;
         if !skip_junk(&mut input, may_give_up)?.is_followed {
             return Ok(found);
         } else if let Some(key) = stored_key(&mut input, 0)? {
-            return Ok(Found::Encrypted(Some(key)));
+            return Ok(Detected::Encrypted(Some(key)));
         }
         let head = input.peek(FRAME_HEADER_LEN)?;
-        let is_encrypted = match FrameHeader::parse(head) {
+        let frame = FrameHeader::parse(head);
+        damaged_keys += usize::from(frame.is_some_and(|it| it.kind == FrameKind::KEY));
+        let is_encrypted = match frame {
             Some(frame) if matches!(frame.kind, FrameKind::TRAILER | FrameKind::PARITY) => None,
             Some(frame) => Some(frame.method == ENCRYPTED || frame.kind == FrameKind::KEY),
             None => SegmentHeader::parse(head)
@@ -125,10 +133,11 @@ fn search(storage: &Storage, is_thorough: bool) -> Result<Found> {
                 .map(|header| header.is_encrypted),
         };
         match (is_encrypted, &found) {
-            (Some(true), _) => found = Found::Encrypted(None),
-            (Some(false), Found::Nothing) => return Ok(Found::Plain),
+            (Some(true), _) => found = Detected::Encrypted(None),
+            (Some(false), Detected::Nothing) => return Ok(Detected::Plain),
             _ => {}
         }
         input.skip(HEADER_LEN as u64);
     }
+    Ok(found)
 }

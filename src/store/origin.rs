@@ -192,7 +192,12 @@ impl Origin {
         Ok(())
     }
 
-    /// Says whether it is news.
+    /// Reports the damage that a silent origin has found.
+    pub fn report_all(&self, damage: &Damage) -> Result<()> {
+        (damage.iter()).try_for_each(|(&position, message)| self.damage(position, message))
+    }
+
+    /// Remembers damage at `position`, and says whether none was known there.
     fn note(&self, position: u64, message: &str) -> bool {
         let mut found = lock(&self.found);
         !found.contains_key(&position) && found.insert(position, message.into()).is_none()

@@ -1,5 +1,6 @@
 //! A store as one operation reads it.
 
+use std::io;
 use std::sync::Arc;
 
 use super::edges::Edges;
@@ -44,7 +45,7 @@ impl Storage {
             |buffer: &mut [u8], at| fill(buffer, |rest, done| self.store.read_at(rest, at + done));
         let len = self.len.saturating_sub(position).min(buffer.len() as u64) as usize;
         match read(&mut buffer[..len], position) {
-            Err(cause) if Errno::from_io_error(&cause) == Some(Errno::IO) => {}
+            Err(cause) if is_bad_sector(&cause) => {}
             result => return result.map_err(|cause| self.origin.read_failure(cause)),
         }
         let mut done = 0;
@@ -53,6 +54,9 @@ impl Storage {
             let sector = &mut buffer[done..len.min(done + (SECTOR - at % SECTOR) as usize)];
             sector.fill(0);
             if let Err(cause) = read(sector, at) {
+                if !is_bad_sector(&cause) {
+                    return Err(self.origin.read_failure(cause));
+                }
                 let (start, cause) = (at - at % SECTOR, describe(cause));
                 let message = format!(
                     "the sector at byte {} cannot be read: {cause}",
@@ -72,4 +76,32 @@ impl Storage {
         bytes.truncate(read);
         Ok(bytes)
     }
+}
+
+fn is_bad_sector(cause: &io::Error) -> bool {
+    Errno::from_io_error(cause) == Some(Errno::IO)
+}
+
+#[cfg(test)]
+#[test]
+fn only_eio_counts_as_damage() {
+    /// Reading its first sector fails with `EIO`, and any other with this.
+    struct Failing(Errno);
+    impl ReadAt for Failing {
+        fn size(&self) -> io::Result<u64> {
+            Ok(8192)
+        }
+
+        fn read_at(&self, _: &mut [u8], position: u64) -> io::Result<usize> {
+            Err(if position == 0 { Errno::IO } else { self.0 }.into())
+        }
+    }
+    let read = |cause| {
+        let origin = Arc::new(Origin::new(crate::sys::context(&Default::default())?, "a"));
+        let bytes = Storage::new(Failing(cause), &origin)?.bytes_at(0, 8192);
+        bytes.map(|_| origin.damage_count())
+    };
+    assert_eq!(read(Errno::IO).unwrap(), 2);
+    let error = read(Errno::TIMEDOUT).unwrap_err();
+    assert_eq!(error.io_kind(), io::ErrorKind::TimedOut);
 }

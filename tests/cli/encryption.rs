@@ -355,3 +355,17 @@ fn a_strangers_work_factor_is_bounded() {
         .run("list a.hpk --passphrase-file words")
         .exits(2, "work factor of 38");
 }
+
+#[test]
+fn inspect_knows_every_part_of_an_encrypted_backup() {
+    let scratch = with_keys();
+    scratch.run("backup b.hpk src --identity key").ok();
+    let shown = scratch
+        .run("inspect b.hpk --json --identity key")
+        .ok()
+        .text();
+    for word in ["key", "note", "chunks", "encrypted"] {
+        assert!(shown.contains(&format!("\"{word}\"")), "{word}: {shown}");
+    }
+    assert!(!shown.contains("unknown"), "{shown}");
+}

@@ -4,9 +4,8 @@ use std::fmt::Display;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, Mutex};
 
-use foldhash::HashSet;
-
 use super::content::{Compared, has_bytes, has_content};
+use super::findings::Findings;
 use super::links::LinkedNames;
 use super::metadata::{MetadataComparer, contrast, has_attributes};
 use crate::model::entry::{Entry, EntryKind};
@@ -36,17 +35,6 @@ pub struct Comparer {
     links: Mutex<LinkedNames>,
     /// If there is this, it takes the differences, and nobody is warned of them.
     pub findings: Option<Mutex<Findings>>,
-}
-
-/// What it would take to make the disk like the archive. The paths are as stored.
-#[derive(Default)]
-pub struct Findings {
-    /// Those to be restored. `None` stands for all.
-    pub wrong: Option<HashSet<Vec<u8>>>,
-    /// Those to be removed: what only the disk has, and directories where the archive has none.
-    pub unwanted: Vec<Vec<u8>>,
-    /// Whether any entry is not whole.
-    pub has_losses: bool,
 }
 
 #[derive(Default)]
@@ -110,10 +98,7 @@ impl Sink for Comparer {
         if !entry.is_whole() {
             self.note(|findings| {
                 findings.has_losses = true;
-                findings
-                    .wrong
-                    .get_or_insert_default()
-                    .insert(entry.path.clone());
+                findings.add_wrong(entry);
             });
             return Ok(());
         }
@@ -156,15 +141,16 @@ impl Comparer {
         }
     }
 
-    /// Says whether there are findings to take it.
-    fn note(&self, change: impl FnOnce(&mut Findings)) -> bool {
+    /// Changes the findings if they are being collected, and says whether they are.
+    pub fn note(&self, change: impl FnOnce(&mut Findings)) -> bool {
         self.findings
             .as_ref()
             .map(|findings| change(&mut lock(findings)))
             .is_some()
     }
 
-    /// An archive may have just the mount point of another file system, so what is on one is not unwanted.
+    /// What is on another file system is not unwanted, since the archive may have been made to
+    /// hold just its mount point.
     pub fn only_on_disk(&self, extra: &Entry, is_on_another_device: bool) {
         if !self.note(|findings| {
             findings
@@ -176,12 +162,7 @@ impl Comparer {
     }
 
     pub fn differ(&self, entry: &Entry, how: impl Display) {
-        if self.note(|findings| {
-            _ = findings
-                .wrong
-                .get_or_insert_default()
-                .insert(entry.path.clone())
-        }) {
+        if self.note(|findings| findings.add_wrong(entry)) {
             return;
         }
         self.context.warn(

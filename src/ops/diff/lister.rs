@@ -24,12 +24,18 @@ pub struct Lister<'a> {
     /// The stored path of the innermost, with which those of the others start.
     path: Vec<u8>,
     ignore_rules: Vec<IgnoreRules>,
+    /// Whether the present entry, or a directory above it, is missing from its parent's listing.
+    is_unlisted: bool,
 }
 
 struct Level {
     path_len: usize,
     /// Its names that have not been passed yet.
     listing: Listing,
+    /// The last of its names that an entry has had too.
+    last_match: Vec<u8>,
+    /// As for [`Lister::is_unlisted`].
+    is_unlisted: bool,
     /// How many of the ignore rules come from above it.
     outer_rules: usize,
     /// That of the outermost directory, unless this one or one above it is on another.
@@ -45,11 +51,13 @@ impl<'a> Lister<'a> {
             levels: Vec::new(),
             path: Vec::new(),
             ignore_rules: Vec::new(),
+            is_unlisted: false,
         }
     }
 
     /// Reports the names on the disk that come before `next`, the path of the next entry.
     pub fn advance(&mut self, next: Option<&[u8]>) {
+        self.is_unlisted = false;
         while let Some(level) = self.levels.last_mut() {
             self.path.truncate(level.path_len);
             let directory = &self.path[..];
@@ -62,11 +70,15 @@ impl<'a> Lister<'a> {
             let is_due = |name: &[u8]| child.is_none_or(|child| name <= child);
             if level.listing.peek().is_some_and(is_due) {
                 let (name, _) = level.listing.pop().expect("just seen");
-                if Some(name) != child {
+                if Some(name) == child {
+                    name.clone_into(&mut level.last_match);
+                } else {
                     let path = name::join(directory, name);
                     self.report_extra(path);
                 }
             } else if child.is_some() || next == Some(directory) {
+                self.is_unlisted =
+                    level.is_unlisted || child.is_some_and(|child| child != level.last_match);
                 return;
             } else {
                 self.ignore_rules.truncate(level.outer_rules);
@@ -108,6 +120,8 @@ impl<'a> Lister<'a> {
             device: is_within.then_some(own),
             path_len: stored.len(),
             listing: Listing::read(&directory)?,
+            last_match: Vec::new(),
+            is_unlisted: self.is_unlisted,
             outer_rules: self.ignore_rules.len(),
         };
         if self.comparer.options.gitignore {
@@ -137,6 +151,11 @@ impl EntryFilter for Lister<'_> {
                 "only in the archive, under a name that the disk cannot have",
             );
             return Ok(None);
+        }
+        if self.is_unlisted {
+            // Where case is ignored, the entry may still be found, and be right, under a spelling
+            // that only the disk has. A sync removes that, and so has to restore the entry.
+            self.comparer.note(|findings| findings.add_wrong(entry));
         }
         let options = &self.comparer.options;
         let start = options.kept_from(&entry.path);

@@ -2,6 +2,7 @@
 
 mod comparer;
 mod content;
+mod findings;
 mod links;
 mod lister;
 mod metadata;
@@ -22,15 +23,15 @@ use crate::runtime::pipeline::lock;
 use crate::sys::location::open_base;
 use crate::sys::status::Stamp;
 use comparer::Comparer;
-pub(super) use comparer::Findings;
+pub(super) use findings::Findings;
 use lister::Lister;
 
 impl Archive {
     /// Compares the selected entries, content and metadata, with what is under `directory`.
     ///
-    /// Each difference is a warning of the kind [`Different`](crate::WarningKind::Different), as is each name that is
-    /// in a directory on the disk but not in the archive. Of `options`, all apply but those for
-    /// taken names, broken files and the size limit.
+    /// Each difference is a warning of the kind [`Different`](crate::WarningKind::Different), as is
+    /// each name that is in a directory on the disk but not in the archive. Of `options`, all apply
+    /// but those for taken names, broken files and the size limit.
     ///
     /// # Errors
     ///
@@ -78,25 +79,16 @@ pub(super) fn find_differences(
 ) -> Result<Findings> {
     let base = match enter(directory) {
         Err(error) if error.io_kind() == std::io::ErrorKind::NotFound => {
-            return Ok(Findings::default());
+            return Ok(Findings {
+                is_absent: true,
+                ..Findings::default()
+            });
         }
         base => base?,
     };
-    let nothing_yet = Findings {
-        wrong: Some(Default::default()),
-        ..Findings::default()
-    };
-    let comparer = Arc::new(Comparer::new(
-        &catalog.origin().context,
-        base,
-        options,
-        Some(nothing_yet),
-    ));
+    let (context, findings) = (&catalog.origin().context, Some(Findings::default()));
+    let comparer = Arc::new(Comparer::new(context, base, options, findings));
     compare(catalog, &comparer, own)?;
-    Ok(comparer
-        .findings
-        .iter()
-        .map(|findings| std::mem::take(&mut *lock(findings)))
-        .next()
-        .unwrap_or_default())
+    let findings = comparer.findings.as_ref().expect("it was given some");
+    Ok(std::mem::take(&mut *lock(findings)))
 }

@@ -80,8 +80,7 @@ pub fn prune(archive: impl AsRef<Path>, options: &PruneOptions) -> Result<Pruned
             .1
             .has_lost
             .load(Relaxed);
-        (silent.origin.found_damage().into_iter())
-            .try_for_each(|(at, message)| locked.origin.damage(at, message))?;
+        locked.origin.report_all(&silent.origin.found_damage())?;
         locked.refuse_damage()?;
 
         let ends: Vec<_> = kept.iter().map(|snapshot| snapshot.segment).collect();

@@ -163,7 +163,12 @@ impl FrameReader {
                     kind,
                     number,
                     span.position,
-                    Some(Coded::Stored(Arc::clone(fetch), span, block_size, segment)),
+                    Some(Coded::Stored {
+                        fetch: Arc::clone(fetch),
+                        span,
+                        block_size,
+                        segment,
+                    }),
                 )
             }),
         };
@@ -194,10 +199,7 @@ impl FrameReader {
     /// Leaves the checksum of the original to [`confirm`](Self::confirm).
     pub fn unconfirmed<'a>(&self, slot: &'a Slot) -> Result<Option<&'a Decoded>> {
         self.origin.context.check_cancelled()?;
-        match slot
-            .outcome
-            .get_or_init(|| self.decode(lock(&slot.coded).take(), slot.kind, usize::MAX))
-        {
+        match slot.outcome.get_or_init(|| self.decode(slot, usize::MAX)) {
             Ok(Ok(decoded)) => Ok(decoded.as_ref()),
             Ok(Err(fault)) => self.report(slot, fault).map(|()| None),
             Err(error) => Err(error.clone()),
@@ -239,8 +241,7 @@ impl FrameReader {
         is_sound: impl FnOnce(&[u8]) -> bool,
     ) -> Result<Option<Arc<Slot>>> {
         let slot = Self::new(&self.origin).slot(source);
-        let coded = lock(&slot.coded).take();
-        let decoded = self.decode(coded, slot.kind, len)?.ok().flatten();
+        let decoded = self.decode(&slot, len)?.ok().flatten();
         Ok(decoded
             .filter(|decoded| is_sound(decoded.bytes()))
             .map(|decoded| {
@@ -250,17 +251,13 @@ impl FrameReader {
             }))
     }
 
-    fn decode(
-        &self,
-        coded: Option<Coded>,
-        kind: FrameKind,
-        wanted: usize,
-    ) -> Result<Result<Option<Decoded>, Fault>> {
-        let Some(coded) = coded else {
+    /// Decodes at least the first `wanted` bytes. It can be done only once for a slot.
+    fn decode(&self, slot: &Slot, wanted: usize) -> Result<Result<Option<Decoded>, Fault>> {
+        let Some(coded) = lock(&slot.coded).take() else {
             return Ok(Ok(None));
         };
         Ok(self
-            .plain_payload(coded, kind)?
+            .plain_payload(coded, slot)?
             .and_then(|(header, stored)| {
                 let (payload, len) = (
                     &stored.bytes()[..header.stored_len as usize],
@@ -289,7 +286,7 @@ impl FrameReader {
         let slot = Self::new(&self.origin).slot(source);
         let coded = lock(&slot.coded).take();
         match coded
-            .map(|coded| self.plain_payload(coded, slot.kind))
+            .map(|coded| self.plain_payload(coded, &slot))
             .transpose()?
             .transpose()
         {
@@ -304,13 +301,16 @@ impl FrameReader {
     fn plain_payload(
         &self,
         coded: Coded,
-        kind: FrameKind,
+        slot: &Slot,
     ) -> Result<Result<(FrameHeader, Holder), Fault>> {
         let (stored, segment) = match coded {
             Coded::AtHand(frame) => (Ok((frame.header, Holder::Frame(frame))), None),
-            Coded::Stored(fetch, span, block_size, segment) => {
-                (self.payload(fetch, span, kind, block_size)?, segment)
-            }
+            Coded::Stored {
+                fetch,
+                span,
+                block_size,
+                segment,
+            } => (self.payload(fetch, span, slot, block_size)?, segment),
         };
         Ok(stored.and_then(|(header, stored)| {
             if !self.origin.is_encrypted() {
@@ -330,13 +330,15 @@ impl FrameReader {
         &self,
         fetch: Arc<Fetch>,
         span: Span,
-        kind: FrameKind,
+        slot: &Slot,
         block_size: usize,
     ) -> Result<Result<(FrameHeader, Holder), Fault>> {
         let bytes = fetch.bytes_from(span.position)?;
+        // A checksum can be forged, but an encrypted frame's kind and number are authenticated.
+        let wanted = (span.checksum, slot.kind, slot.number);
         let header = match FrameHeader::parse(bytes) {
             None => return Ok(Err(Fault::Checksum)),
-            Some(header) if (header.checksum(), header.kind) != (span.checksum, kind) => {
+            Some(header) if (header.checksum(), header.kind, header.number) != wanted => {
                 return Ok(Err(Fault::Malformed(
                     "it is not the frame that the index names",
                 )));

@@ -23,8 +23,14 @@ pub struct Slot {
 }
 
 pub(super) enum Coded {
-    /// With the longest that the original may be, if it is a block, and its segment's identity.
-    Stored(Arc<Fetch>, Span, usize, Option<SegmentId>),
+    Stored {
+        fetch: Arc<Fetch>,
+        span: Span,
+        /// The longest that the original may be, if it is a block.
+        block_size: usize,
+        /// An encrypted frame must be of this segment.
+        segment: Option<SegmentId>,
+    },
     AtHand(Arc<Frame>),
 }
 

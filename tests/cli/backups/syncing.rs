@@ -1,5 +1,7 @@
 //! `extract --sync`.
 
+use hufpack::{Archive, ErrorKind, ExtractOptions, Settings};
+
 use crate::reference::{self, Frame};
 use crate::support::Scratch;
 
@@ -105,4 +107,14 @@ fn a_sync_from_a_damaged_archive_removes_nothing() {
             .exits(1, "nothing is removed");
         assert!(scratch.exists("out/src/build/y") && scratch.exists("out/src/empty/deep/file"));
     }
+}
+
+#[test]
+fn a_sync_that_is_to_spare_what_git_ignores_is_refused() {
+    let scratch = drifted();
+    scratch.write("out/src/.gitignore", "*.keep");
+    let archive = Archive::open(scratch.path("a.hpk"), &Settings::new()).unwrap();
+    let synced = archive.sync(scratch.path("out"), &ExtractOptions::new().gitignore(true));
+    assert_eq!(synced.unwrap_err().kind(), ErrorKind::InvalidInput);
+    assert!(scratch.exists("out/src/build/cache/x.keep"));
 }

@@ -3,7 +3,8 @@
 use std::io::{Cursor, Read};
 
 use hufpack::{
-    Archive, CreateOptions, ExtractOptions, Keys, Selection, Settings, StreamReader, StreamWriter,
+    Archive, ArchiveWriter, CreateOptions, Entry, ErrorKind, ExtractOptions, Keys, Selection,
+    Settings, StreamReader, StreamWriter,
 };
 
 use crate::reference::{Frame, crc};
@@ -57,9 +58,14 @@ pub fn joined(pieces: Vec<Vec<u8>>) -> Vec<u8> {
 fn relabel(frame: &mut [u8], kind: u8) {
     let wanted = crc(&frame[..40]);
     frame[4] = kind;
+    give_crc(frame, 16, wanted);
+}
+
+/// Changes the four bytes from `at` so that the frame's header has the CRC `wanted`.
+fn give_crc(frame: &mut [u8], at: usize, wanted: u32) {
     let effect_of = |change: u32| {
         let mut header = frame[..40].to_vec();
-        header[16..20]
+        header[at..at + 4]
             .iter_mut()
             .zip(change.to_le_bytes())
             .for_each(|(byte, by)| *byte ^= by);
@@ -75,7 +81,7 @@ fn relabel(frame: &mut [u8], kind: u8) {
     };
     (0..32).for_each(|bit| basis.push(reduce(&basis, (effect_of(1 << bit), 1 << bit))));
     let change = reduce(&basis, (wanted ^ crc(&frame[..40]), 0)).1;
-    frame[16..20]
+    frame[at..at + 4]
         .iter_mut()
         .zip(change.to_le_bytes())
         .for_each(|(byte, by)| *byte ^= by);
@@ -246,4 +252,70 @@ fn a_forged_stream_gives_a_true_prefix_and_then_an_error() {
             .is_ok_and(|mut it| it.read_to_end(&mut out).is_ok());
         assert!(noise(1, 3 * 4096).starts_with(&out) && (!is_whole || out.len() == 3 * 4096));
     }
+}
+
+/// The mask and the original length are not authenticated, and leave room to forge a header's CRC.
+#[test]
+fn a_block_does_not_pass_for_another_whose_header_has_its_crc() {
+    const LARGEST_BLOCK: u32 = 64 << 20;
+    let (settings, options) = keys();
+    let mut writer = ArchiveWriter::new(Vec::new(), &options).unwrap();
+    writer
+        .add(Entry::file("a"), &noise(1, 16 * 4096)[..])
+        .unwrap();
+    let mut pieces = frames(&writer.finish().unwrap().0);
+    pieces[0][12..16].copy_from_slice(&LARGEST_BLOCK.to_le_bytes());
+    let header_crc = crc(&pieces[0][..16]).to_le_bytes();
+    pieces[0][16..].copy_from_slice(&header_crc);
+    let read_start = |pieces: &[Vec<u8>]| {
+        let (archive, mut start) = (
+            Archive::from_store(pieces.concat(), "file", &settings)?,
+            [0; 8],
+        );
+        archive
+            .read_at(&archive.entry("a")?, &mut start, 0)
+            .map(|_| start)
+    };
+    assert_eq!(read_start(&pieces).unwrap(), noise(1, 8)[..]);
+
+    let is_block = |piece: &Vec<u8>| piece[4] == Frame::BLOCK;
+    let first = pieces.iter().position(is_block).unwrap();
+    let wanted = crc(&pieces[first][..40]);
+    let disguise = |(block, mask): (&Vec<u8>, u8)| {
+        let mut block = block.clone();
+        block[6] ^= mask;
+        block[Frame::HEADER_LEN..]
+            .iter_mut()
+            .for_each(|byte| *byte ^= mask);
+        let stored_crc = crc(&block[Frame::HEADER_LEN..]).to_le_bytes();
+        block[32..36].copy_from_slice(&stored_crc);
+        give_crc(&mut block, 24, wanted);
+        block[40..44].copy_from_slice(&wanted.to_le_bytes());
+        let original_len = u32::from_le_bytes(*block[24..].first_chunk().unwrap());
+        (8192..LARGEST_BLOCK)
+            .contains(&original_len)
+            .then_some(block)
+    };
+    let later = pieces[first + 1..].iter().filter(|piece| is_block(piece));
+    let mut candidates = later.flat_map(|block| (0..=255).map(move |mask| (block, mask)));
+    pieces[first] = candidates.find_map(disguise).unwrap();
+    assert_eq!(read_start(&pieces).unwrap_err().kind(), ErrorKind::Damaged);
+}
+
+#[test]
+fn the_search_for_a_sound_stored_key_gives_up() {
+    let (settings, options) = keys();
+    let writer = ArchiveWriter::new(Vec::new(), &options).unwrap();
+    let sound = writer.finish().unwrap().0;
+    let mut damaged_key = frames(&sound).remove(1);
+    *damaged_key.last_mut().unwrap() ^= 1;
+    let test_after = |copies| {
+        let bytes = [damaged_key.repeat(copies), sound.clone()].concat();
+        Archive::from_store(bytes, "file", &settings)?
+            .snapshots()
+            .map(drop)
+    };
+    test_after(3).unwrap();
+    let error = test_after(300).unwrap_err().to_string();
+    assert!(error.contains("its stored key is damaged"), "{error}");
 }

@@ -90,3 +90,25 @@ fn names_that_differ_in_case_are_both_replaced_where_case_counts() {
     scratch.run("extract a.hpk -C out --overwrite").ok();
     scratch.assert_same_trees("src", "out/src");
 }
+
+#[test]
+fn a_sync_restores_what_it_removes_under_another_spelling() {
+    if lacks_images("mkfs.exfat mount.exfat-fuse") {
+        return;
+    }
+    let scratch = Scratch::new();
+    // The archive is made there, so that its modes and times are what the file system shows.
+    let script =
+        "mkdir -p out/src/docs/deep; echo one > out/src/README; echo two > out/src/docs/deep/f
+        touch -d 2020-01-01 out/src/README out/src/docs/deep/f
+        hufpack create a.hpk -C out src
+        for it in README:readme docs:DOCS; do
+            mv out/src/${it%:*} out/between; mv out/between out/src/${it#*:}
+        done
+        hufpack extract a.hpk -C out --sync
+        cd out/src; grep -r . | LC_ALL=C sort";
+    assert_eq!(
+        on_exfat(&scratch, script).ok().lines(),
+        ["README:one", "docs/deep/f:two"]
+    );
+}
