@@ -1,6 +1,6 @@
 //! What the writers of tar and zip have in common.
 
-use std::io::{self, Write};
+use std::io;
 use std::ops::Range;
 
 use crate::model::entry::Entry;
@@ -21,14 +21,4 @@ pub trait MemberWriter {
 
     /// Writes what follows the last member.
     fn finish(self: Box<Self>) -> io::Result<()>;
-}
-
-pub fn write_zeros(out: &mut impl Write, mut len: u64) -> io::Result<()> {
-    static ZEROS: [u8; 64 << 10] = [0; _];
-    while len > 0 {
-        let zeros = &ZEROS[..len.min(ZEROS.len() as u64) as usize];
-        out.write_all(zeros)?;
-        len -= zeros.len() as u64;
-    }
-    Ok(())
 }

@@ -12,7 +12,7 @@ const FRAME_TARGET: usize = 1 << 20;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Place {
     pub offset: u64,
-    /// That of its header.
+    /// The checksum of the frame's header.
     pub checksum: u32,
 }
 
@@ -97,7 +97,7 @@ pub const END_MARK: [u8; 4] = *b"KPH\x89";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Trailer {
-    /// Of the first directory frame.
+    /// Where in the segment the first directory frame starts.
     pub directory_offset: u64,
     pub entries: u64,
     /// The sum of the entries' sizes, modulo 2^64.

@@ -114,7 +114,8 @@ impl FrameHeader {
         (kind != 0 && bytes.starts_with(&header.to_bytes())).then_some(header)
     }
 
-    /// Must pass before either length is used.
+    /// Checks the lengths and the offset, none of which may be used before. `block_size` is the
+    /// segment's, and matters only for a block.
     pub fn check_limits(self, block_size: usize) -> Result<(), Fault> {
         let limit = match self.kind {
             FrameKind::BLOCK => block_size,

@@ -9,9 +9,9 @@ pub type SegmentId = [u8; 16];
 
 /// Block numbers from this up stand for the blocks of earlier segments.
 pub const FIRST_BORROWED: u32 = 1 << 31;
-/// Such a number is below this.
+/// The numbers of borrowed blocks are below this.
 pub const BORROWED_END: u32 = u32::MAX - 1;
-/// Of a label, and of a host's name.
+/// The most bytes of a label, and of a host's name.
 pub const MAX_TEXT: usize = 255;
 
 /// Odd tags are required, and even ones may be skipped.
@@ -51,12 +51,13 @@ pub struct Occasion {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Note {
     pub id: Option<SegmentId>,
-    /// That of the last earlier segment that has one.
+    /// The identity of the last earlier segment that has one.
     pub previous: Option<SegmentId>,
     pub occasion: Occasion,
     pub lenders: Vec<Lender>,
     /// The offsets of its chunk lists, if later segments may borrow from it.
     pub chunk_lists: Option<Vec<u64>>,
+    /// Whether this is the segment's last note.
     pub closes: bool,
     /// In the note that closes an encrypted segment: the hash of its encrypted frames' headers.
     pub headers: Option<[u8; 32]>,

@@ -8,7 +8,8 @@ use super::wire::Reader;
 use super::{Fault, require};
 
 pub const SHARD: usize = 4096;
-/// Of data, and of parity. Enough for the longest frame, which is never cut between groups, with what precedes it.
+/// The most shards of data in a group, and of parity. It is enough for the longest frame, which is
+/// never cut between groups, with what precedes it.
 const MAX_SHARDS: usize = 20_000;
 const DESCRIPTION_LEN: usize = 28;
 

@@ -34,7 +34,7 @@ pub struct Entry {
 }
 
 /// Tells a segment from others by its content, so that an entry is not read from another archive.
-/// It takes no part in comparing entries.
+/// All marks are `==`, so that it takes no part in comparing entries; compare the numbers in them.
 #[derive(Clone, Copy, Debug, Default, Eq)]
 pub(crate) struct SegmentMark(pub u32);
 

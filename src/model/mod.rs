@@ -1,4 +1,4 @@
-//! The values that every other room speaks of: entries, their names, selections and errors.
+//! The values that every other module uses: entries, their names, selections and errors.
 
 pub mod entry;
 pub mod error;

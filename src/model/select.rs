@@ -84,7 +84,7 @@ impl Selection {
 pub(crate) struct Exclusions(GlobSet);
 
 impl Exclusions {
-    pub fn new(patterns: &[Vec<u8>]) -> Result<Self> {
+    pub fn new(patterns: &[Vec<u8>]) -> Self {
         let mut globs = GlobSet::default();
         for (number, typed) in patterns.iter().enumerate() {
             let (pattern, was_shortened) = name::normalize(typed);
@@ -101,7 +101,7 @@ impl Exclusions {
                 }
             }
         }
-        Ok(Self(globs))
+        Self(globs)
     }
 
     /// Whether `path` itself matches. The root never does.
@@ -179,7 +179,7 @@ impl Matcher {
         let mut included = Inclusions::default();
         let numbered = |typed: &Vec<u8>| (included.add(typed), typed.clone());
         Ok(Self {
-            excluded: Exclusions::new(&selection.excluded)?,
+            excluded: Exclusions::new(&selection.excluded),
             typed: selection.included.iter().map(numbered).collect(),
             matched: vec![false; included.is_glob.len()],
             included,

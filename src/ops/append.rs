@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::locked::Locked;
+use super::locked::{Change, Locked};
 use crate::format::header::HEADER_LEN;
 use crate::format::note::Occasion;
 use crate::model::error::{Error, ErrorKind, Result};
@@ -63,7 +63,7 @@ pub(super) fn add_segment(
         sys::context(&options.settings)?,
         Inputs::new(paths, options)?,
     );
-    let open = || Locked::open(path, &context, ["append to", "appended"]);
+    let open = || Locked::open(path, &context, Change::Append);
     let locked = match open() {
         Err(error) if error.kind() == ErrorKind::Io(io::ErrorKind::NotFound) => {
             match create_first(path, inputs.clone(), options, occasion.clone()) {

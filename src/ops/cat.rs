@@ -12,6 +12,7 @@ use crate::read::archive::Archive;
 use crate::read::content::ordered::{OrderedReader, Stretch};
 use crate::read::index::catalog::Catalog;
 use crate::read::index::selected::Selected;
+use crate::runtime::buffer::write_zeros;
 use crate::runtime::monitor::{Report, WarningKind};
 
 impl Archive {
@@ -75,11 +76,7 @@ impl Archive {
                 .complaint()
                 .or((!is_sound).then_some(EntryStatus::LOST))
             {
-                Some(complaint) => context.warn(
-                    WarningKind::Lost,
-                    Some(&file.path),
-                    format_args!("{} {complaint}", file.label()),
-                ),
+                Some(complaint) => context.name_loss(&file, complaint),
                 None => context.count_entry(&file),
             }
         }
@@ -136,14 +133,4 @@ fn files_by_pattern(catalog: &Catalog, selection: &Selection) -> Result<Vec<Rc<E
     }
     let files = order.iter().flat_map(|&pattern| &matches[pattern].files);
     Ok(files.cloned().collect())
-}
-
-pub(crate) fn write_zeros(out: &mut impl Write, mut len: u64) -> std::io::Result<()> {
-    static ZEROS: [u8; 64 << 10] = [0; _];
-    while len > 0 {
-        let zeros = &ZEROS[..len.min(ZEROS.len() as u64) as usize];
-        out.write_all(zeros)?;
-        len -= zeros.len() as u64;
-    }
-    Ok(())
 }

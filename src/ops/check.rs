@@ -6,12 +6,12 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::format::frame::FrameKind;
 use crate::format::records::Record;
-use crate::model::entry::{Entry, EntryStatus};
+use crate::model::entry::{Entry, EntryStatus, LinkKey};
 use crate::model::error::Result;
 use crate::model::name;
 use crate::model::select::Selection;
-use crate::read::content::scatter::{Content, EntryFilter, Pieced, Scatter, Sink};
-use crate::read::forward::{Forward, Outline};
+use crate::read::content::scatter::{Content, EntryFilter, FileInPieces, Scatter, Sink};
+use crate::read::forward::Forward;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::merge::Merged;
 use crate::read::index::run::Run;
@@ -22,36 +22,58 @@ use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::store::input::Input;
 
-/// Checks every frame and every entry from front to back, and counts the entries that are whole.
-/// Without the key to an encrypted archive, it checks only the frames as they are stored.
-pub fn check_forward<const NAMES_LOSSES: bool>(input: Input) -> Result<(Outline, Arc<Flaws>)> {
-    if input.origin.key().is_err() {
-        return Ok((check_stored(input)?, Arc::default()));
-    }
-    let context = Arc::clone(&input.origin.context);
-    let checker = Arc::new(Checker::<NAMES_LOSSES>::new(&context, true));
-    let forward = Forward::new(input, Arc::default());
-    let mut scatter = Scatter::new(Arc::clone(&checker), forward.blocks());
-    let outline = forward.read(&mut Admitter::new(&context, true), &mut scatter)?;
-    Ok((outline, Arc::clone(&checker.flaws)))
+/// What a check from front to back has found, besides the damage that it has reported.
+#[derive(Default)]
+pub struct Checked {
+    pub has_parity: bool,
+    /// Whether any entry was not whole.
+    pub has_unsound: bool,
+    /// Whether any was lost, as one whose content is wrong is.
+    pub has_lost: bool,
 }
 
-fn check_stored(input: Input) -> Result<Outline> {
-    let (mut scanner, mut outline) = (Scanner::new(input), Outline::default());
+/// Checks every frame and every entry from front to back, and counts the entries that are whole.
+/// Without the key to an encrypted archive, it checks only the frames as they are stored.
+pub fn check_forward(input: Input) -> Result<Checked> {
+    check(input, Pass::First)
+}
+
+/// Like [`check_forward`], and names the entries that are not whole, as no later pass can.
+pub fn check_pipe(input: Input) -> Result<Checked> {
+    check(input, Pass::Only)
+}
+
+fn check(input: Input, pass: Pass) -> Result<Checked> {
+    if input.origin.key().is_err() {
+        return check_stored(input);
+    }
+    let checker = Checker::new(&input.origin.context, pass);
+    let forward = Forward::new(input, Arc::default());
+    let mut scatter = Scatter::new(Arc::clone(&checker), forward.blocks());
+    let outline = forward.read(&mut CheckFilter::new(&checker), &mut scatter)?;
+    Ok(Checked {
+        has_parity: outline.has_parity,
+        has_unsound: checker.has_unsound.load(Relaxed),
+        has_lost: checker.has_lost.load(Relaxed),
+    })
+}
+
+fn check_stored(input: Input) -> Result<Checked> {
+    let (mut scanner, mut checked) = (Scanner::new(input), Checked::default());
     scanner.reads_blocks = true;
     while let Some(event) = scanner.next_event()? {
-        outline.has_parity |=
+        checked.has_parity |=
             matches!(event, Event::Frame(frame) if frame.header.kind == FrameKind::PARITY);
     }
-    Ok(outline)
+    Ok(checked)
 }
 
 /// Names the entries that count and cannot be extracted.
 pub fn name_losses(catalog: &Catalog) -> Result<()> {
-    let context = &catalog.origin().context;
-    let mut scatter = indexed_scatter(catalog, Arc::new(Checker::<true>::new(context, false)));
-    let mut admitter = Admitter::new(context, false);
-    offer_all(catalog, &Selection::new(), &mut admitter, &mut scatter).map(drop)
+    let checker = Checker::new(&catalog.origin().context, Pass::Second);
+    let mut scatter = indexed_scatter(catalog, Arc::clone(&checker));
+    let mut filter = CheckFilter::new(&checker);
+    offer_all(catalog, &Selection::new(), &mut filter, &mut scatter).map(drop)
 }
 
 /// Names the entries that say they are whole and are not, of those that later ones replace.
@@ -92,9 +114,8 @@ impl Sink for ReplacedChecker {
     type Target = ();
     type Open = ();
     type Local = ();
-    const NAMES_LOSSES: bool = false;
 
-    fn write(&self, _: &mut (), _: Pieced<Self>, _: u64, _: &[u8]) -> Result<()> {
+    fn write(&self, _: &mut (), _: FileInPieces<Self>, _: u64, _: &[u8]) -> Result<()> {
         Ok(())
     }
 
@@ -109,98 +130,98 @@ impl Sink for ReplacedChecker {
     }
 }
 
-#[derive(Default)]
-pub struct Flaws {
-    /// Whether any entry was not whole.
-    pub has_unsound: AtomicBool,
-    /// Whether any was lost, as one whose content is wrong is.
-    pub has_lost: AtomicBool,
+#[derive(Clone, Copy, PartialEq)]
+enum Pass {
+    /// From front to back. It counts the entries, and checks their paths.
+    First,
+    /// By the index. It names the entries that are not whole.
+    Second,
+    /// Does the work of both, from front to back.
+    Only,
 }
 
-struct Checker<const NAMES_LOSSES: bool> {
+struct Checker {
     context: Arc<Context>,
-    is_first_pass: bool,
-    flaws: Arc<Flaws>,
+    pass: Pass,
+    has_unsound: AtomicBool,
+    has_lost: AtomicBool,
 }
 
-impl<const NAMES_LOSSES: bool> Checker<NAMES_LOSSES> {
-    fn new(context: &Arc<Context>, is_first_pass: bool) -> Self {
-        Self {
+impl Checker {
+    fn new(context: &Arc<Context>, pass: Pass) -> Arc<Self> {
+        Arc::new(Self {
             context: Arc::clone(context),
-            is_first_pass,
-            flaws: Arc::default(),
+            pass,
+            has_unsound: AtomicBool::new(false),
+            has_lost: AtomicBool::new(false),
+        })
+    }
+
+    /// Takes an entry whose status is final.
+    fn conclude(&self, entry: &Entry) {
+        if self.pass != Pass::First {
+            self.context.name_if_not_whole(entry);
+        }
+        if self.pass != Pass::Second {
+            check_path(&self.context, entry);
+        }
+        if !entry.is_whole() {
+            self.has_unsound.store(true, Relaxed);
+            self.has_lost
+                .fetch_or(entry.status == EntryStatus::Lost, Relaxed);
+        } else if self.pass != Pass::Second {
+            self.context.count_entry(entry);
         }
     }
 }
 
-impl<const NAMES_LOSSES: bool> Sink for Checker<NAMES_LOSSES> {
+impl Sink for Checker {
     type Target = ();
     type Open = ();
     type Local = ();
-    const NAMES_LOSSES: bool = NAMES_LOSSES;
 
-    fn write(&self, _: &mut (), _: Pieced<Self>, _: u64, _: &[u8]) -> Result<()> {
+    fn write(&self, _: &mut (), _: FileInPieces<Self>, _: u64, _: &[u8]) -> Result<()> {
         Ok(())
     }
 
     fn close(&self, _: &mut (), entry: &Entry, _: (), _: Content<()>) -> Result<()> {
-        if self.is_first_pass {
-            check_path(&self.context, entry);
-        }
-        if !entry.is_whole() {
-            let is_lost = entry.status == EntryStatus::Lost;
-            self.flaws.has_unsound.store(true, Relaxed);
-            self.flaws.has_lost.fetch_or(is_lost, Relaxed);
-        } else if self.is_first_pass {
-            self.context.count_entry(entry);
-        }
+        self.conclude(entry);
         Ok(())
     }
 }
 
-struct Admitter<'a, const NAMES_LOSSES: bool> {
-    context: &'a Context,
-    is_first_pass: bool,
-    links: HashSet<(u32, u64)>,
+/// In a pass from front to back, has the content of a file with several names checked only once.
+struct CheckFilter<'a> {
+    checker: &'a Checker,
+    links: HashSet<LinkKey>,
 }
 
-impl<'a, const NAMES_LOSSES: bool> Admitter<'a, NAMES_LOSSES> {
-    fn new(context: &'a Context, is_first_pass: bool) -> Self {
+impl<'a> CheckFilter<'a> {
+    fn new(checker: &'a Checker) -> Self {
         let links = HashSet::new();
-        Self {
-            context,
-            is_first_pass,
-            links,
-        }
+        Self { checker, links }
     }
 }
 
-impl<const NAMES_LOSSES: bool> EntryFilter for Admitter<'_, NAMES_LOSSES> {
-    type Sink = Checker<NAMES_LOSSES>;
+impl EntryFilter for CheckFilter<'_> {
+    type Sink = Checker;
     const CHECKS_EVERY_BLOCK: bool = true;
 
-    fn admit(&mut self, entry: &Entry, _: &mut Scatter<Self::Sink>) -> Result<Option<()>> {
-        if !self.is_first_pass {
+    fn admit(&mut self, entry: &Entry, _: &mut Scatter<Checker>) -> Result<Option<()>> {
+        let is_later_name = self.checker.pass != Pass::Second
+            && entry.link != 0
+            && !self.links.insert((entry.segment, entry.link));
+        if !is_later_name {
             return Ok(Some(()));
         }
-        // The audit has checked that a later name has the first one's content.
-        let is_later_name = entry.link != 0 && !self.links.insert((entry.segment, entry.link));
-        match entry.status.complaint() {
-            None if is_later_name => self.context.count_entry(entry),
-            Some(complaint) if is_later_name && NAMES_LOSSES => {
-                let message = format_args!("{} {complaint}", entry.label());
-                self.context
-                    .warn(WarningKind::Lost, Some(&entry.path), message);
-            }
-            _ => return Ok(Some(())),
-        }
-        check_path(self.context, entry);
-        self.context.advance(entry.data_len());
+        // The audit has checked that a later name has the first one's content and status.
+        self.checker.conclude(entry);
+        self.checker.context.advance(entry.data_len());
         Ok(None)
     }
 
     fn would_miss(&mut self, _: &Entry) -> bool {
-        NAMES_LOSSES
+        self.checker.pass == Pass::Only
     }
 }
 

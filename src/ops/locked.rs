@@ -24,40 +24,60 @@ use crate::sys::status::Status;
 use crate::sys::writeback::sync;
 use crate::sys::{self, Syscall};
 
+/// An archive file that no other append or prune can change while this is open.
 pub struct Locked {
     pub file: Arc<File>,
     pub origin: Arc<Origin>,
-    /// What is to be done, as in "cannot append to" and "nothing was appended".
-    verbs: [&'static str; 2],
+    change: Change,
+}
+
+/// What is to be done to the archive, for messages.
+#[derive(Clone, Copy)]
+pub enum Change {
+    Append,
+    #[cfg(feature = "backup")]
+    Prune,
+}
+
+impl Change {
+    /// What follows "cannot", and what follows "nothing was".
+    fn words(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Append => ("append to", "appended"),
+            #[cfg(feature = "backup")]
+            Self::Prune => ("prune", "pruned"),
+        }
+    }
+
+    fn failure(self, origin: &Origin, cause: impl Into<io::Error>) -> Error {
+        let (verb, _) = self.words();
+        origin.locate(Error::io(
+            format_args!("cannot {verb} {}", origin.label),
+            cause,
+        ))
+    }
 }
 
 impl Locked {
     /// Waits for any other process that is changing the archive.
-    pub fn open(path: &Path, context: &Arc<Context>, verbs: [&'static str; 2]) -> Result<Self> {
+    pub fn open(path: &Path, context: &Arc<Context>, change: Change) -> Result<Self> {
         let origin = Arc::new(Origin::of_path(Arc::clone(context), path));
-        match open_and_lock(path, &origin) {
-            Ok(file) => Ok(Self {
-                file: Arc::new(file),
-                origin,
-                verbs,
-            }),
-            Err(cause) => {
-                Err(Error::io(format_args!("cannot {} {}", verbs[0], origin.label), cause).at(path))
-            }
-        }
+        let file = open_and_lock(path, &origin).map_err(|cause| change.failure(&origin, cause))?;
+        Ok(Self {
+            file: Arc::new(file),
+            origin,
+            change,
+        })
     }
 
     pub fn failure(&self, cause: impl Into<io::Error>) -> Error {
-        let what = format_args!("cannot {} {}", self.verbs[0], self.origin.label);
-        self.origin.locate(Error::io(what, cause))
+        self.change.failure(&self.origin, cause)
     }
 
     /// Fails if any damage has been found.
     pub fn refuse_damage(&self) -> Result<()> {
-        let message = format_args!(
-            "{} is damaged, so nothing was {}",
-            self.origin.label, self.verbs[1]
-        );
+        let (_, done) = self.change.words();
+        let message = format_args!("{} is damaged, so nothing was {done}", self.origin.label);
         match self.origin.damage_count() {
             0 => Ok(()),
             _ => Err(self
@@ -67,7 +87,7 @@ impl Locked {
         }
     }
 
-    /// The segment at `start` must have been synced.
+    /// Makes the pending segment at `start` count. All of it must have been synced.
     pub fn mark_complete(&self, start: u64) -> Syscall<()> {
         sys::write_at(&self.file, &[COMPLETE], start + MARK_AT as u64)?;
         sync(&self.file)

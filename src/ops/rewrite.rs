@@ -14,7 +14,6 @@ use crate::read::index::changes::Changes;
 use crate::read::index::links::LinkCheck;
 use crate::read::index::run::Run;
 use crate::runtime::context::Context;
-use crate::runtime::monitor::WarningKind;
 use crate::write::{ArchiveWriter, CreateOptions, Feed, Heritage, PartSource, SegmentPlan};
 
 /// The blocks of this many entries are decoded ahead together.
@@ -153,11 +152,7 @@ impl Copier<'_> {
             }
         }
         if let Some(complaint) = status.complaint() {
-            self.context.warn(
-                WarningKind::Lost,
-                Some(&entry.path),
-                format_args!("{} {complaint}", entry.label()),
-            );
+            self.context.name_loss(entry, complaint);
         }
         Ok(())
     }

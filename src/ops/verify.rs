@@ -1,14 +1,11 @@
 //! Checking an archive without writing anything.
 
-use std::sync::atomic::Ordering::Relaxed;
-
-use super::check::{check_forward, name_losses, name_replaced_losses};
+use super::check::{check_forward, check_pipe, name_losses, name_replaced_losses};
 use super::repair::mend;
 use crate::model::error::Result;
 use crate::model::remedy::Remedy;
 use crate::read::archive::Archive;
-use crate::read::reading::Reading;
-use crate::read::reading::announce_total_of_all_versions;
+use crate::read::reading::{Reading, announce_total_of_all_versions};
 use crate::runtime::monitor::{Report, WarningKind};
 
 impl Archive {
@@ -30,7 +27,7 @@ impl Archive {
             context.notice(format_args!("{} {message}", origin.label));
         }
         if let Some(pipe) = reading.take_pipe() {
-            if check_forward::<true>(pipe)?.0.has_parity && origin.damage_count() > 0 {
+            if check_pipe(pipe)?.has_parity && origin.damage_count() > 0 {
                 let message = format_args!("{} has parity", origin.label);
                 context.advise(WarningKind::Notice, None, message, Remedy::SaveAndRepair);
             }
@@ -41,8 +38,8 @@ impl Archive {
         }
         // What a forward read loses, the index may still have. So in a file it is a second pass, by
         // the index, that names the losses: they are then the very ones that extraction would have.
-        let (outline, flaws) = check_forward::<false>(reading.input()?)?;
-        if has_key && (flaws.has_unsound.load(Relaxed) || origin.damage_count() > 0) {
+        let checked = check_forward(reading.input()?)?;
+        if has_key && (checked.has_unsound || origin.damage_count() > 0) {
             let catalog = reading.catalog()?;
             name_losses(&catalog)?;
             let is_history = catalog
@@ -50,8 +47,7 @@ impl Archive {
                 .iter()
                 .any(|it| it.note.occasion.time.is_some());
             let was_clean = reading.report().is_clean();
-            if was_clean && flaws.has_lost.load(Relaxed) || is_history && origin.damage_count() > 0
-            {
+            if was_clean && checked.has_lost || is_history && origin.damage_count() > 0 {
                 name_replaced_losses(&catalog)?;
             }
             if was_clean && !reading.report().is_clean() {
@@ -59,7 +55,7 @@ impl Archive {
             }
         }
         if origin.damage_count() > 0 {
-            predict_repair(&reading, outline.has_parity)?;
+            predict_repair(&reading, checked.has_parity)?;
         }
         Ok(reading.report())
     }

@@ -175,10 +175,11 @@ impl Archive {
     /// The iterator ends with an error if a pattern has matched nothing.
     pub fn entries(&self, selection: &Selection) -> Result<Entries> {
         let selected = Selected::new(&self.0.catalog_without_content()?, selection)?;
-        Ok(Entries(Some(Listing::Selected(selected.into()))))
+        Ok(Entries(Some(EntrySource::Selected(selected.into()))))
     }
 
-    /// The entry at exactly `path`, which costs one page of the index.
+    /// The entry at exactly `path`, which costs one page of the index. If the latest is not whole and
+    /// an earlier one is, it is the earlier.
     ///
     /// # Errors
     ///
@@ -207,7 +208,7 @@ impl Archive {
         let path = path.as_ref();
         match Children::new(&self.0.catalog()?, &name::normalize(name::of_path(path)).0)? {
             (children, Some(EntryKind::Directory)) => {
-                Ok(Entries(Some(Listing::Children(children.into()))))
+                Ok(Entries(Some(EntrySource::Children(children.into()))))
             }
             (_, Some(kind)) => Err(Error::invalid(format_args!(
                 "{} is {}, not a directory",
@@ -284,9 +285,9 @@ fn stored_path(path: &Path) -> Result<Vec<u8>> {
 }
 
 /// The iterator from [`Archive::entries`] and [`Archive::read_dir`]. It ends after an error.
-pub struct Entries(Option<Listing>);
+pub struct Entries(Option<EntrySource>);
 
-enum Listing {
+enum EntrySource {
     Selected(Box<Selected>),
     Children(Box<Children>),
 }
@@ -296,8 +297,8 @@ impl Iterator for Entries {
 
     fn next(&mut self) -> Option<Result<Entry>> {
         let next = match self.0.as_mut()? {
-            Listing::Children(children) => children.next_entry(),
-            Listing::Selected(selected) => match selected.next_entry() {
+            EntrySource::Children(children) => children.next_entry(),
+            EntrySource::Selected(selected) => match selected.next_entry() {
                 Ok(None) => selected.finish().map(|()| None),
                 next => next,
             },

@@ -14,8 +14,8 @@ use crate::read::index::selected::Selected;
 use crate::read::scan::Scanner;
 use crate::read::unlock::unlock;
 use crate::runtime::context::Context;
+use crate::runtime::locks::lock;
 use crate::runtime::monitor::Report;
-use crate::runtime::pipeline::lock;
 use crate::store::input::Input;
 use crate::store::origin::{Damage, Origin};
 use crate::store::recording::Recording;
@@ -26,20 +26,20 @@ use crate::sys::status::Stamp;
 #[derive(Clone)]
 pub struct Reading {
     pub origin: Arc<Origin>,
-    shared: Arc<Opened>,
+    shared: Arc<SharedArchive>,
 }
 
-struct Opened {
-    /// That of the archive as a whole.
+struct SharedArchive {
+    /// The origin of the archive as a whole, which hears of all that any operation meets.
     origin: Arc<Origin>,
     frames: FrameReader,
-    bytes: Mutex<Bytes>,
+    bytes: Mutex<ArchiveBytes>,
     /// With the damage that loading it met, which counts for every operation that uses it.
     catalog: Mutex<Option<(Catalog, Arc<Damage>)>>,
     stamp: Option<Stamp>,
 }
 
-enum Bytes {
+enum ArchiveBytes {
     Stored(Storage),
     /// The input until an operation takes it, and the way to read it again.
     Pipe(Option<Input>, Option<Recording>),
@@ -51,10 +51,10 @@ impl Reading {
         let input = unlock(input)?;
         let origin = Arc::clone(&input.origin);
         let bytes = match input.storage() {
-            Some(storage) => Bytes::Stored(storage.clone()),
-            None => Bytes::Pipe(Some(input), recording),
+            Some(storage) => ArchiveBytes::Stored(storage.clone()),
+            None => ArchiveBytes::Pipe(Some(input), recording),
         };
-        let opened = Opened {
+        let opened = SharedArchive {
             origin: Arc::clone(&origin),
             frames: FrameReader::new(&origin),
             bytes: Mutex::new(bytes),
@@ -83,14 +83,14 @@ impl Reading {
         self.context().report()
     }
 
-    /// That of the archive's file when it was opened, if it is in one.
+    /// The stamp of the archive's file when it was opened, if it is in one.
     pub fn stamp(&self) -> Option<Stamp> {
         self.shared.stamp
     }
 
     /// The input, if it is a pipe that nobody has read yet.
     pub fn take_pipe(&self) -> Option<Input> {
-        let Bytes::Pipe(input, _) = &mut *lock(&self.shared.bytes) else {
+        let ArchiveBytes::Pipe(input, _) = &mut *lock(&self.shared.bytes) else {
             return None;
         };
         let mut input = input.take()?;
@@ -110,9 +110,9 @@ impl Reading {
     pub fn storage(&self) -> Result<Storage> {
         let bytes = &mut *lock(&self.shared.bytes);
         let storage = match bytes {
-            Bytes::Stored(storage) => return Ok(storage.reporting_to(&self.origin)),
-            Bytes::Pipe(_, Some(recording)) => recording.finish(&self.origin)?,
-            Bytes::Pipe(input, None) => {
+            ArchiveBytes::Stored(storage) => return Ok(storage.reporting_to(&self.origin)),
+            ArchiveBytes::Pipe(_, Some(recording)) => recording.finish(&self.origin)?,
+            ArchiveBytes::Pipe(input, None) => {
                 let message = format_args!("{} is a pipe, and has been read", self.origin.label);
                 input
                     .take()
@@ -120,7 +120,7 @@ impl Reading {
                     .spool()?
             }
         };
-        *bytes = Bytes::Stored(storage.clone());
+        *bytes = ArchiveBytes::Stored(storage.clone());
         Ok(storage.reporting_to(&self.origin))
     }
 

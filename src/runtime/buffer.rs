@@ -1,5 +1,6 @@
 //! Block-sized buffers that are reused without being cleared.
 
+use std::io::{self, Write};
 use std::ops::{Deref, DerefMut};
 
 use memmap2::MmapMut;
@@ -41,6 +42,17 @@ impl Buffer {
         }
         &mut self[..len]
     }
+}
+
+/// Writes `len` zeros from a buffer that is never written to.
+pub fn write_zeros(out: &mut impl Write, mut len: u64) -> io::Result<()> {
+    static ZEROS: [u8; 64 << 10] = [0; _];
+    while len > 0 {
+        let zeros = &ZEROS[..len.min(ZEROS.len() as u64) as usize];
+        out.write_all(zeros)?;
+        len -= zeros.len() as u64;
+    }
+    Ok(())
 }
 
 impl Default for Buffer {

@@ -9,8 +9,8 @@ use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::keys::Keys;
 use crate::model::remedy::Remedy;
+use crate::runtime::locks::{Permits, lock};
 use crate::runtime::monitor::{Monitor, Report, Warning, WarningKind};
-use crate::runtime::pipeline::{Permits, lock};
 use crate::runtime::pool::Pool;
 use crate::runtime::undo::Step;
 
@@ -100,8 +100,10 @@ pub(crate) struct Context {
     pub settings: Settings,
     resources: Resources,
     pub pool: Pool,
+    /// How many the pool has.
     pub threads: usize,
-    /// The pool has enough threads for the larger of these two, and they keep it to each.
+    /// Limit how many workers read files at once, and how many code blocks. The pool has enough
+    /// threads for the larger limit.
     pub readers: Permits,
     pub coders: Permits,
     /// Whether the number of files that are read at once is left to us.
@@ -109,22 +111,24 @@ pub(crate) struct Context {
     /// The threads that read directories ahead of a walk.
     pub scouts: usize,
     pub memory: u64,
-    /// That of the open archive, whose tallies include those of each operation on it.
+    /// The context of the open archive, whose tallies include those of each operation on it.
     archive: Option<Arc<Context>>,
     entries: AtomicU64,
     content_bytes: AtomicU64,
+    /// How many there have been, and the first.
     problems: Mutex<(u64, Option<Warning>)>,
 }
 
 impl Context {
-    pub fn new(settings: &Settings, resources: Resources) -> Result<Arc<Self>> {
+    pub fn new(settings: &Settings, resources: Resources) -> Arc<Self> {
         let pool = |threads| Pool::new("worker", threads);
-        Ok(Arc::new(Self::with_pool(settings, resources, pool)))
+        Arc::new(Self::with_pool(settings, resources, pool))
     }
 
     /// Like this one, with no tallies yet, and with the threads that open archives share.
     pub fn for_archive(&self) -> Arc<Self> {
         let mut settings = self.settings.clone();
+        // An archive is read by fetchers, so its pool need not be large enough for `io_threads`.
         let io_threads = std::mem::take(&mut settings.io_threads);
         let mut context = Self::with_pool(&settings, self.resources, |threads| {
             Pool::shared("worker", threads)
@@ -141,6 +145,7 @@ impl Context {
         })
     }
 
+    /// A context with this one's threads, and tallies of its own.
     fn sibling(&self, settings: Settings) -> Self {
         let settings = settings.threads(self.threads);
         Self {
@@ -226,12 +231,27 @@ impl Context {
         self.monitor().undo.check()
     }
 
+    /// Holds off cancellation until the result is dropped. Fails if that has come already.
     pub fn step(&self) -> Result<Step<'_>> {
         self.monitor().undo.step()
     }
 
     pub fn warn(&self, kind: WarningKind, path: Option<&[u8]>, message: impl Display) {
         self.advise(kind, path, message, None);
+    }
+
+    /// Warns that `entry` is not a true copy, if its status says so.
+    #[inline]
+    pub fn name_if_not_whole(&self, entry: &Entry) {
+        if let Some(complaint) = entry.status.complaint() {
+            self.name_loss(entry, complaint);
+        }
+    }
+
+    /// Warns that `entry` cannot be had whole. `complaint` follows its name in the message.
+    pub fn name_loss(&self, entry: &Entry, complaint: &str) {
+        let message = format_args!("{} {complaint}", entry.label());
+        self.warn(WarningKind::Lost, Some(&entry.path), message);
     }
 
     /// Warns, and says what would help.
@@ -288,15 +308,18 @@ impl Context {
         first.get_or_insert_with(|| warning.clone());
     }
 
+    /// This context, and then that of the open archive.
     fn with_archive(&self) -> impl Iterator<Item = &Self> {
         std::iter::successors(Some(self), |context| context.archive.as_deref())
     }
 
+    /// Counts `entry` in the report, and tells the monitor of it.
     pub fn count_entry(&self, entry: &Entry) {
         self.tally_entry(entry);
         self.announce_entry(entry);
     }
 
+    /// Only counts `entry` in the report.
     pub fn tally_entry(&self, entry: &Entry) {
         for context in self.with_archive() {
             context.entries.fetch_add(1, Relaxed);
@@ -304,16 +327,19 @@ impl Context {
         }
     }
 
+    /// Only tells the monitor of `entry`.
     pub fn announce_entry(&self, entry: &Entry) {
         if let Some(callback) = &self.monitor().on_entry {
             callback(entry);
         }
     }
 
+    /// Adds to the progress that has been made.
     pub fn advance(&self, bytes: u64) {
         self.monitor().done.fetch_add(bytes, Relaxed);
     }
 
+    /// Adds to the progress that there will be in the end.
     pub fn expect_bytes(&self, bytes: u64) {
         self.monitor().total.fetch_add(bytes, Relaxed);
     }

@@ -2,8 +2,10 @@
 
 pub mod buffer;
 pub mod context;
+pub mod locks;
 pub mod lru;
 pub mod monitor;
+pub mod object_pool;
 pub mod pipeline;
 pub mod pool;
 pub mod undo;

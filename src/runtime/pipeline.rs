@@ -1,13 +1,12 @@
-//! An ordered, bounded, cancellable parallel map, and what its jobs share.
+//! An ordered, bounded, cancellable parallel map.
 //!
 //! One thread submits jobs, and one, perhaps the same, takes their results in that order. Only
 //! those two ever wait on a channel. If either end is dropped the other stops: jobs not yet begun
 //! are skipped, and the submitter is refused.
 
-use std::ops::{Deref, DerefMut};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
@@ -15,20 +14,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use crate::model::error::{Error, Result};
 use crate::runtime::pool::Pool;
 
-/// A panic reaches the caller by another way, so a poisoned lock has nothing to add.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-pub fn wait_while<'a, T>(
-    signal: &Condvar,
-    mutex: &'a Mutex<T>,
-    condition: impl FnMut(&mut T) -> bool,
-) -> MutexGuard<'a, T> {
-    let woken = signal.wait_while(lock(mutex), condition);
-    woken.unwrap_or_else(PoisonError::into_inner)
-}
-
+/// Starts a thread of its own, as one end of a pipeline may need.
 pub fn spawn<T: Send + 'static>(
     name: &str,
     work: impl FnOnce() -> T + Send + 'static,
@@ -39,6 +25,7 @@ pub fn spawn<T: Send + 'static>(
         .map_err(|cause| Error::io("cannot start a thread", cause))
 }
 
+/// Waits for `thread`, and passes on its panic.
 pub fn join<T>(thread: JoinHandle<T>) -> T {
     thread.join().unwrap_or_else(|panic| resume_unwind(panic))
 }
@@ -93,6 +80,7 @@ impl<T: Send + 'static> Jobs<T> {
         Ok(())
     }
 
+    /// How many jobs have been submitted whose results have not been taken.
     pub fn under_way(&self) -> usize {
         self.take_slot.len()
     }
@@ -179,139 +167,10 @@ impl<T: Send + 'static> JobWindow<T> {
     }
 }
 
-/// Buffers and coders, kept from one job for the next. There are only as many as were used at once.
-pub struct ObjectPool<T>(Arc<Mutex<Vec<T>>>);
-
-/// Goes back to its pool when dropped.
-pub struct Pooled<T> {
-    item: Option<T>,
-    pool: Arc<Mutex<Vec<T>>>,
-}
-
-impl<T> Default for ObjectPool<T> {
-    fn default() -> Self {
-        Self(Arc::default())
-    }
-}
-
-impl<T> Clone for ObjectPool<T> {
-    fn clone(&self) -> Self {
-        Self(Arc::clone(&self.0))
-    }
-}
-
-impl<T> ObjectPool<T> {
-    pub fn take(&self, make: impl FnOnce() -> T) -> Pooled<T> {
-        let item = lock(&self.0).pop();
-        Pooled {
-            item: Some(item.unwrap_or_else(make)),
-            pool: Arc::clone(&self.0),
-        }
-    }
-}
-
-impl<T> Deref for Pooled<T> {
-    type Target = T;
-
-    fn deref(&self) -> &T {
-        self.item.as_ref().expect("present until dropped")
-    }
-}
-
-impl<T> DerefMut for Pooled<T> {
-    fn deref_mut(&mut self) -> &mut T {
-        self.item.as_mut().expect("present until dropped")
-    }
-}
-
-impl<T> Drop for Pooled<T> {
-    fn drop(&mut self) {
-        lock(&self.pool).extend(self.item.take());
-    }
-}
-
-/// A counting semaphore.
-pub struct Permits {
-    free: Mutex<usize>,
-    returned: Condvar,
-}
-
-impl Permits {
-    pub fn new(count: usize) -> Self {
-        Self {
-            free: Mutex::new(count),
-            returned: Condvar::new(),
-        }
-    }
-
-    pub fn with<R>(&self, work: impl FnOnce() -> R) -> R {
-        struct Held<'a>(&'a Permits);
-        impl Drop for Held<'_> {
-            fn drop(&mut self) {
-                *lock(&self.0.free) += 1;
-                self.0.returned.notify_one();
-            }
-        }
-        *wait_while(&self.returned, &self.free, |free| *free == 0) -= 1;
-        let _held = Held(self);
-        work()
-    }
-}
-
-/// State that jobs use one at a time, in the order of their tickets.
-///
-/// Jobs begin in order, so the holder of an earlier ticket is always running or done.
-pub struct Turnstile<T> {
-    state: Mutex<(u64, T)>,
-    turned: Condvar,
-}
-
-/// Passes its turn on when dropped, used or not.
-pub struct Ticket<T> {
-    turnstile: Arc<Turnstile<T>>,
-    number: u64,
-}
-
-impl<T> Turnstile<T> {
-    pub fn new(state: T) -> Arc<Self> {
-        Arc::new(Self {
-            state: Mutex::new((0, state)),
-            turned: Condvar::new(),
-        })
-    }
-
-    /// Tickets must be issued without gaps, from 0.
-    pub fn ticket(self: &Arc<Self>, number: u64) -> Ticket<T> {
-        let turnstile = Arc::clone(self);
-        Ticket { turnstile, number }
-    }
-}
-
-impl<T> Ticket<T> {
-    fn wait(&self) -> MutexGuard<'_, (u64, T)> {
-        let Turnstile { state, turned } = &*self.turnstile;
-        wait_while(turned, state, |(turn, _)| *turn < self.number)
-    }
-
-    pub fn number(&self) -> u64 {
-        self.number
-    }
-
-    pub fn in_turn<R>(self, work: impl FnOnce(&mut T) -> R) -> R {
-        work(&mut self.wait().1)
-    }
-}
-
-impl<T> Drop for Ticket<T> {
-    fn drop(&mut self) {
-        self.wait().0 += 1;
-        self.turnstile.turned.notify_all();
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::runtime::locks::Turnstile;
 
     #[test]
     fn results_keep_their_order_when_jobs_finish_out_of_it() {

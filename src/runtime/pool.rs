@@ -2,9 +2,11 @@
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError, TryLockError, Weak};
+use std::sync::{Arc, Mutex, TryLockError, Weak};
 
 use rayon::{ThreadBuilder, ThreadPool, ThreadPoolBuilder};
+
+use crate::runtime::locks::lock;
 
 thread_local! {
     static IS_POOL_THREAD: Cell<bool> = const { Cell::new(false) };
@@ -58,11 +60,7 @@ impl Pool {
         if IS_POOL_THREAD.get() || self.0.process != std::process::id() {
             return false;
         }
-        let mut state = self
-            .0
-            .unstarted
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
+        let mut state = lock(&self.0.unstarted);
         let (unstarted, has_started) = &mut *state;
         for thread in std::iter::from_fn(|| unstarted.pop()).take(count) {
             let started = std::thread::Builder::new()
@@ -123,7 +121,7 @@ impl SharedPools {
         {
             return Pool::new(name, count);
         }
-        let mut pools = self.pools.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut pools = lock(&self.pools);
         self.locked_in.store(process, Relaxed);
         pools.retain(|pool| pool.strong_count() > 0);
         let wanted = (name, count, process);

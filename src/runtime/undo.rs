@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard};
 
 use crate::model::error::{Error, Result};
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 
 type Action = Box<dyn FnOnce() + Send>;
 

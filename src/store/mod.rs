@@ -1,6 +1,6 @@
 //! Where an archive's bytes live: a file, memory, a pipe, a temporary copy of a pipe, or a server.
 
-pub mod edges;
+mod cached_ends;
 pub mod input;
 pub mod origin;
 pub mod patchwork;

@@ -14,8 +14,8 @@ use crate::format::{Fault, require};
 use crate::model::error::{Error, ErrorKind, Result, grouped};
 use crate::model::name::escape_path;
 use crate::runtime::context::Context;
+use crate::runtime::locks::lock;
 use crate::runtime::monitor::{Warning, WarningKind};
-use crate::runtime::pipeline::lock;
 
 /// Messages by the position of the damage, since a part of the archive may be read more than once.
 pub type Damage = BTreeMap<u64, String>;
@@ -27,6 +27,7 @@ pub enum Secrecy {
     Locked(Error),
 }
 
+/// Where every layer of a reader reports to: the archive's name, its key, and its damage so far.
 pub struct Origin {
     pub context: Arc<Context>,
     /// The archive's name in messages.
@@ -37,7 +38,7 @@ pub struct Origin {
     found: Mutex<Damage>,
     /// Settled when the archive is opened.
     secrecy: Arc<OnceLock<Secrecy>>,
-    /// For one operation, that of the open archive.
+    /// If this is one operation's origin, the origin of the open archive.
     archive: Option<Arc<Origin>>,
 }
 

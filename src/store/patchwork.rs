@@ -14,12 +14,12 @@ const MOST_IN_MEMORY: usize = 32 << 20;
 pub struct Patchwork {
     input: Arc<dyn ReadAt>,
     /// Each with where it ends.
-    pieces: Vec<(u64, Piece)>,
+    pieces: Vec<(u64, PatchworkPart)>,
     in_memory: usize,
     spool: Spool,
 }
 
-enum Piece {
+enum PatchworkPart {
     /// From this position on.
     Input(u64),
     Memory(Vec<u8>),
@@ -46,12 +46,12 @@ impl Patchwork {
         let end = self.end_of(self.pieces.len()) + range.end.saturating_sub(range.start);
         match self.pieces.last_mut() {
             _ if range.is_empty() => {}
-            Some((last_end, Piece::Input(from)))
+            Some((last_end, PatchworkPart::Input(from)))
                 if *from + (*last_end - last_start) == range.start =>
             {
                 *last_end = end;
             }
-            _ => self.pieces.push((end, Piece::Input(range.start))),
+            _ => self.pieces.push((end, PatchworkPart::Input(range.start))),
         }
     }
 
@@ -60,8 +60,11 @@ impl Patchwork {
         self.in_memory = self.in_memory.saturating_add(bytes.len());
         let piece = match self.in_memory <= MOST_IN_MEMORY {
             _ if bytes.is_empty() => return Ok(()),
-            true => Piece::Memory(bytes.to_vec()),
-            false => self.spool.keep(bytes, start).map(|()| Piece::Spooled)?,
+            true => PatchworkPart::Memory(bytes.to_vec()),
+            false => self
+                .spool
+                .keep(bytes, start)
+                .map(|()| PatchworkPart::Spooled)?,
         };
         self.pieces.push((start + bytes.len() as u64, piece));
         Ok(())
@@ -81,9 +84,9 @@ impl ReadAt for Patchwork {
         let len = (end - position).min(buffer.len() as u64) as usize;
         let (buffer, skipped) = (&mut buffer[..len], position - self.end_of(index));
         match piece {
-            Piece::Input(from) => self.input.read_at(buffer, from + skipped),
-            Piece::Memory(bytes) => bytes.read_at(buffer, skipped),
-            Piece::Spooled => self.spool.read_at(buffer, position),
+            PatchworkPart::Input(from) => self.input.read_at(buffer, from + skipped),
+            PatchworkPart::Memory(bytes) => bytes.read_at(buffer, skipped),
+            PatchworkPart::Spooled => self.spool.read_at(buffer, position),
         }
     }
 

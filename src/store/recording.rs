@@ -8,7 +8,7 @@ use super::read_at::ReadAt;
 use super::spool::Spool;
 use super::storage::Storage;
 use crate::model::error::Result;
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 
 /// Reads from its own position. A copy that cannot be written fails only those who come back for it.
 #[derive(Clone)]

@@ -9,18 +9,18 @@ use std::sync::{Arc, Mutex};
 use super::read_at::ReadAt;
 use crate::model::error::{Error, Result};
 use crate::model::name::escape_path;
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 use crate::sys;
 
 /// Bytes are read back at the positions that they had in the archive, with zeros between them. The
 /// file has no name, and is made when the first bytes come.
 pub struct Spool {
     directory: PathBuf,
-    state: Mutex<State>,
+    state: Mutex<SpoolFile>,
 }
 
 #[derive(Default)]
-struct State {
+struct SpoolFile {
     file: Option<Arc<File>>,
     file_len: u64,
     /// By position in the archive: the place in the file, and the length.
@@ -53,7 +53,7 @@ impl Spool {
     }
 
     fn write(&self, bytes: &[u8], position: u64) -> io::Result<()> {
-        let State {
+        let SpoolFile {
             file,
             file_len,
             stretches,

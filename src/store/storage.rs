@@ -3,7 +3,7 @@
 use std::io;
 use std::sync::Arc;
 
-use super::edges::Edges;
+use super::cached_ends::CachedEnds;
 use super::origin::Origin;
 use super::read_at::{ReadAt, fill};
 use crate::model::error::{Result, describe, grouped};
@@ -20,11 +20,11 @@ pub struct Storage {
 impl Storage {
     /// All that `store` holds now.
     pub fn new(store: impl ReadAt + 'static, origin: &Arc<Origin>) -> Result<Self> {
-        let edges = Edges::new(store).map_err(|cause| origin.read_failure(cause))?;
-        let len = edges.size().map_err(|cause| origin.read_failure(cause))?;
+        let store = CachedEnds::new(store).map_err(|cause| origin.read_failure(cause))?;
+        let len = store.size().map_err(|cause| origin.read_failure(cause))?;
         Ok(Self {
             origin: Arc::clone(origin),
-            store: Arc::new(edges),
+            store: Arc::new(store),
             len,
         })
     }

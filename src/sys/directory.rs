@@ -6,6 +6,7 @@ use rustix::fs::{FileType, Mode, OFlags, openat};
 
 pub use super::platform::NAMING_ONLY;
 use super::platform::{self, PATH_MAX};
+use super::status::{Identity, Status};
 use super::{Errno, Syscall};
 use crate::model::name;
 
@@ -37,6 +38,13 @@ pub fn open(base: BorrowedFd, path: &[u8], symlinks: Symlinks, access: OFlags) -
         symlinks,
         access,
     )
+}
+
+/// Opens the directory `levels` above `start`, if that is still the one with `identity`. From a
+/// directory that has been moved, or was reached through a symbolic link, `..` leads elsewhere.
+pub fn open_ancestor(start: BorrowedFd, levels: usize, identity: Identity) -> Option<OwnedFd> {
+    let handle = open(start, &b"../".repeat(levels), Symlinks::Follow, NAMING_ONLY).ok()?;
+    (Status::of(&handle).ok()?.stamp.identity == identity).then_some(handle)
 }
 
 fn open_short(

@@ -10,7 +10,7 @@ use rustix::fs::OFlags;
 
 use super::Syscall;
 use super::directory::{self, NAMING_ONLY, Symlinks};
-use super::status::{Identity, Status};
+use super::status::Identity;
 use crate::model::name;
 
 /// Down to this depth a directory is opened from the top, in one call. The kernel's work for that
@@ -69,7 +69,7 @@ impl Location {
         name::join(&self.top.path, &name::join(&self.path_from(0), name))
     }
 
-    /// The last first.
+    /// The steps that led here, the last first.
     fn descents(&self) -> impl Iterator<Item = &Descent> {
         std::iter::successors(self.descent.as_ref(), |last| last.parent.descent.as_ref())
     }
@@ -106,7 +106,7 @@ impl Drop for Location {
     }
 }
 
-/// Keeps the last directory open, since the next file is usually in it or near it.
+/// Opens locations. It keeps the last one open, since the next file is usually in it or near it.
 #[derive(Default)]
 pub struct Cursor {
     top: Option<(Arc<TypedDirectory>, OwnedFd)>,
@@ -170,12 +170,8 @@ fn open_nearby(
 ) -> Option<OwnedFd> {
     let fork = from.fork(to, to.depth / 2)?;
     if fork.depth < from.depth {
-        let up = b"../".repeat(from.depth - fork.depth);
-        handle = directory::open(handle.as_fd(), &up, Symlinks::Follow, NAMING_ONLY).ok()?;
-        // From a directory that has been moved, or was reached through a link, up is elsewhere.
-        if Status::of(&handle).ok()?.stamp.identity != fork.descent.as_ref()?.identity {
-            return None;
-        }
+        let (levels, identity) = (from.depth - fork.depth, fork.descent.as_ref()?.identity);
+        handle = directory::open_ancestor(handle.as_fd(), levels, identity)?;
     }
     if fork.depth == to.depth {
         return Some(handle);

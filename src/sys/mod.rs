@@ -17,12 +17,12 @@ mod map;
 mod memory;
 pub mod output;
 pub mod owners;
+pub mod path_opener;
 #[cfg(any(not(target_os = "linux"), hufpack_posix))]
 mod posix;
 pub mod process;
 pub mod restore;
 pub mod root;
-pub mod shortcut;
 #[cfg(feature = "cli")]
 pub mod signals;
 pub mod source;

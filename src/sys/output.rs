@@ -28,7 +28,7 @@ pub struct OutputFile {
     pub label: String,
     path: PathBuf,
     /// `None` for a device or a FIFO, which is written in place.
-    aside: Option<StagedOutput>,
+    staged: Option<StagedOutput>,
     undo: Arc<UndoLog>,
 }
 
@@ -44,7 +44,7 @@ impl OutputFile {
             && Status::of(io::stdout()).is_ok_and(|output| {
                 existing.is_some_and(|existing| existing.stamp.identity == output.stamp.identity)
             });
-        let (file, aside) = match existing.map(|status| status.kind) {
+        let (file, staged) = match existing.map(|status| status.kind) {
             Some(Some(EntryKind::Directory)) => return Err(failed(Errno::ISDIR.into())),
             Some(_) if is_standard_output => (
                 io::stdout()
@@ -60,9 +60,9 @@ impl OutputFile {
             ),
             _ if !replace && Status::at(CWD, bytes).is_ok() => return Err(already_exists(path)),
             _ => {
-                let (file, aside) =
+                let (file, staged) =
                     StagedOutput::create(path, followed, replace, &undo.step()?).map_err(failed)?;
-                (file, Some(aside))
+                (file, Some(staged))
             }
         };
         if file.is_terminal() {
@@ -74,7 +74,7 @@ impl OutputFile {
             file: Arc::new(file),
             label,
             path: path.to_owned(),
-            aside,
+            staged,
             undo: Arc::clone(undo),
         })
     }
@@ -87,13 +87,13 @@ impl OutputFile {
     }
 
     pub fn replaced_file(&self) -> Option<ReplacedFile> {
-        self.aside.as_ref()?.replaced.clone()
+        self.staged.as_ref()?.replaced.clone()
     }
 
     /// Whether what is written is out of reach at once, as on a device or a FIFO.
     #[cfg(feature = "cli")]
     pub fn is_in_place(&self) -> bool {
-        self.aside.is_none()
+        self.staged.is_none()
     }
 
     /// Syncs the file, gives it its name, closes it, and syncs the name.
@@ -106,11 +106,11 @@ impl OutputFile {
         // old file is replaced. An unnamed file has to stay open, but closing a duplicate does too.
         sync_and_close(self.file.try_clone().map_err(failed)?).map_err(failed)?;
         let directory = self
-            .aside
+            .staged
             .as_ref()
-            .map(|aside| Arc::clone(&aside.directory));
-        if let Some(aside) = self.aside {
-            aside
+            .map(|staged| Arc::clone(&staged.directory));
+        if let Some(staged) = self.staged {
+            staged
                 .publish(&self.file, &self.undo.step()?)
                 .map_err(failed)?;
         }

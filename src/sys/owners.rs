@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use foldhash::HashMap;
 
 use crate::model::entry::Owner;
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 
 #[derive(Default)]
 pub struct OwnerNames(HashMap<(u32, u32), Arc<Owner>>);

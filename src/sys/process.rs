@@ -23,7 +23,7 @@ pub fn context(settings: &Settings) -> Result<Arc<Context>> {
             .min(addressable_workers.unwrap_or(usize::MAX))
             .max(1),
     };
-    Context::new(settings, resources)
+    Ok(Context::new(settings, resources))
 }
 
 pub fn backend() -> Result<Backend> {

@@ -14,7 +14,7 @@ use super::root::Entered;
 use super::status::Status;
 use super::{Errno, Syscall, to_mode};
 use crate::model::entry::{Entry, EntryKind};
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 
 const SET_IDS: u32 = 0o6000;
 const SETGID: u32 = 0o2000;

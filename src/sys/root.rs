@@ -16,18 +16,18 @@ use rustix::fs::{AtFlags, mkdirat, unlinkat};
 use super::attributes::{DEFAULT_ACL, Subject};
 use super::directory::{self, Listing, NAMING_ONLY, Symlinks};
 use super::location::open_base;
-use super::shortcut::Shortcuts;
+use super::path_opener::PathOpener;
 use super::staged::Parent;
 use super::status::Status;
 use super::{Errno, Syscall, to_mode};
-use crate::model::name::{self, fingerprint};
-use crate::runtime::pipeline::lock;
+use crate::model::name::{self, Fingerprint, fingerprint};
+use crate::runtime::locks::lock;
 
 pub struct Root {
-    directories: Shortcuts,
+    directories: PathOpener,
     path: PathBuf,
     /// The directories that this extraction has made.
-    made: Mutex<HashSet<[u8; 16]>>,
+    made: Mutex<HashSet<Fingerprint>>,
     /// The links that are followed, each after those that lead to it, and where each leads.
     followed: Mutex<Vec<(Vec<u8>, Vec<u8>)>>,
 }
@@ -45,7 +45,7 @@ impl Root {
             handle => handle,
         }?;
         Ok(Self {
-            directories: Shortcuts::new(handle, Symlinks::Refuse),
+            directories: PathOpener::new(handle, Symlinks::Refuse),
             path: Path::new(".").join(path),
             made: Mutex::new(made),
             followed: Mutex::default(),
@@ -146,6 +146,7 @@ impl Root {
 #[derive(Default)]
 pub struct RootCursor(Option<Entered>);
 
+/// A directory under the root that is open.
 pub struct Entered {
     root: Arc<OwnedFd>,
     path: Vec<u8>,

@@ -8,7 +8,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGPIPE, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
 use super::inherited::{is_ignored, sigpipe_was_ignored};
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 
 /// `None` until signals are being caught.
 static CLEAN_UP: Mutex<Option<Box<dyn Fn() + Send>>> = Mutex::new(None);

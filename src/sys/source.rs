@@ -112,13 +112,13 @@ impl SourceFile {
 
     /// Reads from the start to wherever the end turns out to be.
     pub fn reader(&self) -> impl Read {
-        Reader(self.as_fd())
+        SerialReader(self.as_fd())
     }
 }
 
-struct Reader<'a>(BorrowedFd<'a>);
+struct SerialReader<'a>(BorrowedFd<'a>);
 
-impl Read for Reader<'_> {
+impl Read for SerialReader<'_> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let len = out.len().min(LONGEST_BLIND_READ);
         Ok(rustix::io::read(self.0, &mut out[..len])?)

@@ -1,4 +1,4 @@
-//! A new output while it is aside: where it is to go, who may read it, and how it gets its name.
+//! A new output until it is whole: where it is to go, who may read it, and how it gets its name.
 
 use std::fs::File;
 use std::io::{self, Seek};
@@ -49,7 +49,7 @@ impl StagedOutput {
         step: &Step,
     ) -> io::Result<(File, Self)> {
         let path = final_path(path, followed)?;
-        let mut aside = Self {
+        let mut output = Self {
             directory: open_base(path.parent().ok_or(Errno::NOENT)?)?,
             name: path.file_name().ok_or(Errno::NOENT)?.as_bytes().to_vec(),
             replace,
@@ -57,27 +57,27 @@ impl StagedOutput {
             model: None,
             staged: None,
         };
-        match Status::at(&aside.directory, &aside.name) {
+        match Status::at(&output.directory, &output.name) {
             Err(cause @ Errno::NAMETOOLONG) => return Err(cause.into()),
             Ok(old) if old.is(EntryKind::File) => {
-                let directory = Status::of(&aside.directory)?;
-                aside.replaced = Some(ReplacedFile {
+                let directory = Status::of(&output.directory)?;
+                output.replaced = Some(ReplacedFile {
                     stamp: old.stamp,
                     directory: directory.stamp.identity,
-                    name: aside.name.clone(),
+                    name: output.name.clone(),
                 });
                 // In a directory like `/tmp`, anyone could have put it there to be given the archive.
                 let is_shared = directory.mode & 0o1002 == 0o1002;
-                aside.model = Some(old).filter(|_| !is_shared || old.uid == geteuid().as_raw());
+                output.model = Some(old).filter(|_| !is_shared || old.uid == geteuid().as_raw());
             }
             _ => {}
         }
-        if let Some(file) = aside.create_unnamed() {
-            return Ok((file, aside));
+        if let Some(file) = output.create_unnamed() {
+            return Ok((file, output));
         }
-        let (staged, file) = aside.create_named(step)?;
-        aside.staged = Some(staged);
-        Ok((file, aside))
+        let (staged, file) = output.create_named(step)?;
+        output.staged = Some(staged);
+        Ok((file, output))
     }
 
     /// Gives `None` where there are no unnamed files, or no way to name them.

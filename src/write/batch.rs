@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::confirm::SplitFile;
 use crate::format::records::Record;
 use crate::runtime::buffer::Buffer;
-use crate::runtime::pipeline::Pooled;
+use crate::runtime::object_pool::Pooled;
 use crate::sys::location::Location;
 use crate::sys::status::Status;
 

@@ -12,7 +12,8 @@ use crate::format::limits::MAX_RECORDS;
 use crate::format::records::Record;
 use crate::model::entry::{Entry, EntryStatus, Extent};
 use crate::model::error::{Error, Result};
-use crate::runtime::pipeline::{Jobs, Turnstile};
+use crate::runtime::locks::Turnstile;
+use crate::runtime::pipeline::Jobs;
 
 /// The size that the text files of `/sys` claim. Only a file in one batch may turn out shorter.
 const NOMINAL_SIZE: u64 = 4096;

@@ -49,7 +49,7 @@ impl Inputs {
             gitignore: options.gitignore,
             exclude_caches: options.exclude_caches,
             attributes: options.xattrs,
-            exclusions: Arc::new(Exclusions::new(&options.excluded)?),
+            exclusions: Arc::new(Exclusions::new(&options.excluded)),
             prefix: options.checked_prefix()?.into(),
         };
         Ok(Self {

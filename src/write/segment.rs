@@ -20,7 +20,7 @@ use crate::format::records::first_path;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::keys::random;
 use crate::runtime::context::Context;
-use crate::runtime::pipeline::ObjectPool;
+use crate::runtime::object_pool::ObjectPool;
 
 pub struct SegmentWriter<W: Write> {
     context: Arc<Context>,

@@ -13,7 +13,8 @@ use crate::format::frame::{FrameHeader, FrameKind};
 use crate::model::error::Result;
 use crate::runtime::buffer::Buffer;
 use crate::runtime::context::Context;
-use crate::runtime::pipeline::{ObjectPool, Pooled, Ticket};
+use crate::runtime::locks::Ticket;
+use crate::runtime::object_pool::{ObjectPool, Pooled};
 
 /// What the jobs of one segment share.
 pub struct BlockWorker {

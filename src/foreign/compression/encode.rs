@@ -9,7 +9,8 @@ use super::deflate::{self, Deflater};
 use super::xz;
 use crate::format::checksum::{crc32, join};
 use crate::runtime::context::Context;
-use crate::runtime::pipeline::{JobWindow, ObjectPool, Pooled};
+use crate::runtime::object_pool::{ObjectPool, Pooled};
+use crate::runtime::pipeline::JobWindow;
 
 /// No name, no time, and Unix as the system.
 const GZIP_HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3];

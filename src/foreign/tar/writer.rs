@@ -7,10 +7,11 @@ use std::ops::Range;
 use super::header::{self, BLOCK, Field, Header, flag, padding};
 use super::pax::{push_record, spell_time};
 use super::{attributes, sparse};
-use crate::foreign::member::{MemberWriter, write_zeros};
+use crate::foreign::member::MemberWriter;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::member::total;
 use crate::model::name;
+use crate::runtime::buffer::write_zeros;
 
 /// Tar files are made of records of 20 blocks.
 const RECORD: u64 = 20 * BLOCK as u64;

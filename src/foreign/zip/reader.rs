@@ -14,7 +14,8 @@ use crate::format::records;
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::Result;
 use crate::model::member::{MemberSink, without_holes};
-use crate::runtime::pipeline::{JobWindow, ObjectPool, Pooled};
+use crate::runtime::object_pool::{ObjectPool, Pooled};
+use crate::runtime::pipeline::JobWindow;
 
 /// A job ends once its members have this much content, or are this many.
 const JOB_LEN: u64 = 1 << 20;

@@ -13,12 +13,14 @@ use jiff::tz::TimeZone;
 use super::entries::record_of;
 use super::records::{Ending, Record, flag, method};
 use crate::foreign::compression::deflate::{self, Deflater, PIECE};
-use crate::foreign::member::{MemberWriter, write_zeros};
+use crate::foreign::member::MemberWriter;
 use crate::format::checksum::{crc32, join};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::name::fingerprint;
+use crate::runtime::buffer::write_zeros;
 use crate::runtime::context::Context;
-use crate::runtime::pipeline::{JobWindow, ObjectPool, Pooled};
+use crate::runtime::object_pool::{ObjectPool, Pooled};
+use crate::runtime::pipeline::JobWindow;
 
 const JOB_PIECES: usize = 1024;
 

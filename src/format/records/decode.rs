@@ -15,12 +15,12 @@ const MISPLACED: Fault = Fault::Malformed("an entry has a field that its kind ca
 
 /// All the records of a frame in `segment`, or none.
 pub fn decode(frame: &[u8], segment: u32) -> Result<Vec<Record>, Fault> {
-    Cursor::new(frame)?.read(frame, segment, MAX_RECORDS)
+    RecordCursor::new(frame)?.read(frame, segment, MAX_RECORDS)
 }
 
 /// A place between the records of a frame. It borrows nothing, so the frame need not stay in memory.
 #[derive(Clone)]
-pub struct Cursor {
+pub struct RecordCursor {
     records_left: usize,
     /// What is left of each column.
     columns: [Range<usize>; 3],
@@ -28,7 +28,7 @@ pub struct Cursor {
     previous: Previous,
 }
 
-impl Cursor {
+impl RecordCursor {
     /// Before the first record.
     pub fn new(frame: &[u8]) -> Result<Self, Fault> {
         let mut reader = Reader(frame);
@@ -50,7 +50,7 @@ impl Cursor {
     pub fn read(&mut self, frame: &[u8], segment: u32, most: usize) -> Result<Vec<Record>, Fault> {
         let [paths, fields, numbers] = self.columns.clone().map(|column| Reader(&frame[column]));
         let previous = std::mem::take(&mut self.previous);
-        let mut columns = Columns {
+        let mut columns = ColumnReader {
             paths,
             fields,
             numbers,
@@ -81,7 +81,7 @@ impl Cursor {
         self.records_left == 0
     }
 
-    /// That of the record before this place.
+    /// The path of the record before this place.
     pub fn last_path(&self) -> &[u8] {
         &self.previous.path
     }
@@ -90,13 +90,14 @@ impl Cursor {
 /// The path of a frame's first record.
 pub fn first_path(frame: &[u8]) -> Result<&[u8], Fault> {
     let mut reader = Reader(frame);
+    // The count, the lengths of two columns, and how much the first path drops.
     for _ in 0..4 {
         reader.number()?;
     }
     reader.terminated()
 }
 
-struct Columns<'a> {
+struct ColumnReader<'a> {
     paths: Reader<'a>,
     fields: Reader<'a>,
     numbers: Reader<'a>,
@@ -104,7 +105,7 @@ struct Columns<'a> {
     previous: Previous,
 }
 
-impl Columns<'_> {
+impl ColumnReader<'_> {
     fn record(&mut self, segment: u32) -> Result<Record, Fault> {
         let path = self.path()?;
         let [kind, state] = self.fields.array()?;

@@ -13,12 +13,12 @@ const ROOM_FOR_ONE_MORE: usize = MAX_METADATA_FRAME / 2;
 pub struct RecordWriter {
     /// Whether these are index pages, which alone hold change times and inode numbers.
     for_index: bool,
-    frame: Columns,
+    frame: ColumnWriter,
     full: Vec<Vec<u8>>,
 }
 
 #[derive(Default)]
-struct Columns {
+struct ColumnWriter {
     count: usize,
     path_bytes: usize,
     paths: Vec<u8>,
@@ -34,7 +34,7 @@ impl RecordWriter {
     pub fn for_stream() -> Self {
         Self {
             for_index: false,
-            frame: Columns::default(),
+            frame: ColumnWriter::default(),
             full: Vec::new(),
         }
     }
@@ -85,7 +85,7 @@ impl RecordWriter {
     }
 }
 
-impl Columns {
+impl ColumnWriter {
     fn is_full(&self, target: usize) -> bool {
         self.count == MAX_RECORDS
             || self.path_bytes + MAX_PATH > MAX_FRAME_PATHS

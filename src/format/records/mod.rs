@@ -12,7 +12,7 @@ mod rules;
 #[cfg(test)]
 mod tests;
 
-pub use decode::{Cursor, decode, first_path};
+pub use decode::{RecordCursor, decode, first_path};
 pub use encode::RecordWriter;
 pub use parts::{Joiner, Record};
 pub use rules::check;

@@ -16,7 +16,7 @@ use crate::model::error::{Error, ErrorKind, Result};
 /// A passphrase takes 2^this rounds of scrypt: 256 MiB, and about half a second.
 const WORK_FACTOR: u8 = 18;
 /// A stranger's archive may ask for no more than 1 GiB.
-const MOST_WORK_FACTOR: u8 = 20;
+const MAX_WORK_FACTOR: u8 = 20;
 
 /// The way to ask for a passphrase, with the answer once there is one.
 type Question = (
@@ -25,7 +25,7 @@ type Question = (
 );
 type SharedRecipient = Arc<dyn Recipient + Send + Sync>;
 /// A stored key, and what came of it.
-type Attempt = (Vec<u8>, Result<Unwrapped>);
+type TriedKey = (Vec<u8>, Result<Unwrapped>);
 
 /// A passphrase, or [age](https://age-encryption.org) keys.
 ///
@@ -53,7 +53,7 @@ pub struct Keys {
     identities: Vec<Arc<dyn Identity + Send + Sync>>,
     recipients: Vec<SharedRecipient>,
     /// An archive may be opened more than once, and a passphrase is slow to try.
-    last_attempt: Arc<Mutex<Option<Attempt>>>,
+    last_attempt: Arc<Mutex<Option<TriedKey>>>,
 }
 
 impl fmt::Debug for Keys {
@@ -109,6 +109,7 @@ impl Keys {
         Self::new().identities(&identity).expect("it is one")
     }
 
+    /// Forgets what came of the last try, which other keys may not repeat.
     fn changed(self) -> Self {
         Self {
             last_attempt: Arc::default(),
@@ -250,7 +251,7 @@ impl Keys {
                     return Ok(Unwrapped::NeedsPassphrase);
                 };
                 let mut identity = scrypt::Identity::new(passphrase);
-                identity.set_max_work_factor(MOST_WORK_FACTOR);
+                identity.set_max_work_factor(MAX_WORK_FACTOR);
                 (
                     decryptor.decrypt([&identity as _].into_iter()),
                     "cannot be opened: the passphrase is wrong",
@@ -275,7 +276,7 @@ impl Keys {
             }
             Err(DecryptError::ExcessiveWork { required, .. }) => {
                 let message = format_args!(
-                    "{label}: its passphrase has a work factor of {required}, and the limit is {MOST_WORK_FACTOR}"
+                    "{label}: its passphrase has a work factor of {required}, and the limit is {MAX_WORK_FACTOR}"
                 );
                 return Err(Error::new(ErrorKind::LimitExceeded, message));
             }

@@ -14,7 +14,7 @@ use crate::format::header::{HEADER_LEN, MAGIC, SegmentHeader};
 use crate::model::error::Result;
 use crate::read::stream::StreamReader;
 use crate::runtime::context::Context;
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 use crate::sys::blocking::Blocking;
 
 /// The lengths that tar programs give a file with no members. Zeros of any other length are more

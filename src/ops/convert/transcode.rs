@@ -15,7 +15,8 @@ use crate::model::keys::Keys;
 use crate::model::select::{Matcher, Selection};
 use crate::read::archive::Archive;
 use crate::runtime::context::{Context, Settings};
-use crate::runtime::pipeline::{self, ObjectPool, Pooled};
+use crate::runtime::object_pool::{ObjectPool, Pooled};
+use crate::runtime::pipeline;
 use crate::write::CreateOptions;
 
 /// Small, so that a block is still in the processor's cache when it is written out.

@@ -12,15 +12,15 @@ use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Result, describe, grouped};
 use crate::model::name::{self, escape};
 use crate::ops::extract::ExtractOptions;
-use crate::read::content::scatter::{Content, Pieced, Sink};
+use crate::read::content::scatter::{Content, FileInPieces, Sink};
 use crate::runtime::buffer::Buffer;
 use crate::runtime::context::Context;
+use crate::runtime::locks::lock;
 use crate::runtime::monitor::WarningKind;
-use crate::runtime::pipeline::lock;
 use crate::sys::attributes::Subject;
 use crate::sys::directory::Symlinks;
 use crate::sys::files::{open_directory, read_link};
-use crate::sys::shortcut::Shortcuts;
+use crate::sys::path_opener::PathOpener;
 use crate::sys::source::SourceFile;
 use crate::sys::status::Status;
 use crate::sys::{Errno, Syscall};
@@ -28,7 +28,7 @@ use crate::sys::{Errno, Syscall};
 pub struct Comparer {
     context: Arc<Context>,
     /// Those under the directory that is compared with.
-    pub directories: Shortcuts,
+    pub directories: PathOpener,
     pub options: ExtractOptions,
     /// `None` if only content is compared.
     metadata: Option<MetadataComparer>,
@@ -49,7 +49,7 @@ struct ParentCursor(Option<(Vec<u8>, OwnedFd)>);
 
 impl ParentCursor {
     /// The directory that holds `path`.
-    fn enter(&mut self, directories: &Shortcuts, path: &[u8]) -> Syscall<BorrowedFd<'_>> {
+    fn enter(&mut self, directories: &PathOpener, path: &[u8]) -> Syscall<BorrowedFd<'_>> {
         let parent = name::split(path).0;
         let open = match self.0.take().filter(|(open, _)| open == parent) {
             Some(open) => open,
@@ -68,7 +68,7 @@ impl Sink for Comparer {
     fn write(
         &self,
         local: &mut Local,
-        file: Pieced<Self>,
+        file: FileInPieces<Self>,
         position: u64,
         bytes: &[u8],
     ) -> Result<()> {
@@ -96,6 +96,7 @@ impl Sink for Comparer {
         content: Content<Self::Open>,
     ) -> Result<()> {
         if !entry.is_whole() {
+            self.context.name_if_not_whole(entry);
             self.note(|findings| {
                 findings.has_losses = true;
                 findings.add_wrong(entry);
@@ -133,7 +134,7 @@ impl Comparer {
         };
         Self {
             context: Arc::clone(context),
-            directories: Shortcuts::new(base, symlinks),
+            directories: PathOpener::new(base, symlinks),
             options: options.clone(),
             metadata: (!options.content_only).then(|| MetadataComparer::new(options)),
             links: Mutex::default(),

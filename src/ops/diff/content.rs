@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use crate::model::entry::Entry;
 use crate::read::content::scatter::Content;
 use crate::runtime::buffer::Buffer;
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 use crate::sys::source::SourceFile;
 use crate::sys::{Errno, Syscall};
 

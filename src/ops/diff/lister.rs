@@ -20,7 +20,7 @@ pub struct Lister<'a> {
     /// The archive's own file.
     own: Option<Stamp>,
     /// The directories above the present entry, outermost first.
-    levels: Vec<Level>,
+    levels: Vec<OpenListing>,
     /// The stored path of the innermost, with which those of the others start.
     path: Vec<u8>,
     ignore_rules: Vec<IgnoreRules>,
@@ -28,7 +28,7 @@ pub struct Lister<'a> {
     is_unlisted: bool,
 }
 
-struct Level {
+struct OpenListing {
     path_len: usize,
     /// Its names that have not been passed yet.
     listing: Listing,
@@ -38,7 +38,7 @@ struct Level {
     is_unlisted: bool,
     /// How many of the ignore rules come from above it.
     outer_rules: usize,
-    /// That of the outermost directory, unless this one or one above it is on another.
+    /// The device of the outermost directory, unless this one or one above it is on another.
     device: Option<u64>,
 }
 
@@ -116,7 +116,7 @@ impl<'a> Lister<'a> {
             .levels
             .last()
             .is_none_or(|above| above.device == Some(own));
-        let level = Level {
+        let level = OpenListing {
             device: is_within.then_some(own),
             path_len: stored.len(),
             listing: Listing::read(&directory)?,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::os::fd::AsFd;
 
 use super::options::Existing;
-use super::place::{ExtractTarget, Found, Placement, Refusal};
+use super::place::{ExtractTarget, Occupant, Placement, Refusal};
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::name;
@@ -20,14 +20,14 @@ const JOB_SIZE: usize = 64;
 /// room as the square of the depth.
 pub struct Directories {
     /// The root first, and each directory after its parent.
-    nodes: Vec<Node>,
+    nodes: Vec<DirectoryNode>,
     /// The path added last, and the node and the length of each of its starts.
     last_path: Vec<u8>,
     last_nodes: Vec<(usize, usize)>,
 }
 
 #[derive(Default)]
-struct Node {
+struct DirectoryNode {
     children: BTreeMap<Box<[u8]>, usize>,
     /// How many nodes its tree has, once all have been added.
     size: usize,
@@ -38,7 +38,7 @@ struct Node {
 impl Default for Directories {
     fn default() -> Self {
         Self {
-            nodes: vec![Node::default()],
+            nodes: vec![DirectoryNode::default()],
             last_path: Vec::new(),
             last_nodes: vec![(0, 0)],
         }
@@ -58,7 +58,7 @@ impl Directories {
                 self.add(entry, placement, is_new);
             }
         });
-        target.name_if_not_whole(entry);
+        target.context.name_if_not_whole(entry);
         target.conclude(entry, placement, outcome)
     }
 
@@ -81,7 +81,8 @@ impl Directories {
         for name in name::components(&path[len..]).filter(|name| !name.is_empty()) {
             let new = self.nodes.len();
             node = *self.nodes[node].children.entry(name.into()).or_insert(new);
-            self.nodes.extend((node == new).then(Node::default));
+            self.nodes
+                .extend((node == new).then(DirectoryNode::default));
             len += usize::from(len > 0) + name.len();
             self.last_nodes.push((node, len));
         }
@@ -172,9 +173,9 @@ fn prepare(
     let (parent, name) = target.enter(cursor, path)?;
     if !path.is_empty() {
         match target.make_directory(parent, entry, placement)? {
-            Found::Nothing => return Ok(Some(true)),
-            Found::FollowedLink => return Ok(None),
-            Found::Directory => {}
+            Occupant::Nothing => return Ok(Some(true)),
+            Occupant::FollowedLink => return Ok(None),
+            Occupant::Directory => {}
         }
     }
     // An archive does not get to change the directory that it is extracted into, unless that was

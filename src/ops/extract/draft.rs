@@ -9,17 +9,17 @@ use std::os::fd::OwnedFd;
 use std::sync::{Arc, Mutex};
 
 use super::place::Refusal;
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 use crate::sys::root::Entered;
 use crate::sys::staged::Staged;
 use crate::sys::status::{Identity, Status};
 use crate::sys::{self, files, writeback};
 
 #[derive(Clone, Default)]
-pub struct Draft(Arc<Mutex<State>>);
+pub struct Draft(Arc<Mutex<DraftState>>);
 
 #[derive(Default)]
-enum State {
+enum DraftState {
     #[default]
     NotBegun,
     Begun {
@@ -40,7 +40,7 @@ impl Draft {
     }
 
     pub fn is_begun(&self) -> bool {
-        !matches!(*lock(&self.0), State::NotBegun)
+        !matches!(*lock(&self.0), DraftState::NotBegun)
     }
 
     /// Fails with [`Refusal::Quiet`] if the draft has been refused.
@@ -53,7 +53,7 @@ impl Draft {
     ) -> Result<(), Refusal> {
         let file = self.take_handle(directory, begin)?;
         sys::write_at(&file, bytes, position)?;
-        if let State::Begun { idle, .. } = &mut *lock(&self.0) {
+        if let DraftState::Begun { idle, .. } = &mut *lock(&self.0) {
             idle.push(file);
         }
         Ok(())
@@ -62,18 +62,18 @@ impl Draft {
     /// Removes the temporary file, and keeps the first reason for [`Self::finish`].
     pub fn refuse(&self, refusal: Refusal) {
         let mut state = lock(&self.0);
-        if !matches!(*state, State::Refused(_)) {
-            *state = State::Refused(refusal);
+        if !matches!(*state, DraftState::Refused(_)) {
+            *state = DraftState::Refused(refusal);
         }
     }
 
     /// Closes a handle, for a job that has written and now moves on.
     pub fn leave(self) {
         let mut state = lock(&self.0);
-        if let State::Begun { idle, .. } = &mut *state
+        if let DraftState::Begun { idle, .. } = &mut *state
             && let Some(Err(cause)) = idle.pop().map(writeback::close)
         {
-            *state = State::Refused(cause.into());
+            *state = DraftState::Refused(cause.into());
         }
     }
 
@@ -85,9 +85,9 @@ impl Draft {
     ) -> Result<(Staged, OwnedFd), Refusal> {
         let state = std::mem::take(&mut *lock(&self.0));
         match state {
-            State::NotBegun => begin(),
-            State::Refused(refusal) => Err(refusal),
-            State::Begun {
+            DraftState::NotBegun => begin(),
+            DraftState::Refused(refusal) => Err(refusal),
+            DraftState::Begun {
                 staged,
                 identity,
                 mut idle,
@@ -103,17 +103,17 @@ impl Draft {
     fn take_handle(&self, directory: &Entered, begin: impl Begin) -> Result<OwnedFd, Refusal> {
         let mut state = lock(&self.0);
         match &mut *state {
-            State::Refused(_) => Err(Refusal::Quiet),
-            State::NotBegun => {
+            DraftState::Refused(_) => Err(Refusal::Quiet),
+            DraftState::NotBegun => {
                 let (staged, file) = begin()?;
-                *state = State::Begun {
+                *state = DraftState::Begun {
                     staged,
                     identity: Status::of(&file)?.stamp.identity,
                     idle: Vec::new(),
                 };
                 Ok(file)
             }
-            State::Begun {
+            DraftState::Begun {
                 staged,
                 identity,
                 idle,

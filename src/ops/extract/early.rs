@@ -14,10 +14,10 @@ use super::head_start::Attempt;
 use super::place::{ExtractTarget, Placement, Refusal};
 use crate::model::entry::Entry;
 use crate::model::error::Result;
-use crate::read::content::scatter::{Content, Parts, Pieced, Sink, over_limit};
+use crate::read::content::scatter::{Content, FileInPieces, Sink, WrittenParts, over_limit};
 use crate::read::forward::keep_frame;
 use crate::read::scan::Frame;
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 use crate::store::spool::Spool;
 use crate::sys::Errno;
 use crate::sys::status::Status;
@@ -32,7 +32,7 @@ pub struct EarlySink {
     asked_for: AtomicU64,
     /// The first entry that there was no room for.
     past_limit: Mutex<Option<Entry>>,
-    /// By their numbers.
+    /// What has come of each attempt, with its number.
     pub attempts: Mutex<Vec<(usize, Attempt)>>,
 }
 
@@ -40,8 +40,9 @@ pub struct EarlySink {
 #[derive(Clone, Copy)]
 pub struct EarlyWrite {
     pub placement: Placement,
+    /// The number of the attempt.
     pub number: usize,
-    /// That of the block that it starts in.
+    /// Where in the archive the block is that it starts in.
     pub position: u64,
 }
 
@@ -145,12 +146,10 @@ impl Sink for EarlySink {
     type Open = EarlyDraft;
     type Local = EarlyLocal;
 
-    const NAMES_LOSSES: bool = false;
-
     fn write(
         &self,
         local: &mut EarlyLocal,
-        file: Pieced<Self>,
+        file: FileInPieces<Self>,
         position: u64,
         bytes: &[u8],
     ) -> Result<()> {
@@ -203,12 +202,12 @@ impl Sink for EarlySink {
         local: &mut EarlyLocal,
         entry: &Entry,
         plan: Option<EarlyWrite>,
-        parts: Parts<EarlyDraft>,
+        parts: WrittenParts<EarlyDraft>,
     ) -> Result<()> {
         let Some(plan) = plan else {
             return Ok(());
         };
-        let Parts {
+        let WrittenParts {
             open: EarlyDraft { draft, unwritten },
             mut pieces,
         } = parts;
@@ -237,7 +236,7 @@ impl Sink for EarlySink {
         if !pieces.is_empty() {
             let (position, parts) = (
                 plan.position,
-                Box::new(Parts {
+                Box::new(WrittenParts {
                     open: draft,
                     pieces,
                 }),

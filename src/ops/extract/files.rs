@@ -10,7 +10,7 @@ use crate::format::checksum::{crc32, join, with_zeros};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
 use crate::model::name;
-use crate::read::content::scatter::{Content, Pieced, Sink};
+use crate::read::content::scatter::{Content, FileInPieces, Sink};
 use crate::runtime::monitor::WarningKind;
 use crate::sys::attributes::Subject;
 use crate::sys::directory::Symlinks;
@@ -43,12 +43,10 @@ impl Sink for ExtractTarget {
     type Open = Draft;
     type Local = Local;
 
-    const NAMES_LOSSES: bool = false;
-
     fn write(
         &self,
         local: &mut Local,
-        file: Pieced<Self>,
+        file: FileInPieces<Self>,
         position: u64,
         bytes: &[u8],
     ) -> Result<()> {
@@ -72,7 +70,7 @@ impl Sink for ExtractTarget {
         placement: Placement,
         content: Content<Self::Open>,
     ) -> Result<()> {
-        self.name_if_not_whole(entry);
+        self.context.name_if_not_whole(entry);
         if entry.kind != EntryKind::File {
             let made = self.place_node(&mut local.cursor, entry, placement);
             return self.conclude(entry, placement, made);
@@ -234,7 +232,8 @@ impl ExtractTarget {
         self.finish_staged(staged, file, directory, entry, path)
     }
 
-    /// The content has been checked, and no cancellation can come before it is all there.
+    /// Writes a small file under its own name, or fails with `EEXIST`. It needs no temporary name,
+    /// since its content has been checked, and no cancellation can come before that is all there.
     pub fn write_directly(
         &self,
         directory: &Entered,

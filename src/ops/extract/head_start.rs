@@ -11,7 +11,7 @@ use super::take_back;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
 use crate::model::name::{self, Fingerprint, fingerprint};
-use crate::read::content::scatter::Parts;
+use crate::read::content::scatter::WrittenParts;
 use crate::read::index::catalog::Catalog;
 use crate::sys::staged::Staged;
 
@@ -30,7 +30,7 @@ pub enum Attempt {
     /// Some or all of it is in a temporary file.
     Parked {
         position: u64,
-        parts: Box<Parts<Draft>>,
+        parts: Box<WrittenParts<Draft>>,
     },
 }
 
@@ -47,7 +47,7 @@ impl Attempt {
     }
 }
 
-/// Of all that shows in an extracted file.
+/// A hash of all that shows in an extracted file.
 fn digest(entry: &Entry) -> u64 {
     let Entry {
         path,
@@ -71,7 +71,7 @@ fn linked_content(entry: &Entry) -> Option<LinkedContent> {
 }
 
 /// A file in the target that has the content for a group of hard links.
-pub struct Holder {
+pub struct LinkSource {
     pub path: Vec<u8>,
     /// Whether its own name does not count, so that it has a temporary one.
     pub is_set_aside: bool,
@@ -82,11 +82,11 @@ pub struct HeadStart {
     numbers: HashMap<Fingerprint, usize>,
     /// Each with whether the index has an entry that counts for it.
     attempts: Vec<(Attempt, bool)>,
-    paths: Trail,
+    paths: PathList,
     segment_ends: Vec<u64>,
     /// By segment: the files that names which count are links to, and where those are.
     linked_to: HashSet<(u32, LinkedContent)>,
-    holders: HashMap<(u32, LinkedContent), Holder>,
+    link_sources: HashMap<(u32, LinkedContent), LinkSource>,
     set_aside: Vec<Staged>,
 }
 
@@ -157,9 +157,9 @@ impl HeadStart {
             };
             match (linked.filter(|key| self.linked_to.contains(key)), attempt) {
                 (Some(key), _) if *counts => {
-                    self.holders.insert(
+                    self.link_sources.insert(
                         key,
-                        Holder {
+                        LinkSource {
                             path: path.to_vec(),
                             is_set_aside: false,
                         },
@@ -170,9 +170,9 @@ impl HeadStart {
                 (Some(key), _) => {
                     if let Some((staged, path)) = take_back::set_aside(target, path)? {
                         self.set_aside.push(staged);
-                        self.holders.insert(
+                        self.link_sources.insert(
                             key,
-                            Holder {
+                            LinkSource {
                                 path,
                                 is_set_aside: true,
                             },
@@ -180,10 +180,10 @@ impl HeadStart {
                     }
                 }
                 (None, Attempt::Written { .. }) => take_back::remove_file(target, path),
-                (None, Attempt::Directory) => take_back::prune(target, path),
+                (None, Attempt::Directory) => take_back::remove_empty_directories(target, path),
                 (None, _) => self.attempts[number].0 = Attempt::Nothing,
             }
-            take_back::prune(target, name::split(path).0);
+            take_back::remove_empty_directories(target, name::split(path).0);
             Ok(())
         })?;
         paths.visit(|number, path| {
@@ -203,22 +203,22 @@ impl HeadStart {
     }
 
     /// The file that `entry` can be a link to. Only its first name to ask gets it.
-    pub fn take_holder(&mut self, entry: &Entry) -> Option<Holder> {
-        self.holders
+    pub fn take_link_source(&mut self, entry: &Entry) -> Option<LinkSource> {
+        self.link_sources
             .remove(&(entry.segment, linked_content(entry)?))
     }
 }
 
 /// Paths, each kept as how it differs from the one before.
 #[derive(Default)]
-struct Trail {
+struct PathList {
     /// How much each shares, and how much it adds.
     steps: Vec<(u32, u32)>,
     added: Vec<u8>,
     last: Vec<u8>,
 }
 
-impl Trail {
+impl PathList {
     fn push(&mut self, path: &[u8]) {
         let shared = name::common_prefix(path, &self.last);
         self.steps

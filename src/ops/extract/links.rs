@@ -10,7 +10,7 @@ use crate::model::entry::{Entry, EntryKind, LinkKey};
 use crate::model::error::Result;
 use crate::model::name;
 use crate::read::content::scatter::Scatter;
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 use crate::sys::root::RootCursor;
 use crate::sys::{Errno, files};
 
@@ -18,7 +18,7 @@ use crate::sys::{Errno, files};
 const MOST_WAITING: usize = 1 << 16;
 
 #[derive(Default)]
-pub struct HardLinks {
+pub struct PendingLinks {
     first_names: HashMap<LinkKey, FirstName>,
     waiting: Vec<(Entry, Placement)>,
 }
@@ -29,7 +29,7 @@ struct FirstName {
     is_kept: bool,
 }
 
-impl HardLinks {
+impl PendingLinks {
     /// Takes `entry` if it is a later name, and says whether it was.
     pub fn defer(&mut self, entry: &Entry, placement: Placement) -> bool {
         let is_later = self.first_names.contains_key(&(entry.segment, entry.link));
@@ -71,7 +71,7 @@ impl HardLinks {
                 }
                 let first = self.first_names.get_mut(&key).expect("it came first");
                 let has_failed = lock(&target.failed_links).remove(&key);
-                if has_failed || !first.serve(target, cursor, scatter, &entry, placement)? {
+                if has_failed || !first.give_content(target, cursor, scatter, &entry, placement)? {
                     first.path = placement.path(&entry).to_vec();
                     promoted.insert(key);
                     scatter.begin(Record::whole(entry), placement)?;
@@ -83,7 +83,7 @@ impl HardLinks {
 
 impl FirstName {
     /// Deals with a later name, or returns false if that needs the content from the archive.
-    fn serve(
+    fn give_content(
         &mut self,
         target: &ExtractTarget,
         cursor: &mut RootCursor,
@@ -102,7 +102,7 @@ impl FirstName {
             if self.is_kept || entry.kind != EntryKind::File {
                 return Ok(false);
             }
-            scatter.admit(entry, entry.size)?;
+            scatter.count_towards_limit(entry, entry.size)?;
             outcome = target.place_copy(cursor, &self.path, entry, placement);
             if outcome.is_ok() {
                 // The names to come may be able to link to this one.

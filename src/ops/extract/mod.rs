@@ -107,7 +107,7 @@ pub(super) fn restore_chosen(
     restore(catalog, target, None, is_chosen)
 }
 
-/// The same, less what a pipe's first pass has done.
+/// Like [`restore_chosen`], less what a pipe's first pass has done.
 fn restore(
     catalog: &Catalog,
     target: &Arc<ExtractTarget>,

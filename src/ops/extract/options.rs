@@ -73,6 +73,7 @@ impl ExtractOptions {
         /// numbers, and not at modes, owners, times, attributes or hard links.
         content_only: bool,
         /// Has a comparison pass over the names that only the disk has and that git ignores.
+        /// A sync refuses it.
         gitignore: bool,
         /// Keeps what there is of a file that is not whole, with `.broken` after its name.
         keep_broken: bool,

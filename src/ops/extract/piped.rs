@@ -24,7 +24,7 @@ use crate::read::forward::Forward;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::rebuild::Rebuilder;
 use crate::read::index::selected::Selected;
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 use crate::store::input::Input;
 use crate::store::spool::Spool;
 use crate::sys::attributes::Subject;
@@ -114,7 +114,7 @@ pub fn keep_what_counts(
             if let Verdict::Goes(placement) = claims.judge(&entry, &target.options)
                 && head_start.confirm(&entry, placement.path(&entry))
             {
-                scatter.admit(&entry, entry.size)?;
+                scatter.count_towards_limit(&entry, entry.size)?;
             }
         }
         Ok(())

@@ -12,8 +12,8 @@ use crate::model::error::{Error, Result, describe};
 use crate::model::name::{self, escape};
 use crate::model::remedy::Remedy;
 use crate::runtime::context::Context;
+use crate::runtime::locks::lock;
 use crate::runtime::monitor::WarningKind;
-use crate::runtime::pipeline::lock;
 use crate::sys::restore::Restorer;
 use crate::sys::root::{Entered, Root, RootCursor};
 use crate::sys::staged::Staged;
@@ -51,7 +51,7 @@ impl Placement {
 }
 
 /// What was where a directory belongs.
-pub enum Found {
+pub enum Occupant {
     /// Or something that the new directory has replaced.
     Nothing,
     Directory,
@@ -133,6 +133,7 @@ impl ExtractTarget {
         cursor.enter(&self.root, path)
     }
 
+    /// Notes that a name which was the user's is now an entry's.
     fn claim(&self, path: &[u8]) {
         if let Some(prior) = &self.prior {
             lock(prior).claim(path);
@@ -205,7 +206,7 @@ impl ExtractTarget {
         }
     }
 
-    /// It is private and writable until it gets its own mode, after all that it holds.
+    /// The directory is private and writable until it gets its own mode, after all that it holds.
     pub fn make_private_directory(&self, parent: &Entered, path: &[u8]) -> Syscall<()> {
         self.root.make_directory(parent.handle(), path, 0o700)
     }
@@ -216,22 +217,22 @@ impl ExtractTarget {
         parent: &Entered,
         entry: &Entry,
         placement: Placement,
-    ) -> Result<Found, Refusal> {
+    ) -> Result<Occupant, Refusal> {
         let path = placement.path(entry);
         let (handle, name) = (parent.handle(), name::split(path).1);
         let make = || self.make_private_directory(parent, path);
         match self.take_free_name(make) {
             Err(Errno::EXIST) => {}
-            made => return Ok(made.map(|()| Found::Nothing)?),
+            made => return Ok(made.map(|()| Occupant::Nothing)?),
         }
         if Status::at(handle, name)?.is(EntryKind::Directory) {
             self.claim(path);
-            return Ok(Found::Directory);
+            return Ok(Occupant::Directory);
         }
         let leads_to_directory =
             Status::following(handle, name).is_ok_and(|status| status.is(EntryKind::Directory));
         if leads_to_directory && self.follows(path) {
-            return Ok(Found::FollowedLink);
+            return Ok(Occupant::FollowedLink);
         }
         {
             let (_step, _naming) = (self.context.step()?, self.naming.write());
@@ -249,7 +250,7 @@ impl ExtractTarget {
                 (!self.options.keep_directory_symlink).then_some(Remedy::KeepDirectorySymlink),
             );
         }
-        Ok(Found::Nothing)
+        Ok(Occupant::Nothing)
     }
 
     /// Whether entries go where the symbolic link `path` leads.
@@ -262,14 +263,6 @@ impl ExtractTarget {
         }
         let (parent, name) = name::split(path);
         *self.root.resolve(path) != *name::join(&self.root.resolve(parent), name)
-    }
-
-    pub fn name_if_not_whole(&self, entry: &Entry) {
-        if let Some(complaint) = entry.status.complaint() {
-            let message = format_args!("{} {complaint}", entry.label());
-            self.context
-                .warn(WarningKind::Lost, Some(&entry.path), message);
-        }
     }
 
     /// Counts an entry that got its name, or reports why it did not.
@@ -290,6 +283,7 @@ impl ExtractTarget {
         self.report(entry, path, refusal)
     }
 
+    /// Warns that `entry` did not get the name `path`, or fails if the refusal is fatal.
     pub fn report(&self, entry: &Entry, path: &[u8], refusal: Refusal) -> Result<()> {
         let shown = self.show(path);
         let remedy = matches!(refusal, Refusal::Exists).then_some(Remedy::ChooseExisting);

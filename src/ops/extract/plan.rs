@@ -3,7 +3,7 @@
 use super::claims::{Claims, Verdict};
 use super::directories::Directories;
 use super::head_start::{Attempt, HeadStart};
-use super::links::HardLinks;
+use super::links::PendingLinks;
 use super::options::Existing;
 use super::place::{ExtractTarget, Placement, Refusal};
 use crate::model::entry::{Entry, EntryKind};
@@ -20,7 +20,7 @@ pub struct ExtractPlanner<'a> {
     cursor: RootCursor,
     claims: Claims,
     directories: Directories,
-    links: HardLinks,
+    links: PendingLinks,
     /// For a pipe.
     head_start: Option<HeadStart>,
     is_chosen: &'a dyn Fn(&Entry) -> bool,
@@ -48,7 +48,7 @@ impl EntryFilter for ExtractPlanner<'_> {
             && !entry.is_whole()
             && !self.target.options.keep_broken
         {
-            self.target.name_if_not_whole(entry);
+            self.target.context.name_if_not_whole(entry);
             self.target.context.advance(entry.data_len());
             return Ok(None);
         } else if self.links.is_full() {
@@ -89,7 +89,7 @@ impl<'a> ExtractPlanner<'a> {
             cursor: RootCursor::default(),
             claims: Claims::default(),
             directories: Directories::default(),
-            links: HardLinks::default(),
+            links: PendingLinks::default(),
             head_start,
             is_chosen,
         }
@@ -138,9 +138,9 @@ impl<'a> ExtractPlanner<'a> {
         let Some(head_start) = &mut self.head_start else {
             return Ok(Attempt::Nothing);
         };
-        if let Some(holder) = head_start.take_holder(entry) {
-            scatter.admit(entry, if holder.is_set_aside { entry.size } else { 0 })?;
-            self.links.set_first(entry, holder.path, false);
+        if let Some(source) = head_start.take_link_source(entry) {
+            scatter.count_towards_limit(entry, if source.is_set_aside { entry.size } else { 0 })?;
+            self.links.set_first(entry, source.path, false);
         }
         Ok(head_start.take(entry, placement.path(entry)))
     }

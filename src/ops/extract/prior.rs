@@ -7,18 +7,18 @@
 
 use foldhash::{HashMap, HashSet};
 
-use crate::model::name::{self, fingerprint};
+use crate::model::name::{self, Fingerprint, fingerprint};
 use crate::sys::Errno;
 use crate::sys::root::Root;
 
 /// Stands for a listed name in its directory, however the entries spell either.
-type Key = [u8; 16];
+type Key = Fingerprint;
 
 #[derive(Default)]
 pub struct PriorNames {
     follows_links: bool,
     /// By the fingerprint of the path. `None` for a directory that was not there.
-    directories: HashMap<[u8; 16], Option<Key>>,
+    directories: HashMap<Fingerprint, Option<Key>>,
     /// The directories that have been listed, and whether that succeeded.
     listed: HashMap<Key, bool>,
     names: HashSet<Key>,

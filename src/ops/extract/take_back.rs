@@ -63,7 +63,7 @@ pub fn set_aside(target: &ExtractTarget, path: &[u8]) -> Result<Option<(Staged, 
 
 /// Removes the directory `path` and those above it, as far as they are ours and are empty. One that
 /// is needed after all is made again.
-pub fn prune(target: &ExtractTarget, mut path: &[u8]) {
+pub fn remove_empty_directories(target: &ExtractTarget, mut path: &[u8]) {
     let root = &target.root;
     while !path.is_empty()
         && root.has_made(path)

@@ -24,7 +24,7 @@ use crate::model::name::{self, escape_path};
 use crate::model::remedy::Remedy;
 use crate::read::index::catalog::Catalog;
 use crate::runtime::buffer::Buffer;
-use crate::runtime::pipeline::ObjectPool;
+use crate::runtime::object_pool::ObjectPool;
 use crate::sys::restore::Restorer;
 use crate::sys::{SEEK_DATA, SEEK_HOLE};
 

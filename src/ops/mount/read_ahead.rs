@@ -18,10 +18,10 @@ pub struct ReadAhead {
     blocks: Blocks,
     queue: FrameQueue<()>,
     /// The most recently used is first.
-    runs: VecDeque<Run>,
+    runs: VecDeque<BlockRun>,
 }
 
-struct Run {
+struct BlockRun {
     segment: u32,
     first: u32,
     last: u32,
@@ -41,16 +41,18 @@ impl ReadAhead {
 
     /// Takes note that a block is being read. The longer its run, the further ahead this goes.
     pub fn follow(&mut self, (segment, block): BlockKey) {
-        let is_continued = |run: &Run| {
+        let is_continued = |run: &BlockRun| {
             run.segment == segment && (run.first..=run.last.saturating_add(1)).contains(&block)
         };
         let known = self.runs.iter().position(is_continued);
-        let mut run = known.and_then(|at| self.runs.remove(at)).unwrap_or(Run {
-            segment,
-            first: block,
-            last: block,
-            queued: block,
-        });
+        let mut run = known
+            .and_then(|at| self.runs.remove(at))
+            .unwrap_or(BlockRun {
+                segment,
+                first: block,
+                last: block,
+                queued: block,
+            });
         if block > run.last {
             (run.last, run.queued) = (block, run.queued.max(block));
             self.extend(&mut run);
@@ -59,7 +61,7 @@ impl ReadAhead {
         self.runs.push_front(run);
     }
 
-    fn extend(&mut self, run: &mut Run) {
+    fn extend(&mut self, run: &mut BlockRun) {
         while self.queue.pop_finished().is_some() {}
         let budget = MOST_BYTES_AHEAD.min(self.blocks.frames.origin.context.memory / 8);
         let block_size = self.blocks.segments[run.segment as usize].block_size.max(1);

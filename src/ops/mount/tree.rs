@@ -16,8 +16,8 @@ use crate::read::index::children::Children;
 use crate::read::index::merge::Merged;
 use crate::read::index::wanted::Wanted;
 use crate::runtime::context::Context;
+use crate::runtime::locks::lock;
 use crate::runtime::monitor::WarningKind;
-use crate::runtime::pipeline::lock;
 
 /// The number that FUSE gives the top directory.
 const ROOT: u64 = 1;
@@ -134,18 +134,16 @@ impl Tree {
         let mut children = Vec::<Child>::new();
         while let Some(entry) = entries.next_entry()? {
             let name: Box<[u8]> = entry.path[path.len() + usize::from(!path.is_empty())..].into();
-            let warn = |kind, complaint| {
-                let message = format_args!("{} {complaint}", entry.label());
-                self.context().warn(kind, Some(&entry.path), message);
+            let skip = |why| {
+                let message = format_args!("{} is not shown: {why}", entry.label());
+                self.context()
+                    .warn(WarningKind::Skipped, Some(&entry.path), message);
             };
-            if let Some(complaint) = entry.status.complaint() {
-                warn(WarningKind::Lost, complaint);
-            }
+            self.context().name_if_not_whole(&entry);
             if name.contains(&b'/') || !name::is_confined(&name) {
-                let why = "is not shown: its path is absolute, or holds .. or an empty component";
-                warn(WarningKind::Skipped, why);
+                skip("its path is absolute, or holds .. or an empty component");
             } else if name.len() > LONGEST_NAME {
-                warn(WarningKind::Skipped, "is not shown: its name is too long");
+                skip("its name is too long");
             } else if children.last().is_none_or(|last| last.name != name) {
                 // Where a path comes twice, the first is the latest copy that is whole.
                 let number = self.number_for(entry, number, segments)?;

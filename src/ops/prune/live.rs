@@ -17,7 +17,7 @@ const TOLERATED_DEAD: usize = 8;
 pub struct LiveBlock {
     /// In order and apart, each with the sum of the lengths of those before it.
     ranges: Vec<(Range<usize>, usize)>,
-    /// That of the whole block.
+    /// The length of the whole block.
     len: usize,
 }
 

@@ -6,13 +6,12 @@ mod rules;
 
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use jiff::tz::TimeZone;
 
 use super::check::check_forward;
 use super::history::{Snapshot, differences, snapshots};
-use super::locked::Locked;
+use super::locked::{Change, Locked};
 use crate::format::frame::FrameKind;
 use crate::format::limits::MIN_BLOCK_SIZE;
 use crate::format::parity::Parity;
@@ -31,7 +30,7 @@ use crate::store::storage::Storage;
 use crate::sys::output::OutputFile;
 use crate::write::{ArchiveWriter, CreateOptions, Heritage, SegmentPlan, percent_of};
 use live::live_blocks;
-use mover::Mover;
+use mover::BlockMover;
 pub use rules::PruneOptions;
 
 /// What [`prune`] did. The snapshots are as they were before it, with their old numbers.
@@ -62,7 +61,7 @@ pub fn prune(archive: impl AsRef<Path>, options: &PruneOptions) -> Result<Pruned
         ));
     }
     let (path, context) = (archive.as_ref(), crate::sys::context(&options.settings)?);
-    let locked = Locked::open(path, &context, ["prune", "pruned"])?;
+    let locked = Locked::open(path, &context, Change::Prune)?;
     let catalog = if options.dry_run {
         locked.read()?.0
     } else {
@@ -76,10 +75,7 @@ pub fn prune(archive: impl AsRef<Path>, options: &PruneOptions) -> Result<Pruned
     let mut archive_bytes = 0;
     if !options.dry_run && !dropped.is_empty() {
         let silent = catalog.blocks.storage.reporting_to(&locked.origin.silent());
-        let had_losses = check_forward::<false>(Input::of_storage(&silent, 0))?
-            .1
-            .has_lost
-            .load(Relaxed);
+        let had_losses = check_forward(Input::of_storage(&silent, 0))?.has_lost;
         locked.origin.report_all(&silent.origin.found_damage())?;
         locked.refuse_damage()?;
 
@@ -143,7 +139,7 @@ fn write(catalog: &Catalog, ends: &[u32], output: &OutputFile) -> Result<u64> {
         .block_size(block_size)
         .dedup(true)
         .recovery(parity_percent(catalog)?);
-    let mut mover = Mover::new(catalog, live, block_size)?;
+    let mut mover = BlockMover::new(catalog, live, block_size)?;
     let (mut heritage, mut len) = (Heritage::with_key(origin.key()?.cloned()), 0);
     for span @ [start, end] in spans() {
         let old = &catalog.segments[start as usize..end as usize];
@@ -191,14 +187,12 @@ fn parity_percent(catalog: &Catalog) -> Result<u8> {
 }
 
 /// Fails unless `output` is sound, and each of its snapshots has the entries that it had before.
+/// `had_losses` says whether the old archive had entries that were marked as lost.
 fn verify(old: &Catalog, ends: &[u32], output: &OutputFile, had_losses: bool) -> Result<()> {
     let origin = old.origin().silent_and_strict();
     let storage = Storage::new(Arc::clone(&output.file), &origin)?;
     let is_right = || -> Result<bool> {
-        let has_losses = check_forward::<false>(Input::of_storage(&storage, 0))?
-            .1
-            .has_lost
-            .load(Relaxed);
+        let has_losses = check_forward(Input::of_storage(&storage, 0))?.has_lost;
         let new = Catalog::load(&storage, &FrameReader::new(&origin))?;
         for (new_end, &old_end) in (1..=new.segments.len() as u32).zip(ends) {
             let mut before = Merged::new(old, old_end, Wanted::everything())?;

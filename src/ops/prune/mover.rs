@@ -27,7 +27,7 @@ enum NextBlock {
     Pack(Vec<(BlockKey, Vec<Range<usize>>)>, usize),
 }
 
-pub struct Mover {
+pub struct BlockMover {
     blocks: Blocks,
     block_size: usize,
     live: HashMap<BlockKey, LiveBlock>,
@@ -49,7 +49,7 @@ struct NewSegment {
     next_block: Option<NextBlock>,
 }
 
-impl Mover {
+impl BlockMover {
     pub fn new(
         catalog: &Catalog,
         live: HashMap<BlockKey, LiveBlock>,

@@ -85,7 +85,7 @@ pub fn mend(storage: &Storage) -> Result<Mended> {
 
 /// What a check counts, unless it meets damage. The origin must be strict.
 fn check(storage: &Storage) -> Result<Option<Report>> {
-    match check_forward::<false>(Input::of_storage(storage, 0)) {
+    match check_forward(Input::of_storage(storage, 0)) {
         Ok(_) => Ok(Some(storage.origin.context.report())),
         Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
         Err(error) => Err(error),

@@ -30,7 +30,7 @@ pub struct SegmentBlocks {
     pub block_size: usize,
     /// By rising number.
     pub spans: Vec<(u32, Span)>,
-    /// That of its frames, if they are encrypted.
+    /// The identity that its frames must have, if they are encrypted.
     pub id: Option<SegmentId>,
     /// By the first number that stands for one of its blocks: an earlier segment, and how many it has.
     pub lenders: BTreeMap<u32, (u32, u32)>,

@@ -15,7 +15,7 @@ use crate::model::name;
 /// Randomly keyed, so that digests which collide in one run do not in the next.
 pub static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
 
-/// Of all that both copies of an entry hold.
+/// A hash of all that both copies of an entry hold: the one in the stream, and the one in the index.
 pub fn digest(entry: &Entry) -> u64 {
     let Entry {
         path,

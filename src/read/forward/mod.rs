@@ -279,7 +279,7 @@ impl<F: EntryFilter> SegmentReader<'_, F> {
             if resumes {
                 self.scatter.resume(record)?;
             } else {
-                self.scatter.abandon();
+                self.scatter.end_open_entry();
                 if let Some(target) = self.filter.admit(entry, self.scatter)? {
                     self.scatter.begin(record, target)?;
                 }
@@ -290,7 +290,7 @@ impl<F: EntryFilter> SegmentReader<'_, F> {
 
     fn end_entries(&mut self) -> Result<()> {
         self.offer_waiting()?;
-        self.scatter.abandon();
+        self.scatter.end_open_entry();
         self.open = None;
         Ok(())
     }

@@ -7,7 +7,8 @@ use crate::format::checksum::crc32;
 use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
 use crate::model::error::Result;
 use crate::runtime::buffer::Buffer;
-use crate::runtime::pipeline::{ObjectPool, Pooled, lock};
+use crate::runtime::locks::lock;
+use crate::runtime::object_pool::{ObjectPool, Pooled};
 use crate::store::storage::Storage;
 
 /// A read grows to take in neighbours up to this length.
@@ -19,7 +20,7 @@ const LONGEST_GAP: u64 = 64 << 10;
 #[derive(Clone, Copy)]
 pub struct Span {
     pub position: u64,
-    /// That of its header.
+    /// The checksum of the frame's header.
     pub checksum: u32,
     /// Where the next frame with a known place starts. Entry and parity frames may lie before it.
     pub end: u64,

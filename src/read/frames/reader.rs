@@ -7,7 +7,7 @@ use foldhash::HashSet;
 
 use super::cache::Cache;
 use super::fetch::{Fetch, Span, are_sound_frames, take_buffer};
-use super::slot::{Coded, Decoded, Holder, Slot};
+use super::slot::{Backing, Coded, Decoded, Slot};
 use crate::codec::block;
 use crate::format::Fault;
 use crate::format::checksum::crc32;
@@ -16,7 +16,8 @@ use crate::format::note::SegmentId;
 use crate::model::error::Result;
 use crate::read::scan::Frame;
 use crate::runtime::buffer::Buffer;
-use crate::runtime::pipeline::{ObjectPool, Pooled, lock};
+use crate::runtime::locks::lock;
+use crate::runtime::object_pool::{ObjectPool, Pooled};
 use crate::runtime::pool::Pool;
 use crate::store::origin::Origin;
 use crate::store::storage::Storage;
@@ -35,7 +36,7 @@ pub enum FrameSource {
         span: Span,
         kind: FrameKind,
         number: u32,
-        /// That of its segment, or 0 if it is not a block.
+        /// The block size of its segment, or 0 if it is not a block.
         block_size: usize,
         /// An encrypted frame must be of this segment.
         segment: Option<SegmentId>,
@@ -266,15 +267,15 @@ impl FrameReader {
                 let mut original = take_buffer(&self.shared.originals, len);
                 let decoded =
                     header.decode_unchecked(&mut self.decoder(), payload, &mut original, wanted)?;
-                let holder = if decoded.as_ptr() == payload.as_ptr() {
+                let backing = if decoded.as_ptr() == payload.as_ptr() {
                     stored
                 } else {
-                    Holder::Buffer(original)
+                    Backing::Buffer(original)
                 };
                 Ok(Some(Decoded {
                     header,
                     len: wanted.min(len),
-                    holder,
+                    backing,
                     is_sound: OnceLock::new(),
                 }))
             }))
@@ -302,9 +303,9 @@ impl FrameReader {
         &self,
         coded: Coded,
         slot: &Slot,
-    ) -> Result<Result<(FrameHeader, Holder), Fault>> {
+    ) -> Result<Result<(FrameHeader, Backing), Fault>> {
         let (stored, segment) = match coded {
-            Coded::AtHand(frame) => (Ok((frame.header, Holder::Frame(frame))), None),
+            Coded::AtHand(frame) => (Ok((frame.header, Backing::Frame(frame))), None),
             Coded::Stored {
                 fetch,
                 span,
@@ -321,7 +322,7 @@ impl FrameReader {
             let mut buffer = take_buffer(&self.shared.stored, len);
             buffer.at_least(len).copy_from_slice(&stored.bytes()[..len]);
             let inner = self.origin.decrypt(header, &mut buffer[..len], segment)?;
-            Ok((inner, Holder::Buffer(buffer)))
+            Ok((inner, Backing::Buffer(buffer)))
         }))
     }
 
@@ -332,7 +333,7 @@ impl FrameReader {
         span: Span,
         slot: &Slot,
         block_size: usize,
-    ) -> Result<Result<(FrameHeader, Holder), Fault>> {
+    ) -> Result<Result<(FrameHeader, Backing), Fault>> {
         let bytes = fetch.bytes_from(span.position)?;
         // A checksum can be forged, but an encrypted frame's kind and number are authenticated.
         let wanted = (span.checksum, slot.kind, slot.number);
@@ -359,7 +360,7 @@ impl FrameReader {
         if let Some(payload) = payload.filter(|_| header.mask == 0) {
             return Ok(header
                 .check_stored(payload)
-                .map(|()| (header, Holder::Fetched(Arc::clone(&fetch), span.position))));
+                .map(|()| (header, Backing::Fetched(Arc::clone(&fetch), span.position))));
         }
         // Others may be reading what was fetched, so a mask is taken off a copy.
         let mut buffer = take_buffer(&self.shared.stored, header.stored_len as usize);
@@ -375,7 +376,7 @@ impl FrameReader {
         }
         Ok(header
             .unmask(copy)
-            .map(|()| (header, Holder::Buffer(buffer))))
+            .map(|()| (header, Backing::Buffer(buffer))))
     }
 
     fn decoder(&self) -> Pooled<block::Decoder> {

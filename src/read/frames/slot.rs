@@ -9,7 +9,7 @@ use crate::format::note::SegmentId;
 use crate::model::error::Result;
 use crate::read::scan::Frame;
 use crate::runtime::buffer::Buffer;
-use crate::runtime::pipeline::Pooled;
+use crate::runtime::object_pool::Pooled;
 
 pub struct Slot {
     pub(super) kind: FrameKind,
@@ -22,6 +22,7 @@ pub struct Slot {
     pub(super) outcome: OnceLock<Result<Result<Option<Decoded>, Fault>>>,
 }
 
+/// Where a frame that is yet to be decoded is.
 pub(super) enum Coded {
     Stored {
         fetch: Arc<Fetch>,
@@ -38,19 +39,20 @@ pub(super) enum Coded {
 pub struct Decoded {
     pub(super) header: FrameHeader,
     pub(super) len: usize,
-    pub(super) holder: Holder,
+    pub(super) backing: Backing,
     /// Whether they have the checksum that the header gives, once somebody has worked it out.
     pub(super) is_sound: OnceLock<bool>,
 }
 
-pub(super) enum Holder {
+/// The memory that a payload or an original lies at the start of.
+pub(super) enum Backing {
     Buffer(Pooled<Buffer>),
     /// With the frame's position.
     Fetched(Arc<Fetch>, u64),
     Frame(Arc<Frame>),
 }
 
-impl Holder {
+impl Backing {
     pub fn bytes(&self) -> &[u8] {
         match self {
             Self::Buffer(buffer) => buffer,
@@ -63,13 +65,13 @@ impl Holder {
 }
 
 impl Decoded {
-    /// That of the original, as the frame gives it.
+    /// The checksum of the original, as the frame gives it.
     pub fn checksum(&self) -> u32 {
         self.header.original_checksum
     }
 
     pub fn bytes(&self) -> &[u8] {
-        &self.holder.bytes()[..self.len]
+        &self.backing.bytes()[..self.len]
     }
 }
 
@@ -100,10 +102,10 @@ impl Slot {
         OVERHEAD
             + match self.outcome.get() {
                 Some(Ok(Ok(Some(Decoded {
-                    holder: Holder::Fetched(fetch, _),
+                    backing: Backing::Fetched(fetch, _),
                     ..
                 })))) => fetch.weight(),
-                Some(Ok(Ok(Some(decoded)))) => decoded.holder.bytes().len(),
+                Some(Ok(Ok(Some(decoded)))) => decoded.backing.bytes().len(),
                 _ => 0,
             }
     }

@@ -7,7 +7,7 @@ use super::segment::{Page, Segment};
 use super::trailers::Trailers;
 use crate::format::header::HEADER_LEN;
 use crate::format::note::Occasion;
-use crate::format::records::Cursor;
+use crate::format::records::RecordCursor;
 use crate::model::error::{ErrorKind, Result, plural};
 use crate::model::name::escape;
 use crate::model::select::{AsOf, Selection};
@@ -31,7 +31,7 @@ pub struct Catalog {
     pub blocks: Blocks,
     pub segments: Arc<[Segment]>,
     /// Places to start reading from in pages that have been found sound.
-    pub(super) bookmarks: Arc<Mutex<Lru<PageKey, Arc<[Cursor]>>>>,
+    pub(super) bookmarks: Arc<Mutex<Lru<PageKey, Arc<[RecordCursor]>>>>,
 }
 
 impl Catalog {

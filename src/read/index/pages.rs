@@ -11,12 +11,12 @@ use super::catalog::Catalog;
 use super::segment::{Page, PageBody, check_order};
 use super::wanted::Wanted;
 use crate::format::Fault;
-use crate::format::records::{self, Cursor, Record};
+use crate::format::records::{self, Record, RecordCursor};
 use crate::model::entry::{Entry, SegmentMark};
 use crate::model::error::{ErrorKind, Result};
 use crate::model::name;
 use crate::read::frames::{FrameQueue, FrameReader, FrameSource, Slot};
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 
 /// The records between two bookmarks.
 const STRIDE: usize = 64;
@@ -72,7 +72,7 @@ pub struct PageReader {
     /// The page that is being read, or is next.
     number: usize,
     /// The place in it, with the number of records before that.
-    cursor: Option<(Cursor, usize)>,
+    cursor: Option<(RecordCursor, usize)>,
     /// The page itself, if there is memory for that.
     held: Option<Arc<Slot>>,
     may_hold: bool,
@@ -291,14 +291,15 @@ impl PageReader {
     }
 
     /// Checks the present page, which is taken whole or not at all, and notes places in it.
-    fn bookmarks(&self, slot: &Slot) -> Result<Option<Arc<[Cursor]>>> {
+    fn bookmarks(&self, slot: &Slot) -> Result<Option<Arc<[RecordCursor]>>> {
         let key = (self.segment, self.is_rebuilt, self.number);
         if let Some(bookmarks) = lock(&self.catalog.bookmarks).get(&key) {
             return Ok(Some(bookmarks));
         }
         let page = &self.pages[self.number];
         let bookmarks = parse_page(&self.catalog.blocks.frames, page, slot, |bytes| {
-            let (mut cursor, mut bookmarks) = (Cursor::new(bytes)?, Vec::<Cursor>::new());
+            let (mut cursor, mut bookmarks) =
+                (RecordCursor::new(bytes)?, Vec::<RecordCursor>::new());
             let mut records: Vec<Record> = Vec::new();
             while !cursor.is_at_end() {
                 bookmarks.push(cursor.clone());
@@ -310,12 +311,12 @@ impl PageReader {
                 records.extend(cursor.read(bytes, self.segment, STRIDE)?);
                 check_page(&records, &self.pages, self.number)?;
             }
-            Ok(Arc::<[Cursor]>::from(bookmarks))
+            Ok(Arc::<[RecordCursor]>::from(bookmarks))
         })?;
         if let Some(bookmarks) = &bookmarks {
             let weight = bookmarks
                 .iter()
-                .map(|it| size_of::<Cursor>() + it.last_path().len())
+                .map(|it| size_of::<RecordCursor>() + it.last_path().len())
                 .sum();
             lock(&self.catalog.bookmarks).put(key, Arc::clone(bookmarks), weight);
         }

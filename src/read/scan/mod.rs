@@ -15,7 +15,7 @@ use crate::format::note::{Note, SegmentId};
 use crate::format::{Fault, require};
 use crate::model::error::{ErrorKind, Result, grouped, plural};
 use crate::runtime::buffer::Buffer;
-use crate::runtime::pipeline::{ObjectPool, Pooled};
+use crate::runtime::object_pool::{ObjectPool, Pooled};
 use crate::store::input::Input;
 use crate::store::origin::Origin;
 use lineage::Continuity;

@@ -12,9 +12,9 @@ use ureq::http::{Request, Response, Uri};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use ureq::{Agent, AsSendBody, Body, Proxy};
 
-use super::fault::Fault;
+use super::fault::RequestFault;
 use crate::model::error::plural;
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 use crate::runtime::undo::UndoLog;
 
 const MOST_TRIES: u32 = 10;
@@ -117,15 +117,15 @@ impl Client {
             .build()
     }
 
-    pub fn check_cancelled(&self) -> Result<(), Fault> {
-        self.undo.check().map_err(|_| Fault::cancelled())
+    pub fn check_cancelled(&self) -> Result<(), RequestFault> {
+        self.undo.check().map_err(|_| RequestFault::cancelled())
     }
 
     /// Sends `request` once, and gives the reply whatever its status.
     pub fn send(
         &self,
         request: ureq::http::Result<Request<impl AsSendBody>>,
-    ) -> Result<Reply, Fault> {
+    ) -> Result<Reply, RequestFault> {
         self.check_cancelled()?;
         let request = request.map_err(ureq::Error::from)?;
         let reply = self.agent(Route::to(request.uri())).run(request)?;
@@ -134,7 +134,10 @@ impl Client {
     }
 
     /// Calls `attempt` until it succeeds, or fails for good.
-    pub fn persist<T>(&self, mut attempt: impl FnMut() -> Result<T, Fault>) -> Result<T, Fault> {
+    pub fn persist<T>(
+        &self,
+        mut attempt: impl FnMut() -> Result<T, RequestFault>,
+    ) -> Result<T, RequestFault> {
         let (since, mut tries) = (Instant::now(), 0);
         loop {
             tries += 1;
@@ -146,7 +149,12 @@ impl Client {
     }
 
     /// Waits until it is time for the next try, or gives `fault` back if there is to be none.
-    fn pause_after(&self, mut fault: Fault, tries: u32, since: Instant) -> Result<(), Fault> {
+    fn pause_after(
+        &self,
+        mut fault: RequestFault,
+        tries: u32,
+        since: Instant,
+    ) -> Result<(), RequestFault> {
         use ErrorKind::{ConnectionAborted, ConnectionReset, Other, TimedOut};
         // A server that could never be reached is more likely mistyped than restarting.
         let is_there = self.has_been_answered.load(Relaxed)
@@ -179,10 +187,10 @@ pub fn header<'a>(reply: &'a Reply, name: &str) -> Option<&'a str> {
 }
 
 /// The fault that `reply` stands for, if its status is not the one that was wanted.
-pub fn refusal(reply: &Reply) -> Fault {
+pub fn refusal(reply: &Reply) -> RequestFault {
     let seconds = header(reply, "retry-after").and_then(|seconds| seconds.parse().ok());
-    Fault {
+    RequestFault {
         pause: Duration::from_secs(seconds.unwrap_or(0)),
-        ..Fault::of_status(reply.status())
+        ..RequestFault::of_status(reply.status())
     }
 }

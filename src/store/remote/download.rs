@@ -8,12 +8,12 @@ use ureq::BodyReader;
 use ureq::http::{Method, Request};
 
 use super::client::{self, Client, Reply, header};
-use super::fault::Fault;
+use super::fault::RequestFault;
 use super::s3::S3Object;
 use super::url::{self, Scheme};
 use crate::model::error::{Error, Result};
 use crate::runtime::context::Context;
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 use crate::store::read_at::{ReadAt, fill};
 
 /// The first request asks for this much, and so learns the format as well as the size. A signed URL
@@ -28,16 +28,16 @@ pub enum Opened {
 }
 
 #[derive(Clone)]
-pub struct Object(Arc<Known>);
+pub struct Object(Arc<OpenObject>);
 
-struct Known {
-    source: Source,
+struct OpenObject {
+    endpoint: Endpoint,
     label: String,
     version: Version,
     head: Vec<u8>,
 }
 
-struct Source {
+struct Endpoint {
     client: Client,
     address: Address,
 }
@@ -57,7 +57,7 @@ struct Version {
 }
 
 /// A reply that has some of the object.
-struct Part {
+struct RangeReply {
     version: Version,
     /// `None` if the server has ignored the range that was asked for.
     range: Option<Range<u64>>,
@@ -66,10 +66,10 @@ struct Part {
 
 pub fn open(url: &str, context: &Context) -> Result<Opened> {
     let label = url::label(url);
-    let failed = |fault: Fault| fault.into_error(format_args!("cannot open {label}"));
-    let source = Source::new(url, context).map_err(failed)?;
-    let first = source.client.persist(|| {
-        let mut part = source.get(0..HEAD)?;
+    let failed = |fault: RequestFault| fault.into_error(format_args!("cannot open {label}"));
+    let endpoint = Endpoint::new(url, context).map_err(failed)?;
+    let first = endpoint.client.persist(|| {
+        let mut part = endpoint.get(0..HEAD)?;
         let is_short = part.version.len.is_some_and(|len| len <= HEAD);
         if part.range.is_none() && !is_short {
             return Ok((part, None));
@@ -82,10 +82,10 @@ pub fn open(url: &str, context: &Context) -> Result<Opened> {
         release(&mut part.body);
         Ok((part, Some(head)))
     });
-    let (Part { version, body, .. }, head) = first.map_err(failed)?;
+    let (RangeReply { version, body, .. }, head) = first.map_err(failed)?;
     let has_ranges = head.is_some();
-    let object = Object(Arc::new(Known {
-        source,
+    let object = Object(Arc::new(OpenObject {
+        endpoint,
         label,
         version,
         head: head.unwrap_or_default(),
@@ -102,13 +102,13 @@ pub fn open(url: &str, context: &Context) -> Result<Opened> {
     Ok(Opened::Whole(download))
 }
 
-fn wrong_range() -> Fault {
+fn wrong_range() -> RequestFault {
     let words = "the server has sent another range than was asked for";
-    Fault::lasting(ErrorKind::Other, words)
+    RequestFault::lasting(ErrorKind::Other, words)
 }
 
-impl Source {
-    fn new(url: &str, context: &Context) -> Result<Self, Fault> {
+impl Endpoint {
+    fn new(url: &str, context: &Context) -> Result<Self, RequestFault> {
         let (address, authorities) = match url::split(url) {
             Some((Scheme::S3, name)) => {
                 let object = S3Object::from_environment(name)?;
@@ -119,7 +119,7 @@ impl Source {
             }
             _ => {
                 let words = "it is not a valid http, https or s3 URL";
-                return Err(Fault::lasting(ErrorKind::InvalidInput, words));
+                return Err(RequestFault::lasting(ErrorKind::InvalidInput, words));
             }
         };
         let client = Client::new(
@@ -131,7 +131,7 @@ impl Source {
     }
 
     /// Asks once for `range`, which is not empty.
-    fn get(&self, range: Range<u64>) -> Result<Part, Fault> {
+    fn get(&self, range: Range<u64>) -> Result<RangeReply, RequestFault> {
         let range = format!("bytes={}-{}", range.start, range.end - 1);
         let has_part = |reply: &Reply| matches!(reply.status().as_u16(), 200 | 206 | 416);
         match &self.address {
@@ -139,21 +139,21 @@ impl Source {
                 let reply =
                     object.send(&self.client, Method::GET, (&[], &[("range", &range)]), &[])?;
                 match has_part(&reply) {
-                    true => Part::new(reply),
+                    true => RangeReply::new(reply),
                     false => Err(object.refusal(reply)),
                 }
             }
-            Address::Web(url, shortcut) => {
-                let known = lock(shortcut).clone();
+            Address::Web(url, redirected) => {
+                let known = lock(redirected).clone();
                 let mut followed = self.follow(known.as_ref().unwrap_or(url), &range)?;
                 // A signed URL that a redirect gave may have expired.
                 if known.is_some() && followed.0.status().is_client_error() {
                     followed = self.follow(url, &range)?;
                 }
                 let (reply, last) = followed;
-                *lock(shortcut) = Some(last).filter(|last| last != url);
+                *lock(redirected) = Some(last).filter(|last| last != url);
                 match has_part(&reply) {
-                    true => Part::new(reply),
+                    true => RangeReply::new(reply),
                     false => Err(client::refusal(&reply)),
                 }
             }
@@ -161,7 +161,7 @@ impl Source {
     }
 
     /// The first reply that is not a redirect, and the URL that gave it.
-    fn follow(&self, url: &str, range: &str) -> Result<(Reply, String), Fault> {
+    fn follow(&self, url: &str, range: &str) -> Result<(Reply, String), RequestFault> {
         let mut url = url.to_owned();
         for _ in 0..=MOST_REDIRECTS {
             let mut request = Request::get(&url).header("range", range);
@@ -175,18 +175,18 @@ impl Source {
             };
             url = url::redirect(&url, location).ok_or_else(|| {
                 let words = "the server redirects to another protocol, or from HTTPS to HTTP";
-                Fault::lasting(ErrorKind::Other, words)
+                RequestFault::lasting(ErrorKind::Other, words)
             })?;
         }
-        Err(Fault::lasting(
+        Err(RequestFault::lasting(
             ErrorKind::Other,
             "the server redirects without end",
         ))
     }
 }
 
-impl Part {
-    fn new(reply: Reply) -> Result<Self, Fault> {
+impl RangeReply {
+    fn new(reply: Reply) -> Result<Self, RequestFault> {
         let (len, range) = match reply.status().as_u16() {
             200 => (reply.body().content_length(), None),
             // No range that is asked for is past the end, unless the object is empty or has changed.
@@ -259,26 +259,29 @@ pub struct Download {
 }
 
 impl Download {
-    fn request(&self) -> Result<(Box<BodyReader<'static>>, u64), Fault> {
-        let Known {
-            source, version, ..
+    fn request(&self) -> Result<(Box<BodyReader<'static>>, u64), RequestFault> {
+        let OpenObject {
+            endpoint, version, ..
         } = &*self.object.0;
-        let mut part = source.get(self.range.clone())?;
+        let mut part = endpoint.get(self.range.clone())?;
         if part.version != *version {
             let words = "it has changed on the server since it was opened";
-            return Err(Fault::lasting(ErrorKind::StaleNetworkFileHandle, words));
+            return Err(RequestFault::lasting(
+                ErrorKind::StaleNetworkFileHandle,
+                words,
+            ));
         }
         let end = match part.range {
             Some(sent) if sent.start == self.range.start => sent.end,
             Some(_) => return Err(wrong_range()),
             None if version.tag.is_none() && self.range.start > 0 => {
                 let words = "the transfer broke off, and the server gives no means to resume it";
-                return Err(Fault::lasting(ErrorKind::ConnectionAborted, words));
+                return Err(RequestFault::lasting(ErrorKind::ConnectionAborted, words));
             }
             None => {
                 let mut passed = (&mut part.body).take(self.range.start);
                 if io::copy(&mut passed, &mut io::sink())? < self.range.start {
-                    return Err(Fault::cut_short());
+                    return Err(RequestFault::cut_short());
                 }
                 version.len.unwrap_or(u64::MAX)
             }
@@ -286,8 +289,8 @@ impl Download {
         Ok((Box::new(part.body), end))
     }
 
-    fn try_read(&mut self, buffer: &mut [u8]) -> Result<usize, Fault> {
-        self.object.0.source.client.check_cancelled()?;
+    fn try_read(&mut self, buffer: &mut [u8]) -> Result<usize, RequestFault> {
+        self.object.0.endpoint.client.check_cancelled()?;
         let (mut body, end) = match self.body.take() {
             Some(body) => body,
             None => self.request()?,
@@ -296,7 +299,7 @@ impl Download {
         let len = body.read(&mut buffer[..room as usize])?;
         self.range.start += len as u64;
         match len {
-            0 if self.object.0.version.len.is_some() => return Err(Fault::cut_short()),
+            0 if self.object.0.version.len.is_some() => return Err(RequestFault::cut_short()),
             0 => self.range.end = self.range.start,
             _ if self.range.start == end => release(&mut body),
             _ => self.body = Some((body, end)),
@@ -307,22 +310,22 @@ impl Download {
 
 impl Read for Download {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let Object(known) = self.object.clone();
+        let Object(object) = self.object.clone();
         if self.range.is_empty() || buffer.is_empty() {
             return Ok(0);
-        } else if self.range.start < known.head.len() as u64 {
+        } else if self.range.start < object.head.len() as u64 {
             let room = (self.range.end - self.range.start).min(buffer.len() as u64);
-            let len = known
+            let len = object
                 .head
                 .read_at(&mut buffer[..room as usize], self.range.start)?;
             self.range.start += len as u64;
             return Ok(len);
         }
-        let failed = |fault: Fault| -> Error {
-            fault.into_error(format_args!("cannot read {}", known.label))
+        let failed = |fault: RequestFault| -> Error {
+            fault.into_error(format_args!("cannot read {}", object.label))
         };
-        Ok(known
-            .source
+        Ok(object
+            .endpoint
             .client
             .persist(|| self.try_read(buffer))
             .map_err(failed)?)

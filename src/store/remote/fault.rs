@@ -7,7 +7,7 @@ use ureq::http::StatusCode;
 
 use crate::model::error::{Error, describe};
 
-pub struct Fault {
+pub struct RequestFault {
     pub kind: ErrorKind,
     pub words: String,
     /// Whether another try may succeed.
@@ -16,7 +16,7 @@ pub struct Fault {
     pub pause: Duration,
 }
 
-impl Fault {
+impl RequestFault {
     pub fn lasting(kind: ErrorKind, words: impl Into<String>) -> Self {
         Self {
             kind,
@@ -63,13 +63,13 @@ impl Fault {
     }
 }
 
-impl From<io::Error> for Fault {
+impl From<io::Error> for RequestFault {
     fn from(cause: io::Error) -> Self {
         ureq::Error::from(cause).into()
     }
 }
 
-impl From<ureq::Error> for Fault {
+impl From<ureq::Error> for RequestFault {
     fn from(error: ureq::Error) -> Self {
         use ureq::Error::*;
         let tls = |cause: &dyn std::fmt::Display| {

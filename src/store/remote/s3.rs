@@ -8,7 +8,7 @@ use ring::{digest, hmac};
 use ureq::http::{Method, Request};
 
 use super::client::{self, Client, Reply};
-use super::fault::Fault;
+use super::fault::RequestFault;
 use super::url::{self, Scheme};
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
@@ -44,14 +44,14 @@ pub type Pairs<'a> = &'a [(&'a str, &'a str)];
 
 impl S3Object {
     /// `name` is `BUCKET/KEY`, and all else comes from the `AWS_*` variables.
-    pub fn from_environment(name: &str) -> Result<Self, Fault> {
+    pub fn from_environment(name: &str) -> Result<Self, RequestFault> {
         Self::new(name, |name| {
             std::env::var(name).ok().filter(|it| !it.is_empty())
         })
     }
 
-    fn new(name: &str, variable: impl Fn(&str) -> Option<String>) -> Result<Self, Fault> {
-        let invalid = |words| Err(Fault::lasting(ErrorKind::InvalidInput, words));
+    fn new(name: &str, variable: impl Fn(&str) -> Option<String>) -> Result<Self, RequestFault> {
+        let invalid = |words| Err(RequestFault::lasting(ErrorKind::InvalidInput, words));
         let (bucket, key) = name.split_once('/').unwrap_or((name, ""));
         if !is_plain(bucket) || key.is_empty() {
             return invalid("it is not of the form s3://BUCKET/KEY");
@@ -108,7 +108,7 @@ impl S3Object {
         method: Method,
         (query, headers): (Pairs, Pairs),
         body: &[u8],
-    ) -> Result<Reply, Fault> {
+    ) -> Result<Reply, RequestFault> {
         let pair = |(name, value): &(&str, &str)| {
             format!("{name}={}", utf8_percent_encode(value, RESERVED))
         };
@@ -187,7 +187,7 @@ impl S3Object {
 
     /// The fault that `reply` stands for. Of the service's words it has only the code, since the
     /// rest may quote the credentials.
-    pub fn refusal(&self, mut reply: Reply) -> Fault {
+    pub fn refusal(&self, mut reply: Reply) -> RequestFault {
         let mut fault = client::refusal(&reply);
         let document = document(&mut reply).unwrap_or_default();
         if let Some(code) = element(&document, "Code").filter(|code| is_plain(code)) {
@@ -214,7 +214,7 @@ pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
-pub fn document(reply: &mut Reply) -> Result<String, Fault> {
+pub fn document(reply: &mut Reply) -> Result<String, RequestFault> {
     let mut bytes = Vec::new();
     (reply.body_mut().as_reader().take(LONGEST_DOCUMENT)).read_to_end(&mut bytes)?;
     Ok(String::from_utf8_lossy(&bytes).into_owned())

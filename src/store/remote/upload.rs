@@ -3,17 +3,18 @@
 use std::io::{self, ErrorKind, Write};
 use std::sync::{Arc, Mutex};
 
-use ring::rand::{SystemRandom, generate};
 use ureq::http::{Method, StatusCode};
 
 use super::client::{Client, Reply, header};
-use super::fault::Fault;
+use super::fault::RequestFault;
 use super::s3::{Pairs, S3Object, document, element, hex};
 use super::url::{self, Scheme};
 use crate::model::error::{self, Error, Result};
+use crate::model::keys::random;
 use crate::model::remedy::Remedy;
 use crate::runtime::context::Context;
-use crate::runtime::pipeline::{JobWindow, lock};
+use crate::runtime::locks::lock;
+use crate::runtime::pipeline::JobWindow;
 use crate::runtime::pool::Pool;
 use crate::runtime::undo::{Tentative, UndoLog};
 
@@ -27,9 +28,9 @@ const MARK: &str = "x-amz-meta-hufpack-upload";
 
 /// Clones write to the same object. If the last is dropped before a commit, the parts are removed.
 #[derive(Clone)]
-pub struct Upload(Arc<Mutex<Parts>>);
+pub struct Upload(Arc<Mutex<UploadState>>);
 
-struct Target {
+struct UploadTarget {
     client: Client,
     object: S3Object,
     label: String,
@@ -37,14 +38,14 @@ struct Target {
     replace: bool,
 }
 
-struct Parts {
-    target: Arc<Target>,
+struct UploadState {
+    target: Arc<UploadTarget>,
     undo: Arc<UndoLog>,
-    /// For the parts under way.
+    /// The bytes that the parts under way may take.
     memory: u64,
     filling: Vec<u8>,
     begun: usize,
-    under_way: JobWindow<Result<String, Fault>>,
+    under_way: JobWindow<Result<String, RequestFault>>,
     /// The entity tags of those that have arrived.
     tags: Vec<String>,
     /// The service's name for the upload, and its removal.
@@ -54,22 +55,19 @@ struct Parts {
 impl Upload {
     pub fn create(url: &str, replace: bool, context: &Context) -> Result<Self> {
         let label = url::label(url);
-        let failed = |fault: Fault| fault.into_error(format_args!("cannot create {label}"));
+        let failed = |fault: RequestFault| fault.into_error(format_args!("cannot create {label}"));
         let Some((Scheme::S3, name)) = url::split(url) else {
             return Err(Error::invalid(format_args!(
                 "cannot create {label}: only an s3:// URL can be written"
             )));
         };
         let object = S3Object::from_environment(name).map_err(failed)?;
-        let mark = generate::<[u8; 16]>(&SystemRandom::new());
-        let mark =
-            mark.map_err(|_| failed(Fault::lasting(ErrorKind::Other, "no random numbers")))?;
         let undo = &context.monitor().undo;
-        let target = Target {
+        let target = UploadTarget {
             client: Client::new(context.network_limit(), undo, object.authorities.clone()),
             object,
             label: label.clone(),
-            mark: hex(&mark.expose()),
+            mark: hex(&*random::<16>()?),
             replace,
         };
         // This only saves the work. The commit is conditional too, for a rival that comes later and
@@ -79,7 +77,7 @@ impl Upload {
             Some(Err(fault)) if fault.is_passing => return Err(failed(fault)),
             _ => {}
         }
-        Ok(Self(Arc::new(Mutex::new(Parts {
+        Ok(Self(Arc::new(Mutex::new(UploadState {
             target: Arc::new(target),
             undo: Arc::clone(undo),
             memory: context.memory / 4,
@@ -114,8 +112,8 @@ impl Upload {
     }
 }
 
-impl Target {
-    fn failure(&self, fault: Fault) -> Error {
+impl UploadTarget {
+    fn failure(&self, fault: RequestFault) -> Error {
         fault.into_error(format_args!("cannot write {}", self.label))
     }
 
@@ -130,16 +128,16 @@ impl Target {
         method: Method,
         pairs: (Pairs, Pairs),
         body: &[u8],
-    ) -> Result<(Reply, String), Fault> {
+    ) -> Result<(Reply, String), RequestFault> {
         call(&self.client, &self.object, method, pairs, body)
     }
 
-    fn head(&self) -> Result<Reply, Fault> {
+    fn head(&self) -> Result<Reply, RequestFault> {
         Ok(self.call(Method::HEAD, (&[], &[]), &[])?.0)
     }
 
     /// Sends the request that makes the object appear.
-    fn publish(&self, method: Method, query: Pairs, body: &[u8]) -> Result<(), Fault> {
+    fn publish(&self, method: Method, query: Pairs, body: &[u8]) -> Result<(), RequestFault> {
         let mut headers = Vec::new();
         headers.extend((method == Method::PUT).then_some((MARK, &self.mark[..])));
         headers.extend((!self.replace).then_some(("if-none-match", "*")));
@@ -160,7 +158,7 @@ fn call(
     method: Method,
     pairs: (Pairs, Pairs),
     body: &[u8],
-) -> Result<(Reply, String), Fault> {
+) -> Result<(Reply, String), RequestFault> {
     client.persist(|| {
         let mut reply = object.send(client, method.clone(), pairs, body)?;
         if !reply.status().is_success() {
@@ -169,26 +167,26 @@ fn call(
         // Joining the parts takes long, so the status comes first and a failure may follow it.
         match document(&mut reply)? {
             text if text.contains("<Error>") => {
-                Err(Fault::of_status(StatusCode::INTERNAL_SERVER_ERROR))
+                Err(RequestFault::of_status(StatusCode::INTERNAL_SERVER_ERROR))
             }
             text => Ok((reply, text)),
         }
     })
 }
 
-impl Parts {
+impl UploadState {
     fn part_len(&self) -> usize {
         FIRST_PART_LEN << (self.begun / PARTS_OF_ONE_LEN).min(9)
     }
 
     /// The service's name for the upload, which this starts if need be.
-    fn session_id(&mut self) -> Result<String, Fault> {
+    fn session_id(&mut self) -> Result<String, RequestFault> {
         if let Some((id, _)) = &self.session {
             return Ok(id.clone());
         }
         let (target, step) = (
             &self.target,
-            self.undo.step().map_err(|_| Fault::cancelled())?,
+            self.undo.step().map_err(|_| RequestFault::cancelled())?,
         );
         let pairs: (Pairs, Pairs) = (&[("uploads", "")], &[(MARK, &target.mark)]);
         let (_, text) = target.call(Method::POST, pairs, &[])?;
@@ -211,9 +209,9 @@ impl Parts {
         Ok(id)
     }
 
-    fn send_part(&mut self) -> Result<(), Fault> {
+    fn send_part(&mut self) -> Result<(), RequestFault> {
         if self.begun == MOST_PARTS {
-            return Err(Fault::lasting(
+            return Err(RequestFault::lasting(
                 ErrorKind::FileTooLarge,
                 "it is too large for one object",
             ));
@@ -234,13 +232,13 @@ impl Parts {
     }
 
     /// Sends what is left, and returns the list of the parts.
-    fn finish(&mut self) -> Result<String, Fault> {
+    fn finish(&mut self) -> Result<String, RequestFault> {
         self.send_part()?;
         while let Some(tag) = self.under_way.pop() {
             self.tags.push(tag?);
         }
         if self.tags.len() != self.begun {
-            return Err(Fault::lasting(
+            return Err(RequestFault::lasting(
                 ErrorKind::Other,
                 "one of its parts has not arrived",
             ));
@@ -255,11 +253,11 @@ impl Parts {
     }
 }
 
-fn not_s3() -> Fault {
-    Fault::lasting(ErrorKind::Other, "the server does not answer as S3 does")
+fn not_s3() -> RequestFault {
+    RequestFault::lasting(ErrorKind::Other, "the server does not answer as S3 does")
 }
 
-impl Drop for Parts {
+impl Drop for UploadState {
     /// A part that arrived after the removal could stay, and be paid for.
     fn drop(&mut self) {
         while self.under_way.pop().is_some() {}

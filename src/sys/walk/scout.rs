@@ -16,7 +16,8 @@ use super::start::WalkRules;
 use super::visit::Node;
 use crate::format::limits::MAX_PATH;
 use crate::model::name;
-use crate::runtime::pipeline::{self, lock, wait_while};
+use crate::runtime::locks::{lock, wait_while};
+use crate::runtime::pipeline;
 use crate::sys::attributes::Subject;
 use crate::sys::directory::Listing;
 use crate::sys::location::{Cursor, Location};
@@ -43,12 +44,12 @@ struct ScoutQueue {
 struct QueueState {
     /// By the path of the first of each.
     unread: BTreeMap<InWalkOrder, Subdirectories>,
-    begun: BTreeMap<InWalkOrder, Progress>,
+    begun: BTreeMap<InWalkOrder, Scouting>,
     weight: usize,
     is_over: bool,
 }
 
-enum Progress {
+enum Scouting {
     Reading,
     /// With its weight.
     Read(Box<ListedDirectory>, usize),
@@ -107,7 +108,7 @@ impl Scouts {
         }
         let (queue, path) = (&*self.queue, InWalkOrder(path.to_vec()));
         let mut state = wait_while(&queue.has_listed, &queue.state, |state| {
-            matches!(state.begun.get(&path), Some(Progress::Reading))
+            matches!(state.begun.get(&path), Some(Scouting::Reading))
         });
         while state
             .unread
@@ -122,7 +123,7 @@ impl Scouts {
             .first_entry()
             .filter(|first| *first.key() <= path)
         {
-            if let (begun, Progress::Read(listed, weight)) = first.remove_entry() {
+            if let (begun, Scouting::Read(listed, weight)) = first.remove_entry() {
                 state.weight -= weight;
                 // Two paths that the user gave can lead to different directories of one name.
                 let is_it = begun == path && Arc::ptr_eq(&listed.node.parent, parent);
@@ -159,7 +160,7 @@ impl ScoutQueue {
             if state.begun.contains_key(&unread.path) {
                 continue;
             }
-            state.begun.insert(unread.path.clone(), Progress::Reading);
+            state.begun.insert(unread.path.clone(), Scouting::Reading);
             drop(state);
             // The walk must not be left waiting. It will meet any panic again itself.
             let listed =
@@ -199,13 +200,13 @@ impl ScoutQueue {
         let listed = listed.map(|listed| (Subdirectories::of(&path.0, &listed), Box::new(listed)));
         let mut state = lock(&self.state);
         // The walk may have passed it meanwhile.
-        if let Some(Progress::Reading) = state.begun.get(&path) {
+        if let Some(Scouting::Reading) = state.begun.get(&path) {
             state.begun.remove(&path);
             if let Some((subdirectories, listed)) = listed {
                 let weight =
                     size_of::<ListedDirectory>() + 3 * path.0.len() + listed.listing.weight();
                 state.weight += weight;
-                state.begun.insert(path, Progress::Read(listed, weight));
+                state.begun.insert(path, Scouting::Read(listed, weight));
                 self.add(&mut state, subdirectories);
             }
         }

@@ -18,7 +18,7 @@ mod sharing;
 mod tests;
 
 use super::batch::{OWN_BLOCK, Part};
-use crate::runtime::pipeline::Ticket;
+use crate::runtime::locks::Ticket;
 pub use known::KnownChunks;
 pub use sharing::{Deduplicator, Survey};
 

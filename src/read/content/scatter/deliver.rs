@@ -2,19 +2,18 @@
 
 use std::sync::{Arc, Mutex};
 
-use super::sink::{Content, Delivered, Parts, Pieced, Sink};
+use super::sink::{Content, Delivered, FileInPieces, Sink, WrittenParts};
 use crate::format::checksum::{crc32, join, with_zeros};
 use crate::model::entry::{Entry, EntryStatus, Extent};
 use crate::model::error::Result;
 use crate::read::frames::{Decoded, FrameReader, Slot};
 use crate::read::scan::Frame;
-use crate::runtime::context::Context;
-use crate::runtime::monitor::WarningKind;
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 
 pub enum Piece<S: Sink> {
     /// An entry with one extent or none.
     Entire(Entry, S::Target),
+    /// An extent of a longer file, with its position in that.
     Part(Arc<Assembly<S>>, u64, Extent),
     /// Lets a job close a file whose parts may all be done.
     Release(Arc<Assembly<S>>),
@@ -25,11 +24,12 @@ pub struct Assembly<S: Sink> {
     pub entry: Entry,
     pub target: S::Target,
     pub open: S::Open,
-    pub progress: Mutex<Progress>,
+    pub deliveries: Mutex<Deliveries>,
 }
 
+/// What has come of the pieces of one file so far.
 #[derive(Default)]
-pub struct Progress {
+pub struct Deliveries {
     pub pieces: Vec<Delivered>,
     /// The pieces that no job has dealt with. Any that are left at the end were dropped by a job
     /// that failed, which is no fault of the archive's.
@@ -83,7 +83,6 @@ pub fn deliver<S: Sink>(
                 if content.is_none() || checksum != entry.checksum {
                     entry.status = EntryStatus::Lost;
                 }
-                name_if_not_whole::<S>(context, &entry);
                 sink.close(
                     &mut local,
                     &entry,
@@ -97,12 +96,12 @@ pub fn deliver<S: Sink>(
                     entry,
                     target,
                     open,
-                    progress,
+                    deliveries,
                 } = &*assembly;
                 if let Some(content) = content {
                     sink.write(
                         &mut local,
-                        Pieced {
+                        FileInPieces {
                             entry,
                             target,
                             open,
@@ -111,15 +110,15 @@ pub fn deliver<S: Sink>(
                         content,
                     )?;
                 }
-                let mut progress = lock(progress);
-                progress.undelivered -= 1;
-                progress.is_lost |= content.is_none();
-                progress.pieces.extend(content.map(|_| Delivered {
+                let mut deliveries = lock(deliveries);
+                deliveries.undelivered -= 1;
+                deliveries.is_lost |= content.is_none();
+                deliveries.pieces.extend(content.map(|_| Delivered {
                     position,
                     extent,
                     checksum,
                 }));
-                drop(progress);
+                drop(deliveries);
                 assembly
             }
             Piece::Release(assembly) => assembly,
@@ -128,23 +127,15 @@ pub fn deliver<S: Sink>(
             entry,
             target,
             open,
-            progress,
+            deliveries,
         }) = Arc::into_inner(assembly)
-            && let Some((entry, pieces)) = std::mem::take(&mut *lock(&progress)).verdict(entry)
+            && let Some((entry, pieces)) = std::mem::take(&mut *lock(&deliveries)).verdict(entry)
         {
-            name_if_not_whole::<S>(context, &entry);
-            sink.close_parts(&mut local, &entry, target, Parts { open, pieces })?;
+            sink.close_parts(&mut local, &entry, target, WrittenParts { open, pieces })?;
         }
     }
     from_pipe.map_or(Ok(()), |frame| sink.end_block(&local, frame))?;
     sink.end_job(local)
-}
-
-fn name_if_not_whole<S: Sink>(context: &Context, entry: &Entry) {
-    if let Some(complaint) = entry.status.complaint().filter(|_| S::NAMES_LOSSES) {
-        let message = format_args!("{} {complaint}", entry.label());
-        context.warn(WarningKind::Lost, Some(&entry.path), message);
-    }
 }
 
 /// The checksum of each piece, and of the whole block. Where the pieces make up the block in order,
@@ -167,7 +158,7 @@ fn checksums<S: Sink>(block: Option<&Decoded>, pieces: &[Piece<S>]) -> (Vec<u32>
     (each, join(whole, crc32(rest), rest.len() as u64))
 }
 
-impl Progress {
+impl Deliveries {
     /// The entry as it has turned out, unless it was given up. `first` is its metadata from the
     /// first part.
     fn verdict(mut self, first: Entry) -> Option<(Entry, Vec<Delivered>)> {

@@ -16,9 +16,9 @@ use crate::model::error::{Error, ErrorKind, Result, grouped};
 use crate::model::remedy::Remedy;
 use crate::read::content::blocks::{BlockKey, Blocks};
 use crate::read::frames::{FrameQueue, FrameSource};
-use crate::runtime::pipeline::lock;
-use deliver::{Assembly, Piece, Progress, deliver};
-pub use sink::{Content, Parts, Pieced, Sink};
+use crate::runtime::locks::lock;
+use deliver::{Assembly, Deliveries, Piece, deliver};
+pub use sink::{Content, FileInPieces, Sink, WrittenParts};
 
 /// Decides, in order, what becomes of each entry.
 pub trait EntryFilter {
@@ -101,8 +101,8 @@ impl<S: Sink> Scatter<S> {
 
     /// Takes an entry, or the first of its parts that there is.
     pub fn begin(&mut self, record: Record, target: S::Target) -> Result<()> {
-        self.abandon();
-        self.relieve()?;
+        self.end_open_entry();
+        self.send_if_full()?;
         let entry = &record.entry;
         if !record.is_entire()
             || entry.extents.len() > 1
@@ -111,7 +111,7 @@ impl<S: Sink> Scatter<S> {
             self.open_assembly(entry, target, S::Open::default());
             return self.resume(record);
         }
-        self.admit(entry, entry.size)?;
+        self.count_towards_limit(entry, entry.size)?;
         self.weight += entry.weight();
         match entry.extents.first() {
             Some(extent) => self.pieces_of(entry.segment, extent.block),
@@ -132,14 +132,19 @@ impl<S: Sink> Scatter<S> {
             entry: entry.metadata(),
             target,
             open,
-            progress: Mutex::<Progress>::default(),
+            deliveries: Mutex::<Deliveries>::default(),
         };
         Arc::clone(self.open.insert(Arc::new(assembly)))
     }
 
     /// Takes an entry to which `parts` belong, and delivers the rest of it.
-    pub fn adopt(&mut self, entry: Entry, target: S::Target, parts: Parts<S::Open>) -> Result<()> {
-        self.abandon();
+    pub fn adopt(
+        &mut self,
+        entry: Entry,
+        target: S::Target,
+        parts: WrittenParts<S::Open>,
+    ) -> Result<()> {
+        self.end_open_entry();
         let (mut pieces, mut done) = (Vec::new(), HashSet::new());
         for (position, extent) in entry.data_extents() {
             let within = parts.within(position, extent);
@@ -148,7 +153,7 @@ impl<S: Sink> Scatter<S> {
                 done.insert(position);
             }
         }
-        lock(&self.open_assembly(&entry, target, parts.open).progress).pieces = pieces;
+        lock(&self.open_assembly(&entry, target, parts.open).deliveries).pieces = pieces;
         self.take_part(Record::whole(entry), |position| done.contains(&position))
     }
 
@@ -163,27 +168,27 @@ impl<S: Sink> Scatter<S> {
         };
         let (end, known) = (
             record.start + record.entry.size,
-            lock(&assembly.progress).size,
+            lock(&assembly.deliveries).size,
         );
-        self.admit(&record.entry, end - known)?;
+        self.count_towards_limit(&record.entry, end - known)?;
         for (position, extent) in record.entry.data_extents() {
             if is_delivered(position) {
                 continue;
             }
-            lock(&assembly.progress).undelivered += 1;
+            lock(&assembly.deliveries).undelivered += 1;
             let piece = Piece::Part(Arc::clone(&assembly), record.start + position, extent);
             self.pieces_of(record.entry.segment, extent.block)
                 .push(piece);
             self.weight += size_of::<Piece<S>>();
-            self.relieve()?;
+            self.send_if_full()?;
         }
-        let mut progress = lock(&assembly.progress);
-        progress.is_lost |= record.start != known;
-        progress.size = end;
+        let mut deliveries = lock(&assembly.deliveries);
+        deliveries.is_lost |= record.start != known;
+        deliveries.size = end;
         if record.closes {
             record.entry.take_extents();
-            progress.last = Some(record.entry);
-            self.abandon();
+            deliveries.last = Some(record.entry);
+            self.end_open_entry();
         }
         Ok(())
     }
@@ -198,14 +203,14 @@ impl<S: Sink> Scatter<S> {
     }
 
     /// Gives up waiting for more parts of the entry begun last.
-    pub fn abandon(&mut self) {
+    pub fn end_open_entry(&mut self) {
         if let Some(assembly) = self.open.take() {
             self.without_data.push(Piece::Release(assembly));
         }
     }
 
-    /// Counts `bytes` of `entry` towards the limit.
-    pub fn admit(&mut self, entry: &Entry, bytes: u64) -> Result<()> {
+    /// Fails if `bytes` more of `entry` take the content past the limit.
+    pub fn count_towards_limit(&mut self, entry: &Entry, bytes: u64) -> Result<()> {
         self.admitted = self.admitted.saturating_add(bytes);
         match self.admitted <= self.limit {
             true => Ok(()),
@@ -214,7 +219,7 @@ impl<S: Sink> Scatter<S> {
     }
 
     #[inline]
-    fn relieve(&mut self) -> Result<()> {
+    fn send_if_full(&mut self) -> Result<()> {
         match self.without_data.len() >= Self::MOST_WITHOUT_DATA || self.weight > self.budget {
             true => self.send_some(),
             false => Ok(()),

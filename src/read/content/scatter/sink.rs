@@ -13,19 +13,17 @@ pub trait Sink: Send + Sync + 'static {
     /// What a job keeps from one entry to the next.
     type Local: Default;
 
-    /// Whether entries that are not whole are named in warnings.
-    const NAMES_LOSSES: bool = true;
-
     /// Takes a piece of a file that has several, or holes. `entry` has only its metadata.
     fn write(
         &self,
         local: &mut Self::Local,
-        file: Pieced<Self>,
+        file: FileInPieces<Self>,
         position: u64,
         bytes: &[u8],
     ) -> Result<()>;
 
-    /// Ends an entry, whose status now says whether all of it came, and came right.
+    /// Ends an entry, whose status now says whether all of it came, and came right. It is for the sink
+    /// to warn of one that did not.
     fn close(
         &self,
         local: &mut Self::Local,
@@ -40,7 +38,7 @@ pub trait Sink: Send + Sync + 'static {
         local: &mut Self::Local,
         entry: &Entry,
         target: Self::Target,
-        parts: Parts<Self::Open>,
+        parts: WrittenParts<Self::Open>,
     ) -> Result<()> {
         self.close(local, entry, target, Content::Written(parts.open))
     }
@@ -57,7 +55,7 @@ pub trait Sink: Send + Sync + 'static {
 }
 
 /// A file whose pieces are arriving.
-pub struct Pieced<'a, S: Sink + ?Sized> {
+pub struct FileInPieces<'a, S: Sink + ?Sized> {
     pub entry: &'a Entry,
     pub target: &'a S::Target,
     pub open: &'a S::Open,
@@ -71,7 +69,7 @@ pub enum Content<'a, Open> {
 }
 
 /// What has been written of a file.
-pub struct Parts<Open> {
+pub struct WrittenParts<Open> {
     pub open: Open,
     /// In order of position.
     pub pieces: Vec<Delivered>,
@@ -85,7 +83,7 @@ pub struct Delivered {
     pub checksum: u32,
 }
 
-impl<Open> Parts<Open> {
+impl<Open> WrittenParts<Open> {
     /// The pieces that lie in the extent at `position`.
     pub(super) fn within(&self, position: u64, extent: Extent) -> &[Delivered] {
         let from = |position| {

@@ -21,7 +21,7 @@ impl TrackedPaths {
             let bytes = read(name)?;
             HASH_LENGTHS.iter().find_map(|&len| parse(&bytes, len))
         };
-        let Some(Index { mut paths, shared }) = load(b"index") else {
+        let Some(GitIndex { mut paths, shared }) = load(b"index") else {
             return Self::default();
         };
         // Paths that a split index has since removed still count, which errs towards keeping.
@@ -40,7 +40,7 @@ impl TrackedPaths {
     }
 }
 
-struct Index {
+struct GitIndex {
     paths: Vec<Box<[u8]>>,
     /// The file that has the rest of a split index.
     shared: Option<String>,
@@ -50,7 +50,7 @@ fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
     bytes.split_off(..N)?.try_into().ok()
 }
 
-fn parse(mut bytes: &[u8], hash_len: usize) -> Option<Index> {
+fn parse(mut bytes: &[u8], hash_len: usize) -> Option<GitIndex> {
     let bytes = &mut bytes;
     take(bytes).filter(|magic| magic == b"DIRC")?;
     let version = Some(u32::from_be_bytes(take(bytes)?)).filter(|v| (2..=4).contains(v))?;
@@ -92,7 +92,7 @@ fn parse(mut bytes: &[u8], hash_len: usize) -> Option<Index> {
             shared = Some(format!("sharedindex.{}", digits.collect::<String>()));
         }
     }
-    Some(Index { paths, shared })
+    Some(GitIndex { paths, shared })
 }
 
 /// Git's offset encoding, in which each further byte also adds one.

@@ -11,23 +11,23 @@ const TAIL: u64 = 64 << 10;
 
 /// Opening an archive looks at its header, trailer and directory in several small steps, each of
 /// which would cost a server a request.
-pub struct Edges<S> {
+pub struct CachedEnds<S> {
     store: S,
     len: u64,
-    edges: [(Range<u64>, EdgeBytes); 2],
+    ends: [(Range<u64>, EndBytes); 2],
 }
 
 /// `None` where the read failed, which a smaller one may not.
-type EdgeBytes = OnceLock<Option<Vec<u8>>>;
+type EndBytes = OnceLock<Option<Vec<u8>>>;
 
-impl<S: ReadAt> Edges<S> {
+impl<S: ReadAt> CachedEnds<S> {
     pub fn new(store: S) -> io::Result<Self> {
         let len = store.size()?;
         let ranges = [len.saturating_sub(TAIL)..len, 0..HEAD.min(len)];
         Ok(Self {
             store,
             len,
-            edges: ranges.map(|range| (range, OnceLock::new())),
+            ends: ranges.map(|range| (range, OnceLock::new())),
         })
     }
 
@@ -41,16 +41,16 @@ impl<S: ReadAt> Edges<S> {
     }
 }
 
-impl<S: ReadAt> ReadAt for Edges<S> {
+impl<S: ReadAt> ReadAt for CachedEnds<S> {
     fn size(&self) -> io::Result<u64> {
         Ok(self.len)
     }
 
     fn read_at(&self, buffer: &mut [u8], position: u64) -> io::Result<usize> {
         let end = position + buffer.len() as u64;
-        let mut edges = self.edges.iter();
+        let mut ends = self.ends.iter();
         if let Some((range, bytes)) =
-            edges.find(|(range, _)| range.start <= position && end <= range.end)
+            ends.find(|(range, _)| range.start <= position && end <= range.end)
             && let Some(bytes) = bytes.get_or_init(|| self.load(range))
         {
             return bytes.read_at(buffer, position - range.start);

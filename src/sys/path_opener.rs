@@ -1,4 +1,7 @@
 //! Opening one deep directory after another without walking each path from its start.
+//!
+//! This is for the paths that an archive gives. A walk knows how its directories are related, and
+//! has no need to compare their paths: see `location`.
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, Mutex};
@@ -11,13 +14,13 @@ use super::Syscall;
 use super::directory::{self, NAMING_ONLY, Symlinks};
 use super::status::{Identity, Status};
 use crate::model::name;
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 
 /// The kernel walks this many bytes of a path in about the time that a waypoint takes.
 const STRIDE: usize = 64;
 
 /// Opens directories under one base. A thread reaches a long path from near its last one.
-pub struct Shortcuts {
+pub struct PathOpener {
     base: Arc<OwnedFd>,
     symlinks: Symlinks,
     trails: Mutex<HashMap<ThreadId, Trail>>,
@@ -32,7 +35,7 @@ struct Trail {
     last: Option<OwnedFd>,
 }
 
-impl Shortcuts {
+impl PathOpener {
     pub fn new(base: Arc<OwnedFd>, symlinks: Symlinks) -> Self {
         Self {
             base,
@@ -89,12 +92,9 @@ impl Trail {
         self.waypoints.truncate(kept);
         let climbed = self.last.take().zip(self.waypoints.last());
         self.last = climbed.and_then(|(last, &(end, identity))| {
-            let up = b"../".repeat(memchr::memchr_iter(b'/', &self.path[end..]).count());
-            let handle = directory::open(last.as_fd(), &up, Symlinks::Follow, NAMING_ONLY).ok()?;
-            // After a symbolic link or a rename, `..` leads elsewhere, perhaps out of the base.
-            let found = Status::of(&handle).ok()?.stamp.identity;
+            let levels = memchr::memchr_iter(b'/', &self.path[end..]).count();
             self.path.truncate(end);
-            (found == identity).then_some(handle)
+            directory::open_ancestor(last.as_fd(), levels, identity)
         });
         if self.last.is_none() {
             *self = Self::default();
@@ -146,12 +146,12 @@ mod tests {
                 paths.push(path);
             }
         }
-        let shortcuts = Shortcuts::new(open_base(base.path()).unwrap(), Symlinks::Refuse);
+        let opener = PathOpener::new(open_base(base.path()).unwrap(), Symlinks::Refuse);
         for path in paths
             .iter()
             .flat_map(|a| paths.iter().flat_map(move |b| [a, b]))
         {
-            let found = Status::of(shortcuts.open(path.as_bytes()).unwrap()).unwrap();
+            let found = Status::of(opener.open(path.as_bytes()).unwrap()).unwrap();
             assert_eq!(
                 found.stamp.identity.1,
                 base.path().join(path).metadata().unwrap().ino()
@@ -168,10 +168,10 @@ mod tests {
         for path in [base.join(&deep), base.join(&beside), elsewhere.join("e")] {
             fs::create_dir_all(path).unwrap();
         }
-        let shortcuts = Shortcuts::new(open_base(&base).unwrap(), Symlinks::Refuse);
-        shortcuts.open(deep.as_bytes()).unwrap();
+        let opener = PathOpener::new(open_base(&base).unwrap(), Symlinks::Refuse);
+        opener.open(deep.as_bytes()).unwrap();
         fs::rename(base.join(trunk).join("d"), elsewhere.join("d")).unwrap();
-        let found = Status::of(shortcuts.open(beside.as_bytes()).unwrap()).unwrap();
+        let found = Status::of(opener.open(beside.as_bytes()).unwrap()).unwrap();
         assert_eq!(
             found.stamp.identity.1,
             base.join(beside).metadata().unwrap().ino()

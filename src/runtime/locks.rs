@@ -1,0 +1,96 @@
+//! Taking turns: mutexes that ignore poisoning, a semaphore, and a lock that goes by tickets.
+
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+
+/// A panic reaches the caller by another way, so a poisoned lock has nothing to add.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub fn wait_while<'a, T>(
+    signal: &Condvar,
+    mutex: &'a Mutex<T>,
+    condition: impl FnMut(&mut T) -> bool,
+) -> MutexGuard<'a, T> {
+    let woken = signal.wait_while(lock(mutex), condition);
+    woken.unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A counting semaphore.
+pub struct Permits {
+    free: Mutex<usize>,
+    returned: Condvar,
+}
+
+impl Permits {
+    pub fn new(count: usize) -> Self {
+        Self {
+            free: Mutex::new(count),
+            returned: Condvar::new(),
+        }
+    }
+
+    pub fn with<R>(&self, work: impl FnOnce() -> R) -> R {
+        struct Held<'a>(&'a Permits);
+        impl Drop for Held<'_> {
+            fn drop(&mut self) {
+                *lock(&self.0.free) += 1;
+                self.0.returned.notify_one();
+            }
+        }
+        *wait_while(&self.returned, &self.free, |free| *free == 0) -= 1;
+        let _held = Held(self);
+        work()
+    }
+}
+
+/// State that jobs use one at a time, in the order of their tickets.
+///
+/// Jobs begin in order, so the holder of an earlier ticket is always running or done.
+pub struct Turnstile<T> {
+    state: Mutex<(u64, T)>,
+    turned: Condvar,
+}
+
+/// Passes its turn on when dropped, used or not.
+pub struct Ticket<T> {
+    turnstile: Arc<Turnstile<T>>,
+    number: u64,
+}
+
+impl<T> Turnstile<T> {
+    pub fn new(state: T) -> Arc<Self> {
+        Arc::new(Self {
+            state: Mutex::new((0, state)),
+            turned: Condvar::new(),
+        })
+    }
+
+    /// Tickets must be issued without gaps, from 0.
+    pub fn ticket(self: &Arc<Self>, number: u64) -> Ticket<T> {
+        let turnstile = Arc::clone(self);
+        Ticket { turnstile, number }
+    }
+}
+
+impl<T> Ticket<T> {
+    fn wait(&self) -> MutexGuard<'_, (u64, T)> {
+        let Turnstile { state, turned } = &*self.turnstile;
+        wait_while(turned, state, |(turn, _)| *turn < self.number)
+    }
+
+    pub fn number(&self) -> u64 {
+        self.number
+    }
+
+    pub fn in_turn<R>(self, work: impl FnOnce(&mut T) -> R) -> R {
+        work(&mut self.wait().1)
+    }
+}
+
+impl<T> Drop for Ticket<T> {
+    fn drop(&mut self) {
+        self.wait().0 += 1;
+        self.turnstile.turned.notify_all();
+    }
+}
