@@ -35,7 +35,7 @@ pub enum ErrorKind {
     Io(io::ErrorKind),
     /// The input is something other than an archive.
     NotAnArchive,
-    /// The archive needs a later release.
+    /// The archive needs a later release, or a feature that this build lacks.
     Unsupported,
     /// Something that had to be read is damaged or missing.
     Damaged,

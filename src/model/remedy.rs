@@ -25,7 +25,7 @@ pub enum Remedy {
     Salvage,
     /// Save the piped archive to a file, and repair that.
     SaveAndRepair,
-    /// Convert the input, which is a tar file.
+    /// Convert the input, which is a tar or zip file.
     Convert,
     /// Convert the input, which may be a compressed tar file.
     ConvertIfTar,
