@@ -4,24 +4,23 @@ use std::fmt::Display;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, Mutex};
 
-use foldhash::HashSet;
-
 use super::content::{Compared, has_bytes, has_content};
+use super::findings::Findings;
 use super::links::LinkedNames;
 use super::metadata::{MetadataComparer, contrast, has_attributes};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Result, describe, grouped};
 use crate::model::name::{self, escape};
 use crate::ops::extract::ExtractOptions;
-use crate::read::content::scatter::{Content, Pieced, Sink};
+use crate::read::content::scatter::{Content, FileInPieces, Sink};
 use crate::runtime::buffer::Buffer;
 use crate::runtime::context::Context;
+use crate::runtime::locks::lock;
 use crate::runtime::monitor::WarningKind;
-use crate::runtime::pipeline::lock;
 use crate::sys::attributes::Subject;
 use crate::sys::directory::Symlinks;
 use crate::sys::files::{open_directory, read_link};
-use crate::sys::shortcut::Shortcuts;
+use crate::sys::path_opener::PathOpener;
 use crate::sys::source::SourceFile;
 use crate::sys::status::Status;
 use crate::sys::{Errno, Syscall};
@@ -29,24 +28,13 @@ use crate::sys::{Errno, Syscall};
 pub struct Comparer {
     context: Arc<Context>,
     /// Those under the directory that is compared with.
-    pub directories: Shortcuts,
+    pub directories: PathOpener,
     pub options: ExtractOptions,
     /// `None` if only content is compared.
     metadata: Option<MetadataComparer>,
     links: Mutex<LinkedNames>,
     /// If there is this, it takes the differences, and nobody is warned of them.
     pub findings: Option<Mutex<Findings>>,
-}
-
-/// What it would take to make the disk like the archive. The paths are as stored.
-#[derive(Default)]
-pub struct Findings {
-    /// Those to be restored. `None` stands for all.
-    pub wrong: Option<HashSet<Vec<u8>>>,
-    /// Those to be removed: what only the disk has, and directories where the archive has none.
-    pub unwanted: Vec<Vec<u8>>,
-    /// Whether any entry is not whole.
-    pub has_losses: bool,
 }
 
 #[derive(Default)]
@@ -61,7 +49,7 @@ struct ParentCursor(Option<(Vec<u8>, OwnedFd)>);
 
 impl ParentCursor {
     /// The directory that holds `path`.
-    fn enter(&mut self, directories: &Shortcuts, path: &[u8]) -> Syscall<BorrowedFd<'_>> {
+    fn enter(&mut self, directories: &PathOpener, path: &[u8]) -> Syscall<BorrowedFd<'_>> {
         let parent = name::split(path).0;
         let open = match self.0.take().filter(|(open, _)| open == parent) {
             Some(open) => open,
@@ -80,7 +68,7 @@ impl Sink for Comparer {
     fn write(
         &self,
         local: &mut Local,
-        file: Pieced<Self>,
+        file: FileInPieces<Self>,
         position: u64,
         bytes: &[u8],
     ) -> Result<()> {
@@ -108,12 +96,10 @@ impl Sink for Comparer {
         content: Content<Self::Open>,
     ) -> Result<()> {
         if !entry.is_whole() {
+            self.context.name_if_not_whole(entry);
             self.note(|findings| {
                 findings.has_losses = true;
-                findings
-                    .wrong
-                    .get_or_insert_default()
-                    .insert(entry.path.clone());
+                findings.add_wrong(entry);
             });
             return Ok(());
         }
@@ -148,7 +134,7 @@ impl Comparer {
         };
         Self {
             context: Arc::clone(context),
-            directories: Shortcuts::new(base, symlinks),
+            directories: PathOpener::new(base, symlinks),
             options: options.clone(),
             metadata: (!options.content_only).then(|| MetadataComparer::new(options)),
             links: Mutex::default(),
@@ -156,15 +142,16 @@ impl Comparer {
         }
     }
 
-    /// Says whether there are findings to take it.
-    fn note(&self, change: impl FnOnce(&mut Findings)) -> bool {
+    /// Changes the findings if they are being collected, and says whether they are.
+    pub fn note(&self, change: impl FnOnce(&mut Findings)) -> bool {
         self.findings
             .as_ref()
             .map(|findings| change(&mut lock(findings)))
             .is_some()
     }
 
-    /// An archive may have just the mount point of another file system, so what is on one is not unwanted.
+    /// What is on another file system is not unwanted, since the archive may have been made to
+    /// hold just its mount point.
     pub fn only_on_disk(&self, extra: &Entry, is_on_another_device: bool) {
         if !self.note(|findings| {
             findings
@@ -176,12 +163,7 @@ impl Comparer {
     }
 
     pub fn differ(&self, entry: &Entry, how: impl Display) {
-        if self.note(|findings| {
-            _ = findings
-                .wrong
-                .get_or_insert_default()
-                .insert(entry.path.clone())
-        }) {
+        if self.note(|findings| findings.add_wrong(entry)) {
             return;
         }
         self.context.warn(
