@@ -112,11 +112,12 @@ fn versions_of_files_cost_their_changes_whatever_their_names_and_the_threads() {
         HUFPACK_BACKEND=portable hufpack create --dedup --block-size 128K - src | cmp - 1.hpk
         cmp 1.hpk 5.hpk; hufpack test 1.hpk; hufpack diff 1.hpk
         hufpack extract 1.hpk -C file; cat 1.hpk | hufpack extract - -C pipe
+        hufpack extract 1.hpk -C tight --memory 1M
         hufpack cat 1.hpk src/3/7 | cmp - src/3/7
         tar --sort=name -cf - src | hufpack convert --dedup --block-size 128K - tar.hpk
         hufpack extract tar.hpk -C tar";
     scratch.shell(script).ok();
-    for root in ["file", "pipe", "tar"] {
+    for root in ["file", "pipe", "tight", "tar"] {
         scratch.shell(&format!("diff -r src {root}/src")).ok();
     }
     for name in ["1.hpk", "tar.hpk"] {

@@ -43,6 +43,8 @@ impl Sink for ExtractTarget {
     type Open = Draft;
     type Local = Local;
 
+    const WANTS_SMALL_FILES_WHOLE: bool = true;
+
     fn write(
         &self,
         local: &mut Local,

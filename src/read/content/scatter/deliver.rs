@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use super::sink::{Content, Delivered, FileInPieces, Sink, WrittenParts};
+use super::small_file::SmallFile;
 use crate::format::checksum::{crc32, join, with_zeros};
 use crate::model::entry::{Entry, EntryStatus, Extent};
 use crate::model::error::Result;
@@ -38,6 +39,8 @@ pub struct Deliveries {
     pub is_lost: bool,
     /// The part that closes the entry.
     pub last: Option<Entry>,
+    /// Where the pieces go, if not to the sink.
+    pub in_memory: Option<SmallFile>,
 }
 
 impl<S: Sink> Piece<S> {
@@ -98,7 +101,9 @@ pub fn deliver<S: Sink>(
                     open,
                     deliveries,
                 } = &*assembly;
-                if let Some(content) = content {
+                if let Some(content) = content
+                    && !lock(deliveries).keep_in_memory(position, content)
+                {
                     sink.write(
                         &mut local,
                         FileInPieces {
@@ -123,15 +128,8 @@ pub fn deliver<S: Sink>(
             }
             Piece::Release(assembly) => assembly,
         };
-        if let Some(Assembly {
-            entry,
-            target,
-            open,
-            deliveries,
-        }) = Arc::into_inner(assembly)
-            && let Some((entry, pieces)) = std::mem::take(&mut *lock(&deliveries)).verdict(entry)
-        {
-            sink.close_parts(&mut local, &entry, target, WrittenParts { open, pieces })?;
+        if let Some(assembly) = Arc::into_inner(assembly) {
+            assembly.close(sink, &mut local)?;
         }
     }
     from_pipe.map_or(Ok(()), |frame| sink.end_block(&local, frame))?;
@@ -158,7 +156,29 @@ fn checksums<S: Sink>(block: Option<&Decoded>, pieces: &[Piece<S>]) -> (Vec<u32>
     (each, join(whole, crc32(rest), rest.len() as u64))
 }
 
+impl<S: Sink> Assembly<S> {
+    fn close(self, sink: &S, local: &mut S::Local) -> Result<()> {
+        let mut deliveries = std::mem::take(&mut *lock(&self.deliveries));
+        let (in_memory, open) = (deliveries.in_memory.take(), self.open);
+        match (deliveries.verdict(self.entry), in_memory) {
+            (None, _) => Ok(()),
+            (Some((entry, _)), Some(file)) => {
+                sink.close(local, &entry, self.target, Content::Here(file.bytes()))
+            }
+            (Some((entry, pieces)), None) => {
+                sink.close_parts(local, &entry, self.target, WrittenParts { open, pieces })
+            }
+        }
+    }
+}
+
 impl Deliveries {
+    /// Says whether it has taken the piece. It takes all of a file's, or none.
+    fn keep_in_memory(&mut self, position: u64, piece: &[u8]) -> bool {
+        self.in_memory.take_if(|file| !file.put(position, piece));
+        self.in_memory.is_some()
+    }
+
     /// The entry as it has turned out, unless it was given up. `first` is its metadata from the
     /// first part.
     fn verdict(mut self, first: Entry) -> Option<(Entry, Vec<Delivered>)> {

@@ -6,6 +6,7 @@
 
 mod deliver;
 mod sink;
+mod small_file;
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::{Arc, Mutex};
@@ -19,6 +20,7 @@ use crate::read::frames::{FrameQueue, FrameSource};
 use crate::runtime::locks::lock;
 use deliver::{Assembly, Deliveries, Piece, deliver};
 pub use sink::{Content, FileInPieces, Sink, WrittenParts};
+use small_file::{Room, SmallFile};
 
 /// Decides, in order, what becomes of each entry.
 pub trait EntryFilter {
@@ -71,16 +73,19 @@ pub struct Scatter<S: Sink> {
     budget: usize,
     sent: HashSet<BlockKey>,
     open: Option<Arc<Assembly<S>>>,
+    room: Room,
 }
 
 impl<S: Sink> Scatter<S> {
     const FIRST_BUDGET: usize = 256 << 10;
     const LAST_BUDGET: usize = 40 << 20;
+    const MOST_ROOM: u64 = 64 << 20;
     const MOST_WITHOUT_DATA: usize = 256;
 
     pub fn new(sink: Arc<S>, blocks: Blocks) -> Self {
         Self {
             queue: FrameQueue::new(&blocks.frames),
+            room: Room::new(Self::MOST_ROOM.min(blocks.frames.origin.context.memory / 8) as usize),
             sink,
             blocks,
             limit: u64::MAX,
@@ -108,7 +113,12 @@ impl<S: Sink> Scatter<S> {
             || entry.extents.len() > 1
             || entry.extents.iter().any(|extent| extent.is_hole())
         {
-            self.open_assembly(entry, target, S::Open::default());
+            let assembly = self.open_assembly(entry, target, S::Open::default());
+            if S::WANTS_SMALL_FILES_WHOLE && record.is_entire() {
+                lock(&assembly.deliveries).in_memory = SmallFile::new(entry, &self.room);
+            }
+            // A job, not this thread, must be the last to let go of it.
+            drop(assembly);
             return self.resume(record);
         }
         self.count_towards_limit(entry, entry.size)?;

@@ -13,6 +13,9 @@ pub trait Sink: Send + Sync + 'static {
     /// What a job keeps from one entry to the next.
     type Local: Default;
 
+    /// Whether a small file that has several pieces is worth putting together for `close`.
+    const WANTS_SMALL_FILES_WHOLE: bool = false;
+
     /// Takes a piece of a file that has several, or holes. `entry` has only its metadata.
     fn write(
         &self,
