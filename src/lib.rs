@@ -118,7 +118,7 @@ pub use write::{ArchiveWriter, CreateOptions, StreamWriter, create};
 pub mod program {
     pub use crate::model::entry::block_ranges;
     pub use crate::model::error::{describe, grouped, plural};
-    pub use crate::model::name::{as_path, escape_path, is_unprintable};
+    pub use crate::model::name::{as_path, escape_path, is_plain, is_unprintable};
     pub use crate::runtime::locks::lock;
     pub use crate::store::remote::url::{is_url, label as url_label};
     pub use crate::sys::blocking::Blocking;

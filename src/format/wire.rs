@@ -75,16 +75,19 @@ impl<'a> Reader<'a> {
         self.array().map(u64::from_le_bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn number(&mut self) -> Result<u64, Fault> {
-        match self.u8()? {
-            byte @ ..0x80 => Ok(byte.into()),
-            byte => self.long_number(byte),
-        }
+        let (number, len) = match *self.0 {
+            [only @ ..0x80, ..] => (only.into(), 1),
+            [low, high @ 1..0x80, ..] => (u64::from(low & 0x7f) | u64::from(high) << 7, 2),
+            _ => return self.long_number(),
+        };
+        self.0 = &self.0[len..];
+        Ok(number)
     }
 
-    fn long_number(&mut self, first: u8) -> Result<u64, Fault> {
-        let mut number = u64::from(first & 0x7f);
+    fn long_number(&mut self) -> Result<u64, Fault> {
+        let mut number = u64::from(self.u8()? & 0x7f);
         for shift in (7..64).step_by(7) {
             let byte = self.u8()?;
             number |= u64::from(byte & 0x7f) << shift;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use crate::model::name;
+use crate::model::time::OptionalTimestamp;
 pub use crate::model::time::Timestamp;
 
 /// A file, directory or other object in an archive.
@@ -17,7 +18,7 @@ pub struct Entry {
     pub(crate) mode: u16,
     pub(crate) modified: Timestamp,
     /// The inode's change time, which only the index holds.
-    pub(crate) changed: Option<Timestamp>,
+    pub(crate) changed: OptionalTimestamp,
     /// The inode number, where the index holds one; 0 for none.
     pub(crate) inode: u64,
     pub(crate) owner: Option<Arc<Owner>>,
@@ -32,6 +33,9 @@ pub struct Entry {
     pub(crate) segment: u32,
     pub(crate) found_in: SegmentMark,
 }
+
+// A larger one is moved by a call to `memcpy`, which slows a listing by a tenth.
+const _: () = assert!(size_of::<Entry>() <= 128);
 
 /// Tells a segment from others by its content, so that an entry is not read from another archive.
 /// All marks are `==`, so that it takes no part in comparing entries; compare the numbers in them.
@@ -194,7 +198,7 @@ impl Entry {
             status: EntryStatus::Whole,
             mode,
             modified: Timestamp::default(),
-            changed: None,
+            changed: OptionalTimestamp::NONE,
             inode: 0,
             owner: None,
             link: 0,

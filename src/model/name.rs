@@ -136,6 +136,22 @@ pub fn is_unprintable(character: char) -> bool {
         )
 }
 
+/// Whether `name` is ASCII that [`escape`] leaves as it is.
+pub fn is_plain(name: &[u8]) -> bool {
+    // Without an early exit, the compiler checks a chunk as one vector.
+    fn all_plain(bytes: &[u8]) -> bool {
+        let is_odd = |byte: u8| !(b' '..=b'~').contains(&byte) | (byte == b'\\');
+        bytes
+            .iter()
+            .fold(0, |odd, &byte| odd | u8::from(is_odd(byte)))
+            == 0
+    }
+    match name.last_chunk::<16>() {
+        Some(last) => all_plain(last) && name.as_chunks::<16>().0.iter().all(|it| all_plain(it)),
+        None => !name.is_empty() && all_plain(name),
+    }
+}
+
 struct Escaped<'a>(&'a [u8]);
 
 impl fmt::Display for Escaped<'_> {
@@ -143,8 +159,7 @@ impl fmt::Display for Escaped<'_> {
         if self.0.is_empty() {
             return out.write_char('.');
         }
-        let is_plain = |byte: u8| (b' '..=b'~').contains(&byte) & (byte != b'\\');
-        if self.0.iter().fold(true, |all, &byte| all & is_plain(byte)) {
+        if is_plain(self.0) {
             return out.write_str(str::from_utf8(self.0).expect("ASCII is UTF-8"));
         }
         let hex = |out: &mut fmt::Formatter<'_>, bytes: &[u8]| {

@@ -35,6 +35,28 @@ impl Timestamp {
     }
 }
 
+/// An `Option<Timestamp>` that takes no more room than a timestamp.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct OptionalTimestamp(Timestamp);
+
+impl OptionalTimestamp {
+    /// No timestamp has so many nanoseconds.
+    pub const NONE: Self = Self(Timestamp {
+        seconds: 0,
+        nanoseconds: u32::MAX,
+    });
+
+    pub fn get(self) -> Option<Timestamp> {
+        (self != Self::NONE).then_some(self.0)
+    }
+}
+
+impl From<Timestamp> for OptionalTimestamp {
+    fn from(time: Timestamp) -> Self {
+        Self(time)
+    }
+}
+
 impl From<SystemTime> for Timestamp {
     fn from(time: SystemTime) -> Self {
         let nanoseconds = match time.duration_since(SystemTime::UNIX_EPOCH) {

@@ -295,6 +295,7 @@ enum EntrySource {
 impl Iterator for Entries {
     type Item = Result<Entry>;
 
+    #[inline]
     fn next(&mut self) -> Option<Result<Entry>> {
         let next = match self.0.as_mut()? {
             EntrySource::Children(children) => children.next_entry(),

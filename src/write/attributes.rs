@@ -6,6 +6,7 @@ use super::options::CreateOptions;
 use crate::format::records;
 use crate::model::entry::Entry;
 use crate::model::remedy::Remedy;
+use crate::model::time::OptionalTimestamp;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::sys::Errno;
@@ -40,7 +41,7 @@ pub fn check(context: &Context, entry: &mut Entry, failure: Option<Errno>) {
         }
     };
     // An update takes an entry without a change time as outdated, and so will try again.
-    entry.changed = None;
+    entry.changed = OptionalTimestamp::NONE;
     let message = format_args!("{} is stored {why}", entry.label());
     context.advise(
         WarningKind::Skipped,

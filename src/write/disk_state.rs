@@ -60,7 +60,7 @@ impl DiskState {
         } = node.status;
         let mut entry = Entry {
             modified: stamp.modified,
-            changed: Some(stamp.changed),
+            changed: stamp.changed.into(),
             inode: stamp.identity.1,
             owner: Some(self.owners.get(uid, gid)),
             extras: node.extras.take(),

@@ -10,6 +10,7 @@ use crate::model::entry::{Entry, EntryKind, Timestamp};
 use crate::model::error::{Error, Result};
 use crate::model::keys::{Keys, random};
 use crate::model::name::{self, escape_path};
+use crate::model::time::OptionalTimestamp;
 use crate::runtime::context::Settings;
 use crate::sys::attributes::{ACCESS_ACL, DEFAULT_ACL};
 use crate::sys::directory::Symlinks;
@@ -255,7 +256,7 @@ impl CreateOptions {
             entry.set_attributes(Vec::new());
         }
         if let Some(latest) = self.latest_time {
-            (entry.owner, entry.changed, entry.inode) = (None, None, 0);
+            (entry.owner, entry.changed, entry.inode) = (None, OptionalTimestamp::NONE, 0);
             entry.modified = entry.modified.min(latest);
         }
     }

@@ -88,7 +88,7 @@ impl Baseline {
         let is_in_moved =
             (self.moved.as_ref()).is_some_and(|moved| name::is_below(&visit.path, moved));
         let has_same_times =
-            (entry.modified, entry.changed) == (stamp.modified, Some(stamp.changed));
+            (entry.modified, entry.changed) == (stamp.modified, stamp.changed.into());
         if node.entered && !is_in_moved && !has_same_times && stamp.changed != stamp.modified {
             self.moved = Some(visit.path.clone());
         }

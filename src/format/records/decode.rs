@@ -10,12 +10,16 @@ use crate::format::limits::*;
 use crate::format::wire::Reader;
 use crate::format::{Fault, require};
 use crate::model::entry::{Attribute, Entry, EntryKind, Extent, Owner, Timestamp};
+use crate::model::name;
 
 const MISPLACED: Fault = Fault::Malformed("an entry has a field that its kind cannot have");
 
 /// All the records of a frame in `segment`, or none.
 pub fn decode(frame: &[u8], segment: u32) -> Result<Vec<Record>, Fault> {
-    RecordCursor::new(frame)?.read(frame, segment, MAX_RECORDS)
+    let mut cursor = RecordCursor::new(frame)?;
+    let mut records = Vec::with_capacity(cursor.records_left());
+    cursor.read(frame, segment, MAX_RECORDS, |record| records.push(record))?;
+    Ok(records)
 }
 
 /// A place between the records of a frame. It borrows nothing, so the frame need not stay in memory.
@@ -25,6 +29,8 @@ pub struct RecordCursor {
     /// What is left of each column.
     columns: [Range<usize>; 3],
     path_bytes: usize,
+    /// Whether the paths so far are in the index's order.
+    is_sorted: bool,
     previous: Previous,
 }
 
@@ -42,12 +48,19 @@ impl RecordCursor {
             records_left: count,
             columns: [paths..fields, fields..numbers, numbers..frame.len()],
             path_bytes: 0,
+            is_sorted: true,
             previous: Previous::default(),
         })
     }
 
-    /// Up to `most` more records of the frame that this was made for.
-    pub fn read(&mut self, frame: &[u8], segment: u32, most: usize) -> Result<Vec<Record>, Fault> {
+    /// Gives `take` up to `most` more records of the frame that this was made for.
+    pub fn read(
+        &mut self,
+        frame: &[u8],
+        segment: u32,
+        most: usize,
+        mut take: impl FnMut(Record),
+    ) -> Result<(), Fault> {
         let [paths, fields, numbers] = self.columns.clone().map(|column| Reader(&frame[column]));
         let previous = std::mem::take(&mut self.previous);
         let mut columns = ColumnReader {
@@ -55,14 +68,14 @@ impl RecordCursor {
             fields,
             numbers,
             path_bytes: self.path_bytes,
+            is_sorted: self.is_sorted,
             previous,
         };
         let count = most.min(self.records_left);
-        let mut records = Vec::with_capacity(count);
         for _ in 0..count {
-            records.push(columns.record(segment)?);
+            take(columns.record(segment)?);
         }
-        self.records_left -= count;
+        (self.records_left, self.is_sorted) = (self.records_left - count, columns.is_sorted);
         (self.path_bytes, self.previous) = (columns.path_bytes, columns.previous);
         for (column, rest) in
             self.columns
@@ -74,7 +87,25 @@ impl RecordCursor {
                 rest.finish()?;
             }
         }
-        Ok(records)
+        Ok(())
+    }
+
+    /// Fails unless the paths so far are sorted, start with `first` and do not go past `next`.
+    pub fn check_order(
+        &self,
+        frame: &[u8],
+        first: &[u8],
+        next: Option<&[u8]>,
+    ) -> Result<(), Fault> {
+        let ends_in_time = next.is_none_or(|next| name::compare(self.last_path(), next).is_le());
+        require(
+            self.is_sorted && ends_in_time && first_path(frame)? == first,
+            "its paths are out of order",
+        )
+    }
+
+    pub fn records_left(&self) -> usize {
+        self.records_left
     }
 
     pub fn is_at_end(&self) -> bool {
@@ -102,10 +133,12 @@ struct ColumnReader<'a> {
     fields: Reader<'a>,
     numbers: Reader<'a>,
     path_bytes: usize,
+    is_sorted: bool,
     previous: Previous,
 }
 
 impl ColumnReader<'_> {
+    #[inline(always)]
     fn record(&mut self, segment: u32) -> Result<Record, Fault> {
         let path = self.path()?;
         let [kind, state] = self.fields.array()?;
@@ -137,13 +170,16 @@ impl ColumnReader<'_> {
         Ok(record)
     }
 
+    #[inline(always)]
     fn path(&mut self) -> Result<Vec<u8>, Fault> {
         let path = &mut self.previous.path;
         let dropped = self
             .paths
             .up_to(path.len(), "a path drops more bytes than there are")?;
-        path.truncate(path.len() - dropped);
-        path.extend_from_slice(self.paths.terminated()?);
+        let (kept, added) = (path.len() - dropped, self.paths.terminated()?);
+        self.is_sorted &= name::compare(&path[kept..], added).is_le();
+        path.truncate(kept);
+        path.extend_from_slice(added);
         self.path_bytes += path.len();
         require(
             self.path_bytes <= MAX_FRAME_PATHS,
@@ -152,6 +188,7 @@ impl ColumnReader<'_> {
         Ok(path.clone())
     }
 
+    #[inline(always)]
     fn tagged(&mut self, record: &mut Record) -> Result<(), Fault> {
         let Record { entry, start, .. } = record;
         let mut last = tag::END;
@@ -193,7 +230,9 @@ impl ColumnReader<'_> {
                     });
                 }
                 tag::DEVICE => entry.extras_mut().device = (value.number32()?, value.number32()?),
-                tag::CHANGED => entry.changed = Some(time(&mut value, &mut self.previous.changed)?),
+                tag::CHANGED => {
+                    entry.changed = time(&mut value, &mut self.previous.changed)?.into()
+                }
                 tag::LINK => {
                     entry.link = value.step(self.previous.link)?;
                     self.previous.link = entry.link;
@@ -209,6 +248,7 @@ impl ColumnReader<'_> {
         }
     }
 
+    #[inline(always)]
     fn content(&mut self, record: &mut Record) -> Result<(), Fault> {
         let Self {
             fields,

@@ -179,7 +179,7 @@ impl ColumnWriter {
                 put_number(out, minor.into());
             });
         }
-        if let Some(changed) = entry.changed.filter(|_| for_index) {
+        if let Some(changed) = entry.changed.get().filter(|_| for_index) {
             put_field(fields, tag::CHANGED, |out| {
                 put_time(out, &mut previous.changed, changed)
             });

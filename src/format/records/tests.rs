@@ -15,7 +15,7 @@ fn varied_entries() -> Vec<Entry> {
     }));
     file.link = 9;
     file.inode = u64::MAX;
-    file.changed = Some(Timestamp::new(i64::MAX, 1));
+    file.changed = Timestamp::new(i64::MAX, 1).into();
     file.checksum = 0xdead_beef;
     file.set_attributes(vec![Attribute {
         name: b"user.long".to_vec(),

@@ -8,10 +8,10 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::catalog::Catalog;
-use super::segment::{Page, PageBody, check_order};
+use super::segment::{Page, PageBody};
 use super::wanted::Wanted;
 use crate::format::Fault;
-use crate::format::records::{self, Record, RecordCursor};
+use crate::format::records::{Record, RecordCursor};
 use crate::model::entry::{Entry, SegmentMark};
 use crate::model::error::{ErrorKind, Result};
 use crate::model::name;
@@ -36,14 +36,32 @@ pub enum Batch {
 }
 
 impl Batch {
-    fn new(mut records: Vec<Record>, mark: SegmentMark) -> Self {
-        records
-            .iter_mut()
-            .for_each(|record| record.entry.found_in = mark);
-        match records.iter().all(Record::is_entire) {
-            true => Self::Entries(records.into_iter().map(|record| record.entry).collect()),
-            false => Self::Records(records),
-        }
+    /// Up to `most` more records of `page`, which is in the segment with this number and mark.
+    fn read(
+        cursor: &mut RecordCursor,
+        page: &[u8],
+        (segment, mark): (u32, SegmentMark),
+        most: usize,
+    ) -> Result<Self, Fault> {
+        let mut entries = Vec::with_capacity(most.min(cursor.records_left()));
+        let mut records = Vec::new();
+        cursor.read(page, segment, most, |mut record| {
+            record.entry.found_in = mark;
+            match records.is_empty() && record.is_entire() {
+                true => entries.push(record.entry),
+                false => records.push(record),
+            }
+        })?;
+        Ok(match records.is_empty() {
+            true => Self::Entries(entries),
+            false => Self::Records(
+                entries
+                    .into_iter()
+                    .map(Record::whole)
+                    .chain(records)
+                    .collect(),
+            ),
+        })
     }
 
     pub fn last_path(&self) -> &[u8] {
@@ -115,9 +133,15 @@ fn parse_page<T>(
     }
 }
 
-fn check_page(records: &[Record], pages: &[Page], number: usize) -> Result<(), Fault> {
+/// `cursor` has read all of `bytes`, which are page `number`.
+fn check_page(
+    cursor: &RecordCursor,
+    bytes: &[u8],
+    pages: &[Page],
+    number: usize,
+) -> Result<(), Fault> {
     let next = pages.get(number + 1).map(|next| &next.first_path[..]);
-    check_order(records, &pages[number].first_path, next)
+    cursor.check_order(bytes, &pages[number].first_path, next)
 }
 
 impl PageReader {
@@ -242,8 +266,9 @@ impl PageReader {
             let (pages, segment, mark) = (Arc::clone(&self.pages), self.segment, self.mark());
             queue.plan(self.source(number), PAGE_WEIGHT, move |frames, slot| {
                 parse_page(frames, &pages[number], &slot, |bytes| {
-                    let records = records::decode(bytes, segment)?;
-                    check_page(&records, &pages, number).map(|()| Batch::new(records, mark))
+                    let mut cursor = RecordCursor::new(bytes)?;
+                    let batch = Batch::read(&mut cursor, bytes, (segment, mark), usize::MAX)?;
+                    check_page(&cursor, bytes, &pages, number).map(|()| batch)
                 })
             });
             *queued += 1;
@@ -274,9 +299,10 @@ impl PageReader {
                 self.cursor = Some((bookmarks[index].clone(), index * STRIDE));
             }
         }
+        let segment = (self.segment, self.mark());
         let (cursor, read) = self.cursor.as_mut().expect("it was just set");
-        let records = parse_page(frames, page, &slot, |bytes| {
-            cursor.read(bytes, self.segment, self.batch_len)
+        let batch = parse_page(frames, page, &slot, |bytes| {
+            Batch::read(cursor, bytes, segment, self.batch_len)
         })?;
         *read += self.batch_len;
         if held.is_none() {
@@ -287,7 +313,7 @@ impl PageReader {
         } else if self.may_hold {
             self.held = Some(slot);
         }
-        Ok(records.map(|records| Batch::new(records, self.mark())))
+        Ok(batch)
     }
 
     /// Checks the present page, which is taken whole or not at all, and notes places in it.
@@ -300,17 +326,11 @@ impl PageReader {
         let bookmarks = parse_page(&self.catalog.blocks.frames, page, slot, |bytes| {
             let (mut cursor, mut bookmarks) =
                 (RecordCursor::new(bytes)?, Vec::<RecordCursor>::new());
-            let mut records: Vec<Record> = Vec::new();
             while !cursor.is_at_end() {
                 bookmarks.push(cursor.clone());
-                // The page's first record and the last one read are enough to check the next by.
-                if let Some(last) = records.pop() {
-                    records.truncate(1);
-                    records.push(last);
-                }
-                records.extend(cursor.read(bytes, self.segment, STRIDE)?);
-                check_page(&records, &self.pages, self.number)?;
+                cursor.read(bytes, self.segment, STRIDE, drop)?;
             }
+            check_page(&cursor, bytes, &self.pages, self.number)?;
             Ok(Arc::<[RecordCursor]>::from(bookmarks))
         })?;
         if let Some(bookmarks) = &bookmarks {

@@ -3,13 +3,10 @@
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use crate::format::Fault;
 use crate::format::frame::FrameKind;
 use crate::format::header::SegmentHeader;
 use crate::format::note::Note;
-use crate::format::records::Record;
 use crate::model::entry::SegmentMark;
-use crate::model::name;
 use crate::read::content::blocks::Blocks;
 use crate::read::frames::{FrameSource, Span};
 
@@ -62,16 +59,4 @@ pub enum PageBody {
     Stored(Span),
     /// Its original bytes, which are known to be sound.
     Rebuilt(Vec<u8>),
-}
-
-/// Fails unless a page's records are sorted, start with `first` and do not go past `next`.
-pub fn check_order(records: &[Record], first: &[u8], next: Option<&[u8]>) -> Result<(), Fault> {
-    let paths = records.iter().map(|record| &record.entry.path[..]);
-    let is_sorted = paths
-        .chain(next)
-        .is_sorted_by(|a, b| name::compare(a, b).is_le());
-    match is_sorted && records[0].entry.path == first {
-        true => Ok(()),
-        false => Err(Fault::Malformed("its paths are out of order")),
-    }
 }

@@ -50,11 +50,13 @@ impl Selected {
         })
     }
 
+    #[inline]
     pub fn next_entry(&mut self) -> Result<Option<Entry>> {
         self.next_with_patterns(&mut Vec::new())
     }
 
     /// Also puts in `patterns` the numbers of the included patterns that take the entry.
+    #[inline]
     pub fn next_with_patterns(&mut self, patterns: &mut Vec<usize>) -> Result<Option<Entry>> {
         while let Some(entry) = self.merged.next_entry()? {
             patterns.clear();

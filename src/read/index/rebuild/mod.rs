@@ -10,12 +10,12 @@ use std::sync::OnceLock;
 
 use foldhash::HashMap;
 
-use super::segment::{Page, PageBody, Segment, check_order};
+use super::segment::{Page, PageBody, Segment};
 use crate::format::directory::{Directory, Trailer};
 use crate::format::frame::FrameKind;
 use crate::format::header::{HEADER_LEN, SegmentHeader};
 use crate::format::note::Note;
-use crate::format::records;
+use crate::format::records::{self, RecordCursor};
 use crate::model::entry::SegmentMark;
 use crate::model::error::Result;
 use crate::read::content::blocks::SegmentBlocks;
@@ -236,7 +236,11 @@ impl Rebuilder {
                 };
                 let next = directory.pages.get(number + 1).map(|(_, path)| &path[..]);
                 pages::parse(&self.reader, frame, |bytes| {
-                    check_order(&records::decode(bytes, 0)?, first, next).map(|()| bytes.to_vec())
+                    let mut cursor = RecordCursor::new(bytes)?;
+                    cursor.read(bytes, 0, usize::MAX, drop)?;
+                    cursor
+                        .check_order(bytes, first, next)
+                        .map(|()| bytes.to_vec())
                 })
             });
         pages.collect()
@@ -245,7 +249,9 @@ impl Rebuilder {
     /// The latest segment that ends as `stretch` does. Where bytes were doubled, the end of a
     /// segment comes again.
     fn earlier_copy(&self, stretch: &Stretch) -> Option<usize> {
-        let &index = self.by_mark.get(&stretch.frames.last()?.header.checksum())?;
+        let &index = self
+            .by_mark
+            .get(&stretch.frames.last()?.header.checksum())?;
         let id = stretch.notes.iter().rev().find_map(|note| note.id);
         (id.is_none() || id == self.segments[index].0.note.id).then_some(index)
     }
