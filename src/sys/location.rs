@@ -189,6 +189,7 @@ pub fn open_base(path: &std::path::Path) -> Syscall<Arc<OwnedFd>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::sys::status::Status;
 
     /// Makes `depth` directories called `name` under `from`, each within the last.
     fn dig(from: &Arc<Location>, name: &[u8], depth: usize) -> Vec<Arc<Location>> {
