@@ -106,7 +106,7 @@ fn a_sync_restores_what_it_removes_under_another_spelling() {
             mv out/src/${it%:*} out/between; mv out/between out/src/${it#*:}
         done
         hufpack extract a.hpk -C out --sync
-        cd out/src; grep -r . | LC_ALL=C sort";
+        (cd out/src; grep -r .) | LC_ALL=C sort";
     assert_eq!(
         on_exfat(&scratch, script).ok().lines(),
         ["README:one", "docs/deep/f:two"]
