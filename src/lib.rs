@@ -116,9 +116,9 @@ pub use write::{ArchiveWriter, CreateOptions, StreamWriter, create};
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod program {
-    pub use crate::model::entry::block_ranges;
     pub use crate::model::error::{describe, grouped, plural};
     pub use crate::model::name::{as_path, escape_path, is_unprintable};
+    pub use crate::ops::layout::BlockFinder;
     pub use crate::runtime::pipeline::lock;
     pub use crate::store::remote::url::{is_url, label as url_label};
     pub use crate::sys::blocking::Blocking;

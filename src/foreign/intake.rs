@@ -24,7 +24,7 @@ pub struct Intake<'a> {
     pub context: &'a Context,
     /// The input's name in messages.
     pub label: &'a str,
-    purpose: Purpose,
+    pub purpose: Purpose,
     filter: &'a mut dyn FnMut(&Entry) -> bool,
     /// By the stored path's fingerprint: that of the member's name, if more than dots and slashes
     /// were dropped from it.

@@ -93,15 +93,6 @@ impl Extent {
     }
 }
 
-/// Where the content of `entry` lies: the numbers of blocks in its segment, and ranges of theirs.
-#[cfg(feature = "cli")]
-pub fn block_ranges(entry: &Entry) -> impl Iterator<Item = (u32, std::ops::Range<u64>)> {
-    entry.data_extents().map(|(_, extent)| {
-        let start = u64::from(extent.offset);
-        (extent.block, start..start.saturating_add(extent.len))
-    })
-}
-
 /// What an [`Entry`] is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]

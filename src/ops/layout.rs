@@ -72,3 +72,28 @@ impl Archive {
         Ok(regions)
     }
 }
+
+/// Tells which of an archive's [`Region`]s hold an entry's content.
+#[cfg(feature = "cli")]
+pub struct BlockFinder(crate::read::content::blocks::Blocks);
+
+#[cfg(feature = "cli")]
+impl BlockFinder {
+    /// Fails if the archive's index cannot be read.
+    pub fn new(archive: &Archive) -> Result<Self> {
+        Ok(Self(archive.begin().catalog()?.blocks.clone()))
+    }
+
+    /// Each block's segment and number, with a range of its content. A snapshot's entry may have
+    /// blocks of earlier segments.
+    pub fn ranges_of(
+        &self,
+        entry: &crate::model::entry::Entry,
+    ) -> impl Iterator<Item = ((u32, u32), std::ops::Range<u64>)> {
+        entry.data_extents().map(|(_, extent)| {
+            let (segment, number) = self.0.key(entry.segment, extent.block);
+            let start = u64::from(extent.offset);
+            ((segment + 1, number), start..start.saturating_add(extent.len))
+        })
+    }
+}

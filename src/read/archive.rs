@@ -100,11 +100,14 @@ impl Archive {
     #[cfg(feature = "tar")]
     pub(crate) fn from_pipe(
         reader: impl Read + Send + 'static,
+        restart: Option<crate::store::replay::Restart>,
         label: impl Display,
         settings: &Settings,
     ) -> Result<Self> {
         let origin = Arc::new(Origin::new(context(settings)?, label));
-        Reading::open(Input::of_pipe(reader, &origin), None, None).map(Self)
+        let mut input = Input::of_pipe(reader, &origin);
+        input.restart = restart;
+        Reading::open(input, None, None).map(Self)
     }
 
     /// Reads only those parts of `store` that are needed. Messages call it `label`.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::origin::Origin;
 use super::read_at::fill;
+use super::replay::Restart;
 use super::spool::Spool;
 use super::storage::Storage;
 use crate::model::error::Result;
@@ -17,6 +18,8 @@ pub struct Input {
     source: InputSource,
     pub origin: Arc<Origin>,
     pub position: u64,
+    /// For a pipe whose bytes can be made again, so that they need not be copied.
+    pub restart: Option<Restart>,
     /// From `start` on, the bytes at `position` that have already been fetched.
     ahead: Vec<u8>,
     start: usize,
@@ -44,6 +47,7 @@ impl Input {
             source,
             origin: Arc::clone(origin),
             position: 0,
+            restart: None,
             ahead: Vec::new(),
             start: 0,
         }

@@ -17,6 +17,8 @@ use crate::sys;
 pub struct Spool {
     directory: PathBuf,
     state: Mutex<State>,
+    /// All of the archive, if that can be had again. Then what is kept is only noted, not written.
+    original: Option<Box<dyn ReadAt>>,
 }
 
 #[derive(Default)]
@@ -38,6 +40,15 @@ impl Spool {
         Self {
             directory,
             state: Mutex::default(),
+            original: None,
+        }
+    }
+
+    /// One that writes nothing, and reads what it has been given to keep from `original`.
+    pub fn backed_by(original: impl ReadAt + 'static) -> Self {
+        Self {
+            original: Some(Box::new(original)),
+            ..Self::default()
         }
     }
 
@@ -65,11 +76,13 @@ impl Spool {
         {
             return Ok(());
         }
-        let file = match file {
-            Some(file) => file,
-            None => file.insert(Arc::new(tempfile::tempfile_in(&self.directory)?)),
-        };
-        sys::write_at(&**file, bytes, *file_len)?;
+        if self.original.is_none() {
+            let file = match file {
+                Some(file) => file,
+                None => file.insert(Arc::new(tempfile::tempfile_in(&self.directory)?)),
+            };
+            sys::write_at(&**file, bytes, *file_len)?;
+        }
         let added = bytes.len() as u64;
         match before {
             Some((start, (place, len)))
@@ -90,7 +103,7 @@ impl Spool {
         before.is_some_and(|(start, (_, len))| position < start + len)
     }
 
-    /// The room that it takes on the disk.
+    /// The room that a copy of what is kept takes.
     pub fn bytes_kept(&self) -> u64 {
         lock(&self.state).file_len
     }
@@ -114,14 +127,15 @@ impl ReadAt for Spool {
         let state = lock(&self.state);
         let wanted = buffer.len() as u64;
         if let Some((start, &(place, len))) = state.stretches.range(..=position).next_back()
-            && let (Some(file), true) = (state.file.clone(), position < start + len)
+            && position < start + len
         {
-            let skipped = position - start;
+            let (file, skipped) = (state.file.clone(), position - start);
             drop(state);
-            return file.read_at(
-                &mut buffer[..wanted.min(len - skipped) as usize],
-                place + skipped,
-            );
+            let buffer = &mut buffer[..wanted.min(len - skipped) as usize];
+            return match &self.original {
+                Some(original) => original.read_at(buffer, position),
+                None => (file.expect("it has been written")).read_at(buffer, place + skipped),
+            };
         }
         let next = state.stretches.range(position..).next();
         let zeros = next.map_or(wanted, |(start, _)| wanted.min(start - position)) as usize;

@@ -46,8 +46,7 @@ pub(crate) fn write_file(
     plan: SegmentPlan,
     fill: impl FnOnce(&mut ArchiveWriter<OutputWriter>) -> Result<()>,
 ) -> Result<Report> {
-    options.checked_block_size()?;
-    options.checked_prefix()?;
+    options.check()?;
     let output = OutputFile::create(path, options.replace, &context.monitor().undo)?;
     let mut writer = ArchiveWriter::start(output.writer(), &output.label, context, options, plan)?;
     writer.skip_output(&output)?;

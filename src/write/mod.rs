@@ -51,6 +51,6 @@ pub(crate) use update::Baseline;
 pub use writer::ArchiveWriter;
 #[cfg(feature = "backup")]
 pub(crate) use {batch::MAX_BATCH_WEIGHT, parity::percent_of, relay::RelayedBlock};
-pub(crate) use {batch::PartSource, batcher::Batcher as Feed};
+pub(crate) use {batch::PartSource, batcher::Batcher};
 #[cfg(feature = "tar")]
 pub(crate) use {members::read_paths, own_files::OwnFiles};

@@ -180,6 +180,12 @@ impl CreateOptions {
         Ok(Some(Arc::new(ArchiveKey::new(secret, wrapped))))
     }
 
+    /// Fails if an option is out of range.
+    pub(crate) fn check(&self) -> Result<()> {
+        self.checked_block_size()?;
+        self.checked_prefix().map(drop)
+    }
+
     pub(crate) fn checked_block_size(&self) -> Result<usize> {
         let size = self
             .block_size

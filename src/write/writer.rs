@@ -76,7 +76,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         options: &CreateOptions,
         mut plan: SegmentPlan,
     ) -> Result<Self> {
-        let prefix = options.checked_block_size().and(options.checked_prefix())?;
+        let prefix = options.check().and(options.checked_prefix())?;
         if plan.heritage.key.is_none() {
             plan.heritage.key = options.new_key()?;
         }

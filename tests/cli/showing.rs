@@ -217,6 +217,17 @@ fn inspect_shows_which_paths_take_the_space_and_counts_shared_content_once() {
 }
 
 #[test]
+fn inspect_follows_a_snapshot_into_the_blocks_that_it_borrows() {
+    let scratch = Scratch::new();
+    scratch.write("top/old", noise(1, 305_000));
+    let script = "hufpack backup a.hpk top; mv top/old top/new; hufpack backup a.hpk top";
+    scratch.shell(script).ok();
+    let layout = json(&scratch.run("inspect a.hpk --json"));
+    assert_eq!(largest(&layout, "files"), "top/new=30");
+    assert_eq!(layout["unused_bytes"], 0);
+}
+
+#[test]
 fn bench_reports_each_level_and_thread_count_and_the_peers() {
     let scratch = Scratch::new();
     scratch.sample_tree("src");

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
 use hufpack::program::{Blocking, Counterpart};
-use hufpack::{Archive, Monitor, Report, Selection};
+use hufpack::{Archive, Monitor, Report};
 
 use crate::args::Common;
 use crate::failure::{Failure, Outcome};
@@ -107,8 +107,7 @@ fn inspect_archive(args: &Inspect, archive: Archive) -> Outcome {
         ));
     }
     let regions = archive.layout()?;
-    let entries = archive.entries(&Selection::new())?;
-    let space = Space::new(&regions, entries)?;
+    let space = Space::new(&archive, &regions)?;
     present(
         args,
         || archive::svg(&regions, &space),

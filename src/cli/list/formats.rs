@@ -107,7 +107,7 @@ pub fn write_long(
         permissions(entry.mode()),
         name_of(entry)
     )?;
-    if let Some(target) = entry.target() {
+    if let Some(target) = entry.target().filter(|target| !target.is_empty()) {
         write!(out, " -> {}", escape(target))?;
     }
     match entry.status() {

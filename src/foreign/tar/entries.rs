@@ -20,7 +20,7 @@ use crate::sys::owners::OwnerNumbers;
 /// The hard links that were wanted and could not be added, because their content had gone by: the
 /// first name was not wanted, or the sink has no links.
 #[derive(Default)]
-pub struct Orphans {
+pub struct UnresolvedLinks {
     /// By link number, which is the same in every reading of one tar file.
     pub paths: BTreeMap<u64, Vec<Vec<u8>>>,
     /// The greatest link number in use.
@@ -32,13 +32,13 @@ pub fn read(
     input: impl BufRead,
     intake: &mut Intake,
     sink: &mut dyn MemberSink,
-) -> Result<Orphans> {
+) -> Result<UnresolvedLinks> {
     let mut importer = Importer {
         reader: Reader::new(input, intake.label, intake.context, intake.oddity_kind()),
         intake,
         sink,
         names: HashMap::new(),
-        orphans: Orphans::default(),
+        unresolved: UnresolvedLinks::default(),
         last_owner: None,
         numbers: OwnerNumbers::new(false),
     };
@@ -46,16 +46,16 @@ pub fn read(
         importer.intake.survive(error)?;
     }
     let Importer {
-        names, mut orphans, ..
+        names, mut unresolved, ..
     } = importer;
-    // A later member may have taken an orphan's name.
-    orphans.paths.retain(|&link, paths| {
+    // A later member may have taken such a link's name.
+    unresolved.paths.retain(|&link, paths| {
         paths.retain(|path| names[&fingerprint(path)].link == link);
         paths.sort();
         paths.dedup();
         !paths.is_empty()
     });
-    Ok(orphans)
+    Ok(unresolved)
 }
 
 /// What is remembered of a path: enough to give its file another name.
@@ -77,7 +77,7 @@ struct Importer<'a, 'b, R> {
     sink: &'a mut dyn MemberSink,
     /// By the path's fingerprint.
     names: HashMap<[u8; 16], Name>,
-    orphans: Orphans,
+    unresolved: UnresolvedLinks,
     last_owner: Option<Arc<Owner>>,
     numbers: OwnerNumbers,
 }
@@ -121,8 +121,8 @@ impl<R: BufRead> Importer<'_, '_, R> {
         let path = &member.path;
         // A tar file does not say that a file has more names until they come.
         if kind != EntryKind::Directory {
-            self.orphans.last_link += 1;
-            entry.link = self.orphans.last_link;
+            self.unresolved.last_link += 1;
+            entry.link = self.unresolved.last_link;
         }
         let acl_complaints = member.keywords.attributes.apply(&mut entry, &self.numbers);
         let is_wanted = self.intake.admit(&entry, path);
@@ -193,7 +193,7 @@ impl<R: BufRead> Importer<'_, '_, R> {
         let is_added = is_wanted && first.is_added && self.sink.link(&entry, &target)?;
         self.remember(&entry, is_added);
         if is_wanted && !is_added {
-            let paths = self.orphans.paths.entry(entry.link).or_default();
+            let paths = self.unresolved.paths.entry(entry.link).or_default();
             paths.push(entry.path);
         }
         Ok(())

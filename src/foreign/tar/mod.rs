@@ -11,6 +11,6 @@ mod reader;
 mod sparse;
 mod writer;
 
-pub use entries::{Orphans, read};
+pub use entries::{UnresolvedLinks, read};
 pub use open::{looks_like_tar, open};
 pub use writer::Writer;

@@ -43,7 +43,7 @@ pub fn list(zip: &ZipFile, intake: &mut Intake) -> Result<Vec<Entry>> {
 pub fn read(zip: &ZipFile, intake: &mut Intake, sink: &mut dyn MemberSink) -> Result<()> {
     let members = members(zip, intake)?;
     for Member { entry, content } in &members {
-        if entry.kind == EntryKind::File {
+        if entry.kind != EntryKind::Directory {
             content.check_supported(zip, &entry.path)?;
         }
     }
@@ -55,11 +55,9 @@ pub fn read(zip: &ZipFile, intake: &mut Intake, sink: &mut dyn MemberSink) -> Re
         while members.peek().is_some() && window.has_room(usize::MAX) {
             let (mut job, mut len) = (Vec::new(), 0);
             while let Some(member) = members.next_if(|_| len < JOB_LEN && job.len() < JOB_MEMBERS) {
-                len += if member.is_held() {
-                    member.entry.size
-                } else {
-                    0
-                };
+                if member.is_held() {
+                    len += member.entry.size;
+                }
                 job.push(member);
             }
             let (zip, data) = (zip.clone(), buffers.take(Vec::new));
@@ -83,6 +81,9 @@ fn members(zip: &ZipFile, intake: &mut Intake) -> Result<Vec<Member>> {
             intake.leave_out(&name, "its path holds a zero byte");
         } else if record.size > MAX_FILE_SIZE {
             intake.leave_out(&name, "its size is out of range");
+        } else if entry.kind == EntryKind::Symlink && record.size > MAX_PATH as u64 {
+            // Even a listing decodes targets, and no limit on size would stop it.
+            intake.leave_out(&name, "its target is longer than 64 KiB");
         } else if intake.admit(&entry, &name) {
             if entry.kind == EntryKind::Directory && record.size > 0 {
                 intake.report(&name, "is a directory, and is stored without its data");
@@ -109,9 +110,11 @@ fn members(zip: &ZipFile, intake: &mut Intake) -> Result<Vec<Member>> {
             true => *offset,
             false => next.map_or(*limit, |&next| next.min(*limit)),
         };
-        if member.entry.kind == EntryKind::Symlink
-            && let Err(error) = read_target(zip, &mut member)
-        {
+        let is_symlink = member.entry.kind == EntryKind::Symlink;
+        if is_symlink && (member.content.check_supported(zip, &member.entry.path)).is_err() {
+            // It can be listed, without its target. Any other use refuses it.
+            usable.push(member);
+        } else if is_symlink && let Err(error) = read_target(zip, &mut member) {
             intake.survive(error)?;
         } else if let Err(why) = records::check(&member.entry) {
             intake.leave_out(&member.entry.path, why);
@@ -123,13 +126,9 @@ fn members(zip: &ZipFile, intake: &mut Intake) -> Result<Vec<Member>> {
 }
 
 fn read_target(zip: &ZipFile, Member { entry, content }: &mut Member) -> Result<()> {
-    content.check_supported(zip, &entry.path)?;
     let mut target = Vec::new();
     content.decode(zip, &entry.path, &mut [0; 1024], |_, bytes| {
-        // That is enough for it to be refused as too long.
-        if target.len() <= MAX_PATH {
-            target.extend_from_slice(bytes);
-        }
+        target.extend_from_slice(bytes);
         Ok(())
     })?;
     entry.extras_mut().target = target;

@@ -10,10 +10,12 @@ use std::sync::Arc;
 use super::detect::{Detected, detect};
 use super::export;
 use super::format::Format;
-use super::output::{Destination, Output};
-use super::source::{Bytes, ForeignSource, read_failure};
+use super::destination::Destination;
+use super::output::Output;
+use super::raw_input::RawInput;
+use super::source::ForeignSource;
 use super::transcode::Transcoder;
-use crate::foreign::intake::Purpose;
+use crate::foreign::intake::{Intake, Purpose};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
 use crate::model::keys::Keys;
@@ -97,31 +99,31 @@ impl AnyArchive {
             context,
         };
         // Files may have been appended to the stream, which only a file can tell in advance.
-        if let Some(bytes) = any.outer_bytes() {
+        if let Some(input) = any.outer_archive() {
             let silent = any.context.silent();
-            let outer = open(bytes, &any.label, &silent.settings)?;
+            let outer = input.into_archive(&any.label, &silent.settings)?;
             let is_other =
                 |entry: Result<Entry>| entry.is_ok_and(|entry| entry.kind != EntryKind::Stream);
             if outer.entries(&Selection::new())?.any(is_other) {
-                any.stay_outside();
+                any.ignore_inner_tar();
             }
         }
         Ok(any)
     }
 
     /// The archive round a tar file, if there is one and it can be read twice.
-    fn outer_bytes(&self) -> Option<Bytes> {
+    fn outer_archive(&self) -> Option<RawInput> {
         match &self.content {
-            Detected::Foreign(ForeignSource::TarInStream(bytes)) => bytes.again(),
+            Detected::Foreign(ForeignSource::TarInStream(input)) => input.again(),
             _ => None,
         }
     }
 
-    /// Takes a stream that holds a tar file for what it is itself.
-    fn stay_outside(&mut self) {
-        if let Detected::Foreign(ForeignSource::TarInStream(bytes)) = &mut self.content {
-            let bytes = std::mem::replace(bytes, Bytes::Pipe(Box::new(std::io::empty())));
-            self.content = Detected::Archive(bytes);
+    /// Treats a stream that holds a tar file as the hufpack archive that it also is.
+    fn ignore_inner_tar(&mut self) {
+        if let Detected::Foreign(ForeignSource::TarInStream(input)) = &mut self.content {
+            let input = std::mem::replace(input, RawInput::Pipe(Box::new(std::io::empty())));
+            self.content = Detected::Archive(input);
         }
     }
 
@@ -133,7 +135,7 @@ impl AnyArchive {
         operation: impl FnOnce(Archive) -> Result<Report>,
     ) -> Result<Report> {
         let archive = match self.content {
-            Detected::Archive(bytes) => open(bytes, &self.label, &self.context.settings)?,
+            Detected::Archive(input) => input.into_archive(&self.label, &self.context.settings)?,
             Detected::Foreign(source) => transcode(Transcoder {
                 source,
                 label: self.label,
@@ -163,7 +165,7 @@ impl AnyArchive {
         if let Detected::Foreign(source @ ForeignSource::Zip(file)) = &self.content {
             let mut matcher = source.matcher(selection, &self.context, &self.label)?;
             let mut selects = |entry: &Entry| matcher.selects(entry);
-            let mut intake = crate::foreign::intake::Intake::new(
+            let mut intake = Intake::new(
                 &self.context,
                 &self.label,
                 Purpose::Read,
@@ -200,7 +202,7 @@ impl AnyArchive {
     }
 
     /// See [`Archive::cat`]. Of a stream that holds a tar file, this gives the tar file itself
-    /// unless members are named. Over 32 MiB of selected members go through a temporary file.
+    /// unless members are named.
     ///
     /// # Errors
     ///
@@ -213,9 +215,9 @@ impl AnyArchive {
     ) -> Result<Report> {
         let stream = Entry::new(Vec::new(), EntryKind::Stream, 0);
         if Matcher::new(&options.selection)?.selects(&stream) {
-            self.stay_outside();
+            self.ignore_inner_tar();
         }
-        self.run(&options.selection, Transcoder::into_copy, |archive| {
+        self.run(&options.selection, Transcoder::into_seekable, |archive| {
             archive.cat(range, out, options)
         })
     }
@@ -227,12 +229,12 @@ impl AnyArchive {
     /// As for [`Archive::test`].
     pub fn test(mut self) -> Result<Report> {
         // Only the archive's own check covers all of its frames, and knows what parity can mend.
-        let is_sound = |bytes| {
-            let outer = open(bytes, &self.label, &self.context.silent().settings)?;
+        let is_sound = |input: RawInput| {
+            let outer = input.into_archive(&self.label, &self.context.silent().settings)?;
             outer.test().map(|report| report.is_clean())
         };
-        if self.outer_bytes().map(is_sound).transpose()? != Some(true) {
-            self.stay_outside();
+        if self.outer_archive().map(is_sound).transpose()? != Some(true) {
+            self.ignore_inner_tar();
         }
         self.run(&Selection::new(), Transcoder::into_pipe, |archive| {
             archive.test()
@@ -267,8 +269,8 @@ impl AnyArchive {
         let (context, label) = (&self.context, &self.label[..]);
         let source = match self.content {
             Detected::Foreign(source) => source,
-            Detected::Archive(bytes) => {
-                let archive = open(bytes, label, &context.settings)?;
+            Detected::Archive(input) => {
+                let archive = input.into_archive(label, &context.settings)?;
                 let reading = archive.begin();
                 let output = Output::create(format, destination, reading.context(), options)?;
                 if reading.origin.key()?.is_some() && options.encryption.is_none() {
@@ -287,27 +289,9 @@ impl AnyArchive {
         };
         let mut matcher = source.matcher(selection, context, label)?;
         Output::create(format, destination, context, options)?.fill(|sink| {
-            let reading = (&**context, label, Purpose::Convert);
-            source.read(reading, &mut |entry| matcher.selects(entry), sink)?;
+            let mut selects = |entry: &Entry| matcher.selects(entry);
+            source.read(Intake::new(context, label, Purpose::Convert, &mut selects), sink)?;
             matcher.finish(label)
         })
-    }
-}
-
-fn open(bytes: Bytes, label: &str, settings: &Settings) -> Result<Archive> {
-    match bytes {
-        Bytes::File(file) => {
-            let file = file
-                .try_clone()
-                .and_then(|mut file| std::io::Seek::rewind(&mut file).map(|()| file));
-            Archive::from_file(
-                file.map_err(|cause| read_failure(label, cause))?,
-                label,
-                settings,
-            )
-        }
-        Bytes::Pipe(reader) => Archive::from_pipe(reader, label, settings),
-        #[cfg(feature = "remote")]
-        Bytes::Remote(object) => Archive::from_store(object, label, settings),
     }
 }

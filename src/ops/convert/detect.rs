@@ -4,18 +4,21 @@ use std::fs::File;
 use std::io::{self, Cursor, Read, Seek};
 use std::sync::{Arc, Mutex};
 
-use super::source::{Bytes, ForeignSource, read_failure};
+use super::raw_input::{RawInput, read_failure};
+use super::source::ForeignSource;
 use crate::foreign::input::peek;
 #[cfg(feature = "zip")]
 use crate::foreign::zip::ZipFile;
 use crate::format::foreign::{Foreign, TELLTALE_LEN, identify};
 use crate::format::frame::{FrameHeader, FrameKind};
 use crate::format::header::{HEADER_LEN, MAGIC, SegmentHeader};
+use crate::model::entry::EntryKind;
 use crate::model::error::Result;
 use crate::read::stream::StreamReader;
 use crate::runtime::context::Context;
 use crate::runtime::pipeline::lock;
 use crate::sys::blocking::Blocking;
+use crate::sys::status::Status;
 
 /// The lengths that tar programs give a file with no members. Zeros of any other length are more
 /// likely an archive that has been wiped.
@@ -26,39 +29,28 @@ const MAX_STREAM_RECORD: u32 = 64;
 
 pub enum Detected {
     /// An archive, or something unknown that may be a damaged one.
-    Archive(Bytes),
+    Archive(RawInput),
     Foreign(ForeignSource),
 }
 
 /// Also says whether it starts as an encrypted archive does.
-pub fn detect(file: File, label: &str, context: &Arc<Context>) -> Result<(Detected, bool)> {
-    let mut head = Vec::new();
-    let detected = detect_by_head(file, &mut head, label, context)?;
-    Ok((detected, is_encrypted(&head)))
-}
-
-fn detect_by_head(
-    mut file: File,
-    head: &mut Vec<u8>,
-    label: &str,
-    context: &Arc<Context>,
-) -> Result<Detected> {
+pub fn detect(mut file: File, label: &str, context: &Arc<Context>) -> Result<(Detected, bool)> {
     let failed = |cause| read_failure(label, cause);
-    let status = file.metadata().map_err(failed)?;
-    if status.is_dir() {
-        return Ok(Detected::Archive(Bytes::File(file.into())));
-    }
-    let can_seek = file.stream_position().is_ok_and(|at| at == 0);
-    *head = match read_head(Blocking(&file)) {
-        // An archive can be read round a bad sector.
-        Err(_) if can_seek => return Ok(Detected::Archive(Bytes::File(file.into()))),
+    let status = Status::of(&file).map_err(|cause| failed(cause.into()))?;
+    let can_seek = (status.is(EntryKind::File) || status.is(EntryKind::BlockDevice))
+        && file.stream_position().is_ok_and(|at| at == 0);
+    let head = match read_head(Blocking(&file)) {
+        // An archive can be read round a bad sector, and has its own message for a directory.
+        Err(_) if can_seek || status.is(EntryKind::Directory) => {
+            return Ok((Detected::Archive(RawInput::File(file.into())), false));
+        }
         read => read.map_err(failed)?,
     };
-    let bytes = match can_seek {
-        true => Bytes::File(file.into()),
-        false => Bytes::Pipe(Box::new(Cursor::new(head.clone()).chain(Blocking(file)))),
+    let input = match can_seek {
+        true => RawInput::File(file.into()),
+        false => RawInput::Pipe(Box::new(Cursor::new(head.clone()).chain(Blocking(file)))),
     };
-    classify(bytes, head, label, context)
+    Ok((classify(input, &head, label, context)?, is_encrypted(&head)))
 }
 
 /// Like [`detect`], for what is at `url`.
@@ -66,20 +58,20 @@ fn detect_by_head(
 pub fn detect_url(url: &str, label: &str, context: &Arc<Context>) -> Result<(Detected, bool)> {
     use crate::store::remote::{self, Opened};
     let failed = |cause| read_failure(label, cause);
-    let (head, bytes) = match remote::open(url, context)? {
+    let (head, input) = match remote::open(url, context)? {
         Opened::Ranges(object) => (
             read_head(object.download()).map_err(failed)?,
-            Bytes::Remote(object),
+            RawInput::Remote(object),
         ),
         Opened::Whole(mut download) => {
             let head = read_head(&mut download).map_err(failed)?;
             (
                 head.clone(),
-                Bytes::Pipe(Box::new(Cursor::new(head).chain(download))),
+                RawInput::Pipe(Box::new(Cursor::new(head).chain(download))),
             )
         }
     };
-    Ok((classify(bytes, &head, label, context)?, is_encrypted(&head)))
+    Ok((classify(input, &head, label, context)?, is_encrypted(&head)))
 }
 
 fn is_encrypted(head: &[u8]) -> bool {
@@ -101,37 +93,37 @@ fn read_head(mut input: impl Read) -> io::Result<Vec<u8>> {
     Ok(head)
 }
 
-fn classify(bytes: Bytes, head: &[u8], label: &str, context: &Arc<Context>) -> Result<Detected> {
+fn classify(input: RawInput, head: &[u8], label: &str, context: &Arc<Context>) -> Result<Detected> {
     match identify(head) {
-        _ if head.starts_with(&MAGIC) => look_into_stream(bytes, head, label, context),
+        _ if head.starts_with(&MAGIC) => Ok(look_into_stream(input, head, label, context)),
         Some(Foreign::Tar | Foreign::Compressed(_)) => {
-            Ok(Detected::Foreign(ForeignSource::Tar(bytes)))
+            Ok(Detected::Foreign(ForeignSource::Tar(input)))
         }
         None if is_blank(head) && EMPTY_TAR_LENS.contains(&head.len()) => {
-            Ok(Detected::Foreign(ForeignSource::Tar(bytes)))
+            Ok(Detected::Foreign(ForeignSource::Tar(input)))
         }
         #[cfg(feature = "zip")]
         Some(Foreign::Zip) => {
-            let file = match bytes {
-                Bytes::File(file) => file,
-                other => spool(other.into_reader(label)?, label, context)?.into(),
+            let file = match input {
+                RawInput::File(file) => file,
+                other => spool(other.into_reader(), label, context)?.into(),
             };
             let zip = ZipFile::open(file, label, context)?;
             Ok(Detected::Foreign(ForeignSource::Zip(zip)))
         }
         #[cfg(feature = "zip")]
         None => {
-            let zip = match &bytes {
-                Bytes::File(file) if file.metadata().is_ok_and(|status| status.is_file()) => {
+            let zip = match &input {
+                RawInput::File(file) if file.metadata().is_ok_and(|status| status.is_file()) => {
                     ZipFile::after_prefix(Arc::clone(file), label, context)
                 }
                 _ => None,
             };
-            Ok(zip.map_or(Detected::Archive(bytes), |zip| {
+            Ok(zip.map_or(Detected::Archive(input), |zip| {
                 Detected::Foreign(ForeignSource::Zip(zip))
             }))
         }
-        _ => Ok(Detected::Archive(bytes)),
+        _ => Ok(Detected::Archive(input)),
     }
 }
 
@@ -149,48 +141,45 @@ fn spool(input: impl Read, label: &str, context: &Context) -> Result<File> {
     copy.map_err(|cause| crate::model::error::Error::io(what, cause))
 }
 
-/// `head` is the start of an archive.
+/// Tells an archive that is a tar file in a stream from any other. `head` is its start.
 fn look_into_stream(
-    bytes: Bytes,
+    input: RawInput,
     head: &[u8],
     label: &str,
     context: &Arc<Context>,
-) -> Result<Detected> {
+) -> Detected {
     let first = head.get(HEADER_LEN..).and_then(FrameHeader::parse);
     if first
         .is_none_or(|frame| frame.kind != FrameKind::KEY && frame.original_len > MAX_STREAM_RECORD)
     {
-        return Ok(Detected::Archive(bytes));
+        return Detected::Archive(input);
     }
-    let again = bytes.again();
-    let recorder = Recorder(Arc::new(Mutex::new((
-        Vec::new(),
-        bytes.into_reader(label)?,
-    ))));
-    let stream = StreamReader::start(recorder.clone(), label, context.silent());
+    let again = input.again();
+    let lookahead = Lookahead(Arc::new(Mutex::new((Vec::new(), input.into_reader()))));
+    let stream = StreamReader::start(lookahead.clone(), label, context.silent());
     let content = stream.ok().and_then(|stream| Some(peek(stream).ok()?.0));
-    let bytes = again.unwrap_or_else(|| recorder.replay());
-    Ok(match content.as_deref().and_then(identify) {
-        Some(Foreign::Tar) => Detected::Foreign(ForeignSource::TarInStream(bytes)),
-        _ => Detected::Archive(bytes),
-    })
+    let input = again.unwrap_or_else(|| lookahead.rewound());
+    match content.as_deref().and_then(identify) {
+        Some(Foreign::Tar) => Detected::Foreign(ForeignSource::TarInStream(input)),
+        _ => Detected::Archive(input),
+    }
 }
 
-/// Keeps what is read through it.
+/// Keeps in memory what is read through it, so that a pipe can start again after a look at it.
 #[derive(Clone)]
-struct Recorder(Arc<Mutex<Recording>>);
+struct Lookahead(Arc<Mutex<SeenAndRest>>);
 
-type Recording = (Vec<u8>, Box<dyn Read + Send>);
+type SeenAndRest = (Vec<u8>, Box<dyn Read + Send>);
 
-impl Recorder {
-    fn replay(self) -> Bytes {
+impl Lookahead {
+    fn rewound(self) -> RawInput {
         let (seen, rest) =
             std::mem::replace(&mut *lock(&self.0), (Vec::new(), Box::new(io::empty())));
-        Bytes::Pipe(Box::new(Cursor::new(seen).chain(rest)))
+        RawInput::Pipe(Box::new(Cursor::new(seen).chain(rest)))
     }
 }
 
-impl Read for Recorder {
+impl Read for Lookahead {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let (seen, input) = &mut *lock(&self.0);
         input

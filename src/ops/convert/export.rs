@@ -86,9 +86,11 @@ fn stream_complaint(catalog: &Catalog, stream: &Entry, format: Format) -> Error 
     }
 }
 
+/// What the output has of a file.
 #[derive(Clone, Copy, PartialEq)]
 enum Fate {
     Sound,
+    /// It has zeros where content is lost.
     Gapped,
     LeftOut,
 }
@@ -149,11 +151,13 @@ impl Exporter<'_> {
         None
     }
 
+    /// `continues` and `goes_on` say whether there are batches before and after this one.
     fn write_batch(&mut self, batch: &[Entry], continues: bool, goes_on: bool) -> Result<()> {
         let order = order::by_block(batch, continues, goes_on);
         let entries = order.iter().map(|&index| &batch[index]);
         let mut links = HashSet::new();
         for entry in entries.clone() {
+            // A later name of a file needs no content, if the format can link it to the first.
             let key = (entry.segment, entry.link);
             if entry.link == 0
                 || !self.first_names.contains_key(&key) && links.insert(key)
@@ -181,7 +185,10 @@ impl Exporter<'_> {
         };
         let outcome = match fate {
             Fate::Sound => return Ok(()),
-            Fate::Gapped => format!("; the {} has it with wrong bytes", &self.format.noun()[2..]),
+            Fate::Gapped => {
+                let output = self.format.noun().replacen("a ", "the ", 1);
+                format!("; {output} has it with wrong bytes")
+            },
             Fate::LeftOut => "; it is left out".into(),
         };
         self.report(WarningKind::Lost, entry, EntryStatus::LOST, &outcome);

@@ -77,7 +77,7 @@ impl Format {
 
     /// Fails if `options` are out of range, or ask for what only an archive can have.
     pub(super) fn check(self, options: &CreateOptions) -> Result<()> {
-        options.checked_block_size()?;
+        options.check()?;
         let what = match self {
             Self::Hufpack => return Ok(()),
             _ if options.encryption.is_some() => "encryption",
@@ -101,7 +101,7 @@ impl Format {
         options: &CreateOptions,
     ) -> io::Result<Box<dyn MemberWriter + 'a>> {
         let codec = match self {
-            Self::Hufpack => unreachable!("an archive is written through a feed"),
+            Self::Hufpack => unreachable!("an archive is written by `write_archive`"),
             Self::Tar => return Ok(Box::new(tar::Writer::new(out, |mut out| out.flush()))),
             Self::TarGzip => Codec::Gzip,
             Self::TarZstd => Codec::Zstd,

@@ -5,15 +5,18 @@
 //! written as an uncompressed archive into a pipe in memory, which is read like any other.
 
 mod any;
+mod archive_sink;
+mod destination;
 mod detect;
 mod export;
-mod feed;
+mod foreign_sink;
 mod format;
 mod order;
-mod orphans;
 mod output;
+mod raw_input;
 mod source;
 mod transcode;
+mod unresolved_links;
 
 use std::fmt::Display;
 use std::io::{Read, Write};
@@ -21,7 +24,7 @@ use std::path::Path;
 
 pub use any::AnyArchive;
 pub use format::Format;
-pub use output::Destination;
+pub use destination::Destination;
 
 use super::extract::{Existing, ExtractOptions};
 use crate::foreign::intake::{Intake, Purpose};
@@ -118,7 +121,7 @@ impl Archive {
         let fill = |sink: &mut dyn MemberSink| {
             export::export(&reading, &options.selection, Format::Tar, sink)
         };
-        output::write_foreign(
+        foreign_sink::write_foreign(
             Format::Tar,
             out,
             "the tar file",

@@ -1,12 +1,10 @@
 //! A tar or zip file as a source of entries.
 
 use std::collections::HashMap;
-use std::fs::File;
-use std::io::{Read, Seek};
 use std::ops::Range;
-use std::sync::Arc;
 
-use super::orphans;
+use super::raw_input::RawInput;
+use super::unresolved_links;
 use crate::foreign::intake::{Intake, Purpose};
 use crate::foreign::tar;
 #[cfg(feature = "zip")]
@@ -19,58 +17,34 @@ use crate::model::select::{AsOf, Matcher, Selection};
 use crate::read::stream::StreamReader;
 use crate::runtime::context::Context;
 
-/// An input from its first byte.
-pub enum Bytes {
-    File(Arc<File>),
-    Pipe(Box<dyn Read + Send>),
-    #[cfg(feature = "remote")]
-    Remote(crate::store::remote::Object),
-}
-
-impl Bytes {
-    /// The same from the start again, unless it is a pipe. Only one of the two may be read at a time.
-    pub fn again(&self) -> Option<Self> {
-        match self {
-            Self::File(file) => Some(Self::File(Arc::clone(file))),
-            Self::Pipe(_) => None,
-            #[cfg(feature = "remote")]
-            Self::Remote(object) => Some(Self::Remote(object.clone())),
-        }
-    }
-
-    pub fn into_reader(self, label: &str) -> Result<Box<dyn Read + Send>> {
-        match self {
-            Self::File(mut file) => match file.rewind() {
-                Ok(()) => Ok(Box::new(file)),
-                Err(cause) => Err(read_failure(label, cause)),
-            },
-            Self::Pipe(reader) => Ok(reader),
-            #[cfg(feature = "remote")]
-            Self::Remote(object) => Ok(Box::new(object.download())),
-        }
-    }
-}
-
-pub fn read_failure(label: &str, cause: std::io::Error) -> Error {
-    Error::io(format_args!("cannot read {label}"), cause)
-}
-
 pub enum ForeignSource {
     /// Plain, or compressed by another program.
-    Tar(Bytes),
+    Tar(RawInput),
     /// An archive that holds only a stream, which is a tar file.
-    TarInStream(Bytes),
+    TarInStream(RawInput),
     #[cfg(feature = "zip")]
     Zip(ZipFile),
 }
 
 impl ForeignSource {
-    fn again(&self) -> Option<Self> {
+    /// The same from the start again, unless it is in a pipe.
+    pub fn again(&self) -> Option<Self> {
         match self {
-            Self::Tar(bytes) => bytes.again().map(Self::Tar),
-            Self::TarInStream(bytes) => bytes.again().map(Self::TarInStream),
+            Self::Tar(input) => input.again().map(Self::Tar),
+            Self::TarInStream(input) => input.again().map(Self::TarInStream),
             #[cfg(feature = "zip")]
             Self::Zip(file) => Some(Self::Zip(file.clone())),
+        }
+    }
+
+    /// Whether reading it again is better than a temporary copy. A download would be repeated, and
+    /// a stream is decoded by the very threads that would be waiting for it.
+    pub fn is_cheap_to_read_again(&self) -> bool {
+        match self {
+            Self::Tar(input) => matches!(input, RawInput::File(_)),
+            Self::TarInStream(_) => false,
+            #[cfg(feature = "zip")]
+            Self::Zip(_) => true,
         }
     }
 
@@ -92,61 +66,51 @@ impl ForeignSource {
                 .map(|(number, text)| (text.to_vec(), number)),
         );
         if let Some(source) = self.again().filter(|_| !ambiguous.is_empty()) {
-            let mut look = |entry: &Entry| {
+            let mut note_names = |entry: &Entry| {
                 for path in name::ancestors(&entry.path).chain([&entry.path[..]]) {
-                    ambiguous
-                        .get(path)
-                        .inspect(|&&number| matcher.take_literally(number));
+                    if let Some(&number) = ambiguous.get(path) {
+                        matcher.take_literally(number);
+                    }
                 }
                 false
             };
-            source.read(
-                (&*context.silent(), label, Purpose::Read),
-                &mut look,
-                &mut Nowhere,
-            )?;
+            let silent = context.silent();
+            let intake = Intake::new(&silent, label, Purpose::Read, &mut note_names);
+            source.read(intake, &mut NoSink)?;
         }
         Ok(matcher)
     }
 
-    /// Gives the entries that `filter` lets through to `sink`.
-    pub fn read(
-        self,
-        (context, label, purpose): (&Context, &str, Purpose),
-        filter: &mut dyn FnMut(&Entry) -> bool,
-        sink: &mut dyn MemberSink,
-    ) -> Result<()> {
-        let mut intake = Intake::new(context, label, purpose, filter);
-        let (bytes, is_in_stream) = match self {
-            Self::Tar(bytes) => (bytes, false),
-            Self::TarInStream(bytes) => (bytes, true),
+    /// Gives the entries that `intake` lets through to `sink`.
+    pub fn read(self, mut intake: Intake, sink: &mut dyn MemberSink) -> Result<()> {
+        let (context, label) = (intake.context, intake.label);
+        let (input, is_in_stream) = match self {
+            Self::Tar(input) => (input, false),
+            Self::TarInStream(input) => (input, true),
             #[cfg(feature = "zip")]
             Self::Zip(file) => return zip::read(&file, &mut intake, sink),
         };
-        let open = |bytes: Bytes| {
-            let mut input = bytes.into_reader(label)?;
+        let open = |input: RawInput| {
+            let mut reader = input.into_reader();
             if is_in_stream {
-                input = Box::new(StreamReader::start(input, label, context.silent())?);
+                reader = Box::new(StreamReader::start(reader, label, context.silent())?);
             }
-            tar::open(input, label, context)
+            tar::open(reader, label, context)
         };
-        let again = bytes.again();
-        let found = tar::read(open(bytes)?, &mut intake, sink)?;
-        match again.filter(|_| !found.paths.is_empty()) {
-            Some(bytes) => {
-                let silent = context.silent();
-                orphans::adopt(&found, open(bytes)?, (&silent, label, purpose), sink)?;
-            }
-            None => orphans::report(&found, context),
+        let again = input.again();
+        let links = tar::read(open(input)?, &mut intake, sink)?;
+        match again.filter(|_| !links.paths.is_empty()) {
+            Some(input) => unresolved_links::resolve(&links, open(input)?, &intake, sink)?,
+            None => unresolved_links::report(&links, context),
         }
         Ok(())
     }
 }
 
 /// For a reading that wants no entry.
-struct Nowhere;
+struct NoSink;
 
-impl MemberSink for Nowhere {
+impl MemberSink for NoSink {
     fn begin(&mut self, _: &Entry, _: &[Range<u64>]) -> Result<()> {
         Ok(())
     }

@@ -1,29 +1,29 @@
 //! A tar or zip file as an uncompressed archive, which is how it gets the same selection,
 //! confinement, limits and parallel writing.
 
-use std::io::{self, Read, Seek, Write};
-use std::sync::Arc;
+use std::io::{self, Read, Write};
+use std::sync::{Arc, Mutex};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
-use tempfile::{SpooledData, SpooledTempFile};
 
-use super::output::write_archive;
+use super::archive_sink::write_archive;
 use super::source::ForeignSource;
-use crate::foreign::intake::Purpose;
-use crate::model::error::{Error, Result};
+use crate::foreign::intake::{Intake, Purpose};
+use crate::model::entry::Entry;
+use crate::model::error::Result;
 use crate::model::keys::Keys;
 use crate::model::select::{Matcher, Selection};
 use crate::read::archive::Archive;
 use crate::runtime::context::{Context, Settings};
-use crate::runtime::pipeline::{self, ObjectPool, Pooled};
+use crate::runtime::pipeline::{self, ObjectPool, Pooled, lock};
+use crate::store::replay::{Replay, Restart};
+use crate::store::spool::Spool;
 use crate::write::CreateOptions;
 
 /// Small, so that a block is still in the processor's cache when it is written out.
 const BLOCK_SIZE: usize = 1 << 20;
 /// The writes that may wait in the pipe. A block takes two.
 const PIPE_DEPTH: usize = 8;
-/// An archive that must allow seeks goes to a temporary file if it is longer.
-const MAX_IN_MEMORY: usize = 32 << 20;
 
 /// What to transcode. Its warnings go to `context`.
 pub struct Transcoder {
@@ -37,6 +37,19 @@ pub struct Transcoder {
 }
 
 impl Transcoder {
+    /// An archive for one operation that reads from front to back, written while it is read.
+    pub fn into_pipe(self) -> Result<Archive> {
+        let (label, settings, restart) = (self.label.clone(), self.own_settings(), self.restart());
+        Archive::from_pipe(self.start()?, restart, label, &settings)
+    }
+
+    /// An archive that can be read at any position.
+    pub fn into_seekable(self) -> Result<Archive> {
+        let (label, settings, restart) = (self.label.clone(), self.own_settings(), self.restart());
+        let replay = Replay::new(Some(self.start()?), restart, Spool::default());
+        Archive::from_store(replay, label, &settings)
+    }
+
     /// The user's keys are for the source, and would have the reader refuse what is made of it.
     fn own_settings(&self) -> Settings {
         let mut settings = self.context.settings.clone();
@@ -44,23 +57,29 @@ impl Transcoder {
         settings
     }
 
-    fn write_to<W: Write + Send + 'static>(self, out: W) -> Result<W> {
-        let mut options = CreateOptions::new().level(0).block_size(BLOCK_SIZE);
-        options.encryption.clone_from(&self.keys);
-        let (matcher, silent) = (Matcher::new(&self.selection)?, self.context.silent());
-        let written = write_archive(out, "a temporary file", &silent, &options, |sink| {
-            let reading = (&*self.context, &self.label[..], Purpose::Read);
-            (self.source).read(reading, &mut |entry| matcher.may_select(&entry.path), sink)
-        });
-        written.map(|(out, _)| out)
+    /// Makes the same bytes again, without repeating the warnings. If the source has changed
+    /// meanwhile, the checksums of the first reading show it.
+    fn restart(&self) -> Option<Restart> {
+        let source = Some(&self.source).filter(|source| source.is_cheap_to_read_again());
+        let source = Mutex::new(source?.again()?);
+        let (label, selection) = (self.label.clone(), self.selection.clone());
+        let context = self.context.silent();
+        Some(Box::new(move || {
+            let transcoder = Self {
+                source: lock(&source).again().expect("it is in no pipe"),
+                label: label.clone(),
+                context: Arc::clone(&context),
+                selection: selection.clone(),
+                keys: None,
+            };
+            transcoder.start()
+        }))
     }
 
-    /// An archive for one operation that reads from front to back, written while it is read.
-    pub fn into_pipe(self) -> Result<Archive> {
-        let (label, settings) = (self.label.clone(), self.own_settings());
+    /// Starts the thread that writes the archive. It is not waited for, since it may itself be
+    /// waiting for input that is no longer needed. It ends when a write finds the reader gone.
+    fn start(self) -> Result<Box<dyn Read + Send>> {
         let (sender, receiver) = bounded(PIPE_DEPTH);
-        // It is not waited for, since it may itself be waiting for input that is no longer needed.
-        // A write fails once the reader has gone, which ends it.
         pipeline::spawn("transcoder", move || {
             let out = PipeWriter {
                 sender: sender.clone(),
@@ -70,25 +89,23 @@ impl Transcoder {
                 _ = sender.send(Err(error));
             }
         })?;
-        let reader = PipeReader {
+        Ok(Box::new(PipeReader {
             receiver,
             current: None,
             consumed: 0,
-        };
-        Archive::from_pipe(reader, label, &settings)
+        }))
     }
 
-    /// An archive that allows seeks.
-    pub fn into_copy(self) -> Result<Archive> {
-        let (label, settings) = (self.label.clone(), self.own_settings());
-        let mut copy = self.write_to(SpooledTempFile::new(MAX_IN_MEMORY))?;
-        (copy.rewind()).map_err(|cause| Error::io("cannot read a temporary file", cause))?;
-        match copy.into_inner() {
-            SpooledData::InMemory(bytes) => {
-                Archive::from_store(bytes.into_inner(), label, &settings)
-            }
-            SpooledData::OnDisk(file) => Archive::from_file(file, label, &settings),
-        }
+    fn write_to(self, out: PipeWriter) -> Result<()> {
+        let mut options = CreateOptions::new().level(0).block_size(BLOCK_SIZE);
+        options.encryption.clone_from(&self.keys);
+        let (matcher, silent) = (Matcher::new(&self.selection)?, self.context.silent());
+        let mut may_select = |entry: &Entry| matcher.may_select(&entry.path);
+        let intake = Intake::new(&self.context, &self.label, Purpose::Read, &mut may_select);
+        let written = write_archive(out, "a pipe", &silent, &options, |sink| {
+            self.source.read(intake, sink)
+        });
+        written.map(drop)
     }
 }
 
@@ -110,7 +127,7 @@ impl Write for PipeWriter {
     }
 }
 
-/// Fails with the transcoder's [`Error`], if that does.
+/// Fails with the transcoder's error, if that does.
 struct PipeReader {
     receiver: Receiver<Result<Pooled<Vec<u8>>>>,
     current: Option<Pooled<Vec<u8>>>,

@@ -117,6 +117,8 @@ fn restore(
     let mut scatter = indexed_scatter(catalog, Arc::clone(target));
     scatter.limit = target.options.max_size;
     if let Some(head_start) = &mut head_start {
+        // Going back in what a pipe has left behind can cost another pass over its source.
+        scatter.expect_shared_blocks();
         piped::keep_what_counts(catalog, head_start, target, &mut scatter)?;
     }
     let mut planner = ExtractPlanner::new(target, head_start, is_chosen);

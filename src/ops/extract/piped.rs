@@ -26,6 +26,7 @@ use crate::read::index::rebuild::Rebuilder;
 use crate::read::index::selected::Selected;
 use crate::runtime::pipeline::lock;
 use crate::store::input::Input;
+use crate::store::replay::Replay;
 use crate::store::spool::Spool;
 use crate::sys::attributes::Subject;
 use crate::sys::restore::set_mode;
@@ -35,7 +36,7 @@ use crate::sys::{Errno, files};
 
 /// Reads `pipe` to its end. The catalog has only the blocks that were kept.
 pub fn first_pass(
-    pipe: Input,
+    mut pipe: Input,
     target: &Arc<ExtractTarget>,
     directory: &Path,
 ) -> Result<(Catalog, HeadStart)> {
@@ -44,9 +45,13 @@ pub fn first_pass(
         .root
         .open_directory(b"")
         .is_ok_and(files::is_writable);
-    let spool = Arc::new(match is_writable && std::env::var_os("TMPDIR").is_none() {
+    let spool = match is_writable && std::env::var_os("TMPDIR").is_none() {
         true => Spool::within(directory.into()),
         false => Spool::default(),
+    };
+    let spool = Arc::new(match pipe.restart.take() {
+        None => spool,
+        restart => Spool::backed_by(Replay::new(None, restart, spool)),
     });
     let mut forward = Forward::new(pipe, Arc::clone(&spool));
     let (blocks, selection) = (forward.blocks(), &target.options.selection);

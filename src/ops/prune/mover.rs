@@ -10,7 +10,7 @@ use crate::model::entry::{Entry, Extent, LinkKey};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::read::content::blocks::{BlockKey, Blocks};
 use crate::read::index::catalog::Catalog;
-use crate::write::{Feed, MAX_BATCH_WEIGHT, RelayedBlock};
+use crate::write::{Batcher, MAX_BATCH_WEIGHT, RelayedBlock};
 
 /// Where an old block has gone.
 #[derive(Clone, Copy)]
@@ -83,7 +83,7 @@ impl Mover {
     /// later segments will borrow its first block.
     pub fn fill(
         &mut self,
-        feed: &mut Feed,
+        feed: &mut Batcher,
         first: u32,
         entries: impl Iterator<Item = Result<Entry>>,
     ) -> Result<Vec<StoredChunk>> {
@@ -122,7 +122,7 @@ impl Mover {
         })
     }
 
-    fn add(&mut self, mut entry: Entry, feed: &mut Feed) -> Result<()> {
+    fn add(&mut self, mut entry: Entry, feed: &mut Batcher) -> Result<()> {
         for extent in entry.take_extents() {
             entry.push_extent(match extent.is_hole() {
                 true => extent,
@@ -150,7 +150,7 @@ impl Mover {
         }
     }
 
-    fn place(&mut self, key: BlockKey, feed: &mut Feed) -> Result<()> {
+    fn place(&mut self, key: BlockKey, feed: &mut Batcher) -> Result<()> {
         if self.places.contains_key(&key) {
             return Ok(());
         }
@@ -175,7 +175,7 @@ impl Mover {
         Ok(())
     }
 
-    fn flush(&mut self, feed: &mut Feed) -> Result<()> {
+    fn flush(&mut self, feed: &mut Batcher) -> Result<()> {
         let blocks = self.blocks.clone();
         let block = self.segment.next_block.take().map(|block| match block {
             NextBlock::Copy(key) => RelayedBlock::Coded(Box::new(move || {

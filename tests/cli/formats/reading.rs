@@ -164,6 +164,44 @@ fn a_tar_file_is_extracted_with_no_temporary_copy() {
 }
 
 #[test]
+fn content_that_must_wait_is_read_again_and_not_copied() {
+    let Some(scratch) = scratch() else { return };
+    // They are more than stays in memory, and are stored against the order of their names.
+    for (seed, name) in (1..).zip(["a", "b", "c"]) {
+        scratch.write(format!("src/{name}"), noise(seed, 100_003).repeat(80));
+    }
+    for format in ["tar.zst", "zip"] {
+        let script = format!(
+            "tar -cf - src/c src/b src/a | hufpack convert -1 - a.{format}
+            export TMPDIR=/nowhere
+            hufpack x a.{format} -C out; echo mine | tee out/src/a out/src/b > out/src/c
+            hufpack x a.{format} -C out --skip-existing; test $(cat out/src/b) = mine
+            hufpack x a.{format} -C out --overwrite
+            for name in a b c; do cmp src/$name out/src/$name; done; rm -r out
+            hufpack cat a.{format} src/c src/b src/a | cmp - <(cat src/c src/b src/a)"
+        );
+        scratch.shell(&script).ok();
+    }
+    let piped = "cat a.tar.zst | hufpack cat - src/a src/b src/c | cmp - <(cat src/[abc])";
+    scratch.shell(piped).ok();
+    (scratch.shell(&format!("export TMPDIR=/nowhere; {piped}"))).exits(1, "set TMPDIR");
+}
+
+#[test]
+fn a_link_whose_target_cannot_be_had_does_not_stop_a_listing() {
+    let link = |name, target: &[u8]| member(name, target).with(|member| member.mode = 0o120_777);
+    let scratch = Scratch::new();
+    let encrypted = zip([link("a", b"secret").with(|member| member.flags = 1)]);
+    let listed = scratch.pipe(&encrypted, "list --long -").ok().text();
+    assert!(listed.starts_with('l') && listed.ends_with(" a\n"), "{listed}");
+    (scratch.pipe(&encrypted, "extract - -C out")).exits(2, "a is encrypted");
+
+    // Had it been decoded, it would have been found to be damaged.
+    let endless = zip([link("a", b"short").with(|member| member.size = Some(1 << 31))]);
+    (scratch.pipe(&endless, "list -")).exits(1, "a is left out: its target is longer");
+}
+
+#[test]
 fn the_library_writes_a_tar_file_to_any_writer() {
     let Some(scratch) = scratch() else { return };
     scratch.run("create a.hpk src").ok();

@@ -7,8 +7,8 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::ops::Range;
 
-use hufpack::program::block_ranges;
-use hufpack::{Entries, EntryKind, Region};
+use hufpack::program::BlockFinder;
+use hufpack::{Archive, EntryKind, Region, Selection};
 
 use super::totals::blocks;
 
@@ -39,18 +39,18 @@ pub struct Space {
 type Piece = (Range<u64>, usize);
 
 impl Space {
-    pub fn new(regions: &[Region], entries: Entries) -> hufpack::Result<Self> {
+    pub fn new(archive: &Archive, regions: &[Region]) -> hufpack::Result<Self> {
+        let finder = BlockFinder::new(archive)?;
         let (mut files, mut pieces) = (Vec::new(), HashMap::<_, Vec<Piece>>::new());
-        for entry in entries {
+        for entry in archive.entries(&Selection::new())? {
             let entry = entry?;
             let path = match entry.kind() {
                 EntryKind::File => entry.path_bytes(),
                 EntryKind::Stream => b"-",
                 _ => continue,
             };
-            for (block, range) in block_ranges(&entry) {
-                let in_block = pieces.entry((entry.segment(), block)).or_default();
-                in_block.push((range, files.len()));
+            for (block, range) in finder.ranges_of(&entry) {
+                pieces.entry(block).or_default().push((range, files.len()));
             }
             files.push(Usage {
                 path: path.to_vec(),

@@ -6,8 +6,8 @@ use std::ops::Range;
 use tempfile::SpooledTempFile;
 
 use crate::foreign::input::BUFFER;
-use crate::foreign::intake::{Intake, Purpose};
-use crate::foreign::tar::{self, Orphans};
+use crate::foreign::intake::Intake;
+use crate::foreign::tar::{self, UnresolvedLinks};
 use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
 use crate::model::member::MemberSink;
@@ -18,17 +18,19 @@ use crate::runtime::monitor::WarningKind;
 /// The content of a file with several such names goes to a temporary file if it is longer.
 const MAX_IN_MEMORY: usize = 16 << 20;
 
-/// `context` should be silent, since all that there is to say about `input` has been said.
-pub fn adopt(
-    orphans: &Orphans,
+/// Gives the files of `links` to `sink`. It is silent, since the `first` reading has said all that
+/// there is to say about `input`.
+pub fn resolve(
+    links: &UnresolvedLinks,
     input: impl BufRead,
-    (context, label, purpose): (&Context, &str, Purpose),
+    first: &Intake,
     sink: &mut dyn MemberSink,
 ) -> Result<()> {
-    let mut is_needed = |entry: &Entry| orphans.paths.contains_key(&entry.link);
-    let mut intake = Intake::new(context, label, purpose, &mut is_needed);
+    let mut is_needed = |entry: &Entry| links.paths.contains_key(&entry.link);
+    let silent = first.context.silent();
+    let mut intake = Intake::new(&silent, first.label, first.purpose, &mut is_needed);
     let mut renamer = Renamer {
-        orphans,
+        links,
         sink,
         ranges: Vec::new(),
         content: None,
@@ -37,8 +39,8 @@ pub fn adopt(
 }
 
 /// For a pipe, which cannot be read again.
-pub fn report(orphans: &Orphans, context: &Context) {
-    for path in orphans.paths.values().flatten() {
+pub fn report(links: &UnresolvedLinks, context: &Context) {
+    for path in links.paths.values().flatten() {
         let message = format_args!(
             "{} is left out: it is a hard link, and its content has gone by in the pipe",
             escape(path)
@@ -47,9 +49,9 @@ pub fn report(orphans: &Orphans, context: &Context) {
     }
 }
 
-/// Gives each file to `sink` under the names of its orphans.
+/// Gives each file to `sink` under the names of its unresolved links.
 struct Renamer<'a> {
-    orphans: &'a Orphans,
+    links: &'a UnresolvedLinks,
     sink: &'a mut dyn MemberSink,
     /// The open file's ranges, and their bytes if a second name may need them.
     ranges: Vec<Range<u64>>,
@@ -61,7 +63,7 @@ impl Renamer<'_> {
         Entry {
             path: path.to_vec(),
             // The sink may know the file by its old number.
-            link: entry.link + self.orphans.last_link,
+            link: entry.link + self.links.last_link,
             ..entry.clone()
         }
     }
@@ -88,7 +90,7 @@ fn spool_failure(cause: std::io::Error) -> Error {
 
 impl MemberSink for Renamer<'_> {
     fn begin(&mut self, entry: &Entry, ranges: &[Range<u64>]) -> Result<()> {
-        let paths = &self.orphans.paths[&entry.link];
+        let paths = &self.links.paths[&entry.link];
         self.ranges = ranges.to_vec();
         self.content = (paths.len() > 1).then(|| SpooledTempFile::new(MAX_IN_MEMORY));
         self.sink.begin(&self.renamed(entry, &paths[0]), ranges)
@@ -102,7 +104,7 @@ impl MemberSink for Renamer<'_> {
     }
 
     fn end(&mut self, entry: &Entry) -> Result<()> {
-        let paths = &self.orphans.paths[&entry.link];
+        let paths = &self.links.paths[&entry.link];
         self.sink.end(&self.renamed(entry, &paths[0]))?;
         for path in &paths[1..] {
             let later = self.renamed(entry, path);

@@ -1,22 +1,40 @@
-//! The sink that makes entries an archive's.
+//! The sink that writes a hufpack archive.
 
 use std::collections::HashMap;
+use std::io::Write;
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::format::limits::MIN_BLOCK_SIZE;
 use crate::model::entry::{Entry, Extent};
 use crate::model::error::Result;
 use crate::model::member::{MemberSink, total};
-use crate::write::{CreateOptions, Feed, PartSource};
+use crate::runtime::context::Context;
+use crate::runtime::monitor::Report;
+use crate::write::{ArchiveWriter, Batcher, CreateOptions, PartSource, SegmentPlan};
 
-/// A hard link repeats its file's attributes and extents, of which the feed sees nothing. So a batch
+/// A hard link repeats its file's attributes and extents, of which the batcher sees nothing. So a batch
 /// is ended once its links repeat this much, far short of what a reader takes ahead of a block.
 const MAX_REPEATED_WEIGHT: u64 = 4 << 20;
 /// Few entries weigh more, so only theirs is remembered.
 const USUAL_WEIGHT: u64 = 1 << 10;
 
-pub struct FeedSink<'a> {
-    feed: &'a mut Feed,
+/// Writes to `out` an archive of what `fill` gives to its sink.
+pub fn write_archive(
+    out: impl Write + Send + 'static,
+    label: &str,
+    context: &Arc<Context>,
+    options: &CreateOptions,
+    fill: impl FnOnce(&mut dyn MemberSink) -> Result<()>,
+) -> Result<Report> {
+    let plan = SegmentPlan::default();
+    let mut writer = ArchiveWriter::start(out, label, Arc::clone(context), options, plan)?;
+    writer.feed(|batcher| fill(&mut ArchiveSink::new(batcher, options)))?;
+    Ok(writer.finish()?.1)
+}
+
+struct ArchiveSink<'a> {
+    batcher: &'a mut Batcher,
     options: &'a CreateOptions,
     /// How much of the open entry has come.
     position: u64,
@@ -25,10 +43,10 @@ pub struct FeedSink<'a> {
     repeated_weight: u64,
 }
 
-impl<'a> FeedSink<'a> {
-    pub fn new(feed: &'a mut Feed, options: &'a CreateOptions) -> Self {
+impl<'a> ArchiveSink<'a> {
+    fn new(batcher: &'a mut Batcher, options: &'a CreateOptions) -> Self {
         Self {
-            feed,
+            batcher,
             options,
             position: 0,
             weights: HashMap::new(),
@@ -40,11 +58,11 @@ impl<'a> FeedSink<'a> {
         let mut entry = entry.metadata();
         self.options.make_reproducible(&mut entry);
         self.position = 0;
-        self.feed.begin(entry, source, stored)
+        self.batcher.begin(entry, source, stored)
     }
 }
 
-impl MemberSink for FeedSink<'_> {
+impl MemberSink for ArchiveSink<'_> {
     fn begin(&mut self, entry: &Entry, ranges: &[Range<u64>]) -> Result<()> {
         let stored = total(ranges);
         let extents = 2 * ranges.len() as u64 + stored / MIN_BLOCK_SIZE as u64 + 1;
@@ -55,27 +73,24 @@ impl MemberSink for FeedSink<'_> {
         self.start(entry, PartSource::Batch, stored)
     }
 
-    fn write(&mut self, position: u64, mut bytes: &[u8]) -> Result<()> {
-        self.feed.hole(position - self.position);
+    fn write(&mut self, position: u64, bytes: &[u8]) -> Result<()> {
+        self.batcher.hole(position - self.position);
         self.position = position + bytes.len() as u64;
-        while !bytes.is_empty() {
-            (self.feed.read_some(&mut bytes)?).expect("a slice can be read");
-        }
-        Ok(())
+        self.batcher.write(bytes)
     }
 
     fn end(&mut self, entry: &Entry) -> Result<()> {
         // The size of a damaged member is only a claim.
         match entry.is_whole() {
-            true => self.feed.hole(entry.size - self.position),
-            false => self.feed.end(entry.status, None),
+            true => self.batcher.hole(entry.size - self.position),
+            false => self.batcher.end(entry.status, None),
         }
         Ok(())
     }
 
     fn link(&mut self, entry: &Entry, _: &[u8]) -> Result<bool> {
         if self.repeated_weight > MAX_REPEATED_WEIGHT {
-            self.feed.flush()?;
+            self.batcher.flush()?;
             self.repeated_weight = 0;
         }
         self.repeated_weight += self.weights.get(&entry.link).unwrap_or(&USUAL_WEIGHT);

@@ -1,0 +1,101 @@
+//! Where a new archive goes, whatever its format: a file, a descriptor or object storage.
+
+use std::io::Write;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::model::error::Result;
+use crate::runtime::context::Context;
+#[cfg(feature = "remote")]
+use crate::store::remote::{Upload, url};
+use crate::sys::output::OutputFile;
+
+/// Where a new archive goes.
+pub struct Destination(Target);
+
+enum Target {
+    Path(PathBuf),
+    Descriptor(Box<dyn OutputStream>),
+    #[cfg(feature = "remote")]
+    Url(String),
+}
+
+pub(super) trait OutputStream: Write + Send {
+    /// That of the file which is written, if it may be one of this machine's.
+    fn descriptor(&self) -> Option<BorrowedFd<'_>>;
+}
+
+impl<T: Write + AsFd + Send> OutputStream for T {
+    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        Some(self.as_fd())
+    }
+}
+
+#[cfg(feature = "remote")]
+impl OutputStream for Upload {
+    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        None
+    }
+}
+
+/// What has yet to be given its name.
+pub(super) enum Pending {
+    Nothing,
+    File(Box<OutputFile>),
+    #[cfg(feature = "remote")]
+    Upload(Upload),
+}
+
+impl Pending {
+    pub fn commit(self) -> Result<()> {
+        match self {
+            Self::Nothing => Ok(()),
+            Self::File(file) => file.commit(),
+            #[cfg(feature = "remote")]
+            Self::Upload(upload) => upload.commit(),
+        }
+    }
+}
+
+impl Destination {
+    /// The archive is written aside and synced, and only then takes this name. A device or a FIFO
+    /// is written in place.
+    pub fn path(path: impl Into<PathBuf>) -> Self {
+        Self(Target::Path(path.into()))
+    }
+
+    /// The archive is written to `out`, such as standard output, and flushed.
+    pub fn descriptor(out: impl Write + AsFd + Send + 'static) -> Self {
+        Self(Target::Descriptor(Box::new(out)))
+    }
+
+    /// The archive is uploaded in parts to `s3://BUCKET/KEY`, which is reached by the `AWS_*`
+    /// variables. It appears there whole or not at all.
+    #[cfg(feature = "remote")]
+    pub fn url(url: impl Into<String>) -> Self {
+        Self(Target::Url(url.into()))
+    }
+
+    /// Returns what to write to, its name in messages, and what to commit once all is written.
+    pub(super) fn open(
+        self,
+        replace: bool,
+        context: &Arc<Context>,
+    ) -> Result<(Box<dyn OutputStream>, String, Pending)> {
+        Ok(match self.0 {
+            Target::Descriptor(out) => (out, "the archive".into(), Pending::Nothing),
+            Target::Path(path) => {
+                let file = OutputFile::create(&path, replace, &context.monitor().undo)?;
+                let (out, label) = (Box::new(file.writer()), file.label.clone());
+                (out, label, Pending::File(file.into()))
+            }
+            #[cfg(feature = "remote")]
+            Target::Url(address) => {
+                let upload = Upload::create(&address, replace, context)?;
+                let (out, label) = (Box::new(upload.clone()), url::label(&address));
+                (out, label, Pending::Upload(upload))
+            }
+        })
+    }
+}
