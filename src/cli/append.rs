@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::AppendMode;
 
-use crate::args::{Common, Encrypting, ReportFormat, Sources, require_archive_file};
+use crate::args::{EncryptionArgs, GlobalArgs, ReportFormat, SourceArgs, require_archive_file};
 use crate::failure::Outcome;
 use crate::feedback::Feedback;
 
@@ -20,17 +20,17 @@ pub struct Append {
     #[arg(long)]
     delete: bool,
     #[command(flatten)]
-    sources: Sources,
+    sources: SourceArgs,
     #[command(flatten)]
-    encrypting: Encrypting,
+    encryption: EncryptionArgs,
     #[command(flatten)]
     format: ReportFormat,
 }
 
-pub fn run(args: Append, common: &Common) -> Outcome {
+pub fn run(args: Append, global: &GlobalArgs) -> Outcome {
     require_archive_file("append", &args.archive)?;
     let feedback =
-        Feedback::reporting(common, args.format, &args.archive, None).undoing_on_signals()?;
+        Feedback::reporting(global, args.format, &args.archive, None).undoing_on_signals()?;
     let mode = match (args.update, args.delete) {
         (_, true) => AppendMode::UpdateAndDelete,
         (true, false) => AppendMode::Update,
@@ -39,7 +39,7 @@ pub fn run(args: Append, common: &Common) -> Outcome {
     let (paths, options) = args
         .sources
         .resolve("append", &args.archive, &feedback.settings)?;
-    let options = args.encrypting.apply(options, &common.unlocking)?;
+    let options = args.encryption.apply(options, &global.key_args)?;
     let report = hufpack::append(&args.archive, &paths, mode, &options)?;
     feedback.finish("appended", report)
 }

@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::BackupOptions;
 
-use crate::args::{Common, Encrypting, ReportFormat, Sources, parse_label, require_archive_file};
+use crate::args::{
+    EncryptionArgs, GlobalArgs, ReportFormat, SourceArgs, parse_label, require_archive_file,
+};
 use crate::failure::Outcome;
 use crate::feedback::Feedback;
 
@@ -17,19 +19,19 @@ pub struct Backup {
     #[arg(long, value_name = "TEXT", value_parser = parse_label)]
     label: Option<String>,
     #[command(flatten)]
-    sources: Sources,
+    sources: SourceArgs,
     #[command(flatten)]
-    encrypting: Encrypting,
+    encryption: EncryptionArgs,
     #[command(flatten)]
     format: ReportFormat,
 }
 
-pub fn run(args: Backup, common: &Common) -> Outcome {
+pub fn run(args: Backup, global: &GlobalArgs) -> Outcome {
     require_archive_file("backup", &args.archive)?;
     let feedback =
-        Feedback::reporting(common, args.format, &args.archive, None).undoing_on_signals()?;
+        Feedback::reporting(global, args.format, &args.archive, None).undoing_on_signals()?;
     let (paths, options) = (args.sources).resolve("backup", &args.archive, &feedback.settings)?;
-    let options = args.encrypting.apply(options, &common.unlocking)?;
+    let options = args.encryption.apply(options, &global.key_args)?;
     let snapshot = args
         .label
         .into_iter()

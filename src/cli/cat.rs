@@ -5,7 +5,7 @@ use std::io::BufWriter;
 use clap::Args;
 use hufpack::ExtractOptions;
 
-use crate::args::{Chosen, Common, parse_size};
+use crate::args::{GlobalArgs, SelectionArgs, parse_size};
 use crate::failure::Outcome;
 use crate::feedback::Feedback;
 use crate::stdio;
@@ -13,7 +13,7 @@ use crate::stdio;
 #[derive(Args)]
 pub struct Cat {
     #[command(flatten)]
-    chosen: Chosen,
+    selected: SelectionArgs,
     /// Skip the first N bytes
     #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true, value_parser = parse_size)]
     offset: u64,
@@ -25,9 +25,9 @@ pub struct Cat {
     keep_broken: bool,
 }
 
-pub fn run(args: &Cat, common: &Common) -> Outcome {
-    let feedback = Feedback::warnings_only(common);
-    let (archive, selection) = args.chosen.open_any(&feedback.settings)?;
+pub fn run(args: &Cat, global: &GlobalArgs) -> Outcome {
+    let feedback = Feedback::warnings_only(global);
+    let (archive, selection) = args.selected.open_any(&feedback.settings)?;
     let range = args.offset..args.offset.saturating_add(args.length.unwrap_or(u64::MAX));
     let options = ExtractOptions::new()
         .selection(selection)

@@ -7,7 +7,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use hufpack::escape;
 use hufpack::program::is_unprintable;
 
-use crate::args::{Access, Common};
+use crate::args::{Access, GlobalArgs};
 use crate::failure::{Failure, Outcome};
 use crate::{
     append, backup, bench, cat, compress, convert, create, diff, extract, hints, inspect, keygen,
@@ -43,7 +43,7 @@ struct Cli {
     #[command(flatten)]
     compress: compress::Compress,
     #[command(flatten)]
-    common: Common,
+    global: GlobalArgs,
 }
 
 #[derive(Subcommand)]
@@ -164,7 +164,7 @@ pub fn run(words: &[OsString]) -> Outcome {
     let Cli {
         command,
         compress,
-        mut common,
+        mut global,
     } = match Cli::try_parse_from(words) {
         Ok(cli) => cli,
         Err(error) => {
@@ -178,7 +178,7 @@ pub fn run(words: &[OsString]) -> Outcome {
         }
     };
     hufpack::backend_name()?;
-    common.unlocking.load(match &command {
+    global.key_args.load(match &command {
         None => compress.access(),
         Some(Command::Append(_) | Command::Backup(_)) => Access::Adds,
         Some(Command::Convert(_)) => Access::Converts,
@@ -189,7 +189,7 @@ pub fn run(words: &[OsString]) -> Outcome {
     let Some(command) = command else {
         return match hints::for_files(arguments, &compress.files, commands) {
             Some(hint) => Err(Failure::Message(hint)),
-            None => compress::run(&compress, &common),
+            None => compress::run(&compress, &global),
         };
     };
     if compress != compress::Compress::default() {
@@ -198,22 +198,22 @@ pub fn run(words: &[OsString]) -> Outcome {
         ));
     }
     match command {
-        Command::Create(args) => create::run(args, &common),
-        Command::Append(args) => append::run(args, &common),
-        Command::Backup(args) => backup::run(args, &common),
-        Command::Log(args) => log::run(&args, &common),
-        Command::Prune(args) => prune::run(&args, &common),
+        Command::Create(args) => create::run(args, &global),
+        Command::Append(args) => append::run(args, &global),
+        Command::Backup(args) => backup::run(args, &global),
+        Command::Log(args) => log::run(&args, &global),
+        Command::Prune(args) => prune::run(&args, &global),
         Command::Keygen(args) => keygen::run(&args),
-        Command::Repair(args) => repair::run(&args, &common),
-        Command::Convert(args) => convert::run(args, &common),
-        Command::Extract(args) => extract::run(&args, &common),
-        Command::Test(args) => test::run(&args, &common),
-        Command::Cat(args) => cat::run(&args, &common),
-        Command::Diff(args) => diff::run(&args, &common),
-        Command::Mount(args) => mount::run(&args, &common),
-        Command::List(args) => list::run(&args, &common),
-        Command::Inspect(args) => inspect::run(&args, &common),
-        Command::Bench(args) => bench::run(&args, &common),
+        Command::Repair(args) => repair::run(&args, &global),
+        Command::Convert(args) => convert::run(args, &global),
+        Command::Extract(args) => extract::run(&args, &global),
+        Command::Test(args) => test::run(&args, &global),
+        Command::Cat(args) => cat::run(&args, &global),
+        Command::Diff(args) => diff::run(&args, &global),
+        Command::Mount(args) => mount::run(&args, &global),
+        Command::List(args) => list::run(&args, &global),
+        Command::Inspect(args) => inspect::run(&args, &global),
+        Command::Bench(args) => bench::run(&args, &global),
         Command::Completions { shell } => manual::completions(Cli::command(), shell),
         Command::Man => manual::man_page(Cli::command()),
     }

@@ -5,14 +5,15 @@ use std::io::{BufRead, Write};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::program::{Blocking, Counterpart, is_same_file, is_unchanged};
+use hufpack::program::{Blocking, Counterpart, is_unchanged};
 use hufpack::{CreateOptions, Remedy, Report, StreamReader, StreamWriter};
 
-use crate::args::{Access, Coding, Common, Encrypting};
+use crate::args::{Access, CodingArgs, EncryptionArgs, GlobalArgs};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::{Feedback, for_each_input};
-use crate::hints::{archive_name, has_own_extension, quote, with_suffix};
-use crate::stdio::{self, die_if_closed, is_dash, shown};
+use crate::names::{archive_name, has_own_extension, is_dash, quote, shown, with_suffix};
+use crate::open;
+use crate::stdio::{self, die_if_closed};
 
 #[derive(Args, Default, PartialEq)]
 #[command(next_help_heading = "Options without a command")]
@@ -39,21 +40,21 @@ pub struct Compress {
     #[arg(short, long)]
     keep: bool,
     #[command(flatten)]
-    coding: Coding,
+    coding: CodingArgs,
     #[command(flatten)]
-    encrypting: Encrypting,
+    encryption: EncryptionArgs,
 }
 
-pub fn run(args: &Compress, common: &Common) -> Outcome {
+pub fn run(args: &Compress, global: &GlobalArgs) -> Outcome {
     // `tar -I` passes the same options both ways.
     let options = match args.decompress {
         true => CreateOptions::new(),
         false => {
-            (args.encrypting).apply(args.coding.options(&Default::default()), &common.unlocking)?
+            (args.encryption).apply(args.coding.options(&Default::default()), &global.key_args)?
         }
     };
     match &args.files[..] {
-        [] => args.code_file("-".as_ref(), &options, common),
+        [] => args.code_file("-".as_ref(), &options, global),
         [_, _, ..]
             if args
                 .output
@@ -64,7 +65,7 @@ pub fn run(args: &Compress, common: &Common) -> Outcome {
                 "-o takes one FILE; join several with -c, or keep their names with `hufpack create`",
             ))
         }
-        files => for_each_input(files, |file| args.code_file(file, &options, common)),
+        files => for_each_input(files, |file| args.code_file(file, &options, global)),
     }
 }
 
@@ -77,10 +78,10 @@ impl Compress {
         }
     }
 
-    fn code_file(&self, source: &Path, options: &CreateOptions, common: &Common) -> Outcome {
+    fn code_file(&self, source: &Path, options: &CreateOptions, global: &GlobalArgs) -> Outcome {
         let (input, original) = self.open(source)?;
         let target = self.target(source)?;
-        let mut feedback = Feedback::for_stream(common, target.is_none());
+        let mut feedback = Feedback::for_stream(global, target.is_none());
         if let Some(original) = original
             .as_ref()
             .filter(|file| file.is_file() && !self.decompress)
@@ -93,24 +94,19 @@ impl Compress {
             }
             None => self.code(source, input, stdio::binary_output()?, options, &feedback)?,
             Some(target) => {
-                let existing = target.metadata().ok().filter(Metadata::is_file);
-                if existing
-                    .zip(input.metadata().ok())
-                    .is_some_and(|(a, b)| is_same_file(&a, &b))
-                {
-                    return Err(Failure::new(format_args!(
-                        "{} is the input; give the output another name",
-                        shown(&target)
-                    )));
-                }
+                open::refuse_same_file(shown(&target), input.metadata(), target.metadata())?;
                 feedback = feedback.undoing_on_signals()?;
                 let output =
                     Counterpart::create(&target, self.force, original.as_ref(), &feedback.monitor)?;
                 let mut report = self.code(source, input, output.writer(), options, &feedback)?;
-                let is_kept = !output.is_in_place();
+                let is_a_file = !output.is_in_place();
                 output.commit()?;
                 if let Some(original) = original.filter(Metadata::is_file) {
-                    report.problems += u64::from(!settle(source, &original, self.rm && is_kept)?);
+                    report.problems += u64::from(!remove_if_unchanged(
+                        source,
+                        &original,
+                        self.rm && is_a_file,
+                    )?);
                 }
                 report
             }
@@ -226,8 +222,8 @@ fn decompress(source: &Path, input: File, mut out: impl Write, feedback: &Feedba
     }
 }
 
-/// Says whether `source` is still as it was when it was opened. Only then does it obey `remove`.
-fn settle(source: &Path, original: &Metadata, remove: bool) -> Result<bool, Failure> {
+/// Says whether `source` is still as it was when it was opened, and if so obeys `remove`.
+fn remove_if_unchanged(source: &Path, original: &Metadata, remove: bool) -> Result<bool, Failure> {
     let is_unchanged = (source.metadata()).is_ok_and(|now| is_unchanged(original, &now));
     if !is_unchanged {
         stdio::complain(format_args!("{} changed while it was read", shown(source)));

@@ -6,10 +6,15 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::{CreateOptions, ErrorKind, Format};
 
-use crate::args::{AsOf, Chosen, Common, Encrypting, OutputFormat, Paths, ReportFormat, Storing};
+use crate::args::{
+    AsOf, EncryptionArgs, GlobalArgs, OutputFormat, PathListArgs, ReportFormat, SelectionArgs,
+    StorageArgs,
+};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
-use crate::stdio::{self, die_if_closed, is_dash, is_same_file};
+use crate::names::{is_dash, shown};
+use crate::open;
+use crate::stdio::{self, die_if_closed};
 
 #[derive(Args)]
 pub struct Convert {
@@ -26,60 +31,53 @@ pub struct Convert {
     #[command(flatten)]
     format: OutputFormat,
     #[command(flatten)]
-    storing: Storing,
+    storage: StorageArgs,
     #[command(flatten)]
-    more: Paths,
+    lists: PathListArgs,
     #[command(flatten)]
     as_of: AsOf,
     #[command(flatten)]
-    encrypting: Encrypting,
+    encryption: EncryptionArgs,
     #[command(flatten)]
     report: ReportFormat,
 }
 
-pub fn run(args: Convert, common: &Common) -> Outcome {
+pub fn run(args: Convert, global: &GlobalArgs) -> Outcome {
     let output = &args.output;
     let format = args.format.of(output)?;
     let feedback =
-        Feedback::reporting(common, args.report, &args.input, Some(output)).undoing_on_signals()?;
-    let chosen = Chosen {
+        Feedback::reporting(global, args.report, &args.input, Some(output)).undoing_on_signals()?;
+    let selected = SelectionArgs {
         archive: args.input,
         paths: args.paths,
-        more: args.more,
+        lists: args.lists,
         as_of: args.as_of,
     };
-    let selection = chosen.selection()?;
-    let (input, label) = match is_dash(&chosen.archive) {
+    let selection = selected.selection()?;
+    let (input, label) = match is_dash(&selected.archive) {
         true => (stdio::binary_input()?.metadata(), "standard input".into()),
-        false => (chosen.archive.metadata(), stdio::shown(&chosen.archive)),
+        false => (selected.archive.metadata(), shown(&selected.archive)),
     };
     let existing = match is_dash(output) {
         true => stdio::output_metadata(),
         false => output.metadata(),
     };
-    if let (Ok(input), Ok(existing)) = (input, existing)
-        && input.is_file()
-        && is_same_file(&input, &existing)
-    {
-        return Err(Failure::new(format_args!(
-            "{label} is the input; give the output another name"
-        )));
-    }
-    let destination = stdio::destination(output)?;
-    let archive = stdio::open_any(&chosen.archive, &feedback.settings)?;
+    open::refuse_same_file(label, input, existing)?;
+    let destination = open::destination(output)?;
+    let archive = open::any_archive(&selected.archive, &feedback.settings)?;
     let is_hufpack = archive.is_hufpack();
     let format = format.unwrap_or(match is_hufpack {
         true => Format::Tar,
         false => Format::Hufpack,
     });
     let options = args
-        .storing
+        .storage
         .options(&feedback.settings)?
         .replace(args.force);
     // The keys for every command are for the input, if that needs any.
     let options = match archive.is_encrypted() {
-        true => (args.encrypting.keys(None)?.into_iter()).fold(options, CreateOptions::encrypt),
-        false => args.encrypting.apply(options, &common.unlocking)?,
+        true => (args.encryption.keys(None)?.into_iter()).fold(options, CreateOptions::encrypt),
+        false => args.encryption.apply(options, &global.key_args)?,
     };
     let converted = archive.convert(format, destination, &selection, &options);
     let explain = |error: hufpack::Error| match error.kind() {

@@ -4,13 +4,15 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use hufpack::program::is_same_file;
 use hufpack::{Archive, ErrorKind, Format, Selection, Settings};
 
-use crate::args::{Common, Encrypting, OutputFormat, ReportFormat, Sources};
+use crate::args::{EncryptionArgs, GlobalArgs, OutputFormat, ReportFormat, SourceArgs};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
-use crate::hints::{archive_name, quote, quote_all};
-use crate::stdio::{self, die_if_closed, is_dash, is_same_file, shown};
+use crate::names::{archive_name, is_dash, quote, quote_all, shown};
+use crate::open;
+use crate::stdio::die_if_closed;
 
 #[derive(Args)]
 pub struct Create {
@@ -22,17 +24,17 @@ pub struct Create {
     #[command(flatten)]
     output_format: OutputFormat,
     #[command(flatten)]
-    sources: Sources,
+    sources: SourceArgs,
     #[command(flatten)]
-    encrypting: Encrypting,
+    encryption: EncryptionArgs,
     #[command(flatten)]
     format: ReportFormat,
 }
 
-pub fn run(args: Create, common: &Common) -> Outcome {
+pub fn run(args: Create, global: &GlobalArgs) -> Outcome {
     let archive = &args.archive;
     let feedback =
-        Feedback::reporting(common, args.format, archive, Some(archive)).undoing_on_signals()?;
+        Feedback::reporting(global, args.format, archive, Some(archive)).undoing_on_signals()?;
     let directory = args.sources.directory.clone().unwrap_or_default();
     let (paths, options) = args
         .sources
@@ -40,9 +42,9 @@ pub fn run(args: Create, common: &Common) -> Outcome {
     if !is_dash(archive) {
         refuse_forgotten_name(archive, args.force, &directory, &paths)?;
     }
-    let options = args.encrypting.apply(options, &common.unlocking)?;
+    let options = args.encryption.apply(options, &global.key_args)?;
     let format = args.output_format.of(archive)?.unwrap_or(Format::Hufpack);
-    let (destination, options) = (stdio::destination(archive)?, options.replace(args.force));
+    let (destination, options) = (open::destination(archive)?, options.replace(args.force));
     let created = hufpack::create_as(format, destination, &paths, &options);
     feedback.finish(
         "stored",

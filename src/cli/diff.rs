@@ -2,14 +2,14 @@
 
 use clap::Args;
 
-use crate::args::{Chosen, Common, Placing, ReportFormat};
+use crate::args::{GlobalArgs, ReportFormat, SelectionArgs, TargetArgs};
 use crate::failure::Outcome;
 use crate::feedback::Feedback;
 
 #[derive(Args)]
 pub struct Diff {
     #[command(flatten)]
-    chosen: Chosen,
+    selected: SelectionArgs,
     /// Compare with the archive as it was after segment N, and not with the disk
     #[arg(long, value_name = "N", conflicts_with_all = ["directory", "strip_components", "content_only", "gitignore"])]
     against: Option<u32>,
@@ -26,23 +26,23 @@ pub struct Diff {
     #[arg(long)]
     no_sparse: bool,
     #[command(flatten)]
-    placing: Placing,
+    target: TargetArgs,
     #[command(flatten)]
     format: ReportFormat,
 }
 
-pub fn run(args: &Diff, common: &Common) -> Outcome {
-    let feedback = Feedback::reporting(common, args.format, &args.chosen.archive, None);
-    let (archive, selection) = args.chosen.open(&feedback.settings)?;
+pub fn run(args: &Diff, global: &GlobalArgs) -> Outcome {
+    let feedback = Feedback::reporting(global, args.format, &args.selected.archive, None);
+    let (archive, selection) = args.selected.open(&feedback.settings)?;
     if let Some(segment) = args.against {
         let report = archive.diff_against(segment, &selection)?;
         return feedback.finish("compared", report);
     }
-    let options = (args.placing.options(selection))
+    let options = (args.target.options(selection))
         .content_only(args.content_only)
         .gitignore(args.gitignore)
         .keep_directory_symlink(args.keep_directory_symlink)
         .sparse(!args.no_sparse);
-    let report = archive.diff(&args.placing.directory, &options)?;
+    let report = archive.diff(&args.target.directory, &options)?;
     feedback.finish("compared", report)
 }

@@ -8,16 +8,16 @@ use hufpack::{
     AnyArchive, Archive, EntryKind, Existing, ExtractOptions, Report, Selection, Settings,
 };
 
-use crate::args::{Chosen, Common, Placing, ReportFormat, parse_size};
+use crate::args::{GlobalArgs, ReportFormat, SelectionArgs, TargetArgs, parse_size};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
-use crate::hints::{has_own_extension, with_suffix};
-use crate::stdio::{self, is_dash, shown};
+use crate::names::{has_own_extension, is_dash, shown, with_suffix};
+use crate::stdio;
 
 #[derive(Args)]
 pub struct Extract {
     #[command(flatten)]
-    chosen: Chosen,
+    selected: SelectionArgs,
     /// Replace existing files, each whole or not at all
     #[arg(long)]
     overwrite: bool,
@@ -40,30 +40,30 @@ pub struct Extract {
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     max_size: Option<u64>,
     #[command(flatten)]
-    placing: Placing,
+    target: TargetArgs,
     #[command(flatten)]
     format: ReportFormat,
 }
 
-pub fn run(args: &Extract, common: &Common) -> Outcome {
-    let feedback = Feedback::reporting(common, args.format, &args.chosen.archive, None)
+pub fn run(args: &Extract, global: &GlobalArgs) -> Outcome {
+    let feedback = Feedback::reporting(global, args.format, &args.selected.archive, None)
         .undoing_on_signals()?;
     if args.sync {
-        let (archive, selection) = args.chosen.open(&feedback.settings)?;
+        let (archive, selection) = args.selected.open(&feedback.settings)?;
         let report = archive.sync(
-            &args.placing.directory,
+            &args.target.directory,
             &args.options(selection).dry_run(args.dry_run),
         )?;
         return feedback.finish("extracted", report);
     }
-    let (archive, selection) = args.chosen.open_any(&feedback.settings)?;
+    let (archive, selection) = args.selected.open_any(&feedback.settings)?;
     let report = match archive
         .is_hufpack()
-        .then(|| stream_size(&args.chosen, &selection, common))
+        .then(|| stream_size(&args.selected, &selection, global))
         .flatten()
     {
         Some(size) => extract_stream(args, archive, selection, size, &feedback)?,
-        None => archive.extract(&args.placing.directory, &args.options(selection))?,
+        None => archive.extract(&args.target.directory, &args.options(selection))?,
     };
     feedback.finish("extracted", report)
 }
@@ -75,7 +75,7 @@ impl Extract {
             (_, true) => Existing::Skip,
             _ => Existing::Report,
         };
-        (self.placing.options(selection))
+        (self.target.options(selection))
             .existing(existing)
             .keep_directory_symlink(self.keep_directory_symlink)
             .keep_broken(self.keep_broken)
@@ -85,14 +85,18 @@ impl Extract {
 
 /// The size of the content, if the archive is a named file that holds only streams. It is opened
 /// apart and in silence, so that damage is reported once.
-fn stream_size(chosen: &Chosen, selection: &Selection, common: &Common) -> Option<u64> {
-    if is_dash(&chosen.archive) || !chosen.paths.is_empty() || !chosen.archive.is_file() {
+fn stream_size(
+    selected: &SelectionArgs,
+    selection: &Selection,
+    global: &GlobalArgs,
+) -> Option<u64> {
+    if is_dash(&selected.archive) || !selected.paths.is_empty() || !selected.archive.is_file() {
         return None;
     }
     let settings = Settings::new()
         .threads(1)
-        .keys(common.unlocking.keys.clone());
-    let archive = Archive::open(&chosen.archive, &settings).ok()?;
+        .keys(global.key_args.keys.clone());
+    let archive = Archive::open(&selected.archive, &settings).ok()?;
     let mut size = None;
     for entry in archive.entries(selection).ok()? {
         let stream = entry
@@ -111,7 +115,7 @@ fn extract_stream(
     size: u64,
     feedback: &Feedback,
 ) -> Outcome {
-    let (source, directory) = (&args.chosen.archive, &args.placing.directory);
+    let (source, directory) = (&args.selected.archive, &args.target.directory);
     let name = Path::new(source.file_name().unwrap_or_default());
     let path = directory.join(match has_own_extension(name) {
         true => name.with_extension(""),

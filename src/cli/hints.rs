@@ -6,47 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::Command;
 use clap::error::{ContextKind, ContextValue};
 
-/// A word as a shell would need it.
-pub fn quote(word: impl AsRef<OsStr>) -> String {
-    let label = crate::stdio::as_url(word.as_ref().as_ref()).map(hufpack::program::url_label);
-    let word = (label.as_ref()).map_or(word.as_ref().as_encoded_bytes(), |label| label.as_bytes());
-    let escaped = hufpack::escape(word).to_string();
-    if word.is_empty() {
-        "''".into()
-    } else if escaped.as_bytes() != word {
-        format!("$'{}'", escaped.replace('\'', r"\'"))
-    } else if escaped
-        .chars()
-        .all(|c| c.is_alphanumeric() || "_-+=/.,:@%".contains(c))
-    {
-        escaped
-    } else {
-        format!("'{}'", escaped.replace('\'', r"'\''"))
-    }
-}
-
-pub fn quote_all<'a>(words: impl IntoIterator<Item = &'a OsString>) -> String {
-    words
-        .into_iter()
-        .map(|word| format!(" {}", quote(word)))
-        .collect()
-}
-
-pub fn has_own_extension(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| extension == "hpk")
-}
-
-pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
-    let mut path = path.as_os_str().to_owned();
-    path.push(suffix);
-    path.into()
-}
-
-/// A name for an archive of `path`, quoted.
-pub fn archive_name(path: &Path) -> String {
-    let name = path.file_name().unwrap_or("archive".as_ref());
-    quote(with_suffix(name.as_ref(), ".hpk"))
-}
+use crate::names::{has_own_extension, quote, quote_all};
 
 /// Those of `arguments` that can be options.
 fn before_dashes(arguments: &[OsString]) -> impl Iterator<Item = &str> {
@@ -203,16 +163,4 @@ fn tar_habit(arguments: &[OsString]) -> Option<String> {
     Some(format!(
         "hufpack has commands where tar has letters; try: hufpack {command}{rest}"
     ))
-}
-
-#[cfg(test)]
-#[test]
-fn a_shell_reads_a_quoted_word_as_it_was() {
-    for word in [&b""[..], b"plain", b"it's $a", b"a\\b'", b"line\n\xff1"] {
-        let script = format!("printf '[%s]' {} x", quote(hufpack::program::as_path(word)));
-        let output = std::process::Command::new("bash")
-            .args(["-c", &script])
-            .output();
-        assert_eq!(output.unwrap().stdout, [b"[", word, b"][x]"].concat());
-    }
 }

@@ -9,7 +9,8 @@ use hufpack::{Keys, Report};
 use zeroize::Zeroizing;
 
 use crate::failure::{Failure, Outcome};
-use crate::stdio::{self, is_dash, shown};
+use crate::names::{is_dash, shown};
+use crate::stdio;
 
 #[derive(Args)]
 pub struct Keygen {

@@ -6,27 +6,27 @@ use clap::Args;
 use hufpack::{Entry, EntryKind, Snapshot};
 use jiff::tz::TimeZone;
 
-use crate::args::{Chosen, Common};
+use crate::args::{GlobalArgs, SelectionArgs};
+use crate::entries::{name_of, to_json, write_long};
 use crate::failure::{Failure, Outcome};
-use crate::feedback::{Feedback, name_of};
-use crate::list::formats::{to_json, write_long};
+use crate::feedback::Feedback;
 use crate::{json, snapshots, stdio};
 
 #[derive(Args)]
 pub struct Log {
     #[command(flatten)]
-    chosen: Chosen,
+    selected: SelectionArgs,
     /// Print one JSON object a line
     #[arg(long)]
     json: bool,
 }
 
-pub fn run(args: &Log, common: &Common) -> Outcome {
-    let feedback = Feedback::warnings_only(common);
-    let (archive, selection) = args.chosen.open(&feedback.settings)?;
+pub fn run(args: &Log, global: &GlobalArgs) -> Outcome {
+    let feedback = Feedback::warnings_only(global);
+    let (archive, selection) = args.selected.open(&feedback.settings)?;
     let (all, zone) = (archive.snapshots_until(&selection)?, TimeZone::system());
     let mut out = BufWriter::new(stdio::output());
-    match args.chosen.paths.is_empty() && args.chosen.more.files_from.is_empty() {
+    match args.selected.paths.is_empty() && args.selected.lists.files_from.is_empty() {
         true => all.iter().try_for_each(|snapshot| match args.json {
             true => writeln!(out, "{}", json::line(&snapshots::to_json(snapshot))),
             false => writeln!(out, "{}", snapshots::text(snapshot, &zone)),

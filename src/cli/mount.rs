@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::{MountOptions, Selection};
 
-use crate::args::{AsOf, Common};
+use crate::args::{AsOf, GlobalArgs};
 use crate::failure::Outcome;
 use crate::feedback::Feedback;
-use crate::stdio;
+use crate::open;
 
 #[derive(Args)]
 pub struct Mount {
@@ -30,14 +30,14 @@ pub struct Mount {
     numeric_owner: bool,
 }
 
-pub fn run(args: &Mount, common: &Common) -> Outcome {
-    let feedback = Feedback::warnings_only(common).undoing_on_signals()?;
+pub fn run(args: &Mount, global: &GlobalArgs) -> Outcome {
+    let feedback = Feedback::warnings_only(global).undoing_on_signals()?;
     let selection = args.as_of.apply(Selection::new());
     let options = MountOptions::new()
         .selection(selection)
         .snapshots(args.snapshots)
         .same_owner(!args.no_same_owner)
         .numeric_owner(args.numeric_owner);
-    let archive = stdio::open_archive(&args.archive, &feedback.settings)?;
+    let archive = open::archive(&args.archive, &feedback.settings)?;
     Ok(archive.mount(&args.directory, &options)?)
 }

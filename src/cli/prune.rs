@@ -6,7 +6,7 @@ use clap::{ArgGroup, Args};
 use hufpack::PruneOptions;
 use jiff::tz::TimeZone;
 
-use crate::args::{Common, ReportFormat, require_archive_file};
+use crate::args::{GlobalArgs, ReportFormat, require_archive_file};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
 use crate::{json, snapshots, stdio};
@@ -35,10 +35,10 @@ pub struct Prune {
     format: ReportFormat,
 }
 
-pub fn run(args: &Prune, common: &Common) -> Outcome {
+pub fn run(args: &Prune, global: &GlobalArgs) -> Outcome {
     require_archive_file("prune", &args.archive)?;
     let feedback =
-        Feedback::for_snapshots(common, args.format, &args.archive).undoing_on_signals()?;
+        Feedback::for_snapshots(global, args.format, &args.archive).undoing_on_signals()?;
     let options = PruneOptions::new()
         .settings(feedback.settings.clone())
         .keep_last(args.keep_last.unwrap_or(0))
@@ -60,7 +60,7 @@ pub fn run(args: &Prune, common: &Common) -> Outcome {
             let mut object = snapshots::to_json(snapshot);
             (object["type"], object["kept"]) = ("snapshot".into(), (fate == "keep").into());
             json::line(&object)
-        } else if args.dry_run || common.verbose {
+        } else if args.dry_run || global.verbose {
             format!("{fate}{}", snapshots::text(snapshot, &zone))
         } else {
             continue;

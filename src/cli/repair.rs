@@ -7,10 +7,12 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::{Archive, CreateOptions};
 
-use crate::args::{Common, ReportFormat};
+use crate::args::{GlobalArgs, ReportFormat};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
-use crate::stdio::{self, die_if_closed, is_dash, shown};
+use crate::names::{is_dash, shown};
+use crate::open;
+use crate::stdio::{self, die_if_closed};
 
 #[derive(Args)]
 pub struct Repair {
@@ -25,18 +27,14 @@ pub struct Repair {
     format: ReportFormat,
 }
 
-pub fn run(args: &Repair, common: &Common) -> Outcome {
-    stdio::refuse_url("repair", &args.output)?;
-    let feedback = Feedback::reporting(common, args.format, &args.archive, Some(&args.output))
+pub fn run(args: &Repair, global: &GlobalArgs) -> Outcome {
+    open::refuse_url("repair", &args.output)?;
+    let feedback = Feedback::reporting(global, args.format, &args.archive, Some(&args.output))
         .undoing_on_signals()?;
-    let archive = stdio::open_archive(&args.archive, &feedback.settings)?;
+    let archive = open::archive(&args.archive, &feedback.settings)?;
     let report = if is_dash(&args.output) {
-        if stdio::is_output(&args.archive) && args.archive.is_file() {
-            return Err(Failure::new(format_args!(
-                "{} is the input; give the output another name",
-                shown(&args.archive)
-            )));
-        }
+        let input = args.archive.metadata();
+        open::refuse_same_file(shown(&args.archive), input, stdio::output_metadata())?;
         repair_into(&archive, stdio::binary_output()?)
     } else {
         let options = CreateOptions::new().replace(args.force);

@@ -3,44 +3,16 @@
 
 use std::fmt::Display;
 use std::fs::{File, Metadata};
-use std::io::{self, Cursor, IsTerminal, Read, Seek, Stdin, Stdout, Write};
+use std::io::{self, IsTerminal, Stdin, Stdout, Write};
 use std::os::fd::AsFd;
 use std::path::Path;
 
-pub use hufpack::program::is_same_file;
-use hufpack::program::{Blocking, die_of_closed_pipe, escape_path, is_url, url_label, widen_pipe};
-use hufpack::{AnyArchive, Archive, Destination, Settings};
+use hufpack::program::{Blocking, die_of_closed_pipe, is_same_file, widen_pipe};
 
 use crate::failure::Failure;
 
 /// Held while a question waits for its answer, so that no progress is drawn over it.
 pub static TERMINAL: std::sync::Mutex<()> = std::sync::Mutex::new(());
-
-pub fn is_dash(path: &Path) -> bool {
-    path.as_os_str() == "-"
-}
-
-/// `path` as a URL, if it looks like one and no local file has that name.
-pub fn as_url(path: &Path) -> Option<&str> {
-    let url = path.to_str().filter(|text| is_url(text))?;
-    path.symlink_metadata().is_err().then_some(url)
-}
-
-/// `path` for a message: with escapes, and without the secrets that a URL may hold.
-pub fn shown(path: &Path) -> String {
-    as_url(path).map_or_else(|| escape_path(path).to_string(), url_label)
-}
-
-/// Fails if `output` is a URL, which `command` cannot write to.
-pub fn refuse_url(command: &str, output: &Path) -> Result<(), Failure> {
-    match as_url(output) {
-        None => Ok(()),
-        Some(_) => Err(Failure::new(format_args!(
-            "{command} cannot write to a URL, which {} is; give it a file",
-            shown(output)
-        ))),
-    }
-}
 
 /// It closes a duplicate of standard output, so call it before anything is written.
 pub fn output_metadata() -> io::Result<Metadata> {
@@ -103,59 +75,6 @@ pub fn binary_input() -> Result<File, Failure> {
         ));
     }
     input_file()
-}
-
-/// Opens the archive at `path`, which may be a URL, or standard input for `-`.
-pub fn open_archive(path: &Path, settings: &Settings) -> Result<Archive, Failure> {
-    if let Some(url) = as_url(path) {
-        return Ok(Archive::open_url(url, settings)?);
-    }
-    Ok(match is_dash(path) {
-        true => Archive::from_file(binary_input()?, "standard input", settings)?,
-        false => Archive::open(path, settings)?,
-    })
-}
-
-/// The file at `path`, or standard input for `-`, with its name for messages.
-fn open_input(path: &Path) -> Result<(File, String), Failure> {
-    if is_dash(path) {
-        return Ok((binary_input()?, "standard input".into()));
-    }
-    let failed = |cause| Failure::io(format_args!("cannot open {}", shown(path)), cause);
-    Ok((File::open(path).map_err(failed)?, shown(path)))
-}
-
-/// Like [`open_archive`], but it may also be a tar or zip file.
-pub fn open_any(path: &Path, settings: &Settings) -> Result<AnyArchive, Failure> {
-    if let Some(url) = as_url(path) {
-        return Ok(AnyArchive::open_url(url, settings)?);
-    }
-    let (file, label) = open_input(path)?;
-    Ok(AnyArchive::from_file(file, label, settings)?)
-}
-
-/// The file or URL `path`, or standard output for `-`.
-pub fn destination(path: &Path) -> Result<Destination, Failure> {
-    if let Some(url) = as_url(path) {
-        return Ok(Destination::url(url));
-    }
-    Ok(match is_dash(path) {
-        true => Destination::descriptor(binary_output()?),
-        false => Destination::path(path),
-    })
-}
-
-/// Opens the archive in `file`, from which `head` has just been read.
-pub fn open_peeked(
-    mut file: File,
-    head: Vec<u8>,
-    label: impl Display,
-    settings: &Settings,
-) -> hufpack::Result<Archive> {
-    match file.seek_relative(-(head.len() as i64)) {
-        Ok(()) => Archive::from_file(file, label, settings),
-        Err(_) => Archive::from_reader(Cursor::new(head).chain(Blocking(file)), label, settings),
-    }
 }
 
 /// An archive that its reader did not take whole is no success. SIGPIPE says so, unless it is ignored.

@@ -5,10 +5,12 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::program::plural;
 
-use crate::args::{Common, ReportFormat};
+use crate::args::{GlobalArgs, ReportFormat};
 use crate::failure::Outcome;
 use crate::feedback::{Feedback, for_each_input};
-use crate::stdio::{self, shown};
+use crate::names::shown;
+use crate::open;
+use crate::stdio;
 
 #[derive(Args)]
 pub struct Test {
@@ -19,10 +21,10 @@ pub struct Test {
     format: ReportFormat,
 }
 
-pub fn run(args: &Test, common: &Common) -> Outcome {
+pub fn run(args: &Test, global: &GlobalArgs) -> Outcome {
     for_each_input(&args.archives, |archive| {
-        let feedback = Feedback::reporting(common, args.format, archive, None);
-        let report = stdio::open_any(archive, &feedback.settings)?.test()?;
+        let feedback = Feedback::reporting(global, args.format, archive, None);
+        let report = open::any_archive(archive, &feedback.settings)?.test()?;
         if args.archives.len() == 1 {
             return feedback.finish("checked", report);
         }

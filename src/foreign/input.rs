@@ -10,6 +10,9 @@ use crate::runtime::context::Context;
 /// Small enough to stay in the cache between a decoder and what copies from it.
 pub const BUFFER: usize = 128 << 10;
 
+/// The error says what is wrong with the bytes, as a clause.
+pub type Parsed<T> = Result<T, &'static str>;
+
 pub type Peeked<R> = Chain<Cursor<Vec<u8>>, R>;
 
 /// The first bytes of `input`, and a reader that gives them again.
@@ -19,7 +22,7 @@ pub fn peek<R: Read>(mut input: R) -> io::Result<(Vec<u8>, Peeked<R>)> {
     Ok((head.clone(), Cursor::new(head).chain(input)))
 }
 
-/// Returns how many there were, and the byte that follows them.
+/// Returns the number of zeros, and the byte that follows them.
 pub fn skip_zeros(input: &mut impl BufRead) -> io::Result<(u64, Option<u8>)> {
     let mut total = 0;
     loop {

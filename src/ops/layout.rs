@@ -93,7 +93,10 @@ impl BlockFinder {
         entry.data_extents().map(|(_, extent)| {
             let (segment, number) = self.0.key(entry.segment, extent.block);
             let start = u64::from(extent.offset);
-            ((segment + 1, number), start..start.saturating_add(extent.len))
+            (
+                (segment + 1, number),
+                start..start.saturating_add(extent.len),
+            )
         })
     }
 }

@@ -15,7 +15,7 @@ use crate::read::index::links::LinkCheck;
 use crate::read::index::run::Run;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
-use crate::write::{ArchiveWriter, CreateOptions, Batcher, Heritage, PartSource, SegmentPlan};
+use crate::write::{ArchiveWriter, Batcher, CreateOptions, Heritage, PartSource, SegmentPlan};
 
 /// The blocks of this many entries are decoded ahead together.
 const BATCH: usize = 4096;
@@ -124,7 +124,7 @@ struct Copier<'a> {
 impl Copier<'_> {
     fn copy(&mut self, entry: &Entry, feed: &mut Batcher) -> Result<()> {
         let (mut status, mut metadata) = (entry.status, entry.metadata());
-        self.options.make_reproducible(&mut metadata);
+        self.options.normalize_entry(&mut metadata);
         if entry.link != 0 && entry.kind.has_content() && !self.links.insert(entry.link) {
             feed.begin(metadata, PartSource::FirstName, 0)?;
             if self.lost_links.contains(&entry.link) {

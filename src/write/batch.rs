@@ -37,7 +37,7 @@ pub enum PartSource {
     Postponed(DiskFile),
     /// The earlier entry with the same link number.
     FirstName,
-    /// The same, unless that was postponed: then this name is too.
+    /// Like `FirstName`. If that name was postponed, this one is too.
     FirstNameOnDisk(DiskFile),
     /// Blocks that its extents name by their numbers in the segment.
     #[cfg_attr(not(feature = "backup"), allow(dead_code))]

@@ -76,7 +76,7 @@ impl DiskState {
             return None;
         }
         entry.set_attributes(attributes.unwrap_or_default());
-        options.make_reproducible(&mut entry);
+        options.normalize_entry(&mut entry);
         attributes::check(context, &mut entry, node.attribute_failure);
         Some(entry)
     }

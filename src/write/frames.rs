@@ -3,7 +3,7 @@
 use std::io::{BufWriter, Write};
 use std::sync::Arc;
 
-use super::parity::Protector;
+use super::parity::ParityWriter;
 use crate::format::cipher::{ArchiveKey, encrypted_len};
 use crate::format::directory::{Place, Trailer};
 use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
@@ -22,7 +22,7 @@ pub struct FrameWriter<W: Write> {
     header: SegmentHeader,
     offset: u64,
     previous: u32,
-    protector: Option<Protector>,
+    parity: Option<ParityWriter>,
     /// Whether parity frames must wait for the trailer.
     pub keeps_group_open: bool,
     encryption: Option<Encryption>,
@@ -62,7 +62,7 @@ impl<W: Write> FrameWriter<W> {
             header,
             offset: HEADER_LEN as u64,
             previous: header.checksum,
-            protector: (recovery > 0).then(|| Protector::new(recovery, &complete.to_bytes())),
+            parity: (recovery > 0).then(|| ParityWriter::new(recovery, &complete.to_bytes())),
             keeps_group_open: false,
             encryption: key.map(|(key, id)| Encryption {
                 key,
@@ -104,7 +104,7 @@ impl<W: Write> FrameWriter<W> {
             };
         if !self.keeps_group_open
             && self
-                .protector
+                .parity
                 .as_ref()
                 .is_some_and(|it| !it.has_room(len as u64))
         {
@@ -128,8 +128,8 @@ impl<W: Write> FrameWriter<W> {
             if is_secret { &encrypted[..] } else { payload },
         ] {
             self.write(bytes)?;
-            if let Some(protector) = &mut self.protector {
-                protector.add(bytes);
+            if let Some(parity) = &mut self.parity {
+                parity.add(bytes);
             }
         }
         self.encrypted = encrypted;
@@ -152,9 +152,9 @@ impl<W: Write> FrameWriter<W> {
         let mut header = FrameHeader::seal_stored(FrameKind::TRAILER, &mut payload);
         header.offset = self.offset
             + self
-                .protector
+                .parity
                 .as_ref()
-                .map_or(0, Protector::last_parity_len);
+                .map_or(0, ParityWriter::last_parity_len);
         header.previous = self.previous;
         let trailer = [&header.to_bytes()[..], &payload].concat();
         self.write_parity(Some(&trailer))?;
@@ -165,10 +165,10 @@ impl<W: Write> FrameWriter<W> {
     }
 
     fn write_parity(&mut self, trailer: Option<&[u8]>) -> Result<()> {
-        let Some(protector) = &mut self.protector else {
+        let Some(parity) = &mut self.parity else {
             return Ok(());
         };
-        let frames = protector.close_group(&self.context.pool, self.previous, trailer);
+        let frames = parity.close_group(&self.context.pool, self.previous, trailer);
         self.offset += frames.len() as u64;
         self.write(&frames)
     }

@@ -8,9 +8,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::batch::{DiskFile, OWN_BLOCK, Part, PartSource};
+use super::batch_reader::BatchReader;
 use super::confirm::{OpenFile, Trouble, has_wrong_size, replaced, unreadable};
 use super::disk_state::DiskState;
-use super::gather::Gatherer;
 use super::inputs::Inputs;
 use super::options::CreateOptions;
 use super::own_files::OwnFiles;
@@ -136,12 +136,12 @@ impl MemberReader<'_> {
         self.len = 0;
         self.window.push(move || {
             context.readers.with(|| {
-                let (mut gatherer, mut len) = (Gatherer::new(&context, &options), 0);
+                let (mut batch_reader, mut len) = (BatchReader::new(&context, &options), 0);
                 if context.may_read_ahead {
-                    gatherer.read_ahead(&parts);
+                    batch_reader.read_ahead(&parts);
                 }
                 for part in &mut parts {
-                    gatherer.read(part, &mut data, len);
+                    batch_reader.read(part, &mut data, len);
                     len += part.record.entry.data_len() as usize;
                 }
             });
@@ -150,7 +150,7 @@ impl MemberReader<'_> {
         Ok(())
     }
 
-    /// Returns whether there was a job.
+    /// Gives the oldest job's entries to the sink, and says whether there was a job.
     fn pass_on_oldest(&mut self) -> Result<bool> {
         let Some((parts, data)) = self.window.pop() else {
             return Ok(false);
@@ -235,11 +235,12 @@ impl MemberReader<'_> {
         entry.size = open.status.stamp.size;
         match entry.size > SMALL_FILE || open.skips_holes {
             true => self.stream(entry, &open),
-            false => self.hold(entry, &open),
+            false => self.read_whole(entry, &open),
         }
     }
 
-    fn hold(&mut self, mut entry: Entry, open: &OpenFile) -> Result<()> {
+    /// Reads a small file whole, so that its header can state the length that it turns out to have.
+    fn read_whole(&mut self, mut entry: Entry, open: &OpenFile) -> Result<()> {
         let (mut reader, mut content) = (SerialRead::new(&open.file, false), Vec::new());
         let mut read_to = |end| {
             while let Some(Span::Data(bytes)) = reader.next_before(end).map_err(unreadable)? {
@@ -272,6 +273,7 @@ impl MemberReader<'_> {
         self.pass_on(&entry, &content)
     }
 
+    /// Passes a large or sparse file on as it is read, after a header with the size that it claims.
     fn stream(&mut self, mut entry: Entry, open: &OpenFile) -> Result<()> {
         let ranges = match open.skips_holes {
             true => open.file.data_ranges(entry.size).collect(),

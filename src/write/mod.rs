@@ -4,7 +4,7 @@
 //! |---|---|
 //! | Choose | `inputs`, `paths`, `update`, `own_files` |
 //! | Plan | `planner`, `disk_state`, `hard_links`, `batcher`, `batch` |
-//! | Read | `gather`, `confirm`, `serial_read`, `attributes` |
+//! | Read | `batch_reader`, `confirm`, `serial_read`, `attributes` |
 //! | Code | `worker`, `dedup` |
 //! | Write | `assemble`, `index`, `segment`, `frames`, `parity` |
 //! | Build on earlier segments | `heritage`, `relay` |
@@ -14,13 +14,13 @@
 mod assemble;
 mod attributes;
 mod batch;
+mod batch_reader;
 mod batcher;
 mod confirm;
 mod dedup;
 mod disk_state;
 mod file;
 mod frames;
-mod gather;
 mod hard_links;
 mod heritage;
 mod index;

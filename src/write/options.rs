@@ -248,14 +248,14 @@ impl CreateOptions {
         }
     }
 
-    /// Whether [`make_reproducible`](Self::make_reproducible) can change an entry.
+    /// Whether [`normalize_entry`](Self::normalize_entry) can change an entry.
     #[cfg(feature = "tar")]
     pub(crate) fn changes_entries(&self) -> bool {
         self.normalize_modes || !self.xattrs || self.latest_time.is_some()
     }
 
     /// Takes from `entry` what these options say the archive must not depend on.
-    pub(crate) fn make_reproducible(&self, entry: &mut Entry) {
+    pub(crate) fn normalize_entry(&self, entry: &mut Entry) {
         self.normalize_mode(entry);
         if !self.xattrs {
             entry.set_attributes(Vec::new());

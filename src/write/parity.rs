@@ -29,13 +29,13 @@ pub fn percent_of(groups: &[Group]) -> u8 {
 }
 
 /// Keeps the bytes of the group that is being written.
-pub struct Protector {
+pub struct ParityWriter {
     percent: usize,
     start: u64,
     data: Vec<u8>,
 }
 
-impl Protector {
+impl ParityWriter {
     pub fn new(percent: u8, header: &[u8]) -> Self {
         let mut data = Vec::with_capacity(GROUP + 2 * SHARD);
         data.extend_from_slice(header);

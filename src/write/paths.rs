@@ -1,13 +1,11 @@
-//! From paths on the disk to batches: one thread walks, the pool examines, and the caller plans.
+//! Visiting the paths on the disk: one thread walks, the pool examines, and the caller takes them in
+//! order.
 
 use std::sync::{Arc, Weak};
 
 use super::hard_links::NamedNode;
 use super::inputs::Inputs;
 use super::options::CreateOptions;
-use super::planner::BatchPlanner;
-use super::update::Baseline;
-use super::worker::BlockWorker;
 use crate::model::entry::EntryKind;
 use crate::model::error::Result;
 use crate::model::name;
@@ -21,30 +19,6 @@ use crate::sys::walk::{Finding, Visit, Walk, WalkRules};
 /// A job examines this many visits, or fewer if their paths take more than this many bytes.
 const VISITS: usize = 256;
 const PATH_BYTES: usize = 128 << 10;
-
-/// Plans all that `inputs` hold, or what of it differs from `baseline`. Adds all of their files,
-/// and those files' sizes, to `totals`.
-pub fn add(
-    planner: &mut BatchPlanner,
-    worker: &BlockWorker,
-    inputs: Inputs,
-    mut baseline: Option<Baseline>,
-    totals: &mut (u64, u64),
-) -> Result<()> {
-    let (context, options) = (&worker.context, &worker.options);
-    walk(inputs, context, options, baseline.is_none(), |visit| {
-        if let Some(file) = visit.node().filter(|node| node.status.is(EntryKind::File)) {
-            *totals = (
-                totals.0 + 1,
-                totals.1.saturating_add(file.status.stamp.size),
-            );
-        }
-        plan(planner, worker, &mut baseline, visit)
-    })?;
-    baseline.map_or(Ok(()), |mut baseline| {
-        add_deletions(planner, &mut baseline, None)
-    })
-}
 
 /// Passes each visit to `take`, examined. `reads_all` says that every file found will be read, so
 /// that their sizes make a total for the progress.
@@ -78,27 +52,6 @@ pub fn walk(
     taken
 }
 
-fn plan(
-    planner: &mut BatchPlanner,
-    worker: &BlockWorker,
-    baseline: &mut Option<Baseline>,
-    visit: Visit,
-) -> Result<()> {
-    let BlockWorker {
-        context, options, ..
-    } = worker;
-    let mut unchanged = None;
-    if let Some(baseline) = baseline {
-        add_deletions(planner, baseline, Some(&visit.path))?;
-        unchanged = baseline.unchanged_entry(&visit, options)?;
-    }
-    match (node_of(visit, context, options), unchanged) {
-        (Some((path, node)), Some(stored)) => planner.pass_over(path, node, &stored),
-        (Some((path, node)), None) => planner.add(path, node),
-        (None, _) => Ok(()),
-    }
-}
-
 /// What there is to store. If the visit has failed, this warns.
 pub fn node_of(visit: Visit, context: &Context, options: &CreateOptions) -> Option<NamedNode> {
     let Visit { path, finding } = visit;
@@ -110,18 +63,6 @@ pub fn node_of(visit: Visit, context: &Context, options: &CreateOptions) -> Opti
     };
     context.warn(kind, Some(&path), message);
     None
-}
-
-/// Records the baseline's paths that come before `next` and were not visited.
-fn add_deletions(
-    planner: &mut BatchPlanner,
-    baseline: &mut Baseline,
-    next: Option<&[u8]>,
-) -> Result<()> {
-    while let Some(path) = baseline.next_gone(next)? {
-        planner.add_deletion(path)?;
-    }
-    Ok(())
 }
 
 fn examine_all(mut walk: Walk, rules: &WalkRules, jobs: &Jobs<Vec<Visit>>) {

@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use super::attributes;
 use super::batch::{DiskFile, PartSource};
 use super::batcher::Batcher;
 use super::confirm::{OpenFile, SplitFile, Trouble, replaced, unreadable};
 use super::disk_state::DiskState;
+use super::inputs::Inputs;
 use super::options::CreateOptions;
 use super::serial_read::{SerialRead, Span};
+use super::update::Baseline;
 use super::worker::BlockWorker;
+use super::{attributes, paths};
 use crate::format::limits::MAX_FILE_SIZE;
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::Result;
@@ -23,7 +25,7 @@ use crate::sys::{Errno, Syscall};
 
 pub struct BatchPlanner<'a> {
     batcher: &'a mut Batcher,
-    context: &'a Context,
+    context: &'a Arc<Context>,
     options: &'a CreateOptions,
     disk: &'a mut DiskState,
     cursor: Cursor,
@@ -47,7 +49,37 @@ impl<'a> BatchPlanner<'a> {
         }
     }
 
-    pub fn add(&mut self, path: Vec<u8>, node: Node) -> Result<()> {
+    /// Plans all that `inputs` hold, or what of it differs from `baseline`. Returns the number of
+    /// all their files, and the sum of those files' sizes.
+    pub fn add_inputs(
+        &mut self,
+        inputs: Inputs,
+        mut baseline: Option<Baseline>,
+    ) -> Result<(u64, u64)> {
+        let (context, options) = (self.context, self.options);
+        let (mut files, mut bytes) = (0, 0u64);
+        paths::walk(inputs, context, options, baseline.is_none(), |visit| {
+            if let Some(file) = visit.node().filter(|node| node.status.is(EntryKind::File)) {
+                (files, bytes) = (files + 1, bytes.saturating_add(file.status.stamp.size));
+            }
+            let mut unchanged = None;
+            if let Some(baseline) = &mut baseline {
+                self.add_deletions(baseline, Some(&visit.path))?;
+                unchanged = baseline.unchanged_entry(&visit, options)?;
+            }
+            match (paths::node_of(visit, context, options), unchanged) {
+                (Some((path, node)), Some(stored)) => self.pass_over(path, node, &stored),
+                (Some((path, node)), None) => self.add(path, node),
+                (None, _) => Ok(()),
+            }
+        })?;
+        if let Some(baseline) = &mut baseline {
+            self.add_deletions(baseline, None)?;
+        }
+        Ok((files, bytes))
+    }
+
+    fn add(&mut self, path: Vec<u8>, node: Node) -> Result<()> {
         if (self.disk).leaves_out(self.context, &path, &node, &mut self.cursor) {
             return Ok(());
         }
@@ -58,14 +90,18 @@ impl<'a> BatchPlanner<'a> {
     }
 
     /// Adds what the archive holds unchanged as `stored`, only if its hard links need that.
-    pub fn pass_over(&mut self, path: Vec<u8>, node: Node, stored: &Entry) -> Result<()> {
+    fn pass_over(&mut self, path: Vec<u8>, node: Node, stored: &Entry) -> Result<()> {
         let needed = self.disk.links.pass_over((path, node), stored);
         needed.map_or(Ok(()), |(path, node)| self.add(path, node))
     }
 
-    pub fn add_deletion(&mut self, path: Vec<u8>) -> Result<()> {
-        let entry = Entry::new(path, EntryKind::Deleted, 0);
-        self.batcher.begin(entry, PartSource::Batch, 0)
+    /// Records the baseline's paths that come before `next` and were not visited.
+    fn add_deletions(&mut self, baseline: &mut Baseline, next: Option<&[u8]>) -> Result<()> {
+        while let Some(path) = baseline.next_gone(next)? {
+            let entry = Entry::new(path, EntryKind::Deleted, 0);
+            self.batcher.begin(entry, PartSource::Batch, 0)?;
+        }
+        Ok(())
     }
 
     /// Adds the file that is at `path` by now, with the metadata that it has by now.

@@ -39,7 +39,7 @@ impl<W: Write + Send + 'static> StreamWriter<W> {
     pub fn new(out: W, options: &CreateOptions) -> Result<Self> {
         let mut writer = ArchiveWriter::new(out, &options.clone().dedup(false))?;
         let entry = Entry::new(Vec::new(), EntryKind::Stream, 0o644);
-        writer.feed(|feed| feed.begin(entry, PartSource::Batch, 0))?;
+        writer.feed(|batcher| batcher.begin(entry, PartSource::Batch, 0))?;
         Ok(Self(writer))
     }
 
@@ -49,8 +49,9 @@ impl<W: Write + Send + 'static> StreamWriter<W> {
     ///
     /// A failure to read or to write also fails every later call.
     pub fn write_from(&mut self, mut input: impl Read) -> Result<u64> {
-        self.0.feed(|feed| {
-            feed.read_all(&mut input)?
+        self.0.feed(|batcher| {
+            batcher
+                .read_all(&mut input)?
                 .map_err(|cause| Error::io("cannot read the input", cause))
         })
     }

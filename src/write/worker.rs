@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::batch::{Batch, Part, PartSource};
+use super::batch_reader::BatchReader;
 use super::dedup::{self, Deduplicator, Survey};
-use super::gather::Gatherer;
 use super::options::CreateOptions;
 use crate::codec::block::{self, Method};
 use crate::codec::cpu::Backend;
@@ -111,13 +111,13 @@ impl BlockWorker {
     /// Gets the content into `data`, and sets each part's checksum while its bytes are in the
     /// cache. Returns the length and checksum of it all.
     fn fill(&self, parts: &mut [Part], data: &mut [u8]) -> (usize, u32) {
-        let mut gatherer = Gatherer::new(&self.context, &self.options);
+        let mut batch_reader = BatchReader::new(&self.context, &self.options);
         if self.context.may_read_ahead {
-            gatherer.read_ahead(parts);
+            batch_reader.read_ahead(parts);
         }
         let (mut len, mut whole) = (0, 0);
         for part in parts {
-            gatherer.read(part, data, len);
+            batch_reader.read(part, data, len);
             let entry = &mut part.record.entry;
             entry.checksum = entry.extents.iter().fold(0, |so_far, &extent| {
                 if extent.is_hole() {

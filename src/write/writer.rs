@@ -13,7 +13,6 @@ use super::disk_state::DiskState;
 use super::heritage::{Heritage, SegmentPlan};
 use super::inputs::Inputs;
 use super::options::CreateOptions;
-use super::paths;
 use super::planner::BatchPlanner;
 use super::segment::{Finished, SegmentWriter};
 use super::update::Baseline;
@@ -140,16 +139,15 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
     }
 
     pub(crate) fn add_inputs(&mut self, inputs: Inputs, baseline: Option<Baseline>) -> Result<()> {
-        let worker = Arc::clone(&self.worker);
-        let mut totals = (0, 0);
-        self.plan(|planner| paths::add(planner, &worker, inputs, baseline, &mut totals))?;
+        let totals = self.with_planner(|planner| planner.add_inputs(inputs, baseline))?;
         self.totals = self.plan.occasion.time.map(|_| totals);
         Ok(())
     }
 
-    fn plan(&mut self, work: impl FnOnce(&mut BatchPlanner) -> Result<()>) -> Result<()> {
+    fn with_planner<T>(&mut self, work: impl FnOnce(&mut BatchPlanner) -> Result<T>) -> Result<T> {
         let (worker, mut disk) = (Arc::clone(&self.worker), std::mem::take(&mut self.disk));
-        let planned = self.feed(|feed| work(&mut BatchPlanner::new(feed, &worker, &mut disk)));
+        let planned =
+            self.feed(|batcher| work(&mut BatchPlanner::new(batcher, &worker, &mut disk)));
         self.disk = disk;
         planned
     }
@@ -168,7 +166,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
             link: 0,
             ..entry.metadata()
         };
-        self.worker.options.make_reproducible(&mut stored);
+        self.worker.options.normalize_entry(&mut stored);
         let refuse =
             |complaint| Error::invalid(format_args!("cannot add {}: {complaint}", entry.label()));
         if shortened || stored.path.contains(&0) || stored.kind == EntryKind::Stream {
@@ -178,10 +176,10 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
             stored.path = prefixed(&self.prefix, stored.path);
         }
         records::check(&stored).map_err(refuse)?;
-        self.feed(|feed| {
-            feed.begin(stored, PartSource::Batch, 0)?;
+        self.feed(|batcher| {
+            batcher.begin(stored, PartSource::Batch, 0)?;
             if entry.kind == EntryKind::File {
-                let read = feed.read_all(&mut content)?;
+                let read = batcher.read_all(&mut content)?;
                 read.map_err(|cause| {
                     Error::io(format_args!("cannot read {}", entry.label()), cause)
                 })?;
@@ -190,16 +188,16 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         })
     }
 
-    /// Runs `work` on the feed. Any failure ends the archive for good.
+    /// Has `work` give entries to the batcher. Any failure ends the archive for good.
     pub(crate) fn feed<T>(&mut self, work: impl FnOnce(&mut Batcher) -> Result<T>) -> Result<T> {
-        let (feed, _) = self.running.as_mut().ok_or_else(has_failed)?;
-        work(feed).map_err(|error| self.stop().err().unwrap_or(error))
+        let (batcher, _) = self.running.as_mut().ok_or_else(has_failed)?;
+        work(batcher).map_err(|error| self.stop().err().unwrap_or(error))
     }
 
     /// Waits until all that has been submitted is written.
     fn stop(&mut self) -> Result<(Submitter, Assembler<W>)> {
-        let (feed, thread) = self.running.take().ok_or_else(has_failed)?;
-        let submitter = feed.close();
+        let (batcher, thread) = self.running.take().ok_or_else(has_failed)?;
+        let submitter = batcher.close();
         Ok((submitter, pipeline::join(thread)?))
     }
 
@@ -219,7 +217,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
             .retain(|link| assembler.has_first_name(link));
         let (jobs, thread) = spawn_writer(&self.worker, assembler)?;
         self.running = Some((Batcher::new(submitter, jobs), thread));
-        self.plan(|planner| {
+        self.with_planner(|planner| {
             (postponed.into_iter()).try_for_each(|(path, seen)| planner.add_postponed(path, &seen))
         })?;
         // The planner has read those itself, so nothing is postponed twice.
@@ -306,8 +304,8 @@ fn has_failed() -> Error {
 impl<W: Write> Drop for ArchiveWriter<W> {
     /// Waits for the writer thread, so that nothing is written after this is gone.
     fn drop(&mut self) {
-        if let Some((feed, thread)) = self.running.take() {
-            drop(feed);
+        if let Some((batcher, thread)) = self.running.take() {
+            drop(batcher);
             _ = thread.join();
         }
     }

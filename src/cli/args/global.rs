@@ -2,12 +2,12 @@
 
 use clap::Args;
 
-use super::keys::Unlocking;
+use super::keys::KeyArgs;
 use super::values::parse_size;
 
 #[derive(Args)]
 #[command(next_help_heading = "Options for every command")]
-pub struct Common {
+pub struct GlobalArgs {
     /// Threads to use [default: the cores this process may use]
     #[arg(short = 'j', long, global = true, value_name = "N", display_order = 900, value_parser = clap::value_parser!(u16).range(..=1024))]
     pub threads: Option<u16>,
@@ -30,7 +30,7 @@ pub struct Common {
     )]
     pub verbose: bool,
     #[command(flatten)]
-    pub unlocking: Unlocking,
+    pub key_args: KeyArgs,
 }
 
 #[derive(Args, Clone, Copy, Default)]

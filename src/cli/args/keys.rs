@@ -7,20 +7,21 @@ use hufpack::program::lock;
 use hufpack::{CreateOptions, Keys};
 use zeroize::Zeroizing;
 
-use super::path_lists::read_text;
+use super::text_files::read_text;
 use crate::failure::Failure;
-use crate::stdio::{self, shown};
+use crate::names::shown;
+use crate::stdio;
 
 #[derive(Args, Default)]
 #[command(next_help_heading = "Options for every command")]
-pub struct Unlocking {
+pub struct KeyArgs {
     /// Decrypt with the age identities in FILE [env: HUFPACK_IDENTITY]
     #[arg(long, global = true, value_name = "FILE", display_order = 904)]
     identity: Vec<PathBuf>,
     /// Decrypt or encrypt with the passphrase in FILE [env: HUFPACK_PASSPHRASE_FILE]
     #[arg(long, global = true, value_name = "FILE", display_order = 905)]
     passphrase_file: Option<PathBuf>,
-    /// Those, once they have been loaded.
+    /// What opens an archive, once `load` has run.
     #[arg(skip)]
     pub keys: Keys,
     /// The passphrase in the file that was named. That may be a pipe, and so is read once.
@@ -32,10 +33,11 @@ pub struct Unlocking {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Access {
     None,
+    /// Any key that is given means that the archive must be encrypted.
     Reads,
-    /// The environment's passphrase does not then say that the archive must be encrypted.
+    /// The same, except for a passphrase from the environment, which is only offered.
     Adds,
-    /// Nor does one that is named, since it may be meant for the output.
+    /// Any passphrase is only offered, since one that is named may be meant for the output.
     Converts,
 }
 
@@ -51,7 +53,13 @@ fn read_keys(path: &Path, what: &str) -> Result<Zeroizing<String>, Failure> {
             "an identity is given as the name of its file, never as itself",
         ));
     }
-    let bytes = Zeroizing::new(read_text(path, what)?);
+    let failed = |cause| {
+        Failure::io(
+            format_args!("cannot read the {what} {}", shown(path)),
+            cause,
+        )
+    };
+    let bytes = Zeroizing::new(read_text(path).map_err(failed)?);
     match str::from_utf8(&bytes) {
         Ok(text) => Ok(Zeroizing::new(text.into())),
         Err(_) => Err(Failure::new(format_args!(
@@ -109,7 +117,7 @@ fn prompt_twice() -> Option<String> {
     }
 }
 
-impl Unlocking {
+impl KeyArgs {
     pub fn load(&mut self, access: Access) -> Result<(), Failure> {
         self.passphrase = self
             .passphrase_file
@@ -143,7 +151,7 @@ impl Unlocking {
 }
 
 #[derive(Args, Default, PartialEq)]
-pub struct Encrypting {
+pub struct EncryptionArgs {
     /// Encrypt with a passphrase, which is asked for unless a file gives it
     #[arg(long)]
     encrypt: bool,
@@ -155,7 +163,7 @@ pub struct Encrypting {
     recipients_file: Vec<PathBuf>,
 }
 
-impl Encrypting {
+impl EncryptionArgs {
     /// The keys to encrypt with, if that is asked for. `passphrase` is one from a named file.
     pub fn keys(&self, passphrase: Option<&str>) -> Result<Option<Keys>, Failure> {
         let mut keys = Keys::new();
@@ -187,12 +195,12 @@ impl Encrypting {
     pub fn apply(
         &self,
         options: CreateOptions,
-        unlocking: &Unlocking,
+        key_args: &KeyArgs,
     ) -> Result<CreateOptions, Failure> {
-        let mut keys = self.keys(unlocking.passphrase.as_deref().map(String::as_str))?;
+        let mut keys = self.keys(key_args.passphrase.as_deref().map(String::as_str))?;
         // Whoever names an identity does not expect what is written to be readable without it.
-        if keys.is_none() && !unlocking.identity.is_empty() {
-            keys = Some(unlocking.keys.clone());
+        if keys.is_none() && !key_args.identity.is_empty() {
+            keys = Some(key_args.keys.clone());
         }
         Ok(keys.into_iter().fold(options, CreateOptions::encrypt))
     }

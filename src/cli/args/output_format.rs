@@ -7,7 +7,8 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use hufpack::Format;
 
 use crate::failure::Failure;
-use crate::stdio::shown;
+use crate::names::{is_dash, shown};
+use crate::open;
 
 const NAMES: [&str; 6] = ["hpk", "tar", "tar.gz", "tar.zst", "tar.xz", "zip"];
 
@@ -58,15 +59,15 @@ fn names_other_format(path: &Path) -> bool {
 
 /// Fails unless `archive` can name a hufpack archive that `command` changes where it is.
 pub fn require_archive_file(command: &str, archive: &Path) -> Result<(), Failure> {
-    crate::stdio::refuse_url(command, archive)?;
-    if crate::stdio::is_dash(archive) {
+    open::refuse_url(command, archive)?;
+    if is_dash(archive) {
         return Err(Failure::new(format_args!(
             "{command} needs a file; to add to a stream, use: hufpack create - PATH..."
         )));
     } else if names_other_format(archive) && !archive.exists() {
         return Err(Failure::new(format_args!(
             "{command} makes only hufpack archives, which {} is no name for; end it in .hpk",
-            crate::stdio::shown(archive)
+            shown(archive)
         )));
     }
     Ok(())

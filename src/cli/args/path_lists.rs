@@ -1,22 +1,19 @@
-//! Exclusions, and files that list paths or patterns, however they were saved.
+//! Exclusions, and files that list paths or patterns.
 
 use std::ffi::OsString;
-use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use clap::{ArgAction, Args};
-use encoding_rs_io::DecodeReaderBytesBuilder;
 use hufpack::program::as_path;
 
+use super::text_files::{read_bytes, read_text};
 use crate::failure::Failure;
 use crate::hints;
-use crate::stdio::{self, is_dash, shown};
-
-const LIST: &str = "list";
+use crate::names::{is_dash, shown};
 
 #[derive(Args)]
-pub struct Paths {
+pub struct PathListArgs {
     /// Leave out what matches GLOB: at any depth, or from the top if it starts with / or ./
     #[arg(long, value_name = "GLOB", action = ArgAction::Append)]
     pub exclude: Vec<OsString>,
@@ -31,13 +28,16 @@ pub struct Paths {
     pub null: bool,
 }
 
-impl Paths {
+impl PathListArgs {
     /// `typed`, then the paths in each list.
     pub fn included(&self, mut typed: Vec<OsString>) -> Result<Vec<OsString>, Failure> {
         for list in &self.files_from {
             typed.extend(match self.null {
-                true => words(read(list, LIST)?.split(|&byte| byte == 0)),
-                false => words(lines(&read_text(list, LIST)?)),
+                true => {
+                    let bytes = read_bytes(list).map_err(|cause| unreadable(list, cause))?;
+                    words(bytes.split(|&byte| byte == 0))
+                }
+                false => words(lines(&read_list(list)?)),
             });
         }
         Ok(typed)
@@ -47,9 +47,7 @@ impl Paths {
         let mut patterns = self.exclude.clone();
         for list in &self.exclude_from {
             // A stray space would make a pattern miss without a word.
-            patterns.extend(words(
-                lines(&read_text(list, LIST)?).map(<[u8]>::trim_ascii),
-            ));
+            patterns.extend(words(lines(&read_list(list)?).map(<[u8]>::trim_ascii)));
         }
         Ok(patterns)
     }
@@ -62,47 +60,28 @@ impl Paths {
     }
 }
 
-fn read(list: &Path, what: &str) -> Result<Vec<u8>, Failure> {
-    let mut bytes = Vec::new();
-    let read = match is_dash(list) {
-        true => stdio::input().read_to_end(&mut bytes),
-        false => File::open(list).and_then(|mut file| file.read_to_end(&mut bytes)),
-    };
-    read.map(|_| bytes)
-        .map_err(|cause| unreadable(list, what, cause))
-}
-
-fn unreadable(list: &Path, what: &str, cause: io::Error) -> Failure {
-    let number = list.to_str().and_then(|name| name.parse().ok());
-    if let Some(threads) =
-        number.filter(|_| what == LIST && cause.kind() == io::ErrorKind::NotFound)
-    {
-        let (list, hint) = (shown(list), hints::for_threads(threads));
-        return Failure::new(format_args!(
-            "there is no list of paths named {list}; {hint}"
-        ));
-    }
-    Failure::io(
-        format_args!("cannot read the {what} {}", shown(list)),
-        cause,
-    )
-}
-
-/// A byte-order mark is dropped, and UTF-16 becomes UTF-8. Other bytes stay, as names may hold any.
-pub fn read_text(list: &Path, what: &str) -> Result<Vec<u8>, Failure> {
-    let mut text = Vec::new();
-    DecodeReaderBytesBuilder::new()
-        .utf8_passthru(true)
-        .strip_bom(true)
-        .build(&zeroize::Zeroizing::new(read(list, what)?)[..])
-        .read_to_end(&mut text)
-        .map_err(|cause| unreadable(list, what, cause))?;
-    match what == LIST && text.contains(&0) {
+fn read_list(list: &Path) -> Result<Vec<u8>, Failure> {
+    let text = read_text(list).map_err(|cause| unreadable(list, cause))?;
+    match text.contains(&0) {
         true => Err(Failure::new(format_args!(
             "the list {} holds zero bytes; use --null with -T, or save it as UTF-8",
             shown(list)
         ))),
         false => Ok(text),
+    }
+}
+
+fn unreadable(list: &Path, cause: io::Error) -> Failure {
+    let (number, list) = (
+        list.to_str().and_then(|name| name.parse().ok()),
+        shown(list),
+    );
+    match number.filter(|_| cause.kind() == io::ErrorKind::NotFound) {
+        Some(threads) => Failure::new(format_args!(
+            "there is no list of paths named {list}; {}",
+            hints::for_threads(threads)
+        )),
+        None => Failure::io(format_args!("cannot read the list {list}"), cause),
     }
 }
 

@@ -7,19 +7,20 @@ use clap::Args;
 use hufpack::{AnyArchive, Archive, ExtractOptions, Selection, Settings};
 
 use super::moments::{Moment, parse_moment};
-use super::path_lists::Paths;
+use super::path_lists::PathListArgs;
 use crate::failure::Failure;
-use crate::stdio::{self, is_dash};
+use crate::names::is_dash;
+use crate::open;
 
 #[derive(Args)]
-pub struct Chosen {
+pub struct SelectionArgs {
     /// The archive's path or URL, or - for standard input
     pub archive: PathBuf,
     /// Only these paths or globs, with all that they hold
     #[arg(value_name = "PATH")]
     pub paths: Vec<OsString>,
     #[command(flatten)]
-    pub more: Paths,
+    pub lists: PathListArgs,
     #[command(flatten)]
     pub as_of: AsOf,
 }
@@ -45,31 +46,31 @@ impl AsOf {
     }
 }
 
-impl Chosen {
+impl SelectionArgs {
     pub fn open(&self, settings: &Settings) -> Result<(Archive, Selection), Failure> {
         let selection = self.selection()?;
-        Ok((stdio::open_archive(&self.archive, settings)?, selection))
+        Ok((open::archive(&self.archive, settings)?, selection))
     }
 
     /// Like [`open`](Self::open), but it may also be a tar or zip file.
     pub fn open_any(&self, settings: &Settings) -> Result<(AnyArchive, Selection), Failure> {
         let selection = self.selection()?;
-        Ok((stdio::open_any(&self.archive, settings)?, selection))
+        Ok((open::any_archive(&self.archive, settings)?, selection))
     }
 
     pub fn selection(&self) -> Result<Selection, Failure> {
-        if is_dash(&self.archive) && self.more.reads_standard_input() {
+        if is_dash(&self.archive) && self.lists.reads_standard_input() {
             return Err(Failure::new(
                 "the archive and a list cannot both be standard input",
             ));
         }
-        let included = self.more.included(self.paths.clone())?;
-        if included.is_empty() && !self.more.files_from.is_empty() {
+        let included = self.lists.included(self.paths.clone())?;
+        if included.is_empty() && !self.lists.files_from.is_empty() {
             return Err(Failure::new("the list of paths is empty"));
         }
         let mut selection = included.iter().fold(Selection::new(), Selection::include);
         selection = self
-            .more
+            .lists
             .excluded()?
             .iter()
             .fold(selection, Selection::exclude);
@@ -78,7 +79,7 @@ impl Chosen {
 }
 
 #[derive(Args)]
-pub struct Placing {
+pub struct TargetArgs {
     /// The directory that paths are relative to
     #[arg(short = 'C', long, value_name = "DIR", default_value = ".")]
     pub directory: PathBuf,
@@ -93,7 +94,7 @@ pub struct Placing {
     pub numeric_owner: bool,
 }
 
-impl Placing {
+impl TargetArgs {
     pub fn options(&self, selection: Selection) -> ExtractOptions {
         ExtractOptions::new()
             .selection(selection)

@@ -7,13 +7,13 @@ use clap::Args;
 use hufpack::program::as_path;
 use hufpack::{CreateOptions, Settings, Timestamp};
 
-use super::path_lists::Paths;
+use super::path_lists::PathListArgs;
 use super::values::{Level, parse_percent, parse_size};
 use crate::failure::Failure;
-use crate::hints::{archive_name, has_own_extension, quote};
+use crate::names::{archive_name, has_own_extension, quote};
 
 #[derive(Args, Clone, Default, PartialEq)]
-pub struct Coding {
+pub struct CodingArgs {
     #[command(flatten)]
     pub level: Level,
     /// Content in a block, from 4K to 64M [default: by level]
@@ -24,7 +24,7 @@ pub struct Coding {
     pub recovery: Option<u8>,
 }
 
-impl Coding {
+impl CodingArgs {
     pub fn options(&self, settings: &Settings) -> CreateOptions {
         let mut options = CreateOptions::new()
             .settings(settings.clone())
@@ -40,9 +40,9 @@ impl Coding {
 }
 
 #[derive(Args)]
-pub struct Storing {
+pub struct StorageArgs {
     #[command(flatten)]
-    pub coding: Coding,
+    pub coding: CodingArgs,
     /// Store repeated content once
     #[arg(long)]
     pub dedup: bool,
@@ -57,7 +57,7 @@ pub struct Storing {
     pub no_xattrs: bool,
 }
 
-impl Storing {
+impl StorageArgs {
     pub fn options(&self, settings: &Settings) -> Result<CreateOptions, Failure> {
         let options = (self.coding.options(settings).dedup(self.dedup))
             .normalize_modes(self.normalize_modes)
@@ -79,7 +79,7 @@ impl Storing {
 }
 
 #[derive(Args)]
-pub struct Sources {
+pub struct SourceArgs {
     /// Files and directories to store
     #[arg(value_name = "PATH")]
     pub paths: Vec<OsString>,
@@ -87,9 +87,9 @@ pub struct Sources {
     #[arg(short = 'C', long, value_name = "DIR")]
     pub directory: Option<PathBuf>,
     #[command(flatten)]
-    pub storing: Storing,
+    pub storage: StorageArgs,
     #[command(flatten)]
-    pub more: Paths,
+    pub lists: PathListArgs,
     /// Leave out what .gitignore files name
     #[arg(long)]
     pub gitignore: bool,
@@ -123,7 +123,7 @@ pub struct Sources {
     pub io_threads: Option<u16>,
 }
 
-impl Sources {
+impl SourceArgs {
     /// `command` and `archive` are for the hint if there is nothing to store.
     pub fn resolve(
         self,
@@ -131,7 +131,7 @@ impl Sources {
         archive: &Path,
         settings: &Settings,
     ) -> Result<(Vec<OsString>, CreateOptions), Failure> {
-        if self.paths.is_empty() && self.more.files_from.is_empty() {
+        if self.paths.is_empty() && self.lists.files_from.is_empty() {
             let is_input = archive.exists() && !has_own_extension(archive);
             let words = if is_input {
                 format!("{} {}", archive_name(archive), quote(archive))
@@ -146,7 +146,7 @@ impl Sources {
             .clone()
             .io_threads(self.io_threads.unwrap_or(0).into());
         let directory = self.directory.unwrap_or_default();
-        let options = (self.storing.options(&settings)?)
+        let options = (self.storage.options(&settings)?)
             .directory(&directory)
             .gitignore(self.gitignore)
             .exclude_caches(self.exclude_caches)
@@ -158,13 +158,13 @@ impl Sources {
             .sparse(!self.no_sparse)
             .mmap(!self.no_mmap);
         let options = self
-            .more
+            .lists
             .excluded()?
             .iter()
             .fold(options, CreateOptions::exclude);
-        let (typed, mut paths) = (self.paths.len(), self.more.included(self.paths)?);
+        let (typed, mut paths) = (self.paths.len(), self.lists.included(self.paths)?);
         // A name may end in a space, so a list's spaces count as stray only if no such name exists.
-        for path in paths.iter_mut().skip(typed).filter(|_| !self.more.null) {
+        for path in paths.iter_mut().skip(typed).filter(|_| !self.lists.null) {
             let trimmed = as_path(path.as_encoded_bytes().trim_ascii_end()).as_os_str();
             if trimmed != path && directory.join(&*path).symlink_metadata().is_err() {
                 *path = trimmed.to_owned();

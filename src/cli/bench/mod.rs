@@ -12,9 +12,10 @@ use clap::Args;
 use indicatif::DecimalBytes;
 use serde_json::{Value, json};
 
-use crate::args::{Common, parse_size};
+use crate::args::{GlobalArgs, parse_size};
 use crate::failure::{Failure, Outcome};
-use crate::stdio::{self, shown};
+use crate::names::shown;
+use crate::stdio;
 use timing::interleaved;
 
 #[derive(Args)]
@@ -38,9 +39,9 @@ pub struct Bench {
     json: bool,
 }
 
-pub fn run(args: &Bench, common: &Common) -> Outcome {
+pub fn run(args: &Bench, global: &GlobalArgs) -> Outcome {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let most = common
+    let most = global
         .threads
         .filter(|&threads| threads > 0)
         .map_or(cores, usize::from);
@@ -54,7 +55,7 @@ pub fn run(args: &Bench, common: &Common) -> Outcome {
         .flat_map(|&level| thread_counts.iter().map(move |&threads| (level, threads)))
         .collect();
     let measured = interleaved(&trials, args.runs, |&(level, threads)| {
-        memory::round_trip(&data, level, threads, common.memory)
+        memory::round_trip(&data, level, threads, global.memory)
     })?;
 
     let speed = |seconds: f64| data.len() as f64 / 1e6 / seconds;

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::timing::{Measured, interleaved, seconds};
 use crate::failure::Failure;
-use crate::stdio::shown;
+use crate::names::shown;
 
 /// The scripts find their paths in the environment, so that no name is ever parsed as shell.
 struct Contender {
@@ -81,6 +81,9 @@ pub fn measure(path: &Path, threads: usize, runs: u16) -> Result<Value, Failure>
             command
                 .args(["-o", "pipefail", "-c", script])
                 .stdin(Stdio::null());
+            // With a key, `extract` would refuse the archive, which is not encrypted.
+            command.env_remove("HUFPACK_IDENTITY");
+            command.env_remove("HUFPACK_PASSPHRASE_FILE");
             command.env("HUFPACK", &program).env("WORK", work.path());
             command.env("PARENT", path.parent().unwrap_or(&path)).env(
                 "NAME",

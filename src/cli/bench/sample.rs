@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::failure::Failure;
-use crate::stdio::shown;
+use crate::names::shown;
 
 /// Up to `limit` bytes of the file `path`, or of the files under it in order of name.
 pub fn read(path: &Path, limit: u64) -> Result<Arc<[u8]>, Failure> {

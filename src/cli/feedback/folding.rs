@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use hufpack::program::plural;
 use hufpack::{Remedy, Warning, WarningKind};
 
-/// How many warnings of one sort are printed.
+/// How many warnings of one group are printed.
 const SHOWN: u64 = 10;
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum Sort {
+enum Group {
     NameTaken,
     AttributesUnread,
     LinkReplaced,
@@ -17,7 +17,7 @@ enum Sort {
     Damage(String),
 }
 
-impl Sort {
+impl Group {
     /// `None` for what is always printed, which includes every file that is lost or left out.
     fn of(warning: &Warning) -> Option<Self> {
         match warning.remedy() {
@@ -35,27 +35,27 @@ impl Sort {
 }
 
 #[derive(Default)]
-pub struct Tally(BTreeMap<Sort, u64>);
+pub struct Tally(BTreeMap<Group, u64>);
 
 impl Tally {
     /// Counts `warning`, and says whether it is to be printed.
     pub fn admits(&mut self, warning: &Warning) -> bool {
-        Sort::of(warning).is_none_or(|sort| {
-            let count = self.0.entry(sort).or_default();
+        Group::of(warning).is_none_or(|group| {
+            let count = self.0.entry(group).or_default();
             *count += 1;
             *count <= SHOWN
         })
     }
 
-    /// A line for each sort of which some were held back.
+    /// A line for each group of which some were held back.
     pub fn into_lines(self) -> impl Iterator<Item = String> {
         let folded = self.0.into_iter().filter(|&(_, count)| count > SHOWN);
-        folded.map(|(sort, count)| {
-            let (noun, state) = match sort {
-                Sort::NameTaken => ("more name", "already taken"),
-                Sort::AttributesUnread => ("more entry", "stored without attributes"),
-                Sort::LinkReplaced => ("more symbolic link", "replaced by a directory"),
-                Sort::Damage(_) => ("more place", "damaged in the same way"),
+        folded.map(|(group, count)| {
+            let (noun, state) = match group {
+                Group::NameTaken => ("more name", "already taken"),
+                Group::AttributesUnread => ("more entry", "stored without attributes"),
+                Group::LinkReplaced => ("more symbolic link", "replaced by a directory"),
+                Group::Damage(_) => ("more place", "damaged in the same way"),
             };
             format!("{} {state}; -v names them all", plural(count - SHOWN, noun))
         })

@@ -5,25 +5,26 @@ mod printer;
 mod progress;
 mod summary;
 
-use std::fmt::Display;
 use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use hufpack::program::{on_termination, url_label};
-use hufpack::{Entry, EntryKind, Monitor, Report, Settings, escape};
+use hufpack::{EntryKind, Monitor, Report, Settings};
 use indicatif::ProgressBar;
 
-use crate::args::{Common, ReportFormat};
+use crate::args::{GlobalArgs, ReportFormat};
+use crate::entries::name_of;
 use crate::failure::{Failure, Outcome};
-use crate::stdio::{self, is_dash};
+use crate::names::{as_url, is_dash};
+use crate::stdio;
 use printer::{JsonReport, Printer};
 use progress::Ticker;
 
 /// What is shown besides warnings.
 #[derive(Default)]
-struct Extras {
+struct Shown {
     bar: bool,
     entries: bool,
     summary: bool,
@@ -41,96 +42,96 @@ pub struct Feedback {
 
 impl Feedback {
     /// For a command whose output is what the user came for: only warnings.
-    pub fn warnings_only(common: &Common) -> Self {
-        Self::new(common, Extras::default())
+    pub fn warnings_only(global: &GlobalArgs) -> Self {
+        Self::new(global, Shown::default())
     }
 
     /// For a command that takes a while: on a terminal, a bar and a summary.
-    pub fn with_progress(common: &Common) -> Self {
-        let bar = !common.quiet && io::stderr().is_terminal();
-        let extras = Extras {
+    pub fn with_progress(global: &GlobalArgs) -> Self {
+        let bar = !global.quiet && io::stderr().is_terminal();
+        let shown = Shown {
             bar,
-            entries: common.verbose,
-            summary: bar || common.verbose,
+            entries: global.verbose,
+            summary: bar || global.verbose,
             json: None,
         };
-        Self::new(common, extras)
+        Self::new(global, shown)
     }
 
     /// Like [`with_progress`](Self::with_progress), unless `format` asks for JSON about `archive`.
     /// `output` is the archive that the command writes, if it writes one.
     pub fn reporting(
-        common: &Common,
+        global: &GlobalArgs,
         format: ReportFormat,
         archive: &Path,
         output: Option<&Path>,
     ) -> Self {
         if !format.json {
-            return Self::with_progress(common);
+            return Self::with_progress(global);
         }
         let is_output_taken = output.is_some_and(|path| is_dash(path) || stdio::is_output(path));
         let json = Some(JsonReport {
-            archive: stdio::as_url(archive).map_or(archive.into(), |url| url_label(url).into()),
+            archive: as_url(archive).map_or(archive.into(), |url| url_label(url).into()),
             is_output_taken,
         });
         Self::new(
-            common,
-            Extras {
+            global,
+            Shown {
                 json,
-                ..Extras::default()
+                ..Shown::default()
             },
         )
     }
 
     /// Like [`reporting`](Self::reporting), for a command that names snapshots and not entries.
-    pub fn for_snapshots(common: &Common, format: ReportFormat, archive: &Path) -> Self {
+    pub fn for_snapshots(global: &GlobalArgs, format: ReportFormat, archive: &Path) -> Self {
         match format.json {
-            true => Self::reporting(common, format, archive, None),
-            false => Self::for_stream(common, false),
+            true => Self::reporting(global, format, archive, None),
+            false => Self::for_stream(global, false),
         }
     }
 
     /// For one stream. A filter often runs under another program, so it is quiet unless asked.
-    pub fn for_stream(common: &Common, is_filter: bool) -> Self {
-        let bar = (common.verbose || !is_filter && !common.quiet) && io::stderr().is_terminal();
+    pub fn for_stream(global: &GlobalArgs, is_filter: bool) -> Self {
+        let bar = (global.verbose || !is_filter && !global.quiet) && io::stderr().is_terminal();
         Self::new(
-            common,
-            Extras {
+            global,
+            Shown {
                 bar,
-                summary: bar || common.verbose,
-                ..Extras::default()
+                summary: bar || global.verbose,
+                ..Shown::default()
             },
         )
     }
 
-    fn new(common: &Common, extras: Extras) -> Self {
+    fn new(global: &GlobalArgs, shown: Shown) -> Self {
         let printer = Arc::new(Printer {
-            bar: extras.bar.then(progress::new_bar),
-            json: extras.json,
-            hides_notices: common.quiet,
-            tally: (!common.verbose).then(Mutex::default),
+            bar: shown.bar.then(progress::new_bar),
+            json: shown.json,
+            hides_notices: global.quiet,
+            tally: (!global.verbose).then(Mutex::default),
             ..Printer::default()
         });
         let own = Arc::clone(&printer);
         let mut monitor = Monitor::new().on_warning(move |warning| own.warn(warning));
-        if extras.entries {
+        if shown.entries {
             let own = Arc::clone(&printer);
             monitor = monitor.on_entry(move |entry| match entry.kind() {
                 EntryKind::Deleted => own.tell(format_args!("{} [deleted]", name_of(entry))),
                 _ => own.tell(name_of(entry)),
             });
         }
-        if extras.bar {
+        if shown.bar {
             monitor = monitor.with_total();
         }
         let mut settings = Settings::new()
             .monitor(monitor.clone())
-            .keys(common.unlocking.keys.clone())
-            .threads(common.threads.unwrap_or(0).into());
-        if let Some(seconds) = common.timeout {
+            .keys(global.key_args.keys.clone())
+            .threads(global.threads.unwrap_or(0).into());
+        if let Some(seconds) = global.timeout {
             settings = settings.network_timeout(Duration::from_secs(seconds.into()));
         }
-        if let Some(memory) = common.memory {
+        if let Some(memory) = global.memory {
             settings = settings.memory(memory);
         }
         Self {
@@ -138,7 +139,7 @@ impl Feedback {
             ticker: (printer.bar.clone()).and_then(|bar| Ticker::start(bar, monitor.clone())),
             monitor,
             printer,
-            wants_summary: extras.summary,
+            wants_summary: shown.summary,
             started: Instant::now(),
         }
     }
@@ -183,14 +184,6 @@ impl Drop for Feedback {
         }
         self.printer.close_tally();
     }
-}
-
-pub fn name_of(entry: &Entry) -> impl Display {
-    escape(if entry.kind() == EntryKind::Stream {
-        b"-"
-    } else {
-        entry.path_bytes()
-    })
 }
 
 /// Runs `command` on every input, even after one has failed, and ends as the worst of them did.

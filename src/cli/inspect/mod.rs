@@ -13,10 +13,12 @@ use clap::{ArgGroup, Args};
 use hufpack::program::{Blocking, Counterpart};
 use hufpack::{Archive, Monitor, Report};
 
-use crate::args::Common;
+use crate::args::GlobalArgs;
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
-use crate::stdio::{self, is_dash, shown};
+use crate::names::{as_url, is_dash, shown};
+use crate::open;
+use crate::stdio;
 use archive::Space;
 use code::Subject;
 
@@ -52,16 +54,16 @@ pub struct Inspect {
     svg: Option<PathBuf>,
 }
 
-pub fn run(args: &Inspect, common: &Common) -> Outcome {
+pub fn run(args: &Inspect, global: &GlobalArgs) -> Outcome {
     if args.json && args.svg.as_deref().is_some_and(is_dash) {
         return Err(Failure::new(
             "--json and --svg - cannot share the output; name a file for the picture",
         ));
     }
     let subject = match (&args.file, &args.text, args.counts) {
-        (Some(path), ..) if stdio::as_url(path).is_some() => {
-            let settings = &Feedback::warnings_only(common).settings;
-            return inspect_archive(args, stdio::open_archive(path, settings)?);
+        (Some(path), ..) if as_url(path).is_some() => {
+            let settings = &Feedback::warnings_only(global).settings;
+            return inspect_archive(args, open::archive(path, settings)?);
         }
         (Some(path), ..) => {
             let failed = |cause| Failure::io(format_args!("cannot read {}", shown(path)), cause);
@@ -76,8 +78,8 @@ pub fn run(args: &Inspect, common: &Common) -> Outcome {
                 .read_to_end(&mut head)
                 .map_err(failed)?;
             if head == ARCHIVE_MAGIC {
-                let settings = &Feedback::warnings_only(common).settings;
-                let archive = stdio::open_peeked(file, head, shown(path), settings)?;
+                let settings = &Feedback::warnings_only(global).settings;
+                let archive = open::peeked_archive(file, head, shown(path), settings)?;
                 return inspect_archive(args, archive);
             }
             count(path.to_string_lossy().into(), head.chain(Blocking(file))).map_err(failed)?

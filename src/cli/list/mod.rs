@@ -1,6 +1,5 @@
 //! The `list` command.
 
-pub mod formats;
 mod totals;
 
 use std::io::{BufWriter, Write};
@@ -8,17 +7,17 @@ use std::io::{BufWriter, Write};
 use clap::Args;
 use jiff::tz::TimeZone;
 
-use crate::args::{Chosen, Common};
+use crate::args::{GlobalArgs, SelectionArgs};
+use crate::entries::{name_of, to_json, write_long};
 use crate::failure::{Failure, Outcome};
-use crate::feedback::{Feedback, name_of};
+use crate::feedback::Feedback;
 use crate::{json, stdio};
-use formats::{to_json, write_long};
 use totals::Totals;
 
 #[derive(Args)]
 pub struct List {
     #[command(flatten)]
-    chosen: Chosen,
+    selected: SelectionArgs,
     /// Show modes, owners, sizes and times
     #[arg(short, long)]
     long: bool,
@@ -33,11 +32,11 @@ pub struct List {
     human_readable: bool,
 }
 
-pub fn run(args: &List, common: &Common) -> Outcome {
-    let feedback = Feedback::warnings_only(common);
-    let (archive, selection) = args.chosen.open_any(&feedback.settings)?;
+pub fn run(args: &List, global: &GlobalArgs) -> Outcome {
+    let feedback = Feedback::warnings_only(global);
+    let (archive, selection) = args.selected.open_any(&feedback.settings)?;
     let mut out = BufWriter::with_capacity(64 << 10, stdio::output());
-    let is_long = args.long || args.human_readable || common.verbose && !args.json;
+    let is_long = args.long || args.human_readable || global.verbose && !args.json;
     let zone = is_long.then(TimeZone::system);
     let mut totals = args.depth.map(Totals::new);
     let mut written = Ok(());

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use hufpack::{Entry, EntryKind, escape};
 use serde_json::Map;
 
-use super::formats::{kind_of, size_text};
+use crate::entries::{kind_of, size_text};
 use crate::json::{self, put_bytes};
 
 struct Total {

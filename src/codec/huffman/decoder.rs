@@ -112,7 +112,7 @@ impl Decoder {
         &mut self,
         kernels: impl Kernels,
         tree: &Tree,
-        places: &[Place; MAX_NODES],
+        places: &[NodeBits; MAX_NODES],
         payload: &[u8],
         fetches: &mut FetchPlan,
         out: &mut [u8],
@@ -126,7 +126,7 @@ impl Decoder {
             std::mem::swap(&mut own, &mut below);
             let mut start = 0;
             for index in level {
-                let Place { offset, count } = places[index];
+                let NodeBits { offset, count } = places[index];
                 let len = (count as usize).next_multiple_of(PAIR);
                 let node = tree.nodes()[index];
                 let width = node.bits_per_symbol();
@@ -197,7 +197,7 @@ impl Job for CodedChunk<'_, '_> {
             stream.tree = Some(Tree::new(&table, kernels));
         }
         let tree = stream.tree.as_ref().ok_or(HuffmanError::NoPreviousTable)?;
-        let mut places = [Place::default(); MAX_NODES];
+        let mut places = [NodeBits::default(); MAX_NODES];
         let payload_len = locate_nodes(kernels, tree, stream.unread, out.len(), &mut places)?;
         // The next chunk is likely to be about as long as this one.
         stream
@@ -218,7 +218,7 @@ impl Job for CodedChunk<'_, '_> {
 
 /// Where a node's bits are in the payload, and how many symbols pass through it.
 #[derive(Clone, Copy, Default)]
-struct Place {
+struct NodeBits {
     offset: u32,
     count: u32,
 }
@@ -233,7 +233,7 @@ fn locate_nodes(
     tree: &Tree,
     payload: &[u8],
     symbols: usize,
-    places: &mut [Place; MAX_NODES],
+    places: &mut [NodeBits; MAX_NODES],
 ) -> Result<usize, HuffmanError> {
     places[Tree::ROOT].count = symbols as u32;
     let mut offset = 0;

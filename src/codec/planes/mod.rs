@@ -9,11 +9,11 @@ mod kernels;
 mod layout;
 mod pattern;
 mod repeats;
+mod runs;
 mod spans;
-mod survey;
 
 pub use kernels::Kernels;
 pub use layout::{Layout, MIN_SPAN, Span, Width};
 pub use repeats::Repeats;
+pub use runs::{Run, RunFinder};
 pub use spans::spans;
-pub use survey::{Run, Survey};

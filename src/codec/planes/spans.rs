@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::fit::{Fit, Sample, Shape};
 use super::kernels::Kernels;
 use super::layout::{MIN_SPAN, Span};
-use super::survey::Run;
+use super::runs::Run;
 
 /// A run's layout is reconsidered this often, since arrays of one pattern may differ in smoothness.
 const REVIEW: usize = 256 << 10;

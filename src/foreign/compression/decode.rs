@@ -13,7 +13,7 @@ use crate::format::foreign::Compression;
 const WINDOW_LOG: u32 = 31;
 
 /// Decodes one member, frame or stream, and checks its checksum.
-enum Part<R: BufRead> {
+enum PartDecoder<R: BufRead> {
     Gzip(Box<GzDecoder<R>>),
     Zstd(zstd::Decoder<'static, R>),
     Xz(XzDecoder<R>),
@@ -24,7 +24,7 @@ enum Part<R: BufRead> {
 /// Decodes any number of parts. Zeros may follow each, as they do when bsdtar writes to a pipe.
 pub struct Decompressor<R: BufRead> {
     compression: Compression,
-    part: Option<Part<R>>,
+    part: Option<PartDecoder<R>>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -34,18 +34,20 @@ pub struct OtherData;
 impl<R: BufRead> Decompressor<R> {
     pub fn new(compression: Compression, input: R) -> io::Result<Self> {
         let part = Some(match compression {
-            Compression::Gzip => Part::Gzip(Box::new(GzDecoder::new(input))),
+            Compression::Gzip => PartDecoder::Gzip(Box::new(GzDecoder::new(input))),
             Compression::Zstd => {
                 let mut decoder = zstd::Decoder::with_buffer(input)?.single_frame();
                 decoder.window_log_max(WINDOW_LOG)?;
-                Part::Zstd(decoder)
+                PartDecoder::Zstd(decoder)
             }
             Compression::Xz => {
                 let stream = liblzma::stream::Stream::new_stream_decoder(1 << WINDOW_LOG, 0)?;
-                Part::Xz(XzDecoder::new_stream(input, stream))
+                PartDecoder::Xz(XzDecoder::new_stream(input, stream))
             }
-            Compression::Bzip2 => Part::Bzip2(BzDecoder::new(input)),
-            Compression::Lz4 => Part::Lz4(Box::new(lz4_flex::frame::FrameDecoder::new(input))),
+            Compression::Bzip2 => PartDecoder::Bzip2(BzDecoder::new(input)),
+            Compression::Lz4 => {
+                PartDecoder::Lz4(Box::new(lz4_flex::frame::FrameDecoder::new(input)))
+            }
         });
         Ok(Self { compression, part })
     }
@@ -56,19 +58,19 @@ impl<R: BufRead> Read for Decompressor<R> {
         loop {
             let len = match &mut self.part {
                 None => return Ok(0),
-                Some(Part::Gzip(decoder)) => decoder.read(out),
-                Some(Part::Zstd(decoder)) => decoder.read(out),
-                Some(Part::Xz(decoder)) => decoder.read(out),
-                Some(Part::Bzip2(decoder)) => decoder.read(out),
-                Some(Part::Lz4(decoder)) => decoder.read(out),
+                Some(PartDecoder::Gzip(decoder)) => decoder.read(out),
+                Some(PartDecoder::Zstd(decoder)) => decoder.read(out),
+                Some(PartDecoder::Xz(decoder)) => decoder.read(out),
+                Some(PartDecoder::Bzip2(decoder)) => decoder.read(out),
+                Some(PartDecoder::Lz4(decoder)) => decoder.read(out),
             }?;
             let mut input = match self.part.take_if(|_| len == 0 && !out.is_empty()) {
                 None => return Ok(len),
-                Some(Part::Gzip(decoder)) => decoder.into_inner(),
-                Some(Part::Zstd(decoder)) => decoder.finish(),
-                Some(Part::Xz(decoder)) => decoder.into_inner(),
-                Some(Part::Bzip2(decoder)) => decoder.into_inner(),
-                Some(Part::Lz4(decoder)) => decoder.into_inner(),
+                Some(PartDecoder::Gzip(decoder)) => decoder.into_inner(),
+                Some(PartDecoder::Zstd(decoder)) => decoder.finish(),
+                Some(PartDecoder::Xz(decoder)) => decoder.into_inner(),
+                Some(PartDecoder::Bzip2(decoder)) => decoder.into_inner(),
+                Some(PartDecoder::Lz4(decoder)) => decoder.into_inner(),
             };
             // The first byte of a magic number says whether another part follows.
             match (self.compression, skip_zeros(&mut input)?.1) {

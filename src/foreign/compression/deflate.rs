@@ -11,7 +11,7 @@ pub const WINDOW: usize = 32 << 10;
 /// Large enough that priming with the window costs little.
 pub const PIECE: usize = 1 << 20;
 
-/// zlib's level for each of ours. Its 5 is within a percent of its 6 in size, and faster.
+/// zlib's level for each of ours. The default is 5, which is faster than 6 and about as small.
 const LEVELS: [u32; 10] = [0, 1, 2, 5, 6, 7, 7, 8, 8, 9];
 
 /// What a coder has seen can change its later output. So that the bytes do not depend on which

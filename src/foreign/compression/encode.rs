@@ -147,7 +147,7 @@ impl<W: Write> Compressor<W> {
         Ok(())
     }
 
-    /// Returns whether there was one.
+    /// Writes the oldest piece that is being coded, and says whether there was one.
     fn write_oldest(&mut self) -> io::Result<bool> {
         let Some(piece) = self.window.pop().transpose()? else {
             return Ok(false);

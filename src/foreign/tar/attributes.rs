@@ -8,7 +8,7 @@ use base64::engine::general_purpose::STANDARD_NO_PAD as BASE64;
 use super::acl::Acl;
 use super::header::until_zero;
 use super::pax::push_record;
-use crate::foreign::Parsed;
+use crate::foreign::input::Parsed;
 use crate::model::entry::{Attribute, Entry};
 use crate::sys::attributes::{ACCESS_ACL, DEFAULT_ACL};
 use crate::sys::owners::OwnerNumbers;

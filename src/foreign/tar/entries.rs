@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use super::header::{self, flag};
 use super::reader::{Member, Reader};
-use crate::foreign::Parsed;
-use crate::foreign::intake::Intake;
+use crate::foreign::filter::MemberFilter;
+use crate::foreign::input::Parsed;
 use crate::format::limits::MAX_OWNER_NAME;
 use crate::format::records;
 use crate::model::entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
@@ -30,12 +30,12 @@ pub struct UnresolvedLinks {
 /// Gives the wanted members of `input`, which is from [`open`](super::open), to `sink`.
 pub fn read(
     input: impl BufRead,
-    intake: &mut Intake,
+    filter: &mut MemberFilter,
     sink: &mut dyn MemberSink,
 ) -> Result<UnresolvedLinks> {
     let mut importer = Importer {
-        reader: Reader::new(input, intake.label, intake.context, intake.oddity_kind()),
-        intake,
+        reader: Reader::new(input, filter.label, filter.context, filter.oddity_kind()),
+        filter,
         sink,
         names: HashMap::new(),
         unresolved: UnresolvedLinks::default(),
@@ -43,10 +43,12 @@ pub fn read(
         numbers: OwnerNumbers::new(false),
     };
     if let Err(error) = importer.add_all() {
-        importer.intake.survive(error)?;
+        importer.filter.tolerate_damage(error)?;
     }
     let Importer {
-        names, mut unresolved, ..
+        names,
+        mut unresolved,
+        ..
     } = importer;
     // A later member may have taken such a link's name.
     unresolved.paths.retain(|&link, paths| {
@@ -60,7 +62,7 @@ pub fn read(
 
 /// What is remembered of a path: enough to give its file another name.
 #[derive(Clone)]
-struct Name {
+struct LinkTarget {
     kind: EntryKind,
     link: u64,
     mode: u16,
@@ -73,10 +75,10 @@ struct Name {
 
 struct Importer<'a, 'b, R> {
     reader: Reader<'a, R>,
-    intake: &'a mut Intake<'b>,
+    filter: &'a mut MemberFilter<'b>,
     sink: &'a mut dyn MemberSink,
     /// By the path's fingerprint.
-    names: HashMap<[u8; 16], Name>,
+    names: HashMap<[u8; 16], LinkTarget>,
     unresolved: UnresolvedLinks,
     last_owner: Option<Arc<Owner>>,
     numbers: OwnerNumbers,
@@ -88,16 +90,16 @@ impl<R: BufRead> Importer<'_, '_, R> {
             match member.header.flag() {
                 flag::HARD_LINK => self.add_hard_link(&member)?,
                 flag::GNU_VOLUME_LABEL => {
-                    let (label, name) = (self.intake.label, escape(&member.path));
+                    let (label, name) = (self.filter.label, escape(&member.path));
                     let message = format_args!("{label}: the volume's label {name} is left out");
-                    self.intake.context.notice(message);
+                    self.filter.context.notice(message);
                 }
                 flag::SOLARIS_ACL => {
-                    (self.intake).report(&member.path, "is stored without its Solaris ACL");
+                    (self.filter).report(&member.path, "is stored without its Solaris ACL");
                 }
                 _ => match kind_of(&member) {
                     Ok(kind) => self.add(member, kind)?,
-                    Err(why) => self.intake.leave_out(&member.path, why),
+                    Err(why) => self.filter.leave_out(&member.path, why),
                 },
             }
         }
@@ -114,7 +116,7 @@ impl<R: BufRead> Importer<'_, '_, R> {
         let mut entry = match self.entry_of(&mut member, kind) {
             Ok(entry) => Entry { size, ..entry },
             Err(why) => {
-                self.intake.leave_out(&member.path, why);
+                self.filter.leave_out(&member.path, why);
                 return Ok(());
             }
         };
@@ -125,28 +127,28 @@ impl<R: BufRead> Importer<'_, '_, R> {
             entry.link = self.unresolved.last_link;
         }
         let acl_complaints = member.keywords.attributes.apply(&mut entry, &self.numbers);
-        let is_wanted = self.intake.admit(&entry, path);
+        let is_wanted = self.filter.admit(&entry, path);
         self.remember(&entry, is_wanted);
         if !is_wanted {
             return Ok(());
         }
         for oddity in &member.oddities {
-            self.intake.report_oddity(path, oddity);
+            self.filter.report_oddity(path, oddity);
         }
         for why in acl_complaints {
-            (self.intake).report(path, format_args!("is stored without an ACL: {why}"));
+            (self.filter).report(path, format_args!("is stored without an ACL: {why}"));
         }
         if let Err(why) = records::check(&entry) {
-            (self.intake).report(path, format_args!("is stored without attributes: {why}"));
+            (self.filter).report(path, format_args!("is stored without attributes: {why}"));
             entry.set_attributes(Vec::new());
         }
         if kind != EntryKind::File && self.reader.unread() > 0 {
             let complaint = "is stored without its incremental listing or other data";
-            self.intake.report_oddity(path, complaint);
+            self.filter.report_oddity(path, complaint);
         }
         self.sink.begin(&entry, &ranges)?;
         if let Err(error) = self.copy(ranges) {
-            self.intake.survive(error)?;
+            self.filter.tolerate_damage(error)?;
             self.reader.give_up();
             entry.status = EntryStatus::Lost;
         }
@@ -164,28 +166,28 @@ impl<R: BufRead> Importer<'_, '_, R> {
     }
 
     fn add_hard_link(&mut self, member: &Member) -> Result<()> {
-        let target = self.intake.path_of(&member.target);
+        let target = self.filter.path_of(&member.target);
         let first = self.names.get(&fingerprint(&target));
         let Some(first) = first.filter(|first| first.link != 0).cloned() else {
             let target = escape(&member.target);
             let why = format_args!("it is a hard link to {target}, which is no earlier file");
-            self.intake.leave_out(&member.path, why);
+            self.filter.leave_out(&member.path, why);
             return Ok(());
         };
         if self.reader.unread() > 0 {
             let complaint = "is stored as a hard link, without its own data";
-            self.intake.report(&member.path, complaint);
+            self.filter.report(&member.path, complaint);
         }
         // The rest was checked with the first name, from which a symbolic link gets its target.
-        let path = self.intake.path_of(&member.path);
+        let path = self.filter.path_of(&member.path);
         let mut entry = Entry::new(path, EntryKind::File, first.mode);
         if let Err(complaint) = records::check(&entry) {
-            self.intake.leave_out(&member.path, complaint);
+            self.filter.leave_out(&member.path, complaint);
             return Ok(());
         }
         (entry.kind, entry.link, entry.size) = (first.kind, first.link, first.size);
         (entry.modified, entry.owner) = (first.modified, first.owner);
-        let is_wanted = self.intake.admit(&entry, &member.path);
+        let is_wanted = self.filter.admit(&entry, &member.path);
         // GNU tar stores a file that it is given twice as a link to itself.
         if entry.path == target {
             return Ok(());
@@ -224,7 +226,7 @@ impl<R: BufRead> Importer<'_, '_, R> {
                 0o600
             }
         });
-        let path = self.intake.path_of(&member.path);
+        let path = self.filter.path_of(&member.path);
         let mut entry = Entry::new(path, kind, (mode & 0o7777) as u16);
         let modified = match keywords.modified {
             Some(time) => Ok(time.resolve(header.bsdtar_time())),
@@ -268,7 +270,7 @@ impl<R: BufRead> Importer<'_, '_, R> {
     }
 
     fn remember(&mut self, entry: &Entry, is_added: bool) {
-        let name = Name {
+        let name = LinkTarget {
             kind: entry.kind,
             link: entry.link,
             mode: entry.mode,

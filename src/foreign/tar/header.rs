@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::foreign::Parsed;
+use crate::foreign::input::Parsed;
 use crate::format::foreign::{TAR_CHECKSUM, has_tar_checksum, tar_checksum};
 
 pub const BLOCK: usize = 512;

@@ -3,7 +3,7 @@
 use super::attributes::Attributes;
 use super::pax::{Time, decimal};
 use super::sparse::SparseKeywords;
-use crate::foreign::Parsed;
+use crate::foreign::input::Parsed;
 
 #[derive(Clone, Default)]
 pub struct Keywords {
@@ -63,7 +63,7 @@ impl Keywords {
 
 /// What is lost with a record that is unknown, or whose value cannot be read.
 #[derive(PartialEq, Eq)]
-pub enum Weight {
+pub enum Loss {
     /// A remark, a vendor's bookkeeping, or inode flags, which `create` leaves behind too.
     Nothing,
     /// What only some readers restore.
@@ -74,13 +74,13 @@ pub enum Weight {
     Layout,
 }
 
-pub fn weight_of(keyword: &[u8]) -> Weight {
+pub fn loss_without(keyword: &[u8]) -> Loss {
     let is_under = |prefix: &str| keyword.starts_with(prefix.as_bytes());
     match keyword {
-        b"size" | b"SCHILY.realsize" | b"SCHILY.offset" | b"SUN.holesdata" => Weight::Layout,
-        _ if is_under("GNU.sparse.") => Weight::Layout,
-        _ if is_under("SCHILY.acl.") && keyword != b"SCHILY.acl.type" => Weight::Access,
-        b"GNU.dumpdir" => Weight::Extra,
-        _ => Weight::Nothing,
+        b"size" | b"SCHILY.realsize" | b"SCHILY.offset" | b"SUN.holesdata" => Loss::Layout,
+        _ if is_under("GNU.sparse.") => Loss::Layout,
+        _ if is_under("SCHILY.acl.") && keyword != b"SCHILY.acl.type" => Loss::Access,
+        b"GNU.dumpdir" => Loss::Extra,
+        _ => Loss::Nothing,
     }
 }

@@ -1,6 +1,6 @@
 //! The records of a pax header, `LENGTH KEYWORD=VALUE` and a newline, and the numbers in them.
 
-use crate::foreign::Parsed;
+use crate::foreign::input::Parsed;
 use crate::model::entry::Timestamp;
 
 /// Takes the first record off `bytes`. Only its length says where it ends: a value is any bytes.

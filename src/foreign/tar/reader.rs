@@ -5,12 +5,11 @@ use std::fmt::Display;
 use std::io::{self, BufRead, Read};
 
 use super::header::{self, BLOCK, Header, flag, padding, until_zero};
-use super::keywords::{Keywords, Weight, weight_of};
+use super::keywords::{Keywords, Loss, loss_without};
 use super::pax::{decimal, take_record};
 use super::sparse::{Map, SparseKeywords};
-use crate::foreign::Parsed;
 use crate::foreign::compression::OtherData;
-use crate::foreign::input::{self, skip_zeros};
+use crate::foreign::input::{self, Parsed, skip_zeros};
 use crate::format::limits::MAX_FILE_SIZE;
 use crate::model::error::{Error, ErrorKind, Result, grouped};
 use crate::model::member::Ranges;
@@ -255,7 +254,7 @@ impl<'a, R: BufRead> Reader<'a, R> {
             let (keyword, value) = self.checked(take_record(&mut records))?;
             match keywords.take(keyword, value) {
                 Ok(is_known) => unknown.extend((!is_known).then_some(keyword)),
-                Err(why) if weight_of(keyword) == Weight::Layout => {
+                Err(why) if loss_without(keyword) == Loss::Layout => {
                     return Err(self.damage(format_args!("{why} in {}", escape(keyword))));
                 }
                 Err(why) if oddities.len() < MAX_REPORTED_KEYWORDS => {
@@ -273,10 +272,10 @@ impl<'a, R: BufRead> Reader<'a, R> {
                 self.reported_keywords.clear();
             }
             if (self.reported_keywords).insert(crate::model::name::fingerprint(keyword)) {
-                let kind = match weight_of(keyword) {
-                    Weight::Nothing => WarningKind::Notice,
-                    Weight::Extra => self.oddity_kind,
-                    Weight::Access | Weight::Layout => WarningKind::Skipped,
+                let kind = match loss_without(keyword) {
+                    Loss::Nothing => WarningKind::Notice,
+                    Loss::Extra => self.oddity_kind,
+                    Loss::Access | Loss::Layout => WarningKind::Skipped,
                 };
                 let (label, keyword) = (self.label, escape(keyword));
                 let message = format_args!(
@@ -374,7 +373,8 @@ impl<'a, R: BufRead> Reader<'a, R> {
         Ok(())
     }
 
-    /// The number of zeros, and of the bytes after them. If no member came before, one is enough.
+    /// The number of zeros, and of the bytes after them. If no member came before, any such byte
+    /// shows that this is no tar file, so the rest is not read.
     fn read_past_the_end(&mut self) -> io::Result<(u64, u64)> {
         match skip_zeros(&mut self.input)? {
             (zeros, Some(_)) if self.header_position == 0 => Ok((zeros, 1)),

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::header::{self, BLOCK};
 use super::pax::decimal;
-use crate::foreign::Parsed;
+use crate::foreign::input::Parsed;
 use crate::format::limits::{MAX_ENTRY_EXTENTS, MAX_FILE_SIZE};
 use crate::model::member::{Ranges, total};
 

@@ -7,7 +7,7 @@ use std::ops::Range;
 use super::header::{self, BLOCK, Field, Header, flag, padding};
 use super::pax::{push_record, spell_time};
 use super::{attributes, sparse};
-use crate::foreign::member::{MemberWriter, write_zeros};
+use crate::foreign::member_writer::{MemberWriter, write_zeros};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::member::total;
 use crate::model::name;

@@ -11,7 +11,7 @@ use crate::model::name::{as_path, escape};
 
 /// Where a member's data is, and what it must decode to.
 #[derive(Clone, Copy)]
-pub struct Content {
+pub struct MemberData {
     pub offset: u64,
     /// Where the next member starts. Members that overlap could multiply a few bytes without bound.
     pub limit: u64,
@@ -22,7 +22,7 @@ pub struct Content {
     is_encrypted: bool,
 }
 
-impl Content {
+impl MemberData {
     pub fn of(record: &Record, limit: u64) -> Self {
         Self {
             offset: record.offset,

@@ -6,7 +6,7 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::fields::number;
+use super::numbers::number;
 use super::records::{self, CENTRAL_LEN, END_64_LEN, END_LEN, Ending, LOCATOR_64_LEN, Record};
 use crate::foreign::input::{BUFFER, failure};
 use crate::model::error::{Error, ErrorKind, Result, grouped};
@@ -17,7 +17,7 @@ const MAX_AFTER_END: usize = u16::MAX as usize + 10240;
 
 #[derive(Clone)]
 pub struct ZipFile {
-    input: Arc<Input>,
+    input: Arc<LabelledFile>,
     /// Where the central directory really is.
     directory: Range<u64>,
     /// What to add to a stated offset, for a prefix that was put in front later.
@@ -26,13 +26,13 @@ pub struct ZipFile {
     count: u64,
 }
 
-struct Input {
+struct LabelledFile {
     file: Arc<File>,
     label: String,
     context: Arc<Context>,
 }
 
-impl Input {
+impl LabelledFile {
     fn failure(&self, cause: impl Into<io::Error>) -> Error {
         Error::io(format_args!("cannot read {}", self.label), cause)
     }
@@ -88,7 +88,7 @@ impl ZipFile {
 
     fn find(file: Arc<File>, label: &str, context: &Arc<Context>) -> Result<Option<Self>> {
         let (label, context) = (label.to_owned(), Arc::clone(context));
-        let input = Input {
+        let input = LabelledFile {
             file,
             label,
             context,
@@ -196,7 +196,7 @@ impl ZipFile {
 
 /// A range of the file. A failure to read it holds an [`Error`].
 pub struct Section<'a> {
-    input: &'a Input,
+    input: &'a LabelledFile,
     range: Range<u64>,
 }
 

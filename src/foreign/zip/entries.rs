@@ -5,7 +5,8 @@ use std::sync::Arc;
 use jiff::tz::TimeZone;
 use oem_cp::code_table::DECODING_TABLE_CP437;
 
-use super::fields::{extra, number};
+use super::extra;
+use super::numbers::number;
 use super::records::{Record, attribute, flag, system};
 use super::time;
 use crate::format::checksum::crc32;

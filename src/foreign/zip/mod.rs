@@ -3,7 +3,8 @@
 mod content;
 mod directory;
 mod entries;
-mod fields;
+mod extra;
+mod numbers;
 mod reader;
 mod records;
 mod time;

@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use jiff::tz::TimeZone;
 
-use super::content::Content;
+use super::content::MemberData;
 use super::directory::ZipFile;
 use super::entries::{entry_of, name_of};
+use crate::foreign::filter::MemberFilter;
 use crate::foreign::input::BUFFER;
-use crate::foreign::intake::Intake;
 use crate::format::limits::{MAX_FILE_SIZE, MAX_PATH};
 use crate::format::records;
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
@@ -24,7 +24,7 @@ const MAX_HELD: u64 = 6 << 20;
 
 struct Member {
     entry: Entry,
-    content: Content,
+    content: MemberData,
 }
 
 impl Member {
@@ -34,20 +34,20 @@ impl Member {
 }
 
 /// The wanted entries, which costs the directory and the symbolic links' targets.
-pub fn list(zip: &ZipFile, intake: &mut Intake) -> Result<Vec<Entry>> {
-    let members = members(zip, intake)?.into_iter();
+pub fn list(zip: &ZipFile, filter: &mut MemberFilter) -> Result<Vec<Entry>> {
+    let members = members(zip, filter)?.into_iter();
     Ok(members.map(|member| member.entry).collect())
 }
 
 /// Gives the wanted members to `sink`. If one is encrypted or has an unknown method, it gives none.
-pub fn read(zip: &ZipFile, intake: &mut Intake, sink: &mut dyn MemberSink) -> Result<()> {
-    let members = members(zip, intake)?;
+pub fn read(zip: &ZipFile, filter: &mut MemberFilter, sink: &mut dyn MemberSink) -> Result<()> {
+    let members = members(zip, filter)?;
     for Member { entry, content } in &members {
         if entry.kind != EntryKind::Directory {
             content.check_supported(zip, &entry.path)?;
         }
     }
-    let context = intake.context;
+    let context = filter.context;
     let job_memory = (JOB_LEN + MAX_HELD) as usize;
     let mut window = JobWindow::new(&context.pool, context.depth(job_memory, job_memory));
     let (mut members, buffers) = (members.into_iter().peekable(), ObjectPool::default());
@@ -64,36 +64,36 @@ pub fn read(zip: &ZipFile, intake: &mut Intake, sink: &mut dyn MemberSink) -> Re
             window.push(move || Decoded::new(&zip, job, data));
         }
         match window.pop() {
-            Some(decoded) => decoded.pass_on(zip, intake, sink)?,
+            Some(decoded) => decoded.pass_on(zip, filter, sink)?,
             None => return Ok(()),
         }
     }
 }
 
 /// In the order of their data, with only the directory's last of each path.
-fn members(zip: &ZipFile, intake: &mut Intake) -> Result<Vec<Member>> {
+fn members(zip: &ZipFile, filter: &mut MemberFilter) -> Result<Vec<Member>> {
     let (zone, mut members, mut offsets) = (TimeZone::system(), Vec::new(), Vec::new());
     let read = zip.read_directory(|record| {
         offsets.push(record.offset);
         let name = name_of(&record);
-        let entry = entry_of(&record, &name, intake.path_of(&name), &zone);
+        let entry = entry_of(&record, &name, filter.path_of(&name), &zone);
         if name.contains(&0) {
-            intake.leave_out(&name, "its path holds a zero byte");
+            filter.leave_out(&name, "its path holds a zero byte");
         } else if record.size > MAX_FILE_SIZE {
-            intake.leave_out(&name, "its size is out of range");
+            filter.leave_out(&name, "its size is out of range");
         } else if entry.kind == EntryKind::Symlink && record.size > MAX_PATH as u64 {
             // Even a listing decodes targets, and no limit on size would stop it.
-            intake.leave_out(&name, "its target is longer than 64 KiB");
-        } else if intake.admit(&entry, &name) {
+            filter.leave_out(&name, "its target is longer than 64 KiB");
+        } else if filter.admit(&entry, &name) {
             if entry.kind == EntryKind::Directory && record.size > 0 {
-                intake.report(&name, "is a directory, and is stored without its data");
+                filter.report(&name, "is a directory, and is stored without its data");
             }
-            let content = Content::of(&record, zip.directory_start());
+            let content = MemberData::of(&record, zip.directory_start());
             members.push(Member { entry, content });
         }
         Ok(())
     });
-    read.or_else(|error| intake.survive(error))?;
+    read.or_else(|error| filter.tolerate_damage(error))?;
 
     let mut paths = HashSet::new();
     let later_first = members.iter().rev();
@@ -104,7 +104,7 @@ fn members(zip: &ZipFile, intake: &mut Intake) -> Result<Vec<Member>> {
 
     let (mut usable, mut last_offset) = (Vec::with_capacity(members.len()), None);
     for mut member in members {
-        let Content { offset, limit, .. } = &mut member.content;
+        let MemberData { offset, limit, .. } = &mut member.content;
         let next = offsets.get(offsets.partition_point(|other| other <= offset));
         *limit = match last_offset.replace(*offset) == Some(*offset) {
             true => *offset,
@@ -115,9 +115,9 @@ fn members(zip: &ZipFile, intake: &mut Intake) -> Result<Vec<Member>> {
             // It can be listed, without its target. Any other use refuses it.
             usable.push(member);
         } else if is_symlink && let Err(error) = read_target(zip, &mut member) {
-            intake.survive(error)?;
+            filter.tolerate_damage(error)?;
         } else if let Err(why) = records::check(&member.entry) {
-            intake.leave_out(&member.entry.path, why);
+            filter.leave_out(&member.entry.path, why);
         } else {
             usable.push(member);
         }
@@ -161,7 +161,12 @@ impl Decoded {
         Self { members, data }
     }
 
-    fn pass_on(self, zip: &ZipFile, intake: &Intake, sink: &mut dyn MemberSink) -> Result<()> {
+    fn pass_on(
+        self,
+        zip: &ZipFile,
+        filter: &MemberFilter,
+        sink: &mut dyn MemberSink,
+    ) -> Result<()> {
         let mut data = &self.data[..];
         for (member, decoded) in self.members {
             let (is_held, Member { mut entry, content }) = (member.is_held(), member);
@@ -178,7 +183,7 @@ impl Decoded {
                 decoded => decoded,
             };
             if let Err(error) = copied {
-                intake.survive(error)?;
+                filter.tolerate_damage(error)?;
                 entry.status = EntryStatus::Lost;
             }
             sink.end(&entry)?;

@@ -1,7 +1,8 @@
 //! The records of a zip file, to bytes and back.
 
-use super::fields::{extra, number, push};
-use crate::foreign::Parsed;
+use super::extra;
+use super::numbers::{number, push};
+use crate::foreign::input::Parsed;
 
 const LOCAL: &[u8] = b"PK\x03\x04";
 const CENTRAL: &[u8] = b"PK\x01\x02";

@@ -3,7 +3,8 @@
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 
-use super::fields::{extra, number};
+use super::extra;
+use super::numbers::number;
 use super::records::Record;
 use crate::model::entry::Timestamp;
 

@@ -13,7 +13,7 @@ use jiff::tz::TimeZone;
 use super::entries::record_of;
 use super::records::{Ending, Record, flag, method};
 use crate::foreign::compression::deflate::{self, Deflater, PIECE};
-use crate::foreign::member::{MemberWriter, write_zeros};
+use crate::foreign::member_writer::{MemberWriter, write_zeros};
 use crate::format::checksum::{crc32, join};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::name::fingerprint;
@@ -69,7 +69,7 @@ impl Job {
 }
 
 /// Puts coded pieces between their headers, and keeps the central directory.
-struct Layout<W> {
+struct ZipOutput<W> {
     out: W,
     len: u64,
     /// The member whose pieces are being written.
@@ -79,7 +79,7 @@ struct Layout<W> {
     places: HashMap<[u8; 16], usize>,
 }
 
-impl<W: Write> Layout<W> {
+impl<W: Write> ZipOutput<W> {
     fn put(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.len += bytes.len() as u64;
         self.out.write_all(bytes)
@@ -143,7 +143,7 @@ pub struct Writer<W> {
     /// How much of the open member has come.
     position: u64,
     window: JobWindow<io::Result<Job>>,
-    layout: Layout<W>,
+    output: ZipOutput<W>,
 }
 
 impl<W: Write> Writer<W> {
@@ -166,7 +166,7 @@ impl<W: Write> Writer<W> {
             buffers,
             position: 0,
             window: JobWindow::new(&context.pool, context.depth(3 * PIECE, 2 * PIECE)),
-            layout: Layout {
+            output: ZipOutput {
                 out,
                 len: 0,
                 open: Record::default(),
@@ -176,7 +176,7 @@ impl<W: Write> Writer<W> {
         }
     }
 
-    /// `before` is for the next job.
+    /// Has the pool code the present job. `before` is the end of a member that the next continues.
     fn submit(&mut self, before: Vec<u8>) -> io::Result<()> {
         self.context.check_cancelled()?;
         if !self.window.has_room(usize::MAX) {
@@ -197,7 +197,7 @@ impl<W: Write> Writer<W> {
         Ok(())
     }
 
-    /// Returns whether there was one.
+    /// Writes the oldest job's pieces, and says whether there was a job.
     fn write_oldest(&mut self) -> io::Result<bool> {
         let Some(job) = self.window.pop().transpose()? else {
             return Ok(false);
@@ -206,7 +206,7 @@ impl<W: Write> Writer<W> {
         for piece in job.pieces {
             let coded;
             (coded, rest) = rest.split_at(piece.coded_len);
-            self.layout.add(piece, coded)?;
+            self.output.add(piece, coded)?;
         }
         Ok(true)
     }
@@ -292,6 +292,6 @@ impl<W: Write> MemberWriter for Writer<W> {
     fn finish(mut self: Box<Self>) -> io::Result<()> {
         self.submit(Vec::new())?;
         while self.write_oldest()? {}
-        self.layout.finish()
+        self.output.finish()
     }
 }

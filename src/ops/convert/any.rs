@@ -7,15 +7,15 @@ use std::ops::RangeBounds;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::destination::Destination;
 use super::detect::{Detected, detect};
 use super::export;
 use super::format::Format;
-use super::destination::Destination;
 use super::output::Output;
 use super::raw_input::RawInput;
 use super::source::ForeignSource;
 use super::transcode::Transcoder;
-use crate::foreign::intake::{Intake, Purpose};
+use crate::foreign::filter::{MemberFilter, Purpose};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
 use crate::model::keys::Keys;
@@ -165,13 +165,9 @@ impl AnyArchive {
         if let Detected::Foreign(source @ ForeignSource::Zip(file)) = &self.content {
             let mut matcher = source.matcher(selection, &self.context, &self.label)?;
             let mut selects = |entry: &Entry| matcher.selects(entry);
-            let mut intake = Intake::new(
-                &self.context,
-                &self.label,
-                Purpose::Read,
-                &mut selects,
-            );
-            let mut entries = crate::foreign::zip::list(file, &mut intake)?;
+            let mut filter =
+                MemberFilter::new(&self.context, &self.label, Purpose::Read, &mut selects);
+            let mut entries = crate::foreign::zip::list(file, &mut filter)?;
             entries.sort_unstable_by(|a, b| crate::model::name::compare(&a.path, &b.path));
             if entries.into_iter().all(take) {
                 matcher.finish(&self.label)?;
@@ -290,7 +286,10 @@ impl AnyArchive {
         let mut matcher = source.matcher(selection, context, label)?;
         Output::create(format, destination, context, options)?.fill(|sink| {
             let mut selects = |entry: &Entry| matcher.selects(entry);
-            source.read(Intake::new(context, label, Purpose::Convert, &mut selects), sink)?;
+            source.read(
+                MemberFilter::new(context, label, Purpose::Convert, &mut selects),
+                sink,
+            )?;
             matcher.finish(label)
         })
     }

@@ -56,7 +56,7 @@ impl<'a> ArchiveSink<'a> {
 
     fn start(&mut self, entry: &Entry, source: PartSource, stored: u64) -> Result<()> {
         let mut entry = entry.metadata();
-        self.options.make_reproducible(&mut entry);
+        self.options.normalize_entry(&mut entry);
         self.position = 0;
         self.batcher.begin(entry, source, stored)
     }

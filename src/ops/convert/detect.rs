@@ -142,12 +142,7 @@ fn spool(input: impl Read, label: &str, context: &Context) -> Result<File> {
 }
 
 /// Tells an archive that is a tar file in a stream from any other. `head` is its start.
-fn look_into_stream(
-    input: RawInput,
-    head: &[u8],
-    label: &str,
-    context: &Arc<Context>,
-) -> Detected {
+fn look_into_stream(input: RawInput, head: &[u8], label: &str, context: &Arc<Context>) -> Detected {
     let first = head.get(HEADER_LEN..).and_then(FrameHeader::parse);
     if first
         .is_none_or(|frame| frame.kind != FrameKind::KEY && frame.original_len > MAX_STREAM_RECORD)

@@ -188,7 +188,7 @@ impl Exporter<'_> {
             Fate::Gapped => {
                 let output = self.format.noun().replacen("a ", "the ", 1);
                 format!("; {output} has it with wrong bytes")
-            },
+            }
             Fate::LeftOut => "; it is left out".into(),
         };
         self.report(WarningKind::Lost, entry, EntryStatus::LOST, &outcome);

@@ -1,15 +1,16 @@
 //! The sink that writes a tar or zip file, and reports what that cannot hold.
 
 use std::borrow::Cow;
+use std::collections::HashMap;
 use std::io::{self, BufWriter, Write};
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::format::Format;
-use crate::foreign::member::MemberWriter;
-use crate::model::entry::{Entry, EntryStatus};
+use crate::foreign::member_writer::MemberWriter;
+use crate::model::entry::{Entry, EntryStatus, LinkKey};
 use crate::model::error::{Error, Result, plural};
-use crate::model::member::MemberSink;
+use crate::model::member::{MemberSink, total};
 use crate::model::name::escape;
 use crate::model::remedy::Remedy;
 use crate::runtime::context::Context;
@@ -36,6 +37,7 @@ pub fn write_foreign(
         options,
         is_open: false,
         has_copied_a_link: false,
+        sparse_lens: HashMap::new(),
         without_attributes: None,
     };
     fill(&mut sink)?;
@@ -74,6 +76,8 @@ struct ForeignSink<'a> {
     /// Whether an entry has begun that is not left out.
     is_open: bool,
     has_copied_a_link: bool,
+    /// For the progress: the bytes that are not holes in each sparse file that may have more names.
+    sparse_lens: HashMap<LinkKey, u64>,
     /// How many entries have lost theirs, and the first one's path.
     without_attributes: Option<(u64, Vec<u8>)>,
 }
@@ -82,7 +86,7 @@ impl ForeignSink<'_> {
     fn as_stored<'e>(&self, entry: &'e Entry) -> Cow<'e, Entry> {
         let mut entry = Cow::Borrowed(entry);
         if self.options.changes_entries() {
-            self.options.make_reproducible(entry.to_mut());
+            self.options.normalize_entry(entry.to_mut());
         }
         entry
     }
@@ -113,6 +117,9 @@ impl MemberSink for ForeignSink<'_> {
             let first = || (0, entry.path.clone());
             self.without_attributes.get_or_insert_with(first).0 += 1;
         }
+        if entry.link != 0 && total(ranges) < entry.size {
+            (self.sparse_lens).insert((entry.segment, entry.link), total(ranges));
+        }
         self.is_open = true;
         (self.writer.begin(&entry, ranges)).map_err(write_failure(self.label))
     }
@@ -139,7 +146,8 @@ impl MemberSink for ForeignSink<'_> {
         let linked = self.writer.link(&self.as_stored(entry), first);
         let is_linked = linked.map_err(write_failure(self.label))?;
         if is_linked {
-            self.context.advance(entry.size);
+            let sparse_len = self.sparse_lens.get(&(entry.segment, entry.link));
+            self.context.advance(*sparse_len.unwrap_or(&entry.size));
             self.context.count_entry(entry);
         } else if !std::mem::replace(&mut self.has_copied_a_link, true) {
             let (noun, path) = (self.format.noun(), entry.label());

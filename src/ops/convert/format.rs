@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::foreign::compression::{Codec, Compressor};
-use crate::foreign::member::MemberWriter;
+use crate::foreign::member_writer::MemberWriter;
 use crate::foreign::tar;
 use crate::model::error::{Error, Result};
 use crate::runtime::context::Context;

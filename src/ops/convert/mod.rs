@@ -23,11 +23,11 @@ use std::io::{Read, Write};
 use std::path::Path;
 
 pub use any::AnyArchive;
-pub use format::Format;
 pub use destination::Destination;
+pub use format::Format;
 
 use super::extract::{Existing, ExtractOptions};
-use crate::foreign::intake::{Intake, Purpose};
+use crate::foreign::filter::{MemberFilter, Purpose};
 use crate::foreign::tar;
 use crate::model::error::Result;
 use crate::model::member::MemberSink;
@@ -87,8 +87,8 @@ pub fn from_tar(
     let destination = Destination::path(archive.as_ref());
     Output::create(Format::Hufpack, destination, &context, options)?.fill(|sink| {
         let mut all = |_: &_| true;
-        let mut intake = Intake::new(&context, &label, Purpose::Convert, &mut all);
-        tar::read(input, &mut intake, sink).map(drop)
+        let mut filter = MemberFilter::new(&context, &label, Purpose::Convert, &mut all);
+        tar::read(input, &mut filter, sink).map(drop)
     })
 }
 

@@ -107,4 +107,3 @@ impl<'a> Output<'a> {
         Ok(report)
     }
 }
-

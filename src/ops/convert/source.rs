@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::raw_input::RawInput;
 use super::unresolved_links;
-use crate::foreign::intake::{Intake, Purpose};
+use crate::foreign::filter::{MemberFilter, Purpose};
 use crate::foreign::tar;
 #[cfg(feature = "zip")]
 use crate::foreign::zip::{self, ZipFile};
@@ -75,20 +75,20 @@ impl ForeignSource {
                 false
             };
             let silent = context.silent();
-            let intake = Intake::new(&silent, label, Purpose::Read, &mut note_names);
-            source.read(intake, &mut NoSink)?;
+            let filter = MemberFilter::new(&silent, label, Purpose::Read, &mut note_names);
+            source.read(filter, &mut NoSink)?;
         }
         Ok(matcher)
     }
 
-    /// Gives the entries that `intake` lets through to `sink`.
-    pub fn read(self, mut intake: Intake, sink: &mut dyn MemberSink) -> Result<()> {
-        let (context, label) = (intake.context, intake.label);
+    /// Gives the entries that `filter` lets through to `sink`.
+    pub fn read(self, mut filter: MemberFilter, sink: &mut dyn MemberSink) -> Result<()> {
+        let (context, label) = (filter.context, filter.label);
         let (input, is_in_stream) = match self {
             Self::Tar(input) => (input, false),
             Self::TarInStream(input) => (input, true),
             #[cfg(feature = "zip")]
-            Self::Zip(file) => return zip::read(&file, &mut intake, sink),
+            Self::Zip(file) => return zip::read(&file, &mut filter, sink),
         };
         let open = |input: RawInput| {
             let mut reader = input.into_reader();
@@ -98,9 +98,9 @@ impl ForeignSource {
             tar::open(reader, label, context)
         };
         let again = input.again();
-        let links = tar::read(open(input)?, &mut intake, sink)?;
+        let links = tar::read(open(input)?, &mut filter, sink)?;
         match again.filter(|_| !links.paths.is_empty()) {
-            Some(input) => unresolved_links::resolve(&links, open(input)?, &intake, sink)?,
+            Some(input) => unresolved_links::resolve(&links, open(input)?, &filter, sink)?,
             None => unresolved_links::report(&links, context),
         }
         Ok(())

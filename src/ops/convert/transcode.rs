@@ -8,7 +8,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 
 use super::archive_sink::write_archive;
 use super::source::ForeignSource;
-use crate::foreign::intake::{Intake, Purpose};
+use crate::foreign::filter::{MemberFilter, Purpose};
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::keys::Keys;
@@ -101,9 +101,9 @@ impl Transcoder {
         options.encryption.clone_from(&self.keys);
         let (matcher, silent) = (Matcher::new(&self.selection)?, self.context.silent());
         let mut may_select = |entry: &Entry| matcher.may_select(&entry.path);
-        let intake = Intake::new(&self.context, &self.label, Purpose::Read, &mut may_select);
+        let filter = MemberFilter::new(&self.context, &self.label, Purpose::Read, &mut may_select);
         let written = write_archive(out, "a pipe", &silent, &options, |sink| {
-            self.source.read(intake, sink)
+            self.source.read(filter, sink)
         });
         written.map(drop)
     }

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use tempfile::SpooledTempFile;
 
+use crate::foreign::filter::MemberFilter;
 use crate::foreign::input::BUFFER;
-use crate::foreign::intake::Intake;
 use crate::foreign::tar::{self, UnresolvedLinks};
 use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
@@ -23,19 +23,19 @@ const MAX_IN_MEMORY: usize = 16 << 20;
 pub fn resolve(
     links: &UnresolvedLinks,
     input: impl BufRead,
-    first: &Intake,
+    first: &MemberFilter,
     sink: &mut dyn MemberSink,
 ) -> Result<()> {
     let mut is_needed = |entry: &Entry| links.paths.contains_key(&entry.link);
     let silent = first.context.silent();
-    let mut intake = Intake::new(&silent, first.label, first.purpose, &mut is_needed);
+    let mut filter = MemberFilter::new(&silent, first.label, first.purpose, &mut is_needed);
     let mut renamer = Renamer {
         links,
         sink,
         ranges: Vec::new(),
         content: None,
     };
-    tar::read(input, &mut intake, &mut renamer).map(drop)
+    tar::read(input, &mut filter, &mut renamer).map(drop)
 }
 
 /// For a pipe, which cannot be read again.

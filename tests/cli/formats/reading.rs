@@ -193,7 +193,10 @@ fn a_link_whose_target_cannot_be_had_does_not_stop_a_listing() {
     let scratch = Scratch::new();
     let encrypted = zip([link("a", b"secret").with(|member| member.flags = 1)]);
     let listed = scratch.pipe(&encrypted, "list --long -").ok().text();
-    assert!(listed.starts_with('l') && listed.ends_with(" a\n"), "{listed}");
+    assert!(
+        listed.starts_with('l') && listed.ends_with(" a\n"),
+        "{listed}"
+    );
     (scratch.pipe(&encrypted, "extract - -C out")).exits(2, "a is encrypted");
 
     // Had it been decoded, it would have been found to be damaged.

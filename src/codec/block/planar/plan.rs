@@ -4,7 +4,7 @@
 //! page, a trial of a few slices, a search for far repeats, and last the fitting of layouts.
 
 use super::trial::{Forecast, SLICE};
-use crate::codec::planes::{self, Kernels, Repeats, Run, Span, Survey};
+use crate::codec::planes::{self, Kernels, Repeats, Run, RunFinder, Span};
 
 /// Arrays are looked into if they fill one part in this many of the block.
 const LEAST_SHARE: usize = 32;
@@ -43,8 +43,8 @@ impl Plan {
         block: &[u8],
         mut forecast: impl FnMut(&[Run]) -> Option<Forecast>,
     ) -> Option<Self> {
-        let survey = Survey::new(kernels, block);
-        let mut runs = survey.runs();
+        let finder = RunFinder::new(kernels, block);
+        let mut runs = finder.runs();
         if Run::total(&runs) < block.len() / LEAST_REPETITIVE_SHARE {
             runs.retain(|run| !run.pattern.is_repetitive() || run.bytes.len() >= LONG_RUN);
         }
@@ -67,7 +67,7 @@ impl Plan {
             return None;
         }
         taken.sort_by_key(|run| run.bytes.start);
-        survey.trace_ends(&mut taken);
+        finder.trace_ends(&mut taken);
         let plan = Self {
             spans: planes::spans(kernels, block, &taken),
             has_repeats: prospects.iter().any(|prospect| prospect.has_repeats),

@@ -7,20 +7,20 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+mod hot_loop;
 #[cfg(all(target_arch = "aarch64", target_endian = "little"))]
 mod neon;
 mod operations;
 mod portable;
-mod site;
 mod tables;
 #[cfg(test)]
 mod tests;
 
 pub use super::widths::{LANES, STRIDE};
+pub use hot_loop::HotLoop;
+pub(crate) use hot_loop::{apart, dispatch};
 pub use operations::Simd;
 pub use portable::Portable;
-pub use site::Site;
-pub(crate) use site::{apart, dispatch};
 
 use crate::codec::cpu::{Backend, BackendKind};
 

@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::site::Site;
+use super::hot_loop::HotLoop;
 use super::tables::{CYCLES, SET_BITS};
 use crate::codec::lz::bits::BitReader;
 use crate::codec::lz::column::{Column, RowSet};
@@ -11,10 +11,10 @@ use crate::codec::lz::layout::OffsetCode;
 use crate::codec::lz::widths::{LANES, STRIDE};
 
 pub trait Simd: Copy {
-    /// Runs `work` in the function of `Place` that has this instruction set. See `apart!`.
+    /// Runs `work` in the function of `Loop` that has this instruction set. See `apart!`.
     #[inline(always)]
-    fn run_at<Place: Site, R>(self, _: Place, work: impl FnOnce() -> R) -> R {
-        Place::baseline(work)
+    fn run_as<Loop: HotLoop, R>(self, _: Loop, work: impl FnOnce() -> R) -> R {
+        Loop::baseline(work)
     }
 
     /// Bit `i` of the result says whether `a[i] == b[i]`.

@@ -8,8 +8,8 @@ mod lanes;
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
+use super::hot_loop::HotLoop;
 use super::operations::Simd;
-use super::site::Site;
 use super::tables::CYCLES;
 use crate::codec::cpu::{Backend, BackendKind};
 use crate::codec::lz::bits::BitReader;
@@ -31,9 +31,9 @@ impl Avx2 {
 
 impl Simd for Avx2 {
     #[inline(always)]
-    fn run_at<Place: Site, R>(self, _: Place, work: impl FnOnce() -> R) -> R {
+    fn run_as<Loop: HotLoop, R>(self, _: Loop, work: impl FnOnce() -> R) -> R {
         // SAFETY: `self` proves that the features are present.
-        unsafe { Place::avx2(work) }
+        unsafe { Loop::avx2(work) }
     }
 
     #[inline(always)]

@@ -8,8 +8,8 @@ mod lanes;
 use std::arch::x86_64::*;
 
 use super::avx2::Avx2;
+use super::hot_loop::HotLoop;
 use super::operations::Simd;
-use super::site::Site;
 use crate::codec::cpu::{Backend, BackendKind};
 use crate::codec::lz::bits::BitReader;
 use crate::codec::lz::column::{Column, RowSet};
@@ -32,9 +32,9 @@ impl Avx512 {
 
 impl Simd for Avx512 {
     #[inline(always)]
-    fn run_at<Place: Site, R>(self, _: Place, work: impl FnOnce() -> R) -> R {
+    fn run_as<Loop: HotLoop, R>(self, _: Loop, work: impl FnOnce() -> R) -> R {
         // SAFETY: `self` proves that the features are present.
-        unsafe { Place::avx512(work) }
+        unsafe { Loop::avx512(work) }
     }
 
     #[inline(always)]

@@ -1,5 +1,6 @@
 //! One entry as a line, for people and for programs.
 
+use std::fmt::Display;
 use std::io::{self, Write};
 
 use hufpack::{Entry, EntryKind, EntryStatus, escape};
@@ -7,8 +8,16 @@ use indicatif::DecimalBytes;
 use jiff::tz::TimeZone;
 use serde_json::{Map, Value, json};
 
-use crate::feedback::name_of;
 use crate::json::{hex, put_bytes};
+
+/// Its path, or `-` for a stream.
+pub fn name_of(entry: &Entry) -> impl Display {
+    escape(if entry.kind() == EntryKind::Stream {
+        b"-"
+    } else {
+        entry.path_bytes()
+    })
+}
 
 pub fn size_text(size: u64, is_for_people: bool) -> String {
     match is_for_people {
@@ -95,14 +104,14 @@ pub fn write_long(
             .to_string(),
         Err(_) => format!("@{seconds}"),
     };
-    let more = if entry.attributes().next().is_some() {
+    let attribute_mark = if entry.attributes().next().is_some() {
         '+'
     } else {
         ' '
     };
     write!(
         out,
-        "{}{}{more} {owner:<13} {size:>12} {time:<16} {}",
+        "{}{}{attribute_mark} {owner:<13} {size:>12} {time:<16} {}",
         kind_of(entry).0,
         permissions(entry.mode()),
         name_of(entry)

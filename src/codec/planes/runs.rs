@@ -29,13 +29,13 @@ impl Run {
     }
 }
 
-pub struct Survey<'a> {
+pub struct RunFinder<'a> {
     kernels: Kernels,
     block: &'a [u8],
     page: usize,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> RunFinder<'a> {
     pub fn new(kernels: Kernels, block: &'a [u8]) -> Self {
         Self {
             kernels,

@@ -20,30 +20,30 @@ pub enum Purpose {
     Read,
 }
 
-pub struct Intake<'a> {
+pub struct MemberFilter<'a> {
     pub context: &'a Context,
     /// The input's name in messages.
     pub label: &'a str,
     pub purpose: Purpose,
-    filter: &'a mut dyn FnMut(&Entry) -> bool,
+    is_wanted: &'a mut dyn FnMut(&Entry) -> bool,
     /// By the stored path's fingerprint: that of the member's name, if more than dots and slashes
     /// were dropped from it.
     spellings: HashMap<[u8; 16], Option<[u8; 16]>>,
     has_shortened: bool,
 }
 
-impl<'a> Intake<'a> {
+impl<'a> MemberFilter<'a> {
     pub fn new(
         context: &'a Context,
         label: &'a str,
         purpose: Purpose,
-        filter: &'a mut dyn FnMut(&Entry) -> bool,
+        is_wanted: &'a mut dyn FnMut(&Entry) -> bool,
     ) -> Self {
         Self {
             context,
             label,
             purpose,
-            filter,
+            is_wanted,
             spellings: HashMap::new(),
             has_shortened: false,
         }
@@ -59,7 +59,7 @@ impl<'a> Intake<'a> {
 
     /// Whether `entry` is wanted. `spelled` is its member's name.
     pub fn admit(&mut self, entry: &Entry, spelled: &[u8]) -> bool {
-        if !(self.filter)(entry) {
+        if !(self.is_wanted)(entry) {
             return false;
         }
         let is_absolute = spelled.starts_with(b"/");
@@ -98,7 +98,7 @@ impl<'a> Intake<'a> {
     /// Reports a member that cannot be an entry, unless it is not wanted anyway.
     pub fn leave_out(&mut self, spelled: &[u8], why: impl Display) {
         let path = self.path_of(spelled);
-        if (self.filter)(&Entry::file(name::as_path(&path))) {
+        if (self.is_wanted)(&Entry::file(name::as_path(&path))) {
             self.report(spelled, format_args!("is left out: {why}"));
         }
     }
@@ -116,7 +116,7 @@ impl<'a> Intake<'a> {
     }
 
     /// Gives `error` back, unless it is damage that the reading may go on from.
-    pub fn survive(&self, error: Error) -> Result<()> {
+    pub fn tolerate_damage(&self, error: Error) -> Result<()> {
         if self.purpose == Purpose::Convert || error.kind() != ErrorKind::Damaged {
             return Err(error);
         }
@@ -126,5 +126,5 @@ impl<'a> Intake<'a> {
 }
 
 fn plain_components(spelled: &[u8]) -> impl Iterator<Item = &[u8]> {
-    name::components(spelled).filter(|part| !matches!(*part, b"" | b"."))
+    name::components(spelled).is_wanted(|part| !matches!(*part, b"" | b"."))
 }

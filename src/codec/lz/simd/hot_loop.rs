@@ -5,7 +5,7 @@
 #![allow(unsafe_code)]
 
 /// One function for each set of target features. Each does nothing but run `work`.
-pub trait Site {
+pub trait HotLoop {
     fn baseline<R>(work: impl FnOnce() -> R) -> R;
 
     /// # Safety
@@ -26,7 +26,7 @@ macro_rules! apart {
         #[allow(non_camel_case_types)]
         struct $name {}
         #[allow(unsafe_code)]
-        impl $crate::codec::lz::simd::Site for $name {
+        impl $crate::codec::lz::simd::HotLoop for $name {
             #[inline(never)]
             fn baseline<R>(work: impl FnOnce() -> R) -> R {
                 work()
@@ -47,7 +47,7 @@ macro_rules! apart {
                 work()
             }
         }
-        $crate::codec::lz::simd::Simd::run_at(
+        $crate::codec::lz::simd::Simd::run_as(
             $simd,
             $name {},
             #[inline(always)]

@@ -5,7 +5,8 @@ use std::ops::Range;
 
 use crate::model::entry::Entry;
 
-/// Lays entries out in one format. The methods are those of a `MemberSink`, with no reporting.
+/// Lays entries out in one format. `begin`, `write`, `end` and `link` are as in
+/// [`MemberSink`](crate::model::member::MemberSink), but report nothing.
 pub trait MemberWriter {
     fn begin(&mut self, entry: &Entry, ranges: &[Range<u64>]) -> io::Result<()>;
     fn write(&mut self, position: u64, bytes: &[u8]) -> io::Result<()>;

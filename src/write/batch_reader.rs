@@ -15,7 +15,7 @@ use crate::sys::source::SourceFile;
 use crate::sys::status::Status;
 use crate::sys::{Errno, Syscall};
 
-pub struct Gatherer<'a> {
+pub struct BatchReader<'a> {
     context: &'a Context,
     options: &'a CreateOptions,
     cursor: Cursor,
@@ -29,7 +29,7 @@ struct FreeSpace<'a> {
     offset: usize,
 }
 
-impl<'a> Gatherer<'a> {
+impl<'a> BatchReader<'a> {
     pub fn new(context: &'a Context, options: &'a CreateOptions) -> Self {
         Self {
             context,

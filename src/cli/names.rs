@@ -1,0 +1,75 @@
+//! Paths on the command line: what they stand for, and how messages spell them.
+
+use std::ffi::{OsStr, OsString};
+use std::path::{Path, PathBuf};
+
+use hufpack::program::{escape_path, is_url, url_label};
+
+pub fn is_dash(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// `path` as a URL, if it looks like one and no local file has that name.
+pub fn as_url(path: &Path) -> Option<&str> {
+    let url = path.to_str().filter(|text| is_url(text))?;
+    path.symlink_metadata().is_err().then_some(url)
+}
+
+/// `path` for a message: with escapes, and without the secrets that a URL may hold.
+pub fn shown(path: &Path) -> String {
+    as_url(path).map_or_else(|| escape_path(path).to_string(), url_label)
+}
+
+/// A word as a shell would need it.
+pub fn quote(word: impl AsRef<OsStr>) -> String {
+    let label = as_url(word.as_ref().as_ref()).map(url_label);
+    let word = (label.as_ref()).map_or(word.as_ref().as_encoded_bytes(), |label| label.as_bytes());
+    let escaped = hufpack::escape(word).to_string();
+    if word.is_empty() {
+        "''".into()
+    } else if escaped.as_bytes() != word {
+        format!("$'{}'", escaped.replace('\'', r"\'"))
+    } else if escaped
+        .chars()
+        .all(|c| c.is_alphanumeric() || "_-+=/.,:@%".contains(c))
+    {
+        escaped
+    } else {
+        format!("'{}'", escaped.replace('\'', r"'\''"))
+    }
+}
+
+pub fn quote_all<'a>(words: impl IntoIterator<Item = &'a OsString>) -> String {
+    words
+        .into_iter()
+        .map(|word| format!(" {}", quote(word)))
+        .collect()
+}
+
+pub fn has_own_extension(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "hpk")
+}
+
+pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut path = path.as_os_str().to_owned();
+    path.push(suffix);
+    path.into()
+}
+
+/// A name for an archive of `path`, quoted.
+pub fn archive_name(path: &Path) -> String {
+    let name = path.file_name().unwrap_or("archive".as_ref());
+    quote(with_suffix(name.as_ref(), ".hpk"))
+}
+
+#[cfg(test)]
+#[test]
+fn a_shell_reads_a_quoted_word_as_it_was() {
+    for word in [&b""[..], b"plain", b"it's $a", b"a\\b'", b"line\n\xff1"] {
+        let script = format!("printf '[%s]' {} x", quote(hufpack::program::as_path(word)));
+        let output = std::process::Command::new("bash")
+            .args(["-c", &script])
+            .output();
+        assert_eq!(output.unwrap().stdout, [b"[", word, b"][x]"].concat());
+    }
+}

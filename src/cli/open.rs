@@ -1,0 +1,93 @@
+//! Opening what an ARCHIVE or an OUTPUT names: a file, a URL or a standard stream.
+
+use std::fmt::Display;
+use std::fs::{File, Metadata};
+use std::io::{self, Cursor, Read, Seek};
+use std::path::Path;
+
+use hufpack::program::{Blocking, is_same_file};
+use hufpack::{AnyArchive, Archive, Destination, Settings};
+
+use crate::failure::Failure;
+use crate::names::{as_url, is_dash, shown};
+use crate::stdio::{binary_input, binary_output};
+
+/// Opens the archive at `path`, which may be a URL, or standard input for `-`.
+pub fn archive(path: &Path, settings: &Settings) -> Result<Archive, Failure> {
+    if let Some(url) = as_url(path) {
+        return Ok(Archive::open_url(url, settings)?);
+    }
+    Ok(match is_dash(path) {
+        true => Archive::from_file(binary_input()?, "standard input", settings)?,
+        false => Archive::open(path, settings)?,
+    })
+}
+
+/// The file at `path`, or standard input for `-`, with its name for messages.
+fn input(path: &Path) -> Result<(File, String), Failure> {
+    if is_dash(path) {
+        return Ok((binary_input()?, "standard input".into()));
+    }
+    let failed = |cause| Failure::io(format_args!("cannot open {}", shown(path)), cause);
+    Ok((File::open(path).map_err(failed)?, shown(path)))
+}
+
+/// Like [`archive`], but it may also be a tar or zip file.
+pub fn any_archive(path: &Path, settings: &Settings) -> Result<AnyArchive, Failure> {
+    if let Some(url) = as_url(path) {
+        return Ok(AnyArchive::open_url(url, settings)?);
+    }
+    let (file, label) = input(path)?;
+    Ok(AnyArchive::from_file(file, label, settings)?)
+}
+
+/// The file or URL `path`, or standard output for `-`.
+pub fn destination(path: &Path) -> Result<Destination, Failure> {
+    if let Some(url) = as_url(path) {
+        return Ok(Destination::url(url));
+    }
+    Ok(match is_dash(path) {
+        true => Destination::descriptor(binary_output()?),
+        false => Destination::path(path),
+    })
+}
+
+/// Opens the archive in `file`, from which `head` has just been read.
+pub fn peeked_archive(
+    mut file: File,
+    head: Vec<u8>,
+    label: impl Display,
+    settings: &Settings,
+) -> hufpack::Result<Archive> {
+    match file.seek_relative(-(head.len() as i64)) {
+        Ok(()) => Archive::from_file(file, label, settings),
+        Err(_) => Archive::from_reader(Cursor::new(head).chain(Blocking(file)), label, settings),
+    }
+}
+
+/// Fails if `output` is a URL, which `command` cannot write to.
+pub fn refuse_url(command: &str, output: &Path) -> Result<(), Failure> {
+    match as_url(output) {
+        None => Ok(()),
+        Some(_) => Err(Failure::new(format_args!(
+            "{command} cannot write to a URL, which {} is; give it a file",
+            shown(output)
+        ))),
+    }
+}
+
+/// Fails if writing the output would destroy the input. `name` is that of either.
+pub fn refuse_same_file(
+    name: impl Display,
+    input: io::Result<Metadata>,
+    output: io::Result<Metadata>,
+) -> Result<(), Failure> {
+    match (input, output) {
+        (Ok(input), Ok(output)) if input.is_file() && is_same_file(&input, &output) => {
+            Err(Failure::new(format_args!(
+                "{name} is the input; give the output another name"
+            )))
+        }
+        _ => Ok(()),
+    }
+}
