@@ -4,7 +4,7 @@
 //! of an anchor are anchors too. The share of anchors that repeat stands for that of all bytes.
 
 use super::kernels::Kernels;
-use super::survey::Run;
+use super::runs::Run;
 use crate::codec::lz::simd::dispatch;
 
 /// The bytes that make an anchor.
