@@ -126,5 +126,5 @@ impl<'a> MemberFilter<'a> {
 }
 
 fn plain_components(spelled: &[u8]) -> impl Iterator<Item = &[u8]> {
-    name::components(spelled).is_wanted(|part| !matches!(*part, b"" | b"."))
+    name::components(spelled).filter(|part| !matches!(*part, b"" | b"."))
 }
