@@ -219,7 +219,7 @@ fn inspect_shows_which_paths_take_the_space_and_counts_shared_content_once() {
 #[test]
 fn inspect_follows_a_snapshot_into_the_blocks_that_it_borrows() {
     let scratch = Scratch::new();
-    scratch.write("top/old", noise(1, 305_000));
+    scratch.write("top/old", noise(1, 300_000));
     let script = "hufpack backup a.hpk top; mv top/old top/new; hufpack backup a.hpk top";
     scratch.shell(script).ok();
     let layout = json(&scratch.run("inspect a.hpk --json"));
