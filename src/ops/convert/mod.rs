@@ -5,26 +5,29 @@
 //! written as an uncompressed archive into a pipe in memory, which is read like any other.
 
 mod any;
+mod archive_sink;
+mod destination;
 mod detect;
 mod export;
-mod feed;
+mod foreign_sink;
 mod format;
 mod order;
-mod orphans;
 mod output;
+mod raw_input;
 mod source;
 mod transcode;
+mod unresolved_links;
 
 use std::fmt::Display;
 use std::io::{Read, Write};
 use std::path::Path;
 
 pub use any::AnyArchive;
+pub use destination::Destination;
 pub use format::Format;
-pub use output::Destination;
 
 use super::extract::{Existing, ExtractOptions};
-use crate::foreign::intake::{Intake, Purpose};
+use crate::foreign::filter::{MemberFilter, Purpose};
 use crate::foreign::tar;
 use crate::model::error::Result;
 use crate::model::member::MemberSink;
@@ -84,8 +87,8 @@ pub fn from_tar(
     let destination = Destination::path(archive.as_ref());
     Output::create(Format::Hufpack, destination, &context, options)?.fill(|sink| {
         let mut all = |_: &_| true;
-        let mut intake = Intake::new(&context, &label, Purpose::Convert, &mut all);
-        tar::read(input, &mut intake, sink).map(drop)
+        let mut filter = MemberFilter::new(&context, &label, Purpose::Convert, &mut all);
+        tar::read(input, &mut filter, sink).map(drop)
     })
 }
 
@@ -118,7 +121,7 @@ impl Archive {
         let fill = |sink: &mut dyn MemberSink| {
             export::export(&reading, &options.selection, Format::Tar, sink)
         };
-        output::write_foreign(
+        foreign_sink::write_foreign(
             Format::Tar,
             out,
             "the tar file",
