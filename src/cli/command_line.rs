@@ -47,6 +47,8 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
+// To define the arguments of every command would take a third of the time to start.
+#[command(defer = true)]
 enum Command {
     /// Archive files and directories
     #[command(

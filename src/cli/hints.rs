@@ -45,7 +45,11 @@ pub fn for_refused(arguments: &[OsString], commands: Command) -> Option<String> 
         return Some("extract replaces files with --overwrite, not --force".into());
     }
     let rest = quote_all(arguments.iter().filter(|&word| word != "-f"));
-    (has("-f").then(|| format!("the archive needs no -f; try: hufpack{rest}")))
+    let force = match command.get_name() {
+        "create" | "convert" | "repair" => ", and to replace one takes --force",
+        _ => "",
+    };
+    (has("-f").then(|| format!("the archive needs no -f{force}; try: hufpack{rest}")))
         .or_else(|| threads_habit(arguments))
 }
 
@@ -79,16 +83,30 @@ pub fn for_files(
 }
 
 fn misspelled_command(word: &OsStr, commands: Command) -> Option<String> {
+    let meant = match word.to_str() {
+        // What other archivers call it.
+        Some("restore" | "unpack") => "extract".into(),
+        Some("snapshots") => "log".into(),
+        Some("check" | "verify") => "test".into(),
+        Some("forget") => "prune".into(),
+        Some("version") => "--version".into(),
+        _ => similar_command(word, commands)?,
+    };
+    (!Path::new(word).exists()).then(|| {
+        format!(
+            "{} is neither a command nor a file; did you mean `hufpack {meant}`?",
+            quote(word)
+        )
+    })
+}
+
+fn similar_command(word: &OsStr, commands: Command) -> Option<String> {
     let refusal = commands
         .try_get_matches_from(["hufpack".as_ref(), word])
         .err()?;
     match refusal.get(ContextKind::SuggestedSubcommand)? {
         // Clap puts the most similar last.
-        ContextValue::Strings(similar) if !Path::new(word).exists() => Some(format!(
-            "{} is neither a command nor a file; did you mean `hufpack {}`?",
-            quote(word),
-            similar.iter().rfind(|name| name.len() > 2)?
-        )),
+        ContextValue::Strings(similar) => similar.iter().rfind(|name| name.len() > 2).cloned(),
         _ => None,
     }
 }

@@ -26,6 +26,7 @@ pub fn man_page(cli: Command) -> Outcome {
 /// One page for all commands: each has a section, in place of a page of its own.
 fn render(cli: Command) -> io::Result<String> {
     let mut cli = cli.disable_help_subcommand(true);
+    // Cloned before `cli` is built, they lack the options that every command has.
     let commands: Vec<_> = cli.get_subcommands().cloned().collect();
     cli.build();
     let (man, mut page) = (Man::new(cli.clone()), Vec::new());

@@ -67,5 +67,9 @@ pub fn run(args: &Prune, global: &GlobalArgs) -> Outcome {
         };
         stdio::print(line).map_err(Failure::output)?;
     }
-    feedback.finish("kept", pruned.report)
+    match pruned.dropped.is_empty() || args.dry_run {
+        // With nothing written, a summary would say that nothing was kept.
+        true if !args.format.json => Ok(pruned.report),
+        _ => feedback.finish("kept", pruned.report),
+    }
 }

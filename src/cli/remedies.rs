@@ -32,6 +32,9 @@ pub fn advice(remedy: Remedy) -> Option<&'static str> {
         Remedy::SkipAttributes => "use --no-xattrs to do without them",
         Remedy::GivePassphrase => "use --passphrase-file, or a terminal",
         Remedy::GiveIdentity => "use --identity",
+        Remedy::OmitKey => {
+            "to read it, give none, and unset HUFPACK_IDENTITY and HUFPACK_PASSPHRASE_FILE"
+        }
         Remedy::ChooseSnapshot => "use --segment with that number",
         Remedy::InstallFuse => {
             "mounting needs FUSE: install the package fuse3, and run `modprobe fuse` or give the container /dev/fuse"

@@ -41,6 +41,8 @@ pub enum Remedy {
     GivePassphrase,
     /// Give an identity that the archive is encrypted to.
     GiveIdentity,
+    /// Read it without keys, if it is not meant to be encrypted.
+    OmitKey,
     /// Take the archive as it was after an earlier segment.
     ChooseSnapshot,
     /// Install FUSE, or make its device available.

@@ -83,6 +83,11 @@ pub(super) fn add_segment(
     }
     let heritage = heritage_of(&catalog, occasion.time.is_some() || options.dedup)?;
     locked.refuse_damage()?;
+    if options.recovery == 0 && catalog.segments.last().is_some_and(|it| it.has_parity) {
+        context.notice(format!(
+            "{label} has parity, but what is added now has none"
+        ));
+    }
     let baseline = match mode {
         AppendMode::All => None,
         _ => {
@@ -91,11 +96,11 @@ pub(super) fn add_segment(
                 catalog.segments.len() as u32,
                 Wanted::everything(),
             )?;
-            Some(Baseline::new(
-                entries,
-                &inputs,
-                mode == AppendMode::UpdateAndDelete,
-            )?)
+            let baseline = Baseline::new(entries, &inputs, mode == AppendMode::UpdateAndDelete)?;
+            Some(match occasion.time {
+                Some(_) => baseline.for_snapshot(),
+                None => baseline,
+            })
         }
     };
 

@@ -13,6 +13,7 @@ use crate::format::note::SegmentId;
 use crate::format::{Fault, require};
 use crate::model::error::{Error, ErrorKind, Result, grouped};
 use crate::model::name::escape_path;
+use crate::model::remedy::Remedy;
 use crate::runtime::context::Context;
 use crate::runtime::locks::lock;
 use crate::runtime::monitor::{Warning, WarningKind};
@@ -153,6 +154,7 @@ impl Origin {
             self.label
         );
         self.error(ErrorKind::WrongKey, message)
+            .with_remedy(Remedy::OmitKey)
     }
 
     /// An error about the archive.

@@ -63,7 +63,7 @@ impl<'a> BatchPlanner<'a> {
                 (files, bytes) = (files + 1, bytes.saturating_add(file.status.stamp.size));
             }
             let mut unchanged = None;
-            if let Some(baseline) = &mut baseline {
+            if let Some(baseline) = baseline.as_mut().filter(|it| !it.disregards(&visit)) {
                 self.add_deletions(baseline, Some(&visit.path))?;
                 unchanged = baseline.unchanged_entry(&visit, options)?;
             }

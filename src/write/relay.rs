@@ -33,7 +33,7 @@ pub fn code(
         Some(RelayedBlock::Content(fetch)) => {
             let (content, mut data) = (fetch()?, worker.content_buffer());
             data[..content.len()].copy_from_slice(&content);
-            Some(worker.seal(data, content.len(), crc32(&content)))
+            Some(worker.seal(data, content.len(), crc32(&content), worker.options.level))
         }
     };
     let part = |entry| Part {

@@ -16,6 +16,9 @@ pub struct Baseline {
     next: Option<Entry>,
     /// The paths within which what has gone is to be recorded.
     watched: HashSet<Vec<u8>>,
+    /// For a snapshot, in which what is excluded has gone: the paths that lead to its PATHs. Those
+    /// must stay, since a deletion takes with it all that is below.
+    needed: Option<HashSet<Vec<u8>>>,
     /// The last path whose contents the walk does not show. They have not gone for that.
     unseen: Option<Vec<u8>>,
     /// The last directory that may have been moved to its path since the archive saw that.
@@ -28,9 +31,24 @@ impl Baseline {
             next: entries.next_entry()?,
             entries,
             watched: inputs.stored_paths().filter(|_| record_gone).collect(),
+            needed: None,
             unseen: None,
             moved: None,
         })
+    }
+
+    /// Has what the walk excludes count as gone.
+    pub fn for_snapshot(mut self) -> Self {
+        let paths = self.watched.iter();
+        let ways = paths.flat_map(|path| name::ancestors(path).chain([&path[..]]));
+        self.needed = Some(ways.map(<[u8]>::to_vec).collect());
+        self
+    }
+
+    /// Whether `visit` is to be treated as if it had not been made.
+    pub fn disregards(&self, visit: &Visit) -> bool {
+        matches!(visit.finding, Finding::Excluded)
+            && (self.needed.as_ref()).is_some_and(|needed| !needed.contains(&visit.path))
     }
 
     fn take_if(&mut self, is_due: impl Fn(&[u8]) -> bool) -> Result<Option<Entry>> {

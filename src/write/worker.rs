@@ -94,6 +94,7 @@ impl BlockWorker {
             .with(|| self.fill(&mut parts, &mut data));
         // Backwards, so that the next batch hears of its file before the first part waits for another.
         parts.iter_mut().rev().for_each(|part| self.conclude(part));
+        let mut level = self.options.level;
         if let Some(turn) = turn {
             let records = parts.iter().map(|part| &part.record);
             let survey = self
@@ -102,10 +103,18 @@ impl BlockWorker {
                 .with(|| Survey::new(self.backend, records, &data, self.chunking_seed));
             if let Some(shorter) = dedup::remove_known(&survey, turn, &mut parts, &mut data[..len])
             {
+                // Level 4 takes about three times as long as level 3, which the duplicates have saved.
+                if level == 3 && shorter <= len / 3 {
+                    level = 4;
+                }
                 (len, checksum) = (shorter, crc32(&data[..shorter]));
             }
         }
-        let block = (len > 0).then(|| self.context.coders.with(|| self.seal(data, len, checksum)));
+        let block = (len > 0).then(|| {
+            self.context
+                .coders
+                .with(|| self.seal(data, len, checksum, level))
+        });
         Ok(CodedBatch { parts, block })
     }
 
@@ -147,10 +156,12 @@ impl BlockWorker {
         mut data: Pooled<Buffer>,
         len: usize,
         checksum: u32,
+        level: u8,
     ) -> (FrameHeader, CodedPayload) {
         let mut encoder = self
             .encoders
-            .take(|| block::Encoder::new(self.backend, self.options.level));
+            .take(|| block::Encoder::new(self.backend, level));
+        encoder.set_level(level);
         let mut coded = self.codings.take(Vec::new);
         coded.clear();
         let method = encoder.encode(&mut data[..len], &mut coded);

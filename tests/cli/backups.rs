@@ -267,3 +267,31 @@ fn an_archive_converts_to_another_with_its_history() {
     assert!(scratch.run("cat one.hpk more").ok().stdout == text(1, 300_000));
     assert!(scratch.run("convert one.hpk -").ok().stdout[257..].starts_with(b"ustar"));
 }
+
+#[test]
+fn what_is_excluded_later_leaves_the_snapshot() {
+    let scratch = Scratch::new();
+    for path in ["kept", "secret", "cache/a", "named/only", "named/other"] {
+        scratch.write(format!("home/{path}"), path);
+    }
+    scratch.write(
+        "home/named/CACHEDIR.TAG",
+        "Signature: 8a477f597d28d172789f06886806bc55",
+    );
+    scratch.write("home/named/deep/only", "a PATH within what is excluded");
+    let script = "hufpack backup h.hpk home
+        hufpack backup h.hpk home home/named/deep/only --exclude secret --exclude cache --exclude-caches
+        hufpack prune h.hpk --keep-last 1; hufpack list h.hpk";
+    let left =
+        "home home/kept home/named home/named/CACHEDIR.TAG home/named/deep home/named/deep/only";
+    assert_eq!(scratch.shell(script).ok().lines().join(" "), left);
+}
+
+#[test]
+fn a_snapshot_that_lacks_the_parity_of_the_last_gets_a_notice() {
+    let scratch = Scratch::new();
+    scratch.write("home/a", "a");
+    let script = "hufpack backup h.hpk home --recovery 5; hufpack backup h.hpk home 2>&1";
+    let said = scratch.shell(script).ok().text();
+    assert!(said.contains("what is added now has none"), "{said}");
+}

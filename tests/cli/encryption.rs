@@ -369,3 +369,30 @@ fn inspect_knows_every_part_of_an_encrypted_backup() {
     }
     assert!(!shown.contains("unknown"), "{shown}");
 }
+
+#[test]
+fn a_key_is_never_taken_for_something_else() {
+    let scratch = encrypted("");
+    scratch.write("words", "correct horse\n");
+    for (arguments, complaint) in [
+        (
+            "convert a.hpk b.hpk --identity key --passphrase-file words",
+            "not both",
+        ),
+        (
+            "create b.hpk src --identity key --passphrase-file words",
+            "not both",
+        ),
+        (
+            "create b.hpk src --passphrase-file key.pub",
+            "holds a public key",
+        ),
+        (
+            "create b.hpk src --recipient key.pub",
+            "use --recipients-file",
+        ),
+    ] {
+        scratch.run(arguments).exits(2, complaint);
+        assert!(!scratch.path("b.hpk").exists());
+    }
+}

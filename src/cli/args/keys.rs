@@ -89,6 +89,15 @@ fn read_passphrase(path: &Path) -> Result<Zeroizing<String>, Failure> {
     }
 }
 
+fn with_new_passphrase(keys: Keys, passphrase: &str) -> Result<Keys, Failure> {
+    match Keys::new().recipients(passphrase) {
+        Ok(_) => Err(Failure::new(
+            "the passphrase file holds a public key, which is no secret; use --recipients-file",
+        )),
+        Err(_) => Ok(keys.passphrase(passphrase)),
+    }
+}
+
 fn environment_passphrase() -> Result<Option<Zeroizing<String>>, Failure> {
     from_environment("HUFPACK_PASSPHRASE_FILE")
         .as_deref()
@@ -119,6 +128,12 @@ fn prompt_twice() -> Option<String> {
 
 impl KeyArgs {
     pub fn load(&mut self, access: Access) -> Result<(), Failure> {
+        // Of the two, one would be passed over, and might have been meant for what is written.
+        if access != Access::Reads && self.passphrase_file.is_some() && !self.identity.is_empty() {
+            return Err(Failure::new(
+                "give --identity or --passphrase-file, not both; to convert to a new passphrase use --encrypt, which reads HUFPACK_PASSPHRASE_FILE, and to new keys --recipients-file",
+            ));
+        }
         self.passphrase = self
             .passphrase_file
             .as_deref()
@@ -170,10 +185,12 @@ impl EncryptionArgs {
         for key in &self.recipient {
             let added = keys.recipients(key);
             keys = added.map_err(|error| {
-                Failure::new(format_args!(
-                    "--recipient: {}",
-                    error.to_string().replace("line 1", "it")
-                ))
+                let advice = match Path::new(key).is_file() {
+                    true => "; for a file, use --recipients-file",
+                    false => "",
+                };
+                let error = error.to_string().replace("line 1", "it");
+                Failure::new(format_args!("--recipient: {error}{advice}"))
             })?;
         }
         for path in &self.recipients_file {
@@ -182,10 +199,10 @@ impl EncryptionArgs {
         }
         let has_recipients = !self.recipient.is_empty() || !self.recipients_file.is_empty();
         Ok(match passphrase {
-            Some(passphrase) => Some(keys.passphrase(passphrase)),
+            Some(passphrase) => Some(with_new_passphrase(keys, passphrase)?),
             None if has_recipients => Some(keys),
             None if self.encrypt => Some(match environment_passphrase()? {
-                Some(passphrase) => keys.passphrase(&**passphrase),
+                Some(passphrase) => with_new_passphrase(keys, &passphrase)?,
                 None => keys.ask_for_passphrase(prompt_twice),
             }),
             None => None,

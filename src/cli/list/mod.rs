@@ -5,6 +5,7 @@ mod totals;
 use std::io::{BufWriter, Write};
 
 use clap::Args;
+use hufpack::program::is_plain;
 use jiff::tz::TimeZone;
 
 use crate::args::{GlobalArgs, SelectionArgs};
@@ -48,6 +49,10 @@ pub fn run(args: &List, global: &GlobalArgs) -> Outcome {
         written = match &zone {
             Some(zone) => write_long(&entry, zone, args.human_readable, &mut out),
             None if args.json => writeln!(out, "{}", json::line(&to_json(&entry))),
+            // Nearly every name is plain, and formatting would take a tenth of the time.
+            None if is_plain(entry.path_bytes()) => {
+                (out.write_all(entry.path_bytes())).and_then(|()| out.write_all(b"\n"))
+            }
             None => writeln!(out, "{}", name_of(&entry)),
         };
         written.is_ok()

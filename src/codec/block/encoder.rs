@@ -24,6 +24,11 @@ impl Encoder {
         }
     }
 
+    /// Changes the level, and keeps the tables.
+    pub(crate) fn set_level(&mut self, level: u8) {
+        self.level = level;
+    }
+
     /// Appends the coded form of `data`, at most 64 MiB, to `out`. It is shorter than `data`.
     ///
     /// For [`Method::Stored`] nothing is appended. For [`Method::FilteredLz`], `data` is left

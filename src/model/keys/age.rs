@@ -12,6 +12,7 @@ use age::{DecryptError, Decryptor, Encryptor, Identity, Recipient, pq, scrypt, x
 
 use super::secret::{Secret, Unwrapped};
 use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::remedy::Remedy;
 
 /// A passphrase takes 2^this rounds of scrypt: 256 MiB, and about half a second.
 const WORK_FACTOR: u8 = 18;
@@ -203,6 +204,7 @@ impl Keys {
                     ErrorKind::MissingKey,
                     "there is no passphrase or recipient to encrypt with",
                 )
+                .with_remedy(Remedy::GivePassphrase)
             };
             let mut recipient = scrypt::Recipient::new(passphrase.ok_or_else(missing)?);
             recipient.set_work_factor(WORK_FACTOR);

@@ -63,9 +63,16 @@ impl Tree {
             return Ok(tree);
         }
         tree.add(plain_directory(), ROOT, 1, segments);
-        let snapshot = |segment: u32| Child {
-            name: segment.to_string().into_bytes().into(),
-            number: tree.add(plain_directory(), ROOT, 1, segment),
+        let snapshot = |segment: u32| {
+            let taken = catalog.segments[segment as usize - 1].note.occasion.time;
+            let directory = Entry {
+                modified: taken.unwrap_or_default(),
+                ..plain_directory()
+            };
+            Child {
+                name: segment.to_string().into_bytes().into(),
+                number: tree.add(directory, ROOT, 1, segment),
+            }
         };
         let snapshots = sorted((1..=segments).map(snapshot).collect());
         *lock(&lock(&tree.inodes)[0].children) = Some(snapshots);
