@@ -1,8 +1,9 @@
 //! What the readers of tar and zip share: which members are wanted, under what names, and what is
 //! said about the rest.
 
-use std::collections::HashMap;
 use std::fmt::Display;
+
+use foldhash::HashMap;
 
 use crate::model::entry::Entry;
 use crate::model::error::{Error, ErrorKind, Result};
@@ -44,7 +45,7 @@ impl<'a> MemberFilter<'a> {
             label,
             purpose,
             is_wanted,
-            spellings: HashMap::new(),
+            spellings: HashMap::default(),
             has_shortened: false,
         }
     }

@@ -1,8 +1,10 @@
 //! The writer thread's work: numbering blocks, closing entries, and keeping the index.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::sync::Arc;
+
+use foldhash::HashMap;
 
 use super::batch::{DiskFile, MAX_BATCH_WEIGHT, OWN_BLOCK, Part, PartSource};
 use super::index::SegmentIndex;
@@ -56,7 +58,7 @@ impl<W: Write> Assembler<W> {
             totals: Trailer::default(),
             blocks: Vec::new(),
             open: None,
-            first_names: HashMap::new(),
+            first_names: HashMap::default(),
             later_names_weight: 0,
             crowded_out: Vec::new(),
             postponed: BTreeMap::new(),

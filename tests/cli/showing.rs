@@ -228,6 +228,17 @@ fn inspect_follows_a_snapshot_into_the_blocks_that_it_borrows() {
 }
 
 #[test]
+fn inspect_shares_an_encrypted_block_among_all_of_its_files() {
+    let scratch = Scratch::new();
+    scratch.write("a", noise(1, 100_000).repeat(3));
+    scratch.write("b", noise(2, 100_000).repeat(2));
+    let script = "hufpack keygen key; hufpack create a.hpk a b --identity key";
+    scratch.shell(script).ok();
+    let layout = json(&scratch.run("inspect a.hpk --json --identity key"));
+    assert_eq!(largest(&layout, "files"), "a=12 b=8");
+}
+
+#[test]
 fn bench_reports_each_level_and_thread_count_and_the_peers() {
     let scratch = Scratch::new();
     scratch.sample_tree("src");

@@ -1,9 +1,11 @@
 //! From a tar file's members to entries.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::io::BufRead;
 use std::ops::Range;
 use std::sync::Arc;
+
+use foldhash::HashMap;
 
 use super::header::{self, flag};
 use super::reader::{Member, Reader};
@@ -37,7 +39,7 @@ pub fn read(
         reader: Reader::new(input, filter.label, filter.context, filter.oddity_kind()),
         filter,
         sink,
-        names: HashMap::new(),
+        names: HashMap::default(),
         unresolved: UnresolvedLinks::default(),
         last_owner: None,
         numbers: OwnerNumbers::new(false),

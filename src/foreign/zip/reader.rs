@@ -19,6 +19,8 @@ use crate::runtime::pipeline::{JobWindow, ObjectPool, Pooled};
 /// A job ends once its members have this much content, or are this many.
 const JOB_LEN: u64 = 1 << 20;
 const JOB_MEMBERS: usize = 1024;
+/// The most content in a job whose buffer is used again.
+const POOLED_LEN: u64 = 2 * JOB_LEN;
 /// A longer member is not held in memory, but decoded as it is passed on.
 const MAX_HELD: u64 = 6 << 20;
 
@@ -60,7 +62,12 @@ pub fn read(zip: &ZipFile, filter: &mut MemberFilter, sink: &mut dyn MemberSink)
                 }
                 job.push(member);
             }
-            let (zip, data) = (zip.clone(), buffers.take(Vec::new));
+            // In the pool, every buffer would in time grow to the longest job's length.
+            let data = match len <= POOLED_LEN {
+                true => buffers.take(|| Vec::with_capacity(POOLED_LEN as usize)),
+                false => ObjectPool::default().take(|| Vec::with_capacity(len as usize)),
+            };
+            let zip = zip.clone();
             window.push(move || Decoded::new(&zip, job, data));
         }
         match window.pop() {
@@ -73,10 +80,16 @@ pub fn read(zip: &ZipFile, filter: &mut MemberFilter, sink: &mut dyn MemberSink)
 /// In the order of their data, with only the directory's last of each path.
 fn members(zip: &ZipFile, filter: &mut MemberFilter) -> Result<Vec<Member>> {
     let (zone, mut members, mut offsets) = (TimeZone::system(), Vec::new(), Vec::new());
+    let mut last_owner = None;
     let read = zip.read_directory(|record| {
         offsets.push(record.offset);
         let name = name_of(&record);
-        let entry = entry_of(&record, &name, filter.path_of(&name), &zone);
+        let mut entry = entry_of(&record, &name, filter.path_of(&name), &zone);
+        // Members with one owner share its memory.
+        match entry.owner == last_owner {
+            true => entry.owner.clone_from(&last_owner),
+            false => last_owner.clone_from(&entry.owner),
+        }
         if name.contains(&0) {
             filter.leave_out(&name, "its path holds a zero byte");
         } else if record.size > MAX_FILE_SIZE {

@@ -98,6 +98,7 @@ impl Transcoder {
 
     fn write_to(self, out: PipeWriter) -> Result<()> {
         let mut options = CreateOptions::new().level(0).block_size(BLOCK_SIZE);
+        options.codes_entry_frames = false;
         options.encryption.clone_from(&self.keys);
         let (matcher, silent) = (Matcher::new(&self.selection)?, self.context.silent());
         let mut may_select = |entry: &Entry| matcher.may_select(&entry.path);

@@ -78,9 +78,13 @@ impl Space {
 
 /// Adds the bytes of `block` to the files of its `pieces`, and returns those that are left over.
 fn share_out(block: &Region, mut pieces: Vec<Piece>, files: &mut [Usage]) -> u64 {
+    // An encrypted block does not show the length of its content, but the pieces do.
+    let ends = pieces.iter().map(|(range, _)| range.end);
+    let content_len = ends.fold(block.original_len.max(1), u64::max);
     // Rounding the positions, not the lengths, makes the shares add up.
-    let coded =
-        |position: u64| position.min(block.original_len) * block.len / block.original_len.max(1);
+    let coded = |position: u64| {
+        (u128::from(position) * u128::from(block.len) / u128::from(content_len)) as u64
+    };
     pieces.sort_by_key(|(range, _)| range.start);
     let (mut counted_to, mut left) = (0, block.len);
     for (range, file) in pieces {
