@@ -8,7 +8,7 @@ use std::sync::Mutex;
 use super::read_at::{ReadAt, fill};
 use super::spool::Spool;
 use crate::model::error::{Error, Result};
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 
 /// The latest chunks stay in memory, so that a short step back needs no new pass.
 const CHUNK_LEN: usize = 1 << 20;

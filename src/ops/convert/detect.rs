@@ -16,7 +16,7 @@ use crate::model::entry::EntryKind;
 use crate::model::error::Result;
 use crate::read::stream::StreamReader;
 use crate::runtime::context::Context;
-use crate::runtime::pipeline::lock;
+use crate::runtime::locks::lock;
 use crate::sys::blocking::Blocking;
 use crate::sys::status::Status;
 
