@@ -9,6 +9,7 @@ use super::read_at::{ReadAt, fill};
 use super::spool::Spool;
 use crate::model::error::{Error, Result};
 use crate::runtime::locks::lock;
+use crate::runtime::object_pool::{ObjectPool, Pooled};
 
 /// The latest chunks stay in memory, so that a short step back needs no new pass.
 const CHUNK_LEN: usize = 1 << 20;
@@ -27,6 +28,7 @@ pub struct Replay {
     /// must stay for the others.
     wanted: Mutex<Vec<Range<u64>>>,
     pass: Mutex<Pass>,
+    buffers: ObjectPool<Vec<u8>>,
 }
 
 struct Pass {
@@ -35,7 +37,7 @@ struct Pass {
     position: u64,
     restarts_left: u32,
     /// Each with its position.
-    recent: VecDeque<(u64, Vec<u8>)>,
+    recent: VecDeque<(u64, Pooled<Vec<u8>>)>,
 }
 
 impl Replay {
@@ -52,6 +54,7 @@ impl Replay {
             copy,
             wanted: Mutex::default(),
             pass: Mutex::new(pass),
+            buffers: ObjectPool::default(),
         }
     }
 
@@ -83,7 +86,8 @@ impl Replay {
         let Some(reader) = &mut pass.reader else {
             return Ok(false);
         };
-        let mut chunk = Vec::with_capacity(CHUNK_LEN);
+        let mut chunk = self.buffers.take(|| Vec::with_capacity(CHUNK_LEN));
+        chunk.clear();
         let input = reader.as_mut().map_err(|error| error.clone())?;
         let read = input.take(CHUNK_LEN as u64).read_to_end(&mut chunk);
         let added = match read {
@@ -101,7 +105,7 @@ impl Replay {
 
     fn drop_old_chunks(&self, pass: &mut Pass) -> Result<()> {
         let wanted = lock(&self.wanted).clone();
-        let is_unwanted = |(start, chunk): &(u64, Vec<u8>)| {
+        let is_unwanted = |(start, chunk): &(u64, Pooled<Vec<u8>>)| {
             let end = start + chunk.len() as u64;
             (wanted.iter()).all(|range| range.end <= *start || end <= range.start)
         };
