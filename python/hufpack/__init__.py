@@ -6,7 +6,7 @@ from ._errors import DamagedError, NotAnArchiveError, UnsupportedError
 from ._native import keygen
 from ._report import ArchiveWarning, IncompleteError, Report
 from ._snapshot import Snapshot
-from ._write import append, backup, create
+from ._write import Pruned, append, backup, create, prune
 
 __all__ = [
     "Archive",
@@ -15,6 +15,7 @@ __all__ = [
     "Entry",
     "IncompleteError",
     "NotAnArchiveError",
+    "Pruned",
     "Report",
     "Snapshot",
     "UnsupportedError",
@@ -23,4 +24,5 @@ __all__ = [
     "create",
     "keygen",
     "open",
+    "prune",
 ]

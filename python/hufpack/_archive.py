@@ -4,7 +4,6 @@ import errno
 import io
 import os
 from collections.abc import Callable, Iterator
-from datetime import datetime
 from typing import IO, Self, TypeVar, Unpack
 
 from . import _native
@@ -14,7 +13,7 @@ from ._member import MemberFile
 from ._options import AnyPath, ExtractOptions, Paths, Settings, path_list
 from ._report import Report, conclude, run
 from ._session import Opening, Session
-from ._snapshot import Snapshot, snapshot
+from ._snapshot import Moment, Snapshot, snapshots
 from ._source import locate
 
 T = TypeVar("T")
@@ -27,13 +26,13 @@ def open(
     source: AnyPath | IO[bytes],
     *,
     segment: int | None = None,
-    at: str | datetime | None = None,
+    at: Moment | None = None,
     **settings: Unpack[Settings],
 ) -> "Archive":
     """Opens the archive at a path or a URL, or in a binary file object, which it leaves open.
 
     With `segment`, it shows what the archive held after that one, counted from 1. With `at`, it
-    shows the last backup that has that label, or was taken at that time or before.
+    shows the last backup that has that label, or was taken by that day or time.
     """
     return Archive(source, segment=segment, at=at, **settings)
 
@@ -49,17 +48,17 @@ class Archive:
         source: AnyPath | IO[bytes],
         *,
         segment: int | None = None,
-        at: str | datetime | None = None,
+        at: Moment | None = None,
         **settings: Unpack[Settings],
     ) -> None:
-        self._start(Session.at(locate(source), settings, segment, at))
+        self._start(Session.start(locate(source), settings, segment, at))
 
     def __getstate__(self) -> Opening:
         session = self._current()
         return session.source, session.settings, session.segment
 
     def __setstate__(self, state: Opening) -> None:
-        self._start(Session.at(*state, None))
+        self._start(Session.start(*state))
 
     def _start(self, session: Session) -> None:
         self.name = session.source.label
@@ -105,7 +104,7 @@ class Archive:
     def snapshots(self) -> list[Snapshot]:
         """One for each segment, up to the one that the archive was opened as of."""
         session = self._current()
-        return [snapshot(*fields) for fields in session.wait_for(session.native.snapshots)]
+        return snapshots(session.wait_for(session.native.snapshots))
 
     def listdir(self, path: AnyPath = "") -> list[Entry]:
         """What a directory holds. One that has no entry of its own comes with mode 755."""

@@ -30,11 +30,15 @@ class Entry(NamedTuple):
     """Only a whole entry is a true copy."""
     segment: int
     """The segment that holds it, counted from 1."""
+    crc32: int | None
+    """That of the content of a file or a stream, as `zlib.crc32` gives it."""
 
 
 def implied_directory(path: str, below: Entry) -> Entry:
     """The stand-in for a directory that has no entry, though `below` lies in it."""
-    return Entry(path, "directory", 0, 0o755, 0, None, None, None, None, (), "whole", below.segment)
+    return Entry(
+        path, "directory", 0, 0o755, 0, None, None, None, None, (), "whole", below.segment, None
+    )
 
 
 def stored_path(path: str) -> str:

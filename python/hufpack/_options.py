@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, TypeAlias, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict, cast
 
 from . import _native
 
@@ -40,8 +40,8 @@ class StorageOptions(Resources, total=False):
     reproducible: int
 
 
-class CreateOptions(StorageOptions, Keys, total=False):
-    recipients: str | Iterable[str]
+class CreateOptions(StorageOptions, Settings, total=False):
+    recipients: str | Iterable[str] | None
     directory: AnyPath
     prefix: AnyPath
     exclude: Paths
@@ -66,6 +66,12 @@ class ExtractOptions(OwnerOptions, total=False):
     max_size: int
 
 
+def refuse_unknown(options: Mapping[str, object], known: type) -> None:
+    """For a caller that takes fewer keywords than the extension does: those of a `TypedDict`."""
+    if unknown := options.keys() - known.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
+
+
 def path_list(paths: Paths) -> list[str]:
     """A lone path counts as a list of one, and not as a list of its characters."""
     if isinstance(paths, str | bytes | os.PathLike):
@@ -73,15 +79,21 @@ def path_list(paths: Paths) -> list[str]:
     return [os.fsdecode(path) for path in paths]
 
 
+def take_settings(options: Mapping[str, Any]) -> tuple[Settings, dict[str, Any]]:
+    """The `Settings` among `options`, and the rest."""
+    rest = dict(options)
+    taken = {name: rest.pop(name) for name in Settings.__annotations__ if name in rest}
+    return cast(Settings, taken), rest
+
+
 def start_job(options: Mapping[str, Any]) -> tuple[_native.Job, dict[str, Any]]:
     """A job with the `Settings` among `options`, and the other options as the extension wants."""
-    rest = dict(options)
-    job = _native.Job(**{name: rest.pop(name) for name in Settings.__annotations__ if name in rest})
+    settings, rest = take_settings(options)
     for name in rest.keys() & {"directory", "prefix"}:
         rest[name] = os.fsdecode(rest[name])
     if "exclude" in rest:
         rest["exclude"] = path_list(rest["exclude"])
-    return job, rest
+    return _native.Job(settings), rest
 
 
 def start_writing(options: Mapping[str, Any]) -> tuple[_native.Job, dict[str, Any]]:
@@ -89,6 +101,5 @@ def start_writing(options: Mapping[str, Any]) -> tuple[_native.Job, dict[str, An
     job, rest = start_job(options)
     recipients = rest.pop("recipients", None)
     if any(key is not None for key in (recipients, *map(options.get, Keys.__annotations__))):
-        listed = [recipients] if isinstance(recipients, str) else list(recipients or ())
-        rest["encrypt_with"] = options.get("passphrase"), listed
+        rest["recipients"] = [recipients] if isinstance(recipients, str) else [*(recipients or ())]
     return job, rest

@@ -4,14 +4,13 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from datetime import datetime
 from typing import TypeAlias, TypeVar, TypeVarTuple
 
 from . import _native
 from ._entry import Entry
-from ._options import Settings, start_job
+from ._options import Settings
 from ._report import issue, noting_warnings, take_warnings
-from ._snapshot import whole_seconds
+from ._snapshot import Moment, label_or_seconds
 from ._source import Source, Url
 
 T = TypeVar("T")
@@ -34,19 +33,12 @@ class Session:
     ) -> None:
         self.source, self.settings, self.segment = source, settings, segment
         self.process = os.getpid()
-        if job is None:
-            job, unknown = start_job(settings)
-            if unknown:
-                raise TypeError(f"unexpected keyword argument '{next(iter(unknown))}'")
-        self.job, self.native = job, source.open(job, segment)
+        self.job = job or _native.Job(settings)
+        self.native = source.open(self.job, segment)
 
     @classmethod
-    def at(
-        cls,
-        source: Source | Url,
-        settings: Settings,
-        segment: int | None,
-        at: str | datetime | None,
+    def start(
+        cls, source: Source | Url, settings: Settings, segment: int | None, at: Moment | None = None
     ) -> "Session":
         """One as of a segment, a label or a time, with its index found and its warnings waiting."""
         if segment is not None and at is not None:
@@ -56,10 +48,10 @@ class Session:
         session = cls(source, settings, segment)
         with noting_warnings(session.job):
             session.native.load(session.job)
-            if at is None:
-                return session
-            moment = whole_seconds(at) if isinstance(at, datetime) else at
-            return cls(source, settings, session.native.segment_at(moment), session.job)
+            if at is not None:
+                session.segment = session.native.segment_at(label_or_seconds(at))
+                session.native = session.native.as_of(session.segment)
+        return session
 
     def sibling(self) -> "Session":
         """Another in this process, with its own warnings and cancellation."""

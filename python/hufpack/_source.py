@@ -14,7 +14,8 @@ from typing import IO, Any
 from . import _native
 from ._options import AnyPath
 
-_URL = re.compile(r"(https?://|s3://)(?:.*@)?([^?#]*)", re.IGNORECASE | re.DOTALL)
+# A user, a password and a query may all be secrets, so the groups leave them out.
+_URL = re.compile(r"(https?://)(?:[^/?#]*@)?([^?#]*)|(s3://)(?:[^/]*@)?(.*)", re.IGNORECASE)
 
 
 def is_url(name: str) -> bool:
@@ -22,14 +23,18 @@ def is_url(name: str) -> bool:
     return bool(_URL.match(name)) and not os.path.lexists(name)
 
 
-def file_name(archive: AnyPath) -> str:
-    """The name of an archive that is to be written."""
+def archive_file(archive: AnyPath) -> str:
+    """The name to write to, for all but `create`, which alone takes URLs and other formats."""
     name = os.fsdecode(archive)
     if is_url(name):
-        raise ValueError(
-            f"cannot write to {Url(name).label}: only `hufpack create` writes to a URL"
-        )
+        raise ValueError("only hufpack.create writes to a URL")
+    if _native.names_other_format(name):
+        raise ValueError(f"{name} is named as a tar or zip file, which only hufpack.create writes")
     return name
+
+
+def replaced(label: str) -> OSError:
+    return OSError(errno.ESTALE, "the archive has been replaced since it was opened", label)
 
 
 def locate(origin: AnyPath | IO[bytes]) -> "Source | Url":
@@ -41,7 +46,6 @@ class Url:
 
     def __init__(self, url: str) -> None:
         self._url = url
-        # A user, a password and a query may all be secrets.
         self.label = "".join(_URL.findall(url)[0])
 
     def open(self, job: _native.Job, segment: int | None) -> _native.Archive:
@@ -52,8 +56,8 @@ class Source:
     """The bytes that a path or a binary file object had when this was made."""
 
     def __init__(self, origin: AnyPath | IO[bytes]) -> None:
+        # What another process can open to get the same bytes.
         self._origin: str | IO[bytes]
-        """What another process can open to get the same bytes."""
         if isinstance(origin, str | bytes | os.PathLike):
             self.label = os.fsdecode(origin)
             self._open_path(self.label)
@@ -101,7 +105,7 @@ class Source:
         Source.__init__(self, origin)
         self.label, self.store = label, self.store.truncated(size)
         if (self.store.size, self.store.ending()) != (size, ending):
-            raise OSError(errno.ESTALE, "the archive has been replaced since it was opened", label)
+            raise replaced(label)
 
 
 class _Descriptor:

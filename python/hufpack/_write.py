@@ -1,13 +1,15 @@
-"""Making archives, and adding to them."""
+"""Making archives, adding to them, and pruning them."""
 
+import os
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Unpack
 
 from . import _native
-from ._options import AnyPath, CreateOptions, Paths, path_list, start_writing
-from ._report import Report, conclude, run
-from ._snapshot import whole_seconds
-from ._source import file_name
+from ._options import AnyPath, CreateOptions, Paths, Settings, path_list, start_writing
+from ._report import Report, conclude, noting_warnings, run, take_warnings
+from ._snapshot import Snapshot, check_label, snapshots, whole_seconds
+from ._source import archive_file, is_url
 
 
 def create(
@@ -20,12 +22,15 @@ def create(
 ) -> Report:
     """Archives `paths`, with all that they hold. The file takes its name only when it is whole.
 
+    `archive` may be an `s3://` URL. A name such as `a.tar.gz` or `a.zip` gives that format.
+
     If a file was unreadable or changed meanwhile, the archive is still made; `IncompleteError` is
     then raised, or with `check=False` a warning is issued.
     """
     job, keywords = start_writing({**options, "replace": replace})
-    name, inputs = file_name(archive), path_list(paths)
-    return conclude(run(job, lambda: _native.create(job, name, inputs, keywords)), check)
+    name, inputs = os.fsdecode(archive), path_list(paths)
+    report = run(job, lambda: _native.create(job, name, is_url(name), inputs, keywords))
+    return conclude(report, check)
 
 
 def append(
@@ -43,7 +48,7 @@ def append(
     `check` is as for `create`.
     """
     job, keywords = start_writing(options)
-    name, inputs = file_name(archive), path_list(paths)
+    name, inputs = archive_file(archive), path_list(paths)
     report = run(job, lambda: _native.append(job, name, inputs, update, delete, keywords))
     return conclude(report, check)
 
@@ -61,8 +66,48 @@ def backup(
 
     `time` is by default the present. `check` is as for `create`.
     """
+    check_label(label)
     job, keywords = start_writing(options)
-    name, inputs = file_name(archive), path_list(paths)
+    name, inputs = archive_file(archive), path_list(paths)
     seconds = whole_seconds(time) if time else None
     report = run(job, lambda: _native.backup(job, name, inputs, label, seconds, keywords))
     return conclude(report, check)
+
+
+@dataclass(frozen=True)
+class Pruned:
+    """What `prune` did. The snapshots have the numbers that they had before it."""
+
+    kept: list[Snapshot]
+    dropped: list[Snapshot]
+    report: Report
+
+
+def prune(
+    archive: AnyPath,
+    *,
+    keep_last: int = 0,
+    keep_daily: int = 0,
+    keep_weekly: int = 0,
+    keep_monthly: int = 0,
+    dry_run: bool = False,
+    check: bool = True,
+    **settings: Unpack[Settings],
+) -> Pruned:
+    """Drops the snapshots that no rule keeps. The last always stays.
+
+    The new archive is written aside and checked, and only then takes the name. `check` is as for
+    `create`.
+    """
+    job, name = _native.Job(settings), archive_file(archive)
+    rules = {
+        "keep_last": keep_last,
+        "keep_daily": keep_daily,
+        "keep_weekly": keep_weekly,
+        "keep_monthly": keep_monthly,
+        "dry_run": dry_run,
+    }
+    with noting_warnings(job):
+        kept, dropped, totals = _native.prune(job, name, rules)
+    report = conclude(Report(*totals, take_warnings(job)), check)
+    return Pruned(snapshots(kept), snapshots(dropped), report)

@@ -4,7 +4,6 @@ import errno
 import io
 import os
 from contextlib import ExitStack
-from datetime import datetime
 from typing import IO, Any
 
 import fsspec
@@ -13,12 +12,13 @@ from fsspec.implementations.local import LocalFileSystem
 from ._archive import Archive
 from ._entry import Entry
 from ._options import AnyPath
+from ._snapshot import Moment
 
 _TYPES = {"file": "file", "directory": "directory", "symlink": "link"}
 
 
 class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
-    """The files of an archive, read-only. `fo` is a path, an fsspec URL or a file object."""
+    """The files of an archive, read-only. `fo` is a path, a URL, a file or an `Archive`."""
 
     protocol = "hpk"
     root_marker = ""
@@ -32,7 +32,7 @@ class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
         target_options: dict[str, Any] | None = None,
         *,
         segment: int | None = None,
-        at: str | datetime | None = None,
+        at: Moment | None = None,
         passphrase: str | None = None,
         identity: str | None = None,
         **options: object,
@@ -47,6 +47,8 @@ class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
         if not isinstance(fo, Archive):
             opened = Archive(fo, segment=segment, at=at, passphrase=passphrase, identity=identity)
             fo = self._opened.enter_context(opened)
+        elif any(option is not None for option in (segment, at, passphrase, identity)):
+            raise ValueError(f"{fo.name} is open already; pass its snapshot and key to hufpack.open")
         self.archive = fo
 
     def close(self) -> None:

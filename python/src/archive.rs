@@ -9,17 +9,18 @@ use std::sync::{Mutex, OnceLock};
 
 use hufpack::{
     ArchiveWriter, CreateOptions, Entries, Entry, EntryKind, EntryReader, ErrorKind, Keys,
-    Selection, Settings, Snapshot, Timestamp,
+    Selection, Settings, Timestamp,
 };
 use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict, PyTuple};
 
+use crate::entry::has_content;
 use crate::error::{exception, io_exception, os_error};
 use crate::job::{Job, Totals, lock, totals};
 use crate::process_bound::ProcessBound;
 use crate::store::Store;
-use crate::{entry, options};
+use crate::{entry, options, snapshot};
 
 /// The bytes that are read between two looks at Python's signals.
 const READ_STEP: usize = 8 << 20;
@@ -38,14 +39,12 @@ enum Member {
     Stream(u32),
 }
 
+/// What `at` names a snapshot by.
 #[derive(FromPyObject)]
 enum Moment {
     Label(String),
     Seconds(i64),
 }
-
-/// The segment, the time in seconds, the label and the host.
-type SnapshotFields = (u32, Option<i64>, Option<String>, Option<String>);
 
 #[pyclass(frozen, module = "hufpack._native")]
 pub struct Archive {
@@ -71,22 +70,27 @@ impl Archive {
             let label = hufpack::escape(label.as_os_str().as_encoded_bytes());
             hufpack::Archive::from_store(store, label, &settings)
         })?;
-        Ok(Self::as_of(archive, segment))
+        Ok(Self::wrap(archive, segment))
     }
 
     #[staticmethod]
     fn of_url(py: Python, job: &Job, url: String, segment: Option<u32>) -> PyResult<Self> {
         let settings = job.settings.clone();
         let archive = job.run(py, move || hufpack::Archive::open_url(&url, &settings))?;
-        Ok(Self::as_of(archive, segment))
+        Ok(Self::wrap(archive, segment))
+    }
+
+    /// Another view of what is open already.
+    fn as_of(&self, segment: Option<u32>) -> Self {
+        Self::wrap(self.archive.clone(), segment)
     }
 
     /// Finds the index, which in a damaged archive takes a scan, and in anything else fails.
     fn load(&self, py: Python, job: &Job) -> PyResult<()> {
         let (archive, everything) = (self.archive.clone(), self.everything());
         job.run(py, move || {
-            // The pattern keeps this from reading the index ahead, and need not match.
-            archive.entries(&everything.include("top")).map(drop)
+            // With no pattern, the whole index would be read ahead. It need not match anything.
+            archive.entries(&everything.include("any")).map(drop)
         })
     }
 
@@ -101,21 +105,9 @@ impl Archive {
     }
 
     /// The segments up to the one that the archive is seen as of.
-    fn snapshots(&self, py: Python) -> PyResult<Vec<SnapshotFields>> {
+    fn snapshots(&self, py: Python) -> PyResult<Vec<snapshot::Fields>> {
         let snapshots = py.detach(|| self.archive.snapshots_until(&self.everything()));
-        let fields = |it: Snapshot| {
-            (
-                it.segment,
-                it.time.map(Timestamp::seconds),
-                it.label,
-                it.host,
-            )
-        };
-        Ok(snapshots
-            .map_err(exception)?
-            .into_iter()
-            .map(fields)
-            .collect())
+        snapshots.map(snapshot::fields).map_err(exception)
     }
 
     fn segment_at(&self, py: Python, moment: Moment) -> PyResult<Option<u32>> {
@@ -201,7 +193,7 @@ impl Archive {
 }
 
 impl Archive {
-    fn as_of(archive: hufpack::Archive, segment: Option<u32>) -> Self {
+    fn wrap(archive: hufpack::Archive, segment: Option<u32>) -> Self {
         Self {
             archive: ProcessBound::new(archive),
             segment,
@@ -281,10 +273,6 @@ impl Archive {
             checksum: entry.checksum(),
         })
     }
-}
-
-fn has_content(entry: &Entry) -> bool {
-    matches!(entry.kind(), EntryKind::File | EntryKind::Stream)
 }
 
 /// An archive in memory of just the directories among `entries`. No selection gives those, since a

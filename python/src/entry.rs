@@ -4,9 +4,9 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
 use hufpack::{Entry, EntryKind, EntryStatus};
-use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyString, PyTuple};
+use pyo3::{IntoPyObjectExt, intern};
 
 /// The fields of `hufpack.Entry`, in its order.
 pub fn fields<'py>(py: Python<'py>, entry: &Entry) -> PyResult<Bound<'py, PyTuple>> {
@@ -32,19 +32,30 @@ pub fn fields<'py>(py: Python<'py>, entry: &Entry) -> PyResult<Bound<'py, PyTupl
     let attributes: Vec<_> = (entry.attributes())
         .map(|(name, value)| (OsStr::from_bytes(name), value))
         .collect();
-    let fields = (
-        entry.path().as_os_str(),
-        kind,
-        entry.size(),
-        entry.mode(),
-        nanoseconds,
-        entry.owner().map(|owner| owner.uid),
-        entry.owner().map(|owner| owner.gid),
-        entry.target().map(OsStr::from_bytes),
-        entry.link_number(),
-        PyTuple::new(py, attributes)?,
-        status,
-        entry.segment(),
-    );
-    fields.into_pyobject(py)
+    let owner = entry.owner();
+    let fields = [
+        entry.path().as_os_str().into_bound_py_any(py)?,
+        kind.into_bound_py_any(py)?,
+        entry.size().into_bound_py_any(py)?,
+        entry.mode().into_bound_py_any(py)?,
+        nanoseconds.into_bound_py_any(py)?,
+        owner.map(|owner| owner.uid).into_bound_py_any(py)?,
+        owner.map(|owner| owner.gid).into_bound_py_any(py)?,
+        entry
+            .target()
+            .map(OsStr::from_bytes)
+            .into_bound_py_any(py)?,
+        entry.link_number().into_bound_py_any(py)?,
+        PyTuple::new(py, attributes)?.into_any(),
+        status.into_bound_py_any(py)?,
+        entry.segment().into_bound_py_any(py)?,
+        has_content(entry)
+            .then(|| entry.checksum())
+            .into_bound_py_any(py)?,
+    ];
+    PyTuple::new(py, fields)
+}
+
+pub fn has_content(entry: &Entry) -> bool {
+    matches!(entry.kind(), EntryKind::File | EntryKind::Stream)
 }

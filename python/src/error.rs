@@ -21,6 +21,7 @@ pub fn with_hint(message: impl Display, remedy: Option<Remedy>) -> String {
         Some(Remedy::LargerBlocks) => "pass a larger block_size",
         Some(Remedy::RaiseSizeLimit) => "pass a larger max_size",
         Some(Remedy::SkipAttributes) => "pass xattrs=False to do without them",
+        Some(Remedy::ChooseSnapshot) => "pass that number as segment=",
         Some(Remedy::GivePassphrase) => "pass passphrase=",
         Some(Remedy::GiveIdentity) => "pass identity=",
         _ => return message.to_string(),

@@ -7,10 +7,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use hufpack::{Keys, Monitor, Report, Settings, Warning, WarningKind};
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
 
 use crate::error::{exception, with_hint};
+use crate::options;
 
 /// How long a signal may wait for Python's handler.
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
@@ -30,6 +31,8 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 #[pyclass(frozen, module = "hufpack._native")]
 pub struct Job {
     pub settings: Settings,
+    /// Those in `settings`, which a writer also encrypts with.
+    pub keys: Keys,
     monitor: Monitor,
     /// They wait here for the caller's thread, where Python can tell which line they are about.
     warnings: Arc<Mutex<Vec<Warning>>>,
@@ -38,38 +41,14 @@ pub struct Job {
 #[pymethods]
 impl Job {
     #[new]
-    #[pyo3(signature = (threads = 0, io_threads = 0, memory = None, timeout = None, passphrase = None, identity = None))]
-    fn new(
-        threads: usize,
-        io_threads: usize,
-        memory: Option<u64>,
-        timeout: Option<f64>,
-        passphrase: Option<String>,
-        identity: Option<&str>,
-    ) -> PyResult<Self> {
-        let mut keys = passphrase.into_iter().fold(Keys::new(), Keys::passphrase);
-        if let Some(text) = identity {
-            keys = keys.identities(text).map_err(exception)?;
-        }
-        let mut settings = (Settings::new().threads(threads))
-            .io_threads(io_threads)
-            .keys(keys);
-        if let Some(bytes) = memory {
-            settings = settings.memory(bytes);
-        }
-        if let Some(seconds) = timeout {
-            let limit = Duration::try_from_secs_f64(seconds)
-                .ok()
-                .filter(|limit| !limit.is_zero());
-            let refuse = || PyValueError::new_err(format!("timeout={seconds} is out of range"));
-            settings = settings.network_timeout(limit.ok_or_else(refuse)?);
-        }
-        Ok(Self::watching(settings))
+    fn new(keywords: &Bound<PyDict>) -> PyResult<Self> {
+        let (settings, keys) = options::for_job(keywords)?;
+        Ok(Self::with_new_monitor(settings.keys(keys.clone()), keys))
     }
 
     /// Another job with these settings, which need not try a passphrase again.
     fn sibling(&self) -> Self {
-        Self::watching(self.settings.clone())
+        Self::with_new_monitor(self.settings.clone(), self.keys.clone())
     }
 
     /// The message, kind and path of each warning since the last call.
@@ -92,12 +71,13 @@ impl Job {
 }
 
 impl Job {
-    fn watching(settings: Settings) -> Self {
+    fn with_new_monitor(settings: Settings, keys: Keys) -> Self {
         let warnings = Arc::new(Mutex::new(Vec::new()));
         let heard = Arc::clone(&warnings);
         let monitor = Monitor::new().on_warning(move |warning| lock(&heard).push(warning.clone()));
         Self {
             settings: settings.monitor(monitor.clone()),
+            keys,
             monitor,
             warnings,
         }

@@ -8,6 +8,7 @@ mod error;
 mod job;
 mod options;
 mod process_bound;
+mod snapshot;
 mod store;
 mod write;
 
@@ -20,5 +21,5 @@ mod _native {
     #[pymodule_export]
     use crate::store::Store;
     #[pymodule_export]
-    use crate::write::{append, backup, create, keygen};
+    use crate::write::{append, backup, create, keygen, names_other_format, prune};
 }

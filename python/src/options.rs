@@ -1,13 +1,14 @@
 //! Keyword arguments as the library's options.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
-use hufpack::{CreateOptions, Existing, ExtractOptions, Keys, Selection, Timestamp};
+use hufpack::{
+    CreateOptions, Existing, ExtractOptions, Keys, PruneOptions, Selection, Settings, Timestamp,
+};
 use pyo3::exceptions::{PyOverflowError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-
-use crate::error::exception;
 
 /// Applies each keyword in turn. `set` returns `None` for one that it does not know.
 fn apply<T>(
@@ -30,8 +31,43 @@ fn apply<T>(
     Ok(options)
 }
 
-pub fn for_create(keywords: &Bound<PyDict>) -> PyResult<CreateOptions> {
-    apply(CreateOptions::new(), keywords, |options, name, value| {
+pub fn for_job(keywords: &Bound<PyDict>) -> PyResult<(Settings, Keys)> {
+    let defaults = (Settings::new(), Keys::new());
+    apply(defaults, keywords, |(settings, keys), name, value| {
+        Ok(Some(match name {
+            "threads" => (settings.threads(value.extract()?), keys),
+            "io_threads" => (settings.io_threads(value.extract()?), keys),
+            "memory" => (settings.memory(value.extract()?), keys),
+            "timeout" => (settings.network_timeout(duration(value.extract()?)?), keys),
+            "passphrase" | "identity" if value.is_none() => (settings, keys),
+            "passphrase" => (settings, keys.passphrase(value.extract::<String>()?)),
+            "identity" => (
+                settings,
+                keys.identities(value.extract()?).map_err(not_a_key)?,
+            ),
+            _ => return Ok(None),
+        }))
+    })
+}
+
+fn duration(seconds: f64) -> PyResult<Duration> {
+    let duration = Duration::try_from_secs_f64(seconds).ok();
+    (duration.filter(|duration| !duration.is_zero()))
+        .ok_or_else(|| PyValueError::new_err("not a number of seconds above 0"))
+}
+
+fn not_a_key(error: hufpack::Error) -> PyErr {
+    PyValueError::new_err(format!("{error} (pass the key's text, not a file's name)"))
+}
+
+/// With the keyword `recipients`, even if that is empty, it encrypts to those and to `keys`.
+pub fn for_create(
+    keywords: &Bound<PyDict>,
+    settings: &Settings,
+    keys: &Keys,
+) -> PyResult<CreateOptions> {
+    let defaults = CreateOptions::new().settings(settings.clone());
+    apply(defaults, keywords, |options, name, value| {
         Ok(Some(match name {
             "level" => options.level(value.extract()?),
             "block_size" => options.block_size(value.extract()?),
@@ -51,19 +87,29 @@ pub fn for_create(keywords: &Bound<PyDict>) -> PyResult<CreateOptions> {
             "sparse" => options.sparse(value.extract()?),
             "xattrs" => options.xattrs(value.extract()?),
             "normalize_modes" => options.normalize_modes(value.extract()?),
-            "encrypt_with" => options.encrypt(keys(value.extract()?)?),
+            "recipients" => {
+                let texts: Vec<String> = value.extract()?;
+                let all = (texts.iter()).try_fold(keys.clone(), |all, text| all.recipients(text));
+                options.encrypt(all.map_err(not_a_key)?)
+            }
             "reproducible" => options.reproducible(Timestamp::new(value.extract()?, 0)),
             _ => return Ok(None),
         }))
     })
 }
 
-fn keys((passphrase, recipients): (Option<String>, Vec<String>)) -> PyResult<Keys> {
-    let keys = passphrase.into_iter().fold(Keys::new(), Keys::passphrase);
-    (recipients
-        .iter()
-        .try_fold(keys, |keys, text| keys.recipients(text)))
-    .map_err(exception)
+pub fn for_prune(keywords: &Bound<PyDict>, settings: &Settings) -> PyResult<PruneOptions> {
+    let defaults = PruneOptions::new().settings(settings.clone());
+    apply(defaults, keywords, |options, name, value| {
+        Ok(Some(match name {
+            "keep_last" => options.keep_last(value.extract()?),
+            "keep_daily" => options.keep_daily(value.extract()?),
+            "keep_weekly" => options.keep_weekly(value.extract()?),
+            "keep_monthly" => options.keep_monthly(value.extract()?),
+            "dry_run" => options.dry_run(value.extract()?),
+            _ => return Ok(None),
+        }))
+    })
 }
 
 pub fn for_extract(keywords: &Bound<PyDict>) -> PyResult<ExtractOptions> {

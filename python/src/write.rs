@@ -1,23 +1,29 @@
-//! Making archives, and adding to them.
+//! Making archives, adding to them, and pruning them.
 
 use std::path::PathBuf;
 
-use hufpack::{AppendMode, BackupOptions, Keys, Timestamp};
+use hufpack::{AppendMode, BackupOptions, Destination, Format, Keys, Timestamp};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::job::{Job, Totals, totals};
-use crate::options;
+use crate::{options, snapshot};
 
 #[pyfunction]
 pub fn create(
     job: &Job,
     archive: PathBuf,
+    is_url: bool,
     paths: Vec<PathBuf>,
     keywords: &Bound<PyDict>,
 ) -> PyResult<Totals> {
-    let options = options::for_create(keywords)?.settings(job.settings.clone());
-    let work = move || hufpack::create(archive, paths, &options);
+    let options = options::for_create(keywords, &job.settings, &job.keys)?;
+    let format = Format::of_path(&archive).unwrap_or(Format::Hufpack);
+    let destination = match archive.to_str().filter(|_| is_url) {
+        Some(url) => Destination::url(url),
+        None => Destination::path(archive),
+    };
+    let work = move || hufpack::create_as(format, destination, paths, &options);
     job.run(keywords.py(), work).map(totals)
 }
 
@@ -35,7 +41,7 @@ pub fn append(
         (true, false) => AppendMode::Update,
         (false, false) => AppendMode::All,
     };
-    let options = options::for_create(keywords)?.settings(job.settings.clone());
+    let options = options::for_create(keywords, &job.settings, &job.keys)?;
     let work = move || hufpack::append(archive, paths, mode, &options);
     job.run(keywords.py(), work).map(totals)
 }
@@ -53,9 +59,28 @@ pub fn backup(
     if let Some(seconds) = seconds {
         snapshot = snapshot.time(Timestamp::new(seconds, 0));
     }
-    let options = options::for_create(keywords)?.settings(job.settings.clone());
+    let options = options::for_create(keywords, &job.settings, &job.keys)?;
     let work = move || hufpack::backup(archive, paths, &snapshot, &options);
     job.run(keywords.py(), work).map(totals)
+}
+
+/// The snapshots that are kept, those that are dropped, and the totals.
+#[pyfunction]
+pub fn prune(
+    job: &Job,
+    archive: PathBuf,
+    keywords: &Bound<PyDict>,
+) -> PyResult<(Vec<snapshot::Fields>, Vec<snapshot::Fields>, Totals)> {
+    let options = options::for_prune(keywords, &job.settings)?;
+    let pruned = job.run(keywords.py(), move || hufpack::prune(archive, &options))?;
+    let [kept, dropped] = [pruned.kept, pruned.dropped].map(snapshot::fields);
+    Ok((kept, dropped, totals(pruned.report)))
+}
+
+/// Whether `create` would make a tar or zip file under this name.
+#[pyfunction]
+pub fn names_other_format(name: PathBuf) -> bool {
+    Format::of_path(name).is_some_and(|format| format != Format::Hufpack)
 }
 
 /// A new age identity, which is secret, and its public key.

@@ -1,11 +1,14 @@
-"""Sample trees and archives. Every test runs in a directory of its own."""
+"""Sample trees, archives and a web server. Every test runs in a directory of its own."""
 
 import multiprocessing
 import os
 import random
 import signal
 import stat
-from collections.abc import Callable
+import threading
+import zlib
+from collections.abc import Callable, Iterator
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
@@ -93,3 +96,52 @@ def in_a_fork() -> Callable[[Callable[[], None]], None]:
         assert child.exitcode == 0
 
     return run
+
+
+class Ranges(BaseHTTPRequestHandler):
+    """Serves the current directory, by ranges only, and stores what is put there."""
+
+    protocol_version = "HTTP/1.1"
+
+    def do_GET(self) -> None:
+        self.server.before_reply()
+        path = Path(self.path[1:].partition("?")[0])
+        if not path.exists():
+            return self.send_error(404)
+        content = path.read_bytes()
+        first, last = self.headers["Range"].removeprefix("bytes=").split("-")
+        wanted = (
+            slice(int(first), int(last) + 1 if last else None) if first else slice(-int(last), None)
+        )
+        start, end, _ = wanted.indices(len(content))
+        self.send_response(206)
+        self.send_header("Content-Range", f"bytes {start}-{end - 1}/{len(content)}")
+        self.send_header("Content-Length", str(end - start))
+        self.send_header("ETag", f'"{zlib.crc32(content)}"')
+        self.end_headers()
+        self.wfile.write(content[start:end])
+
+    def do_HEAD(self) -> None:
+        self.reply(200 if Path(self.path[1:]).exists() else 404)
+
+    def do_PUT(self) -> None:
+        Path(self.path[1:]).write_bytes(self.rfile.read(int(self.headers["Content-Length"])))
+        self.reply(200)
+
+    def reply(self, status: int) -> None:
+        self.send_response(status)
+        self.send_header("Content-Length", "0")
+        self.end_headers()
+
+    def log_message(self, *_: object) -> None:
+        pass
+
+
+@pytest.fixture
+def server(archive: hufpack.Archive) -> Iterator[ThreadingHTTPServer]:
+    with ThreadingHTTPServer(("127.0.0.1", 0), Ranges) as server:
+        server.before_reply = lambda: None
+        server.url = f"http://127.0.0.1:{server.server_port}/a.hpk"
+        threading.Thread(target=server.serve_forever, args=[0.02]).start()
+        yield server
+        server.shutdown()

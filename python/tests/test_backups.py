@@ -3,9 +3,10 @@
 import os
 import pickle
 from collections.abc import Callable
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 
+import fsspec
 import pandas
 import pytest
 
@@ -19,15 +20,39 @@ def test_a_snapshot_is_found_by_its_label_or_time(files: dict[str, bytes]) -> No
         hufpack.backup("a.hpk", "data", label=label, time=time)
     listed = [snapshot[:3] for snapshot in hufpack.open("a.hpk").snapshots()]
     assert listed == list(zip([1, 2, 3], days, "abc", strict=True))
-    for at in "b", days[1], datetime(2020, 1, 4, tzinfo=UTC):
+    for at in "b", days[1], days[1].astimezone().date(), "2020-01-03T00:00Z", "2020-01-03":
         archive = hufpack.open("a.hpk", at=at)
         assert (archive.read("data/x.csv"), len(archive.snapshots())) == (b"b", 2)
         assert archive.read("data/large") == files["data/large"]
-    for at in "d", datetime(2019, 1, 1):
+    for at in "d", date(2019, 1, 1):
         with pytest.raises(FileNotFoundError):
             hufpack.open("a.hpk", at=at)
     with pytest.raises(ValueError, match="not both"):
         hufpack.open("a.hpk", at="a", segment=1)
+    with pytest.raises(ValueError, match="open already"):
+        fsspec.filesystem("hpk", fo=hufpack.open("a.hpk"), at="a")
+    with pytest.raises(ValueError, match="is a date"):
+        hufpack.backup("a.hpk", "data", label="2020-01-03")
+
+
+def test_prune_keeps_what_a_rule_keeps(files: dict[str, bytes]) -> None:
+    identity = hufpack.keygen()[0]
+    for label, month in zip("abcd", [1, 1, 2, 2], strict=True):
+        Path("data/x.csv").write_text(label)
+        time = datetime(2020, month, 15)
+        hufpack.backup("a.hpk", "data/x.csv", label=label, time=time, identity=identity)
+    a, b, c, d = hufpack.open("a.hpk", identity=identity).snapshots()
+    assert (a.files, a.content_bytes) == (1, 1)
+    assert sum(each.archive_bytes for each in (a, b, c, d)) == os.path.getsize("a.hpk")
+    with pytest.raises(ValueError, match="no rule"):
+        hufpack.prune("a.hpk", identity=identity)
+    with pytest.raises(PermissionError, match="identity="):
+        hufpack.prune("a.hpk", keep_last=1)
+    assert hufpack.prune("a.hpk", keep_last=3, dry_run=True, identity=identity).dropped == [a]
+    pruned = hufpack.prune("a.hpk", keep_monthly=2, identity=identity)
+    assert (pruned.kept, pruned.dropped) == ([b, d], [a, c])
+    assert pruned.report.archive_bytes == os.path.getsize("a.hpk")
+    assert hufpack.open("a.hpk", segment=1, identity=identity).read("data/x.csv") == b"b"
 
 
 def test_only_the_identity_opens_an_archive(files: dict[str, bytes], in_a_fork: Callable) -> None:
@@ -59,11 +84,13 @@ def test_a_passphrase_encrypts(files: dict[str, bytes]) -> None:
 
 
 def test_a_useless_key_never_gives_a_plain_archive(files: dict[str, bytes]) -> None:
-    identity = hufpack.keygen()[0]
     for write in hufpack.create, hufpack.append, hufpack.backup:
-        for keys in {"passphrase": ""}, {"recipients": []}, {"identity": identity}:
+        for keys in {"passphrase": ""}, {"recipients": []}:
             with pytest.raises(PermissionError, match="no passphrase or recipient"):
                 write("a.hpk", "data", **keys)
-    with pytest.raises(ValueError, match="line 1"):
-        hufpack.create("a.hpk", "data", recipients="age1nonsense")
+        for name in "recipients", "identity":
+            with pytest.raises(ValueError, match=f"{name}: line 1 .* not a file's name"):
+                write("a.hpk", "data", **{name: "key.txt"})
+    with pytest.raises(ValueError, match="cannot have encryption"):
+        hufpack.create("a.zip", "data", passphrase="secret")
     assert os.listdir() == ["data"]

@@ -1,11 +1,13 @@
 """Jobs on a real cluster of two processes."""
 
+import errno
 import os
 import random
 import signal
 import stat
 import warnings
 from collections.abc import Callable, Iterator
+from http.server import ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
@@ -190,6 +192,8 @@ def test_refusals_leave_all_as_it_was(
         hufpack.cluster.create(client, "b.hpk", "none")
     with pytest.raises(ValueError, match="from 0 to 9"):
         hufpack.cluster.create(client, "b.hpk", "data", level=10)
+    with pytest.raises(ValueError, match="tar or zip"):
+        hufpack.cluster.create(client, "b.zip", "data")
     with pytest.raises(TypeError, match="gitignore"):
         hufpack.cluster.create(client, "b.hpk", "data", gitignore=True)
     with pytest.raises(ValueError, match=r"both be stored as x\.csv"):
@@ -245,6 +249,27 @@ def test_an_encrypted_backup_is_extracted(
     assert describe_tree("out/data") == before
     with pytest.raises(TypeError, match="passphrase"):
         hufpack.cluster.create(client, "b.hpk", "data", passphrase="secret")
+
+
+def test_a_url_is_extracted_unless_it_is_replaced_meanwhile(
+    client: Client, server: ThreadingHTTPServer, describe_tree: Callable
+) -> None:
+    hufpack.cluster.extract(client, server.url, "out", parts=3, timeout=30)
+    assert describe_tree("out/data") == describe_tree("data")
+    # Only the checksum tells the two archives apart.
+    status = os.stat("data/x.csv")
+    Path("data/x.csv").write_bytes(bytes(status.st_size))
+    os.utime("data/x.csv", ns=(0, status.st_mtime_ns))
+    hufpack.create("b.hpk", "data")
+
+    def replace_once_planned() -> None:
+        if os.path.exists("mixed") and os.path.exists("b.hpk"):
+            os.rename("b.hpk", "a.hpk")
+
+    server.before_reply = replace_once_planned
+    with pytest.raises(OSError, match="replaced") as raised:
+        hufpack.cluster.extract(client, server.url, "mixed", parts=1)
+    assert raised.value.errno == errno.ESTALE
 
 
 def test_the_manual_runs_as_printed(client: Client, files: dict[str, bytes]) -> None:

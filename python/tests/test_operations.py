@@ -2,6 +2,8 @@ import errno
 import os
 import pickle
 import re
+import tarfile
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -40,6 +42,7 @@ def test_options_reach_the_library(files: dict[str, bytes]) -> None:
         ({"level": 10}, ValueError, "from 0 to 9"),
         ({"level": -1}, ValueError, "level=-1"),
         ({"level": "3"}, TypeError, "level"),
+        ({"threads": -1}, ValueError, "threads=-1"),
         ({"block_size": 1}, ValueError, "block size"),
         ({"levle": 3}, TypeError, "levle"),
         ({"directory": "none"}, FileNotFoundError, "none"),
@@ -49,6 +52,17 @@ def test_a_bad_option_is_named(options: dict, error: type[Exception], words: str
     with pytest.raises(error, match=words):
         hufpack.create("a.hpk", ".", **options)
     assert os.listdir() == []
+
+
+def test_a_name_gets_the_format_that_it_promises(files: dict[str, bytes]) -> None:
+    for name in "a.tar.gz", "a.zip":
+        for add in hufpack.append, hufpack.backup:
+            with pytest.raises(ValueError, match="tar or zip"):
+                add(name, "data/x.csv")
+        hufpack.create(name, "data/x.csv")
+    with tarfile.open("a.tar.gz", "r:gz") as tar, zipfile.ZipFile("a.zip") as zipped:
+        assert tar.extractfile("data/x.csv").read() == files["data/x.csv"]
+        assert zipped.read("data/x.csv") == files["data/x.csv"]
 
 
 def test_failures_raise_the_usual_errors(archive: Archive) -> None:

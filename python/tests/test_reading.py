@@ -21,6 +21,7 @@ def test_entries_have_the_metadata(archive: Archive) -> None:
     assert table == archive.entry(Path("./data/x.csv"))
     assert (table.kind, table.size, table.mode, table.status) == ("file", 12, 0o640, "whole")
     assert (table.mtime_ns, table.uid) == (1_234_567_890_123_456_789, os.getuid())
+    assert (table.crc32, entries["data"].crc32) == (zlib.crc32(b"a,b\n1,2\n3,4\n"), None)
     assert entries["data/sub/link"].target == "../x.csv"
     assert entries["data/large"].link == entries["data/sub/twin"].link is not None
     assert "data/fifo" in archive and "data/none" not in archive

@@ -4,52 +4,14 @@ import errno
 import pickle
 import signal
 import threading
-import zlib
-from collections.abc import Callable, Iterator
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from collections.abc import Callable
+from http.server import ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
 
 import hufpack
 from hufpack import Archive
-
-
-class Ranges(BaseHTTPRequestHandler):
-    """Serves the current directory, by ranges only."""
-
-    protocol_version = "HTTP/1.1"
-
-    def do_GET(self) -> None:
-        self.server.before_reply()
-        path = Path(self.path[1:].partition("?")[0])
-        if not path.exists():
-            return self.send_error(404)
-        content = path.read_bytes()
-        first, last = self.headers["Range"].removeprefix("bytes=").split("-")
-        wanted = (
-            slice(int(first), int(last) + 1 if last else None) if first else slice(-int(last), None)
-        )
-        start, end, _ = wanted.indices(len(content))
-        self.send_response(206)
-        self.send_header("Content-Range", f"bytes {start}-{end - 1}/{len(content)}")
-        self.send_header("Content-Length", str(end - start))
-        self.send_header("ETag", f'"{zlib.crc32(content)}"')
-        self.end_headers()
-        self.wfile.write(content[start:end])
-
-    def log_message(self, *_: object) -> None:
-        pass
-
-
-@pytest.fixture
-def server(archive: Archive) -> Iterator[ThreadingHTTPServer]:
-    with ThreadingHTTPServer(("127.0.0.1", 0), Ranges) as server:
-        server.before_reply = lambda: None
-        server.url = f"http://127.0.0.1:{server.server_port}/a.hpk"
-        threading.Thread(target=server.serve_forever, args=[0.02]).start()
-        yield server
-        server.shutdown()
 
 
 def test_a_url_is_read_as_a_file_is(
@@ -64,15 +26,33 @@ def test_a_url_is_read_as_a_file_is(
 
 
 def test_failures_are_the_usual_errors_and_show_no_secret(server: ThreadingHTTPServer) -> None:
-    url = server.url.replace("//", "//ann:secret@") + "?signature=secret"
+    url = server.url.replace("//", "//ann:secret@") + "?signature=a@secret"
     assert hufpack.open(url).name == server.url
     with pytest.raises(FileNotFoundError) as missing:
         hufpack.open(url.replace("a.hpk", "none.hpk"))
-    with pytest.raises(ValueError, match="cannot write") as refused:
+    with pytest.raises(ValueError, match="only an s3") as refused:
         hufpack.create(url, "data")
     assert "secret" not in f"{missing.value} {refused.value}"
     with pytest.raises(ValueError, match="timeout"):
         hufpack.open(url, timeout=-1)
+
+
+def test_an_archive_is_created_in_object_storage(
+    server: ThreadingHTTPServer, files: dict[str, bytes], monkeypatch: pytest.MonkeyPatch
+) -> None:
+    monkeypatch.setenv("AWS_ENDPOINT_URL_S3", server.url.removesuffix("/a.hpk"))
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "tester")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "hush-hush")
+    monkeypatch.delenv("AWS_SESSION_TOKEN", raising=False)
+    Path("bucket").mkdir()
+    url, identity = "s3://bucket/b.hpk", hufpack.keygen()[0]
+    report = hufpack.create(url, "data", identity=identity, timeout=30)
+    assert report.archive_bytes == Path("bucket/b.hpk").stat().st_size
+    assert hufpack.open(url, identity=identity).read("data/large") == files["data/large"]
+    with pytest.raises(FileExistsError, match="replace=True"):
+        hufpack.create(url, "data")
+    with pytest.raises(ValueError, match="writes to a URL"):
+        hufpack.backup(url, "data")
 
 
 def test_a_fork_reads_on_but_never_in_another_archive(

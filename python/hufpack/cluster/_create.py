@@ -13,10 +13,10 @@ from distributed import Client
 from .. import _native
 from .._entry import stored_path
 from .._errors import DamagedError
-from .._options import AnyPath, Paths, StorageOptions, path_list, start_job
+from .._options import AnyPath, Paths, StorageOptions, path_list, refuse_unknown, start_job
 from .._report import Report, conclude, run
 from .._session import Session
-from .._source import Source, file_name
+from .._source import Source, archive_file
 from ._parts import Item, check_part_count, merge, run_all, split, stage, thread_count
 from ._walk import walk
 
@@ -49,14 +49,14 @@ def create(
     Each task uses one thread, unless `threads` says otherwise.
     """
     check_part_count(parts)
-    if unknown := options.keys() - StorageOptions.__annotations__.keys():
-        raise TypeError(f"unexpected keyword argument '{unknown.pop()}'")
-    target = _check_target(file_name(archive), replace)
+    refuse_unknown(options, StorageOptions)
+    target = _check_target(archive_file(archive), replace)
     base = os.path.realpath(os.fsdecode(directory))
     with stage("walk"):
         found = walk(client, base, path_list(paths))
     with stage("plan"):
         _leave_out(found, base, target)
+        # The index's order, in which a directory is followed by all that it holds.
         ordered = [found[name] for name in sorted(found, key=lambda name: name.replace("/", "\0"))]
         plan = split(ordered, thread_count(client), parts)
     keywords = {"threads": 1, **options, "directory": base, "recursive": False}
@@ -79,7 +79,7 @@ def write_part(scratch: str, paths: list[str], keywords: dict[str, Any]) -> Part
     """Every attempt has a file of its own, since two may run at once and read different content."""
     file = os.path.join(scratch, f"{uuid.uuid4().hex}.hpk")
     job, rest = start_job(keywords)
-    report = run(job, lambda: _native.create(job, file, paths, rest))
+    report = run(job, lambda: _native.create(job, file, False, paths, rest))
     source = Source(file)
     stored = Session(source, {"threads": 1}).list(lambda native: native.entries([], []))
     excused = {warning.path for warning in report.warnings}

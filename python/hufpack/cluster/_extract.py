@@ -1,26 +1,31 @@
 """Extracting one archive, with each worker restoring a run of its files."""
 
 import errno
+import hashlib
 import os
 import re
 import shutil
 import stat
 import tempfile
 from collections.abc import Iterable, Iterator
-from datetime import datetime
 from typing import Any, Unpack
 
 from distributed import Client
 
 from .._entry import Entry, stored_path
-from .._options import AnyPath, OwnerOptions, Settings
+from .._options import AnyPath, OwnerOptions, Settings, refuse_unknown, take_settings
 from .._report import ArchiveWarning, Report, conclude, run, take_warnings
 from .._session import Opening, Session
-from .._source import locate
+from .._snapshot import Moment
+from .._source import Url, locate, replaced
 from ._parts import check_part_count, merge, run_all, split, stage, thread_count
 
 # What the library calls a file until it is whole.
 _TEMPORARY_NAME = re.compile(r"\.hufpack-\d+-\d+\.tmp")
+
+
+class _Options(Settings, OwnerOptions):
+    pass
 
 
 def extract(
@@ -29,31 +34,25 @@ def extract(
     directory: AnyPath,
     *,
     segment: int | None = None,
-    at: str | datetime | None = None,
-    passphrase: str | None = None,
-    identity: str | None = None,
+    at: Moment | None = None,
     parts: int | None = None,
-    threads: int = 1,
     check: bool = True,
-    **options: Unpack[OwnerOptions],
+    **options: Unpack[_Options],
 ) -> Report:
     """Restores all of `archive` in `directory`, which must be empty or not exist.
 
     Only its owner can enter `directory` until the job has ended, and it stays so after a failure.
-    `parts` is the most tasks that there are, and `threads` what each uses.
+    `parts` is the most tasks that there are. Each uses one thread, unless `threads` says otherwise.
     """
     check_part_count(parts)
-    if unknown := options.keys() - OwnerOptions.__annotations__.keys():
-        raise TypeError(f"unexpected keyword argument '{unknown.pop()}'")
+    refuse_unknown(options, _Options)
     # A task that runs again must not mind what it wrote before. Nothing else is there to replace.
-    keywords = {**options, "existing": "overwrite"}
+    settings, keywords = take_settings({"threads": 1, **options, "existing": "overwrite"})
     source = locate(archive)
-    settings: Settings = {"threads": threads, "passphrase": passphrase, "identity": identity}
-    session = Session.at(source, settings, segment, at)
+    session = Session.start(source, settings, segment, at)
     opening: Opening = source, settings, session.segment
     with stage("plan"):
-        batches = iter(session.native.entries([], []).next_batch, [])
-        entries = [Entry._make(fields) for batch in batches for fields in batch]
+        entries = _list(session, [])
         listing = Report(0, 0, 0, (*take_warnings(session.job), *_lacking_directories(entries)))
         _refuse_unfit(entries, source.label)
         # A path comes twice if its last entry is not whole, and one task deals with both.
@@ -63,14 +62,16 @@ def extract(
             if entry.kind != "directory"
         }
         plan = split([*reversed(files.values())], thread_count(client), parts) if files else []
+        # A file's pickle knows its archive again. A URL may lead each task to another.
+        digests = _digests(entries, plan) if isinstance(source, Url) else [None] * len(plan)
     target = os.path.realpath(os.fsdecode(directory))
     is_new, mode = _claim(target)
     attempts = tempfile.mkdtemp(prefix=".hufpack-", suffix=".tmp", dir=target)
     try:
         with stage("files"):
             calls = [
-                (opening, target, paths, keywords, os.path.join(attempts, str(number)))
-                for number, paths in enumerate(plan)
+                (opening, target, paths, digest, keywords, os.path.join(attempts, str(number)))
+                for number, (paths, digest) in enumerate(zip(plan, digests, strict=True))
             ]
             results = run_all(client, extract_part, calls)
     finally:
@@ -94,6 +95,7 @@ def extract_part(
     opening: Opening,
     target: str,
     paths: list[str],
+    digest: bytes | None,
     keywords: dict[str, Any],
     marker: str,
 ) -> tuple[Report, bool]:
@@ -104,8 +106,26 @@ def extract_part(
     except FileExistsError:
         is_repeat = True
     session = Session(*opening)
+    if digest and _digests(_list(session, paths), [paths]) != [digest]:
+        raise replaced(session.source.label)
     job, native = session.job, session.native
     return run(job, lambda: native.extract(job, target, paths, [], keywords)), is_repeat
+
+
+def _list(session: Session, include: list[str]) -> list[Entry]:
+    """Unlike `Session.list`, this leaves the warnings for the report."""
+    batches = iter(session.native.entries(include, []).next_batch, [])
+    return [Entry._make(fields) for batch in batches for fields in batch]
+
+
+def _digests(entries: Iterable[Entry], plan: list[list[str]]) -> list[bytes]:
+    """For each part, a hash of its entries, which hold the checksums of their content."""
+    hashes = [hashlib.blake2b() for _ in plan]
+    by_path = {path: own for paths, own in zip(plan, hashes, strict=True) for path in paths}
+    for entry in entries:
+        if entry.path in by_path:
+            by_path[entry.path].update(ascii(entry).encode())
+    return [own.digest() for own in hashes]
 
 
 def _refuse_unfit(entries: Iterable[Entry], label: str) -> None:
