@@ -48,7 +48,9 @@ class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
             opened = Archive(fo, segment=segment, at=at, passphrase=passphrase, identity=identity)
             fo = self._opened.enter_context(opened)
         elif any(option is not None for option in (segment, at, passphrase, identity)):
-            raise ValueError(f"{fo.name} is open already; pass its snapshot and key to hufpack.open")
+            raise ValueError(
+                f"{fo.name} is open already; pass its snapshot and key to hufpack.open"
+            )
         self.archive = fo
 
     def close(self) -> None:
