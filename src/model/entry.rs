@@ -34,7 +34,7 @@ pub struct Entry {
 }
 
 /// Tells a segment from others by its content, so that an entry is not read from another archive.
-/// It takes no part in comparing entries.
+/// All marks are `==`, so that it takes no part in comparing entries; compare the numbers in them.
 #[derive(Clone, Copy, Debug, Default, Eq)]
 pub(crate) struct SegmentMark(pub u32);
 
@@ -91,15 +91,6 @@ impl Extent {
     pub fn range(self) -> std::ops::Range<usize> {
         self.offset as usize..self.offset as usize + self.len as usize
     }
-}
-
-/// Where the content of `entry` lies: the numbers of blocks in its segment, and ranges of theirs.
-#[cfg(feature = "cli")]
-pub fn block_ranges(entry: &Entry) -> impl Iterator<Item = (u32, std::ops::Range<u64>)> {
-    entry.data_extents().map(|(_, extent)| {
-        let start = u64::from(extent.offset);
-        (extent.block, start..start.saturating_add(extent.len))
-    })
 }
 
 /// What an [`Entry`] is.

@@ -14,8 +14,8 @@ use crate::format::{Fault, require};
 use crate::model::error::{Error, ErrorKind, Result, grouped};
 use crate::model::name::escape_path;
 use crate::runtime::context::Context;
+use crate::runtime::locks::lock;
 use crate::runtime::monitor::{Warning, WarningKind};
-use crate::runtime::pipeline::lock;
 
 /// Messages by the position of the damage, since a part of the archive may be read more than once.
 pub type Damage = BTreeMap<u64, String>;
@@ -27,6 +27,7 @@ pub enum Secrecy {
     Locked(Error),
 }
 
+/// Where every layer of a reader reports to: the archive's name, its key, and its damage so far.
 pub struct Origin {
     pub context: Arc<Context>,
     /// The archive's name in messages.
@@ -37,7 +38,7 @@ pub struct Origin {
     found: Mutex<Damage>,
     /// Settled when the archive is opened.
     secrecy: Arc<OnceLock<Secrecy>>,
-    /// For one operation, that of the open archive.
+    /// If this is one operation's origin, the origin of the open archive.
     archive: Option<Arc<Origin>>,
 }
 
@@ -192,7 +193,12 @@ impl Origin {
         Ok(())
     }
 
-    /// Says whether it is news.
+    /// Reports the damage that a silent origin has found.
+    pub fn report_all(&self, damage: &Damage) -> Result<()> {
+        (damage.iter()).try_for_each(|(&position, message)| self.damage(position, message))
+    }
+
+    /// Remembers damage at `position`, and says whether none was known there.
     fn note(&self, position: u64, message: &str) -> bool {
         let mut found = lock(&self.found);
         !found.contains_key(&position) && found.insert(position, message.into()).is_none()

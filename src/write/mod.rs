@@ -4,7 +4,7 @@
 //! |---|---|
 //! | Choose | `inputs`, `paths`, `update`, `own_files` |
 //! | Plan | `planner`, `disk_state`, `hard_links`, `batcher`, `batch` |
-//! | Read | `gather`, `confirm`, `serial_read`, `attributes` |
+//! | Read | `batch_reader`, `confirm`, `serial_read`, `attributes` |
 //! | Code | `worker`, `dedup` |
 //! | Write | `assemble`, `index`, `segment`, `frames`, `parity` |
 //! | Build on earlier segments | `heritage`, `relay` |
@@ -14,13 +14,13 @@
 mod assemble;
 mod attributes;
 mod batch;
+mod batch_reader;
 mod batcher;
 mod confirm;
 mod dedup;
 mod disk_state;
 mod file;
 mod frames;
-mod gather;
 mod hard_links;
 mod heritage;
 mod index;
@@ -51,6 +51,6 @@ pub(crate) use update::Baseline;
 pub use writer::ArchiveWriter;
 #[cfg(feature = "backup")]
 pub(crate) use {batch::MAX_BATCH_WEIGHT, parity::percent_of, relay::RelayedBlock};
-pub(crate) use {batch::PartSource, batcher::Batcher as Feed};
+pub(crate) use {batch::PartSource, batcher::Batcher};
 #[cfg(feature = "tar")]
 pub(crate) use {members::read_paths, own_files::OwnFiles};

@@ -107,7 +107,7 @@ pub(super) fn restore_chosen(
     restore(catalog, target, None, is_chosen)
 }
 
-/// The same, less what a pipe's first pass has done.
+/// Like [`restore_chosen`], less what a pipe's first pass has done.
 fn restore(
     catalog: &Catalog,
     target: &Arc<ExtractTarget>,
@@ -117,6 +117,8 @@ fn restore(
     let mut scatter = indexed_scatter(catalog, Arc::clone(target));
     scatter.limit = target.options.max_size;
     if let Some(head_start) = &mut head_start {
+        // Going back in what a pipe has left behind can cost another pass over its source.
+        scatter.expect_shared_blocks();
         piped::keep_what_counts(catalog, head_start, target, &mut scatter)?;
     }
     let mut planner = ExtractPlanner::new(target, head_start, is_chosen);

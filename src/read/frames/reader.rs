@@ -7,7 +7,7 @@ use foldhash::HashSet;
 
 use super::cache::Cache;
 use super::fetch::{Fetch, Span, are_sound_frames, take_buffer};
-use super::slot::{Coded, Decoded, Holder, Slot};
+use super::slot::{Backing, Coded, Decoded, Slot};
 use crate::codec::block;
 use crate::format::Fault;
 use crate::format::checksum::crc32;
@@ -16,7 +16,8 @@ use crate::format::note::SegmentId;
 use crate::model::error::Result;
 use crate::read::scan::Frame;
 use crate::runtime::buffer::Buffer;
-use crate::runtime::pipeline::{ObjectPool, Pooled, lock};
+use crate::runtime::locks::lock;
+use crate::runtime::object_pool::{ObjectPool, Pooled};
 use crate::runtime::pool::Pool;
 use crate::store::origin::Origin;
 use crate::store::storage::Storage;
@@ -35,7 +36,7 @@ pub enum FrameSource {
         span: Span,
         kind: FrameKind,
         number: u32,
-        /// That of its segment, or 0 if it is not a block.
+        /// The block size of its segment, or 0 if it is not a block.
         block_size: usize,
         /// An encrypted frame must be of this segment.
         segment: Option<SegmentId>,
@@ -163,7 +164,12 @@ impl FrameReader {
                     kind,
                     number,
                     span.position,
-                    Some(Coded::Stored(Arc::clone(fetch), span, block_size, segment)),
+                    Some(Coded::Stored {
+                        fetch: Arc::clone(fetch),
+                        span,
+                        block_size,
+                        segment,
+                    }),
                 )
             }),
         };
@@ -194,10 +200,7 @@ impl FrameReader {
     /// Leaves the checksum of the original to [`confirm`](Self::confirm).
     pub fn unconfirmed<'a>(&self, slot: &'a Slot) -> Result<Option<&'a Decoded>> {
         self.origin.context.check_cancelled()?;
-        match slot
-            .outcome
-            .get_or_init(|| self.decode(lock(&slot.coded).take(), slot.kind, usize::MAX))
-        {
+        match slot.outcome.get_or_init(|| self.decode(slot, usize::MAX)) {
             Ok(Ok(decoded)) => Ok(decoded.as_ref()),
             Ok(Err(fault)) => self.report(slot, fault).map(|()| None),
             Err(error) => Err(error.clone()),
@@ -239,8 +242,7 @@ impl FrameReader {
         is_sound: impl FnOnce(&[u8]) -> bool,
     ) -> Result<Option<Arc<Slot>>> {
         let slot = Self::new(&self.origin).slot(source);
-        let coded = lock(&slot.coded).take();
-        let decoded = self.decode(coded, slot.kind, len)?.ok().flatten();
+        let decoded = self.decode(&slot, len)?.ok().flatten();
         Ok(decoded
             .filter(|decoded| is_sound(decoded.bytes()))
             .map(|decoded| {
@@ -250,17 +252,13 @@ impl FrameReader {
             }))
     }
 
-    fn decode(
-        &self,
-        coded: Option<Coded>,
-        kind: FrameKind,
-        wanted: usize,
-    ) -> Result<Result<Option<Decoded>, Fault>> {
-        let Some(coded) = coded else {
+    /// Decodes at least the first `wanted` bytes. It can be done only once for a slot.
+    fn decode(&self, slot: &Slot, wanted: usize) -> Result<Result<Option<Decoded>, Fault>> {
+        let Some(coded) = lock(&slot.coded).take() else {
             return Ok(Ok(None));
         };
         Ok(self
-            .plain_payload(coded, kind)?
+            .plain_payload(coded, slot)?
             .and_then(|(header, stored)| {
                 let (payload, len) = (
                     &stored.bytes()[..header.stored_len as usize],
@@ -269,15 +267,15 @@ impl FrameReader {
                 let mut original = take_buffer(&self.shared.originals, len);
                 let decoded =
                     header.decode_unchecked(&mut self.decoder(), payload, &mut original, wanted)?;
-                let holder = if decoded.as_ptr() == payload.as_ptr() {
+                let backing = if decoded.as_ptr() == payload.as_ptr() {
                     stored
                 } else {
-                    Holder::Buffer(original)
+                    Backing::Buffer(original)
                 };
                 Ok(Some(Decoded {
                     header,
                     len: wanted.min(len),
-                    holder,
+                    backing,
                     is_sound: OnceLock::new(),
                 }))
             }))
@@ -289,7 +287,7 @@ impl FrameReader {
         let slot = Self::new(&self.origin).slot(source);
         let coded = lock(&slot.coded).take();
         match coded
-            .map(|coded| self.plain_payload(coded, slot.kind))
+            .map(|coded| self.plain_payload(coded, &slot))
             .transpose()?
             .transpose()
         {
@@ -304,13 +302,16 @@ impl FrameReader {
     fn plain_payload(
         &self,
         coded: Coded,
-        kind: FrameKind,
-    ) -> Result<Result<(FrameHeader, Holder), Fault>> {
+        slot: &Slot,
+    ) -> Result<Result<(FrameHeader, Backing), Fault>> {
         let (stored, segment) = match coded {
-            Coded::AtHand(frame) => (Ok((frame.header, Holder::Frame(frame))), None),
-            Coded::Stored(fetch, span, block_size, segment) => {
-                (self.payload(fetch, span, kind, block_size)?, segment)
-            }
+            Coded::AtHand(frame) => (Ok((frame.header, Backing::Frame(frame))), None),
+            Coded::Stored {
+                fetch,
+                span,
+                block_size,
+                segment,
+            } => (self.payload(fetch, span, slot, block_size)?, segment),
         };
         Ok(stored.and_then(|(header, stored)| {
             if !self.origin.is_encrypted() {
@@ -321,7 +322,7 @@ impl FrameReader {
             let mut buffer = take_buffer(&self.shared.stored, len);
             buffer.at_least(len).copy_from_slice(&stored.bytes()[..len]);
             let inner = self.origin.decrypt(header, &mut buffer[..len], segment)?;
-            Ok((inner, Holder::Buffer(buffer)))
+            Ok((inner, Backing::Buffer(buffer)))
         }))
     }
 
@@ -330,13 +331,15 @@ impl FrameReader {
         &self,
         fetch: Arc<Fetch>,
         span: Span,
-        kind: FrameKind,
+        slot: &Slot,
         block_size: usize,
-    ) -> Result<Result<(FrameHeader, Holder), Fault>> {
+    ) -> Result<Result<(FrameHeader, Backing), Fault>> {
         let bytes = fetch.bytes_from(span.position)?;
+        // A checksum can be forged, but an encrypted frame's kind and number are authenticated.
+        let wanted = (span.checksum, slot.kind, slot.number);
         let header = match FrameHeader::parse(bytes) {
             None => return Ok(Err(Fault::Checksum)),
-            Some(header) if (header.checksum(), header.kind) != (span.checksum, kind) => {
+            Some(header) if (header.checksum(), header.kind, header.number) != wanted => {
                 return Ok(Err(Fault::Malformed(
                     "it is not the frame that the index names",
                 )));
@@ -357,7 +360,7 @@ impl FrameReader {
         if let Some(payload) = payload.filter(|_| header.mask == 0) {
             return Ok(header
                 .check_stored(payload)
-                .map(|()| (header, Holder::Fetched(Arc::clone(&fetch), span.position))));
+                .map(|()| (header, Backing::Fetched(Arc::clone(&fetch), span.position))));
         }
         // Others may be reading what was fetched, so a mask is taken off a copy.
         let mut buffer = take_buffer(&self.shared.stored, header.stored_len as usize);
@@ -373,7 +376,7 @@ impl FrameReader {
         }
         Ok(header
             .unmask(copy)
-            .map(|()| (header, Holder::Buffer(buffer))))
+            .map(|()| (header, Backing::Buffer(buffer))))
     }
 
     fn decoder(&self) -> Pooled<block::Decoder> {
