@@ -1,58 +1,133 @@
 //! Archives of format 1 that every release must open. They are never made again.
 //!
-//! Beside each `NAME.hpk`, `NAME.sha256` has the checksums of the files that it was made from, and
-//! `NAME.jsonl` has its entries.
+//! | Beside `NAME.hpk` | Holds |
+//! |---|---|
+//! | `NAME.sha256` | The checksums of the files that it was made from |
+//! | `NAME.jsonl` | Its entries |
+//! | `NAME.identity` or `NAME.passphrase` | What opens it, if it is encrypted |
+//! | `NAME.log.jsonl`, `NAME.N.sha256` | Its snapshots, and the checksums as of each but the last |
 
+mod features;
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+use age::secrecy::SecretString;
 use serde_json::{Map, Value};
 
-use crate::reference;
-use crate::support::Scratch;
+use crate::reference::{self, Frame, Kind, Segment, State};
+use crate::support::{Run, Scratch};
 
-/// A scratch directory that holds the archive as `a.hpk` and its checksums as `sums`.
-fn open(name: &str) -> Scratch {
-    let golden = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden");
-    let read = |extension| std::fs::read(golden.join(name).with_extension(extension)).unwrap();
-    let scratch = Scratch::new();
-    scratch.write("a.hpk", read("hpk"));
-    scratch.write("sums", read("sha256"));
-    assert!(!reference::read(&read("hpk")).unwrap().is_empty());
+const HISTORIES: [&str; 3] = ["backups", "pruned", "encrypted-backups"];
 
-    let listed = scratch.run("list --json a.hpk").ok().lines();
-    let expected = String::from_utf8(read("jsonl")).unwrap();
-    assert_eq!(listed.len(), expected.lines().count());
-    for (listed, expected) in listed.iter().zip(expected.lines()) {
-        let [listed, expected] = [&listed[..], expected]
-            .map(|line| serde_json::from_str::<Map<String, Value>>(line).unwrap());
-        assert!(
-            expected
-                .iter()
-                .all(|(key, value)| listed.get(key) == Some(value)),
-            "{listed:?}"
-        );
-    }
-    scratch
+fn read(file: &str) -> Option<Vec<u8>> {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden");
+    std::fs::read(folder.join(file)).ok()
 }
 
-/// Extracts from the file and from a pipe. Device nodes are left out, since they need root.
-fn assert_gives_its_files(scratch: &Scratch, code: i32) {
-    for (root, source) in [("file", "a.hpk"), ("pipe", "-")] {
-        let arguments = format!("extract {source} -C {root} --exclude char --exclude block");
-        scratch
-            .pipe(&scratch.read("a.hpk"), &arguments)
-            .exits(code, "");
-        scratch
-            .shell(&format!("cd {root}; sha256sum --check --strict ../sums"))
-            .ok();
-        assert_eq!(
-            scratch
-                .shell(&format!("find {root} -type f -printf '\\n'"))
-                .ok()
-                .lines()
-                .len(),
-            scratch.shell("cat sums").lines().len()
-        );
+fn read_text(file: &str) -> Option<String> {
+    Some(String::from_utf8(read(file)?).unwrap())
+}
+
+/// The age file in an encrypted archive's first frame.
+fn stored_key(archive: &[u8]) -> &[u8] {
+    let (header, rest) = archive[20..].split_at(Frame::HEADER_LEN);
+    assert_eq!(header[4..7], [Frame::KEY, 0, 0]);
+    &rest[..u32::from_le_bytes(header[20..24].try_into().unwrap()) as usize]
+}
+
+/// One of the archives, as `a.hpk` in a scratch directory, with its checksums as `sums`.
+struct Golden {
+    name: &'static str,
+    archive: Vec<u8>,
+    scratch: Scratch,
+    /// The arguments that give the program its secret.
+    unlock: &'static str,
+    /// The archive key, as the `age` crate alone finds it.
+    key: Option<[u8; 32]>,
+}
+
+impl Golden {
+    fn open(name: &'static str) -> Self {
+        let (scratch, archive) = (Scratch::new(), read(&format!("{name}.hpk")).unwrap());
+        scratch.write("a.hpk", &archive);
+        scratch.write("sums", read(&format!("{name}.sha256")).unwrap());
+        let (unlock, key) = if let Some(text) = read_text(&format!("{name}.passphrase")) {
+            scratch.write("secret", &text);
+            let identity = age::scrypt::Identity::new(SecretString::from(text.trim_end()));
+            let key = age::decrypt(&identity, stored_key(&archive));
+            ("--passphrase-file secret", Some(key))
+        } else if let Some(text) = read_text(&format!("{name}.identity")) {
+            scratch.write("secret", &text);
+            let line = text.lines().last().unwrap();
+            #[allow(deprecated, reason = "the crate prefers post-quantum keys")]
+            let key = match line.parse::<age::x25519::Identity>() {
+                Ok(identity) => age::decrypt(&identity, stored_key(&archive)),
+                Err(_) => {
+                    let identity: age::pq::Identity = line.parse().unwrap();
+                    age::decrypt(&identity, stored_key(&archive))
+                }
+            };
+            ("--identity secret", Some(key))
+        } else {
+            ("", None)
+        };
+        Self {
+            name,
+            archive,
+            scratch,
+            unlock,
+            key: key.map(|key| key.unwrap().try_into().unwrap()),
+        }
+    }
+
+    /// Runs the program, with the archive on its standard input too.
+    fn run(&self, arguments: &str) -> Run {
+        (self.scratch).pipe(&self.archive, &format!("{arguments} {}", self.unlock))
+    }
+
+    fn segments(&self) -> Vec<Segment> {
+        reference::segments_with_key(&self.archive, self.key.as_ref()).unwrap()
+    }
+
+    /// Fails unless the command prints the objects in `NAME.extension`, perhaps with more fields.
+    fn assert_prints(&self, command: &str, extension: &str) {
+        let printed = self.run(&format!("{command} --json a.hpk")).ok().lines();
+        let expected = read_text(&format!("{}.{extension}", self.name)).unwrap();
+        assert_eq!(printed.len(), expected.lines().count());
+        for (printed, expected) in printed.iter().zip(expected.lines()) {
+            let [printed, expected] = [&printed[..], expected]
+                .map(|line| serde_json::from_str::<Map<String, Value>>(line).unwrap());
+            let is_printed = |(key, value)| printed.get(key) == Some(value);
+            assert!(expected.iter().all(is_printed), "{printed:?}");
+        }
+    }
+
+    /// Fails unless the files under `root` are just those that the file `sums` lists.
+    fn assert_holds(&self, root: &str, sums: &str) {
+        let count = |script: &str| self.scratch.shell(script).ok().lines().len();
+        let checked = count(&format!("cd {root}; sha256sum --check --strict ../{sums}"));
+        let found = count(&format!("find {root} -type f -printf '\\n'"));
+        assert_eq!(checked, found, "{}: {root}", self.name);
+    }
+
+    /// Extracts from the file, from a pipe and with the reference reader. Device nodes are left out,
+    /// since they need root.
+    fn assert_gives_its_files(&self, code: i32) {
+        self.assert_prints("list", "jsonl");
+        for (root, source) in [("file", "a.hpk"), ("pipe", "-")] {
+            let arguments = format!("extract {source} -C {root} --exclude char --exclude block");
+            self.run(&arguments).exits(code, "");
+            self.assert_holds(root, "sums");
+        }
+        for entry in reference::read_with_key(&self.archive, self.key.as_ref()).unwrap() {
+            if (entry.metadata.kind, entry.state) == (Kind::File, State::Whole) {
+                let path = Path::new("reference").join(OsStr::from_bytes(&entry.path));
+                self.scratch.write(path, entry.content);
+            }
+        }
+        self.assert_holds("reference", "sums");
     }
 }
 
@@ -65,37 +140,69 @@ fn archives_of_files_give_what_they_were_made_from() {
         "duplicates",
         "parity",
         "segments",
+        "planes",
+        "repeats",
+        "passphrase",
+        "recipients",
+        "post-quantum",
     ] {
-        let scratch = open(name);
-        scratch.run("test a.hpk").ok();
-        assert_gives_its_files(&scratch, 0);
+        let golden = Golden::open(name);
+        golden.run("test a.hpk").ok();
+        golden.assert_gives_its_files(0);
+    }
+}
+
+#[test]
+fn histories_give_every_snapshot_and_take_another() {
+    for name in HISTORIES {
+        let golden = Golden::open(name);
+        golden.run("test a.hpk").ok();
+        golden.assert_gives_its_files(0);
+        golden.assert_prints("log", "log.jsonl");
+        let count = golden.segments().len();
+        for number in 1..count {
+            let sums = format!("{name}.{number}.sha256");
+            golden.scratch.write(&sums, read(&sums).unwrap());
+            let arguments = format!("extract a.hpk --segment {number} -C {number}");
+            golden.run(&arguments).ok();
+            golden.assert_holds(&number.to_string(), &sums);
+        }
+
+        // The stored hashes must still find the content, now that it has other names.
+        golden.run("backup a.hpk file").ok();
+        let grown = golden.scratch.read("a.hpk");
+        let segments = reference::segments_with_key(&grown, golden.key.as_ref()).unwrap();
+        let added = &segments[count];
+        assert!(added.borrows && added.frames_of(Frame::BLOCK).count() == 0);
     }
 }
 
 #[test]
 fn a_lost_entry_stays_marked() {
-    let scratch = open("marked");
-    scratch.run("test a.hpk").exits(1, "m/lost is lost");
-    assert_gives_its_files(&scratch, 1);
+    let golden = Golden::open("marked");
+    golden.run("test a.hpk").exits(1, "m/lost is lost");
+    golden.assert_gives_its_files(1);
 }
 
 #[test]
 fn streams_give_their_joined_data() {
-    open("streams")
-        .shell("hufpack -d < a.hpk | sha256sum --check sums")
-        .ok();
+    let golden = Golden::open("streams");
+    golden.assert_prints("list", "jsonl");
+    let script = "hufpack -d < a.hpk | sha256sum --check sums";
+    golden.scratch.shell(script).ok();
+    let streams = reference::read(&golden.archive).unwrap().into_iter();
+    assert!(golden.run("-d").ok().stdout == Vec::from_iter(streams.flat_map(|it| it.content)));
 }
 
 #[test]
-fn parity_still_mends() {
-    let scratch = open("parity");
-    let mut damaged = scratch.read("a.hpk");
-    damaged[..10_000].fill(0);
-    assert!(
-        scratch
-            .pipe(&damaged, "repair - -")
-            .exits(0, "is sound")
-            .stdout
-            == scratch.read("a.hpk")
-    );
+fn parity_still_mends_and_needs_no_key() {
+    for (name, len) in [("parity", 10_000), ("recipients", 2000)] {
+        let Golden {
+            archive, scratch, ..
+        } = Golden::open(name);
+        let mut damaged = archive.clone();
+        damaged[..len].fill(0);
+        let repaired = scratch.pipe(&damaged, "repair - -");
+        assert!(repaired.exits(0, "is sound").stdout == archive, "{name}");
+    }
 }

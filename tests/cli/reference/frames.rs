@@ -1,7 +1,7 @@
 //! "Segment header" and "Frames".
 
 use super::fields::{Fields, crc};
-use super::{Result, block, cipher, records};
+use super::{Result, block, cipher, planes, records};
 
 const SYNC: &[u8] = b"\x89HPK";
 
@@ -55,6 +55,8 @@ pub struct Frame {
     pub original: Vec<u8>,
     /// Each page's, in method 3.
     pub filters: Vec<u8>,
+    /// In method 4.
+    pub spans: Vec<planes::Span>,
     /// If it is encrypted, its serial number and its segment's identity.
     pub encryption: Option<(u32, Vec<u8>)>,
     pub header: Vec<u8>,
@@ -121,6 +123,10 @@ impl Frame {
         require!(original_len <= limit, "too long");
         let (original, filters) = block::decode(method, &payload, original_len)?;
         require!(original_crc == crc(&original), "wrong original CRC");
+        let spans = match method {
+            4 if original_len > 0 => planes::spans(&mut Fields::new(&payload), original_len)?,
+            _ => Vec::new(),
+        };
         Ok(Self {
             kind,
             method,
@@ -132,15 +138,20 @@ impl Frame {
             header_crc,
             original,
             filters,
+            spans,
             encryption,
             header: segment[offset..][..Self::HEADER_LEN].into(),
         })
     }
 
-    /// Of the records in an entry frame or a page.
+    /// Of an entry frame or a page.
+    pub fn records(&self) -> Vec<records::Record> {
+        records::read(&self.original).unwrap()
+    }
+
     pub fn paths(&self) -> Vec<Vec<u8>> {
-        let records = records::read(&self.original).unwrap();
-        records.into_iter().map(|record| record.path).collect()
+        let records = self.records().into_iter();
+        records.map(|record| record.path).collect()
     }
 
     pub fn is_optional(&self) -> bool {

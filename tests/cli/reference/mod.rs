@@ -25,6 +25,7 @@ mod segment;
 pub use entries::Entry;
 pub use fields::crc;
 pub use frames::Frame;
+pub use notes::{FIRST_BORROWED, closing_note};
 pub use records::{Kind, State};
 pub use segment::Segment;
 
@@ -45,7 +46,7 @@ pub fn segments(archive: &[u8]) -> Result<Vec<Segment>> {
     segments_with_key(archive, None)
 }
 
-fn segments_with_key(mut archive: &[u8], key: Option<&[u8; 32]>) -> Result<Vec<Segment>> {
+pub fn segments_with_key(mut archive: &[u8], key: Option<&[u8; 32]>) -> Result<Vec<Segment>> {
     let mut segments = Vec::new();
     loop {
         let segment = segment::read(archive, &segments, key)

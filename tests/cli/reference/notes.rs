@@ -34,7 +34,7 @@ fn field<'a>(note: &Note<'a>, tag: u64) -> Option<&'a [u8]> {
         .map(|field| field.1)
 }
 
-fn closing_note(segment: &Segment) -> Result<Note<'_>> {
+pub fn closing_note(segment: &Segment) -> Result<Note<'_>> {
     Ok(segment
         .frames_of(Frame::NOTE)
         .last()

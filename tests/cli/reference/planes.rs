@@ -5,12 +5,14 @@ use std::collections::BTreeMap;
 use super::Result;
 use super::fields::Fields;
 
-struct Span {
-    start: usize,
-    values: usize,
-    width: usize,
-    form: u8,
-    channels: usize,
+#[derive(Debug)]
+pub struct Span {
+    pub start: usize,
+    pub values: usize,
+    pub width: usize,
+    /// The low byte of the layout.
+    pub form: u8,
+    pub channels: usize,
 }
 
 /// `decode_stream` is given a stream's method, coded bytes and original length.
@@ -57,7 +59,7 @@ pub fn block(
     Ok(block)
 }
 
-fn spans(input: &mut Fields, len: usize) -> Result<Vec<Span>> {
+pub fn spans(input: &mut Fields, len: usize) -> Result<Vec<Span>> {
     let (count, mut spans, mut end) = (input.u32()? as usize, Vec::new(), 0);
     require!(count <= len.div_ceil(1024), "there are too many spans");
     for _ in 0..count {
