@@ -1,6 +1,6 @@
 //! Comparing an archive with the disk.
 
-use crate::support::{Scratch, noise};
+use crate::support::{Scratch, is_installed, noise};
 use crate::system::{SOURCES, lacks_root};
 
 fn archived() -> Scratch {
@@ -65,6 +65,9 @@ fn content_is_compared_where_size_and_time_agree() {
 
 #[test]
 fn metadata_is_compared() {
+    if !is_installed("setfacl setfattr") {
+        return;
+    }
     let scratch = archived();
     for (change, start) in [
         (

@@ -12,10 +12,8 @@ const FORMATS: [&str; 5] = ["tar", "tar.gz", "tar.zst", "tar.xz", "zip"];
 
 /// With a tree in `src` that every format and peer can carry, unless a peer is missing.
 fn scratch() -> Option<Scratch> {
-    let programs = [
-        "tar", "bsdtar", "zip", "unzip", "7z", "python3", "gzip", "zstd", "xz", "bzip2", "lz4",
-    ];
-    let scratch = programs.into_iter().all(is_installed).then(Scratch::new)?;
+    let programs = "tar bsdtar zip unzip 7z python3 gzip zstd xz bzip2 lz4";
+    let scratch = is_installed(programs).then(Scratch::new)?;
     scratch.sample_tree("src");
     let long = "long".repeat(40);
     for name in ["plain", "grüße", "日本語🦀"] {

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::support::{Run, Scratch, text};
+use crate::support::{Run, Scratch, is_installed, text};
 
 fn objects(run: &Run) -> Vec<Value> {
     let lines = run.lines();
@@ -219,6 +219,9 @@ fn links_that_are_replaced_are_folded_but_files_that_are_left_out_are_not() {
 
 #[test]
 fn a_release_is_the_same_under_any_umask_and_name() {
+    if !is_installed("setfattr") {
+        return;
+    }
     let scratch = Scratch::new();
     let script = "for mask in 022 077; do
             (umask $mask; mkdir $mask; seq 9 > $mask/f; setfattr -n user.mask -v $mask $mask/f)

@@ -25,6 +25,7 @@ mod library;
 mod malformed;
 mod manual;
 mod mount;
+mod needs;
 mod numbers;
 mod patterns;
 mod reading;

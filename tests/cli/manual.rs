@@ -2,7 +2,21 @@
 
 use std::path::Path;
 
-use crate::support::Scratch;
+use crate::support::{Scratch, is_installed};
+use crate::system::lacks_fuse;
+
+pub fn shell_blocks(page: &str) -> impl Iterator<Item = &str> {
+    let blocks = page.split("```sh\n").skip(1);
+    blocks.map(|block| block.split("```").next().unwrap())
+}
+
+/// A directory with the tree `src` that the pages take for granted.
+fn with_sources() -> Scratch {
+    let scratch = Scratch::new();
+    scratch.sample_tree("src");
+    scratch.write("src/lib.rs", include_str!("../../src/lib.rs"));
+    scratch
+}
 
 #[test]
 fn every_page_runs_as_printed() {
@@ -11,17 +25,23 @@ fn every_page_runs_as_printed() {
         .unwrap()
         .map(|entry| entry.unwrap().path());
     let mut blocks_run = 0;
+    // That page needs an object store, so `remote::seaweed` runs it.
+    let pages = pages.filter(|page| !page.ends_with("remote.md"));
     for page in pages.chain([root.join("README.md")]) {
-        let scratch = Scratch::new();
-        scratch.sample_tree("src");
-        scratch.write("src/lib.rs", include_str!("../../src/lib.rs"));
-        let text = std::fs::read_to_string(&page).unwrap();
-        for block in text.split("```sh\n").skip(1) {
-            let script = block.split("```").next().unwrap();
-            if script.contains("parallel ") && !crate::support::is_installed("parallel") {
+        let scratch = with_sources();
+        for script in shell_blocks(&std::fs::read_to_string(&page).unwrap()) {
+            assert!(!script.contains("://"), "{page:?} would use the network");
+            let mounts = script.contains("hufpack mount");
+            if mounts && lacks_fuse() || script.contains("parallel ") && !is_installed("parallel") {
                 continue;
             }
-            let run = scratch.shell(script);
+            let run = if mounts {
+                // The script would wait for ever for a mount that has failed.
+                scratch.write("script", script);
+                scratch.with_mounts("timeout 120 bash -euo pipefail script")
+            } else {
+                scratch.shell(script)
+            };
             assert_eq!(run.code, Some(0), "{page:?}:\n{script}{}", run.stderr);
             blocks_run += 1;
         }

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 
 use crate::forge::{self, segment};
-use crate::support::{Run, Scratch, noise, text};
+use crate::support::{Run, Scratch, is_installed, noise, text};
 use crate::system::lacks_fuse;
 
 /// Mounts on `m` with `arguments`, and runs `script`, which finds the program's number in `$pid`.
@@ -35,7 +35,7 @@ fn inventory(root: &str) -> String {
 
 #[test]
 fn a_mount_shows_what_was_archived() {
-    if lacks_fuse() {
+    if !is_installed("setcap setfacl setfattr") | lacks_fuse() {
         return;
     }
     let scratch = Scratch::new();
@@ -88,7 +88,7 @@ fn many_programs_read_at_once() {
 
 #[test]
 fn holes_stay_holes() {
-    if lacks_fuse() {
+    if !is_installed("perl") | lacks_fuse() {
         return;
     }
     let scratch = Scratch::new();

@@ -8,6 +8,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+pub use crate::needs::is_installed;
+
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_hufpack");
 
 /// A directory that commands run in and relative paths start from.
@@ -237,25 +239,4 @@ pub fn text(seed: u64, len: usize) -> Vec<u8> {
         .into_iter()
         .map(|byte| WORDS[usize::from(byte % 16)]);
     words.flat_map(str::bytes).take(len).collect()
-}
-
-/// Whether `program` can be run. If not, the log says what goes untested, and CI fails.
-pub fn is_installed(program: &str) -> bool {
-    let is_installed = Command::new(program)
-        .arg("--version")
-        .stdin(Stdio::null())
-        .output()
-        .is_ok();
-    if !is_installed {
-        assert!(
-            std::env::var_os("CI").is_none(),
-            "{program} is not installed"
-        );
-        let test = std::thread::current().name().unwrap_or_default().to_owned();
-        _ = writeln!(
-            std::io::stderr(),
-            "{test}: NOT RUN with {program}, which is not installed"
-        );
-    }
-    is_installed
 }

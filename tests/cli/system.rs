@@ -1,9 +1,9 @@
 //! What tests of the file system need from the machine: other users, mounts and injected faults.
 
-use std::io::Write;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
+use crate::needs::{is_installed, is_root, lacks};
 use crate::support::{PROGRAM, Run, Scratch};
 
 /// The archive `a.hpk` as a file and through a pipe, each as words for bash.
@@ -13,21 +13,6 @@ pub const SOURCES: [&str; 2] = ["a.hpk", "- < <(cat a.hpk)"];
 pub const STRACE: &str = "strace -f -qq -o trace";
 
 const NOBODY: u32 = 65534;
-
-pub fn is_root() -> bool {
-    rustix::process::geteuid().is_root()
-}
-
-/// Says so if `what` is lacking, past the harness's capture. Root in CI must lack nothing.
-fn lacks(what: &str, is_there: bool) -> bool {
-    if !is_there {
-        let thread = std::thread::current();
-        let line = format!("{} did not run: it needs {what}\n", thread.name().unwrap());
-        assert!(!(is_root() && std::env::var_os("CI").is_some()), "{line}");
-        std::io::stderr().write_all(line.as_bytes()).unwrap();
-    }
-    !is_there
-}
 
 fn succeeds(words: &str) -> bool {
     let output = Command::new("sh").args(["-c", words]).output();
@@ -40,21 +25,26 @@ pub fn lacks_root() -> bool {
 
 pub fn lacks_mounts() -> bool {
     let probe = "unshare --mount mount -t tmpfs none /tmp";
-    lacks("a private mount namespace", succeeds(probe))
+    lacks("a mount namespace", succeeds(probe))
 }
 
+// These use `|`, not `||`, so that every need goes on record.
+
 pub fn lacks_ntfs() -> bool {
-    let probe = "command -v mkntfs && command -v lowntfs-3g && : <> /dev/fuse";
-    lacks_mounts() || lacks("FUSE and ntfs-3g", succeeds(probe))
+    !is_installed("lowntfs-3g") | lacks_fuse()
 }
 
 pub fn lacks_fuse() -> bool {
-    let probe = "command -v fusermount3 && : <> /dev/fuse";
-    lacks_mounts() || lacks("FUSE", succeeds(probe))
+    !is_installed("fusermount3") | lacks_mounts() | lacks("/dev/fuse", succeeds(": <> /dev/fuse"))
+}
+
+/// For mounting an image of a file system that `programs` make.
+pub fn lacks_images(programs: &str) -> bool {
+    !is_installed(programs) | lacks_mounts() | lacks("a loop device", succeeds("losetup -f"))
 }
 
 pub fn lacks_strace() -> bool {
-    lacks("strace", succeeds("strace -o /dev/null true"))
+    !is_installed("strace") || lacks("ptrace", succeeds("strace -o /dev/null true"))
 }
 
 impl Scratch {
@@ -97,9 +87,13 @@ impl Scratch {
     /// All metadata at and under `root`, as other programs than ours see it.
     #[track_caller]
     pub fn inventory(&self, root: &str) -> String {
+        let attributes = match is_installed("getfattr") {
+            true => "getfattr -h -d -m - -e hex $0 $@",
+            false => "true",
+        };
         self.output(&format!(
             r"cd {root}; find . -print0 | LC_ALL=C sort -z | xargs -0 sh -c '
-                stat -c %N,%F,%a,%u:%g,%y,%h,%t:%T $0 $@ && getfattr -h -d -m - -e hex $0 $@'"
+                stat -c %N,%F,%a,%u:%g,%y,%h,%t:%T $0 $@ && {attributes}'"
         ))
     }
 

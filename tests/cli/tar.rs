@@ -12,8 +12,7 @@ const BSD: &str = "bsdtar --xattrs --acls";
 
 /// With a sample tree in `src`, unless a program that these tests drive is missing.
 fn scratch() -> Option<Scratch> {
-    let programs = ["tar", "bsdtar", "gzip", "zstd", "xz", "setfacl", "setfattr"];
-    let scratch = programs.into_iter().all(is_installed).then(Scratch::new)?;
+    let scratch = is_installed("tar bsdtar gzip zstd xz setfacl setfattr").then(Scratch::new)?;
     scratch.sample_tree("src");
     Some(scratch)
 }

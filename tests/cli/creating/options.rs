@@ -5,7 +5,7 @@ use hufpack::{
     Report, Settings, Timestamp,
 };
 
-use crate::support::{Scratch, noise};
+use crate::support::{Scratch, is_installed, noise};
 
 fn options(scratch: &Scratch) -> CreateOptions {
     CreateOptions::new()
@@ -69,6 +69,9 @@ fn a_prefix_must_be_a_plain_relative_path() {
 
 #[test]
 fn normalized_modes_do_not_depend_on_the_umask() {
+    if !is_installed("setfacl") {
+        return;
+    }
     let [strict, lax] = ["umask 077", "umask 002; setfacl -d -m u:7:rw ."].map(|setup| {
         let scratch = Scratch::new();
         let script = format!("{setup}; mkdir src; cd src; touch f x; chmod +x,g+s x; ln -s f l");

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 
-use crate::support::{Scratch, noise, text};
+use crate::support::{Scratch, is_installed, noise, text};
 use crate::system::{STRACE, lacks_mounts, lacks_strace};
 
 #[test]
@@ -72,7 +72,7 @@ fn a_link_that_the_kernel_will_not_follow_is_not_replaced_through() {
 #[test]
 #[cfg_attr(hufpack_posix, ignore = "only Linux has unnamed files")]
 fn the_umask_is_applied_before_the_kernel_is_asked_for_an_unnamed_file() {
-    if lacks_strace() {
+    if !is_installed("setfacl") | lacks_strace() {
         return;
     }
     let scratch = Scratch::new();

@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::{FileExt, MetadataExt};
 
-use crate::support::{Scratch, noise};
+use crate::support::{Scratch, is_installed, noise};
 use crate::system::{SOURCES, STRACE, lacks_root, lacks_strace};
 
 #[test]
@@ -68,6 +68,9 @@ fn linked_tree() -> Scratch {
 
 #[test]
 fn hard_links_of_every_kind() {
+    if !is_installed("setfattr") {
+        return;
+    }
     let scratch = linked_tree();
     let script = "cd src; mkdir d; touch empty; mkfifo fifo; ln -s a link; echo text > small
         setfattr -n user.note -v shared small; ln -P empty fifo link small d";

@@ -1,6 +1,6 @@
 //! Modes, times, owners and attributes, for root and for other users.
 
-use crate::support::{Scratch, noise};
+use crate::support::{Scratch, is_installed, noise};
 use crate::system::{SOURCES, STRACE, lacks_mounts, lacks_root, lacks_strace, signal_at};
 
 const SPECIAL_BITS: &str = "mkdir -p src/{shared,sticky}; cd src; echo a > setuid; echo b > setgid
@@ -41,7 +41,7 @@ fn times_to_the_nanosecond_before_1970_and_after_2106() {
 
 #[test]
 fn root_restores_owners_special_bits_and_capabilities() {
-    if lacks_root() {
+    if !is_installed("setcap setfattr") | lacks_root() {
         return;
     }
     let scratch = Scratch::new();
@@ -65,7 +65,7 @@ fn root_restores_owners_special_bits_and_capabilities() {
 
 #[test]
 fn other_users_get_no_owners_special_bits_capabilities_or_devices() {
-    if lacks_root() {
+    if !is_installed("setcap") | lacks_root() {
         return;
     }
     let scratch = Scratch::new();
@@ -114,6 +114,9 @@ fn owners_go_by_name_unless_numbers_are_asked_for() {
 
 #[test]
 fn attributes_and_acls() {
+    if !is_installed("setfacl setfattr") {
+        return;
+    }
     let scratch = Scratch::new();
     scratch.write("src/long", noise(1, 20_000));
     let script = "cd src; mkdir d; touch empty d/plain; echo text > small; mkfifo fifo
@@ -131,6 +134,9 @@ fn attributes_and_acls() {
 
 #[test]
 fn nothing_is_inherited_from_the_target_directory() {
+    if !is_installed("setfacl") {
+        return;
+    }
     let scratch = Scratch::new();
     scratch.sample_tree("src");
     scratch.run("create a.hpk src").ok();
@@ -146,7 +152,7 @@ fn nothing_is_inherited_from_the_target_directory() {
 
 #[test]
 fn a_missing_feature_gets_one_warning_and_widens_no_access() {
-    if lacks_strace() {
+    if !is_installed("setfacl setfattr") | lacks_strace() {
         return;
     }
     let scratch = Scratch::new();

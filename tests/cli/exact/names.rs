@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
-use crate::support::Scratch;
+use crate::support::{Scratch, is_installed};
 use crate::system::{SOURCES, STRACE, lacks_strace};
 
 /// The POSIX calls cannot reach the attributes of a symbolic link at any depth, so it is a copy.
@@ -47,9 +47,13 @@ fn names_may_hold_any_bytes() {
 fn assert_deep_round_trip(name: &str, step: usize, rounds: usize, runner: &str) {
     let scratch = Scratch::new();
     let path = vec![name; step].join("/");
+    let annotate = match is_installed("setfattr") {
+        true => "setfattr -n user.note -v text file .",
+        false => "",
+    };
     let script = format!(
         "mkdir src; cd src; for _ in $(seq {rounds}); do mkdir -p {path}; cd -P {path}; done
-        seq 5000 > file; ln file again; {LINK} file link; setfattr -n user.note -v text file ."
+        seq 5000 > file; ln file again; {LINK} file link; {annotate}"
     );
     scratch.shell(&script).ok();
     let describe = |root: &str| {

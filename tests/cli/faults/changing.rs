@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::process::Stdio;
 
-use crate::support::{Run, Scratch, noise};
+use crate::support::{Run, Scratch, is_installed, noise};
 use crate::system::{SOURCES, STRACE, lacks_mounts, lacks_strace};
 
 /// Makes `a.hpk` of `src`, and runs `change` while the program is held by a full pipe.
@@ -215,7 +215,7 @@ fn every_name_of_a_changed_file_is_reported() {
 /// A worker leaves the rest of its files for later once it has read 8 MiB of attributes.
 #[test]
 fn a_file_that_is_read_late_is_checked_too() {
-    if lacks_mounts() {
+    if !is_installed("setfattr") | lacks_mounts() {
         return;
     }
     let scratch = Scratch::new();
@@ -319,7 +319,7 @@ fn test_does_not_call_a_changed_files_later_name_damaged() {
 
 #[test]
 fn attributes_that_cannot_be_read_cost_a_warning_and_are_tried_again() {
-    if lacks_strace() {
+    if !is_installed("setfattr") | lacks_strace() {
         return;
     }
     let scratch = tree(50_000);

@@ -1,6 +1,6 @@
 //! A new archive appears whole under its name, or not at all.
 
-use crate::support::{Scratch, noise};
+use crate::support::{Scratch, is_installed, noise};
 use crate::system::{STRACE, lacks_mounts, lacks_root, lacks_strace, signal_at};
 
 const CREATE: &str = "hufpack create -j1 --block-size 4K to/a.hpk src";
@@ -188,6 +188,9 @@ fn an_archive_that_appears_meanwhile_is_not_replaced() {
 
 #[test]
 fn a_replaced_archive_stays_as_private_as_it_was() {
+    if !is_installed("setfacl") {
+        return;
+    }
     let scratch = tree();
     for before in ["chmod 600", "chmod 640", "setfacl -m u:1234:r,g::-,o::-"] {
         let script =

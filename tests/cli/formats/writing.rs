@@ -91,7 +91,7 @@ fn the_name_gives_the_format_unless_the_option_does() {
 
 #[test]
 fn a_tar_file_holds_all_that_an_archive_does() {
-    let Some(scratch) = scratch().filter(|_| is_installed("setfacl")) else {
+    let Some(scratch) = scratch().filter(|_| is_installed("setfacl setfattr")) else {
         return;
     };
     let script = r#"cd src; mkfifo fifo; ln large twin; echo x > $'bad\xff'; touch -d @1.5 plain

@@ -5,7 +5,7 @@ use crate::support::{Run, Scratch, is_installed};
 
 /// Serves `scratch`, and gives the URLs for HTTP and HTTPS. The certificate is signed by `ca.pem`.
 fn serve(scratch: &Scratch) -> Option<(Daemon, String, String)> {
-    if !is_installed("nginx") || !is_installed("openssl") {
+    if !is_installed("nginx openssl") {
         return None;
     }
     let made = scratch.shell(

@@ -1,11 +1,12 @@
 //! Writing and reading in a real object store, which checks every signature.
 
 use super::{Daemon, free_ports, s3_variables, with_archive};
+use crate::manual::shell_blocks;
 use crate::support::{is_installed, noise};
 
 #[test]
 fn archives_go_to_object_storage_and_come_back() {
-    if !is_installed("weed") || !is_installed("curl") {
+    if !is_installed("weed curl") {
         return;
     }
     let scratch = with_archive();
@@ -75,4 +76,10 @@ fn archives_go_to_object_storage_and_come_back() {
     );
     run("unset AWS_ACCESS_KEY_ID AWS_SECRET_ACCESS_KEY; hufpack list s3://bucket/a.tar")
         .exits(2, "AWS_SECRET_ACCESS_KEY are not set");
+
+    scratch.remove("src/large*");
+    scratch.write("src/lib.rs", "as printed\n");
+    let page = String::from_iter(shell_blocks(include_str!("../../../docs/remote.md")));
+    assert!(!page.contains("http"), "the page would leave loopback");
+    assert!(run(&page).ok().text().contains("as printed\n"));
 }

@@ -1,8 +1,7 @@
 //! Names that the file system does not tell apart, whose inode numbers differ all the same.
 
-use super::lacks_images;
 use crate::support::{Run, Scratch, noise};
-use crate::system::SOURCES;
+use crate::system::{SOURCES, lacks_images};
 
 fn on_exfat(scratch: &Scratch, script: &str) -> Run {
     scratch.with_mounts(&format!(

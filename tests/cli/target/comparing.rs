@@ -4,9 +4,8 @@ use std::sync::{Arc, Mutex};
 
 use hufpack::{Archive, ExtractOptions, Monitor, Settings};
 
-use super::lacks_images;
-use crate::support::Scratch;
-use crate::system::{STRACE, lacks_strace};
+use crate::support::{Scratch, is_installed};
+use crate::system::{STRACE, lacks_images, lacks_strace};
 
 /// How `a.hpk` differs from the scratch directory, sorted.
 fn differences(scratch: &Scratch, options: ExtractOptions) -> Vec<String> {
@@ -57,7 +56,7 @@ fn holes_are_read_when_they_are_not_trusted() {
 
 #[test]
 fn acls_are_no_difference_to_or_from_xfs() {
-    if lacks_images("mkfs.xfs") {
+    if !is_installed("setfacl") | lacks_images("mkfs.xfs") {
         return;
     }
     let scratch = Scratch::new();
@@ -74,6 +73,9 @@ fn acls_are_no_difference_to_or_from_xfs() {
 
 #[test]
 fn content_only_passes_over_metadata() {
+    if !is_installed("setfattr") {
+        return;
+    }
     let scratch = Scratch::new();
     let script =
         "mkdir src; cd src; for it in a c d gone; do echo one > $it; done; ln a b; ln -s a link

@@ -1,6 +1,6 @@
 //! Directories that exist, are symbolic links, or hand down their group.
 
-use crate::support::{Scratch, noise};
+use crate::support::{Scratch, is_installed, noise};
 use crate::system::SOURCES;
 
 const KEEP: &str = "-C out --keep-directory-symlink";
@@ -79,6 +79,9 @@ fn an_inherited_setgid_bit_stays_and_is_no_difference() {
 
 #[test]
 fn an_overwritten_directory_has_only_the_archives_attributes() {
+    if !is_installed("setfacl setfattr") {
+        return;
+    }
     let scratch = archived();
     let script = "setfattr -n user.kept -v new src/lib; hufpack create --force a.hpk -C src lib
         mkdir -p out/lib; setfattr -n user.kept -v old out/lib; setfattr -n user.old out/lib
