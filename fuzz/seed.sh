@@ -4,7 +4,7 @@ set -euo pipefail
 hufpack=$(realpath "$1")
 fuzz=$(realpath "$(dirname "$0")")
 corpus=$fuzz/corpus
-mkdir -p "$corpus"/{huffman,lz,planes,numbers,archive,extract,round_trip,tar,zip}
+mkdir -p "$corpus"/{huffman,lz,planes,numbers,archive,extract,encrypted,round_trip,tar,zip}
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
