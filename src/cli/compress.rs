@@ -8,10 +8,10 @@ use clap::Args;
 use hufpack::program::{Blocking, Counterpart, is_unchanged};
 use hufpack::{CreateOptions, Remedy, Report, StreamReader, StreamWriter};
 
-use crate::args::{Access, CodingArgs, EncryptionArgs, GlobalArgs};
+use crate::args::{Access, CodingArgs, EncryptionArgs, GlobalArgs, names_other_format};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::{Feedback, for_each_input};
-use crate::names::{archive_name, has_own_extension, is_dash, quote, shown, with_suffix};
+use crate::names::{archive_name, as_url, has_own_extension, is_dash, quote, shown, with_suffix};
 use crate::open;
 use crate::stdio::{self, die_if_closed};
 
@@ -127,6 +127,12 @@ impl Compress {
         match is_dash(source) {
             true if self.decompress => return Ok((stdio::binary_input()?, None)),
             true => return Ok((stdio::input_file()?, None)),
+            false if as_url(source).is_some() => {
+                return Err(Failure::new(format_args!(
+                    "{} is a URL; to read what it holds, use `hufpack cat`",
+                    shown(source)
+                )));
+            }
             false => {}
         }
         let failed = |cause| Failure::io(format_args!("cannot read {}", shown(source)), cause);
@@ -146,6 +152,13 @@ impl Compress {
     /// The file to make of `source`, or `None` for standard output.
     fn target(&self, source: &Path) -> Result<Option<PathBuf>, Failure> {
         if let Some(output) = &self.output {
+            open::refuse_url("-o", output)?;
+            if !self.decompress && names_other_format(output) {
+                return Err(Failure::new(format_args!(
+                    "{} is named as another format than hufpack's own, which this writes; end it in .hpk",
+                    shown(output)
+                )));
+            }
             return Ok((!is_dash(output)).then(|| output.clone()));
         } else if self.stdout || is_dash(source) {
             return Ok(None);
@@ -153,6 +166,10 @@ impl Compress {
         let name = shown(source);
         match (self.decompress, has_own_extension(source)) {
             (true, true) => Ok(Some(source.with_extension(""))),
+            (true, false) if names_other_format(source) => Err(Failure::new(format_args!(
+                "{name} is named as another format than hufpack's own, which -d reads; for a tar or zip file, try: hufpack extract {}",
+                quote(source)
+            ))),
             (true, false) => Err(Failure::new(format_args!(
                 "{name} does not end in .hpk; name the output with -o, or use -c"
             ))),

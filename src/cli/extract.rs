@@ -12,7 +12,7 @@ use crate::args::{GlobalArgs, ReportFormat, SelectionArgs, TargetArgs, parse_siz
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
 use crate::names::{has_own_extension, is_dash, shown, with_suffix};
-use crate::stdio;
+use crate::{open, stdio};
 
 #[derive(Args)]
 pub struct Extract {
@@ -46,6 +46,7 @@ pub struct Extract {
 }
 
 pub fn run(args: &Extract, global: &GlobalArgs) -> Outcome {
+    open::refuse_url("extract", &args.target.directory)?;
     let feedback = Feedback::reporting(global, args.format, &args.selected.archive, None)
         .undoing_on_signals()?;
     if args.sync {

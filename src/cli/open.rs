@@ -70,7 +70,7 @@ pub fn refuse_url(command: &str, output: &Path) -> Result<(), Failure> {
     match as_url(output) {
         None => Ok(()),
         Some(_) => Err(Failure::new(format_args!(
-            "{command} cannot write to a URL, which {} is; give it a file",
+            "{command} cannot write to a URL, which {} is; give it a local path",
             shown(output)
         ))),
     }

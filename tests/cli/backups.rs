@@ -294,4 +294,7 @@ fn a_snapshot_that_lacks_the_parity_of_the_last_gets_a_notice() {
     let script = "hufpack backup h.hpk home --recovery 5; hufpack backup h.hpk home 2>&1";
     let said = scratch.shell(script).ok().text();
     assert!(said.contains("what is added now has none"), "{said}");
+    scratch
+        .run("convert h.hpk plain.hpk")
+        .exits(0, "plain.hpk gets none");
 }

@@ -110,6 +110,7 @@ fn an_extracted_stream_is_named_after_its_archive() {
 fn options_of_other_programs_get_a_hint_and_harm_nothing() {
     let scratch = with_files();
     scratch.run("create a.hpk d").ok();
+    scratch.run("create d.tar.gz d").ok();
     let before = scratch.snapshot(".");
     for (typed, hint) in [
         ("-19 d/two", "no level 19"),
@@ -128,6 +129,13 @@ fn options_of_other_programs_get_a_hint_and_harm_nothing() {
         ("-cf a.hpk d", "hufpack create a.hpk d"),
         ("b.hpk d/two", "hufpack create b.hpk d/two"),
         ("a.hpk", "hufpack extract a.hpk"),
+        ("restore a.hpk", "did you mean `hufpack extract`"),
+        ("d/two -o two.gz", "end it in .hpk"),
+        ("d/two -o two.zip", "end it in .hpk"),
+        ("-d d.tar.gz", "hufpack extract d.tar.gz"),
+        ("-dc s3://bucket/a.hpk", "hufpack cat"),
+        ("d/two -o s3://bucket/a.hpk", "cannot write to a URL"),
+        ("extract a.hpk -C s3://bucket/d", "cannot write to a URL"),
     ] {
         assert!(scratch.run(typed).exits(2, hint).stdout.is_empty());
     }

@@ -13,7 +13,7 @@ mod writing;
 pub use global::{GlobalArgs, ReportFormat};
 pub use keys::{Access, EncryptionArgs};
 pub use moments::parse_label;
-pub use output_format::{OutputFormat, require_archive_file};
+pub use output_format::{OutputFormat, names_other_format, require_archive_file};
 pub use path_lists::PathListArgs;
 pub use reading::{AsOf, SelectionArgs, TargetArgs};
 pub use values::parse_size;

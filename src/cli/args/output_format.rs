@@ -51,7 +51,7 @@ fn has_other_extension(path: &Path) -> bool {
 }
 
 /// Whether the name `path` promises something other than a hufpack archive.
-fn names_other_format(path: &Path) -> bool {
+pub fn names_other_format(path: &Path) -> bool {
     Format::of_path(path).map_or(has_other_extension(path), |format| {
         format != Format::Hufpack
     })

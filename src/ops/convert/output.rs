@@ -76,6 +76,11 @@ impl<'a> Output<'a> {
 
     /// Writes the selected part of an archive anew, history included, and commits the file.
     pub fn fill_from_archive(self, catalog: &Catalog, selection: &Selection) -> Result<Report> {
+        if self.options.recovery == 0 && catalog.segments.iter().any(|it| it.has_parity) {
+            let (input, output) = (&catalog.origin().label, &self.label);
+            self.context
+                .notice(format_args!("{input} has parity, but {output} gets none"));
+        }
         let archive_bytes = rewrite(
             catalog,
             selection,

@@ -62,6 +62,11 @@ impl Upload {
             )));
         };
         let object = S3Object::from_environment(name).map_err(failed)?;
+        if name.ends_with('/') {
+            return Err(Error::invalid(format_args!(
+                "cannot create {label}: it names a folder; add the archive's name"
+            )));
+        }
         let undo = &context.monitor().undo;
         let target = UploadTarget {
             client: Client::new(context.network_limit(), undo, object.authorities.clone()),

@@ -60,6 +60,7 @@ fn archives_go_to_object_storage_and_come_back() {
     // A conversion that fails after its first parts.
     run("s3 /a.tar > a.tar; truncate -s 17M a.tar; hufpack convert a.tar s3://bucket/cut.hpk")
         .exits(2, "a.tar");
+    run("hufpack convert a.hpk s3://bucket/d/").exits(2, "it names a folder");
     run("hufpack list s3://bucket/cut.hpk").exits(2, "404 Not Found (NoSuchKey)");
     let uploads = run("s3 '?uploads='").ok().text();
     assert!(
