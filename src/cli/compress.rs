@@ -54,7 +54,7 @@ pub fn run(args: &Compress, global: &GlobalArgs) -> Outcome {
         }
     };
     match &args.files[..] {
-        [] => args.code_file("-".as_ref(), &options, global),
+        [] => args.code_file("-".as_ref(), None, &options, global),
         [_, _, ..]
             if args
                 .output
@@ -65,7 +65,12 @@ pub fn run(args: &Compress, global: &GlobalArgs) -> Outcome {
                 "-o takes one FILE; join several with -c, or keep their names with `hufpack create`",
             ))
         }
-        files => for_each_input(files, |file| args.code_file(file, &options, global)),
+        files => {
+            let stdout = stdio::output_metadata().ok();
+            for_each_input(files, |file| {
+                args.code_file(file, stdout.as_ref(), &options, global)
+            })
+        }
     }
 }
 
@@ -78,9 +83,20 @@ impl Compress {
         }
     }
 
-    fn code_file(&self, source: &Path, options: &CreateOptions, global: &GlobalArgs) -> Outcome {
+    /// `stdout` is the metadata of standard output, from before anything was written to it.
+    fn code_file(
+        &self,
+        source: &Path,
+        stdout: Option<&Metadata>,
+        options: &CreateOptions,
+        global: &GlobalArgs,
+    ) -> Outcome {
         let (input, original) = self.open(source)?;
         let target = self.target(source)?;
+        // After `-c * > all.hpk`, reading that file would chase what is being written to it.
+        if let Some(stdout) = stdout.filter(|_| target.is_none() && !is_dash(source)) {
+            open::refuse_same_file(shown(source), input.metadata(), Ok(stdout.clone()))?;
+        }
         let mut feedback = Feedback::for_stream(global, target.is_none());
         if let Some(original) = original
             .as_ref()

@@ -48,6 +48,9 @@ fn the_output_can_be_named_or_piped_and_then_rm_keeps_the_input() {
     scratch
         .run("-f --rm -o d/two d/two")
         .exits(2, "is the input");
+    scratch
+        .shell("hufpack -c d/two >> d/two")
+        .exits(2, "is the input");
     scratch.assert_same_trees("before", "d");
 }
 
