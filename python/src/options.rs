@@ -8,7 +8,7 @@ use hufpack::{
 };
 use pyo3::exceptions::{PyOverflowError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyBool, PyDict};
 
 /// Applies each keyword in turn. `set` returns `None` for one that it does not know.
 fn apply<T>(
@@ -91,6 +91,10 @@ pub fn for_create(
                 let texts: Vec<String> = value.extract()?;
                 let all = (texts.iter()).try_fold(keys.clone(), |all, text| all.recipients(text));
                 options.encrypt(all.map_err(not_a_key)?)
+            }
+            // A bool is a number too, so even `False` would clamp every time to 1970.
+            "reproducible" if value.is_instance_of::<PyBool>() => {
+                return Err(PyTypeError::new_err("pass the latest time, in seconds"));
             }
             "reproducible" => options.reproducible(Timestamp::new(value.extract()?, 0)),
             _ => return Ok(None),

@@ -44,6 +44,7 @@ def test_options_reach_the_library(files: dict[str, bytes]) -> None:
         ({"level": "3"}, TypeError, "level"),
         ({"threads": -1}, ValueError, "threads=-1"),
         ({"block_size": 1}, ValueError, "block size"),
+        ({"reproducible": False}, TypeError, "reproducible: .* seconds"),
         ({"levle": 3}, TypeError, "levle"),
         ({"directory": "none"}, FileNotFoundError, "none"),
     ],
