@@ -71,9 +71,7 @@ impl<'a> MemberFilter<'a> {
         });
         if spelling.is_some() && !std::mem::replace(&mut self.has_shortened, true) {
             self.context.notice(match self.purpose {
-                Purpose::Convert => {
-                    "names are stored relative, without a leading / or anything up to a last .."
-                }
+                Purpose::Convert => name::SHORTENED_NOTICE,
                 Purpose::Read => "names are taken as relative, without a leading /",
             });
         }

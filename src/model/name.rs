@@ -78,6 +78,10 @@ pub fn is_confined(path: &[u8]) -> bool {
     is_plain || components(path).all(|component| !matches!(component, b"" | b"." | b".."))
 }
 
+/// What to tell the user when [`normalize`] has dropped more than dots and slashes.
+pub const SHORTENED_NOTICE: &str =
+    "names are stored relative, without a leading / or anything up to a last ..";
+
 /// The stored form of a path as typed: relative, and without anything up to its last `..`.
 /// The flag says whether that dropped more than redundant dots and slashes.
 pub fn normalize(typed: &[u8]) -> (Vec<u8>, bool) {

@@ -66,9 +66,7 @@ impl Inputs {
     /// Tells of the paths that are not stored as they were typed.
     pub fn give_notices(&self, context: &Context) {
         if self.starts.iter().any(|start| start.shortened) {
-            context.notice(
-                "names are stored relative, without a leading / or anything up to a last ..",
-            );
+            context.notice(name::SHORTENED_NOTICE);
         }
         for typed in &self.missing {
             let stored = prefixed(&self.rules.prefix, name::normalize(typed).0);

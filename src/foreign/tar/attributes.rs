@@ -10,7 +10,7 @@ use super::header::until_zero;
 use super::pax::push_record;
 use crate::foreign::input::Parsed;
 use crate::model::entry::{Attribute, Entry};
-use crate::sys::attributes::{ACCESS_ACL, DEFAULT_ACL};
+use crate::sys::attributes::{ACCESS_ACL, DEFAULT_ACL, SECURITY_LABEL};
 use crate::sys::owners::OwnerNumbers;
 
 const PLAIN: &[u8] = b"SCHILY.xattr.";
@@ -20,7 +20,6 @@ const ACLS: [(&[u8], &[u8]); 2] = [
     (b"SCHILY.acl.default", DEFAULT_ACL),
 ];
 const LABEL_KEYWORD: &[u8] = b"RHT.security.selinux";
-const LABEL: &[u8] = b"security.selinux";
 
 /// The records of one member. A tar file often has the same thing in two forms.
 #[derive(Clone, Default)]
@@ -67,7 +66,7 @@ impl Attributes {
         }
         if !self.label.is_empty() {
             let terminated = [until_zero(&self.label), b"\0"].concat();
-            all.entry(LABEL.to_vec()).or_insert(terminated);
+            all.entry(SECURITY_LABEL.to_vec()).or_insert(terminated);
         }
         let mut complaints = Vec::new();
         for (text, (_, name)) in self.acls.iter().zip(ACLS) {
@@ -98,7 +97,7 @@ pub fn push_records(records: &mut Vec<u8>, entry: &Entry) {
             if let Some(text) = Acl::from_attribute(value).and_then(|acl| acl.to_text()) {
                 push_record(records, keyword, text);
             }
-        } else if name == LABEL {
+        } else if name == SECURITY_LABEL {
             push_record(records, LABEL_KEYWORD, until_zero(value));
         }
         // bsdtar undoes no escapes in the plain form, so a name goes without if GNU tar allows.
