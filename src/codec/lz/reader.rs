@@ -70,7 +70,7 @@ impl Decoder {
         written: usize,
     ) -> Result<usize, LzError> {
         let header = Header::read(coded, block.len() - written)?;
-        let mut streams = StreamReader {
+        let mut streams = SectionStreams {
             huffman: &mut self.huffman,
             coded,
         };
@@ -152,12 +152,12 @@ impl Header {
     }
 }
 
-struct StreamReader<'a, 'coded> {
+struct SectionStreams<'a, 'coded> {
     huffman: &'a mut huffman::Decoder,
     coded: &'a mut &'coded [u8],
 }
 
-impl StreamReader<'_, '_> {
+impl SectionStreams<'_, '_> {
     fn bytes(&mut self, stream: &'static str, out: &mut [u8]) -> Result<(), LzError> {
         let consumed = self
             .huffman

@@ -29,9 +29,10 @@ fn log2(value: u32) -> u32 {
     whole * BIT + (((fraction + bulge) * BIT) >> 16)
 }
 
-type Column = [u32; 256];
+/// A count or a price for each symbol of one stream.
+type BySymbol = [u32; 256];
 
-fn prices_of(counts: &Column) -> Column {
+fn prices_of(counts: &BySymbol) -> BySymbol {
     let total = log2(counts.iter().map(|count| 2 * count + 1).sum());
     // No Huffman code is shorter than one bit.
     counts.map(|count| (total - log2(2 * count + 1)).max(BIT))
@@ -40,12 +41,12 @@ fn prices_of(counts: &Column) -> Column {
 /// How often each symbol of each stream was used.
 #[derive(Clone)]
 pub struct Counts {
-    literals: Column,
-    tokens: Column,
-    long_literals: Column,
-    long_matches: Column,
+    literals: BySymbol,
+    tokens: BySymbol,
+    long_literals: BySymbol,
+    long_matches: BySymbol,
     /// One column for each of `OFFSET_CODES`.
-    classes: [Column; 2],
+    classes: [BySymbol; 2],
 }
 
 impl Counts {
@@ -127,7 +128,7 @@ impl Counts {
         }
     }
 
-    fn columns(&mut self) -> [&mut Column; 6] {
+    fn columns(&mut self) -> [&mut BySymbol; 6] {
         let [smooth, aligned] = &mut self.classes;
         [
             &mut self.literals,
@@ -141,15 +142,15 @@ impl Counts {
 }
 
 pub struct Prices {
-    literals: Column,
+    literals: BySymbol,
     /// By literal field, then match field.
     tokens: [[u32; MATCH_ESCAPE as usize + 1]; LITERAL_ESCAPE as usize + 1],
     /// The share of a token's price that its literal field accounts for, whatever the match.
-    literal_fields: Column,
-    long_literals: Column,
-    long_matches: Column,
+    literal_fields: BySymbol,
+    long_literals: BySymbol,
+    long_matches: BySymbol,
     offset_code: OffsetCode,
-    classes: Column,
+    classes: BySymbol,
 }
 
 impl Prices {
@@ -223,7 +224,7 @@ impl Prices {
 }
 
 #[inline(always)]
-fn long_price(prices: &Column, long: u32) -> u32 {
+fn long_price(prices: &BySymbol, long: u32) -> u32 {
     let split = split_length(long);
     prices[usize::from(split.symbol)] + BIT * split.width
 }
