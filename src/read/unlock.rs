@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::format::Fault;
 use crate::format::cipher::ArchiveKey;
 use crate::format::frame::{ENCRYPTED, FRAME_HEADER_LEN, FrameHeader, FrameKind};
 use crate::format::header::{HEADER_LEN, SegmentHeader};
@@ -20,7 +21,10 @@ const PIPE_WINDOW: usize = 1 << 20;
 const MOST_DAMAGED_KEYS: usize = 256;
 
 enum Detected {
+    /// No sound header at all.
     Nothing,
+    /// Only headers that plain and encrypted archives have alike, or that are a later release's.
+    Unclear,
     Plain,
     /// With the stored key, unless all its copies are damaged.
     Encrypted(Option<Vec<u8>>),
@@ -36,7 +40,7 @@ pub fn unlock(mut input: Input) -> Result<Input> {
         let window = Storage::new(input.peek(PIPE_WINDOW)?.to_vec(), &origin.silent())?;
         match search(&window, false)? {
             Detected::Encrypted(_) => input = Input::of_storage(&input.spool()?, 0),
-            Detected::Nothing if keys.can_decrypt() => {
+            Detected::Nothing | Detected::Unclear if keys.can_decrypt() => {
                 input = Input::of_storage(&input.spool()?, 0)
             }
             other => found = Some(other),
@@ -55,6 +59,17 @@ pub fn unlock(mut input: Input) -> Result<Input> {
     origin.settle_secrecy(match found {
         Detected::Plain if keys.can_decrypt() => return Err(origin.not_encrypted()),
         Detected::Plain | Detected::Nothing => Secrecy::Plain,
+        // Headers can overlap, so those that were found may hide plain frames from the search.
+        Detected::Unclear if keys.can_decrypt() => {
+            let message = format_args!(
+                "{} has no sound stored key, though a key was given for it",
+                origin.label
+            );
+            let error = origin.error(ErrorKind::Damaged, message);
+            Secrecy::Locked(error.with_remedy(Remedy::Repair))
+        }
+        // It reads as plain while it is unsettled, and what its parity gives back may yet settle it.
+        Detected::Unclear => return Ok(input),
         Detected::Encrypted(None) => locked(
             ErrorKind::Damaged,
             "its stored key is damaged",
@@ -104,8 +119,13 @@ fn look_at_start(input: &mut Input) -> Result<Option<Detected>> {
             stored_key(input, HEADER_LEN)?.map(|key| Detected::Encrypted(Some(key)))
         }
         Ok(_) => Some(Detected::Plain),
-        // A scan says that it needs a later release.
-        Err(crate::format::Fault::Unknown(..)) => Some(Detected::Nothing),
+        Err(fault @ Fault::Unknown(..)) => {
+            // A scan says that it needs a later release, but a key would lock it before that.
+            if input.origin.context.settings.keys.can_decrypt() {
+                input.origin.fault("the segment header", 0, &fault)?;
+            }
+            Some(Detected::Unclear)
+        }
         Err(_) => None,
     })
 }
@@ -134,7 +154,8 @@ fn search(storage: &Storage, is_thorough: bool) -> Result<Detected> {
         };
         match (is_encrypted, &found) {
             (Some(true), _) => found = Detected::Encrypted(None),
-            (Some(false), Detected::Nothing) => return Ok(Detected::Plain),
+            (Some(false), Detected::Nothing | Detected::Unclear) => return Ok(Detected::Plain),
+            (None, Detected::Nothing) => found = Detected::Unclear,
             _ => {}
         }
         input.skip(HEADER_LEN as u64);

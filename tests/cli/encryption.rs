@@ -217,6 +217,42 @@ fn plain_segments_are_refused_where_a_key_is_given() {
 }
 
 #[test]
+fn a_plain_archive_does_not_pass_behind_a_header_of_a_later_version() {
+    // With the first 9 bytes of a plain archive, these make a sound header of version 2.
+    const OVERLAPPING: &[u8] = b"\x89HPK\x00\x02\x00\x12\xD0\x14\xC6";
+    let scratch = with_keys();
+    scratch.write("intruder", "text");
+    scratch.run("create plain.hpk intruder").ok();
+    let archive = [OVERLAPPING, &scratch.read("plain.hpk")[..]].concat();
+    for route in Route::BOTH {
+        route
+            .run(&scratch, &archive, "extract @ -C out --identity key")
+            .exits(2, "needs a later hufpack");
+        assert!(!scratch.exists("out/intruder"));
+    }
+}
+
+#[test]
+fn an_archive_with_only_parity_left_is_locked_and_mended() {
+    let scratch = with_keys();
+    scratch.write("small", "text");
+    scratch
+        .run("create a.hpk small --identity key --recovery 5")
+        .ok();
+    let sound = scratch.read("a.hpk");
+    let mut damaged = sound.clone();
+    damaged[..4096].fill(0);
+    scratch.write("a.hpk", damaged);
+    scratch
+        .run("list a.hpk --identity key")
+        .exits(2, "has no sound stored key");
+    scratch
+        .run("repair a.hpk mended.hpk --identity key")
+        .exits(0, "");
+    assert!(scratch.read("mended.hpk") == sound);
+}
+
+#[test]
 fn without_the_key_damage_is_found_and_mended() {
     let scratch = encrypted("--recovery 5");
     let sound = scratch.read("a.hpk");
