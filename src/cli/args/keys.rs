@@ -117,10 +117,10 @@ fn prompt_twice() -> Option<String> {
     loop {
         let (first, second) = (
             Zeroizing::new(prompt("New passphrase: ")?),
-            prompt("The same again: ")?,
+            Zeroizing::new(prompt("The same again: ")?),
         );
-        if *first == second {
-            return Some(second);
+        if *first == *second {
+            return Some(second.as_str().to_owned());
         }
         stdio::complain("the two passphrases differ");
     }

@@ -4,7 +4,7 @@
 #![allow(deprecated)]
 
 use std::fmt;
-use std::io::{Read, Write};
+use std::io::{self, BufRead, Read, Write};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use age::secrecy::{ExposeSecret, SecretString};
@@ -63,6 +63,34 @@ impl fmt::Debug for Keys {
     }
 }
 
+/// Gives its whole header as one line. The `age` crate parses all that it has again after each
+/// line, which would take hours for a stored key of many short ones.
+struct AgeFile<'a>(&'a [u8]);
+
+impl Read for AgeFile<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.0.read(out)
+    }
+}
+
+impl BufRead for AgeFile<'_> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        Ok(self.0)
+    }
+
+    fn consume(&mut self, len: usize) {
+        self.0 = &self.0[len..];
+    }
+
+    fn read_until(&mut self, delimiter: u8, out: &mut Vec<u8>) -> io::Result<usize> {
+        // Only the header's last line starts like this.
+        let len = memchr::memmem::find(self.0, b"\n--- ").map_or(self.0.len(), |at| at + 1);
+        out.extend_from_slice(&self.0[..len]);
+        self.consume(len);
+        Ok(len + self.0.read_until(delimiter, out)?)
+    }
+}
+
 /// The lines that are not blank or comments, each with its number.
 fn key_lines(text: &str) -> Result<Vec<(usize, &str)>> {
     let lines = (1..).zip(text.trim_start_matches('\u{feff}').lines().map(str::trim));
@@ -95,6 +123,8 @@ impl Keys {
     }
 
     /// A new identity, which is secret, and its public key, both as age writes them.
+    ///
+    /// The identity is returned as an ordinary string, which is the caller's to wipe.
     pub fn generate() -> (String, String) {
         let identity = x25519::Identity::generate();
         (
@@ -241,7 +271,7 @@ impl Keys {
         };
         let wrong =
             |complaint| Error::new(ErrorKind::WrongKey, format_args!("{label} {complaint}"));
-        let decryptor = Decryptor::new_buffered(wrapped).map_err(|_| malformed())?;
+        let decryptor = Decryptor::new_buffered(AgeFile(wrapped)).map_err(|_| malformed())?;
         let (opened, complaint) = match (decryptor.is_scrypt(), self.identities.is_empty()) {
             (true, false) if self.passphrase.is_none() => {
                 return Err(wrong(

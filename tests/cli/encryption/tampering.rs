@@ -319,3 +319,19 @@ fn the_search_for_a_sound_stored_key_gives_up() {
     let error = test_after(300).unwrap_err().to_string();
     assert!(error.contains("its stored key is damaged"), "{error}");
 }
+
+/// If the time to parse a stored key were quadratic in its lines, this would not end.
+#[test]
+fn a_stored_key_of_very_many_lines_is_read_to_its_end() {
+    let (settings, options) = keys();
+    let writer = ArchiveWriter::new(Vec::new(), &options).unwrap();
+    let mut pieces = frames(&writer.finish().unwrap().0);
+    let (start, rest) = pieces[1].split_at(Frame::HEADER_LEN + "age-encryption.org/v1\n".len());
+    let mut key = [start, "-> a\n\n".repeat(200_000).as_bytes(), rest].concat();
+    let len = ((key.len() - Frame::HEADER_LEN) as u32).to_le_bytes();
+    key[20..28].copy_from_slice([len, len].as_flattened());
+    pieces[1] = key;
+    let opened = Archive::from_store(joined(pieces), "file", &settings).map(drop);
+    let error = opened.unwrap_err().to_string();
+    assert!(error.contains("its stored key is malformed"), "{error}");
+}
