@@ -126,6 +126,11 @@ impl ArchiveKey {
             header.method == ENCRYPTED,
             "it is not encrypted, and the archive is",
         )?;
+        // Nothing authenticates the original length, and a free field lets a header take any CRC.
+        require(
+            header.original_len == header.stored_len,
+            "it is encrypted, and its two lengths differ",
+        )?;
         let len = payload
             .len()
             .checked_sub(SUFFIX_LEN + INNER_LEN)
@@ -257,6 +262,16 @@ mod tests {
         );
         assert!(opened.starts_with(&plain));
         assert_eq!(other.decrypt(header, &mut sealed.clone()), Err(OTHER_KEY));
+        let longer = FrameHeader {
+            original_len: header.original_len + 1,
+            ..header
+        };
+        assert_eq!(
+            key.decrypt(longer, &mut sealed.clone()),
+            Err(Fault::Malformed(
+                "it is encrypted, and its two lengths differ"
+            ))
+        );
         for moved in [
             FrameHeader {
                 kind: FrameKind::PAGE,

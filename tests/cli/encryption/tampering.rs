@@ -254,7 +254,7 @@ fn a_forged_stream_gives_a_true_prefix_and_then_an_error() {
     }
 }
 
-/// The mask and the original length are not authenticated, and leave room to forge a header's CRC.
+/// The cipher covers neither the mask nor the original length, with which a header's CRC can be forged.
 #[test]
 fn a_block_does_not_pass_for_another_whose_header_has_its_crc() {
     const LARGEST_BLOCK: u32 = 64 << 20;
