@@ -254,7 +254,7 @@ fn a_forged_stream_gives_a_true_prefix_and_then_an_error() {
     }
 }
 
-/// The mask and the original length are not authenticated, and leave room to forge a header's CRC.
+/// The cipher covers neither the mask nor the original length, with which a header's CRC can be forged.
 #[test]
 fn a_block_does_not_pass_for_another_whose_header_has_its_crc() {
     const LARGEST_BLOCK: u32 = 64 << 20;
@@ -318,4 +318,20 @@ fn the_search_for_a_sound_stored_key_gives_up() {
     test_after(3).unwrap();
     let error = test_after(300).unwrap_err().to_string();
     assert!(error.contains("its stored key is damaged"), "{error}");
+}
+
+/// If the time to parse a stored key were quadratic in its lines, this would not end.
+#[test]
+fn a_stored_key_of_very_many_lines_is_read_to_its_end() {
+    let (settings, options) = keys();
+    let writer = ArchiveWriter::new(Vec::new(), &options).unwrap();
+    let mut pieces = frames(&writer.finish().unwrap().0);
+    let (start, rest) = pieces[1].split_at(Frame::HEADER_LEN + "age-encryption.org/v1\n".len());
+    let mut key = [start, "-> a\n\n".repeat(200_000).as_bytes(), rest].concat();
+    let len = ((key.len() - Frame::HEADER_LEN) as u32).to_le_bytes();
+    key[20..28].copy_from_slice([len, len].as_flattened());
+    pieces[1] = key;
+    let opened = Archive::from_store(joined(pieces), "file", &settings).map(drop);
+    let error = opened.unwrap_err().to_string();
+    assert!(error.contains("its stored key is malformed"), "{error}");
 }
