@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple, TypeAlias
 
 EntryKind: TypeAlias = Literal[
-    "file", "directory", "symlink", "fifo", "character_device", "block_device", "stream", "other"
+    "file", "directory", "symlink", "fifo", "character-device", "block-device", "stream", "other"
 ]
 
 

@@ -15,8 +15,8 @@ pub fn fields<'py>(py: Python<'py>, entry: &Entry) -> PyResult<Bound<'py, PyTupl
         EntryKind::Directory => intern!(py, "directory"),
         EntryKind::Symlink => intern!(py, "symlink"),
         EntryKind::Fifo => intern!(py, "fifo"),
-        EntryKind::CharacterDevice => intern!(py, "character_device"),
-        EntryKind::BlockDevice => intern!(py, "block_device"),
+        EntryKind::CharacterDevice => intern!(py, "character-device"),
+        EntryKind::BlockDevice => intern!(py, "block-device"),
         EntryKind::Stream => intern!(py, "stream"),
         _ => intern!(py, "other"),
     };

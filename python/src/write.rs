@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use hufpack::{AppendMode, BackupOptions, Destination, Format, Keys, Timestamp};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -18,6 +19,11 @@ pub fn create(
     keywords: &Bound<PyDict>,
 ) -> PyResult<Totals> {
     let options = options::for_create(keywords, &job.settings, &job.keys)?;
+    if Format::is_unwritable(&archive) {
+        return Err(PyValueError::new_err(
+            "the archive is named as a format that hufpack does not write; end it in .hpk, .tar, .tar.gz, .tar.zst, .tar.xz or .zip",
+        ));
+    }
     let format = Format::of_path(&archive).unwrap_or(Format::Hufpack);
     let destination = match archive.to_str().filter(|_| is_url) {
         Some(url) => Destination::url(url),

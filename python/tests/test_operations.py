@@ -64,6 +64,9 @@ def test_a_name_gets_the_format_that_it_promises(files: dict[str, bytes]) -> Non
     with tarfile.open("a.tar.gz", "r:gz") as tar, zipfile.ZipFile("a.zip") as zipped:
         assert tar.extractfile("data/x.csv").read() == files["data/x.csv"]
         assert zipped.read("data/x.csv") == files["data/x.csv"]
+    for name in "a.7z", "a.tar.bz2", "a.gz":
+        with pytest.raises(ValueError, match="does not write"):
+            hufpack.create(name, "data/x.csv")
 
 
 def test_failures_raise_the_usual_errors(archive: Archive) -> None:

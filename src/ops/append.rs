@@ -83,7 +83,8 @@ pub(super) fn add_segment(
     }
     let heritage = heritage_of(&catalog, occasion.time.is_some() || options.dedup)?;
     locked.refuse_damage()?;
-    if options.recovery == 0 && catalog.segments.last().is_some_and(|it| it.has_parity) {
+    let last_has_parity = catalog.segments.last().is_some_and(|it| it.has_parity);
+    if occasion.time.is_some() && last_has_parity && options.recovery == 0 {
         context.notice(format!(
             "{label} has parity, but what is added now has none"
         ));

@@ -249,7 +249,8 @@ fn an_archive_with_only_parity_left_is_locked_and_mended() {
     scratch
         .run("repair a.hpk mended.hpk --identity key")
         .exits(0, "");
-    assert!(scratch.read("mended.hpk") == sound);
+    scratch.run("repair a.hpk keyless.hpk").exits(0, "");
+    assert!(scratch.read("mended.hpk") == sound && scratch.read("keyless.hpk") == sound);
 }
 
 #[test]

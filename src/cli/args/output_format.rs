@@ -12,12 +12,6 @@ use crate::open;
 
 const NAMES: [&str; 6] = ["hpk", "tar", "tar.gz", "tar.zst", "tar.xz", "zip"];
 
-/// The extensions of formats that cannot be written, or not without `.tar` before them.
-const OTHER_EXTENSIONS: [&str; 18] = [
-    "7z", "rar", "gz", "taz", "zst", "zstd", "xz", "bz2", "tbz", "tbz2", "tz2", "lz4", "lz",
-    "lzma", "tlz", "lzo", "z", "br",
-];
-
 #[derive(Args)]
 pub struct OutputFormat {
     /// What to write [default: by the output's name]
@@ -33,7 +27,7 @@ impl OutputFormat {
     /// The format that is asked for, or that the name `output` promises, if any.
     pub fn of(&self, output: &Path) -> Result<Option<Format>, Failure> {
         match self.format.or_else(|| Format::of_path(output)) {
-            None if has_other_extension(output) => Err(Failure::new(format_args!(
+            None if Format::is_unwritable(output) => Err(Failure::new(format_args!(
                 "{} is named as a format that hufpack does not write; end it in .{}, or use --format",
                 shown(output),
                 NAMES.join(" or .")
@@ -43,16 +37,9 @@ impl OutputFormat {
     }
 }
 
-fn has_other_extension(path: &Path) -> bool {
-    let own = path.extension().unwrap_or_default();
-    OTHER_EXTENSIONS
-        .iter()
-        .any(|other| own.eq_ignore_ascii_case(other))
-}
-
 /// Whether the name `path` promises something other than a hufpack archive.
 pub fn names_other_format(path: &Path) -> bool {
-    Format::of_path(path).map_or(has_other_extension(path), |format| {
+    Format::of_path(path).map_or(Format::is_unwritable(path), |format| {
         format != Format::Hufpack
     })
 }

@@ -58,6 +58,17 @@ impl Format {
         found.map(|&(_, format)| format)
     }
 
+    /// Whether the end of `path` promises a format that cannot be written, as `.7z` does, or `.gz`
+    /// without `.tar` before it.
+    pub fn is_unwritable(path: impl AsRef<Path>) -> bool {
+        const OTHERS: [&str; 18] = [
+            "7z", "rar", "gz", "taz", "zst", "zstd", "xz", "bz2", "tbz", "tbz2", "tz2", "lz4",
+            "lz", "lzma", "tlz", "lzo", "z", "br",
+        ];
+        let own = path.as_ref().extension().unwrap_or_default();
+        Self::of_path(&path).is_none() && OTHERS.iter().any(|it| own.eq_ignore_ascii_case(it))
+    }
+
     pub(super) fn noun(self) -> &'static str {
         match self {
             Self::Hufpack => "a hufpack archive",

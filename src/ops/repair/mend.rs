@@ -10,6 +10,7 @@ use crate::format::directory::TRAILER_LEN;
 use crate::format::parity::Group;
 use crate::model::error::{ErrorKind, Result};
 use crate::ops::check::check_forward;
+use crate::read::unlock::unlock;
 use crate::runtime::monitor::Report;
 use crate::store::input::Input;
 use crate::store::patchwork::Patchwork;
@@ -68,6 +69,9 @@ pub fn mend(storage: &Storage) -> Result<Mended> {
         ..
     } = mender;
     let storage = Storage::new(patchwork, &storage.origin.silent_and_strict())?;
+    // Where only parity was left, what it gives back is the first sign of encryption. The check
+    // meets any fault again.
+    _ = unlock(Input::of_storage(&storage, 0));
     let sound = if has_remains || storage.len == 0 {
         None
     } else {

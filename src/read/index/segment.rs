@@ -10,7 +10,6 @@ use crate::model::entry::SegmentMark;
 use crate::read::content::blocks::Blocks;
 use crate::read::frames::{FrameSource, Span};
 
-#[derive(Clone)]
 pub struct Segment {
     pub range: Range<u64>,
     pub header: SegmentHeader,

@@ -78,7 +78,7 @@ fn archives_go_to_object_storage_and_come_back() {
     run("unset AWS_ACCESS_KEY_ID AWS_SECRET_ACCESS_KEY; hufpack list s3://bucket/a.tar")
         .exits(2, "AWS_SECRET_ACCESS_KEY are not set");
 
-    scratch.remove("src/large*");
+    scratch.shell("rm src/large*").ok();
     scratch.write("src/lib.rs", "as printed\n");
     let page = String::from_iter(shell_blocks(include_str!("../../../docs/remote.md")));
     assert!(!page.contains("http"), "the page would leave loopback");

@@ -256,11 +256,6 @@ impl Rebuilder {
         (id.is_none() || id == self.segments[index].0.note.id).then_some(index)
     }
 
-    fn push(&mut self, segment: Segment, blocks: SegmentBlocks) {
-        self.by_mark.insert(segment.mark.0, self.segments.len());
-        self.segments.push((segment, blocks));
-    }
-
     fn add_segment(
         &mut self,
         stretches: &[&Stretch],
@@ -277,12 +272,14 @@ impl Rebuilder {
         let range = stretches[0].start..stretches[stretches.len() - 1].end;
         let lacks_start = header == SegmentHeader::most_general()
             && first.is_some_and(|first| first.header.offset > HEADER_LEN as u64);
-        if lacks_start && let Some(index) = self.earlier_copy(stretches[stretches.len() - 1]) {
-            // It may also be a segment that was joined on twice, and so replaces those between.
-            if index + 1 < self.segments.len() {
-                let (segment, blocks) = self.segments[index].clone();
-                self.push(Segment { range, ..segment }, blocks);
-            }
+        // Behind other entries it may be a segment that was joined on twice, and so replaces them.
+        let is_latest = |index: usize| match &self.segments[index + 1..] {
+            [] => true,
+            [(between, _)] => between.pages.is_empty(),
+            _ => false,
+        };
+        let earlier = self.earlier_copy(stretches[stretches.len() - 1]);
+        if lacks_start && earlier.is_some_and(is_latest) {
             return Ok(());
         }
         let trailer = last.filter(|last| last.header.kind == FrameKind::TRAILER);
@@ -324,7 +321,8 @@ impl Rebuilder {
             has_parity: stretches.iter().any(|stretch| stretch.has_parity),
             directory: None,
         };
-        self.push(segment, blocks);
+        self.by_mark.insert(mark.0, self.segments.len());
+        self.segments.push((segment, blocks));
         Ok(())
     }
 }
