@@ -350,7 +350,7 @@ fn age_shares_our_keys_and_the_specification_is_enough_to_decrypt() {
     let scratch = with_keys();
     let script = "age-keygen -o theirs 2>/dev/null
         hufpack backup a.hpk src --recipient $(age-keygen -y theirs) --recipients-file key.pub --recovery 1
-        mv src/noise.bin src/moved; hufpack backup a.hpk src --identity theirs";
+        mv src/noise.bin src/moved; hufpack -q backup a.hpk src --identity theirs";
     scratch.shell(script).ok();
     let archive = scratch.read("a.hpk");
     let stored = tampering::frames(&archive)
