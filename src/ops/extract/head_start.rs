@@ -1,6 +1,7 @@
 //! What was put in the target as a pipe went by, before the index could say whether it belongs.
 
 use std::hash::BuildHasher;
+use std::ops::Range;
 
 use foldhash::quality::FixedState;
 use foldhash::{HashMap, HashSet};
@@ -83,7 +84,7 @@ pub struct HeadStart {
     /// Each with whether the index has an entry that counts for it.
     attempts: Vec<(Attempt, bool)>,
     paths: PathList,
-    segment_ends: Vec<u64>,
+    segments: Vec<Range<u64>>,
     /// By segment: the files that names which count are links to, and where those are.
     linked_to: HashSet<(u32, LinkedContent)>,
     link_sources: HashMap<(u32, LinkedContent), LinkSource>,
@@ -106,11 +107,14 @@ impl HeadStart {
     }
 
     pub fn learn_segments(&mut self, catalog: &Catalog) {
-        self.segment_ends = catalog.segments.iter().map(|it| it.range.end).collect();
+        self.segments = catalog.segments.iter().map(|it| it.range.clone()).collect();
     }
 
-    fn segment_at(&self, position: u64) -> u32 {
-        self.segment_ends.partition_point(|&end| end <= position) as u32
+    /// `None` for frames that the index has passed over, such as a second copy of some.
+    fn segment_at(&self, position: u64) -> Option<u32> {
+        let number = self.segments.partition_point(|it| it.end <= position);
+        let range = self.segments.get(number)?;
+        range.contains(&position).then_some(number as u32)
     }
 
     /// The number of the attempt at `path`, if that was at this very entry.
@@ -123,9 +127,9 @@ impl HeadStart {
                 position,
                 digest: own,
                 ..
-            } => self.segment_at(*position) == entry.segment && *own == digest(entry),
+            } => self.segment_at(*position) == Some(entry.segment) && *own == digest(entry),
             Attempt::Parked { position, parts } => {
-                self.segment_at(*position) == entry.segment && parts.belong_to(entry)
+                self.segment_at(*position) == Some(entry.segment) && parts.belong_to(entry)
             }
         };
         is_it.then_some(number)
@@ -152,7 +156,7 @@ impl HeadStart {
                     position,
                     link: Some(link),
                     ..
-                } => Some((self.segment_at(*position), **link)),
+                } => self.segment_at(*position).zip(Some(**link)),
                 _ => None,
             };
             match (linked.filter(|key| self.linked_to.contains(key)), attempt) {

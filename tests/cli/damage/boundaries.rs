@@ -364,5 +364,9 @@ fn a_segment_that_was_joined_on_twice_counts_without_its_start() {
 #[test]
 #[ignore = "slow: 20,000 cases"]
 fn so_it_does_in_many_more_cases() {
-    check_cases(400..20_400);
+    std::thread::scope(|scope| {
+        for half in [400..10_400, 10_400..20_400] {
+            scope.spawn(|| check_cases(half));
+        }
+    });
 }
