@@ -153,7 +153,7 @@ impl Reading {
             return self.catalog();
         };
         let frames = FrameReader::new(&self.origin);
-        let segments = scan_segments(&mut Scanner::new(pipe), &frames)?;
+        let segments = scan_segments(&mut Scanner::new(pipe), &frames, None)?;
         Ok(Catalog::new(
             Blocks::new(frames, Storage::new(Vec::new(), &self.origin)?),
             segments,

@@ -75,7 +75,7 @@ pub fn first_pass(
     );
     let attempts = std::mem::take(&mut *lock(&sink.attempts));
     let indexed = read.and_then(|outline| {
-        let segments = outline.index.expect("it was given one").finish()?;
+        let segments = outline.index.expect("it was given one").finish(None)?;
         Ok((segments, outline.unsound_blocks))
     });
     let (mut segments, unsound_blocks) = match indexed {

@@ -57,7 +57,7 @@ impl Catalog {
         let mut scanner = Scanner::new(Input::of_storage(&front, 0));
         scanner.precedes_a_segment = !indexed.is_empty();
         prepare(&mut scanner);
-        let mut segments = scan_segments(&mut scanner, frames)?;
+        let mut segments = scan_segments(&mut scanner, frames, indexed.last().map(|it| &it.1))?;
         for (segment, _) in indexed.iter().rev() {
             (scanner.lineage).follow(&segment.note, segment.range.start, &storage.origin)?;
         }
@@ -152,7 +152,8 @@ impl Catalog {
         if let Some(pages) = segment.rebuilt_pages.get() {
             return Ok(Arc::clone(pages));
         }
-        let found = scan_segments(&mut self.scanner(segment), &self.blocks.frames)?.into_iter();
+        let found =
+            scan_segments(&mut self.scanner(segment), &self.blocks.frames, None)?.into_iter();
         let pages = found
             .max_by_key(|(_, blocks)| blocks.spans.len())
             .map(|(segment, _)| segment.pages);

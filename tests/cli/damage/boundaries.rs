@@ -357,6 +357,16 @@ fn a_copy_may_end_within_the_next_segments_first_frame() {
 }
 
 #[test]
+fn a_copy_may_span_segments() {
+    check_cases([
+        591, 1196, 1398, 1565, 1731, 2041, 2898, 3086, 3624, 3638, 3666, 4013,
+    ]);
+    check_cases([
+        11_389, 12_316, 13_046, 13_678, 15_246, 15_512, 16_788, 19_516,
+    ]);
+}
+
+#[test]
 fn a_segment_that_was_joined_on_twice_counts_without_its_start() {
     check_cases([3159, 6579, 12_031]);
 }

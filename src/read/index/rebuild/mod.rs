@@ -29,11 +29,15 @@ pub struct Rebuilder {
     segments: Vec<(Segment, SegmentBlocks)>,
     /// The index of the latest of those with each mark.
     by_mark: HashMap<u32, usize>,
+    /// The index of each that is only the end of an earlier one, with the index of that.
+    repeated_ends: HashMap<usize, usize>,
 }
 
+/// `next` is the segment that follows the scanner's input, if there is one.
 pub fn scan_segments(
     scanner: &mut Scanner,
     reader: &FrameReader,
+    next: Option<&SegmentBlocks>,
 ) -> Result<Vec<(Segment, SegmentBlocks)>> {
     let mut rebuilder = Rebuilder::new(reader);
     while let Some(event) = scanner.next_event()? {
@@ -43,7 +47,7 @@ pub fn scan_segments(
             Event::End => rebuilder.end(scanner.segment_end()),
         }
     }
-    rebuilder.finish()
+    rebuilder.finish(next)
 }
 
 impl Rebuilder {
@@ -53,6 +57,7 @@ impl Rebuilder {
             gathered: Vec::new(),
             segments: Vec::new(),
             by_mark: HashMap::default(),
+            repeated_ends: HashMap::default(),
         }
     }
 
@@ -123,8 +128,22 @@ impl Rebuilder {
         self.gathered.last_mut().expect("a segment has started").end = end;
     }
 
-    pub fn finish(mut self) -> Result<Vec<(Segment, SegmentBlocks)>> {
+    /// `next` is the segment that follows all the frames, if there is one.
+    pub fn finish(mut self, next: Option<&SegmentBlocks>) -> Result<Vec<(Segment, SegmentBlocks)>> {
         self.sort_out()?;
+        // After bytes that were doubled, what followed them the first time follows again. Any other
+        // repeated end is of a segment that was joined on twice, and replaces those between.
+        let blocks_after = |index: usize| self.segments.get(index + 1).map(|it| &it.1).or(next);
+        let start = |blocks: &SegmentBlocks| blocks.find(0).map(|span| span.checksum);
+        let is_doubled = |index: usize| {
+            let earlier = self.repeated_ends.get(&index).copied();
+            let followers = earlier.and_then(blocks_after).zip(blocks_after(index));
+            followers.is_some_and(|(first, second)| {
+                start(first).is_none_or(|first| Some(first) == start(second))
+            })
+        };
+        let mut doubled = Vec::from_iter((0..self.segments.len()).map(is_doubled)).into_iter();
+        self.segments.retain(|_| doubled.next() == Some(false));
         Ok(self.segments)
     }
 
@@ -272,15 +291,11 @@ impl Rebuilder {
         let range = stretches[0].start..stretches[stretches.len() - 1].end;
         let lacks_start = header == SegmentHeader::most_general()
             && first.is_some_and(|first| first.header.offset > HEADER_LEN as u64);
-        // Behind other entries it may be a segment that was joined on twice, and so replaces them.
-        let is_latest = |index: usize| match &self.segments[index + 1..] {
-            [] => true,
-            [(between, _)] => between.pages.is_empty(),
-            _ => false,
-        };
-        let earlier = self.earlier_copy(stretches[stretches.len() - 1]);
-        if lacks_start && earlier.is_some_and(is_latest) {
-            return Ok(());
+        let index = self.segments.len();
+        match self.earlier_copy(stretches[stretches.len() - 1]) {
+            Some(earlier) if lacks_start && earlier + 1 == index => return Ok(()),
+            Some(earlier) if lacks_start => _ = self.repeated_ends.insert(index, earlier),
+            _ => _ = self.by_mark.insert(mark.0, index),
         }
         let trailer = last.filter(|last| last.header.kind == FrameKind::TRAILER);
         let trailer = trailer
@@ -321,7 +336,6 @@ impl Rebuilder {
             has_parity: stretches.iter().any(|stretch| stretch.has_parity),
             directory: None,
         };
-        self.by_mark.insert(mark.0, self.segments.len());
         self.segments.push((segment, blocks));
         Ok(())
     }
