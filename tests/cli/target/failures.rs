@@ -63,7 +63,9 @@ fn every_close_of_a_written_file_counts() {
         let is_hit = |line: &String| line.contains(".tmp>") && line.contains("(INJECTED)");
         if scratch.trace().iter().any(is_hit) {
             failed += 1;
-            run.exits(1, "Input/output error");
+            // The main thread's close of the same number may be that of standard output.
+            let is_output_hit = run.stderr.contains("cannot write the output");
+            run.exits(if is_output_hit { 2 } else { 1 }, "Input/output error");
             let kept = ["long", "small"].into_iter().filter(|name| {
                 run.stderr.contains(&format!("cannot write out/{name}"))
                     && scratch.read(format!("out/{name}")) == b"mine"
