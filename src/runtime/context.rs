@@ -128,7 +128,7 @@ impl Context {
     /// Like this one, with no tallies yet, and with the threads that open archives share.
     pub fn for_archive(&self) -> Arc<Self> {
         let mut settings = self.settings.clone();
-        // An archive is read by fetchers, so its pool need not be large enough for `io_threads`.
+        // An archive's `io_threads` are fetchers, so its pool need not be large enough for them.
         let io_threads = std::mem::take(&mut settings.io_threads);
         let mut context = Self::with_pool(&settings, self.resources, |threads| {
             Pool::shared("worker", threads)
@@ -197,6 +197,10 @@ impl Context {
             ..Monitor::new()
         };
         Arc::new(self.sibling(self.settings.clone().monitor(monitor)))
+    }
+
+    pub fn has_chosen_io_threads(&self) -> bool {
+        self.settings.io_threads != 0
     }
 
     /// How many reads of an archive may be under way, if its store is best used with `suggested`.

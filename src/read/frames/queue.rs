@@ -1,5 +1,5 @@
-//! Reading ahead: frames are fetched on threads of their own, decoded on the pool, and their
-//! results taken in order.
+//! Reading ahead: frames are fetched, on threads of their own if the store is slow to answer,
+//! decoded on the pool, and their results taken in order.
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -134,14 +134,14 @@ impl<T: Send + 'static> FrameQueue<T> {
     }
 
     fn start_fetch(&self, fetch: Arc<Fetch>) {
-        if fetch.close() {
+        if fetch.close()
+            && let Some(fetchers) = self.frames.fetchers(&fetch.storage)
+        {
             // If the frames are no longer wanted by then, they are not read.
             let wanted = Arc::downgrade(&fetch);
             // A store that panics does so again for the job that needs the bytes, which passes it on.
             let read = move || _ = wanted.upgrade().map(|fetch| fetch.bytes_from(0).is_ok());
-            self.frames
-                .fetchers(&fetch.storage)
-                .spawn(move || _ = catch_unwind(AssertUnwindSafe(read)));
+            fetchers.spawn(move || _ = catch_unwind(AssertUnwindSafe(read)));
         }
     }
 }

@@ -99,16 +99,13 @@ impl FrameReader {
         self.origin.context.depth(3 * block_size, block_size)
     }
 
-    /// The threads that read `storage` ahead of the decoders.
-    pub(super) fn fetchers(&self, storage: &Storage) -> &Pool {
-        let count = || {
-            self.origin
-                .context
-                .reads_at_once(storage.store.reads_at_once())
-        };
-        self.shared
-            .fetchers
-            .get_or_init(|| Pool::shared("fetcher", count()))
+    /// The threads that read `storage` ahead of the decoders. A store with no wait to hide has
+    /// none: a decoder that reads for itself finds the bytes in its cache, and needs fewer buffers.
+    pub(super) fn fetchers(&self, storage: &Storage) -> Option<&Pool> {
+        let (context, suggested) = (&self.origin.context, storage.store.reads_at_once());
+        let start = || Pool::shared("fetcher", context.reads_at_once(suggested));
+        (suggested > 1 || context.has_chosen_io_threads())
+            .then(|| self.shared.fetchers.get_or_init(start))
     }
 
     fn cache(&self, kind: FrameKind) -> &Mutex<Cache> {

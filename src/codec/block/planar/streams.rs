@@ -2,23 +2,19 @@
 
 use super::table::{OTHER_BYTES, STREAMS, planes_of, stream_lens};
 use crate::codec::planes::{Kernels, Span};
+use crate::runtime::buffer::Buffer;
 
 const CACHE_LINE: usize = 64;
 
 /// Room for the streams of one block. It only ever grows, so that it is not cleared for each block.
 #[derive(Default)]
-pub struct StreamBuffer(Vec<u8>);
+pub struct StreamBuffer(Buffer);
 
 impl StreamBuffer {
     /// Streams of these lengths, holding whatever was there before. Each starts on a cache line.
     pub fn streams(&mut self, lens: [usize; STREAMS]) -> [&mut [u8]; STREAMS] {
         let room = lens.iter().sum::<usize>() + (STREAMS + 1) * CACHE_LINE;
-        if self.0.len() < room {
-            // Growing in place would copy bytes that nobody wants.
-            self.0 = Vec::new();
-            self.0 = vec![0; room];
-        }
-        let mut free = &mut self.0[..];
+        let mut free = self.0.at_least(room);
         lens.map(|len| {
             let padding = free.as_ptr().addr().wrapping_neg() % CACHE_LINE;
             let stream;
