@@ -88,6 +88,8 @@ pub use model::entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
 pub use model::error::{Error, ErrorKind, Result};
 #[cfg(feature = "encryption")]
 pub use model::keys::Keys;
+#[cfg(feature = "backup")]
+pub use model::moment::Moment;
 pub use model::name::escape;
 pub use model::remedy::Remedy;
 pub use model::select::Selection;

@@ -10,7 +10,7 @@ from . import _native
 from ._entry import Entry
 from ._options import Settings
 from ._report import issue, noting_warnings, take_warnings
-from ._snapshot import Moment, label_or_seconds
+from ._snapshot import Moment, text_or_seconds
 from ._source import Source, Url
 
 T = TypeVar("T")
@@ -49,7 +49,7 @@ class Session:
         with noting_warnings(session.job):
             session.native.load(session.job)
             if at is not None:
-                session.segment = session.native.segment_at(label_or_seconds(at))
+                session.segment = session.native.segment_at(text_or_seconds(at))
                 session.native = session.native.as_of(session.segment)
         return session
 

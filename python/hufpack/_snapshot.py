@@ -1,14 +1,11 @@
 """The states that an archive has been in, and the ways to name one."""
 
 import math
-import re
 from collections.abc import Iterable
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime
 from typing import Any, NamedTuple, TypeAlias
 
 Moment: TypeAlias = str | date | datetime
-
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?P<time>[T ]\d\d:.*)?")
 
 
 class Snapshot(NamedTuple):
@@ -38,17 +35,10 @@ def whole_seconds(moment: datetime) -> int:
     return math.floor(moment.timestamp())
 
 
-def label_or_seconds(at: Moment) -> str | int:
-    """A day stands for its last second, in local time."""
-    if isinstance(at, str):
-        if not (match := _ISO_DATE.fullmatch(at)):
-            return at
-        at = datetime.fromisoformat(at) if match["time"] else date.fromisoformat(at)
-    if not isinstance(at, date):
+def text_or_seconds(at: Moment) -> str | int:
+    """The extension reads text, and so a day, as the command line does."""
+    if isinstance(at, datetime):
+        return whole_seconds(at)
+    if not isinstance(at, str | date):
         raise TypeError(f"at: expected a label, a date or a datetime, not {type(at).__name__}")
-    return whole_seconds(at if isinstance(at, datetime) else datetime.combine(at, time.max))
-
-
-def check_label(label: str | None) -> None:
-    if label and _ISO_DATE.fullmatch(label):
-        raise ValueError(f"the label {label!r} is a date, which is how at= would take it")
+    return str(at)

@@ -8,7 +8,7 @@ from typing import Unpack
 from . import _native
 from ._options import AnyPath, CreateOptions, Paths, Settings, path_list, start_writing
 from ._report import Report, conclude, noting_warnings, run, take_warnings
-from ._snapshot import Snapshot, check_label, snapshots, whole_seconds
+from ._snapshot import Snapshot, snapshots, whole_seconds
 from ._source import archive_file, is_url
 
 
@@ -66,9 +66,12 @@ def backup(
 
     `time` is by default the present. `check` is as for `create`.
     """
-    check_label(label)
+    if not isinstance(time, datetime | None):
+        raise TypeError(f"time: expected a datetime, not {type(time).__name__}")
     job, keywords = start_writing(options)
     name, inputs = archive_file(archive), path_list(paths)
+    if not inputs:
+        raise ValueError("there are no paths to back up")
     seconds = whole_seconds(time) if time else None
     report = run(job, lambda: _native.backup(job, name, inputs, label, seconds, keywords))
     return conclude(report, check)

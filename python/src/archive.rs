@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
 
 use hufpack::{
-    ArchiveWriter, CreateOptions, Entries, Entry, EntryKind, EntryReader, ErrorKind, Keys,
+    ArchiveWriter, CreateOptions, Entries, Entry, EntryKind, EntryReader, ErrorKind, Keys, Moment,
     Selection, Settings, Timestamp,
 };
 use pyo3::exceptions::{PyMemoryError, PyValueError};
@@ -41,8 +41,8 @@ enum Member {
 
 /// What `at` names a snapshot by.
 #[derive(FromPyObject)]
-enum Moment {
-    Label(String),
+enum At {
+    Text(String),
     Seconds(i64),
 }
 
@@ -110,10 +110,15 @@ impl Archive {
         snapshots.map(snapshot::fields).map_err(exception)
     }
 
-    fn segment_at(&self, py: Python, moment: Moment) -> PyResult<Option<u32>> {
+    fn segment_at(&self, py: Python, at: At) -> PyResult<Option<u32>> {
+        let moment = match at {
+            At::Text(text) => (text.parse())
+                .map_err(|error| PyValueError::new_err(format!("at={text:?}: {error}")))?,
+            At::Seconds(seconds) => Moment::Time(Timestamp::new(seconds, 0)),
+        };
         let selection = match moment {
             Moment::Label(label) => Selection::new().as_of_label(label),
-            Moment::Seconds(seconds) => Selection::new().as_of_time(Timestamp::new(seconds, 0)),
+            Moment::Time(time) => Selection::new().as_of_time(time),
         };
         let snapshots = py.detach(|| self.archive.snapshots_until(&selection));
         Ok(snapshots

@@ -31,8 +31,26 @@ def test_a_snapshot_is_found_by_its_label_or_time(files: dict[str, bytes]) -> No
         hufpack.open("a.hpk", at="a", segment=1)
     with pytest.raises(ValueError, match="open already"):
         fsspec.filesystem("hpk", fo=hufpack.open("a.hpk"), at="a")
-    with pytest.raises(ValueError, match="is a date"):
-        hufpack.backup("a.hpk", "data", label="2020-01-03")
+    for label in "2020-01-03", "20200103", "04/03/2026":
+        with pytest.raises(ValueError, match="taken for a date"):
+            hufpack.backup("a.hpk", "data", label=label)
+    with pytest.raises(ValueError, match="ambiguous"):
+        hufpack.open("a.hpk", at="04/03/2026")
+    with pytest.raises(TypeError, match="expected a datetime"):
+        hufpack.backup("a.hpk", "data", time="2020-01-03")
+    with pytest.raises(ValueError, match="no paths"):
+        hufpack.backup("a.hpk", [])
+    assert len(hufpack.open("a.hpk").snapshots()) == 3
+
+
+def test_a_backdated_snapshot_goes_by_its_time(files: dict[str, bytes]) -> None:
+    for month, day in (5, 20), (5, 2), (6, 2):
+        Path("data/x.csv").write_text(f"{month}-{day}")
+        hufpack.backup("a.hpk", "data/x.csv", time=datetime(2020, month, day))
+    for at, content in ("20200525", b"5-20"), ("2020-05-10", b"5-2"):
+        assert hufpack.open("a.hpk", at=at).read("data/x.csv") == content
+    pruned = hufpack.prune("a.hpk", keep_monthly=12)
+    assert [each.segment for each in pruned.dropped] == [2]
 
 
 def test_prune_keeps_what_a_rule_keeps(files: dict[str, bytes]) -> None:

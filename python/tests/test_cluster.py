@@ -214,6 +214,22 @@ def test_a_workers_problems_reach_the_client(
     assert Path("out/data/x.csv").read_bytes() == files["data/x.csv"]
 
 
+def test_a_damaged_block_that_parts_share_is_reported_once(client: Client) -> None:
+    Path("few").mkdir()
+    for number in range(8):
+        Path(f"few/{number}").write_bytes(bytes([number]) * 10_000)
+    hufpack.create("few.hpk", "few", level=0)
+    with open("few.hpk", "r+b") as file:
+        file.seek(3000)
+        file.write(b"damage")
+    with pytest.raises(hufpack.IncompleteError) as here:
+        hufpack.open("few.hpk").extract("here")
+    with pytest.raises(hufpack.IncompleteError) as there:
+        hufpack.cluster.extract(client, "few.hpk", "there", parts=4)
+    expected, found = (sorted(map(str, each.value.report.problems)) for each in (here, there))
+    assert found == expected
+
+
 @pytest.mark.parametrize("name", ["marked", "segments", "duplicates"])
 def test_it_extracts_what_one_machine_does(client: Client, name: str) -> None:
     def outcome(report: hufpack.Report, top: str) -> tuple[object, ...]:

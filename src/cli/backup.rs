@@ -5,9 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::BackupOptions;
 
-use crate::args::{
-    EncryptionArgs, GlobalArgs, ReportFormat, SourceArgs, parse_label, require_archive_file,
-};
+use crate::args::{EncryptionArgs, GlobalArgs, ReportFormat, SourceArgs, require_archive_file};
 use crate::failure::Outcome;
 use crate::feedback::Feedback;
 
@@ -16,7 +14,7 @@ pub struct Backup {
     /// The archive to add a snapshot to; it is made if there is none
     archive: PathBuf,
     /// A name for the snapshot, to give to --at
-    #[arg(long, value_name = "TEXT", value_parser = parse_label)]
+    #[arg(long, value_name = "TEXT")]
     label: Option<String>,
     #[command(flatten)]
     sources: SourceArgs,

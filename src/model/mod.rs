@@ -7,6 +7,8 @@ pub mod glob;
 pub mod keys;
 #[cfg(feature = "tar")]
 pub mod member;
+#[cfg(feature = "backup")]
+pub mod moment;
 pub mod name;
 pub mod remedy;
 pub mod select;

@@ -67,7 +67,7 @@ impl Selection {
         self
     }
 
-    /// Selects from the last snapshot that was taken at `time` or before.
+    /// Selects from the snapshot with the latest time that is not after `time`.
     #[must_use]
     pub fn as_of_time(mut self, time: Timestamp) -> Self {
         self.as_of = Some(AsOf::Time(time));

@@ -6,6 +6,7 @@ use std::time::SystemTime;
 use super::append::{AppendMode, add_segment};
 use crate::format::note::{MAX_TEXT, Occasion};
 use crate::model::error::{Error, Result};
+use crate::model::moment::is_label;
 use crate::model::time::Timestamp;
 use crate::runtime::monitor::Report;
 use crate::write::CreateOptions;
@@ -57,7 +58,7 @@ impl BackupOptions {
 ///
 /// # Errors
 ///
-/// As for [`append`](crate::append), and if the label is empty or too long.
+/// As for [`append`](crate::append), and if the label is empty, is too long or looks like a date.
 pub fn backup(
     archive: impl AsRef<Path>,
     paths: impl IntoIterator<Item: AsRef<Path>>,
@@ -66,6 +67,11 @@ pub fn backup(
 ) -> Result<Report> {
     if (snapshot.label.as_ref()).is_some_and(|label| !(1..=MAX_TEXT).contains(&label.len())) {
         return Err(Error::invalid("a label must have from 1 to 255 bytes"));
+    }
+    if let Some(label) = snapshot.label.as_ref().filter(|label| !is_label(label)) {
+        return Err(Error::invalid(format_args!(
+            "the label {label:?} would be taken for a date or a time; put a word before it"
+        )));
     }
     let time = snapshot.time.unwrap_or_else(|| SystemTime::now().into());
     let mut host = crate::sys::process::host_name();

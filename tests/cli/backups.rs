@@ -163,6 +163,26 @@ fn the_log_tells_of_snapshots_and_of_every_version_of_a_path() {
 }
 
 #[test]
+fn snapshots_out_of_order_go_by_their_times() {
+    let scratch = Scratch::new();
+    for day in [15, 2, 40] {
+        scratch
+            .shell(&format!("mkdir -p home; echo {day} > home/day{day}"))
+            .ok();
+        scratch.snapshot_on(day, CreateOptions::new());
+    }
+    let files_at = |at: &str| scratch.run(&format!("list h.hpk --at {at}")).ok().text();
+    assert_eq!(files_at("2026-01-25"), files_at("day15"));
+    assert_eq!(files_at("2026-01-10"), files_at("day2"));
+    scratch.run("prune h.hpk --keep-monthly 12").ok();
+    scratch.assert_restores("h.hpk", 15);
+    scratch.run("list h.hpk --at day2").exits(2, "no snapshot");
+    scratch
+        .run("backup h.hpk home --label 20260102")
+        .exits(2, "taken for a date");
+}
+
+#[test]
 fn a_snapshot_is_chosen_by_date_and_compared_with_another() {
     let (scratch, _) = history(&CreateOptions::new());
     let diary_at = |zone: &str, at: &str| {

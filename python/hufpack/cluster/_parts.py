@@ -78,14 +78,14 @@ def run_all(client: Client, task: Callable[..., T], calls: Iterable[tuple[Any, .
 
 
 def merge(reports: Iterable[Report]) -> Report:
-    """One report for all. A notice that several parts give comes once."""
+    """One report for all. A warning that several parts give comes once."""
     entries = content_bytes = archive_bytes = 0
     warnings: dict[object, ArchiveWarning] = {}
     for report in reports:
         entries += report.entries
         content_bytes += report.content_bytes
         archive_bytes += report.archive_bytes
-        warnings |= {str(each) if each.kind == "notice" else each: each for each in report.warnings}
+        warnings |= {(each.kind, each.path, str(each)): each for each in report.warnings}
     return Report(entries, content_bytes, archive_bytes, tuple(warnings.values()))
 
 

@@ -2,7 +2,6 @@
 
 mod global;
 mod keys;
-mod moments;
 mod output_format;
 mod path_lists;
 mod reading;
@@ -12,7 +11,6 @@ mod writing;
 
 pub use global::{GlobalArgs, ReportFormat};
 pub use keys::{Access, EncryptionArgs};
-pub use moments::parse_label;
 pub use output_format::{OutputFormat, names_other_format, require_archive_file};
 pub use path_lists::PathListArgs;
 pub use reading::{AsOf, SelectionArgs, TargetArgs};

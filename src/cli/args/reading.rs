@@ -4,9 +4,8 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::Args;
-use hufpack::{AnyArchive, Archive, ExtractOptions, Selection, Settings};
+use hufpack::{AnyArchive, Archive, ExtractOptions, Moment, Selection, Settings};
 
-use super::moments::{Moment, parse_moment};
 use super::path_lists::PathListArgs;
 use crate::failure::Failure;
 use crate::names::is_dash;
@@ -31,7 +30,7 @@ pub struct AsOf {
     #[arg(long, value_name = "N")]
     segment: Option<u32>,
     /// Take the last snapshot with this label, or up to this date or time, as in 2026-03-04T17:30
-    #[arg(long, value_name = "LABEL|DATE", value_parser = parse_moment, conflicts_with = "segment")]
+    #[arg(long, value_name = "LABEL|DATE", conflicts_with = "segment")]
     at: Option<Moment>,
 }
 

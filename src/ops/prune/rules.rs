@@ -13,7 +13,7 @@ type PeriodOf = fn(Date) -> (i16, i16);
 
 /// The rules for [`prune`](crate::prune), which keeps what any of them keeps.
 ///
-/// A rule by date keeps the last snapshot of each of the latest days, weeks or months that have
+/// A rule by date keeps the latest snapshot of each of the latest days, weeks or months that have
 /// one, in local time. It also keeps every segment that has no time. The last segment always stays.
 #[derive(Clone, Debug, Default)]
 pub struct PruneOptions {
@@ -81,7 +81,10 @@ impl PruneOptions {
                     .and_then(|time| jiff::Timestamp::from_second(time.seconds()).ok())
                 {
                     Some(time) => {
-                        _ = last_of_each.insert(period_of(zone.to_datetime(time).date()), index)
+                        // Times need not be in the order of the segments.
+                        let period = period_of(zone.to_datetime(time).date());
+                        let last = last_of_each.entry(period).or_insert((time, index));
+                        *last = (time, index).max(*last);
                     }
                     None => keeps[index] = true,
                 }
@@ -90,7 +93,7 @@ impl PruneOptions {
                 .values()
                 .rev()
                 .take(count)
-                .for_each(|&index| keeps[index] = true);
+                .for_each(|&(_, index)| keeps[index] = true);
         }
         keeps
     }

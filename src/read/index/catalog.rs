@@ -6,7 +6,6 @@ use super::rebuild::scan_segments;
 use super::segment::{Page, Segment};
 use super::trailers::Trailers;
 use crate::format::header::HEADER_LEN;
-use crate::format::note::Occasion;
 use crate::format::records::RecordCursor;
 use crate::model::error::{ErrorKind, Result, plural};
 use crate::model::name::escape;
@@ -98,13 +97,7 @@ impl Catalog {
     /// How many segments count for `selection`. Fails if it asks for one that there is not.
     pub fn segments_wanted(&self, selection: &Selection) -> Result<u32> {
         let (present, origin) = (self.segments.len() as u32, self.origin());
-        let last_where = |is_it: &dyn Fn(&Occasion) -> bool| {
-            let index = self
-                .segments
-                .iter()
-                .rposition(|it| is_it(&it.note.occasion));
-            index.map(|index| index as u32 + 1)
-        };
+        let occasions = || (self.segments.iter().map(|it| &it.note.occasion)).zip(1..);
         let (found, complaint) = match &selection.as_of {
             None => return Ok(present),
             &Some(AsOf::Segment(last)) => (
@@ -115,11 +108,19 @@ impl Catalog {
                 ),
             ),
             Some(AsOf::Label(label)) => (
-                last_where(&|it| !label.is_empty() && it.label == label.as_bytes()),
+                occasions()
+                    .filter(|(it, _)| !label.is_empty() && it.label == label.as_bytes())
+                    .map(|(_, segment)| segment)
+                    .max(),
                 format!("snapshot with the label {}", escape(label.as_bytes())),
             ),
             &Some(AsOf::Time(time)) => (
-                last_where(&|it| it.time.is_some_and(|taken| taken <= time)),
+                // Snapshots can be backdated and clocks set back, so times need not be in order.
+                occasions()
+                    .filter_map(|(it, segment)| Some((it.time?, segment)))
+                    .filter(|&(taken, _)| taken <= time)
+                    .max()
+                    .map(|(_, segment)| segment),
                 "snapshot from that time or before".into(),
             ),
         };

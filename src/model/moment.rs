@@ -1,25 +1,37 @@
-//! What `--at` takes: a label, or a date or time in one of ISO 8601's spellings.
+//! How people name a snapshot: by a label, or by a date or time in one of ISO 8601's spellings.
 
-use hufpack::Timestamp;
+use std::str::FromStr;
+
 use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 
-#[derive(Clone, Debug, PartialEq)]
+use crate::model::error::Error;
+use crate::model::time::Timestamp;
+
+/// A snapshot as people name it, for [`Selection::as_of_label`](crate::Selection::as_of_label) or
+/// [`Selection::as_of_time`](crate::Selection::as_of_time).
+///
+/// Parsing takes a time without a zone for local time, and a date for the end of that day. It refuses
+/// what could mean two times, such as `04/03/2026`. Whatever does not look like a date is a label.
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Moment {
+    /// The last snapshot with this label.
     Label(String),
+    /// The latest snapshot up to this time.
     Time(Timestamp),
 }
 
-pub fn parse_moment(text: &str) -> Result<Moment, String> {
-    moment_in(text, &TimeZone::system())
+impl FromStr for Moment {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        moment_in(text, &TimeZone::system()).map_err(Error::invalid)
+    }
 }
 
-/// A label that `--at` would not take for anything else.
-pub fn parse_label(text: &str) -> Result<String, String> {
-    match moment_in(text, &TimeZone::UTC) {
-        Ok(Moment::Label(label)) => Ok(label),
-        _ => Err("--at would take it for a date or a time; put a word before it".into()),
-    }
+/// Whether `text` would be parsed as a label, in any zone.
+pub fn is_label(text: &str) -> bool {
+    matches!(moment_in(text, &TimeZone::UTC), Ok(Moment::Label(_)))
 }
 
 fn moment_in(text: &str, zone: &TimeZone) -> Result<Moment, String> {
@@ -125,7 +137,7 @@ fn dates_labels_and_ambiguous_spellings_are_told_apart() {
         "2026-03-29 02:30",
     ] {
         assert!(
-            moment_in(refused, &zone).is_err() && parse_label(refused).is_err(),
+            moment_in(refused, &zone).is_err() && !is_label(refused),
             "{refused}"
         );
     }
