@@ -75,7 +75,7 @@ for version in 0.0 0.1 1.0; do
         --pax-option=SCHILY.xattr.user.a:=b,uname=c \
         --pax-option=SCHILY.acl.access:=$'user::rw-\nuser:7:r--\ngroup::r--\nmask::r--\nother::---'
 done
-"$hufpack" create -q --no-xattrs --format zip "$corpus/zip/own" -C one d l u s/long
+"$hufpack" create -q --force --no-xattrs --format zip "$corpus/zip/own" -C one d l u s/long
 (cd one && zip -qry - d l u | cat > "$corpus/zip/descriptors")
 (cd one && zip -qry0 -fz ../wide.zip d u && zip -q -Z bzip2 ../wide.zip s/long)
 cat text300 wide.zip > "$corpus/zip/prefixed"
