@@ -28,6 +28,8 @@ pub struct Root {
     path: PathBuf,
     /// The directories that this extraction has made.
     made: Mutex<HashSet<Fingerprint>>,
+    /// The names that files are about to take, which no directory may.
+    reserved: Mutex<HashSet<Fingerprint>>,
     /// The links that are followed, each after those that lead to it, and where each leads.
     followed: Mutex<Vec<(Vec<u8>, Vec<u8>)>>,
 }
@@ -48,6 +50,7 @@ impl Root {
             directories: PathOpener::new(handle, Symlinks::Refuse),
             path: Path::new(".").join(path),
             made: Mutex::new(made),
+            reserved: Mutex::default(),
             followed: Mutex::default(),
         })
     }
@@ -100,9 +103,22 @@ impl Root {
         let key = fingerprint(&self.resolve(path));
         // Locked first, so that whoever finds the directory also finds that it is ours.
         let mut made = lock(&self.made);
+        let reserved = lock(&self.reserved);
+        if reserved.contains(&key) {
+            return Err(Errno::NOTDIR);
+        }
         mkdirat(parent, name::split(path).1, to_mode(mode))?;
         made.insert(key);
         Ok(())
+    }
+
+    /// Runs `work`, during which no directory is made at `path`, as if a file were there already.
+    pub fn reserving<T>(&self, path: &[u8], work: impl FnOnce() -> T) -> T {
+        let key = fingerprint(&self.resolve(path));
+        lock(&self.reserved).insert(key);
+        let outcome = work();
+        lock(&self.reserved).remove(&key);
+        outcome
     }
 
     /// Removes the directory `path` if it is empty.

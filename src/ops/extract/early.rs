@@ -126,10 +126,20 @@ impl EarlySink {
         }
     }
 
-    fn is_free(&self, local: &mut Local, path: &[u8]) -> bool {
-        let entered = self.target.enter(&mut local.cursor, path);
-        entered.is_ok_and(|(directory, name)| {
-            matches!(Status::at(directory.handle(), name), Err(Errno::NOENT))
+    /// `None` if the name is taken. A draft that fails to get its name is gone, so no directory of an
+    /// entry that may not count must come between the look and the rename.
+    fn place_if_free(
+        &self,
+        local: &mut Local,
+        entry: &Entry,
+        path: &[u8],
+        draft: &Draft,
+    ) -> Option<Result<(), Refusal>> {
+        let (target, cursor) = (&self.target, &mut local.cursor);
+        target.root.reserving(path, || {
+            let (directory, name) = target.enter(cursor, path).ok()?;
+            let is_free = matches!(Status::at(directory.handle(), name), Err(Errno::NOENT));
+            is_free.then(|| target.place_draft(cursor, entry, path, draft.clone()))
         })
     }
 
@@ -217,12 +227,9 @@ impl Sink for EarlySink {
         if entry.is_whole()
             && unwritten.is_empty()
             && self.take_room(entry, holes).is_ok()
-            && self.is_free(&mut local.inner, path)
+            && let Some(placed) = self.place_if_free(&mut local.inner, entry, path, &draft)
         {
-            match self
-                .target
-                .place_draft(&mut local.inner.cursor, entry, path, draft.clone())
-            {
+            match placed {
                 Ok(()) => {
                     self.note_written(local, entry, plan);
                     return Ok(());

@@ -284,6 +284,12 @@ fn a_pipe_and_a_file_both_give_what_the_history_leaves() {
     (0..100).for_each(check_history);
 }
 
+/// With a component stripped, a file of two blocks and a directory race for one name.
+#[test]
+fn a_directory_that_does_not_count_never_takes_a_files_name() {
+    (0..30).for_each(|_| check_history(1648));
+}
+
 #[test]
 #[ignore = "slow: 5,000 histories"]
 fn so_they_do_for_many_more_histories() {
