@@ -4,6 +4,7 @@ use std::io::Read;
 use std::sync::Arc;
 
 use super::origin::Origin;
+use super::read_ahead::ReadAhead;
 use super::read_at::fill;
 use super::replay::Restart;
 use super::spool::Spool;
@@ -27,14 +28,20 @@ pub struct Input {
 
 enum InputSource {
     Stored(Storage),
+    Distant(Box<ReadAhead>),
     Pipe(Box<dyn Read + Send>),
 }
 
 impl Input {
     pub fn of_storage(storage: &Storage, position: u64) -> Self {
+        let source = if storage.is_distant() {
+            InputSource::Distant(Box::new(ReadAhead::new(storage, position)))
+        } else {
+            InputSource::Stored(storage.clone())
+        };
         Self {
             position,
-            ..Self::new(InputSource::Stored(storage.clone()), &storage.origin)
+            ..Self::new(source, &storage.origin)
         }
     }
 
@@ -57,6 +64,7 @@ impl Input {
     pub fn storage(&self) -> Option<&Storage> {
         match &self.source {
             InputSource::Stored(storage) => Some(storage),
+            InputSource::Distant(ahead) => Some(&ahead.storage),
             InputSource::Pipe(_) => None,
         }
     }
@@ -137,6 +145,7 @@ impl InputSource {
     fn fetch(&mut self, origin: &Origin, buffer: &mut [u8], position: u64) -> Result<usize> {
         match self {
             Self::Stored(storage) => storage.read_at(buffer, position),
+            Self::Distant(ahead) => ahead.read_at(buffer, position),
             Self::Pipe(reader) => fill(buffer, |rest, _| reader.read(rest))
                 .map_err(|cause| origin.read_failure(cause)),
         }

@@ -1,9 +1,11 @@
 //! Where an archive's bytes live: a file, memory, a pipe, a temporary copy of a pipe, or a server.
 
 mod cached_ends;
+pub mod fetch;
 pub mod input;
 pub mod origin;
 pub mod patchwork;
+mod read_ahead;
 pub mod read_at;
 pub mod recording;
 #[cfg(feature = "remote")]

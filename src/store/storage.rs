@@ -4,9 +4,11 @@ use std::io;
 use std::sync::Arc;
 
 use super::cached_ends::CachedEnds;
+use super::fetch::FETCH_TARGET;
 use super::origin::Origin;
 use super::read_at::{ReadAt, fill};
 use crate::model::error::{Result, describe, grouped};
+use crate::runtime::pool::Pool;
 use crate::sys::Errno;
 
 /// An archive, or the front of one, that can be read at any position.
@@ -35,6 +37,25 @@ impl Storage {
             origin: Arc::clone(origin),
             ..self.clone()
         }
+    }
+
+    /// Whether each read waits for an answer, as from a server, so that reads should be few.
+    pub fn is_distant(&self) -> bool {
+        self.store.reads_at_once() > 1
+    }
+
+    fn reads_at_once(&self) -> usize {
+        (self.origin.context).reads_at_once(self.store.reads_at_once())
+    }
+
+    /// The threads that read ahead.
+    pub fn fetchers(&self) -> Pool {
+        Pool::shared("fetcher", self.reads_at_once())
+    }
+
+    /// How many bytes may be read ahead.
+    pub fn reach(&self) -> u64 {
+        (self.reads_at_once() as u64 * FETCH_TARGET).min(self.origin.context.memory / 8)
     }
 
     /// Fills `buffer` as far as the archive goes, and returns the length read. Sectors that the

@@ -2,6 +2,7 @@
 
 mod faults;
 mod nginx;
+mod requests;
 mod seaweed;
 mod server;
 mod uploads;
@@ -11,6 +12,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use crate::support::{Scratch, noise};
+use server::{Reply, Request, Server};
 
 /// A scratch directory with the tree `src`, and `a.hpk` of it, which takes several reads.
 fn with_archive() -> Scratch {
@@ -19,6 +21,23 @@ fn with_archive() -> Scratch {
     scratch.write("src/large", noise(3, 5 << 20));
     scratch.run("create a.hpk --block-size 64K src").ok();
     scratch
+}
+
+/// Serves `a.hpk` by `answer`, which is given the sound reply.
+fn serve(
+    scratch: &Scratch,
+    answer: impl Fn(&Request, Reply) -> Reply + Send + Sync + 'static,
+) -> Server {
+    let archive = scratch.read("a.hpk");
+    Server::start(move |request| answer(request, request.range_of(&archive)))
+}
+
+#[track_caller]
+fn assert_extracts(scratch: &Scratch, server: &Server, options: &str) {
+    scratch.remove("out");
+    let arguments = format!("extract {}/a -C out {options}", server.url);
+    assert_eq!(scratch.run(&arguments).code, Some(0));
+    scratch.assert_same_trees("src", "out/src");
 }
 
 /// Ports that were free a moment ago.

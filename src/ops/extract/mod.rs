@@ -61,7 +61,7 @@ impl Archive {
             announce_total(&catalog, selection)?;
             restore(&catalog, &open_target()?, None, &|_| true)?;
             if !selection.has_patterns() && selection.as_of.is_none() {
-                catalog.check_unlisted_frames()?;
+                catalog.check_unlisted_frames_if_cheap()?;
             }
             (catalog, Remedy::Repair)
         };

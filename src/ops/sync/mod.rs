@@ -47,7 +47,7 @@ impl Archive {
         refuse_merged_directories(&catalog, &options)?;
         let silent = catalog.reporting_to(&origin.silent());
         let mut findings = find_differences(&silent, directory, &options, reading.stamp())?;
-        silent.check_unlisted_frames()?;
+        silent.check_unlisted_frames_if_cheap()?;
         origin.report_all(&silent.origin().found_damage())?;
         add_other_names(&catalog, &options, &mut findings)?;
 

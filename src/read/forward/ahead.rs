@@ -30,19 +30,15 @@ pub struct FramesAhead<'a> {
 }
 
 impl<'a> FramesAhead<'a> {
-    /// A pipe is not read ahead: it may be slow, and its blocks would have to be held.
-    pub fn new(
-        scanner: &'a mut Scanner,
-        reader: &FrameReader,
-        segment: u32,
-        is_pipe: bool,
-    ) -> Self {
+    /// A scanner that reads blocks is not run ahead: it may be slow, and they would have to be held.
+    pub fn new(scanner: &'a mut Scanner, reader: &FrameReader, segment: u32) -> Self {
+        let holds_blocks = scanner.reads_blocks;
         Self {
             scanner,
             reader: reader.clone(),
             segment,
             // The jobs queue behind those for blocks, and every block comes with an entry frame.
-            reach: if is_pipe { 0 } else { 2 * reader.depth(0) },
+            reach: if holds_blocks { 0 } else { 2 * reader.depth(0) },
             frames: VecDeque::new(),
             window: JobWindow::new(&reader.origin.context.pool, reader.depth(0)),
             has_ended: false,

@@ -91,7 +91,10 @@ impl Forward {
         input.origin.key()?;
         let mut identities = Identities::default();
         let spool = input.storage().is_none().then_some(&*spool);
+        // Skipping a block, and fetching it later, would cost a server two requests in turn.
+        let reads_blocks = input.storage().is_none_or(Storage::is_distant);
         let (mut scanner, mut segment, mut has_parity) = (Scanner::new(input), 0, false);
+        scanner.reads_blocks = reads_blocks;
         scanner.unsound_blocks = index.as_ref().map(|_| Vec::new());
         while let Some(Event::Start(start, header)) = scanner.next_event()? {
             if let Some(index) = &mut index {
@@ -99,7 +102,7 @@ impl Forward {
             }
             Arc::make_mut(&mut scatter.blocks.segments).push(SegmentBlocks::default());
             let reader = scatter.blocks.frames.clone();
-            let mut frames = FramesAhead::new(&mut scanner, &reader, segment, spool.is_some());
+            let mut frames = FramesAhead::new(&mut scanner, &reader, segment);
             let mut entries = SegmentReader {
                 audit: Audit::new(&reader, segment, header),
                 filter,

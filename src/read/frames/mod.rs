@@ -4,12 +4,12 @@
 //! needs it first fills, and which all who want the frame meanwhile share.
 
 mod cache;
-mod fetch;
 mod queue;
 mod reader;
 mod slot;
+mod span;
 
-pub use fetch::{Span, are_sound_frames};
 pub use queue::FrameQueue;
 pub use reader::{FrameReader, FrameSource};
 pub use slot::{Decoded, Slot};
+pub use span::{Span, are_sound_frames};

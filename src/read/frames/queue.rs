@@ -2,13 +2,12 @@
 //! decoded on the pool, and their results taken in order.
 
 use std::collections::VecDeque;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use super::fetch::{FETCH_TARGET, Fetch};
 use super::reader::{FrameReader, FrameSource};
 use super::slot::Slot;
 use crate::runtime::pipeline::JobWindow;
+use crate::store::fetch::Fetch;
 
 /// Jobs for which the pool has no room yet wait here, while their frames are fetched. The more
 /// reads a store wants at once, the more may wait, so one rule serves a disk and a distant server.
@@ -69,15 +68,13 @@ impl<T: Send + 'static> FrameQueue<T> {
         work: impl FnOnce(&FrameReader, Arc<Slot>) -> T + Send + Sync + 'static,
     ) {
         const OVERHEAD: u64 = 1 << 10;
-        let context = &self.frames.origin.context;
         match &source {
             FrameSource::Stored {
                 storage,
                 block_size,
                 ..
             } => {
-                let reads = context.reads_at_once(storage.store.reads_at_once()) as u64;
-                self.reach = (reads * FETCH_TARGET).min(context.memory / 8);
+                self.reach = storage.reach();
                 self.depth = self.frames.depth(*block_size);
             }
             // A pipe may be slow to bring more, and nothing would move the jobs on meanwhile.
@@ -137,11 +134,7 @@ impl<T: Send + 'static> FrameQueue<T> {
         if fetch.close()
             && let Some(fetchers) = self.frames.fetchers(&fetch.storage)
         {
-            // If the frames are no longer wanted by then, they are not read.
-            let wanted = Arc::downgrade(&fetch);
-            // A store that panics does so again for the job that needs the bytes, which passes it on.
-            let read = move || _ = wanted.upgrade().map(|fetch| fetch.bytes_from(0).is_ok());
-            fetchers.spawn(move || _ = catch_unwind(AssertUnwindSafe(read)));
+            fetch.start(fetchers);
         }
     }
 }

@@ -1,13 +1,14 @@
 //! Decoding frames, each once for all who want it at the same time.
 
 use std::borrow::Cow;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
 use super::cache::Cache;
-use super::fetch::{Fetch, Span, are_sound_frames, take_buffer};
 use super::slot::{Backing, Coded, Decoded, Slot};
+use super::span::{Span, are_sound_frames};
 use crate::codec::block;
 use crate::format::Fault;
 use crate::format::checksum::crc32;
@@ -19,12 +20,15 @@ use crate::runtime::buffer::Buffer;
 use crate::runtime::locks::lock;
 use crate::runtime::object_pool::{ObjectPool, Pooled};
 use crate::runtime::pool::Pool;
+use crate::store::fetch::{Fetch, take_buffer};
 use crate::store::origin::Origin;
 use crate::store::storage::Storage;
 
 /// The most that is kept of blocks, and of pages, in case somebody wants them again.
 const BLOCK_CACHE: u64 = 128 << 20;
 const PAGE_CACHE: u64 = 16 << 20;
+/// The most that is kept of the pages that came with the trailers.
+const STORED_PAGES: u64 = 64 << 20;
 /// The read of a frame takes in this much of what follows it, which covers its entry frames.
 const MOST_TRAILING: u64 = 256 << 10;
 
@@ -62,7 +66,16 @@ struct SharedFrames {
     pages: Mutex<Cache>,
     /// The positions of the frames whose spans have been read to their ends, and are sound there.
     sound_spans: Mutex<HashSet<u64>>,
+    has_seen_unsound_span: AtomicBool,
+    stored_pages: Mutex<StoredPages>,
     fetchers: OnceLock<Pool>,
+}
+
+/// Index pages as they are stored, which a distant store need not be asked for again.
+#[derive(Default)]
+struct StoredPages {
+    by_position: HashMap<u64, Box<[u8]>>,
+    weight: u64,
 }
 
 impl FrameReader {
@@ -78,6 +91,8 @@ impl FrameReader {
             blocks: cache(BLOCK_CACHE, 2),
             pages: cache(PAGE_CACHE, 4),
             sound_spans: Mutex::default(),
+            has_seen_unsound_span: AtomicBool::new(false),
+            stored_pages: Mutex::default(),
             fetchers: OnceLock::new(),
         };
         Self {
@@ -102,10 +117,28 @@ impl FrameReader {
     /// The threads that read `storage` ahead of the decoders. A store with no wait to hide has
     /// none: a decoder that reads for itself finds the bytes in its cache, and needs fewer buffers.
     pub(super) fn fetchers(&self, storage: &Storage) -> Option<&Pool> {
-        let (context, suggested) = (&self.origin.context, storage.store.reads_at_once());
-        let start = || Pool::shared("fetcher", context.reads_at_once(suggested));
-        (suggested > 1 || context.has_chosen_io_threads())
-            .then(|| self.shared.fetchers.get_or_init(start))
+        (storage.is_distant() || self.origin.context.has_chosen_io_threads())
+            .then(|| self.shared.fetchers.get_or_init(|| storage.fetchers()))
+    }
+
+    /// Keeps `bytes`, which are the span of the index page at `position`, if there is room.
+    pub fn keep_stored_page(&self, position: u64, bytes: &[u8]) {
+        const OVERHEAD: u64 = 64;
+        let pages = &mut *lock(&self.shared.stored_pages);
+        let weight = pages.weight + OVERHEAD + bytes.len() as u64;
+        if weight <= STORED_PAGES.min(self.origin.context.memory / 8)
+            && !pages.by_position.contains_key(&position)
+        {
+            pages.by_position.insert(position, bytes.into());
+            pages.weight = weight;
+        }
+    }
+
+    /// A fetch of the page at `position`, if that page has been kept.
+    fn stored_page(&self, storage: &Storage, position: u64) -> Option<Arc<Fetch>> {
+        let pages = lock(&self.shared.stored_pages);
+        let bytes = pages.by_position.get(&position)?;
+        Some(Arc::new(Fetch::of_bytes(storage.clone(), position, bytes)))
     }
 
     fn cache(&self, kind: FrameKind) -> &Mutex<Cache> {
@@ -148,21 +181,25 @@ impl FrameReader {
                 block_size,
                 segment,
             } => lock(self.cache(kind)).slot(span.position, || {
-                len = span
-                    .end
-                    .saturating_sub(span.position)
-                    .min(block_size as u64 + MOST_TRAILING);
-                let range = span.position..span.position + len;
-                fetch.take_if(|fetch| !fetch.take_in(&range));
-                let fetch = fetch.get_or_insert_with(|| {
-                    Arc::new(Fetch::new(storage, range, &self.shared.stored))
-                });
+                let fetch = self
+                    .stored_page(&storage, span.position)
+                    .unwrap_or_else(|| {
+                        len = span
+                            .end
+                            .saturating_sub(span.position)
+                            .min(block_size as u64 + MOST_TRAILING);
+                        let range = span.position..span.position + len;
+                        fetch.take_if(|fetch| !fetch.take_in(&range));
+                        Arc::clone(fetch.get_or_insert_with(|| {
+                            Arc::new(Fetch::new(storage, range, &self.shared.stored))
+                        }))
+                    });
                 Slot::new(
                     kind,
                     number,
                     span.position,
                     Some(Coded::Stored {
-                        fetch: Arc::clone(fetch),
+                        fetch,
                         span,
                         block_size,
                         segment,
@@ -183,6 +220,11 @@ impl FrameReader {
     /// Whether what lies between the frame at `position` and the next in the index is known to be sound.
     pub fn has_checked_span(&self, position: u64) -> bool {
         lock(&self.shared.sound_spans).contains(&position)
+    }
+
+    /// Whether any read has brought damaged bytes after its frame.
+    pub fn has_seen_unsound_span(&self) -> bool {
+        self.shared.has_seen_unsound_span.load(Relaxed)
     }
 
     /// The frame's original bytes, checked. `None` means damage, which has been reported.
@@ -347,11 +389,12 @@ impl FrameReader {
             return Ok(Err(fault));
         }
         let end = header.len() as usize;
-        let trailing = bytes.get(end..(span.end - span.position) as usize);
-        if trailing.is_some_and(|bytes| {
-            are_sound_frames(bytes, header.offset + header.len(), span.checksum)
-        }) {
-            lock(&self.shared.sound_spans).insert(span.position);
+        if let Some(trailing) = bytes.get(end..(span.end - span.position) as usize) {
+            if are_sound_frames(trailing, header.offset + header.len(), span.checksum) {
+                lock(&self.shared.sound_spans).insert(span.position);
+            } else {
+                self.shared.has_seen_unsound_span.store(true, Relaxed);
+            }
         }
         let payload = bytes.get(FRAME_HEADER_LEN..end);
         if let Some(payload) = payload.filter(|_| header.mask == 0) {

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, OnceLock};
 
-use super::fetch::{Fetch, Span};
+use super::span::Span;
 use crate::format::Fault;
 use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
 use crate::format::note::SegmentId;
@@ -10,6 +10,7 @@ use crate::model::error::Result;
 use crate::read::scan::Frame;
 use crate::runtime::buffer::Buffer;
 use crate::runtime::object_pool::Pooled;
+use crate::store::fetch::Fetch;
 
 pub struct Slot {
     pub(super) kind: FrameKind,

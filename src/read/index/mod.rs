@@ -12,4 +12,5 @@ pub mod run;
 pub mod segment;
 pub mod selected;
 mod trailers;
+mod unlisted;
 pub mod wanted;

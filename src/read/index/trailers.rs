@@ -1,5 +1,6 @@
 //! Finding segments from the end of an archive, where each trailer leads to the one before.
 
+use std::ops::Range;
 use std::sync::OnceLock;
 
 use super::segment::{DirectoryPlace, Page, PageBody, Segment};
@@ -14,10 +15,17 @@ use crate::model::entry::SegmentMark;
 use crate::model::error::Result;
 use crate::read::content::blocks::SegmentBlocks;
 use crate::read::frames::{FrameReader, Span};
+use crate::store::fetch::{FETCH_TARGET, LONGEST_DISTANT_GAP};
 use crate::store::storage::Storage;
 
 /// A read takes this much, so that the read of a header brings the trailer and directory before it.
 const WINDOW: u64 = 8 << 10;
+/// A segment or an index of up to this length costs a distant store less than a request does.
+const SMALL: u64 = LONGEST_DISTANT_GAP;
+/// The bounds on what a distant store is asked for in front of the bytes that are needed. The least
+/// lets the first read come from the store's cached end.
+const LEAST_LOOK_BACK: u64 = 60 << 10;
+const MOST_LOOK_BACK: u64 = 8 << 20;
 
 /// Gives the segments whose headers, directories and trailers are sound, last first, up to one that
 /// is not. Any damage is left for a scan to report.
@@ -30,6 +38,10 @@ pub struct Trailers<'a> {
     window: (Vec<u8>, u64),
     /// The segment that this one's encrypted frames are of.
     id: Option<SegmentId>,
+    /// How far back a read of a distant store goes, to bring the segments before this one.
+    look_back: u64,
+    /// The bytes of the small segments that have just been passed.
+    small_run: u64,
 }
 
 impl<'a> Trailers<'a> {
@@ -40,22 +52,72 @@ impl<'a> Trailers<'a> {
             end: storage.len,
             window: (Vec::new(), 0),
             id: None,
+            look_back: LEAST_LOOK_BACK,
+            small_run: 0,
         }
     }
 
     /// Up to `len` bytes from `position`. If they must be read, then with `before` and `after` more.
     fn bytes(&mut self, position: u64, len: usize, (before, after): (u64, u64)) -> Result<&[u8]> {
-        let (bytes, start) = &mut self.window;
-        if position < *start || position + len as u64 > *start + bytes.len() as u64 {
-            *start = position.saturating_sub(before);
-            *bytes = self
-                .storage
-                .bytes_at(*start, (position - *start + after) as usize + len)?;
+        let wanted = position..position + len as u64;
+        if self.in_window(wanted.clone()).is_none() {
+            let mut range = position.saturating_sub(before)..wanted.end + after;
+            let goes_back = position < self.window.1 || self.window.0.is_empty();
+            // Nothing lies before the first header, which the store has cached.
+            if self.storage.is_distant() && goes_back && position > 0 {
+                range.start = position.saturating_sub(self.look_back);
+                if self.end.saturating_sub(position) <= SMALL {
+                    range.end = self.end.max(wanted.end);
+                }
+            }
+            let len = (range.end - range.start) as usize;
+            self.window = (self.storage.bytes_at(range.start, len)?, range.start);
         }
+        let (bytes, start) = &self.window;
         let rest = bytes
             .get((position - *start) as usize..)
             .unwrap_or_default();
         Ok(&rest[..len.min(rest.len())])
+    }
+
+    fn in_window(&self, range: Range<u64>) -> Option<&[u8]> {
+        let (bytes, start) = &self.window;
+        bytes.get(range.start.checked_sub(*start)? as usize..(range.end - start) as usize)
+    }
+
+    /// Chooses the look back on the guess that earlier segments are like `segment`, whose pages
+    /// take `pages`. A run of small segments comes in ever larger reads. Of a large segment, one
+    /// read brings the end, from the index on.
+    fn adapt_look_back(&mut self, segment: Range<u64>, pages: Range<u64>) {
+        let len = segment.end - segment.start;
+        self.small_run = if len <= SMALL {
+            self.small_run + len
+        } else {
+            0
+        };
+        let tail = segment.end - pages.start.max(pages.end.saturating_sub(SMALL));
+        let with_margin = if tail <= FETCH_TARGET {
+            tail + tail / 4
+        } else {
+            0
+        };
+        let most = MOST_LOOK_BACK.min(self.storage.origin.context.memory / 8);
+        self.look_back = with_margin
+            .max(2 * self.small_run)
+            .min(most)
+            .max(LEAST_LOOK_BACK);
+    }
+
+    /// Saves a distant store the requests for the pages that the window holds.
+    fn keep_pages(&self, pages: &[Span]) {
+        if !self.storage.is_distant() {
+            return;
+        }
+        for page in pages {
+            if let Some(bytes) = self.in_window(page.position..page.end) {
+                self.frames.keep_stored_page(page.position, bytes);
+            }
+        }
     }
 
     /// The header and original bytes of a sound frame of this kind, or of an optional one.
@@ -184,12 +246,6 @@ impl<'a> Trailers<'a> {
         let Some((note, index_end)) = self.note(start, directory_end, last)? else {
             return Ok(None);
         };
-        let is_encrypted = self.storage.origin.is_encrypted();
-        let header = SegmentHeader::parse(self.bytes(start, HEADER_LEN, (WINDOW, 0))?).ok();
-        let Some(header) = header.filter(|it| !it.pending && it.is_encrypted == is_encrypted)
-        else {
-            return Ok(None);
-        };
 
         let places = directory
             .blocks
@@ -205,15 +261,33 @@ impl<'a> Trailers<'a> {
             checksum: place.checksum,
             end: start + end.max(place.offset),
         });
+        let block_spans = (0..)
+            .zip(spans.by_ref().take(directory.blocks.len()))
+            .collect();
+        let page_spans: Vec<_> = spans.collect();
+        let pages_end = start + trailer.directory_offset;
+        let pages_start = page_spans
+            .first()
+            .map_or(pages_end, |it| it.position.min(pages_end));
+        self.adapt_look_back(start..end, pages_start..pages_end);
+
+        // Reading the header may move the window, away from the pages or onto them.
+        self.keep_pages(&page_spans);
+        let is_encrypted = self.storage.origin.is_encrypted();
+        let header = SegmentHeader::parse(self.bytes(start, HEADER_LEN, (WINDOW, 0))?).ok();
+        let Some(header) = header.filter(|it| !it.pending && it.is_encrypted == is_encrypted)
+        else {
+            return Ok(None);
+        };
+        self.keep_pages(&page_spans);
+
         let blocks = SegmentBlocks {
             block_size: header.block_size,
-            spans: (0..)
-                .zip(spans.by_ref().take(directory.blocks.len()))
-                .collect(),
+            spans: block_spans,
             id: self.id,
             ..SegmentBlocks::default()
         };
-        let pages = directory.pages.iter().zip(spans);
+        let pages = directory.pages.iter().zip(page_spans);
         let pages = pages.map(|((_, path), span)| Page {
             first_path: path.clone(),
             body: PageBody::Stored(span),
@@ -229,7 +303,7 @@ impl<'a> Trailers<'a> {
             note,
             has_parity: between > SHARD as u64,
             directory: Some(DirectoryPlace {
-                position: start + trailer.directory_offset,
+                position: pages_end,
                 is_next_to_trailer: between == 0,
             }),
         };

@@ -1,29 +1,12 @@
-//! What reading costs, and what becomes of it when the server misbehaves.
+//! What becomes of reading when the server misbehaves.
 
 use std::sync::Arc;
 
 use hufpack::{Archive, ErrorKind, Settings};
 
-use super::server::{Reply, Request, Server, stall};
-use super::{free_ports, with_archive};
-use crate::support::{Run, Scratch};
-
-/// Serves `a.hpk` by `answer`, which is given the sound reply.
-fn serve(
-    scratch: &Scratch,
-    answer: impl Fn(&Request, Reply) -> Reply + Send + Sync + 'static,
-) -> Server {
-    let archive = scratch.read("a.hpk");
-    Server::start(move |request| answer(request, request.range_of(&archive)))
-}
-
-#[track_caller]
-fn assert_extracts(scratch: &Scratch, server: &Server, options: &str) {
-    scratch.remove("out");
-    let arguments = format!("extract {}/a -C out {options}", server.url);
-    assert_eq!(scratch.run(&arguments).code, Some(0));
-    scratch.assert_same_trees("src", "out/src");
-}
+use super::server::{Reply, Server, stall};
+use super::{assert_extracts, free_ports, serve, with_archive};
+use crate::support::Run;
 
 #[track_caller]
 fn assert_fails(run: Run, message: &str) {
@@ -32,24 +15,6 @@ fn assert_fails(run: Run, message: &str) {
         !stderr.contains("damage") && stderr.lines().count() <= 2,
         "{stderr}"
     );
-}
-
-#[test]
-fn one_file_costs_a_few_ranges_and_neighbours_share_one() {
-    let scratch = with_archive();
-    let (server, len) = (
-        serve(&scratch, |_, reply| reply),
-        scratch.read("a.hpk").len(),
-    );
-    let run = scratch.run(&format!("cat {}/a src/part1/file5.txt", server.url));
-    assert_eq!(run.ok().stdout, scratch.read("src/part1/file5.txt"));
-    assert!(server.requests().len() <= 4 && server.bytes_sent() < len / 20);
-
-    // The archive has over 80 blocks.
-    let server = serve(&scratch, |_, reply| reply);
-    assert_extracts(&scratch, &server, "-j2");
-    assert!(server.requests().len() < 20, "{}", server.requests().len());
-    assert!(server.bytes_sent() < len + len / 20);
 }
 
 #[test]

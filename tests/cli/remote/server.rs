@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 #[derive(Clone)]
@@ -20,15 +21,20 @@ impl Request {
         Some(&headers.find(|it| it.0.eq_ignore_ascii_case(name))?.1)
     }
 
-    /// The reply of a sound server that holds `content`.
-    pub fn range_of(&self, content: &[u8]) -> Reply {
+    /// The bytes that are asked for.
+    pub fn range(&self) -> Range<usize> {
         let range = self.header("range").unwrap().strip_prefix("bytes=");
         let (first, last) = range.unwrap().split_once('-').unwrap();
-        let first: usize = first.parse().unwrap();
+        first.parse().unwrap()..last.parse::<usize>().unwrap() + 1
+    }
+
+    /// The reply of a sound server that holds `content`.
+    pub fn range_of(&self, content: &[u8]) -> Reply {
+        let Range { start: first, end } = self.range();
         if first >= content.len() {
             return Reply::new(416, "");
         }
-        let last = last.parse::<usize>().unwrap().min(content.len() - 1);
+        let last = end.min(content.len()) - 1;
         let range = format!("bytes {first}-{last}/{}", content.len());
         Reply::new(206, &content[first..=last]).with("Content-Range", range)
     }

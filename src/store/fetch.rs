@@ -1,40 +1,22 @@
 //! One read of the store, which brings one frame or several neighbours.
 
 use std::ops::Range;
-use std::sync::{Mutex, OnceLock};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex, OnceLock};
 
-use crate::format::checksum::crc32;
-use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
+use super::storage::Storage;
 use crate::model::error::Result;
 use crate::runtime::buffer::Buffer;
 use crate::runtime::locks::lock;
 use crate::runtime::object_pool::{ObjectPool, Pooled};
-use crate::store::storage::Storage;
+use crate::runtime::pool::Pool;
 
 /// A read grows to take in neighbours up to this length.
 pub const FETCH_TARGET: u64 = 2 << 20;
 /// Unwanted bytes between two frames cost less than another read, up to about this many.
 const LONGEST_GAP: u64 = 64 << 10;
-
-/// Where a frame is, and which frame must be there.
-#[derive(Clone, Copy)]
-pub struct Span {
-    pub position: u64,
-    /// The checksum of the frame's header.
-    pub checksum: u32,
-    /// Where the next frame with a known place starts. Entry and parity frames may lie before it.
-    pub end: u64,
-}
-
-impl Span {
-    pub fn of_frame(header: FrameHeader, position: u64) -> Self {
-        Self {
-            position,
-            checksum: header.checksum(),
-            end: position + header.len(),
-        }
-    }
-}
+/// The same for a distant store. It spans the parity of a small snapshot.
+pub const LONGEST_DISTANT_GAP: u64 = 256 << 10;
 
 /// Whoever first asks for the bytes reads them. Until then the range can grow.
 pub struct Fetch {
@@ -61,11 +43,37 @@ impl Fetch {
         }
     }
 
+    /// A fetch that needs no read, since `bytes` are those at `start`.
+    pub fn of_bytes(storage: Storage, start: u64, bytes: &[u8]) -> Self {
+        let (len, buffers) = (bytes.len(), ObjectPool::default());
+        let mut buffer = buffers.take(|| Buffer::new(len));
+        buffer[..len].copy_from_slice(bytes);
+        Self {
+            storage,
+            buffers,
+            range: Mutex::new((start..start + len as u64, true)),
+            fetched: OnceLock::from(Ok(Fetched { start, len, buffer })),
+        }
+    }
+
+    /// Has one of `fetchers` read the bytes, unless the fetch has been dropped by then.
+    pub fn start(self: &Arc<Self>, fetchers: &Pool) {
+        let wanted = Arc::downgrade(self);
+        // A store that panics does so again for the job that needs the bytes, which passes it on.
+        let read = move || _ = wanted.upgrade().map(|fetch| fetch.bytes_from(0).is_ok());
+        fetchers.spawn(move || _ = catch_unwind(AssertUnwindSafe(read)));
+    }
+
     /// Takes in `next` if it is a neighbour and there is still time, and says whether it did.
     pub fn take_in(&self, next: &Range<u64>) -> bool {
         let (range, is_final) = &mut *lock(&self.range);
+        let gap = if self.storage.is_distant() {
+            LONGEST_DISTANT_GAP
+        } else {
+            LONGEST_GAP
+        };
         let fits = !*is_final
-            && (range.end..=range.end + LONGEST_GAP).contains(&next.start)
+            && (range.end..=range.end + gap).contains(&next.start)
             && next.end - range.start <= FETCH_TARGET;
         if fits {
             range.end = next.end;
@@ -111,25 +119,4 @@ pub fn take_buffer(buffers: &ObjectPool<Buffer>, len: usize) -> Pooled<Buffer> {
         true => ObjectPool::default().take(|| Buffer::new(len)),
         false => buffers.take(Buffer::default),
     }
-}
-
-/// Whether `bytes`, which lie at `offset` in a segment after the frame with the checksum `previous`,
-/// are nothing but sound frames of the kinds that the index does not list.
-pub fn are_sound_frames(mut bytes: &[u8], mut offset: u64, mut previous: u32) -> bool {
-    while let Some(header) = FrameHeader::parse(bytes) {
-        let is_sound = (header.kind == FrameKind::ENTRIES || header.kind.is_optional())
-            && (header.offset, header.previous) == (offset, previous)
-            && header.check_limits(0).is_ok()
-            && bytes
-                .get(FRAME_HEADER_LEN..header.len() as usize)
-                .map(crc32)
-                == Some(header.stored_checksum);
-        if !is_sound {
-            return false;
-        } else if !header.kind.is_optional() {
-            previous = header.checksum();
-        }
-        (bytes, offset) = (&bytes[header.len() as usize..], offset + header.len());
-    }
-    bytes.is_empty()
 }
