@@ -20,6 +20,8 @@ pub fn with_hint(message: impl Display, remedy: Option<Remedy>) -> String {
         Some(Remedy::Convert | Remedy::ConvertIfTar) => "see `hufpack convert`",
         Some(Remedy::LargerBlocks) => "pass a larger block_size",
         Some(Remedy::RaiseSizeLimit) => "pass a larger max_size",
+        Some(Remedy::RaiseMemoryLimit) => "pass a larger memory",
+        Some(Remedy::RaiseAddressSpaceLimit) => "raise RLIMIT_AS or RLIMIT_DATA, which sets it",
         Some(Remedy::SkipAttributes) => "pass xattrs=False to do without them",
         Some(Remedy::ChooseSnapshot) => "pass that number as segment=",
         Some(Remedy::GivePassphrase) => "pass passphrase=",

@@ -29,6 +29,8 @@ pub fn advice(remedy: Remedy) -> Option<&'static str> {
         Remedy::LargerBlocks => "use a larger --block-size",
         Remedy::FewerExtents => "use a larger --block-size, or --no-sparse, or no --dedup",
         Remedy::RaiseSizeLimit => "raise --max-size to go on",
+        Remedy::RaiseMemoryLimit => "raise it with --memory",
+        Remedy::RaiseAddressSpaceLimit => "raise `ulimit -v` or `ulimit -d`, which sets it",
         Remedy::SkipAttributes => "use --no-xattrs to do without them",
         Remedy::GivePassphrase => "use --passphrase-file, or a terminal",
         Remedy::GiveIdentity => "use --identity",

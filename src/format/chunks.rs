@@ -17,6 +17,13 @@ pub struct StoredChunk {
     pub extents: Extents,
 }
 
+impl StoredChunk {
+    /// The memory that it takes in a list that grows by doubling, on average.
+    pub fn weight(&self) -> usize {
+        size_of::<Self>() * 3 / 2 + (self.extents.len() - 1) * size_of::<Extent>()
+    }
+}
+
 /// The original bytes of the frames that list `chunks`.
 pub fn to_frames(chunks: &[StoredChunk]) -> Vec<Vec<u8>> {
     let chunks = chunks

@@ -35,6 +35,10 @@ pub enum Remedy {
     FewerExtents,
     /// Raise the limit on the size of what is extracted.
     RaiseSizeLimit,
+    /// Raise [`Settings::memory`](crate::Settings::memory).
+    RaiseMemoryLimit,
+    /// Raise the process's limit on its address space or its data.
+    RaiseAddressSpaceLimit,
     /// Do without extended attributes.
     SkipAttributes,
     /// Give the archive's passphrase.

@@ -165,6 +165,8 @@ fn create_first(
 /// What the next segment builds on: with what the earlier ones hold, if it `may_borrow`.
 fn heritage_of(catalog: &Catalog, may_borrow: bool) -> Result<Heritage> {
     let mut heritage = Heritage::with_key(catalog.origin().key()?.cloned());
+    let budget = &catalog.origin().context.budget;
+    let mut charge = budget.charge("the table of the chunks that are stored");
     for (number, segment) in (0..).zip(&*catalog.segments) {
         heritage.last_id = segment.note.id.or(heritage.last_id);
         if let Some(id) = segment
@@ -174,6 +176,7 @@ fn heritage_of(catalog: &Catalog, may_borrow: bool) -> Result<Heritage> {
         {
             let blocks = catalog.blocks.segments[number as usize].spans.len();
             heritage.add_lender(id, blocks as u32, catalog.chunks(number)?)?;
+            charge.set(heritage.memory())?;
         }
     }
     Ok(heritage)

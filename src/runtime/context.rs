@@ -9,6 +9,7 @@ use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::keys::Keys;
 use crate::model::remedy::Remedy;
+use crate::runtime::budget::Budget;
 use crate::runtime::locks::{Permits, lock};
 use crate::runtime::monitor::{Monitor, Report, Warning, WarningKind};
 use crate::runtime::pool::Pool;
@@ -31,7 +32,7 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// Every core that the process may use, a quarter of the memory, and no monitor.
+    /// Every core that the process may use, three quarters of the memory, and no monitor.
     pub fn new() -> Self {
         Self::default()
     }
@@ -53,7 +54,9 @@ impl Settings {
         self
     }
 
-    /// The bytes that blocks in progress and in caches may take. One block is always let through.
+    /// The memory budget, in bytes. Blocks in progress and caches shrink to fit it, down to one
+    /// block. What cannot shrink, such as a table of names, may take 16 MiB under any budget, and
+    /// fails with [`LimitExceeded`](crate::ErrorKind::LimitExceeded) where it would pass this one.
     #[must_use]
     pub fn memory(mut self, bytes: u64) -> Self {
         self.memory = Some(bytes);
@@ -90,9 +93,35 @@ impl Settings {
 /// What the system lets this process use.
 #[derive(Clone, Copy)]
 pub(crate) struct Resources {
+    /// That of the machine, or of the process's control groups.
     pub memory: u64,
+    /// What `ulimit -v` and `ulimit -d` leave.
+    pub address_space: u64,
     /// How many workers can run without using up the limit on open files.
     pub workers: usize,
+}
+
+impl Resources {
+    /// The budget, given the one that was `chosen`. A machine can swap, so that may be larger than
+    /// its memory, but nothing gets past the end of the address space.
+    fn budget(self, chosen: Option<u64>) -> Budget {
+        let (wanted, possible) = (
+            chosen.unwrap_or(self.memory / 4 * 3),
+            self.address_space / 4 * 3,
+        );
+        if wanted <= possible {
+            Budget::new(wanted, Remedy::RaiseMemoryLimit)
+        } else {
+            Budget::new(possible, Remedy::RaiseAddressSpaceLimit)
+        }
+    }
+
+    /// The memory for blocks in progress and in caches, given the budget that was `chosen`.
+    fn block_memory(self, chosen: Option<u64>) -> u64 {
+        chosen
+            .unwrap_or(self.memory / 4)
+            .min(self.address_space / 4)
+    }
 }
 
 /// One operation's threads and tallies.
@@ -110,7 +139,10 @@ pub(crate) struct Context {
     pub may_read_ahead: bool,
     /// The threads that read directories ahead of a walk.
     pub scouts: usize,
+    /// The most that blocks in progress and caches are sized for.
     pub memory: u64,
+    /// What everything else that grows is charged to.
+    pub budget: Budget,
     /// The context of the open archive, whose tallies include those of each operation on it.
     archive: Option<Arc<Context>>,
     entries: AtomicU64,
@@ -150,6 +182,7 @@ impl Context {
         let settings = settings.threads(self.threads);
         Self {
             threads: self.threads,
+            budget: self.budget.clone(),
             ..Self::with_pool(&settings, self.resources, |_| self.pool.clone())
         }
     }
@@ -182,7 +215,8 @@ impl Context {
             } else {
                 io_threads.min(MAX_SCOUTS).min(affordable / 4)
             },
-            memory: settings.memory.unwrap_or(resources.memory / 4),
+            memory: resources.block_memory(settings.memory),
+            budget: resources.budget(settings.memory),
             entries: AtomicU64::new(0),
             content_bytes: AtomicU64::new(0),
             problems: Mutex::default(),
@@ -214,7 +248,8 @@ impl Context {
     /// How many jobs may be under way, if each takes `running` bytes while a thread works on it and
     /// `waiting` bytes before and after. Spare jobs keep the threads busy behind a slow one.
     pub fn depth(&self, running: usize, waiting: usize) -> usize {
-        let memory = usize::try_from(self.memory).unwrap_or(usize::MAX);
+        let memory = self.memory.min(self.budget.available());
+        let memory = usize::try_from(memory).unwrap_or(usize::MAX);
         let threads = (memory / running.max(1)).clamp(1, self.threads);
         if threads < self.threads {
             return threads;

@@ -14,6 +14,7 @@ use crate::format::{Fault, require};
 use crate::model::error::{Error, ErrorKind, Result, grouped};
 use crate::model::name::escape_path;
 use crate::model::remedy::Remedy;
+use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
 use crate::runtime::locks::lock;
 use crate::runtime::monitor::{Warning, WarningKind};
@@ -61,6 +62,11 @@ impl Origin {
             path: Some(path.into()),
             ..Self::new(context, escape_path(path))
         }
+    }
+
+    /// An empty charge to the memory budget for `what` of this archive, as in "the names".
+    pub fn charge(&self, what: &str) -> Charge {
+        (self.context.budget).charge(format_args!("{}: {what}", self.label))
     }
 
     /// Makes the first damage an error.

@@ -18,7 +18,8 @@ pub fn context(settings: &Settings) -> Result<Arc<Context>> {
     let address_space = address_space.unwrap_or(u64::MAX);
     let addressable_workers = usize::try_from(address_space / ADDRESS_SPACE_OF_A_WORKER);
     let resources = Resources {
-        memory: platform::physical_memory().min(address_space),
+        memory: platform::physical_memory(),
+        address_space,
         workers: affordable_workers()
             .min(addressable_workers.unwrap_or(usize::MAX))
             .max(1),

@@ -18,6 +18,7 @@ use crate::format::records::{Record, RecordWriter};
 use crate::model::entry::{Entry, EntryStatus, Extents, Extras};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::remedy::Remedy;
+use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 
@@ -32,6 +33,9 @@ pub struct Assembler<W: Write> {
     /// The entry that has parts yet to come, with the worst of its troubles.
     open: Option<(Entry, Option<Box<str>>)>,
     first_names: HashMap<u64, FirstName>,
+    first_names_weight: usize,
+    /// For `index`, `open` and `first_names`.
+    charge: Charge,
     /// The weight of the present batch's later names, which the planner could not know.
     later_names_weight: usize,
     /// The later names that their batch had no room for. They follow it, once no entry is open.
@@ -59,6 +63,8 @@ impl<W: Write> Assembler<W> {
             blocks: Vec::new(),
             open: None,
             first_names: HashMap::default(),
+            first_names_weight: 0,
+            charge: worker.context.budget.charge("the index of the entries"),
             later_names_weight: 0,
             crowded_out: Vec::new(),
             postponed: BTreeMap::new(),
@@ -112,6 +118,9 @@ impl<W: Write> Assembler<W> {
     fn write_records(&mut self, parts: impl IntoIterator<Item = Part>) -> Result<()> {
         self.later_names_weight = 0;
         parts.into_iter().try_for_each(|part| self.add(part))?;
+        let open_weight = self.open.as_ref().map_or(0, |(entry, _)| entry.weight());
+        let weight = self.index.memory() + self.first_names_weight + 2 * open_weight;
+        self.charge.set(weight as u64)?;
         (self.records.take_all().into_iter())
             .try_for_each(|frame| self.segment.write_entries(frame))
     }
@@ -200,13 +209,17 @@ impl<W: Write> Assembler<W> {
         self.index.push(&entry);
         self.totals.entries += 1;
         self.totals.content_bytes = self.totals.content_bytes.wrapping_add(entry.size);
-        if entry.link != 0 {
-            self.first_names.entry(entry.link).or_insert(FirstName {
-                extents: entry.extents,
-                checksum: entry.checksum,
-                status: entry.status,
-                extras: entry.extras,
-            });
+        if entry.link != 0 && !self.first_names.contains_key(&entry.link) {
+            self.first_names_weight += entry.weight();
+            self.first_names.insert(
+                entry.link,
+                FirstName {
+                    extents: entry.extents,
+                    checksum: entry.checksum,
+                    status: entry.status,
+                    extras: entry.extras,
+                },
+            );
         }
     }
 }

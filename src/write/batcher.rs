@@ -27,18 +27,22 @@ pub struct Submitter {
 
 impl Submitter {
     /// `known` is what earlier segments hold, if this one is to list its chunks as they did.
-    pub fn new(worker: &Arc<BlockWorker>, known: Option<KnownChunks>) -> Self {
-        let deduplicator = worker.options.dedup.then(|| {
-            let mut deduplicator = Deduplicator::new();
-            deduplicator.stored = known.as_ref().map(|_| Vec::new());
-            deduplicator.known = known.unwrap_or_default();
-            Turnstile::new(deduplicator)
-        });
-        Self {
+    pub fn new(worker: &Arc<BlockWorker>, known: Option<KnownChunks>) -> Result<Self> {
+        let BlockWorker {
+            context, options, ..
+        } = &**worker;
+        let mut deduplicator = None;
+        if options.dedup {
+            // No two snapshots are alike anyway, unless that is asked for.
+            let is_exact = known.is_none() || options.latest_time.is_some();
+            let new = Deduplicator::new(known, is_exact, &context.budget)?;
+            deduplicator = Some(Turnstile::new(new));
+        }
+        Ok(Self {
             worker: Arc::clone(worker),
             deduplicator,
             submitted: 0,
-        }
+        })
     }
 
     /// Once all jobs are done: every chunk that is known, and those that this segment is to list.

@@ -27,6 +27,11 @@ impl Heritage {
         }
     }
 
+    /// The memory that the lenders' chunks take.
+    pub fn memory(&self) -> u64 {
+        self.known.memory()
+    }
+
     pub fn has_lenders(&self) -> bool {
         !self.lenders.is_empty()
     }

@@ -11,6 +11,8 @@ pub struct SegmentIndex {
     last_path: Vec<u8>,
     /// The entries that came after one with a greater path.
     late: IndexBuilder,
+    /// The memory that the late entries will take when they are unpacked and sorted.
+    late_weight: usize,
 }
 
 impl SegmentIndex {
@@ -19,15 +21,22 @@ impl SegmentIndex {
             in_order: RecordWriter::for_index(),
             last_path: Vec::new(),
             late: IndexBuilder::new(),
+            late_weight: 0,
         }
     }
 
     pub fn push(&mut self, entry: &Entry) {
         if name::compare(&entry.path, &self.last_path).is_lt() {
+            self.late_weight += entry.weight() + size_of::<Entry>();
             return self.late.push(entry);
         }
         self.last_path.clone_from(&entry.path);
         self.in_order.push(entry, 0, true);
+    }
+
+    /// The most memory that it takes, up to [`into_pages`](Self::into_pages).
+    pub fn memory(&self) -> usize {
+        self.in_order.memory() + self.late_weight
     }
 
     /// The pages' original bytes. Entries with one path stay in the order in which they came.

@@ -101,7 +101,7 @@ impl BlockWorker {
                 .context
                 .coders
                 .with(|| Survey::new(self.backend, records, &data, self.chunking_seed));
-            if let Some(shorter) = dedup::remove_known(&survey, turn, &mut parts, &mut data[..len])
+            if let Some(shorter) = dedup::remove_known(&survey, turn, &mut parts, &mut data[..len])?
             {
                 // Level 4 takes about three times as long as level 3, which the duplicates have saved.
                 if level == 3 && shorter <= len / 3 {

@@ -91,11 +91,13 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
             seed,
         )?;
         let segment = SegmentWriter::new(&worker, out, label, &plan)?;
-        let (jobs, thread) = spawn_writer(&worker, Assembler::new(&worker, segment))?;
         let known = plan
             .shares
             .then(|| std::mem::take(&mut plan.heritage.known));
-        let batcher = Batcher::new(Submitter::new(&worker, known), jobs);
+        // The pipeline's depth follows from the memory that the submitter leaves.
+        let submitter = Submitter::new(&worker, known)?;
+        let (jobs, thread) = spawn_writer(&worker, Assembler::new(&worker, segment))?;
+        let batcher = Batcher::new(submitter, jobs);
         Ok(Self {
             running: Some((batcher, thread)),
             worker,

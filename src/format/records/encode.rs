@@ -15,6 +15,8 @@ pub struct RecordWriter {
     for_index: bool,
     frame: ColumnWriter,
     full: Vec<Vec<u8>>,
+    /// The sum of the lengths of `full`.
+    full_len: usize,
 }
 
 #[derive(Default)]
@@ -36,6 +38,7 @@ impl RecordWriter {
             for_index: false,
             frame: ColumnWriter::default(),
             full: Vec::new(),
+            full_len: 0,
         }
     }
 
@@ -62,7 +65,9 @@ impl RecordWriter {
                 ROOM_FOR_ONE_MORE
             };
             if self.frame.is_full(target) {
-                self.full.push(self.frame.finish());
+                let frame = self.frame.finish();
+                self.full_len += frame.len();
+                self.full.push(frame);
             }
             if rest.is_empty() {
                 return;
@@ -71,8 +76,14 @@ impl RecordWriter {
         }
     }
 
+    /// The memory of the frames that have filled up.
+    pub fn memory(&self) -> usize {
+        self.full_len
+    }
+
     /// The frames that have filled up.
     pub fn take_full(&mut self) -> Vec<Vec<u8>> {
+        self.full_len = 0;
         std::mem::take(&mut self.full)
     }
 

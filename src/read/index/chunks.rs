@@ -15,13 +15,20 @@ impl Catalog {
             &self.blocks.segments[number as usize],
         );
         let (storage, mut all) = (&self.blocks.storage, Vec::new());
+        let origin = self.origin();
+        let mut charge = origin.charge("the chunks");
+        // Lists that overlapped, or left their segment, would have the same bytes read for each.
+        let mut read_up_to = segment.range.start;
         for &offset in segment.note.chunk_lists.iter().flatten() {
             let position = segment.range.start.saturating_add(offset);
             let header =
                 FrameHeader::parse(&storage.bytes_at(position, FRAME_HEADER_LEN)?).filter(|it| {
                     (it.kind, it.offset) == (FrameKind::CHUNKS, offset)
                         && it.check_limits(0).is_ok()
+                        && position >= read_up_to
+                        && it.len() <= segment.range.end.saturating_sub(position)
                 });
+            read_up_to = header.map_or(read_up_to, |header| position + header.len());
             let len = header.map_or(0, |header| header.stored_len as usize);
             let mut payload =
                 storage.bytes_at(position.saturating_add(FRAME_HEADER_LEN as u64), len)?;
@@ -35,8 +42,11 @@ impl Catalog {
                 })
             });
             match parsed {
-                Ok(chunks) => all.extend(chunks),
-                Err(fault) => self.origin().fault("the chunk list", position, &fault)?,
+                Ok(chunks) => {
+                    charge.add(chunks.iter().map(StoredChunk::weight).sum())?;
+                    all.extend(chunks);
+                }
+                Err(fault) => origin.fault("the chunk list", position, &fault)?,
             }
         }
         Ok(all)

@@ -6,12 +6,18 @@ use std::ops::Range;
 use super::anchors::{self, Anchor};
 use crate::format::limits::MAX_BLOCK_SIZE;
 use crate::model::entry::Extent;
+use crate::model::error::Result;
 use crate::model::name::common_prefix;
+use crate::runtime::budget::{Budget, Charge};
 use crate::runtime::buffer::Buffer;
 
-/// The bytes that are kept. It cannot follow the memory budget, which must not change the archive.
-pub const CAPACITY: usize = 128 << 20;
+/// The bytes that are kept, where the memory budget allows.
+const CAPACITY: usize = 128 << 20;
 const _: () = assert!(CAPACITY >= MAX_BLOCK_SIZE);
+
+const LEAST_CAPACITY: usize = 1 << 20;
+
+const WHAT: &str = "the history in which duplicates are sought";
 
 /// The table has a slot for each this many bytes, and so about one for each anchor.
 const BYTES_FOR_EACH_SLOT: usize = 64;
@@ -51,6 +57,10 @@ pub struct History {
     capacity: usize,
     /// No block wraps around its end.
     ring: Buffer,
+    /// How much of the ring there is memory for. It can be less than `capacity`.
+    ring_len: usize,
+    budget: Budget,
+    _charge: Charge,
     /// The oldest first.
     blocks: VecDeque<HeldBlock>,
     end: u64,
@@ -59,15 +69,45 @@ pub struct History {
     table: Buffer,
 }
 
+/// The bytes of the table for a history of `capacity` bytes.
+fn table_len(capacity: usize) -> usize {
+    capacity / BYTES_FOR_EACH_SLOT * size_of::<u32>()
+}
+
 impl History {
-    pub fn new(capacity: usize) -> Self {
-        Self {
+    /// The longest history that takes no more than half of what `budget` has left. A shorter
+    /// history finds fewer repeats.
+    pub fn fitted_to(budget: &Budget) -> Result<Self> {
+        let mut capacity = CAPACITY;
+        while capacity > LEAST_CAPACITY
+            && (capacity + table_len(capacity)) as u64 > budget.available() / 2
+        {
+            capacity /= 2;
+        }
+        Self::new(capacity, capacity, budget)
+    }
+
+    /// A history that finds the same repeats under every budget. If `budget` has no room for all
+    /// of it, [`push`](Self::push) fails once the content outgrows the room that there is.
+    pub fn exact(budget: &Budget) -> Result<Self> {
+        let room = (budget.available() / 4 * 3).saturating_sub(table_len(CAPACITY) as u64);
+        Self::new(CAPACITY, room.min(CAPACITY as u64) as usize, budget)
+    }
+
+    /// `capacity` is a power of two.
+    pub fn new(capacity: usize, ring_len: usize, budget: &Budget) -> Result<Self> {
+        let mut charge = budget.charge(WHAT);
+        charge.add(ring_len + table_len(capacity))?;
+        Ok(Self {
             capacity,
-            ring: Buffer::new(capacity),
+            ring: Buffer::new(ring_len),
+            ring_len,
+            budget: budget.clone(),
+            _charge: charge,
             blocks: VecDeque::new(),
             end: 0,
-            table: Buffer::new(capacity / BYTES_FOR_EACH_SLOT * size_of::<u32>()),
-        }
+            table: Buffer::new(table_len(capacity)),
+        })
     }
 
     /// The number of the anchor's slot, and the high bits that it has there.
@@ -78,15 +118,25 @@ impl History {
     }
 
     /// Takes in the block of `batch`, which is made of the `kept` ranges of `data`.
-    pub fn push(&mut self, batch: u32, data: &[u8], kept: &[Range<usize>], anchors: &[Anchor]) {
+    pub fn push(
+        &mut self,
+        batch: u32,
+        data: &[u8],
+        kept: &[Range<usize>],
+        anchors: &[Anchor],
+    ) -> Result<()> {
         let (len, capacity) = (kept.iter().map(Range::len).sum(), self.capacity as u64);
-        if len == 0 {
-            return;
+        if len == 0 || len > self.capacity {
+            return Ok(());
         }
         if self.end % capacity + len as u64 > capacity {
             self.end = self.end.next_multiple_of(capacity);
         }
         let start = self.end;
+        if (start % capacity) as usize + len > self.ring_len {
+            let needed = self.capacity + table_len(self.capacity);
+            return Err(self.budget.refusal(WHAT, Some(needed as u64)));
+        }
         self.end += len as u64;
         let overwritten = (self.blocks).partition_point(|block| block.start + capacity < self.end);
         self.blocks.drain(..overwritten);
@@ -102,6 +152,7 @@ impl History {
             }
             place += range.len();
         }
+        Ok(())
     }
 
     /// Adds to `repeats`, in order and apart, those of `least` bytes or more in `range` of `data`.

@@ -16,6 +16,12 @@ pub struct KnownChunks {
 }
 
 impl KnownChunks {
+    /// The memory that it takes. The nodes of a B-tree are about two thirds full.
+    pub fn memory(&self) -> u64 {
+        let place = size_of::<(ChunkId, (u32, u32))>() * 3 / 2;
+        (self.places.len() * place + self.extents.capacity() * size_of::<Extent>()) as u64
+    }
+
     pub fn contains(&self, id: &ChunkId) -> bool {
         self.places.contains_key(id)
     }

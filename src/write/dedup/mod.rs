@@ -18,6 +18,7 @@ mod sharing;
 mod tests;
 
 use super::batch::{OWN_BLOCK, Part};
+use crate::model::error::Result;
 use crate::runtime::locks::Ticket;
 pub use known::KnownChunks;
 pub use sharing::{Deduplicator, Survey};
@@ -29,11 +30,11 @@ pub fn remove_known(
     turn: Ticket<Deduplicator>,
     parts: &mut [Part],
     data: &mut [u8],
-) -> Option<usize> {
+) -> Result<Option<usize>> {
     let batch = turn.number() as u32;
-    let shared = turn.in_turn(|deduplicator| deduplicator.share(batch, data, survey));
+    let shared = turn.in_turn(|deduplicator| deduplicator.share(batch, data, survey))?;
     if shared.len == data.len() {
-        return None;
+        return Ok(None);
     }
     shared.close_gaps(data);
     for part in &mut *parts {
@@ -45,5 +46,5 @@ pub fn remove_known(
         }
         parts[part].record.entry.push_extent(extent);
     }
-    Some(shared.len)
+    Ok(Some(shared.len))
 }

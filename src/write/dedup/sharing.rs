@@ -7,13 +7,15 @@ use std::ops::Range;
 use super::allowance::ExtentAllowance;
 use super::anchors::{self, Anchor};
 use super::chunks::{self, Chunk, LEAST_CUT};
-use super::history::{self, History, Repeat};
+use super::history::{History, Repeat};
 use super::known::KnownChunks;
 use crate::codec::cpu::Backend;
 use crate::codec::lz::simd::Isa;
 use crate::format::chunks::StoredChunk;
 use crate::format::records::Record;
 use crate::model::entry::Extent;
+use crate::model::error::Result;
+use crate::runtime::budget::{Budget, Charge};
 
 /// The repeats in each [`LEAST_CUT`] bytes of a file come from at most this many blocks. So a small
 /// file lies in four at most, and a reader of a large one does not hop among more than it can hold.
@@ -100,25 +102,40 @@ pub struct Deduplicator {
     pub stored: Option<Vec<StoredChunk>>,
     history: History,
     allowance: ExtentAllowance,
+    /// For `known` and `stored`.
+    charge: Charge,
 }
 
 impl Deduplicator {
-    pub fn new() -> Self {
-        Self::with_history(history::CAPACITY)
+    /// `known` is what earlier segments hold, if this one is to list its chunks as they did. With
+    /// `is_exact`, the size of `budget` has no bearing on what is shared.
+    pub fn new(known: Option<KnownChunks>, is_exact: bool, budget: &Budget) -> Result<Self> {
+        let mut charge = budget.charge("the table of the chunks that are stored");
+        charge.set(known.as_ref().map_or(0, KnownChunks::memory))?;
+        let history = if is_exact {
+            History::exact(budget)?
+        } else {
+            History::fitted_to(budget)?
+        };
+        Ok(Self::with_history(known, history, charge))
     }
 
-    /// `capacity` is a power of two, and no batch is longer.
-    pub(super) fn with_history(capacity: usize) -> Self {
+    pub(super) fn with_history(
+        known: Option<KnownChunks>,
+        history: History,
+        charge: Charge,
+    ) -> Self {
         Self {
-            known: KnownChunks::default(),
-            stored: None,
-            history: History::new(capacity),
+            stored: known.as_ref().map(|_| Vec::new()),
+            known: known.unwrap_or_default(),
+            history,
             allowance: ExtentAllowance::new(),
+            charge,
         }
     }
 
     /// Takes the next batch.
-    pub fn share(&mut self, batch: u32, data: &[u8], survey: &Survey) -> SharedBatch {
+    pub fn share(&mut self, batch: u32, data: &[u8], survey: &Survey) -> Result<SharedBatch> {
         let mut shared = SharedBatch {
             batch,
             extents: Vec::with_capacity(survey.chunks.len()),
@@ -134,8 +151,10 @@ impl Deduplicator {
                 (shared.extents).extend(extents.drain(..).map(|extent| (chunk.part, extent)));
             }
         }
-        (self.history).push(batch, data, &shared.kept, &survey.anchors);
-        shared
+        (self.history).push(batch, data, &shared.kept, &survey.anchors)?;
+        let listed = self.stored.as_ref().map_or(0, Vec::capacity) * size_of::<StoredChunk>();
+        self.charge.set(self.known.memory() + listed as u64)?;
+        Ok(shared)
     }
 
     /// The repeats to take in those of `chunks` that are new.

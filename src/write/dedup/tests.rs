@@ -7,12 +7,16 @@ use proptest::test_runner::{Config, RngSeed};
 
 use super::allowance::ExtentAllowance;
 use super::anchors;
+use super::history::History;
 use super::sharing::{Deduplicator, Survey};
 use crate::codec::cpu::Backend;
 use crate::codec::lz::simd::Isa;
 use crate::format::limits::MAX_ENTRY_EXTENTS;
 use crate::format::records::Record;
 use crate::model::entry::{Entry, Extent};
+use crate::model::error::ErrorKind;
+use crate::model::remedy::Remedy;
+use crate::runtime::budget::Budget;
 
 const HISTORY: usize = 256 << 10;
 
@@ -30,8 +34,10 @@ struct Segment {
 
 impl Segment {
     fn new() -> Self {
+        let budget = Budget::new(u64::MAX, Remedy::RaiseMemoryLimit);
+        let history = History::new(HISTORY, HISTORY, &budget).unwrap();
         Self {
-            deduplicator: Deduplicator::with_history(HISTORY),
+            deduplicator: Deduplicator::with_history(None, history, budget.charge("chunks")),
             blocks: Vec::new(),
         }
     }
@@ -50,7 +56,7 @@ impl Segment {
             records.push(Record::whole(entry));
         }
         let survey = Survey::new(Backend::fastest(), records.iter(), &data, 0);
-        let shared = self.deduplicator.share(batch, &data, &survey);
+        let shared = self.deduplicator.share(batch, &data, &survey).unwrap();
         shared.close_gaps(&mut data);
         data.truncate(shared.len);
         self.blocks.push(data);
@@ -104,6 +110,24 @@ fn repeats_reach_as_far_as_the_history_and_chunks_any_distance() {
         assert_eq!(cost, if is_held { 12 } else { LEN + 12 }, "{between}");
         assert_eq!(segment.cost_of(&[noise(0, LEN)]), 0);
     }
+}
+
+#[test]
+fn under_a_small_budget_a_fitted_history_goes_on_and_an_exact_one_stops() {
+    let budget = Budget::new(32 << 20, Remedy::RaiseMemoryLimit);
+    let block = vec![0; 1 << 20];
+    let blocks_taken = |mut history: History| {
+        assert!(budget.available() < 24 << 20);
+        let whole = 0..block.len();
+        let mut push = |batch| history.push(batch, &block, std::slice::from_ref(&whole), &[]);
+        let failure = (0..40).find_map(|batch| Some((batch, push(batch).err()?)));
+        failure.map(|(batch, error)| (batch, error.kind()))
+    };
+    assert_eq!(blocks_taken(History::fitted_to(&budget).unwrap()), None);
+    assert_eq!(
+        blocks_taken(History::exact(&budget).unwrap()),
+        Some((16, ErrorKind::LimitExceeded))
+    );
 }
 
 #[test]
