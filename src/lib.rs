@@ -126,6 +126,10 @@ pub mod program {
     pub use crate::sys::blocking::Blocking;
     pub use crate::sys::counterpart::{Counterpart, is_same_file, is_unchanged};
     pub use crate::sys::files::create_secret_file;
+    /// Keys from files and from the environment.
+    pub mod key_files {
+        pub use crate::sys::key_files::*;
+    }
     pub use crate::sys::signals::{die_of_closed_pipe, is_init, on_termination};
     pub use crate::sys::standard_streams::{
         close_standard_output, keep_closed_streams_unusable, widen_pipe,

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::AppendMode;
 
-use crate::args::{EncryptionArgs, GlobalArgs, ReportFormat, SourceArgs, require_archive_file};
+use crate::args::{AddingKeyArgs, GlobalArgs, ReportFormat, SourceArgs, require_archive_file};
 use crate::failure::Outcome;
 use crate::feedback::Feedback;
 
@@ -22,7 +22,7 @@ pub struct Append {
     #[command(flatten)]
     sources: SourceArgs,
     #[command(flatten)]
-    encryption: EncryptionArgs,
+    pub keys: AddingKeyArgs,
     #[command(flatten)]
     format: ReportFormat,
 }
@@ -39,7 +39,7 @@ pub fn run(args: Append, global: &GlobalArgs) -> Outcome {
     let (paths, options) = args
         .sources
         .resolve("append", &args.archive, &feedback.settings)?;
-    let options = args.encryption.apply(options, &global.key_args)?;
+    let options = args.keys.apply(options, &global.key_args)?;
     let report = hufpack::append(&args.archive, &paths, mode, &options)?;
     feedback.finish("appended", report)
 }

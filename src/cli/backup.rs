@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::BackupOptions;
 
-use crate::args::{EncryptionArgs, GlobalArgs, ReportFormat, SourceArgs, require_archive_file};
+use crate::args::{AddingKeyArgs, GlobalArgs, ReportFormat, SourceArgs, require_archive_file};
 use crate::failure::Outcome;
 use crate::feedback::Feedback;
 
@@ -19,7 +19,7 @@ pub struct Backup {
     #[command(flatten)]
     sources: SourceArgs,
     #[command(flatten)]
-    encryption: EncryptionArgs,
+    pub keys: AddingKeyArgs,
     #[command(flatten)]
     format: ReportFormat,
 }
@@ -29,7 +29,7 @@ pub fn run(args: Backup, global: &GlobalArgs) -> Outcome {
     let feedback =
         Feedback::reporting(global, args.format, &args.archive, None).undoing_on_signals()?;
     let (paths, options) = (args.sources).resolve("backup", &args.archive, &feedback.settings)?;
-    let options = args.encryption.apply(options, &global.key_args)?;
+    let options = args.keys.apply(options, &global.key_args)?;
     let snapshot = args
         .label
         .into_iter()

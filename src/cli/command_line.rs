@@ -182,9 +182,11 @@ pub fn run(words: &[OsString]) -> Outcome {
     hufpack::backend_name()?;
     global.key_args.load(match &command {
         None => compress.access(),
-        Some(Command::Append(_) | Command::Backup(_)) => Access::Adds,
-        Some(Command::Convert(_)) => Access::Converts,
-        Some(Command::Create(_) | Command::Keygen(_) | Command::Bench(_)) => Access::None,
+        Some(Command::Create(args)) => Access::Creates(&args.encryption),
+        Some(Command::Append(args)) => Access::Adds(&args.keys.encryption),
+        Some(Command::Backup(args)) => Access::Adds(&args.keys.encryption),
+        Some(Command::Convert(args)) => Access::Converts(&args.encryption),
+        Some(Command::Keygen(_) | Command::Bench(_)) => Access::None,
         Some(Command::Completions { .. } | Command::Man) => Access::None,
         Some(_) => Access::Reads,
     })?;

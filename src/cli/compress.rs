@@ -75,11 +75,11 @@ pub fn run(args: &Compress, global: &GlobalArgs) -> Outcome {
 }
 
 impl Compress {
-    pub fn access(&self) -> Access {
+    pub fn access(&self) -> Access<'_> {
         if self.decompress {
-            Access::Reads
+            Access::Decompresses(&self.encryption)
         } else {
-            Access::None
+            Access::Creates(&self.encryption)
         }
     }
 
@@ -112,16 +112,19 @@ impl Compress {
             Some(target) => {
                 open::refuse_same_file(shown(&target), input.metadata(), target.metadata())?;
                 feedback = feedback.undoing_on_signals()?;
-                let output =
-                    Counterpart::create(&target, self.force, original.as_ref(), &feedback.monitor)?;
+                let model = original.is_some().then_some(&input);
+                let output = Counterpart::create(&target, self.force, model, &feedback.monitor)?;
                 let mut report = self.code(source, input, output.writer(), options, &feedback)?;
                 let is_a_file = !output.is_in_place();
-                output.commit()?;
+                if let Some(shortfall) = output.commit()? {
+                    stdio::complain(shortfall);
+                    report.problems += 1;
+                }
                 if let Some(original) = original.filter(Metadata::is_file) {
                     report.problems += u64::from(!remove_if_unchanged(
                         source,
                         &original,
-                        self.rm && is_a_file,
+                        self.rm && is_a_file && report.is_clean(),
                     )?);
                 }
                 report

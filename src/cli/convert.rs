@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::Args;
-use hufpack::{CreateOptions, ErrorKind, Format};
+use hufpack::{ErrorKind, Format};
 
 use crate::args::{
     AsOf, EncryptionArgs, GlobalArgs, OutputFormat, PathListArgs, ReportFormat, SelectionArgs,
@@ -37,7 +37,7 @@ pub struct Convert {
     #[command(flatten)]
     as_of: AsOf,
     #[command(flatten)]
-    encryption: EncryptionArgs,
+    pub encryption: EncryptionArgs,
     #[command(flatten)]
     report: ReportFormat,
 }
@@ -74,11 +74,8 @@ pub fn run(args: Convert, global: &GlobalArgs) -> Outcome {
         .storage
         .options(&feedback.settings)?
         .replace(args.force);
-    // The keys for every command are for the input, if that needs any.
-    let options = match archive.is_encrypted() {
-        true => (args.encryption.keys(None)?.into_iter()).fold(options, CreateOptions::encrypt),
-        false => args.encryption.apply(options, &global.key_args)?,
-    };
+    let options =
+        (args.encryption).apply_to_copy(options, &global.key_args, archive.is_encrypted())?;
     let converted = archive.convert(format, destination, &selection, &options);
     let explain = |error: hufpack::Error| match error.kind() {
         ErrorKind::NotAnArchive if is_hufpack => {

@@ -26,7 +26,7 @@ pub struct Create {
     #[command(flatten)]
     sources: SourceArgs,
     #[command(flatten)]
-    encryption: EncryptionArgs,
+    pub encryption: EncryptionArgs,
     #[command(flatten)]
     format: ReportFormat,
 }

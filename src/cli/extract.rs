@@ -139,16 +139,18 @@ fn extract_stream(
     }
     std::fs::create_dir_all(directory)
         .map_err(|cause| Failure::io(format_args!("cannot create {}", shown(directory)), cause))?;
-    let original = source.metadata().ok();
+    let original = std::fs::File::open(source).ok();
     let output = Counterpart::create(&path, args.overwrite, original.as_ref(), &feedback.monitor)?;
     let options = ExtractOptions::new().selection(selection);
-    let report = archive.cat(0..u64::MAX, output.writer(), &options)?;
-    match report.is_clean() {
-        true => output.commit()?,
-        false => stdio::complain(format_args!(
+    let mut report = archive.cat(0..u64::MAX, output.writer(), &options)?;
+    if !report.is_clean() {
+        stdio::complain(format_args!(
             "{} is not extracted, as the stream is damaged; `hufpack cat --keep-broken` gives what is left",
             shown(&path)
-        )),
+        ));
+    } else if let Some(shortfall) = output.commit()? {
+        stdio::complain(shortfall);
+        report.problems += 1;
     }
     Ok(report)
 }

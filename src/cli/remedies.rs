@@ -35,8 +35,12 @@ pub fn advice(remedy: Remedy) -> Option<&'static str> {
         Remedy::GivePassphrase => "use --passphrase-file, or a terminal",
         Remedy::GiveIdentity => "use --identity",
         Remedy::OmitKey => {
-            "to read it, give none, and unset HUFPACK_IDENTITY and HUFPACK_PASSPHRASE_FILE"
+            "to read it, give none, and unset HUFPACK_IDENTITY and HUFPACK_PASSPHRASE_FILE or, when writing, use --plain"
         }
+        Remedy::GiveRecipient => "use --recipients-file",
+        Remedy::WritePlain => "use --plain to write it without encryption",
+        Remedy::Adopt => "if you are sure that it is your own, use --adopt once",
+        Remedy::ChangeKeys => "`hufpack convert` makes a copy with other keys",
         Remedy::ChooseSnapshot => "use --segment with that number",
         Remedy::InstallFuse => {
             "mounting needs FUSE: install the package fuse3, and run `modprobe fuse` or give the container /dev/fuse"

@@ -6,7 +6,7 @@ use super::frame::{ENCRYPTED, FrameHeader, apply_mask};
 use super::note::SegmentId;
 use super::wire::Reader;
 use super::{Fault, require};
-use crate::model::keys::Secret;
+use crate::model::keys::{OpenedKey, Secret};
 
 /// The method, the mask, both lengths and the original's checksum, which end the plaintext.
 const INNER_LEN: usize = 14;
@@ -22,6 +22,12 @@ pub struct ArchiveKey {
     secret: Secret,
     /// The age file that holds it.
     pub wrapped: Vec<u8>,
+}
+
+impl std::fmt::Debug for ArchiveKey {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("ArchiveKey").finish_non_exhaustive()
+    }
 }
 
 /// The length of the payload that one of `len` bytes becomes.
@@ -59,6 +65,20 @@ fn associated_data(header: FrameHeader) -> Vec<u8> {
 impl ArchiveKey {
     pub fn new(secret: Secret, wrapped: Vec<u8>) -> Self {
         Self { secret, wrapped }
+    }
+
+    /// The same key in another stored form.
+    pub fn stored_as(&self, wrapped: Vec<u8>) -> Self {
+        Self::new(self.secret.clone(), wrapped)
+    }
+
+    /// For the checks of who may add to the archive that messages call `label`.
+    pub fn opened<'a>(&'a self, label: &'a str) -> OpenedKey<'a> {
+        OpenedKey {
+            secret: &self.secret,
+            wrapped: &self.wrapped,
+            label,
+        }
     }
 
     fn derive<const N: usize>(&self, purpose: &str, input: &[u8]) -> Zeroizing<[u8; N]> {

@@ -9,6 +9,9 @@ use crate::model::name;
 use crate::model::time::OptionalTimestamp;
 pub use crate::model::time::Timestamp;
 
+/// The attribute in which Linux keeps a file's ACL.
+pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
+
 /// A file, directory or other object in an archive.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Entry {

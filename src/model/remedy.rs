@@ -47,6 +47,14 @@ pub enum Remedy {
     GiveIdentity,
     /// Read it without keys, if it is not meant to be encrypted.
     OmitKey,
+    /// Give the public key as a recipient.
+    GiveRecipient,
+    /// Ask for an output that is not encrypted.
+    WritePlain,
+    /// Adopt the archive, if it is known to be the right one.
+    Adopt,
+    /// Convert the archive, which is the only way to change its keys.
+    ChangeKeys,
     /// Take the archive as it was after an earlier segment.
     ChooseSnapshot,
     /// Install FUSE, or make its device available.

@@ -2,19 +2,23 @@
 
 use std::fs::File;
 use std::io::{self, Write};
+use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::keys::{KeyToAdd, for_first_segment, key_to_add, mention_missing_voucher};
 use super::locked::{Change, Locked};
 use crate::format::header::HEADER_LEN;
 use crate::format::note::Occasion;
-use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::error::{ErrorKind, Result};
 use crate::read::index::catalog::Catalog;
 use crate::read::index::merge::Merged;
 use crate::read::index::wanted::Wanted;
+use crate::runtime::audience::Readers;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
 use crate::sys;
+use crate::sys::access::Restriction;
 use crate::sys::writeback::{Backlog, sync};
 use crate::write::{
     ArchiveWriter, Baseline, CreateOptions, Heritage, Inputs, SegmentPlan, write_file,
@@ -36,12 +40,14 @@ pub enum AppendMode {
 /// Adds `paths` to the file `archive` as a new segment, or creates it if there is none.
 ///
 /// Appends to one archive wait for each other. With nothing to add, nothing is written. An encrypted
-/// archive needs its key in the settings, and such a key has a new archive encrypted.
+/// archive needs its key in the settings, and such a key has a new archive encrypted. The file is closed
+/// to those who may not read what is added.
 ///
 /// # Errors
 ///
 /// Fails, leaving the archive as it was, if one of `paths` does not exist, if the archive's
-/// structure is damaged, or if it cannot be written.
+/// structure is damaged, if it is encrypted to public keys and no identity in the settings has made or
+/// [adopted](CreateOptions::adopt) it, or if it cannot be written.
 pub fn append(
     archive: impl AsRef<Path>,
     paths: impl IntoIterator<Item: AsRef<Path>>,
@@ -75,13 +81,9 @@ pub(super) fn add_segment(
         opened => opened?,
     };
     let (catalog, label) = (locked.settle()?, &locked.origin.label);
-    if options.encryption.is_some() && !locked.origin.is_encrypted() {
-        let message = format_args!(
-            "{label} is not encrypted, so nothing encrypted can be added; convert it first"
-        );
-        return Err(Error::invalid(message).at(path));
-    }
-    let heritage = heritage_of(&catalog, occasion.time.is_some() || options.dedup)?;
+    let KeyToAdd { key, is_adopted } = key_to_add(&catalog, options)?;
+    let mut heritage = heritage_of(&catalog, occasion.time.is_some() || options.dedup)?;
+    heritage.key = key;
     locked.refuse_damage()?;
     let last_has_parity = catalog.segments.last().is_some_and(|it| it.has_parity);
     if occasion.time.is_some() && last_has_parity && options.recovery == 0 {
@@ -113,6 +115,7 @@ pub(super) fn add_segment(
         start,
         written: 0,
         backlog: Backlog::default(),
+        restriction: Restriction::new(locked.origin.is_encrypted()),
     };
     let shares = occasion.time.is_some() || heritage.has_lenders();
     let plan = SegmentPlan {
@@ -124,7 +127,11 @@ pub(super) fn add_segment(
     let mut writer = ArchiveWriter::start(tail, label, Arc::clone(&context), options, plan)?;
     writer.skip_file(&locked.file)?;
     writer.add_inputs(inputs, baseline)?;
-    let report = writer.finish_unless_empty()?;
+    let report = if is_adopted {
+        writer.finish()?.1
+    } else {
+        writer.finish_unless_empty()?
+    };
     let synced = sync(&locked.file);
     let step = context.step()?;
     if report.archive_bytes > 0 {
@@ -142,29 +149,28 @@ fn create_first(
     options: &CreateOptions,
     occasion: Occasion,
 ) -> Result<Report> {
-    let mut options = options.clone().replace(false);
-    // The same call would otherwise refuse the archive the next time.
-    let keys = &options.settings.keys;
-    options.encryption = options
-        .encryption
-        .or_else(|| keys.can_decrypt().then(|| keys.clone()));
+    let options = for_first_segment(options).replace(false);
+    let (context, is_backup) = (sys::context(&options.settings)?, occasion.time.is_some());
+    if is_backup {
+        context.audience.narrow(Readers::Nobody);
+    }
     let plan = SegmentPlan {
-        shares: occasion.time.is_some(),
+        shares: is_backup,
         occasion,
         ..SegmentPlan::default()
     };
-    write_file(
-        path,
-        sys::context(&options.settings)?,
-        &options,
-        plan,
-        |writer| writer.add_inputs(inputs, None),
-    )
+    let report = write_file(path, Arc::clone(&context), &options, plan, |writer| {
+        writer.add_inputs(inputs, None)
+    })?;
+    if is_backup {
+        mention_missing_voucher(&options, &context);
+    }
+    Ok(report)
 }
 
 /// What the next segment builds on: with what the earlier ones hold, if it `may_borrow`.
 fn heritage_of(catalog: &Catalog, may_borrow: bool) -> Result<Heritage> {
-    let mut heritage = Heritage::with_key(catalog.origin().key()?.cloned());
+    let mut heritage = Heritage::default();
     let budget = &catalog.origin().context.budget;
     let mut charge = budget.charge("the table of the chunks that are stored");
     for (number, segment) in (0..).zip(&*catalog.segments) {
@@ -189,11 +195,13 @@ struct Tail {
     start: u64,
     written: u64,
     backlog: Backlog,
+    restriction: Restriction,
 }
 
 impl Write for Tail {
     fn write(&mut self, mut bytes: &[u8]) -> io::Result<usize> {
         let _step = self.context.step()?;
+        (self.restriction).keep_up(self.file.as_fd(), &self.context.audience)?;
         if self.written == 0 {
             bytes = &bytes[..bytes.len().min(HEADER_LEN)];
         }

@@ -10,6 +10,7 @@ pub mod convert;
 pub mod diff;
 pub mod extract;
 pub mod history;
+mod keys;
 pub mod layout;
 mod locked;
 #[cfg(feature = "mount")]

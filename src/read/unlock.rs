@@ -98,7 +98,7 @@ pub fn unlock(mut input: Input) -> Result<Input> {
 }
 
 /// The stored key, if the input has a sound frame of one `skipped` bytes ahead.
-fn stored_key(input: &mut Input, skipped: usize) -> Result<Option<Vec<u8>>> {
+pub fn stored_key(input: &mut Input, skipped: usize) -> Result<Option<Vec<u8>>> {
     let start = skipped + FRAME_HEADER_LEN;
     let header = input
         .peek(start)?

@@ -9,6 +9,7 @@ use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::keys::Keys;
 use crate::model::remedy::Remedy;
+use crate::runtime::audience::Audience;
 use crate::runtime::budget::Budget;
 use crate::runtime::locks::{Permits, lock};
 use crate::runtime::monitor::{Monitor, Report, Warning, WarningKind};
@@ -18,7 +19,7 @@ use crate::runtime::undo::Step;
 const MAX_THREADS: usize = 1024;
 const MAX_SCOUTS: usize = 8;
 
-/// The resources and keys that an operation may use, and who watches it. None of them changes what
+/// The resources and keys that an operation may use, and who watches it. Only the keys change what
 /// it writes.
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
@@ -74,7 +75,7 @@ impl Settings {
     }
 
     /// What opens encrypted archives. Given a passphrase or an identity, a reader refuses all that is
-    /// not encrypted, so that nobody can put that in the archive's place.
+    /// not encrypted, so that nobody can put that in the archive's place, and a writer encrypts.
     #[cfg(feature = "encryption")]
     #[must_use]
     pub fn keys(mut self, keys: Keys) -> Self {
@@ -143,6 +144,8 @@ pub(crate) struct Context {
     pub memory: u64,
     /// What everything else that grows is charged to.
     pub budget: Budget,
+    /// Who may read all that has been stored.
+    pub audience: Audience,
     /// The context of the open archive, whose tallies include those of each operation on it.
     archive: Option<Arc<Context>>,
     entries: AtomicU64,
@@ -217,6 +220,7 @@ impl Context {
             },
             memory: resources.block_memory(settings.memory),
             budget: resources.budget(settings.memory),
+            audience: Audience::default(),
             entries: AtomicU64::new(0),
             content_bytes: AtomicU64::new(0),
             problems: Mutex::default(),

@@ -1,5 +1,6 @@
 //! What an operation runs on: threads, memory, tallies, and the means to watch and undo it.
 
+pub mod audience;
 pub mod budget;
 pub mod buffer;
 pub mod context;

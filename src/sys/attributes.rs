@@ -6,11 +6,11 @@ use rustix::buffer::spare_capacity;
 use rustix::fs::{self, XattrFlags};
 
 use super::{Errno, Syscall, platform};
+pub use crate::model::entry::ACCESS_ACL;
 use crate::model::entry::Attribute;
 use crate::model::error::describe;
 use crate::model::name;
 
-pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
 pub const CAPABILITIES: &[u8] = b"security.capability";
 pub const SECURITY_LABEL: &[u8] = b"security.selinux";

@@ -1,18 +1,91 @@
-//! The compressed or decompressed form of one file, which takes that file's mode, owner and times.
+//! The compressed or decompressed form of one file, which takes that file's metadata.
 
-use std::fs::{FileTimes, Metadata, Permissions};
+use std::fs::{File, FileTimes, Metadata, Permissions};
 use std::io::{self, Write};
+use std::os::fd::AsFd;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::Path;
 
+use super::attributes::{ACCESS_ACL, CAPABILITIES, SECURITY_LABEL, Subject, explain, mirrors_acl};
 use super::output::OutputFile;
+use super::{Errno, Syscall};
+use crate::model::entry::Attribute;
 use crate::model::error::{Error, Result};
 use crate::runtime::monitor::Monitor;
 
 /// A file that appears whole under its name, or not at all.
 pub struct Counterpart {
     output: OutputFile,
-    original: Option<Metadata>,
+    original: Option<Original>,
+}
+
+/// The metadata that a file had before it was read.
+struct Original {
+    status: Metadata,
+    attributes: Vec<Attribute>,
+    /// Why there may be further attributes.
+    failure: Option<Errno>,
+}
+
+impl Original {
+    fn of(file: &File) -> Option<Self> {
+        let status = file.metadata().ok().filter(Metadata::is_file)?;
+        let (attributes, failure) = Subject::Open(file.as_fd()).read_what_can_be();
+        Some(Self {
+            status,
+            attributes,
+            failure,
+        })
+    }
+
+    fn copy_attribute(&self, name: &[u8], file: &File) -> Syscall<()> {
+        let found = self.attributes.iter().find(|it| it.name == name);
+        found.map_or(Ok(()), |it| {
+            Subject::Open(file.as_fd()).set(name, &it.value)
+        })
+    }
+
+    /// Gives `file` all but the times. Fails, having done what it can, if an attribute is not kept.
+    /// The order matters: an attribute needs write permission, and a new owner clears capabilities.
+    fn copy_to(&self, file: &File) -> Syscall<()> {
+        let subject = Subject::Open(file.as_fd());
+        let has_group = fchown(file, None, Some(self.status.gid())).is_ok();
+        // The system's policy has the last word on a label.
+        _ = self.copy_attribute(SECURITY_LABEL, file);
+        let mut outcome = self.failure.map_or(Ok(()), Err);
+        // The other `security.` attributes are seals of the content, which is not the same.
+        for Attribute { name, value } in &self.attributes {
+            if !name.starts_with(b"security.") && name != ACCESS_ACL && !mirrors_acl(name) {
+                outcome = outcome.and(subject.set(name, value));
+            }
+        }
+        // One may have been inherited from the directory.
+        _ = subject.remove(ACCESS_ACL);
+        let acl = if has_group || self.attributes.iter().all(|it| it.name != ACCESS_ACL) {
+            self.copy_attribute(ACCESS_ACL, file)
+        } else {
+            Err(Errno::PERM)
+        };
+        // Without its ACL or its group, the mode would let in other users than it did.
+        let kept_bits = match (acl, has_group) {
+            (Err(_), _) => 0o700,
+            (Ok(()), false) => 0o707,
+            (Ok(()), true) => 0o777,
+        };
+        // Some file systems have no modes, and only root may give a file away.
+        _ = file.set_permissions(Permissions::from_mode(self.status.mode() & kept_bits));
+        _ = fchown(file, Some(self.status.uid()), None);
+        (outcome.and(acl)).and(self.copy_attribute(CAPABILITIES, file))
+    }
+
+    fn copy_times_to(&self, file: &File) -> io::Result<()> {
+        let times = FileTimes::new().set_accessed(self.status.accessed()?);
+        match file.set_times(times.set_modified(self.status.modified()?)) {
+            // Where a mount gives every file to one user, nobody else may set times.
+            Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Ok(()),
+            outcome => outcome,
+        }
+    }
 }
 
 impl Counterpart {
@@ -20,21 +93,11 @@ impl Counterpart {
     pub fn create(
         path: &Path,
         replace: bool,
-        original: Option<&Metadata>,
+        original: Option<&File>,
         monitor: &Monitor,
     ) -> Result<Self> {
         let output = OutputFile::create(path, replace, &monitor.undo)?;
-        let original = original.filter(|original| original.is_file() && !output.is_in_place());
-        // The mode comes before the content, so a private file's is never open to others.
-        if let Some(original) = original {
-            let file = &*output.file;
-            let has_group = fchown(file, None, Some(original.gid())).is_ok();
-            let mode = original.mode() & if has_group { 0o777 } else { 0o707 };
-            // Some file systems have no modes, and only root may give a file away.
-            _ = file.set_permissions(Permissions::from_mode(mode));
-            _ = fchown(file, Some(original.uid()), None);
-        }
-        let original = original.cloned();
+        let original = (original.filter(|_| !output.is_in_place())).and_then(Original::of);
         Ok(Self { output, original })
     }
 
@@ -48,23 +111,21 @@ impl Counterpart {
         self.output.is_in_place()
     }
 
-    /// Sets the times, syncs the file, and gives it its name.
-    pub fn commit(self) -> Result<()> {
-        let copy_times = |original: &Metadata| -> io::Result<()> {
-            let times = FileTimes::new().set_accessed(original.accessed()?);
-            (self.output.file).set_times(times.set_modified(original.modified()?))
+    /// Sets the metadata, syncs the file, and gives it its name. Returns a message if some of the
+    /// metadata could not be kept.
+    pub fn commit(self) -> Result<Option<String>> {
+        let Some(original) = &self.original else {
+            return self.output.commit().map(|()| None);
         };
-        match self.original.as_ref().map(copy_times) {
-            // Where a mount gives every file to one user, nobody else may set times.
-            Some(Err(cause)) if cause.kind() != io::ErrorKind::PermissionDenied => {
-                let label = &self.output.label;
-                Err(Error::io(
-                    format_args!("cannot set the time of {label}"),
-                    cause,
-                ))
-            }
-            _ => self.output.commit(),
-        }
+        let (file, label) = (&self.output.file, &self.output.label);
+        let shortfall = original.copy_to(file).err().map(|cause| {
+            let cause = explain(cause);
+            format!("cannot give {label} all of the extended attributes and ACLs: {cause}")
+        });
+        (original.copy_times_to(file))
+            .map_err(|cause| Error::io(format_args!("cannot set the time of {label}"), cause))?;
+        self.output.commit_as_it_is()?;
+        Ok(shortfall)
     }
 }
 

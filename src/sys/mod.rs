@@ -2,6 +2,7 @@
 //!
 //! What differs between systems is in `linux` and its twin `posix`, one of which is `platform`.
 
+pub mod access;
 pub mod attributes;
 pub mod blocking;
 #[cfg(feature = "cli")]
@@ -10,6 +11,8 @@ pub mod directory;
 pub mod files;
 #[cfg(feature = "cli")]
 mod inherited;
+#[cfg(feature = "encryption")]
+pub mod key_files;
 #[cfg(all(target_os = "linux", not(hufpack_posix)))]
 mod linux;
 pub mod location;

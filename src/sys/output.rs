@@ -10,6 +10,7 @@ use std::sync::Arc;
 use rustix::fs::{CWD, OFlags};
 
 use super::Errno;
+use super::access::restrict;
 use super::blocking::Blocking;
 use super::directory::{self, Symlinks};
 pub use super::staged_output::ReplacedFile;
@@ -20,6 +21,7 @@ use crate::model::entry::EntryKind;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::name::escape_path;
 use crate::model::remedy::Remedy;
+use crate::runtime::audience::Readers;
 use crate::runtime::undo::UndoLog;
 
 pub struct OutputFile {
@@ -96,8 +98,25 @@ impl OutputFile {
         self.staged.is_none()
     }
 
-    /// Syncs the file, gives it its name, closes it, and syncs the name.
+    /// Commits a file that holds nothing private.
+    #[cfg(feature = "tar")]
     pub fn commit(self) -> Result<()> {
+        self.commit_for(Readers::Everyone)
+    }
+
+    /// Opens the file as far as a new one would be, or the one that it replaces, but to none beyond
+    /// `readers`. Then commits it.
+    pub fn commit_for(self, readers: Readers) -> Result<()> {
+        match &self.staged {
+            Some(staged) => staged.grant_access(self.file.as_fd(), readers, &self.undo.step()?),
+            None => _ = restrict(self.file.as_fd(), readers),
+        }
+        self.commit_as_it_is()
+    }
+
+    /// Syncs the file, gives it its name, closes it, and syncs the name. It is for the caller to
+    /// have given the file a mode.
+    pub fn commit_as_it_is(self) -> Result<()> {
         let failed = |cause: io::Error| match cause.kind() {
             io::ErrorKind::AlreadyExists => already_exists(&self.path),
             _ => Error::io(format_args!("cannot write {}", self.label), cause).at(&self.path),

@@ -269,19 +269,19 @@ pub fn set_mode(subject: Subject, mode: u32) -> Syscall<()> {
     }
 }
 
-/// Lets a private `file` be used by those who may use `name`, as far as the umask allows.
-/// What the file system refuses leaves it more private.
-pub fn copy_access(directory: BorrowedFd, name: &[u8], old: Status, file: BorrowedFd) {
+/// Lets a private `file` be used by those who may use `model`, whose status is `old`, less the bits
+/// that `withheld` gives once the file has its group. What the file system refuses leaves it more private.
+pub fn copy_access(model: Subject, old: Status, file: BorrowedFd, withheld: impl FnOnce() -> u32) {
     let new = Subject::Open(file);
     let has_group = set_owner(new, (old.uid, old.gid))
         .or_else(|_| set_owner(new, (geteuid().as_raw(), old.gid)))
         .is_ok();
     _ = new.remove(ACCESS_ACL);
     let is_alike = has_group
-        && (Subject::Named(directory, name).get(ACCESS_ACL))
+        && (model.get(ACCESS_ACL))
             .and_then(|acl| acl.map_or(Ok(()), |acl| new.set(ACCESS_ACL, &acl)))
             .is_ok();
-    let withheld = umask().unwrap_or(0o077) | if is_alike { 0 } else { 0o070 };
+    let withheld = withheld() | if is_alike { 0 } else { 0o070 };
     _ = set_mode(new, u32::from(old.mode) & 0o777 & !withheld);
 }
 

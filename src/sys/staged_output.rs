@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Seek};
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -10,15 +10,17 @@ use std::sync::Arc;
 use rustix::fs::{CWD, OFlags, openat};
 use rustix::process::geteuid;
 
+use super::access::{restrict, withheld_bits};
 use super::attributes::{DEFAULT_ACL, Subject};
 use super::location::open_base;
 use super::platform::{self, umask};
-use super::restore::copy_access;
+use super::restore::{copy_access, set_mode};
 use super::staged::{Parent, Staged};
 use super::status::{Identity, Stamp, Status};
 use super::writeback::{close, sync};
 use super::{Errno, Syscall, to_mode};
 use crate::model::entry::EntryKind;
+use crate::runtime::audience::Readers;
 use crate::runtime::undo::Step;
 
 /// The file that has an output's name until the output is committed.
@@ -75,7 +77,7 @@ impl StagedOutput {
         if let Some(file) = output.create_unnamed() {
             return Ok((file, output));
         }
-        let (staged, file) = output.create_named(step)?;
+        let (staged, file) = output.create_named(0o600, step)?;
         output.staged = Some(staged);
         Ok((file, output))
     }
@@ -88,20 +90,28 @@ impl StagedOutput {
             .get(DEFAULT_ACL)
             .ok()?;
         let withheld = if default_acl.is_some() { 0 } else { umask()? };
-        let mode = to_mode(self.first_mode() & !withheld);
-        platform::create_unnamed(self.directory.as_fd(), mode).map(|file| self.with_access(file))
+        // A file that takes after another is private until it has that file's owner and ACL.
+        let mode = if self.model.is_some() { 0o600 } else { 0o666 };
+        platform::create_unnamed(self.directory.as_fd(), to_mode(mode & !withheld)).map(File::from)
     }
 
-    /// A file that takes after another is private until it has that file's owner and ACL.
-    fn first_mode(&self) -> u32 {
-        if self.model.is_some() { 0o600 } else { 0o666 }
-    }
-
-    fn with_access(&self, file: OwnedFd) -> File {
+    /// Gives the whole `file` its permissions. Until now it has been private, or has had no name.
+    /// What the file system refuses leaves it more private.
+    pub fn grant_access(&self, file: BorrowedFd, readers: Readers, step: &Step) {
         if let Some(old) = self.model {
-            copy_access(self.directory.as_fd(), &self.name, old, file.as_fd());
+            let model = Subject::Named(self.directory.as_fd(), &self.name);
+            copy_access(model, old, file, || {
+                umask().unwrap_or(0o077) | withheld_bits(file, readers)
+            });
+        } else if self.staged.is_none() {
+            _ = restrict(file, readers);
+        } else if let Ok((_name, sample)) = self.create_named(0o666, step)
+            && let Ok(new) = Status::of(sample)
+        {
+            // An empty file shows what the umask, or a default ACL, gives a new one here.
+            let mode = u32::from(new.mode) & !withheld_bits(file, readers);
+            _ = set_mode(Subject::Open(file), mode);
         }
-        file.into()
     }
 
     fn parent(&self) -> Parent<'_> {
@@ -111,11 +121,11 @@ impl StagedOutput {
         }
     }
 
-    fn create_named(&self, step: &Step) -> io::Result<(Staged, File)> {
+    fn create_named(&self, mode: u32, step: &Step) -> io::Result<(Staged, File)> {
         let flags = OFlags::CREATE | OFlags::EXCL | OFlags::RDWR | OFlags::CLOEXEC;
-        let create = |name: &[u8]| openat(&self.directory, name, flags, to_mode(self.first_mode()));
+        let create = |name: &[u8]| openat(&self.directory, name, flags, to_mode(mode));
         let (staged, file) = Staged::create(step, self.parent(), create)?;
-        Ok((staged, self.with_access(file)))
+        Ok((staged, file.into()))
     }
 
     pub fn publish(mut self, mut file: &File, step: &Step) -> io::Result<()> {
@@ -127,7 +137,9 @@ impl StagedOutput {
                 Ok((staged, ())) => staged,
                 // The file system makes unnamed files but will not name them.
                 Err(_) => {
-                    let (staged, mut copy) = self.create_named(step)?;
+                    let (staged, mut copy) = self.create_named(0o600, step)?;
+                    let model = Subject::Open(file.as_fd());
+                    copy_access(model, Status::of(file)?, copy.as_fd(), || 0);
                     file.rewind()?;
                     io::copy(&mut file, &mut copy)?;
                     sync_and_close(copy)?;

@@ -127,6 +127,7 @@ impl<W: Write> Assembler<W> {
 
     fn add(&mut self, mut part: Part) -> Result<()> {
         let entry = &mut part.record.entry;
+        self.context.audience.narrow_to(entry);
         for extent in entry.extents.iter_mut().filter(|extent| !extent.is_hole()) {
             extent.block = match extent.block {
                 OWN_BLOCK => self.segment.next_block(),

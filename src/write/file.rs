@@ -48,10 +48,11 @@ pub(crate) fn write_file(
 ) -> Result<Report> {
     options.check()?;
     let output = OutputFile::create(path, options.replace, &context.monitor().undo)?;
-    let mut writer = ArchiveWriter::start(output.writer(), &output.label, context, options, plan)?;
+    let (out, label) = (output.writer(), &output.label);
+    let mut writer = ArchiveWriter::start(out, label, Arc::clone(&context), options, plan)?;
     writer.skip_output(&output)?;
     fill(&mut writer)?;
     let (_, report) = writer.finish()?;
-    output.commit()?;
+    output.commit_for(context.audience.readers())?;
     Ok(report)
 }

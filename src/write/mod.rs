@@ -25,6 +25,7 @@ mod hard_links;
 mod heritage;
 mod index;
 mod inputs;
+mod keys;
 #[cfg(feature = "tar")]
 mod members;
 mod options;

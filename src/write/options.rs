@@ -8,7 +8,7 @@ use crate::format::cipher::ArchiveKey;
 use crate::format::limits::{MAX_BLOCK_SIZE, MIN_BLOCK_SIZE};
 use crate::model::entry::{Entry, EntryKind, Timestamp};
 use crate::model::error::{Error, Result};
-use crate::model::keys::{Keys, random};
+use crate::model::keys::Keys;
 use crate::model::name::{self, escape_path};
 use crate::model::time::OptionalTimestamp;
 use crate::runtime::context::Settings;
@@ -26,6 +26,10 @@ pub struct CreateOptions {
     pub(crate) recovery: u8,
     pub(crate) replace: bool,
     pub(crate) encryption: Option<Keys>,
+    pub(crate) plain: bool,
+    pub(crate) adopt: bool,
+    /// The key of the archive that this one is made from.
+    pub(super) input_key: Option<Arc<ArchiveKey>>,
     pub(crate) latest_time: Option<Timestamp>,
     pub(crate) directory: PathBuf,
     pub(crate) excluded: Vec<Vec<u8>>,
@@ -54,6 +58,9 @@ impl Default for CreateOptions {
             recovery: 0,
             replace: false,
             encryption: None,
+            plain: false,
+            adopt: false,
+            input_key: None,
             latest_time: None,
             directory: PathBuf::new(),
             excluded: Vec::new(),
@@ -80,8 +87,16 @@ impl CreateOptions {
     }
 
     setters! {
-        /// Threads, memory and monitor.
+        /// Threads, memory, monitor and keys. A new archive is encrypted with the keys, unless
+        /// others are chosen or `plain` is on.
         settings: Settings,
+        /// Writes without encryption, though the input is encrypted or the settings have keys. Off
+        /// by default.
+        plain: bool,
+        /// Has an append or a backup vouch, with the identity in the settings, for an encrypted
+        /// archive that was not made with it. Whoever made that archive can read what is added, so
+        /// do this once, and only for an archive that is known to be the right one. Off by default.
+        adopt: bool,
         /// 0 stores, 1 uses Huffman codes alone, and 2 to 9 look ever harder for matches.
         level: u8,
         /// Stores repeated content once. Off by default.
@@ -155,8 +170,9 @@ impl CreateOptions {
         self
     }
 
-    /// Encrypts a new archive with the passphrase of `keys`, or to their recipients. What is added to
-    /// an archive is encrypted with the key that that has.
+    /// Encrypts a new archive with the passphrase of `keys`, or to their recipients, of which the
+    /// identities also vouch for it. An append or a backup counts the identities in the settings as
+    /// recipients too, and fails if an existing archive has other keys than these.
     #[cfg(feature = "encryption")]
     #[must_use]
     pub fn encrypt(mut self, keys: Keys) -> Self {
@@ -164,29 +180,10 @@ impl CreateOptions {
         self
     }
 
-    pub(crate) fn check_key(&self, has_key: bool) -> Result<()> {
-        match has_key && self.latest_time.is_some() {
-            true => Err(Error::invalid(
-                "an encrypted archive cannot be reproducible, since no two may be alike",
-            )),
-            false => Ok(()),
-        }
-    }
-
-    /// The key for a new archive, if it is to be encrypted.
-    pub(crate) fn new_key(&self) -> Result<Option<Arc<ArchiveKey>>> {
-        let Some(keys) = &self.encryption else {
-            return Ok(None);
-        };
-        self.check_key(true)?;
-        let secret = random()?;
-        let wrapped = keys.wrap(&secret)?;
-        Ok(Some(Arc::new(ArchiveKey::new(secret, wrapped))))
-    }
-
     /// Fails if an option is out of range.
     pub(crate) fn check(&self) -> Result<()> {
         self.checked_block_size()?;
+        self.check_plain()?;
         self.checked_prefix().map(drop)
     }
 

@@ -9,12 +9,14 @@ use super::options::CreateOptions;
 use crate::model::entry::EntryKind;
 use crate::model::error::Result;
 use crate::model::name;
+use crate::runtime::audience::Readers;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::runtime::object_pool::ObjectPool;
 use crate::runtime::pipeline::{self, Jobs};
 use crate::sys::location::Cursor;
 use crate::sys::source::SourceFile;
+use crate::sys::status::Status;
 use crate::sys::walk::{Finding, Visit, Walk, WalkRules};
 
 /// A job examines this many visits, or fewer if their paths take more than this many bytes.
@@ -57,7 +59,14 @@ pub fn walk(
 pub fn node_of(visit: Visit, context: &Context, options: &CreateOptions) -> Option<NamedNode> {
     let Visit { path, finding } = visit;
     let (kind, message) = match finding {
-        Finding::Node(node) => return Some((path, node)),
+        Finding::Node(node) => {
+            // The entry may be given another mode than the file has.
+            let Status { mode, gid, .. } = node.status;
+            if let Some(kind) = node.status.kind {
+                (context.audience).narrow(Readers::of(kind, mode, Some(gid), None));
+            }
+            return Some((path, node));
+        }
         Finding::Vanished(message) if options.ignore_missing => (WarningKind::Notice, message),
         Finding::Vanished(message) | Finding::Failed(message) => (WarningKind::Skipped, message),
         Finding::Excluded | Finding::Unexamined(_) => return None,

@@ -54,7 +54,7 @@ fn every_command_works_with_the_key() {
         );
     }
     let script = "export HUFPACK_IDENTITY=key
-        echo new > src/new; hufpack append -u a.hpk src; hufpack backup a.hpk src
+        echo new > src/new; hufpack append -u a.hpk src --adopt; hufpack backup a.hpk src
         mv src/noise.bin src/moved; hufpack backup a.hpk src; hufpack prune a.hpk --keep-last 2
         hufpack test a.hpk; hufpack diff a.hpk; hufpack inspect a.hpk > /dev/null
         hufpack backup new.hpk src
@@ -78,11 +78,9 @@ fn convert_encrypts_changes_keys_and_decrypts() {
         hufpack convert plain.hpk 1.hpk --passphrase-file words
         hufpack convert 1.hpk 2.hpk --passphrase-file bare --recipient $(cat key.pub) --recipients-file other.pub
         hufpack test 2.hpk --identity key
-        hufpack convert 2.hpk 3.hpk --identity other
+        hufpack convert 2.hpk 3.hpk --identity other --plain
         hufpack extract 3.hpk -C out --at kept";
-    scratch
-        .shell(script)
-        .exits(0, "2.hpk is encrypted, and what is made of it is not");
+    scratch.shell(script).ok();
     scratch.assert_same_trees("src", "out/src");
     scratch.write("wrong", "correct horse\n");
     scratch
@@ -349,8 +347,8 @@ fn age_shares_our_keys_and_the_specification_is_enough_to_decrypt() {
     }
     let scratch = with_keys();
     let script = "age-keygen -o theirs 2>/dev/null
-        hufpack backup a.hpk src --recipient $(age-keygen -y theirs) --recipients-file key.pub --recovery 1
-        mv src/noise.bin src/moved; hufpack -q backup a.hpk src --identity theirs";
+        hufpack backup a.hpk src --recipient $(age-keygen -y theirs) --identity key --recovery 1
+        mv src/noise.bin src/moved; hufpack -q backup a.hpk src --identity theirs --adopt";
     scratch.shell(script).ok();
     let archive = scratch.read("a.hpk");
     let stored = tampering::frames(&archive)

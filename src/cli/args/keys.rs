@@ -3,114 +3,50 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::program::lock;
+use hufpack::program::{key_files, lock};
 use hufpack::{CreateOptions, Keys};
 use zeroize::Zeroizing;
 
-use super::text_files::read_text;
 use crate::failure::Failure;
-use crate::names::shown;
 use crate::stdio;
 
 #[derive(Args, Default)]
 #[command(next_help_heading = "Options for every command")]
 pub struct KeyArgs {
-    /// Decrypt with the age identities in FILE [env: HUFPACK_IDENTITY]
+    /// Decrypt or encrypt with the age identities in FILE [env: HUFPACK_IDENTITY]
     #[arg(long, global = true, value_name = "FILE", display_order = 904)]
     identity: Vec<PathBuf>,
     /// Decrypt or encrypt with the passphrase in FILE [env: HUFPACK_PASSPHRASE_FILE]
     #[arg(long, global = true, value_name = "FILE", display_order = 905)]
     passphrase_file: Option<PathBuf>,
-    /// What opens an archive, once `load` has run.
+    /// What opens an archive, once `load` has run. The library also encrypts with these, unless it is
+    /// given others. Their files may be pipes, and so are read once.
     #[arg(skip)]
     pub keys: Keys,
-    /// The passphrase in the file that was named. That may be a pipe, and so is read once.
-    #[arg(skip)]
-    passphrase: Option<Zeroizing<String>>,
 }
 
-/// What a command does with an archive that is there.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Access {
+/// What a command does with keys.
+#[derive(Clone, Copy)]
+pub enum Access<'a> {
+    /// It neither reads nor writes an archive.
     None,
     /// Any key that is given means that the archive must be encrypted.
     Reads,
-    /// The same, except for a passphrase from the environment, which is only offered.
-    Adds,
-    /// Any passphrase is only offered, since one that is named may be meant for the output.
-    Converts,
-}
-
-fn from_environment(name: &str) -> Option<PathBuf> {
-    std::env::var_os(name)
-        .filter(|value| !value.is_empty())
-        .map(PathBuf::from)
-}
-
-fn read_keys(path: &Path, what: &str) -> Result<Zeroizing<String>, Failure> {
-    if path.to_string_lossy().contains("AGE-SECRET-KEY-") {
-        return Err(Failure::new(
-            "an identity is given as the name of its file, never as itself",
-        ));
-    }
-    let failed = |cause| {
-        Failure::io(
-            format_args!("cannot read the {what} {}", shown(path)),
-            cause,
-        )
-    };
-    let bytes = Zeroizing::new(read_text(path).map_err(failed)?);
-    match str::from_utf8(&bytes) {
-        Ok(text) => Ok(Zeroizing::new(text.into())),
-        Err(_) => Err(Failure::new(format_args!(
-            "the {what} {} is not text in UTF-8",
-            shown(path)
-        ))),
-    }
-}
-
-fn identities(paths: &[PathBuf]) -> Result<Keys, Failure> {
-    paths.iter().try_fold(Keys::new(), |keys, path| {
-        let added = keys.identities(&read_keys(path, "identity file")?);
-        added.map_err(|error| Failure::new(format_args!("{}: {error}", shown(path))))
-    })
-}
-
-/// The file's one line, with any spaces in it but without its end.
-fn read_passphrase(path: &Path) -> Result<Zeroizing<String>, Failure> {
-    let text = read_keys(path, "passphrase file")?;
-    let line = text.trim_end_matches(['\r', '\n']);
-    match line.is_empty() || line.contains(['\r', '\n']) {
-        true => Err(Failure::new(format_args!(
-            "the passphrase file {} must hold just one line",
-            shown(path)
-        ))),
-        false => Ok(Zeroizing::new(line.into())),
-    }
-}
-
-fn with_new_passphrase(keys: Keys, passphrase: &str) -> Result<Keys, Failure> {
-    match Keys::new().recipients(passphrase) {
-        Ok(_) => Err(Failure::new(
-            "the passphrase file holds a public key, which is no secret; use --recipients-file",
-        )),
-        Err(_) => Ok(keys.passphrase(passphrase)),
-    }
-}
-
-fn environment_passphrase() -> Result<Option<Zeroizing<String>>, Failure> {
-    from_environment("HUFPACK_PASSPHRASE_FILE")
-        .as_deref()
-        .map(read_passphrase)
-        .transpose()
+    /// The same for `-d`, to which `tar -I` passes the options for writing too.
+    Decompresses(&'a EncryptionArgs),
+    Creates(&'a EncryptionArgs),
+    /// It reads the archive if there is one, and adds to it.
+    Adds(&'a EncryptionArgs),
+    /// A passphrase may be meant for the output, and so does not say that the input is encrypted.
+    Converts(&'a EncryptionArgs),
 }
 
 /// `None` if there is no terminal, or nothing is typed.
 fn prompt(question: &str) -> Option<String> {
     let _terminal = lock(&stdio::TERMINAL);
-    rpassword::prompt_password(question)
-        .ok()
-        .filter(|answer| !answer.is_empty())
+    let answer = Zeroizing::new(rpassword::prompt_password(question).ok()?);
+    // A copy has no spare room, so it is not moved, and left behind unwiped, when it is boxed.
+    (!answer.is_empty()).then(|| answer.as_str().to_owned())
 }
 
 fn prompt_twice() -> Option<String> {
@@ -127,48 +63,80 @@ fn prompt_twice() -> Option<String> {
 }
 
 impl KeyArgs {
+    fn is_named(&self) -> bool {
+        self.passphrase_file.is_some() || !self.identity.is_empty()
+    }
+
     pub fn load(&mut self, access: Access) -> Result<(), Failure> {
-        // Of the two, one would be passed over, and might have been meant for what is written.
-        if access != Access::Reads && self.passphrase_file.is_some() && !self.identity.is_empty() {
-            return Err(Failure::new(
-                "give --identity or --passphrase-file, not both; to convert to a new passphrase use --encrypt, which reads HUFPACK_PASSPHRASE_FILE, and to new keys --recipients-file",
-            ));
-        }
-        self.passphrase = self
-            .passphrase_file
-            .as_deref()
-            .map(read_passphrase)
-            .transpose()?;
-        if access == Access::None {
-            self.keys = identities(&self.identity)?;
-            return Ok(());
-        }
+        self.refuse_unused(access)?;
         // What the command line names takes the place of all that the environment does.
-        let is_named = self.passphrase.is_some() || !self.identity.is_empty();
-        let keys = match is_named {
-            true => identities(&self.identity)?,
-            false => identities(from_environment("HUFPACK_IDENTITY").as_slice())?,
-        };
-        let passphrase = if is_named {
-            self.passphrase.clone()
+        let keys = if self.is_named() {
+            self.named()?
         } else {
-            environment_passphrase()?
+            from_environment(access)?
         };
-        self.keys = match passphrase {
-            Some(passphrase) if access == Access::Reads || access == Access::Adds && is_named => {
-                keys.passphrase(&**passphrase)
-            }
-            Some(passphrase) => keys.ask_for_passphrase(move || Some(passphrase.to_string())),
-            None => keys.ask_for_passphrase(|| prompt("Passphrase: ")),
+        self.keys = match access {
+            Access::Converts(_) if self.passphrase_file.is_some() => keys.optional(),
+            Access::Creates(_) => keys,
+            _ => keys.ask_for_passphrase(|| prompt("Passphrase: ")),
         };
         Ok(())
+    }
+
+    fn named(&self) -> hufpack::Result<Keys> {
+        let keys = (self.identity.iter()).try_fold(Keys::new(), |keys, path| {
+            key_files::with_identities(keys, path)
+        })?;
+        (self.passphrase_file.iter())
+            .try_fold(keys, |keys, path| key_files::with_passphrase(keys, path))
+    }
+
+    /// Fails if a key that is named would be passed over.
+    fn refuse_unused(&self, access: Access) -> Result<(), Failure> {
+        let has_identity = !self.identity.is_empty();
+        let complaint = match access {
+            Access::Reads | Access::Decompresses(_) => return Ok(()),
+            Access::None if self.is_named() => "this command has no use for a key",
+            _ if has_identity && self.passphrase_file.is_some() => {
+                "give --identity or --passphrase-file, not both; to convert to a new passphrase use --encrypt, which reads HUFPACK_PASSPHRASE_FILE, and to new keys --recipients-file"
+            }
+            Access::Creates(args) | Access::Adds(args) if args.plain && self.is_named() => {
+                "give --plain or a key, not both"
+            }
+            Access::Creates(args) | Access::Adds(args) if args.encrypt && has_identity => {
+                "--encrypt is for a passphrase, and an archive can have that or an identity, but not both"
+            }
+            _ => return Ok(()),
+        };
+        Err(Failure::new(complaint))
+    }
+}
+
+fn from_environment(access: Access) -> hufpack::Result<Keys> {
+    match access {
+        Access::None => Ok(Keys::new()),
+        Access::Creates(args) if args.plain => Ok(Keys::new()),
+        Access::Creates(args) | Access::Adds(args) if args.encrypt => {
+            key_files::with_environment_passphrase(Keys::new())
+        }
+        // The identity can only vouch here, so a machine that has just public keys may lack its file.
+        Access::Creates(args) if args.has_recipients() => {
+            Ok(key_files::environment_identities().unwrap_or_default())
+        }
+        Access::Decompresses(args) | Access::Adds(args) | Access::Converts(args) if args.plain => {
+            Ok(Keys::from_environment()?.optional())
+        }
+        Access::Converts(_) if !key_files::is_identity_in_environment() => {
+            Ok(Keys::from_environment()?.optional())
+        }
+        _ => Keys::from_environment(),
     }
 }
 
 #[derive(Args, Default, PartialEq)]
 pub struct EncryptionArgs {
     /// Encrypt with a passphrase, which is asked for unless a file gives it
-    #[arg(long)]
+    #[arg(long, conflicts_with_all = ["recipient", "recipients_file"])]
     encrypt: bool,
     /// Encrypt to an age public key, such as `keygen` prints; may be repeated
     #[arg(long, value_name = "KEY")]
@@ -176,49 +144,83 @@ pub struct EncryptionArgs {
     /// Encrypt to the public keys in FILE, one a line
     #[arg(long, value_name = "FILE")]
     recipients_file: Vec<PathBuf>,
+    /// Do not encrypt, though the input is encrypted or a key is in the environment
+    #[arg(long, conflicts_with_all = ["encrypt", "recipient", "recipients_file"])]
+    plain: bool,
 }
 
 impl EncryptionArgs {
-    /// The keys to encrypt with, if that is asked for. `passphrase` is one from a named file.
-    pub fn keys(&self, passphrase: Option<&str>) -> Result<Option<Keys>, Failure> {
-        let mut keys = Keys::new();
+    fn has_recipients(&self) -> bool {
+        !self.recipient.is_empty() || !self.recipients_file.is_empty()
+    }
+
+    fn add_recipients(&self, mut keys: Keys) -> Result<Keys, Failure> {
         for key in &self.recipient {
-            let added = keys.recipients(key);
-            keys = added.map_err(|error| {
-                let advice = match Path::new(key).is_file() {
-                    true => "; for a file, use --recipients-file",
-                    false => "",
+            keys = keys.recipients(key).map_err(|error| {
+                let advice = if Path::new(key).is_file() {
+                    "; for a file, use --recipients-file"
+                } else {
+                    ""
                 };
                 let error = error.to_string().replace("line 1", "it");
                 Failure::new(format_args!("--recipient: {error}{advice}"))
             })?;
         }
         for path in &self.recipients_file {
-            let added = keys.recipients(&read_keys(path, "recipients file")?);
-            keys = added.map_err(|error| Failure::new(format_args!("{}: {error}", shown(path))))?;
+            keys = key_files::with_recipients(keys, path)?;
         }
-        let has_recipients = !self.recipient.is_empty() || !self.recipients_file.is_empty();
-        Ok(match passphrase {
-            Some(passphrase) => Some(with_new_passphrase(keys, passphrase)?),
-            None if has_recipients => Some(keys),
-            None if self.encrypt => Some(match environment_passphrase()? {
-                Some(passphrase) => with_new_passphrase(keys, &passphrase)?,
-                None => keys.ask_for_passphrase(prompt_twice),
-            }),
-            None => None,
-        })
+        Ok(keys)
     }
 
-    pub fn apply(
+    /// For a command whose named keys are all meant for what it writes.
+    pub fn apply(&self, options: CreateOptions, given: &KeyArgs) -> Result<CreateOptions, Failure> {
+        let keys = if given.is_named() || self.encrypt {
+            given.keys.clone()
+        } else if self.has_recipients() {
+            Keys::new()
+        } else {
+            return Ok(options.plain(self.plain));
+        };
+        self.encrypt_with(keys, options)
+    }
+
+    /// For `convert`. The keys for every command are for the input, if that needs any.
+    pub fn apply_to_copy(
         &self,
         options: CreateOptions,
-        key_args: &KeyArgs,
+        given: &KeyArgs,
+        is_input_encrypted: bool,
     ) -> Result<CreateOptions, Failure> {
-        let mut keys = self.keys(key_args.passphrase.as_deref().map(String::as_str))?;
-        // Whoever names an identity does not expect what is written to be readable without it.
-        if keys.is_none() && !key_args.identity.is_empty() {
-            keys = Some(key_args.keys.clone());
+        if !is_input_encrypted && given.passphrase_file.is_some() {
+            return self.apply(options.plain(self.plain), given);
+        } else if !self.encrypt && !self.has_recipients() {
+            return Ok(options.plain(self.plain));
         }
-        Ok(keys.into_iter().fold(options, CreateOptions::encrypt))
+        let mut keys = Keys::new();
+        if self.encrypt {
+            keys = key_files::with_environment_passphrase(keys)?;
+        }
+        self.encrypt_with(keys, options)
+    }
+
+    fn encrypt_with(&self, keys: Keys, options: CreateOptions) -> Result<CreateOptions, Failure> {
+        let keys = self.add_recipients(keys)?;
+        Ok(options.encrypt(keys.ask_for_passphrase(prompt_twice)))
+    }
+}
+
+/// The keys of a command that adds to an archive.
+#[derive(Args)]
+pub struct AddingKeyArgs {
+    #[command(flatten)]
+    pub encryption: EncryptionArgs,
+    /// Vouch, once, for an encrypted archive that this identity did not make
+    #[arg(long, conflicts_with = "plain")]
+    adopt: bool,
+}
+
+impl AddingKeyArgs {
+    pub fn apply(&self, options: CreateOptions, given: &KeyArgs) -> Result<CreateOptions, Failure> {
+        self.encryption.apply(options.adopt(self.adopt), given)
     }
 }

@@ -10,7 +10,7 @@ mod values;
 mod writing;
 
 pub use global::{GlobalArgs, ReportFormat};
-pub use keys::{Access, EncryptionArgs};
+pub use keys::{Access, AddingKeyArgs, EncryptionArgs};
 pub use output_format::{OutputFormat, names_other_format, require_archive_file};
 pub use path_lists::PathListArgs;
 pub use reading::{AsOf, SelectionArgs, TargetArgs};

@@ -5,7 +5,6 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use zeroize::Zeroizing;
 
 use crate::names::is_dash;
 use crate::stdio;
@@ -21,8 +20,7 @@ pub fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
 
 /// A byte-order mark is dropped, and UTF-16 becomes UTF-8. Other bytes stay, as names may hold any.
 pub fn read_text(path: &Path) -> io::Result<Vec<u8>> {
-    // The file may hold a key.
-    let (bytes, mut text) = (Zeroizing::new(read_bytes(path)?), Vec::new());
+    let (bytes, mut text) = (read_bytes(path)?, Vec::new());
     DecodeReaderBytesBuilder::new()
         .utf8_passthru(true)
         .strip_bom(true)

@@ -167,5 +167,6 @@ fn save_picture(path: &Path, picture: &str) -> Result<(), Failure> {
     let output = Counterpart::create(path, true, None, &Monitor::new())?;
     let written = output.writer().write_all(picture.as_bytes());
     written.map_err(|cause| Failure::io(format_args!("cannot write {}", shown(path)), cause))?;
-    Ok(output.commit()?)
+    output.commit()?;
+    Ok(())
 }

@@ -3,14 +3,17 @@
 // The crate prefers post-quantum keys. Those work here too, but before 1.3 `age` knows only X25519.
 #![allow(deprecated)]
 
+use std::collections::BTreeMap;
 use std::fmt;
-use std::io::{self, BufRead, Read, Write};
+use std::io::Read;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use age::secrecy::{ExposeSecret, SecretString};
-use age::{DecryptError, Decryptor, Encryptor, Identity, Recipient, pq, scrypt, x25519};
+use age::{DecryptError, Identity, Recipient, pq, scrypt, x25519};
 
 use super::secret::{Secret, Unwrapped};
+use super::stored::{self, StoredKey};
+use super::vouching::{endorsed_header, voucher_key};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::remedy::Remedy;
 
@@ -24,9 +27,61 @@ type Question = (
     OnceLock<Option<SecretString>>,
     Box<dyn Fn() -> Option<String> + Send + Sync>,
 );
-type SharedRecipient = Arc<dyn Recipient + Send + Sync>;
 /// A stored key, and what came of it.
 type TriedKey = (Vec<u8>, Result<Unwrapped>);
+
+#[derive(Clone)]
+pub(super) struct PublicKey {
+    /// As age writes it.
+    pub text: String,
+    recipient: Arc<dyn Recipient + Send + Sync>,
+}
+
+impl PublicKey {
+    fn new(recipient: impl Recipient + fmt::Display + Send + Sync + 'static) -> Self {
+        Self {
+            text: recipient.to_string(),
+            recipient: Arc::new(recipient),
+        }
+    }
+
+    fn parse(line: &str) -> Option<Self> {
+        let classic = line.parse::<x25519::Recipient>().map(Self::new);
+        (classic.or_else(|_| line.parse::<pq::Recipient>().map(Self::new))).ok()
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct AgeIdentity {
+    pub identity: Arc<dyn Identity + Send + Sync>,
+    pub public: PublicKey,
+    /// Shared, so that moving this leaves no copy to be wiped.
+    pub voucher_key: Arc<Secret>,
+}
+
+impl AgeIdentity {
+    fn new(
+        text: &SecretString,
+        public: PublicKey,
+        identity: impl Identity + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            identity: Arc::new(identity),
+            public,
+            voucher_key: Arc::new(voucher_key(text.expose_secret())),
+        }
+    }
+
+    fn parse(line: &str) -> Option<Self> {
+        if let Ok(identity) = line.parse::<x25519::Identity>() {
+            let public = PublicKey::new(identity.to_public());
+            return Some(Self::new(&identity.to_string(), public, identity));
+        }
+        let identity = line.parse::<pq::Identity>().ok()?;
+        let public = PublicKey::new(identity.to_public());
+        Some(Self::new(&identity.to_string(), public, identity))
+    }
+}
 
 /// A passphrase, or [age](https://age-encryption.org) keys.
 ///
@@ -51,8 +106,12 @@ type TriedKey = (Vec<u8>, Result<Unwrapped>);
 pub struct Keys {
     passphrase: Option<SecretString>,
     ask: Option<Arc<Question>>,
-    identities: Vec<Arc<dyn Identity + Send + Sync>>,
-    recipients: Vec<SharedRecipient>,
+    /// One list, never empty, for each text that was added.
+    pub(super) identities: Vec<Vec<AgeIdentity>>,
+    /// Those that were named as such, and not through an identity.
+    pub(super) recipients: Vec<PublicKey>,
+    /// Whether a reader takes what is not encrypted too.
+    is_optional: bool,
     /// An archive may be opened more than once, and a passphrase is slow to try.
     last_attempt: Arc<Mutex<Option<TriedKey>>>,
 }
@@ -60,34 +119,6 @@ pub struct Keys {
 impl fmt::Debug for Keys {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_struct("Keys").finish_non_exhaustive()
-    }
-}
-
-/// Gives its whole header as one line. The `age` crate parses all that it has again after each
-/// line, which would take hours for a stored key of many short ones.
-struct AgeFile<'a>(&'a [u8]);
-
-impl Read for AgeFile<'_> {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        self.0.read(out)
-    }
-}
-
-impl BufRead for AgeFile<'_> {
-    fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        Ok(self.0)
-    }
-
-    fn consume(&mut self, len: usize) {
-        self.0 = &self.0[len..];
-    }
-
-    fn read_until(&mut self, delimiter: u8, out: &mut Vec<u8>) -> io::Result<usize> {
-        // Only the header's last line starts like this.
-        let len = memchr::memmem::find(self.0, b"\n--- ").map_or(self.0.len(), |at| at + 1);
-        out.extend_from_slice(&self.0[..len]);
-        self.consume(len);
-        Ok(len + self.0.read_until(delimiter, out)?)
     }
 }
 
@@ -173,17 +204,11 @@ impl Keys {
     ///
     /// Fails if there is none, or a line is neither one, nor blank, nor a comment.
     pub fn identities(mut self, text: &str) -> Result<Self> {
-        for (number, line) in key_lines(text)? {
-            if let Ok(identity) = line.parse::<x25519::Identity>() {
-                self.recipients.push(Arc::new(identity.to_public()));
-                self.identities.push(Arc::new(identity));
-            } else if let Ok(identity) = line.parse::<pq::Identity>() {
-                self.recipients.push(Arc::new(identity.to_public()));
-                self.identities.push(Arc::new(identity));
-            } else {
-                return Err(not_a_key(number, line, "an age identity"));
-            }
-        }
+        let parse = |(number, line)| {
+            AgeIdentity::parse(line).ok_or_else(|| not_a_key(number, line, "an age identity"))
+        };
+        let ring = key_lines(text)?.into_iter().map(parse);
+        self.identities.push(ring.collect::<Result<_>>()?);
         Ok(self.changed())
     }
 
@@ -194,20 +219,88 @@ impl Keys {
     /// As for [`identities`](Self::identities).
     pub fn recipients(mut self, text: &str) -> Result<Self> {
         for (number, line) in key_lines(text)? {
-            let classic = line
-                .parse::<x25519::Recipient>()
-                .map(|it| Arc::new(it) as SharedRecipient);
-            let recipient =
-                classic.or_else(|_| line.parse::<pq::Recipient>().map(|it| Arc::new(it) as _));
+            let key = PublicKey::parse(line);
             self.recipients
-                .push(recipient.map_err(|_| not_a_key(number, line, "an age public key"))?);
+                .push(key.ok_or_else(|| not_a_key(number, line, "an age public key"))?);
         }
         Ok(self)
     }
 
+    /// Lets a reader with these keys take what is not encrypted too. It can then no longer tell if a
+    /// plain archive has been put in the place of an encrypted one.
+    #[must_use]
+    pub fn optional(mut self) -> Self {
+        self.is_optional = true;
+        self
+    }
+
     /// Whether a secret has been given, as it would not be for an archive that is not encrypted.
     pub(crate) fn can_decrypt(&self) -> bool {
-        self.passphrase.is_some() || !self.identities.is_empty()
+        !self.is_optional && (self.has_passphrase() || !self.identities.is_empty())
+    }
+
+    pub(super) fn has_passphrase(&self) -> bool {
+        self.passphrase.is_some()
+    }
+
+    pub(super) fn has_passphrase_of(&self, other: &Self) -> bool {
+        let both = self.passphrase.as_ref().zip(other.passphrase.as_ref());
+        both.is_some_and(|(own, other)| own.expose_secret() == other.expose_secret())
+    }
+
+    fn all_identities(&self) -> impl Iterator<Item = &AgeIdentity> {
+        self.identities.iter().flatten()
+    }
+
+    /// The recipients and the identities' public keys, each once.
+    pub(super) fn public_keys(&self) -> BTreeMap<&str, &PublicKey> {
+        let all = (self.recipients.iter()).chain(self.all_identities().map(|it| &it.public));
+        all.map(|key| (&*key.text, key)).collect()
+    }
+
+    /// What a writer encrypts with when it has only these keys, which were given to read with. Of
+    /// identities and a passphrase, that is the identities.
+    pub(crate) fn for_writing(&self) -> Option<Self> {
+        let mut keys = self.clone();
+        if !keys.public_keys().is_empty() {
+            keys.passphrase = None;
+            return Some(keys.changed());
+        }
+        keys.has_passphrase().then_some(keys)
+    }
+
+    /// Whether these can make an archive, but neither open it nor vouch for it.
+    pub(crate) fn is_only_public(&self) -> bool {
+        !self.recipients.is_empty() && self.identities.is_empty()
+    }
+
+    /// These keys with the identities of `reader` as further recipients, unless they are a passphrase.
+    pub(crate) fn with_identities(mut self, reader: &Self) -> Self {
+        if !self.public_keys().is_empty() {
+            self.identities.extend_from_slice(&reader.identities);
+        }
+        self.changed()
+    }
+
+    /// These keys with the identities of `reader`, if all the recipients are those.
+    pub(crate) fn with_sole_reader(self, reader: &Self) -> Self {
+        let own = reader.public_keys();
+        let is_sole = self.public_keys().keys().all(|key| own.contains_key(key));
+        self.with_identities_of(reader, |_| is_sole)
+    }
+
+    /// These keys with each `chosen` identity of `reader` that is a recipient already, and so will vouch.
+    pub(super) fn with_identities_of(
+        mut self,
+        reader: &Self,
+        chosen: impl Fn(&AgeIdentity) -> bool,
+    ) -> Self {
+        for identity in reader.all_identities().filter(|it| chosen(it)) {
+            if (self.recipients.iter()).any(|key| key.text == identity.public.text) {
+                self.identities.push(vec![identity.clone()]);
+            }
+        }
+        self.changed()
     }
 
     fn get_passphrase(&self) -> Option<SecretString> {
@@ -218,36 +311,45 @@ impl Keys {
         self.passphrase.clone().or_else(asked)
     }
 
-    /// The age file that holds `secret`.
+    /// The age file that holds `secret`, with a voucher from each identity.
     pub(crate) fn wrap(&self, secret: &Secret) -> Result<Vec<u8>> {
-        let mut recipients = self.recipients.clone();
-        if !recipients.is_empty() && self.passphrase.is_some() {
+        let public_keys = self.public_keys();
+        if public_keys.is_empty() {
+            return Ok(stored::encrypt(secret, &[&self.passphrase_recipient()?])?.0);
+        } else if self.has_passphrase() {
             return Err(Error::invalid(
                 "an archive can have a passphrase or recipients, but not both",
             ));
-        } else if recipients.is_empty() {
-            let passphrase = self
-                .get_passphrase()
-                .filter(|it| !it.expose_secret().is_empty());
-            let missing = || {
-                Error::new(
-                    ErrorKind::MissingKey,
-                    "there is no passphrase or recipient to encrypt with",
-                )
-                .with_remedy(Remedy::GivePassphrase)
-            };
-            let mut recipient = scrypt::Recipient::new(passphrase.ok_or_else(missing)?);
-            recipient.set_work_factor(WORK_FACTOR);
-            recipients.push(Arc::new(recipient));
         }
-        let encryptor = Encryptor::with_recipients(recipients.iter().map(|it| &**it as _));
-        let encryptor =
-            encryptor.map_err(|cause| Error::invalid(format_args!("cannot encrypt: {cause}")))?;
-        let wrapped = encryptor.wrap_output(Vec::new()).and_then(|mut out| {
-            out.write_all(&secret[..])?;
-            out.finish()
-        });
-        wrapped.map_err(|cause| Error::io("cannot encrypt", cause))
+        let recipients: Vec<_> = public_keys.values().map(|it| &*it.recipient as _).collect();
+        let (file, file_key) = stored::encrypt(secret, &recipients)?;
+        let stored = StoredKey::parse(&file).expect("age has written it");
+        let identities: BTreeMap<_, _> = (self.all_identities())
+            .map(|it| (&it.public.text, it))
+            .collect();
+        let header = endorsed_header(
+            stored,
+            secret,
+            public_keys.into_keys(),
+            identities.into_values(),
+        );
+        Ok(stored.with_header(header, &file_key))
+    }
+
+    fn passphrase_recipient(&self) -> Result<scrypt::Recipient> {
+        let passphrase = self.get_passphrase();
+        let Some(passphrase) = passphrase.filter(|it| !it.expose_secret().is_empty()) else {
+            let message = "there is no passphrase or recipient to encrypt with";
+            let error = Error::new(ErrorKind::MissingKey, message);
+            return Err(error.with_remedy(Remedy::GivePassphrase));
+        };
+        if PublicKey::parse(passphrase.expose_secret().trim()).is_some() {
+            let error = Error::invalid("the passphrase holds a public key, which is no secret");
+            return Err(error.with_remedy(Remedy::GiveRecipient));
+        }
+        let mut recipient = scrypt::Recipient::new(passphrase);
+        recipient.set_work_factor(WORK_FACTOR);
+        Ok(recipient)
     }
 
     /// The secret in the age file `wrapped`, of the archive that messages call `label`.
@@ -271,7 +373,7 @@ impl Keys {
         };
         let wrong =
             |complaint| Error::new(ErrorKind::WrongKey, format_args!("{label} {complaint}"));
-        let decryptor = Decryptor::new_buffered(AgeFile(wrapped)).map_err(|_| malformed())?;
+        let decryptor = stored::decryptor(wrapped).map_err(|_| malformed())?;
         let (opened, complaint) = match (decryptor.is_scrypt(), self.identities.is_empty()) {
             (true, false) if self.passphrase.is_none() => {
                 return Err(wrong(
@@ -296,7 +398,7 @@ impl Keys {
             }
             (false, true) => return Ok(Unwrapped::NeedsIdentity),
             (false, false) => (
-                decryptor.decrypt(self.identities.iter().map(|it| &**it as _)),
+                decryptor.decrypt(self.all_identities().map(|it| &*it.identity as _)),
                 "cannot be opened: the identity is the wrong one",
             ),
         };

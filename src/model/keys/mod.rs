@@ -5,9 +5,13 @@ mod age;
 #[cfg(not(feature = "encryption"))]
 mod none;
 mod secret;
+#[cfg(feature = "encryption")]
+mod stored;
+#[cfg(feature = "encryption")]
+mod vouching;
 
 #[cfg(feature = "encryption")]
 pub use self::age::Keys;
 #[cfg(not(feature = "encryption"))]
 pub use none::Keys;
-pub use secret::{Secret, Unwrapped, random};
+pub use secret::{OpenedKey, Secret, Unwrapped, random};

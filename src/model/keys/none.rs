@@ -1,6 +1,6 @@
 //! The keys of a build without encryption.
 
-use super::secret::{Secret, Unwrapped};
+use super::secret::{Adoption, OpenedKey, Secret, Unwrapped};
 use crate::model::error::{Error, ErrorKind, Result};
 
 #[derive(Clone, Debug, Default)]
@@ -14,6 +14,35 @@ impl Keys {
 
     pub fn can_decrypt(&self) -> bool {
         false
+    }
+
+    pub fn for_writing(&self) -> Option<Self> {
+        None
+    }
+
+    pub fn is_only_public(&self) -> bool {
+        false
+    }
+
+    pub fn with_identities(self, _: &Self) -> Self {
+        self
+    }
+
+    pub fn with_sole_reader(self, _: &Self) -> Self {
+        self
+    }
+
+    #[cfg(feature = "tar")]
+    pub fn with_vouchers_of(self, _: &Self, _: &OpenedKey) -> Self {
+        self
+    }
+
+    pub fn is_extension(&self, _: &OpenedKey, _: &[u8]) -> bool {
+        false
+    }
+
+    pub fn admit(&self, _: &OpenedKey, _: Option<&Self>, _: bool) -> Result<Option<Adoption>> {
+        unreachable!("there is no way to open a key")
     }
 
     pub fn wrap(&self, _: &Secret) -> Result<Vec<u8>> {

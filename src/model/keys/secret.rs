@@ -17,6 +17,25 @@ pub enum Unwrapped {
     NeedsIdentity,
 }
 
+/// An archive key that a writer has opened, and means to add under.
+#[cfg_attr(not(feature = "encryption"), allow(dead_code))]
+pub struct OpenedKey<'a> {
+    pub secret: &'a Secret,
+    /// Its latest stored form.
+    pub wrapped: &'a [u8],
+    /// The archive's name in messages.
+    pub label: &'a str,
+}
+
+/// The outcome of adopting an archive.
+#[cfg_attr(not(feature = "encryption"), allow(dead_code))]
+pub struct Adoption {
+    /// The stored key with the new vouchers.
+    pub wrapped: Vec<u8>,
+    /// How many keys open it besides those that were given.
+    pub other_readers: usize,
+}
+
 /// Bytes from the system's generator.
 pub fn random<const N: usize>() -> Result<Zeroizing<[u8; N]>> {
     let mut bytes = Zeroizing::new([0; N]);

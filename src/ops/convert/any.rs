@@ -4,11 +4,12 @@ use std::fmt::Display;
 use std::fs::File;
 use std::io::Write;
 use std::ops::RangeBounds;
+use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
 
 use super::destination::Destination;
-use super::detect::{Detected, detect};
+use super::detect::{Detected, detect, key_of_stream};
 use super::export;
 use super::format::Format;
 use super::output::Output;
@@ -21,10 +22,13 @@ use crate::model::error::Result;
 use crate::model::keys::Keys;
 use crate::model::select::{Matcher, Selection};
 use crate::ops::extract::ExtractOptions;
+use crate::ops::keys::latest_key;
 use crate::read::archive::Archive;
+use crate::runtime::audience::Readers;
 use crate::runtime::context::{Context, Settings};
 use crate::runtime::monitor::Report;
 use crate::store::origin::Origin;
+use crate::sys::access::readers_of;
 use crate::write::CreateOptions;
 
 /// A hufpack archive, a tar file or a zip file, open for one operation.
@@ -45,6 +49,8 @@ use crate::write::CreateOptions;
 pub struct AnyArchive {
     content: Detected,
     is_encrypted: bool,
+    /// Who may read its file, and so may read a copy.
+    readers: Readers,
     label: String,
     /// It hears what is said about a tar or zip file as such.
     context: Arc<Context>,
@@ -59,7 +65,9 @@ impl AnyArchive {
     /// Fails if it cannot be read. If it is of no known format, it is the operation that fails.
     pub fn from_file(file: File, label: impl Display, settings: &Settings) -> Result<Self> {
         let (label, context) = (label.to_string(), crate::sys::context(settings)?);
-        Self::new(detect(file, &label, &context)?, label, context)
+        let readers = readers_of(file.as_fd());
+        let any = Self::new(detect(file, &label, &context)?, label, context)?;
+        Ok(Self { readers, ..any })
     }
 
     /// The same for what is at `url`, as [`Archive::open_url`] reads it. A tar file is read from
@@ -95,6 +103,7 @@ impl AnyArchive {
         let mut any = Self {
             content,
             is_encrypted,
+            readers: Readers::Everyone,
             label,
             context,
         };
@@ -249,12 +258,13 @@ impl AnyArchive {
 
     /// Writes the selected entries in `format`, as [`from_tar`](crate::from_tar) and
     /// [`Archive::to_tar`] do. What `format` cannot hold is a problem in the [`Report`]. From one
-    /// hufpack archive to another, every snapshot is kept.
+    /// hufpack archive to another, every snapshot is kept. The copy of an encrypted archive has the
+    /// same keys, unless `options` have others or are [`plain`](CreateOptions::plain).
     ///
     /// # Errors
     ///
     /// Fails if a tar or zip file is damaged, if a pattern matches nothing, or if `format` cannot have
-    /// one of the options.
+    /// one of the options or the input's encryption.
     pub fn convert(
         self,
         format: Format,
@@ -263,17 +273,23 @@ impl AnyArchive {
         options: &CreateOptions,
     ) -> Result<Report> {
         let (context, label) = (&self.context, &self.label[..]);
-        let source = match self.content {
-            Detected::Foreign(source) => source,
+        let for_copy = |key| options.for_copy(key, label, &context.settings.keys);
+        let (source, key) = match self.content {
+            Detected::Foreign(ForeignSource::TarInStream(input)) if self.is_encrypted => {
+                let (input, key) = key_of_stream(input, label, context)?;
+                (ForeignSource::TarInStream(input), key)
+            }
+            Detected::Foreign(source) => (source, None),
             Detected::Archive(input) => {
                 let archive = input.into_archive(label, &context.settings)?;
                 let reading = archive.begin();
-                let output = Output::create(format, destination, reading.context(), options)?;
-                if reading.origin.key()?.is_some() && options.encryption.is_none() {
-                    context.notice(format_args!(
-                        "{label} is encrypted, and what is made of it is not"
-                    ));
+                let mut key = reading.origin.key()?.cloned();
+                if key.is_some() && format == Format::Hufpack {
+                    key = latest_key(&reading.catalog()?)?;
                 }
+                let options = for_copy(key);
+                reading.context().audience.narrow(self.readers);
+                let output = Output::create(format, destination, reading.context(), &options)?;
                 if format == Format::Hufpack {
                     if selection.has_patterns() {
                         archive.versions(selection)?;
@@ -284,7 +300,8 @@ impl AnyArchive {
             }
         };
         let mut matcher = source.matcher(selection, context, label)?;
-        Output::create(format, destination, context, options)?.fill(|sink| {
+        context.audience.narrow(self.readers);
+        Output::create(format, destination, context, &for_copy(key))?.fill(|sink| {
             let mut selects = |entry: &Entry| matcher.selects(entry);
             source.read(
                 MemberFilter::new(context, label, Purpose::Convert, &mut selects),

@@ -9,6 +9,7 @@ use super::source::ForeignSource;
 use crate::foreign::input::peek;
 #[cfg(feature = "zip")]
 use crate::foreign::zip::ZipFile;
+use crate::format::cipher::ArchiveKey;
 use crate::format::foreign::{Foreign, TELLTALE_LEN, identify};
 use crate::format::frame::{FrameHeader, FrameKind};
 use crate::format::header::{HEADER_LEN, MAGIC, SegmentHeader};
@@ -158,6 +159,18 @@ fn look_into_stream(input: RawInput, head: &[u8], label: &str, context: &Arc<Con
         Some(Foreign::Tar) => Detected::Foreign(ForeignSource::TarInStream(input)),
         _ => Detected::Archive(input),
     }
+}
+
+/// The key of the stream in `input`, and `input` from its start again.
+pub fn key_of_stream(
+    input: RawInput,
+    label: &str,
+    context: &Context,
+) -> Result<(RawInput, Option<Arc<ArchiveKey>>)> {
+    let again = input.again();
+    let lookahead = Lookahead(Arc::new(Mutex::new((Vec::new(), input.into_reader()))));
+    let key = StreamReader::start(lookahead.clone(), label, context.silent())?.key()?;
+    Ok((again.unwrap_or_else(|| lookahead.rewound()), key))
 }
 
 /// Keeps in memory what is read through it, so that a pipe can start again after a look at it.

@@ -112,6 +112,7 @@ impl MemberSink for ForeignSink<'_> {
             (self.context).warn(WarningKind::Skipped, Some(&entry.path), message);
             return Ok(());
         }
+        self.context.audience.narrow_to(entry);
         let entry = self.as_stored(entry);
         if !self.writer.holds_attributes() && entry.attributes().next().is_some() {
             let first = || (0, entry.path.clone());

@@ -33,8 +33,10 @@ use crate::model::error::Result;
 use crate::model::member::MemberSink;
 use crate::read::archive::Archive;
 use crate::runtime::monitor::Report;
+use crate::store::origin::Origin;
+use crate::sys::access::readers_of_path;
 use crate::write::{CreateOptions, Inputs};
-use output::Output;
+use output::{Output, refuse_plaintext};
 
 /// Like [`create`](crate::create), in any format and to any destination.
 ///
@@ -92,6 +94,14 @@ pub fn from_tar(
     })
 }
 
+/// How the archive that is being read is written as a tar file.
+fn tar_options(origin: &Origin, options: &ExtractOptions) -> Result<CreateOptions> {
+    let storing = (CreateOptions::new().plain(options.plain))
+        .replace(options.existing == Existing::Overwrite);
+    let (key, reader) = (origin.key()?.cloned(), &origin.context.settings.keys);
+    Ok(storing.for_copy(key, &origin.label, reader))
+}
+
 impl Archive {
     /// Writes the selected entries as the pax archive `output`.
     ///
@@ -102,11 +112,13 @@ impl Archive {
     /// # Errors
     ///
     /// Fails, leaving nothing behind, if a pattern matches nothing, if the archive holds only a
-    /// stream, or if `output` cannot be written.
+    /// stream, if it is encrypted and [`ExtractOptions::plain`] is off, or if `output` cannot be written.
     pub fn to_tar(&self, output: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
         let destination = Destination::path(output.as_ref());
-        let storing = CreateOptions::new().replace(options.existing == Existing::Overwrite);
         let reading = self.begin();
+        let storing = tar_options(&reading.origin, options)?;
+        let input = reading.origin.path().map(readers_of_path);
+        (reading.context().audience).narrow(input.unwrap_or_default());
         let output = Output::create(Format::Tar, destination, reading.context(), &storing)?;
         output.fill(|sink| export::export(&reading, &options.selection, Format::Tar, sink))
     }
@@ -117,7 +129,9 @@ impl Archive {
     ///
     /// As for [`to_tar`](Self::to_tar), except that what has been written stays.
     pub fn write_tar(&self, out: impl Write, options: &ExtractOptions) -> Result<Report> {
-        let (reading, storing) = (self.begin(), CreateOptions::new());
+        let reading = self.begin();
+        let storing = tar_options(&reading.origin, options)?;
+        refuse_plaintext(Format::Tar, &storing)?;
         let fill = |sink: &mut dyn MemberSink| {
             export::export(&reading, &options.selection, Format::Tar, sink)
         };

@@ -1,11 +1,13 @@
 //! Filling a destination in any format: from the disk, from an archive, or through a sink.
 
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 
 use super::archive_sink::write_archive;
 use super::destination::{Destination, OutputStream, Pending};
 use super::foreign_sink::{write_failure, write_foreign};
 use super::format::Format;
+use crate::model::entry::EntryKind;
 use crate::model::error::{Error, Result};
 use crate::model::member::MemberSink;
 use crate::model::select::Selection;
@@ -13,16 +15,52 @@ use crate::ops::rewrite::rewrite;
 use crate::read::index::catalog::Catalog;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
+use crate::sys::access::restrict;
+use crate::sys::status::Status;
+use crate::sys::writeback::close;
 use crate::write::{ArchiveWriter, CreateOptions, Inputs, OwnFiles, SegmentPlan, read_paths};
 
 /// A destination that is open to be filled.
 pub struct Output<'a> {
     out: Box<dyn OutputStream>,
-    pending: Pending,
+    pending: Unfinished,
     label: String,
     format: Format,
     context: &'a Arc<Context>,
     options: &'a CreateOptions,
+}
+
+/// What is left to do once all is written.
+struct Unfinished {
+    pending: Pending,
+    /// A file that the caller has opened, as a shell does for standard output.
+    callers_file: Option<OwnedFd>,
+}
+
+impl Unfinished {
+    fn commit(self, context: &Context) -> Result<()> {
+        let readers = context.audience.readers();
+        if let Some(file) = self.callers_file {
+            // If the file is another user's, the caller has chosen to hand the archive over.
+            _ = restrict(file.as_fd(), readers);
+            close(file).map_err(|cause| write_failure("the archive")(cause.into()))?;
+        }
+        match self.pending {
+            Pending::File(file) => file.commit_for(readers),
+            other => other.commit(),
+        }
+    }
+}
+
+/// Fails if `format` has no encryption, and `options` call for it.
+pub fn refuse_plaintext(format: Format, options: &CreateOptions) -> Result<()> {
+    if format != Format::Hufpack && options.encrypts() {
+        let noun = format.noun();
+        return Err(options.refuse_encryption(format_args!(
+            "{noun} cannot have encryption, and a key or an encrypted input calls for it"
+        )));
+    }
+    Ok(())
 }
 
 impl<'a> Output<'a> {
@@ -33,7 +71,16 @@ impl<'a> Output<'a> {
         options: &'a CreateOptions,
     ) -> Result<Self> {
         format.check(options)?;
+        refuse_plaintext(format, options)?;
         let (out, label, pending) = destination.open(options.replace, context)?;
+        let is_file = |it: &BorrowedFd| Status::of(it).is_ok_and(|it| it.is(EntryKind::File));
+        let callers_file = (out.descriptor().filter(is_file))
+            .filter(|_| matches!(pending, Pending::Nothing))
+            .and_then(|file| file.try_clone_to_owned().ok());
+        let pending = Unfinished {
+            pending,
+            callers_file,
+        };
         Ok(Self {
             out,
             label,
@@ -48,7 +95,7 @@ impl<'a> Output<'a> {
     pub fn fill_from_disk(self, inputs: Inputs) -> Result<Report> {
         let (context, options) = (self.context, self.options);
         let mut own_files = OwnFiles::default();
-        if let Pending::File(file) = &self.pending {
+        if let Pending::File(file) = &self.pending.pending {
             own_files.replaced = file.replaced_file();
         }
         let added = (self.out.descriptor()).map_or(Ok(()), |file| own_files.add(file));
@@ -70,7 +117,7 @@ impl<'a> Output<'a> {
         writer.skip_files(own_files);
         writer.add_inputs(inputs, None)?;
         let (_, report) = writer.finish()?;
-        self.pending.commit()?;
+        self.pending.commit(self.context)?;
         Ok(report)
     }
 
@@ -88,7 +135,7 @@ impl<'a> Output<'a> {
             self.options,
             None,
         )?;
-        self.pending.commit()?;
+        self.pending.commit(self.context)?;
         Ok(Report {
             archive_bytes,
             ..self.context.report()
@@ -108,7 +155,7 @@ impl<'a> Output<'a> {
             Format::Hufpack => write_archive(out, label, context, options, fill)?,
             format => write_foreign(format, out, label, context, options, fill)?,
         };
-        self.pending.commit()?;
+        self.pending.commit(self.context)?;
         Ok(report)
     }
 }

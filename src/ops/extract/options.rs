@@ -30,6 +30,7 @@ pub struct ExtractOptions {
     pub(crate) numeric_owner: bool,
     pub(crate) max_size: u64,
     pub(crate) dry_run: bool,
+    pub(crate) plain: bool,
 }
 
 impl Default for ExtractOptions {
@@ -47,6 +48,7 @@ impl Default for ExtractOptions {
             numeric_owner: false,
             max_size: u64::MAX,
             dry_run: false,
+            plain: false,
         }
     }
 }
@@ -86,6 +88,8 @@ impl ExtractOptions {
         max_size: u64,
         /// Has [`Archive::sync`](crate::Archive::sync) say what it would do, and do nothing.
         dry_run: bool,
+        /// Lets an encrypted archive be written as a tar file, which has no encryption.
+        plain: bool,
     }
 
     /// Where in `path` the part to keep starts, unless nothing is left.

@@ -11,6 +11,7 @@ use jiff::tz::TimeZone;
 
 use super::check::check_forward;
 use super::history::{Snapshot, differences, snapshots};
+use super::keys::latest_key;
 use super::locked::{Change, Locked};
 use crate::format::frame::FrameKind;
 use crate::format::limits::MIN_BLOCK_SIZE;
@@ -84,7 +85,7 @@ pub fn prune(archive: impl AsRef<Path>, options: &PruneOptions) -> Result<Pruned
         archive_bytes = write(&catalog, &ends, &output)?;
         verify(&catalog, &ends, &output, had_losses)?;
         locked.refuse_damage()?;
-        output.commit()?;
+        output.commit_for(context.audience.readers())?;
     }
     Ok(Pruned {
         kept,
@@ -140,7 +141,7 @@ fn write(catalog: &Catalog, ends: &[u32], output: &OutputFile) -> Result<u64> {
         .dedup(true)
         .recovery(parity_percent(catalog)?);
     let mut mover = BlockMover::new(catalog, live, block_size)?;
-    let (mut heritage, mut len) = (Heritage::with_key(origin.key()?.cloned()), 0);
+    let (mut heritage, mut len) = (Heritage::with_key(latest_key(catalog)?), 0);
     for span @ [start, end] in spans() {
         let old = &catalog.segments[start as usize..end as usize];
         let first = heritage.next_borrowed();

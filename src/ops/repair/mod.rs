@@ -8,14 +8,18 @@ mod survey;
 use std::io::Write;
 use std::path::Path;
 
+use super::keys::latest_key;
 use super::rewrite::rewrite;
 use crate::model::error::{Error, ErrorKind, Result, grouped, plural};
+use crate::model::remedy::Remedy;
 use crate::model::select::Selection;
 use crate::read::archive::Archive;
 use crate::read::frames::FrameReader;
 use crate::read::index::catalog::Catalog;
+use crate::runtime::audience::Readers;
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::store::storage::Storage;
+use crate::sys::access::readers_of_path;
 use crate::sys::output::OutputFile;
 use crate::sys::status::Status;
 use crate::write::CreateOptions;
@@ -27,6 +31,7 @@ impl Archive {
     /// Otherwise `output` is a new, sound archive of all that can be saved, made with `options`, in
     /// which what is lost is marked as such; and the report is not clean. The input is only read.
     /// An encrypted archive is mended without its key, but needs that to be made anew, and keeps it.
+    /// `output` is no more open than the input's file, and is private if there is no such file.
     ///
     /// # Errors
     ///
@@ -45,6 +50,12 @@ impl Archive {
             );
             return Err(Error::invalid(message).at(path));
         }
+        if options.plain || options.encryption.is_some() {
+            let error = Error::invalid("a repair keeps the archive's keys, and takes no others");
+            return Err(error.with_remedy(Remedy::ChangeKeys));
+        }
+        // A mended copy is made without a look at its entries, and perhaps without their key.
+        (context.audience).narrow(origin.path().map_or(Readers::Nobody, readers_of_path));
         let output = OutputFile::create(path, options.replace, &context.monitor().undo)?;
         let (input, label) = (reading.storage()?, output.label.clone());
         let mended = mend(&input)?;
@@ -64,7 +75,7 @@ impl Archive {
         }
         let Some(checked) = &mended.sound else {
             let source = if uses_mended { &mended.storage } else { &input };
-            let key = origin.key().map_err(|error| {
+            origin.key().map_err(|error| {
                 let message = format_args!(
                     "{error}; parity cannot mend it, and saving the rest takes its key"
                 );
@@ -79,22 +90,22 @@ impl Archive {
                 &catalog,
                 &Selection::new(),
                 (output.writer(), &label),
-                options,
-                key.cloned(),
+                &options.clone().plain(!origin.is_encrypted()),
+                latest_key(&catalog)?,
             )?;
             let message = format_args!(
                 "{} could not be mended whole; {label} has all that could be saved",
                 origin.label
             );
             context.warn(WarningKind::Damaged, None, message);
-            output.commit()?;
+            output.commit_for(context.audience.readers())?;
             return Ok(Report {
                 archive_bytes,
                 ..reading.report()
             });
         };
         copy(&mended.storage, &output)?;
-        output.commit()?;
+        output.commit_for(context.audience.readers())?;
         context.notice(match mended.was_damaged {
             false => format!("{} is not damaged; {label} is a copy", origin.label),
             true => format!(

@@ -1,0 +1,165 @@
+//! Keys from files and from the environment. Every buffer that has held one is wiped.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::AsFd;
+use std::path::{Path, PathBuf};
+
+use zeroize::Zeroizing;
+
+use super::blocking::Blocking;
+use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::keys::Keys;
+use crate::model::name::escape_path;
+
+/// Names a file of identities.
+pub const IDENTITY_VARIABLE: &str = "HUFPACK_IDENTITY";
+/// Names a file that holds a passphrase.
+pub const PASSPHRASE_VARIABLE: &str = "HUFPACK_PASSPHRASE_FILE";
+/// Room for thousands of post-quantum recipients.
+const MAX_LEN: usize = 16 << 20;
+
+impl Keys {
+    /// The identities in the file that `HUFPACK_IDENTITY` names, and the passphrase in the file that
+    /// `HUFPACK_PASSPHRASE_FILE` names. Either may be unset. The library reads them only here.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a file cannot be read, or holds something else.
+    pub fn from_environment() -> Result<Self> {
+        with_environment_passphrase(environment_identities()?)
+    }
+}
+
+fn named_by(variable: &str) -> Option<PathBuf> {
+    let value = std::env::var_os(variable).filter(|value| !value.is_empty());
+    value.map(PathBuf::from)
+}
+
+/// Whether the environment names a file of identities.
+#[cfg(feature = "cli")]
+pub fn is_identity_in_environment() -> bool {
+    named_by(IDENTITY_VARIABLE).is_some()
+}
+
+/// The identities in the file that the environment names, if it names one.
+pub fn environment_identities() -> Result<Keys> {
+    (named_by(IDENTITY_VARIABLE).iter())
+        .try_fold(Keys::new(), |keys, path| with_identities(keys, path))
+}
+
+/// `keys` with the passphrase in the file that the environment names, if it names one.
+pub fn with_environment_passphrase(keys: Keys) -> Result<Keys> {
+    (named_by(PASSPHRASE_VARIABLE).iter()).try_fold(keys, |keys, path| with_passphrase(keys, path))
+}
+
+fn in_file(path: &Path) -> impl Fn(Error) -> Error {
+    move |error| Error::invalid(format_args!("{}: {error}", escape_path(path))).at(path)
+}
+
+/// `keys` with the identities in the file `path`.
+pub fn with_identities(keys: Keys, path: &Path) -> Result<Keys> {
+    (keys.identities(&read_text(path, "identity file")?)).map_err(in_file(path))
+}
+
+/// `keys` with the public keys in the file `path`.
+#[cfg(feature = "cli")]
+pub fn with_recipients(keys: Keys, path: &Path) -> Result<Keys> {
+    (keys.recipients(&read_text(path, "recipients file")?)).map_err(in_file(path))
+}
+
+/// The passphrase is the file's one line, with any spaces in it but without its end.
+pub fn with_passphrase(keys: Keys, path: &Path) -> Result<Keys> {
+    let text = read_text(path, "passphrase file")?;
+    let line = text.trim_end_matches(['\r', '\n']);
+    if line.is_empty() || line.contains(['\r', '\n']) {
+        let name = escape_path(path);
+        let message = format_args!("the passphrase file {name} must hold just one line");
+        return Err(Error::invalid(message).at(path));
+    }
+    Ok(keys.passphrase(line))
+}
+
+/// `-` is standard input. Messages call the file `what`.
+fn read_text(path: &Path, what: &str) -> Result<Zeroizing<String>> {
+    if path.to_string_lossy().contains("AGE-SECRET-KEY-") {
+        return Err(Error::invalid(
+            "an identity is given as the name of its file, never as itself",
+        ));
+    }
+    let name = escape_path(path);
+    // The standard library's own standard input has a buffer, which would keep a copy.
+    let file = if path.as_os_str() == "-" {
+        io::stdin().as_fd().try_clone_to_owned().map(File::from)
+    } else {
+        File::open(path)
+    };
+    let bytes = (file.and_then(|file| read_wiped(Blocking(file))))
+        .map_err(|cause| Error::io(format_args!("cannot read the {what} {name}"), cause))?;
+    if bytes.len() > MAX_LEN {
+        let message = format_args!("the {what} {name} is larger than 16 MiB");
+        return Err(Error::new(ErrorKind::LimitExceeded, message));
+    }
+    decode(&bytes)
+        .ok_or_else(|| Error::invalid(format_args!("the {what} {name} is not text in UTF-8")))
+}
+
+/// Reads to the end, or past `MAX_LEN`. A vector that grew by itself would leave copies behind.
+fn read_wiped(mut input: impl Read) -> io::Result<Zeroizing<Vec<u8>>> {
+    let (mut bytes, mut len) = (Zeroizing::new(vec![0; 4096]), 0);
+    while len <= MAX_LEN {
+        if len == bytes.len() {
+            let mut larger = Zeroizing::new(vec![0; 2 * len]);
+            larger[..len].copy_from_slice(&bytes);
+            bytes = larger;
+        }
+        match input.read(&mut bytes[len..]) {
+            Ok(0) => break,
+            Ok(read) => len += read,
+            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+            Err(cause) => return Err(cause),
+        }
+    }
+    bytes.truncate(len);
+    Ok(bytes)
+}
+
+/// UTF-8, or UTF-16 after its byte-order mark, as some editors on Windows save it.
+fn decode(bytes: &[u8]) -> Option<Zeroizing<String>> {
+    let (rest, to_unit): (_, fn([u8; 2]) -> u16) = match bytes {
+        [0xFF, 0xFE, rest @ ..] => (rest, u16::from_le_bytes),
+        [0xFE, 0xFF, rest @ ..] => (rest, u16::from_be_bytes),
+        [0xEF, 0xBB, 0xBF, rest @ ..] | rest => {
+            return Some(Zeroizing::new(str::from_utf8(rest).ok()?.into()));
+        }
+    };
+    let (units, []) = rest.as_chunks() else {
+        return None;
+    };
+    // No unit takes more than 3 bytes, so the text never has to grow.
+    let mut text = Zeroizing::new(String::with_capacity(3 * units.len()));
+    for letter in char::decode_utf16(units.iter().copied().map(to_unit)) {
+        text.push(letter.ok()?);
+    }
+    Some(text)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_file_is_read_whole_however_it_was_saved() {
+        let text = "gr\u{fc}n \u{1f511}\n".repeat(1000);
+        let units = || [0xFEFF].into_iter().chain(text.encode_utf16());
+        for saved in [
+            text.clone().into_bytes(),
+            format!("\u{feff}{text}").into_bytes(),
+            units().flat_map(u16::to_le_bytes).collect(),
+            units().flat_map(u16::to_be_bytes).collect(),
+        ] {
+            assert_eq!(*decode(&read_wiped(&saved[..]).unwrap()).unwrap(), text);
+        }
+        assert!(decode(b"\xFF\xFEodd").is_none() && decode(b"\xC3").is_none());
+    }
+}

@@ -1,0 +1,79 @@
+//! Which key a new archive gets. Whenever one is in play, only `plain` leaves the archive without.
+
+use std::sync::Arc;
+
+use super::options::CreateOptions;
+use crate::format::cipher::ArchiveKey;
+use crate::model::error::{Error, Result};
+use crate::model::keys::random;
+use crate::model::remedy::Remedy;
+
+impl CreateOptions {
+    pub(crate) fn check_plain(&self) -> Result<()> {
+        if self.plain && self.encryption.is_some() {
+            return Err(Error::invalid(
+                "an archive cannot be both plain and encrypted",
+            ));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn check_key(&self, has_key: bool) -> Result<()> {
+        if has_key && self.latest_time.is_some() {
+            let message = "an encrypted archive cannot be reproducible, since no two may be alike";
+            return Err(self.refuse_encryption(message));
+        }
+        Ok(())
+    }
+
+    /// An error for what cannot be encrypted, with the way round it if no keys were chosen.
+    pub(crate) fn refuse_encryption(&self, message: impl std::fmt::Display) -> Error {
+        let remedy = self.encryption.is_none().then_some(Remedy::WritePlain);
+        Error::invalid(message).with_remedy(remedy)
+    }
+
+    /// Whether what is written must be encrypted.
+    pub(crate) fn encrypts(&self) -> bool {
+        let has_keys = self.encryption.is_some() || self.settings.keys.for_writing().is_some();
+        !self.plain && (has_keys || self.input_key.is_some())
+    }
+
+    /// These options for a copy of the archive `input`, whose key is `key`.
+    #[cfg(feature = "tar")]
+    pub(crate) fn for_copy(
+        &self,
+        key: Option<Arc<ArchiveKey>>,
+        input: &str,
+        reader: &crate::model::keys::Keys,
+    ) -> Self {
+        let mut options = self.clone();
+        if let Some(key) = &key {
+            options.encryption =
+                (options.encryption).map(|keys| keys.with_vouchers_of(reader, &key.opened(input)));
+        }
+        options.input_key = key;
+        options
+    }
+
+    /// The key for a new archive, if it is to be encrypted.
+    pub(crate) fn new_key(&self) -> Result<Option<Arc<ArchiveKey>>> {
+        if self.plain {
+            return Ok(None);
+        }
+        let reader = &self.settings.keys;
+        let keys = match (&self.encryption, &self.input_key) {
+            // The recipients of an input are not known, so keeping them takes keeping its key.
+            (None, Some(key)) => return Ok(Some(Arc::clone(key))),
+            (Some(keys), Some(_)) => Some(keys.clone()),
+            (Some(keys), None) => Some(keys.clone().with_sole_reader(reader)),
+            (None, None) => reader.for_writing(),
+        };
+        let Some(keys) = keys else {
+            return Ok(None);
+        };
+        self.check_key(true)?;
+        let secret = random()?;
+        let wrapped = keys.wrap(&secret)?;
+        Ok(Some(Arc::new(ArchiveKey::new(secret, wrapped))))
+    }
+}
