@@ -84,6 +84,8 @@ mod write;
 pub use codec::huffman;
 #[cfg(feature = "tar")]
 pub use foreign::tar::looks_like_tar;
+#[cfg(feature = "zip")]
+pub use foreign::zip::NameEncoding;
 pub use model::entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
 pub use model::error::{Error, ErrorKind, Result};
 #[cfg(feature = "encryption")]

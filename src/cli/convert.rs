@@ -7,8 +7,8 @@ use clap::Args;
 use hufpack::{ErrorKind, Format};
 
 use crate::args::{
-    AsOf, EncryptionArgs, GlobalArgs, OutputFormat, PathListArgs, ReportFormat, SelectionArgs,
-    StorageArgs,
+    AsOf, EncryptionArgs, GlobalArgs, NameArgs, OutputFormat, PathListArgs, ReportFormat,
+    SelectionArgs, StorageArgs,
 };
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
@@ -37,6 +37,8 @@ pub struct Convert {
     #[command(flatten)]
     as_of: AsOf,
     #[command(flatten)]
+    names: NameArgs,
+    #[command(flatten)]
     pub encryption: EncryptionArgs,
     #[command(flatten)]
     report: ReportFormat,
@@ -64,7 +66,7 @@ pub fn run(args: Convert, global: &GlobalArgs) -> Outcome {
     };
     open::refuse_same_file(label, input, existing)?;
     let destination = open::destination(output)?;
-    let archive = open::any_archive(&selected.archive, &feedback.settings)?;
+    let archive = args.names.open(&selected.archive, &feedback.settings)?;
     let is_hufpack = archive.is_hufpack();
     let format = format.unwrap_or(match is_hufpack {
         true => Format::Tar,

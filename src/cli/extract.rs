@@ -8,7 +8,7 @@ use hufpack::{
     AnyArchive, Archive, EntryKind, Existing, ExtractOptions, Report, Selection, Settings,
 };
 
-use crate::args::{GlobalArgs, ReportFormat, SelectionArgs, TargetArgs, parse_size};
+use crate::args::{GlobalArgs, NameArgs, ReportFormat, SelectionArgs, TargetArgs, parse_size};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
 use crate::names::{has_own_extension, is_dash, shown, with_suffix};
@@ -18,6 +18,8 @@ use crate::{open, stdio};
 pub struct Extract {
     #[command(flatten)]
     selected: SelectionArgs,
+    #[command(flatten)]
+    names: NameArgs,
     /// Replace existing files, each whole or not at all
     #[arg(long)]
     overwrite: bool,
@@ -57,7 +59,7 @@ pub fn run(args: &Extract, global: &GlobalArgs) -> Outcome {
         )?;
         return feedback.finish("extracted", report);
     }
-    let (archive, selection) = args.selected.open_any(&feedback.settings)?;
+    let (archive, selection) = args.selected.open_any(&args.names, &feedback.settings)?;
     let report = match archive
         .is_hufpack()
         .then(|| stream_size(&args.selected, &selection, global))

@@ -5,11 +5,10 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::program::plural;
 
-use crate::args::{GlobalArgs, ReportFormat};
+use crate::args::{GlobalArgs, NameArgs, ReportFormat};
 use crate::failure::Outcome;
 use crate::feedback::{Feedback, for_each_input};
 use crate::names::shown;
-use crate::open;
 use crate::stdio;
 
 #[derive(Args)]
@@ -18,13 +17,15 @@ pub struct Test {
     #[arg(value_name = "ARCHIVE", required = true)]
     archives: Vec<PathBuf>,
     #[command(flatten)]
+    names: NameArgs,
+    #[command(flatten)]
     format: ReportFormat,
 }
 
 pub fn run(args: &Test, global: &GlobalArgs) -> Outcome {
     for_each_input(&args.archives, |archive| {
         let feedback = Feedback::reporting(global, args.format, archive, None);
-        let report = open::any_archive(archive, &feedback.settings)?.test()?;
+        let report = args.names.open(archive, &feedback.settings)?.test()?;
         if args.archives.len() == 1 {
             return feedback.finish("checked", report);
         }

@@ -7,7 +7,8 @@ use foldhash::HashMap;
 
 use crate::model::entry::Entry;
 use crate::model::error::{Error, ErrorKind, Result};
-use crate::model::name::{self, escape, fingerprint};
+use crate::model::name::{self, Fingerprint, escape, fingerprint};
+use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 
@@ -29,8 +30,10 @@ pub struct MemberFilter<'a> {
     is_wanted: &'a mut dyn FnMut(&Entry) -> bool,
     /// By the stored path's fingerprint: that of the member's name, if more than dots and slashes
     /// were dropped from it.
-    spellings: HashMap<[u8; 16], Option<[u8; 16]>>,
+    spellings: HashMap<Fingerprint, Option<Fingerprint>>,
     has_shortened: bool,
+    /// For all that this and its reader remember of the members.
+    pub memory: Charge,
 }
 
 impl<'a> MemberFilter<'a> {
@@ -47,6 +50,7 @@ impl<'a> MemberFilter<'a> {
             is_wanted,
             spellings: HashMap::default(),
             has_shortened: false,
+            memory: context.budget.charge(format_args!("the names in {label}")),
         }
     }
 
@@ -59,9 +63,9 @@ impl<'a> MemberFilter<'a> {
     }
 
     /// Whether `entry` is wanted. `spelled` is its member's name.
-    pub fn admit(&mut self, entry: &Entry, spelled: &[u8]) -> bool {
+    pub fn admit(&mut self, entry: &Entry, spelled: &[u8]) -> Result<bool> {
         if !(self.is_wanted)(entry) {
-            return false;
+            return Ok(false);
         }
         let is_absolute = spelled.starts_with(b"/");
         let climbs = || name::components(spelled).any(|part| part == b"..");
@@ -76,13 +80,16 @@ impl<'a> MemberFilter<'a> {
             });
         }
         let earlier = self.spellings.insert(fingerprint(&entry.path), spelling);
+        if earlier.is_none() {
+            (self.memory).add(2 * size_of::<(Fingerprint, Option<Fingerprint>)>())?;
+        }
         if earlier.is_some_and(|earlier| earlier != spelling) {
             let stored = entry.label();
             let complaint =
                 format_args!("is stored as {stored}, and so replaces a member of another name");
             self.report(spelled, complaint);
         }
-        true
+        Ok(true)
     }
 
     fn warn(&self, kind: WarningKind, spelled: &[u8], complaint: impl Display) {
@@ -92,6 +99,11 @@ impl<'a> MemberFilter<'a> {
 
     pub fn report(&self, spelled: &[u8], complaint: impl Display) {
         self.warn(WarningKind::Skipped, spelled, complaint);
+    }
+
+    #[cfg(feature = "zip")]
+    pub fn notice(&self, spelled: &[u8], remark: impl Display) {
+        self.warn(WarningKind::Notice, spelled, remark);
     }
 
     /// Reports a member that cannot be an entry, unless it is not wanted anyway.

@@ -5,6 +5,9 @@ use std::ops::Range;
 /// The bytes that [`identify`] looks at, which are as many as a tar header has.
 pub const TELLTALE_LEN: usize = 512;
 
+/// A skippable frame's magic number and length.
+pub const SKIPPABLE_HEADER_LEN: usize = 8;
+
 /// Where a tar header has its checksum.
 pub const TAR_CHECKSUM: Range<usize> = 148..156;
 
@@ -49,9 +52,8 @@ pub fn identify(head: &[u8]) -> Option<Foreign> {
         _ if head.first_chunk().is_some_and(has_tar_checksum) => Foreign::Tar,
         [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] | [b'P', b'K', 7, 8, ..] => Foreign::Zip,
         [0x1f, 0x8b, ..] => Foreign::Compressed(Compression::Gzip),
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            Foreign::Compressed(Compression::Zstd)
-        }
+        [0x28, 0xb5, 0x2f, 0xfd, ..] => Foreign::Compressed(Compression::Zstd),
+        [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Foreign::Compressed(after_skippable_frames(head)),
         [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Foreign::Compressed(Compression::Xz),
         [b'B', b'Z', b'h', ..] => Foreign::Compressed(Compression::Bzip2),
         [0x04, 0x22, 0x4d, 0x18, ..] | [0x02, 0x21, 0x4c, 0x18, ..] => {
@@ -62,6 +64,37 @@ pub fn identify(head: &[u8]) -> Option<Foreign> {
         [b'h', b's', b'q', b's', ..] => Foreign::Other("a SquashFS image"),
         _ => return None,
     })
+}
+
+/// The whole length of the frame that `head` starts with, if it is one that zstd and LZ4 both skip.
+pub fn skippable_len(head: &[u8]) -> Option<u64> {
+    match *head {
+        [0x50..=0x5f, 0x2a, 0x4d, 0x18, a, b, c, d, ..] => {
+            Some(SKIPPABLE_HEADER_LEN as u64 + u64::from(u32::from_le_bytes([a, b, c, d])))
+        }
+        [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(SKIPPABLE_HEADER_LEN as u64),
+        _ => None,
+    }
+}
+
+/// zstd, unless `head` reaches as far as a frame of LZ4.
+fn after_skippable_frames(mut head: &[u8]) -> Compression {
+    while let Some(len) = skippable_len(head) {
+        head = &head[len.min(head.len() as u64) as usize..];
+    }
+    match identify(head) {
+        Some(Foreign::Compressed(Compression::Lz4)) => Compression::Lz4,
+        _ => Compression::Zstd,
+    }
+}
+
+/// Whether a sound ustar header lies anywhere in `bytes`.
+#[cfg(feature = "zip")]
+pub fn holds_tar_header(bytes: &[u8]) -> bool {
+    const MAGIC_AT: usize = 257;
+    memchr::memmem::find_iter(bytes, b"ustar")
+        .filter_map(|at| bytes[at.checked_sub(MAGIC_AT)?..].first_chunk())
+        .any(has_tar_checksum)
 }
 
 /// The sum of a tar header's bytes, with spaces in place of its checksum.

@@ -31,4 +31,10 @@ pub trait MemberSink {
     /// Adds another name for the file with the same link number, which is at `first`. Returns false
     /// if the format has no hard links, and so needs the content again.
     fn link(&mut self, entry: &Entry, first: &[u8]) -> Result<bool>;
+
+    /// Whether a file may turn out longer than it was at `begin`. Then `end` has its real size.
+    #[cfg(feature = "zip")]
+    fn takes_longer_content(&self) -> bool {
+        false
+    }
 }

@@ -93,7 +93,7 @@ impl OutputFile {
     }
 
     /// Whether what is written is out of reach at once, as on a device or a FIFO.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "tar")]
     pub fn is_in_place(&self) -> bool {
         self.staged.is_none()
     }

@@ -89,11 +89,15 @@ impl Restorer {
     /// What [`apply`](Self::apply) gives `entry` where the file system refuses nothing.
     #[cfg(all(feature = "mount", target_os = "linux"))]
     pub fn owner_and_mode(&self, entry: &Entry) -> ((u32, u32), u32) {
-        let is_valid = |&(uid, gid): &(u32, u32)| uid != u32::MAX && gid != u32::MAX;
-        let owner = self.owner(entry).filter(is_valid);
+        let owner = self.owner(entry);
+        let (uid, gid) = owner.unwrap_or(self.user);
+        let (uid, gid) = (
+            given(uid).unwrap_or(self.user.0),
+            given(gid).unwrap_or(self.user.1),
+        );
         (
-            owner.unwrap_or(self.user),
-            self.safe_mode(entry, owner.is_some()),
+            (uid, gid),
+            self.safe_mode(entry, owner.is_some_and(is_complete)),
         )
     }
 
@@ -111,9 +115,9 @@ impl Restorer {
     /// The order matters: a new owner clears setuid bits and capabilities, and an attribute needs
     /// write permission.
     pub fn apply(&self, entry: &Entry, subject: Subject) {
-        let owned = self
-            .owner(entry)
-            .is_some_and(|owner| self.tally("owners", entry, set_owner(subject, owner)));
+        let owned = self.owner(entry).is_some_and(|owner| {
+            self.tally("owners", entry, set_owner(subject, owner)) && is_complete(owner)
+        });
         let is_directory = entry.kind == EntryKind::Directory;
         if entry.kind != EntryKind::Symlink {
             // These may have been inherited from the directory above.
@@ -247,12 +251,18 @@ fn group_permissions(acl: &[u8]) -> u32 {
         .map_or(0, |entry| u32::from(entry[2] & 7))
 }
 
+/// A user's or a group's number, unless it is -1, which stands for none.
+fn given(id: u32) -> Option<u32> {
+    (id != u32::MAX).then_some(id)
+}
+
+/// Whether both the user and the group are given. Otherwise a setuid file would be left to root.
+fn is_complete((uid, gid): (u32, u32)) -> bool {
+    given(uid).is_some() && given(gid).is_some()
+}
+
 fn set_owner(subject: Subject, (uid, gid): (u32, u32)) -> Syscall<()> {
-    // To the kernel this number means "leave it", which would leave a setuid file to root.
-    if uid == u32::MAX || gid == u32::MAX {
-        return Err(Errno::INVAL);
-    }
-    let (uid, gid) = (Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid)));
+    let (uid, gid) = (given(uid).map(Uid::from_raw), given(gid).map(Gid::from_raw));
     match subject {
         Subject::Open(file) => fs::fchown(file, uid, gid),
         Subject::Named(directory, name) => {

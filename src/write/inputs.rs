@@ -50,6 +50,7 @@ impl Inputs {
             exclude_caches: options.exclude_caches,
             attributes: options.xattrs,
             exclusions: Arc::new(Exclusions::new(&options.excluded)),
+            keeps_order: false,
             prefix: options.checked_prefix()?.into(),
         };
         Ok(Self {
@@ -57,6 +58,33 @@ impl Inputs {
             rules,
             missing,
         })
+    }
+
+    /// Whether the walk can come to a path twice.
+    #[cfg(feature = "tar")]
+    pub fn may_repeat(&self) -> bool {
+        self.rules.keeps_order && !self.starts.is_sorted_by(Start::sorts_before)
+    }
+
+    /// Has the file at `path` walked before the rest of the top directory, if that is given.
+    #[cfg(feature = "zip")]
+    pub fn lead_top_with(&mut self, path: &[u8]) {
+        let top = self.starts.iter().position(|start| start.stored.is_empty());
+        let Some(top) = top.filter(|_| self.rules.recursive && self.rules.prefix.is_empty()) else {
+            return;
+        };
+        if let Some(start) = self.starts[top].file_within(path) {
+            self.starts.insert(top, start);
+        }
+    }
+
+    /// Has the file at `path` walked before all else, however it is given.
+    #[cfg(feature = "zip")]
+    pub fn lead_with(&mut self, path: &[u8]) {
+        self.lead_top_with(path);
+        if let Some(place) = self.starts.iter().position(|start| start.stored == path) {
+            self.starts[..=place].rotate_right(1);
+        }
     }
 
     pub fn stored_paths(&self) -> impl Iterator<Item = Vec<u8>> {

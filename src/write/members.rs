@@ -14,6 +14,7 @@ use super::disk_state::DiskState;
 use super::inputs::Inputs;
 use super::options::CreateOptions;
 use super::own_files::OwnFiles;
+use super::repeats::Repeats;
 use super::serial_read::{SerialRead, Span};
 use super::{attributes, paths};
 use crate::format::checksum::{crc32, join, with_zeros};
@@ -62,7 +63,11 @@ pub fn read_paths(
         first_names: HashMap::new(),
     };
     reader.disk.own_files = own_files;
-    paths::walk(inputs, context, options, true, |visit| {
+    let mut repeats = inputs.may_repeat().then(|| Repeats::new(context));
+    paths::walk(inputs, context, options, true, |mut visit| {
+        if let Some(repeats) = &mut repeats {
+            repeats.settle(&mut visit)?;
+        }
         paths::node_of(visit, context, options)
             .map_or(Ok(()), |(path, node)| reader.add(path, node))
     })?;

@@ -2,7 +2,7 @@
 //!
 //! | Stage | Files |
 //! |---|---|
-//! | Choose | `inputs`, `paths`, `update`, `own_files` |
+//! | Choose | `inputs`, `paths`, `repeats`, `update`, `own_files` |
 //! | Plan | `planner`, `disk_state`, `hard_links`, `batcher`, `batch` |
 //! | Read | `batch_reader`, `confirm`, `serial_read`, `attributes` |
 //! | Code | `worker`, `dedup` |
@@ -35,6 +35,8 @@ mod paths;
 mod planner;
 #[cfg(feature = "backup")]
 mod relay;
+#[cfg(feature = "tar")]
+mod repeats;
 mod segment;
 mod serial_read;
 mod stream;

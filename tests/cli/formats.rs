@@ -1,9 +1,13 @@
 //! Tar and zip files as the input and the output of the everyday commands.
 
 pub mod crafted_zip;
+mod lz4;
+mod memory;
 mod peers;
 mod reading;
 mod writing;
+mod zip_reading;
+mod zip_writing;
 
 use crate::support::{Scratch, is_installed, text};
 

@@ -13,6 +13,6 @@ pub use global::{GlobalArgs, ReportFormat};
 pub use keys::{Access, AddingKeyArgs, EncryptionArgs};
 pub use output_format::{OutputFormat, names_other_format, require_archive_file};
 pub use path_lists::PathListArgs;
-pub use reading::{AsOf, SelectionArgs, TargetArgs};
+pub use reading::{AsOf, NameArgs, SelectionArgs, TargetArgs};
 pub use values::parse_size;
 pub use writing::{CodingArgs, SourceArgs, StorageArgs};

@@ -1,10 +1,10 @@
 //! Which entries of an archive to read, and where on the disk they belong.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::{AnyArchive, Archive, ExtractOptions, Moment, Selection, Settings};
+use hufpack::{AnyArchive, Archive, ExtractOptions, Moment, NameEncoding, Selection, Settings};
 
 use super::path_lists::PathListArgs;
 use crate::failure::Failure;
@@ -45,6 +45,24 @@ impl AsOf {
     }
 }
 
+#[derive(Args)]
+pub struct NameArgs {
+    /// The code page of a zip file's names that are not marked as UTF-8, such as shift_jis or cp866
+    #[arg(long, value_name = "NAME")]
+    name_encoding: Option<NameEncoding>,
+}
+
+impl NameArgs {
+    /// Opens an archive of any format, with its names in the given code page.
+    pub fn open(&self, path: &Path, settings: &Settings) -> Result<AnyArchive, Failure> {
+        let mut archive = open::any_archive(path, settings)?;
+        if let Some(encoding) = self.name_encoding {
+            archive = archive.name_encoding(encoding);
+        }
+        Ok(archive)
+    }
+}
+
 impl SelectionArgs {
     pub fn open(&self, settings: &Settings) -> Result<(Archive, Selection), Failure> {
         let selection = self.selection()?;
@@ -52,9 +70,13 @@ impl SelectionArgs {
     }
 
     /// Like [`open`](Self::open), but it may also be a tar or zip file.
-    pub fn open_any(&self, settings: &Settings) -> Result<(AnyArchive, Selection), Failure> {
+    pub fn open_any(
+        &self,
+        names: &NameArgs,
+        settings: &Settings,
+    ) -> Result<(AnyArchive, Selection), Failure> {
         let selection = self.selection()?;
-        Ok((open::any_archive(&self.archive, settings)?, selection))
+        Ok((names.open(&self.archive, settings)?, selection))
     }
 
     pub fn selection(&self) -> Result<Selection, Failure> {

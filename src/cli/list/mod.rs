@@ -8,7 +8,7 @@ use clap::Args;
 use hufpack::program::is_plain;
 use jiff::tz::TimeZone;
 
-use crate::args::{GlobalArgs, SelectionArgs};
+use crate::args::{GlobalArgs, NameArgs, SelectionArgs};
 use crate::entries::{name_of, to_json, write_long};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
@@ -19,6 +19,8 @@ use totals::Totals;
 pub struct List {
     #[command(flatten)]
     selected: SelectionArgs,
+    #[command(flatten)]
+    names: NameArgs,
     /// Show modes, owners, sizes and times
     #[arg(short, long)]
     long: bool,
@@ -35,7 +37,7 @@ pub struct List {
 
 pub fn run(args: &List, global: &GlobalArgs) -> Outcome {
     let feedback = Feedback::warnings_only(global);
-    let (archive, selection) = args.selected.open_any(&feedback.settings)?;
+    let (archive, selection) = args.selected.open_any(&args.names, &feedback.settings)?;
     let mut out = BufWriter::with_capacity(64 << 10, stdio::output());
     let is_long = args.long || args.human_readable || global.verbose && !args.json;
     let zone = is_long.then(TimeZone::system);

@@ -1,30 +1,43 @@
-//! Undoing compression.
+//! Undoing compression, within the memory budget.
 
 use std::io::{self, BufRead, Read};
 
 use bzip2::bufread::BzDecoder;
 use flate2::bufread::GzDecoder;
-use liblzma::bufread::XzDecoder;
 
+use super::lz4;
+use super::lzma::LzmaDecoder;
+use super::peekable::Peekable;
 use crate::foreign::input::skip_zeros;
-use crate::format::foreign::Compression;
+use crate::format::foreign::{Compression, Foreign, SKIPPABLE_HEADER_LEN, identify, skippable_len};
+use crate::runtime::budget::Charge;
 
-/// The largest window that `zstd --long` makes. `xz` stops at a dictionary of 1.5 GiB.
-const WINDOW_LOG: u32 = 31;
+/// The largest window that `zstd --long` makes.
+const ZSTD_WINDOW_LOG: u32 = 31;
+const ZSTD_HEADER_LEN: usize = 18;
+/// What a zstd decoder takes beside its window: tables, and three blocks.
+const ZSTD_STATE: u64 = 512 << 10;
+/// Four bytes for each in the largest block, and the tables.
+const BZIP2_MEMORY: u64 = 3_700_000;
+/// xz's is the longest magic number.
+const MAGIC_LEN: usize = 6;
 
 /// Decodes one member, frame or stream, and checks its checksum.
 enum PartDecoder<R: BufRead> {
-    Gzip(Box<GzDecoder<R>>),
-    Zstd(zstd::Decoder<'static, R>),
-    Xz(XzDecoder<R>),
-    Bzip2(BzDecoder<R>),
-    Lz4(Box<lz4_flex::frame::FrameDecoder<R>>),
+    Gzip(Box<GzDecoder<Peekable<R>>>),
+    Zstd(zstd::Decoder<'static, Peekable<R>>),
+    Lzma(LzmaDecoder<Peekable<R>>),
+    Bzip2(BzDecoder<Peekable<R>>),
+    Lz4(Box<lz4::FrameDecoder<R>>),
 }
 
-/// Decodes any number of parts. Zeros may follow each, as they do when bsdtar writes to a pipe.
+/// Decodes any number of parts. After an error, it must not be read again.
 pub struct Decompressor<R: BufRead> {
-    compression: Compression,
+    /// `None` for LZMA, which has only one part.
+    compression: Option<Compression>,
     part: Option<PartDecoder<R>>,
+    /// For the present part's window.
+    charge: Charge,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -32,24 +45,87 @@ pub struct Decompressor<R: BufRead> {
 pub struct OtherData;
 
 impl<R: BufRead> Decompressor<R> {
-    pub fn new(compression: Compression, input: R) -> io::Result<Self> {
-        let part = Some(match compression {
+    /// A window that `charge` has no room for is an error that holds the budget's.
+    pub fn new(mut compression: Compression, input: R, charge: Charge) -> io::Result<Self> {
+        let mut input = Peekable::new(input);
+        let mut has_skipped = false;
+        if matches!(compression, Compression::Zstd | Compression::Lz4) {
+            // The two share their skippable frames, so only what follows those tells them apart.
+            has_skipped = skip_skippable_frames(&mut input)?;
+            if has_skipped && next_compression(&mut input)? == Some(Compression::Lz4) {
+                compression = Compression::Lz4;
+            }
+        }
+        let mut decompressor = Self {
+            compression: Some(compression),
+            part: None,
+            charge,
+        };
+        if has_skipped {
+            decompressor.continue_with(input)?;
+        } else {
+            decompressor.start_part(compression, input)?;
+        }
+        Ok(decompressor)
+    }
+
+    /// For the form of a `.lzma` file.
+    #[cfg(feature = "zip")]
+    pub fn lzma(input: R, charge: Charge) -> io::Result<Self> {
+        let decoder = LzmaDecoder::lzma(Peekable::new(input))?;
+        Ok(Self {
+            compression: None,
+            part: Some(PartDecoder::Lzma(decoder)),
+            charge,
+        })
+    }
+
+    fn start_part(&mut self, compression: Compression, mut input: Peekable<R>) -> io::Result<()> {
+        self.charge.set(0)?;
+        self.part = Some(match compression {
             Compression::Gzip => PartDecoder::Gzip(Box::new(GzDecoder::new(input))),
             Compression::Zstd => {
+                // The decoder says what is wrong with a header that states no window.
+                let window = zstd_window(input.peek(ZSTD_HEADER_LEN)?).unwrap_or(0);
+                self.charge.set(window.saturating_add(ZSTD_STATE))?;
                 let mut decoder = zstd::Decoder::with_buffer(input)?.single_frame();
-                decoder.window_log_max(WINDOW_LOG)?;
+                decoder.window_log_max(ZSTD_WINDOW_LOG)?;
                 PartDecoder::Zstd(decoder)
             }
-            Compression::Xz => {
-                let stream = liblzma::stream::Stream::new_stream_decoder(1 << WINDOW_LOG, 0)?;
-                PartDecoder::Xz(XzDecoder::new_stream(input, stream))
+            Compression::Xz => PartDecoder::Lzma(LzmaDecoder::xz(input)?),
+            Compression::Bzip2 => {
+                self.charge.set(BZIP2_MEMORY)?;
+                PartDecoder::Bzip2(BzDecoder::new(input))
             }
-            Compression::Bzip2 => PartDecoder::Bzip2(BzDecoder::new(input)),
             Compression::Lz4 => {
-                PartDecoder::Lz4(Box::new(lz4_flex::frame::FrameDecoder::new(input)))
+                PartDecoder::Lz4(Box::new(lz4::FrameDecoder::new(input, &mut self.charge)?))
             }
         });
-        Ok(Self { compression, part })
+        Ok(())
+    }
+
+    /// Starts the next part, if `input` has one.
+    fn continue_with(&mut self, mut input: Peekable<R>) -> io::Result<()> {
+        let Some(compression) = self.compression else {
+            return Ok(());
+        };
+        loop {
+            // bsdtar pads with zeros when it writes to a pipe. Only lz4 takes that for damage.
+            if compression != Compression::Lz4 {
+                skip_zeros(&mut input)?;
+            }
+            let may_skip = matches!(compression, Compression::Zstd | Compression::Lz4);
+            if !(may_skip && skip_skippable_frames(&mut input)?) {
+                break;
+            }
+        }
+        if next_compression(&mut input)? == Some(compression) {
+            return self.start_part(compression, input);
+        }
+        if input.peek(1)?.is_empty() {
+            return Ok(());
+        }
+        Err(io::Error::other(OtherData))
     }
 }
 
@@ -60,30 +136,52 @@ impl<R: BufRead> Read for Decompressor<R> {
                 None => return Ok(0),
                 Some(PartDecoder::Gzip(decoder)) => decoder.read(out),
                 Some(PartDecoder::Zstd(decoder)) => decoder.read(out),
-                Some(PartDecoder::Xz(decoder)) => decoder.read(out),
+                Some(PartDecoder::Lzma(decoder)) => decoder.read(out, &mut self.charge),
                 Some(PartDecoder::Bzip2(decoder)) => decoder.read(out),
                 Some(PartDecoder::Lz4(decoder)) => decoder.read(out),
             }?;
-            let mut input = match self.part.take_if(|_| len == 0 && !out.is_empty()) {
+            let input = match self.part.take_if(|_| len == 0 && !out.is_empty()) {
                 None => return Ok(len),
                 Some(PartDecoder::Gzip(decoder)) => decoder.into_inner(),
                 Some(PartDecoder::Zstd(decoder)) => decoder.finish(),
-                Some(PartDecoder::Xz(decoder)) => decoder.into_inner(),
+                Some(PartDecoder::Lzma(decoder)) => decoder.into_inner(),
                 Some(PartDecoder::Bzip2(decoder)) => decoder.into_inner(),
                 Some(PartDecoder::Lz4(decoder)) => decoder.into_inner(),
             };
-            // The first byte of a magic number says whether another part follows.
-            match (self.compression, skip_zeros(&mut input)?.1) {
-                (_, None) => {}
-                (Compression::Gzip, Some(0x1f))
-                | (Compression::Zstd, Some(0x28 | 0x50..=0x5f))
-                | (Compression::Xz, Some(0xfd))
-                | (Compression::Bzip2, Some(b'B'))
-                | (Compression::Lz4, Some(0x04 | 0x02)) => {
-                    *self = Self::new(self.compression, input)?;
-                }
-                _ => return Err(io::Error::other(OtherData)),
-            }
+            self.continue_with(input)?;
         }
     }
+}
+
+/// The compression whose magic number comes next.
+fn next_compression(input: &mut Peekable<impl BufRead>) -> io::Result<Option<Compression>> {
+    match identify(input.peek(MAGIC_LEN)?) {
+        Some(Foreign::Compressed(compression)) => Ok(Some(compression)),
+        _ => Ok(None),
+    }
+}
+
+/// Passes over the frames of zstd and LZ4 that hold no content, and says whether there were any.
+fn skip_skippable_frames(input: &mut Peekable<impl BufRead>) -> io::Result<bool> {
+    let mut has_skipped = false;
+    while let Some(len) = skippable_len(input.peek(SKIPPABLE_HEADER_LEN)?) {
+        if io::copy(&mut input.by_ref().take(len), &mut io::sink())? < len {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        has_skipped = true;
+    }
+    Ok(has_skipped)
+}
+
+/// The content that a decoder keeps of the frame that starts with `header`, by RFC 8878, 3.1.1.1.
+fn zstd_window(header: &[u8]) -> Option<u64> {
+    const SINGLE_SEGMENT: u8 = 1 << 5;
+    let content_size = zstd::zstd_safe::get_frame_content_size(header).ok()?;
+    let (&flags, &descriptor) = (header.get(4)?, header.get(5)?);
+    if flags & SINGLE_SEGMENT != 0 {
+        return content_size;
+    }
+    let base = 1u64 << (10 + (descriptor >> 3));
+    let window = base + base / 8 * u64::from(descriptor & 7);
+    Some(window.min(content_size.unwrap_or(u64::MAX)))
 }

@@ -11,6 +11,9 @@ pub const WINDOW: usize = 32 << 10;
 /// Large enough that priming with the window costs little.
 pub const PIECE: usize = 1 << 20;
 
+/// The most content in a block that is not compressed.
+const STORED_BLOCK: usize = u16::MAX as usize;
+
 /// zlib's level for each of ours. The default is 5, which is faster than 6 and about as small.
 const LEVELS: [u32; 10] = [0, 1, 2, 5, 6, 7, 7, 8, 8, 9];
 
@@ -50,11 +53,28 @@ impl Deflater {
         };
         // Fixed codes, which the fastest level always uses, take up to nine bits for a byte.
         out.reserve(piece.len() + piece.len() / 7 + 1024);
+        let start = out.len();
         let status = self.coder.compress_vec(piece, out, flush)?;
-        match is_last == (status == Status::StreamEnd) && out.len() < out.capacity() {
-            true => Ok(()),
-            false => Err(io::Error::other("the deflate coder ran out of room")),
+        if is_last != (status == Status::StreamEnd) || out.len() == out.capacity() {
+            return Err(io::Error::other("the deflate coder ran out of room"));
         }
+        let stored_len = piece.len() + 5 * piece.len().div_ceil(STORED_BLOCK);
+        if !piece.is_empty() && out.len() - start > stored_len {
+            out.truncate(start);
+            store(piece, is_last, out);
+        }
+        Ok(())
+    }
+}
+
+/// Appends `piece`, which is not empty, as blocks that are not compressed.
+fn store(piece: &[u8], is_last: bool, out: &mut Vec<u8>) {
+    let mut blocks = piece.chunks(STORED_BLOCK).peekable();
+    while let Some(block) = blocks.next() {
+        let len = block.len() as u16;
+        out.push(u8::from(is_last && blocks.peek().is_none()));
+        out.extend([len.to_le_bytes(), (!len).to_le_bytes()].as_flattened());
+        out.extend_from_slice(block);
     }
 }
 

@@ -8,6 +8,7 @@ use zstd::zstd_safe::{CParameter, compress_bound};
 use super::deflate::{self, Deflater};
 use super::xz;
 use crate::format::checksum::{crc32, join};
+use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
 use crate::runtime::object_pool::{ObjectPool, Pooled};
 use crate::runtime::pipeline::JobWindow;
@@ -17,6 +18,12 @@ const GZIP_HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3];
 
 /// zstd's level for each of ours.
 const ZSTD_LEVELS: [i32; 10] = [-7, -1, 1, 3, 5, 7, 9, 12, 16, 19];
+
+/// What zstd's coder takes for a piece at each of those, in MiB.
+const ZSTD_MEMORY: [usize; 10] = [1, 1, 1, 2, 4, 6, 22, 42, 34, 82];
+
+/// A piece up to this length is let through under any budget, as one block of an archive is.
+const SMALL_PIECE: usize = 8 << 20;
 
 /// A piece is part of gzip's one member, a frame of zstd, or a block of xz's one stream.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,8 +46,24 @@ impl Codec {
     fn memory(self, level: u8) -> usize {
         match self {
             Self::Gzip => 1 << 20,
-            Self::Zstd => 1 << 20 << (3 * level / 4),
+            Self::Zstd => ZSTD_MEMORY[usize::from(level)] << 20,
             Self::Xz => 12 * xz::dictionary_len(level),
+        }
+    }
+
+    /// What it takes to code one piece at a time: a coder, its input and output, and the next input.
+    fn least_memory(self, level: u8) -> usize {
+        match self.piece_len(level) {
+            ..=SMALL_PIECE => self.memory(level),
+            piece_len => self.memory(level) + 3 * piece_len,
+        }
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Gzip => "gzip",
+            Self::Zstd => "zstd",
+            Self::Xz => "xz",
         }
     }
 
@@ -102,17 +125,23 @@ pub struct Compressor<W> {
     len: u64,
     checksum: u32,
     index_records: Vec<u8>,
+    /// For the first coder. There are more only where the budget has room.
+    _memory: Charge,
 }
 
 impl<W: Write> Compressor<W> {
     pub fn new(mut out: W, codec: Codec, level: u8, context: &Arc<Context>) -> io::Result<Self> {
+        let piece_len = codec.piece_len(level);
+        // A piece that is done keeps its output until its turn comes.
+        let depth = context.depth(2 * piece_len + codec.memory(level), 2 * piece_len);
+        let what = format_args!("{} at level {level}", codec.name());
+        let mut memory = context.budget.charge(what);
+        memory.add(codec.least_memory(level))?;
         match codec {
             Codec::Gzip => out.write_all(&GZIP_HEADER)?,
             Codec::Zstd => {}
             Codec::Xz => out.write_all(&xz::header())?,
         }
-        let piece_len = codec.piece_len(level);
-        let depth = context.depth(2 * piece_len + codec.memory(level), piece_len);
         // xz is so slow that one piece in waiting keeps its threads busy.
         let spare = if codec == Codec::Xz { 1 } else { 2 };
         let inputs = ObjectPool::default();
@@ -130,6 +159,7 @@ impl<W: Write> Compressor<W> {
             len: 0,
             checksum: 0,
             index_records: Vec::new(),
+            _memory: memory,
         })
     }
 
@@ -194,5 +224,21 @@ impl<W: Write> Write for Compressor<W> {
     /// Does nothing, since ending a piece early would change the bytes.
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn zstd_takes_no_more_memory_than_is_charged() {
+        let piece = vec![0; Codec::Zstd.piece_len(0)];
+        for (level, setting) in (0..).zip(ZSTD_LEVELS) {
+            let mut coder = zstd::bulk::Compressor::new(setting).unwrap();
+            coder.compress(&piece).unwrap();
+            let taken = coder.context_mut().sizeof();
+            assert!(taken <= Codec::Zstd.memory(level), "{level}: {taken}");
+        }
     }
 }

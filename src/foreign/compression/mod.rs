@@ -3,6 +3,9 @@
 mod decode;
 pub mod deflate;
 mod encode;
+mod lz4;
+mod lzma;
+mod peekable;
 mod xz;
 
 pub use decode::{Decompressor, OtherData};

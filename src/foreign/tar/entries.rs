@@ -5,7 +5,7 @@ use std::io::BufRead;
 use std::ops::Range;
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::header::{self, flag};
 use super::reader::{Member, Reader};
@@ -16,7 +16,7 @@ use crate::format::records;
 use crate::model::entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
 use crate::model::error::Result;
 use crate::model::member::{MemberSink, Ranges};
-use crate::model::name::{escape, fingerprint};
+use crate::model::name::{Fingerprint, escape, fingerprint};
 use crate::sys::owners::OwnerNumbers;
 
 /// The hard links that were wanted and could not be added, because their content had gone by: the
@@ -41,7 +41,7 @@ pub fn read(
         sink,
         names: HashMap::default(),
         unresolved: UnresolvedLinks::default(),
-        last_owner: None,
+        owners: HashSet::default(),
         numbers: OwnerNumbers::new(false),
     };
     if let Err(error) = importer.add_all() {
@@ -80,9 +80,10 @@ struct Importer<'a, 'b, R> {
     filter: &'a mut MemberFilter<'b>,
     sink: &'a mut dyn MemberSink,
     /// By the path's fingerprint.
-    names: HashMap<[u8; 16], LinkTarget>,
+    names: HashMap<Fingerprint, LinkTarget>,
     unresolved: UnresolvedLinks,
-    last_owner: Option<Arc<Owner>>,
+    /// Members with one owner share its memory.
+    owners: HashSet<Arc<Owner>>,
     numbers: OwnerNumbers,
 }
 
@@ -122,6 +123,11 @@ impl<R: BufRead> Importer<'_, '_, R> {
                 return Ok(());
             }
         };
+        // An owner that is not in the set yet has no other reference.
+        if let Some(owner) = (entry.owner.as_ref()).filter(|owner| Arc::strong_count(owner) == 1) {
+            (self.filter.memory).add(2 * size_of::<Owner>() + owner.user.len() + owner.group.len())?;
+            self.owners.insert(Arc::clone(owner));
+        }
         let path = &member.path;
         // A tar file does not say that a file has more names until they come.
         if kind != EntryKind::Directory {
@@ -129,8 +135,12 @@ impl<R: BufRead> Importer<'_, '_, R> {
             entry.link = self.unresolved.last_link;
         }
         let acl_complaints = member.keywords.attributes.apply(&mut entry, &self.numbers);
-        let is_wanted = self.filter.admit(&entry, path);
-        self.remember(&entry, is_wanted);
+        for complaint in &acl_complaints {
+            // It may quote a name that was looked up, and is now remembered as a user's and a group's.
+            self.filter.memory.add(2 * size_of::<Owner>() + 2 * complaint.len())?;
+        }
+        let is_wanted = self.filter.admit(&entry, path)?;
+        self.remember(&entry, is_wanted)?;
         if !is_wanted {
             return Ok(());
         }
@@ -189,14 +199,16 @@ impl<R: BufRead> Importer<'_, '_, R> {
         }
         (entry.kind, entry.link, entry.size) = (first.kind, first.link, first.size);
         (entry.modified, entry.owner) = (first.modified, first.owner);
-        let is_wanted = self.filter.admit(&entry, &member.path);
+        let is_wanted = self.filter.admit(&entry, &member.path)?;
         // GNU tar stores a file that it is given twice as a link to itself.
         if entry.path == target {
             return Ok(());
         }
         let is_added = is_wanted && first.is_added && self.sink.link(&entry, &target)?;
-        self.remember(&entry, is_added);
+        self.remember(&entry, is_added)?;
         if is_wanted && !is_added {
+            // A new list has room for four paths.
+            (self.filter.memory).add(2 * size_of::<(u64, [Vec<u8>; 4])>() + entry.path.capacity())?;
             let paths = self.unresolved.paths.entry(entry.link).or_default();
             paths.push(entry.path);
         }
@@ -253,10 +265,8 @@ impl<R: BufRead> Importer<'_, '_, R> {
                         drop_field("an owner's name", "it is over 255 bytes");
                     }
                 }
-                if self.last_owner.as_deref() != Some(&owner) {
-                    self.last_owner = Some(Arc::new(owner));
-                }
-                entry.owner.clone_from(&self.last_owner);
+                let known = self.owners.get(&owner).cloned();
+                entry.owner = Some(known.unwrap_or_else(|| Arc::new(owner)));
             }
             _ => {}
         }
@@ -271,7 +281,7 @@ impl<R: BufRead> Importer<'_, '_, R> {
         records::check(&entry).map(|()| entry)
     }
 
-    fn remember(&mut self, entry: &Entry, is_added: bool) {
+    fn remember(&mut self, entry: &Entry, is_added: bool) -> Result<()> {
         let name = LinkTarget {
             kind: entry.kind,
             link: entry.link,
@@ -281,7 +291,10 @@ impl<R: BufRead> Importer<'_, '_, R> {
             owner: entry.owner.clone(),
             is_added,
         };
-        self.names.insert(fingerprint(&entry.path), name);
+        if self.names.insert(fingerprint(&entry.path), name).is_none() {
+            (self.filter.memory).add(2 * size_of::<(Fingerprint, LinkTarget)>())?;
+        }
+        Ok(())
     }
 }
 

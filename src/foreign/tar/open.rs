@@ -43,7 +43,9 @@ pub fn open<'a>(
     let (mut head, mut input) = peek(watched).map_err(failed)?;
     let compression = compression_of(&head);
     if let Some(compression) = compression {
-        let decoder = Decompressor::new(compression, BufReader::with_capacity(BUFFER, input));
+        let window = context.budget.charge(format_args!("the window of {label}"));
+        let decoder =
+            Decompressor::new(compression, BufReader::with_capacity(BUFFER, input), window);
         let decoder: Box<dyn Read + 'a> = Box::new(decoder.map_err(failed)?);
         (head, input) = peek(decoder).map_err(failed)?;
     }

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::fmt::Display;
 use std::io::{self, BufRead, Read};
+use std::ops::Range;
 
 use super::header::{self, BLOCK, Header, flag, padding, until_zero};
 use super::keywords::{Keywords, Loss, loss_without};
@@ -14,11 +15,16 @@ use crate::format::limits::MAX_FILE_SIZE;
 use crate::model::error::{Error, ErrorKind, Result, grouped};
 use crate::model::member::Ranges;
 use crate::model::name::escape;
+use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 
 /// The long names and pax records of one member. Old sparse maps are what makes these large.
 const MAX_EXTENSIONS: u64 = 32 << 20;
+/// The most memory that a byte of those takes once it is parsed.
+const PARSED_WEIGHT: usize = 12;
+/// The bytes that a range takes at least in a sparse map, once there are more than a few.
+const LEAST_RANGE_LEN: usize = 4;
 /// All global pax records together. Each member starts from a copy of what they say.
 const MAX_GLOBAL_EXTENSIONS: u64 = 64 << 10;
 /// No more keywords than this are remembered as having been reported.
@@ -53,6 +59,8 @@ pub struct Reader<'a, R> {
     globals: Keywords,
     global_room: u64,
     reported_keywords: HashSet<[u8; 16]>,
+    /// For the present member's extensions and sparse map.
+    memory: Charge,
 }
 
 impl<'a, R: BufRead> Reader<'a, R> {
@@ -70,6 +78,9 @@ impl<'a, R: BufRead> Reader<'a, R> {
             globals: Keywords::default(),
             global_room: MAX_GLOBAL_EXTENSIONS,
             reported_keywords: HashSet::new(),
+            memory: context
+                .budget
+                .charge(format_args!("the headers of a member of {label}")),
         }
     }
 
@@ -95,7 +106,10 @@ impl<'a, R: BufRead> Reader<'a, R> {
         parsed.map_err(|complaint| self.damage(complaint))
     }
 
-    fn block(&mut self) -> Result<[u8; BLOCK]> {
+    /// The next block of a sparse map.
+    fn map_block(&mut self) -> Result<[u8; BLOCK]> {
+        self.memory
+            .add(BLOCK * size_of::<Range<u64>>() / LEAST_RANGE_LEN)?;
         let mut block = [0; BLOCK];
         let read = self.input.read_exact(&mut block);
         read.map_err(|cause| self.failure(cause))?;
@@ -134,6 +148,7 @@ impl<'a, R: BufRead> Reader<'a, R> {
         }
         let (mut path, mut target, mut records) = (None, None, Vec::new());
         let mut room = MAX_EXTENSIONS;
+        self.memory.set(0)?;
         let mut header = loop {
             let header = self.next_header()?;
             let has_marker = header.is_some();
@@ -221,10 +236,11 @@ impl<'a, R: BufRead> Reader<'a, R> {
         *room = left.ok_or_else(|| self.damage("its long name or pax records are too long"))?;
         let mut all = Vec::new();
         while self.unread > 0 {
-            self.pass_data(u64::MAX, |bytes| {
+            let len = self.pass_data(u64::MAX, |bytes| {
                 all.extend_from_slice(bytes);
                 Ok(())
             })?;
+            self.memory.add(PARSED_WEIGHT * len as usize)?;
         }
         Ok(all)
     }
@@ -292,7 +308,7 @@ impl<'a, R: BufRead> Reader<'a, R> {
         let size = if header.flag() == flag::GNU_SPARSE {
             let mut goes_on = self.checked(map.push_old(&header.0[header::SPARSE_MAP]))?;
             while goes_on {
-                let block = self.block()?;
+                let block = self.map_block()?;
                 goes_on = self.checked(map.push_old(&block))?;
             }
             self.checked(header.number(header::SPARSE_SIZE))?
@@ -315,7 +331,7 @@ impl<'a, R: BufRead> Reader<'a, R> {
         while wanted != Some(0) {
             let left = self.unread.checked_sub(BLOCK as u64);
             self.unread = self.checked(left.ok_or("a sparse map is longer than its member"))?;
-            for byte in self.block()? {
+            for byte in self.map_block()? {
                 if wanted == Some(0) {
                     break;
                 } else if byte != b'\n' && digits.len() <= LONGEST_NUMBER {

@@ -3,23 +3,31 @@
 use std::io::{self, BufRead, Cursor, Read};
 
 use super::directory::ZipFile;
-use super::records::{LOCAL_LEN, Record, flag, method};
+use super::records::{DESCRIPTOR, LOCAL_LEN, Record, WRAP, flag, method};
 use crate::foreign::compression::Decompressor;
+use crate::foreign::input::BUFFER;
 use crate::format::foreign::Compression;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::name::{as_path, escape};
+use crate::runtime::budget::Charge;
+
+/// The most content that a byte of deflate can stand for.
+const MAX_DEFLATE_RATIO: u64 = 1032;
+/// The most that a member takes beside its data: a header, and a descriptor.
+const MAX_OVERHEAD: u64 = LOCAL_LEN as u64 + 2 * u16::MAX as u64 + 24;
 
 /// Where a member's data is, and what it must decode to.
 #[derive(Clone, Copy)]
 pub struct MemberData {
     pub offset: u64,
     /// Where the next member starts. Members that overlap could multiply a few bytes without bound.
-    pub limit: u64,
+    limit: u64,
     pub size: u64,
     stored_len: u64,
     checksum: u32,
     method: u16,
-    is_encrypted: bool,
+    flags: u16,
+    may_have_wrapped: bool,
 }
 
 impl MemberData {
@@ -31,14 +39,85 @@ impl MemberData {
             stored_len: record.stored_len,
             checksum: record.checksum,
             method: record.method,
-            is_encrypted: record.flags & flag::ENCRYPTED != 0,
+            flags: record.flags,
+            may_have_wrapped: record.may_have_wrapped,
+        }
+    }
+
+    pub fn end_before(&mut self, position: u64) {
+        self.limit = self.limit.min(position);
+    }
+
+    pub fn is_marked_as_utf8(&self) -> bool {
+        self.flags & flag::UTF8 != 0
+    }
+
+    /// Whether its decoder is charged to the memory budget.
+    pub fn has_window(&self) -> bool {
+        [method::BZIP2, method::LZMA, method::ZSTD, method::XZ].contains(&self.method)
+    }
+
+    /// Gives the stored length its high bits back, if whole multiples of 4 GiB are missing between
+    /// the stated end of the data and the next member.
+    pub fn restore_wrapped_length(&mut self, zip: &ZipFile) -> Result<()> {
+        let spare = (self.limit.saturating_sub(self.offset)).saturating_sub(self.stored_len);
+        if !self.may_have_wrapped || spare < WRAP || spare % WRAP > MAX_OVERHEAD {
+            return Ok(());
+        }
+        let header = zip.bytes_at(self.offset, LOCAL_LEN)?;
+        let Some(tail) = header.first_chunk().and_then(Record::local_tail_len) else {
+            return Ok(());
+        };
+        let stated_end = self.offset + LOCAL_LEN as u64 + tail + self.stored_len;
+        let descriptor = [DESCRIPTOR, &self.checksum.to_le_bytes()].concat();
+        if zip.bytes_at(stated_end, descriptor.len())? != descriptor {
+            let missing = spare - spare % WRAP;
+            self.stored_len += missing;
+            if self.method == method::STORED {
+                self.size += missing;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the content could be longer than its stated size by a multiple of 4 GiB.
+    fn may_be_longer(&self) -> bool {
+        self.may_have_wrapped
+            && self.method == method::DEFLATE
+            && self.stored_len.saturating_mul(MAX_DEFLATE_RATIO) >= self.size + WRAP
+    }
+
+    /// Whether that is likely enough to decode the member twice. The programs that let sizes wrap
+    /// write descriptors.
+    pub fn has_signs_of_wrapping(&self) -> bool {
+        self.may_be_longer() && (self.flags & flag::DESCRIPTOR != 0 || self.stored_len > self.size)
+    }
+
+    /// The length that the data decodes to, if that has the stated low bits and checksum. Otherwise
+    /// the stated size.
+    pub fn true_size(&self, zip: &ZipFile, path: &[u8]) -> Result<u64> {
+        let measure = || {
+            let (mut decoder, mut buffer) = (self.open(zip, path)?, vec![0; BUFFER]);
+            let (mut size, mut hasher) = (0, crc32fast::Hasher::new());
+            while let len @ 1.. = decoder.read(&mut buffer)? {
+                hasher.update(&buffer[..len]);
+                size += len as u64;
+            }
+            io::Result::Ok((size, hasher.finalize()))
+        };
+        match measure().map_err(io::Error::downcast::<Error>) {
+            Ok((size, checksum)) if (size % WRAP, checksum) == (self.size, self.checksum) => {
+                Ok(size)
+            }
+            Err(Ok(error)) => Err(error),
+            _ => Ok(self.size),
         }
     }
 
     /// Fails if the data, which is that of `path`, is in a form that cannot be read.
     pub fn check_supported(&self, zip: &ZipFile, path: &[u8]) -> Result<()> {
         let method = match self.method {
-            _ if self.is_encrypted => None,
+            _ if self.flags & flag::ENCRYPTED != 0 => None,
             _ if self.size == 0 => return Ok(()),
             method::STORED | method::DEFLATE | method::DEFLATE64 => return Ok(()),
             method::BZIP2 | method::LZMA | method::ZSTD | method::XZ => return Ok(()),
@@ -58,14 +137,16 @@ impl MemberData {
         Err(Error::new(ErrorKind::Unsupported, message).at(as_path(path)))
     }
 
-    /// Passes the content of `path` to `take`, through `buffer`, which must not be empty.
+    /// Passes the content of `path` to `take`, through `buffer`, which must not be empty, and
+    /// returns its size. With `may_grow`, that can be past a stated size that has wrapped.
     pub fn decode(
         &self,
         zip: &ZipFile,
         path: &[u8],
         buffer: &mut [u8],
+        mut may_grow: bool,
         mut take: impl FnMut(u64, &[u8]) -> Result<()>,
-    ) -> Result<()> {
+    ) -> Result<u64> {
         let failed = |cause: io::Error| {
             cause.downcast::<Error>().unwrap_or_else(|cause| {
                 let (label, name) = (zip.label(), escape(path));
@@ -76,12 +157,16 @@ impl MemberData {
                 Error::new(ErrorKind::Damaged, message).at(as_path(path))
             })
         };
-        let mut decoder = self.open(zip).map_err(failed)?;
+        let mut decoder = self.open(zip, path).map_err(failed)?;
+        let mut size = self.size;
         let (mut position, mut hasher) = (0, crc32fast::Hasher::new());
         loop {
             let len = decoder.read(buffer).map_err(failed)?;
             let end = position + len as u64;
-            if end > self.size || len == 0 && end < self.size {
+            if end > size && std::mem::take(&mut may_grow) && self.may_be_longer() {
+                size = self.true_size(zip, path)?;
+            }
+            if end > size || len == 0 && end < size {
                 return Err(failed(io::Error::other("its length is not the stated one")));
             } else if len == 0 {
                 break;
@@ -90,13 +175,13 @@ impl MemberData {
             take(position, &buffer[..len])?;
             position = end;
         }
-        match hasher.finalize() == self.checksum {
-            true => Ok(()),
-            false => Err(failed(io::Error::other("it fails its checksum"))),
+        if hasher.finalize() != self.checksum {
+            return Err(failed(io::Error::other("it fails its checksum")));
         }
+        Ok(size)
     }
 
-    fn open<'a>(&self, zip: &'a ZipFile) -> io::Result<Box<dyn Read + 'a>> {
+    fn open<'a>(&self, zip: &'a ZipFile, path: &[u8]) -> io::Result<Box<dyn Read + 'a>> {
         let room = self.limit.saturating_sub(self.offset);
         let overlaps = || io::Error::other("it overlaps what follows it");
         let room = room.checked_sub(LOCAL_LEN as u64).ok_or_else(overlaps)?;
@@ -109,26 +194,36 @@ impl MemberData {
         }
         io::copy(&mut input.by_ref().take(tail), &mut io::sink())?;
         let input = input.take(self.stored_len);
+        let window = || {
+            let (name, label) = (escape(path), zip.label());
+            (zip.context().budget).charge(format_args!("the window of {name} in {label}"))
+        };
         Ok(match self.method {
-            _ if self.size == 0 => Box::new(io::empty()),
+            _ if self.size == 0 && !self.may_be_longer() => Box::new(io::empty()),
             method::DEFLATE => Box::new(flate2::bufread::DeflateDecoder::new(input)),
             method::DEFLATE64 => Box::new(deflate64::Deflate64Decoder::with_buffer(input)),
-            method::BZIP2 => Box::new(Decompressor::new(Compression::Bzip2, input)?),
-            method::ZSTD => Box::new(Decompressor::new(Compression::Zstd, input)?),
-            method::XZ => Box::new(Decompressor::new(Compression::Xz, input)?),
-            method::LZMA => Box::new(self.open_lzma(input)?),
+            method::BZIP2 => Box::new(Decompressor::new(Compression::Bzip2, input, window())?),
+            method::ZSTD => Box::new(Decompressor::new(Compression::Zstd, input, window())?),
+            method::XZ => Box::new(Decompressor::new(Compression::Xz, input, window())?),
+            method::LZMA => Box::new(self.open_lzma(input, window())?),
             _ => Box::new(input),
         })
     }
 
     /// The data starts with a version, the length 5, and LZMA's properties. A `.lzma` file has the
     /// properties and the size.
-    fn open_lzma<R: BufRead>(&self, mut input: R) -> io::Result<impl Read + use<R>> {
+    fn open_lzma<R: BufRead>(
+        &self,
+        mut input: R,
+        window: Charge,
+    ) -> io::Result<impl Read + use<R>> {
         let mut head = [0; 9];
         input.read_exact(&mut head)?;
-        let head = [&head[4..], &self.size.to_le_bytes()].concat();
-        let stream = liblzma::stream::Stream::new_lzma_decoder(1 << 31)?;
-        let input = Cursor::new(head).chain(input);
-        Ok(liblzma::bufread::XzDecoder::new_stream(input, stream))
+        let [_, _, _, _, properties, dictionary @ ..] = head;
+        // No match reaches further back than the content is long.
+        let dictionary = self.size.min(u32::from_le_bytes(dictionary).into()) as u32;
+        let size = self.size.to_le_bytes();
+        let head = [&[properties][..], &dictionary.to_le_bytes(), &size].concat();
+        Decompressor::lzma(Cursor::new(head).chain(input), window)
     }
 }

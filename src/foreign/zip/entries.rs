@@ -3,52 +3,16 @@
 use std::sync::Arc;
 
 use jiff::tz::TimeZone;
-use oem_cp::code_table::DECODING_TABLE_CP437;
 
 use super::extra;
 use super::numbers::number;
 use super::records::{Record, attribute, flag, system};
 use super::time;
-use crate::format::checksum::crc32;
 use crate::model::entry::{Entry, EntryKind, Owner};
 
-fn is_from_unix(record: &Record) -> bool {
-    matches!(record.system, system::UNIX | system::MACOS)
-}
-
-/// The member's name, with `/` between its components.
-pub fn name_of(record: &Record) -> Vec<u8> {
-    let field = |tag| extra::find(&record.extra, tag);
-    // The checksum shows whether a program that did not know the field has renamed the member.
-    let unicode = field(extra::UNICODE_PATH).and_then(|field| {
-        let (head, name) = field.split_at_checked(5)?;
-        let is_current = head[0] == 1 && number(&head[1..]) == crc32(&record.name).into();
-        (is_current && !name.is_empty()).then_some(name)
-    });
-    // Programs that store a Unix name's bytes as they are also store its time in a field.
-    let is_verbatim = record.flags & flag::UTF8 != 0
-        || str::from_utf8(&record.name).is_ok()
-        || is_from_unix(record)
-            && field(extra::UNIX_TIMES)
-                .or(field(extra::NTFS_TIMES))
-                .is_some();
-    let mut name = match unicode {
-        Some(name) => name.to_vec(),
-        None if is_verbatim => record.name.clone(),
-        None => oem_cp::decode_string_complete_table(&record.name, &DECODING_TABLE_CP437).into(),
-    };
-    // Beside slashes, a backslash is more likely the second byte of a character in Shift JIS.
-    if !is_from_unix(record) && !name.contains(&b'/') {
-        for byte in name.iter_mut().filter(|byte| **byte == b'\\') {
-            *byte = b'/';
-        }
-    }
-    name
-}
-
-/// All but a symbolic link's target, which is its data. `name` is from [`name_of`].
+/// All but a symbolic link's target, which is its data. `name` is from [`name_of`](super::names::name_of).
 pub fn entry_of(record: &Record, name: &[u8], path: Vec<u8>, zone: &TimeZone) -> Entry {
-    let has_mode = is_from_unix(record) && record.attributes >> 16 != 0;
+    let has_mode = record.is_from_unix() && record.attributes >> 16 != 0;
     let says_directory = match has_mode {
         true => record.attributes & attribute::TYPE == attribute::DIRECTORY,
         false => record.attributes & attribute::DOS_DIRECTORY != 0,
@@ -77,7 +41,11 @@ fn owner_of(record: &Record) -> Option<Owner> {
     let mut field = extra::find(&record.extra, extra::UNIX_OWNER)?.strip_prefix(&[1])?;
     let mut next = || {
         let len = *field.split_off_first().filter(|&&len| len <= 8)?;
-        u32::try_from(number(field.split_off(..usize::from(len))?)).ok()
+        match number(field.split_off(..usize::from(len))?) {
+            // -1, for none, in 64 bits.
+            u64::MAX => Some(u32::MAX),
+            value => u32::try_from(value).ok(),
+        }
     };
     Some(Owner {
         uid: next()?,

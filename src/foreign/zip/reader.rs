@@ -1,16 +1,11 @@
 //! Reading a zip file's members, with those ahead decoded on the pool.
 
-use std::collections::HashSet;
+use std::collections::VecDeque;
 
-use jiff::tz::TimeZone;
-
-use super::content::MemberData;
 use super::directory::ZipFile;
-use super::entries::{entry_of, name_of};
+use super::members::{Member, members};
 use crate::foreign::filter::MemberFilter;
 use crate::foreign::input::BUFFER;
-use crate::format::limits::{MAX_FILE_SIZE, MAX_PATH};
-use crate::format::records;
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::Result;
 use crate::model::member::{MemberSink, without_holes};
@@ -25,15 +20,8 @@ const POOLED_LEN: u64 = 2 * JOB_LEN;
 /// A longer member is not held in memory, but decoded as it is passed on.
 const MAX_HELD: u64 = 6 << 20;
 
-struct Member {
-    entry: Entry,
-    content: MemberData,
-}
-
-impl Member {
-    fn is_held(&self) -> bool {
-        self.entry.kind == EntryKind::File && self.entry.size <= MAX_HELD
-    }
+fn is_held(member: &Member) -> bool {
+    member.entry.kind == EntryKind::File && member.entry.size <= MAX_HELD
 }
 
 /// The wanted entries, which costs the directory and the symbolic links' targets.
@@ -52,106 +40,44 @@ pub fn read(zip: &ZipFile, filter: &mut MemberFilter, sink: &mut dyn MemberSink)
     }
     let context = filter.context;
     let job_memory = (JOB_LEN + MAX_HELD) as usize;
-    let mut window = JobWindow::new(&context.pool, context.depth(job_memory, job_memory));
+    let depth = context.depth(job_memory, job_memory);
+    let (mut window, mut finished) = (JobWindow::new(&context.pool, depth), VecDeque::new());
     let (mut members, buffers) = (members.into_iter().peekable(), ObjectPool::default());
     loop {
-        while members.peek().is_some() && window.has_room(usize::MAX) {
+        while members.peek().is_some() && window.has_room(depth - finished.len()) {
             let (mut job, mut len) = (Vec::new(), 0);
             while let Some(member) = members.next_if(|_| len < JOB_LEN && job.len() < JOB_MEMBERS) {
-                if member.is_held() {
+                if is_held(&member) {
                     len += member.entry.size;
                 }
                 job.push(member);
             }
             // In the pool, every buffer would in time grow to the longest job's length.
-            let data = match len <= POOLED_LEN {
-                true => buffers.take(|| Vec::with_capacity(POOLED_LEN as usize)),
-                false => ObjectPool::default().take(|| Vec::with_capacity(len as usize)),
+            let data = if len <= POOLED_LEN {
+                buffers.take(|| Vec::with_capacity(POOLED_LEN as usize))
+            } else {
+                ObjectPool::default().take(|| Vec::with_capacity(len as usize))
             };
             let zip = zip.clone();
             window.push(move || Decoded::new(&zip, job, data));
         }
-        match window.pop() {
-            Some(decoded) => decoded.pass_on(zip, filter, sink)?,
-            None => return Ok(()),
-        }
-    }
-}
-
-/// In the order of their data, with only the directory's last of each path.
-fn members(zip: &ZipFile, filter: &mut MemberFilter) -> Result<Vec<Member>> {
-    let (zone, mut members, mut offsets) = (TimeZone::system(), Vec::new(), Vec::new());
-    let mut last_owner = None;
-    let read = zip.read_directory(|record| {
-        offsets.push(record.offset);
-        let name = name_of(&record);
-        let mut entry = entry_of(&record, &name, filter.path_of(&name), &zone);
-        // Members with one owner share its memory.
-        match entry.owner == last_owner {
-            true => entry.owner.clone_from(&last_owner),
-            false => last_owner.clone_from(&entry.owner),
-        }
-        if name.contains(&0) {
-            filter.leave_out(&name, "its path holds a zero byte");
-        } else if record.size > MAX_FILE_SIZE {
-            filter.leave_out(&name, "its size is out of range");
-        } else if entry.kind == EntryKind::Symlink && record.size > MAX_PATH as u64 {
-            // Even a listing decodes targets, and no limit on size would stop it.
-            filter.leave_out(&name, "its target is longer than 64 KiB");
-        } else if filter.admit(&entry, &name) {
-            if entry.kind == EntryKind::Directory && record.size > 0 {
-                filter.report(&name, "is a directory, and is stored without its data");
-            }
-            let content = MemberData::of(&record, zip.directory_start());
-            members.push(Member { entry, content });
-        }
-        Ok(())
-    });
-    read.or_else(|error| filter.tolerate_damage(error))?;
-
-    let mut paths = HashSet::new();
-    let later_first = members.iter().rev();
-    let mut is_last = Vec::from_iter(later_first.map(|member| paths.insert(&member.entry.path)));
-    members.retain(|_| is_last.pop() == Some(true));
-    members.sort_by_key(|member| member.content.offset);
-    offsets.sort_unstable();
-
-    let (mut usable, mut last_offset) = (Vec::with_capacity(members.len()), None);
-    for mut member in members {
-        let MemberData { offset, limit, .. } = &mut member.content;
-        let next = offsets.get(offsets.partition_point(|other| other <= offset));
-        *limit = match last_offset.replace(*offset) == Some(*offset) {
-            true => *offset,
-            false => next.map_or(*limit, |&next| next.min(*limit)),
+        let Some(decoded) = finished.pop_front().or_else(|| window.pop()) else {
+            return Ok(());
         };
-        let is_symlink = member.entry.kind == EntryKind::Symlink;
-        if is_symlink && (member.content.check_supported(zip, &member.entry.path)).is_err() {
-            // It can be listed, without its target. Any other use refuses it.
-            usable.push(member);
-        } else if is_symlink && let Err(error) = read_target(zip, &mut member) {
-            filter.tolerate_damage(error)?;
-        } else if let Err(why) = records::check(&member.entry) {
-            filter.leave_out(&member.entry.path, why);
-        } else {
-            usable.push(member);
+        if decoded.needs_a_window() {
+            // The other jobs' windows must not be why the budget refuses this one.
+            finished.extend(std::iter::from_fn(|| window.pop()));
         }
+        decoded.pass_on(zip, filter, sink)?;
     }
-    Ok(usable)
 }
 
-fn read_target(zip: &ZipFile, Member { entry, content }: &mut Member) -> Result<()> {
-    let mut target = Vec::new();
-    content.decode(zip, &entry.path, &mut [0; 1024], |_, bytes| {
-        target.extend_from_slice(bytes);
-        Ok(())
-    })?;
-    entry.extras_mut().target = target;
-    Ok(())
-}
-
-/// A job's members, each with the result of its decoding, and the content of those that are held.
+/// A job's members, each with whether its content is in `data`.
+///
+/// A member that fails here is decoded again as it is passed on. That tells damage from a window
+/// that only had no room beside the others, and from a size that has wrapped.
 struct Decoded {
-    members: Vec<(Member, Result<()>)>,
+    members: Vec<(Member, bool)>,
     data: Pooled<Vec<u8>>,
 }
 
@@ -160,19 +86,24 @@ impl Decoded {
         let mut buffer = vec![0; BUFFER];
         data.clear();
         let decode = |member: Member| {
-            if !member.is_held() {
-                return (member, Ok(()));
+            let (start, path) = (data.len(), &member.entry.path);
+            let hold = |_, bytes: &[u8]| {
+                data.extend_from_slice(bytes);
+                Ok(())
+            };
+            let is_decoded = is_held(&member)
+                && (member.content.decode(zip, path, &mut buffer, false, hold)).is_ok();
+            if !is_decoded {
+                data.truncate(start);
             }
-            let start = data.len();
-            let decoded =
-                (member.content).decode(zip, &member.entry.path, &mut buffer, |_, bytes| {
-                    data.extend_from_slice(bytes);
-                    Ok(())
-                });
-            (member, decoded.inspect_err(|_| data.truncate(start)))
+            (member, is_decoded)
         };
         let members = members.into_iter().map(decode).collect();
         Self { members, data }
+    }
+
+    fn needs_a_window(&self) -> bool {
+        (self.members.iter()).any(|(member, is_decoded)| !is_decoded && member.content.has_window())
     }
 
     fn pass_on(
@@ -182,26 +113,47 @@ impl Decoded {
         sink: &mut dyn MemberSink,
     ) -> Result<()> {
         let mut data = &self.data[..];
-        for (member, decoded) in self.members {
-            let (is_held, Member { mut entry, content }) = (member.is_held(), member);
-            sink.begin(&entry, &without_holes(entry.size))?;
-            let copied = match decoded {
-                Ok(()) if is_held => {
-                    let bytes = data.split_off(..entry.size as usize);
-                    sink.write(0, bytes.expect("its length has been checked"))
-                }
-                Ok(()) if entry.kind == EntryKind::File => {
-                    let take = |position, bytes: &[u8]| sink.write(position, bytes);
-                    content.decode(zip, &entry.path, &mut vec![0; BUFFER], take)
-                }
-                decoded => decoded,
-            };
-            if let Err(error) = copied {
-                filter.tolerate_damage(error)?;
-                entry.status = EntryStatus::Lost;
+        for (member, is_decoded) in self.members {
+            let entry = &member.entry;
+            if entry.kind == EntryKind::File && !is_decoded {
+                stream(zip, member, filter, sink)?;
+                continue;
             }
-            sink.end(&entry)?;
+            sink.begin(entry, &without_holes(entry.size))?;
+            if is_decoded {
+                let bytes = data.split_off(..entry.size as usize);
+                sink.write(0, bytes.expect("its length has been checked"))?;
+            }
+            sink.end(entry)?;
         }
         Ok(())
     }
+}
+
+/// Passes a file on as it is decoded.
+fn stream(
+    zip: &ZipFile,
+    member: Member,
+    filter: &MemberFilter,
+    sink: &mut dyn MemberSink,
+) -> Result<()> {
+    let Member {
+        mut entry,
+        mut content,
+    } = member;
+    let may_grow = sink.takes_longer_content();
+    if !may_grow && content.has_signs_of_wrapping() {
+        content.size = content.true_size(zip, &entry.path)?;
+        entry.size = content.size;
+    }
+    sink.begin(&entry, &without_holes(entry.size))?;
+    let take = |position, bytes: &[u8]| sink.write(position, bytes);
+    match content.decode(zip, &entry.path, &mut vec![0; BUFFER], may_grow, take) {
+        Ok(size) => entry.size = size,
+        Err(error) => {
+            filter.tolerate_damage(error)?;
+            entry.status = EntryStatus::Lost;
+        }
+    }
+    sink.end(&entry)
 }

@@ -4,9 +4,9 @@ use super::extra;
 use super::numbers::{number, push};
 use crate::foreign::input::Parsed;
 
-const LOCAL: &[u8] = b"PK\x03\x04";
+pub const LOCAL: &[u8] = b"PK\x03\x04";
 const CENTRAL: &[u8] = b"PK\x01\x02";
-const DESCRIPTOR: &[u8] = b"PK\x07\x08";
+pub const DESCRIPTOR: &[u8] = b"PK\x07\x08";
 pub const END: &[u8] = b"PK\x05\x06";
 pub const END_64: &[u8] = b"PK\x06\x06";
 pub const LOCATOR_64: &[u8] = b"PK\x06\x07";
@@ -18,6 +18,10 @@ pub const END_LEN: usize = 22;
 pub const END_64_LEN: usize = 56;
 pub const LOCATOR_64_LEN: usize = 20;
 
+pub const LOCAL_CHECKSUM_AT: u64 = 14;
+
+/// Where a number of 32 bits starts again from 0.
+pub const WRAP: u64 = 1 << 32;
 /// In a field of 32 bits, it says that the zip64 field has the number.
 pub const TOO_LARGE: u64 = u32::MAX as u64;
 
@@ -69,9 +73,15 @@ pub struct Record {
     pub offset: u64,
     pub name: Vec<u8>,
     pub extra: Vec<u8>,
+    /// Whether it may come from a program that stores only the low 32 bits of larger numbers.
+    pub may_have_wrapped: bool,
 }
 
 impl Record {
+    pub fn is_from_unix(&self) -> bool {
+        matches!(self.system, system::UNIX | system::MACOS)
+    }
+
     /// The length of what follows the fixed part, if `fixed` is a record's.
     pub fn central_tail_len(fixed: &[u8; CENTRAL_LEN]) -> Option<usize> {
         let lengths = fixed[28..34].chunks(2).map(number);
@@ -82,6 +92,7 @@ impl Record {
         let (name, rest) = tail.split_at(number(&fixed[28..30]) as usize);
         let extra = &rest[..number(&fixed[30..32]) as usize];
         let mut wide = extra::find(extra, extra::ZIP64).map(|field| field.chunks_exact(8));
+        let may_have_wrapped = wide.is_none();
         let mut widened = |field: &[u8]| match (number(field), &mut wide) {
             (TOO_LARGE, Some(wide)) => wide.next().map(number).ok_or("a zip64 field is too short"),
             (value, _) => Ok(value),
@@ -99,6 +110,7 @@ impl Record {
             attributes: number(&fixed[38..42]) as u32,
             name: name.to_vec(),
             extra: extra.to_vec(),
+            may_have_wrapped,
         })
     }
 
@@ -107,16 +119,11 @@ impl Record {
         (fixed.starts_with(LOCAL)).then(|| fixed[26..].chunks(2).map(number).sum())
     }
 
-    /// Whether the lengths take 64 bits. That must be said before the data is coded, which can
-    /// make it longer by an eighth.
-    fn is_wide(&self) -> bool {
-        self.size >= TOO_LARGE / 7 * 6
-    }
-
     fn version_needed(&self) -> u64 {
-        match self.is_wide() || self.offset >= TOO_LARGE {
-            true => 45,
-            false => 20,
+        if self.size.max(self.stored_len).max(self.offset) >= TOO_LARGE {
+            45
+        } else {
+            20
         }
     }
 
@@ -125,7 +132,7 @@ impl Record {
         &self,
         out: &mut Vec<u8>,
         checksum: u32,
-        lengths: [u64; 2],
+        [size, stored_len]: [u64; 2],
         wide: &[u64],
     ) -> Vec<u8> {
         let mut zip64 = Vec::new();
@@ -133,7 +140,6 @@ impl Record {
             let fields = Vec::from_iter(wide.iter().map(|&value| (value, 8)));
             extra::push(&mut zip64, extra::ZIP64, &fields);
         }
-        let [size, stored_len] = lengths.map(|len| if self.is_wide() { TOO_LARGE } else { len });
         let fields = [
             (self.version_needed(), 2),
             (self.flags.into(), 2),
@@ -149,28 +155,41 @@ impl Record {
         zip64
     }
 
+    /// Without a descriptor, the member must be whole or not compressed.
     pub fn to_local(&self) -> Vec<u8> {
-        let (checksum, lengths) = match self.flags & flag::DESCRIPTOR {
-            0 => (self.checksum, [self.size, self.stored_len]),
-            _ => (0, [0; 2]),
+        let (checksum, lengths, is_wide) = if self.flags & flag::DESCRIPTOR != 0 {
+            (0, [0; 2], self.size >= WRAP)
+        } else if self.method == method::STORED {
+            (self.checksum, [self.size; 2], self.size >= TOO_LARGE)
+        } else {
+            (self.checksum, [self.size, self.stored_len], false)
         };
-        let wide = if self.is_wide() { &lengths[..] } else { &[] };
         let mut fixed = LOCAL.to_vec();
-        let zip64 = self.push_shared(&mut fixed, checksum, lengths, wide);
+        let zip64 = if is_wide {
+            self.push_shared(&mut fixed, checksum, [TOO_LARGE; 2], &lengths)
+        } else {
+            self.push_shared(&mut fixed, checksum, lengths, &[])
+        };
         [&fixed[..], &self.name, &zip64, &self.extra].concat()
     }
 
+    /// Java's `ZipInputStream` expects lengths of 64 bits exactly if one of them needs that many.
     pub fn to_descriptor(&self) -> Vec<u8> {
-        let (mut out, len) = (DESCRIPTOR.to_vec(), if self.is_wide() { 8 } else { 4 });
+        let is_wide = self.size.max(self.stored_len) >= WRAP;
+        let (mut out, len) = (DESCRIPTOR.to_vec(), if is_wide { 8 } else { 4 });
         push(&mut out, &[(self.checksum.into(), 4)]);
         push(&mut out, &[(self.stored_len, len), (self.size, len)]);
         out
     }
 
     pub fn to_central(&self) -> Vec<u8> {
-        let lengths = [self.size, self.stored_len];
-        let mut wide = Vec::from_iter(lengths.into_iter().filter(|_| self.is_wide()));
-        wide.extend((self.offset >= TOO_LARGE).then_some(self.offset));
+        let (mut lengths, mut wide) = ([self.size, self.stored_len], Vec::new());
+        if self.size.max(self.stored_len) >= TOO_LARGE {
+            wide.extend(std::mem::replace(&mut lengths, [TOO_LARGE; 2]));
+        }
+        if self.offset >= TOO_LARGE {
+            wide.push(self.offset);
+        }
         let mut fixed = [CENTRAL, &[45, self.system]].concat();
         let zip64 = self.push_shared(&mut fixed, self.checksum, lengths, &wide);
         // No comment, the first disk, and no internal attributes.
@@ -235,6 +254,22 @@ impl Ending {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_descriptor_is_wide_only_where_its_header_says_so_and_a_length_needs_it() {
+        for (size, is_wide) in [(WRAP / 8 * 7, false), (WRAP - 1, false), (WRAP, true)] {
+            let record = Record {
+                size,
+                stored_len: 1000,
+                flags: flag::DESCRIPTOR,
+                method: method::DEFLATE,
+                ..Record::default()
+            };
+            let has_zip64 = extra::find(&record.to_local()[LOCAL_LEN..], extra::ZIP64).is_some();
+            assert_eq!(has_zip64, is_wide);
+            assert_eq!(record.to_descriptor().len(), if is_wide { 24 } else { 16 });
+        }
+    }
 
     #[test]
     fn numbers_on_both_sides_of_32_bits_read_back() {

@@ -1,9 +1,11 @@
 //! Writing a zip file from front to back, with its members deflated on the pool.
 //!
-//! Small members share a job, and a large one is cut into pieces. Only a member in pieces needs a
-//! data descriptor, since its header is written before its checksum is known.
+//! Small members share a job, and a large one is cut into pieces. The header of a member in pieces
+//! is written before its checksum is known. A deflated member has that in a data descriptor. A stored
+//! one must have none, since a reader of streams could not find its end, so its header is put right
+//! afterwards. Where the output allows no going back, it is written as deflate's stored blocks.
 
-use std::collections::HashMap;
+use std::fs::File;
 use std::io::{self, Write};
 use std::ops::Range;
 use std::sync::Arc;
@@ -11,12 +13,11 @@ use std::sync::Arc;
 use jiff::tz::TimeZone;
 
 use super::entries::record_of;
-use super::records::{Ending, Record, flag, method};
+use super::output::{Piece, ZipOutput};
 use crate::foreign::compression::deflate::{self, Deflater, PIECE};
 use crate::foreign::member_writer::MemberWriter;
-use crate::format::checksum::{crc32, join};
-use crate::model::entry::{Entry, EntryKind};
-use crate::model::name::fingerprint;
+use crate::format::checksum::crc32;
+use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::runtime::buffer::write_zeros;
 use crate::runtime::context::Context;
 use crate::runtime::object_pool::{ObjectPool, Pooled};
@@ -24,18 +25,13 @@ use crate::runtime::pipeline::JobWindow;
 
 const JOB_PIECES: usize = 1024;
 
-/// All or part of a member's data.
-#[derive(Default)]
-struct Piece {
-    /// If it is the member's first.
-    record: Option<Record>,
-    is_last: bool,
-    len: usize,
-    /// These three are the job's to set.
-    checksum: u32,
-    coded_len: usize,
-    is_deflated: bool,
-}
+/// EPUB and OpenDocument are known by this member's content at a fixed position. So as the first,
+/// it is stored, and has no extra field.
+pub const MIMETYPE: &[u8] = b"mimetype";
+/// Java's reader of streams finds this member only at the start.
+pub const MANIFEST: &[u8] = b"META-INF/MANIFEST.MF";
+/// A media type and its subtype have at most 127 letters each, by RFC 6838.
+const MAX_MIMETYPE_LEN: u64 = 255;
 
 struct Job {
     pieces: Vec<Piece>,
@@ -53,7 +49,7 @@ impl Job {
             let (data, start) = (&rest[..piece.len], coded.len());
             rest = &rest[piece.len..];
             let is_whole = piece.record.is_some() && piece.is_last;
-            piece.is_deflated = level > 0 && !(is_whole && data.is_empty());
+            piece.is_deflated &= !(is_whole && data.is_empty());
             if piece.is_deflated {
                 let before = std::mem::take(&mut self.before);
                 deflater.code(&before, data, piece.is_last, &mut coded)?;
@@ -70,71 +66,6 @@ impl Job {
     }
 }
 
-/// Puts coded pieces between their headers, and keeps the central directory.
-struct ZipOutput<W> {
-    out: W,
-    len: u64,
-    /// The member whose pieces are being written.
-    open: Record,
-    directory: Vec<Vec<u8>>,
-    /// By the name's fingerprint: its place in the directory, which a later member takes over.
-    places: HashMap<[u8; 16], usize>,
-}
-
-impl<W: Write> ZipOutput<W> {
-    fn put(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.len += bytes.len() as u64;
-        self.out.write_all(bytes)
-    }
-
-    fn add(&mut self, piece: Piece, coded: &[u8]) -> io::Result<()> {
-        let is_first = piece.record.is_some();
-        if let Some(record) = piece.record {
-            self.open = record;
-            self.open.offset = self.len;
-            self.open.flags |= if piece.is_last { 0 } else { flag::DESCRIPTOR };
-            self.open.method = match piece.is_deflated {
-                true => method::DEFLATE,
-                false => method::STORED,
-            };
-        }
-        self.open.checksum = join(self.open.checksum, piece.checksum, piece.len as u64);
-        self.open.stored_len += coded.len() as u64;
-        if is_first {
-            self.put(&self.open.to_local())?;
-        }
-        self.put(coded)?;
-        if piece.is_last {
-            if !is_first {
-                self.put(&self.open.to_descriptor())?;
-            }
-            let (record, next) = (self.open.to_central(), self.directory.len());
-            match *self
-                .places
-                .entry(fingerprint(&self.open.name))
-                .or_insert(next)
-            {
-                place if place < next => self.directory[place] = record,
-                _ => self.directory.push(record),
-            }
-        }
-        Ok(())
-    }
-
-    fn finish(mut self) -> io::Result<()> {
-        let (offset, directory) = (self.len, std::mem::take(&mut self.directory));
-        directory.iter().try_for_each(|record| self.put(record))?;
-        let ending = Ending {
-            last_disk: 0,
-            count: directory.len() as u64,
-            len: self.len - offset,
-            offset,
-        };
-        self.put(&ending.to_bytes())?;
-        self.out.flush()
-    }
-}
-
 pub struct Writer<W> {
     context: Arc<Context>,
     level: u8,
@@ -144,14 +75,22 @@ pub struct Writer<W> {
     job: Job,
     /// How much of the open member has come.
     position: u64,
+    is_empty: bool,
     window: JobWindow<io::Result<Job>>,
     output: ZipOutput<W>,
 }
 
 impl<W: Write> Writer<W> {
     /// The headers' times are local, as readers take them to be, unless the bytes must not depend
-    /// on the time zone.
-    pub fn new(out: W, level: u8, is_reproducible: bool, context: &Arc<Context>) -> Self {
+    /// on the time zone. `file` is the one that `out` fills from its start, if it can be written at
+    /// any position.
+    pub fn new(
+        out: W,
+        file: Option<Arc<File>>,
+        level: u8,
+        is_reproducible: bool,
+        context: &Arc<Context>,
+    ) -> Self {
         let buffers = ObjectPool::default();
         Self {
             context: Arc::clone(context),
@@ -168,13 +107,8 @@ impl<W: Write> Writer<W> {
             buffers,
             position: 0,
             window: JobWindow::new(&context.pool, context.depth(3 * PIECE, 2 * PIECE)),
-            output: ZipOutput {
-                out,
-                len: 0,
-                open: Record::default(),
-                directory: Vec::new(),
-                places: HashMap::new(),
-            },
+            is_empty: true,
+            output: ZipOutput::new(out, file, context.budget.charge("the ZIP file's directory")),
         }
     }
 
@@ -223,8 +157,12 @@ impl<W: Write> Write for Writer<W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         // Only a member that began an empty job can fill it and have more to come.
         if self.job.bytes.len() == PIECE && !bytes.is_empty() {
+            let is_deflated = self.open_piece().is_deflated;
             self.submit(deflate::window_of(&self.job.bytes).to_vec())?;
-            self.job.pieces.push(Piece::default());
+            self.job.pieces.push(Piece {
+                is_deflated,
+                ..Piece::default()
+            });
         }
         let len = bytes.len().min(PIECE - self.job.bytes.len());
         self.job.bytes.extend_from_slice(&bytes[..len]);
@@ -244,13 +182,21 @@ impl<W: Write> MemberWriter for Writer<W> {
         if entry.path.is_empty() {
             return Ok(());
         }
-        let (record, count) = (record_of(entry, &self.zone), self.job.pieces.len());
+        let (mut record, count) = (record_of(entry, &self.zone), self.job.pieces.len());
         let fits = record.size <= (PIECE - self.job.bytes.len()) as u64;
         if count == JOB_PIECES || count > 0 && !fits {
             self.submit(Vec::new())?;
         }
+        let needs_descriptor = record.size > PIECE as u64 && self.output.file.is_none();
+        let mut is_deflated = self.level > 0 || needs_descriptor;
+        let is_first = std::mem::take(&mut self.is_empty);
+        if is_first && record.name == MIMETYPE && record.size <= MAX_MIMETYPE_LEN {
+            record.extra.clear();
+            is_deflated = false;
+        }
         self.job.pieces.push(Piece {
             record: Some(record),
+            is_deflated,
             ..Piece::default()
         });
         self.position = 0;
@@ -264,11 +210,19 @@ impl<W: Write> MemberWriter for Writer<W> {
     }
 
     fn end(&mut self, entry: &Entry) -> io::Result<()> {
-        if entry.kind == EntryKind::File {
+        let is_file = entry.kind == EntryKind::File;
+        let has_gaps = match entry.status {
+            EntryStatus::Whole => false,
+            // A file that has shrunk has gaps, but one that has only grown has none.
+            EntryStatus::Changed => is_file && self.position < entry.size,
+            EntryStatus::Incomplete | EntryStatus::Lost => is_file,
+        };
+        if is_file {
             MemberWriter::write(self, entry.size, &[])?;
         }
         if !entry.path.is_empty() {
-            self.open_piece().is_last = true;
+            let piece = self.open_piece();
+            (piece.is_last, piece.has_gaps) = (true, has_gaps);
         }
         Ok(())
     }

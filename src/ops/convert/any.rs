@@ -120,6 +120,17 @@ impl AnyArchive {
         Ok(any)
     }
 
+    /// Sets the code page of the names in a zip file that are not marked as UTF-8. Other formats have
+    /// no use for one.
+    #[cfg(feature = "zip")]
+    #[must_use]
+    pub fn name_encoding(mut self, encoding: crate::NameEncoding) -> Self {
+        if let Detected::Foreign(ForeignSource::Zip(file)) = &mut self.content {
+            file.name_encoding = Some(encoding);
+        }
+        self
+    }
+
     /// The archive round a tar file, if there is one and it can be read twice.
     fn outer_archive(&self) -> Option<RawInput> {
         match &self.content {
@@ -296,13 +307,30 @@ impl AnyArchive {
                     }
                     return output.fill_from_archive(&reading.catalog()?, selection);
                 }
-                return output.fill(|sink| export::export(&reading, selection, format, sink));
+                let first = output.first_member();
+                return output
+                    .fill(|sink| export::export(&reading, selection, format, first, sink));
             }
         };
         let mut matcher = source.matcher(selection, context, label)?;
         context.audience.narrow(self.readers);
-        Output::create(format, destination, context, &for_copy(key))?.fill(|sink| {
-            let mut selects = |entry: &Entry| matcher.selects(entry);
+        let options = for_copy(key);
+        let output = Output::create(format, destination, context, &options)?;
+        let (first, again) = output.first_member().zip(source.again()).unzip();
+        output.fill(|sink| {
+            let is_first = |entry: &Entry| Some(&entry.path[..]) == first;
+            if let Some(source) = again {
+                let mut selects = |entry: &Entry| is_first(entry) && matcher.selects(entry);
+                // What there is to say about the rest of the input is said in the second reading.
+                let silent = context.silent();
+                let filter = MemberFilter::new(&silent, label, Purpose::Convert, &mut selects);
+                source.read(filter, sink)?;
+                let problem = silent.report().first_problem;
+                if let Some(own) = problem.filter(|it| it.path.as_deref() == first) {
+                    context.warn(own.kind, first, own.message);
+                }
+            }
+            let mut selects = |entry: &Entry| !is_first(entry) && matcher.selects(entry);
             source.read(
                 MemberFilter::new(context, label, Purpose::Convert, &mut selects),
                 sink,

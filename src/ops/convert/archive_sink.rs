@@ -9,6 +9,7 @@ use crate::format::limits::MIN_BLOCK_SIZE;
 use crate::model::entry::{Entry, Extent};
 use crate::model::error::Result;
 use crate::model::member::{MemberSink, total};
+use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
 use crate::write::{ArchiveWriter, Batcher, CreateOptions, PartSource, SegmentPlan};
@@ -29,7 +30,7 @@ pub fn write_archive(
 ) -> Result<Report> {
     let plan = SegmentPlan::default();
     let mut writer = ArchiveWriter::start(out, label, Arc::clone(context), options, plan)?;
-    writer.feed(|batcher| fill(&mut ArchiveSink::new(batcher, options)))?;
+    writer.feed(|batcher| fill(&mut ArchiveSink::new(batcher, context, options)))?;
     Ok(writer.finish()?.1)
 }
 
@@ -40,16 +41,18 @@ struct ArchiveSink<'a> {
     position: u64,
     /// By link number: at least the memory that its entry takes.
     weights: HashMap<u64, u64>,
+    memory: Charge,
     repeated_weight: u64,
 }
 
 impl<'a> ArchiveSink<'a> {
-    fn new(batcher: &'a mut Batcher, options: &'a CreateOptions) -> Self {
+    fn new(batcher: &'a mut Batcher, context: &Context, options: &'a CreateOptions) -> Self {
         Self {
             batcher,
             options,
             position: 0,
             weights: HashMap::new(),
+            memory: context.budget.charge("the hard links"),
             repeated_weight: 0,
         }
     }
@@ -68,6 +71,7 @@ impl MemberSink for ArchiveSink<'_> {
         let extents = 2 * ranges.len() as u64 + stored / MIN_BLOCK_SIZE as u64 + 1;
         let weight = entry.weight() as u64 + extents * size_of::<Extent>() as u64;
         if entry.link != 0 && weight > USUAL_WEIGHT {
+            self.memory.add(2 * size_of::<(u64, u64)>())?;
             self.weights.insert(entry.link, weight);
         }
         self.start(entry, PartSource::Batch, stored)
@@ -95,5 +99,10 @@ impl MemberSink for ArchiveSink<'_> {
         }
         self.repeated_weight += self.weights.get(&entry.link).unwrap_or(&USUAL_WEIGHT);
         self.start(entry, PartSource::FirstName, 0).map(|()| true)
+    }
+
+    #[cfg(feature = "zip")]
+    fn takes_longer_content(&self) -> bool {
+        true
     }
 }

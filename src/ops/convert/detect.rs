@@ -8,7 +8,7 @@ use super::raw_input::{RawInput, read_failure};
 use super::source::ForeignSource;
 use crate::foreign::input::peek;
 #[cfg(feature = "zip")]
-use crate::foreign::zip::ZipFile;
+use crate::foreign::zip::{ZipFile, leads_to_a_member};
 use crate::format::cipher::ArchiveKey;
 use crate::format::foreign::{Foreign, TELLTALE_LEN, identify};
 use crate::format::frame::{FrameHeader, FrameKind};
@@ -113,19 +113,33 @@ fn classify(input: RawInput, head: &[u8], label: &str, context: &Arc<Context>) -
             Ok(Detected::Foreign(ForeignSource::Zip(zip)))
         }
         #[cfg(feature = "zip")]
-        None => {
-            let zip = match &input {
-                RawInput::File(file) if file.metadata().is_ok_and(|status| status.is_file()) => {
-                    ZipFile::after_prefix(Arc::clone(file), label, context)
-                }
-                _ => None,
-            };
-            Ok(zip.map_or(Detected::Archive(input), |zip| {
-                Detected::Foreign(ForeignSource::Zip(zip))
-            }))
-        }
+        None => look_past_prefix(input, label, context),
         _ => Ok(Detected::Archive(input)),
     }
+}
+
+/// Tells a zip file with other bytes before it from what may be a damaged archive.
+#[cfg(feature = "zip")]
+fn look_past_prefix(input: RawInput, label: &str, context: &Arc<Context>) -> Result<Detected> {
+    let file = match input {
+        RawInput::File(file) if file.metadata().is_ok_and(|status| status.is_file()) => file,
+        RawInput::File(_) => return Ok(Detected::Archive(input)),
+        _ => {
+            let (again, mut rest, mut seen) = (input.again(), input.into_reader(), Vec::new());
+            let is_likely = leads_to_a_member(&mut rest, &mut seen);
+            let whole = Box::new(Cursor::new(seen).chain(rest));
+            if !is_likely.map_err(|cause| read_failure(label, cause))? {
+                return Ok(Detected::Archive(again.unwrap_or(RawInput::Pipe(whole))));
+            }
+            spool(whole, label, context)?.into()
+        }
+    };
+    Ok(
+        match ZipFile::after_prefix(Arc::clone(&file), label, context) {
+            Some(zip) => Detected::Foreign(ForeignSource::Zip(zip)),
+            None => Detected::Archive(RawInput::File(file)),
+        },
+    )
 }
 
 /// A zip file has its modes and its list of members only at its end.

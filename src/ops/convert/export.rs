@@ -17,6 +17,7 @@ use crate::read::content::ordered::{OrderedReader, Stretch};
 use crate::read::index::catalog::Catalog;
 use crate::read::index::selected::Selected;
 use crate::read::reading::{Reading, announce_total};
+use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 
@@ -25,11 +26,12 @@ const BATCH_WEIGHT: usize = 32 << 20;
 /// A file with no more data than this is checked before its header is written.
 const HELD_BACK: u64 = 16 << 20;
 
-/// Gives the selected entries to `sink`, which writes `format`.
+/// Gives the selected entries to `sink`, which writes `format`. The entry at `first` leads them.
 pub fn export(
     reading: &Reading,
     selection: &Selection,
     format: Format,
+    first: Option<&[u8]>,
     sink: &mut dyn MemberSink,
 ) -> Result<()> {
     let (context, catalog) = (reading.context(), reading.catalog()?);
@@ -38,9 +40,11 @@ pub fn export(
     let mut exporter = Exporter {
         context,
         format,
+        first,
         reader: OrderedReader::new(&catalog.blocks),
         sink,
         first_names: HashMap::new(),
+        memory: context.budget.charge("the hard links"),
         last_leaf: None,
         stream: None,
         held: Vec::new(),
@@ -98,9 +102,11 @@ enum Fate {
 struct Exporter<'a> {
     context: &'a Context,
     format: Format,
+    first: Option<&'a [u8]>,
     reader: OrderedReader,
     sink: &'a mut dyn MemberSink,
     first_names: HashMap<LinkKey, (Vec<u8>, Fate)>,
+    memory: Charge,
     /// The path of the last entry that was admitted and is not a directory.
     last_leaf: Option<Vec<u8>>,
     /// The first, if there are any.
@@ -153,7 +159,11 @@ impl Exporter<'_> {
 
     /// `continues` and `goes_on` say whether there are batches before and after this one.
     fn write_batch(&mut self, batch: &[Entry], continues: bool, goes_on: bool) -> Result<()> {
-        let order = order::by_block(batch, continues, goes_on);
+        let mut order = order::by_block(batch, continues, goes_on);
+        let leads = |&index: &usize| Some(&batch[index].path[..]) == self.first;
+        if let Some(place) = order.iter().position(leads) {
+            order[..=place].rotate_right(1);
+        }
         let entries = order.iter().map(|&index| &batch[index]);
         let mut links = HashSet::new();
         for entry in entries.clone() {
@@ -178,6 +188,7 @@ impl Exporter<'_> {
             _ => {
                 let fate = self.write_with_content(entry)?;
                 if entry.link != 0 {
+                    (self.memory).add(2 * size_of::<(LinkKey, Vec<u8>, Fate)>() + entry.path.len())?;
                     self.first_names.insert(key, (entry.path.clone(), fate));
                 }
                 fate
@@ -211,6 +222,7 @@ impl Exporter<'_> {
             .map(|()| Fate::Gapped);
         }
         self.held.clear();
+        self.held.reserve_exact(total(&ranges) as usize);
         let hold = |_, bytes: &[u8]| {
             self.held.extend_from_slice(bytes);
             Ok(())

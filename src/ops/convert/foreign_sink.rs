@@ -2,25 +2,31 @@
 
 use std::borrow::Cow;
 use std::collections::HashMap;
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::format::Format;
 use crate::foreign::member_writer::MemberWriter;
+#[cfg(feature = "zip")]
+use crate::foreign::zip::MIMETYPE;
 use crate::model::entry::{Entry, EntryStatus, LinkKey};
 use crate::model::error::{Error, Result, plural};
 use crate::model::member::{MemberSink, total};
 use crate::model::name::escape;
 use crate::model::remedy::Remedy;
+use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::write::CreateOptions;
 
-/// Writes to `out`, as `format`, what `fill` gives to its sink.
+/// Writes to `out`, as `format`, what `fill` gives to its sink. `file` is the one that `out` fills
+/// from its start, if it can be written at any position.
 pub fn write_foreign(
     format: Format,
     out: impl Write,
+    file: Option<Arc<File>>,
     label: &str,
     context: &Arc<Context>,
     options: &CreateOptions,
@@ -28,7 +34,7 @@ pub fn write_foreign(
 ) -> Result<Report> {
     let mut out = Counted { out, len: 0 };
     let buffered = BufWriter::with_capacity(256 << 10, &mut out);
-    let writer = format.writer(buffered, context, options);
+    let writer = format.writer(buffered, file, context, options);
     let mut sink = ForeignSink {
         writer: writer.map_err(write_failure(label))?,
         format,
@@ -36,8 +42,10 @@ pub fn write_foreign(
         context,
         options,
         is_open: false,
+        has_members: false,
         has_copied_a_link: false,
         sparse_lens: HashMap::new(),
+        memory: context.budget.charge("the sparse files' lengths"),
         without_attributes: None,
     };
     fill(&mut sink)?;
@@ -75,9 +83,11 @@ struct ForeignSink<'a> {
     options: &'a CreateOptions,
     /// Whether an entry has begun that is not left out.
     is_open: bool,
+    has_members: bool,
     has_copied_a_link: bool,
     /// For the progress: the bytes that are not holes in each sparse file that may have more names.
     sparse_lens: HashMap<LinkKey, u64>,
+    memory: Charge,
     /// How many entries have lost theirs, and the first one's path.
     without_attributes: Option<(u64, Vec<u8>)>,
 }
@@ -119,8 +129,17 @@ impl MemberSink for ForeignSink<'_> {
             self.without_attributes.get_or_insert_with(first).0 += 1;
         }
         if entry.link != 0 && total(ranges) < entry.size {
+            self.memory.add(2 * size_of::<(LinkKey, u64)>())?;
             (self.sparse_lens).insert((entry.segment, entry.link), total(ranges));
         }
+        #[cfg(feature = "zip")]
+        if self.has_members && entry.path == MIMETYPE && self.format.is_document(self.label) {
+            return Err(Error::invalid(format_args!(
+                "{} must start with mimetype, which comes too late in the input",
+                self.label
+            )));
+        }
+        self.has_members |= !entry.path.is_empty();
         self.is_open = true;
         (self.writer.begin(&entry, ranges)).map_err(write_failure(self.label))
     }

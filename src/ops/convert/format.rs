@@ -1,5 +1,6 @@
 //! The formats that can be written.
 
+use std::fs::File;
 use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
@@ -10,6 +11,31 @@ use crate::foreign::tar;
 use crate::model::error::{Error, Result};
 use crate::runtime::context::Context;
 use crate::write::CreateOptions;
+
+/// The extensions of zip files that must start with their `mimetype`: EPUB and OpenDocument.
+const DOCUMENTS: [&str; 8] = ["epub", "odt", "ods", "odp", "odg", "ott", "ots", "otp"];
+/// The extensions of zip files whose manifest Java looks for at the start.
+const JARS: [&str; 3] = ["jar", "war", "ear"];
+const OTHER_ZIPS: [&str; 17] = [
+    "zip", "zipx", "aar", "apk", "ipa", "whl", "egg", "pyz", "npz", "nupkg", "vsix", "xpi", "cbz",
+    "kmz", "docx", "xlsx", "pptx",
+];
+
+fn has_extension(path: &Path, extensions: &[&str]) -> bool {
+    let name = path.file_name().unwrap_or_default().as_encoded_bytes();
+    let own = memchr::memrchr(b'.', name).map(|dot| &name[dot + 1..]);
+    own.is_some_and(|own| {
+        extensions
+            .iter()
+            .any(|it| own.eq_ignore_ascii_case(it.as_bytes()))
+    })
+}
+
+fn names_zip_file(path: &Path) -> bool {
+    [&DOCUMENTS[..], &JARS, &OTHER_ZIPS]
+        .iter()
+        .any(|extensions| has_extension(path, extensions))
+}
 
 /// A format that can be written.
 ///
@@ -40,9 +66,14 @@ impl Format {
     /// use hufpack::Format;
     ///
     /// assert_eq!(Format::of_path("release-1.2.tar.gz"), Some(Format::TarGzip));
+    /// assert_eq!(Format::of_path("app.jar"), Some(Format::Zip));
     /// assert_eq!(Format::of_path("notes.txt.gz"), None);
     /// ```
     pub fn of_path(path: impl AsRef<Path>) -> Option<Self> {
+        #[cfg(feature = "zip")]
+        if names_zip_file(path.as_ref()) {
+            return Some(Self::Zip);
+        }
         let name = path.as_ref().file_name()?.to_ascii_lowercase();
         let endings: &[(&[&str], Self)] = &[
             (&[".hpk"], Self::Hufpack),
@@ -50,8 +81,6 @@ impl Format {
             (&[".tar.gz", ".tgz"], Self::TarGzip),
             (&[".tar.zst", ".tar.zstd", ".tzst"], Self::TarZstd),
             (&[".tar.xz", ".txz"], Self::TarXz),
-            #[cfg(feature = "zip")]
-            (&[".zip"], Self::Zip),
         ];
         let has = |ending: &&str| name.as_encoded_bytes().ends_with(ending.as_bytes());
         let found = endings.iter().find(|(endings, _)| endings.iter().any(has));
@@ -61,12 +90,24 @@ impl Format {
     /// Whether the end of `path` promises a format that cannot be written, as `.7z` does, or `.gz`
     /// without `.tar` before it.
     pub fn is_unwritable(path: impl AsRef<Path>) -> bool {
-        const OTHERS: [&str; 18] = [
+        const OTHERS: [&str; 28] = [
             "7z", "rar", "gz", "taz", "zst", "zstd", "xz", "bz2", "tbz", "tbz2", "tz2", "lz4",
-            "lz", "lzma", "tlz", "lzo", "z", "br",
+            "lz", "lzma", "tlz", "lzo", "z", "br", "cbr", "cb7", "cab", "cpio", "deb", "rpm",
+            "iso", "dmg", "sqsh", "squashfs",
         ];
-        let own = path.as_ref().extension().unwrap_or_default();
-        Self::of_path(&path).is_none() && OTHERS.iter().any(|it| own.eq_ignore_ascii_case(it))
+        let path = path.as_ref();
+        Self::of_path(path).is_none() && (has_extension(path, &OTHERS) || names_zip_file(path))
+    }
+
+    /// Whether an output of this format that is called `label` must start with its `mimetype`.
+    #[cfg(feature = "zip")]
+    pub(super) fn is_document(self, label: &str) -> bool {
+        self == Self::Zip && has_extension(label.as_ref(), &DOCUMENTS)
+    }
+
+    #[cfg(feature = "zip")]
+    pub(super) fn is_jar(self, label: &str) -> bool {
+        self == Self::Zip && has_extension(label.as_ref(), &JARS)
     }
 
     pub(super) fn noun(self) -> &'static str {
@@ -104,10 +145,12 @@ impl Format {
         Err(Error::invalid(format_args!("{noun} cannot have {what}")))
     }
 
-    /// For any format but [`Format::Hufpack`].
+    /// For any format but [`Format::Hufpack`]. `file` is the one that `out` fills from its start, if
+    /// it can be written at any position.
     pub(super) fn writer<'a>(
         self,
         out: impl Write + 'a,
+        #[cfg_attr(not(feature = "zip"), expect(unused_variables))] file: Option<Arc<File>>,
         context: &Arc<Context>,
         options: &CreateOptions,
     ) -> io::Result<Box<dyn MemberWriter + 'a>> {
@@ -120,7 +163,8 @@ impl Format {
             #[cfg(feature = "zip")]
             Self::Zip => {
                 let (level, is_reproducible) = (options.level, options.latest_time.is_some());
-                let writer = crate::foreign::zip::Writer::new(out, level, is_reproducible, context);
+                let writer =
+                    crate::foreign::zip::Writer::new(out, file, level, is_reproducible, context);
                 return Ok(Box::new(writer));
             }
         };

@@ -120,7 +120,7 @@ impl Archive {
         let input = reading.origin.path().map(readers_of_path);
         (reading.context().audience).narrow(input.unwrap_or_default());
         let output = Output::create(Format::Tar, destination, reading.context(), &storing)?;
-        output.fill(|sink| export::export(&reading, &options.selection, Format::Tar, sink))
+        output.fill(|sink| export::export(&reading, &options.selection, Format::Tar, None, sink))
     }
 
     /// Like [`to_tar`](Self::to_tar), but writes to `out`, and flushes it.
@@ -133,11 +133,12 @@ impl Archive {
         let storing = tar_options(&reading.origin, options)?;
         refuse_plaintext(Format::Tar, &storing)?;
         let fill = |sink: &mut dyn MemberSink| {
-            export::export(&reading, &options.selection, Format::Tar, sink)
+            export::export(&reading, &options.selection, Format::Tar, None, sink)
         };
         foreign_sink::write_foreign(
             Format::Tar,
             out,
+            None,
             "the tar file",
             reading.context(),
             &storing,

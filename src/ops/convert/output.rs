@@ -7,6 +7,8 @@ use super::archive_sink::write_archive;
 use super::destination::{Destination, OutputStream, Pending};
 use super::foreign_sink::{write_failure, write_foreign};
 use super::format::Format;
+#[cfg(feature = "zip")]
+use crate::foreign::zip::{MANIFEST, MIMETYPE};
 use crate::model::entry::EntryKind;
 use crate::model::error::{Error, Result};
 use crate::model::member::MemberSink;
@@ -102,6 +104,8 @@ impl<'a> Output<'a> {
         added.map_err(|cause| Error::io(format_args!("cannot examine {}", self.label), cause))?;
         if self.format != Format::Hufpack {
             let label = self.label.clone();
+            #[cfg(feature = "zip")]
+            let inputs = self.in_zip_order(inputs);
             return self.fill(|sink| {
                 let closed = read_paths(inputs, own_files, context, options, sink)?.close();
                 closed.map_err(|cause| write_failure(&label)(cause.into()))
@@ -119,6 +123,29 @@ impl<'a> Output<'a> {
         let (_, report) = writer.finish()?;
         self.pending.commit(self.context)?;
         Ok(report)
+    }
+
+    /// A zip file has its members in the order given, apart from one that its name calls for first.
+    #[cfg(feature = "zip")]
+    fn in_zip_order(&self, mut inputs: Inputs) -> Inputs {
+        inputs.rules.keeps_order = self.format == Format::Zip;
+        if self.format.is_document(&self.label) {
+            inputs.lead_with(MIMETYPE);
+        } else if self.format.is_jar(&self.label) {
+            inputs.lead_top_with(MANIFEST);
+        }
+        inputs
+    }
+
+    /// The path of the member that must come first, if the output's name calls for one.
+    pub fn first_member(&self) -> Option<&'static [u8]> {
+        #[cfg(feature = "zip")]
+        if self.format.is_document(&self.label) {
+            return Some(MIMETYPE);
+        } else if self.format.is_jar(&self.label) {
+            return Some(MANIFEST);
+        }
+        None
     }
 
     /// Writes the selected part of an archive anew, history included, and commits the file.
@@ -151,9 +178,13 @@ impl<'a> Output<'a> {
             ..
         } = self;
         let label = &self.label;
+        let file = match &self.pending.pending {
+            Pending::File(output) if !output.is_in_place() => Some(Arc::clone(&output.file)),
+            _ => None,
+        };
         let report = match self.format {
             Format::Hufpack => write_archive(out, label, context, options, fill)?,
-            format => write_foreign(format, out, label, context, options, fill)?,
+            format => write_foreign(format, out, file, label, context, options, fill)?,
         };
         self.pending.commit(self.context)?;
         Ok(report)

@@ -98,10 +98,14 @@ impl ForeignSource {
             tar::open(reader, label, context)
         };
         let again = input.again();
-        let links = tar::read(open(input)?, &mut filter, sink)?;
-        match again.filter(|_| !links.paths.is_empty()) {
-            Some(input) => unresolved_links::resolve(&links, open(input)?, &filter, sink)?,
-            None => unresolved_links::report(&links, context),
+        let mut links = tar::read(open(input)?, &mut filter, sink)?;
+        while !links.paths.is_empty() {
+            let Some(input) = again.as_ref().and_then(RawInput::again) else {
+                unresolved_links::report(&links, context);
+                break;
+            };
+            // A stream may be encrypted, and then none of it belongs in a temporary file.
+            links = unresolved_links::resolve(&links, open(input)?, &filter, !is_in_stream, sink)?;
         }
         Ok(())
     }

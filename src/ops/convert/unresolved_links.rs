@@ -10,7 +10,7 @@ use crate::foreign::input::BUFFER;
 use crate::foreign::tar::{self, UnresolvedLinks};
 use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
-use crate::model::member::MemberSink;
+use crate::model::member::{MemberSink, total};
 use crate::model::name::escape;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
@@ -19,13 +19,15 @@ use crate::runtime::monitor::WarningKind;
 const MAX_IN_MEMORY: usize = 16 << 20;
 
 /// Gives the files of `links` to `sink`. It is silent, since the `first` reading has said all that
-/// there is to say about `input`.
+/// there is to say about `input`. Returns the names that take another reading, which can be only
+/// without `may_spool`.
 pub fn resolve(
     links: &UnresolvedLinks,
     input: impl BufRead,
     first: &MemberFilter,
+    may_spool: bool,
     sink: &mut dyn MemberSink,
-) -> Result<()> {
+) -> Result<UnresolvedLinks> {
     let mut is_needed = |entry: &Entry| links.paths.contains_key(&entry.link);
     let silent = first.context.silent();
     let mut filter = MemberFilter::new(&silent, first.label, first.purpose, &mut is_needed);
@@ -34,8 +36,14 @@ pub fn resolve(
         sink,
         ranges: Vec::new(),
         content: None,
+        may_spool,
+        left: UnresolvedLinks {
+            last_link: links.last_link,
+            ..UnresolvedLinks::default()
+        },
     };
-    tar::read(input, &mut filter, &mut renamer).map(drop)
+    tar::read(input, &mut filter, &mut renamer)?;
+    Ok(renamer.left)
 }
 
 /// For a pipe, which cannot be read again.
@@ -56,6 +64,8 @@ struct Renamer<'a> {
     /// The open file's ranges, and their bytes if a second name may need them.
     ranges: Vec<Range<u64>>,
     content: Option<SpooledTempFile>,
+    may_spool: bool,
+    left: UnresolvedLinks,
 }
 
 impl Renamer<'_> {
@@ -92,7 +102,8 @@ impl MemberSink for Renamer<'_> {
     fn begin(&mut self, entry: &Entry, ranges: &[Range<u64>]) -> Result<()> {
         let paths = &self.links.paths[&entry.link];
         self.ranges = ranges.to_vec();
-        self.content = (paths.len() > 1).then(|| SpooledTempFile::new(MAX_IN_MEMORY));
+        let can_keep = self.may_spool || total(ranges) <= MAX_IN_MEMORY as u64;
+        self.content = (paths.len() > 1 && can_keep).then(|| SpooledTempFile::new(MAX_IN_MEMORY));
         self.sink.begin(&self.renamed(entry, &paths[0]), ranges)
     }
 
@@ -108,8 +119,16 @@ impl MemberSink for Renamer<'_> {
         self.sink.end(&self.renamed(entry, &paths[0]))?;
         for path in &paths[1..] {
             let later = self.renamed(entry, path);
-            if !self.sink.link(&later, &paths[0])? {
+            if self.sink.link(&later, &paths[0])? {
+                continue;
+            } else if self.content.is_some() {
                 self.repeat(&later)?;
+            } else {
+                self.left
+                    .paths
+                    .entry(entry.link)
+                    .or_default()
+                    .push(later.path);
             }
         }
         Ok(())

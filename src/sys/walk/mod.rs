@@ -2,7 +2,8 @@
 //!
 //! The walk reads directories, with scouts ahead of it, and leaves all else to be examined by
 //! whoever has a thread to spare. Each path given is walked on its own, and the walks are merged,
-//! which is how repeats, overlaps and clashes come to light.
+//! which is how repeats, overlaps and clashes come to light. Where the given order is kept, only
+//! the paths that follow each other in the index's order too are merged.
 
 pub mod gitignore;
 mod listed;
@@ -24,6 +25,8 @@ pub struct Walk {
     context: WalkContext,
     /// The next one last.
     waiting: Vec<Start>,
+    /// Those that wait until the present ones have ended, in runs that are sorted. The next one last.
+    postponed: Vec<Start>,
     /// Each with its next visit, in the order in which they began.
     active: Vec<(Visit, TreeWalk)>,
     /// The last path that can have nothing under it.
@@ -34,7 +37,9 @@ pub struct Walk {
 impl Walk {
     /// `scouts` is the most threads that may read directories ahead.
     pub fn new(mut starts: Vec<Start>, rules: WalkRules, scouts: usize) -> Self {
-        starts.sort_by(|a, b| name::compare(&a.stored, &b.stored));
+        if !rules.keeps_order {
+            starts.sort_by(|a, b| name::compare(&a.stored, &b.stored));
+        }
         starts.reverse();
         Self {
             context: WalkContext {
@@ -43,7 +48,8 @@ impl Walk {
                 cursor: Cursor::default(),
             },
             several_starts: starts.len() > 1,
-            waiting: starts,
+            waiting: Vec::new(),
+            postponed: starts,
             active: Vec::new(),
             leaf: None,
         }
@@ -56,6 +62,12 @@ impl Walk {
 
     /// Begins the walks that have something to say no later than the active ones.
     fn activate(&mut self) {
+        if self.active.is_empty() && self.waiting.is_empty() {
+            let mut runs = (self.postponed).chunk_by(|later, earlier| earlier.sorts_before(later));
+            let len = runs.next_back().map_or(0, <[Start]>::len);
+            self.waiting = self.postponed.split_off(self.postponed.len() - len);
+            self.leaf = None;
+        }
         loop {
             let next = self.earliest().map(|index| &self.active[index].0.path);
             let is_due = |start: &mut Start| {

@@ -22,6 +22,8 @@ pub struct WalkRules {
     pub exclusions: Arc<Exclusions>,
     /// The directory that visits' paths are put in, once all other rules have seen them.
     pub prefix: Arc<[u8]>,
+    /// Whether the starts are walked in the order given. Then a path can be visited twice.
+    pub keeps_order: bool,
 }
 
 /// `path` as it is within the directory `prefix`. Either may be empty.
@@ -63,5 +65,32 @@ impl Start {
             parent,
             name,
         })
+    }
+
+    /// Whether a sorted walk begins this one no later than `other`.
+    pub fn sorts_before(&self, other: &Self) -> bool {
+        name::compare(&self.stored, &other.stored).is_le()
+    }
+
+    /// The start for the regular file at `path` in this one, which is stored under no name. No
+    /// symbolic link may lead there, since the walk of this one might not follow it.
+    #[cfg(feature = "zip")]
+    pub fn file_within(&self, path: &[u8]) -> Option<Self> {
+        use crate::model::entry::EntryKind;
+        let (mut parent, mut cursor) = (Arc::clone(&self.parent), Cursor::default());
+        let mut components = name::components(path).peekable();
+        loop {
+            let name = components.next()?;
+            let status = Status::at(cursor.open(&parent).ok()?, name).ok()?;
+            if components.peek().is_none() {
+                return status.is(EntryKind::File).then(|| Self {
+                    stored: path.to_vec(),
+                    shortened: false,
+                    parent,
+                    name: name.to_vec(),
+                });
+            }
+            parent = Arc::new(parent.child(name, Symlinks::Refuse, status.stamp.identity));
+        }
     }
 }

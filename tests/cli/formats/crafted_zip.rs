@@ -11,7 +11,8 @@ pub struct Member {
     pub mode: u32,
     pub flags: u16,
     pub method: u16,
-    /// These two take the place of the true values in the directory.
+    /// These three take the place of the true values in the directory.
+    pub checksum: Option<u32>,
     pub size: Option<u32>,
     pub offset: Option<u32>,
 }
@@ -23,6 +24,7 @@ pub fn member(name: impl AsRef<[u8]>, data: impl AsRef<[u8]>) -> Member {
         mode: 0o100_644,
         flags: 0,
         method: 0,
+        checksum: None,
         size: None,
         offset: None,
     }
@@ -43,9 +45,13 @@ pub fn zip(members: impl IntoIterator<Item = Member>) -> Vec<u8> {
             &[20, member.flags, member.method, 0, 0x21]
                 .map(u16::to_le_bytes)
                 .concat()[..],
-            &[crc(&member.data), len, member.size.unwrap_or(len)]
-                .map(u32::to_le_bytes)
-                .concat(),
+            &[
+                member.checksum.unwrap_or(crc(&member.data)),
+                len,
+                member.size.unwrap_or(len),
+            ]
+            .map(u32::to_le_bytes)
+            .concat(),
             &[member.name.len() as u16, 0].map(u16::to_le_bytes).concat(),
         ]
         .concat();

@@ -55,7 +55,7 @@ fn the_name_gives_the_format_unless_the_option_does() {
         ("a.tgz", b"\x1f\x8b"),
         ("a.tzst", b"\x28\xb5"),
         ("a.txz", b"\xfd7zXZ"),
-        ("a.jar --format zip", b"PK"),
+        ("a.bin --format zip", b"PK"),
         ("b.zip --format tar.gz", b"\x1f\x8b"),
     ] {
         scratch.run(&format!("create {arguments} f")).ok();

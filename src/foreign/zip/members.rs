@@ -1,0 +1,133 @@
+//! From a zip file's directory to the members that are wanted, each with the bounds of its data.
+
+use std::collections::HashSet;
+
+use jiff::tz::TimeZone;
+
+use super::content::MemberData;
+use super::directory::ZipFile;
+use super::entries::entry_of;
+use super::names::name_of;
+use super::records::Record;
+use crate::foreign::filter::MemberFilter;
+use crate::format::limits::{MAX_FILE_SIZE, MAX_PATH};
+use crate::format::records;
+use crate::model::entry::{Entry, EntryKind, Owner};
+use crate::model::error::Result;
+
+pub struct Member {
+    pub entry: Entry,
+    pub content: MemberData,
+}
+
+/// In the order of their data, with only the directory's last of each path. Their memory stays
+/// charged to `filter`.
+pub fn members(zip: &ZipFile, filter: &mut MemberFilter) -> Result<Vec<Member>> {
+    let (zone, mut offsets) = (TimeZone::system(), Vec::new());
+    let mut members = Vec::<Member>::new();
+    let read = zip.read_directory(|record| {
+        filter.memory.add(2 * size_of::<u64>())?;
+        offsets.push(record.offset);
+        let Some(mut entry) = wanted_entry(zip, &record, &zone, filter)? else {
+            return Ok(());
+        };
+        // Members with one owner share its memory.
+        match members
+            .last()
+            .filter(|last| last.entry.owner == entry.owner)
+        {
+            Some(last) => entry.owner.clone_from(&last.entry.owner),
+            None => filter.memory.add(2 * size_of::<Owner>())?,
+        }
+        // Sorting the members takes half of their size again.
+        (filter.memory).add(2 * size_of::<Member>(entry.path.capacity() + size_of::<Member>() + ) / 2)?;
+        let content = MemberData::of(&record, zip.directory_start());
+        members.push(Member { entry, content });
+        Ok(())
+    });
+    read.or_else(|error| filter.tolerate_damage(error))?;
+
+    keep_last_of_each_path(&mut members);
+    members.sort_by_key(|member| member.content.offset);
+    offsets.sort_unstable();
+    let (mut is_usable, mut last_offset) = (Vec::with_capacity(members.len()), None);
+    for member in &mut members {
+        let offset = member.content.offset;
+        if last_offset.replace(offset) == Some(offset) {
+            member.content.end_before(offset);
+        } else if let Some(&next) = offsets.get(offsets.partition_point(|&other| other <= offset)) {
+            member.content.end_before(next);
+        }
+        member.content.restore_wrapped_length(zip)?;
+        if member.entry.kind == EntryKind::File {
+            member.entry.size = member.content.size;
+        }
+        is_usable.push(complete(zip, member, filter)?);
+    }
+    let mut is_usable = is_usable.into_iter();
+    members.retain(|_| is_usable.next() == Some(true));
+    Ok(members)
+}
+
+fn wanted_entry(
+    zip: &ZipFile,
+    record: &Record,
+    zone: &TimeZone,
+    filter: &mut MemberFilter,
+) -> Result<Option<Entry>> {
+    let decoded = name_of(record, zip.name_encoding);
+    let name = &decoded.bytes;
+    let entry = entry_of(record, name, filter.path_of(name), zone);
+    if name.contains(&0) {
+        filter.leave_out(name, "its path holds a zero byte");
+    } else if record.size > MAX_FILE_SIZE {
+        filter.leave_out(name, "its size is out of range");
+    } else if entry.kind == EntryKind::Symlink && record.size > MAX_PATH as u64 {
+        // Even a listing decodes targets, and no limit on size would stop it.
+        filter.leave_out(name, "its target is longer than 64 KiB");
+    } else if filter.admit(&entry, name)? {
+        if entry.kind == EntryKind::Directory && record.size > 0 {
+            filter.report(name, "is a directory, and is stored without its data");
+        }
+        if decoded.is_undecoded {
+            filter.notice(name, "is not in the given code page, and keeps its bytes");
+        }
+        return Ok(Some(entry));
+    }
+    Ok(None)
+}
+
+fn keep_last_of_each_path(members: &mut Vec<Member>) {
+    let mut paths = HashSet::with_capacity(members.len());
+    let later_first = members.iter().rev();
+    let mut is_last = Vec::from_iter(later_first.map(|member| paths.insert(&member.entry.path)));
+    members.retain(|_| is_last.pop() == Some(true));
+}
+
+/// Gives a symbolic link its target, and says whether the member can be an entry.
+fn complete(zip: &ZipFile, member: &mut Member, filter: &mut MemberFilter) -> Result<bool> {
+    if member.entry.kind == EntryKind::Symlink {
+        if (member.content.check_supported(zip, &member.entry.path)).is_err() {
+            // It can be listed, without its target. Any other use refuses it.
+            return Ok(true);
+        }
+        if let Err(error) = read_target(zip, member) {
+            return filter.tolerate_damage(error).map(|()| false);
+        }
+        filter.memory.add(member.entry.weight())?;
+    }
+    let checked = records::check(&member.entry);
+    Ok((checked.inspect_err(|why| filter.leave_out(&member.entry.path, why))).is_ok())
+}
+
+fn read_target(zip: &ZipFile, Member { entry, content }: &mut Member) -> Result<()> {
+    let mut target = Vec::with_capacity(content.size as usize);
+    content.decode(zip, &entry.path, &mut [0; 1024], false, |_, bytes| {
+        target.extend_from_slice(bytes);
+        Ok(())
+    })?;
+    let encoding = zip.name_encoding.filter(|_| !content.is_marked_as_utf8());
+    let decoded = encoding.and_then(|encoding| encoding.decode(&target));
+    entry.extras_mut().target = decoded.unwrap_or(target);
+    Ok(())
+}
