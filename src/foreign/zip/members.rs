@@ -40,7 +40,9 @@ pub fn members(zip: &ZipFile, filter: &mut MemberFilter) -> Result<Vec<Member>> 
             None => filter.memory.add(2 * size_of::<Owner>())?,
         }
         // Sorting the members takes half of their size again.
-        (filter.memory).add(2 * size_of::<Member>(entry.path.capacity() + size_of::<Member>() + ) / 2)?;
+        filter
+            .memory
+            .add(5 * size_of::<Member>() / 2 + entry.path.capacity())?;
         let content = MemberData::of(&record, zip.directory_start());
         members.push(Member { entry, content });
         Ok(())
