@@ -1,8 +1,9 @@
 //! Opening what an ARCHIVE or an OUTPUT names: a file, a URL or a standard stream.
 
 use std::fmt::Display;
-use std::fs::{File, Metadata};
+use std::fs::{File, Metadata, Permissions};
 use std::io::{self, Cursor, Read, Seek};
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use hufpack::program::{Blocking, is_same_file};
@@ -90,4 +91,10 @@ pub fn refuse_same_file(
         }
         _ => Ok(()),
     }
+}
+
+/// A directory in `TMPDIR` that no other user can enter.
+pub fn private_directory() -> io::Result<tempfile::TempDir> {
+    let private = Permissions::from_mode(0o700);
+    tempfile::Builder::new().permissions(private).tempdir()
 }

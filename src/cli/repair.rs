@@ -50,7 +50,7 @@ fn repair_into(archive: &Archive, mut out: impl Write) -> Outcome {
     // Messages name the output by its path, so that is relative to the working directory.
     const DRAFT: &str = "standard output";
     let failed = |cause| Failure::io("cannot use a temporary file", cause);
-    let directory = tempfile::tempdir()
+    let directory = open::private_directory()
         .and_then(|directory| std::env::set_current_dir(&directory).map(|()| directory));
     let directory = directory.map_err(failed)?;
     let report = archive.repair(DRAFT, &CreateOptions::new())?;

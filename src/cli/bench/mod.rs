@@ -25,7 +25,7 @@ pub struct Bench {
     /// The levels to try
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "1,2,3,6", value_parser = clap::value_parser!(u8).range(..=9))]
     levels: Vec<u8>,
-    /// Take only the first SIZE bytes into memory [default: 32M a thread]
+    /// Take at most SIZE bytes into memory, from all over PATH [default: 32M a thread]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     limit: Option<u64>,
     /// Report the median of N runs
