@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Command;
 use clap::error::{ContextKind, ContextValue};
+use hufpack::Format;
 
 use crate::names::{has_own_extension, quote, quote_all};
 
@@ -65,8 +66,12 @@ pub fn for_files(
     let could_be_tar = files.len() > 1 || arguments[0] == *first;
     if let Some(hint) = could_be_tar.then(|| tar_habit(arguments)).flatten() {
         Some(hint)
-    } else if first.as_os_str() == "-" || first.exists() {
+    } else if first.as_os_str() == "-" {
         None
+    } else if first.exists() {
+        // A directory may happen to be named like the command that was meant.
+        let names_archive = files.get(1).is_some_and(|it| Format::of_path(it).is_some());
+        (first.is_dir() && names_archive).then(|| unknown_command(first))?
     } else if has_own_extension(first)
         && files.len() > 1
         && files[1..].iter().all(|path| !has_own_extension(path))
@@ -79,7 +84,20 @@ pub fn for_files(
         ))
     } else {
         misspelled_command(first.as_os_str(), commands())
+            .or_else(|| (files.len() > 1).then(|| unknown_command(first))?)
     }
+}
+
+/// What to say if `word`, which is no file, has the form of a command. The words after it are then
+/// not meant to be compressed.
+fn unknown_command(word: &Path) -> Option<String> {
+    let is_bare = !word.to_string_lossy().contains(['.', '/']);
+    is_bare.then(|| {
+        format!(
+            "{} is neither a command nor a file; `hufpack --help` lists the commands",
+            quote(word)
+        )
+    })
 }
 
 fn misspelled_command(word: &OsStr, commands: Command) -> Option<String> {
