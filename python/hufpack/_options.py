@@ -38,6 +38,7 @@ class StorageOptions(Resources, total=False):
     xattrs: bool
     normalize_modes: bool
     reproducible: int
+    plain: bool
 
 
 class CreateOptions(StorageOptions, Settings, total=False):
@@ -51,6 +52,10 @@ class CreateOptions(StorageOptions, Settings, total=False):
     recursive: bool
     dereference: bool
     one_file_system: bool
+
+
+class AddOptions(CreateOptions, total=False):
+    adopt: bool
 
 
 class OwnerOptions(TypedDict, total=False):
@@ -86,19 +91,21 @@ def take_settings(options: Mapping[str, Any]) -> tuple[Settings, dict[str, Any]]
     return cast(Settings, taken), rest
 
 
-def start_job(options: Mapping[str, Any]) -> tuple[_native.Job, dict[str, Any]]:
+def start_job(
+    options: Mapping[str, Any], encrypts: bool = False
+) -> tuple[_native.Job, dict[str, Any]]:
     """A job with the `Settings` among `options`, and the other options as the extension wants."""
     settings, rest = take_settings(options)
     for name in rest.keys() & {"directory", "prefix"}:
         rest[name] = os.fsdecode(rest[name])
     if "exclude" in rest:
         rest["exclude"] = path_list(rest["exclude"])
-    return _native.Job(settings), rest
+    return _native.Job(settings, encrypts), rest
 
 
 def start_writing(options: Mapping[str, Any]) -> tuple[_native.Job, dict[str, Any]]:
     """The same for a writer, which encrypts a new archive if it is given any kind of key."""
-    job, rest = start_job(options)
+    job, rest = start_job(options, encrypts=not options.get("plain"))
     recipients = rest.pop("recipients", None)
     if any(key is not None for key in (recipients, *map(options.get, Keys.__annotations__))):
         rest["recipients"] = [recipients] if isinstance(recipients, str) else [*(recipients or ())]

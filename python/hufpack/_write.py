@@ -6,7 +6,16 @@ from datetime import datetime
 from typing import Unpack
 
 from . import _native
-from ._options import AnyPath, CreateOptions, Paths, Settings, path_list, start_writing
+from ._options import (
+    AddOptions,
+    AnyPath,
+    CreateOptions,
+    Paths,
+    Settings,
+    path_list,
+    refuse_unknown,
+    start_writing,
+)
 from ._report import Report, conclude, noting_warnings, run, take_warnings
 from ._snapshot import Snapshot, snapshots, whole_seconds
 from ._source import archive_file, is_url
@@ -27,6 +36,7 @@ def create(
     If a file was unreadable or changed meanwhile, the archive is still made; `IncompleteError` is
     then raised, or with `check=False` a warning is issued.
     """
+    refuse_unknown(options, CreateOptions)
     job, keywords = start_writing({**options, "replace": replace})
     name, inputs = os.fsdecode(archive), path_list(paths)
     report = run(job, lambda: _native.create(job, name, is_url(name), inputs, keywords))
@@ -40,7 +50,7 @@ def append(
     update: bool = False,
     delete: bool = False,
     check: bool = True,
-    **options: Unpack[CreateOptions],
+    **options: Unpack[AddOptions],
 ) -> Report:
     """Adds `paths` as a new segment, or creates the archive. A failure leaves it as it was.
 
@@ -60,7 +70,7 @@ def backup(
     label: str | None = None,
     time: datetime | None = None,
     check: bool = True,
-    **options: Unpack[CreateOptions],
+    **options: Unpack[AddOptions],
 ) -> Report:
     """Adds a snapshot of `paths`, or creates the archive. Content that it has is not stored again.
 

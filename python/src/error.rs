@@ -26,6 +26,13 @@ pub fn with_hint(message: impl Display, remedy: Option<Remedy>) -> String {
         Some(Remedy::ChooseSnapshot) => "pass that number as segment=",
         Some(Remedy::GivePassphrase) => "pass passphrase=",
         Some(Remedy::GiveIdentity) => "pass identity=",
+        Some(Remedy::GiveRecipient) => "pass it as recipients=",
+        Some(Remedy::OmitKey) => {
+            "pass no key, and to write with one in the environment, plain=True"
+        }
+        Some(Remedy::WritePlain) => "pass plain=True to write it without encryption",
+        Some(Remedy::Adopt) => "if you are sure that it is your own, pass adopt=True once",
+        Some(Remedy::ChangeKeys) => "`hufpack convert` makes a copy with other keys",
         _ => return message.to_string(),
     };
     format!("{message}; {hint}")

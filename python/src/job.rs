@@ -31,7 +31,7 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 #[pyclass(frozen, module = "hufpack._native")]
 pub struct Job {
     pub settings: Settings,
-    /// Those in `settings`, which a writer also encrypts with.
+    /// Those that were passed, which a writer must use. Without any, `settings` has the environment's.
     pub keys: Keys,
     monitor: Monitor,
     /// They wait here for the caller's thread, where Python can tell which line they are about.
@@ -40,10 +40,23 @@ pub struct Job {
 
 #[pymethods]
 impl Job {
+    /// A key in the environment has a job that `encrypts` refuse a plain archive. Others take both kinds.
     #[new]
-    fn new(keywords: &Bound<PyDict>) -> PyResult<Self> {
+    #[pyo3(signature = (keywords, encrypts = false))]
+    fn new(keywords: &Bound<PyDict>, encrypts: bool) -> PyResult<Self> {
         let (settings, keys) = options::for_job(keywords)?;
-        Ok(Self::with_new_monitor(settings.keys(keys.clone()), keys))
+        let mut is_passed = false;
+        for name in ["passphrase", "identity"] {
+            is_passed |= keywords.get_item(name)?.is_some_and(|it| !it.is_none());
+        }
+        let opening = if is_passed {
+            keys.clone()
+        } else if encrypts {
+            Keys::from_environment().map_err(exception)?
+        } else {
+            Keys::from_environment().map_err(exception)?.optional()
+        };
+        Ok(Self::with_new_monitor(settings.keys(opening), keys))
     }
 
     /// Another job with these settings, which need not try a passphrase again.

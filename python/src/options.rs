@@ -87,6 +87,8 @@ pub fn for_create(
             "sparse" => options.sparse(value.extract()?),
             "xattrs" => options.xattrs(value.extract()?),
             "normalize_modes" => options.normalize_modes(value.extract()?),
+            "plain" => options.plain(value.extract()?),
+            "adopt" => options.adopt(value.extract()?),
             "recipients" => {
                 let texts: Vec<String> = value.extract()?;
                 let all = (texts.iter()).try_fold(keys.clone(), |all, text| all.recipients(text));

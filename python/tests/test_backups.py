@@ -76,7 +76,7 @@ def test_prune_keeps_what_a_rule_keeps(files: dict[str, bytes]) -> None:
 def test_only_the_identity_opens_an_archive(files: dict[str, bytes], in_a_fork: Callable) -> None:
     (identity, public_key), (stranger, _) = hufpack.keygen(), hufpack.keygen()
     hufpack.create("a.hpk", "data", recipients=[public_key], level=0)
-    hufpack.append("a.hpk", "data/x.csv", identity=identity, level=0)
+    hufpack.append("a.hpk", "data/x.csv", identity=identity, level=0, adopt=True)
     assert files["data/x.csv"] not in Path("a.hpk").read_bytes()
     with pytest.raises(PermissionError, match="identity="):
         hufpack.open("a.hpk")

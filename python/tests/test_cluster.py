@@ -258,13 +258,34 @@ def test_an_encrypted_backup_is_extracted(
     client: Client, files: dict[str, bytes], describe_tree: Callable
 ) -> None:
     before, (identity, public_key) = describe_tree("data"), hufpack.keygen()
-    hufpack.backup("a.hpk", "data", label="first", recipients=public_key)
+    hufpack.backup("a.hpk", "data", label="first", identity=identity, recipients=public_key)
     os.remove("data/x.csv")
     hufpack.backup("a.hpk", "data", identity=identity)
     hufpack.cluster.extract(client, "a.hpk", "out", at="first", identity=identity, parts=2)
     assert describe_tree("out/data") == before
     with pytest.raises(TypeError, match="passphrase"):
         hufpack.cluster.create(client, "b.hpk", "data", passphrase="secret")
+
+
+def test_a_key_in_the_environment_is_not_passed_over(
+    client: Client, files: dict[str, bytes], monkeypatch: pytest.MonkeyPatch
+) -> None:
+    Path("key").write_text(hufpack.keygen()[0])
+    monkeypatch.setenv("HUFPACK_IDENTITY", os.path.abspath("key"))
+    with pytest.raises(ValueError, match="cannot encrypt"):
+        hufpack.cluster.create(client, "a.hpk", "data")
+    assert not os.path.exists("a.hpk")
+    hufpack.cluster.create(client, "a.hpk", "data", plain=True, level=0)
+    assert files["data/x.csv"] in Path("a.hpk").read_bytes()
+
+
+def test_one_private_part_closes_the_archive(client: Client, files: dict[str, bytes]) -> None:
+    hufpack.cluster.create(client, "a.hpk", "data/many", parts=3)
+    assert os.stat("a.hpk").st_mode == os.stat("data/many/20").st_mode
+    os.chmod("data/many/20", 0o600)
+    for name in "a.hpk", "b.hpk":
+        hufpack.cluster.create(client, name, "data/many", parts=3, replace=True)
+        assert stat.S_IMODE(os.stat(name).st_mode) == 0o600
 
 
 def test_a_url_is_extracted_unless_it_is_replaced_meanwhile(

@@ -1,8 +1,10 @@
 """Making one archive of parts that workers write."""
 
+import contextlib
 import errno
 import os
 import shutil
+import stat
 import tempfile
 import uuid
 from itertools import accumulate
@@ -50,6 +52,8 @@ def create(
     """
     check_part_count(parts)
     refuse_unknown(options, StorageOptions)
+    if not options.get("plain"):
+        _refuse_keys()
     target = _check_target(archive_file(archive), replace)
     base = os.path.realpath(os.fsdecode(directory))
     with stage("walk"):
@@ -59,7 +63,7 @@ def create(
         # The index's order, in which a directory is followed by all that it holds.
         ordered = [found[name] for name in sorted(found, key=lambda name: name.replace("/", "\0"))]
         plan = split(ordered, thread_count(client), parts)
-    keywords = {"threads": 1, **options, "directory": base, "recursive": False}
+    keywords = {"threads": 1, **options, "directory": base, "recursive": False, "plain": True}
     scratch = tempfile.mkdtemp(prefix=".hufpack-", suffix=".tmp", dir=os.path.dirname(target))
     try:
         with stage("write"):
@@ -69,6 +73,7 @@ def create(
             _join(client, written, joined)
         with stage("check"):
             _check_joined(written, joined)
+        _set_mode(joined, written, target)
         _publish(joined, target, replace)
     finally:
         _remove(scratch)
@@ -116,6 +121,35 @@ def _check_joined(parts: list[Part], joined: str) -> None:
             raise DamagedError(f"part {number} has not arrived in {joined}")
 
 
+def _refuse_keys() -> None:
+    """Parts are joined as they are, which encrypted archives cannot be."""
+    for variable in "HUFPACK_IDENTITY", "HUFPACK_PASSPHRASE_FILE":
+        if os.environ.get(variable):
+            raise ValueError(
+                f"a cluster cannot encrypt, and {variable} calls for that; "
+                "pass plain=True to write the archive without encryption"
+            )
+
+
+def _set_mode(joined: str, parts: list[Part], target: str) -> None:
+    """Opens `joined` no further than the file that it replaces, or than any of its parts."""
+    own = os.stat(joined)
+    mode = stat.S_IMODE(own.st_mode)
+    models = [part.file for part in parts]
+    if os.path.exists(target):
+        mode = stat.S_IMODE(os.stat(target).st_mode)
+        models.append(target)
+        # With an ACL, the group's bits are only a mask.
+        with contextlib.suppress(OSError, AttributeError):
+            os.getxattr(target, "system.posix_acl_access")
+            mode &= ~0o070
+    for status in map(os.stat, models):
+        mode &= 0o700 | status.st_mode & (0o077 if status.st_gid == own.st_gid else 0o007)
+    # Some file systems have no modes.
+    with contextlib.suppress(PermissionError):
+        os.chmod(joined, mode)
+
+
 def _check_target(name: str, replace: bool) -> str:
     """The absolute path to write, which is where a symbolic link leads."""
     if os.path.lexists(name) and not replace:
@@ -142,8 +176,6 @@ def _leave_out(found: dict[str, Item], base: str, target: str) -> None:
 
 def _publish(joined: str, target: str, replace: bool) -> None:
     if replace:
-        if os.path.exists(target):
-            shutil.copymode(target, joined)
         os.rename(joined, target)
     else:
         try:
