@@ -160,8 +160,10 @@ pub fn plural(count: impl Into<u128>, noun: &str) -> String {
     let count = count.into();
     match (count, noun.strip_suffix('y')) {
         (1, _) => format!("1 {noun}"),
-        (_, Some(stem)) => format!("{} {stem}ies", grouped(count)),
-        (_, None) => format!("{} {noun}s", grouped(count)),
+        (_, Some(stem)) if !stem.ends_with(['a', 'e', 'o', 'u']) => {
+            format!("{} {stem}ies", grouped(count))
+        }
+        _ => format!("{} {noun}s", grouped(count)),
     }
 }
 

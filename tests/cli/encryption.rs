@@ -1,6 +1,8 @@
 //! Encrypted archives: their keys, what they hide, and every command on them.
 
 mod tampering;
+mod vouching;
+mod writers;
 
 use std::collections::HashSet;
 

@@ -21,6 +21,7 @@ mod parity;
 mod planes;
 mod records;
 mod segment;
+pub mod stored_key;
 
 pub use entries::Entry;
 pub use fields::crc;
