@@ -22,6 +22,9 @@ pub struct Mount {
     snapshots: bool,
     #[command(flatten)]
     as_of: AsOf,
+    /// Let other users in, as far as each file's permissions allow
+    #[arg(long)]
+    allow_other: bool,
     /// Ignore the stored owners, even as root
     #[arg(long)]
     no_same_owner: bool,
@@ -36,6 +39,7 @@ pub fn run(args: &Mount, global: &GlobalArgs) -> Outcome {
     let options = MountOptions::new()
         .selection(selection)
         .snapshots(args.snapshots)
+        .allow_other(args.allow_other)
         .same_owner(!args.no_same_owner)
         .numeric_owner(args.numeric_owner);
     let archive = open::archive(&args.archive, &feedback.settings)?;

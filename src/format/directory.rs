@@ -50,6 +50,11 @@ impl Directory {
         frames
     }
 
+    /// Roughly the memory that a reader takes for the rows of a frame of this original length.
+    pub fn memory_for(len: usize) -> usize {
+        4 * len
+    }
+
     /// Whether a frame of this original length is too short to have been closed for want of room.
     pub fn is_last_frame(len: usize) -> bool {
         len < FRAME_TARGET

@@ -11,6 +11,7 @@ use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::name::{self, escape_path};
 use crate::model::select::Selection;
 use crate::read::content::entry_reader::{self, EntryReader};
+use crate::read::content::ordered::OrderedReader;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::children::Children;
 use crate::read::index::merge::Merged;
@@ -244,7 +245,9 @@ impl Archive {
     ///
     /// As for [`reader`](Self::reader); and with [`ErrorKind::Damaged`] if any of the bytes are lost.
     pub fn read_at(&self, entry: &Entry, buffer: &mut [u8], position: u64) -> Result<usize> {
-        entry_reader::read_at(&self.catalog_for(entry)?.blocks, entry, buffer, position)
+        let reader = OrderedReader::caching(&self.catalog_for(entry)?.blocks, None);
+        let cursor = self.0.extent_indexes().cursor_for(entry, position);
+        entry_reader::read_at(reader, entry, cursor, buffer, position)
     }
 
     /// The catalog, if it has the content of `entry`.

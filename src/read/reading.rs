@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use crate::model::error::{ErrorKind, Result};
 use crate::model::select::Selection;
 use crate::read::content::blocks::Blocks;
+use crate::read::content::extent_index::ExtentIndexes;
 use crate::read::content::scatter::{EntryFilter, Scatter, Sink};
 use crate::read::frames::FrameReader;
 use crate::read::index::catalog::Catalog;
@@ -33,6 +34,7 @@ struct SharedArchive {
     /// The origin of the archive as a whole, which hears of all that any operation meets.
     origin: Arc<Origin>,
     frames: FrameReader,
+    extent_indexes: ExtentIndexes,
     bytes: Mutex<ArchiveBytes>,
     /// With the damage that loading it met, which counts for every operation that uses it.
     catalog: Mutex<Option<(Catalog, Arc<Damage>)>>,
@@ -59,6 +61,7 @@ impl Reading {
             frames: FrameReader::new(&origin),
             bytes: Mutex::new(bytes),
             catalog: Mutex::default(),
+            extent_indexes: ExtentIndexes::new(),
             stamp,
         };
         Ok(Self {
@@ -124,6 +127,10 @@ impl Reading {
         Ok(storage.reporting_to(&self.origin))
     }
 
+    pub fn extent_indexes(&self) -> &ExtentIndexes {
+        &self.shared.extent_indexes
+    }
+
     pub fn catalog(&self) -> Result<Catalog> {
         self.origin.key()?;
         let mut loaded = lock(&self.shared.catalog);
@@ -182,8 +189,10 @@ pub fn offer_all<F: EntryFilter>(
     scatter: &mut Scatter<F::Sink>,
 ) -> Result<Selected> {
     let (mut entries, mut links) = (Selected::new(catalog, selection)?, LinkCheck::default());
+    let mut charge = catalog.origin().charge("the hard links");
     while let Some(mut entry) = entries.next_entry()? {
         links.check(&mut entry, catalog.origin());
+        charge.set(links.memory())?;
         filter.offer(entry, scatter)?;
     }
     scatter.drain()?;

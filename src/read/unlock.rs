@@ -56,6 +56,11 @@ pub fn unlock(mut input: Input) -> Result<Input> {
         let message = format_args!("{} is encrypted, and {complaint}", origin.label);
         Secrecy::Locked(origin.error(kind, message).with_remedy(remedy))
     };
+    let check_memory = |bytes| {
+        origin
+            .charge("deriving its key from the passphrase")
+            .set(bytes)
+    };
     origin.settle_secrecy(match found {
         Detected::Plain if keys.can_decrypt() => return Err(origin.not_encrypted()),
         Detected::Plain | Detected::Nothing => Secrecy::Plain,
@@ -77,7 +82,7 @@ pub fn unlock(mut input: Input) -> Result<Input> {
         ),
         Detected::Encrypted(Some(wrapped)) => {
             match keys
-                .unwrap(&wrapped, &origin.label)
+                .unwrap(&wrapped, &origin.label, &check_memory)
                 .map_err(|error| origin.locate(error))?
             {
                 Unwrapped::Key(secret) => Secrecy::Open(Arc::new(ArchiveKey::new(secret, wrapped))),

@@ -1,6 +1,7 @@
 //! The memory budget. Whatever grows with the input is charged to it before the memory is taken, so
 //! that too large a job ends with an error, and not with an abort.
 
+use std::collections::HashMap;
 use std::fmt::Display;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -89,6 +90,13 @@ impl Charge {
         self.set(self.bytes.saturating_add(bytes as u64))
     }
 
+    /// Charges one more `T` in a list or table that grows by doubling, with the `held` bytes that
+    /// the item points to.
+    #[inline]
+    pub fn add_item<T>(&mut self, held: usize) -> Result<()> {
+        self.add(2 * size_of::<T>() + held)
+    }
+
     /// Makes the charge `bytes` in all. Fails, and changes nothing, if the budget has no room.
     #[inline]
     pub fn set(&mut self, bytes: u64) -> Result<()> {
@@ -124,6 +132,12 @@ impl Drop for Charge {
     fn drop(&mut self) {
         self.release_down_to(0);
     }
+}
+
+/// What to charge for `table`, apart from what its items point to. Like [`Charge::add_item`], this
+/// allows for the table's growth.
+pub fn table_memory<K, V, S>(table: &HashMap<K, V, S>) -> u64 {
+    (2 * size_of::<(K, V)>() * table.len()) as u64
 }
 
 #[cfg(test)]

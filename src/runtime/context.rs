@@ -117,11 +117,12 @@ impl Resources {
         }
     }
 
-    /// The memory for blocks in progress and in caches, given the budget that was `chosen`.
+    /// The memory for blocks in progress and in caches, given the budget that was `chosen`. Of a
+    /// limited address space, the budget and the threads' stacks leave an eighth.
     fn block_memory(self, chosen: Option<u64>) -> u64 {
         chosen
             .unwrap_or(self.memory / 4)
-            .min(self.address_space / 4)
+            .min(self.address_space / 8)
     }
 }
 

@@ -70,3 +70,17 @@ pub fn has_room(directory: impl AsFd, files: u64, bytes: u64) -> bool {
         has_inodes && free.f_bavail.saturating_mul(free.f_frsize) > bytes
     })
 }
+
+/// Makes a file without a name, and returns it with the bytes that are free beside it. Unless
+/// `TMPDIR` is set, it is in `/var/tmp` if possible, since `/tmp` is often held in memory.
+pub fn create_large_temporary() -> std::io::Result<(std::fs::File, u64)> {
+    let file = match std::env::var_os("TMPDIR") {
+        Some(_) => tempfile::tempfile()?,
+        None => tempfile::tempfile_in("/var/tmp").or_else(|_| tempfile::tempfile())?,
+    };
+    let status = fs::fstatvfs(&file)?;
+    let free = status.f_bavail.saturating_mul(status.f_frsize);
+    // A write past `ulimit -f` would raise a signal.
+    let longest = rustix::process::getrlimit(rustix::process::Resource::Fsize).current;
+    Ok((file, free.min(longest.unwrap_or(u64::MAX))))
+}

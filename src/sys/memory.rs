@@ -2,18 +2,33 @@
 
 use rustix::process::{Resource, getrlimit};
 
-/// The lower of `ulimit -v` and `ulimit -d`, if either is set.
-pub fn address_space_limit() -> Option<u64> {
-    let limits = [Resource::As, Resource::Data].map(|resource| getrlimit(resource).current);
-    limits.into_iter().flatten().min()
+use super::platform;
+
+/// `ulimit -v` and `ulimit -d`.
+fn limits() -> [Option<u64>; 2] {
+    [Resource::As, Resource::Data].map(|resource| getrlimit(resource).current)
 }
 
-/// Keeps glibc's heaps to an eighth of `address_space`. It reserves 64 MiB of addresses for the heap
-/// of each thread, and would go on until none were left for the blocks.
-#[cfg(target_env = "gnu")]
+/// What `ulimit -v` and `ulimit -d` leave of the address space, or `u64::MAX` if neither is set.
+pub fn free_address_space() -> u64 {
+    let limits = limits();
+    if limits == [None, None] {
+        return u64::MAX;
+    }
+    let mapped = platform::mapped_bytes().unwrap_or_default();
+    let left =
+        |which: usize| limits[which].map_or(u64::MAX, |limit| limit.saturating_sub(mapped[which]));
+    left(0).min(left(1))
+}
+
+/// Keeps glibc's heaps to an eighth of a limited address space. It reserves 64 MiB of addresses for
+/// the heap of each thread, and would go on until none were left for the blocks.
 #[allow(unsafe_code)]
-pub fn limit_heaps(address_space: u64) {
-    let heaps = (address_space / 8 / (64 << 20)).clamp(1, 1024);
-    // SAFETY: the call takes no pointer, and holds the allocator's lock while it sets the number.
-    unsafe { libc::mallopt(libc::M_ARENA_MAX, heaps as i32) };
+pub fn limit_heaps() {
+    #[cfg(target_env = "gnu")]
+    if let Some(limit) = limits().into_iter().flatten().min() {
+        let heaps = (limit / 8 / (64 << 20)).clamp(1, 1024);
+        // SAFETY: the call takes no pointer, and holds the allocator's lock while it sets the number.
+        unsafe { libc::mallopt(libc::M_ARENA_MAX, heaps as i32) };
+    }
 }

@@ -28,6 +28,8 @@ impl OwnerNames {
     }
 }
 
+const MOST_KNOWN: usize = 16 << 10;
+
 /// Finds the numbers that an archive's owners have on this machine.
 pub struct OwnerNumbers {
     ignore_names: bool,
@@ -58,6 +60,10 @@ impl OwnerNumbers {
             user.map_or(owner.uid, |user| user.uid()),
             group.map_or(owner.gid, |group| group.gid()),
         );
+        // A stranger's archive can give each entry another owner.
+        if known.len() == MOST_KNOWN {
+            known.clear();
+        }
         known.insert(owner.clone(), numbers);
         numbers
     }

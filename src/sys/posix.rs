@@ -80,6 +80,10 @@ pub fn sync(file: BorrowedFd) -> Result<()> {
 #[cfg(feature = "cli")]
 pub fn widen_pipe(_: BorrowedFd) {}
 
+pub fn mapped_bytes() -> Option<[u64; 2]> {
+    None
+}
+
 pub fn physical_memory() -> u64 {
     const IF_UNKNOWN: u64 = 1 << 30;
     // SAFETY: the call takes no pointer.

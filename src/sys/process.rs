@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{memory, platform};
+pub use super::memory::{free_address_space, limit_heaps};
+use super::platform;
 use crate::codec::cpu::Backend;
 use crate::model::error::{Error, Result};
 use crate::runtime::context::{Context, Resources, Settings};
@@ -10,12 +11,8 @@ use crate::runtime::context::{Context, Resources, Settings};
 /// The context for one operation, within this process's limits.
 pub fn context(settings: &Settings) -> Result<Arc<Context>> {
     backend()?;
-    let address_space = memory::address_space_limit();
-    #[cfg(target_env = "gnu")]
-    if let Some(limit) = address_space {
-        memory::limit_heaps(limit);
-    }
-    let address_space = address_space.unwrap_or(u64::MAX);
+    limit_heaps();
+    let address_space = free_address_space();
     let addressable_workers = usize::try_from(address_space / ADDRESS_SPACE_OF_A_WORKER);
     let resources = Resources {
         memory: platform::physical_memory(),

@@ -73,7 +73,13 @@ impl CreateOptions {
         };
         self.check_key(true)?;
         let secret = random()?;
-        let wrapped = keys.wrap(&secret)?;
+        let check_memory = |bytes| {
+            let budget = &crate::sys::context(&self.settings)?.budget;
+            budget
+                .charge("deriving a key from the passphrase")
+                .set(bytes)
+        };
+        let wrapped = keys.wrap(&secret, &check_memory)?;
         Ok(Some(Arc::new(ArchiveKey::new(secret, wrapped))))
     }
 }

@@ -203,7 +203,12 @@ impl Forge {
         self.add(record.with(|record| record.path = path.as_ref().to_vec()))
     }
 
-    pub fn finish(mut self) -> Vec<u8> {
+    pub fn finish(self) -> Vec<u8> {
+        self.finish_with_note(b"")
+    }
+
+    /// `note` closes the segment, unless it is empty.
+    pub fn finish_with_note(mut self, note: &[u8]) -> Vec<u8> {
         let mut index = std::mem::take(&mut self.index);
         index.sort_by_cached_key(|record| {
             let rank = |&byte| if byte == b'/' { 0 } else { byte };
@@ -219,6 +224,9 @@ impl Forge {
             directory.extend(string(&record.path));
         }
         let (offset, _) = self.frame(Frame::DIRECTORY, 0, &directory);
+        if !note.is_empty() {
+            self.frame(Frame::NOTE, 0, note);
+        }
         let entries = index.iter().filter(|record| record.state != CONTINUES);
         let size = index.iter().map(Record::size).fold(0, u64::wrapping_add);
         let words = [offset, entries.count() as u64, size].map(u64::to_le_bytes);

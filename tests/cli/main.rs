@@ -22,6 +22,7 @@ mod heard;
 // Written against the first release, when reading took `&mut Archive`, and kept as it was.
 #[allow(unused_mut)]
 mod library;
+mod limits;
 mod malformed;
 mod manual;
 mod mount;

@@ -5,14 +5,19 @@ use std::os::unix::fs::FileExt;
 
 use crate::forge::{self, segment};
 use crate::support::{Run, Scratch, is_installed, noise, text};
-use crate::system::lacks_fuse;
+use crate::system::{lacks_fuse, lacks_root};
 
 /// Mounts on `m` with `arguments`, and runs `script`, which finds the program's number in `$pid`.
 /// The result has the script's output, and the program's messages and exit code.
-fn mounted(scratch: &Scratch, arguments: &str, script: &str) -> Run {
+pub fn mounted(scratch: &Scratch, arguments: &str, script: &str) -> Run {
+    mounted_after(scratch, "true", arguments, script)
+}
+
+/// The same, where the program's own shell first runs `setup`.
+pub fn mounted_after(scratch: &Scratch, setup: &str, arguments: &str, script: &str) -> Run {
     scratch.with_mounts(&format!(
         r#"mkdir -p m
-        env --default-signal hufpack mount {arguments} m & pid=$!
+        ({setup}; exec env --default-signal hufpack mount {arguments} m) & pid=$!
         trap 'kill -9 $pid; exit 99' ERR
         is_mounted() {{ grep -q " $PWD/m " /proc/self/mounts; }}
         until is_mounted; do kill -0 $pid; sleep 0.01; done
@@ -71,6 +76,53 @@ fn a_mount_shows_what_was_archived() {
     let script = "stat -c '%a %u' m/noise.bin";
     let seen = mounted(&scratch, "a.hpk --no-same-owner", script);
     assert_eq!(seen.ok().text(), "751 0\n");
+}
+
+#[test]
+fn df_shows_the_size_of_the_archive() {
+    if lacks_fuse() {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.write("file", noise(1, 300_000));
+    scratch.run("create a.hpk file").ok();
+    let size = scratch.read("a.hpk").len().next_multiple_of(512);
+    let seen = mounted(
+        &scratch,
+        "a.hpk",
+        "echo $(df -B1 --output=size,used,avail m | tail -1)",
+    );
+    assert_eq!(seen.ok().text(), format!("{size} {size} 0\n"));
+}
+
+#[test]
+fn other_users_get_what_the_permissions_allow_and_only_if_asked() {
+    if !is_installed("setfacl") | lacks_root() | lacks_fuse() {
+        return;
+    }
+    let scratch = Scratch::new();
+    // The mode of `masked` lets its group read, but that is only the mask of its ACL.
+    scratch.output(
+        "chmod 755 .; mkdir -m 755 src; cd src
+        for name in public private own granted masked; do echo $name > $name; chmod 600 $name; done
+        chmod 644 public; chown 4321 own; setfacl -m u:4321:r granted
+        chgrp 4321 masked; setfacl -m u:7:r masked
+        hufpack create ../a.hpk .; chmod 700 .; hufpack append ../a.hpk .",
+    );
+    for (arguments, top, readable) in [
+        ("--segment 1", "m", ""),
+        ("--segment 1 --allow-other", "m", "public\nown\ngranted\n"),
+        ("--allow-other", "m", ""),
+        ("--snapshots --allow-other", "m/1", "public\nown\ngranted\n"),
+        ("--snapshots --allow-other", "m/2", ""),
+    ] {
+        let script = format!(
+            "setpriv --reuid 4321 --regid 4321 --clear-groups \
+                cat {top}/{{public,private,own,granted,masked}} 2> /dev/null || true"
+        );
+        let seen = mounted(&scratch, &format!("a.hpk {arguments}"), &script);
+        assert_eq!(seen.ok().text(), readable, "{arguments}");
+    }
 }
 
 #[test]

@@ -11,7 +11,7 @@ pub struct GlobalArgs {
     /// Threads to use [default: the cores this process may use]
     #[arg(short = 'j', long, global = true, value_name = "N", display_order = 900, value_parser = clap::value_parser!(u16).range(..=1024))]
     pub threads: Option<u16>,
-    /// Memory for blocks in progress, such as 256M [default: a quarter of all]
+    /// The most memory to use, such as 256M [default: three quarters of all]
     #[arg(long, global = true, value_name = "SIZE", display_order = 901, value_parser = parse_size)]
     pub memory: Option<u64>,
     /// Give up on a URL after this long without progress [default: 60]

@@ -94,6 +94,13 @@ impl Joiner {
         Ok(())
     }
 
+    /// The memory of the entry that is open, with room for its extents to grow.
+    pub fn memory(&self) -> u64 {
+        self.open
+            .as_ref()
+            .map_or(0, |open| 2 * open.weight() as u64)
+    }
+
     pub fn is_open(&self) -> bool {
         self.open.is_some()
     }

@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use age::secrecy::{ExposeSecret, SecretString};
 use age::{DecryptError, Identity, Recipient, pq, scrypt, x25519};
 
-use super::secret::{Secret, Unwrapped};
+use super::secret::{MemoryCheck, Secret, Unwrapped};
 use super::stored::{self, StoredKey};
 use super::vouching::{endorsed_header, voucher_key};
 use crate::model::error::{Error, ErrorKind, Result};
@@ -312,9 +312,10 @@ impl Keys {
     }
 
     /// The age file that holds `secret`, with a voucher from each identity.
-    pub(crate) fn wrap(&self, secret: &Secret) -> Result<Vec<u8>> {
+    pub(crate) fn wrap(&self, secret: &Secret, check_memory: MemoryCheck) -> Result<Vec<u8>> {
         let public_keys = self.public_keys();
         if public_keys.is_empty() {
+            check_memory(stored::scrypt_memory(WORK_FACTOR))?;
             return Ok(stored::encrypt(secret, &[&self.passphrase_recipient()?])?.0);
         } else if self.has_passphrase() {
             return Err(Error::invalid(
@@ -353,18 +354,29 @@ impl Keys {
     }
 
     /// The secret in the age file `wrapped`, of the archive that messages call `label`.
-    pub(crate) fn unwrap(&self, wrapped: &[u8], label: &str) -> Result<Unwrapped> {
+    pub(crate) fn unwrap(
+        &self,
+        wrapped: &[u8],
+        label: &str,
+        check_memory: MemoryCheck,
+    ) -> Result<Unwrapped> {
         let mut last = self
             .last_attempt
             .lock()
             .unwrap_or_else(PoisonError::into_inner);
-        last.take_if(|(tried, _)| tried != wrapped);
-        last.get_or_insert_with(|| (wrapped.to_vec(), self.try_on(wrapped, label)))
+        // A refusal is not remembered, since this caller may have more memory than the last.
+        last.take_if(|(tried, outcome)| {
+            tried != wrapped
+                || outcome
+                    .as_ref()
+                    .is_err_and(|it| it.kind() == ErrorKind::LimitExceeded)
+        });
+        last.get_or_insert_with(|| (wrapped.to_vec(), self.try_on(wrapped, label, check_memory)))
             .1
             .clone()
     }
 
-    fn try_on(&self, wrapped: &[u8], label: &str) -> Result<Unwrapped> {
+    fn try_on(&self, wrapped: &[u8], label: &str, check_memory: MemoryCheck) -> Result<Unwrapped> {
         let malformed = || {
             Error::new(
                 ErrorKind::Damaged,
@@ -384,6 +396,8 @@ impl Keys {
                 let Some(passphrase) = self.get_passphrase() else {
                     return Ok(Unwrapped::NeedsPassphrase);
                 };
+                let stored = StoredKey::parse(wrapped).ok_or_else(malformed)?;
+                check_memory(stored.scrypt_memory(MAX_WORK_FACTOR).unwrap_or(0))?;
                 let mut identity = scrypt::Identity::new(passphrase);
                 identity.set_max_work_factor(MAX_WORK_FACTOR);
                 (

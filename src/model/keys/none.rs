@@ -1,6 +1,6 @@
 //! The keys of a build without encryption.
 
-use super::secret::{Adoption, OpenedKey, Secret, Unwrapped};
+use super::secret::{Adoption, MemoryCheck, OpenedKey, Secret, Unwrapped};
 use crate::model::error::{Error, ErrorKind, Result};
 
 #[derive(Clone, Debug, Default)]
@@ -45,14 +45,14 @@ impl Keys {
         unreachable!("there is no way to open a key")
     }
 
-    pub fn wrap(&self, _: &Secret) -> Result<Vec<u8>> {
+    pub fn wrap(&self, _: &Secret, _: MemoryCheck) -> Result<Vec<u8>> {
         Err(Error::new(
             ErrorKind::Unsupported,
             "this build has no encryption",
         ))
     }
 
-    pub fn unwrap(&self, _: &[u8], label: &str) -> Result<Unwrapped> {
+    pub fn unwrap(&self, _: &[u8], label: &str, _: MemoryCheck) -> Result<Unwrapped> {
         let message = format_args!("{label} is encrypted, and this build has no encryption");
         Err(Error::new(ErrorKind::Unsupported, message))
     }

@@ -7,6 +7,9 @@ use crate::model::error::{Error, Result};
 /// An archive's own key, which is wiped when it is dropped.
 pub type Secret = Zeroizing<[u8; 32]>;
 
+/// Fails if there is no room for the bytes that deriving a key from a passphrase takes.
+pub type MemoryCheck<'a> = &'a dyn Fn(u64) -> Result<()>;
+
 /// What came of trying the user's keys on a stored one.
 #[derive(Clone)]
 #[cfg_attr(not(feature = "encryption"), allow(dead_code))]

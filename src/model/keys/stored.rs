@@ -48,6 +48,16 @@ impl<'a> StoredKey<'a> {
             .any(|line| arguments_of(line, b"scrypt").is_some())
     }
 
+    /// The memory that scrypt takes for its passphrase, if it has one within `max_work_factor`.
+    pub fn scrypt_memory(self, max_work_factor: u8) -> Option<u64> {
+        let arguments = self
+            .lines()
+            .find_map(|line| arguments_of(line, b"scrypt"))?;
+        let work_factor = arguments.rsplit(|&byte| byte == b' ').next()?;
+        let work_factor = str::from_utf8(work_factor).ok()?.parse().ok()?;
+        (work_factor <= max_work_factor).then(|| scrypt_memory(work_factor))
+    }
+
     /// How many public keys it is encrypted to.
     pub fn count_readers(self) -> usize {
         let is_reader = |line| (READER_TYPES.iter()).any(|it| arguments_of(line, it).is_some());
@@ -71,6 +81,11 @@ impl<'a> StoredKey<'a> {
         header.extend(self.payload);
         header
     }
+}
+
+/// With age's parameters, each round keeps a kibibyte.
+pub fn scrypt_memory(work_factor: u8) -> u64 {
+    1024 << work_factor
 }
 
 /// What follows the type, if `line` opens a stanza of that type.

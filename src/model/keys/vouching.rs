@@ -82,6 +82,11 @@ fn listed_recipients(header: &[u8]) -> HashSet<Hash> {
     lines.filter_map(|line| hash_in(line, RECIPIENT)).collect()
 }
 
+/// The memory check for a stored key of an open archive, whose opening took as much.
+fn as_when_opened(_: u64) -> Result<()> {
+    Ok(())
+}
+
 impl OpenedKey<'_> {
     fn refuse(&self, complaint: impl std::fmt::Display, remedy: Remedy) -> Error {
         let message = format_args!("{} {complaint}", self.label);
@@ -105,7 +110,7 @@ impl OpenedKey<'_> {
             let complaint = "is encrypted with a passphrase, and not to a public key";
             return Err(self.refuse(complaint, Remedy::ChangeKeys));
         } else if named.has_passphrase() && !named.has_passphrase_of(reader) {
-            named.unwrap(self.wrapped, self.label)?;
+            named.unwrap(self.wrapped, self.label, &as_when_opened)?;
         }
         Ok(())
     }
@@ -218,6 +223,6 @@ impl Keys {
         let both = StoredKey::parse(later).zip(StoredKey::parse(key.wrapped));
         // With the same payload, a header that passes its MAC has the same file key.
         both.is_some_and(|(later, first)| later.extends(first) && !later.has_passphrase())
-            && matches!(self.unwrap(later, key.label), Ok(Unwrapped::Key(secret)) if secret == *key.secret)
+            && matches!(self.unwrap(later, key.label, &as_when_opened), Ok(Unwrapped::Key(secret)) if secret == *key.secret)
     }
 }

@@ -9,6 +9,7 @@ use super::options::ExtractOptions;
 use super::place::{Placement, Refusal};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::name::{self, Fingerprint, fingerprint};
+use crate::runtime::budget::table_memory;
 use crate::sys::Errno;
 
 pub enum Verdict {
@@ -42,6 +43,10 @@ pub struct Claims {
 }
 
 impl Claims {
+    pub fn memory(&self) -> u64 {
+        table_memory(&self.is_directory)
+    }
+
     /// Takes the entries in the order of the index.
     pub fn judge(&mut self, entry: &Entry, options: &ExtractOptions) -> Verdict {
         let placement = match placement(entry, options) {

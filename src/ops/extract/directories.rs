@@ -15,6 +15,8 @@ use crate::sys::status::Status;
 
 /// A job gives about this many directories their metadata.
 const JOB_SIZE: usize = 64;
+/// The memory of a table of children with one name in it.
+const LEAST_TABLE: usize = 288;
 
 /// Those that await their metadata. They are kept as a tree, since their whole paths would take
 /// room as the square of the depth.
@@ -24,6 +26,8 @@ pub struct Directories {
     /// The path added last, and the node and the length of each of its starts.
     last_path: Vec<u8>,
     last_nodes: Vec<(usize, usize)>,
+    /// The memory that the nodes point to.
+    held: usize,
 }
 
 #[derive(Default)]
@@ -41,11 +45,16 @@ impl Default for Directories {
             nodes: vec![DirectoryNode::default()],
             last_path: Vec::new(),
             last_nodes: vec![(0, 0)],
+            held: 0,
         }
     }
 }
 
 impl Directories {
+    pub fn memory(&self) -> u64 {
+        (self.nodes.capacity() * size_of::<DirectoryNode>() + self.held) as u64
+    }
+
     pub fn make(
         &mut self,
         target: &ExtractTarget,
@@ -66,6 +75,7 @@ impl Directories {
     pub fn add(&mut self, entry: &Entry, placement: Placement, is_new: bool) {
         let (node, mut kept) = (self.node(placement.path(entry)), entry.clone());
         kept.path = entry.path[..placement.start].to_vec();
+        self.held += kept.weight().saturating_sub(size_of::<Entry>());
         self.nodes[node].pending = Some((kept, is_new));
     }
 
@@ -80,9 +90,15 @@ impl Directories {
         self.last_path.extend_from_slice(&path[len..]);
         for name in name::components(&path[len..]).filter(|name| !name.is_empty()) {
             let new = self.nodes.len();
-            node = *self.nodes[node].children.entry(name.into()).or_insert(new);
-            self.nodes
-                .extend((node == new).then(DirectoryNode::default));
+            let children = &mut self.nodes[node].children;
+            if children.is_empty() {
+                self.held += LEAST_TABLE;
+            }
+            node = *children.entry(name.into()).or_insert(new);
+            if node == new {
+                self.nodes.push(DirectoryNode::default());
+                self.held += 2 * size_of::<(Box<[u8]>, usize)>() + name.len();
+            }
             len += usize::from(len > 0) + name.len();
             self.last_nodes.push((node, len));
         }

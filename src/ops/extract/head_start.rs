@@ -14,6 +14,7 @@ use crate::model::error::Result;
 use crate::model::name::{self, Fingerprint, fingerprint};
 use crate::read::content::scatter::WrittenParts;
 use crate::read::index::catalog::Catalog;
+use crate::runtime::budget::table_memory;
 use crate::sys::staged::Staged;
 
 /// What came of the first entry that the pipe brought for a path. Each `position` is that of a
@@ -92,6 +93,12 @@ pub struct HeadStart {
 }
 
 impl HeadStart {
+    pub fn memory(&self) -> u64 {
+        // Each attempt is also in the list of the workers that carry it out.
+        let attempts = 2 * self.attempts.capacity() * size_of::<(Attempt, bool)>();
+        table_memory(&self.numbers) + (attempts + self.paths.memory()) as u64
+    }
+
     /// Gives `path` a number, unless an earlier entry has had it.
     pub fn begin(&mut self, path: &[u8]) -> Option<usize> {
         let number = self.attempts.len();
@@ -223,6 +230,10 @@ struct PathList {
 }
 
 impl PathList {
+    fn memory(&self) -> usize {
+        self.steps.capacity() * size_of::<(u32, u32)>() + self.added.capacity()
+    }
+
     fn push(&mut self, path: &[u8]) {
         let shared = name::common_prefix(path, &self.last);
         self.steps

@@ -10,17 +10,21 @@ use crate::model::entry::{Entry, EntryKind, LinkKey};
 use crate::model::error::Result;
 use crate::model::name;
 use crate::read::content::scatter::Scatter;
+use crate::runtime::budget::table_memory;
 use crate::runtime::locks::lock;
 use crate::sys::root::RootCursor;
 use crate::sys::{Errno, files};
 
-/// No more later names than this wait at a time.
-const MOST_WAITING: usize = 1 << 16;
+/// The later names that wait at a time take no more memory than this.
+const MOST_WAITING_WEIGHT: usize = 12 << 20;
 
 #[derive(Default)]
 pub struct PendingLinks {
     first_names: HashMap<LinkKey, FirstName>,
+    /// The sum of the lengths of their paths.
+    first_paths_len: usize,
     waiting: Vec<(Entry, Placement)>,
+    waiting_weight: usize,
 }
 
 struct FirstName {
@@ -30,22 +34,28 @@ struct FirstName {
 }
 
 impl PendingLinks {
+    pub fn memory(&self) -> u64 {
+        table_memory(&self.first_names) + self.first_paths_len as u64
+    }
+
     /// Takes `entry` if it is a later name, and says whether it was.
     pub fn defer(&mut self, entry: &Entry, placement: Placement) -> bool {
         let is_later = self.first_names.contains_key(&(entry.segment, entry.link));
         if is_later {
+            self.waiting_weight += entry.weight();
             self.waiting.push((entry.clone(), placement));
         }
         is_later
     }
 
     pub fn set_first(&mut self, entry: &Entry, path: Vec<u8>, is_kept: bool) {
+        self.first_paths_len += path.len();
         self.first_names
             .insert((entry.segment, entry.link), FirstName { path, is_kept });
     }
 
     pub fn is_full(&self) -> bool {
-        self.waiting.len() >= MOST_WAITING
+        self.waiting_weight >= MOST_WAITING_WEIGHT
     }
 
     /// Waits for the workers, and makes the links that were waiting for them.
@@ -58,6 +68,7 @@ impl PendingLinks {
         loop {
             scatter.drain()?;
             if self.waiting.is_empty() {
+                self.waiting_weight = 0;
                 return Ok(());
             }
             // Where a name takes over from the first, the rest wait again.

@@ -24,6 +24,7 @@ use crate::read::forward::Forward;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::rebuild::Rebuilder;
 use crate::read::index::selected::Selected;
+use crate::runtime::budget::Charge;
 use crate::runtime::locks::lock;
 use crate::store::input::Input;
 use crate::store::replay::Replay;
@@ -67,6 +68,7 @@ pub fn first_pass(
         directories: Directories::default(),
         linked: HashSet::default(),
         exposed: None,
+        charge: target.context.budget.charge("the names that are extracted"),
     };
     let sink = Arc::new(EarlySink::new(target, &spool));
     let read = forward.read(
@@ -139,9 +141,15 @@ struct EarlyPlanner<'a> {
     linked: HashSet<(LinkKey, Extent)>,
     /// The last directory of the user's that shows more than it will with its entry's mode.
     exposed: Option<Vec<u8>>,
+    charge: Charge,
 }
 
 impl EarlyPlanner<'_> {
+    fn memory(&self) -> u64 {
+        let linked = 2 * size_of::<(LinkKey, Extent)>() * self.linked.len();
+        self.head_start.memory() + self.directories.memory() + linked as u64
+    }
+
     /// Where `entry` goes, with the number of the attempt, if it may be written at once.
     fn begin(&mut self, entry: &Entry) -> Option<(Placement, usize)> {
         let options = &self.target.options;
@@ -212,6 +220,7 @@ impl EntryFilter for EarlyPlanner<'_> {
         entry: &Entry,
         scatter: &mut Scatter<EarlySink>,
     ) -> Result<Option<Option<EarlyWrite>>> {
+        self.charge.set(self.memory())?;
         if entry.kind == EntryKind::Directory {
             self.make_directory(entry);
         }

@@ -11,6 +11,7 @@ use crate::model::error::{Result, describe, plural};
 use crate::model::name::escape;
 use crate::model::remedy::Remedy;
 use crate::read::content::scatter::{EntryFilter, Scatter};
+use crate::runtime::budget::Charge;
 use crate::runtime::monitor::WarningKind;
 use crate::sys::root::RootCursor;
 use crate::sys::status::Status;
@@ -24,6 +25,7 @@ pub struct ExtractPlanner<'a> {
     /// For a pipe.
     head_start: Option<HeadStart>,
     is_chosen: &'a dyn Fn(&Entry) -> bool,
+    charge: Charge,
 }
 
 impl EntryFilter for ExtractPlanner<'_> {
@@ -34,6 +36,7 @@ impl EntryFilter for ExtractPlanner<'_> {
         entry: &Entry,
         scatter: &mut Scatter<ExtractTarget>,
     ) -> Result<Option<Placement>> {
+        self.charge.set(self.memory())?;
         let Some(placement) = self.place(entry)?.filter(|_| (self.is_chosen)(entry)) else {
             return Ok(None);
         };
@@ -92,7 +95,13 @@ impl<'a> ExtractPlanner<'a> {
             links: PendingLinks::default(),
             head_start,
             is_chosen,
+            charge: target.context.budget.charge("the names that are extracted"),
         }
+    }
+
+    fn memory(&self) -> u64 {
+        let head_start = self.head_start.as_ref().map_or(0, HeadStart::memory);
+        self.claims.memory() + self.directories.memory() + self.links.memory() + head_start
     }
 
     /// Where `entry` goes. If nowhere, that has been reported.

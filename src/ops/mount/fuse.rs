@@ -12,12 +12,12 @@ use std::time::{Duration, SystemTime};
 use fuser::{
     Config, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo,
     InitFlags, KernelConfig, LockOwner, MountOption, OpenFlags, ReplyAttr, ReplyData,
-    ReplyDirectory, ReplyDirectoryPlus, ReplyEntry, ReplyLseek, ReplyOpen, ReplyXattr, Request,
-    Session,
+    ReplyDirectory, ReplyDirectoryPlus, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyXattr,
+    Request, Session, SessionACL,
 };
 
 use super::options::MountOptions;
-use super::tree::{Child, Inode, Tree};
+use super::tree::{Child, Inode, LONGEST_NAME, Tree};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, Result};
 use crate::model::name::{self, escape_path};
@@ -29,6 +29,9 @@ use crate::sys::restore::Restorer;
 use crate::sys::{SEEK_DATA, SEEK_HOLE};
 
 const FOR_EVER: Duration = Duration::from_secs(1 << 30);
+/// fuser reserves 16 MiB of addresses for each thread's requests, and those may take an eighth of a
+/// limited address space.
+const ADDRESS_SPACE_OF_A_THREAD: u64 = 128 << 20;
 
 /// Returns when `directory` has been unmounted.
 pub fn serve(catalog: &Catalog, directory: &Path, options: &MountOptions) -> Result<()> {
@@ -46,9 +49,15 @@ pub fn serve(catalog: &Catalog, directory: &Path, options: &MountOptions) -> Res
         restorer: Restorer::new(options.same_owner, options.numeric_owner),
         buffers: ObjectPool::default(),
         offered: InitFlags::empty(),
+        allows_others: options.allow_other,
     };
     let mut config = Config::default();
-    config.n_threads = Some(context.reads_at_once(catalog.blocks.storage.store.reads_at_once()));
+    let threads = context.reads_at_once(catalog.blocks.storage.store.reads_at_once()) as u64;
+    let affordable = crate::sys::process::free_address_space() / ADDRESS_SPACE_OF_A_THREAD;
+    config.n_threads = Some(threads.min(affordable).max(1) as usize);
+    if options.allow_other {
+        config.acl = SessionACL::All;
+    }
     config.mount_options = vec![
         MountOption::FSName(origin.label.clone()),
         MountOption::Subtype("hufpack".into()),
@@ -79,6 +88,7 @@ struct Server {
     buffers: ObjectPool<Buffer>,
     /// What this kernel can do.
     offered: InitFlags,
+    allows_others: bool,
 }
 
 impl Server {
@@ -100,7 +110,7 @@ impl Server {
         Ok(FileAttr {
             ino: number,
             size: size(entry),
-            blocks: entry.data_len().div_ceil(512),
+            blocks: inode.data_len.div_ceil(512),
             atime: time,
             mtime: time,
             ctime: time,
@@ -172,10 +182,11 @@ fn size(entry: &Entry) -> u64 {
 
 /// Where `lseek` goes from `offset`. A file that is not whole has no holes, so that a program that
 /// skips holes still meets the error.
-fn seek(entry: &Entry, offset: i64, whence: i32) -> Result<u64, Errno> {
+fn seek(file: &Inode, offset: i64, whence: i32) -> Result<u64, Errno> {
+    let entry = &file.entry;
     let offset = u64::try_from(offset).ok().filter(|&at| at < size(entry));
     let offset = offset.ok_or(Errno::ENXIO)?;
-    let mut data = (entry.data_extents())
+    let mut data = (file.extents.cursor_for(offset).data_extents(entry))
         .map(|(start, extent)| start..start + extent.len)
         .skip_while(|range| range.end <= offset);
     match whence {
@@ -210,7 +221,20 @@ impl Filesystem for Server {
             | InitFlags::FUSE_PARALLEL_DIROPS
             | InitFlags::FUSE_CACHE_SYMLINKS;
         _ = config.add_capabilities(wanted & self.offered);
+        // Going by the modes alone would give a file's group all that the mask of its ACL allows.
+        if self.allows_others && config.add_capabilities(InitFlags::FUSE_POSIX_ACL).is_err() {
+            return Err(io::Error::other(
+                "the kernel cannot check ACLs for other users",
+            ));
+        }
         Ok(())
+    }
+
+    /// As with squashfs, the size is that of the archive, and all of it is used.
+    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
+        const UNIT: u32 = 512;
+        let units = self.tree.archive_len().div_ceil(UNIT.into());
+        reply.statfs(units, 0, 0, 0, 0, UNIT, LONGEST_NAME as u32, UNIT);
     }
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
@@ -271,7 +295,7 @@ impl Filesystem for Server {
         whence: i32,
         reply: ReplyLseek,
     ) {
-        match (self.inode(number)).and_then(|file| seek(&file.entry, offset, whence)) {
+        match (self.inode(number)).and_then(|file| seek(&file, offset, whence)) {
             Ok(position) => reply.offset(position as i64),
             Err(cause) => reply.error(cause),
         }

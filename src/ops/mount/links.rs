@@ -8,13 +8,14 @@ use crate::read::index::catalog::Catalog;
 use crate::read::index::links::LinkCheck;
 use crate::read::index::merge::Merged;
 use crate::read::index::wanted::Wanted;
+use crate::runtime::budget::Charge;
 
 /// Only the whole index can say how many names a file has, so this is made at the first such name.
-#[derive(Default)]
 pub struct LinkedFiles {
     /// Where each path's file is in `files`.
     by_path: HashMap<Vec<u8>, usize>,
     files: Vec<LinkedFile>,
+    charge: Charge,
 }
 
 pub struct LinkedFile {
@@ -33,8 +34,12 @@ impl LinkedFiles {
     /// Those that the first `segments` segments leave.
     pub fn find(catalog: &Catalog, segments: u32) -> Result<Self> {
         let mut entries = Merged::new(catalog, segments, Wanted::everything())?;
-        let (mut found, mut check) = (Self::default(), LinkCheck::default());
-        let mut by_link = HashMap::default();
+        let mut found = Self {
+            by_path: HashMap::default(),
+            files: Vec::new(),
+            charge: catalog.origin().charge("the hard links"),
+        };
+        let (mut by_link, mut check) = (HashMap::default(), LinkCheck::default());
         while let Some(mut entry) = entries.next_entry()? {
             if !may_have_other_names(&entry) {
                 continue;
@@ -43,6 +48,12 @@ impl LinkedFiles {
             let index = *by_link
                 .entry((entry.segment, entry.link))
                 .or_insert(found.files.len());
+            found
+                .charge
+                .add_item::<(Vec<u8>, usize)>(entry.path.len())?;
+            if index == found.files.len() {
+                found.charge.add_item::<LinkedFile>(entry.weight())?;
+            }
             found.by_path.insert(entry.path.clone(), index);
             match found.files.get_mut(index) {
                 Some(file) => file.names = file.names.saturating_add(1),

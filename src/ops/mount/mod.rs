@@ -19,8 +19,8 @@ use crate::read::archive::Archive;
 use crate::runtime::monitor::Report;
 
 impl Archive {
-    /// Shows the archive at `directory`, read-only and to this user alone, and returns when that
-    /// has been unmounted. [`Monitor::cancel`](crate::Monitor::cancel) unmounts it too.
+    /// Shows the archive at `directory`, read-only and by default to this user alone, and returns
+    /// when that has been unmounted. [`Monitor::cancel`](crate::Monitor::cancel) unmounts it too.
     ///
     /// Entries look as they would after [`extract`](Self::extract). Reading a file that is damaged
     /// or not whole fails with `EIO`, and is a problem in the [`Report`].

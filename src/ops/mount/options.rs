@@ -8,6 +8,7 @@ use crate::model::select::Selection;
 pub struct MountOptions {
     pub(super) selection: Selection,
     pub(super) snapshots: bool,
+    pub(super) allow_other: bool,
     pub(super) same_owner: bool,
     pub(super) numeric_owner: bool,
 }
@@ -17,6 +18,7 @@ impl Default for MountOptions {
         Self {
             selection: Selection::new(),
             snapshots: false,
+            allow_other: false,
             same_owner: true,
             numeric_owner: false,
         }
@@ -34,6 +36,9 @@ impl MountOptions {
         selection: Selection,
         /// Shows a directory for each segment, named by its number, with the archive as it was then.
         snapshots: bool,
+        /// Lets other users in, as far as the modes, owners and ACLs that are shown allow. Unless
+        /// this is root, `/etc/fuse.conf` must have `user_allow_other`.
+        allow_other: bool,
         /// Whether root sees the stored owners. On by default. Other users own all that they see.
         same_owner: bool,
         /// Goes by the owners' stored numbers even where their names are known here.

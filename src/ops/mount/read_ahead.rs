@@ -3,8 +3,10 @@
 //! The kernel reads ahead only within a file, and by less than a block.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use crate::read::content::blocks::{BlockKey, Blocks};
+use crate::read::content::spill::Spill;
 use crate::read::frames::FrameQueue;
 use crate::read::index::catalog::Catalog;
 
@@ -16,6 +18,7 @@ const MOST_BYTES_AHEAD: u64 = 16 << 20;
 pub struct ReadAhead {
     /// Silent, since damage matters only once somebody reads the block.
     blocks: Blocks,
+    spill: Arc<Spill>,
     queue: FrameQueue<()>,
     /// The most recently used is first.
     runs: VecDeque<BlockRun>,
@@ -30,17 +33,21 @@ struct BlockRun {
 }
 
 impl ReadAhead {
-    pub fn new(catalog: &Catalog) -> Self {
+    pub fn new(catalog: &Catalog, spill: &Arc<Spill>) -> Self {
         let blocks = catalog.reporting_to(&catalog.origin().silent()).blocks;
         Self {
             queue: FrameQueue::new(&blocks.frames),
             blocks,
+            spill: Arc::clone(spill),
             runs: VecDeque::new(),
         }
     }
 
     /// Takes note that a block is being read. The longer its run, the further ahead this goes.
     pub fn follow(&mut self, (segment, block): BlockKey) {
+        if self.spill.holds((segment, block)) {
+            return;
+        }
         let is_continued = |run: &BlockRun| {
             run.segment == segment && (run.first..=run.last.saturating_add(1)).contains(&block)
         };
@@ -68,6 +75,9 @@ impl ReadAhead {
         let ahead = (run.last - run.first).min((budget / block_size as u64) as u32);
         while run.queued < run.last.saturating_add(ahead) && self.queue.has_room() {
             run.queued += 1;
+            if self.spill.holds((run.segment, run.queued)) {
+                continue;
+            }
             let source = self.blocks.locate((run.segment, run.queued));
             self.queue.push(source, 0, |frames, slot| {
                 _ = frames.original(&slot);

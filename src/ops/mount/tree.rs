@@ -11,29 +11,39 @@ use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::name;
 use crate::model::remedy::Remedy;
 use crate::read::content::entry_reader::read_at;
+use crate::read::content::extent_index::ExtentIndex;
+use crate::read::content::ordered::OrderedReader;
+use crate::read::content::spill::Spill;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::children::Children;
 use crate::read::index::merge::Merged;
 use crate::read::index::wanted::Wanted;
+use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
 use crate::runtime::locks::lock;
 use crate::runtime::monitor::WarningKind;
 
 /// The number that FUSE gives the top directory.
 const ROOT: u64 = 1;
-const LONGEST_NAME: usize = 255;
+pub const LONGEST_NAME: usize = 255;
 
 pub struct Tree {
     catalog: Catalog,
     /// By number, from [`ROOT`]. None is ever dropped, so a file keeps its number.
     inodes: Mutex<Vec<Arc<Inode>>>,
+    /// For the inodes, and for their names in their directories.
+    charge: Mutex<Charge>,
     /// By the number of segments that count.
     linked: Vec<Mutex<Option<LinkedFiles>>>,
     read_ahead: Mutex<ReadAhead>,
+    spill: Arc<Spill>,
 }
 
 pub struct Inode {
     pub entry: Entry,
+    pub extents: ExtentIndex,
+    /// The length of its content without the holes.
+    pub data_len: u64,
     pub parent: u64,
     pub names: u32,
     /// How many segments count in its snapshot.
@@ -51,30 +61,39 @@ pub struct Child {
 impl Tree {
     pub fn new(catalog: &Catalog, options: &MountOptions) -> Result<Self> {
         let segments = catalog.segments_wanted(&options.selection)?;
+        let spill = Arc::new(Spill::new(&catalog.origin().context.budget));
         let tree = Self {
             catalog: catalog.clone(),
             inodes: Mutex::default(),
+            charge: Mutex::new(catalog.origin().charge("the entries that are shown")),
             linked: (0..=segments).map(|_| Mutex::default()).collect(),
-            read_ahead: Mutex::new(ReadAhead::new(catalog)),
+            read_ahead: Mutex::new(ReadAhead::new(catalog, &spill)),
+            spill,
         };
         let top = tree.top_directory(segments)?;
         if !options.snapshots {
-            tree.add(top, ROOT, 1, segments);
+            tree.add(top, ROOT, 1, segments)?;
             return Ok(tree);
         }
-        tree.add(plain_directory(), ROOT, 1, segments);
+        tree.add(plain_directory(), ROOT, 1, segments)?;
         let snapshot = |segment: u32| {
             let taken = catalog.segments[segment as usize - 1].note.occasion.time;
+            // The permissions of a stored `.` matter only to other users, and cost a look-up each.
+            let top = if options.allow_other {
+                tree.top_entry(segment)?.0
+            } else {
+                plain_directory()
+            };
             let directory = Entry {
                 modified: taken.unwrap_or_default(),
-                ..plain_directory()
+                ..top
             };
-            Child {
+            Ok(Child {
                 name: segment.to_string().into_bytes().into(),
-                number: tree.add(directory, ROOT, 1, segment),
-            }
+                number: tree.add(directory, ROOT, 1, segment)?,
+            })
         };
-        let snapshots = sorted((1..=segments).map(snapshot).collect());
+        let snapshots = sorted((1..=segments).map(snapshot).collect::<Result<_>>()?);
         *lock(&lock(&tree.inodes)[0].children) = Some(snapshots);
         Ok(tree)
     }
@@ -83,8 +102,9 @@ impl Tree {
         &self.catalog.origin().context
     }
 
-    /// The entry that the directory `.` was stored as, if it was. Streams have the same empty path.
-    fn top_directory(&self, segments: u32) -> Result<Entry> {
+    /// The entry that the directory `.` was stored as, or else a plain one; whether there is a
+    /// stream, which has the same empty path; and whether anything has a name.
+    fn top_entry(&self, segments: u32) -> Result<(Entry, bool, bool)> {
         let mut entries = Merged::new(&self.catalog, segments, Wanted::top_of(b""))?;
         let (mut top, mut has_stream) = (None, false);
         let has_names = loop {
@@ -95,6 +115,12 @@ impl Tree {
                 Some(_) => has_stream = true,
             }
         };
+        Ok((top.unwrap_or_else(plain_directory), has_stream, has_names))
+    }
+
+    /// The entry for the top directory. A stream is reported, since it cannot be shown.
+    fn top_directory(&self, segments: u32) -> Result<Entry> {
+        let (top, has_stream, has_names) = self.top_entry(segments)?;
         let origin = self.catalog.origin();
         if has_stream && !has_names {
             let message = format_args!("{} holds a stream, and no files", origin.label);
@@ -104,21 +130,25 @@ impl Tree {
             let message = "the stream is not shown: it has no name";
             (self.context()).advise(WarningKind::Skipped, None, message, Remedy::ReadAsStream);
         }
-        Ok(top.unwrap_or_else(plain_directory))
+        Ok(top)
     }
 
     /// Returns the new inode's number.
-    fn add(&self, entry: Entry, parent: u64, names: u32, segments: u32) -> u64 {
+    fn add(&self, entry: Entry, parent: u64, names: u32, segments: u32) -> Result<u64> {
+        lock(&self.charge).add(size_of::<Inode>() + entry.weight())?;
+        let (extents, data_len) = (ExtentIndex::new(&entry), entry.data_len());
         let mut inodes = lock(&self.inodes);
         inodes.push(Arc::new(Inode {
             entry,
+            extents,
+            data_len,
             parent,
             names,
             segments,
             children: Mutex::default(),
             has_failed: AtomicBool::new(false),
         }));
-        inodes.len() as u64
+        Ok(inodes.len() as u64)
     }
 
     pub fn inode(&self, number: u64) -> Option<Arc<Inode>> {
@@ -154,6 +184,7 @@ impl Tree {
             } else if children.last().is_none_or(|last| last.name != name) {
                 // Where a path comes twice, the first is the latest copy that is whole.
                 let number = self.number_for(entry, number, segments)?;
+                lock(&self.charge).add_item::<Child>(name.len())?;
                 children.push(Child { name, number });
             }
         }
@@ -168,11 +199,14 @@ impl Tree {
                 unknown => unknown.insert(LinkedFiles::find(&self.catalog, segments)?),
             };
             if let Some(file) = linked.at(&entry.path) {
-                let add = || self.add(file.first.clone(), parent, file.names, segments);
-                return Ok(*file.number.get_or_insert_with(add));
+                let number = match file.number {
+                    Some(number) => number,
+                    None => self.add(file.first.clone(), parent, file.names, segments)?,
+                };
+                return Ok(*file.number.insert(number));
             }
         }
-        Ok(self.add(entry, parent, 1, segments))
+        self.add(entry, parent, 1, segments)
     }
 
     /// Fills `buffer` as far as the file goes, and returns the length read. `None` is a failure,
@@ -180,11 +214,20 @@ impl Tree {
     pub fn read(&self, file: &Inode, buffer: &mut [u8], position: u64) -> Option<usize> {
         let entry = Some(&file.entry).filter(|entry| entry.is_whole())?;
         let end = position.saturating_add(buffer.len() as u64);
-        let extents = entry.data_extents().take_while(|&(start, _)| start < end);
+        let cursor = file.extents.cursor_for(position);
+        let extents = cursor
+            .data_extents(entry)
+            .take_while(|&(start, _)| start < end);
         for (_, extent) in extents.filter(|(start, extent)| start + extent.len > position) {
             lock(&self.read_ahead).follow(self.catalog.blocks.key(entry.segment, extent.block));
         }
-        self.reported(file, read_at(&self.catalog.blocks, entry, buffer, position))
+        let reader = OrderedReader::caching(&self.catalog.blocks, Some(Arc::clone(&self.spill)));
+        self.reported(file, read_at(reader, entry, cursor, buffer, position))
+    }
+
+    /// The bytes that the archive takes.
+    pub fn archive_len(&self) -> u64 {
+        self.catalog.blocks.storage.len
     }
 
     /// A program hears no more than `EIO`, so the cause is a warning, once for each inode.
@@ -196,7 +239,7 @@ impl Tree {
                 _ => WarningKind::Unreadable,
             };
             if !inode.has_failed.swap(true, Relaxed) {
-                self.context().warn(kind, Some(&inode.entry.path), error);
+                (self.context()).advise(kind, Some(&inode.entry.path), error, error.remedy());
             }
         };
         outcome.inspect_err(report).ok()

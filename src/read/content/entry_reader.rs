@@ -6,6 +6,7 @@ use crate::format::checksum::{crc32, join};
 use crate::model::entry::{Entry, EntryStatus};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::read::content::blocks::Blocks;
+use crate::read::content::extent_index::ExtentCursor;
 use crate::read::content::ordered::{OrderedReader, Stretch};
 
 /// One entry's content, from [`Archive::reader`](crate::Archive::reader).
@@ -20,6 +21,8 @@ pub struct EntryReader {
     position: u64,
     /// The bytes read since the last seek. After many, the blocks ahead are decoded in parallel.
     run: u64,
+    /// How far `blocks` has been told that this run will go.
+    expected_end: u64,
     /// The length and checksum of what has been read in order from the start.
     checked: (u64, u32),
 }
@@ -32,17 +35,19 @@ fn lost(entry: &Entry) -> Error {
     .at(entry.path())
 }
 
-/// Fills `out` from `position` as far as the content goes, and returns the length read.
+/// Fills `out` from `position` as far as the content goes, and returns the length read. `cursor`
+/// is not past `position`.
 pub(crate) fn read_at(
-    blocks: &Blocks,
+    mut reader: OrderedReader,
     entry: &Entry,
+    cursor: ExtentCursor,
     out: &mut [u8],
     position: u64,
 ) -> Result<usize> {
     let range = position..position.saturating_add(out.len() as u64);
-    let (mut reader, mut filled) = (OrderedReader::caching(blocks), 0);
-    reader.expect(entry, range.clone());
-    let is_sound = reader.read(entry, range, |stretch| {
+    let mut filled = 0;
+    reader.expect_from(entry, cursor, range.clone());
+    let is_sound = reader.read_from(entry, cursor, range, |stretch| {
         filled += copy(stretch, &mut out[filled..]).ok_or_else(|| lost(entry))?;
         Ok(())
     })?;
@@ -72,13 +77,32 @@ impl EntryReader {
             end
         });
         Self {
-            blocks: OrderedReader::caching(blocks),
+            blocks: OrderedReader::caching(blocks, None),
             entry: entry.clone(),
             ends: ends.collect(),
             position: 0,
             run: 0,
+            expected_end: 0,
             checked: (0, 0),
         }
+    }
+
+    /// Has the blocks ahead decoded. Looking only so far keeps a seek from costing a step for each
+    /// later extent of the file.
+    fn read_ahead(&mut self) {
+        const LEAST_AHEAD: u64 = 128 << 20;
+        let ahead = self.run.max(LEAST_AHEAD);
+        if self.expected_end >= self.position.saturating_add(ahead) {
+            return;
+        }
+        let start = self.expected_end.max(self.position);
+        self.expected_end = (self.position).saturating_add(ahead.saturating_mul(2));
+        let number = self.ends.partition_point(|&end| end <= start);
+        let cursor = ExtentCursor {
+            number,
+            start: self.ends[..number].last().copied().unwrap_or(0),
+        };
+        (self.blocks).expect_from(&self.entry, cursor, start..self.expected_end);
     }
 }
 
@@ -103,10 +127,10 @@ impl Read for EntryReader {
             }
             self.checked = (end, checksum);
         }
-        if self.run < LONG_RUN && self.run + len >= LONG_RUN {
-            self.blocks.expect(&self.entry, end..u64::MAX);
-        }
         (self.position, self.run) = (end, self.run + len);
+        if self.run >= LONG_RUN {
+            self.read_ahead();
+        }
         Ok(len as usize)
     }
 }
@@ -121,7 +145,7 @@ impl Seek for EntryReader {
         let position = position.ok_or_else(|| Error::invalid("cannot seek before the start"))?;
         if position != self.position {
             self.blocks.forget();
-            (self.position, self.run) = (position, 0);
+            (self.position, self.run, self.expected_end) = (position, 0, 0);
         }
         Ok(position)
     }

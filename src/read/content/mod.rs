@@ -2,5 +2,7 @@
 
 pub mod blocks;
 pub mod entry_reader;
+pub mod extent_index;
 pub mod ordered;
 pub mod scatter;
+pub mod spill;

@@ -10,7 +10,9 @@ use crate::format::checksum::{crc32, join, with_zeros};
 use crate::model::entry::{Entry, Extent};
 use crate::model::error::Result;
 use crate::read::content::blocks::{BlockKey, Blocks};
-use crate::read::frames::{FrameQueue, Slot};
+use crate::read::content::extent_index::ExtentCursor;
+use crate::read::content::spill::Spill;
+use crate::read::frames::{FrameQueue, FrameSource, Slot};
 
 /// Decodes the blocks that it has been told will be wanted, each once as far as memory allows.
 pub struct OrderedReader {
@@ -25,6 +27,9 @@ pub struct OrderedReader {
     uses: HashMap<BlockKey, (u32, Option<Arc<Slot>>)>,
     held_bytes: u64,
     current: Option<(BlockKey, Arc<Slot>)>,
+    spill: Option<Arc<Spill>>,
+    /// The stretch that was last read from the spill.
+    unspilled: Vec<u8>,
 }
 
 /// A stretch of an entry's content.
@@ -35,31 +40,40 @@ pub enum Stretch<'a> {
 }
 
 impl OrderedReader {
+    /// One for a pass over many entries, in any order.
     pub fn new(blocks: &Blocks) -> Self {
+        let spill = Spill::new(&blocks.frames.origin.context.budget);
+        Self {
+            fills_cache: false,
+            ..Self::caching(blocks, Some(Arc::new(spill)))
+        }
+    }
+
+    /// One that leaves the blocks it has read in the archive's cache.
+    pub fn caching(blocks: &Blocks, spill: Option<Arc<Spill>>) -> Self {
         Self {
             blocks: blocks.clone(),
-            fills_cache: false,
+            fills_cache: true,
             expected: VecDeque::new(),
             queue: None,
             queued: 0,
             uses: HashMap::default(),
             held_bytes: 0,
             current: None,
-        }
-    }
-
-    /// One that leaves the blocks it has read in the archive's cache.
-    pub fn caching(blocks: &Blocks) -> Self {
-        Self {
-            fills_cache: true,
-            ..Self::new(blocks)
+            spill,
+            unspilled: Vec::new(),
         }
     }
 
     /// Says that `range` of `entry` will be read after all that is already expected.
     pub fn expect(&mut self, entry: &Entry, range: Range<u64>) {
-        for (position, extent) in entry
-            .data_extents()
+        self.expect_from(entry, ExtentCursor::default(), range);
+    }
+
+    /// Like `expect`, with a `cursor` that is not past the start of `range`.
+    pub fn expect_from(&mut self, entry: &Entry, cursor: ExtentCursor, range: Range<u64>) {
+        for (position, extent) in cursor
+            .data_extents(entry)
             .take_while(|(position, _)| *position < range.end)
         {
             let key = self.blocks.key(entry.segment, extent.block);
@@ -102,10 +116,14 @@ impl OrderedReader {
             .queue
             .get_or_insert_with(|| FrameQueue::new(&self.blocks.frames));
         while let Some(&key) = self.expected.get(self.queued).filter(|_| queue.has_room()) {
-            queue.push(self.blocks.locate(key), 0, |frames, slot| {
-                frames.original(&slot)?;
-                Ok(slot)
-            });
+            queue.push(
+                locate(&self.blocks, self.spill.as_deref(), key),
+                0,
+                |frames, slot| {
+                    frames.original(&slot)?;
+                    Ok(slot)
+                },
+            );
             self.queued += 1;
         }
         queue
@@ -115,7 +133,10 @@ impl OrderedReader {
     fn next_block(&mut self, wanted: BlockKey) -> Result<(BlockKey, Arc<Slot>)> {
         // A lone block is not worth handing to another thread.
         if self.queued == 0 && self.expected.len() <= 1 {
-            let slot = self.blocks.frames.slot(self.blocks.locate(wanted));
+            let slot = self
+                .blocks
+                .frames
+                .slot(locate(&self.blocks, self.spill.as_deref(), wanted));
             self.forget();
             return Ok((wanted, slot));
         }
@@ -138,8 +159,8 @@ impl OrderedReader {
         Ok((key, slot))
     }
 
-    /// `None` if the block is lost.
-    fn block(&mut self, key: BlockKey) -> Result<Option<&[u8]>> {
+    /// Makes the block `key` the current one.
+    fn advance_to(&mut self, key: BlockKey) -> Result<()> {
         while self
             .current
             .as_ref()
@@ -153,8 +174,27 @@ impl OrderedReader {
             }
             self.current = Some((key, slot));
         }
+        Ok(())
+    }
+
+    /// `range` of `extent`, which is in the block `key`. `None` if the extent is lost.
+    fn bytes(&mut self, key: BlockKey, extent: Extent, range: Range<u64>) -> Result<Option<&[u8]>> {
+        self.advance_to(key)?;
         let (_, slot) = self.current.as_ref().expect("it was just found");
-        self.blocks.frames.original(slot)
+        let Range { start, end } = extent.range();
+        let range = start + range.start as usize..start + range.end as usize;
+        match (self.blocks.frames.original(slot)?, &self.spill) {
+            (Some(block), spill) if end <= block.len() => {
+                if let Some(spill) = spill {
+                    spill.note_use(key, slot, block, range.len());
+                }
+                Ok(Some(&block[range]))
+            }
+            (None, Some(spill)) if spill.holds(key) => {
+                spill.read(key, end, range, &mut self.unspilled)
+            }
+            _ => Ok(None),
+        }
     }
 
     /// `range` of an extent of an entry in `segment`.
@@ -164,14 +204,12 @@ impl OrderedReader {
         extent: Extent,
         range: Range<u64>,
     ) -> Result<Stretch<'_>> {
+        let len = range.end - range.start;
         if extent.is_hole() {
-            return Ok(Stretch::Hole(range.end - range.start));
+            return Ok(Stretch::Hole(len));
         }
-        let block = self.block(self.blocks.key(segment, extent.block))?;
-        Ok(match block.and_then(|block| block.get(extent.range())) {
-            Some(bytes) => Stretch::Data(&bytes[range.start as usize..range.end as usize]),
-            None => Stretch::Lost(range.end - range.start),
-        })
+        let bytes = self.bytes(self.blocks.key(segment, extent.block), extent, range)?;
+        Ok(bytes.map_or(Stretch::Lost(len), Stretch::Data))
     }
 
     /// Passes `range` of `entry` to `take`, in order. Returns false if any of it is lost, or if it
@@ -180,15 +218,24 @@ impl OrderedReader {
         &mut self,
         entry: &Entry,
         range: Range<u64>,
+        take: impl FnMut(Stretch) -> Result<()>,
+    ) -> Result<bool> {
+        self.read_from(entry, ExtentCursor::default(), range, take)
+    }
+
+    /// Like `read`, with a `cursor` that is not past the start of `range`.
+    pub fn read_from(
+        &mut self,
+        entry: &Entry,
+        cursor: ExtentCursor,
+        range: Range<u64>,
         mut take: impl FnMut(Stretch) -> Result<()>,
     ) -> Result<bool> {
         let context = Arc::clone(&self.blocks.frames.origin.context);
         let is_all = range.start == 0 && range.end >= entry.size;
-        let (mut end, mut checksum, mut is_sound) = (0, 0, true);
-        for &extent in &entry.extents {
-            let start = end;
-            end += extent.len;
-            let (from, to) = (start.max(range.start), end.min(range.end));
+        let (mut checksum, mut is_sound) = (0, true);
+        for (start, extent) in cursor.extents(entry) {
+            let (from, to) = (start.max(range.start), (start + extent.len).min(range.end));
             if start >= range.end {
                 break;
             } else if from >= to {
@@ -207,4 +254,12 @@ impl OrderedReader {
         }
         Ok(is_sound && (!is_all || checksum == entry.checksum))
     }
+}
+
+/// Where to get a block to decode, which is nowhere if `spill` has it decoded.
+fn locate(blocks: &Blocks, spill: Option<&Spill>, key: BlockKey) -> FrameSource {
+    if spill.is_some_and(|spill| spill.holds(key)) {
+        return FrameSource::Missing;
+    }
+    blocks.locate(key)
 }

@@ -19,6 +19,7 @@ use crate::model::error::{Result, grouped, plural};
 use crate::model::name;
 use crate::read::frames::FrameReader;
 use crate::read::scan::{Frame, Seam};
+use crate::runtime::budget::{Charge, table_memory};
 use crate::runtime::monitor::WarningKind;
 
 pub struct Audit {
@@ -44,6 +45,9 @@ pub struct Audit {
     totals: Trailer,
     stated: Directory,
     directory_frames: usize,
+    /// The memory of `seen` and `stated`.
+    directories_memory: usize,
+    charge: Charge,
 }
 
 impl Audit {
@@ -70,7 +74,18 @@ impl Audit {
             totals: Trailer::default(),
             stated: Directory::default(),
             directory_frames: 0,
+            directories_memory: 0,
+            charge: reader.origin.charge("the entries"),
         }
+    }
+
+    fn memory(&self) -> u64 {
+        self.ledger.memory()
+            + self.stream.memory()
+            + self.index.memory()
+            + table_memory(&self.links)
+            + (self.nameless_extents.capacity() * size_of::<Extent>()) as u64
+            + self.directories_memory as u64
     }
 
     fn is_damaged(&self) -> bool {
@@ -91,6 +106,7 @@ impl Audit {
     /// Checks the frame's place in the order, and notes what the directory should say of it.
     pub fn see_frame(&mut self, frame: &Frame) -> Result<()> {
         let header = frame.header;
+        self.charge.set(self.memory())?;
         self.is_in_doubt |= frame.seam == Seam::Moved;
         let (blocks, pages) = (self.seen.blocks.len(), self.seen.pages.len());
         let (number, is_in_order) = match header.kind {
@@ -126,6 +142,7 @@ impl Audit {
                     self.totals.directory_offset = place.offset;
                 }
                 self.directory_frames += 1;
+                self.directories_memory += Directory::memory_for(header.original_len as usize);
             }
             _ => {}
         }
@@ -261,6 +278,7 @@ impl Audit {
     fn note_page(&mut self, first_path: Vec<u8>, last_path: Vec<u8>) {
         self.last_path = last_path;
         if let Some((_, path)) = self.seen.pages.last_mut() {
+            self.directories_memory += first_path.len();
             *path = first_path;
         }
     }
@@ -289,6 +307,9 @@ impl Audit {
         entries: Vec<Entry>,
         mut would_miss: impl FnMut(&Entry) -> bool,
     ) -> Result<()> {
+        if !entries.is_empty() {
+            (self.charge).set(self.memory() + self.ledger.memory_to_depart())?;
+        }
         for entry in entries {
             self.totals.entries += 1;
             self.totals.content_bytes = self.totals.content_bytes.wrapping_add(entry.size);

@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 
 use foldhash::HashMap;
 
+use crate::runtime::budget::table_memory;
+
 #[derive(Default)]
 pub struct Ledger {
     /// In the stream's order. The index of a walk has that order too, and then needs no table.
@@ -26,6 +28,15 @@ struct Unindexed {
 impl Ledger {
     pub fn add(&mut self, digests: &[u64]) {
         self.in_order.extend(digests);
+    }
+
+    pub fn memory(&self) -> u64 {
+        (self.in_order.capacity() * size_of::<u64>()) as u64 + table_memory(&self.table)
+    }
+
+    /// The memory that [`tick_off`](Self::tick_off) adds if the index departs from the order.
+    pub fn memory_to_depart(&self) -> u64 {
+        (2 * size_of::<(u64, Unindexed)>() * self.in_order.len()) as u64
     }
 
     /// Ticks off all of `digests` if they are the stream's next, and otherwise none.

@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use foldhash::quality::FixedState;
 
 use crate::model::entry::{Entry, LinkKey};
+use crate::runtime::budget::table_memory;
 use crate::runtime::monitor::WarningKind;
 use crate::store::origin::Origin;
 
@@ -18,6 +19,10 @@ pub struct LinkCheck {
 }
 
 impl LinkCheck {
+    pub fn memory(&self) -> u64 {
+        table_memory(&self.first_names)
+    }
+
     /// If `entry` differs from its first name, gives it a number that only its like will get.
     pub fn check(&mut self, entry: &mut Entry, origin: &Origin) {
         if entry.link == 0 {

@@ -15,6 +15,7 @@ use crate::model::entry::SegmentMark;
 use crate::model::error::Result;
 use crate::read::content::blocks::SegmentBlocks;
 use crate::read::frames::{FrameReader, Span};
+use crate::runtime::budget::Charge;
 use crate::store::fetch::{FETCH_TARGET, LONGEST_DISTANT_GAP};
 use crate::store::storage::Storage;
 
@@ -42,6 +43,8 @@ pub struct Trailers<'a> {
     look_back: u64,
     /// The bytes of the small segments that have just been passed.
     small_run: u64,
+    /// For the directories so far.
+    charge: Charge,
 }
 
 impl<'a> Trailers<'a> {
@@ -52,6 +55,7 @@ impl<'a> Trailers<'a> {
             end: storage.len,
             window: (Vec::new(), 0),
             id: None,
+            charge: storage.origin.charge("the index"),
             look_back: LEAST_LOOK_BACK,
             small_run: 0,
         }
@@ -179,6 +183,7 @@ impl<'a> Trailers<'a> {
         {
             offset += frame.len();
             if frame.kind == FrameKind::DIRECTORY {
+                self.charge.add(Directory::memory_for(bytes.len()))?;
                 if frame.number != number || directory.extend(&bytes, frame.offset).is_err() {
                     break;
                 } else if frame.checksum() == trailer.previous {

@@ -11,7 +11,7 @@ use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
 use rustix::fs::{self, Advice, Dev, FileType, Mode, OFlags, RawDir, RenameFlags, ResolveFlags};
 use rustix::io::{Errno, ReadWriteFlags, Result, preadv2};
 
-pub use procfs::{create_unnamed, name_unnamed, path_to, set_mode_at, umask};
+pub use procfs::{create_unnamed, mapped_bytes, name_unnamed, path_to, set_mode_at, umask};
 pub use rustix::fs::fsync as sync;
 
 /// Opens a directory only to name things in it, which needs no right to read it.

@@ -50,3 +50,13 @@ pub fn set_mode_at(directory: BorrowedFd, name: &[u8], mode: Mode) -> Result<()>
         result => result,
     }
 }
+
+/// The bytes that count against `ulimit -v` so far, and those that count against `ulimit -d`.
+pub fn mapped_bytes() -> Option<[u64; 2]> {
+    let pages = std::fs::read_to_string("/proc/self/statm").ok()?;
+    let bytes = |column| {
+        let pages: u64 = pages.split(' ').nth(column)?.parse().ok()?;
+        Some(pages * rustix::param::page_size() as u64)
+    };
+    Some([bytes(0)?, bytes(5)?])
+}

@@ -90,8 +90,12 @@ impl History {
     /// A history that finds the same repeats under every budget. If `budget` has no room for all
     /// of it, [`push`](Self::push) fails once the content outgrows the room that there is.
     pub fn exact(budget: &Budget) -> Result<Self> {
-        let room = (budget.available() / 4 * 3).saturating_sub(table_len(CAPACITY) as u64);
-        Self::new(CAPACITY, room.min(CAPACITY as u64) as usize, budget)
+        let (available, table) = (budget.available(), table_len(CAPACITY) as u64);
+        if CAPACITY as u64 + table <= available / 4 * 3 {
+            return Self::new(CAPACITY, CAPACITY, budget);
+        }
+        // Only a small job can succeed, so most is left for the rest of that.
+        Self::new(CAPACITY, (available / 4) as usize, budget)
     }
 
     /// `capacity` is a power of two.

@@ -126,7 +126,7 @@ fn under_a_small_budget_a_fitted_history_goes_on_and_an_exact_one_stops() {
     assert_eq!(blocks_taken(History::fitted_to(&budget).unwrap()), None);
     assert_eq!(
         blocks_taken(History::exact(&budget).unwrap()),
-        Some((16, ErrorKind::LimitExceeded))
+        Some((8, ErrorKind::LimitExceeded))
     );
 }
 

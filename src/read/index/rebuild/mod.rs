@@ -8,7 +8,7 @@ mod stretch;
 
 use std::sync::OnceLock;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::segment::{Page, PageBody, Segment};
 use crate::format::directory::{Directory, Trailer};
@@ -21,12 +21,16 @@ use crate::model::error::Result;
 use crate::read::content::blocks::SegmentBlocks;
 use crate::read::frames::FrameReader;
 use crate::read::scan::{Event, Frame, Payload, Scanner, Seam};
+use crate::runtime::budget::Charge;
 use stretch::{Evidence, SeenFrame, Stretch, by_checksum};
 
 pub struct Rebuilder {
     reader: FrameReader,
     gathered: Vec<Stretch>,
+    gathered_charge: Charge,
     segments: Vec<(Segment, SegmentBlocks)>,
+    /// For the pages of `segments`.
+    pages_charge: Charge,
     /// The index of the latest of those with each mark.
     by_mark: HashMap<u32, usize>,
     /// The index of each that is only the end of an earlier one, with the index of that.
@@ -55,7 +59,9 @@ impl Rebuilder {
         Self {
             reader: reader.clone(),
             gathered: Vec::new(),
+            gathered_charge: reader.origin.charge("the index"),
             segments: Vec::new(),
+            pages_charge: reader.origin.charge("the index"),
             by_mark: HashMap::default(),
             repeated_ends: HashMap::default(),
         }
@@ -150,7 +156,12 @@ impl Rebuilder {
     /// Makes segments of what has been gathered.
     fn sort_out(&mut self) -> Result<()> {
         let gathered = std::mem::take(&mut self.gathered);
-        let directory = self.directory(&gathered)?;
+        self.make_segments(&gathered)?;
+        self.gathered_charge.set(0)
+    }
+
+    fn make_segments(&mut self, gathered: &[Stretch]) -> Result<()> {
+        let directory = self.directory(gathered)?;
         let evidence: Vec<_> = gathered
             .iter()
             .map(|stretch| {
@@ -199,7 +210,7 @@ impl Rebuilder {
             .filter(|&index| evidence[index] != Evidence::Foreign)
             .map(|index| &gathered[index])
             .collect();
-        let (frames, mut blocks) = (by_checksum(&gathered), SegmentBlocks::default());
+        let (frames, mut blocks) = (by_checksum(gathered), SegmentBlocks::default());
         for block in directory
             .blocks
             .iter()
@@ -215,12 +226,17 @@ impl Rebuilder {
     }
 
     /// The directory, if all of it is there.
-    fn directory(&self, gathered: &[Stretch]) -> Result<Option<Directory>> {
+    fn directory(&mut self, gathered: &[Stretch]) -> Result<Option<Directory>> {
         let (mut directory, mut count, mut is_complete) = (Directory::default(), 0, false);
-        for frame in gathered
-            .iter()
-            .flat_map(|stretch| stretch.of_kind(FrameKind::DIRECTORY))
-        {
+        let of_kind = |kind| {
+            gathered
+                .iter()
+                .flat_map(move |stretch| stretch.of_kind(kind))
+        };
+        let named_by_trailers: HashSet<u32> = of_kind(FrameKind::TRAILER)
+            .map(|trailer| trailer.header.previous)
+            .collect();
+        for frame in of_kind(FrameKind::DIRECTORY) {
             if frame.header.number == count
                 && let Some(len) = pages::parse(&self.reader, frame, |bytes| {
                     directory
@@ -228,12 +244,10 @@ impl Rebuilder {
                         .map(|()| bytes.len())
                 })?
             {
-                (count, is_complete) = (count + 1, Directory::is_last_frame(len));
-                let names_it = |next: &SeenFrame| next.header.previous == frame.header.checksum();
-                is_complete |= gathered
-                    .iter()
-                    .flat_map(|stretch| stretch.of_kind(FrameKind::TRAILER))
-                    .any(names_it);
+                self.gathered_charge.add(Directory::memory_for(len))?;
+                count += 1;
+                is_complete = Directory::is_last_frame(len)
+                    || named_by_trailers.contains(&frame.header.checksum());
             }
         }
         Ok(is_complete.then_some(directory))
@@ -245,6 +259,7 @@ impl Rebuilder {
         directory: &Directory,
         frames: &HashMap<u32, &SeenFrame>,
     ) -> Result<Option<Vec<Vec<u8>>>> {
+        let mut charge = self.reader.origin.charge("the index");
         let pages = directory
             .pages
             .iter()
@@ -253,6 +268,7 @@ impl Rebuilder {
                 let Some(frame) = frames.get(&place.checksum) else {
                     return Ok(None);
                 };
+                charge.add(frame.header.original_len as usize)?;
                 let next = directory.pages.get(number + 1).map(|(_, path)| &path[..]);
                 pages::parse(&self.reader, frame, |bytes| {
                     let mut cursor = RecordCursor::new(bytes)?;
@@ -302,6 +318,7 @@ impl Rebuilder {
             .map(|trailer| pages::parse(&self.reader, trailer, Trailer::parse))
             .transpose()?
             .flatten();
+        self.pages_charge.add(pages.iter().map(Vec::len).sum())?;
         let pages = pages.into_iter().map(|bytes| Page {
             first_path: records::first_path(&bytes)
                 .expect("a page has a record")

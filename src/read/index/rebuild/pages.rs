@@ -13,6 +13,7 @@ use crate::model::error::Result;
 use crate::model::name;
 use crate::read::content::blocks::SegmentBlocks;
 use crate::read::frames::FrameReader;
+use crate::runtime::budget::Charge;
 
 /// The frame's original bytes passed through `parse`. `None` means damage, which has been reported.
 pub fn parse<T>(
@@ -34,14 +35,26 @@ pub fn parse<T>(
     }
 }
 
-/// The entries in the frames of one kind.
-fn entries(reader: &FrameReader, stretches: &[&Stretch], kind: FrameKind) -> Result<Vec<Entry>> {
+/// The entries in the frames of one kind, which are added to `charge`.
+fn entries(
+    reader: &FrameReader,
+    stretches: &[&Stretch],
+    kind: FrameKind,
+    charge: &mut Charge,
+) -> Result<Vec<Entry>> {
     let (mut joiner, mut entries) = (Joiner::default(), Vec::new());
     for frame in stretches.iter().flat_map(|stretch| stretch.of_kind(kind)) {
+        let mut weight = 0;
         parse(reader, frame, |bytes| {
-            let mut records = records::decode(bytes, 0)?.into_iter();
-            records.try_for_each(|record| joiner.push(record, |entry| entries.push(entry)))
+            records::decode(bytes, 0)?
+                .into_iter()
+                .try_for_each(|record| {
+                    weight += record.entry.weight();
+                    joiner.push(record, |entry| entries.push(entry))
+                })
         })?;
+        // The list grows by doubling.
+        charge.add(2 * weight)?;
     }
     entries.extend(joiner.finish());
     Ok(entries)
@@ -69,7 +82,8 @@ pub fn with_strays(
     pages: Vec<Vec<u8>>,
     doubtful: &[&Stretch],
 ) -> Result<Vec<Vec<u8>>> {
-    let mut strays = entries(reader, doubtful, FrameKind::ENTRIES)?;
+    let mut charge = reader.origin.charge("the entries");
+    let mut strays = entries(reader, doubtful, FrameKind::ENTRIES, &mut charge)?;
     if strays.is_empty() {
         return Ok(pages);
     }
@@ -88,7 +102,10 @@ pub fn with_strays(
         .iter_mut()
         .for_each(|entry| mark_if_lost(entry, |_| false));
     let mut joiner = Joiner::default();
-    records().for_each(|record| _ = joiner.push(record, |entry| strays.push(entry)));
+    for record in records() {
+        charge.add(2 * record.entry.weight())?;
+        _ = joiner.push(record, |entry| strays.push(entry));
+    }
     Ok(to_pages(strays))
 }
 
@@ -98,10 +115,11 @@ pub fn of_both_copies(
     stretches: &[&Stretch],
     blocks: &SegmentBlocks,
 ) -> Result<Vec<Vec<u8>>> {
-    let mut all = entries(reader, stretches, FrameKind::ENTRIES)?;
+    let mut charge = reader.origin.charge("the entries");
+    let mut all = entries(reader, stretches, FrameKind::ENTRIES, &mut charge)?;
     // Streams are not replaced, so they must come from one copy alone.
     let has_stream = all.iter().any(|entry| entry.kind == EntryKind::Stream);
-    let indexed = entries(reader, stretches, FrameKind::PAGE)?.into_iter();
+    let indexed = entries(reader, stretches, FrameKind::PAGE, &mut charge)?.into_iter();
     all.extend(indexed.filter(|entry| !(has_stream && entry.kind == EntryKind::Stream)));
     // Whether a borrowed block is there shows when it is read.
     let is_there = |block| block >= FIRST_BORROWED || blocks.find(block).is_some();
