@@ -8,8 +8,9 @@ use std::path::Path;
 
 use super::attributes::{ACCESS_ACL, CAPABILITIES, SECURITY_LABEL, Subject, explain, mirrors_acl};
 use super::output::OutputFile;
+use super::restore::check_time;
 use super::{Errno, Syscall};
-use crate::model::entry::Attribute;
+use crate::model::entry::{Attribute, Timestamp};
 use crate::model::error::{Error, Result};
 use crate::runtime::monitor::Monitor;
 
@@ -78,12 +79,13 @@ impl Original {
         (outcome.and(acl)).and(self.copy_attribute(CAPABILITIES, file))
     }
 
-    fn copy_times_to(&self, file: &File) -> io::Result<()> {
+    /// Says whether this user may set them.
+    fn copy_times_to(&self, file: &File) -> io::Result<bool> {
         let times = FileTimes::new().set_accessed(self.status.accessed()?);
         match file.set_times(times.set_modified(self.status.modified()?)) {
             // Where a mount gives every file to one user, nobody else may set times.
-            Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Ok(()),
-            outcome => outcome,
+            Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Ok(false),
+            outcome => outcome.map(|()| true),
         }
     }
 }
@@ -122,10 +124,14 @@ impl Counterpart {
             let cause = explain(cause);
             format!("cannot give {label} all of the extended attributes and ACLs: {cause}")
         });
-        (original.copy_times_to(file))
+        let has_set_times = (original.copy_times_to(file))
             .map_err(|cause| Error::io(format_args!("cannot set the time of {label}"), cause))?;
+        let wanted = Timestamp::new(original.status.mtime(), 0);
+        let is_moved = has_set_times && check_time(Subject::Open(file.as_fd()), wanted).is_err();
+        let moved_time =
+            is_moved.then(|| format!("cannot give {label} its time to within two seconds"));
         self.output.commit_as_it_is()?;
-        Ok(shortfall)
+        Ok(shortfall.or(moved_time))
     }
 }
 

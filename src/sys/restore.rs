@@ -1,8 +1,10 @@
 //! Giving an extracted file its owner, attributes, mode and time.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::os::fd::BorrowedFd;
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use rustix::fs::{self, AtFlags, FileType, Gid, Timespec, Timestamps, Uid};
 use rustix::process::{getegid, geteuid};
@@ -13,12 +15,16 @@ use super::platform::{self, umask};
 use super::root::Entered;
 use super::status::Status;
 use super::{Errno, Syscall, to_mode};
-use crate::model::entry::{Entry, EntryKind};
+use crate::model::entry::{Entry, EntryKind, Timestamp};
 use crate::runtime::locks::lock;
 
 const SET_IDS: u32 = 0o6000;
 const SETGID: u32 = 0o2000;
 const STICKY: u32 = 0o1000;
+
+/// The seconds that any file system with times can hold: FAT's start in 1980, in any time zone, and
+/// those of 32 bits end in 2038.
+const COMMON_TIMES: Range<i64> = 315_619_200..i32::MAX as i64;
 
 /// Something that could not be restored for one or more entries.
 pub struct Shortfall {
@@ -40,6 +46,8 @@ pub struct Restorer {
     pub umask: u32,
     /// `None` if owners are not restored.
     owners: Option<OwnerNumbers>,
+    /// Whether the file system has been seen to keep a time that it was given.
+    keeps_times: AtomicBool,
     /// By what was not restored, and why.
     shortfalls: Mutex<BTreeMap<(&'static str, Cause), Shortfall>>,
 }
@@ -51,6 +59,7 @@ impl Restorer {
             // Assuming the worst only costs a `chmod` for each file.
             umask: umask().unwrap_or(0o777),
             owners: (same_owner && is_root()).then(|| OwnerNumbers::new(numeric_owner)),
+            keeps_times: AtomicBool::new(false),
             shortfalls: Mutex::default(),
         }
     }
@@ -190,7 +199,15 @@ impl Restorer {
                 fs::utimensat(directory, name, &times, AtFlags::SYMLINK_NOFOLLOW)
             }
         };
-        self.tally("times", entry, outcome);
+        // The kernel clamps a time in silence. Looking at every file would slow small ones down.
+        let is_sure =
+            COMMON_TIMES.contains(&entry.modified.seconds()) && self.keeps_times.load(Relaxed);
+        if self.tally("times", entry, outcome) && !is_sure {
+            let kept = check_time(subject, entry.modified);
+            if self.tally("times to within two seconds", entry, kept) {
+                self.keeps_times.store(true, Relaxed);
+            }
+        }
     }
 
     /// Notes a failure to restore `what`, and says whether there was none.
@@ -225,6 +242,18 @@ impl Restorer {
             Cause::Refused(number) => (what, Err(Errno::from_raw_os_error(number)), shortfall),
         })
     }
+}
+
+/// Fails with `ERANGE` if the modification time is further from `wanted` than FAT's rounding explains.
+pub fn check_time(subject: Subject, wanted: Timestamp) -> Syscall<()> {
+    let status = match subject {
+        Subject::Open(file) => Status::of(file),
+        Subject::Named(directory, name) => Status::at(directory, name),
+    };
+    if status?.stamp.modified.seconds.abs_diff(wanted.seconds) > 2 {
+        return Err(Errno::RANGE);
+    }
+    Ok(())
 }
 
 pub fn is_root() -> bool {

@@ -93,6 +93,16 @@ impl Root {
         Listing::read(self.open_readable(path)?)
     }
 
+    /// Whether the root holds nothing, or only what a new file system does.
+    pub fn is_empty(&self) -> bool {
+        self.list(b"").is_ok_and(|mut names| {
+            if names.peek() == Some(b"lost+found") {
+                names.pop();
+            }
+            names.peek().is_none()
+        })
+    }
+
     pub fn has_made(&self, path: &[u8]) -> bool {
         let key = fingerprint(&self.resolve(path));
         lock(&self.made).contains(&key)

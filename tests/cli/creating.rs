@@ -2,4 +2,6 @@
 
 mod identity;
 mod options;
+mod privacy;
 mod surroundings;
+mod typed;

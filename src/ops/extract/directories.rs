@@ -194,9 +194,13 @@ fn prepare(
             Occupant::Directory => {}
         }
     }
-    // An archive does not get to change the directory that it is extracted into, unless that was
-    // made for it.
-    let may_change = target.options.existing == Existing::Overwrite && !path.is_empty();
+    // An archive does not get to change the directory that it is extracted into, unless that holds
+    // nothing else.
+    let may_change = if path.is_empty() {
+        target.may_overwrite_top
+    } else {
+        target.options.existing == Existing::Overwrite
+    };
     let is_new = target.root.has_made(path);
     if !may_change && !is_new {
         return Ok(None);

@@ -26,6 +26,8 @@ pub struct ExtractTarget {
     pub options: ExtractOptions,
     pub root: Root,
     pub restorer: Restorer,
+    /// Whether the directory was there, but empty, and may be given the metadata of the archive's top.
+    pub may_overwrite_top: bool,
     /// The directory as the user spelled it.
     shown: Vec<u8>,
     /// `None` if every taken name is reported, whoever has it.
@@ -102,6 +104,9 @@ impl ExtractTarget {
         Self {
             context: Arc::clone(context),
             options: options.clone(),
+            may_overwrite_top: options.existing == Existing::Overwrite
+                && !root.has_made(b"")
+                && root.is_empty(),
             root,
             restorer: Restorer::new(options.same_owner, options.numeric_owner),
             shown: if shown == b"." {
