@@ -11,6 +11,7 @@
 //! | Read from a web server or S3, or write to S3 | [`Archive::open_url`], [`Destination::url`] |
 //! | Compress or decompress a stream | [`StreamWriter`], [`StreamReader`] |
 //! | Read, write or convert tar and zip files | [`AnyArchive`], [`create_as`] |
+//! | Read or write plain gzip, zstd and xz files | [`AnyStreamReader`], [`compress_as`] |
 //! | Show progress, hear of warnings, cancel | [`Monitor`], through [`Settings`] |
 //! | Huffman-code a slice | [`huffman`] |
 //!
@@ -67,7 +68,7 @@ opaque_debug!(
     StreamWriter<W>
 );
 #[cfg(feature = "tar")]
-opaque_debug!(AnyArchive, Destination);
+opaque_debug!(AnyArchive, AnyStreamReader, Destination);
 
 mod codec;
 #[cfg(feature = "tar")]
@@ -82,10 +83,10 @@ mod sys;
 mod write;
 
 pub use codec::huffman;
-#[cfg(feature = "tar")]
-pub use foreign::tar::looks_like_tar;
 #[cfg(feature = "zip")]
 pub use foreign::zip::NameEncoding;
+#[cfg(feature = "tar")]
+pub use foreign::{compression::Codec, tar::looks_like_tar};
 pub use model::entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
 pub use model::error::{Error, ErrorKind, Result};
 #[cfg(feature = "encryption")]
@@ -99,7 +100,9 @@ pub use ops::append::{AppendMode, append};
 #[cfg(feature = "backup")]
 pub use ops::backup::{BackupOptions, backup};
 #[cfg(feature = "tar")]
-pub use ops::convert::{AnyArchive, Destination, Format, create_as, from_tar};
+pub use ops::convert::{
+    AnyArchive, AnyStreamReader, Destination, Format, compress_as, create_as, from_tar,
+};
 pub use ops::extract::{Existing, ExtractOptions};
 pub use ops::history::Snapshot;
 pub use ops::layout::Region;

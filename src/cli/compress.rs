@@ -1,17 +1,19 @@
 //! What runs without a command: files or standard input to streams and back, as zstd does it.
 
 use std::fs::{File, Metadata};
-use std::io::{BufRead, Write};
+use std::io::{BufRead, Read, Write};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
 use hufpack::program::{Blocking, Counterpart, is_unchanged};
-use hufpack::{CreateOptions, Remedy, Report, StreamReader, StreamWriter};
+use hufpack::{AnyStreamReader, Codec, CreateOptions, Format, Remedy, Report, StreamWriter};
 
 use crate::args::{Access, CodingArgs, EncryptionArgs, GlobalArgs, names_other_format};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::{Feedback, for_each_input};
-use crate::names::{archive_name, as_url, has_own_extension, is_dash, quote, shown, with_suffix};
+use crate::names::{
+    archive_name, as_url, decompressed_name, has_own_extension, is_dash, quote, shown, with_suffix,
+};
 use crate::open;
 use crate::stdio::{self, die_if_closed};
 
@@ -21,13 +23,13 @@ pub struct Compress {
     /// Files to compress, each as FILE.hpk, or with -d to get back
     #[arg(value_name = "FILE")]
     pub files: Vec<PathBuf>,
-    /// Decompress
+    /// Decompress, also from gzip, zstd, xz, bzip2 and LZ4
     #[arg(short, long)]
     decompress: bool,
     /// Write to standard output
     #[arg(short = 'c', long, overrides_with = "output")]
     stdout: bool,
-    /// Write to this file
+    /// Write to this file, as gzip, zstd or xz if it ends in .gz, .zst or .xz
     #[arg(short, long, value_name = "OUTPUT")]
     output: Option<PathBuf>,
     /// Replace the output if it exists
@@ -172,9 +174,9 @@ impl Compress {
     fn target(&self, source: &Path) -> Result<Option<PathBuf>, Failure> {
         if let Some(output) = &self.output {
             open::refuse_url("-o", output)?;
-            if !self.decompress && names_other_format(output) {
+            if !self.decompress && names_other_format(output) && Codec::of_path(output).is_none() {
                 return Err(Failure::new(format_args!(
-                    "{} is named as another format than hufpack's own, which this writes; end it in .hpk",
+                    "{} is named as a format that this does not write; end it in .hpk, .gz, .zst or .xz",
                     shown(output)
                 )));
             }
@@ -183,21 +185,25 @@ impl Compress {
             return Ok(None);
         }
         let name = shown(source);
-        match (self.decompress, has_own_extension(source)) {
-            (true, true) => Ok(Some(source.with_extension(""))),
-            (true, false) if names_other_format(source) => Err(Failure::new(format_args!(
-                "{name} is named as another format than hufpack's own, which -d reads; for a tar or zip file, try: hufpack extract {}",
-                quote(source)
-            ))),
-            (true, false) => Err(Failure::new(format_args!(
-                "{name} does not end in .hpk; name the output with -o, or use -c"
-            ))),
-            (false, true) if !self.force => Err(Failure::new(format_args!(
+        if self.decompress {
+            return match decompressed_name(source) {
+                Some(target) => Ok(Some(target)),
+                None if names_other_format(source) => Err(Failure::new(format_args!(
+                    "{name} is named as a format that -d does not read; for a tar or zip file, try: hufpack extract {}",
+                    quote(source)
+                ))),
+                None => Err(Failure::new(format_args!(
+                    "{name} does not end in .hpk, .gz, .zst, .xz, .bz2 or .lz4; name the output with -o, or use -c"
+                ))),
+            };
+        }
+        if has_own_extension(source) && !self.force {
+            return Err(Failure::new(format_args!(
                 "{name} ends in .hpk already; use -d for a compressed file, -f to compress it again, or try: hufpack extract {}",
                 quote(source)
-            ))),
-            (false, _) => Ok(Some(with_suffix(source, ".hpk"))),
+            )));
         }
+        Ok(Some(with_suffix(source, ".hpk")))
     }
 
     fn code(
@@ -208,11 +214,12 @@ impl Compress {
         options: &CreateOptions,
         feedback: &Feedback,
     ) -> Outcome {
-        let coded = match self.decompress {
-            true => decompress(source, input, out, feedback),
-            false => {
-                compress(options, input, out, feedback).map_err(|error| die_if_closed(error.into()))
-            }
+        let coded = if self.decompress {
+            decompress(source, input, out, feedback)
+        } else {
+            let options = options.clone().settings(feedback.settings.clone());
+            self.compress(source, input, out, &options)
+                .map_err(die_if_closed)
         };
         coded.map_err(|failure| match failure {
             // A stream's messages speak only of the input and the output.
@@ -222,17 +229,39 @@ impl Compress {
             failure => failure,
         })
     }
-}
 
-fn compress(
-    options: &CreateOptions,
-    input: File,
-    out: impl Write + Send + 'static,
-    feedback: &Feedback,
-) -> hufpack::Result<Report> {
-    let mut writer = StreamWriter::new(out, &options.clone().settings(feedback.settings.clone()))?;
-    writer.write_from(Blocking(input))?;
-    Ok(writer.finish()?.1)
+    fn compress(
+        &self,
+        source: &Path,
+        input: File,
+        out: impl Write + Send + 'static,
+        options: &CreateOptions,
+    ) -> Outcome {
+        let mut input = Blocking(input);
+        let output = self.output.as_deref();
+        let Some((output, codec)) = output.zip(output.and_then(Codec::of_path)) else {
+            let mut writer = StreamWriter::new(out, options)?;
+            writer.write_from(input)?;
+            return Ok(writer.finish()?.1);
+        };
+        let mut head = Vec::new();
+        let read = (&mut input).take(512).read_to_end(&mut head);
+        read.map_err(|cause| Failure::io("cannot read the input", cause))?;
+        if Format::of_path(output).is_some() && !hufpack::looks_like_tar(&head) {
+            return Err(Failure::new(format_args!(
+                "{} is named as a tar file, which the input is not; try: hufpack create {} {}",
+                shown(output),
+                quote(output),
+                quote(source)
+            )));
+        }
+        Ok(hufpack::compress_as(
+            codec,
+            head.chain(input),
+            out,
+            options,
+        )?)
+    }
 }
 
 fn decompress(source: &Path, input: File, mut out: impl Write, feedback: &Feedback) -> Outcome {
@@ -243,7 +272,7 @@ fn decompress(source: &Path, input: File, mut out: impl Write, feedback: &Feedba
         Ok(error) => error.into(),
         Err(cause) => Failure::io("cannot read the input", cause),
     };
-    let mut reader = StreamReader::new(Blocking(input), &feedback.settings)?;
+    let mut reader = AnyStreamReader::new(Blocking(input), &feedback.settings)?;
     let mut report = Report::default();
     report.entries = 1;
     loop {

@@ -50,6 +50,15 @@ pub fn has_own_extension(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension == "hpk")
 }
 
+/// The name for the content of the compressed file `path`, if its extension is one that `-d` knows.
+pub fn decompressed_name(path: &Path) -> Option<PathBuf> {
+    match path.extension()?.to_ascii_lowercase().to_str()? {
+        "hpk" | "gz" | "zst" | "zstd" | "xz" | "bz2" | "lz4" => Some(path.with_extension("")),
+        "tgz" | "tzst" | "txz" | "tbz" | "tbz2" => Some(path.with_extension("tar")),
+        _ => None,
+    }
+}
+
 pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     let mut path = path.as_os_str().to_owned();
     path.push(suffix);

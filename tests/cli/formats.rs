@@ -4,6 +4,7 @@ pub mod crafted_zip;
 mod lz4;
 mod memory;
 mod peers;
+mod plain;
 mod reading;
 mod writing;
 mod zip_reading;

@@ -113,7 +113,7 @@ fn an_extracted_stream_is_named_after_its_archive() {
 fn options_of_other_programs_get_a_hint_and_harm_nothing() {
     let scratch = with_files();
     scratch.run("create a.hpk d").ok();
-    scratch.run("create d.tar.gz d").ok();
+    scratch.run("create d.zip d").ok();
     let before = scratch.snapshot(".");
     for (typed, hint) in [
         ("-19 d/two", "no level 19"),
@@ -133,9 +133,9 @@ fn options_of_other_programs_get_a_hint_and_harm_nothing() {
         ("b.hpk d/two", "hufpack create b.hpk d/two"),
         ("a.hpk", "hufpack extract a.hpk"),
         ("restore a.hpk", "did you mean `hufpack extract`"),
-        ("d/two -o two.gz", "end it in .hpk"),
+        ("d/two -o two.bz2", "end it in .hpk"),
         ("d/two -o two.zip", "end it in .hpk"),
-        ("-d d.tar.gz", "hufpack extract d.tar.gz"),
+        ("-d d.zip", "hufpack extract d.zip"),
         ("-dc s3://bucket/a.hpk", "hufpack cat"),
         ("d/two -o s3://bucket/a.hpk", "cannot write to a URL"),
         ("extract a.hpk -C s3://bucket/d", "cannot write to a URL"),

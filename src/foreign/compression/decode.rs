@@ -1,6 +1,6 @@
 //! Undoing compression, within the memory budget.
 
-use std::io::{self, BufRead, Read};
+use std::io::{self, BufRead, BufReader, Read};
 
 use bzip2::bufread::BzDecoder;
 use flate2::bufread::GzDecoder;
@@ -8,9 +8,10 @@ use flate2::bufread::GzDecoder;
 use super::lz4;
 use super::lzma::LzmaDecoder;
 use super::peekable::Peekable;
-use crate::foreign::input::skip_zeros;
+use crate::foreign::input::{BUFFER, skip_zeros};
 use crate::format::foreign::{Compression, Foreign, SKIPPABLE_HEADER_LEN, identify, skippable_len};
 use crate::runtime::budget::Charge;
+use crate::runtime::context::Context;
 
 /// The largest window that `zstd --long` makes.
 const ZSTD_WINDOW_LOG: u32 = 31;
@@ -21,6 +22,17 @@ const ZSTD_STATE: u64 = 512 << 10;
 const BZIP2_MEMORY: u64 = 3_700_000;
 /// xz's is the longest magic number.
 const MAGIC_LEN: usize = 6;
+
+/// The content of the whole file `input`, which messages call `label`.
+pub fn decompress<R: Read>(
+    compression: Compression,
+    input: R,
+    label: &str,
+    context: &Context,
+) -> io::Result<Decompressor<BufReader<R>>> {
+    let window = context.budget.charge(format_args!("the window of {label}"));
+    Decompressor::new(compression, BufReader::with_capacity(BUFFER, input), window)
+}
 
 /// Decodes one member, frame or stream, and checks its checksum.
 enum PartDecoder<R: BufRead> {

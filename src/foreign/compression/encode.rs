@@ -1,6 +1,7 @@
 //! Compressing a stream on the pool, in pieces whose bounds depend only on the level.
 
 use std::io::{self, Write};
+use std::path::Path;
 use std::sync::Arc;
 
 use zstd::zstd_safe::{CParameter, compress_bound};
@@ -8,6 +9,7 @@ use zstd::zstd_safe::{CParameter, compress_bound};
 use super::deflate::{self, Deflater};
 use super::xz;
 use crate::format::checksum::{crc32, join};
+use crate::format::foreign::{Compression, Foreign};
 use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
 use crate::runtime::object_pool::{ObjectPool, Pooled};
@@ -25,15 +27,42 @@ const ZSTD_MEMORY: [usize; 10] = [1, 1, 1, 2, 4, 6, 22, 42, 34, 82];
 /// A piece up to this length is let through under any budget, as one block of an archive is.
 const SMALL_PIECE: usize = 8 << 20;
 
-/// A piece is part of gzip's one member, a frame of zstd, or a block of xz's one stream.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// A compression that can be written. It is coded in pieces, on all cores.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Codec {
+    /// One gzip member, of which each piece is a part.
     Gzip,
+    /// A zstd frame for each piece.
     Zstd,
+    /// One xz stream, with a block for each piece.
     Xz,
 }
 
 impl Codec {
+    /// The codec that the extension of `path` promises, in any case of letters.
+    ///
+    /// ```
+    /// assert_eq!(hufpack::Codec::of_path("notes.txt.gz"), Some(hufpack::Codec::Gzip));
+    /// ```
+    pub fn of_path(path: impl AsRef<Path>) -> Option<Self> {
+        match path.as_ref().extension()?.to_ascii_lowercase().to_str()? {
+            "gz" | "tgz" => Some(Self::Gzip),
+            "zst" | "zstd" | "tzst" => Some(Self::Zstd),
+            "xz" | "txz" => Some(Self::Xz),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn noun(self) -> &'static str {
+        let compression = match self {
+            Self::Gzip => Compression::Gzip,
+            Self::Zstd => Compression::Zstd,
+            Self::Xz => Compression::Xz,
+        };
+        Foreign::Compressed(compression).noun()
+    }
+
     fn piece_len(self, level: u8) -> usize {
         match self {
             Self::Gzip => deflate::PIECE,
@@ -193,7 +222,8 @@ impl<W: Write> Compressor<W> {
     pub fn finish(mut self) -> io::Result<()> {
         /// A last block with fixed codes and nothing in it.
         const DEFLATE_END: [u8; 2] = [3, 0];
-        if !self.piece.is_empty() {
+        // The last piece is empty only if all is. A zstd file needs a frame even then.
+        if !self.piece.is_empty() || self.codec == Codec::Zstd {
             self.submit()?;
         }
         while self.write_oldest()? {}

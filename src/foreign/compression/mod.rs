@@ -8,5 +8,7 @@ mod lzma;
 mod peekable;
 mod xz;
 
-pub use decode::{Decompressor, OtherData};
+#[cfg(feature = "zip")]
+pub use decode::Decompressor;
+pub use decode::{OtherData, decompress};
 pub use encode::{Codec, Compressor};

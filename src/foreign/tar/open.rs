@@ -3,10 +3,11 @@
 use std::io::{BufRead, BufReader, Read};
 
 use super::header::Header;
-use crate::foreign::compression::Decompressor;
+use crate::foreign::compression::decompress;
 use crate::foreign::input::{BUFFER, Watched, failure, peek};
 use crate::format::foreign::{self, Compression, Foreign};
 use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::remedy::Remedy;
 use crate::runtime::context::Context;
 
 /// Whether a file whose first 512 bytes or more are `head` is one for [`from_tar`](crate::from_tar):
@@ -43,16 +44,17 @@ pub fn open<'a>(
     let (mut head, mut input) = peek(watched).map_err(failed)?;
     let compression = compression_of(&head);
     if let Some(compression) = compression {
-        let window = context.budget.charge(format_args!("the window of {label}"));
-        let decoder =
-            Decompressor::new(compression, BufReader::with_capacity(BUFFER, input), window);
+        let decoder = decompress(compression, input, label, context);
         let decoder: Box<dyn Read + 'a> = Box::new(decoder.map_err(failed)?);
         (head, input) = peek(decoder).map_err(failed)?;
     }
-    let message = match compression.map(Foreign::Compressed) {
-        _ if starts_with_header(&head) => return Ok(BufReader::with_capacity(BUFFER, input)),
-        Some(format) => format!("{label} is {} that holds no tar file", format.noun()),
-        None => format!("{label} is not a tar file"),
+    if starts_with_header(&head) {
+        return Ok(BufReader::with_capacity(BUFFER, input));
+    }
+    let Some(format) = compression.map(Foreign::Compressed) else {
+        let message = format_args!("{label} is not a tar file");
+        return Err(Error::new(ErrorKind::NotAnArchive, message));
     };
-    Err(Error::new(ErrorKind::NotAnArchive, message))
+    let message = format!("{label} is {} that holds no tar file", format.noun());
+    Err(Error::new(ErrorKind::NotAnArchive, message).with_remedy(Remedy::ReadAsStream))
 }

@@ -8,8 +8,9 @@ use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::any_stream::{self, byte_range};
 use super::destination::Destination;
-use super::detect::{Detected, detect, key_of_stream};
+use super::detect::{Detected, detect, key_of_stream, plain_compression};
 use super::export;
 use super::format::Format;
 use super::output::Output;
@@ -218,7 +219,8 @@ impl AnyArchive {
     }
 
     /// See [`Archive::cat`]. Of a stream that holds a tar file, this gives the tar file itself
-    /// unless members are named.
+    /// unless members are named. Of a gzip, zstd, xz, bzip2 or LZ4 file that holds no tar file, it
+    /// gives the content.
     ///
     /// # Errors
     ///
@@ -232,6 +234,15 @@ impl AnyArchive {
         let stream = Entry::new(Vec::new(), EntryKind::Stream, 0);
         if Matcher::new(&options.selection)?.selects(&stream) {
             self.ignore_inner_tar();
+            if let Detected::Foreign(ForeignSource::Tar(input)) = self.content {
+                let (label, context) = (&self.label, &self.context);
+                let (input, compression) = plain_compression(input, label, context);
+                if let Some(compression) = compression {
+                    let (input, range) = (input.into_reader(), byte_range(&range));
+                    return any_stream::cat(compression, input, label, context, range, out);
+                }
+                self.content = Detected::Foreign(ForeignSource::Tar(input));
+            }
         }
         self.run(&options.selection, Transcoder::into_seekable, |archive| {
             archive.cat(range, out, options)

@@ -6,11 +6,12 @@ use std::sync::{Arc, Mutex};
 
 use super::raw_input::{RawInput, read_failure};
 use super::source::ForeignSource;
+use crate::foreign::compression::decompress;
 use crate::foreign::input::peek;
 #[cfg(feature = "zip")]
 use crate::foreign::zip::{ZipFile, leads_to_a_member};
 use crate::format::cipher::ArchiveKey;
-use crate::format::foreign::{Foreign, TELLTALE_LEN, identify};
+use crate::format::foreign::{Compression, Foreign, TELLTALE_LEN, identify};
 use crate::format::frame::{FrameHeader, FrameKind};
 use crate::format::header::{HEADER_LEN, MAGIC, SegmentHeader};
 use crate::model::entry::EntryKind;
@@ -27,6 +28,9 @@ const EMPTY_TAR_LENS: [usize; 2] = [1024, 10240];
 
 /// A stream's first frame has one record with no path, which is shorter than this.
 const MAX_STREAM_RECORD: u32 = 64;
+
+/// The most of a pipe that is kept to see what it holds. A block of LZ4 takes up to half of that.
+const MAX_LOOKAHEAD: u64 = 16 << 20;
 
 pub enum Detected {
     /// An archive, or something unknown that may be a damaged one.
@@ -83,6 +87,11 @@ fn is_blank(head: &[u8]) -> bool {
     head.iter().all(|&byte| byte == 0)
 }
 
+/// `head` is from [`read_head`].
+fn is_empty_tar(head: &[u8]) -> bool {
+    is_blank(head) && EMPTY_TAR_LENS.contains(&head.len())
+}
+
 /// As much of the start of `input` as it takes to tell its kind.
 fn read_head(mut input: impl Read) -> io::Result<Vec<u8>> {
     let mut head = Vec::with_capacity(TELLTALE_LEN);
@@ -100,9 +109,7 @@ fn classify(input: RawInput, head: &[u8], label: &str, context: &Arc<Context>) -
         Some(Foreign::Tar | Foreign::Compressed(_)) => {
             Ok(Detected::Foreign(ForeignSource::Tar(input)))
         }
-        None if is_blank(head) && EMPTY_TAR_LENS.contains(&head.len()) => {
-            Ok(Detected::Foreign(ForeignSource::Tar(input)))
-        }
+        None if is_empty_tar(head) => Ok(Detected::Foreign(ForeignSource::Tar(input))),
         #[cfg(feature = "zip")]
         Some(Foreign::Zip) => {
             let file = match input {
@@ -173,6 +180,30 @@ fn look_into_stream(input: RawInput, head: &[u8], label: &str, context: &Arc<Con
         Some(Foreign::Tar) => Detected::Foreign(ForeignSource::TarInStream(input)),
         _ => Detected::Archive(input),
     }
+}
+
+/// `input` from its start again, and its compression if that holds something other than a tar file.
+pub fn plain_compression(
+    input: RawInput,
+    label: &str,
+    context: &Context,
+) -> (RawInput, Option<Compression>) {
+    let look = |reader: &mut dyn Read| {
+        let (head, reader) = peek(reader).ok()?;
+        let Some(Foreign::Compressed(compression)) = identify(&head) else {
+            return None;
+        };
+        // If the start cannot be decoded, the reader of tar files says why.
+        let head = read_head(decompress(compression, reader, label, context).ok()?).ok()?;
+        let is_tar = identify(&head) == Some(Foreign::Tar) || is_empty_tar(&head);
+        (!is_tar).then_some(compression)
+    };
+    if let Some(again) = input.again() {
+        return (again, look(&mut input.into_reader()));
+    }
+    let lookahead = Lookahead(Arc::new(Mutex::new((Vec::new(), input.into_reader()))));
+    let compression = look(&mut lookahead.clone().take(MAX_LOOKAHEAD));
+    (lookahead.rewound(), compression)
 }
 
 /// The key of the stream in `input`, and `input` from its start again.

@@ -60,9 +60,9 @@ pub fn write_failure(label: &str) -> impl Fn(io::Error) -> Error {
     move |cause| Error::io(format_args!("cannot write {label}"), cause)
 }
 
-struct Counted<W> {
-    out: W,
-    len: u64,
+pub struct Counted<W> {
+    pub out: W,
+    pub len: u64,
 }
 
 impl<W: Write> Write for Counted<W> {

@@ -37,6 +37,20 @@ fn names_zip_file(path: &Path) -> bool {
         .any(|extensions| has_extension(path, extensions))
 }
 
+/// Fails if `options` ask for what only an archive can have. `noun` names the other format.
+pub fn refuse_archive_options(noun: &str, options: &CreateOptions) -> Result<()> {
+    let asked = [
+        (options.encryption.is_some(), "encryption"),
+        (options.dedup, "duplicates stored once"),
+        (options.recovery > 0, "parity"),
+        (options.block_size.is_some(), "a block size"),
+    ];
+    match asked.iter().find(|(is_asked, _)| *is_asked) {
+        Some((_, what)) => Err(Error::invalid(format_args!("{noun} cannot have {what}"))),
+        None => Ok(()),
+    }
+}
+
 /// A format that can be written.
 ///
 /// In each that is compressed, level 3 is its usual setting and 9 its strongest. The bytes do not
@@ -130,19 +144,14 @@ impl Format {
     /// Fails if `options` are out of range, or ask for what only an archive can have.
     pub(super) fn check(self, options: &CreateOptions) -> Result<()> {
         options.check()?;
-        let what = match self {
-            Self::Hufpack => return Ok(()),
-            _ if options.encryption.is_some() => "encryption",
-            _ if options.dedup => "duplicates stored once",
-            _ if options.recovery > 0 => "parity",
-            _ if options.block_size.is_some() => "a block size",
-            Self::Tar if ![0, CreateOptions::new().level].contains(&options.level) => {
-                return Err(Error::invalid("a plain tar file cannot have a level"));
-            }
-            _ => return Ok(()),
-        };
-        let noun = self.noun();
-        Err(Error::invalid(format_args!("{noun} cannot have {what}")))
+        if self == Self::Hufpack {
+            return Ok(());
+        }
+        refuse_archive_options(self.noun(), options)?;
+        if self == Self::Tar && ![0, CreateOptions::new().level].contains(&options.level) {
+            return Err(Error::invalid("a plain tar file cannot have a level"));
+        }
+        Ok(())
     }
 
     /// For any format but [`Format::Hufpack`]. `file` is the one that `out` fills from its start, if

@@ -1,10 +1,11 @@
-//! Operations on tar and zip files, and between them and archives.
+//! Operations on tar, zip and plain compressed files, and between them and archives.
 //!
 //! Every source of entries (an archive, a tar or zip file, the disk) gives them to a `MemberSink`,
 //! and every format has such a sink. To be listed, extracted or checked, a tar or zip file is
 //! written as an uncompressed archive into a pipe in memory, which is read like any other.
 
 mod any;
+mod any_stream;
 mod archive_sink;
 mod destination;
 mod detect;
@@ -13,6 +14,7 @@ mod foreign_sink;
 mod format;
 mod order;
 mod output;
+mod plain;
 mod raw_input;
 mod source;
 mod transcode;
@@ -23,8 +25,10 @@ use std::io::{Read, Write};
 use std::path::Path;
 
 pub use any::AnyArchive;
+pub use any_stream::AnyStreamReader;
 pub use destination::Destination;
 pub use format::Format;
+pub use plain::compress_as;
 
 use super::extract::{Existing, ExtractOptions};
 use crate::foreign::filter::{MemberFilter, Purpose};
@@ -131,7 +135,7 @@ impl Archive {
     pub fn write_tar(&self, out: impl Write, options: &ExtractOptions) -> Result<Report> {
         let reading = self.begin();
         let storing = tar_options(&reading.origin, options)?;
-        refuse_plaintext(Format::Tar, &storing)?;
+        refuse_plaintext(Format::Tar.noun(), &storing)?;
         let fill = |sink: &mut dyn MemberSink| {
             export::export(&reading, &options.selection, Format::Tar, None, sink)
         };

@@ -54,10 +54,9 @@ impl Unfinished {
     }
 }
 
-/// Fails if `format` has no encryption, and `options` call for it.
-pub fn refuse_plaintext(format: Format, options: &CreateOptions) -> Result<()> {
-    if format != Format::Hufpack && options.encrypts() {
-        let noun = format.noun();
+/// Fails if `options` call for encryption. `noun` names a format that has none.
+pub fn refuse_plaintext(noun: &str, options: &CreateOptions) -> Result<()> {
+    if options.encrypts() {
         return Err(options.refuse_encryption(format_args!(
             "{noun} cannot have encryption, and a key or an encrypted input calls for it"
         )));
@@ -73,7 +72,9 @@ impl<'a> Output<'a> {
         options: &'a CreateOptions,
     ) -> Result<Self> {
         format.check(options)?;
-        refuse_plaintext(format, options)?;
+        if format != Format::Hufpack {
+            refuse_plaintext(format.noun(), options)?;
+        }
         let (out, label, pending) = destination.open(options.replace, context)?;
         let is_file = |it: &BorrowedFd| Status::of(it).is_ok_and(|it| it.is(EntryKind::File));
         let callers_file = (out.descriptor().filter(is_file))

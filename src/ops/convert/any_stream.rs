@@ -1,0 +1,237 @@
+//! The content of a compressed file of any format: a hufpack stream, gzip, zstd, xz, bzip2 or LZ4.
+
+use std::io::{self, BufRead, Read, Write};
+use std::ops::{Bound, Range, RangeBounds};
+use std::sync::Arc;
+
+use crossbeam_channel::{Receiver, Sender, bounded};
+
+use crate::foreign::compression::{self, OtherData};
+use crate::foreign::input::{Watched, failure, peek};
+use crate::format::foreign::{Compression, Foreign, identify};
+use crate::model::error::{Error, ErrorKind, Result};
+use crate::read::stream::StreamReader;
+use crate::runtime::context::{Context, Settings};
+use crate::runtime::monitor::{Report, WarningKind};
+use crate::runtime::object_pool::{ObjectPool, Pooled};
+use crate::runtime::pipeline;
+use crate::store::origin::Origin;
+
+/// The decoder runs this many pieces of this length ahead of the reader.
+const PIECES_AHEAD: usize = 4;
+const PIECE: usize = 256 << 10;
+
+/// Like a [`StreamReader`], but the input may also be in gzip, zstd, xz, bzip2 or LZ4.
+///
+/// Those formats have a checksum only at the end of a frame or of the file, so an error can come
+/// after wrong bytes.
+///
+/// ```
+/// use std::io::{Cursor, Read};
+/// use hufpack::{AnyStreamReader, Codec, CreateOptions, Settings};
+///
+/// let mut gzip = Vec::new();
+/// hufpack::compress_as(Codec::Gzip, &b"some bytes"[..], &mut gzip, &CreateOptions::new())?;
+///
+/// let mut text = String::new();
+/// AnyStreamReader::new(Cursor::new(gzip), &Settings::new())?.read_to_string(&mut text)?;
+/// assert_eq!(text, "some bytes");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct AnyStreamReader(Box<dyn BufRead + Send>);
+
+impl AnyStreamReader {
+    /// Starts to read `input`, and tells its format by its content.
+    ///
+    /// # Errors
+    ///
+    /// As for [`StreamReader::new`]. Given a key, it refuses the formats that have no encryption.
+    pub fn new(input: impl Read + Send + 'static, settings: &Settings) -> Result<Self> {
+        let (label, context) = ("the input", crate::sys::context(settings)?);
+        let (head, input) =
+            peek(input).map_err(|cause| Error::io("cannot read the input", cause))?;
+        let Some(Foreign::Compressed(compression)) = identify(&head) else {
+            return Ok(Self(Box::new(StreamReader::start(input, label, context)?)));
+        };
+        if settings.keys.can_decrypt() {
+            return Err(Origin::new(context, label).not_encrypted());
+        }
+        Ok(Self(Box::new(Decoded::start(
+            compression,
+            input,
+            label,
+            &context,
+        )?)))
+    }
+}
+
+impl Read for AnyStreamReader {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.0.read(out)
+    }
+}
+
+impl BufRead for AnyStreamReader {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        self.0.fill_buf()
+    }
+
+    fn consume(&mut self, len: usize) {
+        self.0.consume(len);
+    }
+}
+
+/// `range` with both of its bounds.
+pub fn byte_range(range: &impl RangeBounds<u64>) -> Range<u64> {
+    let start = match range.start_bound() {
+        Bound::Included(&start) => start,
+        Bound::Excluded(&start) => start.saturating_add(1),
+        Bound::Unbounded => 0,
+    };
+    let end = match range.end_bound() {
+        Bound::Included(&end) => end.saturating_add(1),
+        Bound::Excluded(&end) => end,
+        Bound::Unbounded => u64::MAX,
+    };
+    start..end
+}
+
+/// Writes the bytes in `range` of what `input` holds to `out`. Damage is a problem in the report.
+pub fn cat(
+    compression: Compression,
+    input: impl Read + Send + 'static,
+    label: &str,
+    context: &Arc<Context>,
+    range: Range<u64>,
+    mut out: impl Write,
+) -> Result<Report> {
+    let failed = |cause| Error::io("cannot write the output", cause);
+    let mut content = Decoded::start(compression, input, label, context)?;
+    let (mut position, mut content_bytes) = (0, 0);
+    while position < range.end {
+        let bytes = match content.fill() {
+            Ok([]) => break,
+            Ok(bytes) => bytes,
+            Err(error) if error.kind() == ErrorKind::Damaged => {
+                context.warn(WarningKind::Damaged, None, error);
+                break;
+            }
+            Err(error) => return Err(error),
+        };
+        let len = bytes.len();
+        let within = |bound: u64| bound.saturating_sub(position).min(len as u64) as usize;
+        let wanted = bytes
+            .get(within(range.start)..within(range.end))
+            .unwrap_or_default();
+        out.write_all(wanted).map_err(failed)?;
+        content_bytes += wanted.len() as u64;
+        position += len as u64;
+        content.consume(len);
+    }
+    out.flush().map_err(failed)?;
+    Ok(Report {
+        entries: 1,
+        content_bytes,
+        ..context.report()
+    })
+}
+
+/// An empty one marks the end.
+type Piece = Pooled<Vec<u8>>;
+
+/// What a thread of its own decodes, so that decoding and writing overlap.
+struct Decoded {
+    receiver: Receiver<Result<Piece>>,
+    /// `None` before the first piece. The end or an error stays.
+    current: Option<Result<Piece>>,
+    consumed: usize,
+}
+
+impl Decoded {
+    /// The thread is not waited for, since it may be waiting for input that is no longer needed.
+    fn start(
+        compression: Compression,
+        input: impl Read + Send + 'static,
+        label: &str,
+        context: &Arc<Context>,
+    ) -> Result<Self> {
+        let (sender, receiver) = bounded(PIECES_AHEAD);
+        let (label, context) = (label.to_owned(), Arc::clone(context));
+        pipeline::spawn("decoder", move || {
+            if let Err(cause) = decode(compression, input, &label, &context, &sender) {
+                let is_other_data = cause.get_ref().is_some_and(|cause| cause.is::<OtherData>());
+                _ = sender.send(Err(if is_other_data {
+                    let message = format_args!("{label} has other data after what is compressed");
+                    Error::new(ErrorKind::Damaged, message)
+                } else {
+                    failure(&label, "", cause)
+                }));
+            }
+        })?;
+        Ok(Self {
+            receiver,
+            current: None,
+            consumed: 0,
+        })
+    }
+
+    fn fill(&mut self) -> Result<&[u8]> {
+        let is_used_up = |piece: &mut Result<Piece>| {
+            (piece.as_ref()).is_ok_and(|piece| !piece.is_empty() && self.consumed >= piece.len())
+        };
+        if self.current.take_if(is_used_up).is_some() {
+            self.consumed = 0;
+        }
+        let next = || (self.receiver.recv()).expect("the decoder sends the end, or an error");
+        match self.current.get_or_insert_with(next) {
+            Ok(piece) => Ok(&piece[self.consumed..]),
+            Err(error) => Err(error.clone()),
+        }
+    }
+}
+
+/// Sends all that `input` holds, unless the reader goes away first.
+fn decode(
+    compression: Compression,
+    input: impl Read,
+    label: &str,
+    context: &Context,
+    sender: &Sender<Result<Piece>>,
+) -> io::Result<()> {
+    let input = Watched {
+        input,
+        label,
+        context,
+    };
+    let mut decoder = compression::decompress(compression, input, label, context)?;
+    let pieces = ObjectPool::default();
+    loop {
+        context.check_cancelled()?;
+        let mut piece = pieces.take(Vec::new);
+        piece.resize(PIECE, 0);
+        let len = decoder.read(&mut piece)?;
+        piece.truncate(len);
+        context.advance(len as u64);
+        if sender.send(Ok(piece)).is_err() || len == 0 {
+            return Ok(());
+        }
+    }
+}
+
+impl BufRead for Decoded {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        Ok(self.fill()?)
+    }
+
+    fn consume(&mut self, len: usize) {
+        self.consumed += len;
+    }
+}
+
+impl Read for Decoded {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let len = self.fill()?.read(out)?;
+        self.consume(len);
+        Ok(len)
+    }
+}
