@@ -5,8 +5,9 @@ use std::ops::Range;
 use std::os::fd::BorrowedFd;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::SystemTime;
 
-use rustix::fs::{self, AtFlags, FileType, Gid, Timespec, Timestamps, Uid};
+use rustix::fs::{self, AtFlags, FileType, Gid, Nsecs, Timespec, Timestamps, Uid};
 use rustix::process::{getegid, geteuid};
 
 use super::attributes::{self, ACCESS_ACL, CAPABILITIES, DEFAULT_ACL, Subject};
@@ -188,25 +189,26 @@ impl Restorer {
     }
 
     pub fn apply_time(&self, entry: &Entry, subject: Subject) {
-        let time = |tv_sec, tv_nsec| Timespec { tv_sec, tv_nsec };
-        let times = Timestamps {
-            last_access: time(0, fs::UTIME_OMIT),
-            last_modification: time(entry.modified.seconds, entry.modified.nanoseconds as _),
-        };
-        let outcome = match subject {
-            Subject::Open(file) => fs::futimens(file, &times),
-            Subject::Named(directory, name) => {
-                fs::utimensat(directory, name, &times, AtFlags::SYMLINK_NOFOLLOW)
-            }
-        };
+        let wanted = entry.modified;
+        if !self.tally("times", entry, set_time(subject, wanted, fs::UTIME_OMIT)) {
+            return;
+        }
         // The kernel clamps a time in silence. Looking at every file would slow small ones down.
-        let is_sure =
-            COMMON_TIMES.contains(&entry.modified.seconds()) && self.keeps_times.load(Relaxed);
-        if self.tally("times", entry, outcome) && !is_sure {
-            let kept = check_time(subject, entry.modified);
-            if self.tally("times to within two seconds", entry, kept) {
-                self.keeps_times.store(true, Relaxed);
-            }
+        if COMMON_TIMES.contains(&wanted.seconds()) && self.keeps_times.load(Relaxed) {
+            return;
+        }
+        if check_time(subject, wanted).is_err() {
+            // Under FUSE 2, as for exFAT, a modification time is set only together with an access time.
+            let again = set_time(subject, wanted, fs::UTIME_NOW);
+            let kept = again.and_then(|()| check_time(subject, wanted));
+            self.tally("times to within two seconds", entry, kept);
+        } else if Timestamp::from(SystemTime::now())
+            .seconds
+            .abs_diff(wanted.seconds)
+            > 60
+        {
+            // A recent time proves nothing, since a new file has one anyway.
+            self.keeps_times.store(true, Relaxed);
         }
     }
 
@@ -241,6 +243,21 @@ impl Restorer {
             Cause::Excused(excuse) => (what, Ok(excuse), shortfall),
             Cause::Refused(number) => (what, Err(Errno::from_raw_os_error(number)), shortfall),
         })
+    }
+}
+
+/// `access` says what becomes of the access time: `UTIME_OMIT` or `UTIME_NOW`.
+fn set_time(subject: Subject, modified: Timestamp, access: Nsecs) -> Syscall<()> {
+    let time = |tv_sec, tv_nsec| Timespec { tv_sec, tv_nsec };
+    let times = Timestamps {
+        last_access: time(0, access),
+        last_modification: time(modified.seconds, modified.nanoseconds as _),
+    };
+    match subject {
+        Subject::Open(file) => fs::futimens(file, &times),
+        Subject::Named(directory, name) => {
+            fs::utimensat(directory, name, &times, AtFlags::SYMLINK_NOFOLLOW)
+        }
     }
 }
 

@@ -169,7 +169,7 @@ fn histories_give_every_snapshot_and_take_another() {
         }
 
         // The stored hashes must still find the content, now that it has other names.
-        golden.run("backup a.hpk file").ok();
+        golden.run("backup a.hpk file --adopt").ok();
         let grown = golden.scratch.read("a.hpk");
         let segments = reference::segments_with_key(&grown, golden.key.as_ref()).unwrap();
         let added = &segments[count];

@@ -90,6 +90,22 @@ fn an_append_closes_the_archive_before_the_private_bytes_arrive() {
 }
 
 #[test]
+fn an_archive_with_a_temporary_name_is_private_until_it_is_whole() {
+    if lacks_mounts() | lacks_strace() {
+        return;
+    }
+    // Without /proc, a file that has no name cannot be given one.
+    let script = format!(
+        "umask 022; {STRACE} {} unshare --mount sh -c 'mount -t tmpfs none /proc; hufpack create a open/f' || true
+        mount -t tmpfs none /proc; hufpack create b open/f; hufpack create c closed
+        stat -c %a .hufpack-*.tmp b c",
+        signal_at("write", 1, "KILL")
+    );
+    let run = with_trees().with_mounts(&script);
+    assert_eq!(run.exits(0, "").lines(), ["600", "644", "600"]);
+}
+
+#[test]
 fn private_files_are_not_added_to_an_open_archive_of_another_user() {
     if lacks_root() {
         return;

@@ -165,6 +165,7 @@ fn a_new_archive_has_the_key_that_is_in_play() {
         "@ create - secret --format tar % > out",
         "@ create out secret --format zip %",
         "@ create out secret --reproducible %",
+        "@ secret -o out.gz % || exit $?; mv out.gz out",
     ] {
         check(&scratch, command, |way| only_plain(way.for_new()));
     }
