@@ -186,7 +186,7 @@ impl OrderedReader {
         match (self.blocks.frames.original(slot)?, &self.spill) {
             (Some(block), spill) if end <= block.len() => {
                 if let Some(spill) = spill {
-                    spill.note_use(key, slot, block, range.len());
+                    spill.note_use(&self.blocks.frames.origin, key, slot, block, range.len());
                 }
                 Ok(Some(&block[range]))
             }

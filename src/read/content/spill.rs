@@ -18,6 +18,7 @@ use crate::read::frames::Slot;
 use crate::runtime::budget::{Budget, Charge};
 use crate::runtime::locks::lock;
 use crate::runtime::lru::Lru;
+use crate::store::origin::Origin;
 use crate::sys;
 
 /// How many of the latest decodings are remembered.
@@ -29,7 +30,7 @@ const STEP: usize = 64 << 10;
 pub struct Spill {
     state: Mutex<State>,
     /// Made when the first block comes.
-    file: OnceLock<Option<EncryptedFile>>,
+    file: OnceLock<Option<SpillFile>>,
 }
 
 struct State {
@@ -67,8 +68,16 @@ impl Spill {
         self.file.get().is_some() && lock(&self.state).places.contains_key(&key)
     }
 
-    /// Takes note that `used` bytes were taken from `block`, which is what `slot` decoded to.
-    pub fn note_use(&self, key: BlockKey, slot: &Arc<Slot>, block: &[u8], used: usize) {
+    /// Takes note that `used` bytes were taken from `block`, which is what `slot` of the archive
+    /// `origin` decoded to.
+    pub fn note_use(
+        &self,
+        origin: &Origin,
+        key: BlockKey,
+        slot: &Arc<Slot>,
+        block: &[u8],
+        used: usize,
+    ) {
         let mut decoding = Decoding {
             slot: Arc::downgrade(slot),
             used,
@@ -85,12 +94,15 @@ impl Spill {
         state.decodings.put(key, decoding, 1);
         drop(state);
         if was_wasted && !self.holds(key) {
-            self.keep(key, block);
+            self.keep(origin, key, block);
         }
     }
 
-    fn keep(&self, key: BlockKey, block: &[u8]) {
-        let Some(file) = self.file.get_or_init(EncryptedFile::create) else {
+    fn keep(&self, origin: &Origin, key: BlockKey, block: &[u8]) {
+        let Some(file) = self
+            .file
+            .get_or_init(|| SpillFile::create(origin.is_encrypted()))
+        else {
             return;
         };
         let mut state = lock(&self.state);
@@ -130,28 +142,32 @@ impl Spill {
     }
 }
 
-/// A file without a name, whose key never leaves the memory. No position is written twice, so no
-/// part of the key stream serves twice.
-struct EncryptedFile {
+/// A file without a name.
+struct SpillFile {
     file: File,
-    key: Secret,
+    /// For an encrypted archive's blocks. It never leaves the memory. No position is written twice,
+    /// so no part of its key stream serves twice.
+    key: Option<Secret>,
     /// The most that it may hold.
     room: u64,
 }
 
-impl EncryptedFile {
-    fn create() -> Option<Self> {
+impl SpillFile {
+    fn create(is_secret: bool) -> Option<Self> {
         let (file, free) = sys::files::create_large_temporary().ok()?;
         Some(Self {
             file,
-            key: random().ok()?,
+            key: is_secret.then(random).transpose().ok()?,
             room: free / 4,
         })
     }
 
     /// Encrypts or decrypts the `bytes` at `position`, with BLAKE3's keyed output as the key stream.
     fn apply_key_stream(&self, bytes: &mut [u8], position: u64) {
-        let mut stream = blake3::Hasher::new_keyed(&self.key).finalize_xof();
+        let Some(key) = &self.key else {
+            return;
+        };
+        let mut stream = blake3::Hasher::new_keyed(key).finalize_xof();
         stream.set_position(position);
         let mut pad = [0; 4 << 10];
         for bytes in bytes.chunks_mut(pad.len()) {
@@ -163,6 +179,9 @@ impl EncryptedFile {
     }
 
     fn write(&self, bytes: &[u8], start: u64) -> sys::Syscall<()> {
+        if self.key.is_none() {
+            return sys::write_at(&self.file, bytes, start);
+        }
         let mut encrypted = Vec::new();
         for (bytes, position) in bytes.chunks(STEP).zip((start..).step_by(STEP)) {
             bytes.clone_into(&mut encrypted);
@@ -183,8 +202,8 @@ impl EncryptedFile {
 
 #[cfg(test)]
 #[test]
-fn the_file_gives_back_any_range_and_holds_no_plaintext() {
-    let (file, plain) = (EncryptedFile::create().unwrap(), b"a secret".repeat(20_000));
+fn a_secret_file_gives_back_any_range_and_holds_no_plaintext() {
+    let (file, plain) = (SpillFile::create(true).unwrap(), b"a secret".repeat(20_000));
     file.write(&plain, 13).unwrap();
     for range in [0..1, 5..4200, STEP - 3..2 * STEP + 9, 0..plain.len()] {
         let mut read = vec![0; range.len()];

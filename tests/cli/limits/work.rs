@@ -4,14 +4,16 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use hufpack::{Archive, ArchiveWriter, CreateOptions, Entry, ExtractOptions, ReadAt, Settings};
+use hufpack::{
+    Archive, ArchiveWriter, CreateOptions, Entry, ExtractOptions, Keys, ReadAt, Settings,
+};
 
 use super::swollen::tar_of_extents;
 use crate::forge::{Forge, number, string};
 use crate::mount::mounted;
 use crate::reference::Frame;
 use crate::support::{Scratch, noise};
-use crate::system::lacks_fuse;
+use crate::system::{STRACE, lacks_fuse, lacks_strace};
 
 const FILES: u64 = 600;
 const FILE_LEN: usize = 5000;
@@ -32,14 +34,18 @@ impl ReadAt for Counted {
 
 /// Files that are stored in another order than that of their paths, as after renames. Each of the
 /// directories has a file in most blocks.
-fn shuffled_archive() -> Vec<u8> {
-    let options = CreateOptions::new().block_size(128 << 10);
-    let mut writer = ArchiveWriter::new(Vec::new(), &options).unwrap();
+fn shuffled(options: &CreateOptions, content: impl Fn(u64) -> Vec<u8>) -> Vec<u8> {
+    let mut writer = ArchiveWriter::new(Vec::new(), options).unwrap();
     for file in (0..FILES).map(|turn| turn * 373 % FILES) {
         let entry = Entry::file(format!("{:02}/{file:03}", file / 20));
-        writer.add(entry, &noise(file, FILE_LEN)[..]).unwrap();
+        writer.add(entry, &content(file)[..]).unwrap();
     }
     writer.finish().unwrap().0
+}
+
+fn shuffled_archive() -> Vec<u8> {
+    let options = CreateOptions::new().block_size(128 << 10);
+    shuffled(&options, |file| noise(file, FILE_LEN))
 }
 
 fn content_in_order() -> Vec<u8> {
@@ -88,6 +94,31 @@ fn a_mount_of_shuffled_files_reads_each_block_few_times() {
     let read: usize = run.ok().text().trim().parse().unwrap();
     assert!((archive.len()..5 * archive.len()).contains(&read), "{read}");
     assert!(scratch.read("printed") == content_in_order());
+}
+
+#[test]
+fn shuffled_files_reach_the_temporary_file_encrypted_if_their_archive_is() {
+    if lacks_strace() {
+        return;
+    }
+    let scratch = Scratch::new();
+    let options = CreateOptions::new().block_size(16 << 10);
+    let (identity, public_key) = Keys::generate();
+    scratch.write("key", identity);
+    let keys = Keys::new().recipients(&public_key).unwrap();
+    for (options, key) in [
+        (options.clone(), ""),
+        (options.encrypt(keys), "--identity key"),
+    ] {
+        let content = |file| format!("private {file:03} ").repeat(100).into_bytes();
+        scratch.write("a.hpk", shuffled(&options, content));
+        let script = format!("{STRACE} -e trace=pwrite64 hufpack cat a.hpk --memory 64K {key}");
+        let expected: Vec<_> = (0..FILES).flat_map(content).collect();
+        assert!(scratch.shell(&script).ok().stdout == expected);
+        let writes = scratch.trace().concat();
+        assert!(writes.contains("pwrite64("));
+        assert_eq!(writes.contains("private"), key.is_empty());
+    }
 }
 
 #[test]
