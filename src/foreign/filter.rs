@@ -81,7 +81,7 @@ impl<'a> MemberFilter<'a> {
         }
         let earlier = self.spellings.insert(fingerprint(&entry.path), spelling);
         if earlier.is_none() {
-            (self.memory).add(2 * size_of::<(Fingerprint, Option<Fingerprint>)>())?;
+            (self.memory).add_item::<(Fingerprint, Option<Fingerprint>)>(0)?;
         }
         if earlier.is_some_and(|earlier| earlier != spelling) {
             let stored = entry.label();

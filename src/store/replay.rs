@@ -29,6 +29,7 @@ pub struct Replay {
     wanted: Mutex<Vec<Range<u64>>>,
     pass: Mutex<Pass>,
     buffers: ObjectPool<Vec<u8>>,
+    recent_chunks: usize,
 }
 
 struct Pass {
@@ -55,7 +56,15 @@ impl Replay {
             wanted: Mutex::default(),
             pass: Mutex::new(pass),
             buffers: ObjectPool::default(),
+            recent_chunks: RECENT_CHUNKS,
         }
+    }
+
+    /// Keeps fewer chunks in memory, if they would take more than `bytes`.
+    #[cfg(feature = "tar")]
+    pub fn within(mut self, bytes: u64) -> Self {
+        self.recent_chunks = (bytes / CHUNK_LEN as u64).clamp(2, RECENT_CHUNKS as u64) as usize;
+        self
     }
 
     fn read_some(&self, pass: &mut Pass, buffer: &mut [u8], position: u64) -> io::Result<usize> {
@@ -109,7 +118,7 @@ impl Replay {
             let end = start + chunk.len() as u64;
             (wanted.iter()).all(|range| range.end <= *start || end <= range.start)
         };
-        while pass.recent.len() > RECENT_CHUNKS
+        while pass.recent.len() > self.recent_chunks
             && let Some(oldest) = pass.recent.iter().position(is_unwanted)
             && let Some((start, chunk)) = pass.recent.remove(oldest)
         {

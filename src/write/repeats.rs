@@ -57,7 +57,7 @@ impl Repeats {
             _ => {
                 let parents = new_parents.into_iter().map(|key| (key, Stored::Parent));
                 for (key, stored) in parents.chain([(fingerprint(path), own)]) {
-                    self.memory.add(2 * size_of::<(Fingerprint, Stored)>())?;
+                    self.memory.add_item::<(Fingerprint, Stored)>(0)?;
                     self.paths.insert(key, stored);
                 }
                 return Ok(());

@@ -125,8 +125,7 @@ impl<R: BufRead> Importer<'_, '_, R> {
         };
         // An owner that is not in the set yet has no other reference.
         if let Some(owner) = (entry.owner.as_ref()).filter(|owner| Arc::strong_count(owner) == 1) {
-            (self.filter.memory)
-                .add(2 * size_of::<Owner>() + owner.user.len() + owner.group.len())?;
+            (self.filter.memory).add_item::<Owner>(owner.user.len() + owner.group.len())?;
             self.owners.insert(Arc::clone(owner));
         }
         let path = &member.path;
@@ -138,9 +137,7 @@ impl<R: BufRead> Importer<'_, '_, R> {
         let acl_complaints = member.keywords.attributes.apply(&mut entry, &self.numbers);
         for complaint in &acl_complaints {
             // It may quote a name that was looked up, and is now remembered as a user's and a group's.
-            self.filter
-                .memory
-                .add(2 * size_of::<Owner>() + 2 * complaint.len())?;
+            self.filter.memory.add_item::<Owner>(2 * complaint.len())?;
         }
         let is_wanted = self.filter.admit(&entry, path)?;
         self.remember(&entry, is_wanted)?;
@@ -211,8 +208,7 @@ impl<R: BufRead> Importer<'_, '_, R> {
         self.remember(&entry, is_added)?;
         if is_wanted && !is_added {
             // A new list has room for four paths.
-            (self.filter.memory)
-                .add(2 * size_of::<(u64, [Vec<u8>; 4])>() + entry.path.capacity())?;
+            (self.filter.memory).add_item::<(u64, [Vec<u8>; 4])>(entry.path.capacity())?;
             let paths = self.unresolved.paths.entry(entry.link).or_default();
             paths.push(entry.path);
         }
@@ -296,7 +292,7 @@ impl<R: BufRead> Importer<'_, '_, R> {
             is_added,
         };
         if self.names.insert(fingerprint(&entry.path), name).is_none() {
-            (self.filter.memory).add(2 * size_of::<(Fingerprint, LinkTarget)>())?;
+            (self.filter.memory).add_item::<(Fingerprint, LinkTarget)>(0)?;
         }
         Ok(())
     }

@@ -26,7 +26,7 @@ pub fn members(zip: &ZipFile, filter: &mut MemberFilter) -> Result<Vec<Member>> 
     let (zone, mut offsets) = (TimeZone::system(), Vec::new());
     let mut members = Vec::<Member>::new();
     let read = zip.read_directory(|record| {
-        filter.memory.add(2 * size_of::<u64>())?;
+        filter.memory.add_item::<u64>(0)?;
         offsets.push(record.offset);
         let Some(mut entry) = wanted_entry(zip, &record, &zone, filter)? else {
             return Ok(());
@@ -37,12 +37,12 @@ pub fn members(zip: &ZipFile, filter: &mut MemberFilter) -> Result<Vec<Member>> 
             .filter(|last| last.entry.owner == entry.owner)
         {
             Some(last) => entry.owner.clone_from(&last.entry.owner),
-            None => filter.memory.add(2 * size_of::<Owner>())?,
+            None => filter.memory.add_item::<Owner>(0)?,
         }
         // Sorting the members takes half of their size again.
         filter
             .memory
-            .add(5 * size_of::<Member>() / 2 + entry.path.capacity())?;
+            .add_item::<Member>(size_of::<Member>() / 2 + entry.path.capacity())?;
         let content = MemberData::of(&record, zip.directory_start());
         members.push(Member { entry, content });
         Ok(())

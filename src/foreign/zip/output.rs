@@ -107,7 +107,7 @@ impl<W: Write> ZipOutput<W> {
             self.directory[place] = record;
             return Ok(());
         }
-        (self.memory).add(2 * size_of::<(Fingerprint, usize, Vec<u8>)>() + record.len())?;
+        (self.memory).add_item::<(Fingerprint, usize, Vec<u8>)>(record.len())?;
         self.places.insert(key, self.directory.len());
         self.directory.push(record);
         Ok(())

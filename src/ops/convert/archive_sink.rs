@@ -71,7 +71,7 @@ impl MemberSink for ArchiveSink<'_> {
         let extents = 2 * ranges.len() as u64 + stored / MIN_BLOCK_SIZE as u64 + 1;
         let weight = entry.weight() as u64 + extents * size_of::<Extent>() as u64;
         if entry.link != 0 && weight > USUAL_WEIGHT {
-            self.memory.add(2 * size_of::<(u64, u64)>())?;
+            self.memory.add_item::<(u64, u64)>(0)?;
             self.weights.insert(entry.link, weight);
         }
         self.start(entry, PartSource::Batch, stored)

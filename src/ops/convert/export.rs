@@ -188,8 +188,7 @@ impl Exporter<'_> {
             _ => {
                 let fate = self.write_with_content(entry)?;
                 if entry.link != 0 {
-                    (self.memory)
-                        .add(2 * size_of::<(LinkKey, Vec<u8>, Fate)>() + entry.path.len())?;
+                    (self.memory).add_item::<(LinkKey, Vec<u8>, Fate)>(entry.path.len())?;
                     self.first_names.insert(key, (entry.path.clone(), fate));
                 }
                 fate

@@ -129,7 +129,7 @@ impl MemberSink for ForeignSink<'_> {
             self.without_attributes.get_or_insert_with(first).0 += 1;
         }
         if entry.link != 0 && total(ranges) < entry.size {
-            self.memory.add(2 * size_of::<(LinkKey, u64)>())?;
+            self.memory.add_item::<(LinkKey, u64)>(0)?;
             (self.sparse_lens).insert((entry.segment, entry.link), total(ranges));
         }
         #[cfg(feature = "zip")]

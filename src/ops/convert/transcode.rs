@@ -48,7 +48,9 @@ impl Transcoder {
     /// An archive that can be read at any position.
     pub fn into_seekable(self) -> Result<Archive> {
         let (label, settings, restart) = (self.label.clone(), self.own_settings(), self.restart());
-        let replay = Replay::new(Some(self.start()?), restart, Spool::default());
+        // The writer and the reader of the archive need the other half for their blocks.
+        let memory = self.context.memory / 2;
+        let replay = Replay::new(Some(self.start()?), restart, Spool::default()).within(memory);
         Archive::from_store(replay, label, &settings)
     }
 

@@ -81,6 +81,14 @@ fn the_windows_of_zip_members_take_turns_or_are_refused_by_name() {
 }
 
 #[test]
+fn a_long_member_is_printed_in_little_address_space() {
+    let Some(scratch) = scratch() else { return };
+    scratch.write("f", text(1, 1 << 20).repeat(40));
+    let script = "tar -cf - f | lz4 -ql > a; (ulimit -v 102400; hufpack cat a) | cmp - f";
+    scratch.shell(script).ok();
+}
+
+#[test]
 fn a_coder_that_does_not_fit_is_refused_before_anything_is_written() {
     let Some(scratch) = scratch() else { return };
     for (format, coder) in [("tar.xz", "xz at level 9"), ("tar.zst", "zstd at level 9")] {
