@@ -39,6 +39,8 @@ mod relay;
 mod repeats;
 mod segment;
 mod serial_read;
+#[cfg(all(feature = "remote", feature = "tar"))]
+mod size_bound;
 mod stream;
 mod update;
 mod worker;
@@ -49,6 +51,8 @@ pub(crate) use file::write_file;
 pub(crate) use heritage::{Heritage, SegmentPlan};
 pub(crate) use inputs::Inputs;
 pub use options::CreateOptions;
+#[cfg(all(feature = "remote", feature = "tar"))]
+pub(crate) use size_bound::size_bound;
 pub use stream::StreamWriter;
 pub(crate) use update::Baseline;
 pub use writer::ArchiveWriter;

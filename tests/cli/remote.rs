@@ -2,9 +2,11 @@
 
 mod faults;
 mod nginx;
+mod proxies;
 mod requests;
 mod seaweed;
 mod server;
+mod standards;
 mod uploads;
 
 use std::net::{TcpListener, TcpStream};

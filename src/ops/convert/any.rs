@@ -29,6 +29,8 @@ use crate::runtime::audience::Readers;
 use crate::runtime::context::{Context, Settings};
 use crate::runtime::monitor::Report;
 use crate::store::origin::Origin;
+#[cfg(feature = "remote")]
+use crate::store::remote::{SizeEstimate, SizeHint};
 use crate::sys::access::readers_of;
 use crate::write::CreateOptions;
 
@@ -295,6 +297,11 @@ impl AnyArchive {
         options: &CreateOptions,
     ) -> Result<Report> {
         let (context, label) = (&self.context, &self.label[..]);
+        #[cfg(feature = "remote")]
+        let destination = match self.content.stored_len() {
+            Some(len) => destination.expecting(SizeEstimate::Ready(SizeHint::CopyOf(len))),
+            None => destination,
+        };
         let for_copy = |key| options.for_copy(key, label, &context.settings.keys);
         let (source, key) = match self.content {
             Detected::Foreign(ForeignSource::TarInStream(input)) if self.is_encrypted => {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use crate::model::error::Result;
 use crate::runtime::context::Context;
 #[cfg(feature = "remote")]
-use crate::store::remote::{Upload, url};
+use crate::store::remote::{SizeEstimate, SizeHint, Upload, url};
 use crate::sys::output::OutputFile;
 
 /// Where a new archive goes.
@@ -18,7 +18,7 @@ enum Target {
     Path(PathBuf),
     Descriptor(Box<dyn OutputStream>),
     #[cfg(feature = "remote")]
-    Url(String),
+    Url(String, SizeEstimate),
 }
 
 pub(super) trait OutputStream: Write + Send {
@@ -71,10 +71,23 @@ impl Destination {
     }
 
     /// The archive is uploaded in parts to `s3://BUCKET/KEY`, which is reached by the `AWS_*`
-    /// variables. It appears there whole or not at all.
+    /// variables. It appears there whole or not at all. The parts are held in memory, so
+    /// [`Settings::memory`](crate::Settings::memory) bounds its size.
     #[cfg(feature = "remote")]
     pub fn url(url: impl Into<String>) -> Self {
-        Self(Target::Url(url.into()))
+        Self(Target::Url(
+            url.into(),
+            SizeEstimate::Ready(SizeHint::Unknown),
+        ))
+    }
+
+    /// Gives an upload the means to choose the size of its parts.
+    #[cfg(feature = "remote")]
+    pub(super) fn expecting(mut self, size: SizeEstimate) -> Self {
+        if let Target::Url(_, estimate) = &mut self.0 {
+            *estimate = size;
+        }
+        self
     }
 
     /// Returns what to write to, its name in messages, and what to commit once all is written.
@@ -91,8 +104,8 @@ impl Destination {
                 (out, label, Pending::File(file.into()))
             }
             #[cfg(feature = "remote")]
-            Target::Url(address) => {
-                let upload = Upload::create(&address, replace, context)?;
+            Target::Url(address, estimate) => {
+                let upload = Upload::create(&address, replace, estimate, context)?;
                 let (out, label) = (Box::new(upload.clone()), url::label(&address));
                 (out, label, Pending::Upload(upload))
             }

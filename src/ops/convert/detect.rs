@@ -38,6 +38,25 @@ pub enum Detected {
     Foreign(ForeignSource),
 }
 
+impl Detected {
+    /// The length of an archive or a tar file that is not in a pipe.
+    #[cfg(feature = "remote")]
+    pub fn stored_len(&self) -> Option<u64> {
+        use crate::store::read_at::ReadAt;
+        let input = match self {
+            Self::Archive(input) => input,
+            Self::Foreign(ForeignSource::Tar(input) | ForeignSource::TarInStream(input)) => input,
+            #[cfg(feature = "zip")]
+            Self::Foreign(ForeignSource::Zip(_)) => return None,
+        };
+        match input {
+            RawInput::File(file) => file.size().ok(),
+            RawInput::Remote(object) => object.size().ok(),
+            RawInput::Pipe(_) => None,
+        }
+    }
+}
+
 /// Also says whether it starts as an encrypted archive does.
 pub fn detect(mut file: File, label: &str, context: &Arc<Context>) -> Result<(Detected, bool)> {
     let failed = |cause| read_failure(label, cause);

@@ -74,6 +74,15 @@ pub enum Format {
 }
 
 impl Format {
+    /// Whether it stores holes as zeros, and a file again for each of its names.
+    #[cfg(feature = "remote")]
+    pub(super) fn is_dense(self) -> bool {
+        !matches!(
+            self,
+            Self::Hufpack | Self::Tar | Self::TarGzip | Self::TarZstd | Self::TarXz
+        )
+    }
+
     /// The format that the end of `path` promises, in any case of letters.
     ///
     /// ```

@@ -40,6 +40,11 @@ use crate::runtime::monitor::Report;
 use crate::store::origin::Origin;
 use crate::sys::access::readers_of_path;
 use crate::write::{CreateOptions, Inputs};
+#[cfg(feature = "remote")]
+use crate::{
+    store::remote::{SizeEstimate, SizeHint},
+    write::size_bound,
+};
 use output::{Output, refuse_plaintext};
 
 /// Like [`create`](crate::create), in any format and to any destination.
@@ -69,6 +74,13 @@ pub fn create_as(
         crate::sys::context(&options.settings)?,
         Inputs::new(paths, options)?,
     );
+    #[cfg(feature = "remote")]
+    let destination = {
+        let (inputs, options, context) = (inputs.clone(), options.clone(), context.clone());
+        let bound =
+            move || SizeHint::AtMost(size_bound(inputs, format.is_dense(), &options, &context));
+        destination.expecting(SizeEstimate::Deferred(Box::new(bound)))
+    };
     Output::create(format, destination, &context, options)?.fill_from_disk(inputs)
 }
 

@@ -8,11 +8,23 @@
 
 mod client;
 mod download;
+mod endpoint;
 mod fault;
+mod part_size;
+mod proxy;
+mod retry;
 mod s3;
+mod transport;
 mod upload;
 pub mod url;
+mod web;
 
 pub use download::{Opened, open};
 #[cfg(feature = "tar")]
-pub use {download::Object, upload::Upload};
+pub use {download::Object, part_size::SizeHint, upload::SizeEstimate, upload::Upload};
+
+/// The value of an environment variable. An empty one counts as not set.
+fn variable(name: &str) -> Option<String> {
+    let value = std::env::var_os(name).filter(|value| !value.is_empty())?;
+    Some(value.to_string_lossy().into_owned())
+}

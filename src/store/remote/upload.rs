@@ -1,16 +1,13 @@
 //! Writing an object in parts, so that it appears whole under its key or not at all.
 
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, Write};
 use std::sync::{Arc, Mutex};
 
-use ureq::http::{Method, StatusCode};
-
-use super::client::{Client, Reply, header};
 use super::fault::RequestFault;
-use super::s3::{Pairs, S3Object, document, element, hex};
+use super::part_size::{self, LEAST_PART_LEN, MOST_PARTS, SizeHint};
+use super::s3::writer::ObjectWriter;
 use super::url::{self, Scheme};
-use crate::model::error::{self, Error, Result};
-use crate::model::keys::random;
+use crate::model::error::{Error, ErrorKind, Result, grouped};
 use crate::model::remedy::Remedy;
 use crate::runtime::context::Context;
 use crate::runtime::locks::lock;
@@ -18,248 +15,163 @@ use crate::runtime::pipeline::JobWindow;
 use crate::runtime::pool::Pool;
 use crate::runtime::undo::{Tentative, UndoLog};
 
-const FIRST_PART_LEN: usize = 8 << 20;
-/// S3 takes 10,000 parts and the size is not known in advance, so parts double after this many.
-const PARTS_OF_ONE_LEN: usize = 1000;
-const MOST_PARTS: usize = 10_000;
 const MOST_UNDER_WAY: usize = 4;
-/// Holds a random value, by which a commit whose reply was lost is seen to have worked.
-const MARK: &str = "x-amz-meta-hufpack-upload";
+
+pub enum SizeEstimate {
+    Ready(SizeHint),
+    /// It takes long to work out, which is done only if the archive needs parts.
+    Deferred(Box<dyn FnOnce() -> SizeHint + Send>),
+}
 
 /// Clones write to the same object. If the last is dropped before a commit, the parts are removed.
 #[derive(Clone)]
 pub struct Upload(Arc<Mutex<UploadState>>);
 
-struct UploadTarget {
-    client: Client,
-    object: S3Object,
-    label: String,
-    mark: String,
-    replace: bool,
-}
-
 struct UploadState {
-    target: Arc<UploadTarget>,
+    writer: Arc<ObjectWriter>,
     undo: Arc<UndoLog>,
-    /// The bytes that the parts under way may take.
     memory: u64,
+    deferred_hint: Option<Box<dyn FnOnce() -> SizeHint + Send>>,
+    /// It is the least length for as long as there is a deferred hint.
+    part_len: usize,
     filling: Vec<u8>,
     begun: usize,
     under_way: JobWindow<Result<String, RequestFault>>,
-    /// The entity tags of those that have arrived.
+    /// The entity tags of the parts that have arrived.
     tags: Vec<String>,
     /// The service's name for the upload, and its removal.
-    session: Option<(String, Tentative)>,
+    multipart: Option<(String, Tentative)>,
+    /// Why a write has failed. Bytes are missing from then on, so nothing more may succeed.
+    failure: Option<Error>,
 }
 
 impl Upload {
-    pub fn create(url: &str, replace: bool, context: &Context) -> Result<Self> {
+    pub fn create(
+        url: &str,
+        replace: bool,
+        estimate: SizeEstimate,
+        context: &Context,
+    ) -> Result<Self> {
         let label = url::label(url);
-        let failed = |fault: RequestFault| fault.into_error(format_args!("cannot create {label}"));
         let Some((Scheme::S3, name)) = url::split(url) else {
             return Err(Error::invalid(format_args!(
                 "cannot create {label}: only an s3:// URL can be written"
             )));
         };
-        let object = S3Object::from_environment(name).map_err(failed)?;
         if name.ends_with('/') {
             return Err(Error::invalid(format_args!(
                 "cannot create {label}: it names a folder; add the archive's name"
             )));
         }
-        let undo = &context.monitor().undo;
-        let target = UploadTarget {
-            client: Client::new(context.network_limit(), undo, object.authorities.clone()),
-            object,
-            label: label.clone(),
-            mark: hex(&*random::<16>()?),
-            replace,
-        };
-        // This only saves the work. The commit is conditional too, for a rival that comes later and
-        // for credentials that may write but not look.
-        match (!replace).then(|| target.head()) {
-            Some(Ok(_)) => return Err(target.already_exists()),
-            Some(Err(fault)) if fault.is_passing => return Err(failed(fault)),
-            _ => {}
-        }
-        Ok(Self(Arc::new(Mutex::new(UploadState {
-            target: Arc::new(target),
-            undo: Arc::clone(undo),
-            memory: context.memory / 4,
+        let mut upload = UploadState {
+            writer: Arc::new(ObjectWriter::new(name, label, replace, context)?),
+            undo: Arc::clone(&context.monitor().undo),
+            memory: context.memory,
+            deferred_hint: None,
+            part_len: LEAST_PART_LEN,
             filling: Vec::new(),
             begun: 0,
             under_way: JobWindow::new(&Pool::new("uploader", MOST_UNDER_WAY), MOST_UNDER_WAY),
             tags: Vec::new(),
-            session: None,
-        }))))
+            multipart: None,
+            failure: None,
+        };
+        match estimate {
+            SizeEstimate::Ready(hint) => upload.choose_part_len(hint)?,
+            SizeEstimate::Deferred(hint) => upload.deferred_hint = Some(hint),
+        }
+        Ok(Self(Arc::new(Mutex::new(upload))))
     }
 
     /// Gives all that has been written its key.
     pub fn commit(self) -> Result<()> {
-        let parts = &mut *lock(&self.0);
-        let target = Arc::clone(&parts.target);
-        let outcome = match parts.session.is_some() {
-            false => target.publish(Method::PUT, &[], &parts.filling),
-            true => {
-                let list = parts.finish().map_err(|fault| target.failure(fault))?;
-                let (id, _) = parts.session.as_ref().expect("a part has been sent");
-                target.publish(Method::POST, &[("uploadId", id)], list.as_bytes())
-            }
-        };
-        outcome.map_err(|fault| match fault.kind {
-            ErrorKind::AlreadyExists => target.already_exists(),
-            _ => target.failure(fault),
-        })?;
-        if let Some((_, removal)) = parts.session.take() {
-            parts.undo.step()?.keep(removal);
+        let upload = &mut *lock(&self.0);
+        if let Some(failure) = &upload.failure {
+            return Err(failure.clone());
+        } else if upload.multipart.is_none() {
+            return upload.writer.put(&upload.filling);
         }
+        upload.send_part()?;
+        upload.wait_for_parts(0)?;
+        let (id, removal) = upload.multipart.take().expect("a part has been sent");
+        upload.writer.complete(&id, &upload.tags)?;
+        upload.undo.step()?.keep(removal);
         Ok(())
     }
-}
-
-impl UploadTarget {
-    fn failure(&self, fault: RequestFault) -> Error {
-        fault.into_error(format_args!("cannot write {}", self.label))
-    }
-
-    fn already_exists(&self) -> Error {
-        let message = format_args!("{} already exists", self.label);
-        Error::new(error::ErrorKind::AlreadyExists, message).with_remedy(Remedy::ReplaceOutput)
-    }
-
-    /// Sends a request until it succeeds, and gives its reply and the text of that.
-    fn call(
-        &self,
-        method: Method,
-        pairs: (Pairs, Pairs),
-        body: &[u8],
-    ) -> Result<(Reply, String), RequestFault> {
-        call(&self.client, &self.object, method, pairs, body)
-    }
-
-    fn head(&self) -> Result<Reply, RequestFault> {
-        Ok(self.call(Method::HEAD, (&[], &[]), &[])?.0)
-    }
-
-    /// Sends the request that makes the object appear.
-    fn publish(&self, method: Method, query: Pairs, body: &[u8]) -> Result<(), RequestFault> {
-        let mut headers = Vec::new();
-        headers.extend((method == Method::PUT).then_some((MARK, &self.mark[..])));
-        headers.extend((!self.replace).then_some(("if-none-match", "*")));
-        let is_ours = || {
-            self.head()
-                .is_ok_and(|reply| header(&reply, MARK) == Some(&self.mark))
-        };
-        match self.call(method, (query, &headers), body) {
-            Err(fault) if !is_ours() => Err(fault),
-            _ => Ok(()),
-        }
-    }
-}
-
-fn call(
-    client: &Client,
-    object: &S3Object,
-    method: Method,
-    pairs: (Pairs, Pairs),
-    body: &[u8],
-) -> Result<(Reply, String), RequestFault> {
-    client.persist(|| {
-        let mut reply = object.send(client, method.clone(), pairs, body)?;
-        if !reply.status().is_success() {
-            return Err(object.refusal(reply));
-        }
-        // Joining the parts takes long, so the status comes first and a failure may follow it.
-        match document(&mut reply)? {
-            text if text.contains("<Error>") => {
-                Err(RequestFault::of_status(StatusCode::INTERNAL_SERVER_ERROR))
-            }
-            text => Ok((reply, text)),
-        }
-    })
 }
 
 impl UploadState {
-    fn part_len(&self) -> usize {
-        FIRST_PART_LEN << (self.begun / PARTS_OF_ONE_LEN).min(9)
+    fn write(&mut self, bytes: &[u8]) -> Result<usize> {
+        if self.filling.len() == self.part_len
+            && let Some(hint) = self.deferred_hint.take()
+        {
+            self.choose_part_len(hint())?;
+        }
+        // A full part waits for one more byte, so that the last is never empty.
+        if self.filling.len() == self.part_len {
+            self.send_part()?;
+        }
+        let room = self.part_len - self.filling.len();
+        self.filling.try_reserve_exact(room).map_err(|cause| {
+            Error::io(format_args!("cannot write {}", self.writer.label), cause)
+        })?;
+        let len = room.min(bytes.len());
+        self.filling.extend_from_slice(&bytes[..len]);
+        Ok(len)
     }
 
-    /// The service's name for the upload, which this starts if need be.
-    fn session_id(&mut self) -> Result<String, RequestFault> {
-        if let Some((id, _)) = &self.session {
-            return Ok(id.clone());
-        }
-        let (target, step) = (
-            &self.target,
-            self.undo.step().map_err(|_| RequestFault::cancelled())?,
-        );
-        let pairs: (Pairs, Pairs) = (&[("uploads", "")], &[(MARK, &target.mark)]);
-        let (_, text) = target.call(Method::POST, pairs, &[])?;
-        let id = element(&text, "UploadId").ok_or_else(not_s3)?.to_owned();
-        let (client, object, own) = (
-            target.client.for_undoing(),
-            target.object.clone(),
-            id.clone(),
-        );
-        let remove = move || {
-            _ = call(
-                &client,
-                &object,
-                Method::DELETE,
-                (&[("uploadId", &own)], &[]),
-                &[],
-            )
-        };
-        self.session = Some((id.clone(), step.tentative(remove)));
-        Ok(id)
-    }
-
-    fn send_part(&mut self) -> Result<(), RequestFault> {
-        if self.begun == MOST_PARTS {
-            return Err(RequestFault::lasting(
-                ErrorKind::FileTooLarge,
-                "it is too large for one object",
-            ));
-        }
-        let (id, target) = (self.session_id()?, Arc::clone(&self.target));
-        let depth = (self.memory / self.part_len() as u64).clamp(1, MOST_UNDER_WAY as u64);
-        while !self.under_way.has_room(depth as usize) {
-            self.tags.extend(self.under_way.pop().transpose()?);
-        }
-        self.begun += 1;
-        let (bytes, number) = (std::mem::take(&mut self.filling), self.begun.to_string());
-        self.under_way.push(move || {
-            let query = [("partNumber", &number[..]), ("uploadId", &id)];
-            let (reply, _) = target.call(Method::PUT, (&query, &[]), &bytes)?;
-            Ok(header(&reply, "etag").ok_or_else(not_s3)?.to_owned())
-        });
+    fn choose_part_len(&mut self, hint: SizeHint) -> Result<()> {
+        let limit = part_size::largest_object(self.memory);
+        let chosen = part_size::choose(hint, self.memory);
+        self.part_len = chosen.ok_or_else(|| self.too_large("may become", limit))?;
         Ok(())
     }
 
-    /// Sends what is left, and returns the list of the parts.
-    fn finish(&mut self) -> Result<String, RequestFault> {
-        self.send_part()?;
-        while let Some(tag) = self.under_way.pop() {
-            self.tags.push(tag?);
-        }
-        if self.tags.len() != self.begun {
-            return Err(RequestFault::lasting(
-                ErrorKind::Other,
-                "one of its parts has not arrived",
-            ));
-        }
-        let part = |(number, tag)| {
-            format!("<Part><PartNumber>{number}</PartNumber><ETag>{tag}</ETag></Part>")
-        };
-        let parts: String = (1..).zip(&self.tags).map(part).collect();
-        Ok(format!(
-            "<CompleteMultipartUpload>{parts}</CompleteMultipartUpload>"
-        ))
+    fn too_large(&self, verb: &str, limit: u64) -> Error {
+        let (label, limit) = (&self.writer.label, grouped(limit >> 30));
+        let message = format_args!(
+            "cannot write {label}: it {verb} larger than {limit} GiB, which is what 10,000 parts \
+             hold within the memory limit"
+        );
+        Error::new(ErrorKind::LimitExceeded, message).with_remedy(Remedy::RaiseMemoryLimit)
     }
-}
 
-fn not_s3() -> RequestFault {
-    RequestFault::lasting(ErrorKind::Other, "the server does not answer as S3 does")
+    /// The service's name for the upload, which this starts if need be.
+    fn upload_id(&mut self) -> Result<String> {
+        if let Some((id, _)) = &self.multipart {
+            return Ok(id.clone());
+        }
+        let (writer, step) = (&self.writer, self.undo.step()?);
+        let id = writer.begin().map_err(|fault| writer.failure(fault))?;
+        self.multipart = Some((id.clone(), step.tentative(writer.abortion(&id))));
+        Ok(id)
+    }
+
+    /// Waits until no more than `most` parts are under way.
+    fn wait_for_parts(&mut self, most: usize) -> Result<()> {
+        while !self.under_way.has_room(most + 1)
+            && let Some(tag) = self.under_way.pop()
+        {
+            self.tags
+                .push(tag.map_err(|fault| self.writer.failure(fault))?);
+        }
+        Ok(())
+    }
+
+    fn send_part(&mut self) -> Result<()> {
+        let part_len = self.part_len as u64;
+        if self.begun == MOST_PARTS {
+            return Err(self.too_large("is", part_len * MOST_PARTS as u64));
+        }
+        let (id, writer) = (self.upload_id()?, Arc::clone(&self.writer));
+        let depth = (self.memory / 4 / part_len).clamp(1, MOST_UNDER_WAY as u64);
+        self.wait_for_parts(depth as usize - 1)?;
+        self.begun += 1;
+        let (bytes, number) = (std::mem::take(&mut self.filling), self.begun);
+        self.under_way
+            .push(move || writer.put_part(&id, number, &bytes));
+        Ok(())
+    }
 }
 
 impl Drop for UploadState {
@@ -271,16 +183,15 @@ impl Drop for UploadState {
 
 impl Write for Upload {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let parts = &mut *lock(&self.0);
-        // A full part waits for one more byte, so that the last is never empty.
-        if parts.filling.len() == parts.part_len() && !bytes.is_empty() {
-            parts
-                .send_part()
-                .map_err(|fault| parts.target.failure(fault))?;
+        let upload = &mut *lock(&self.0);
+        if let Some(failure) = &upload.failure {
+            return Err(failure.clone().into());
+        } else if bytes.is_empty() {
+            return Ok(0);
         }
-        let room = parts.part_len() - parts.filling.len();
-        parts.filling.reserve_exact(room);
-        parts.filling.write(&bytes[..room.min(bytes.len())])
+        let written = upload.write(bytes);
+        upload.failure = written.as_ref().err().cloned();
+        Ok(written?)
     }
 
     fn flush(&mut self) -> io::Result<()> {

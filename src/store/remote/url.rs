@@ -1,7 +1,7 @@
 //! URLs: telling them from paths, showing them without their secrets, and following redirects.
 
 use base64::Engine;
-use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode};
 
 use crate::model::name::escape;
 
@@ -61,14 +61,42 @@ pub fn label(url: &str) -> String {
     format!("{prefix}{}", escape(shown.as_bytes()))
 }
 
-/// An HTTP URL in the form that a request takes.
-pub fn sendable(url: &str) -> String {
-    let without_fragment = url.split('#').next().unwrap_or_default();
-    utf8_percent_encode(without_fragment, UNSENDABLE).to_string()
+/// An HTTP URL, or a reference to one, in the form that a request takes.
+pub fn sendable(url: &[u8]) -> String {
+    let without_fragment = url.split(|&byte| byte == b'#').next().unwrap_or_default();
+    percent_encode(without_fragment, UNSENDABLE).to_string()
 }
 
-/// The `Authorization` header for the user and password in `url`, which the client would send
-/// without undoing their escapes.
+pub fn without_user(url: &str) -> String {
+    let rest = split(url).map_or(url, |(_, rest)| rest);
+    let user_len = rest[..authority_len(rest)]
+        .rfind('@')
+        .map_or(0, |at| at + 1);
+    let scheme = url[..url.len() - rest.len()].to_ascii_lowercase();
+    format!("{scheme}{}", &rest[user_len..])
+}
+
+/// Whether two HTTP URLs have the same scheme, host and port.
+pub fn is_same_origin(a: &str, b: &str) -> bool {
+    let origin = |url| {
+        let (scheme, rest) = split(url)?;
+        let host = rest[..authority_len(rest)].rsplit('@').next()?;
+        let usual_port = if scheme == Scheme::Https {
+            ":443"
+        } else {
+            ":80"
+        };
+        Some((
+            scheme,
+            host.strip_suffix(usual_port)
+                .unwrap_or(host)
+                .to_ascii_lowercase(),
+        ))
+    };
+    origin(a).is_some() && origin(a) == origin(b)
+}
+
+/// The `Authorization` header for the user and password in `url`.
 pub fn authorization(url: &str) -> Option<String> {
     let (_, rest) = split(url)?;
     let (user, _) = rest[..authority_len(rest)].rsplit_once('@')?;
@@ -80,37 +108,49 @@ pub fn authorization(url: &str) -> Option<String> {
     ))
 }
 
-/// Where the `Location` of a reply to `base` leads, unless that is to another protocol or from
-/// HTTPS to plain HTTP.
+/// Where the `Location` of a reply to `base` leads (RFC 3986, 5.2), unless that is to another
+/// protocol or from HTTPS to plain HTTP. Both must be [`sendable`].
 pub fn redirect(base: &str, location: &str) -> Option<String> {
     let (scheme, rest) = split(base)?;
-    let start = base.len() - rest.len();
-    let origin = &base[..start + authority_len(rest)];
-    let path = base[origin.len()..].split('?').next().unwrap_or_default();
+    let (origin, path, _) = dissect(base)?;
     let target = match location.as_bytes() {
         _ if location[..authority_len(location)].contains(':') => location.to_owned(),
-        [b'/', b'/', ..] => format!("{}{}", &base[..start], &location[2..]),
+        [] => base.to_owned(),
+        [b'/', b'/', ..] => format!("{}{}", &base[..base.len() - rest.len()], &location[2..]),
         [b'/', ..] => format!("{origin}{location}"),
         [b'?', ..] => format!("{origin}{path}{location}"),
-        _ => {
-            let (mut directory, mut name) = (parent(path), location);
-            while let Some((dots @ ("." | ".."), after)) = name.split_once('/') {
-                directory = if dots == ".." {
-                    parent(directory)
-                } else {
-                    directory
-                };
-                name = after;
-            }
-            format!("{origin}{directory}/{name}")
-        }
+        _ => format!(
+            "{origin}{}/{location}",
+            &path[..path.rfind('/').unwrap_or(0)]
+        ),
     };
-    let next = split(&target)?.0;
-    (next == Scheme::Https || next == scheme).then(|| sendable(&target))
+    let (next, (origin, path, query)) = (split(&target)?.0, dissect(&target)?);
+    (next == Scheme::Https || next == scheme)
+        .then(|| format!("{origin}{}{query}", without_dot_segments(path)))
 }
 
-fn parent(path: &str) -> &str {
-    &path[..path.rfind('/').unwrap_or(0)]
+/// What comes before the path, the path, and the query with its `?`.
+fn dissect(url: &str) -> Option<(&str, &str, &str)> {
+    let (_, rest) = split(url)?;
+    let (origin, rest) = url.split_at(url.len() - rest.len() + authority_len(rest));
+    let (path, query) = rest.split_at(rest.find('?').unwrap_or(rest.len()));
+    Some((origin, path, query))
+}
+
+/// `path` is empty, or starts with a slash.
+fn without_dot_segments(path: &str) -> String {
+    let mut kept = Vec::new();
+    for segment in path.split('/').skip(1) {
+        match segment {
+            "." => {}
+            ".." => _ = kept.pop(),
+            _ => kept.push(segment),
+        }
+    }
+    if path.ends_with("/.") || path.ends_with("/..") {
+        kept.push("");
+    }
+    format!("/{}", kept.join("/"))
 }
 
 #[cfg(test)]
@@ -131,6 +171,20 @@ mod tests {
     }
 
     #[test]
+    fn an_origin_is_a_scheme_a_host_and_a_port() {
+        let typed = "https://ann:pw@Host/a";
+        assert!(is_same_origin(typed, "HTTPS://host:443/b"));
+        for other in [
+            "http://host/",
+            "https://host:80/",
+            "https://a.host/",
+            "https://host@b/",
+        ] {
+            assert!(!is_same_origin(typed, other), "{other}");
+        }
+    }
+
+    #[test]
     fn a_redirect_is_resolved_and_never_drops_encryption() {
         for (location, expected) in [
             ("https://other/x y", Some("https://other/x%20y")),
@@ -139,11 +193,16 @@ mod tests {
             ("?r", Some("https://host/a/b/c?r")),
             ("x", Some("https://host/a/b/x")),
             ("./../../../x", Some("https://host/x")),
+            ("x/../y/./z?a/../b#c", Some("https://host/a/b/y/z?a/../b")),
+            ("/x/..", Some("https://host/")),
+            ("..", Some("https://host/a/")),
+            ("#part", Some("https://host/a/b/c?q=/")),
+            ("HTTPS://other?q", Some("HTTPS://other/?q")),
             ("http://host/x", None),
             ("s3://bucket/x", None),
             ("file:///x", None),
         ] {
-            let target = redirect("https://host/a/b/c?q=/", location);
+            let target = redirect("https://host/a/b/c?q=/", &sendable(location.as_bytes()));
             assert_eq!(target.as_deref(), expected);
         }
     }

@@ -61,7 +61,7 @@ fn a_test_has_several_requests_under_way() {
     // The first long reply is held back until another long one has been asked for.
     let (asked, changed) = (Mutex::new(0), Condvar::new());
     let server = serve(&scratch, move |request, reply| {
-        if request.range().len() >= 2 << 20 {
+        if request.range(usize::MAX).len() >= 2 << 20 {
             let mut asked = asked.lock().unwrap();
             *asked += 1;
             changed.notify_all();

@@ -4,6 +4,7 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 #[derive(Clone)]
 pub struct Request {
@@ -21,20 +22,24 @@ impl Request {
         Some(&headers.find(|it| it.0.eq_ignore_ascii_case(name))?.1)
     }
 
-    /// The bytes that are asked for.
-    pub fn range(&self) -> Range<usize> {
+    /// The bytes that are asked for, of an object of `len` bytes.
+    pub fn range(&self, len: usize) -> Range<usize> {
         let range = self.header("range").unwrap().strip_prefix("bytes=");
-        let (first, last) = range.unwrap().split_once('-').unwrap();
-        first.parse().unwrap()..last.parse::<usize>().unwrap() + 1
+        let number = |text: &str| text.parse::<usize>().unwrap();
+        match range.unwrap().split_once('-').unwrap() {
+            ("", suffix) => len - number(suffix)..len,
+            (first, "") => number(first)..len,
+            (first, last) => number(first)..len.min(number(last) + 1),
+        }
     }
 
     /// The reply of a sound server that holds `content`.
     pub fn range_of(&self, content: &[u8]) -> Reply {
-        let Range { start: first, end } = self.range();
+        let Range { start: first, end } = self.range(content.len());
         if first >= content.len() {
             return Reply::new(416, "");
         }
-        let last = end.min(content.len()) - 1;
+        let last = end - 1;
         let range = format!("bytes {first}-{last}/{}", content.len());
         Reply::new(206, &content[first..=last]).with("Content-Range", range)
     }
@@ -46,6 +51,8 @@ pub struct Reply {
     body: Vec<u8>,
     /// After this much of the body, the connection is closed.
     cut: usize,
+    /// The pause after each byte of the body.
+    pause: Duration,
 }
 
 impl Reply {
@@ -55,6 +62,7 @@ impl Reply {
             headers: String::new(),
             body: body.into(),
             cut: usize::MAX,
+            pause: Duration::ZERO,
         }
     }
 
@@ -66,6 +74,10 @@ impl Reply {
     pub fn cut_after(self, cut: usize) -> Self {
         Self { cut, ..self }
     }
+
+    pub fn trickling(self, pause: Duration) -> Self {
+        Self { pause, ..self }
+    }
 }
 
 /// Leaves a request without a reply.
@@ -73,6 +85,20 @@ pub fn stall() -> ! {
     loop {
         std::thread::park();
     }
+}
+
+/// Gives each connection to `handle`, on a thread of its own, and returns the URL to connect to.
+pub fn listen(handle: impl Fn(TcpStream) -> io::Result<()> + Send + Sync + 'static) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let handle = Arc::new(handle);
+    std::thread::spawn(move || {
+        for stream in listener.incoming().flatten() {
+            let handle = Arc::clone(&handle);
+            std::thread::spawn(move || _ = handle(stream));
+        }
+    });
+    url
 }
 
 /// It serves until the process ends.
@@ -84,19 +110,10 @@ pub struct Server {
 
 impl Server {
     pub fn start(answer: impl Fn(&Request) -> Reply + Send + Sync + 'static) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let server = Self {
-            url: format!("http://{}", listener.local_addr().unwrap()),
-            log: Arc::default(),
-        };
-        let shared = Arc::new((answer, Arc::clone(&server.log)));
-        std::thread::spawn(move || {
-            for stream in listener.incoming().flatten() {
-                let shared = Arc::clone(&shared);
-                std::thread::spawn(move || _ = serve(&stream, &shared.0, &shared.1));
-            }
-        });
-        server
+        let log = Arc::default();
+        let shared = Arc::clone(&log);
+        let url = listen(move |stream| serve(&stream, &answer, &shared));
+        Self { url, log }
     }
 
     pub fn requests(&self) -> Vec<Request> {
@@ -131,12 +148,16 @@ fn serve(
             headers,
             body,
             cut,
+            pause,
         } = answer(&request);
         let (len, sent) = (body.len(), &body[..cut.min(body.len())]);
         log.lock().unwrap()[request.number].1 = sent.len();
         let head = format!("HTTP/1.1 {status} X\r\nContent-Length: {len}\r\n{headers}\r\n");
         stream.write_all(head.as_bytes())?;
-        stream.write_all(sent)?;
+        for piece in sent.chunks(if pause.is_zero() { usize::MAX } else { 1 }) {
+            stream.write_all(piece)?;
+            std::thread::sleep(pause);
+        }
         if cut < len {
             break;
         }
@@ -145,23 +166,26 @@ fn serve(
 }
 
 fn read_request(input: &mut BufReader<&TcpStream>) -> io::Result<Option<Request>> {
-    let mut lines = (input.by_ref().lines().map_while(Result::ok)).take_while(|it| !it.is_empty());
-    let Some(first) = lines.next() else {
+    let Some(mut request) = read_head(input) else {
         return Ok(None);
     };
+    let len = request.header("content-length");
+    request.body = vec![0; len.map_or(0, |len| len.parse().unwrap())];
+    input.read_exact(&mut request.body)?;
+    Ok(Some(request))
+}
+
+/// The next request, without its body.
+pub fn read_head(input: &mut BufReader<&TcpStream>) -> Option<Request> {
+    let mut lines = (input.by_ref().lines().map_while(Result::ok)).take_while(|it| !it.is_empty());
+    let first = lines.next()?;
     let mut words = first.split(' ').map(str::to_owned);
     let header = |line: String| line.split_once(": ").map(|(a, b)| (a.into(), b.into()));
-    let mut request = Request {
+    Some(Request {
         number: 0,
         method: words.next().unwrap(),
         target: words.next().unwrap(),
         headers: lines.filter_map(header).collect(),
         body: Vec::new(),
-    };
-    let len = request
-        .header("content-length")
-        .map_or(0, |len| len.parse().unwrap());
-    request.body.resize(len, 0);
-    input.read_exact(&mut request.body)?;
-    Ok(Some(request))
+    })
 }
