@@ -3,7 +3,7 @@
 //! | To | Use |
 //! |---|---|
 //! | Archive paths as a file, or add to one | [`create`], [`append`] |
-//! | Keep a history in one file | [`backup`], [`prune`], [`Archive::snapshots`], [`Archive::sync`] |
+//! | Keep a history in one file | [`backup`], [`backup_reader`], [`prune`], [`remove`], [`Archive::snapshots`], [`Archive::sync`] |
 //! | Encrypt or decrypt | [`Keys`] |
 //! | Write an archive anywhere, from paths or readers | [`ArchiveWriter`] |
 //! | List, read, extract, test, compare, repair or mount | [`Archive`] |
@@ -98,10 +98,11 @@ pub use model::remedy::Remedy;
 pub use model::select::Selection;
 pub use ops::append::{AppendMode, append};
 #[cfg(feature = "backup")]
-pub use ops::backup::{BackupOptions, backup};
+pub use ops::backup::{BackupOptions, backup, backup_reader};
 #[cfg(feature = "tar")]
 pub use ops::convert::{
-    AnyArchive, AnyStreamReader, Destination, Format, compress_as, create_as, from_tar,
+    AnyArchive, AnyStreamReader, Destination, Format, compress_as, create_as, create_from_reader,
+    from_tar,
 };
 pub use ops::extract::{Existing, ExtractOptions};
 pub use ops::history::Snapshot;
@@ -109,12 +110,16 @@ pub use ops::layout::Region;
 #[cfg(feature = "mount")]
 pub use ops::mount::MountOptions;
 #[cfg(feature = "backup")]
-pub use ops::prune::{PruneOptions, Pruned, prune};
+pub use ops::prune::{KeepReason, PruneOptions, Pruned, prune};
+#[cfg(feature = "backup")]
+pub use ops::remove::{RemoveOptions, Removed, remove};
 pub use read::archive::{Archive, Entries};
 pub use read::content::entry_reader::EntryReader;
 pub use read::stream::StreamReader;
 pub use runtime::context::Settings;
-pub use runtime::monitor::{Monitor, Progress, Report, Warning, WarningKind};
+pub use runtime::monitor::{
+    FileChanges, Monitor, NewSnapshot, Progress, Report, Warning, WarningKind,
+};
 pub use store::read_at::ReadAt;
 pub use sys::process::backend_name;
 pub use write::{ArchiveWriter, CreateOptions, StreamWriter, create};

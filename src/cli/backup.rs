@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::BackupOptions;
 
-use crate::args::{AddingKeyArgs, GlobalArgs, ReportFormat, SourceArgs, require_archive_file};
+use crate::args::{
+    AddingKeyArgs, GlobalArgs, ReportFormat, SourceArgs, StreamArgs, require_archive_file,
+};
 use crate::failure::Outcome;
 use crate::feedback::Feedback;
 
@@ -16,8 +18,19 @@ pub struct Backup {
     /// A name for the snapshot, to give to --at
     #[arg(long, value_name = "TEXT")]
     label: Option<String>,
+    /// The series that the snapshot belongs to [default: by this host and the PATHs]
+    #[arg(long, value_name = "NAME")]
+    series: Option<String>,
+    /// Accept a PATH that has become empty, or is no longer a mount point
+    #[arg(long)]
+    allow_empty: bool,
+    /// Read every file, whatever its times say
+    #[arg(long)]
+    reread: bool,
     #[command(flatten)]
     sources: SourceArgs,
+    #[command(flatten)]
+    stream: StreamArgs,
     #[command(flatten)]
     pub keys: AddingKeyArgs,
     #[command(flatten)]
@@ -28,12 +41,25 @@ pub fn run(args: Backup, global: &GlobalArgs) -> Outcome {
     require_archive_file("backup", &args.archive)?;
     let feedback =
         Feedback::reporting(global, args.format, &args.archive, None).undoing_on_signals()?;
-    let (paths, options) = (args.sources).resolve("backup", &args.archive, &feedback.settings)?;
-    let options = args.keys.apply(options, &global.key_args)?;
-    let snapshot = args
-        .label
-        .into_iter()
-        .fold(BackupOptions::new(), BackupOptions::label);
-    let report = hufpack::backup(&args.archive, &paths, &snapshot, &options)?;
+    let mut snapshot = BackupOptions::new()
+        .from_list(!args.sources.lists.files_from.is_empty())
+        .allow_empty(args.allow_empty)
+        .reread(args.reread);
+    if let Some(label) = args.label {
+        snapshot = snapshot.label(label);
+    }
+    if let Some(series) = args.series {
+        snapshot = snapshot.series(series);
+    }
+    let (archive, settings) = (&args.archive, &feedback.settings);
+    let report = if let Some(name) = &args.stream.stdin_name {
+        let options = args.sources.options_for_stream(settings)?;
+        let options = args.keys.apply(options, &global.key_args)?;
+        hufpack::backup_reader(archive, name, args.stream.open()?, &snapshot, &options)?
+    } else {
+        let (paths, options) = args.sources.resolve("backup", archive, settings)?;
+        let options = args.keys.apply(options, &global.key_args)?;
+        hufpack::backup(archive, &paths, &snapshot, &options)?
+    };
     feedback.finish("backed up", report)
 }

@@ -11,7 +11,7 @@ use crate::args::{Access, GlobalArgs};
 use crate::failure::{Failure, Outcome};
 use crate::{
     append, backup, bench, cat, compress, convert, create, diff, extract, hints, inspect, keygen,
-    list, log, manual, mount, prune, repair, stdio, test,
+    list, log, manual, mount, prune, remove, repair, stdio, test,
 };
 
 const EXAMPLES: &str = "\
@@ -106,7 +106,8 @@ Ctrl-C or `fusermount3 -u DIR` unmounts it.")]
     #[command(after_help = "\
 Examples:
   hufpack backup /mnt/home.hpk -C /home ann --exclude-caches
-  hufpack backup /mnt/etc.hpk /etc --label before-upgrade --identity key.txt")]
+  hufpack backup /mnt/etc.hpk /etc --label before-upgrade --identity key.txt
+  hufpack backup /mnt/db.hpk --stdin-name shop.sql --from-command 'pg_dump shop'")]
     Backup(backup::Backup),
     /// Print an archive's snapshots, or the versions of some paths
     #[command(after_help = "\
@@ -119,6 +120,9 @@ Examples:
         after_help = "Example:\n  hufpack prune home.hpk --keep-daily 7 --keep-monthly 12 --dry-run"
     )]
     Prune(prune::Prune),
+    /// Take paths out of every snapshot, bytes included
+    #[command(after_help = "Example:\n  hufpack remove home.hpk ann/.env --dry-run")]
+    Remove(remove::Remove),
     /// Make an identity to decrypt with, and print its public key
     #[command(
         after_help = "Example:\n  hufpack create home.hpk /home --recipient \"$(hufpack keygen key.txt)\""
@@ -207,6 +211,7 @@ pub fn run(words: &[OsString]) -> Outcome {
         Command::Backup(args) => backup::run(args, &global),
         Command::Log(args) => log::run(&args, &global),
         Command::Prune(args) => prune::run(&args, &global),
+        Command::Remove(args) => remove::run(&args, &global),
         Command::Keygen(args) => keygen::run(&args),
         Command::Repair(args) => repair::run(&args, &global),
         Command::Convert(args) => convert::run(args, &global),

@@ -7,7 +7,7 @@ use clap::Args;
 use hufpack::program::is_same_file;
 use hufpack::{Archive, ErrorKind, Format, Selection, Settings};
 
-use crate::args::{EncryptionArgs, GlobalArgs, OutputFormat, ReportFormat, SourceArgs};
+use crate::args::{EncryptionArgs, GlobalArgs, OutputFormat, ReportFormat, SourceArgs, StreamArgs};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
 use crate::names::{archive_name, is_dash, quote, quote_all, shown};
@@ -26,6 +26,8 @@ pub struct Create {
     #[command(flatten)]
     sources: SourceArgs,
     #[command(flatten)]
+    stream: StreamArgs,
+    #[command(flatten)]
     pub encryption: EncryptionArgs,
     #[command(flatten)]
     format: ReportFormat,
@@ -35,6 +37,22 @@ pub fn run(args: Create, global: &GlobalArgs) -> Outcome {
     let archive = &args.archive;
     let feedback =
         Feedback::reporting(global, args.format, archive, Some(archive)).undoing_on_signals()?;
+    if let Some(name) = &args.stream.stdin_name {
+        if args
+            .output_format
+            .of(archive)?
+            .is_some_and(|it| it != Format::Hufpack)
+        {
+            return Err(Failure::new(
+                "--stdin-name needs a hufpack archive, since tar and zip take a file's size before its content",
+            ));
+        }
+        let options = args.sources.options_for_stream(&feedback.settings)?;
+        let options = (args.encryption.apply(options, &global.key_args)?).replace(args.force);
+        let (destination, content) = (open::destination(archive)?, args.stream.open()?);
+        let created = hufpack::create_from_reader(destination, name, content, &options);
+        return feedback.finish("stored", created.map_err(|it| die_if_closed(it.into()))?);
+    }
     let directory = args.sources.directory.clone().unwrap_or_default();
     let (paths, options) = args
         .sources

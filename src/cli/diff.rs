@@ -43,6 +43,6 @@ pub fn run(args: &Diff, global: &GlobalArgs) -> Outcome {
         .gitignore(args.gitignore)
         .keep_directory_symlink(args.keep_directory_symlink)
         .sparse(!args.no_sparse);
-    let report = archive.diff(&args.target.directory, &options)?;
+    let report = archive.diff(args.target.directory(), &options)?;
     feedback.finish("compared", report)
 }

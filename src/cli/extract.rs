@@ -1,6 +1,6 @@
 //! The `extract` command.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use hufpack::program::Counterpart;
@@ -26,9 +26,12 @@ pub struct Extract {
     /// Keep existing files without complaint
     #[arg(long, conflicts_with = "overwrite")]
     skip_existing: bool,
-    /// Make the archive's directories like the archive: replace what differs, and remove what it lacks
+    /// Make the archive's directories like the archive: replace what differs, and remove what was absent
     #[arg(long, conflicts_with = "skip_existing")]
     sync: bool,
+    /// With --sync, also remove what the archive left out, or may have
+    #[arg(long, requires = "sync")]
+    delete_excluded: bool,
     /// With --sync, print what would change, and change nothing
     #[arg(short = 'n', long, requires = "sync")]
     dry_run: bool,
@@ -48,15 +51,11 @@ pub struct Extract {
 }
 
 pub fn run(args: &Extract, global: &GlobalArgs) -> Outcome {
-    open::refuse_url("extract", &args.target.directory)?;
+    open::refuse_url("extract", args.target.directory())?;
     let feedback = Feedback::reporting(global, args.format, &args.selected.archive, None)
         .undoing_on_signals()?;
     if args.sync {
-        let (archive, selection) = args.selected.open(&feedback.settings)?;
-        let report = archive.sync(
-            &args.target.directory,
-            &args.options(selection).dry_run(args.dry_run),
-        )?;
+        let report = sync(args, global, &feedback.settings)?;
         return feedback.finish("extracted", report);
     }
     let (archive, selection) = args.selected.open_any(&args.names, &feedback.settings)?;
@@ -66,9 +65,39 @@ pub fn run(args: &Extract, global: &GlobalArgs) -> Outcome {
         .flatten()
     {
         Some(size) => extract_stream(args, archive, selection, size, &feedback)?,
-        None => archive.extract(&args.target.directory, &args.options(selection))?,
+        None => archive.extract(args.target.directory(), &args.options(selection))?,
     };
     feedback.finish("extracted", report)
+}
+
+fn sync(args: &Extract, global: &GlobalArgs, settings: &Settings) -> Outcome {
+    let (archive, selection) = args.selected.open(settings)?;
+    if args.target.directory.is_none() {
+        let first = archive.entries(&selection)?.find(|entry| {
+            entry
+                .as_ref()
+                .map_or(true, |it| it.kind() != EntryKind::Stream)
+        });
+        let has_top = first
+            .transpose()?
+            .is_some_and(|it| it.path_bytes().is_empty());
+        if has_top || args.target.strip_components > 0 {
+            return Err(Failure::new(
+                "--sync would remove from the working directory all that the archive lacks; name the target with -C, even if it is .",
+            ));
+        }
+    }
+    let lists = &args.selected.lists;
+    let streams = ["/dev/stdin", "/dev/stdout", "/dev/stderr"].map(PathBuf::from);
+    let used_files = (global.key_args.files())
+        .chain(lists.files_from.iter().chain(&lists.exclude_from).cloned())
+        .chain(streams)
+        .chain(std::env::current_exe());
+    let options = (args.options(selection))
+        .dry_run(args.dry_run)
+        .delete_excluded(args.delete_excluded);
+    let options = used_files.fold(options, ExtractOptions::spare);
+    Ok(archive.sync(args.target.directory(), &options)?)
 }
 
 impl Extract {
@@ -118,7 +147,7 @@ fn extract_stream(
     size: u64,
     feedback: &Feedback,
 ) -> Outcome {
-    let (source, directory) = (&args.selected.archive, &args.target.directory);
+    let (source, directory) = (&args.selected.archive, args.target.directory());
     let name = Path::new(source.file_name().unwrap_or_default());
     let path = directory.join(match has_own_extension(name) {
         true => name.with_extension(""),

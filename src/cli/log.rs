@@ -26,19 +26,37 @@ pub fn run(args: &Log, global: &GlobalArgs) -> Outcome {
     let (archive, selection) = args.selected.open(&feedback.settings)?;
     let (all, zone) = (archive.snapshots_until(&selection)?, TimeZone::system());
     let mut out = BufWriter::new(stdio::output());
-    match args.selected.paths.is_empty() && args.selected.lists.files_from.is_empty() {
-        true => all.iter().try_for_each(|snapshot| match args.json {
-            true => writeln!(out, "{}", json::line(&snapshots::to_json(snapshot))),
-            false => writeln!(out, "{}", snapshots::text(snapshot, &zone)),
-        }),
-        false => archive.versions(&selection)?.iter().try_for_each(|entry| {
-            let snapshot = &all[entry.segment() as usize - 1];
+    let written = if args.selected.paths.is_empty() && args.selected.lists.files_from.is_empty() {
+        write_snapshots(&all, (!args.json).then_some(&zone), &mut out)
+    } else {
+        archive.versions(&selection)?.iter().try_for_each(|entry| {
+            let snapshot = &all[all.partition_point(|it| it.segment < entry.segment())];
             write_version(entry, snapshot, (!args.json).then_some(&zone), &mut out)
-        }),
-    }
-    .and_then(|()| out.flush())
-    .map_err(Failure::output)?;
+        })
+    };
+    (written.and_then(|()| out.flush())).map_err(Failure::output)?;
     Ok(archive.report())
+}
+
+/// As JSON, unless there is a `zone` to show times in.
+fn write_snapshots(
+    all: &[Snapshot],
+    zone: Option<&TimeZone>,
+    out: &mut impl Write,
+) -> io::Result<()> {
+    let Some(zone) = zone else {
+        let mut lines = all.iter().map(|it| json::line(&snapshots::to_json(it)));
+        return lines.try_for_each(|line| writeln!(out, "{line}"));
+    };
+    for (heading, members) in snapshots::by_series(all, |snapshot| snapshot) {
+        if let Some(heading) = heading {
+            writeln!(out, "{heading}")?;
+        }
+        for snapshot in members {
+            writeln!(out, "{}", snapshots::text(snapshot, zone))?;
+        }
+    }
+    Ok(())
 }
 
 /// As JSON, unless there is a `zone` to show times in.

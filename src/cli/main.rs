@@ -29,6 +29,7 @@ mod names;
 mod open;
 mod prune;
 mod remedies;
+mod remove;
 mod repair;
 mod snapshots;
 mod stdio;

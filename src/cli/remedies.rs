@@ -42,6 +42,8 @@ pub fn advice(remedy: Remedy) -> Option<&'static str> {
         Remedy::Adopt => "if you are sure that it is your own, use --adopt once",
         Remedy::ChangeKeys => "`hufpack convert` makes a copy with other keys",
         Remedy::ChooseSnapshot => "use --segment with that number",
+        Remedy::AllowEmpty => "if that is as it should be, use --allow-empty",
+        Remedy::DeleteExcluded => "use --exclude for what is to stay, and --delete-excluded",
         Remedy::InstallFuse => {
             "mounting needs FUSE: install the package fuse3, and run `modprobe fuse` or give the container /dev/fuse"
         }

@@ -1,5 +1,7 @@
 //! A snapshot as a line, for people and for programs.
 
+use std::collections::HashMap;
+
 use hufpack::program::{grouped, plural};
 use hufpack::{Snapshot, escape};
 use indicatif::DecimalBytes;
@@ -22,10 +24,19 @@ pub fn heading(snapshot: &Snapshot, zone: &TimeZone) -> String {
 }
 
 pub fn text(snapshot: &Snapshot, zone: &TimeZone) -> String {
-    let label = snapshot
-        .label
-        .iter()
-        .map(|label| format!("  {}", escape(label.as_bytes())));
+    let mut remarks = String::new();
+    if let Some(label) = &snapshot.label {
+        remarks += &format!("  {}", escape(label.as_bytes()));
+    }
+    if snapshot.marked > 0 {
+        remarks += &format!(
+            "  [{} incomplete or lost]",
+            plural(snapshot.marked, "entry")
+        );
+    }
+    if snapshot.has_gap {
+        remarks += "  [part of its history is lost]";
+    }
     let files = match snapshot.files {
         1 => format!("{} ", plural(1u8, "file")),
         files => format!("{} files", grouped(files)),
@@ -34,12 +45,37 @@ pub fn text(snapshot: &Snapshot, zone: &TimeZone) -> String {
         DecimalBytes(snapshot.content_bytes),
         DecimalBytes(snapshot.archive_bytes),
     );
-    let (heading, label) = (heading(snapshot, zone), label.collect::<String>());
+    let heading = heading(snapshot, zone);
     format!(
-        "{heading}  {files:>15}  {:>10}  {:>11}{label}",
+        "{heading}  {files:>15}  {:>10}  {:>11}{remarks}",
         size.to_string(),
         format!("+{added}")
     )
+}
+
+/// Groups `items` by their snapshots' series, in the order in which those begin. Each group has a
+/// heading, unless it is the only one.
+pub fn by_series<T>(
+    items: impl IntoIterator<Item = T>,
+    snapshot_of: impl Fn(&T) -> &Snapshot,
+) -> Vec<(Option<String>, Vec<T>)> {
+    let (mut groups, mut indices) = (Vec::new(), HashMap::new());
+    for item in items {
+        let series = &snapshot_of(&item).series;
+        let index = *indices.entry(series.clone()).or_insert_with(|| {
+            let heading = match series {
+                Some(name) => format!("series {}", escape(name.as_bytes())),
+                None => "no series".into(),
+            };
+            groups.push((Some(heading), Vec::new()));
+            groups.len() - 1
+        });
+        groups[index].1.push(item);
+    }
+    if let [(heading, _)] = &mut groups[..] {
+        *heading = None;
+    }
+    groups
 }
 
 pub fn to_json(snapshot: &Snapshot) -> Value {
@@ -51,5 +87,8 @@ pub fn to_json(snapshot: &Snapshot) -> Value {
         "files": snapshot.files,
         "content_bytes": snapshot.content_bytes,
         "archive_bytes": snapshot.archive_bytes,
+        "series": snapshot.series,
+        "marked": snapshot.marked,
+        "has_gap": snapshot.has_gap,
     })
 }

@@ -27,6 +27,7 @@ impl FrameKind {
     pub const KEY: Self = Self(0x82);
     pub const NOTE: Self = Self(0x83);
     pub const CHUNKS: Self = Self(0x84);
+    pub const SCOPE: Self = Self(0x85);
 
     /// Optional frames may be skipped, and stand outside the chain of `previous` checksums.
     pub fn is_optional(self) -> bool {
@@ -37,7 +38,13 @@ impl FrameKind {
     pub fn is_secret(self) -> bool {
         matches!(
             self,
-            Self::ENTRIES | Self::BLOCK | Self::PAGE | Self::DIRECTORY | Self::NOTE | Self::CHUNKS
+            Self::ENTRIES
+                | Self::BLOCK
+                | Self::PAGE
+                | Self::DIRECTORY
+                | Self::NOTE
+                | Self::CHUNKS
+                | Self::SCOPE
         )
     }
 }
@@ -304,6 +311,7 @@ impl fmt::Display for FrameHeader {
             FrameKind::KEY => write!(out, "the stored key"),
             FrameKind::NOTE => write!(out, "the note"),
             FrameKind::CHUNKS => write!(out, "chunk list {}", self.number),
+            FrameKind::SCOPE => write!(out, "scope frame {}", self.number),
             FrameKind(kind) => write!(out, "the frame of kind {kind}"),
         }
     }

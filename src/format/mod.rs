@@ -12,6 +12,8 @@ pub mod note;
 pub mod parity;
 pub mod records;
 pub mod reed_solomon;
+pub mod scope;
+pub mod snapshot;
 mod wire;
 
 /// Starts every segment header and every frame.

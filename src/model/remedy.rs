@@ -57,6 +57,10 @@ pub enum Remedy {
     ChangeKeys,
     /// Take the archive as it was after an earlier segment.
     ChooseSnapshot,
+    /// Allow a path to have become empty, if it is meant to be.
+    AllowEmpty,
+    /// Have a sync also remove what the archive may have left out.
+    DeleteExcluded,
     /// Install FUSE, or make its device available.
     InstallFuse,
 }

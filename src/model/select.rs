@@ -15,9 +15,10 @@ use crate::model::name::{self, escape};
 /// which `*` matches `/` too. What it matches is taken with all that it holds.
 #[derive(Clone, Debug, Default)]
 pub struct Selection {
-    included: Vec<Vec<u8>>,
-    excluded: Vec<Vec<u8>>,
+    pub(crate) included: Vec<Vec<u8>>,
+    pub(crate) excluded: Vec<Vec<u8>>,
     pub(crate) as_of: Option<AsOf>,
+    pub(crate) series: Option<String>,
 }
 
 /// The last segment that counts.
@@ -74,6 +75,14 @@ impl Selection {
         self
     }
 
+    /// Chooses among the snapshots of this series alone, and selects from nothing but the chosen
+    /// one. Otherwise the latest snapshot of every other series shows beside it.
+    #[must_use]
+    pub fn series(mut self, name: impl Into<String>) -> Self {
+        self.series = Some(name.into());
+        self
+    }
+
     pub(crate) fn has_patterns(&self) -> bool {
         !self.included.is_empty() || !self.excluded.is_empty()
     }
@@ -117,6 +126,13 @@ impl Exclusions {
 
 /// A stream has no path. It is listed as `-`, so that is what selects it.
 const STREAM_NAME: &[u8] = b"-";
+
+fn selectable_name(entry: &Entry) -> &[u8] {
+    match entry.kind {
+        EntryKind::Stream => STREAM_NAME,
+        _ => &entry.path,
+    }
+}
 
 /// Numbered patterns of what to take. Each stands for the path that it spells, and may be a glob.
 #[derive(Default)]
@@ -203,11 +219,17 @@ impl Matcher {
     /// Whether an entry at `path` is selected under some reading of the ambiguous patterns.
     /// The empty path is the root's or a stream's, and either counts.
     pub fn may_select(&self, path: &[u8]) -> bool {
-        let may_select = |path| {
-            (self.typed.is_empty() || self.included.any_match(path, |_| true))
-                && !self.excluded.covers(path)
-        };
-        may_select(path) || path.is_empty() && may_select(STREAM_NAME)
+        self.takes(path) || path.is_empty() && self.takes(STREAM_NAME)
+    }
+
+    /// Like [`selects`](Self::selects), without noting which patterns have matched.
+    pub fn would_select(&self, entry: &Entry) -> bool {
+        self.takes(selectable_name(entry))
+    }
+
+    fn takes(&self, path: &[u8]) -> bool {
+        (self.typed.is_empty() || self.included.any_match(path, |_| true))
+            && !self.excluded.covers(path)
     }
 
     /// Whether an entry at `path` is selected however the ambiguous patterns are read.
@@ -235,10 +257,7 @@ impl Matcher {
 
     /// Also calls `by` with the number of each included pattern that matches, perhaps more than once.
     pub fn selects_by(&mut self, entry: &Entry, mut by: impl FnMut(usize)) -> bool {
-        let path = match entry.kind {
-            EntryKind::Stream => STREAM_NAME,
-            _ => &entry.path,
-        };
+        let path = selectable_name(entry);
         let mut selected = self.typed.is_empty();
         if !selected {
             self.included.any_match(path, |number| {

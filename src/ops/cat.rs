@@ -102,6 +102,7 @@ fn files_by_pattern(catalog: &Catalog, selection: &Selection) -> Result<Vec<Rc<E
     let mut matches: Vec<_> = order.iter().map(|_| Matches::default()).collect();
     let (mut patterns, mut last_file) = (Vec::new(), None::<Rc<Entry>>);
     while let Some(entry) = entries.next_with_patterns(&mut patterns)? {
+        entries.mention_stand_in(&entry);
         let has_whole_version = entry.kind == EntryKind::File
             && last_file.as_ref().is_some_and(|it| it.path == entry.path);
         if let Some(complaint) = entry.status.complaint().filter(|_| has_whole_version) {

@@ -30,6 +30,8 @@ pub struct Checked {
     pub has_unsound: bool,
     /// Whether any was lost, as one whose content is wrong is.
     pub has_lost: bool,
+    /// The segments that say that they build on lost entries.
+    pub gaps: Vec<u32>,
 }
 
 /// Checks every frame and every entry from front to back, and counts the entries that are whole.
@@ -55,6 +57,7 @@ fn check(input: Input, pass: Pass) -> Result<Checked> {
         has_parity: outline.has_parity,
         has_unsound: checker.has_unsound.load(Relaxed),
         has_lost: checker.has_lost.load(Relaxed),
+        gaps: outline.gaps,
     })
 }
 
@@ -76,15 +79,16 @@ pub fn name_losses(catalog: &Catalog) -> Result<()> {
     offer_all(catalog, &Selection::new(), &mut filter, &mut scatter).map(drop)
 }
 
-/// Names the entries that say they are whole and are not, of those that later ones replace.
-pub fn name_replaced_losses(catalog: &Catalog) -> Result<()> {
+/// Names the entries that say they are whole and are not, of those that later ones replace. In a
+/// history, where each version is there to be restored, it also names those that are marked as lost.
+pub fn name_replaced_losses(catalog: &Catalog, is_history: bool) -> Result<()> {
     let sink = Arc::new(ReplacedChecker(Arc::clone(&catalog.origin().context)));
     let (mut scatter, count) = (
         indexed_scatter(catalog, sink),
         catalog.segments.len() as u32,
     );
     let (mut entries, mut counting) = (
-        Merged::new(catalog, count, Wanted::everything())?,
+        Merged::new(catalog, catalog.latest(), Wanted::everything())?,
         HashSet::new(),
     );
     let mark = |entry: &Entry| {
@@ -100,7 +104,8 @@ pub fn name_replaced_losses(catalog: &Catalog) -> Result<()> {
     for segment in 0..count {
         let mut run = Run::of_segment(catalog, segment);
         while let Some(entry) = run.next_entry()? {
-            if entry.is_whole() && !counting.contains(&mark(&entry)) {
+            let is_due = entry.is_whole() || is_history && entry.status == EntryStatus::Lost;
+            if is_due && !counting.contains(&mark(&entry)) {
                 scatter.begin(Record::whole(entry), ())?;
             }
         }

@@ -14,7 +14,7 @@ use crate::store::input::Input;
 pub struct Region {
     /// Counted from 1.
     pub segment: u32,
-    /// `header`, `entries`, `block`, `index`, `trailer`, `parity`, `key`, `note`, `chunks` or
+    /// `header`, `entries`, `block`, `index`, `trailer`, `parity`, `key`, `note`, `chunks`, `scope` or
     /// `unknown`. A later release may add others.
     pub kind: &'static str,
     /// How it is coded: `stored`, `huffman`, `lz`, `filtered-lz`, `planes` or `unknown`; or
@@ -63,6 +63,7 @@ impl Archive {
                         FrameKind::KEY => "key",
                         FrameKind::NOTE => "note",
                         FrameKind::CHUNKS => "chunks",
+                        FrameKind::SCOPE => "scope",
                         _ => "unknown",
                     },
                     method: match frame.header.method {

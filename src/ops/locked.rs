@@ -37,6 +37,8 @@ pub enum Change {
     Append,
     #[cfg(feature = "backup")]
     Prune,
+    #[cfg(feature = "backup")]
+    Remove,
 }
 
 impl Change {
@@ -46,6 +48,8 @@ impl Change {
             Self::Append => ("append to", "appended"),
             #[cfg(feature = "backup")]
             Self::Prune => ("prune", "pruned"),
+            #[cfg(feature = "backup")]
+            Self::Remove => ("remove from", "removed"),
         }
     }
 
@@ -68,6 +72,22 @@ impl Locked {
             origin,
             change,
         })
+    }
+
+    pub fn path(&self) -> &Path {
+        self.origin.path().expect("it was opened by its path")
+    }
+
+    /// Fails if the file has lost its name since it was locked. A program that replaces or removes
+    /// it takes no lock.
+    pub fn confirm_name(&self) -> Result<()> {
+        let own = Status::of(&self.file).map_err(|cause| self.failure(cause))?;
+        if Status::of_path(self.path()).is_ok_and(|it| it.stamp.identity == own.stamp.identity) {
+            return Ok(());
+        }
+        Err(self.failure(io::Error::other(
+            "it was replaced, moved or removed meanwhile",
+        )))
     }
 
     pub fn failure(&self, cause: impl Into<io::Error>) -> Error {
@@ -93,14 +113,13 @@ impl Locked {
         sync(&self.file)
     }
 
-    /// The catalog, whose index is sound, and the segments that appends have not finished.
+    /// The catalog, whose segments are sound as far as it shows, and the segments that appends have not finished.
     pub fn read(&self) -> Result<(Catalog, Vec<Pending>)> {
         let storage = Storage::new(Arc::clone(&self.file), &self.origin)?;
         unlock(Input::of_storage(&storage, 0))?;
         let frames = FrameReader::new(&self.origin);
         let (catalog, scanner) =
             Catalog::load_with(&storage, &frames, |it| it.expects_pending = true)?;
-        catalog.check_pages()?;
         self.refuse_damage().map(|()| (catalog, scanner.pending))
     }
 
@@ -141,7 +160,7 @@ fn open_and_lock(path: &Path, origin: &Origin) -> io::Result<File> {
         let file = File::options().read(true).write(true).open(path)?;
         if let Err(std::fs::TryLockError::WouldBlock) = file.try_lock() {
             (origin.context).notice(format_args!(
-                "waiting for another append to {}",
+                "waiting for another change to {}",
                 origin.label
             ));
         }

@@ -1,6 +1,7 @@
 //! The operations on whole archives.
 
 pub mod append;
+mod appender;
 #[cfg(feature = "backup")]
 pub mod backup;
 pub mod cat;
@@ -17,6 +18,8 @@ mod locked;
 pub mod mount;
 #[cfg(feature = "backup")]
 pub mod prune;
+#[cfg(feature = "backup")]
+pub mod remove;
 pub mod repair;
 mod rewrite;
 mod sync;

@@ -27,7 +27,9 @@ impl Archive {
             context.notice(format_args!("{} {message}", origin.label));
         }
         if let Some(pipe) = reading.take_pipe() {
-            if check_pipe(pipe)?.has_parity && origin.damage_count() > 0 {
+            let checked = check_pipe(pipe)?;
+            checked.gaps.iter().for_each(|&it| origin.report_gap(it));
+            if checked.has_parity && origin.damage_count() > 0 {
                 let message = format_args!("{} has parity", origin.label);
                 context.advise(WarningKind::Notice, None, message, Remedy::SaveAndRepair);
             }
@@ -45,15 +47,17 @@ impl Archive {
             let is_history = catalog
                 .segments
                 .iter()
-                .any(|it| it.note.occasion.time.is_some());
+                .any(|it| it.note.snapshot.time.is_some());
             let was_clean = reading.report().is_clean();
-            if was_clean && checked.has_lost || is_history && origin.damage_count() > 0 {
-                name_replaced_losses(&catalog)?;
+            let has_damage = origin.damage_count() > 0;
+            if was_clean && checked.has_lost || is_history && (checked.has_lost || has_damage) {
+                name_replaced_losses(&catalog, is_history)?;
             }
             if was_clean && !reading.report().is_clean() {
                 context.notice("only versions that later ones replace are affected");
             }
         }
+        checked.gaps.iter().for_each(|&it| origin.report_gap(it));
         if origin.damage_count() > 0 {
             predict_repair(&reading, checked.has_parity)?;
         }

@@ -158,9 +158,12 @@ impl Archive {
             && file.stream_position().is_ok_and(|position| position == 0)
             && file.size().is_ok();
         let origin = Arc::new(origin);
-        let input = match can_seek {
-            true => Input::of_storage(&Storage::new(file, &origin)?, 0),
-            false => Input::of_pipe(Blocking(file), &origin),
+        let input = if can_seek {
+            let len = Self::settled_len(&file).map_err(|cause| origin.read_failure(cause))?;
+            let storage = Storage::new(file, &origin)?;
+            Input::of_storage(&Storage { len, ..storage }, 0)
+        } else {
+            Input::of_pipe(Blocking(file), &origin)
         };
         Reading::open(input, None, Some(status.stamp)).map(Self)
     }
@@ -182,20 +185,17 @@ impl Archive {
         Ok(Entries(Some(EntrySource::Selected(selected.into()))))
     }
 
-    /// The entry at exactly `path`, which costs one page of the index. If the latest is not whole and
-    /// an earlier one is, it is the earlier.
+    /// The entry at exactly `path`, which costs one page of the index. It is the latest, even if that
+    /// is not whole and an earlier one is.
     ///
     /// # Errors
     ///
     /// Fails with [`ErrorKind::NotFound`] if there is none.
     pub fn entry(&self, path: impl AsRef<Path>) -> Result<Entry> {
         let (catalog, stored) = (self.0.catalog()?, stored_path(path.as_ref())?);
-        let mut entries = Merged::new(
-            &catalog,
-            catalog.segments.len() as u32,
-            Wanted::top_of(&stored),
-        )?;
+        let mut entries = Merged::for_reader(&catalog, catalog.latest(), Wanted::top_of(&stored))?;
         let entry = entries.next_entry()?.filter(|entry| entry.path == stored);
+        let entry = entry.map(|entry| entries.marked_successor(&entry).cloned().unwrap_or(entry));
         entry.ok_or_else(|| self.not_found(path.as_ref()))
     }
 

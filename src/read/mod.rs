@@ -7,5 +7,6 @@ pub mod frames;
 pub mod index;
 pub mod reading;
 pub mod scan;
+mod settled;
 pub mod stream;
 pub mod unlock;

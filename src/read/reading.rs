@@ -191,6 +191,7 @@ pub fn offer_all<F: EntryFilter>(
     let (mut entries, mut links) = (Selected::new(catalog, selection)?, LinkCheck::default());
     let mut charge = catalog.origin().charge("the hard links");
     while let Some(mut entry) = entries.next_entry()? {
+        entries.mention_stand_in(&entry);
         links.check(&mut entry, catalog.origin());
         charge.set(links.memory())?;
         filter.offer(entry, scatter)?;

@@ -396,6 +396,7 @@ impl Context {
             archive_bytes: 0,
             problems,
             first_problem,
+            snapshot: None,
         }
     }
 }

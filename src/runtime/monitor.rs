@@ -159,6 +159,30 @@ pub struct Report {
     pub problems: u64,
     /// The first of those. A [`Monitor`] hears them all.
     pub first_problem: Option<Warning>,
+    /// What a backup has added.
+    pub snapshot: Option<NewSnapshot>,
+}
+
+/// The snapshot that a backup has added.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct NewSnapshot {
+    /// Its number, counted from 1.
+    pub segment: u32,
+    /// How it differs from the one before it in its series.
+    pub files: FileChanges,
+}
+
+/// Numbers of regular files.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FileChanges {
+    /// Those at a path that had none.
+    pub new: u64,
+    /// Those whose size, mode, times or inode number differ.
+    pub changed: u64,
+    /// Those that have gone, or are now left out.
+    pub deleted: u64,
 }
 
 impl Report {

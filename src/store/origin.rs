@@ -1,8 +1,9 @@
 //! The archive being read, as messages name it, and the damage that has been found in it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -11,6 +12,7 @@ use crate::format::frame::{ENCRYPTED, FrameHeader};
 use crate::format::limits::MAX_BLOCK_SIZE;
 use crate::format::note::SegmentId;
 use crate::format::{Fault, require};
+use crate::model::entry::Entry;
 use crate::model::error::{Error, ErrorKind, Result, grouped};
 use crate::model::name::escape_path;
 use crate::model::remedy::Remedy;
@@ -38,6 +40,8 @@ pub struct Origin {
     /// Whether damage ends the reading.
     is_strict: bool,
     found: Mutex<Damage>,
+    /// The segments whose gaps have been reported.
+    gaps: Mutex<BTreeSet<u32>>,
     /// Settled when the archive is opened.
     secrecy: Arc<OnceLock<Secrecy>>,
     /// If this is one operation's origin, the origin of the open archive.
@@ -52,6 +56,7 @@ impl Origin {
             path: None,
             is_strict: false,
             found: Mutex::default(),
+            gaps: Mutex::default(),
             secrecy: Arc::default(),
             archive: None,
         }
@@ -223,6 +228,38 @@ impl Origin {
             )),
             _ => self.damage(position, message),
         }
+    }
+
+    /// Warns, once, that the snapshot in `segment` builds on entries that are lost.
+    pub fn report_gap(&self, segment: u32) {
+        if lock(&self.gaps).insert(segment) {
+            let message = format_args!(
+                "{}: part of the history of snapshot {} is lost, so it may lack files, or have earlier versions of them",
+                self.label,
+                segment + 1
+            );
+            self.context.warn(WarningKind::Lost, None, message);
+        }
+    }
+
+    /// Says that `earlier` is given in the place of a later version that is not whole.
+    pub fn mention_stand_in(&self, earlier: &Entry) {
+        let message = format_args!(
+            "{}: an earlier version, from segment {}, stands in for the latest, which is not whole",
+            earlier.label(),
+            earlier.segment()
+        );
+        self.context
+            .warn(WarningKind::Notice, Some(&earlier.path), message);
+    }
+
+    /// The end counts too, since that is where a missing trailer is reported.
+    pub fn has_damage_in(&self, range: &Range<u64>) -> bool {
+        let found = lock(&self.found);
+        found
+            .range(range.start..=range.end.max(range.start))
+            .next()
+            .is_some()
     }
 
     pub fn damage_count(&self) -> usize {

@@ -84,3 +84,10 @@ pub fn create_large_temporary() -> std::io::Result<(std::fs::File, u64)> {
     let longest = rustix::process::getrlimit(rustix::process::Resource::Fsize).current;
     Ok((file, free.min(longest.unwrap_or(u64::MAX))))
 }
+
+/// Opens the file again for reading, with locks and a position of its own.
+pub fn open_again(file: impl AsFd) -> std::io::Result<std::fs::File> {
+    std::fs::File::open(crate::model::name::as_path(&super::platform::path_to(
+        file.as_fd(),
+    )?))
+}

@@ -29,6 +29,8 @@ pub struct Location {
 struct TypedDirectory {
     base: Arc<OwnedFd>,
     path: Vec<u8>,
+    /// Whether the name that was typed after it is followed too, if it is a symbolic link.
+    follows_name: bool,
 }
 
 /// How the walk came to a directory.
@@ -42,11 +44,40 @@ struct Descent {
 
 impl Location {
     pub fn new(base: &Arc<OwnedFd>, typed: &[u8]) -> Self {
-        let (base, path) = (Arc::clone(base), typed.to_vec());
+        Self::typed(base, typed.to_vec(), false)
+    }
+
+    fn typed(base: &Arc<OwnedFd>, path: Vec<u8>, follows_name: bool) -> Self {
+        let base = Arc::clone(base);
         Self {
-            top: Arc::new(TypedDirectory { base, path }),
+            top: Arc::new(TypedDirectory {
+                base,
+                path,
+                follows_name,
+            }),
             descent: None,
             depth: 0,
+        }
+    }
+
+    /// The directory that `name` in this one leads to, as if the user had typed it.
+    #[cfg(feature = "backup")]
+    pub fn typed_child(&self, name: &[u8]) -> Self {
+        Self::typed(&self.top.base, self.path_of(name), false)
+    }
+
+    /// The same typed directory, for a name in it that is a symbolic link to be followed.
+    #[cfg(feature = "backup")]
+    pub fn following_name(&self) -> Self {
+        Self::typed(&self.top.base, self.top.path.clone(), true)
+    }
+
+    /// How a name in this directory is opened, if others are opened as `usual`.
+    pub fn symlinks(&self, usual: Symlinks) -> Symlinks {
+        if self.top.follows_name && self.descent.is_none() {
+            Symlinks::Follow
+        } else {
+            usual
         }
     }
 
@@ -150,7 +181,7 @@ impl Cursor {
     }
 
     fn open_top(&mut self, top: &Arc<TypedDirectory>) -> Syscall<BorrowedFd<'_>> {
-        let TypedDirectory { base, path } = &**top;
+        let TypedDirectory { base, path, .. } = &**top;
         let is_it = |open: &TypedDirectory| Arc::ptr_eq(&open.base, base) && open.path == *path;
         let handle = match self.top.take() {
             Some((open, handle)) if Arc::ptr_eq(&open, top) || is_it(&open) => handle,

@@ -18,6 +18,7 @@ mod linux;
 pub mod location;
 mod map;
 mod memory;
+pub mod mounts;
 pub mod output;
 pub mod owners;
 pub mod path_opener;

@@ -41,6 +41,10 @@ pub fn rename_exclusively(_: BorrowedFd, _: &[u8], _: &[u8]) -> Option<Result<()
     None
 }
 
+pub fn mount_id(_: BorrowedFd) -> Option<u64> {
+    None
+}
+
 pub fn make_node(directory: BorrowedFd, name: &[u8], kind: FileType, device: Dev) -> Result<()> {
     let name = CString::new(name).map_err(|_| Errno::INVAL)?;
     let (directory, name) = (directory.as_raw_fd(), name.as_ptr());

@@ -53,6 +53,11 @@ impl Status {
         rustix::fs::stat(path).map(Self::from)
     }
 
+    /// Of `path` itself, even if it is a symbolic link.
+    pub fn of_name(path: &Path) -> Syscall<Self> {
+        rustix::fs::lstat(path).map(Self::from)
+    }
+
     pub fn is(&self, kind: EntryKind) -> bool {
         self.kind == Some(kind)
     }

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 
 use super::batch::{DiskFile, MAX_BATCH_WEIGHT, OWN_BLOCK, Part, PartSource};
 use super::index::SegmentIndex;
-use super::segment::{Finished, SegmentWriter};
+use super::segment::{Closing, Finished, SegmentWriter};
 use super::worker::{BlockWorker, CodedBatch};
 use crate::format::checksum;
 use crate::format::chunks::StoredChunk;
@@ -28,6 +28,8 @@ pub struct Assembler<W: Write> {
     records: RecordWriter,
     index: SegmentIndex,
     totals: Trailer,
+    /// The number of entries that are not whole.
+    marked: u64,
     /// For each batch so far, the number of its block.
     blocks: Vec<u32>,
     /// The entry that has parts yet to come, with the worst of its troubles.
@@ -60,6 +62,7 @@ impl<W: Write> Assembler<W> {
             records: RecordWriter::for_stream(),
             index: SegmentIndex::new(),
             totals: Trailer::default(),
+            marked: 0,
             blocks: Vec::new(),
             open: None,
             first_names: HashMap::default(),
@@ -109,10 +112,13 @@ impl<W: Write> Assembler<W> {
         extents.for_each(|extent| extent.block = self.blocks[extent.block as usize]);
     }
 
-    /// `totals` are those of a snapshot's paths.
-    pub fn finish(self, chunks: &[StoredChunk], totals: Option<(u64, u64)>) -> Result<Finished<W>> {
+    pub fn finish(self, closing: &mut Closing) -> Result<Finished<W>> {
+        if let Some(totals) = &mut closing.totals {
+            // A walk cannot know which files will turn out not to be whole.
+            totals.marked = totals.marked.max(self.marked);
+        }
         self.segment
-            .finish(chunks, self.index.into_pages(), self.totals, totals)
+            .finish(closing, self.index.into_pages(), self.totals)
     }
 
     fn write_records(&mut self, parts: impl IntoIterator<Item = Part>) -> Result<()> {
@@ -128,6 +134,11 @@ impl<W: Write> Assembler<W> {
     fn add(&mut self, mut part: Part) -> Result<()> {
         let entry = &mut part.record.entry;
         self.context.audience.narrow_to(entry);
+        let is_new = !matches!(part.source, PartSource::Borrowed { .. });
+        if let PartSource::Borrowed { extents, checksum } = &mut part.source {
+            extents.drain(..).for_each(|it| entry.push_extent(it));
+            entry.checksum = *checksum;
+        }
         for extent in entry.extents.iter_mut().filter(|extent| !extent.is_hole()) {
             extent.block = match extent.block {
                 OWN_BLOCK => self.segment.next_block(),
@@ -139,7 +150,11 @@ impl<W: Write> Assembler<W> {
         let has_room = self.later_names_weight <= MAX_BATCH_WEIGHT;
         match (&part.source, self.first_names.get(&entry.link)) {
             (
-                PartSource::Batch | PartSource::Disk(_) | PartSource::Split(_) | PartSource::Placed,
+                PartSource::Batch
+                | PartSource::Disk(_)
+                | PartSource::Split(_)
+                | PartSource::Borrowed { .. }
+                | PartSource::Placed,
                 _,
             ) => {}
             (PartSource::Postponed(seen), _) | (PartSource::FirstNameOnDisk(seen), None) => {
@@ -166,7 +181,9 @@ impl<W: Write> Assembler<W> {
                     .then(|| "it is another name of a file that was not read whole".into());
             }
         }
-        self.context.advance(entry.data_len());
+        if is_new {
+            self.context.advance(entry.data_len());
+        }
 
         let mut open = self.open.take();
         if let Some((so_far, trouble)) = &mut open {
@@ -186,14 +203,16 @@ impl<W: Write> Assembler<W> {
                 so_far
             }
         };
-        match closes {
-            true => self.close(entry, part.trouble),
-            false => self.open = Some((entry, part.trouble)),
+        if closes {
+            self.close(entry, part.trouble, is_new);
+        } else {
+            self.open = Some((entry, part.trouble));
         }
         Ok(())
     }
 
-    fn close(&mut self, entry: Entry, trouble: Option<Box<str>>) {
+    /// An entry that is only listed again is not `is_new`, and the user is not told of it.
+    fn close(&mut self, entry: Entry, trouble: Option<Box<str>>, is_new: bool) {
         // The later of two entries with one path must win, so the earlier is not to follow it.
         self.postponed.remove(&entry.path);
         let context = &self.context;
@@ -206,7 +225,10 @@ impl<W: Write> Assembler<W> {
             let message = format_args!("{}: {trouble}; it is marked as {mark}", entry.label());
             context.warn(WarningKind::Unreadable, Some(&entry.path), message);
         }
-        context.count_entry(&entry);
+        if is_new {
+            context.count_entry(&entry);
+        }
+        self.marked += u64::from(!entry.is_whole());
         self.index.push(&entry);
         self.totals.entries += 1;
         self.totals.content_bytes = self.totals.content_bytes.wrapping_add(entry.size);

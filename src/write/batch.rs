@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::confirm::SplitFile;
 use crate::format::records::Record;
+use crate::model::entry::Extents;
 use crate::runtime::buffer::Buffer;
 use crate::runtime::object_pool::Pooled;
 use crate::sys::location::Location;
@@ -39,8 +40,9 @@ pub enum PartSource {
     FirstName,
     /// Like `FirstName`. If that name was postponed, this one is too.
     FirstNameOnDisk(DiskFile),
+    /// An unchanged file in the blocks of earlier segments. The workers do not see its extents.
+    Borrowed { extents: Extents, checksum: u32 },
     /// Blocks that its extents name by their numbers in the segment.
-    #[cfg_attr(not(feature = "backup"), allow(dead_code))]
     Placed,
 }
 

@@ -41,7 +41,11 @@ impl<'a> BatchReader<'a> {
 
     fn open(&mut self, seen: &DiskFile, entry: &Entry) -> Syscall<SourceFile> {
         let (directory, name) = (self.cursor.open(&seen.parent)?, name::split(&entry.path).1);
-        SourceFile::open(directory, name, self.options.symlinks())
+        SourceFile::open(
+            directory,
+            name,
+            seen.parent.symlinks(self.options.symlinks()),
+        )
     }
 
     fn may_map(&self, status: &Status) -> bool {

@@ -120,11 +120,11 @@ impl Batcher {
     /// `size` is the expected length of its content.
     pub fn begin(&mut self, entry: Entry, source: PartSource, size: u64) -> Result<()> {
         let is_from_disk = matches!(source, PartSource::Disk(_) | PartSource::Split(_));
-        let is_later_name = matches!(
+        let is_stored_already = matches!(
             source,
-            PartSource::FirstName | PartSource::FirstNameOnDisk(_)
+            PartSource::FirstName | PartSource::FirstNameOnDisk(_) | PartSource::Borrowed { .. }
         );
-        let has_own_content = entry.kind.has_content() && !is_later_name;
+        let has_own_content = entry.kind.has_content() && !is_stored_already;
         let would_mix = has_own_content
             && if is_from_disk {
                 self.batch.data.is_some()
@@ -141,6 +141,9 @@ impl Batcher {
         }
         self.batch.reads_disk |= is_from_disk;
         self.batch.weight += entry.weight();
+        if let PartSource::Borrowed { extents, .. } = &source {
+            self.batch.weight += size_of_val(&extents[..]);
+        }
         self.batch.parts.push(Part {
             record: Record::whole(entry),
             source,
@@ -172,16 +175,15 @@ impl Batcher {
         }
     }
 
-    /// Submits entries whose extents are placed already, and the block that follows them. A segment
+    /// Submits records whose extents are placed already, and the block that follows them. A segment
     /// that has such batches has no others.
-    #[cfg(feature = "backup")]
     pub fn relay(
         &mut self,
-        entries: Vec<Entry>,
+        records: Vec<Record>,
         block: Option<super::relay::RelayedBlock>,
     ) -> Result<()> {
         let worker = Arc::clone(&self.worker);
-        let job = move || super::relay::code(&worker, entries, block);
+        let job = move || super::relay::code(&worker, records, block);
         self.jobs.submit(job).map_err(|_| Error::cancelled())
     }
 

@@ -64,7 +64,11 @@ impl OpenFile {
         options: &CreateOptions,
     ) -> Syscall<Self> {
         let directory = cursor.open(parent)?;
-        let file = SourceFile::open(directory, name::split(path).1, options.symlinks())?;
+        let file = SourceFile::open(
+            directory,
+            name::split(path).1,
+            parent.symlinks(options.symlinks()),
+        )?;
         let status = file.status()?;
         let skips_holes = options.skips_holes(&status);
         Ok(Self {

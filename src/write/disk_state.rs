@@ -4,6 +4,7 @@ use super::attributes;
 use super::hard_links::HardLinks;
 use super::options::CreateOptions;
 use super::own_files::OwnFiles;
+use super::scope::ScopeRecorder;
 use crate::format::records;
 use crate::model::entry::Entry;
 use crate::model::name::{self, escape};
@@ -19,6 +20,9 @@ use crate::sys::walk::Node;
 pub struct DiskState {
     pub own_files: OwnFiles,
     pub links: HardLinks,
+    pub scope: ScopeRecorder,
+    /// Whether the segment changes a snapshot's listing, so that what it does not name stays.
+    pub is_delta: bool,
     owners: OwnerNames,
 }
 
@@ -42,14 +46,15 @@ impl DiskState {
         true
     }
 
-    /// All but the link number and the content; or `None`, with a warning, if the format cannot hold it.
+    /// All but the link number and the content. If the format cannot hold it, this warns and gives the
+    /// path back.
     pub fn entry_of(
         &mut self,
         context: &Context,
         options: &CreateOptions,
         path: Vec<u8>,
         node: &mut Node,
-    ) -> Option<Entry> {
+    ) -> Result<Entry, Vec<u8>> {
         let Status {
             kind,
             mode,
@@ -58,26 +63,29 @@ impl DiskState {
             stamp,
             ..
         } = node.status;
+        let Some(kind) = kind else {
+            return Err(path);
+        };
         let mut entry = Entry {
             modified: stamp.modified,
             changed: stamp.changed.into(),
             inode: stamp.identity.1,
             owner: Some(self.owners.get(uid, gid)),
             extras: node.extras.take(),
-            ..Entry::new(path, kind?, mode)
+            ..Entry::new(path, kind, mode)
         };
         let attributes = entry
             .extras
             .as_mut()
             .map(|extras| std::mem::take(&mut extras.attributes));
         if let Err(complaint) = records::check(&entry) {
-            let message = format_args!("{} is left out: {complaint}", entry.label());
+            let message = format!("{} is left out: {complaint}", entry.label());
             context.warn(WarningKind::Skipped, Some(&entry.path), message);
-            return None;
+            return Err(entry.path);
         }
         entry.set_attributes(attributes.unwrap_or_default());
         options.normalize_entry(&mut entry);
         attributes::check(context, &mut entry, node.attribute_failure);
-        Some(entry)
+        Ok(entry)
     }
 }

@@ -34,7 +34,7 @@ pub fn create(
         context,
         options,
         SegmentPlan::default(),
-        |writer| writer.add_inputs(inputs, None),
+        |writer| writer.add_inputs(inputs, None).map(drop),
     )
 }
 

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::dedup::KnownChunks;
 use crate::format::chunks::StoredChunk;
 use crate::format::cipher::ArchiveKey;
-use crate::format::note::{BORROWED_END, FIRST_BORROWED, Lender, Occasion, SegmentId};
+use crate::format::note::{BORROWED_END, FIRST_BORROWED, Lender, SegmentId};
+use crate::format::snapshot::SnapshotInfo;
 use crate::model::error::{Error, ErrorKind, Result};
 
 #[derive(Default)]
@@ -74,6 +75,6 @@ pub struct SegmentPlan {
     pub is_pending: bool,
     /// Whether it borrows from earlier segments, and lists its chunks for later ones.
     pub shares: bool,
-    pub occasion: Occasion,
+    pub snapshot: SnapshotInfo,
     pub heritage: Heritage,
 }

@@ -19,7 +19,12 @@ pub struct Inputs {
     pub starts: Vec<Start>,
     pub rules: WalkRules,
     /// The paths that were not there, if that is allowed.
-    missing: Vec<Vec<u8>>,
+    pub(super) missing: Vec<Vec<u8>>,
+    /// For a snapshot: the stored paths of the outermost starts that are mount points,
+    pub mount_points: Vec<Vec<u8>>,
+    /// and of the paths that are missing, are empty directories, or are links to nothing.
+    #[cfg(feature = "backup")]
+    pub hollow: Vec<Vec<u8>>,
 }
 
 impl Inputs {
@@ -57,6 +62,9 @@ impl Inputs {
             starts,
             rules,
             missing,
+            mount_points: Vec::new(),
+            #[cfg(feature = "backup")]
+            hollow: Vec::new(),
         })
     }
 

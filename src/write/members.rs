@@ -97,7 +97,7 @@ impl MemberReader<'_> {
         if (self.disk).leaves_out(context, &path, &node, &mut self.cursor) {
             return Ok(());
         }
-        let Some(mut entry) = self.disk.entry_of(context, &self.options, path, &mut node) else {
+        let Ok(mut entry) = self.disk.entry_of(context, &self.options, path, &mut node) else {
             return Ok(());
         };
         let (earlier, size) = (self.disk.links.number_of(&status), status.stamp.size);
@@ -228,7 +228,7 @@ impl MemberReader<'_> {
             return Ok(());
         };
         let mut node = Node::new(&seen.parent, open.status);
-        let Some(mut entry) = self
+        let Ok(mut entry) = self
             .disk
             .entry_of(context, options, planned.path, &mut node)
         else {

@@ -2,12 +2,12 @@
 //!
 //! | Stage | Files |
 //! |---|---|
-//! | Choose | `inputs`, `paths`, `repeats`, `update`, `own_files` |
-//! | Plan | `planner`, `disk_state`, `hard_links`, `batcher`, `batch` |
+//! | Choose | `inputs`, `snapshot_inputs`, `paths`, `repeats`, `update`, `own_files` |
+//! | Plan | `planner`, `disk_state`, `hard_links`, `scope`, `batcher`, `batch` |
 //! | Read | `batch_reader`, `confirm`, `serial_read`, `attributes` |
 //! | Code | `worker`, `dedup` |
 //! | Write | `assemble`, `index`, `segment`, `frames`, `parity` |
-//! | Build on earlier segments | `heritage`, `relay` |
+//! | Build on earlier segments | `heritage`, `reuse`, `relay` |
 //!
 //! `members` uses the first three stages to give the same paths to another format.
 
@@ -33,14 +33,17 @@ mod own_files;
 mod parity;
 mod paths;
 mod planner;
-#[cfg(feature = "backup")]
 mod relay;
 #[cfg(feature = "tar")]
 mod repeats;
+mod reuse;
+mod scope;
 mod segment;
 mod serial_read;
 #[cfg(all(feature = "remote", feature = "tar"))]
 mod size_bound;
+#[cfg(feature = "backup")]
+mod snapshot_inputs;
 mod stream;
 mod update;
 mod worker;
@@ -51,12 +54,12 @@ pub(crate) use file::write_file;
 pub(crate) use heritage::{Heritage, SegmentPlan};
 pub(crate) use inputs::Inputs;
 pub use options::CreateOptions;
+pub(crate) use reuse::Reuse;
 #[cfg(all(feature = "remote", feature = "tar"))]
 pub(crate) use size_bound::size_bound;
 pub use stream::StreamWriter;
-pub(crate) use update::Baseline;
+pub(crate) use update::{Baseline, Purpose};
 pub use writer::ArchiveWriter;
-#[cfg(feature = "backup")]
 pub(crate) use {batch::MAX_BATCH_WEIGHT, parity::percent_of, relay::RelayedBlock};
 pub(crate) use {batch::PartSource, batcher::Batcher};
 #[cfg(feature = "tar")]

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::format::cipher::ArchiveKey;
 use crate::format::limits::{MAX_BLOCK_SIZE, MIN_BLOCK_SIZE};
+use crate::format::snapshot::{Coding, Fidelity};
 use crate::model::entry::{Entry, EntryKind, Timestamp};
 use crate::model::error::{Error, Result};
 use crate::model::keys::Keys;
@@ -24,6 +25,9 @@ pub struct CreateOptions {
     pub(crate) block_size: Option<usize>,
     pub(crate) dedup: bool,
     pub(crate) recovery: u8,
+    /// Whether the caller has set these, so that they do not come from an existing archive.
+    pub(crate) is_level_chosen: bool,
+    is_recovery_chosen: bool,
     pub(crate) replace: bool,
     pub(crate) encryption: Option<Keys>,
     pub(crate) plain: bool,
@@ -56,6 +60,8 @@ impl Default for CreateOptions {
             block_size: None,
             dedup: false,
             recovery: 0,
+            is_level_chosen: false,
+            is_recovery_chosen: false,
             replace: false,
             encryption: None,
             plain: false,
@@ -97,12 +103,8 @@ impl CreateOptions {
         /// archive that was not made with it. Whoever made that archive can read what is added, so
         /// do this once, and only for an archive that is known to be the right one. Off by default.
         adopt: bool,
-        /// 0 stores, 1 uses Huffman codes alone, and 2 to 9 look ever harder for matches.
-        level: u8,
         /// Stores repeated content once. Off by default.
         dedup: bool,
-        /// Adds this much parity, in percent from 1 to 100. The default is 0, for none.
-        recovery: u8,
         /// Lets the new archive take the place of an existing file. Off by default.
         replace: bool,
         /// Leaves out what `.gitignore` files name. Off by default.
@@ -129,6 +131,22 @@ impl CreateOptions {
         /// Maps large files instead of reading them. This installs a handler for SIGBUS, which passes
         /// on the faults that are not its own, so it is off by default.
         mmap: bool,
+    }
+
+    /// 0 stores, 1 uses Huffman codes alone, and 2 to 9 look ever harder for matches. The default is
+    /// 3, or the level of the series or the archive that is being continued or copied.
+    #[must_use]
+    pub fn level(mut self, level: u8) -> Self {
+        (self.level, self.is_level_chosen) = (level, true);
+        self
+    }
+
+    /// Adds this much parity, in percent from 0 to 100. The default is none, or the parity of the
+    /// series or the archive that is being continued or copied.
+    #[must_use]
+    pub fn recovery(mut self, percent: u8) -> Self {
+        (self.recovery, self.is_recovery_chosen) = (percent, true);
+        self
     }
 
     /// The most content in a block, from 4 KiB to 64 MiB. The default depends on the level.
@@ -177,6 +195,33 @@ impl CreateOptions {
     #[must_use]
     pub fn encrypt(mut self, keys: Keys) -> Self {
         self.encryption = Some(keys);
+        self
+    }
+
+    /// What a segment that is written with these options notes of them.
+    pub(crate) fn coding(&self) -> Coding {
+        Coding {
+            level: self.level,
+            recovery: self.recovery,
+            fidelity: Fidelity {
+                omits_attributes: !self.xattrs,
+                normalizes_modes: self.normalize_modes,
+                reads_holes: !self.sparse && self.latest_time.is_none(),
+            },
+        }
+    }
+
+    /// These options for what continues or copies a segment that was written with `coding`.
+    pub(crate) fn continuing(mut self, coding: Coding) -> Self {
+        if !self.is_level_chosen {
+            self.level = coding.level;
+        }
+        if !self.is_recovery_chosen {
+            self.recovery = coding.recovery;
+        }
+        self.xattrs &= !coding.fidelity.omits_attributes;
+        self.normalize_modes |= coding.fidelity.normalizes_modes;
+        self.sparse = !coding.fidelity.reads_holes;
         self
     }
 

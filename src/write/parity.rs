@@ -15,7 +15,6 @@ const AMPLE_PARITY: usize = 272;
 
 /// The percentage that gives the most parity that any of these first groups has. Groups so short
 /// that they have only the least do not show it, and stand for a usual one.
-#[cfg(feature = "backup")]
 pub fn percent_of(groups: &[Group]) -> u8 {
     const USUAL: usize = 5;
     let percent = |group: &Group| (100 * group.parity_shards / group.data_shards()).clamp(1, 100);

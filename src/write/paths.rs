@@ -68,8 +68,10 @@ pub fn node_of(visit: Visit, context: &Context, options: &CreateOptions) -> Opti
             return Some((path, node));
         }
         Finding::Vanished(message) if options.ignore_missing => (WarningKind::Notice, message),
-        Finding::Vanished(message) | Finding::Failed(message) => (WarningKind::Skipped, message),
-        Finding::Excluded | Finding::Unexamined(_) => return None,
+        Finding::Vanished(message) | Finding::Unreadable(message) | Finding::Failed(message) => {
+            (WarningKind::Skipped, message)
+        }
+        Finding::Excluded | Finding::Ignored | Finding::Unexamined(_) => return None,
     };
     context.warn(kind, Some(&path), message);
     None

@@ -9,18 +9,20 @@ use super::disk_state::DiskState;
 use super::inputs::Inputs;
 use super::options::CreateOptions;
 use super::serial_read::{SerialRead, Span};
-use super::update::Baseline;
+use super::update::{Baseline, Purpose};
 use super::worker::BlockWorker;
 use super::{attributes, paths};
 use crate::format::limits::MAX_FILE_SIZE;
+use crate::format::records;
+use crate::format::snapshot::Totals;
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::Result;
 use crate::model::name::escape;
 use crate::runtime::context::Context;
-use crate::runtime::monitor::WarningKind;
+use crate::runtime::monitor::{FileChanges, WarningKind};
 use crate::sys::location::Cursor;
 use crate::sys::status::Status;
-use crate::sys::walk::Node;
+use crate::sys::walk::{Finding, Node, Visit};
 use crate::sys::{Errno, Syscall};
 
 pub struct BatchPlanner<'a> {
@@ -29,6 +31,13 @@ pub struct BatchPlanner<'a> {
     options: &'a CreateOptions,
     disk: &'a mut DiskState,
     cursor: Cursor,
+}
+
+/// What a walk has found.
+#[derive(Clone, Copy, Default)]
+pub struct WalkSummary {
+    pub totals: Totals,
+    pub changes: FileChanges,
 }
 
 /// Who reads a regular file.
@@ -49,40 +58,76 @@ impl<'a> BatchPlanner<'a> {
         }
     }
 
-    /// Plans all that `inputs` hold, or what of it differs from `baseline`. Returns the number of
-    /// all their files, and the sum of those files' sizes.
+    /// Plans all that `inputs` hold, or what of it `baseline` calls for.
     pub fn add_inputs(
         &mut self,
         inputs: Inputs,
         mut baseline: Option<Baseline>,
-    ) -> Result<(u64, u64)> {
+    ) -> Result<WalkSummary> {
         let (context, options) = (self.context, self.options);
-        let (mut files, mut bytes) = (0, 0u64);
+        self.disk.is_delta = (baseline.as_ref()).is_some_and(|it| it.purpose == Purpose::Delta);
+        self.disk.scope.begin_walk(&inputs, options);
+        let mut totals = Totals::default();
         paths::walk(inputs, context, options, baseline.is_none(), |visit| {
-            if let Some(file) = visit.node().filter(|node| node.status.is(EntryKind::File)) {
-                (files, bytes) = (files + 1, bytes.saturating_add(file.status.stamp.size));
-            }
-            let mut unchanged = None;
-            if let Some(baseline) = baseline.as_mut().filter(|it| !it.disregards(&visit)) {
-                self.add_deletions(baseline, Some(&visit.path))?;
-                unchanged = baseline.unchanged_entry(&visit, options)?;
-            }
-            match (paths::node_of(visit, context, options), unchanged) {
-                (Some((path, node)), Some(stored)) => self.pass_over(path, node, &stored),
-                (Some((path, node)), None) => self.add(path, node),
-                (None, _) => Ok(()),
-            }
+            self.add_visit(visit, baseline.as_mut(), &mut totals)
         })?;
+        let mut changes = FileChanges {
+            new: totals.files,
+            ..FileChanges::default()
+        };
         if let Some(baseline) = &mut baseline {
             self.add_deletions(baseline, None)?;
+            changes = baseline.changes;
         }
-        Ok((files, bytes))
+        Ok(WalkSummary { totals, changes })
+    }
+
+    fn add_visit(
+        &mut self,
+        visit: Visit,
+        mut baseline: Option<&mut Baseline>,
+        totals: &mut Totals,
+    ) -> Result<()> {
+        self.disk.scope.see(&visit);
+        if let Some(baseline) = &mut baseline {
+            self.add_deletions(baseline, Some(&visit.path))?;
+            baseline.see(&visit);
+        }
+        if let Finding::Unreadable(_) = visit.finding {
+            if let Some(baseline) = &mut baseline {
+                baseline.take(&visit.path)?;
+            }
+            totals.entries += 1;
+            self.add_unexamined(visit.path.clone())?;
+        }
+        let Some((path, node)) = paths::node_of(visit, self.context, self.options) else {
+            return Ok(());
+        };
+        if (self.disk).leaves_out(self.context, &path, &node, &mut self.cursor) {
+            self.disk.scope.pass_over(path);
+            return Ok(());
+        }
+        totals.entries += 1;
+        if node.status.is(EntryKind::File) {
+            totals.files += 1;
+            totals.content_bytes = (totals.content_bytes).saturating_add(node.status.stamp.size);
+        }
+        let Some(baseline) = baseline else {
+            return self.add(path, node);
+        };
+        match baseline.unchanged_entry(&path, &node, self.options)? {
+            None => self.add(path, node),
+            Some(stored) if baseline.purpose != Purpose::FullListing => {
+                self.pass_over(path, node, &stored)
+            }
+            Some(stored) => match baseline.reuse.borrow(&stored) {
+                Some(borrowed) => self.carry_over(borrowed, node),
+                None => self.add(path, node),
+            },
+        }
     }
 
     fn add(&mut self, path: Vec<u8>, node: Node) -> Result<()> {
-        if (self.disk).leaves_out(self.context, &path, &node, &mut self.cursor) {
-            return Ok(());
-        }
         for (path, node) in self.disk.links.take_passed_over(&node.status) {
             self.store(path, node, ReadBy::Workers)?;
         }
@@ -95,13 +140,58 @@ impl<'a> BatchPlanner<'a> {
         needed.map_or(Ok(()), |(path, node)| self.add(path, node))
     }
 
-    /// Records the baseline's paths that come before `next` and were not visited.
+    /// Lists an unchanged entry again, with the content that it borrows.
+    fn carry_over(&mut self, mut entry: Entry, node: Node) -> Result<()> {
+        if self.disk.links.number_of(&node.status).is_some() {
+            return self.store(entry.path, node, ReadBy::Workers);
+        }
+        entry.link = self.disk.links.new_number(&node.status);
+        let (checksum, extents) = (entry.checksum, entry.take_extents());
+        let source = PartSource::Borrowed { extents, checksum };
+        self.batcher.begin(entry, source, 0)
+    }
+
+    /// Records the baseline's paths that come before `next` and were not stored.
     fn add_deletions(&mut self, baseline: &mut Baseline, next: Option<&[u8]>) -> Result<()> {
         while let Some(path) = baseline.next_gone(next)? {
             let entry = Entry::new(path, EntryKind::Deleted, 0);
             self.batcher.begin(entry, PartSource::Batch, 0)?;
         }
         Ok(())
+    }
+
+    /// Keeps an earlier snapshot's entry from standing in for a `path` that is not stored after all.
+    fn retract(&mut self, path: Vec<u8>) -> Result<()> {
+        let entry = Entry::new(path, EntryKind::Deleted, 0);
+        if self.disk.is_delta && records::check(&entry).is_ok() {
+            self.batcher.begin(entry, PartSource::Batch, 0)?;
+        }
+        Ok(())
+    }
+
+    /// Adds a marked entry for a name of which not even the kind is known.
+    fn add_unexamined(&mut self, path: Vec<u8>) -> Result<()> {
+        let entry = if path.is_empty() {
+            Entry::new(path, EntryKind::Directory, 0o700)
+        } else {
+            Entry::new(path, EntryKind::File, 0o600)
+        };
+        if records::check(&entry).is_ok() {
+            self.batcher.begin(entry, PartSource::Batch, 0)?;
+            self.batcher.end(EntryStatus::Incomplete, None);
+        }
+        Ok(())
+    }
+
+    /// The entry for `node`, unless the format cannot hold it.
+    fn entry_of(&mut self, path: Vec<u8>, node: &mut Node) -> Result<Option<Entry>> {
+        match (self.disk).entry_of(self.context, self.options, path, node) {
+            Ok(entry) => Ok(Some(entry)),
+            Err(path) => {
+                self.disk.scope.leave_out(path.clone());
+                self.retract(path).map(|()| None)
+            }
+        }
     }
 
     /// Adds the file that is at `path` by now, with the metadata that it has by now.
@@ -126,17 +216,14 @@ impl<'a> BatchPlanner<'a> {
             Some(Ok(open)) if open.status.is(EntryKind::File) => Some(open),
             Some(Ok(_)) => return self.store_unread(path, node, replaced()),
             Some(Err(Errno::NOENT)) if self.options.ignore_missing => {
-                let message = format_args!("{} vanished before it could be read", escape(&path));
+                let message = format!("{} vanished before it could be read", escape(&path));
                 self.context.warn(WarningKind::Notice, Some(&path), message);
-                return Ok(());
+                return self.retract(path);
             }
             Some(Err(cause)) => return self.store_unread(path, node, unreadable(cause)),
         };
         node.status = open.as_ref().map_or(node.status, |open| open.status);
-        let Some(mut entry) = self
-            .disk
-            .entry_of(self.context, self.options, path, &mut node)
-        else {
+        let Some(mut entry) = self.entry_of(path, &mut node)? else {
             return Ok(());
         };
         let (is_file, status) = (entry.kind == EntryKind::File, node.status);
@@ -178,10 +265,7 @@ impl<'a> BatchPlanner<'a> {
         mut node: Node,
         (status, why): Trouble,
     ) -> Result<()> {
-        if let Some(entry) = self
-            .disk
-            .entry_of(self.context, self.options, path, &mut node)
-        {
+        if let Some(entry) = self.entry_of(path, &mut node)? {
             self.batcher.begin(entry, PartSource::Batch, 0)?;
             self.batcher.hole(node.status.stamp.size);
             self.batcher.end(status, Some(why));

@@ -5,7 +5,6 @@ use super::worker::{BlockWorker, CodedBatch, CodedPayload};
 use crate::format::checksum::crc32;
 use crate::format::frame::FrameHeader;
 use crate::format::records::Record;
-use crate::model::entry::Entry;
 use crate::model::error::Result;
 
 type Job<T> = Box<dyn FnOnce() -> Result<T> + Send>;
@@ -20,7 +19,7 @@ pub enum RelayedBlock {
 
 pub fn code(
     worker: &BlockWorker,
-    entries: Vec<Entry>,
+    records: Vec<Record>,
     block: Option<RelayedBlock>,
 ) -> Result<CodedBatch> {
     worker.context.check_cancelled()?;
@@ -36,13 +35,13 @@ pub fn code(
             Some(worker.seal(data, content.len(), crc32(&content), worker.options.level))
         }
     };
-    let part = |entry| Part {
-        record: Record::whole(entry),
+    let part = |record| Part {
+        record,
         source: PartSource::Placed,
         trouble: None,
     };
     Ok(CodedBatch {
-        parts: entries.into_iter().map(part).collect(),
+        parts: records.into_iter().map(part).collect(),
         block,
     })
 }

@@ -17,8 +17,11 @@ use crate::format::header::SegmentHeader;
 use crate::format::limits::MAX_METADATA_FRAME;
 use crate::format::note::{FIRST_BORROWED, Lender, Note, SegmentId};
 use crate::format::records::first_path;
+use crate::format::scope::Scope;
+use crate::format::snapshot::{Coding, Scrub, Totals};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::keys::random;
+use crate::model::name;
 use crate::runtime::context::Context;
 use crate::runtime::object_pool::ObjectPool;
 
@@ -31,13 +34,24 @@ pub struct SegmentWriter<W: Write> {
     codes_entry_frames: bool,
     encoders: ObjectPool<block::Encoder>,
     key: Option<Arc<ArchiveKey>>,
-    /// It has no identity in a segment that has no notes.
+    /// It has no identity in a segment that has no opening note.
     note: Note,
+    coding: Coding,
     shares: bool,
     /// All that it may borrow from, and which of those it has.
     lenders: Vec<Lender>,
     used_lenders: BTreeSet<usize>,
     notes_written: u32,
+}
+
+/// What a segment says at its end, besides its index.
+#[derive(Default)]
+pub struct Closing {
+    /// The chunks to list, if the segment shares.
+    pub chunks: Vec<StoredChunk>,
+    pub totals: Option<Totals>,
+    pub scope: Option<Scope>,
+    pub scrub: Option<Scrub>,
 }
 
 pub struct Finished<W> {
@@ -63,8 +77,18 @@ impl<W: Write> SegmentWriter<W> {
             pending: plan.is_pending,
             ..header
         };
-        let has_notes = key.is_some() || plan.shares || plan.occasion != Default::default();
-        let id = has_notes.then(random).transpose()?.map(|id| *id);
+        let has_notes = key.is_some() || plan.shares || plan.snapshot != Default::default();
+        let mut note = Note {
+            previous: plan.heritage.last_id.filter(|_| has_notes),
+            snapshot: plan.snapshot.clone(),
+            ..Note::default()
+        };
+        // An encrypted segment's identity is part of its nonces, so it is random whatever is asked.
+        if has_notes && key.is_none() && options.latest_time.is_some() {
+            note.id = Some(name::fingerprint(&note.to_bytes()));
+        } else if has_notes {
+            note.id = Some(*random()?);
+        }
         Ok(Self {
             context: Arc::clone(context),
             backend: worker.backend,
@@ -74,7 +98,7 @@ impl<W: Write> SegmentWriter<W> {
                 label,
                 header,
                 options.recovery,
-                key.clone().zip(id),
+                key.clone().zip(note.id),
             ),
             directory: Directory::default(),
             // Entries are worth coding at every level, but not worth the slowest parsers.
@@ -82,12 +106,8 @@ impl<W: Write> SegmentWriter<W> {
             codes_entry_frames: options.codes_entry_frames,
             encoders: ObjectPool::default(),
             key,
-            note: Note {
-                id,
-                previous: plan.heritage.last_id,
-                occasion: plan.occasion.clone(),
-                ..Note::default()
-            },
+            note,
+            coding: options.coding(),
             shares: plan.shares,
             lenders: lenders.clone(),
             used_lenders: BTreeSet::new(),
@@ -140,19 +160,20 @@ impl<W: Write> SegmentWriter<W> {
         Ok(())
     }
 
-    /// Writes the index and all that follows it. `totals` are those of a snapshot's paths.
+    /// Writes the index and all that follows it.
     pub fn finish(
         mut self,
-        chunks: &[StoredChunk],
+        closing: &Closing,
         pages: Vec<Vec<u8>>,
         mut trailer: Trailer,
-        totals: Option<(u64, u64)>,
     ) -> Result<Finished<W>> {
         self.begin()?;
-        let lists = (0..).zip(chunks::to_frames(chunks));
+        let lists = (0..).zip(chunks::to_frames(&closing.chunks));
         let lists = lists
             .map(|(number, list)| Ok(self.write_stored(FrameKind::CHUNKS, number, list)?.offset));
         let chunk_lists = lists.collect::<Result<Vec<_>>>()?;
+        let scope = closing.scope.as_ref().map(|it| self.write_scope(it));
+        let scope = scope.transpose()?;
 
         let seal = self.sealer();
         let pages = self.context.pool.map(pages, move |page| {
@@ -178,7 +199,10 @@ impl<W: Write> SegmentWriter<W> {
             .iter()
             .map(|&index| self.lenders[index])
             .collect();
-        note.occasion.totals = totals.or(note.occasion.totals);
+        note.snapshot.totals = closing.totals;
+        note.entries = note.snapshot.is_standalone().then_some(trailer.entries);
+        (note.scope, note.scrub) = (scope, closing.scrub.clone());
+        note.coding = Some(self.coding);
         (note.chunk_lists, note.closes) = (self.shares.then_some(chunk_lists), true);
         note.headers = self.frames.headers_hash();
         self.write_key_and_note(1, &note)?;
@@ -190,6 +214,20 @@ impl<W: Write> SegmentWriter<W> {
             id: note.id,
             blocks,
         })
+    }
+
+    /// Returns the offsets of its frames.
+    fn write_scope(&mut self, scope: &Scope) -> Result<Vec<u64>> {
+        let mut offsets = Vec::new();
+        for (number, frame) in (0..).zip(scope.to_frames()) {
+            if frame.len() > MAX_METADATA_FRAME {
+                let message = "a pattern is longer than the limit of 3 MiB";
+                return Err(Error::new(ErrorKind::LimitExceeded, message));
+            }
+            let (header, payload) = self.sealer()(FrameKind::SCOPE, frame);
+            offsets.push(self.frames.write_frame(header, number, &payload)?.offset);
+        }
+        Ok(offsets)
     }
 
     fn begin(&mut self) -> Result<()> {
@@ -204,7 +242,10 @@ impl<W: Write> SegmentWriter<W> {
         if let Some(wrapped) = self.key.as_ref().map(|key| key.wrapped.clone()) {
             self.write_stored(FrameKind::KEY, copy, wrapped)?;
         }
-        note.id.map_or(Ok(()), |_| self.write_note(note))
+        if note.id.is_some() || note.scope.is_some() {
+            self.write_note(note)?;
+        }
+        Ok(())
     }
 
     fn write_note(&mut self, note: &Note) -> Result<()> {

@@ -39,7 +39,6 @@ pub enum CodedPayload {
     Stored(Pooled<Buffer>, usize),
     Coded(Pooled<Vec<u8>>),
     /// As another archive had it.
-    #[cfg(feature = "backup")]
     Copied(Vec<u8>),
 }
 
@@ -48,7 +47,6 @@ impl CodedPayload {
         match self {
             Self::Stored(content, len) => &mut content[..*len],
             Self::Coded(coded) => coded,
-            #[cfg(feature = "backup")]
             Self::Copied(coded) => coded,
         }
     }

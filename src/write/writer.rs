@@ -13,11 +13,10 @@ use super::disk_state::DiskState;
 use super::heritage::{Heritage, SegmentPlan};
 use super::inputs::Inputs;
 use super::options::CreateOptions;
-use super::planner::BatchPlanner;
-use super::segment::{Finished, SegmentWriter};
+use super::planner::{BatchPlanner, WalkSummary};
+use super::segment::{Closing, Finished, SegmentWriter};
 use super::update::Baseline;
 use super::worker::{BlockWorker, CodedBatch};
-use crate::format::chunks::StoredChunk;
 use crate::format::records;
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::{Error, Result};
@@ -49,10 +48,8 @@ pub struct ArchiveWriter<W: Write> {
     prefix: Vec<u8>,
     disk: DiskState,
     plan: SegmentPlan,
-    /// For a snapshot, the number of files in its paths and the sum of their sizes.
-    totals: Option<(u64, u64)>,
-    /// Chunks to list that the deduplicator has not seen.
-    pub(crate) placed_chunks: Vec<StoredChunk>,
+    /// What the caller adds to what the segment says at its end.
+    pub(crate) closing: Closing,
 }
 
 type WriterThread<W> = JoinHandle<Result<Assembler<W>>>;
@@ -98,14 +95,15 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         let submitter = Submitter::new(&worker, known)?;
         let (jobs, thread) = spawn_writer(&worker, Assembler::new(&worker, segment))?;
         let batcher = Batcher::new(submitter, jobs);
+        let mut disk = DiskState::default();
+        disk.scope.is_for_snapshot = plan.snapshot.is_standalone();
         Ok(Self {
             running: Some((batcher, thread)),
             worker,
             prefix,
-            disk: DiskState::default(),
+            disk,
             plan,
-            totals: None,
-            placed_chunks: Vec::new(),
+            closing: Closing::default(),
         })
     }
 
@@ -138,12 +136,15 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
     /// [`CreateOptions::ignore_missing`] is off; or if the archive cannot be written.
     pub fn add_paths(&mut self, paths: impl IntoIterator<Item: AsRef<Path>>) -> Result<()> {
         self.add_inputs(Inputs::new(paths, &self.worker.options)?, None)
+            .map(drop)
     }
 
-    pub(crate) fn add_inputs(&mut self, inputs: Inputs, baseline: Option<Baseline>) -> Result<()> {
-        let totals = self.with_planner(|planner| planner.add_inputs(inputs, baseline))?;
-        self.totals = self.plan.occasion.time.map(|_| totals);
-        Ok(())
+    pub(crate) fn add_inputs(
+        &mut self,
+        inputs: Inputs,
+        baseline: Option<Baseline>,
+    ) -> Result<WalkSummary> {
+        self.with_planner(|planner| planner.add_inputs(inputs, baseline))
     }
 
     fn with_planner<T>(&mut self, work: impl FnOnce(&mut BatchPlanner) -> Result<T>) -> Result<T> {
@@ -160,7 +161,22 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
     ///
     /// Fails if the entry's path is absolute, holds `..` or is past the format's limits. A failure
     /// to read `content` or to write the archive also fails every later call.
-    pub fn add(&mut self, entry: Entry, mut content: impl Read) -> Result<()> {
+    pub fn add(&mut self, entry: Entry, content: impl Read) -> Result<()> {
+        self.add_entry(entry, content).map(drop)
+    }
+
+    /// Adds all that `content` gives as a private file of the present time. Returns its entry.
+    #[cfg(any(feature = "backup", feature = "tar"))]
+    pub(crate) fn add_stream_as_file(&mut self, name: &Path, content: impl Read) -> Result<Entry> {
+        let now = std::time::SystemTime::now().into();
+        self.add_entry(
+            Entry::file(name).with_mode(0o600).with_modified(now),
+            content,
+        )
+    }
+
+    /// Returns the entry's metadata and size, as they are stored.
+    fn add_entry(&mut self, entry: Entry, mut content: impl Read) -> Result<Entry> {
         let (path, shortened) = name::normalize(&entry.path);
         let mut stored = Entry {
             path,
@@ -178,15 +194,16 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
             stored.path = prefixed(&self.prefix, stored.path);
         }
         records::check(&stored).map_err(refuse)?;
+        self.disk.scope.has_unwalked_directory |= stored.kind == EntryKind::Directory;
         self.feed(|batcher| {
-            batcher.begin(stored, PartSource::Batch, 0)?;
+            batcher.begin(stored.clone(), PartSource::Batch, 0)?;
             if entry.kind == EntryKind::File {
                 let read = batcher.read_all(&mut content)?;
-                read.map_err(|cause| {
+                stored.size = read.map_err(|cause| {
                     Error::io(format_args!("cannot read {}", entry.label()), cause)
                 })?;
             }
-            Ok(())
+            Ok(stored)
         })
     }
 
@@ -245,7 +262,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
     /// Like `finish`, but writes no segment at all if it would have no entries and is no snapshot.
     pub(crate) fn finish_unless_empty(mut self) -> Result<Report> {
         match self.drain()? {
-            (_, assembler) if assembler.is_empty() && self.plan.occasion.time.is_none() => {
+            (_, assembler) if assembler.is_empty() && self.plan.snapshot.time.is_none() => {
                 Ok(self.worker.context.report())
             }
             (submitter, assembler) => Ok(self.end_segment(submitter, assembler)?.1),
@@ -259,19 +276,21 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
     ) -> Result<(W, Report, Heritage)> {
         let (known, mut chunks) = submitter.into_chunks();
         assembler.place_chunks(&mut chunks);
-        chunks.append(&mut self.placed_chunks);
+        let mut closing = std::mem::take(&mut self.closing);
+        closing.chunks.append(&mut chunks);
+        closing.scope = closing.scope.or(self.disk.scope.finish());
         let Finished {
             out,
             len,
             id,
             blocks,
-        } = assembler.finish(&chunks, self.totals)?;
+        } = assembler.finish(&mut closing)?;
         let mut heritage = std::mem::take(&mut self.plan.heritage);
         heritage.last_id = id.or(heritage.last_id);
         if let Some(id) = id.filter(|_| self.plan.shares) {
             // This moves the segment's own chunks from their batches to their numbers as borrowed.
             heritage.known = known;
-            heritage.add_lender(id, blocks, chunks)?;
+            heritage.add_lender(id, blocks, closing.chunks)?;
         }
         Ok((
             out,

@@ -1,6 +1,14 @@
 //! Snapshots: `backup`, `log`, `--at`, `diff --against`, `prune`, `convert` and `extract --sync`.
 
+mod dumps;
 mod faults;
+mod losses;
+mod model;
+mod released;
+mod rewriting;
+mod series;
+mod sparing;
+mod surroundings;
 mod syncing;
 
 use hufpack::{BackupOptions, CreateOptions, Timestamp};
@@ -116,7 +124,8 @@ fn a_backup_builds_on_a_plain_archive_and_an_append_on_a_backup() {
     scratch
         .shell("cp home/new twin; hufpack append --dedup h.hpk twin")
         .ok();
-    assert!(scratch.read("h.hpk").len() < 103_000);
+    // What `create` stored has no hashes, and is stored once more.
+    assert!(scratch.read("h.hpk").len() < 153_000);
     assert_eq!(scratch.labels("h.hpk"), "- one -");
     assert!(scratch.run("cat h.hpk twin").ok().stdout == noise(2, 50_000));
     scratch.run("backup h.hpk home gone").exits(2, "gone");
@@ -125,7 +134,8 @@ fn a_backup_builds_on_a_plain_archive_and_an_append_on_a_backup() {
         .exits(2, "date");
     scratch.run("prune h.hpk --keep-daily 1").ok();
     assert_eq!(scratch.labels("h.hpk"), "- one -");
-    scratch.run("prune h.hpk --keep-last 1").ok();
+    scratch.run("prune h.hpk --drop 1").ok();
+    assert!(scratch.read("h.hpk").len() < 103_000);
     assert_eq!(
         scratch.run("list h.hpk").ok().lines(),
         ["home", "home/new", "home/old", "twin"]
@@ -258,7 +268,7 @@ fn pruning_keeps_what_the_rules_keep_and_gives_the_rest_back() {
 
     // The hashes and the change times have survived.
     scratch.shell("mv home/image home/disk").ok();
-    assert!(scratch.snapshot_on(8, CreateOptions::new()) < 6000);
+    assert!(scratch.snapshot_on(8, CreateOptions::new().recovery(0)) < 6000);
     scratch.assert_restores("h.hpk", 8);
 }
 
@@ -302,19 +312,6 @@ fn what_is_excluded_later_leaves_the_snapshot() {
     let script = "hufpack backup h.hpk home
         hufpack backup h.hpk home home/named/deep/only --exclude secret --exclude cache --exclude-caches
         hufpack prune h.hpk --keep-last 1; hufpack list h.hpk";
-    let left =
-        "home home/kept home/named home/named/CACHEDIR.TAG home/named/deep home/named/deep/only";
+    let left = "home home/kept home/named home/named/CACHEDIR.TAG home/named/deep/only";
     assert_eq!(scratch.shell(script).ok().lines().join(" "), left);
-}
-
-#[test]
-fn a_snapshot_that_lacks_the_parity_of_the_last_gets_a_notice() {
-    let scratch = Scratch::new();
-    scratch.write("home/a", "a");
-    let script = "hufpack backup h.hpk home --recovery 5; hufpack backup h.hpk home 2>&1";
-    let said = scratch.shell(script).ok().text();
-    assert!(said.contains("what is added now has none"), "{said}");
-    scratch
-        .run("convert h.hpk plain.hpk")
-        .exits(0, "plain.hpk gets none");
 }

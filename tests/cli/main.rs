@@ -41,3 +41,4 @@ mod surroundings;
 mod system;
 mod tar;
 mod target;
+mod trees;

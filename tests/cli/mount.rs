@@ -157,6 +157,33 @@ fn holes_stay_holes() {
 }
 
 #[test]
+fn snapshots_also_have_names_by_time_and_by_label() {
+    if lacks_fuse() {
+        return;
+    }
+    let scratch = Scratch::new();
+    for (seconds, label) in [(0, "daily"), (60, "v1/rc"), (120, "daily")] {
+        scratch.write("f", format!("{seconds}\n"));
+        let snapshot = hufpack::BackupOptions::new()
+            .label(label)
+            .series(&label[..1]);
+        let snapshot = snapshot.time(hufpack::Timestamp::new(1_000_000_000 + seconds, 0));
+        let options = hufpack::CreateOptions::new().directory(scratch.path(""));
+        let report = hufpack::backup(scratch.path("a.hpk"), ["f"], &snapshot, &options);
+        assert!(report.unwrap().is_clean());
+    }
+    let script = r#"ls m | xargs; cat m/by-label/{daily,v1_rc}/f m/by-time/*/f | xargs
+        date -d "$(ls m/by-time | head -1)" +%s"#;
+    let expected = ["1 2 3 by-label by-time", "120 60 0 60 120", "1000000000"];
+    assert_eq!(
+        mounted(&scratch, "a.hpk --snapshots", script).ok().lines(),
+        expected
+    );
+    let names = mounted(&scratch, "a.hpk --snapshots --series d", "ls m | xargs");
+    assert_eq!(names.ok().text(), "1 3 by-label by-time\n");
+}
+
+#[test]
 fn snapshots_show_the_archive_after_each_segment() {
     if lacks_fuse() {
         return;

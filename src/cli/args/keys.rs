@@ -67,6 +67,14 @@ impl KeyArgs {
         self.passphrase_file.is_some() || !self.identity.is_empty()
     }
 
+    /// The files that keys come from, on the command line or in the environment.
+    pub fn files(&self) -> impl Iterator<Item = PathBuf> {
+        let variables = ["HUFPACK_IDENTITY", "HUFPACK_PASSPHRASE_FILE"];
+        let inherited = variables.into_iter().filter_map(std::env::var_os);
+        let named = self.identity.iter().chain(&self.passphrase_file).cloned();
+        named.chain(inherited.map(PathBuf::from))
+    }
+
     pub fn load(&mut self, access: Access) -> Result<(), Failure> {
         self.refuse_unused(access)?;
         // What the command line names takes the place of all that the environment does.

@@ -32,10 +32,16 @@ pub struct AsOf {
     /// Take the last snapshot with this label, or up to this date or time, as in 2026-03-04T17:30
     #[arg(long, value_name = "LABEL|DATE", conflicts_with = "segment")]
     at: Option<Moment>,
+    /// Take a snapshot of this series, without what other series hold
+    #[arg(long, value_name = "NAME")]
+    series: Option<String>,
 }
 
 impl AsOf {
-    pub fn apply(&self, selection: Selection) -> Selection {
+    pub fn apply(&self, mut selection: Selection) -> Selection {
+        if let Some(series) = &self.series {
+            selection = selection.series(series);
+        }
         match (self.segment, &self.at) {
             (Some(segment), _) => selection.as_of_segment(segment),
             (_, Some(Moment::Label(label))) => selection.as_of_label(label),
@@ -101,9 +107,9 @@ impl SelectionArgs {
 
 #[derive(Args)]
 pub struct TargetArgs {
-    /// The directory that paths are relative to
-    #[arg(short = 'C', long, value_name = "DIR", default_value = ".")]
-    pub directory: PathBuf,
+    /// The directory that paths are relative to [default: .]
+    #[arg(short = 'C', long, value_name = "DIR")]
+    pub directory: Option<PathBuf>,
     /// Drop N leading components from each path
     #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
     pub strip_components: usize,
@@ -116,6 +122,10 @@ pub struct TargetArgs {
 }
 
 impl TargetArgs {
+    pub fn directory(&self) -> &Path {
+        self.directory.as_deref().unwrap_or(".".as_ref())
+    }
+
     pub fn options(&self, selection: Selection) -> ExtractOptions {
         ExtractOptions::new()
             .selection(selection)

@@ -26,9 +26,10 @@ pub struct CodingArgs {
 
 impl CodingArgs {
     pub fn options(&self, settings: &Settings) -> CreateOptions {
-        let mut options = CreateOptions::new()
-            .settings(settings.clone())
-            .recovery(self.recovery.unwrap_or(0));
+        let mut options = CreateOptions::new().settings(settings.clone());
+        if let Some(percent) = self.recovery {
+            options = options.recovery(percent);
+        }
         if let Some(level) = self.level.0 {
             options = options.level(level);
         }
@@ -124,6 +125,11 @@ pub struct SourceArgs {
 }
 
 impl SourceArgs {
+    /// The options that also apply to what is stored from a pipe.
+    pub fn options_for_stream(self, settings: &Settings) -> Result<CreateOptions, Failure> {
+        Ok((self.storage.options(settings)?).prefix(self.prefix.unwrap_or_default()))
+    }
+
     /// `command` and `archive` are for the hint if there is nothing to store.
     pub fn resolve(
         self,

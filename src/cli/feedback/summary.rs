@@ -1,7 +1,7 @@
 //! What a command did, in one line.
 
 use hufpack::Report;
-use hufpack::program::plural;
+use hufpack::program::{grouped, plural};
 use indicatif::DecimalBytes;
 use serde_json::{Value, json};
 
@@ -24,6 +24,16 @@ pub fn text(verb: &str, report: &Report, seconds: f64) -> String {
         ", in {seconds:.2} s at {}/s",
         DecimalBytes((report.content_bytes as f64 / seconds) as u64)
     );
+    if let Some(snapshot) = report.snapshot {
+        let [new, changed, deleted] = [
+            snapshot.files.new,
+            snapshot.files.changed,
+            snapshot.files.deleted,
+        ]
+        .map(grouped);
+        let number = snapshot.segment;
+        line += &format!("; snapshot {number}: {new} new, {changed} changed, {deleted} deleted");
+    }
     if !report.is_clean() {
         line += &format!("; {}", plural(report.problems, "problem"));
     }
@@ -31,12 +41,19 @@ pub fn text(verb: &str, report: &Report, seconds: f64) -> String {
 }
 
 pub fn json(report: &Report, seconds: f64) -> Value {
-    json!({
+    let mut totals = json!({
         "type": "totals",
         "entries": report.entries,
         "content_bytes": report.content_bytes,
         "archive_bytes": report.archive_bytes,
         "problems": report.problems,
         "seconds": seconds,
-    })
+    });
+    if let Some(snapshot) = report.snapshot {
+        totals["segment"] = snapshot.segment.into();
+        totals["files_new"] = snapshot.files.new.into();
+        totals["files_changed"] = snapshot.files.changed.into();
+        totals["files_deleted"] = snapshot.files.deleted.into();
+    }
+    totals
 }

@@ -320,9 +320,6 @@ impl AnyArchive {
                 reading.context().audience.narrow(self.readers);
                 let output = Output::create(format, destination, reading.context(), &options)?;
                 if format == Format::Hufpack {
-                    if selection.has_patterns() {
-                        archive.versions(selection)?;
-                    }
                     return output.fill_from_archive(&reading.catalog()?, selection);
                 }
                 let first = output.first_member();

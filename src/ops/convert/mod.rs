@@ -84,6 +84,23 @@ pub fn create_as(
     Output::create(format, destination, &context, options)?.fill_from_disk(inputs)
 }
 
+/// Makes a hufpack archive of one file that is called `name` and has all that `content` gives. The
+/// file has mode 600 and the present time.
+///
+/// # Errors
+///
+/// As for [`create`](crate::create); and if `content` fails, or `name` is not a plain relative path.
+pub fn create_from_reader(
+    destination: Destination,
+    name: impl AsRef<Path>,
+    content: impl Read,
+    options: &CreateOptions,
+) -> Result<Report> {
+    let context = crate::sys::context(&options.settings)?;
+    let output = Output::create(Format::Hufpack, destination, &context, options)?;
+    output.fill_from_reader(name.as_ref(), content)
+}
+
 /// Makes the file `archive` from the tar file that `input` gives, plain or in gzip, zstd, xz, bzip2
 /// or LZ4. Messages call the input `label`.
 ///

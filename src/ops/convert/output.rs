@@ -1,6 +1,8 @@
 //! Filling a destination in any format: from the disk, from an archive, or through a sink.
 
+use std::io::Read;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::path::Path;
 use std::sync::Arc;
 
 use super::archive_sink::write_archive;
@@ -13,7 +15,7 @@ use crate::model::entry::EntryKind;
 use crate::model::error::{Error, Result};
 use crate::model::member::MemberSink;
 use crate::model::select::Selection;
-use crate::ops::rewrite::rewrite;
+use crate::ops::rewrite::{Plan, Transfer, rewrite};
 use crate::read::index::catalog::Catalog;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
@@ -126,6 +128,16 @@ impl<'a> Output<'a> {
         Ok(report)
     }
 
+    /// Writes an archive of one file with all that `content` gives, and commits it.
+    pub fn fill_from_reader(self, name: &Path, content: impl Read) -> Result<Report> {
+        let (context, plan) = (Arc::clone(self.context), SegmentPlan::default());
+        let mut writer = ArchiveWriter::start(self.out, &self.label, context, self.options, plan)?;
+        writer.add_stream_as_file(name, content)?;
+        let (_, report) = writer.finish()?;
+        self.pending.commit(self.context)?;
+        Ok(report)
+    }
+
     /// A zip file has its members in the order given, apart from one that its name calls for first.
     #[cfg(feature = "zip")]
     fn in_zip_order(&self, mut inputs: Inputs) -> Inputs {
@@ -151,18 +163,10 @@ impl<'a> Output<'a> {
 
     /// Writes the selected part of an archive anew, history included, and commits the file.
     pub fn fill_from_archive(self, catalog: &Catalog, selection: &Selection) -> Result<Report> {
-        if self.options.recovery == 0 && catalog.segments.iter().any(|it| it.has_parity) {
-            let (input, output) = (&catalog.origin().label, &self.label);
-            self.context
-                .notice(format_args!("{input} has parity, but {output} gets none"));
-        }
-        let archive_bytes = rewrite(
-            catalog,
-            selection,
-            (self.out, &self.label),
-            self.options,
-            None,
-        )?;
+        let plan = Plan::selected(catalog, selection)?;
+        let transfer = Transfer::for_conversion(&plan, self.options);
+        let out = (self.out, &self.label[..]);
+        let archive_bytes = rewrite(&plan, transfer, out, self.options, None)?;
         self.pending.commit(self.context)?;
         Ok(Report {
             archive_bytes,

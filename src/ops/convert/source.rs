@@ -56,7 +56,7 @@ impl ForeignSource {
         context: &Context,
         label: &str,
     ) -> Result<Matcher> {
-        if !matches!(selection.as_of, None | Some(AsOf::Segment(1))) {
+        if !matches!(selection.as_of, None | Some(AsOf::Segment(1))) || selection.series.is_some() {
             return Err(Error::invalid(format_args!("{label} has no segments")));
         }
         let mut matcher = Matcher::new(selection)?;

@@ -5,7 +5,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, Mutex};
 
 use super::content::{Compared, has_bytes, has_content};
-use super::findings::Findings;
+use super::findings::{Findings, Unwanted};
 use super::links::LinkedNames;
 use super::metadata::{MetadataComparer, contrast, has_attributes};
 use crate::model::entry::{Entry, EntryKind};
@@ -22,7 +22,7 @@ use crate::sys::directory::Symlinks;
 use crate::sys::files::{open_directory, read_link};
 use crate::sys::path_opener::PathOpener;
 use crate::sys::source::SourceFile;
-use crate::sys::status::Status;
+use crate::sys::status::{Identity, Status};
 use crate::sys::{Errno, Syscall};
 
 pub struct Comparer {
@@ -33,6 +33,8 @@ pub struct Comparer {
     /// `None` if only content is compared.
     metadata: Option<MetadataComparer>,
     links: Mutex<LinkedNames>,
+    /// The files that the command itself uses.
+    used_files: Vec<Identity>,
     /// If there is this, it takes the differences, and nobody is warned of them.
     pub findings: Option<Mutex<Findings>>,
 }
@@ -98,7 +100,7 @@ impl Sink for Comparer {
         if !entry.is_whole() {
             self.context.name_if_not_whole(entry);
             self.note(|findings| {
-                findings.has_losses = true;
+                findings.has_losses |= !findings.marked.contains(&entry.path);
                 findings.add_wrong(entry);
             });
             return Ok(());
@@ -125,6 +127,7 @@ impl Comparer {
         base: Arc<OwnedFd>,
         options: &ExtractOptions,
         findings: Option<Findings>,
+        used_files: Vec<Identity>,
     ) -> Self {
         // What is to be replaced is judged as it stands, and not by where a link leads.
         let symlinks = if findings.is_some() {
@@ -138,6 +141,7 @@ impl Comparer {
             options: options.clone(),
             metadata: (!options.content_only).then(|| MetadataComparer::new(options)),
             links: Mutex::default(),
+            used_files,
             findings: findings.map(Mutex::new),
         }
     }
@@ -148,18 +152,6 @@ impl Comparer {
             .as_ref()
             .map(|findings| change(&mut lock(findings)))
             .is_some()
-    }
-
-    /// What is on another file system is not unwanted, since the archive may have been made to
-    /// hold just its mount point.
-    pub fn only_on_disk(&self, extra: &Entry, is_on_another_device: bool) {
-        if !self.note(|findings| {
-            findings
-                .unwanted
-                .extend((!is_on_another_device).then(|| extra.path.clone()))
-        }) {
-            self.differ(extra, "only on the disk");
-        }
     }
 
     pub fn differ(&self, entry: &Entry, how: impl Display) {
@@ -192,9 +184,16 @@ impl Comparer {
         let name = name::split(&entry.path).1;
         let status = Status::at(directory, name)?;
         let mut found = Vec::new();
+        if self.used_files.contains(&status.stamp.identity) {
+            self.note(|findings| _ = findings.in_use.insert(entry.path.clone()));
+        }
         if !status.is(entry.kind) {
             if status.is(EntryKind::Directory) {
-                self.note(|findings| findings.unwanted.push(entry.path.clone()));
+                let unwanted = Unwanted {
+                    path: entry.path.clone(),
+                    segment: entry.segment,
+                };
+                self.note(|findings| findings.unwanted.push(unwanted));
             }
             let is_kept_link = self.options.keep_directory_symlink
                 && entry.kind == EntryKind::Directory

@@ -3,6 +3,7 @@
 use std::os::fd::AsFd;
 
 use super::comparer::Comparer;
+use super::findings::Unwanted;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Result, describe};
 use crate::model::name;
@@ -38,8 +39,8 @@ struct OpenListing {
     is_unlisted: bool,
     /// How many of the ignore rules come from above it.
     outer_rules: usize,
-    /// The device of the outermost directory, unless this one or one above it is on another.
-    device: Option<u64>,
+    /// The segment that has its entry.
+    segment: u32,
 }
 
 impl<'a> Lister<'a> {
@@ -102,22 +103,27 @@ impl<'a> Lister<'a> {
         // Neither a socket nor the archive itself could have been stored.
         let is_unstorable = status.is_ok_and(|it| it.kind.is_none() || Some(it.stamp) == self.own);
         let is_directory = status.is_ok_and(|status| status.is(EntryKind::Directory));
-        if !is_unstorable && !IgnoreRules::ignore(&self.ignore_rules, &extra.path, is_directory) {
-            let is_on_another_device = self.levels.last().is_some_and(|it| it.device.is_none());
-            self.comparer.only_on_disk(&extra, is_on_another_device);
+        if is_unstorable || IgnoreRules::ignore(&self.ignore_rules, &extra.path, is_directory) {
+            return;
+        }
+        let unwanted = Unwanted {
+            path: extra.path.clone(),
+            segment: self.levels[self.levels.len() - 1].segment,
+        };
+        if !self.comparer.note(|it| it.unwanted.push(unwanted)) {
+            self.comparer.differ(&extra, "only on the disk");
         }
     }
 
-    /// Lists the directory that is `stored` in the archive and `on_disk` there.
-    fn descend(&mut self, stored: &[u8], on_disk: &[u8]) -> Syscall<()> {
+    /// Lists the directory of `entry`, which is at `on_disk`.
+    fn descend(&mut self, entry: &Entry, on_disk: &[u8]) -> Syscall<()> {
+        let stored = &entry.path[..];
         let directory = self.comparer.directories.open_readable(on_disk)?;
-        let own = Status::of(&directory)?.stamp.identity.0;
-        let is_within = self
-            .levels
-            .last()
-            .is_none_or(|above| above.device == Some(own));
+        if self.levels.is_empty() {
+            self.comparer.note(|it| it.tops.push(stored.to_vec()));
+        }
         let level = OpenListing {
-            device: is_within.then_some(own),
+            segment: entry.segment,
             path_len: stored.len(),
             listing: Listing::read(&directory)?,
             last_match: Vec::new(),
@@ -162,12 +168,22 @@ impl EntryFilter for Lister<'_> {
         let is_stripped_to_root =
             start.is_none() && options.kept_from(&name::join(&entry.path, b"x")).is_some();
         let path = start.map_or(&[][..], |start| &entry.path[start..]);
+        if !entry.is_whole() {
+            self.comparer.note(|findings| {
+                let (parent, name) = name::split(path);
+                let parent = self.comparer.directories.open(parent);
+                if parent.and_then(|parent| Status::at(parent, name)).is_ok() {
+                    findings.marked_on_disk.insert(entry.path.clone());
+                }
+                findings.marked.insert(entry.path.clone());
+            });
+        }
         let is_open = !self.levels.is_empty() && self.path == entry.path;
         if entry.kind == EntryKind::Directory
             && (start.is_some() || is_stripped_to_root)
             && !is_open
         {
-            match self.descend(&entry.path, path) {
+            match self.descend(entry, path) {
                 Ok(()) | Err(Errno::NOENT | Errno::NOTDIR) => {}
                 Err(cause) => self
                     .comparer

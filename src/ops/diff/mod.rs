@@ -21,9 +21,9 @@ use crate::read::reading::{announce_total, indexed_scatter, offer_all};
 use crate::runtime::locks::lock;
 use crate::runtime::monitor::Report;
 use crate::sys::location::open_base;
-use crate::sys::status::Stamp;
+use crate::sys::status::{Identity, Stamp};
 use comparer::Comparer;
-pub(super) use findings::Findings;
+pub(super) use findings::{Findings, Unwanted};
 use lister::Lister;
 
 impl Archive {
@@ -42,7 +42,13 @@ impl Archive {
         announce_total(&catalog, &options.selection)?;
         compare(
             &catalog,
-            &Arc::new(Comparer::new(reading.context(), base, options, None)),
+            &Arc::new(Comparer::new(
+                reading.context(),
+                base,
+                options,
+                None,
+                Vec::new(),
+            )),
             reading.stamp(),
         )?;
         Ok(reading.report())
@@ -76,6 +82,7 @@ pub(super) fn find_differences(
     directory: &Path,
     options: &ExtractOptions,
     own: Option<Stamp>,
+    used_files: Vec<Identity>,
 ) -> Result<Findings> {
     let base = match enter(directory) {
         Err(error) if error.io_kind() == std::io::ErrorKind::NotFound => {
@@ -86,8 +93,9 @@ pub(super) fn find_differences(
         }
         base => base?,
     };
-    let (context, findings) = (&catalog.origin().context, Some(Findings::default()));
-    let comparer = Arc::new(Comparer::new(context, base, options, findings));
+    let findings = Some(Findings::default());
+    let context = &catalog.origin().context;
+    let comparer = Arc::new(Comparer::new(context, base, options, findings, used_files));
     compare(catalog, &comparer, own)?;
     let findings = comparer.findings.as_ref().expect("it was given some");
     Ok(std::mem::take(&mut *lock(findings)))

@@ -57,10 +57,10 @@ impl Archive {
             (catalog, Remedy::SaveAndRepair)
         } else {
             let catalog = reading.catalog()?;
-            catalog.segments_wanted(selection)?;
+            let view = catalog.view(selection)?;
             announce_total(&catalog, selection)?;
             restore(&catalog, &open_target()?, None, &|_| true)?;
-            if !selection.has_patterns() && selection.as_of.is_none() {
+            if !selection.has_patterns() && view == catalog.latest() {
                 catalog.check_unlisted_frames_if_cheap()?;
             }
             (catalog, Remedy::Repair)

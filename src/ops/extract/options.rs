@@ -1,5 +1,7 @@
 //! The choices for getting entries out of an archive.
 
+use std::path::PathBuf;
+
 use crate::model::select::Selection;
 
 /// What to do where an entry's name is taken. Directories are merged in any case.
@@ -30,6 +32,8 @@ pub struct ExtractOptions {
     pub(crate) numeric_owner: bool,
     pub(crate) max_size: u64,
     pub(crate) dry_run: bool,
+    pub(crate) delete_excluded: bool,
+    pub(crate) spared: Vec<PathBuf>,
     pub(crate) plain: bool,
 }
 
@@ -48,6 +52,8 @@ impl Default for ExtractOptions {
             numeric_owner: false,
             max_size: u64::MAX,
             dry_run: false,
+            delete_excluded: false,
+            spared: Vec::new(),
             plain: false,
         }
     }
@@ -88,8 +94,17 @@ impl ExtractOptions {
         max_size: u64,
         /// Has [`Archive::sync`](crate::Archive::sync) say what it would do, and do nothing.
         dry_run: bool,
+        /// Has a sync also remove what the archive left out, or may have. Off by default.
+        delete_excluded: bool,
         /// Lets an encrypted archive be written as a tar file, which has no encryption.
         plain: bool,
+    }
+
+    /// Keeps a sync from removing or replacing the file at `path`, such as the one that holds the key.
+    #[must_use]
+    pub fn spare(mut self, path: impl Into<PathBuf>) -> Self {
+        self.spared.push(path.into());
+        self
     }
 
     /// Where in `path` the part to keep starts, unless nothing is left.

@@ -5,6 +5,7 @@ use foldhash::HashMap;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
 use crate::read::index::catalog::Catalog;
+use crate::read::index::history::View;
 use crate::read::index::links::LinkCheck;
 use crate::read::index::merge::Merged;
 use crate::read::index::wanted::Wanted;
@@ -31,9 +32,9 @@ pub fn may_have_other_names(entry: &Entry) -> bool {
 }
 
 impl LinkedFiles {
-    /// Those that the first `segments` segments leave.
-    pub fn find(catalog: &Catalog, segments: u32) -> Result<Self> {
-        let mut entries = Merged::new(catalog, segments, Wanted::everything())?;
+    /// Those in `view`.
+    pub fn find(catalog: &Catalog, view: View) -> Result<Self> {
+        let mut entries = Merged::new(catalog, view, Wanted::everything())?;
         let mut found = Self {
             by_path: HashMap::default(),
             files: Vec::new(),

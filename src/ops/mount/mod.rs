@@ -1,6 +1,7 @@
 //! Showing an archive as a read-only file system.
 
 #[cfg(target_os = "linux")]
+mod aliases;
 mod fuse;
 #[cfg(target_os = "linux")]
 mod links;

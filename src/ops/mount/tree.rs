@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
+use super::aliases::aliases;
 use super::links::{LinkedFiles, may_have_other_names};
 use super::options::MountOptions;
 use super::read_ahead::ReadAhead;
@@ -16,6 +17,7 @@ use crate::read::content::ordered::OrderedReader;
 use crate::read::content::spill::Spill;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::children::Children;
+use crate::read::index::history::View;
 use crate::read::index::merge::Merged;
 use crate::read::index::wanted::Wanted;
 use crate::runtime::budget::Charge;
@@ -46,8 +48,8 @@ pub struct Inode {
     pub data_len: u64,
     pub parent: u64,
     pub names: u32,
-    /// How many segments count in its snapshot.
-    segments: u32,
+    /// The state of the archive that it is part of.
+    view: View,
     children: Mutex<Option<Arc<[Child]>>>,
     has_failed: AtomicBool,
 }
@@ -60,27 +62,37 @@ pub struct Child {
 
 impl Tree {
     pub fn new(catalog: &Catalog, options: &MountOptions) -> Result<Self> {
-        let segments = catalog.segments_wanted(&options.selection)?;
+        let view = catalog.view(&options.selection)?;
         let spill = Arc::new(Spill::new(&catalog.origin().context.budget));
         let tree = Self {
             catalog: catalog.clone(),
             inodes: Mutex::default(),
             charge: Mutex::new(catalog.origin().charge("the entries that are shown")),
-            linked: (0..=segments).map(|_| Mutex::default()).collect(),
+            linked: (0..=view.segments()).map(|_| Mutex::default()).collect(),
             read_ahead: Mutex::new(ReadAhead::new(catalog, &spill)),
             spill,
         };
-        let top = tree.top_directory(segments)?;
+        let top = tree.top_directory(view)?;
         if !options.snapshots {
-            tree.add(top, ROOT, 1, segments)?;
+            tree.add(top, ROOT, 1, view)?;
             return Ok(tree);
         }
-        tree.add(plain_directory(), ROOT, 1, segments)?;
-        let snapshot = |segment: u32| {
-            let taken = catalog.segments[segment as usize - 1].note.occasion.time;
+        tree.add(plain_directory(), ROOT, 1, view)?;
+        let snapshots = tree.snapshots(options)?;
+        tree.set_children(ROOT, snapshots);
+        Ok(tree)
+    }
+
+    /// A directory for each snapshot by its number, and links to those by time and by label.
+    fn snapshots(&self, options: &MountOptions) -> Result<Vec<Child>> {
+        let (catalog, mut children) = (&self.catalog, Vec::new());
+        let segments = catalog.past(&options.selection)?;
+        for &segment in &segments {
+            let view = catalog.view_of(segment, &options.selection);
+            let taken = catalog.segments[segment as usize].note.snapshot.time;
             // The permissions of a stored `.` matter only to other users, and cost a look-up each.
             let top = if options.allow_other {
-                tree.top_entry(segment)?.0
+                self.top_entry(view)?.0
             } else {
                 plain_directory()
             };
@@ -88,14 +100,33 @@ impl Tree {
                 modified: taken.unwrap_or_default(),
                 ..top
             };
-            Ok(Child {
-                name: segment.to_string().into_bytes().into(),
-                number: tree.add(directory, ROOT, 1, segment)?,
-            })
-        };
-        let snapshots = sorted((1..=segments).map(snapshot).collect::<Result<_>>()?);
-        *lock(&lock(&tree.inodes)[0].children) = Some(snapshots);
-        Ok(tree)
+            children.push(Child {
+                name: (segment + 1).to_string().into_bytes().into(),
+                number: self.add(directory, ROOT, 1, view)?,
+            });
+        }
+        for (name, aliases) in aliases(catalog, &segments) {
+            let number = self.add(plain_directory(), ROOT, 1, View::After(0))?;
+            let link = |(name, segment): (Vec<u8>, u32)| {
+                let entry = Entry::symlink("link", format!("../{}", segment + 1));
+                Ok(Child {
+                    name: name.into(),
+                    number: self.add(entry, number, 1, View::After(0))?,
+                })
+            };
+            self.set_children(
+                number,
+                aliases.into_iter().map(link).collect::<Result<_>>()?,
+            );
+            let name = name.as_bytes().into();
+            children.push(Child { name, number });
+        }
+        Ok(children)
+    }
+
+    fn set_children(&self, directory: u64, children: Vec<Child>) {
+        let inode = self.inode(directory).expect("it has been added");
+        *lock(&inode.children) = Some(sorted(children));
     }
 
     fn context(&self) -> &Context {
@@ -104,8 +135,8 @@ impl Tree {
 
     /// The entry that the directory `.` was stored as, or else a plain one; whether there is a
     /// stream, which has the same empty path; and whether anything has a name.
-    fn top_entry(&self, segments: u32) -> Result<(Entry, bool, bool)> {
-        let mut entries = Merged::new(&self.catalog, segments, Wanted::top_of(b""))?;
+    fn top_entry(&self, view: View) -> Result<(Entry, bool, bool)> {
+        let mut entries = Merged::new(&self.catalog, view, Wanted::top_of(b""))?;
         let (mut top, mut has_stream) = (None, false);
         let has_names = loop {
             match entries.next_entry()? {
@@ -119,8 +150,8 @@ impl Tree {
     }
 
     /// The entry for the top directory. A stream is reported, since it cannot be shown.
-    fn top_directory(&self, segments: u32) -> Result<Entry> {
-        let (top, has_stream, has_names) = self.top_entry(segments)?;
+    fn top_directory(&self, view: View) -> Result<Entry> {
+        let (top, has_stream, has_names) = self.top_entry(view)?;
         let origin = self.catalog.origin();
         if has_stream && !has_names {
             let message = format_args!("{} holds a stream, and no files", origin.label);
@@ -134,7 +165,7 @@ impl Tree {
     }
 
     /// Returns the new inode's number.
-    fn add(&self, entry: Entry, parent: u64, names: u32, segments: u32) -> Result<u64> {
+    fn add(&self, entry: Entry, parent: u64, names: u32, view: View) -> Result<u64> {
         lock(&self.charge).add(size_of::<Inode>() + entry.weight())?;
         let (extents, data_len) = (ExtentIndex::new(&entry), entry.data_len());
         let mut inodes = lock(&self.inodes);
@@ -144,7 +175,7 @@ impl Tree {
             data_len,
             parent,
             names,
-            segments,
+            view,
             children: Mutex::default(),
             has_failed: AtomicBool::new(false),
         }));
@@ -166,8 +197,8 @@ impl Tree {
     }
 
     fn list(&self, number: u64, directory: &Inode) -> Result<Arc<[Child]>> {
-        let (path, segments) = (&directory.entry.path, directory.segments);
-        let (mut entries, _) = Children::as_of(&self.catalog, segments, path)?;
+        let (path, view) = (&directory.entry.path, directory.view);
+        let (mut entries, _) = Children::as_of(&self.catalog, view, path)?;
         let mut children = Vec::<Child>::new();
         while let Some(entry) = entries.next_entry()? {
             let name: Box<[u8]> = entry.path[path.len() + usize::from(!path.is_empty())..].into();
@@ -181,9 +212,12 @@ impl Tree {
                 skip("its path is absolute, or holds .. or an empty component");
             } else if name.len() > LONGEST_NAME {
                 skip("its name is too long");
-            } else if children.last().is_none_or(|last| last.name != name) {
+            } else if let Some(earlier) = children.last().filter(|last| last.name == name) {
                 // Where a path comes twice, the first is the latest copy that is whole.
-                let number = self.number_for(entry, number, segments)?;
+                let earlier = self.inode(earlier.number).expect("it has been added");
+                self.catalog.origin().mention_stand_in(&earlier.entry);
+            } else {
+                let number = self.number_for(entry, number, view)?;
                 lock(&self.charge).add_item::<Child>(name.len())?;
                 children.push(Child { name, number });
             }
@@ -191,22 +225,22 @@ impl Tree {
         Ok(sorted(children))
     }
 
-    fn number_for(&self, entry: Entry, parent: u64, segments: u32) -> Result<u64> {
+    fn number_for(&self, entry: Entry, parent: u64, view: View) -> Result<u64> {
         if may_have_other_names(&entry) {
-            let mut linked = lock(&self.linked[segments as usize]);
+            let mut linked = lock(&self.linked[view.segments() as usize]);
             let linked = match &mut *linked {
                 Some(linked) => linked,
-                unknown => unknown.insert(LinkedFiles::find(&self.catalog, segments)?),
+                unknown => unknown.insert(LinkedFiles::find(&self.catalog, view)?),
             };
             if let Some(file) = linked.at(&entry.path) {
                 let number = match file.number {
                     Some(number) => number,
-                    None => self.add(file.first.clone(), parent, file.names, segments)?,
+                    None => self.add(file.first.clone(), parent, file.names, view)?,
                 };
                 return Ok(*file.number.insert(number));
             }
         }
-        self.add(entry, parent, 1, segments)
+        self.add(entry, parent, 1, view)
     }
 
     /// Fills `buffer` as far as the file goes, and returns the length read. `None` is a failure,

@@ -9,10 +9,9 @@ use std::io::Write;
 use std::path::Path;
 
 use super::keys::latest_key;
-use super::rewrite::rewrite;
+use super::rewrite::{Plan, Transfer, rewrite};
 use crate::model::error::{Error, ErrorKind, Result, grouped, plural};
 use crate::model::remedy::Remedy;
-use crate::model::select::Selection;
 use crate::read::archive::Archive;
 use crate::read::frames::FrameReader;
 use crate::read::index::catalog::Catalog;
@@ -87,8 +86,8 @@ impl Archive {
             })?;
             let catalog = Catalog::load(&source.reporting_to(origin), &FrameReader::new(origin))?;
             let archive_bytes = rewrite(
-                &catalog,
-                &Selection::new(),
+                &Plan::whole(&catalog)?,
+                Transfer::Recode,
                 (output.writer(), &label),
                 &options.clone().plain(!origin.is_encrypted()),
                 latest_key(&catalog)?,

@@ -1,6 +1,8 @@
 //! Making the archive's directories in the target like the archive: compare, remove, then extract.
 
+mod left_out;
 mod remove;
+mod survey;
 
 use std::path::Path;
 
@@ -9,33 +11,42 @@ use foldhash::HashSet;
 use super::diff::{Findings, find_differences};
 use super::extract::{Existing, ExtractOptions, open_target, restore_chosen};
 use crate::model::entry::{Entry, EntryKind};
-use crate::model::error::{Error, Result};
+use crate::model::error::{Error, ErrorKind, Result, plural};
 use crate::model::name::{self, escape};
+use crate::model::remedy::Remedy;
 use crate::read::archive::Archive;
 use crate::read::index::catalog::Catalog;
+use crate::read::index::gaps::affected_segments;
 use crate::read::index::selected::{Selected, matcher};
+use crate::read::reading::Reading;
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::root::Root;
-use remove::Remover;
+use crate::sys::status::{Identity, Status};
+use left_out::LayerRules;
+use remove::{Removal, remove_all};
+use survey::Survey;
 
 impl Archive {
     /// Like [`extract`](Self::extract), but leaves the files that are right already, replaces the
-    /// rest, and removes from the archive's directories what the archive lacks.
+    /// rest, and removes from the archive's directories what the archive knows to have been absent.
     ///
-    /// It removes nothing that `options` exclude or do not select, and nothing at all if anything
-    /// that is selected is damaged or not whole. With [`ExtractOptions::dry_run`] it changes nothing,
-    /// and tells the monitor of each change as a difference, which is no problem in the report.
+    /// It spares what the archive's own rules would leave out, what `options` exclude, do not select
+    /// or [spare](ExtractOptions::spare), what lies under another mount, and the disk's copy of an
+    /// entry that is not whole. It removes nothing if the archive is damaged. With
+    /// [`ExtractOptions::dry_run`] it changes nothing, and tells the monitor of each change as a
+    /// difference, which is no problem in the report.
     ///
     /// # Errors
     ///
-    /// As for [`extract`](Self::extract), but an unmatched pattern is found before anything is done.
-    /// Also fails if stripping components would bring two directories together, and with
-    /// [`ExtractOptions::gitignore`].
+    /// As for [`extract`](Self::extract). It also fails, before any change, if a pattern matches
+    /// nothing; if stripping components would bring two directories together; with
+    /// [`ExtractOptions::gitignore`]; if part of the snapshot's history is lost; and, without
+    /// [`ExtractOptions::delete_excluded`], if there is something to remove and the archive does not
+    /// record what it left out.
     pub fn sync(&self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
         if options.gitignore {
-            // An unwanted directory is removed with all that it holds, ignored or not.
             return Err(Error::invalid(
-                "a sync cannot spare what git ignores; exclude it instead",
+                "a sync spares what git ignores only if the archive left that out; exclude it instead",
             ));
         }
         let (reading, directory) = (self.begin(), directory.as_ref());
@@ -44,60 +55,157 @@ impl Archive {
             .clone()
             .existing(Existing::Overwrite)
             .content_only(false);
-        refuse_merged_directories(&catalog, &options)?;
         let silent = catalog.reporting_to(&origin.silent());
-        let mut findings = find_differences(&silent, directory, &options, reading.stamp())?;
+        refuse_merged_directories(&silent, &options)?;
+        let (own, used_files) = (reading.stamp(), used_files(&reading, &options));
+        let mut findings = find_differences(&silent, directory, &options, own, used_files.clone())?;
         silent.check_unlisted_frames_if_cheap()?;
         origin.report_all(&silent.origin().found_damage())?;
+        refuse_gaps(&catalog, &options)?;
         add_other_names(&catalog, &options, &mut findings)?;
 
-        let is_trusted = origin.damage_count() == 0 && !findings.has_losses;
-        if !is_trusted && !findings.unwanted.is_empty() {
-            let message = format_args!(
-                "nothing is removed, since {} is damaged or incomplete",
-                origin.label
-            );
-            reading.context().warn(WarningKind::Skipped, None, message);
-        } else if !findings.unwanted.is_empty() {
+        if !findings.unwanted.is_empty() {
+            (findings.unwanted).sort_unstable_by(|a, b| name::compare(&a.path, &b.path));
             let root = Root::open(directory)
                 .map_err(|cause| Error::io("cannot enter the target", cause).at(directory))?;
-            let mut remover = Remover {
+            let survey = Survey {
                 reading: &reading,
-                root,
+                root: &root,
                 matcher: matcher(&catalog, &options.selection)?,
                 options: &options,
+                findings: &findings,
+                used_files: &used_files,
             };
-            findings
-                .unwanted
-                .sort_unstable_by(|a, b| name::compare(a, b));
-            findings
-                .unwanted
-                .iter()
-                .try_for_each(|path| remover.remove_tree(path))?;
-        }
-        if options.dry_run {
-            let mut entries = Selected::new(&catalog, &options.selection)?;
-            while let Some(entry) = entries.next_entry()? {
-                if findings.is_wrong(&entry) && options.kept_from(&entry.path).is_some() {
-                    reading.context().mention_difference(
-                        &entry.path,
-                        format_args!("would restore {}", entry.label()),
-                    );
-                }
+            let view = catalog.view(&options.selection)?;
+            let removals = survey.removals(LayerRules::new(&catalog, view, &findings))?;
+            if may_remove(&reading, &options, &findings, &removals)? {
+                remove_all(reading.context(), &root, &removals)?;
             }
-            entries.finish()?;
-        } else {
-            // Any directory's time may have been changed by what is removed or restored in it.
-            let is_chosen =
-                |entry: &Entry| entry.kind == EntryKind::Directory || findings.is_wrong(entry);
-            restore_chosen(
-                &catalog,
-                &open_target(&reading, directory, &options)?,
-                &is_chosen,
-            )?;
         }
+        restore(&reading, &catalog, directory, &options, &findings)?;
         Ok(reading.report())
     }
+}
+
+/// The archive, also if it has been replaced since it was opened, and the files that `options` spare.
+fn used_files(reading: &Reading, options: &ExtractOptions) -> Vec<Identity> {
+    let spared = options.spared.iter().map(AsRef::as_ref);
+    let paths = reading.origin.path().into_iter().chain(spared);
+    let statuses = paths.flat_map(|path| [Status::of_path(path), Status::of_name(path)]);
+    let stamps = statuses.flatten().map(|it| it.stamp).chain(reading.stamp());
+    stamps.map(|stamp| stamp.identity).collect()
+}
+
+/// Says whether `removals` are to be carried out, and tells the user if they are not.
+fn may_remove(
+    reading: &Reading,
+    options: &ExtractOptions,
+    findings: &Findings,
+    removals: &[Removal],
+) -> Result<bool> {
+    let (context, origin) = (reading.context(), &reading.origin);
+    if origin.damage_count() > 0 || findings.has_losses {
+        let message = format_args!("nothing is removed, since {} is damaged", origin.label);
+        context.warn(WarningKind::Skipped, None, message);
+        return Ok(false);
+    }
+    let doubtful = removals.iter().filter(|it| it.is_doubtful).count();
+    if doubtful == 0 && !options.dry_run {
+        return Ok(true);
+    }
+    for Removal { path, .. } in removals {
+        context.mention_difference(path, format_args!("would remove {}", escape(path)));
+    }
+    if doubtful > 0 {
+        let message = format!(
+            "{} does not record what it left out, which may include {} that a sync would remove",
+            origin.label,
+            plural(doubtful as u64, "name")
+        );
+        if !options.dry_run {
+            let error = origin.error(ErrorKind::InvalidInput, message + "; nothing was changed");
+            return Err(error.with_remedy(Remedy::DeleteExcluded));
+        }
+        context.advise(WarningKind::Notice, None, message, Remedy::DeleteExcluded);
+    }
+    Ok(false)
+}
+
+/// Restores what is wrong, or says that it would.
+fn restore(
+    reading: &Reading,
+    catalog: &Catalog,
+    directory: &Path,
+    options: &ExtractOptions,
+    findings: &Findings,
+) -> Result<()> {
+    let context = reading.context();
+    let mut in_use = Vec::from_iter(findings.in_use.intersection(&findings.wrong));
+    in_use.sort_unstable();
+    for path in in_use {
+        let message = format_args!(
+            "{} is not replaced, since this command uses it",
+            escape(path)
+        );
+        context.warn(WarningKind::Skipped, Some(path), message);
+    }
+    // A marked entry writes nothing, and is chosen so that it is reported. An earlier version must
+    // not take the place of the disk's copy.
+    let needs_restoring = |entry: &Entry| {
+        findings.is_wrong(entry)
+            && !findings.in_use.contains(&entry.path)
+            && (!entry.is_whole() || !findings.marked_on_disk.contains(&entry.path))
+    };
+    if !options.dry_run {
+        // Any directory's time may have been changed by what is removed or restored in it.
+        let is_chosen = |entry: &Entry| {
+            needs_restoring(entry)
+                || entry.kind == EntryKind::Directory && !findings.in_use.contains(&entry.path)
+        };
+        let target = open_target(reading, directory, options)?;
+        return restore_chosen(catalog, &target, &is_chosen);
+    }
+    let mut entries = Selected::new(catalog, &options.selection)?;
+    while let Some(entry) = entries.next_entry()? {
+        if !entry.is_whole() {
+            context.name_if_not_whole(&entry);
+        } else if needs_restoring(&entry) && options.kept_from(&entry.path).is_some() {
+            let message = format_args!("would restore {}", entry.label());
+            context.mention_difference(&entry.path, message);
+        }
+    }
+    entries.finish()
+}
+
+/// Fails if a selected entry may be an earlier version, which must not replace the disk's copy.
+fn refuse_gaps(catalog: &Catalog, options: &ExtractOptions) -> Result<()> {
+    let history = &catalog.history;
+    let layers = history.layers(catalog.view(&options.selection)?);
+    let mut with_gaps = HashSet::default();
+    for &layer in &layers {
+        let mut has_gap = history.has_gap(layer);
+        // No earlier version can show in the place of what the first segment has lost.
+        for segment in history.chain(layer).filter(|&segment| segment > 0) {
+            has_gap = has_gap || catalog.may_lack_entries(segment)?;
+        }
+        with_gaps.extend(has_gap.then_some(layer));
+    }
+    let affected = affected_segments(catalog, &layers, |layer| with_gaps.contains(&layer));
+    if affected.is_empty() {
+        return Ok(());
+    }
+    let silent = catalog.reporting_to(&catalog.origin().silent());
+    let mut entries = Selected::new(&silent, &options.selection)?;
+    while let Some(entry) = entries.next_entry()? {
+        if let Some(gap) = affected.get(&entry.segment) {
+            let message = format_args!(
+                "part of the history of snapshot {} is lost, so a sync could put earlier versions in the place of later ones; nothing was changed",
+                gap + 1
+            );
+            return Err(catalog.origin().error(ErrorKind::Damaged, message));
+        }
+    }
+    Ok(())
 }
 
 /// Fails if stripping components gives two directories one place, where the files of each would

@@ -14,6 +14,7 @@ use crate::format::frame::FrameKind;
 use crate::format::header::SegmentHeader;
 use crate::format::note::FIRST_BORROWED;
 use crate::format::records::{self, Joiner, Record};
+use crate::format::scope::Scope;
 use crate::model::entry::{Entry, EntryKind, EntryStatus, Extent};
 use crate::model::error::{Result, grouped, plural};
 use crate::model::name;
@@ -124,6 +125,10 @@ impl Audit {
                     .reader
                     .parse_frame(frame, |bytes| chunks::parse(bytes, blocks))
                     .map(drop);
+            }
+            FrameKind::SCOPE => {
+                let parse = |bytes: &[u8]| Scope::default().extend(bytes);
+                return self.reader.parse_frame(frame, parse).map(drop);
             }
             _ => return Ok(()),
         };

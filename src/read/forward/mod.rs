@@ -46,6 +46,8 @@ pub struct Forward {
 #[derive(Default)]
 pub struct Outline {
     pub has_parity: bool,
+    /// The segments that say that they build on lost entries.
+    pub gaps: Vec<u32>,
     pub index: Option<Rebuilder>,
     /// If there is an index: the positions, in order, of damaged blocks that have not been reported.
     pub unsound_blocks: Vec<u64>,
@@ -89,7 +91,7 @@ impl Forward {
             mut index,
         } = self;
         input.origin.key()?;
-        let mut identities = Identities::default();
+        let (mut identities, mut gaps) = (Identities::default(), Vec::new());
         let spool = input.storage().is_none().then_some(&*spool);
         // Skipping a block, and fetching it later, would cost a server two requests in turn.
         let reads_blocks = input.storage().is_none_or(Storage::is_distant);
@@ -119,6 +121,13 @@ impl Forward {
             while let Some((frame, records)) = frames.next_frame()? {
                 has_parity |= frame.header.kind == FrameKind::PARITY;
                 index.iter_mut().for_each(|index| index.take(&frame));
+                if frame
+                    .note
+                    .as_ref()
+                    .is_some_and(|note| note.snapshot.has_gap)
+                {
+                    gaps.push(segment);
+                }
                 let is_news = frame.note.is_some() || frame.seam != Seam::None;
                 if is_news {
                     let blocks =
@@ -144,6 +153,7 @@ impl Forward {
         scatter.drain()?;
         Ok(Outline {
             has_parity,
+            gaps,
             index,
             unsound_blocks: scanner.unsound_blocks.unwrap_or_default(),
         })

@@ -321,7 +321,6 @@ impl FrameReader {
     }
 
     /// A block as it is coded: its header, and its payload without mask or encryption.
-    #[cfg(feature = "backup")]
     pub fn coded(&self, source: FrameSource) -> Result<Option<(FrameHeader, Vec<u8>)>> {
         let slot = Self::new(&self.origin).slot(source);
         let coded = lock(&slot.coded).take();

@@ -2,14 +2,13 @@
 
 use std::sync::{Arc, Mutex};
 
+use super::history::History;
 use super::rebuild::scan_segments;
 use super::segment::{Page, Segment};
 use super::trailers::Trailers;
 use crate::format::header::HEADER_LEN;
 use crate::format::records::RecordCursor;
-use crate::model::error::{ErrorKind, Result, plural};
-use crate::model::name::escape;
-use crate::model::select::{AsOf, Selection};
+use crate::model::error::Result;
 use crate::read::content::blocks::{Blocks, Identities, SegmentBlocks};
 use crate::read::frames::{FrameQueue, FrameReader, are_sound_frames};
 use crate::read::index::segment::PageBody;
@@ -29,6 +28,7 @@ pub(super) type PageKey = (u32, bool, usize);
 pub struct Catalog {
     pub blocks: Blocks,
     pub segments: Arc<[Segment]>,
+    pub history: Arc<History>,
     /// Places to start reading from in pages that have been found sound.
     pub(super) bookmarks: Arc<Mutex<Lru<PageKey, Arc<[RecordCursor]>>>>,
 }
@@ -78,6 +78,7 @@ impl Catalog {
                 segments: Arc::new(spans),
                 ..blocks
             },
+            history: Arc::new(History::new(segments.iter().map(|it| &it.note))),
             segments: segments.into(),
             bookmarks: Arc::new(Mutex::new(Lru::new(BOOKMARK_CACHE))),
         }
@@ -92,44 +93,6 @@ impl Catalog {
         catalog.blocks.frames = self.blocks.frames.reporting_to(origin);
         catalog.blocks.storage.origin = Arc::clone(origin);
         catalog
-    }
-
-    /// How many segments count for `selection`. Fails if it asks for one that there is not.
-    pub fn segments_wanted(&self, selection: &Selection) -> Result<u32> {
-        let (present, origin) = (self.segments.len() as u32, self.origin());
-        let occasions = || (self.segments.iter().map(|it| &it.note.occasion)).zip(1..);
-        let (found, complaint) = match &selection.as_of {
-            None => return Ok(present),
-            &Some(AsOf::Segment(last)) => (
-                (1..=present).contains(&last).then_some(last),
-                format!(
-                    "segment {last}; it has {}, counted from 1",
-                    plural(present, "segment")
-                ),
-            ),
-            Some(AsOf::Label(label)) => (
-                occasions()
-                    .filter(|(it, _)| !label.is_empty() && it.label == label.as_bytes())
-                    .map(|(_, segment)| segment)
-                    .max(),
-                format!("snapshot with the label {}", escape(label.as_bytes())),
-            ),
-            &Some(AsOf::Time(time)) => (
-                // Snapshots can be backdated and clocks set back, so times need not be in order.
-                occasions()
-                    .filter_map(|(it, segment)| Some((it.time?, segment)))
-                    .filter(|&(taken, _)| taken <= time)
-                    .max()
-                    .map(|(_, segment)| segment),
-                "snapshot from that time or before".into(),
-            ),
-        };
-        found.ok_or_else(|| {
-            origin.error(
-                ErrorKind::NotFound,
-                format_args!("{} has no {complaint}", origin.label),
-            )
-        })
     }
 
     /// The bytes of content in all segments, if every trailer says.

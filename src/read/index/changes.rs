@@ -1,60 +1,48 @@
 //! Two states of an archive, side by side.
 
 use super::catalog::Catalog;
+use super::history::View;
 use super::merge::Merged;
-use super::selected::matcher;
 use super::wanted::Wanted;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
 use crate::model::name;
-use crate::model::select::{Matcher, Selection};
 
-/// For each selected path, its entries in the old state and in the new.
+/// For each path, its entries in the old state and in the new.
 pub struct Changes {
-    pub matcher: Matcher,
     /// Each with its next entry.
     sides: [(Merged, Option<Entry>); 2],
     old_segments: u32,
 }
 
 impl Changes {
-    /// `segments` says how many count for each state.
-    pub fn new(catalog: &Catalog, selection: &Selection, segments: [u32; 2]) -> Result<Self> {
-        let matcher = matcher(catalog, selection)?;
-        let side = |segments| -> Result<_> {
-            let mut merged = Merged::new(catalog, segments, Wanted::subtrees(matcher.subtrees()))?;
+    /// Compares what lies within `subtrees`.
+    pub fn new(catalog: &Catalog, subtrees: &[Vec<u8>], [old, new]: [View; 2]) -> Result<Self> {
+        let side = |view| -> Result<_> {
+            let mut merged = Merged::new(catalog, view, Wanted::subtrees(subtrees.to_vec()))?;
             let first = merged.next_entry()?;
             Ok((merged, first))
         };
-        let sides = [side(segments[0])?, side(segments[1])?];
         Ok(Self {
-            matcher,
-            sides,
-            old_segments: segments[0],
+            sides: [side(old)?, side(new)?],
+            old_segments: old.segments(),
         })
     }
 
     /// One of the two may be empty. Each has the whole entry first, if there is one.
     pub fn next_path(&mut self) -> Result<Option<[Vec<Entry>; 2]>> {
-        loop {
-            let next = self
-                .sides
-                .iter()
-                .filter_map(|(_, next)| Some(&next.as_ref()?.path));
-            let Some(path) = next.min_by(|a, b| name::compare(a, b)).cloned() else {
-                return Ok(None);
-            };
-            let mut pair = [Vec::new(), Vec::new()];
-            for ((merged, next), entries) in self.sides.iter_mut().zip(&mut pair) {
-                while let Some(entry) = next.take_if(|entry| entry.path == path) {
-                    *next = merged.next_entry()?;
-                    entries.extend(self.matcher.selects(&entry).then_some(entry));
-                }
-            }
-            if pair.iter().any(|entries| !entries.is_empty()) {
-                return Ok(Some(pair));
+        let next = (self.sides.iter()).filter_map(|(_, next)| Some(&next.as_ref()?.path));
+        let Some(path) = next.min_by(|a, b| name::compare(a, b)).cloned() else {
+            return Ok(None);
+        };
+        let mut pair = [Vec::new(), Vec::new()];
+        for ((merged, next), entries) in self.sides.iter_mut().zip(&mut pair) {
+            while let Some(entry) = next.take_if(|entry| entry.path == path) {
+                *next = merged.next_entry()?;
+                entries.push(entry);
             }
         }
+        Ok(Some(pair))
     }
 
     /// The entries of one segment that would turn the old state into the new, which must be later.

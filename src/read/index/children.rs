@@ -1,6 +1,7 @@
 //! What one directory holds, without what lies deeper.
 
 use super::catalog::Catalog;
+use super::history::View;
 use super::merge::Merged;
 use super::wanted::Wanted;
 use crate::model::entry::{Entry, EntryKind};
@@ -16,16 +17,12 @@ pub struct Children {
 impl Children {
     /// Also returns the kind of what is at `path`, if anything is.
     pub fn new(catalog: &Catalog, path: &[u8]) -> Result<(Self, Option<EntryKind>)> {
-        Self::as_of(catalog, catalog.segments.len() as u32, path)
+        Self::as_of(catalog, catalog.latest(), path)
     }
 
-    /// The same, as the first `segments` segments leave it.
-    pub fn as_of(
-        catalog: &Catalog,
-        segments: u32,
-        path: &[u8],
-    ) -> Result<(Self, Option<EntryKind>)> {
-        let mut merged = Merged::new(catalog, segments, Wanted::top_of(path))?;
+    /// The same, in `view`.
+    pub fn as_of(catalog: &Catalog, view: View, path: &[u8]) -> Result<(Self, Option<EntryKind>)> {
+        let mut merged = Merged::for_reader(catalog, view, Wanted::top_of(path))?;
         let (mut first, mut kind) = (merged.next_entry()?, None);
         while let Some(own) = first.take_if(|entry| entry.path == path) {
             (first, kind) = (merged.next_entry()?, kind.or(Some(own.kind)));

@@ -1,12 +1,14 @@
-//! Which entries count: those of all segments in order of path, less those that were replaced or
-//! removed. This is the only place that knows the rules.
+//! Which entries count: those of a view's layers in order of path, less those that were replaced or
+//! removed. This is the only place that knows the rules between layers.
 
 use std::collections::binary_heap::PeekMut;
 use std::collections::{BinaryHeap, VecDeque};
 use std::sync::Arc;
 
 use super::catalog::Catalog;
-use super::run::Run;
+use super::gaps::GapWatch;
+use super::history::View;
+use super::layer::Layer;
 use super::wanted::Wanted;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
@@ -15,56 +17,97 @@ use crate::model::name;
 /// For each path: its latest whole entry, then any later one that is not whole.
 pub struct Merged {
     wanted: Arc<Wanted>,
-    runs: BinaryHeap<Box<Run>>,
-    segments: u32,
-    /// The paths above the present one that have been something other than a directory, each with
-    /// the last segment in which it was. That removed whatever was below.
+    /// Each has an entry ready.
+    layers: BinaryHeap<Layer>,
+    has_several_layers: bool,
+    /// The paths above the present one below which a layer hides the lower ones, with that layer.
     cuts: Vec<(Vec<u8>, u32)>,
-    /// Entries that wait to see whether a later segment has something below one of them.
-    held: Vec<Entry>,
-    /// Which of those are not directories, and yet are at or above the present path.
+    /// Entries that wait to see whether a higher layer has something below one of them.
+    held: Vec<Candidate>,
+    /// The indices of the held entries that are not directories, and yet are at or above the
+    /// present path.
     leaves_above: Vec<usize>,
-    group: Vec<Entry>,
+    /// The entries with the present path.
+    group: Vec<Candidate>,
     ready: VecDeque<Entry>,
     /// Nothing below this is given out any more.
     skipped: Option<Vec<u8>>,
+    gaps: Option<GapWatch>,
+}
+
+/// An entry, with what is known of its layer.
+struct Candidate {
+    entry: Entry,
+    layer: u32,
+    is_standalone: bool,
+}
+
+impl Candidate {
+    /// Whether it says what was at its path, so that lower layers have no say there.
+    fn is_decisive(&self) -> bool {
+        self.is_standalone || self.entry.is_whole()
+    }
+
+    /// Whether it also hides what lower layers have below its path.
+    fn cuts(&self) -> bool {
+        self.is_standalone || self.entry.is_whole() && self.entry.kind != EntryKind::Directory
+    }
 }
 
 impl Merged {
-    /// The wanted entries, as the first `segments` segments leave them.
-    pub fn new(catalog: &Catalog, segments: u32, mut wanted: Wanted) -> Result<Self> {
-        // A later segment can put a file where a directory above a subtree was.
-        wanted.with_ancestors = segments > 1;
-        let (wanted, mut runs) = (Arc::new(wanted), BinaryHeap::new());
-        for segment in 0..segments {
-            let mut run = Box::new(Run::new(catalog, segment, &wanted, segments));
-            run.fill()?;
-            runs.extend((!run.ready.is_empty()).then_some(run));
+    /// The wanted entries of `view`.
+    pub fn new(catalog: &Catalog, view: View, mut wanted: Wanted) -> Result<Self> {
+        let numbers = catalog.history.layers(view);
+        let has_several_layers = numbers.len() > 1;
+        // A higher layer can put a file where a directory above a subtree was.
+        wanted.with_ancestors = has_several_layers;
+        let runs = numbers.iter().flat_map(|&it| catalog.history.chain(it));
+        let (wanted, runs) = (Arc::new(wanted), runs.count() as u32);
+        let mut layers = BinaryHeap::new();
+        for number in numbers {
+            let layer = Layer::new(catalog, number, &wanted, runs)?;
+            if !layer.ready().is_empty() {
+                layers.push(layer);
+            }
         }
         Ok(Self {
             wanted,
-            runs,
-            segments,
+            layers,
+            has_several_layers,
             cuts: Vec::new(),
             held: Vec::new(),
             leaves_above: Vec::new(),
             group: Vec::new(),
             ready: VecDeque::new(),
             skipped: None,
+            gaps: None,
+        })
+    }
+
+    /// Like `new`, for entries that reach a user, who is warned if they may be outdated.
+    pub fn for_reader(catalog: &Catalog, view: View, wanted: Wanted) -> Result<Self> {
+        Ok(Self {
+            gaps: GapWatch::new(catalog, view),
+            ..Self::new(catalog, view, wanted)?
         })
     }
 
     pub fn next_entry(&mut self) -> Result<Option<Entry>> {
         loop {
-            if let Some(entry) = self.ready.pop_front().or_else(|| self.next_unrivalled()) {
-                let is_skipped = self
-                    .skipped
-                    .as_ref()
-                    .is_some_and(|path| name::is_below(&entry.path, path));
-                match !is_skipped && self.wanted.is_in_subtree(&entry.path) {
-                    true => return Ok(Some(entry)),
-                    false => continue,
+            let next = match self.ready.pop_front() {
+                None => self.next_unrivalled()?,
+                ready => ready,
+            };
+            if let Some(entry) = next {
+                let is_skipped =
+                    (self.skipped.as_ref()).is_some_and(|path| name::is_below(&entry.path, path));
+                if is_skipped || !self.wanted.is_in_subtree(&entry.path) {
+                    continue;
                 }
+                if let Some(gaps) = &self.gaps {
+                    gaps.see(&entry);
+                }
+                return Ok(Some(entry));
             }
             self.gather()?;
             if self.group.is_empty() && self.held.is_empty() {
@@ -74,17 +117,22 @@ impl Merged {
         }
     }
 
+    /// The later entry, which is not whole, that `last` stands in for. `last` was given out last.
+    #[inline]
+    pub fn marked_successor(&self, last: &Entry) -> Option<&Entry> {
+        let is_successor = |next: &&Entry| next.path == last.path && last.kind != EntryKind::Stream;
+        self.ready.front().filter(is_successor)
+    }
+
     /// Passes over the rest of what lies below `path`, which is at or above the last entry.
     pub fn skip_below(&mut self, path: &[u8]) -> Result<()> {
         self.skipped = Some(path.to_vec());
-        while let Some(mut run) = self
-            .runs
-            .peek_mut()
-            .filter(|run| name::is_below(&run.ready[0].path, path))
+        while let Some(mut layer) =
+            (self.layers.peek_mut()).filter(|layer| name::is_below(&layer.ready()[0].path, path))
         {
-            let skipped = run.skip_past(path);
-            if run.ready.is_empty() {
-                PeekMut::pop(run);
+            let skipped = layer.skip_below(path);
+            if layer.ready().is_empty() {
+                PeekMut::pop(layer);
             }
             skipped?;
         }
@@ -92,32 +140,32 @@ impl Merged {
     }
 
     /// The next entry, where it is plain that no other has a bearing on it.
-    fn next_unrivalled(&mut self) -> Option<Entry> {
-        let mut run = self
-            .runs
-            .peek_mut()
-            .filter(|_| self.segments == 1 && self.held.is_empty())?;
-        let (entry, next) = (&run.ready[0], run.ready.get(1)?);
-        let is_plain = entry.path != next.path && entry.kind != EntryKind::Deleted;
-        is_plain.then(|| run.ready.pop_front())?
+    #[inline]
+    fn next_unrivalled(&mut self) -> Result<Option<Entry>> {
+        let is_alone = !self.has_several_layers && self.held.is_empty();
+        let Some(mut layer) = self.layers.peek_mut().filter(|_| is_alone) else {
+            return Ok(None);
+        };
+        if layer.is_standalone() {
+            return take_next(layer).map(Some);
+        }
+        let (entry, next) = (&layer.ready()[0], layer.ready().get(1));
+        let is_plain =
+            entry.kind != EntryKind::Deleted && next.is_some_and(|next| next.path != entry.path);
+        Ok(if is_plain { layer.pop() } else { None })
     }
 
     /// Fills `group` with the entries of the next path, oldest first.
     fn gather(&mut self) -> Result<()> {
-        while let Some(mut run) = self.runs.peek_mut() {
-            if self
-                .group
-                .first()
-                .is_some_and(|first| first.path != run.ready[0].path)
-            {
+        while let Some(layer) = self.layers.peek_mut() {
+            if (self.group.first()).is_some_and(|it| it.entry.path != layer.ready()[0].path) {
                 break;
             }
-            self.group.extend(run.ready.pop_front());
-            let filled = run.fill();
-            if run.ready.is_empty() {
-                PeekMut::pop(run);
-            }
-            filled?;
+            self.group.push(Candidate {
+                layer: layer.number,
+                is_standalone: layer.is_standalone(),
+                entry: take_next(layer)?,
+            });
         }
         Ok(())
     }
@@ -127,80 +175,82 @@ impl Merged {
         if self.group.is_empty() {
             return self.release();
         }
-        if self.group[0].path.is_empty() {
-            self.ready.extend(
-                self.group
-                    .extract_if(.., |entry| entry.kind == EntryKind::Stream),
-            );
+        if self.group[0].entry.path.is_empty() {
+            let streams = (self.group).extract_if(.., |it| it.entry.kind == EntryKind::Stream);
+            self.ready.extend(streams.map(|it| it.entry));
         }
-        if self.segments > 1 {
+        if self.has_several_layers {
             self.remove_what_became_a_directory();
             self.apply_cuts();
         }
-        let latest_whole = self.group.iter().rposition(Entry::is_whole);
-        let mut index = 0..;
-        let last = self.group.len().saturating_sub(1);
-        self.group.retain(|entry| {
-            let index = index.next();
-            entry.kind != EntryKind::Deleted && (index == latest_whole || index == Some(last))
+        let decisive = self.group.iter().rposition(Candidate::is_decisive);
+        let decisive = decisive.filter(|&index| self.group[index].entry.is_whole());
+        let (mut indices, last) = (0.., self.group.len().checked_sub(1));
+        self.group.retain(|it| {
+            let index = indices.next();
+            it.entry.kind != EntryKind::Deleted && (index == decisive || index == last)
         });
         if self.leaves_above.is_empty() {
             self.release();
         }
-        for entry in self.group.drain(..) {
-            if self.segments > 1 && entry.kind != EntryKind::Directory {
+        for candidate in self.group.drain(..) {
+            if self.has_several_layers && candidate.entry.kind != EntryKind::Directory {
                 self.leaves_above.push(self.held.len());
             }
-            self.held.push(entry);
+            self.held.push(candidate);
         }
-        if self.segments == 1 {
+        if !self.has_several_layers {
             self.release();
         }
     }
 
     fn release(&mut self) {
         self.leaves_above.clear();
-        let held = self.held.drain(..);
+        let held = self.held.drain(..).map(|it| it.entry);
         self.ready
             .extend(held.filter(|entry| entry.kind != EntryKind::Deleted));
     }
 
-    /// A whole entry does this even if a later segment removes it in turn.
+    /// A decisive entry does this even if a higher layer removes it in turn.
     fn remove_what_became_a_directory(&mut self) {
-        let Some(Entry { path, .. }) = self.group.first() else {
+        let Some(path) = self.group.first().map(|it| &it.entry.path) else {
             return;
         };
-        let is_passed = |leaf: &mut usize| !name::is_below(path, &self.held[*leaf].path);
+        let is_passed = |leaf: &mut usize| !name::is_below(path, &self.held[*leaf].entry.path);
         while self.leaves_above.pop_if(is_passed).is_some() {}
-        let is_present = |entry: &&Entry| entry.is_whole() && entry.kind != EntryKind::Deleted;
+        let is_present = |it: &&Candidate| it.is_decisive() && it.entry.kind != EntryKind::Deleted;
         if let Some(newest) = self.group.iter().rfind(is_present) {
             self.leaves_above.retain(|&leaf| {
                 let leaf = &mut self.held[leaf];
-                if leaf.segment < newest.segment {
-                    leaf.kind = EntryKind::Deleted;
+                if leaf.layer < newest.layer {
+                    leaf.entry.kind = EntryKind::Deleted;
                 }
-                leaf.kind != EntryKind::Deleted
+                leaf.entry.kind != EntryKind::Deleted
             });
         }
     }
 
     fn apply_cuts(&mut self) {
-        let Some(Entry { path, .. }) = self.group.first() else {
+        let Some(path) = self.group.first().map(|it| &it.entry.path) else {
             return;
         };
-        while self
-            .cuts
-            .pop_if(|(cut, _)| !name::is_below(path, cut))
-            .is_some()
-        {}
-        let oldest = self.cuts.last().map_or(0, |&(_, segment)| segment);
-        self.group.retain(|entry| entry.segment >= oldest);
-        let leaf = self
-            .group
-            .iter()
-            .rfind(|entry| entry.is_whole() && entry.kind != EntryKind::Directory);
-        if let Some(leaf) = leaf.filter(|leaf| leaf.segment > oldest) {
-            self.cuts.push((leaf.path.clone(), leaf.segment));
+        let is_passed = |(cut, _): &mut (Vec<u8>, u32)| !name::is_below(path, cut);
+        while self.cuts.pop_if(is_passed).is_some() {}
+        let lowest = self.cuts.last().map_or(0, |&(_, layer)| layer);
+        self.group.retain(|it| it.layer >= lowest);
+        let cut = self.group.iter().rfind(|it| it.cuts());
+        if let Some(cut) = cut.filter(|it| it.layer > lowest) {
+            self.cuts.push((cut.entry.path.clone(), cut.layer));
         }
     }
+}
+
+/// Takes the next entry of the top layer, which leaves the heap if that was its last.
+fn take_next(mut layer: PeekMut<Layer>) -> Result<Entry> {
+    let entry = layer.pop().expect("a layer in the heap has an entry ready");
+    let filled = layer.fill();
+    if layer.ready().is_empty() {
+        PeekMut::pop(layer);
+    }
+    filled.map(|()| entry)
 }

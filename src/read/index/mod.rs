@@ -3,9 +3,14 @@
 pub mod catalog;
 pub mod changes;
 pub mod children;
-mod chunks;
+mod choice;
+pub mod gaps;
+pub mod history;
+mod layer;
 pub mod links;
+mod listing;
 pub mod merge;
+mod noted_frames;
 mod pages;
 pub mod rebuild;
 pub mod run;

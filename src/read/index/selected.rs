@@ -1,5 +1,7 @@
 //! The entries that count and are selected.
 
+use std::sync::Arc;
+
 use super::catalog::Catalog;
 use super::merge::Merged;
 use super::run::Run;
@@ -11,7 +13,7 @@ use crate::model::select::{Matcher, Selection};
 
 pub struct Selected {
     catalog: Catalog,
-    segments: u32,
+    selection: Selection,
     pub matcher: Matcher,
     merged: Merged,
 }
@@ -23,31 +25,73 @@ pub fn matcher(catalog: &Catalog, selection: &Selection) -> Result<Matcher> {
     if !ambiguous.is_empty() {
         let mut entries = Merged::new(
             catalog,
-            catalog.segments_wanted(selection)?,
+            catalog.view(selection)?,
             Wanted::subtrees(ambiguous),
         )?;
         while let Some(entry) = entries.next_entry()? {
-            let spelling: Vec<_> = matcher.spelling(&entry.path).collect();
-            spelling
-                .into_iter()
-                .for_each(|number| matcher.take_literally(number));
+            take_literally_if_spelt(&mut matcher, &entry);
         }
     }
     Ok(matcher)
 }
 
+/// Like [`matcher`], for the entries of every segment up to the selection's. It passes those that
+/// are selected to `take`, segment by segment, and fails if a pattern matches none.
+pub fn history_matcher(
+    catalog: &Catalog,
+    selection: &Selection,
+    mut take: impl FnMut(Entry),
+) -> Result<Matcher> {
+    let (mut matcher, segments) = (Matcher::new(selection)?, catalog.past(selection)?);
+    let read = |subtrees: Vec<Vec<u8>>, take: &mut dyn FnMut(Entry)| -> Result<()> {
+        let wanted = Arc::new(Wanted::subtrees(subtrees));
+        for &segment in &segments {
+            let mut run = Run::new(catalog, segment, &wanted, 1);
+            while let Some(entry) = run.next_entry()? {
+                take(entry);
+            }
+        }
+        Ok(())
+    };
+    let ambiguous: Vec<_> = matcher.ambiguous().map(|(_, path)| path.to_vec()).collect();
+    if !ambiguous.is_empty() {
+        read(ambiguous, &mut |it| {
+            take_literally_if_spelt(&mut matcher, &it)
+        })?;
+    }
+    read(matcher.subtrees(), &mut |entry| {
+        if matcher.selects(&entry) {
+            take(entry);
+        }
+    })?;
+    matcher.finish(&catalog.origin().label)?;
+    Ok(matcher)
+}
+
+fn take_literally_if_spelt(matcher: &mut Matcher, entry: &Entry) {
+    for number in Vec::from_iter(matcher.spelling(&entry.path)) {
+        matcher.take_literally(number);
+    }
+}
+
 impl Selected {
     pub fn new(catalog: &Catalog, selection: &Selection) -> Result<Self> {
-        let (segments, matcher) = (
-            catalog.segments_wanted(selection)?,
-            matcher(catalog, selection)?,
-        );
+        let (view, matcher) = (catalog.view(selection)?, matcher(catalog, selection)?);
         Ok(Self {
             catalog: catalog.clone(),
-            segments,
-            merged: Merged::new(catalog, segments, Wanted::subtrees(matcher.subtrees()))?,
+            selection: selection.clone(),
+            merged: Merged::for_reader(catalog, view, Wanted::subtrees(matcher.subtrees()))?,
             matcher,
         })
+    }
+
+    /// Says so if `last`, which was given out last, is an earlier version of a file whose latest is
+    /// not whole.
+    #[inline]
+    pub fn mention_stand_in(&self, last: &Entry) {
+        if self.merged.marked_successor(last).is_some() {
+            self.catalog.origin().mention_stand_in(last);
+        }
     }
 
     #[inline]
@@ -89,15 +133,26 @@ impl Selected {
 
     /// The last snapshot, counted from 1, that had what `gone` selects.
     fn last_snapshot_with(&self, gone: &Selection) -> Result<Option<u32>> {
-        let mut matcher = Matcher::new(gone)?;
+        let (mut matcher, history) = (Matcher::new(gone)?, &self.catalog.history);
         let wanted = Wanted::subtrees(matcher.subtrees()).into();
-        for segment in (0..self.segments).rev().filter(|_| self.segments > 1) {
+        let segments = self.catalog.past(&self.selection)?;
+        for &segment in segments.iter().rev().filter(|_| segments.len() > 1) {
             let mut run = Run::new(&self.catalog, segment, &wanted, 1);
             while let Some(entry) = run.next_entry()? {
-                if matcher.selects(&entry) {
-                    let last = segment + u32::from(entry.kind != EntryKind::Deleted);
-                    return Ok((last > 0).then_some(last));
+                if !matcher.selects(&entry) {
+                    continue;
+                } else if entry.kind == EntryKind::Deleted {
+                    let before = history.chain(segment).nth(1).or(segment.checked_sub(1));
+                    return Ok(before.map(|before| before + 1));
                 }
+                // The path stayed in the series until a full listing came.
+                let builds_on = |&parent: &u32| {
+                    let next = history.successor(parent)?;
+                    (history.chain(next).nth(1) == Some(parent)).then_some(next)
+                };
+                let heirs = std::iter::successors(Some(segment), builds_on);
+                let last = heirs.take_while(|heir| segments.contains(heir)).last();
+                return Ok(last.map(|last| last + 1));
             }
         }
         Ok(None)

@@ -8,7 +8,10 @@ use std::num::NonZero;
 use std::ops::Range;
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
 
-use rustix::fs::{self, Advice, Dev, FileType, Mode, OFlags, RawDir, RenameFlags, ResolveFlags};
+use rustix::fs::{
+    self, Advice, AtFlags, Dev, FileType, Mode, OFlags, RawDir, RenameFlags, ResolveFlags,
+    StatxFlags,
+};
 use rustix::io::{Errno, ReadWriteFlags, Result, preadv2};
 
 pub use procfs::{create_unnamed, mapped_bytes, name_unnamed, path_to, set_mode_at, umask};
@@ -48,6 +51,15 @@ pub fn rename_exclusively(directory: BorrowedFd, old: &[u8], new: &[u8]) -> Opti
     match fs::renameat_with(directory, old, directory, new, RenameFlags::NOREPLACE) {
         Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP | Errno::PERM) => None,
         renamed => Some(renamed),
+    }
+}
+
+/// The number of the mount that `handle` was opened through, which tells bind mounts apart.
+pub fn mount_id(handle: BorrowedFd) -> Option<u64> {
+    match fs::statx(handle, "", AtFlags::EMPTY_PATH, StatxFlags::MNT_ID) {
+        Ok(status) if status.stx_mask & StatxFlags::MNT_ID.bits() != 0 => Some(status.stx_mnt_id),
+        // Before Linux 5.8, and in some sandboxes.
+        _ => procfs::mount_id(handle),
     }
 }
 

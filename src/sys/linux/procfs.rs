@@ -60,3 +60,9 @@ pub fn mapped_bytes() -> Option<[u64; 2]> {
     };
     Some([bytes(0)?, bytes(5)?])
 }
+
+pub fn mount_id(handle: BorrowedFd) -> Option<u64> {
+    let info = std::fs::read_to_string(format!("/proc/self/fdinfo/{}", handle.as_raw_fd())).ok()?;
+    let id = info.lines().find_map(|line| line.strip_prefix("mnt_id:"))?;
+    id.trim().parse().ok()
+}

@@ -45,7 +45,7 @@ impl ListedDirectory {
     }
 }
 
-fn has_cache_tag(directory: BorrowedFd) -> bool {
+pub fn has_cache_tag(directory: BorrowedFd) -> bool {
     let mut start = [0; CACHE_SIGNATURE.len()];
     Status::at(directory, CACHE_TAG).is_ok_and(|tag| tag.is(EntryKind::File))
         && SourceFile::open(directory, CACHE_TAG, Symlinks::Refuse)

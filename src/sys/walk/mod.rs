@@ -9,9 +9,12 @@ pub mod gitignore;
 mod listed;
 mod scout;
 mod start;
+#[cfg(feature = "backup")]
+mod survey;
 mod tree;
 mod visit;
 
+pub use listed::{CACHE_TAG, has_cache_tag};
 pub use start::{Start, WalkRules, prefixed};
 pub use visit::{Finding, Node, Visit};
 
@@ -103,8 +106,8 @@ impl Walk {
         });
         let (Some((kept, kept_path)), Some((other, other_path))) = (&kept, &other) else {
             let visit = self.take(if other.is_some() { first } else { rival }, false);
-            return matches!(visit.finding, Finding::Failed(_) | Finding::Vanished(_))
-                .then_some(visit);
+            let is_left_out = matches!(visit.finding, Finding::Excluded | Finding::Ignored);
+            return (!is_left_out).then_some(visit);
         };
         let is_repeat = kept.stamp.identity == other.stamp.identity;
         let merge = kept.is(EntryKind::Directory) && other.is(EntryKind::Directory);

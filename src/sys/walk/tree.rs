@@ -99,8 +99,10 @@ impl TreeWalk {
         };
         let may_be_directory = matches!(kind, FileType::Directory | FileType::Unknown)
             || kind == FileType::Symlink && rules.symlinks == Symlinks::Follow;
-        let finding = if is_cached || rules.exclusions.matches(&path) {
+        let finding = if rules.exclusions.matches(&path) {
             Finding::Excluded
+        } else if is_cached {
+            Finding::Ignored
         } else if path.len() > MAX_PATH {
             Finding::Failed(format!(
                 "{} is left out: its path is longer than 64 KiB",
@@ -114,7 +116,7 @@ impl TreeWalk {
                 None => self.find(&path, &parent, name::split(&path).1, context),
             }
         } else if self.is_ignored(&path, false) {
-            Finding::Excluded
+            Finding::Ignored
         } else {
             Finding::Unexamined(parent)
         };
@@ -168,7 +170,7 @@ impl TreeWalk {
         };
         let is_directory = status.is(EntryKind::Directory);
         if self.is_ignored(path, is_directory) {
-            return Finding::Excluded;
+            return Finding::Ignored;
         } else if !is_directory {
             return Finding::Unexamined(Arc::clone(parent));
         }

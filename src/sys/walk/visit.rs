@@ -24,10 +24,14 @@ pub enum Finding {
     /// Something in this directory that is not itself a directory.
     Unexamined(Arc<Location>),
     Node(Node),
-    /// Left out on purpose, with all that it holds.
+    /// Left out by a pattern, with all that it holds.
     Excluded,
+    /// Left out as git ignores it or as it is in a cache, with all that it holds.
+    Ignored,
     /// Gone since it was listed, with the message that says so.
     Vanished(String),
+    /// There, but not to be examined, with the message that says why.
+    Unreadable(String),
     /// Left out, with this message.
     Failed(String),
 }
@@ -74,12 +78,13 @@ impl Node {
         name: &[u8],
         rules: &WalkRules,
     ) -> Syscall<Self> {
-        let mut node = Self::new(parent, look(directory, name, rules.symlinks)?);
+        let symlinks = parent.symlinks(rules.symlinks);
+        let mut node = Self::new(parent, look(directory, name, symlinks)?);
         match node.status.kind {
             None => return Ok(node),
             Some(EntryKind::File) => {
                 if node.status.may_have_holes {
-                    let file = SourceFile::open(directory, name, rules.symlinks);
+                    let file = SourceFile::open(directory, name, symlinks);
                     node.status.may_have_holes =
                         file.is_ok_and(|file| file.has_holes(node.status.stamp.size));
                 }
@@ -114,7 +119,7 @@ impl Finding {
         let path = escape(&path);
         match cause {
             Errno::NOENT => Self::Vanished(format!("{path} vanished before it could be read")),
-            _ => Self::Failed(format!("cannot read {path}: {}", describe(cause))),
+            _ => Self::Unreadable(format!("cannot read {path}: {}", describe(cause))),
         }
     }
 }
@@ -146,7 +151,7 @@ impl Visit {
         match &self.finding {
             Finding::Unexamined(_) => true,
             Finding::Node(node) => !node.status.is(EntryKind::Directory),
-            Finding::Excluded | Finding::Vanished(_) | Finding::Failed(_) => false,
+            _ => false,
         }
     }
 }

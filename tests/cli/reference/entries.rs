@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::fields::crc;
+use super::notes::{parent, series};
 use super::records::{Extent, Kind, Metadata, Record, State};
 use super::{Result, Segment};
 
@@ -105,15 +106,45 @@ fn check_links(entries: &[Entry]) -> Result<()> {
 
 pub fn those_that_count(segments: Vec<Segment>) -> Vec<Entry> {
     let mut kept: Vec<(usize, Entry)> = Vec::new();
-    for (segment, Segment { entries, .. }) in segments.into_iter().enumerate() {
-        for new in entries {
-            kept.retain(|(earlier, old)| !removes(&new, old, *earlier < segment));
-            if new.metadata.kind != Kind::Deleted {
-                kept.push((segment, new));
+    for (number, segment) in segments.iter().enumerate() {
+        if series(segment).is_none() {
+            for new in &segment.entries {
+                kept.retain(|(earlier, old)| !removes(new, old, *earlier < number));
+                if new.metadata.kind != Kind::Deleted {
+                    kept.push((number, new.clone()));
+                }
             }
+        } else if segments[number + 1..]
+            .iter()
+            .all(|it| series(it) != series(segment))
+        {
+            let listing = listing(&segments[..=number]);
+            kept.retain(|(_, old)| !listing.iter().any(|new| hides(new, old)));
+            kept.extend(listing.into_iter().map(|entry| (number, entry)));
         }
     }
     kept.into_iter().map(|(_, entry)| entry).collect()
+}
+
+/// The listing of the standalone snapshot that is the last of `segments`.
+fn listing(segments: &[Segment]) -> Vec<Entry> {
+    let (own, earlier) = segments.split_last().unwrap();
+    let parent = parent(own, earlier).unwrap();
+    let mut entries = parent.map_or(Vec::new(), |parent| listing(&segments[..=parent]));
+    for new in &own.entries {
+        entries.retain(|old| old.path != new.path);
+        if new.metadata.kind != Kind::Deleted {
+            entries.push(new.clone());
+        }
+    }
+    entries
+}
+
+/// Whether `new`, of a standalone snapshot's listing, hides `old`, of an earlier layer.
+fn hides(new: &Entry, old: &Entry) -> bool {
+    let is_within = new.path.is_empty() || new.path == old.path || old.is_under(new);
+    let is_in_the_way = old.metadata.kind != Kind::Directory && new.is_under(old);
+    old.metadata.kind != Kind::Stream && (is_within || is_in_the_way)
 }
 
 fn removes(new: &Entry, old: &Entry, in_later_segment: bool) -> bool {

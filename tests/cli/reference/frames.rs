@@ -72,6 +72,7 @@ impl Frame {
     pub const KEY: u8 = 130;
     pub const NOTE: u8 = 131;
     pub const CHUNKS: u8 = 132;
+    pub const SCOPE: u8 = 133;
     pub const HEADER_LEN: usize = 44;
 
     pub(super) fn read(segment: &[u8], offset: usize, header: &Header) -> Result<Self> {
@@ -103,7 +104,7 @@ impl Frame {
         require!(is_lowest, "a lower mask would do");
         let key = header
             .key
-            .filter(|_| matches!(kind, 1..=4 | Self::NOTE | Self::CHUNKS));
+            .filter(|_| matches!(kind, 1..=4 | Self::NOTE..=Self::SCOPE));
         require!(key.is_some() == (method == 64), "wrongly encrypted or not");
         let inner = key
             .map(|key| cipher::decrypt(&key, &segment[offset..][..Self::HEADER_LEN], &masked(mask)))

@@ -1,4 +1,4 @@
-//! "Notes", "Borrowed blocks" and "Chunk lists".
+//! "Notes", "Borrowed blocks", "Chunk lists" and "Scope".
 
 use std::collections::HashMap;
 
@@ -22,7 +22,7 @@ fn read(frame: &Frame) -> Result<Note<'_>> {
         "fields out of order"
     );
     require!(
-        note.iter().all(|(tag, _)| *tag == 1 || tag % 2 == 0),
+        note.iter().all(|(tag, _)| *tag <= 7 || tag % 2 == 0),
         "an unknown field"
     );
     Ok(note)
@@ -45,6 +45,51 @@ pub fn closing_note(segment: &Segment) -> Result<Note<'_>> {
 
 fn identity(segment: &Segment) -> Option<&[u8]> {
     field(&closing_note(segment).ok()?, 2)
+}
+
+/// The series of a standalone snapshot.
+pub fn series(segment: &Segment) -> Option<&[u8]> {
+    field(&closing_note(segment).ok()?, 3)
+}
+
+/// Where in `earlier` the parent of a standalone snapshot is, if it names one.
+pub fn parent(segment: &Segment, earlier: &[Segment]) -> Result<Option<usize>> {
+    let Some(id) = field(&closing_note(segment)?, 5) else {
+        return Ok(None);
+    };
+    let is_it = |it: &Segment| identity(it) == Some(id) && series(it) == series(segment);
+    Ok(Some(
+        earlier.iter().rposition(is_it).ok_or("no such parent")?,
+    ))
+}
+
+/// Checks the number of entries that the closing note states, if it states one.
+pub fn check_count(segment: &Segment) -> Result<()> {
+    if let Some(counts) = field(&closing_note(segment)?, 22) {
+        let own = Fields::new(counts).number()?;
+        require!(
+            own == segment.entries.len() as u64,
+            "another number of entries"
+        );
+    }
+    Ok(())
+}
+
+/// Checks that the closing note names the scope frames, and that those are runs of known fields.
+fn check_scope(segment: &Segment, closing: &Note) -> Result<()> {
+    let mut offsets = Fields::new(field(closing, 24).unwrap_or_default());
+    for frame in segment.frames_of(Frame::SCOPE) {
+        require!(
+            offsets.number()? == frame.offset as u64,
+            "a scope frame is not named"
+        );
+        let mut input = Fields::new(&frame.original);
+        while !input.is_empty() {
+            let (tag, _) = (input.number()?, input.string(4 << 20, "a field")?);
+            require!(tag <= 15 || tag % 2 == 0, "an unknown field of a scope");
+        }
+    }
+    offsets.end()
 }
 
 /// The blocks of `segment` by their numbers, with those that it borrows from the `earlier`.
@@ -76,6 +121,8 @@ pub fn blocks<'a>(segment: &'a Segment, earlier: &'a [Segment]) -> Result<HashMa
 pub fn check(segment: &Segment, earlier: &[Segment], blocks: &HashMap<u64, &[u8]>) -> Result<()> {
     let (closing, id) = (closing_note(segment)?, identity(segment));
     require!(id.is_some() || !segment.is_encrypted, "no identity");
+    check_scope(segment, &closing)?;
+    parent(segment, earlier)?;
     let Some(id) = id else {
         return Ok(());
     };

@@ -54,6 +54,7 @@ pub fn read(bytes: &[u8], earlier: &[Segment], key: Option<&[u8; 32]>) -> Result
     require!(agree, "the index is not the sorted entries");
 
     segment.entries = entries;
+    notes::check_count(&segment)?;
     check_trailer(&segment)?;
     parity::check(&bytes[..segment.len], &segment.frames)?;
     Ok(segment)

@@ -1,0 +1,84 @@
+//! Storing standard input, or a command's output, as a named file.
+
+use std::ffi::{OsStr, OsString};
+use std::io::{self, IsTerminal, Read};
+use std::path::PathBuf;
+use std::process::{Child, ChildStdout, Command, Stdio};
+
+use clap::Args;
+use hufpack::program::widen_pipe;
+
+use crate::failure::Failure;
+use crate::stdio;
+
+#[derive(Args)]
+pub struct StreamArgs {
+    /// Store standard input as the file NAME, in the place of any PATHs
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["paths", "files_from", "directory", "exclude", "exclude_from"])]
+    pub stdin_name: Option<PathBuf>,
+    /// With --stdin-name, store the output of this shell command, and nothing if it fails
+    #[arg(long, value_name = "COMMAND", requires = "stdin_name")]
+    from_command: Option<OsString>,
+}
+
+impl StreamArgs {
+    pub fn open(&self) -> Result<Box<dyn Read>, Failure> {
+        if let Some(command) = &self.from_command {
+            let output = CommandOutput::start(command);
+            return Ok(Box::new(
+                output.map_err(|cause| Failure::io("cannot start a shell", cause))?,
+            ));
+        } else if io::stdin().is_terminal() {
+            return Err(Failure::new(
+                "will not store what is typed at a terminal; pipe the data in, or use --from-command",
+            ));
+        }
+        Ok(Box::new(stdio::input()))
+    }
+}
+
+/// What a command prints. The read that finds the end fails if the command has.
+struct CommandOutput {
+    child: Child,
+    output: ChildStdout,
+}
+
+impl CommandOutput {
+    fn start(command: &OsStr) -> io::Result<Self> {
+        let spawn = |shell: &[&str]| {
+            let mut process = Command::new(shell[0]);
+            process.args(&shell[1..]).arg("-c").arg(command);
+            process.stdout(Stdio::piped()).spawn()
+        };
+        // Many an `sh` lacks `pipefail`, without which `dump | filter` hides that the dump failed.
+        let mut child = match spawn(&["bash", "-o", "pipefail"]) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => spawn(&["sh"])?,
+            spawned => spawned?,
+        };
+        let output = child.stdout.take().expect("it was asked for");
+        widen_pipe(&output);
+        Ok(Self { child, output })
+    }
+}
+
+impl Read for CommandOutput {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let len = self.output.read(buffer)?;
+        if len == 0 && !buffer.is_empty() {
+            let status = self.child.wait()?;
+            if !status.success() {
+                let message = format!("the command failed ({status}), so nothing was stored");
+                return Err(io::Error::other(message));
+            }
+        }
+        Ok(len)
+    }
+}
+
+impl Drop for CommandOutput {
+    /// Nobody will read the rest of what the command prints.
+    fn drop(&mut self) {
+        _ = self.child.kill();
+        _ = self.child.wait();
+    }
+}

@@ -1,0 +1,134 @@
+//! Writing an archive anew, for `convert`, `repair`, `prune` and `remove`.
+//!
+//! `plan` decides which entries each new segment has. Their content is then copied block by block
+//! (`live`, `mover`), or decoded and stored again (`recode`).
+
+mod coding;
+mod filter;
+#[cfg(feature = "backup")]
+mod in_place;
+mod live;
+mod mover;
+mod plan;
+mod recode;
+
+use std::io::Write;
+use std::sync::Arc;
+
+use crate::format::cipher::ArchiveKey;
+use crate::format::note::SegmentId;
+use crate::model::error::Result;
+use crate::read::index::catalog::Catalog;
+use crate::write::{ArchiveWriter, CreateOptions, Heritage, SegmentPlan};
+use coding::Codings;
+#[cfg(feature = "backup")]
+pub use coding::parity_percent;
+pub use filter::PathFilter;
+#[cfg(feature = "backup")]
+pub use in_place::rewrite_in_place;
+pub use live::DeadBytes;
+use live::LiveBlocks;
+use mover::BlockMover;
+pub use plan::Plan;
+use recode::Recoder;
+
+/// How content gets from the old archive to the new.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Transfer {
+    /// Blocks are copied as they are coded, unless they have too many dead bytes. Damage is an error.
+    Copy(DeadBytes),
+    /// Every file is decoded and stored again. A file that is damaged is marked as lost.
+    Recode,
+}
+
+impl Transfer {
+    /// The quickest transfer that does what `options` ask and leaves no byte that `plan` leaves out.
+    #[cfg(feature = "tar")]
+    pub fn for_conversion(plan: &Plan, options: &CreateOptions) -> Self {
+        let asks_for_coding =
+            options.is_level_chosen || options.block_size.is_some() || options.dedup;
+        // A reproducible archive must not depend on how its input happened to be coded.
+        let is_reproducible = options.latest_time.is_some();
+        if asks_for_coding || is_reproducible || plan.catalog.origin().damage_count() > 0 {
+            Self::Recode
+        } else if plan.leaves_anything_out() {
+            Self::Copy(DeadBytes::Purge)
+        } else {
+            Self::Copy(DeadBytes::Keep)
+        }
+    }
+}
+
+/// What carries out a [`Transfer`].
+enum Carrier {
+    Mover(Box<BlockMover>),
+    Recoder(Recoder),
+}
+
+/// Writes the segments of `plan`, and returns their length. Each keeps its level and parity unless
+/// `options` choose others. `key` encrypts the result, whatever `options` say.
+pub fn rewrite<W: Write + Send + 'static>(
+    plan: &Plan,
+    transfer: Transfer,
+    (mut out, label): (W, &str),
+    options: &CreateOptions,
+    key: Option<Arc<ArchiveKey>>,
+) -> Result<u64> {
+    let catalog: &Catalog = &plan.catalog;
+    let start = |out, options: &CreateOptions, plan| {
+        let context = Arc::clone(&catalog.origin().context);
+        ArchiveWriter::start(out, label, context, options, plan)
+    };
+    let mut heritage = Heritage::with_key(key);
+    if plan.steps.is_empty() {
+        let plan = SegmentPlan {
+            heritage,
+            ..SegmentPlan::default()
+        };
+        return Ok(start(out, options, plan)?.finish()?.1.archive_bytes);
+    }
+    let codings = Codings::new(catalog)?;
+    let mut carrier = match transfer {
+        Transfer::Copy(dead_bytes) => {
+            let live = LiveBlocks::find(plan, dead_bytes)?;
+            Carrier::Mover(Box::new(BlockMover::new(catalog, live)?))
+        }
+        Transfer::Recode => Carrier::Recoder(Recoder::default()),
+    };
+    let (mut ids, mut len) = (Vec::<Option<SegmentId>>::new(), 0);
+    for (index, step) in plan.steps.iter().enumerate() {
+        let options = options.clone().continuing(codings.of(step));
+        let (options, shares) = match &carrier {
+            Carrier::Mover(mover) => mover.layout(index, options),
+            Carrier::Recoder(_) => Recoder::layout(plan, step, options)?,
+        };
+        let mut snapshot = plan.snapshot_info(step);
+        snapshot.parent = step.parent.and_then(|parent| ids[parent]);
+        let first_borrowed = heritage.next_borrowed();
+        let segment = SegmentPlan {
+            is_pending: false,
+            shares,
+            snapshot,
+            heritage,
+        };
+        let mut writer = start(out, &options, segment)?;
+        let entries = plan.entries(step, &options)?;
+        writer.closing.totals = match &mut carrier {
+            Carrier::Mover(mover) => {
+                let fill = |feed: &mut _| mover.fill(feed, index, first_borrowed, entries);
+                writer.closing.chunks = writer.feed(fill)?;
+                plan.totals(step, None)?
+            }
+            Carrier::Recoder(recoder) => {
+                writer.feed(|feed| recoder.fill(feed, catalog, entries))?;
+                plan.totals(step, recoder.losses())?
+            }
+        };
+        writer.closing.scope = plan.scope(step)?;
+        let report;
+        (out, report, heritage) = writer.finish_and_hand_on()?;
+        ids.push(heritage.last_id);
+        len += report.archive_bytes;
+    }
+    Ok(len)
+}

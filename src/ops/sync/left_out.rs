@@ -1,0 +1,146 @@
+//! Whether an archive knows that a path which it lacks was absent, or may have left it out.
+
+use std::collections::hash_map;
+use std::os::fd::AsFd;
+
+use foldhash::{HashMap, HashSet};
+
+use crate::format::scope::Scope;
+use crate::model::error::Result;
+use crate::model::name;
+use crate::model::select::Exclusions;
+use crate::ops::diff::Findings;
+use crate::read::index::catalog::Catalog;
+use crate::read::index::history::View;
+use crate::sys::root::Root;
+use crate::sys::walk::gitignore::IgnoreRules;
+use crate::sys::walk::{CACHE_TAG, has_cache_tag};
+
+/// The rules of each layer of a view, read when they are first needed.
+pub struct LayerRules<'a> {
+    catalog: &'a Catalog,
+    findings: &'a Findings,
+    layer_by_segment: HashMap<u32, u32>,
+    known: HashMap<u32, Option<Rules>>,
+}
+
+/// What one run would leave out.
+pub struct Rules {
+    scope: Scope,
+    exclusions: Exclusions,
+    removals: Exclusions,
+    left_out: HashSet<Vec<u8>>,
+    unentered: HashSet<Vec<u8>>,
+    /// The directories above the last path that git was asked about, outermost first, each with the
+    /// number of ignore rules from above it.
+    levels: Vec<(Vec<u8>, usize)>,
+    ignore_rules: Vec<IgnoreRules>,
+}
+
+/// A path that the target has, within a tree that the archive lacks.
+pub struct Extra<'a> {
+    pub path: &'a [u8],
+    /// Where in `path` the part that is on the disk starts.
+    pub start: usize,
+    pub is_directory: bool,
+    /// The outermost directory above it that the archive has.
+    pub top: &'a [u8],
+}
+
+impl<'a> LayerRules<'a> {
+    pub fn new(catalog: &'a Catalog, view: View, findings: &'a Findings) -> Self {
+        Self {
+            catalog,
+            findings,
+            layer_by_segment: catalog.history.layer_by_segment(view),
+            known: HashMap::default(),
+        }
+    }
+
+    /// The rules of the run that `segment`'s entries show in, unless they are not known.
+    pub fn of(&mut self, segment: u32) -> Result<Option<&mut Rules>> {
+        let layer = self.layer_by_segment[&segment];
+        let rules = match self.known.entry(layer) {
+            hash_map::Entry::Occupied(known) => known.into_mut(),
+            hash_map::Entry::Vacant(unknown) => {
+                // Only a snapshot names the files that ignore files and tags left out. For any other
+                // segment those on the disk must do, which they can if they have not changed.
+                let is_snapshot = self.catalog.history.is_standalone(layer);
+                let is_usable =
+                    |it: &Scope| is_snapshot || !has_changed_rule_file(it, self.findings);
+                unknown.insert(self.catalog.scope(layer)?.filter(is_usable).map(Rules::new))
+            }
+        };
+        Ok(rules.as_mut())
+    }
+}
+
+fn has_changed_rule_file(scope: &Scope, findings: &Findings) -> bool {
+    let mut names = findings.wrong.iter().map(|path| name::split(path).1);
+    names.any(|name| {
+        scope.gitignore && name == b".gitignore" || scope.exclude_caches && name == CACHE_TAG
+    })
+}
+
+impl Rules {
+    fn new(mut scope: Scope) -> Self {
+        Self {
+            exclusions: Exclusions::new(&scope.exclusions),
+            removals: Exclusions::new(&scope.removals),
+            left_out: HashSet::from_iter(std::mem::take(&mut scope.left_out)),
+            unentered: HashSet::from_iter(std::mem::take(&mut scope.unentered)),
+            scope,
+            levels: Vec::new(),
+            ignore_rules: Vec::new(),
+        }
+    }
+
+    /// Whether the run left `extra` out, or would have. Paths must come in order.
+    pub fn leave_out(&mut self, root: &Root, extra: &Extra) -> bool {
+        let (path, scope) = (extra.path, &self.scope);
+        let unprefixed = match &scope.prefix[..] {
+            b"" => path,
+            prefix => path.get(prefix.len() + 1..).unwrap_or_default(),
+        };
+        let mut above = [&b""[..]].into_iter().chain(name::ancestors(path));
+        scope.no_recursion
+            || self.exclusions.covers(unprefixed)
+            || self.removals.covers(path)
+            || self.left_out.contains(path)
+            || above.any(|it| self.left_out.contains(it) || self.unentered.contains(it))
+            || scope.exclude_caches && is_cached(root, extra)
+            || scope.gitignore && self.is_ignored(root, extra)
+    }
+
+    fn is_ignored(&mut self, root: &Root, extra: &Extra) -> bool {
+        let is_passed = |(level, _): &mut (Vec<u8>, usize)| !name::is_below(extra.path, level);
+        while let Some((_, outer_rules)) = self.levels.pop_if(is_passed) {
+            self.ignore_rules.truncate(outer_rules);
+        }
+        let least_len = (self.levels.last()).map_or(extra.top.len(), |(it, _)| it.len() + 1);
+        let above = [&b""[..]].into_iter().chain(name::ancestors(extra.path));
+        for stored in above.filter(|it| it.len() >= least_len) {
+            let on_disk = stored.get(extra.start..).unwrap_or_default();
+            // Ignore files that cannot be read may name anything.
+            let Ok(directory) = root.open_readable(on_disk) else {
+                return true;
+            };
+            let (rules, outer_rules) = (&self.ignore_rules, self.ignore_rules.len());
+            if self.levels.is_empty() {
+                self.ignore_rules = IgnoreRules::at_start(directory.as_fd(), stored);
+            } else {
+                let own = IgnoreRules::within(rules, directory.as_fd(), stored);
+                self.ignore_rules.extend(own);
+            }
+            self.levels.push((stored.to_vec(), outer_rules));
+        }
+        IgnoreRules::ignore(&self.ignore_rules, extra.path, extra.is_directory)
+    }
+}
+
+/// Whether `extra` is a cache or is in one. A tag stays with its cache, which would be bare without it.
+fn is_cached(root: &Root, extra: &Extra) -> bool {
+    let on_disk = &extra.path[extra.start..];
+    let is_cache = |path| (root.open_directory(path)).is_ok_and(|it| has_cache_tag(it.as_fd()));
+    is_cache(name::split(on_disk).0) || extra.is_directory && is_cache(on_disk)
+}

@@ -1,0 +1,166 @@
+//! Working out all that a sync would remove, before anything is changed.
+
+use std::os::fd::{AsFd, BorrowedFd};
+
+use super::left_out::{Extra, LayerRules, Rules};
+use super::remove::{Removal, report_failure};
+use crate::model::entry::{Entry, EntryKind};
+use crate::model::error::Result;
+use crate::model::name;
+use crate::model::select::Matcher;
+use crate::ops::diff::{Findings, Unwanted};
+use crate::ops::extract::ExtractOptions;
+use crate::read::reading::Reading;
+use crate::sys::directory::Symlinks;
+use crate::sys::mounts::Mount;
+use crate::sys::root::Root;
+use crate::sys::source::SourceFile;
+use crate::sys::status::{Identity, Status};
+use crate::sys::{Errno, Syscall};
+
+pub struct Survey<'a> {
+    pub reading: &'a Reading,
+    pub root: &'a Root,
+    pub matcher: Matcher,
+    pub options: &'a ExtractOptions,
+    pub findings: &'a Findings,
+    /// The files that the command itself uses.
+    pub used_files: &'a [Identity],
+}
+
+/// What an unwanted path turns out to be.
+enum Inspected {
+    Spared,
+    Leaf,
+    /// With the names in it.
+    Directory(Vec<Vec<u8>>),
+}
+
+impl Survey<'_> {
+    /// Each directory comes after what it holds.
+    pub fn removals(&self, mut layers: LayerRules) -> Result<Vec<Removal>> {
+        let mut removals = Vec::new();
+        for tree in &self.findings.unwanted {
+            let rules = if self.options.delete_excluded {
+                None
+            } else {
+                layers.of(tree.segment)?
+            };
+            self.add_tree(tree, rules, &mut removals)?;
+        }
+        Ok(removals)
+    }
+
+    fn add_tree(
+        &self,
+        tree: &Unwanted,
+        mut rules: Option<&mut Rules>,
+        removals: &mut Vec<Removal>,
+    ) -> Result<()> {
+        let (context, Some(start)) = (self.reading.context(), self.options.kept_from(&tree.path))
+        else {
+            return Ok(());
+        };
+        let mut places = [&b""[..]].into_iter().chain(name::ancestors(&tree.path));
+        let marked = &self.findings.marked;
+        if marked.contains(&tree.path) || places.any(|path| marked.contains(path)) {
+            return Ok(());
+        }
+        let top = self.findings.top_of(&tree.path);
+        let mount_of = |stored: &[u8]| {
+            let on_disk = stored.get(start..).unwrap_or_default();
+            Mount::of(self.root.open_directory(on_disk)?.as_fd())
+        };
+        match (mount_of(top), mount_of(name::split(&tree.path).0)) {
+            (Ok(outer), Ok(inner)) if outer == inner => {}
+            (Err(cause), _) | (_, Err(cause)) if cause != Errno::NOENT => {
+                report_failure(context, &tree.path, start, cause);
+                return Ok(());
+            }
+            _ => return Ok(()),
+        }
+        let is_doubtful = rules.is_none() && !self.options.delete_excluded;
+        let mut add = |path, is_directory| {
+            removals.push(Removal {
+                path,
+                start,
+                is_directory,
+                is_doubtful,
+            });
+        };
+        // A directory comes a second time, with the number of things spared before it was entered.
+        let (mut stack, mut spared) = (vec![(tree.path.clone(), None)], 0);
+        while let Some((path, spared_before)) = stack.pop() {
+            context.check_cancelled()?;
+            if let Some(before) = spared_before {
+                if spared == before {
+                    add(path, true);
+                }
+                continue;
+            }
+            match self.inspect(&path, start, top, rules.as_deref_mut()) {
+                Ok(Inspected::Spared) => spared += 1,
+                Ok(Inspected::Leaf) => add(path, false),
+                Ok(Inspected::Directory(names)) => {
+                    stack.push((path.clone(), Some(spared)));
+                    stack.extend(names.iter().rev().map(|it| (name::join(&path, it), None)));
+                }
+                Err(Errno::NOENT) => {}
+                Err(cause) => {
+                    spared += 1;
+                    report_failure(context, &path, start, cause);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn inspect(
+        &self,
+        path: &[u8],
+        start: usize,
+        top: &[u8],
+        rules: Option<&mut Rules>,
+    ) -> Syscall<Inspected> {
+        let (parent, name) = name::split(&path[start..]);
+        let parent = self.root.open_directory(parent)?;
+        let status = Status::at(&parent, name)?;
+        let extra = Extra {
+            path,
+            start,
+            is_directory: status.is(EntryKind::Directory),
+            top,
+        };
+        // No archive could have held a socket.
+        if status.kind.is_none()
+            || self.used_files.contains(&status.stamp.identity)
+            || self.is_like_the_archive(parent.as_fd(), name, &status)
+            || !(self.matcher).would_select(&Entry::new(path.to_vec(), EntryKind::File, 0))
+            || rules.is_some_and(|rules| rules.leave_out(self.root, &extra))
+        {
+            return Ok(Inspected::Spared);
+        } else if !extra.is_directory {
+            return Ok(Inspected::Leaf);
+        }
+        let directory = self.root.open_directory(&path[start..])?;
+        if Mount::of(directory.as_fd())? != Mount::of(parent.as_fd())? {
+            return Ok(Inspected::Spared);
+        }
+        let mut listing = self.root.list(&path[start..])?;
+        let names = std::iter::from_fn(|| Some(listing.pop()?.0.to_vec()));
+        Ok(Inspected::Directory(names.collect()))
+    }
+
+    /// Whether a file has the archive's length and start, as the one that came through a pipe does.
+    fn is_like_the_archive(&self, parent: BorrowedFd, name: &[u8], status: &Status) -> bool {
+        let is_alike = || {
+            let storage = self.reading.storage().ok();
+            let storage = storage.filter(|it| it.len == status.stamp.size)?;
+            let (start, mut found) = (storage.bytes_at(0, 64).ok()?, [0; 64]);
+            let file = SourceFile::open(parent, name, Symlinks::Refuse).ok()?;
+            let len = file.read(0, &mut found, false).ok()?;
+            Some(found[..len] == start)
+        };
+        status.is(EntryKind::File) && is_alike() == Some(true)
+    }
+}

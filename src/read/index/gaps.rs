@@ -1,0 +1,82 @@
+//! Telling a reader that a view builds on entries that are lost.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::catalog::Catalog;
+use super::history::View;
+use super::run::Run;
+use crate::model::entry::Entry;
+use crate::model::error::Result;
+use crate::store::origin::Origin;
+
+/// Warns of a gap in a view's last layer at once, and of one in a lower layer when an entry of that
+/// layer shows.
+pub struct GapWatch {
+    origin: Arc<Origin>,
+    /// Maps each segment whose entries may be outdated to the layer with the gap.
+    affected: HashMap<u32, u32>,
+}
+
+impl GapWatch {
+    /// `None` if `view` has no gap.
+    pub fn new(catalog: &Catalog, view: View) -> Option<Self> {
+        let history = &catalog.history;
+        let layers = history.layers(view);
+        let affected = affected_segments(catalog, &layers, |layer| history.has_gap(layer));
+        let origin = Arc::clone(catalog.origin());
+        // A cumulative layer also shows in what it removes from the snapshots beneath it.
+        let over_snapshots = layers.iter().skip_while(|&&it| !history.is_standalone(it));
+        let cumulative = over_snapshots.filter(|&&it| !history.is_standalone(it));
+        for layer in cumulative.chain(layers.last()) {
+            if let Some(&gap) = affected.get(layer) {
+                origin.report_gap(gap);
+            }
+        }
+        (!affected.is_empty()).then_some(Self { origin, affected })
+    }
+
+    pub fn see(&self, entry: &Entry) {
+        if let Some(&gap) = self.affected.get(&entry.segment) {
+            self.origin.report_gap(gap);
+        }
+    }
+}
+
+/// Maps each segment of `layers` whose entries may be outdated to a layer that `has_gap`. Cumulative
+/// segments build on each other, so a gap in one affects them all.
+pub fn affected_segments(
+    catalog: &Catalog,
+    layers: &[u32],
+    has_gap: impl Fn(u32) -> bool,
+) -> HashMap<u32, u32> {
+    let history = &catalog.history;
+    let (standalone, cumulative): (Vec<u32>, Vec<u32>) =
+        layers.iter().partition(|&&it| history.is_standalone(it));
+    let mut affected = HashMap::default();
+    for layer in standalone.into_iter().filter(|&layer| has_gap(layer)) {
+        affected.extend(history.chain(layer).map(|segment| (segment, layer)));
+    }
+    if let Some(&gap) = cumulative.iter().find(|&&layer| has_gap(layer)) {
+        affected.extend(cumulative.iter().map(|&segment| (segment, gap)));
+    }
+    affected
+}
+
+impl Catalog {
+    /// Whether damage may have cost a segment both copies of some of its entries. Any damage to its
+    /// pages must have been found.
+    pub fn may_lack_entries(&self, number: u32) -> Result<bool> {
+        let segment = &self.segments[number as usize];
+        if !self.origin().has_damage_in(&segment.range) {
+            return Ok(false);
+        }
+        let (mut run, mut found) = (Run::of_segment(self, number), 0);
+        while run.next_entry()?.is_some() {
+            found += 1;
+        }
+        let has_stored_index = segment.directory.is_some() && segment.rebuilt_pages.get().is_none();
+        Ok(!has_stored_index && segment.note.entries != Some(found))
+    }
+}

@@ -1,0 +1,87 @@
+//! Reading the frames whose offsets a segment's closing note gives: its chunk lists and its scope.
+
+use super::catalog::Catalog;
+use crate::format::chunks::{self, StoredChunk};
+use crate::format::cipher::claimed_segment;
+use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
+use crate::format::scope::Scope;
+use crate::format::{Fault, require};
+use crate::model::error::Result;
+
+impl Catalog {
+    /// The chunks that a segment lists. A list that is damaged is reported, and left out.
+    pub fn chunks(&self, segment: u32) -> Result<Vec<StoredChunk>> {
+        let offsets = self.segments[segment as usize].note.chunk_lists.as_deref();
+        let blocks = self.blocks.segments[segment as usize].spans.len() as u32;
+        let mut all = Vec::new();
+        let frames = (FrameKind::CHUNKS, offsets.unwrap_or_default());
+        self.read_noted(segment, frames, "the chunk list", |bytes| {
+            let chunks = chunks::parse(bytes, blocks)?;
+            let weight = chunks.iter().map(StoredChunk::weight).sum();
+            all.extend(chunks);
+            Ok(weight)
+        })?;
+        Ok(all)
+    }
+
+    /// `None` if the segment records no scope, or if that is damaged, which is reported.
+    pub fn scope(&self, segment: u32) -> Result<Option<Scope>> {
+        let Some(offsets) = &self.segments[segment as usize].note.scope else {
+            return Ok(None);
+        };
+        let mut scope = Scope::default();
+        let is_sound =
+            self.read_noted(segment, (FrameKind::SCOPE, offsets), "the scope", |bytes| {
+                scope.extend(bytes)
+            })?;
+        Ok(is_sound.then_some(scope))
+    }
+
+    /// Passes the original bytes of each frame to `take`, which returns the memory that it has taken
+    /// for them. Says whether all the frames were sound.
+    fn read_noted(
+        &self,
+        number: u32,
+        (kind, offsets): (FrameKind, &[u64]),
+        what: &str,
+        mut take: impl FnMut(&[u8]) -> Result<usize, Fault>,
+    ) -> Result<bool> {
+        let range = &self.segments[number as usize].range;
+        let id = self.blocks.segments[number as usize].id;
+        let (storage, origin) = (&self.blocks.storage, self.origin());
+        let (mut charge, mut is_sound) = (None, true);
+        // Frames that overlapped, or left their segment, would have the same bytes read for each.
+        let mut read_up_to = range.start;
+        for &offset in offsets {
+            let position = range.start.saturating_add(offset);
+            let header =
+                FrameHeader::parse(&storage.bytes_at(position, FRAME_HEADER_LEN)?).filter(|it| {
+                    (it.kind, it.offset) == (kind, offset)
+                        && it.check_limits(0).is_ok()
+                        && position >= read_up_to
+                        && it.len() <= range.end.saturating_sub(position)
+                });
+            read_up_to = header.map_or(read_up_to, |header| position + header.len());
+            let len = header.map_or(0, |header| header.stored_len as usize);
+            let mut payload =
+                storage.bytes_at(position.saturating_add(FRAME_HEADER_LEN as u64), len)?;
+            let taken = header.ok_or(Fault::Checksum).and_then(|header| {
+                require(payload.len() == len, "it is cut short")?;
+                header.unmask(&mut payload)?;
+                let is_own = id.is_none() || claimed_segment(&payload) == id;
+                require(is_own, "it is of another segment")?;
+                self.blocks.frames.parse(header, &payload, &mut take)
+            });
+            match taken {
+                Ok(weight) => charge
+                    .get_or_insert_with(|| origin.charge(what))
+                    .add(weight)?,
+                Err(fault) => {
+                    is_sound = false;
+                    origin.fault(what, position, &fault)?;
+                }
+            }
+        }
+        Ok(is_sound)
+    }
+}

@@ -1,0 +1,59 @@
+//! A closer look at the paths of a backup, which must notice a disk that is not there.
+
+use std::path::Path;
+
+use super::inputs::Inputs;
+use super::options::CreateOptions;
+use crate::model::error::Result;
+use crate::model::name;
+use crate::sys::location::Cursor;
+use crate::sys::walk::prefixed;
+
+impl Inputs {
+    /// Like `new`, but follows each outermost path that is a symbolic link, and notes which of those
+    /// paths are mount points and which hold nothing.
+    pub fn for_snapshot(
+        paths: impl IntoIterator<Item: AsRef<Path>>,
+        options: &CreateOptions,
+    ) -> Result<Self> {
+        let mut inputs = Self::new(paths, options)?;
+        inputs
+            .starts
+            .sort_by(|a, b| name::compare(&a.stored, &b.stored));
+        let (prefix, mut cursor) = (&inputs.rules.prefix, Cursor::default());
+        let mut outermost = Vec::<Vec<u8>>::new();
+        for start in &mut inputs.starts {
+            if (outermost.last()).is_some_and(|last| name::is_below(&start.stored, last)) {
+                continue;
+            }
+            outermost.push(start.stored.clone());
+            // The walk reports what cannot be examined.
+            let Ok(found) = start.survey(options.recursive, &mut cursor) else {
+                continue;
+            };
+            let stored = || prefixed(prefix, start.stored.clone());
+            inputs
+                .mount_points
+                .extend(found.is_mount_point.then(stored));
+            inputs.hollow.extend(found.is_hollow.then(stored));
+        }
+        for typed in &inputs.missing {
+            let stored = name::normalize(typed).0;
+            let before = outermost.partition_point(|it| name::compare(it, &stored).is_le());
+            if (outermost[..before].last()).is_none_or(|it| !name::is_within(&stored, it)) {
+                inputs.hollow.push(prefixed(prefix, stored));
+            }
+        }
+        Ok(inputs)
+    }
+
+    /// Whether one of the paths is stored as the top directory, which has no name.
+    pub fn stores_top(&self) -> bool {
+        self.stored_paths().any(|path| path.is_empty())
+    }
+
+    /// Whether the stored path `path` is one of the paths, be it there or not.
+    pub fn names(&self, path: &[u8]) -> bool {
+        self.stored_paths().any(|it| it == path) || self.hollow.iter().any(|it| it == path)
+    }
+}

@@ -1,0 +1,125 @@
+//! A loss stays visible after a repair, and an earlier version never passes for the latest.
+
+use crate::forge::Route;
+use crate::reference::{self, Frame};
+use crate::support::{Scratch, noise};
+
+const GAP: &str = "part of the history of snapshot";
+
+/// Three snapshots, of which the second has lost the frames of these kinds, repaired as `mended.hpk`.
+fn mended_without(kinds: &[u8]) -> Scratch {
+    let scratch = Scratch::new();
+    let script = "mkdir s; echo old > s/a; hufpack backup h.hpk s --label first
+        echo new > s/a; echo only > s/b; hufpack backup h.hpk s
+        hufpack backup h.hpk s --label last";
+    scratch.shell(script).ok();
+    let mut bytes = scratch.read("h.hpk");
+    let segments = reference::segments(&bytes).unwrap();
+    for frame in kinds.iter().flat_map(|&kind| segments[1].frames_of(kind)) {
+        bytes[segments[0].len..][frame.offset..frame.end].fill(0);
+    }
+    scratch.write("h.hpk", bytes);
+    scratch
+        .run("repair h.hpk mended.hpk")
+        .exits(1, "could not be mended");
+    scratch
+}
+
+#[test]
+fn a_snapshot_that_builds_on_lost_entries_says_so_for_good() {
+    let entries = [Frame::ENTRIES, Frame::PAGE];
+    let all = [&entries[..], &[Frame::NOTE, Frame::BLOCK, Frame::DIRECTORY]].concat();
+    for kinds in [&entries[..], &all] {
+        let scratch = mended_without(kinds);
+        scratch.run("extract h.hpk --sync").exits(2, GAP);
+        scratch
+            .shell("hufpack prune mended.hpk --drop 2; hufpack convert mended.hpk h.hpk --force -1")
+            .ok();
+        for route in Route::BOTH {
+            for words in [
+                "test @",
+                "extract @ -C out --overwrite",
+                "list @",
+                "cat @ s/a",
+            ] {
+                route
+                    .run(&scratch, &scratch.read("h.hpk"), words)
+                    .exits(1, GAP);
+            }
+        }
+        assert!(scratch.run("log h.hpk").ok().lines()[1].contains("history is lost"));
+        scratch.run("extract h.hpk --sync").exits(2, GAP);
+        assert_eq!(scratch.output("cat s/a s/b | xargs"), "new only");
+        assert_eq!(scratch.output("hufpack cat h.hpk --at first"), "old");
+
+        // The next snapshot builds on nothing.
+        scratch
+            .shell("hufpack backup h.hpk s; hufpack diff h.hpk; hufpack extract h.hpk --sync")
+            .ok();
+        scratch.run("test h.hpk").exits(1, GAP);
+        scratch
+            .shell("hufpack prune h.hpk --keep-last 1; hufpack test h.hpk")
+            .ok();
+    }
+}
+
+#[test]
+fn one_copy_of_the_entries_is_enough_to_leave_no_gap() {
+    for kind in [Frame::ENTRIES, Frame::PAGE] {
+        let scratch = mended_without(&[kind]);
+        scratch
+            .shell("hufpack test mended.hpk; hufpack diff mended.hpk")
+            .ok();
+    }
+}
+
+#[test]
+fn a_lost_file_shows_in_every_snapshot_that_has_it_and_in_no_later_one() {
+    let scratch = mended_without(&[Frame::BLOCK]);
+    scratch
+        .run("extract mended.hpk -C out")
+        .exits(1, "s/a is lost");
+    assert_eq!(scratch.names("out"), "s");
+    scratch
+        .run("extract mended.hpk --sync")
+        .exits(1, "s/b is lost");
+    scratch
+        .shell("hufpack backup mended.hpk s; hufpack diff mended.hpk")
+        .ok();
+    let log = scratch.json_lines("log mended.hpk --json");
+    assert!(log.iter().map(|it| &it["marked"]).eq(&[0, 2, 2, 0]));
+    scratch
+        .run("test mended.hpk")
+        .exits(1, "in the version that snapshot 2 stored");
+}
+
+#[test]
+fn an_earlier_version_that_stands_in_for_an_appended_one_is_named_and_replaces_nothing() {
+    let scratch = Scratch::new();
+    scratch
+        .shell("mkdir s; echo old > s/f; hufpack create h.hpk s")
+        .ok();
+    let first_len = scratch.read("h.hpk").len();
+    scratch.write("s/f", noise(1, 9000));
+    scratch.run("append h.hpk s").ok();
+    let mut bytes = scratch.read("h.hpk");
+    bytes[first_len + 4000] ^= 1;
+    scratch.write("h.hpk", bytes);
+    scratch
+        .run("repair h.hpk mended.hpk")
+        .exits(1, "s/f is lost");
+    for words in ["extract mended.hpk -C out", "cat mended.hpk s/f"] {
+        scratch
+            .run(words)
+            .exits(1, "s/f: an earlier version, from segment 1");
+    }
+    scratch
+        .run("extract mended.hpk --sync")
+        .exits(1, "s/f is lost");
+    assert!(scratch.read("s/f") == noise(1, 9000));
+    let archive = hufpack::Archive::open(scratch.path("mended.hpk"), &Default::default()).unwrap();
+    assert_eq!(
+        archive.entry("s/f").unwrap().status(),
+        hufpack::EntryStatus::Lost
+    );
+}
