@@ -5,8 +5,8 @@ from ._entry import Entry
 from ._errors import DamagedError, NotAnArchiveError, UnsupportedError
 from ._native import keygen
 from ._report import ArchiveWarning, IncompleteError, Report
-from ._snapshot import Snapshot
-from ._write import Pruned, append, backup, create, prune
+from ._snapshot import NewSnapshot, Snapshot
+from ._write import Pruned, Removed, append, backup, create, prune, remove
 
 __all__ = [
     "Archive",
@@ -14,8 +14,10 @@ __all__ = [
     "DamagedError",
     "Entry",
     "IncompleteError",
+    "NewSnapshot",
     "NotAnArchiveError",
     "Pruned",
+    "Removed",
     "Report",
     "Snapshot",
     "UnsupportedError",
@@ -25,4 +27,5 @@ __all__ = [
     "keygen",
     "open",
     "prune",
+    "remove",
 ]

@@ -27,14 +27,16 @@ def open(
     *,
     segment: int | None = None,
     at: Moment | None = None,
+    series: str | None = None,
     **settings: Unpack[Settings],
 ) -> "Archive":
     """Opens the archive at a path or a URL, or in a binary file object, which it leaves open.
 
     With `segment`, it shows what the archive held after that one, counted from 1. With `at`, it
-    shows the last backup that has that label, or was taken by that day or time.
+    shows the last backup that has that label, or was taken by that day or time. With `series`,
+    it shows a snapshot of that series, without what other series hold.
     """
-    return Archive(source, segment=segment, at=at, **settings)
+    return Archive(source, segment=segment, at=at, series=series, **settings)
 
 
 class Archive:
@@ -49,13 +51,14 @@ class Archive:
         *,
         segment: int | None = None,
         at: Moment | None = None,
+        series: str | None = None,
         **settings: Unpack[Settings],
     ) -> None:
-        self._start(Session.start(locate(source), settings, segment, at))
+        self._start(Session.start(locate(source), settings, segment, series, at))
 
     def __getstate__(self) -> Opening:
         session = self._current()
-        return session.source, session.settings, session.segment
+        return session.source, session.settings, session.segment, session.series
 
     def __setstate__(self, state: Opening) -> None:
         self._start(Session.start(*state))

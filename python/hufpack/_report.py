@@ -10,6 +10,7 @@ from types import FrameType
 from typing import Literal, TypeAlias
 
 from . import _native
+from ._snapshot import NewSnapshot
 
 WarningKind: TypeAlias = Literal["notice", "unreadable", "skipped", "damaged", "lost", "different"]
 
@@ -33,6 +34,8 @@ class Report:
     archive_bytes: int
     """The bytes of archive written, if any were."""
     warnings: tuple[ArchiveWarning, ...]
+    snapshot: NewSnapshot | None = None
+    """What a backup has added."""
 
     @property
     def problems(self) -> tuple[ArchiveWarning, ...]:

@@ -18,7 +18,7 @@ Key = TypeVar("Key")
 Arguments = TypeVarTuple("Arguments")
 
 # What a `Session` is made from, which can be pickled.
-Opening: TypeAlias = tuple[Source | Url, Settings, int | None]
+Opening: TypeAlias = tuple[Source | Url, Settings, int | None, str | None]
 
 
 class Session:
@@ -29,38 +29,46 @@ class Session:
         source: Source | Url,
         settings: Settings,
         segment: int | None = None,
+        series: str | None = None,
         job: _native.Job | None = None,
     ) -> None:
         self.source, self.settings, self.segment = source, settings, segment
+        self.series = series
         self.process = os.getpid()
         self.job = job or _native.Job(settings)
-        self.native = source.open(self.job, segment)
+        self.native = source.open(self.job, segment).as_of(segment, series)
 
     @classmethod
     def start(
-        cls, source: Source | Url, settings: Settings, segment: int | None, at: Moment | None = None
+        cls,
+        source: Source | Url,
+        settings: Settings,
+        segment: int | None,
+        series: str | None,
+        at: Moment | None = None,
     ) -> "Session":
         """One as of a segment, a label or a time, with its index found and its warnings waiting."""
         if segment is not None and at is not None:
             raise ValueError("pass either segment or at, not both")
         if segment is not None and not 0 < segment < 1 << 32:
             raise ValueError(f"there is no segment {segment}; they are counted from 1")
-        session = cls(source, settings, segment)
+        session = cls(source, settings, segment, series)
         with noting_warnings(session.job):
             session.native.load(session.job)
-            if at is not None:
-                session.segment = session.native.segment_at(text_or_seconds(at))
-                session.native = session.native.as_of(session.segment)
+            if at is not None or series is not None:
+                moment = None if at is None else text_or_seconds(at)
+                session.segment = session.native.segment_at(moment)
+                session.native = session.native.as_of(session.segment, series)
         return session
 
     def sibling(self) -> "Session":
         """Another in this process, with its own warnings and cancellation."""
-        return Session(self.source, self.settings, self.segment, self.job.sibling())
+        return Session(self.source, self.settings, self.segment, self.series, self.job.sibling())
 
     def in_this_process(self) -> "Session":
         if self.process == os.getpid():
             return self
-        return Session(self.source, self.settings, self.segment)
+        return Session(self.source, self.settings, self.segment, self.series)
 
     def issue_warnings(self) -> None:
         if self.process == os.getpid() and (found := take_warnings(self.job)):

@@ -9,7 +9,10 @@ Moment: TypeAlias = str | date | datetime
 
 
 class Snapshot(NamedTuple):
-    """The archive after one of its segments. Only a backup has a time, a label or a host."""
+    """The archive after one of its segments. Fields may be added at the end.
+
+    Only a backup has a time, a label, a host or a series.
+    """
 
     segment: int
     time: datetime | None
@@ -21,6 +24,20 @@ class Snapshot(NamedTuple):
     """The sum of their sizes."""
     archive_bytes: int
     """What its segment adds to the archive."""
+    series: str | None
+    marked: int
+    """The number of its entries that are not whole."""
+    has_gap: bool
+    """Whether part of its history is lost, so that it may lack files or have earlier versions."""
+
+
+class NewSnapshot(NamedTuple):
+    """What a backup has added, with its regular files against the last of its series."""
+
+    segment: int
+    files_new: int
+    files_changed: int
+    files_deleted: int
 
 
 def snapshots(listed: Iterable[tuple[Any, ...]]) -> list[Snapshot]:

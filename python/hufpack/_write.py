@@ -1,11 +1,13 @@
 """Making archives, adding to them, and pruning them."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Unpack
 
 from . import _native
+from ._entry import Entry
 from ._options import (
     AddOptions,
     AnyPath,
@@ -17,7 +19,7 @@ from ._options import (
     start_writing,
 )
 from ._report import Report, conclude, noting_warnings, run, take_warnings
-from ._snapshot import Snapshot, snapshots, whole_seconds
+from ._snapshot import NewSnapshot, Snapshot, snapshots, whole_seconds
 from ._source import archive_file, is_url
 
 
@@ -69,12 +71,17 @@ def backup(
     *,
     label: str | None = None,
     time: datetime | None = None,
+    series: str | None = None,
+    allow_empty: bool = False,
+    reread: bool = False,
     check: bool = True,
     **options: Unpack[AddOptions],
 ) -> Report:
     """Adds a snapshot of `paths`, or creates the archive. Content that it has is not stored again.
 
-    `time` is by default the present. `check` is as for `create`.
+    `time` is by default the present, and `series` that of this host and these paths. Without
+    `allow_empty`, a path that has become empty or is no longer a mount point raises `ValueError`.
+    `reread` trusts no file's times. `check` is as for `create`.
     """
     if not isinstance(time, datetime | None):
         raise TypeError(f"time: expected a datetime, not {type(time).__name__}")
@@ -82,9 +89,16 @@ def backup(
     name, inputs = archive_file(archive), path_list(paths)
     if not inputs:
         raise ValueError("there are no paths to back up")
-    seconds = whole_seconds(time) if time else None
-    report = run(job, lambda: _native.backup(job, name, inputs, label, seconds, keywords))
-    return conclude(report, check)
+    snapshot = {
+        "label": label,
+        "time": whole_seconds(time) if time else None,
+        "series": series,
+        "allow_empty": allow_empty,
+        "reread": reread,
+    }
+    with noting_warnings(job):
+        totals, added = _native.backup(job, name, inputs, snapshot, keywords)
+    return conclude(Report(*totals, take_warnings(job), NewSnapshot(*added)), check)
 
 
 @dataclass(frozen=True)
@@ -94,20 +108,27 @@ class Pruned:
     kept: list[Snapshot]
     dropped: list[Snapshot]
     report: Report
+    reasons: dict[int, list[str]]
+    """For the number of each snapshot that is kept, why it is, as in `["last", "daily"]`."""
 
 
 def prune(
     archive: AnyPath,
     *,
     keep_last: int = 0,
+    keep_hourly: int = 0,
     keep_daily: int = 0,
     keep_weekly: int = 0,
     keep_monthly: int = 0,
+    keep_yearly: int = 0,
+    keep_within: timedelta | None = None,
+    keep_label: str | Iterable[str] = (),
+    drop: int | Iterable[int] = (),
     dry_run: bool = False,
     check: bool = True,
     **settings: Unpack[Settings],
 ) -> Pruned:
-    """Drops the snapshots that no rule keeps. The last always stays.
+    """Drops the snapshots that no rule keeps in their series, and those that `drop` numbers.
 
     The new archive is written aside and checked, and only then takes the name. `check` is as for
     `create`.
@@ -115,12 +136,46 @@ def prune(
     job, name = _native.Job(settings), archive_file(archive)
     rules = {
         "keep_last": keep_last,
+        "keep_hourly": keep_hourly,
         "keep_daily": keep_daily,
         "keep_weekly": keep_weekly,
         "keep_monthly": keep_monthly,
+        "keep_yearly": keep_yearly,
+        "keep_within": keep_within,
+        "keep_label": [keep_label] if isinstance(keep_label, str) else list(keep_label),
+        "drop": [drop] if isinstance(drop, int) else list(drop),
         "dry_run": dry_run,
     }
     with noting_warnings(job):
-        kept, dropped, totals = _native.prune(job, name, rules)
+        kept, reasons, dropped, totals = _native.prune(job, name, rules)
     report = conclude(Report(*totals, take_warnings(job)), check)
-    return Pruned(snapshots(kept), snapshots(dropped), report)
+    by_number = {fields[0]: why for fields, why in zip(kept, reasons, strict=True)}
+    return Pruned(snapshots(kept), snapshots(dropped), report, by_number)
+
+
+@dataclass(frozen=True)
+class Removed:
+    """What `remove` did."""
+
+    entries: list[Entry]
+    """Each entry that has gone, in order of path and then of segment."""
+    report: Report
+
+
+def remove(
+    archive: AnyPath,
+    paths: Paths,
+    *,
+    dry_run: bool = False,
+    check: bool = True,
+    **settings: Unpack[Settings],
+) -> Removed:
+    """Takes paths or globs out of every snapshot, bytes included.
+
+    The archive is replaced as by `prune`. `check` is as for `create`.
+    """
+    job, name = _native.Job(settings), archive_file(archive)
+    with noting_warnings(job):
+        entries, totals = _native.remove(job, name, path_list(paths), dry_run)
+    report = conclude(Report(*totals, take_warnings(job)), check)
+    return Removed([Entry._make(fields) for fields in entries], report)

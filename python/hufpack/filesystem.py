@@ -4,6 +4,7 @@ import errno
 import io
 import os
 from contextlib import ExitStack
+from datetime import UTC, datetime
 from typing import IO, Any
 
 import fsspec
@@ -33,6 +34,7 @@ class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
         *,
         segment: int | None = None,
         at: Moment | None = None,
+        series: str | None = None,
         passphrase: str | None = None,
         identity: str | None = None,
         **options: object,
@@ -45,9 +47,11 @@ class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
             is_local = isinstance(target, LocalFileSystem)
             fo = path if is_local else self._opened.enter_context(target.open(path, "rb"))
         if not isinstance(fo, Archive):
-            opened = Archive(fo, segment=segment, at=at, passphrase=passphrase, identity=identity)
+            opened = Archive(
+                fo, segment=segment, at=at, series=series, passphrase=passphrase, identity=identity
+            )
             fo = self._opened.enter_context(opened)
-        elif any(option is not None for option in (segment, at, passphrase, identity)):
+        elif any(option is not None for option in (segment, at, series, passphrase, identity)):
             raise ValueError(
                 f"{fo.name} is open already; pass its snapshot and key to hufpack.open"
             )
@@ -73,6 +77,10 @@ class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
             if resolved:
                 self.archive.listdir(resolved)
             return {"name": name, "type": "directory", "size": 0}
+
+    def modified(self, path: str) -> datetime:
+        """The start of 1970 for a directory that has no entry."""
+        return datetime.fromtimestamp(self.info(path).get("mtime", 0), UTC)
 
     def ls(self, path: str, detail: bool = True, **_: object) -> list[Any]:
         name = self._strip_protocol(path)
@@ -129,4 +137,6 @@ def _describe(name: str, entry: Entry) -> dict[str, Any]:
         "mtime": entry.mtime_ns / 1e9,
         "uid": entry.uid,
         "gid": entry.gid,
+        # fsspec's caches compare a hash of all this, and a reproducible archive's times never change.
+        "crc32": entry.crc32,
     }

@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
 
 use hufpack::{
-    ArchiveWriter, CreateOptions, Entries, Entry, EntryKind, EntryReader, ErrorKind, Keys, Moment,
-    Selection, Settings, Timestamp,
+    ArchiveWriter, CreateOptions, Entries, Entry, EntryKind, EntryReader, EntryStatus, ErrorKind,
+    Keys, Moment, Selection, Settings, Timestamp,
 };
 use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
@@ -51,6 +51,8 @@ pub struct Archive {
     archive: ProcessBound<hufpack::Archive>,
     /// The last segment that counts, where that is not simply the last.
     segment: Option<u32>,
+    /// The one series that shows, in which case there is a `segment`.
+    series: Option<String>,
     lookups: AtomicUsize,
     table: OnceLock<HashMap<OsString, Entry>>,
 }
@@ -81,8 +83,11 @@ impl Archive {
     }
 
     /// Another view of what is open already.
-    fn as_of(&self, segment: Option<u32>) -> Self {
-        Self::wrap(self.archive.clone(), segment)
+    fn as_of(&self, segment: Option<u32>, series: Option<String>) -> Self {
+        Self {
+            series,
+            ..Self::wrap(self.archive.clone(), segment)
+        }
     }
 
     /// Finds the index, which in a damaged archive takes a scan, and in anything else fails.
@@ -110,15 +115,20 @@ impl Archive {
         snapshots.map(snapshot::fields).map_err(exception)
     }
 
-    fn segment_at(&self, py: Python, at: At) -> PyResult<Option<u32>> {
+    /// The last segment that counts in this view, or as of `at`.
+    fn segment_at(&self, py: Python, at: Option<At>) -> PyResult<Option<u32>> {
         let moment = match at {
-            At::Text(text) => (text.parse())
-                .map_err(|error| PyValueError::new_err(format!("at={text:?}: {error}")))?,
-            At::Seconds(seconds) => Moment::Time(Timestamp::new(seconds, 0)),
+            None => None,
+            Some(At::Text(text)) => Some(
+                (text.parse())
+                    .map_err(|error| PyValueError::new_err(format!("at={text:?}: {error}")))?,
+            ),
+            Some(At::Seconds(seconds)) => Some(Moment::Time(Timestamp::new(seconds, 0))),
         };
         let selection = match moment {
-            Moment::Label(label) => Selection::new().as_of_label(label),
-            Moment::Time(time) => Selection::new().as_of_time(time),
+            None => self.everything(),
+            Some(Moment::Label(label)) => self.everything().as_of_label(label),
+            Some(Moment::Time(time)) => self.everything().as_of_time(time),
         };
         let snapshots = py.detach(|| self.archive.snapshots_until(&selection));
         Ok(snapshots
@@ -202,13 +212,15 @@ impl Archive {
         Self {
             archive: ProcessBound::new(archive),
             segment,
+            series: None,
             lookups: AtomicUsize::new(0),
             table: OnceLock::new(),
         }
     }
 
     fn everything(&self) -> Selection {
-        (self.segment.into_iter()).fold(Selection::new(), Selection::as_of_segment)
+        let selection = (self.series.iter()).fold(Selection::new(), Selection::series);
+        (self.segment.into_iter()).fold(selection, Selection::as_of_segment)
     }
 
     fn find_member(&self, member: Member) -> PyResult<Entry> {
@@ -250,7 +262,13 @@ impl Archive {
         let first = entries.next().transpose();
         let names = path.iter().filter(|&name| name != "/" && name != ".");
         match first {
-            Ok(Some(entry)) if entry.path().iter().eq(names) => Ok(entry),
+            Ok(Some(entry)) if entry.path().iter().eq(names) => {
+                // A later version that is not whole follows, and is the one that counts.
+                let next = entries.next().and_then(Result::ok);
+                let is_later =
+                    |it: &Entry| it.path() == entry.path() && it.status() != EntryStatus::Whole;
+                Ok(next.filter(is_later).unwrap_or(entry))
+            }
             Err(error) if error.kind() != ErrorKind::NotFound => Err(exception(error)),
             _ => {
                 let message = "there is no such entry in the snapshot";
@@ -262,11 +280,15 @@ impl Archive {
     /// An error only ends the table early: a lookup that it concerns meets it again in the index.
     fn make_table(&self) -> HashMap<OsString, Entry> {
         let entries = self.archive.entries(&self.everything()).into_iter();
-        let mut table = HashMap::new();
+        let (mut table, mut last) = (HashMap::new(), OsString::new());
         for entry in entries.flatten().flatten().take(MOST_IN_TABLE) {
-            // Where a path comes twice, the first is the whole copy.
-            table.entry(entry.path().into()).or_insert(entry);
+            // Where a path comes twice, the second is the latest.
+            last = entry.path().as_os_str().to_owned();
+            table.insert(last.clone(), entry);
         }
+        // The last path may have a second entry that was not reached, and streams share theirs.
+        table.remove(&last);
+        table.remove(&OsString::new());
         table
     }
 

@@ -21,5 +21,5 @@ mod _native {
     #[pymodule_export]
     use crate::store::Store;
     #[pymodule_export]
-    use crate::write::{append, backup, create, keygen, names_other_format, prune};
+    use crate::write::{append, backup, create, keygen, names_other_format, prune, remove};
 }

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use hufpack::{
-    CreateOptions, Existing, ExtractOptions, Keys, PruneOptions, Selection, Settings, Timestamp,
+    BackupOptions, CreateOptions, Existing, ExtractOptions, Keys, PruneOptions, Selection,
+    Settings, Timestamp,
 };
 use pyo3::exceptions::{PyOverflowError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
@@ -104,14 +105,36 @@ pub fn for_create(
     })
 }
 
+pub fn for_snapshot(keywords: &Bound<PyDict>) -> PyResult<BackupOptions> {
+    apply(BackupOptions::new(), keywords, |options, name, value| {
+        Ok(Some(match name {
+            _ if value.is_none() => options,
+            "label" => options.label(value.extract::<String>()?),
+            "time" => options.time(Timestamp::new(value.extract()?, 0)),
+            "series" => options.series(value.extract::<String>()?),
+            "allow_empty" => options.allow_empty(value.extract()?),
+            "reread" => options.reread(value.extract()?),
+            _ => return Ok(None),
+        }))
+    })
+}
+
 pub fn for_prune(keywords: &Bound<PyDict>, settings: &Settings) -> PyResult<PruneOptions> {
     let defaults = PruneOptions::new().settings(settings.clone());
     apply(defaults, keywords, |options, name, value| {
         Ok(Some(match name {
             "keep_last" => options.keep_last(value.extract()?),
+            "keep_hourly" => options.keep_hourly(value.extract()?),
             "keep_daily" => options.keep_daily(value.extract()?),
             "keep_weekly" => options.keep_weekly(value.extract()?),
             "keep_monthly" => options.keep_monthly(value.extract()?),
+            "keep_yearly" => options.keep_yearly(value.extract()?),
+            "keep_within" => (value.extract::<Option<Duration>>()?.into_iter())
+                .fold(options, PruneOptions::keep_within),
+            "keep_label" => (value.extract::<Vec<String>>()?.into_iter())
+                .fold(options, PruneOptions::keep_label),
+            "drop" => (value.extract::<Vec<u32>>()?.into_iter())
+                .fold(options, PruneOptions::drop_snapshot),
             "dry_run" => options.dry_run(value.extract()?),
             _ => return Ok(None),
         }))

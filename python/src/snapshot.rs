@@ -11,6 +11,9 @@ pub type Fields = (
     u64,
     u64,
     u64,
+    Option<String>,
+    u64,
+    bool,
 );
 
 pub fn fields(snapshots: Vec<Snapshot>) -> Vec<Fields> {
@@ -24,6 +27,9 @@ pub fn fields(snapshots: Vec<Snapshot>) -> Vec<Fields> {
             it.files,
             it.content_bytes,
             it.archive_bytes,
+            it.series,
+            it.marked,
+            it.has_gap,
         )
     };
     snapshots.into_iter().map(of_one).collect()

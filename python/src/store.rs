@@ -5,7 +5,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use hufpack::ReadAt;
+use hufpack::{Archive, ReadAt};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
@@ -24,7 +24,8 @@ pub struct Store {
 impl Store {
     #[staticmethod]
     fn of_path(py: Python, path: PathBuf) -> PyResult<Self> {
-        let opened = py.detach(|| File::open(&path).and_then(|file| Ok((file.size()?, file))));
+        let opened = py
+            .detach(|| File::open(&path).and_then(|file| Ok((Archive::settled_len(&file)?, file))));
         let (size, file) = opened.map_err(|cause| {
             let message = "cannot open the archive";
             os_error("other", cause.raw_os_error(), message, Some(&path))

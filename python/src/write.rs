@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use hufpack::{AppendMode, BackupOptions, Destination, Format, Keys, Timestamp};
+use hufpack::{AppendMode, Destination, Format, KeepReason, Keys, NewSnapshot, RemoveOptions};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyDict, PyTuple};
 
 use crate::job::{Job, Totals, totals};
-use crate::{options, snapshot};
+use crate::{entry, options, snapshot};
 
 #[pyfunction]
 pub fn create(
@@ -52,35 +52,57 @@ pub fn append(
     job.run(keywords.py(), work).map(totals)
 }
 
+/// The totals, and the snapshot's number with its new, changed and deleted files.
 #[pyfunction]
 pub fn backup(
     job: &Job,
     archive: PathBuf,
     paths: Vec<PathBuf>,
-    label: Option<String>,
-    seconds: Option<i64>,
+    snapshot: &Bound<PyDict>,
     keywords: &Bound<PyDict>,
-) -> PyResult<Totals> {
-    let mut snapshot = (label.into_iter()).fold(BackupOptions::new(), BackupOptions::label);
-    if let Some(seconds) = seconds {
-        snapshot = snapshot.time(Timestamp::new(seconds, 0));
-    }
+) -> PyResult<(Totals, (u32, u64, u64, u64))> {
+    let snapshot = options::for_snapshot(snapshot)?;
     let options = options::for_create(keywords, &job.settings, &job.keys)?;
     let work = move || hufpack::backup(archive, paths, &snapshot, &options);
-    job.run(keywords.py(), work).map(totals)
+    let report = job.run(keywords.py(), work)?;
+    let NewSnapshot { segment, files, .. } = report.snapshot.expect("a backup adds a snapshot");
+    let counts = (segment, files.new, files.changed, files.deleted);
+    Ok((totals(report), counts))
 }
 
-/// The snapshots that are kept, those that are dropped, and the totals.
+/// The snapshots that are kept, the reasons for each, those that are dropped, and the totals.
+type Pruned = (
+    Vec<snapshot::Fields>,
+    Vec<Vec<String>>,
+    Vec<snapshot::Fields>,
+    Totals,
+);
+
 #[pyfunction]
-pub fn prune(
-    job: &Job,
-    archive: PathBuf,
-    keywords: &Bound<PyDict>,
-) -> PyResult<(Vec<snapshot::Fields>, Vec<snapshot::Fields>, Totals)> {
+pub fn prune(job: &Job, archive: PathBuf, keywords: &Bound<PyDict>) -> PyResult<Pruned> {
     let options = options::for_prune(keywords, &job.settings)?;
     let pruned = job.run(keywords.py(), move || hufpack::prune(archive, &options))?;
     let [kept, dropped] = [pruned.kept, pruned.dropped].map(snapshot::fields);
-    Ok((kept, dropped, totals(pruned.report)))
+    let words = |reasons: &Vec<KeepReason>| reasons.iter().map(ToString::to_string).collect();
+    let reasons = pruned.reasons.iter().map(words).collect();
+    Ok((kept, reasons, dropped, totals(pruned.report)))
+}
+
+/// The entries that have gone, and the totals.
+#[pyfunction]
+pub fn remove<'py>(
+    py: Python<'py>,
+    job: &Job,
+    archive: PathBuf,
+    patterns: Vec<PathBuf>,
+    dry_run: bool,
+) -> PyResult<(Vec<Bound<'py, PyTuple>>, Totals)> {
+    let options = RemoveOptions::new()
+        .settings(job.settings.clone())
+        .dry_run(dry_run);
+    let removed = job.run(py, move || hufpack::remove(archive, patterns, &options))?;
+    let entries = removed.entries.iter().map(|it| entry::fields(py, it));
+    Ok((entries.collect::<PyResult<_>>()?, totals(removed.report)))
 }
 
 /// Whether `create` would make a tar or zip file under this name.

@@ -3,7 +3,7 @@
 import os
 import pickle
 from collections.abc import Callable
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import fsspec
@@ -112,3 +112,40 @@ def test_a_useless_key_never_gives_a_plain_archive(files: dict[str, bytes]) -> N
     with pytest.raises(ValueError, match="cannot have encryption"):
         hufpack.create("a.zip", "data", passphrase="secret")
     assert os.listdir() == ["data"]
+
+
+def test_series_are_reported_read_and_pruned_each_by_itself():
+    Path("s").mkdir()
+    for night, series in enumerate(["a", "b", "a", "a"]):
+        Path(f"s/{night}").write_text(series)
+        added = hufpack.backup("h.hpk", "s", series=series, label=f"n{night}").snapshot
+    assert added == (4, 1, 0, 0)
+    with pickle.loads(pickle.dumps(hufpack.open("h.hpk", series="b"))) as archive:
+        assert [entry.path for entry in archive.listdir("s")] == ["s/0", "s/1"]
+    pruned = hufpack.prune("h.hpk", keep_within=timedelta(days=1), keep_label="n[0]", drop=3)
+    assert pruned.reasons == {1: ["label", "within"], 2: ["last", "within"], 4: ["last", "within"]}
+    assert [entry.segment for entry in hufpack.remove("h.hpk", "s/0").entries] == [1, 2]
+    assert [it.files for it in hufpack.open("h.hpk").snapshots()] == [0, 1, 3]
+
+    for path in Path("s").iterdir():
+        path.unlink()
+    with pytest.raises(ValueError, match="allow_empty=True"):
+        hufpack.backup("h.hpk", "s", series="a")
+    assert hufpack.backup("h.hpk", "s", series="a", allow_empty=True).snapshot.files_deleted == 3
+
+
+@pytest.mark.parametrize("view", [{}, {"segment": 2}])
+def test_an_earlier_version_is_never_read_in_the_place_of_a_marked_one(view):
+    Path("f").write_text("old")
+    hufpack.create("a.hpk", "f")
+    first = Path("a.hpk").read_bytes()
+    Path("f").write_bytes(os.urandom(9000))
+    hufpack.append("a.hpk", "f")
+    # Without its block and its index, the later version is known to be lost.
+    Path("a.hpk").write_bytes(Path("a.hpk").read_bytes()[: len(first) + 4000])
+    with pytest.warns(hufpack.ArchiveWarning):
+        archive = hufpack.open("a.hpk", **view)
+    # Past a thousand lookups, a table takes the place of the index.
+    for _ in range(1100):
+        with pytest.raises(hufpack.DamagedError):
+            archive.read("f")

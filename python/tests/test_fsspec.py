@@ -45,3 +45,14 @@ def test_directories_without_entries_are_there(files: dict[str, bytes]) -> None:
     system = fsspec.filesystem("hpk", fo="a.hpk")
     assert system.isdir("data/many")
     assert system.find("") == ["data/many/01"]
+
+
+def test_a_file_has_its_time_and_a_key_that_follows_its_content():
+    keys = set()
+    for content in "old", "new":
+        Path("v").write_text(content)
+        hufpack.create("v.hpk", "v", reproducible=7, replace=True)
+        filesystem = fsspec.filesystem("hpk", fo="v.hpk")
+        assert filesystem.modified("v").timestamp() == 7
+        keys.add(filesystem.ukey("v"))
+    assert len(keys) == 2
