@@ -43,7 +43,6 @@ def test_an_archive_is_created_in_object_storage(
     monkeypatch.setenv("AWS_ENDPOINT_URL_S3", server.url.removesuffix("/a.hpk"))
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "tester")
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "hush-hush")
-    monkeypatch.delenv("AWS_SESSION_TOKEN", raising=False)
     Path("bucket").mkdir()
     url, identity = "s3://bucket/b.hpk", hufpack.keygen()[0]
     report = hufpack.create(url, "data", identity=identity, timeout=30)
@@ -53,6 +52,20 @@ def test_an_archive_is_created_in_object_storage(
         hufpack.create(url, "data")
     with pytest.raises(ValueError, match="writes to a URL"):
         hufpack.backup(url, "data")
+
+
+def test_a_profile_gives_the_credentials(
+    server: ThreadingHTTPServer, files: dict[str, bytes], monkeypatch: pytest.MonkeyPatch
+) -> None:
+    monkeypatch.setenv("AWS_ENDPOINT_URL_S3", server.url.removesuffix("/a.hpk"))
+    Path("config").write_text("[default]\ncredential_process = cat keys")
+    monkeypatch.setenv("AWS_CONFIG_FILE", "config")
+    Path("bucket").mkdir()
+    Path("bucket/a.hpk").write_bytes(Path("a.hpk").read_bytes())
+    with pytest.raises(PermissionError, match="credential_process"):
+        hufpack.open("s3://bucket/a.hpk")
+    Path("keys").write_text('{"Version": 1, "AccessKeyId": "a", "SecretAccessKey": "b"}')
+    assert hufpack.open("s3://bucket/a.hpk").read("data/large") == files["data/large"]
 
 
 def test_a_fork_reads_on_but_never_in_another_archive(

@@ -1,5 +1,6 @@
 //! Archives by URL, on servers that the tests start on loopback.
 
+mod credentials;
 mod faults;
 mod nginx;
 mod proxies;

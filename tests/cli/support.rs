@@ -55,6 +55,8 @@ impl Scratch {
                 command.env_remove(name);
             }
         }
+        command.env("AWS_CONFIG_FILE", "/dev/null");
+        command.env("AWS_SHARED_CREDENTIALS_FILE", "/dev/null");
         command
     }
 

@@ -2,20 +2,26 @@
 
 mod credentials;
 mod document;
+mod process;
+mod profile;
+mod provider;
 mod signature;
 pub mod writer;
 
 use std::io::ErrorKind;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use ureq::http::{Method, Request};
+use ureq::http::{Method, Request, StatusCode};
 
 use super::client::{self, Attempt, Reply};
 use super::fault::RequestFault;
 use super::url::{self, Scheme};
 use credentials::Credentials;
 use document::Document;
+use profile::ProfileFiles;
+use provider::Provider;
 use signature::Signed;
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
@@ -25,6 +31,14 @@ const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'~');
 const RESERVED_IN_PATH: &AsciiSet = &RESERVED.remove(b'/');
 
+/// What services answer to credentials that have expired or been withdrawn.
+const EXPIRY_CODES: [&str; 4] = [
+    "ExpiredToken",
+    "InvalidAccessKeyId",
+    "InvalidToken",
+    "TokenRefreshRequired",
+];
+
 #[derive(Clone)]
 pub struct S3Object {
     scheme: &'static str,
@@ -32,8 +46,7 @@ pub struct S3Object {
     /// Encoded, and so as it is signed.
     path: String,
     region: String,
-    /// Without any, requests are anonymous.
-    credentials: Option<Credentials>,
+    provider: Arc<Provider>,
     pub authorities: Option<PathBuf>,
 }
 
@@ -73,7 +86,7 @@ impl<'a> S3Request<'a> {
 }
 
 impl S3Object {
-    /// `name` is `BUCKET/KEY`, and all else comes from the `AWS_*` variables.
+    /// `name` is `BUCKET/KEY`, and all else comes from the `AWS_*` variables and the profile.
     pub fn from_environment(name: &str) -> Result<Self, RequestFault> {
         Self::new(name, super::variable)
     }
@@ -84,12 +97,21 @@ impl S3Object {
         if !is_plain(bucket) || key.is_empty() {
             return invalid("it is not of the form s3://BUCKET/KEY");
         }
-        let region = variable("AWS_REGION").or_else(|| variable("AWS_DEFAULT_REGION"));
+        let files = ProfileFiles::new(&variable);
+        let profile = files.load()?;
+        let setting = |name: &str, key| variable(name).or_else(|| profile.get(key));
+        let region = variable("AWS_REGION").or_else(|| setting("AWS_DEFAULT_REGION", "region"));
         let region = region.unwrap_or_else(|| "us-east-1".into());
         if !is_plain(&region) {
-            return invalid("AWS_REGION is not the name of a region");
+            return invalid("AWS_REGION, or the profile's region, is not the name of a region");
         }
         let endpoint = variable("AWS_ENDPOINT_URL_S3").or_else(|| variable("AWS_ENDPOINT_URL"));
+        let is_ignored = setting(
+            "AWS_IGNORE_CONFIGURED_ENDPOINT_URLS",
+            "ignore_configured_endpoint_urls",
+        )
+        .is_some_and(|value| value.eq_ignore_ascii_case("true"));
+        let endpoint = (endpoint.or_else(|| profile.s3_endpoint())).filter(|_| !is_ignored);
         let domain = if region.starts_with("cn-") {
             "amazonaws.com.cn"
         } else {
@@ -104,32 +126,47 @@ impl S3Object {
         let (scheme, rest) = match url::split(&base) {
             Some((Scheme::Http, rest)) => ("http", rest),
             Some((Scheme::Https, rest)) => ("https", rest),
-            _ => return invalid("AWS_ENDPOINT_URL must start with http:// or https://"),
+            _ => {
+                return invalid(
+                    "AWS_ENDPOINT_URL, or endpoint_url, must start with http:// or https://",
+                );
+            }
         };
         let (host, prefix) = rest.split_at(url::authority_len(rest));
-        let credentials = Credentials::of_variables(&variable)?;
         Ok(Self {
             scheme,
             host: host.into(),
             path: format!("{prefix}/{}", utf8_percent_encode(key, RESERVED_IN_PATH)),
             region,
-            credentials,
-            authorities: variable("AWS_CA_BUNDLE").map(PathBuf::from),
+            provider: Provider::new(&variable, files, &profile)?.into(),
+            authorities: setting("AWS_CA_BUNDLE", "ca_bundle").map(PathBuf::from),
         })
     }
 
-    /// Sends `request` once. A reply that is not `wanted` is a fault.
+    /// Sends `request`, and again only if its credentials have expired and there are new ones. A reply
+    /// that is not wanted is a fault.
     pub fn send(
         &self,
         attempt: &Attempt,
         request: &S3Request,
         is_wanted: impl Fn(&Reply) -> bool,
     ) -> Result<Reply, RequestFault> {
-        let reply = self.send_signed(attempt, request, self.credentials.as_ref())?;
-        if is_wanted(&reply) {
-            return Ok(reply);
+        let send = |credentials: Option<&Credentials>| {
+            let reply = self.send_signed(attempt, request, credentials)?;
+            if is_wanted(&reply) {
+                return Ok(reply);
+            }
+            Err(self.refusal(reply))
+        };
+        let credentials = self.provider.current(attempt.client)?;
+        let outcome = send(credentials.as_deref());
+        if let (Err(fault), Some(refused)) = (&outcome, &credentials)
+            && may_mean_expiry(fault, &request.method)
+            && let Some(renewed) = self.provider.replace(refused, attempt.client)?
+        {
+            return send(Some(&renewed));
         }
-        Err(self.refusal(reply))
+        outcome
     }
 
     fn send_signed(
@@ -177,11 +214,19 @@ impl S3Object {
         let region = client::header(&reply, "x-amz-bucket-region");
         if let Some(region) = region.filter(|&region| is_plain(region) && region != self.region) {
             fault.words += &format!("; set AWS_REGION={region}");
-        } else if fault.kind == ErrorKind::PermissionDenied && self.credentials.is_none() {
-            fault.words += "; AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY are not set";
+        } else if fault.kind == ErrorKind::PermissionDenied
+            && let Provider::Anonymous(reason) = &*self.provider
+        {
+            fault.words += &format!("; {reason}");
         }
         fault
     }
+}
+
+fn may_mean_expiry(fault: &RequestFault, method: &Method) -> bool {
+    // The reply to a `HEAD` has the status of `ExpiredToken`, but no document.
+    EXPIRY_CODES.iter().any(|code| fault.has_code(code))
+        || method == Method::HEAD && fault.status == Some(StatusCode::BAD_REQUEST)
 }
 
 /// Whether `name` can stand in a host name or a message as it is.
@@ -213,4 +258,33 @@ fn the_variables_say_where_an_object_is() {
     assert_eq!(place("b/k", &endpoint).unwrap(), "http://host:9/s3/b/k");
     assert_eq!(place("b", &[]).or(place("a@b/k", &[])), None);
     assert_eq!(place("b/k", &[("AWS_ACCESS_KEY_ID", "alone")]), None);
+}
+
+#[cfg(test)]
+#[test]
+fn a_profile_says_where_an_object_is_unless_a_variable_does() {
+    let config = tempfile::NamedTempFile::new().unwrap();
+    let text = "[default]\nendpoint_url = http://general\nca_bundle = own.pem\nregion = north
+[profile special]\nendpoint_url = http://general\nservices = own
+[services own]\nec2 =\n  endpoint_url = http://other\ns3 =\n  endpoint_url = http://special";
+    std::fs::write(&config, text).unwrap();
+    let object = |(name, value): (&str, &str)| {
+        let variable = |wanted: &str| match wanted {
+            "AWS_CONFIG_FILE" => config.path().to_str().map(String::from),
+            _ => (wanted == name).then(|| value.into()),
+        };
+        S3Object::new("b/k", variable).unwrap()
+    };
+    for (variable, host) in [
+        (("", ""), "general"),
+        (("AWS_PROFILE", "special"), "special"),
+        (("AWS_ENDPOINT_URL", "http://variable"), "variable"),
+        (
+            ("AWS_IGNORE_CONFIGURED_ENDPOINT_URLS", "TRUE"),
+            "b.s3.north.amazonaws.com",
+        ),
+    ] {
+        assert_eq!(object(variable).host, host);
+    }
+    assert_eq!(object(("", "")).authorities, Some("own.pem".into()));
 }
