@@ -18,11 +18,19 @@ WarningKind: TypeAlias = Literal["notice", "unreadable", "skipped", "damaged", "
 class ArchiveWarning(UserWarning):
     """Something that an operation met and went on from. Only a notice means nothing is amiss."""
 
-    def __init__(self, message: str, kind: WarningKind = "notice", path: str | None = None) -> None:
+    def __init__(
+        self,
+        message: str,
+        kind: WarningKind = "notice",
+        path: str | None = None,
+        is_routine: bool = False,
+    ) -> None:
         super().__init__(message)
         self.kind = kind
         self.path = path
         """The path in the archive that it concerns, if it concerns one."""
+        self.is_routine = is_routine
+        """Whether a sound job gives it on every run. Such a notice is only in the report."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +108,7 @@ def issue(found: Iterable[ArchiveWarning]) -> None:
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_code.co_filename.startswith(package):
         level, frame = level + 1, frame.f_back
-    rest = iter(found)
+    rest = (warning for warning in found if not warning.is_routine)
     try:
         for warning in rest:
             warnings.warn(warning, stacklevel=level)

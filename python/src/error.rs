@@ -27,6 +27,7 @@ pub fn with_hint(message: impl Display, remedy: Option<Remedy>) -> String {
         Some(Remedy::AllowEmpty) => "if that is as it should be, pass allow_empty=True",
         Some(Remedy::GivePassphrase) => "pass passphrase=",
         Some(Remedy::GiveIdentity) => "pass identity=",
+        Some(Remedy::StoreAsStream) => "pass recursive=False to store only its name",
         Some(Remedy::GiveRecipient) => "pass it as recipients=",
         Some(Remedy::OmitKey) => {
             "pass no key, and to write with one in the environment, plain=True"

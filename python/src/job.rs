@@ -64,8 +64,8 @@ impl Job {
         Self::with_new_monitor(self.settings.clone(), self.keys.clone())
     }
 
-    /// The message, kind and path of each warning since the last call.
-    fn take_warnings(&self) -> Vec<(String, &'static str, Option<OsString>)> {
+    /// The message, kind and path of each warning since the last call, and whether it is routine.
+    fn take_warnings(&self) -> Vec<(String, &'static str, Option<OsString>, bool)> {
         let describe = |warning: Warning| {
             let kind = match warning.kind() {
                 WarningKind::Notice => "notice",
@@ -76,7 +76,8 @@ impl Job {
                 _ => "skipped",
             };
             let path = warning.path().map(|path| OsStr::from_bytes(path).into());
-            (with_hint(&warning, warning.remedy()), kind, path)
+            let message = with_hint(&warning, warning.remedy());
+            (message, kind, path, warning.is_routine())
         };
         let warnings = std::mem::take(&mut *lock(&self.warnings));
         warnings.into_iter().map(describe).collect()

@@ -82,7 +82,6 @@ def test_parts_are_even_runs_with_hard_links_together() -> None:
     assert split(items, 1, 3) == [["a", "d"], ["b"], ["c"]]
 
 
-@pytest.mark.filterwarnings("ignore:names are stored relative")
 def test_the_plan_names_paths_as_the_library_does(files: dict[str, bytes]) -> None:
     for path in ".", "./data//sub/", "data/sub/../many/.", "data/..", os.path.abspath("data"):
         hufpack.create("a.hpk", path, recursive=False, replace=True)

@@ -69,3 +69,15 @@ def test_an_archive_is_as_private_as_its_files() -> None:
         os.umask(umask)
     modes = [stat.S_IMODE(os.stat(it).st_mode) for it in ("open.hpk", "backup.hpk", "closed.zip")]
     assert modes == [0o644, 0o600, 0o600]
+
+
+def test_a_sound_job_issues_no_warning(recwarn: pytest.WarningsRecorder) -> None:
+    report = hufpack.backup("a.hpk", os.path.abspath("secret"))
+    assert [warning.is_routine for warning in report.warnings] == [True]
+    assert not recwarn
+
+
+def test_a_pipe_is_not_stored_as_its_name() -> None:
+    reading, writing = os.pipe()
+    with open(reading), open(writing, "w"), pytest.raises(ValueError, match="would not be stored"):
+        hufpack.create("a.hpk", f"/dev/fd/{reading}")

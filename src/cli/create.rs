@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use hufpack::program::is_same_file;
-use hufpack::{Archive, ErrorKind, Format, Selection, Settings};
+use hufpack::{Archive, CreateOptions, ErrorKind, Format, Selection, Settings};
 
 use crate::args::{EncryptionArgs, GlobalArgs, OutputFormat, ReportFormat, SourceArgs, StreamArgs};
 use crate::failure::{Failure, Outcome};
@@ -53,12 +53,11 @@ pub fn run(args: Create, global: &GlobalArgs) -> Outcome {
         let created = hufpack::create_from_reader(destination, name, content, &options);
         return feedback.finish("stored", created.map_err(|it| die_if_closed(it.into()))?);
     }
-    let directory = args.sources.directory.clone().unwrap_or_default();
     let (paths, options) = args
         .sources
         .resolve("create", archive, &feedback.settings)?;
     if !is_dash(archive) {
-        refuse_forgotten_name(archive, args.force, &directory, &paths)?;
+        refuse_forgotten_name(archive, args.force, &options, &paths)?;
     }
     let options = args.encryption.apply(options, &global.key_args)?;
     let format = args.output_format.of(archive)?.unwrap_or(Format::Hufpack);
@@ -74,20 +73,20 @@ pub fn run(args: Create, global: &GlobalArgs) -> Outcome {
 fn refuse_forgotten_name(
     archive: &Path,
     force: bool,
-    directory: &Path,
+    options: &CreateOptions,
     paths: &[OsString],
 ) -> Result<(), Failure> {
     let Ok(existing) = archive.metadata() else {
         return Ok(());
     };
-    let is_input = |path| {
-        directory
+    let is_input = |(index, path)| {
+        (options.directory_of(index))
             .join(path)
             .metadata()
             .is_ok_and(|input| is_same_file(&input, &existing))
     };
     let is_suspect = match force {
-        true => paths.iter().any(is_input),
+        true => paths.iter().enumerate().any(is_input),
         false => Format::of_path(archive).is_none(),
     };
     let (what, or_force) = if existing.is_dir() {

@@ -8,6 +8,9 @@ use crate::feedback::Feedback;
 
 #[derive(Args)]
 pub struct Diff {
+    // First, since -C must see where the PATHs stand.
+    #[command(flatten)]
+    target: TargetArgs,
     #[command(flatten)]
     selected: SelectionArgs,
     /// Compare with the archive as it was after segment N, and not with the disk
@@ -25,8 +28,6 @@ pub struct Diff {
     /// Read every byte, for file systems that misreport holes
     #[arg(long)]
     no_sparse: bool,
-    #[command(flatten)]
-    target: TargetArgs,
     #[command(flatten)]
     format: ReportFormat,
 }

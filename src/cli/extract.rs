@@ -16,6 +16,9 @@ use crate::{open, stdio};
 
 #[derive(Args)]
 pub struct Extract {
+    // First, since -C must see where the PATHs stand.
+    #[command(flatten)]
+    target: TargetArgs,
     #[command(flatten)]
     selected: SelectionArgs,
     #[command(flatten)]
@@ -45,8 +48,6 @@ pub struct Extract {
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     max_size: Option<u64>,
     #[command(flatten)]
-    target: TargetArgs,
-    #[command(flatten)]
     format: ReportFormat,
 }
 
@@ -72,7 +73,7 @@ pub fn run(args: &Extract, global: &GlobalArgs) -> Outcome {
 
 fn sync(args: &Extract, global: &GlobalArgs, settings: &Settings) -> Outcome {
     let (archive, selection) = args.selected.open(settings)?;
-    if args.target.directory.is_none() {
+    if args.target.directory.0.is_none() {
         let first = archive.entries(&selection)?.find(|entry| {
             entry
                 .as_ref()

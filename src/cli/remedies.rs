@@ -37,6 +37,9 @@ pub fn advice(remedy: Remedy) -> Option<&'static str> {
         Remedy::OmitKey => {
             "to read it, give none, and unset HUFPACK_IDENTITY and HUFPACK_PASSPHRASE_FILE or, when writing, use --plain"
         }
+        Remedy::StoreAsStream => {
+            "give it as standard input with --stdin-name NAME, or store only its name with --no-recursion"
+        }
         Remedy::GiveRecipient => "use --recipients-file",
         Remedy::WritePlain => "use --plain to write it without encryption",
         Remedy::Adopt => "if you are sure that it is your own, use --adopt once",

@@ -47,6 +47,8 @@ pub enum Remedy {
     GiveIdentity,
     /// Read it without keys, if it is not meant to be encrypted.
     OmitKey,
+    /// Store the data from a reader, under a name of its own.
+    StoreAsStream,
     /// Give the public key as a recipient.
     GiveRecipient,
     /// Ask for an output that is not encrypted.

@@ -159,10 +159,10 @@ fn open_and_lock(path: &Path, origin: &Origin) -> io::Result<File> {
         }
         let file = File::options().read(true).write(true).open(path)?;
         if let Err(std::fs::TryLockError::WouldBlock) = file.try_lock() {
-            (origin.context).notice(format_args!(
-                "waiting for another change to {}",
-                origin.label
-            ));
+            (origin.context).routine_notice(
+                None,
+                format_args!("waiting for another change to {}", origin.label),
+            );
         }
         file.lock()?;
         // The archive may have been replaced during the wait, as by a prune.

@@ -311,6 +311,7 @@ impl Context {
             remedy: remedy.into(),
             path: path.map(<[u8]>::to_vec),
             message: message.to_string(),
+            is_routine: false,
         });
     }
 
@@ -327,12 +328,24 @@ impl Context {
                 path,
                 message,
                 remedy: None,
+                is_routine: false,
             });
         }
     }
 
     pub fn notice(&self, message: impl Display) {
         self.warn(WarningKind::Notice, None, message);
+    }
+
+    /// Gives a notice that the same job would give on every run.
+    pub fn routine_notice(&self, path: Option<&[u8]>, message: impl Display) {
+        self.emit(Warning {
+            kind: WarningKind::Notice,
+            path: path.map(<[u8]>::to_vec),
+            message: message.to_string(),
+            remedy: None,
+            is_routine: true,
+        });
     }
 
     fn emit(&self, warning: Warning) {

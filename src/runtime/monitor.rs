@@ -101,6 +101,7 @@ pub struct Warning {
     pub(crate) path: Option<Vec<u8>>,
     pub(crate) message: String,
     pub(crate) remedy: Option<Remedy>,
+    pub(crate) is_routine: bool,
 }
 
 /// What a [`Warning`] is about.
@@ -130,6 +131,12 @@ impl Warning {
     /// The path in the archive that it concerns, if it concerns one.
     pub fn path(&self) -> Option<&[u8]> {
         self.path.as_deref()
+    }
+
+    /// Whether it is a notice that a sound job gives on every run, such as that a socket is left out.
+    /// Those are not worth showing where nobody is watching.
+    pub fn is_routine(&self) -> bool {
+        self.is_routine
     }
 
     /// What would get past it, if anything is known to.

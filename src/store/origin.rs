@@ -199,6 +199,7 @@ impl Origin {
                     path: None,
                     message,
                     remedy: None,
+                    is_routine: false,
                 });
             }
             _ => self.context.warn(WarningKind::Damaged, None, labelled),

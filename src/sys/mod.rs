@@ -7,6 +7,7 @@ pub mod attributes;
 pub mod blocking;
 #[cfg(feature = "cli")]
 pub mod counterpart;
+pub mod devices;
 pub mod directory;
 pub mod files;
 #[cfg(feature = "cli")]

@@ -42,7 +42,7 @@ impl DiskState {
             Some(_) => return false,
         };
         let message = format_args!("{} is {what}, and is left out", escape(path));
-        context.warn(WarningKind::Notice, Some(path), message);
+        context.routine_notice(Some(path), message);
         true
     }
 

@@ -1,15 +1,18 @@
 //! The paths that are to be archived, checked before anything is written.
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use super::options::CreateOptions;
 use crate::model::error::{Error, Result};
 use crate::model::name::{self, escape, escape_path};
+use crate::model::remedy::Remedy;
 use crate::model::select::Exclusions;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::sys::Errno;
+use crate::sys::devices::stands_for_data;
 use crate::sys::location::{Cursor, open_base};
 use crate::sys::walk::{Start, WalkRules, prefixed};
 
@@ -35,12 +38,19 @@ impl Inputs {
         let cannot = |verb: &str, path: &Path, cause| {
             Error::io(format_args!("cannot {verb} {}", escape_path(path)), cause).at(path)
         };
-        let base = open_base(&options.directory)
-            .map_err(|cause| cannot("enter", &options.directory, cause))?;
+        let enter = |it: &Path| open_base(it).map_err(|cause| cannot("enter", it, cause));
+        let mut directory = options.directory_of(0);
+        // A directory that is returned to has one handle, however often that happens.
+        let mut bases = HashMap::from([(directory, enter(directory)?)]);
         let (mut starts, mut missing, mut cursor) = (Vec::new(), Vec::new(), Cursor::default());
-        for path in paths {
+        for (index, path) in paths.into_iter().enumerate() {
+            directory = options.directory_of(index);
+            if !bases.contains_key(directory) {
+                bases.insert(directory, enter(directory)?);
+            }
+            refuse_unread_data(directory, path.as_ref(), options)?;
             let typed = name::of_path(path.as_ref());
-            match Start::new(&base, typed, &mut cursor) {
+            match Start::new(&bases[directory], typed, &mut cursor) {
                 Err(Errno::NOENT | Errno::NOTDIR) if options.ignore_missing => {
                     missing.push(typed.to_vec())
                 }
@@ -102,7 +112,7 @@ impl Inputs {
     /// Tells of the paths that are not stored as they were typed.
     pub fn give_notices(&self, context: &Context) {
         if self.starts.iter().any(|start| start.shortened) {
-            context.notice(name::SHORTENED_NOTICE);
+            context.routine_notice(None, name::SHORTENED_NOTICE);
         }
         for typed in &self.missing {
             let stored = prefixed(&self.rules.prefix, name::normalize(typed).0);
@@ -110,4 +120,17 @@ impl Inputs {
             context.warn(WarningKind::Notice, Some(&stored), message);
         }
     }
+}
+
+/// Fails if `path` is named for data, and only a node or a link would be stored.
+fn refuse_unread_data(directory: &Path, path: &Path, options: &CreateOptions) -> Result<()> {
+    if options.recursive
+        && !options.paths_are_listed
+        && let Some(what) = stands_for_data(&directory.join(path), options.dereference)
+    {
+        let name = escape_path(path);
+        let message = format_args!("{name} is {what}, whose data would not be stored");
+        return Err((Error::invalid(message).at(path)).with_remedy(Remedy::StoreAsStream));
+    }
+    Ok(())
 }

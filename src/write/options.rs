@@ -1,7 +1,8 @@
 //! How an archive is made.
 
+use std::collections::BTreeMap;
 use std::ffi::OsStr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::format::cipher::ArchiveKey;
@@ -36,6 +37,9 @@ pub struct CreateOptions {
     pub(super) input_key: Option<Arc<ArchiveKey>>,
     pub(crate) latest_time: Option<Timestamp>,
     pub(crate) directory: PathBuf,
+    /// Other directories, each by the index of the first path that starts from it.
+    directory_changes: BTreeMap<usize, PathBuf>,
+    pub(crate) paths_are_listed: bool,
     pub(crate) excluded: Vec<Vec<u8>>,
     prefix: PathBuf,
     normalize_modes: bool,
@@ -69,6 +73,8 @@ impl Default for CreateOptions {
             input_key: None,
             latest_time: None,
             directory: PathBuf::new(),
+            directory_changes: BTreeMap::new(),
+            paths_are_listed: false,
             excluded: Vec::new(),
             prefix: PathBuf::new(),
             normalize_modes: false,
@@ -120,6 +126,10 @@ impl CreateOptions {
         normalize_modes: bool,
         /// Stores what directories hold. On by default.
         recursive: bool,
+        /// Says that the paths come from a listing of the disk, as by `find`. A block device or a name
+        /// such as `/dev/stdin` among them is then stored as the node or the link that it is, as it is
+        /// without `recursive`. Otherwise it is refused, since its data would be missed. Off by default.
+        paths_are_listed: bool,
         /// Stores what symbolic links point to. Off by default.
         dereference: bool,
         /// Stores mount points, but not what they hold. Off by default.
@@ -161,6 +171,21 @@ impl CreateOptions {
     pub fn directory(mut self, path: impl Into<PathBuf>) -> Self {
         self.directory = path.into();
         self
+    }
+
+    /// Has the paths from the one at `index` on, counted from 0, start from `directory` instead.
+    #[must_use]
+    pub fn change_directory(mut self, index: usize, directory: impl AsRef<Path>) -> Self {
+        if self.directory_of(index) != directory.as_ref() {
+            (self.directory_changes).insert(index, directory.as_ref().into());
+        }
+        self
+    }
+
+    /// Where the path at `index` starts from, if it is relative. Empty for the current directory.
+    pub fn directory_of(&self, index: usize) -> &Path {
+        let latest = self.directory_changes.range(..=index).next_back();
+        latest.map_or(&self.directory, |(_, directory)| directory)
     }
 
     /// Stores all paths within this directory, which must be relative and hold no `..`. Exclusions

@@ -165,7 +165,7 @@ fn a_repeated_option_is_accepted_and_the_last_counts() {
         assert!(coded(options) == coded("-0"), "{options}");
     }
     scratch
-        .run("create --force --force a.hpk -C nowhere -C . d --exclude two --exclude *.txt")
+        .run("create --force --force a.hpk --prefix nowhere --prefix . d --exclude two --exclude *.txt")
         .ok();
     assert_eq!(scratch.run("list a.hpk").ok().lines(), ["d"]);
 }

@@ -1,5 +1,6 @@
 //! The groups of arguments that several commands take, and the library's options made from them.
 
+mod directories;
 mod global;
 mod keys;
 mod output_format;

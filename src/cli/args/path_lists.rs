@@ -32,15 +32,17 @@ impl PathListArgs {
     /// `typed`, then the paths in each list.
     pub fn included(&self, mut typed: Vec<OsString>) -> Result<Vec<OsString>, Failure> {
         for list in &self.files_from {
-            typed.extend(match self.null {
-                true => {
-                    let bytes = read_bytes(list).map_err(|cause| unreadable(list, cause))?;
-                    words(bytes.split(|&byte| byte == 0))
-                }
-                false => words(lines(&read_list(list)?)),
-            });
+            typed.extend(self.paths_in(list)?);
         }
         Ok(typed)
+    }
+
+    pub fn paths_in(&self, list: &Path) -> Result<Vec<OsString>, Failure> {
+        if self.null {
+            let bytes = read_bytes(list).map_err(|cause| unreadable(list, cause))?;
+            return Ok(words(bytes.split(|&byte| byte == 0)));
+        }
+        Ok(words(lines(&read_list(list)?)))
     }
 
     pub fn excluded(&self) -> Result<Vec<OsString>, Failure> {

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use hufpack::{AnyArchive, Archive, ExtractOptions, Moment, NameEncoding, Selection, Settings};
 
+use super::directories::TargetDirectory;
 use super::path_lists::PathListArgs;
 use crate::failure::Failure;
 use crate::names::is_dash;
@@ -107,9 +108,8 @@ impl SelectionArgs {
 
 #[derive(Args)]
 pub struct TargetArgs {
-    /// The directory that paths are relative to [default: .]
-    #[arg(short = 'C', long, value_name = "DIR")]
-    pub directory: Option<PathBuf>,
+    #[command(flatten)]
+    pub directory: TargetDirectory,
     /// Drop N leading components from each path
     #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
     pub strip_components: usize,
@@ -123,7 +123,7 @@ pub struct TargetArgs {
 
 impl TargetArgs {
     pub fn directory(&self) -> &Path {
-        self.directory.as_deref().unwrap_or(".".as_ref())
+        self.directory.0.as_deref().unwrap_or(".".as_ref())
     }
 
     pub fn options(&self, selection: Selection) -> ExtractOptions {

@@ -7,6 +7,7 @@ use clap::Args;
 use hufpack::program::as_path;
 use hufpack::{CreateOptions, Settings, Timestamp};
 
+use super::directories::SourceDirectories;
 use super::path_lists::PathListArgs;
 use super::values::{Level, parse_percent, parse_size};
 use crate::failure::Failure;
@@ -81,12 +82,12 @@ impl StorageArgs {
 
 #[derive(Args)]
 pub struct SourceArgs {
+    // First, since -C must see where the PATHs stand.
+    #[command(flatten)]
+    directories: SourceDirectories,
     /// Files and directories to store
     #[arg(value_name = "PATH")]
     pub paths: Vec<OsString>,
-    /// Look for the PATHs in DIR; ARCHIVE stays where it is
-    #[arg(short = 'C', long, value_name = "DIR")]
-    pub directory: Option<PathBuf>,
     #[command(flatten)]
     pub storage: StorageArgs,
     #[command(flatten)]
@@ -151,9 +152,9 @@ impl SourceArgs {
         let settings = settings
             .clone()
             .io_threads(self.io_threads.unwrap_or(0).into());
-        let directory = self.directory.unwrap_or_default();
         let options = (self.storage.options(&settings)?)
-            .directory(&directory)
+            .directory(self.directories.first())
+            .paths_are_listed(self.paths.is_empty())
             .gitignore(self.gitignore)
             .exclude_caches(self.exclude_caches)
             .ignore_missing(self.ignore_missing)
@@ -163,17 +164,23 @@ impl SourceArgs {
             .one_file_system(self.one_file_system)
             .sparse(!self.no_sparse)
             .mmap(!self.no_mmap);
-        let options = self
-            .lists
-            .excluded()?
-            .iter()
-            .fold(options, CreateOptions::exclude);
-        let (typed, mut paths) = (self.paths.len(), self.lists.included(self.paths)?);
-        // A name may end in a space, so a list's spaces count as stray only if no such name exists.
-        for path in paths.iter_mut().skip(typed).filter(|_| !self.lists.null) {
-            let trimmed = as_path(path.as_encoded_bytes().trim_ascii_end()).as_os_str();
-            if trimmed != path && directory.join(&*path).symlink_metadata().is_err() {
-                *path = trimmed.to_owned();
+        let mut options = (self.lists.excluded()?.iter()).fold(options, CreateOptions::exclude);
+        let mut paths = self.paths;
+        for (index, directory) in self.directories.of_paths.iter().enumerate() {
+            options = options.change_directory(index, directory);
+        }
+        for (list, directory) in self.lists.files_from.iter().zip(&self.directories.of_lists) {
+            options = options.change_directory(paths.len(), directory);
+            for mut path in self.lists.paths_in(list)? {
+                // A name may end in a space, so spaces count as stray only if no such name exists.
+                let trimmed = as_path(path.as_encoded_bytes().trim_ascii_end()).as_os_str();
+                if !self.lists.null
+                    && trimmed != path
+                    && directory.join(&path).symlink_metadata().is_err()
+                {
+                    path = trimmed.to_owned();
+                }
+                paths.push(path);
             }
         }
         Ok((paths, options))

@@ -1,7 +1,7 @@
 //! Whole lines from any thread, above the progress bar if there is one.
 
 use std::fmt::Display;
-use std::io;
+use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::sync::Mutex;
 
@@ -28,7 +28,7 @@ pub struct Printer {
     pub bar: Option<ProgressBar>,
     pub json: Option<JsonReport>,
     pub hides_notices: bool,
-    /// `None` if no warnings are folded.
+    /// `None` if every warning is asked for, so that none is folded or left out.
     pub tally: Option<Mutex<Tally>>,
     /// The first failure to write to standard output.
     pub failure: Mutex<Option<io::Error>>,
@@ -69,10 +69,16 @@ impl Printer {
         }
     }
 
+    /// Whether nobody is watching, as under cron, which mails whatever is printed.
+    fn is_unattended(&self) -> bool {
+        self.tally.is_some() && !io::stderr().is_terminal()
+    }
+
     pub fn warn(&self, warning: &Warning) {
         match (&self.json, warning.kind()) {
             (_, WarningKind::Notice) if self.hides_notices => {}
             (Some(report), _) => self.print_json(report, to_json(warning)),
+            _ if warning.is_routine() && self.is_unattended() => {}
             // They are what `diff` is run for.
             (_, WarningKind::Different) => self.print(warning),
             _ if self.tally.iter().all(|tally| lock(tally).admits(warning)) => {

@@ -59,7 +59,8 @@ pub fn backup(
         if snapshot.from_list {
             series::of_list(host, &options.directory)
         } else {
-            series::of_paths(host, paths.iter().map(|path| options.directory.join(path)))
+            let place = |(index, path)| options.directory_of(index).join(path);
+            series::of_paths(host, paths.iter().enumerate().map(place))
         }
     })?;
     let source = Source::Disk(Box::new(Inputs::for_snapshot(paths, options)?));

@@ -90,7 +90,7 @@ fn a_directory_that_shows_within_itself_once_is_no_loop() {
 fn only_the_name_that_is_replaced_is_the_old_archive() {
     let scratch = Scratch::new();
     let script = "mkdir -p src/kept; hufpack create src/a.hpk src/kept
-        ln src/a.hpk src/monday.hpk; ln src/a.hpk src/kept/a.hpk; hufpack create --force src/a.hpk src";
+        ln src/a.hpk src/monday.hpk; ln src/a.hpk src/kept/a.hpk; hufpack create -v --force src/a.hpk src";
     let run = scratch.shell(script);
     run.exits(0, "src/a.hpk is the archive itself");
     assert_eq!(

@@ -37,7 +37,7 @@ fn every_writer_closes_an_archive_that_holds_a_private_file() {
         "hufpack create - @ | hufpack convert - out --format zip",
         "hufpack create - @ --format tar | hufpack convert - out",
         "hufpack create --force in.hpk @; hufpack repair in.hpk out",
-        "hufpack append out @; hufpack backup out @; chmod 644 out; hufpack prune out --keep-last 1",
+        "hufpack backup out @; hufpack backup out @; chmod 644 out; hufpack prune out --keep-last 1",
     ] {
         for (tree, mode) in [("open", "644"), ("closed", "600")] {
             let script = script.replace('@', tree);

@@ -50,7 +50,7 @@ fn sockets_are_skipped_with_a_notice() {
     scratch.write("src/file", "text");
     let _socket = std::os::unix::net::UnixListener::bind(scratch.path("src/socket")).unwrap();
     scratch
-        .run("create a.hpk src")
+        .run("create -v a.hpk src")
         .exits(0, "src/socket is a socket");
     assert!(!scratch.run("list a.hpk").ok().text().contains("socket"));
     scratch.run("diff a.hpk").ok();

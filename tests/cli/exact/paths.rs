@@ -46,10 +46,10 @@ fn spellings_repeats_and_overlaps_store_each_file_once() {
 #[test]
 fn absolute_and_upward_paths_are_stored_relative_with_a_notice() {
     let scratch = tree();
-    let run = scratch.run("create - -C top/dir ../dir");
+    let run = scratch.run("create -v - -C top/dir ../dir");
     assert_eq!(stored(&scratch, run.exits(0, "stored relative")), ALL);
     let absolute = scratch.path("top/dir/g").display().to_string();
-    let run = scratch.run(&format!("create - {absolute}"));
+    let run = scratch.run(&format!("create -v - {absolute}"));
     run.exits(0, "stored relative");
     assert_eq!(stored(&scratch, &run), absolute[1..]);
 }

@@ -152,8 +152,7 @@ fn the_output_and_what_cannot_be_read_are_left_out() {
         let listed = scratch.output(&format!("hufpack list src/{name}; rm src/{name}"));
         assert_eq!(listed, "src\nsrc/closed\nsrc/open");
     }
-    let script =
-        "chmod -R u+rwx src; hufpack create - --format tar src > src/a; hufpack list src/a src/a";
+    let script = "chmod -R u+rwx src; hufpack create -v - --format tar src > src/a; hufpack list src/a src/a";
     scratch
         .shell(script)
         .exits(2, "src/a is the archive itself");
