@@ -19,9 +19,10 @@ pub const LEAST_BUDGET: u64 = 16 * MIB;
 const RESERVED_AHEAD: u64 = 16 << 10;
 
 /// The bytes that one operation, or one open archive with its operations, may hold. Clones share it.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Budget(Arc<Account>);
 
+#[derive(Debug)]
 struct Account {
     limit: u64,
     /// How the user raises the limit.

@@ -81,25 +81,26 @@ impl Inputs {
     /// Whether the walk can come to a path twice.
     #[cfg(feature = "tar")]
     pub fn may_repeat(&self) -> bool {
-        self.rules.keeps_order && !self.starts.is_sorted_by(Start::sorts_before)
+        self.rules.keeps_order && !self.starts.is_sorted_by(Start::merges_with)
     }
 
-    /// Has the file at `path` walked before the rest of the top directory, if that is given.
+    /// Has the file at `path` walked before the rest of the first given directory that holds it.
     #[cfg(feature = "zip")]
-    pub fn lead_top_with(&mut self, path: &[u8]) {
-        let top = self.starts.iter().position(|start| start.stored.is_empty());
-        let Some(top) = top.filter(|_| self.rules.recursive && self.rules.prefix.is_empty()) else {
-            return;
-        };
-        if let Some(start) = self.starts[top].file_within(path) {
-            self.starts.insert(top, start);
+    pub fn lead_its_directory_with(&mut self, path: &[u8]) {
+        let holder = (self.starts.iter()).position(|start| name::is_below(path, &start.stored));
+        if let Some(place) = holder
+            && self.rules.recursive
+            && self.rules.prefix.is_empty()
+            && let Some(way) = self.starts[place].way_to(path)
+        {
+            self.starts.splice(place..place, way);
         }
     }
 
     /// Has the file at `path` walked before all else, however it is given.
     #[cfg(feature = "zip")]
     pub fn lead_with(&mut self, path: &[u8]) {
-        self.lead_top_with(path);
+        self.lead_its_directory_with(path);
         if let Some(place) = self.starts.iter().position(|start| start.stored == path) {
             self.starts[..=place].rotate_right(1);
         }

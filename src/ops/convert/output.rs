@@ -145,7 +145,7 @@ impl<'a> Output<'a> {
         if self.format.is_document(&self.label) {
             inputs.lead_with(MIMETYPE);
         } else if self.format.is_jar(&self.label) {
-            inputs.lead_top_with(MANIFEST);
+            inputs.lead_its_directory_with(MANIFEST);
         }
         inputs
     }

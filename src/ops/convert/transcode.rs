@@ -58,6 +58,7 @@ impl Transcoder {
     fn own_settings(&self) -> Settings {
         let mut settings = self.context.settings.clone();
         settings.keys = self.keys.clone().unwrap_or_default();
+        settings.outer_budget = Some(self.context.budget.clone());
         settings
     }
 

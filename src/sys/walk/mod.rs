@@ -66,7 +66,7 @@ impl Walk {
     /// Begins the walks that have something to say no later than the active ones.
     fn activate(&mut self) {
         if self.active.is_empty() && self.waiting.is_empty() {
-            let mut runs = (self.postponed).chunk_by(|later, earlier| earlier.sorts_before(later));
+            let mut runs = (self.postponed).chunk_by(|later, earlier| earlier.merges_with(later));
             let len = runs.next_back().map_or(0, <[Start]>::len);
             self.waiting = self.postponed.split_off(self.postponed.len() - len);
             self.leaf = None;

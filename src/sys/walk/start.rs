@@ -45,6 +45,8 @@ pub struct Start {
     pub(super) parent: Arc<Location>,
     /// The last component of `stored`, or `.` if the path was spelled as only a directory can be.
     pub(super) name: Vec<u8>,
+    /// Whether a directory is visited without what it holds.
+    pub(super) is_alone: bool,
 }
 
 impl Start {
@@ -64,33 +66,39 @@ impl Start {
             shortened,
             parent,
             name,
+            is_alone: false,
         })
     }
 
-    /// Whether a sorted walk begins this one no later than `other`.
-    pub fn sorts_before(&self, other: &Self) -> bool {
-        name::compare(&self.stored, &other.stored).is_le()
+    /// Whether the walks of this start and of the `next` one given can be merged with the order kept.
+    /// A directory that is visited alone must not make its own full walk pass for a repeat.
+    pub fn merges_with(&self, next: &Self) -> bool {
+        !self.is_alone && name::compare(&self.stored, &next.stored).is_le()
     }
 
-    /// The start for the regular file at `path` in this one, which is stored under no name. No
-    /// symbolic link may lead there, since the walk of this one might not follow it.
+    /// Starts for this directory alone, for each below it on the way to `path`, and for the regular
+    /// file there. No symbolic link may be on the way, since the walk might not follow that.
     #[cfg(feature = "zip")]
-    pub fn file_within(&self, path: &[u8]) -> Option<Self> {
+    pub fn way_to(&self, path: &[u8]) -> Option<Vec<Self>> {
         use crate::model::entry::EntryKind;
-        let (mut parent, mut cursor) = (Arc::clone(&self.parent), Cursor::default());
-        let mut components = name::components(path).peekable();
+        let (mut way, mut cursor) = (Vec::new(), Cursor::default());
+        let mut next = Self {
+            is_alone: true,
+            ..self.clone()
+        };
         loop {
-            let name = components.next()?;
-            let status = Status::at(cursor.open(&parent).ok()?, name).ok()?;
-            if components.peek().is_none() {
-                return status.is(EntryKind::File).then(|| Self {
-                    stored: path.to_vec(),
-                    shortened: false,
-                    parent,
-                    name: name.to_vec(),
-                });
+            let status = Status::at(cursor.open(&next.parent).ok()?, &next.name).ok()?;
+            way.push(next.clone());
+            if next.stored == path {
+                return status.is(EntryKind::File).then_some(way);
+            } else if !status.is(EntryKind::Directory) {
+                return None;
             }
-            parent = Arc::new(parent.child(name, Symlinks::Refuse, status.stamp.identity));
+            let identity = status.stamp.identity;
+            next.parent = Arc::new(next.parent.child(&next.name, Symlinks::Refuse, identity));
+            let rest = &path[next.stored.len()..];
+            next.name = name::components(rest).find(|it| !it.is_empty())?.to_vec();
+            next.stored = name::join(&next.stored, &next.name);
         }
     }
 }

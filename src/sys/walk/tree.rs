@@ -57,11 +57,13 @@ struct Level {
 impl TreeWalk {
     /// The first visit, and the rest of the walk.
     pub fn begin(start: Start, context: &mut WalkContext) -> (Visit, Self) {
-        let mut walk = Self::default();
+        let (mut walk, recursive) = (Self::default(), context.rules.recursive);
+        context.rules.recursive &= !start.is_alone;
         let finding = match context.rules.exclusions.covers(&start.stored) {
             true => Finding::Excluded,
             false => walk.find(&start.stored, &start.parent, &start.name, context),
         };
+        context.rules.recursive = recursive;
         let path = start.stored;
         (Visit { path, finding }, walk)
     }

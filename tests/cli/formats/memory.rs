@@ -132,6 +132,16 @@ with tarfile.open('header.tar', 'w', format=tarfile.PAX_FORMAT) as out:
     };
     convert("names", "16M").exits(2, "the names in names.tar");
     convert("names", "64M").ok();
+    // The window and the names are the decoder's, and the entries the reader's. Each fits alone.
+    scratch
+        .shell(
+            "head -c 20480000 names.tar | cat - <(head -c 1024 /dev/zero) | zstd -1 --long=26 > a",
+        )
+        .ok();
+    scratch
+        .run("convert a /dev/null --format tar --memory 76M")
+        .ok();
+    scratch.run("list a --memory 76M").exits(2, ADVICE);
     convert("header", "16M").exits(2, "the headers of a member of header.tar");
     convert("header", "64M").exits(0, "comment is left out");
 }

@@ -158,17 +158,34 @@ fn a_book_starts_with_its_bare_mimetype_however_it_is_made() {
         );
     }
     (scratch.pipe(&scratch.read("b.tgz"), "convert - c.epub")).exits(2, "must start with mimetype");
-    for command in [
-        "create a.jar -C book .",
-        "convert b.hpk a.jar",
-        "convert b.tgz a.jar",
-    ] {
+    for command in ["convert b.hpk a.jar", "convert b.tgz a.jar"] {
         scratch.run(&format!("{command} --force")).ok();
         let members = stream(&scratch.read("a.jar"));
         assert_eq!(
             (members.len(), &members[0].name[..]),
             (4, "META-INF/MANIFEST.MF")
         );
+    }
+}
+
+#[test]
+fn a_manifest_leads_the_directory_that_holds_it() {
+    let scratch = Scratch::new();
+    for name in ["A", "META-INF/LICENSE", "META-INF/MANIFEST.MF"] {
+        scratch.write(format!("app/{name}"), "");
+    }
+    let own = "META-INF/ META-INF/MANIFEST.MF";
+    for (paths, expected) in [
+        (".", format!("{own} A META-INF/LICENSE")),
+        ("META-INF A", format!("{own} META-INF/LICENSE A")),
+        ("A META-INF/", format!("A {own} META-INF/LICENSE")),
+        (". --exclude *.MF", "META-INF/ A META-INF/LICENSE".into()),
+        (". --exclude META-INF", "A".into()),
+    ] {
+        scratch
+            .run(&format!("create --force a.jar -C app {paths}"))
+            .ok();
+        assert_eq!(names(&scratch.read("a.jar")), expected);
     }
 }
 
