@@ -38,12 +38,19 @@ mod test;
 use std::process::ExitCode;
 
 use hufpack::program::{
-    close_standard_output, is_init, keep_closed_streams_unusable, on_termination,
+    Allocator, close_standard_output, is_init, keep_closed_streams_unusable, limit_heaps,
+    on_termination,
 };
 
 use failure::{Failure, Outcome};
 
+/// Makes running out of memory a failure like any other.
+#[global_allocator]
+static ALLOCATOR: Allocator = Allocator;
+
 fn run() -> Outcome {
+    // Before any thread starts, since each would make a heap.
+    limit_heaps();
     keep_closed_streams_unusable().map_err(|cause| Failure::io("cannot open /dev/null", cause))?;
     if is_init() {
         on_termination(|| ()).map_err(|cause| Failure::io("cannot handle signals", cause))?;

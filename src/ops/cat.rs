@@ -12,6 +12,7 @@ use crate::read::archive::Archive;
 use crate::read::content::ordered::{OrderedReader, Stretch};
 use crate::read::index::catalog::Catalog;
 use crate::read::index::selected::Selected;
+use crate::runtime::budget::Charge;
 use crate::runtime::buffer::write_zeros;
 use crate::runtime::monitor::{Report, WarningKind};
 
@@ -42,7 +43,8 @@ impl Archive {
         };
         let reading = self.begin();
         let catalog = reading.catalog()?;
-        let files = files_by_pattern(&catalog, &options.selection)?;
+        let mut charge = catalog.origin().charge("the entries");
+        let files = files_by_pattern(&catalog, &options.selection, &mut charge)?;
         let mut reader = OrderedReader::new(&catalog.blocks);
         if let [file] = &files[..] {
             reader.expect_only(file)?;
@@ -94,7 +96,11 @@ struct Matches {
 }
 
 /// The selected files, in the order of the patterns that take them, from one pass over the index.
-fn files_by_pattern(catalog: &Catalog, selection: &Selection) -> Result<Vec<Rc<Entry>>> {
+fn files_by_pattern(
+    catalog: &Catalog,
+    selection: &Selection,
+    charge: &mut Charge,
+) -> Result<Vec<Rc<Entry>>> {
     let mut entries = Selected::new(catalog, selection)?;
     let mut order: Vec<_> = entries.matcher.patterns().collect();
     // Without patterns, everything is taken as if by one.
@@ -111,6 +117,7 @@ fn files_by_pattern(catalog: &Catalog, selection: &Selection) -> Result<Vec<Rc<E
             context.warn(WarningKind::Lost, Some(&entry.path), message);
             continue;
         }
+        charge.add(2 * entry.weight())?;
         let entry = Rc::new(entry);
         patterns.extend(patterns.is_empty().then_some(0));
         patterns.sort_unstable();

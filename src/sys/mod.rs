@@ -3,6 +3,8 @@
 //! What differs between systems is in `linux` and its twin `posix`, one of which is `platform`.
 
 pub mod access;
+#[cfg(feature = "cli")]
+pub mod allocator;
 pub mod attributes;
 pub mod blocking;
 #[cfg(feature = "cli")]

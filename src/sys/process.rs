@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-pub use super::memory::{free_address_space, limit_heaps};
+pub use super::memory::{check_room_for_block, free_address_space, limit_heaps};
 use super::platform;
 use crate::codec::cpu::Backend;
 use crate::model::error::{Error, Result};
@@ -22,6 +22,12 @@ pub fn context(settings: &Settings) -> Result<Arc<Context>> {
             .max(1),
     };
     Ok(Context::new(settings, resources))
+}
+
+/// An empty charge for `what`, on a budget of its own, for what the program keeps beside an operation.
+#[cfg(feature = "cli")]
+pub fn charge(settings: &Settings, what: &str) -> Result<crate::runtime::budget::Charge> {
+    Ok(context(settings)?.budget.charge(what))
 }
 
 pub fn backend() -> Result<Backend> {

@@ -2,16 +2,21 @@
 
 use std::ffi::c_int;
 use std::io;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Duration;
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGPIPE, SIGTERM, SIGXFSZ};
-use signal_hook::iterator::Signals;
+use signal_hook::iterator::{Handle, Signals};
 
 use super::inherited::{is_ignored, sigpipe_was_ignored};
 use crate::runtime::locks::lock;
 
+const FAILURE: c_int = 2;
+
 /// `None` until signals are being caught.
 static CLEAN_UP: Mutex<Option<Box<dyn Fn() + Send>>> = Mutex::new(None);
+/// Wakes the thread that waits for signals, when there has been none.
+static CATCHER: OnceLock<Handle> = OnceLock::new();
 
 /// Whether this is the first process of a container. The kernel drops every signal that such a
 /// process does not catch, even one that it raises itself.
@@ -31,15 +36,31 @@ pub fn on_termination(clean_up: impl Fn() + Send + 'static) -> io::Result<()> {
     }
     let fatal = [SIGINT, SIGTERM, SIGHUP].into_iter();
     let mut signals = Signals::new(fatal.filter(|&signal| !is_ignored(signal)))?;
+    let handle = signals.handle();
     std::thread::Builder::new().spawn(move || {
-        if let Some(signal) = signals.forever().next() {
-            // The lock is never released, so no further operation can start unguarded.
-            let clean_up = lock(&CLEAN_UP);
-            clean_up.iter().for_each(|clean_up| clean_up());
-            die_of(signal);
+        let signal = signals.forever().next();
+        // The lock is never released, so no further operation can start unguarded.
+        let clean_up = lock(&CLEAN_UP);
+        clean_up.iter().for_each(|clean_up| clean_up());
+        match signal {
+            Some(signal) => die_of(signal),
+            None => signal_hook::low_level::exit(FAILURE),
         }
     })?;
+    _ = CATCHER.set(handle);
     Ok(())
+}
+
+/// Ends the process with the exit code of a failure, after the clean-up that a signal would bring.
+/// It takes no memory and no lock, and so can be called from anywhere.
+pub fn fail_after_clean_up() -> ! {
+    // The clean-up may need a lock that the caller holds, or memory.
+    const PATIENCE: Duration = Duration::from_secs(5);
+    if let Some(catcher) = CATCHER.get() {
+        catcher.close();
+        std::thread::sleep(PATIENCE);
+    }
+    signal_hook::low_level::exit(FAILURE)
 }
 
 /// Ends the process by SIGPIPE. Returns only if that was ignored when the process started.

@@ -58,10 +58,12 @@ impl BlockWorker {
         options: &CreateOptions,
         chunking_seed: u64,
     ) -> Result<Arc<Self>> {
+        let block_size = options.checked_block_size()?;
+        crate::sys::process::check_room_for_block("one block", block_size)?;
         Ok(Arc::new(Self {
             context,
             backend: crate::sys::backend()?,
-            block_size: options.checked_block_size()?,
+            block_size,
             chunking_seed,
             options: options.clone(),
             contents: ObjectPool::default(),
@@ -108,6 +110,8 @@ impl BlockWorker {
                 (len, checksum) = (shorter, crc32(&data[..shorter]));
             }
         }
+        let memory = self.block_size + len + block::encoder_memory(level, len);
+        crate::sys::process::check_room_for_block("coding one block", memory)?;
         let block = (len > 0).then(|| {
             self.context
                 .coders

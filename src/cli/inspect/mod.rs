@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
 use hufpack::program::{Blocking, Counterpart};
-use hufpack::{Archive, Monitor, Report};
+use hufpack::{Archive, Monitor, Report, Settings};
 
 use crate::args::GlobalArgs;
 use crate::failure::{Failure, Outcome};
@@ -63,7 +63,7 @@ pub fn run(args: &Inspect, global: &GlobalArgs) -> Outcome {
     let subject = match (&args.file, &args.text, args.counts) {
         (Some(path), ..) if as_url(path).is_some() => {
             let settings = &Feedback::warnings_only(global).settings;
-            return inspect_archive(args, open::archive(path, settings)?);
+            return inspect_archive(args, open::archive(path, settings)?, settings);
         }
         (Some(path), ..) => {
             let failed = |cause| Failure::io(format_args!("cannot read {}", shown(path)), cause);
@@ -80,7 +80,7 @@ pub fn run(args: &Inspect, global: &GlobalArgs) -> Outcome {
             if head == ARCHIVE_MAGIC {
                 let settings = &Feedback::warnings_only(global).settings;
                 let archive = open::peeked_archive(file, head, shown(path), settings)?;
-                return inspect_archive(args, archive);
+                return inspect_archive(args, archive, settings);
             }
             count(path.to_string_lossy().into(), head.chain(Blocking(file))).map_err(failed)?
         }
@@ -102,14 +102,14 @@ pub fn run(args: &Inspect, global: &GlobalArgs) -> Outcome {
     Ok(Report::default())
 }
 
-fn inspect_archive(args: &Inspect, archive: Archive) -> Outcome {
+fn inspect_archive(args: &Inspect, archive: Archive, settings: &Settings) -> Outcome {
     if args.steps {
         return Err(Failure::new(
             "--steps is for text, counts and files that are not archives",
         ));
     }
     let regions = archive.layout()?;
-    let space = Space::new(&archive, &regions)?;
+    let space = Space::new(&archive, &regions, settings)?;
     present(
         args,
         || archive::svg(&regions, &space),

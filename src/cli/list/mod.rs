@@ -41,12 +41,15 @@ pub fn run(args: &List, global: &GlobalArgs) -> Outcome {
     let mut out = BufWriter::with_capacity(64 << 10, stdio::output());
     let is_long = args.long || args.human_readable || global.verbose && !args.json;
     let zone = is_long.then(TimeZone::system);
-    let mut totals = args.depth.map(Totals::new);
-    let mut written = Ok(());
+    let totals = args
+        .depth
+        .map(|depth| Totals::new(depth, &feedback.settings));
+    let mut totals = totals.transpose()?;
+    let (mut added, mut written) = (Ok(()), Ok(()));
     let report = archive.list(&selection, |entry| {
         if let Some(totals) = &mut totals {
-            totals.add(&entry);
-            return true;
+            added = totals.add(&entry);
+            return added.is_ok();
         }
         written = match &zone {
             Some(zone) => write_long(&entry, zone, args.human_readable, &mut out),
@@ -59,6 +62,7 @@ pub fn run(args: &List, global: &GlobalArgs) -> Outcome {
         };
         written.is_ok()
     })?;
+    added?;
     written.map_err(Failure::output)?;
     match totals {
         Some(totals) if args.json => totals.write_json(&mut out),

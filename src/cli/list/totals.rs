@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use hufpack::{Entry, EntryKind, escape};
+use hufpack::program::{Charge, charge};
+use hufpack::{Entry, EntryKind, Settings, escape};
 use serde_json::Map;
 
 use crate::entries::{kind_of, size_text};
@@ -19,6 +20,7 @@ pub struct Totals {
     depth: usize,
     /// By path with zeros for slashes, which sorts a directory's contents right after it.
     rows: BTreeMap<Vec<u8>, Total>,
+    charge: Charge,
 }
 
 fn with_replaced(path: &[u8], old: u8, new: u8) -> Vec<u8> {
@@ -27,14 +29,15 @@ fn with_replaced(path: &[u8], old: u8, new: u8) -> Vec<u8> {
 }
 
 impl Totals {
-    pub fn new(depth: usize) -> Self {
-        Self {
+    pub fn new(depth: usize, settings: &Settings) -> hufpack::Result<Self> {
+        Ok(Self {
             depth,
             rows: BTreeMap::new(),
-        }
+            charge: charge(settings, "the paths to list")?,
+        })
     }
 
-    pub fn add(&mut self, entry: &Entry) {
+    pub fn add(&mut self, entry: &Entry) -> hufpack::Result<()> {
         let key = match entry.kind() {
             EntryKind::Stream => b"-".to_vec(),
             _ => with_replaced(entry.path_bytes(), b'/', 0),
@@ -47,12 +50,16 @@ impl Totals {
                 size: 0,
                 entries: 0,
             });
+            if total.entries == 0 {
+                self.charge.add_item::<(Vec<u8>, Total)>(end)?;
+            }
             total.size = total.size.saturating_add(entry.size());
             total.entries += 1;
             if end == key.len() {
                 total.kind = kind_of(entry).1;
             }
         }
+        Ok(())
     }
 
     fn by_path(&self) -> impl Iterator<Item = (Vec<u8>, &Total)> {

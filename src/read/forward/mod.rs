@@ -120,7 +120,9 @@ impl Forward {
             };
             while let Some((frame, records)) = frames.next_frame()? {
                 has_parity |= frame.header.kind == FrameKind::PARITY;
-                index.iter_mut().for_each(|index| index.take(&frame));
+                if let Some(index) = &mut index {
+                    index.take(&frame)?;
+                }
                 if frame
                     .note
                     .as_ref()

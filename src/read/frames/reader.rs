@@ -296,28 +296,33 @@ impl FrameReader {
         let Some(coded) = lock(&slot.coded).take() else {
             return Ok(Ok(None));
         };
-        Ok(self
-            .plain_payload(coded, slot)?
-            .and_then(|(header, stored)| {
-                let (payload, len) = (
-                    &stored.bytes()[..header.stored_len as usize],
-                    header.original_len as usize,
-                );
-                let mut original = take_buffer(&self.shared.originals, len);
-                let decoded =
-                    header.decode_unchecked(&mut self.decoder(), payload, &mut original, wanted)?;
-                let backing = if decoded.as_ptr() == payload.as_ptr() {
-                    stored
-                } else {
-                    Backing::Buffer(original)
-                };
-                Ok(Some(Decoded {
-                    header,
-                    len: wanted.min(len),
-                    backing,
-                    is_sound: OnceLock::new(),
-                }))
+        let plain = self.plain_payload(coded, slot)?;
+        if let Ok((header, _)) = &plain {
+            let what = format_args!("{}: decoding one block", self.origin.label);
+            let memory =
+                header.stored_len as usize + (header.original_len as usize).next_power_of_two();
+            crate::sys::process::check_room_for_block(what, memory)?;
+        }
+        Ok(plain.and_then(|(header, stored)| {
+            let (payload, len) = (
+                &stored.bytes()[..header.stored_len as usize],
+                header.original_len as usize,
+            );
+            let mut original = take_buffer(&self.shared.originals, len);
+            let decoded =
+                header.decode_unchecked(&mut self.decoder(), payload, &mut original, wanted)?;
+            let backing = if decoded.as_ptr() == payload.as_ptr() {
+                stored
+            } else {
+                Backing::Buffer(original)
+            };
+            Ok(Some(Decoded {
+                header,
+                len: wanted.min(len),
+                backing,
+                is_sound: OnceLock::new(),
             }))
+        }))
     }
 
     /// A block as it is coded: its header, and its payload without mask or encryption.

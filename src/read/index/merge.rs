@@ -13,6 +13,7 @@ use super::wanted::Wanted;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
 use crate::model::name;
+use crate::runtime::budget::Charge;
 
 /// For each path: its latest whole entry, then any later one that is not whole.
 pub struct Merged {
@@ -24,6 +25,8 @@ pub struct Merged {
     cuts: Vec<(Vec<u8>, u32)>,
     /// Entries that wait to see whether a higher layer has something below one of them.
     held: Vec<Candidate>,
+    held_weight: usize,
+    charge: Charge,
     /// The indices of the held entries that are not directories, and yet are at or above the
     /// present path.
     leaves_above: Vec<usize>,
@@ -76,6 +79,8 @@ impl Merged {
             has_several_layers,
             cuts: Vec::new(),
             held: Vec::new(),
+            held_weight: 0,
+            charge: catalog.origin().charge("the entries"),
             leaves_above: Vec::new(),
             group: Vec::new(),
             ready: VecDeque::new(),
@@ -109,11 +114,15 @@ impl Merged {
                 }
                 return Ok(Some(entry));
             }
-            self.gather()?;
+            if let Some(stream) = self.gather()? {
+                self.ready.push_back(stream);
+                continue;
+            }
             if self.group.is_empty() && self.held.is_empty() {
                 return Ok(None);
             }
             self.resolve();
+            self.charge.set(2 * self.held_weight as u64)?;
         }
     }
 
@@ -142,7 +151,7 @@ impl Merged {
     /// The next entry, where it is plain that no other has a bearing on it.
     #[inline]
     fn next_unrivalled(&mut self) -> Result<Option<Entry>> {
-        let is_alone = !self.has_several_layers && self.held.is_empty();
+        let is_alone = !self.has_several_layers && self.held.is_empty() && self.group.is_empty();
         let Some(mut layer) = self.layers.peek_mut().filter(|_| is_alone) else {
             return Ok(None);
         };
@@ -155,29 +164,30 @@ impl Merged {
         Ok(if is_plain { layer.pop() } else { None })
     }
 
-    /// Fills `group` with the entries of the next path, oldest first.
-    fn gather(&mut self) -> Result<()> {
+    /// Fills `group` with the entries of the next path, oldest first. A stream, which nothing
+    /// replaces, is returned as soon as it is met; the next call goes on with the same group.
+    fn gather(&mut self) -> Result<Option<Entry>> {
         while let Some(layer) = self.layers.peek_mut() {
             if (self.group.first()).is_some_and(|it| it.entry.path != layer.ready()[0].path) {
                 break;
             }
-            self.group.push(Candidate {
+            let candidate = Candidate {
                 layer: layer.number,
                 is_standalone: layer.is_standalone(),
                 entry: take_next(layer)?,
-            });
+            };
+            if candidate.entry.kind == EntryKind::Stream && candidate.entry.path.is_empty() {
+                return Ok(Some(candidate.entry));
+            }
+            push_replacing(&mut self.group, candidate);
         }
-        Ok(())
+        Ok(None)
     }
 
     /// Cuts `group` down to what counts, and makes ready what has been held.
     fn resolve(&mut self) {
         if self.group.is_empty() {
             return self.release();
-        }
-        if self.group[0].entry.path.is_empty() {
-            let streams = (self.group).extract_if(.., |it| it.entry.kind == EntryKind::Stream);
-            self.ready.extend(streams.map(|it| it.entry));
         }
         if self.has_several_layers {
             self.remove_what_became_a_directory();
@@ -197,6 +207,7 @@ impl Merged {
             if self.has_several_layers && candidate.entry.kind != EntryKind::Directory {
                 self.leaves_above.push(self.held.len());
             }
+            self.held_weight += candidate.entry.weight();
             self.held.push(candidate);
         }
         if !self.has_several_layers {
@@ -206,6 +217,7 @@ impl Merged {
 
     fn release(&mut self) {
         self.leaves_above.clear();
+        self.held_weight = 0;
         let held = self.held.drain(..).map(|it| it.entry);
         self.ready
             .extend(held.filter(|entry| entry.kind != EntryKind::Deleted));
@@ -243,6 +255,20 @@ impl Merged {
             self.cuts.push((cut.entry.path.clone(), cut.layer));
         }
     }
+}
+
+/// Adds `candidate` to the entries of its path. An earlier entry of the same layer, kind and
+/// wholeness decides nothing any more, and goes, so that a repeated name takes no more memory.
+fn push_replacing(group: &mut Vec<Candidate>, candidate: Candidate) {
+    let role = |it: &Candidate| (it.entry.kind, it.entry.is_whole());
+    let lower = group.partition_point(|it| it.layer < candidate.layer);
+    if let Some(alike) = group[lower..]
+        .iter()
+        .position(|it| role(it) == role(&candidate))
+    {
+        group.remove(lower + alike);
+    }
+    group.push(candidate);
 }
 
 /// Takes the next entry of the top layer, which leaves the heap if that was its last.

@@ -12,12 +12,15 @@ use crate::format::records::Joiner;
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::name;
+use crate::runtime::budget::Charge;
 
 pub struct Run {
     pages: PageReader,
     segment: u32,
     wanted: Arc<Wanted>,
     joiner: Joiner,
+    /// For the entry that is open in `joiner`.
+    charge: Charge,
     pub(super) ready: VecDeque<Entry>,
     /// The path of the last entry that has been ready.
     last_path: Option<Vec<u8>>,
@@ -55,6 +58,7 @@ impl Run {
             segment,
             wanted: Arc::clone(wanted),
             joiner: Joiner::default(),
+            charge: catalog.origin().charge("the extents of a file"),
             ready: VecDeque::new(),
             last_path: None,
             start: Start::default(),
@@ -82,6 +86,7 @@ impl Run {
     /// Makes an entry ready, unless there are no more.
     pub(super) fn fill(&mut self) -> Result<()> {
         while self.ready.is_empty() {
+            self.charge.set(self.joiner.memory())?;
             let start = &self.start;
             match self.pages.next(|path| start.is_past(path))? {
                 Step::Batch(batch) => match self.take(batch) {

@@ -2,7 +2,7 @@
 
 use hufpack::{Archive, Entry, ErrorKind, ExtractOptions, Remedy, Settings};
 
-use super::swollen::{archive_of, long_names, tar_of};
+use super::swollen::{archive_of, long_names, one_name, tar_of, tar_of_extents};
 use crate::support::{Scratch, noise};
 
 const REFUSAL: &str = "would pass the memory limit of 16 MiB; raise it with --memory";
@@ -82,6 +82,49 @@ fn the_names_of_a_tar_file_count() {
     }
     assert!(!scratch.exists("a.hpk"));
     scratch.run("test a.tar.zst").ok();
+}
+
+#[test]
+fn a_listing_counts_only_what_it_sums_up() {
+    let scratch = Scratch::new();
+    scratch.write("a.hpk", archive_of(long_names(5000)));
+    scratch
+        .run("list a.hpk --memory 16M --depth 21")
+        .exits(2, REFUSAL);
+    assert_eq!(
+        scratch
+            .run("list a.hpk --memory 16M --depth 20")
+            .ok()
+            .lines()
+            .len(),
+        21
+    );
+    assert_eq!(
+        scratch.run("list a.hpk --memory 16M").ok().lines().len(),
+        5000
+    );
+}
+
+#[test]
+fn a_name_that_is_repeated_takes_no_more_memory() {
+    let scratch = Scratch::new();
+    scratch.write("a.hpk", archive_of(one_name(600_000)));
+    // Held all at once, the entries would take more than this.
+    let run = scratch.shell("ulimit -d 60000; hufpack list a.hpk");
+    assert_eq!(run.ok().text(), "again\n");
+}
+
+#[test]
+fn the_extents_of_one_file_count() {
+    let scratch = Scratch::new();
+    scratch
+        .pipe(&tar_of_extents(300_000), "convert - a.hpk")
+        .ok();
+    for command in ["list", "test", "cat", "extract"] {
+        scratch
+            .run(&format!("{command} a.hpk --memory 16M"))
+            .exits(2, REFUSAL);
+    }
 }
 
 #[test]

@@ -21,6 +21,11 @@ pub fn long_names(count: usize) -> impl Iterator<Item = Entry> {
     (0..count).map(move |number| Entry::file(format!("{directory}{number:08}")))
 }
 
+/// One empty file, `count` times.
+pub fn one_name(count: usize) -> impl Iterator<Item = Entry> {
+    std::iter::repeat_n(Entry::file("again"), count)
+}
+
 /// A tar file in zstd, of empty files with these names.
 pub fn tar_of(names: impl Iterator<Item = String>) -> Vec<u8> {
     let mut out = zstd::Encoder::new(Vec::new(), 1).unwrap();

@@ -7,8 +7,8 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::ops::Range;
 
-use hufpack::program::BlockFinder;
-use hufpack::{Archive, EntryKind, Region, Selection};
+use hufpack::program::{BlockFinder, charge};
+use hufpack::{Archive, EntryKind, Region, Selection, Settings};
 
 use super::totals::blocks;
 
@@ -39,7 +39,12 @@ pub struct Space {
 type Piece = (Range<u64>, usize);
 
 impl Space {
-    pub fn new(archive: &Archive, regions: &[Region]) -> hufpack::Result<Self> {
+    pub fn new(
+        archive: &Archive,
+        regions: &[Region],
+        settings: &Settings,
+    ) -> hufpack::Result<Self> {
+        let mut charge = charge(settings, "the files to inspect")?;
         let finder = BlockFinder::new(archive)?;
         let (mut files, mut pieces) = (Vec::new(), HashMap::<_, Vec<Piece>>::new());
         for entry in archive.entries(&Selection::new())? {
@@ -50,8 +55,10 @@ impl Space {
                 _ => continue,
             };
             for (block, range) in finder.ranges_of(&entry) {
+                charge.add_item::<Piece>(0)?;
                 pieces.entry(block).or_default().push((range, files.len()));
             }
+            charge.add_item::<Usage>(path.len())?;
             files.push(Usage {
                 path: path.to_vec(),
                 bytes: 0,

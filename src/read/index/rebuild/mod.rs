@@ -47,7 +47,7 @@ pub fn scan_segments(
     while let Some(event) = scanner.next_event()? {
         match event {
             Event::Start(start, header) => rebuilder.start(start, header)?,
-            Event::Frame(frame) => rebuilder.take(&frame),
+            Event::Frame(frame) => rebuilder.take(&frame)?,
             Event::End => rebuilder.end(scanner.segment_end()),
         }
     }
@@ -95,7 +95,7 @@ impl Rebuilder {
         Ok(())
     }
 
-    pub fn take(&mut self, frame: &Frame) {
+    pub fn take(&mut self, frame: &Frame) -> Result<()> {
         let Frame {
             header, position, ..
         } = *frame;
@@ -117,17 +117,20 @@ impl Rebuilder {
         }
         let payload = match frame.payload {
             _ if header.kind.is_optional() => {
-                return stretch.has_parity |= header.kind == FrameKind::PARITY;
+                stretch.has_parity |= header.kind == FrameKind::PARITY;
+                return Ok(());
             }
             Payload::Damaged => None,
             _ if header.kind == FrameKind::BLOCK => Some(Vec::new()),
             _ => frame.bytes().map(<[u8]>::to_vec),
         };
+        (self.gathered_charge).add_item::<SeenFrame>(payload.as_ref().map_or(0, Vec::len))?;
         stretch.frames.push(SeenFrame {
             header,
             position,
             payload,
         });
+        Ok(())
     }
 
     pub fn end(&mut self, end: u64) {
