@@ -137,6 +137,6 @@ def _describe(name: str, entry: Entry) -> dict[str, Any]:
         "mtime": entry.mtime_ns / 1e9,
         "uid": entry.uid,
         "gid": entry.gid,
-        # fsspec's caches compare a hash of all this, and a reproducible archive's times never change.
+        # fsspec's caches compare a hash of all this, and reproducible times never change.
         "crc32": entry.crc32,
     }

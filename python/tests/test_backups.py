@@ -114,7 +114,7 @@ def test_a_useless_key_never_gives_a_plain_archive(files: dict[str, bytes]) -> N
     assert os.listdir() == ["data"]
 
 
-def test_series_are_reported_read_and_pruned_each_by_itself():
+def test_series_are_reported_read_and_pruned_each_by_itself() -> None:
     Path("s").mkdir()
     for night, series in enumerate(["a", "b", "a", "a"]):
         Path(f"s/{night}").write_text(series)
@@ -135,7 +135,9 @@ def test_series_are_reported_read_and_pruned_each_by_itself():
 
 
 @pytest.mark.parametrize("view", [{}, {"segment": 2}])
-def test_an_earlier_version_is_never_read_in_the_place_of_a_marked_one(view):
+def test_an_earlier_version_is_never_read_in_the_place_of_a_marked_one(
+    view: dict[str, int],
+) -> None:
     Path("f").write_text("old")
     hufpack.create("a.hpk", "f")
     first = Path("a.hpk").read_bytes()

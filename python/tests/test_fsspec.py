@@ -47,7 +47,7 @@ def test_directories_without_entries_are_there(files: dict[str, bytes]) -> None:
     assert system.find("") == ["data/many/01"]
 
 
-def test_a_file_has_its_time_and_a_key_that_follows_its_content():
+def test_a_file_has_its_time_and_a_key_that_follows_its_content() -> None:
     keys = set()
     for content in "old", "new":
         Path("v").write_text(content)

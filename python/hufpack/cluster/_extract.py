@@ -49,8 +49,8 @@ def extract(
     # A task that runs again must not mind what it wrote before. Nothing else is there to replace.
     settings, keywords = take_settings({"threads": 1, **options, "existing": "overwrite"})
     source = locate(archive)
-    session = Session.start(source, settings, segment, at)
-    opening: Opening = source, settings, session.segment
+    session = Session.start(source, settings, segment, None, at)
+    opening: Opening = source, settings, session.segment, session.series
     with stage("plan"):
         entries = _list(session, [])
         listing = Report(0, 0, 0, (*take_warnings(session.job), *_lacking_directories(entries)))
