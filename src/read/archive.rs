@@ -132,7 +132,8 @@ impl Archive {
 
     /// Opens the archive at an `http://`, `https://` or `s3://BUCKET/KEY` URL, and fetches only the
     /// ranges that are needed. A server that gives no ranges is read as by
-    /// [`from_reader`](Self::from_reader), with a notice. S3 is reached by the `AWS_*` variables.
+    /// [`from_reader`](Self::from_reader), with a notice. S3 is reached by the `AWS_*` variables
+    /// and the AWS profile.
     ///
     /// # Errors
     ///

@@ -114,21 +114,22 @@ fn measure(inputs: Inputs, options: &CreateOptions, context: &Context, planning:
             return;
         }
         visit.examine(&mut cursor, &rules);
-        let Some(node) = visit.node().filter(|node| node.status.is(EntryKind::File)) else {
-            continue;
-        };
-        let mut len = node.status.stamp.size;
-        if options.skips_holes(&node.status)
-            && let Ok(directory) = cursor.open(&node.parent)
-            && let Ok(file) =
-                SourceFile::open(directory, name::split(&visit.path).1, rules.symlinks)
-        {
-            len = file
-                .data_ranges(len)
-                .map(|data| data.end - data.start)
-                .sum();
-        }
-        total = total.saturating_add(len);
+        total = total.saturating_add(data_len(&visit, &mut cursor, &rules, options));
     }
     context.expect_bytes(total);
+}
+
+/// How many bytes will be read for an examined visit: those of a file, less any holes.
+pub fn data_len(visit: &Visit, cursor: &mut Cursor, rules: &WalkRules, options: &CreateOptions) -> u64 {
+    let Some(node) = visit.node().filter(|node| node.status.is(EntryKind::File)) else {
+        return 0;
+    };
+    let len = node.status.stamp.size;
+    if options.skips_holes(&node.status)
+        && let Ok(directory) = cursor.open(&node.parent)
+        && let Ok(file) = SourceFile::open(directory, name::split(&visit.path).1, rules.symlinks)
+    {
+        return file.data_ranges(len).map(|data| data.end - data.start).sum();
+    }
+    len
 }

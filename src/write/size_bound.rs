@@ -4,11 +4,10 @@ use foldhash::HashSet;
 
 use super::inputs::Inputs;
 use super::options::CreateOptions;
+use super::paths::data_len;
 use crate::model::entry::EntryKind;
-use crate::model::name;
 use crate::runtime::context::Context;
 use crate::sys::location::Cursor;
-use crate::sys::source::SourceFile;
 use crate::sys::walk::{Walk, WalkRules};
 
 /// What any format usually takes for an entry, besides its path and content.
@@ -38,23 +37,13 @@ pub fn size_bound(
             continue;
         };
         total = total.saturating_add(ENTRY_OVERHEAD + visit.path.len() as u64);
-        let (status, mut len) = (&node.status, node.status.stamp.size);
-        let may_be_repeated = !is_dense && status.has_other_names && len >= LEAST_REMEMBERED;
-        if !status.is(EntryKind::File) || may_be_repeated && !linked.insert(status.stamp.identity) {
-            continue;
+        let (status, size) = (&node.status, node.status.stamp.size);
+        let may_be_repeated = status.has_other_names && size >= LEAST_REMEMBERED;
+        if is_dense && status.is(EntryKind::File) {
+            total = total.saturating_add(size);
+        } else if !may_be_repeated || linked.insert(status.stamp.identity) {
+            total = total.saturating_add(data_len(&visit, &mut cursor, &rules, options));
         }
-        if !is_dense
-            && options.skips_holes(status)
-            && let Ok(directory) = cursor.open(&node.parent)
-            && let Ok(file) =
-                SourceFile::open(directory, name::split(&visit.path).1, rules.symlinks)
-        {
-            len = file
-                .data_ranges(len)
-                .map(|data| data.end - data.start)
-                .sum();
-        }
-        total = total.saturating_add(len);
     }
     total.saturating_add(total / 100 * u64::from(options.recovery))
 }
