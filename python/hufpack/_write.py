@@ -41,6 +41,8 @@ def create(
     refuse_unknown(options, CreateOptions)
     job, keywords = start_writing({**options, "replace": replace})
     name, inputs = os.fsdecode(archive), path_list(paths)
+    if name.lower().startswith("s3://") and not is_url(name):
+        raise ValueError(f"{name} is both a URL and a local file; move the file, or put ./ first")
     report = run(job, lambda: _native.create(job, name, is_url(name), inputs, keywords))
     return conclude(report, check)
 

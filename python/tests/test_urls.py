@@ -52,6 +52,10 @@ def test_an_archive_is_created_in_object_storage(
         hufpack.create(url, "data")
     with pytest.raises(ValueError, match="writes to a URL"):
         hufpack.backup(url, "data")
+    Path(url).parent.mkdir(parents=True)
+    Path(url).touch()
+    with pytest.raises(ValueError, match="both a URL and a local file"):
+        hufpack.create(url, "data", replace=True)
 
 
 def test_a_profile_gives_the_credentials(

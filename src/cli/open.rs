@@ -47,6 +47,19 @@ pub fn destination(path: &Path) -> Result<Destination, Failure> {
     if let Some(url) = as_url(path) {
         return Ok(Destination::url(url));
     }
+    // To replace the local file would pass for an upload.
+    if path
+        .as_os_str()
+        .as_encoded_bytes()
+        .to_ascii_lowercase()
+        .starts_with(b"s3://")
+        && path.symlink_metadata().is_ok()
+    {
+        return Err(Failure::new(format_args!(
+            "{} is both a URL and a local file; move the file, or put ./ before its name",
+            shown(path)
+        )));
+    }
     Ok(match is_dash(path) {
         true => Destination::descriptor(binary_output()?),
         false => Destination::path(path),

@@ -120,7 +120,12 @@ fn measure(inputs: Inputs, options: &CreateOptions, context: &Context, planning:
 }
 
 /// How many bytes will be read for an examined visit: those of a file, less any holes.
-pub fn data_len(visit: &Visit, cursor: &mut Cursor, rules: &WalkRules, options: &CreateOptions) -> u64 {
+pub fn data_len(
+    visit: &Visit,
+    cursor: &mut Cursor,
+    rules: &WalkRules,
+    options: &CreateOptions,
+) -> u64 {
     let Some(node) = visit.node().filter(|node| node.status.is(EntryKind::File)) else {
         return 0;
     };
@@ -129,7 +134,10 @@ pub fn data_len(visit: &Visit, cursor: &mut Cursor, rules: &WalkRules, options: 
         && let Ok(directory) = cursor.open(&node.parent)
         && let Ok(file) = SourceFile::open(directory, name::split(&visit.path).1, rules.symlinks)
     {
-        return file.data_ranges(len).map(|data| data.end - data.start).sum();
+        return file
+            .data_ranges(len)
+            .map(|data| data.end - data.start)
+            .sum();
     }
     len
 }

@@ -304,3 +304,15 @@ fn an_archive_that_may_not_fit_is_refused_before_its_first_part() {
     // Holes take no room in this format.
     run("create s3://bucket/a.hpk src").ok();
 }
+
+#[test]
+fn a_local_file_never_takes_an_upload() {
+    let (server, scratch) = (Server::start(usual_reply), Scratch::new());
+    scratch.write("s3:/bucket/a", "local");
+    let variables = s3_variables(&server.url);
+    let run = scratch.shell(&format!(
+        "{variables}; hufpack create --force s3://bucket/a s3:"
+    ));
+    run.exits(2, "both a URL and a local file");
+    assert_eq!(scratch.read("s3:/bucket/a"), b"local");
+}
