@@ -20,6 +20,8 @@ use hufpack::internals::{Backend, BlockDecoder, BlockEncoder, Method, default_bl
 const ITEMS: [&str; 6] = ["tree", "html", "text", "binary", "db", "reads"];
 /// Arrays of numbers, which have tables of their own.
 const NUMERIC_ITEMS: [&str; 5] = ["weights", "floats", "relief", "winds", "sound"];
+/// Tables, JSON and a log, which have their own too.
+const RECORD_ITEMS: [&str; 4] = ["flights", "weather", "records", "trace"];
 const MIB: usize = 1 << 20;
 const ROUNDS: usize = 5;
 const DEFAULT_LEVEL: u8 = 3;
@@ -339,20 +341,26 @@ fn main() {
         let level = arg.strip_prefix("--level=")?;
         Some(level.parse().expect("--level takes a number"))
     });
-    let (numeric, general): (Vec<_>, _) =
-        common::selected_items(&[&ITEMS[..], &NUMERIC_ITEMS].concat())
-            .into_iter()
-            .partition(|name| NUMERIC_ITEMS.contains(&name.as_str()));
+    let kinds = [
+        ("general data", &ITEMS[..]),
+        ("numeric data", &NUMERIC_ITEMS),
+        ("records", &RECORD_ITEMS),
+    ];
+    let selected = common::selected_items(&kinds.map(|(_, members)| members).concat());
     let runs = |level: u8| only.is_none_or(|only| only == level);
 
     println!("zstd {}\n", zstd::zstd_safe::version_string());
-    for (kind, names) in [("general data", general), ("numeric data", numeric)] {
+    for (kind, members) in kinds {
+        let names: Vec<_> = selected
+            .iter()
+            .filter(|name| members.contains(&name.as_str()))
+            .collect();
         if names.is_empty() {
             continue;
         }
         let items: Vec<Item> = names
             .iter()
-            .map(|name| (name.clone(), load(name)))
+            .map(|&name| (name.clone(), load(name)))
             .collect();
         for pairing in PAIRINGS.iter().filter(|pairing| runs(pairing.level)) {
             against_zstd(kind, &items, pairing, backend, whole);

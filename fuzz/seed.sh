@@ -4,7 +4,7 @@ set -euo pipefail
 hufpack=$(realpath "$1")
 fuzz=$(realpath "$(dirname "$0")")
 corpus=$fuzz/corpus
-mkdir -p "$corpus"/{huffman,lz,planes,numbers,archive,extract,encrypted,round_trip,tar,zip}
+mkdir -p "$corpus"/{huffman,lz,planes,columns,numbers,records,archive,extract,encrypted,round_trip,tar,zip}
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
@@ -24,6 +24,14 @@ climb() {
         done
     done
 }
+# $1 lines of a table.
+rows() {
+    local row kind
+    for ((row = 0; row < $1; row++)); do
+        kind=$((RANDOM % 9))
+        printf '12:%02d:%02d,name%d,%d,%d.%d\n' $((row / 60)) $((row % 60)) $kind $((kind * 37)) $row $((RANDOM % 99))
+    done
+}
 RANDOM=1
 
 for len in 300 3000 20000 70000; do
@@ -31,7 +39,8 @@ for len in 300 3000 20000 70000; do
     slice all 0 $len > text$len
     slice "$hufpack" $(($(stat -c %s "$hufpack") / 12)) $len > code$len
     { climb $len 2; cat text300; climb $len 4; climb $len 8; } > numbers$len
-    for sample in text$len code$len numbers$len; do
+    rows $((len / 10)) > rows$len
+    for sample in text$len code$len numbers$len rows$len; do
         for level in 1 2 3 6 9; do
             "$hufpack" -$level < $sample > stream
             block=$((64 + $(field stream 40 4)))
@@ -39,6 +48,7 @@ for len in 300 3000 20000 70000; do
             case $method in
             1) target=huffman ;;
             4) target=planes ;;
+            5) target=columns ;;
             *) target=lz ;;
             esac
             {
@@ -55,6 +65,9 @@ done
 for form in 1 3 7 17 27 39; do
     bytes 1  0 1 8 0 0 0  2 0 64 $form $((form / 16)) 9  1 0 32 64 0 0 > "$corpus/numbers/$form"
 done
+printf '\0\x9c,\x81,\x89\xfe"\xff,"a\x90"\n' > "$corpus/records/table"
+printf '\3{"a":\x98,"b":[\x88,\x80]\xfe,"c":"\x91"\xff}\n' > "$corpus/records/json"
+printf '\4\x9f \xfeshut f\x90.txt \xffread f\x90.txt (\x81)\n' > "$corpus/records/log"
 
 # The names d, h and l are those that the extract target has put in the way.
 mkdir -p one/d one/s/e two/l

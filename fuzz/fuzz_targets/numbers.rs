@@ -5,8 +5,6 @@
 
 #![no_main]
 
-use hufpack::internals::{Backend, BlockDecoder, BlockEncoder, Method};
-
 const MOST_PARTS: usize = 8;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -17,19 +15,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     for &recipe in recipes.as_chunks().0.iter().take(MOST_PARTS) {
         add_part(recipe, input, &mut block);
     }
-    let mut first = None;
-    for backend in Backend::available() {
-        let (mut data, mut coded) = (block.clone(), Vec::new());
-        let method = BlockEncoder::new(backend, 2 + level % 6).encode(&mut data, &mut coded);
-        assert!(method == Method::FilteredLz || data == block);
-        if method != Method::Stored {
-            data.fill(0xA5);
-            let decoded = BlockDecoder::new(backend).decode(method, &coded, &mut data);
-            assert!(decoded.is_ok() && data == block && coded.len() < block.len());
-        }
-        let agrees = *first.get_or_insert_with(|| (method, coded.clone())) == (method, coded);
-        assert!(agrees, "{} writes other bytes", backend.name());
-    }
+    hufpack_fuzz::encode_everywhere(2 + level % 6, &block);
 });
 
 fn add_part([kind, low, high, form, channels, spread]: [u8; 6], input: &[u8], block: &mut Vec<u8>) {

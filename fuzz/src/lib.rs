@@ -4,7 +4,7 @@ pub mod reseal;
 
 use std::io::{Cursor, Seek, Write};
 
-use hufpack::internals::{Backend, BlockDecoder, Method};
+use hufpack::internals::{Backend, BlockDecoder, BlockEncoder, Method};
 use hufpack::{Archive, Settings};
 
 /// The most content that one input may make a target produce.
@@ -91,5 +91,22 @@ pub fn decode_everywhere(method: Method, coded: &[u8], len: usize, share: u8) {
         if let Some(Some(whole)) = &first {
             assert!(prefix.is_ok() && start[..wanted] == whole[..wanted]);
         }
+    }
+}
+
+/// Requires that every backend codes `block` to the same bytes, which decode to it.
+pub fn encode_everywhere(level: u8, block: &[u8]) {
+    let mut first = None;
+    for backend in Backend::available() {
+        let (mut data, mut coded) = (block.to_vec(), Vec::new());
+        let method = BlockEncoder::new(backend, level).encode(&mut data, &mut coded);
+        assert!(method == Method::FilteredLz || data == block);
+        if method != Method::Stored {
+            data.fill(0xA5);
+            let decoded = BlockDecoder::new(backend).decode(method, &coded, &mut data);
+            assert!(decoded.is_ok() && data == block && coded.len() < block.len());
+        }
+        let agrees = *first.get_or_insert_with(|| (method, coded.clone())) == (method, coded);
+        assert!(agrees, "{} writes other bytes", backend.name());
     }
 }

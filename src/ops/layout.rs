@@ -17,8 +17,8 @@ pub struct Region {
     /// `header`, `entries`, `block`, `index`, `trailer`, `parity`, `key`, `note`, `chunks`, `scope` or
     /// `unknown`. A later release may add others.
     pub kind: &'static str,
-    /// How it is coded: `stored`, `huffman`, `lz`, `filtered-lz`, `planes` or `unknown`; or
-    /// `encrypted`, which hides that. A later release may add others.
+    /// How it is coded: `stored`, `huffman`, `lz`, `filtered-lz`, `planes`, `columns` or
+    /// `unknown`; or `encrypted`, which hides that. A later release may add others.
     pub method: &'static str,
     /// For a block, which of its segment's blocks it is, counted from 0.
     pub number: u32,

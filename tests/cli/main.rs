@@ -39,6 +39,7 @@ mod strangers;
 mod support;
 mod surroundings;
 mod system;
+mod tables;
 mod tar;
 mod target;
 mod trees;

@@ -1,23 +1,23 @@
 //! Restores a block from its method and coded bytes.
 
+use super::columnar::ColumnarDecoder;
 use super::error::BlockError;
 use super::method::Method;
-use super::plain::PlainDecoder;
-use super::planar::PlanarDecoder;
+use super::whole::WholeDecoder;
 use crate::codec::cpu::Backend;
 
 /// Decodes blocks of any method, keeping its buffers from one to the next.
 pub struct Decoder {
-    plain: PlainDecoder,
-    planar: PlanarDecoder,
+    whole: WholeDecoder,
+    columnar: ColumnarDecoder,
 }
 
 impl Decoder {
     /// A decoder that runs on `backend`.
     pub fn new(backend: Backend) -> Self {
         Self {
-            plain: PlainDecoder::new(backend),
-            planar: PlanarDecoder::new(backend),
+            whole: WholeDecoder::new(backend),
+            columnar: ColumnarDecoder::new(backend),
         }
     }
 
@@ -44,10 +44,10 @@ impl Decoder {
         wanted: usize,
     ) -> Result<(), BlockError> {
         match method {
-            Method::Planes => self
-                .planar
-                .decode_prefix(&mut self.plain, coded, out, wanted),
-            _ => self.plain.decode_prefix(method, coded, out, wanted),
+            Method::Columns => self
+                .columnar
+                .decode_prefix(&mut self.whole, coded, out, wanted),
+            _ => self.whole.decode_prefix(method, coded, out, wanted),
         }
     }
 }

@@ -1,17 +1,17 @@
 //! Codes a block by whichever method makes it smallest.
 
 use super::best::Best;
+use super::columnar::ColumnarEncoder;
 use super::level;
 use super::method::Method;
-use super::plain::PlainEncoder;
-use super::planar::PlanarEncoder;
+use super::whole::WholeEncoder;
 use crate::codec::cpu::Backend;
 
 /// Codes blocks at one level. What it writes depends only on the block and the level.
 pub struct Encoder {
     level: u8,
-    plain: PlainEncoder,
-    planar: PlanarEncoder,
+    whole: WholeEncoder,
+    columnar: ColumnarEncoder,
 }
 
 impl Encoder {
@@ -19,8 +19,8 @@ impl Encoder {
     pub fn new(backend: Backend, level: u8) -> Self {
         Self {
             level,
-            plain: PlainEncoder::new(backend),
-            planar: PlanarEncoder::new(backend),
+            whole: WholeEncoder::new(backend),
+            columnar: ColumnarEncoder::new(backend),
         }
     }
 
@@ -35,16 +35,19 @@ impl Encoder {
     /// filtered, and for every other method unchanged. While two methods are compared, `out` may
     /// briefly grow by about twice the length of `data`.
     pub fn encode(&mut self, data: &mut [u8], out: &mut Vec<u8>) -> Method {
-        let Self { plain, planar, .. } = self;
+        let Self {
+            whole, columnar, ..
+        } = self;
         let mut best = Best::stored(data.len(), out);
         match level::strategy(self.level) {
             Some(strategy) => {
-                let is_settled = planar.try_planes(plain, strategy, data, &mut best);
+                let is_settled = level::column_effort(self.level)
+                    .is_some_and(|effort| columnar.try_columns(whole, effort, data, &mut best));
                 if !is_settled {
-                    plain.try_all(strategy, data, &mut best);
+                    whole.try_all(strategy, data, &mut best);
                 }
             }
-            None if self.level == 1 => plain.try_huffman(data, &mut best),
+            None if self.level == 1 => whole.plain.try_huffman(data, &mut best),
             None => {}
         }
         best.method

@@ -21,7 +21,7 @@ pub enum BlockError {
     /// A page names a filter that does not exist.
     #[error("a page names the unknown filter {0}")]
     UnknownFilter(u8),
-    /// One of the streams of a block of planes names a method that does not exist.
+    /// One of the streams of a block names a method that does not exist.
     #[error("a stream names the unknown method {0}")]
     UnknownMethod(u8),
     /// A span of numbers names a layout that does not exist.
@@ -30,6 +30,18 @@ pub enum BlockError {
     /// A block of planes breaks the rule that is given.
     #[error("in a block of planes, {0}")]
     Planes(&'static str),
+    /// A list of values in a block of columns names a kind that does not exist.
+    #[error("a column names the unknown kind {0}")]
+    UnknownColumnKind(u8),
+    /// A sequence of integers in a block of columns names a form that does not exist.
+    #[error("a sequence of integers names the unknown form {0}")]
+    UnknownSequenceForm(u8),
+    /// A block of columns breaks the rule that is given.
+    #[error("in a block of columns, {0}")]
+    Columns(&'static str),
+    /// A stream has a method that only a whole block may have.
+    #[error("a stream is itself made of {0}")]
+    Nested(&'static str),
     /// The block's Huffman stream, or that of its page filters, is malformed.
     #[error(transparent)]
     Huffman(#[from] HuffmanError),
@@ -46,6 +58,8 @@ impl BlockError {
             Self::UnknownFilter(id) => Some(("page filter", id.into())),
             Self::UnknownMethod(id) => Some(("block method", id.into())),
             Self::UnknownLayout(id) => Some(("layout of numbers", id.into())),
+            Self::UnknownColumnKind(id) => Some(("kind of column", id.into())),
+            Self::UnknownSequenceForm(id) => Some(("form of sequence", id.into())),
             _ => None,
         }
     }

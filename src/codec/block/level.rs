@@ -1,5 +1,6 @@
 //! What each level means.
 
+use super::columnar;
 use crate::codec::lz::Strategy;
 
 const MIB: usize = 1 << 20;
@@ -40,6 +41,68 @@ pub(super) fn strategy(level: u8) -> Option<Strategy> {
     })
 }
 
+/// How hard a level works on tables.
+#[derive(Clone, Copy)]
+pub(super) struct ColumnEffort {
+    /// The parser for text, and for the other streams.
+    pub strategy: Strategy,
+    /// The bytes in each of the pieces that a grammar is learnt from.
+    pub piece: usize,
+    /// The values from which a column's form is chosen.
+    pub sample: usize,
+    /// A column is spelt as numbers, which is slow, only if that saves a bit in this many values.
+    pub thrift: u64,
+    /// The most keys that a column takes, and the values on which each is tried.
+    pub keys: usize,
+    pub key_sample: usize,
+    /// How many other forms of a column are coded too, in case the estimate is wrong.
+    pub rivals: usize,
+    /// A region is split if its sample as columns has less than this share of its size as it is.
+    /// The sample is coded without keys.
+    pub promising_percent: usize,
+    /// Matches are not tried if every table has less than this share of its forecast for them.
+    pub sure_percent: usize,
+}
+
+impl ColumnEffort {
+    /// The effort of level 3, and of the trial of a sample at any level.
+    pub const TRIAL: Self = Self {
+        strategy: Strategy::Greedy,
+        piece: 3 << 10,
+        sample: 512,
+        thrift: 3,
+        keys: 0,
+        key_sample: 0,
+        rivals: 0,
+        promising_percent: 95,
+        sure_percent: 80,
+    };
+}
+
+/// The effort of a level; none below level 3.
+pub(super) fn column_effort(level: u8) -> Option<ColumnEffort> {
+    let (keys, key_sample, rivals, sure_percent) = match level {
+        ..=2 => return None,
+        3 => return Some(ColumnEffort::TRIAL),
+        4 => (0, 0, 0, 75),
+        5 => (1, 4 << 10, 0, 70),
+        6 => (1, 16 << 10, 1, 70),
+        7 | 8 => (2, 32 << 10, 1, 60),
+        9.. => (2, 64 << 10, 3, 60),
+    };
+    Some(ColumnEffort {
+        strategy: strategy(level)?,
+        piece: (2 << 10) * usize::from(level.min(9)),
+        sample: 4 << 10,
+        thrift: 32,
+        keys,
+        key_sample,
+        rivals,
+        promising_percent: if keys == 0 { 105 } else { 120 },
+        sure_percent,
+    })
+}
+
 /// The block size that suits `level`.
 pub fn default_size(level: u8) -> usize {
     match level {
@@ -54,9 +117,10 @@ pub fn default_size(level: u8) -> usize {
 pub fn encoder_memory(level: u8, block_size: usize) -> usize {
     /// The Huffman coders and one section's streams.
     const STREAMS: usize = 2 * MIB;
+    let columns = column_effort(level).map_or(0, |_| columnar::memory(block_size));
     match strategy(level) {
         None => STREAMS,
         // One run of literals can be nearly the whole block, and so can the planes of numbers.
-        Some(strategy) => STREAMS + 2 * block_size + strategy.memory(block_size),
+        Some(strategy) => STREAMS + 2 * block_size + strategy.memory(block_size) + columns,
     }
 }

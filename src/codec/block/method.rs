@@ -13,15 +13,18 @@ pub enum Method {
     FilteredLz = 3,
     /// Arrays of numbers as planes of bytes, each coded by one of the methods above.
     Planes = 4,
+    /// Tables, JSON and logs as columns of values.
+    Columns = 5,
 }
 
 impl Method {
-    const ALL: [Self; 5] = [
+    const ALL: [Self; 6] = [
         Self::Stored,
         Self::Huffman,
         Self::Lz,
         Self::FilteredLz,
         Self::Planes,
+        Self::Columns,
     ];
 
     /// The number that stands for this method in an archive.
@@ -42,6 +45,7 @@ impl Method {
             Self::Lz => "lz",
             Self::FilteredLz => "filtered-lz",
             Self::Planes => "planes",
+            Self::Columns => "columns",
         }
     }
 }

@@ -1,10 +1,12 @@
 //! Bytes to a coded block and back. `docs/format-blocks.md` specifies the result.
 //!
 //! `plain` has the methods that code bytes in their own order. `planar` sorts a block's bytes into
-//! several streams, and codes each by a plain method.
+//! several streams, and codes each by a plain method. `whole` chooses among all of those, and
+//! `columnar` takes the tables out of a block before that.
 
 mod best;
 mod branches;
+mod columnar;
 mod decoder;
 mod encoder;
 mod error;
@@ -14,6 +16,7 @@ mod plain;
 mod planar;
 #[cfg(test)]
 pub mod tests;
+mod whole;
 
 pub use decoder::Decoder;
 pub use encoder::Encoder;

@@ -1,7 +1,7 @@
 //! `docs/format-blocks.md`.
 
 use super::fields::Fields;
-use super::{Result, huffman, planes};
+use super::{Result, columns, huffman, planes};
 
 const PAGE: usize = 16_384;
 
@@ -16,9 +16,8 @@ pub fn decode(method: u8, coded: &[u8], len: usize) -> Result<(Vec<u8>, Vec<u8>)
             filters = huffman::stream(input, len.div_ceil(PAGE))?;
             sections(input, len)?
         }
-        4 => planes::block(input, len, |method, coded, len| {
-            Ok(decode(method, coded, len)?.0)
-        })?,
+        4 => planes::block(input, len, stream)?,
+        5 => columns::block(input, len, stream)?,
         _ => return Err(format!("unknown method {method}")),
     };
     input.end()?;
@@ -31,6 +30,10 @@ pub fn decode(method: u8, coded: &[u8], len: usize) -> Result<(Vec<u8>, Vec<u8>)
         }
     }
     Ok((block, filters))
+}
+
+fn stream(method: u8, coded: &[u8], len: usize) -> Result<Vec<u8>> {
+    Ok(decode(method, coded, len)?.0)
 }
 
 fn sections(input: &mut Fields, len: usize) -> Result<Vec<u8>> {

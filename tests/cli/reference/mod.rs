@@ -12,6 +12,7 @@ macro_rules! require {
 
 mod block;
 mod cipher;
+mod columns;
 mod entries;
 mod fields;
 mod frames;

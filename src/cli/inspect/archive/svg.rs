@@ -126,6 +126,7 @@ fn colour(method: &str) -> &'static str {
         "lz" => "#3b6ea5",
         "filtered-lz" => "#56b4e9",
         "planes" => "#009e73",
+        "columns" => "#cc79a7",
         _ => "#d55e00",
     }
 }

@@ -47,7 +47,7 @@ impl PlainDecoder {
             Method::Huffman => coded.len() - self.huffman.decode(coded, out)?,
             Method::Lz => self.lz.decode(coded, out, wanted)?.len(),
             Method::FilteredLz => self.decode_filtered(coded, out, wanted)?.len(),
-            Method::Planes => return Err(BlockError::Planes("a stream is itself made of planes")),
+            Method::Planes | Method::Columns => return Err(BlockError::Nested(method.name())),
         };
         if wanted == out.len() && left_over > 0 {
             return Err(BlockError::TrailingBytes(left_over));

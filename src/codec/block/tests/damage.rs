@@ -44,7 +44,7 @@ fn mutated_blocks_decode_alike_everywhere_or_are_rejected() {
                     0 => drop(coded.bytes.remove(at)),
                     1 => coded.bytes.insert(at, inputs.below(256) as u8),
                     2 => coded.original_len = inputs.below(2 * sample.original_len),
-                    3 => coded.method = Method::from_id(inputs.below(5) as u8).unwrap(),
+                    3 => coded.method = Method::from_id(inputs.below(6) as u8).unwrap(),
                     4..7 => coded.bytes[at] = inputs.below(256) as u8,
                     _ => coded.bytes[at] ^= 1 << inputs.below(8),
                 }

@@ -1,9 +1,12 @@
 //! Tests of whole blocks.
 
+mod columns;
 mod damage;
 mod filters;
 pub mod inputs;
+mod later_methods;
 mod planes;
+mod records;
 mod reference;
 mod rejection;
 mod round_trips;

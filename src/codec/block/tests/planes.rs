@@ -183,12 +183,13 @@ fn each_broken_rule_is_named_as_damage() {
         (8, 0, "a span is empty"),
         (8, 5, past_end),
         (11, 0xFF, past_end),
-        (14, 4, "a stream is itself made of planes"),
         (18, 0xFF, "the coded bytes end too soon"),
     ] {
         let error = example_with(at, byte);
         assert_eq!((error.unknown(), error), (None, BlockError::Planes(rule)));
     }
+    assert_eq!(example_with(14, 4), BlockError::Nested("planes"));
+    assert_eq!(example_with(14, 5), BlockError::Nested("columns"));
     assert!(matches!(
         example_with(15, 2),
         BlockError::StoredLength { .. }
@@ -203,7 +204,7 @@ fn each_broken_rule_is_named_as_damage() {
 
 #[test]
 fn what_a_later_version_may_define_is_not_damage() {
-    assert_eq!(example_with(14, 5).unknown(), Some(("block method", 5)));
+    assert_eq!(example_with(14, 63).unknown(), Some(("block method", 63)));
     for (at, byte, id) in [
         (12, 0x17, 0x117),
         (12, 0x34, 0x134),

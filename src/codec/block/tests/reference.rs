@@ -1,7 +1,7 @@
 //! A slow decoder shaped like `docs/format-blocks.md`. It shares only the Huffman decoder with the
 //! real one, and spells out every constant again.
 
-use super::Coded;
+use super::{Coded, later_methods};
 use crate::codec::block::Method;
 use crate::codec::cpu::Backend;
 use crate::codec::huffman;
@@ -25,6 +25,7 @@ pub fn decode(coded: &Coded) -> Option<Vec<u8>> {
         }
         Method::Planes if len == 0 => Vec::new(),
         Method::Planes => planes(&mut input, len)?,
+        Method::Columns => return later_methods::decode(coded).ok(),
     };
     input.bytes.is_empty().then_some(block)
 }

@@ -1,0 +1,12 @@
+//! Any bytes as a block of columns: every backend gives the same result, whatever its buffers held,
+//! and decoding a prefix gives the start of that.
+
+#![no_main]
+
+use hufpack::internals::Method;
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    if let Some((len, [choice, coded @ ..])) = hufpack_fuzz::length_and_rest(input) {
+        hufpack_fuzz::decode_everywhere(Method::Columns, coded, len, *choice);
+    }
+});

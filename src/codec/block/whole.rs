@@ -1,0 +1,63 @@
+//! Every method but columns. These code a whole block, or the bytes that its tables leave.
+
+use super::best::Best;
+use super::error::BlockError;
+use super::method::Method;
+use super::plain::{PlainDecoder, PlainEncoder};
+use super::planar::{PlanarDecoder, PlanarEncoder};
+use crate::codec::cpu::Backend;
+use crate::codec::lz::Strategy;
+
+pub struct WholeEncoder {
+    pub plain: PlainEncoder,
+    planar: PlanarEncoder,
+}
+
+impl WholeEncoder {
+    pub fn new(backend: Backend) -> Self {
+        Self {
+            plain: PlainEncoder::new(backend),
+            planar: PlanarEncoder::new(backend),
+        }
+    }
+
+    /// Leaves `data` filtered if [`Method::FilteredLz`] wins.
+    pub fn try_all(&mut self, strategy: Strategy, data: &mut [u8], best: &mut Best) {
+        let is_settled = self
+            .planar
+            .try_planes(&mut self.plain, strategy, data, best);
+        if !is_settled {
+            self.plain.try_all(strategy, data, best);
+        }
+    }
+}
+
+pub struct WholeDecoder {
+    pub plain: PlainDecoder,
+    planar: PlanarDecoder,
+}
+
+impl WholeDecoder {
+    pub fn new(backend: Backend) -> Self {
+        Self {
+            plain: PlainDecoder::new(backend),
+            planar: PlanarDecoder::new(backend),
+        }
+    }
+
+    /// Fills at least `out[..wanted]`. If that is all of `out`, all of `coded` must be used up.
+    pub fn decode_prefix(
+        &mut self,
+        method: Method,
+        coded: &[u8],
+        out: &mut [u8],
+        wanted: usize,
+    ) -> Result<(), BlockError> {
+        match method {
+            Method::Planes => self
+                .planar
+                .decode_prefix(&mut self.plain, coded, out, wanted),
+            _ => self.plain.decode_prefix(method, coded, out, wanted),
+        }
+    }
+}
