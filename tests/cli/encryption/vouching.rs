@@ -69,6 +69,7 @@ fn rewriting_keeps_a_voucher_and_never_makes_one() {
     let damage = "printf X | dd of=in.hpk bs=1 seek=30 conv=notrunc status=none";
     for rewrite in [
         "cp in.hpk a.hpk; hufpack prune a.hpk --keep-last 1",
+        "cp in.hpk a.hpk; hufpack remove a.hpk src/empty",
         "hufpack repair in.hpk a.hpk",
         &format!("{damage}; hufpack repair in.hpk a.hpk || test $? = 1"),
         "hufpack convert in.hpk a.hpk -1",

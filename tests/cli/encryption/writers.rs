@@ -104,7 +104,7 @@ fn with_inputs(input: Lock) -> Scratch {
     };
     let script = format!(
         "hufpack keygen key > key.pub; echo 'correct horse' > words; hufpack create in.tar secret
-        hufpack backup in.hpk secret {keys}; hufpack backup in.hpk secret {keys}
+        for n in 1 2; do hufpack backup in.hpk secret key.pub {keys}; done
         hufpack in.tar {keys}; hufpack create in.zip secret"
     );
     scratch.shell(&script).ok();
@@ -156,6 +156,8 @@ fn a_new_archive_has_the_key_that_is_in_play() {
         "@ create out secret %",
         "@ append out secret %",
         "@ backup out secret %",
+        "@ create out --stdin-name secret % < secret",
+        "@ backup out --stdin-name secret --from-command 'cat secret' %",
         "@ secret -o out %",
         "@ % < secret > out",
     ] {
@@ -193,8 +195,10 @@ fn check_all_that_reads(input: Lock) {
     ] {
         check(&scratch, command, |way| only_plain(way.for_copy(input)));
     }
-    let prune = "cp in.hpk out; @ prune out --keep-last 1 %";
-    check(&scratch, prune, |way| way.for_keeping(input, true));
+    for command in ["prune out --keep-last 1", "remove out key.pub"] {
+        let command = format!("cp in.hpk out; @ {command} %");
+        check(&scratch, &command, |way| way.for_keeping(input, true));
+    }
     check(&scratch, "@ repair in.hpk out %", |way| {
         way.for_keeping(input, false)
     });
