@@ -9,7 +9,7 @@
 //! | List, read, extract, test, compare, repair or mount | [`Archive`] |
 //! | Read an archive that is in memory, or anywhere else | [`Archive::from_store`], [`ReadAt`] |
 //! | Read from a web server or S3, or write to S3 | [`Archive::open_url`], [`Destination::url`] |
-//! | Compress or decompress a stream | [`StreamWriter`], [`StreamReader`] |
+//! | Compress or decompress bytes, or a stream | [`compress`], [`decompress`], [`StreamWriter`], [`StreamReader`] |
 //! | Read, write or convert tar and zip files | [`AnyArchive`], [`create_as`] |
 //! | Read or write plain gzip, zstd and xz files | [`AnyStreamReader`], [`compress_as`] |
 //! | Show progress, hear of warnings, cancel | [`Monitor`], through [`Settings`] |
@@ -68,13 +68,14 @@ opaque_debug!(
     StreamWriter<W>
 );
 #[cfg(feature = "tar")]
-opaque_debug!(AnyArchive, AnyStreamReader, Destination);
+opaque_debug!(AnyArchive, AnyStreamReader, Destination, PendingArchive);
 
 mod codec;
 #[cfg(feature = "tar")]
 mod foreign;
 mod format;
 mod model;
+mod one_shot;
 mod ops;
 mod read;
 mod runtime;
@@ -96,13 +97,14 @@ pub use model::moment::Moment;
 pub use model::name::escape;
 pub use model::remedy::Remedy;
 pub use model::select::Selection;
+pub use one_shot::{compress, decompress};
 pub use ops::append::{AppendMode, append};
 #[cfg(feature = "backup")]
 pub use ops::backup::{BackupOptions, backup, backup_reader};
 #[cfg(feature = "tar")]
 pub use ops::convert::{
-    AnyArchive, AnyStreamReader, Destination, Format, compress_as, create_as, create_from_reader,
-    from_tar,
+    AnyArchive, AnyStreamReader, Destination, Format, PendingArchive, compress_as, create_as,
+    create_from_reader, from_tar,
 };
 pub use ops::extract::{Existing, ExtractOptions};
 pub use ops::history::Snapshot;

@@ -117,6 +117,14 @@ impl Batcher {
             || size > self.room() as u64 && !self.keeps_together(size)
     }
 
+    /// Whether an entry with `len` bytes from memory can be added without submitting the batch.
+    pub fn has_room_for(&self, len: usize) -> bool {
+        len < self.room()
+            && !self.batch.reads_disk
+            && self.batch.parts.len() < MAX_RECORDS
+            && self.batch.weight <= MAX_BATCH_WEIGHT
+    }
+
     /// `size` is the expected length of its content.
     pub fn begin(&mut self, entry: Entry, source: PartSource, size: u64) -> Result<()> {
         let is_from_disk = matches!(source, PartSource::Disk(_) | PartSource::Split(_));

@@ -1,6 +1,6 @@
 //! The handle that joins the stages, from the first entry to the trailer.
 
-use std::io::{Read, Write};
+use std::io::{self, Read, Write};
 use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
@@ -33,13 +33,16 @@ use crate::sys::walk::prefixed;
 /// the later replaces the earlier.
 ///
 /// ```
+/// use std::io::Write;
 /// use hufpack::{ArchiveWriter, CreateOptions, Entry};
 ///
 /// let mut writer = ArchiveWriter::new(Vec::new(), &CreateOptions::new())?;
 /// writer.add(Entry::file("notes/hello.txt"), &b"Hello"[..])?;
+/// writer.start_file(Entry::file("table.csv"))?;
+/// writeln!(writer, "a,b")?;
 /// let (archive, report) = writer.finish()?;
 /// assert_eq!(report.archive_bytes, archive.len() as u64);
-/// # Ok::<(), hufpack::Error>(())
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct ArchiveWriter<W: Write> {
     worker: Arc<BlockWorker>,
@@ -48,6 +51,8 @@ pub struct ArchiveWriter<W: Write> {
     prefix: Vec<u8>,
     disk: DiskState,
     plan: SegmentPlan,
+    /// Whether the last entry came from `start_file`, and so takes what is written.
+    is_file_open: bool,
     /// What the caller adds to what the segment says at its end.
     pub(crate) closing: Closing,
 }
@@ -103,6 +108,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
             prefix,
             disk,
             plan,
+            is_file_open: false,
             closing: Closing::default(),
         })
     }
@@ -148,6 +154,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
     }
 
     fn with_planner<T>(&mut self, work: impl FnOnce(&mut BatchPlanner) -> Result<T>) -> Result<T> {
+        self.is_file_open = false;
         let (worker, mut disk) = (Arc::clone(&self.worker), std::mem::take(&mut self.disk));
         let planned =
             self.feed(|batcher| work(&mut BatchPlanner::new(batcher, &worker, &mut disk)));
@@ -165,6 +172,29 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         self.add_entry(entry, content).map(drop)
     }
 
+    /// Adds the file `entry`. Its content is what is then written to this writer, through [`Write`],
+    /// until the next entry is added or the archive is finished.
+    ///
+    /// # Errors
+    ///
+    /// As for [`add`](Self::add), and if `entry` is not a file.
+    pub fn start_file(&mut self, entry: Entry) -> Result<()> {
+        if entry.kind != EntryKind::File {
+            self.is_file_open = false;
+            let message = format_args!("cannot write to {}: it is not a file", entry.label());
+            return Err(Error::invalid(message));
+        }
+        self.add(entry, io::empty())?;
+        self.is_file_open = true;
+        Ok(())
+    }
+
+    /// Whether adding a file of `len` bytes, or writing that many, will only copy them. Otherwise
+    /// the call may wait for the threads that code and write.
+    pub fn has_room_for(&self, len: usize) -> bool {
+        (self.running.as_ref()).is_some_and(|(batcher, _)| batcher.has_room_for(len))
+    }
+
     /// Adds all that `content` gives as a private file of the present time. Returns its entry.
     #[cfg(any(feature = "backup", feature = "tar"))]
     pub(crate) fn add_stream_as_file(&mut self, name: &Path, content: impl Read) -> Result<Entry> {
@@ -177,6 +207,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
 
     /// Returns the entry's metadata and size, as they are stored.
     fn add_entry(&mut self, entry: Entry, mut content: impl Read) -> Result<Entry> {
+        self.is_file_open = false;
         let (path, shortened) = name::normalize(&entry.path);
         let mut stored = Entry {
             path,
@@ -300,6 +331,22 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
             },
             heritage,
         ))
+    }
+}
+
+/// Adds to the file that [`start_file`](ArchiveWriter::start_file) has started. The result does not
+/// depend on how the content is divided between writes, and so `flush` does nothing.
+impl<W: Write + Send + 'static> Write for ArchiveWriter<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if !self.is_file_open {
+            return Err(Error::invalid("no file has been started to write to").into());
+        }
+        self.feed(|batcher| batcher.write(bytes))?;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

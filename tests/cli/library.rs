@@ -240,3 +240,54 @@ fn cancelling_stops_an_operation_and_leaves_nothing_unfinished() {
         assert_eq!(node.content, before[&path].content, "{path:?}");
     }
 }
+
+#[test]
+fn a_file_is_written_piece_by_piece_until_the_next_entry() {
+    let content = text(1, 100_000);
+    let mut writer = ArchiveWriter::new(Vec::new(), &small_blocks()).unwrap();
+    assert!(writer.write(b"too early").is_err());
+    writer.start_file(Entry::file("long")).unwrap();
+    for piece in content.chunks(999) {
+        writer.write_all(piece).unwrap();
+    }
+    assert!(writer.has_room_for(1) && !writer.has_room_for(16 << 10));
+    assert!(writer.start_file(Entry::file("../refused")).is_err());
+    assert!(writer.write(b"for the refused file").is_err());
+    assert!(writer.start_file(Entry::directory("directory")).is_err());
+    writer.start_file(Entry::file("empty")).unwrap();
+    writer.add(Entry::file("short"), &b"short"[..]).unwrap();
+    assert!(writer.write(b"too late").is_err());
+
+    let archive = open(writer.finish().unwrap().0);
+    for (path, expected) in [("long", &content[..]), ("empty", b""), ("short", b"short")] {
+        let (entry, mut found) = (archive.entry(path).unwrap(), Vec::new());
+        let mut reader = archive.reader(&entry).unwrap();
+        reader.read_to_end(&mut found).unwrap();
+        assert!(found == expected, "{path}");
+    }
+}
+
+#[test]
+fn a_created_archive_appears_only_when_it_is_committed() {
+    let scratch = Scratch::new();
+    let finished = || {
+        let destination = hufpack::Destination::path(scratch.path("a.hpk"));
+        let mut writer = ArchiveWriter::create(destination, &small_blocks()).unwrap();
+        writer.add(Entry::file("a"), &b"content"[..]).unwrap();
+        writer.finish().unwrap().0
+    };
+    drop(finished());
+    assert!(!scratch.exists("a.hpk"));
+    finished().commit().unwrap();
+    assert_eq!(scratch.run("cat a.hpk a").ok().text(), "content");
+}
+
+#[test]
+fn bytes_are_compressed_and_decompressed_in_one_call() {
+    for len in [0, 1, 16 << 10, 100_000] {
+        let compressed = hufpack::compress(&text(1, len), &small_blocks()).unwrap();
+        assert!(hufpack::decompress(&compressed, &Settings::new()).unwrap() == text(1, len));
+        let cut = hufpack::decompress(&compressed[..compressed.len() / 2], &Settings::new());
+        assert_eq!(cut.unwrap_err().kind(), ErrorKind::Damaged);
+    }
+}

@@ -1,6 +1,6 @@
 //! Where a new archive goes, whatever its format: a file, a descriptor or object storage.
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -16,7 +16,7 @@ pub struct Destination(Target);
 
 enum Target {
     Path(PathBuf),
-    Descriptor(Box<dyn OutputStream>),
+    Stream(Box<dyn OutputStream>),
     #[cfg(feature = "remote")]
     Url(String, SizeEstimate),
 }
@@ -34,6 +34,24 @@ impl<T: Write + AsFd + Send> OutputStream for T {
 
 #[cfg(feature = "remote")]
 impl OutputStream for Upload {
+    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        None
+    }
+}
+
+struct WithoutDescriptor<W>(W);
+
+impl<W: Write> Write for WithoutDescriptor<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
+impl<W: Write + Send> OutputStream for WithoutDescriptor<W> {
     fn descriptor(&self) -> Option<BorrowedFd<'_>> {
         None
     }
@@ -67,7 +85,13 @@ impl Destination {
 
     /// The archive is written to `out`, such as standard output, and flushed.
     pub fn descriptor(out: impl Write + AsFd + Send + 'static) -> Self {
-        Self(Target::Descriptor(Box::new(out)))
+        Self(Target::Stream(Box::new(out)))
+    }
+
+    /// The archive is written to `out`, and flushed. For a file, use [`descriptor`](Self::descriptor),
+    /// which keeps the file out of its own archive and as private as what it holds.
+    pub fn writer(out: impl Write + Send + 'static) -> Self {
+        Self(Target::Stream(Box::new(WithoutDescriptor(out))))
     }
 
     /// The archive is uploaded in parts to `s3://BUCKET/KEY`, which is reached by the `AWS_*`
@@ -97,7 +121,7 @@ impl Destination {
         context: &Arc<Context>,
     ) -> Result<(Box<dyn OutputStream>, String, Pending)> {
         Ok(match self.0 {
-            Target::Descriptor(out) => (out, "the archive".into(), Pending::Nothing),
+            Target::Stream(out) => (out, "the archive".into(), Pending::Nothing),
             Target::Path(path) => {
                 let file = OutputFile::create(&path, replace, &context.monitor().undo)?;
                 let (out, label) = (Box::new(file.writer()), file.label.clone());

@@ -28,6 +28,7 @@ pub use any::AnyArchive;
 pub use any_stream::AnyStreamReader;
 pub use destination::Destination;
 pub use format::Format;
+pub use output::PendingArchive;
 pub use plain::compress_as;
 
 use super::extract::{Existing, ExtractOptions};

@@ -1,6 +1,6 @@
 //! Filling a destination in any format: from the disk, from an archive, or through a sink.
 
-use std::io::Read;
+use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 use std::sync::Arc;
@@ -56,6 +56,51 @@ impl Unfinished {
     }
 }
 
+/// The output of [`ArchiveWriter::create`]. If it is dropped before [`commit`](Self::commit), no file
+/// or object is left.
+#[must_use = "the archive takes its name only in `commit`"]
+pub struct PendingArchive {
+    out: Box<dyn OutputStream>,
+    pending: Unfinished,
+    context: Arc<Context>,
+}
+
+impl PendingArchive {
+    /// Gives the finished archive its permissions and its name.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the archive cannot be written, or its name has been taken meanwhile.
+    pub fn commit(self) -> Result<()> {
+        drop(self.out);
+        self.pending.commit(&self.context)
+    }
+}
+
+impl Write for PendingArchive {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.out.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+}
+
+impl ArchiveWriter<PendingArchive> {
+    /// Starts an archive at `destination`. Once it is finished, [`PendingArchive::commit`] makes it
+    /// appear there.
+    ///
+    /// # Errors
+    ///
+    /// Fails if an option is out of range, if `destination` exists and [`CreateOptions::replace`] is
+    /// off, or if it cannot be written.
+    pub fn create(destination: Destination, options: &CreateOptions) -> Result<Self> {
+        let context = crate::sys::context(&options.settings)?;
+        Output::create(Format::Hufpack, destination, &context, options)?.into_writer()
+    }
+}
+
 /// Fails if `options` call for encryption. `noun` names a format that has none.
 pub fn refuse_plaintext(noun: &str, options: &CreateOptions) -> Result<()> {
     if options.encrypts() {
@@ -96,17 +141,35 @@ impl<'a> Output<'a> {
         })
     }
 
-    /// Writes all that `inputs` hold, apart from the output itself, and commits the file.
-    pub fn fill_from_disk(self, inputs: Inputs) -> Result<Report> {
-        let (context, options) = (self.context, self.options);
+    fn own_files(&self) -> Result<OwnFiles> {
         let mut own_files = OwnFiles::default();
         if let Pending::File(file) = &self.pending.pending {
             own_files.replaced = file.replaced_file();
         }
         let added = (self.out.descriptor()).map_or(Ok(()), |file| own_files.add(file));
         added.map_err(|cause| Error::io(format_args!("cannot examine {}", self.label), cause))?;
+        Ok(own_files)
+    }
+
+    /// A writer of a hufpack archive, whose paths pass over the output itself.
+    fn into_writer(self) -> Result<ArchiveWriter<PendingArchive>> {
+        let own_files = self.own_files()?;
+        let out = PendingArchive {
+            out: self.out,
+            pending: self.pending,
+            context: Arc::clone(self.context),
+        };
+        let (context, plan) = (Arc::clone(self.context), SegmentPlan::default());
+        let mut writer = ArchiveWriter::start(out, &self.label, context, self.options, plan)?;
+        writer.skip_files(own_files);
+        Ok(writer)
+    }
+
+    /// Writes all that `inputs` hold, apart from the output itself, and commits the file.
+    pub fn fill_from_disk(self, inputs: Inputs) -> Result<Report> {
         if self.format != Format::Hufpack {
-            let label = self.label.clone();
+            let (context, options) = (self.context, self.options);
+            let (label, own_files) = (self.label.clone(), self.own_files()?);
             #[cfg(feature = "zip")]
             let inputs = self.in_zip_order(inputs);
             return self.fill(|sink| {
@@ -114,27 +177,19 @@ impl<'a> Output<'a> {
                 closed.map_err(|cause| write_failure(&label)(cause.into()))
             });
         }
-        let mut writer = ArchiveWriter::start(
-            self.out,
-            &self.label,
-            Arc::clone(context),
-            options,
-            SegmentPlan::default(),
-        )?;
-        writer.skip_files(own_files);
+        let mut writer = self.into_writer()?;
         writer.add_inputs(inputs, None)?;
-        let (_, report) = writer.finish()?;
-        self.pending.commit(self.context)?;
+        let (archive, report) = writer.finish()?;
+        archive.commit()?;
         Ok(report)
     }
 
     /// Writes an archive of one file with all that `content` gives, and commits it.
     pub fn fill_from_reader(self, name: &Path, content: impl Read) -> Result<Report> {
-        let (context, plan) = (Arc::clone(self.context), SegmentPlan::default());
-        let mut writer = ArchiveWriter::start(self.out, &self.label, context, self.options, plan)?;
+        let mut writer = self.into_writer()?;
         writer.add_stream_as_file(name, content)?;
-        let (_, report) = writer.finish()?;
-        self.pending.commit(self.context)?;
+        let (archive, report) = writer.finish()?;
+        archive.commit()?;
         Ok(report)
     }
 
