@@ -4,13 +4,14 @@ import errno
 import io
 import os
 from collections.abc import Callable, Iterator
-from typing import IO, Self, TypeVar, Unpack
+from typing import IO, Literal, Self, TypeVar, Unpack, overload
 
 from . import _native
 from ._entry import Entry, implied_directory, stored_path
 from ._errors import DamagedError
 from ._member import MemberFile
 from ._options import AnyPath, ExtractOptions, Paths, Settings, path_list
+from ._progress import Progress
 from ._report import Report, conclude, run
 from ._session import Opening, Session
 from ._snapshot import Moment, Snapshot, snapshots
@@ -67,6 +68,7 @@ class Archive:
         self.name = session.source.label
         """The path, the URL without its secrets, or a description of the file object."""
         self._session: Session | None = session
+        self._length: int | None = None
         session.issue_warnings()
 
     def __repr__(self) -> str:
@@ -78,9 +80,23 @@ class Archive:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def __contains__(self, path: AnyPath) -> bool:
+    def __iter__(self) -> Iterator[Entry]:
+        return self.entries()
+
+    def __len__(self) -> int:
+        """The number of entries. The first call reads the whole index."""
+        entries = self.entries()
+        if self._length is None:
+            self._length = sum(1 for _ in entries)
+        return self._length
+
+    def __bool__(self) -> bool:
+        """Always true, as a file is, and without counting the entries."""
+        return True
+
+    def __contains__(self, member: AnyPath | Entry) -> bool:
         try:
-            self.entry(path)
+            self.entry((member.path or ".") if isinstance(member, Entry) else member)
         except FileNotFoundError:
             return False
         return True
@@ -150,10 +166,43 @@ class Archive:
         """The content of a file, checked. Symbolic links are followed within the archive."""
         return self._content(_native.Archive.read, member)[0]
 
-    def open(self, member: AnyPath | Entry) -> io.BufferedReader:
-        """The same content as a seekable binary file, which decodes only the blocks it needs."""
+    @overload
+    def open(self, member: AnyPath | Entry, mode: Literal["rb"] = "rb") -> io.BufferedReader: ...
+
+    @overload
+    def open(
+        self,
+        member: AnyPath | Entry,
+        mode: Literal["r", "rt"],
+        *,
+        encoding: str | None = None,
+        errors: str | None = None,
+        newline: str | None = None,
+    ) -> io.TextIOWrapper: ...
+
+    def open(
+        self,
+        member: AnyPath | Entry,
+        mode: str = "rb",
+        *,
+        encoding: str | None = None,
+        errors: str | None = None,
+        newline: str | None = None,
+    ) -> io.BufferedReader | io.TextIOWrapper:
+        """The same content as a seekable file, which decodes only the blocks it needs.
+
+        The modes `"r"` and `"rt"` give text, by default from UTF-8.
+        """
+        if mode not in ("rb", "r", "rt"):
+            raise ValueError(f"mode must be 'rb', 'r' or 'rt', not {mode!r}; see hufpack.Writer")
+        if mode == "rb" and (encoding, errors, newline) != (None, None, None):
+            raise ValueError("encoding, errors and newline are for text; pass mode='r'")
         reader, key = self._content(_native.Archive.reader, member)
-        return io.BufferedReader(MemberFile(self._current(), key, reader), _BUFFER_SIZE)
+        raw = MemberFile(self._current(), key, reader)
+        file: io.BufferedReader = io.BufferedReader(raw, _BUFFER_SIZE)
+        if mode == "rb":
+            return file
+        return io.TextIOWrapper(file, encoding or "utf-8", errors, newline)
 
     def extract(
         self,
@@ -162,6 +211,7 @@ class Archive:
         *,
         exclude: Paths = (),
         check: bool = True,
+        progress: Progress | None = None,
         **options: Unpack[ExtractOptions],
     ) -> Report:
         """Restores entries under `directory`, and writes nothing outside it.
@@ -170,15 +220,21 @@ class Archive:
         is then raised, or with `check=False` a warning is issued.
         """
         arguments = os.fsdecode(directory), path_list(include), path_list(exclude)
-        return conclude(self._operate(_native.Archive.extract, *arguments, dict(options)), check)
+        report = self._operate(progress, _native.Archive.extract, *arguments, dict(options))
+        return conclude(report, check)
 
-    def test(self, *, check: bool = True) -> Report:
+    def test(self, *, check: bool = True, progress: Progress | None = None) -> Report:
         """Decodes and checks every byte. `check` is as for `extract`."""
-        return conclude(self._operate(_native.Archive.test), check)
+        return conclude(self._operate(progress, _native.Archive.test), check)
 
-    def _operate(self, method: Callable[..., tuple[int, int, int]], *arguments: object) -> Report:
+    def _operate(
+        self,
+        progress: Progress | None,
+        method: Callable[..., tuple[int, int, int]],
+        *arguments: object,
+    ) -> Report:
         """Uses a session of its own, whose warnings and cancellation are this operation's alone."""
-        session = self._current().sibling()
+        session = self._current().sibling(progress)
         return run(session.job, lambda: method(session.native, session.job, *arguments))
 
     def _current(self) -> Session:

@@ -1,6 +1,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self, TypeAlias, final
 
+from _typeshed import ReadableBuffer
+
+from ._destination import Target
 from ._report import WarningKind
 
 __all__ = [
@@ -9,9 +12,12 @@ __all__ = [
     "Listing",
     "Reader",
     "Store",
+    "Writer",
     "append",
     "backup",
+    "compress",
     "create",
+    "decompress",
     "keygen",
     "names_other_format",
     "prune",
@@ -20,12 +26,15 @@ __all__ = [
 
 _Totals: TypeAlias = tuple[int, int, int]
 _Fields: TypeAlias = tuple[Any, ...]
+_Metadata: TypeAlias = tuple[str, int, tuple[int, int]]
 _Keywords: TypeAlias = Mapping[str, object]
 
 @final
 class Job:
     def __new__(cls, keywords: _Keywords, encrypts: bool = False) -> Self: ...
-    def sibling(self) -> Job: ...
+    def sibling(
+        self, progress: Callable[[int, int | None], None] | None = None, wants_total: bool = False
+    ) -> Job: ...
     def take_warnings(self) -> list[tuple[str, WarningKind, str | None, bool]]: ...
 
 @final
@@ -78,9 +87,20 @@ class Reader:
     def checksum(self) -> int: ...
     def read(self, position: int, len: int) -> bytes: ...
 
-def create(
-    job: Job, archive: str, is_url: bool, paths: Sequence[str], keywords: _Keywords
-) -> _Totals: ...
+@final
+class Writer:
+    def __new__(cls, job: Job, target: Target, keywords: _Keywords) -> Self: ...
+    def add_file(self, metadata: _Metadata, data: ReadableBuffer) -> None: ...
+    def start_file(self, metadata: _Metadata) -> None: ...
+    def write(self, data: ReadableBuffer) -> int: ...
+    def end_file(self) -> None: ...
+    def add_paths(self, paths: Sequence[str]) -> None: ...
+    def commit(self) -> _Totals: ...
+    def discard(self) -> None: ...
+
+def compress(job: Job, data: ReadableBuffer, keywords: _Keywords) -> bytes: ...
+def decompress(job: Job, data: ReadableBuffer, max_size: int | None) -> bytes: ...
+def create(job: Job, target: Target, paths: Sequence[str], keywords: _Keywords) -> _Totals: ...
 def append(
     job: Job, archive: str, paths: Sequence[str], update: bool, delete: bool, keywords: _Keywords
 ) -> _Totals: ...

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypeAlias, TypedDict, cast
 
 from . import _native
+from ._progress import Progress, watched
 
 AnyPath: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 Paths: TypeAlias = AnyPath | Iterable[AnyPath]
@@ -41,7 +42,16 @@ class StorageOptions(Resources, total=False):
     plain: bool
 
 
+class CompressOptions(Resources, Keys, total=False):
+    level: int
+    block_size: int
+    recovery: int
+    plain: bool
+    recipients: str | Iterable[str] | None
+
+
 class CreateOptions(StorageOptions, Settings, total=False):
+    progress: Progress | None
     recipients: str | Iterable[str] | None
     directory: AnyPath
     prefix: AnyPath
@@ -103,10 +113,12 @@ def start_job(
     return _native.Job(settings, encrypts), rest
 
 
-def start_writing(options: Mapping[str, Any]) -> tuple[_native.Job, dict[str, Any]]:
+def start_writing(
+    options: Mapping[str, Any], has_total: bool = True
+) -> tuple[_native.Job, dict[str, Any]]:
     """The same for a writer, which encrypts a new archive if it is given any kind of key."""
     job, rest = start_job(options, encrypts=not options.get("plain"))
     recipients = rest.pop("recipients", None)
     if any(key is not None for key in (recipients, *map(options.get, Keys.__annotations__))):
         rest["recipients"] = [recipients] if isinstance(recipients, str) else [*(recipients or ())]
-    return job, rest
+    return watched(job, rest.pop("progress", None), has_total), rest

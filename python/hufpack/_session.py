@@ -9,6 +9,7 @@ from typing import TypeAlias, TypeVar, TypeVarTuple
 from . import _native
 from ._entry import Entry
 from ._options import Settings
+from ._progress import Progress, watched
 from ._report import issue, noting_warnings, take_warnings
 from ._snapshot import Moment, text_or_seconds
 from ._source import Source, Url
@@ -61,9 +62,10 @@ class Session:
                 session.native = session.native.as_of(session.segment, series)
         return session
 
-    def sibling(self) -> "Session":
+    def sibling(self, progress: Progress | None = None) -> "Session":
         """Another in this process, with its own warnings and cancellation."""
-        return Session(self.source, self.settings, self.segment, self.series, self.job.sibling())
+        job = watched(self.job, progress)
+        return Session(self.source, self.settings, self.segment, self.series, job)
 
     def in_this_process(self) -> "Session":
         if self.process == os.getpid():

@@ -1,12 +1,12 @@
 """Making archives, adding to them, and pruning them."""
 
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Unpack
+from typing import IO, Unpack
 
 from . import _native
+from ._destination import discard, target_of
 from ._entry import Entry
 from ._options import (
     AddOptions,
@@ -20,11 +20,11 @@ from ._options import (
 )
 from ._report import Report, conclude, noting_warnings, run, take_warnings
 from ._snapshot import NewSnapshot, Snapshot, snapshots, whole_seconds
-from ._source import archive_file, is_url
+from ._source import archive_file
 
 
 def create(
-    archive: AnyPath,
+    archive: AnyPath | IO[bytes],
     paths: Paths,
     *,
     replace: bool = False,
@@ -33,17 +33,20 @@ def create(
 ) -> Report:
     """Archives `paths`, with all that they hold. The file takes its name only when it is whole.
 
-    `archive` may be an `s3://` URL. A name such as `a.tar.gz` or `a.zip` gives that format.
+    `archive` may be an `s3://` URL, or a binary file object, which is left open. A name such as
+    `a.tar.gz` or `a.zip` gives that format.
 
     If a file was unreadable or changed meanwhile, the archive is still made; `IncompleteError` is
     then raised, or with `check=False` a warning is issued.
     """
     refuse_unknown(options, CreateOptions)
     job, keywords = start_writing({**options, "replace": replace})
-    name, inputs = os.fsdecode(archive), path_list(paths)
-    if name.lower().startswith("s3://") and not is_url(name):
-        raise ValueError(f"{name} is both a URL and a local file; move the file, or put ./ first")
-    report = run(job, lambda: _native.create(job, name, is_url(name), inputs, keywords))
+    target, inputs = target_of(archive), path_list(paths)
+    try:
+        report = run(job, lambda: _native.create(job, target, inputs, keywords))
+    except BaseException:
+        discard(target)
+        raise
     return conclude(report, check)
 
 

@@ -5,10 +5,11 @@ import io
 import os
 from contextlib import ExitStack
 from datetime import UTC, datetime
-from typing import IO, Any
+from typing import IO, Any, NoReturn
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
+from fsspec.spec import AbstractBufferedFile
 
 from ._archive import Archive
 from ._entry import Entry
@@ -57,6 +58,10 @@ class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
             )
         self.archive = fo
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """By the archive and not its name, which may lead elsewhere when the pickle is loaded."""
+        return type(self), (self.archive,)
+
     def close(self) -> None:
         """Closes what it opened itself."""
         self._opened.close()
@@ -103,10 +108,35 @@ class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
             file.seek(start)
             return file.read(max(0, end - start))
 
-    def _open(self, path: str, mode: str = "rb", **_: object) -> io.BufferedReader:
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        message = "an archive is read-only through fsspec; write one with hufpack.Writer"
+        raise OSError(errno.EROFS, message, self.archive.name)
+
+    # Left to fsspec, some of these would do nothing, and others raise a bare NotImplementedError.
+    mkdir = makedirs = rmdir = rm = rm_file = _rm = touch = _refuse
+    copy = cp_file = mv = put = put_file = pipe = pipe_file = _refuse
+
+    def _open(
+        self,
+        path: str,
+        mode: str = "rb",
+        block_size: int | None = None,
+        cache_type: str | None = None,
+        cache_options: dict[str, Any] | None = None,
+        **_: object,
+    ) -> "io.BufferedReader | _CacheableFile":
         if mode != "rb":
-            raise OSError(errno.EROFS, "an archive is read-only through fsspec", path)
+            self._refuse()
         file = self.archive.open(self._strip_protocol(path))
+        if cache_type is not None:
+            file.close()
+            return _CacheableFile(
+                self,
+                path,
+                block_size=block_size,
+                cache_type=cache_type,
+                cache_options=cache_options,
+            )
         # fsspec's own files have this, and its `read_block` counts on it.
         file.size = self.archive.entry(file.name).size  # type: ignore[attr-defined]
         return file
@@ -126,6 +156,14 @@ class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
             if error.errno in (errno.ENOENT, errno.ELOOP):
                 return link
             raise
+
+
+class _CacheableFile(AbstractBufferedFile):  # type: ignore[misc]
+    """A file for callers that bring one of fsspec's caches, as `blockcache::` does."""
+
+    def _fetch_range(self, start: int, end: int) -> bytes:
+        content: bytes = self.fs.cat_file(self.path, start, end)
+        return content
 
 
 def _describe(name: str, entry: Entry) -> dict[str, Any]:

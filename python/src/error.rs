@@ -79,3 +79,9 @@ pub fn exception(error: Error) -> PyErr {
 pub fn io_exception(error: io::Error) -> PyErr {
     error.downcast().map_or_else(PyErr::from, exception)
 }
+
+/// Does `work` with the GIL, from any thread. `exception` passes on what it raises as it was.
+pub fn with_python<T>(work: impl FnOnce(Python) -> PyResult<T>) -> io::Result<T> {
+    let outcome = Python::try_attach(work);
+    (outcome.ok_or_else(|| io::Error::other("Python is shutting down"))?).map_err(io::Error::other)
+}

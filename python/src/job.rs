@@ -34,6 +34,8 @@ pub struct Job {
     /// Those that were passed, which a writer must use. Without any, `settings` has the environment's.
     pub keys: Keys,
     monitor: Monitor,
+    /// Takes the bytes that are done, and the total if that is known.
+    progress: Option<Py<PyAny>>,
     /// They wait here for the caller's thread, where Python can tell which line they are about.
     warnings: Arc<Mutex<Vec<Warning>>>,
 }
@@ -56,12 +58,16 @@ impl Job {
         } else {
             Keys::from_environment().map_err(exception)?.optional()
         };
-        Ok(Self::with_new_monitor(settings.keys(opening), keys))
+        Ok(Self::with_new_monitor(settings.keys(opening), keys, false))
     }
 
     /// Another job with these settings, which need not try a passphrase again.
-    fn sibling(&self) -> Self {
-        Self::with_new_monitor(self.settings.clone(), self.keys.clone())
+    #[pyo3(signature = (progress = None, wants_total = false))]
+    fn sibling(&self, progress: Option<Py<PyAny>>, wants_total: bool) -> Self {
+        Self {
+            progress,
+            ..Self::with_new_monitor(self.settings.clone(), self.keys.clone(), wants_total)
+        }
     }
 
     /// The message, kind and path of each warning since the last call, and whether it is routine.
@@ -85,20 +91,38 @@ impl Job {
 }
 
 impl Job {
-    fn with_new_monitor(settings: Settings, keys: Keys) -> Self {
+    fn with_new_monitor(settings: Settings, keys: Keys, wants_total: bool) -> Self {
         let warnings = Arc::new(Mutex::new(Vec::new()));
         let heard = Arc::clone(&warnings);
-        let monitor = Monitor::new().on_warning(move |warning| lock(&heard).push(warning.clone()));
+        let mut monitor =
+            Monitor::new().on_warning(move |warning| lock(&heard).push(warning.clone()));
+        if wants_total {
+            monitor = monitor.with_total();
+        }
         Self {
             settings: settings.monitor(monitor.clone()),
             keys,
             monitor,
+            progress: None,
             warnings,
         }
     }
 
-    /// Does `work` on another thread, so that this one can run Python's signal handlers. If one of
-    /// those raises, unfinished files are removed before the exception is passed on.
+    pub fn cancel(&self) {
+        self.monitor.cancel();
+    }
+
+    fn report_progress(&self, py: Python) -> PyResult<()> {
+        if let Some(callback) = &self.progress {
+            let progress = self.monitor.progress();
+            callback.call1(py, (progress.done, progress.total))?;
+        }
+        Ok(())
+    }
+
+    /// Does `work` on another thread, so that this one can run Python's signal handlers and the
+    /// progress callback. If one of those raises, unfinished files are removed before the exception
+    /// is passed on.
     pub fn run<T: Send + 'static>(
         &self,
         py: Python,
@@ -108,7 +132,7 @@ impl Job {
         let thread = std::thread::Builder::new()
             .name("hufpack".into())
             .spawn(move || _ = sender.send(work()))?;
-        py.detach(move || {
+        let value = py.detach(move || {
             loop {
                 match receiver.recv_timeout(SIGNAL_INTERVAL) {
                     Ok(outcome) => return outcome.map_err(exception),
@@ -118,8 +142,12 @@ impl Job {
                     Err(RecvTimeoutError::Timeout) => {}
                 }
                 // The work may be stuck on a pipe, so it is not waited for.
-                Python::attach(|py| py.check_signals()).inspect_err(|_| self.monitor.cancel())?;
+                let attend =
+                    |py: Python| py.check_signals().and_then(|()| self.report_progress(py));
+                Python::attach(attend).inspect_err(|_| self.cancel())?;
             }
-        })
+        })?;
+        (self.report_progress(py)).inspect_err(|_| py.detach(|| self.cancel()))?;
+        Ok(value)
     }
 }

@@ -9,7 +9,7 @@ use hufpack::{Archive, ReadAt};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
-use crate::error::os_error;
+use crate::error::{os_error, with_python};
 
 /// Bytes of a fixed length, so that all who open them see one archive even if it is appended to.
 #[pyclass(frozen, module = "hufpack._native")]
@@ -89,15 +89,13 @@ impl ReadAt for Function {
     }
 
     fn read_at(&self, buffer: &mut [u8], position: u64) -> io::Result<usize> {
-        let read = Python::try_attach(|py| {
+        with_python(|py| {
             let returned = self.read.bind(py).call1((buffer.len(), position))?;
             let bytes: PyBackedBytes = returned.extract()?;
             let len = bytes.len().min(buffer.len());
             buffer[..len].copy_from_slice(&bytes[..len]);
-            Ok::<_, PyErr>(len)
-        });
-        read.ok_or_else(|| io::Error::other("Python is shutting down"))?
-            .map_err(io::Error::other)
+            Ok(len)
+        })
     }
 
     /// A file object has one position, so its reads take turns.

@@ -2,33 +2,23 @@
 
 use std::path::PathBuf;
 
-use hufpack::{AppendMode, Destination, Format, KeepReason, Keys, NewSnapshot, RemoveOptions};
-use pyo3::exceptions::PyValueError;
+use hufpack::{AppendMode, Format, KeepReason, Keys, NewSnapshot, RemoveOptions};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 
+use crate::destination::Target;
 use crate::job::{Job, Totals, totals};
 use crate::{entry, options, snapshot};
 
 #[pyfunction]
 pub fn create(
     job: &Job,
-    archive: PathBuf,
-    is_url: bool,
+    target: Target,
     paths: Vec<PathBuf>,
     keywords: &Bound<PyDict>,
 ) -> PyResult<Totals> {
     let options = options::for_create(keywords, &job.settings, &job.keys)?;
-    if Format::is_unwritable(&archive) {
-        return Err(PyValueError::new_err(
-            "the archive is named as a format that hufpack does not write; end it in .hpk, .tar, .tar.gz, .tar.zst, .tar.xz or .zip",
-        ));
-    }
-    let format = Format::of_path(&archive).unwrap_or(Format::Hufpack);
-    let destination = match archive.to_str().filter(|_| is_url) {
-        Some(url) => Destination::url(url),
-        None => Destination::path(archive),
-    };
+    let (destination, format) = target.into_destination()?;
     let work = move || hufpack::create_as(format, destination, paths, &options);
     job.run(keywords.py(), work).map(totals)
 }

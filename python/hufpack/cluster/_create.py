@@ -84,7 +84,7 @@ def write_part(scratch: str, paths: list[str], keywords: dict[str, Any]) -> Part
     """Every attempt has a file of its own, since two may run at once and read different content."""
     file = os.path.join(scratch, f"{uuid.uuid4().hex}.hpk")
     job, rest = start_job(keywords)
-    report = run(job, lambda: _native.create(job, file, False, paths, rest))
+    report = run(job, lambda: _native.create(job, (file, False), paths, rest))
     source = Source(file)
     stored = Session(source, {"threads": 1}).list(lambda native: native.entries([], []))
     excused = {warning.path for warning in report.warnings}
