@@ -23,6 +23,7 @@ pub fn with_hint(message: impl Display, remedy: Option<Remedy>) -> String {
         Some(Remedy::RaiseMemoryLimit) => "pass a larger memory",
         Some(Remedy::RaiseAddressSpaceLimit) => "raise RLIMIT_AS or RLIMIT_DATA, which sets it",
         Some(Remedy::SkipAttributes) => "pass xattrs=False to do without them",
+        Some(Remedy::ChooseSeries) => "pass series= to take one series alone",
         Some(Remedy::ChooseSnapshot) => "pass that number as segment=",
         Some(Remedy::AllowEmpty) => "if that is as it should be, pass allow_empty=True",
         Some(Remedy::GivePassphrase) => "pass passphrase=",

@@ -45,6 +45,7 @@ pub fn advice(remedy: Remedy) -> Option<&'static str> {
         Remedy::Adopt => "if you are sure that it is your own, use --adopt once",
         Remedy::ChangeKeys => "`hufpack convert` makes a copy with other keys",
         Remedy::ChooseSnapshot => "use --segment with that number",
+        Remedy::ChooseSeries => "use --series to take one series alone",
         Remedy::AllowEmpty => "if that is as it should be, use --allow-empty",
         Remedy::DeleteExcluded => "use --exclude for what is to stay, and --delete-excluded",
         Remedy::InstallFuse => {

@@ -59,6 +59,8 @@ pub enum Remedy {
     ChangeKeys,
     /// Take the archive as it was after an earlier segment.
     ChooseSnapshot,
+    /// Take one series of snapshots alone.
+    ChooseSeries,
     /// Allow a path to have become empty, if it is meant to be.
     AllowEmpty,
     /// Have a sync also remove what the archive may have left out.

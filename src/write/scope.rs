@@ -15,6 +15,7 @@ pub struct ScopeRecorder {
     pub is_for_snapshot: bool,
     /// Whether the segment has a directory that no walk has read.
     pub has_unwalked_directory: bool,
+    has_walked_directory: bool,
 }
 
 impl ScopeRecorder {
@@ -43,8 +44,10 @@ impl ScopeRecorder {
         match &visit.finding {
             Finding::Ignored => self.pass_over(visit.path.clone()),
             Finding::Failed(_) => self.leave_out(visit.path.clone()),
-            Finding::Node(node) if node.status.is(EntryKind::Directory) && !node.entered => {
-                if let Some(scope) = self.scope.as_mut().filter(|it| !it.no_recursion) {
+            Finding::Node(node) if node.status.is(EntryKind::Directory) => {
+                self.has_walked_directory = true;
+                let scope = self.scope.as_mut();
+                if let Some(scope) = scope.filter(|it| !it.no_recursion && !node.entered) {
                     scope.unentered.push(visit.path.clone());
                 }
             }
@@ -66,8 +69,11 @@ impl ScopeRecorder {
         }
     }
 
-    /// `None` unless all of the segment's directories were walked.
+    /// `None` unless all of the segment's directories were walked. Outside a snapshot, only a
+    /// directory has use for a scope.
     pub fn finish(&mut self) -> Option<Scope> {
-        self.scope.take().filter(|_| !self.has_unwalked_directory)
+        let is_of_use = self.has_walked_directory || self.is_for_snapshot;
+        let scope = self.scope.take();
+        scope.filter(|_| is_of_use && !self.has_unwalked_directory)
     }
 }

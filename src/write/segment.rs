@@ -18,7 +18,7 @@ use crate::format::limits::MAX_METADATA_FRAME;
 use crate::format::note::{FIRST_BORROWED, Lender, Note, SegmentId};
 use crate::format::records::first_path;
 use crate::format::scope::Scope;
-use crate::format::snapshot::{Coding, Scrub, Totals};
+use crate::format::snapshot::{Scrub, Totals};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::keys::random;
 use crate::model::name;
@@ -36,7 +36,6 @@ pub struct SegmentWriter<W: Write> {
     key: Option<Arc<ArchiveKey>>,
     /// It has no identity in a segment that has no opening note.
     note: Note,
-    coding: Coding,
     shares: bool,
     /// All that it may borrow from, and which of those it has.
     lenders: Vec<Lender>,
@@ -81,6 +80,7 @@ impl<W: Write> SegmentWriter<W> {
         let mut note = Note {
             previous: plan.heritage.last_id.filter(|_| has_notes),
             snapshot: plan.snapshot.clone(),
+            coding: Some(options.coding()),
             ..Note::default()
         };
         // An encrypted segment's identity is part of its nonces, so it is random whatever is asked.
@@ -107,7 +107,6 @@ impl<W: Write> SegmentWriter<W> {
             encoders: ObjectPool::default(),
             key,
             note,
-            coding: options.coding(),
             shares: plan.shares,
             lenders: lenders.clone(),
             used_lenders: BTreeSet::new(),
@@ -202,7 +201,6 @@ impl<W: Write> SegmentWriter<W> {
         note.snapshot.totals = closing.totals;
         note.entries = note.snapshot.is_standalone().then_some(trailer.entries);
         (note.scope, note.scrub) = (scope, closing.scrub.clone());
-        note.coding = Some(self.coding);
         (note.chunk_lists, note.closes) = (self.shares.then_some(chunk_lists), true);
         note.headers = self.frames.headers_hash();
         self.write_key_and_note(1, &note)?;

@@ -11,7 +11,7 @@ use crate::sys::walk::prefixed;
 
 impl Inputs {
     /// Like `new`, but follows each outermost path that is a symbolic link, and notes which of those
-    /// paths are mount points and which hold nothing.
+    /// hold nothing, and which of all the paths are mount points.
     pub fn for_snapshot(
         paths: impl IntoIterator<Item: AsRef<Path>>,
         options: &CreateOptions,
@@ -23,19 +23,22 @@ impl Inputs {
         let (prefix, mut cursor) = (&inputs.rules.prefix, Cursor::default());
         let mut outermost = Vec::<Vec<u8>>::new();
         for start in &mut inputs.starts {
-            if (outermost.last()).is_some_and(|last| name::is_below(&start.stored, last)) {
+            let is_outermost =
+                (outermost.last()).is_none_or(|last| !name::is_below(&start.stored, last));
+            if is_outermost {
+                outermost.push(start.stored.clone());
+            } else if !options.recursive {
                 continue;
             }
-            outermost.push(start.stored.clone());
             // The walk reports what cannot be examined.
-            let Ok(found) = start.survey(options.recursive, &mut cursor) else {
+            let Ok(found) = start.survey(options.recursive && is_outermost, &mut cursor) else {
                 continue;
             };
             let stored = || prefixed(prefix, start.stored.clone());
             inputs
                 .mount_points
                 .extend(found.is_mount_point.then(stored));
-            inputs.hollow.extend(found.is_hollow.then(stored));
+            (inputs.hollow).extend((found.is_hollow && is_outermost).then(stored));
         }
         for typed in &inputs.missing {
             let stored = name::normalize(typed).0;

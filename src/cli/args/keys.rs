@@ -217,7 +217,7 @@ impl EncryptionArgs {
     }
 }
 
-/// The keys of a command that adds to an archive.
+// The keys of a command that adds to an archive. A doc comment would replace the command's help.
 #[derive(Args)]
 pub struct AddingKeyArgs {
     #[command(flatten)]

@@ -29,8 +29,17 @@ pub fn check_paths(catalog: &Catalog, previous: u32, inputs: &Inputs) -> Result<
         }
     }
     let totals = catalog.segments[previous as usize].note.snapshot.totals;
-    if inputs.starts.is_empty() && totals.is_some_and(|totals| totals.entries > 0) {
+    let totals = totals.unwrap_or_default();
+    if inputs.starts.is_empty() && totals.entries > 0 {
         return Err(refusal(format_args!("every path has gone"), previous));
+    }
+    // The same places may be spelt so that they are stored under other names.
+    let is_hollow = |path: &[u8]| inputs.hollow.iter().any(|it| it == path);
+    if totals.files > 0 && inputs.stored_paths().all(|path| is_hollow(&path)) {
+        return Err(refusal(
+            format_args!("every path has become empty"),
+            previous,
+        ));
     }
     Ok(())
 }

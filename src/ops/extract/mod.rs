@@ -65,6 +65,11 @@ impl Archive {
             }
             (catalog, Remedy::Repair)
         };
+        if !selection.has_patterns()
+            && let Some(overlap) = catalog.describe_overlap(selection)?
+        {
+            (reading.context()).advise(WarningKind::Notice, None, overlap, Remedy::ChooseSeries);
+        }
         if catalog.parity_could_help() {
             let message = format_args!(
                 "{} has parity, which may mend the damage",

@@ -74,7 +74,12 @@ pub fn prune(archive: impl AsRef<Path>, options: &PruneOptions) -> Result<Pruned
     locked.refuse_damage()?;
     let mut archive_bytes = 0;
     if !options.dry_run && !dropped.is_empty() {
-        archive_bytes = rewrite_in_place(&locked, &plan, DeadBytes::Reclaim)?;
+        // A snapshot may be named because of a secret, which `remove` could then no longer find.
+        let dead_bytes = match options.dropped.is_empty() {
+            true => DeadBytes::Reclaim,
+            false => DeadBytes::Purge,
+        };
+        archive_bytes = rewrite_in_place(&locked, &plan, dead_bytes)?;
     }
     Ok(Pruned {
         kept,

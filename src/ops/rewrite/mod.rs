@@ -17,6 +17,7 @@ use std::sync::Arc;
 
 use crate::format::cipher::ArchiveKey;
 use crate::format::note::SegmentId;
+use crate::format::snapshot::SnapshotInfo;
 use crate::model::error::Result;
 use crate::read::index::catalog::Catalog;
 use crate::write::{ArchiveWriter, CreateOptions, Heritage, SegmentPlan};
@@ -98,6 +99,20 @@ pub fn rewrite<W: Write + Send + 'static>(
     let (mut ids, mut len) = (Vec::<Option<SegmentId>>::new(), 0);
     for (index, step) in plan.steps.iter().enumerate() {
         let options = options.clone().continuing(codings.of(step));
+        if catalog.history.follows_loss(step.last) {
+            // An empty segment with a gap takes the place of what is missing.
+            let stand_in = SegmentPlan {
+                snapshot: SnapshotInfo {
+                    has_gap: true,
+                    ..SnapshotInfo::default()
+                },
+                heritage,
+                ..SegmentPlan::default()
+            };
+            let report;
+            (out, report, heritage) = start(out, &options, stand_in)?.finish_and_hand_on()?;
+            len += report.archive_bytes;
+        }
         let (options, shares) = match &carrier {
             Carrier::Mover(mover) => mover.layout(index, options),
             Carrier::Recoder(_) => Recoder::layout(plan, step, options)?,

@@ -7,11 +7,13 @@ use foldhash::{HashMap, HashSet};
 
 use crate::format::scope::Scope;
 use crate::model::error::Result;
-use crate::model::name;
+use crate::model::name::{self, escape};
 use crate::model::select::Exclusions;
 use crate::ops::diff::Findings;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::history::View;
+use crate::runtime::context::Context;
+use crate::runtime::monitor::WarningKind;
 use crate::sys::root::Root;
 use crate::sys::walk::gitignore::IgnoreRules;
 use crate::sys::walk::{CACHE_TAG, has_cache_tag};
@@ -35,6 +37,10 @@ pub struct Rules {
     /// number of ignore rules from above it.
     levels: Vec<(Vec<u8>, usize)>,
     ignore_rules: Vec<IgnoreRules>,
+    /// The directories whose ignore file or cache tag is not as the run saw it.
+    stale: HashSet<Vec<u8>>,
+    /// The first path that was spared only because it is in one of those.
+    postponed: Option<Vec<u8>>,
 }
 
 /// A path that the target has, within a tree that the archive lacks.
@@ -63,28 +69,36 @@ impl<'a> LayerRules<'a> {
         let rules = match self.known.entry(layer) {
             hash_map::Entry::Occupied(known) => known.into_mut(),
             hash_map::Entry::Vacant(unknown) => {
-                // Only a snapshot names the files that ignore files and tags left out. For any other
-                // segment those on the disk must do, which they can if they have not changed.
-                let is_snapshot = self.catalog.history.is_standalone(layer);
-                let is_usable =
-                    |it: &Scope| is_snapshot || !has_changed_rule_file(it, self.findings);
-                unknown.insert(self.catalog.scope(layer)?.filter(is_usable).map(Rules::new))
+                let scope = self.catalog.scope(layer)?;
+                unknown.insert(scope.map(|scope| Rules::new(scope, self.findings)))
             }
         };
         Ok(rules.as_mut())
     }
-}
 
-fn has_changed_rule_file(scope: &Scope, findings: &Findings) -> bool {
-    let mut names = findings.wrong.iter().map(|path| name::split(path).1);
-    names.any(|name| {
-        scope.gitignore && name == b".gitignore" || scope.exclude_caches && name == CACHE_TAG
-    })
+    /// Tells of what can be judged only once the files that hold the rules are restored.
+    pub fn report_postponed(&self, context: &Context) {
+        let rules = self.known.values().flatten();
+        if let Some(path) = rules.filter_map(|it| it.postponed.as_ref()).min() {
+            let message = format_args!(
+                "{} and any others like it are not removed, since an ignore file or cache tag above them had changed; a second sync judges them by the restored one",
+                escape(path)
+            );
+            context.warn(WarningKind::Skipped, Some(path), message);
+        }
+    }
 }
 
 impl Rules {
-    fn new(mut scope: Scope) -> Self {
+    fn new(mut scope: Scope, findings: &Findings) -> Self {
+        let holds_rules = |name: &[u8]| {
+            scope.gitignore && name == b".gitignore" || scope.exclude_caches && name == CACHE_TAG
+        };
+        let changed = findings.wrong.iter().map(|path| name::split(path));
+        let stale = changed.filter(|(_, name)| holds_rules(name));
         Self {
+            stale: stale.map(|(directory, _)| directory.to_vec()).collect(),
+            postponed: None,
             exclusions: Exclusions::new(&scope.exclusions),
             removals: Exclusions::new(&scope.removals),
             left_out: HashSet::from_iter(std::mem::take(&mut scope.left_out)),
@@ -95,8 +109,20 @@ impl Rules {
         }
     }
 
-    /// Whether the run left `extra` out, or would have. Paths must come in order.
+    /// Whether the run left `extra` out, or may have. Paths must come in order.
     pub fn leave_out(&mut self, root: &Root, extra: &Extra) -> bool {
+        if self.covers(root, extra) {
+            return true;
+        }
+        let mut above = [&b""[..]].into_iter().chain(name::ancestors(extra.path));
+        let is_stale = above.any(|it| self.stale.contains(it));
+        if is_stale {
+            self.postponed.get_or_insert_with(|| extra.path.to_vec());
+        }
+        is_stale
+    }
+
+    fn covers(&mut self, root: &Root, extra: &Extra) -> bool {
         let (path, scope) = (extra.path, &self.scope);
         let unprefixed = match &scope.prefix[..] {
             b"" => path,

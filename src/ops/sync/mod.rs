@@ -40,7 +40,8 @@ impl Archive {
     ///
     /// As for [`extract`](Self::extract). It also fails, before any change, if a pattern matches
     /// nothing; if stripping components would bring two directories together; with
-    /// [`ExtractOptions::gitignore`]; if part of the snapshot's history is lost; and, without
+    /// [`ExtractOptions::gitignore`]; if part of the snapshot's history is lost; if a series hides
+    /// files of another host or a dump, and the selection names none; and, without
     /// [`ExtractOptions::delete_excluded`], if there is something to remove and the archive does not
     /// record what it left out.
     pub fn sync(&self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
@@ -62,6 +63,10 @@ impl Archive {
         silent.check_unlisted_frames_if_cheap()?;
         origin.report_all(&silent.origin().found_damage())?;
         refuse_gaps(&catalog, &options)?;
+        if let Some(overlap) = catalog.describe_overlap(&options.selection)? {
+            let error = origin.error(ErrorKind::InvalidInput, overlap + "; nothing was changed");
+            return Err(error.with_remedy(Remedy::ChooseSeries));
+        }
         add_other_names(&catalog, &options, &mut findings)?;
 
         if !findings.unwanted.is_empty() {
@@ -77,10 +82,12 @@ impl Archive {
                 used_files: &used_files,
             };
             let view = catalog.view(&options.selection)?;
-            let removals = survey.removals(LayerRules::new(&catalog, view, &findings))?;
+            let mut rules = LayerRules::new(&catalog, view, &findings);
+            let removals = survey.removals(&mut rules)?;
             if may_remove(&reading, &options, &findings, &removals)? {
                 remove_all(reading.context(), &root, &removals)?;
             }
+            rules.report_postponed(reading.context());
         }
         restore(&reading, &catalog, directory, &options, &findings)?;
         Ok(reading.report())
@@ -180,9 +187,19 @@ fn restore(
 /// Fails if a selected entry may be an earlier version, which must not replace the disk's copy.
 fn refuse_gaps(catalog: &Catalog, options: &ExtractOptions) -> Result<()> {
     let history = &catalog.history;
-    let layers = history.layers(catalog.view(&options.selection)?);
+    let refusal = |gap: u32| {
+        let message = format_args!(
+            "part of the history of snapshot {} is lost, so a sync could put earlier versions in the place of later ones; nothing was changed",
+            gap + 1
+        );
+        Err(catalog.origin().error(ErrorKind::Damaged, message))
+    };
+    if let Some(loss) = catalog.loss_after_series(&options.selection)? {
+        return refusal(loss);
+    }
+    let view = catalog.view(&options.selection)?;
     let mut with_gaps = HashSet::default();
-    for &layer in &layers {
+    for layer in history.layers(view) {
         let mut has_gap = history.has_gap(layer);
         // No earlier version can show in the place of what the first segment has lost.
         for segment in history.chain(layer).filter(|&segment| segment > 0) {
@@ -190,19 +207,15 @@ fn refuse_gaps(catalog: &Catalog, options: &ExtractOptions) -> Result<()> {
         }
         with_gaps.extend(has_gap.then_some(layer));
     }
-    let affected = affected_segments(catalog, &layers, |layer| with_gaps.contains(&layer));
+    let affected = affected_segments(catalog, view, |layer| with_gaps.contains(&layer));
     if affected.is_empty() {
         return Ok(());
     }
     let silent = catalog.reporting_to(&catalog.origin().silent());
     let mut entries = Selected::new(&silent, &options.selection)?;
     while let Some(entry) = entries.next_entry()? {
-        if let Some(gap) = affected.get(&entry.segment) {
-            let message = format_args!(
-                "part of the history of snapshot {} is lost, so a sync could put earlier versions in the place of later ones; nothing was changed",
-                gap + 1
-            );
-            return Err(catalog.origin().error(ErrorKind::Damaged, message));
+        if let Some(&gap) = affected.get(&entry.segment) {
+            return refusal(gap);
         }
     }
     Ok(())

@@ -38,7 +38,7 @@ enum Inspected {
 
 impl Survey<'_> {
     /// Each directory comes after what it holds.
-    pub fn removals(&self, mut layers: LayerRules) -> Result<Vec<Removal>> {
+    pub fn removals(&self, layers: &mut LayerRules) -> Result<Vec<Removal>> {
         let mut removals = Vec::new();
         for tree in &self.findings.unwanted {
             let rules = if self.options.delete_excluded {

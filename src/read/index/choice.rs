@@ -46,7 +46,12 @@ impl Catalog {
             &Some(AsOf::Time(time)) => {
                 let dated = candidates.filter_map(|(segment, it)| Some((it.time?, segment)));
                 let found = dated.filter(|&(taken, _)| taken <= time).max();
-                (found.ok_or_else(|| self.lacks("snapshot from that time or before"))?).1
+                let lack = || self.lacks("snapshot from that time or before");
+                let (_, chosen) = found.ok_or_else(lack)?;
+                if selection.series.is_none() {
+                    return Ok(self.history.view_at(time, chosen));
+                }
+                chosen
             }
         };
         Ok(self.view_of(chosen, selection))

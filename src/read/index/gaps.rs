@@ -7,8 +7,10 @@ use foldhash::HashMap;
 use super::catalog::Catalog;
 use super::history::View;
 use super::run::Run;
+use crate::format::header::SegmentHeader;
 use crate::model::entry::Entry;
 use crate::model::error::Result;
+use crate::model::select::Selection;
 use crate::store::origin::Origin;
 
 /// Warns of a gap in a view's last layer at once, and of one in a lower layer when an entry of that
@@ -24,7 +26,7 @@ impl GapWatch {
     pub fn new(catalog: &Catalog, view: View) -> Option<Self> {
         let history = &catalog.history;
         let layers = history.layers(view);
-        let affected = affected_segments(catalog, &layers, |layer| history.has_gap(layer));
+        let affected = affected_segments(catalog, view, |layer| history.has_gap(layer));
         let origin = Arc::clone(catalog.origin());
         // A cumulative layer also shows in what it removes from the snapshots beneath it.
         let over_snapshots = layers.iter().skip_while(|&&it| !history.is_standalone(it));
@@ -44,19 +46,24 @@ impl GapWatch {
     }
 }
 
-/// Maps each segment of `layers` whose entries may be outdated to a layer that `has_gap`. Cumulative
-/// segments build on each other, so a gap in one affects them all.
+/// Maps each segment of `view` whose entries may be outdated to one that `has_gap` or follows a loss.
+/// Cumulative segments build on each other, so a gap in one affects them all.
 pub fn affected_segments(
     catalog: &Catalog,
-    layers: &[u32],
+    view: View,
     has_gap: impl Fn(u32) -> bool,
 ) -> HashMap<u32, u32> {
     let history = &catalog.history;
+    let layers = history.layers(view).into_iter();
     let (standalone, cumulative): (Vec<u32>, Vec<u32>) =
-        layers.iter().partition(|&&it| history.is_standalone(it));
+        layers.partition(|&it| history.is_standalone(it));
+    let last_loss = last_loss(catalog, view.segments(), &has_gap);
     let mut affected = HashMap::default();
-    for layer in standalone.into_iter().filter(|&layer| has_gap(layer)) {
-        affected.extend(history.chain(layer).map(|segment| (segment, layer)));
+    for layer in standalone {
+        let own = has_gap(layer).then_some(layer);
+        if let Some(gap) = own.or(last_loss.filter(|&loss| layer < loss)) {
+            affected.extend(history.chain(layer).map(|segment| (segment, gap)));
+        }
     }
     if let Some(&gap) = cumulative.iter().find(|&&layer| has_gap(layer)) {
         affected.extend(cumulative.iter().map(|&segment| (segment, gap)));
@@ -64,12 +71,31 @@ pub fn affected_segments(
     affected
 }
 
+/// The last of the first `count` segments at which a snapshot of any series may have been lost.
+fn last_loss(catalog: &Catalog, count: u32, has_gap: impl Fn(u32) -> bool) -> Option<u32> {
+    let history = &catalog.history;
+    (0..count).rfind(|&it| history.follows_loss(it) || !history.is_standalone(it) && has_gap(it))
+}
+
 impl Catalog {
+    /// Where a later snapshot may have been lost, if `selection` asks for the latest of one series.
+    pub fn loss_after_series(&self, selection: &Selection) -> Result<Option<u32>> {
+        let (View::Snapshot(latest), None) = (self.view(selection)?, &selection.as_of) else {
+            return Ok(None);
+        };
+        let count = self.segments.len() as u32;
+        let loss = last_loss(self, count, |it| self.history.has_gap(it));
+        Ok(loss.filter(|&loss| latest < loss))
+    }
+
     /// Whether damage may have cost a segment both copies of some of its entries. Any damage to its
     /// pages must have been found.
     pub fn may_lack_entries(&self, number: u32) -> Result<bool> {
         let segment = &self.segments[number as usize];
-        if !self.origin().has_damage_in(&segment.range) {
+        // Damage is known by where it starts, which may be before the header that it took.
+        let lacks_header =
+            segment.header == SegmentHeader::most_general() && self.origin().damage_count() > 0;
+        if !lacks_header && !self.origin().has_damage_in(&segment.range) {
             return Ok(false);
         }
         let (mut run, mut found) = (Run::of_segment(self, number), 0);

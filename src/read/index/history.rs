@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use crate::format::note::Note;
+use crate::model::time::Timestamp;
 
 /// A state of an archive to read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -10,6 +11,9 @@ pub enum View {
     /// What the first so many segments give together: the cumulative ones, and the latest snapshot
     /// of each series.
     After(u32),
+    /// Like `After`, but with the latest snapshot of each series by time, up to this one. The two
+    /// differ only where times are out of order.
+    Dated(u32, Timestamp),
     /// The listing of the standalone snapshot in this segment, counted from 0, with nothing else.
     Snapshot(u32),
 }
@@ -18,7 +22,7 @@ impl View {
     /// How many segments there are up to its last.
     pub fn segments(self) -> u32 {
         match self {
-            Self::After(count) => count,
+            Self::After(count) | Self::Dated(count, _) => count,
             Self::Snapshot(segment) => segment + 1,
         }
     }
@@ -33,6 +37,9 @@ struct Link {
     /// The next snapshot of its series.
     successor: Option<u32>,
     has_gap: bool,
+    /// Whether a segment is missing just before it, of which nothing is known.
+    follows_loss: bool,
+    time: Option<Timestamp>,
 }
 
 /// Segments are counted from 0.
@@ -42,15 +49,19 @@ impl History {
     pub fn new<'a>(notes: impl Iterator<Item = &'a Note>) -> Self {
         let mut links = Vec::<Link>::new();
         let (mut by_id, mut latest_of_series) = (HashMap::default(), HashMap::default());
-        let mut last_id = None;
+        let (mut last_id, mut follows_nameless) = (None, false);
         for (number, note) in (0..).zip(notes) {
             let snapshot = &note.snapshot;
             let mut link = Link {
                 is_standalone: snapshot.is_standalone(),
                 has_gap: snapshot.has_gap,
+                time: snapshot.time,
                 ..Link::default()
             };
+            let is_unlinked = note.previous.is_some() && note.previous != last_id;
             if link.is_standalone {
+                // A segment that has lost its identity is most likely the one that is named.
+                link.follows_loss = is_unlinked && !follows_nameless;
                 let predecessor = latest_of_series.insert(&snapshot.series[..], number);
                 if let Some(predecessor) = predecessor {
                     links[predecessor as usize].successor = Some(number);
@@ -62,10 +73,10 @@ impl History {
                     link.has_gap |= named.is_none_or(|parent| links[parent as usize].has_gap);
                 }
                 by_id.extend(note.id.map(|id| ((id, &snapshot.series[..]), number)));
-            } else if note.previous.is_some() {
-                link.has_gap |= note.previous != last_id;
+            } else {
+                link.has_gap |= is_unlinked;
             }
-            last_id = note.id.or(last_id);
+            (last_id, follows_nameless) = (note.id.or(last_id), note.id.is_none());
             links.push(link);
         }
         Self(links)
@@ -79,6 +90,10 @@ impl History {
     /// versions of them.
     pub fn has_gap(&self, segment: u32) -> bool {
         self.0[segment as usize].has_gap
+    }
+
+    pub fn follows_loss(&self, segment: u32) -> bool {
+        self.0[segment as usize].follows_loss
     }
 
     /// `segment`, its parent, and so on back to a full listing. A cumulative segment is alone.
@@ -101,7 +116,40 @@ impl History {
                 let shown = segments.filter(|(_, link)| is_shown(link));
                 shown.map(|(segment, _)| segment).collect()
             }
+            View::Dated(count, time) => {
+                let cumulative = (0..count).filter(|&it| !self.is_standalone(it));
+                let mut layers = self.latest_by_time(time);
+                layers.extend(cumulative);
+                layers.sort_unstable();
+                layers
+            }
         }
+    }
+
+    /// The view as of `time`, of which `chosen` is the latest snapshot.
+    pub fn view_at(&self, time: Timestamp, chosen: u32) -> View {
+        let last = self.latest_by_time(time).into_iter().fold(chosen, u32::max);
+        let (dated, plain) = (View::Dated(last + 1, time), View::After(chosen + 1));
+        if self.layers(dated) == self.layers(plain) {
+            plain
+        } else {
+            dated
+        }
+    }
+
+    /// The standalone snapshot of each series that has the latest time up to `time`.
+    fn latest_by_time(&self, time: Timestamp) -> Vec<u32> {
+        // The best so far of a series waits under the number of its next snapshot.
+        let (mut waiting, mut found) = (HashMap::default(), Vec::new());
+        for (segment, link) in (0..).zip(&self.0).filter(|(_, it)| it.is_standalone) {
+            let own = link.time.filter(|&it| it <= time).map(|it| (it, segment));
+            let best = own.max(waiting.remove(&segment).flatten());
+            match link.successor {
+                Some(next) => _ = waiting.insert(next, best),
+                None => found.extend(best.map(|(_, segment)| segment)),
+            }
+        }
+        found
     }
 
     /// Maps each segment that has entries in `view` to the layer that shows them.

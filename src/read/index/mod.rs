@@ -11,6 +11,7 @@ pub mod links;
 mod listing;
 pub mod merge;
 mod noted_frames;
+mod overlap;
 mod pages;
 pub mod rebuild;
 pub mod run;

@@ -77,6 +77,9 @@ fn take_literally_if_spelt(matcher: &mut Matcher, entry: &Entry) {
 impl Selected {
     pub fn new(catalog: &Catalog, selection: &Selection) -> Result<Self> {
         let (view, matcher) = (catalog.view(selection)?, matcher(catalog, selection)?);
+        if let Some(loss) = catalog.loss_after_series(selection)? {
+            catalog.origin().report_gap(loss);
+        }
         Ok(Self {
             catalog: catalog.clone(),
             selection: selection.clone(),

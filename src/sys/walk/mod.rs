@@ -111,6 +111,12 @@ impl Walk {
         };
         let is_repeat = kept.stamp.identity == other.stamp.identity;
         let merge = kept.is(EntryKind::Directory) && other.is(EntryKind::Directory);
+        // The outer walk may have stopped at another file system, which the inner was asked for.
+        let has_entered = |index: usize| self.active[index].0.node().is_some_and(|it| it.entered);
+        if is_repeat && has_entered(rival) && !has_entered(first) {
+            self.take(first, false);
+            return None;
+        }
         let mut visit = self.take(rival, is_repeat || !merge);
         visit.finding = Finding::Failed(format!(
             "{} is left out: it would have the name {}, as {} has",

@@ -123,3 +123,49 @@ fn an_earlier_version_that_stands_in_for_an_appended_one_is_named_and_replaces_n
         hufpack::EntryStatus::Lost
     );
 }
+
+/// Zeroes the second of three snapshots from `reach_back` bytes before its start, for at most `len`
+/// bytes. The third is taken of `last`.
+fn with_second_snapshot_zeroed(reach_back: usize, len: usize, last: &str) -> Scratch {
+    let scratch = Scratch::new();
+    let script = format!(
+        "mkdir s t; echo old > s/a; touch t/b; hufpack backup h.hpk s --series s
+         echo new > s/a; touch s/new; hufpack backup h.hpk s --series s
+         hufpack backup h.hpk {last} --series {last}"
+    );
+    scratch.shell(&script).ok();
+    let mut bytes = scratch.read("h.hpk");
+    let segments = reference::segments(&bytes).unwrap();
+    let index = segments[1].frames_of(Frame::DIRECTORY).next().unwrap();
+    let len = if len < segments[1].len {
+        len.max(index.offset)
+    } else {
+        segments[1].len
+    };
+    bytes[segments[0].len - reach_back..segments[0].len + len].fill(0);
+    scratch.write("h.hpk", bytes);
+    scratch
+}
+
+#[test]
+fn a_snapshot_that_has_lost_its_start_or_all_of_itself_leaves_a_gap() {
+    for (reach_back, len, last) in [(10, 0, "s"), (0, usize::MAX, "t"), (10, usize::MAX, "t")] {
+        let scratch = with_second_snapshot_zeroed(reach_back, len, last);
+        scratch.run("extract h.hpk --sync").exits(2, GAP);
+        scratch.run("repair h.hpk mended.hpk").exits(1, "");
+        for words in ["test @", "cat @ s/a", "cat @ s/a --series s"] {
+            for route in Route::BOTH {
+                let run = route.run(&scratch, &scratch.read("mended.hpk"), words);
+                run.exits(1, GAP);
+            }
+        }
+        for words in ["", "--series s"] {
+            let sync = format!("extract mended.hpk --sync {words}");
+            scratch.run(&sync).exits(2, GAP);
+        }
+        assert_eq!(scratch.output("cat s/a s/new"), "new");
+        assert_eq!(scratch.output("hufpack cat mended.hpk --segment 1"), "old");
+        let script = "hufpack backup mended.hpk s --series s; hufpack cat mended.hpk s/a";
+        assert_eq!(scratch.output(script), "new");
+    }
+}

@@ -191,3 +191,12 @@ fn prune_never_makes_an_archive_larger_by_coding_a_block_again() {
         .ok();
     assert!(scratch.read("h.hpk").len() < before);
 }
+
+#[test]
+fn a_snapshot_that_is_dropped_by_number_leaves_no_byte() {
+    let scratch = Scratch::new();
+    scratch.write("s/large", noise(1, 200_000));
+    let script = "echo TOPSECRET > s/z; hufpack backup -0 h.hpk s; rm s/z; hufpack backup h.hpk s
+        grep -c TOPSECRET h.hpk; hufpack prune h.hpk --drop 1; grep -c TOPSECRET h.hpk || true";
+    assert_eq!(scratch.shell(script).ok().lines(), ["1", "0"]);
+}

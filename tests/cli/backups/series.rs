@@ -218,3 +218,17 @@ fn prune_keeps_what_an_append_was_added_on_top_of() {
     assert_eq!(scratch.shell(script).ok().lines(), ["2 3", "4 3"]);
     assert_eq!(scratch.labels("h.hpk"), "- under - over");
 }
+
+#[test]
+fn a_time_takes_each_series_as_it_was_then_though_the_clock_was_set_back() {
+    let scratch = Scratch::new();
+    for (day, job) in [(10, "a"), (90, "a"), (30, "b"), (20, "c")] {
+        scratch.write(format!("{job}/f"), format!("{job}{day} "));
+        let time = hufpack::Timestamp::new(day * 86_400, 0).unwrap();
+        let snapshot = hufpack::BackupOptions::new().time(time);
+        let options = CreateOptions::new().directory(scratch.path(""));
+        hufpack::backup(scratch.path("h.hpk"), [job], &snapshot, &options).unwrap();
+    }
+    let read = scratch.output("hufpack cat h.hpk --at 1970-03-01");
+    assert_eq!(read.trim_end(), "a10 b30 c20");
+}

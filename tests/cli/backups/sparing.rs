@@ -65,22 +65,33 @@ fn the_rules_hold_under_a_prefix_and_after_a_rewrite() {
 }
 
 #[test]
-fn what_git_ignored_is_not_removed_when_the_ignore_file_has_gone() {
-    let scratch = Scratch::new();
-    scratch
-        .shell("mkdir s; echo .env > s/.gitignore; touch s/.env")
-        .ok();
-    let left = files_after_sync(&scratch, "backup a.hpk s --gitignore", "rm s/.gitignore");
-    assert_eq!(left, ".env .gitignore");
+fn what_git_would_ignore_is_not_removed_when_the_ignore_file_has_gone() {
+    for command in ["backup", "create"] {
+        let scratch = Scratch::new();
+        let script = format!(
+            "mkdir s; echo '*.env' > s/.gitignore; touch s/old.env
+             hufpack {command} a.hpk s --gitignore; rm s/.gitignore; touch s/new.env s/stray"
+        );
+        scratch.shell(&script).ok();
+        scratch.run("extract a.hpk --sync").exits(1, "second sync");
+        scratch.run("extract a.hpk --sync").ok();
+        assert_eq!(scratch.names("s"), ".gitignore new.env old.env");
+    }
+}
 
-    // An archive that may be handed on does not name such files, and so cannot know.
+#[test]
+fn a_series_that_hides_a_dump_or_another_hosts_files_must_be_chosen() {
+    let scratch = Scratch::new();
+    let script = "mkdir s; touch s/f; echo rows | hufpack backup h.hpk --stdin-name db.sql
+        hufpack backup h.hpk s; hufpack extract h.hpk -C out; hufpack extract h.hpk -C out --sync
+        hufpack backup h.hpk -C s . --series top";
+    scratch.shell(script).ok();
     scratch
-        .shell("hufpack create -0 b.hpk s --gitignore; rm s/.gitignore")
-        .ok();
-    scratch
-        .run("extract b.hpk --sync")
-        .exits(2, "--delete-excluded");
-    assert!(scratch.exists("s/.env"));
+        .run("extract h.hpk -C out --sync")
+        .exits(2, "stream:db.sql");
+    assert!(scratch.exists("out/db.sql"));
+    scratch.run("extract h.hpk -C new").exits(0, "--series");
+    scratch.run("extract h.hpk -C new --sync --series top").ok();
 }
 
 #[test]

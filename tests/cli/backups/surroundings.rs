@@ -154,3 +154,27 @@ fn a_backup_cannot_be_reproducible() {
         .exits(2, "cannot be reproducible");
     assert!(!scratch.exists("h.hpk"));
 }
+
+#[test]
+fn a_mount_within_another_path_is_stored_and_guarded_if_it_is_named() {
+    if lacks_mounts() {
+        return;
+    }
+    let script = "mkdir -p srv/disk; mount -t tmpfs none srv/disk; touch srv/disk/f
+        hufpack create - --one-file-system srv/disk srv | hufpack list - | xargs
+        hufpack backup h.hpk --one-file-system srv srv/disk; hufpack list h.hpk | xargs
+        umount srv/disk; hufpack backup h.hpk --one-file-system srv srv/disk";
+    let run = Scratch::new().with_mounts(script);
+    let run = run.exits(2, "srv/disk has ceased to be a mount point");
+    assert_eq!(run.lines(), ["srv srv/disk srv/disk/f"; 2]);
+}
+
+#[test]
+fn a_path_that_has_become_empty_is_refused_under_another_spelling() {
+    let scratch = Scratch::new();
+    let script = "mkdir disk; touch disk/f; hufpack backup h.hpk disk; rm disk/f";
+    scratch.shell(script).ok();
+    scratch
+        .run("backup h.hpk -C disk .")
+        .exits(2, "has become empty");
+}

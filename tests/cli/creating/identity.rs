@@ -34,7 +34,7 @@ fn an_update_sees_that_directories_were_swapped() {
 }
 
 #[test]
-fn without_inode_numbers_an_update_distrusts_what_is_under_a_renamed_directory() {
+fn an_update_distrusts_an_entry_without_an_inode_number() {
     let scratch = Scratch::new();
     let script = "mkdir src; echo 2 > src/f; chmod 755 src/f; touch -d @0 src/f";
     scratch.shell(script).ok();
@@ -43,8 +43,6 @@ fn without_inode_numbers_an_update_distrusts_what_is_under_a_renamed_directory()
     let twin = file("src/f", "1\n").tag(6, steps.concat());
     scratch.write("a.hpk", segment([directory("src"), twin]));
     let update = "hufpack append --update a.hpk src; hufpack cat a.hpk src/f";
-    assert_eq!(scratch.output(update), "1");
-    scratch.shell("sleep 0.02; mv src away; mv away src").ok();
     assert_eq!(scratch.output(update), "2");
 }
 
