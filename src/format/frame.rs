@@ -261,7 +261,6 @@ impl FrameHeader {
     }
 
     /// The header of the same unmasked payload in another place, which is yet to be filled in.
-    #[cfg(feature = "backup")]
     pub fn resealed(self, payload: &mut [u8]) -> Self {
         Self {
             offset: 0,

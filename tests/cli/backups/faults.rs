@@ -53,7 +53,7 @@ fn what_a_missing_segment_lent_is_lost_and_never_taken_from_another() {
     scratch
         .run("repair cut.hpk saved.hpk")
         .exits(1, "home/b is lost");
-    assert_eq!(scratch.labels("saved.hpk"), "day1");
+    assert_eq!(scratch.labels("saved.hpk"), "- day1");
 }
 
 #[test]
@@ -99,7 +99,7 @@ fn a_backup_that_waited_for_a_prune_lands_in_the_new_file() {
     let script = format!(
         "{STRACE} -e trace=fsync,fdatasync -e inject=fsync,fdatasync:delay_enter=1s:when=1 hufpack prune h.hpk --keep-last 1 &
          while flock -n h.hpk true; do sleep 0.02; done
-         hufpack backup h.hpk home --label late
+         hufpack backup h.hpk home --label late -v
          wait $!"
     );
     scratch.shell(&script).exits(0, "waiting");

@@ -113,6 +113,9 @@ fn a_series_keeps_its_level_and_parity_until_others_are_asked_for() {
     bytes.truncate(bytes.len() - 300_000);
     scratch.write("cut.hpk", bytes);
     scratch.run("repair cut.hpk mended.hpk").exits(1, "");
+    scratch
+        .shell("hufpack backup mended.hpk s; hufpack prune mended.hpk --drop 2")
+        .ok();
     scratch.run("convert h.hpk copy.hpk --block-size 1M").ok();
     scratch
         .shell("cp h.hpk pruned.hpk; hufpack prune pruned.hpk --drop 1")

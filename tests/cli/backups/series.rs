@@ -224,10 +224,11 @@ fn a_time_takes_each_series_as_it_was_then_though_the_clock_was_set_back() {
     let scratch = Scratch::new();
     for (day, job) in [(10, "a"), (90, "a"), (30, "b"), (20, "c")] {
         scratch.write(format!("{job}/f"), format!("{job}{day} "));
-        let time = hufpack::Timestamp::new(day * 86_400, 0).unwrap();
+        let time = hufpack::Timestamp::new(day * 86_400, 0);
         let snapshot = hufpack::BackupOptions::new().time(time);
         let options = CreateOptions::new().directory(scratch.path(""));
-        hufpack::backup(scratch.path("h.hpk"), [job], &snapshot, &options).unwrap();
+        let report = hufpack::backup(scratch.path("h.hpk"), [job], &snapshot, &options);
+        assert!(report.unwrap().is_clean());
     }
     let read = scratch.output("hufpack cat h.hpk --at 1970-03-01");
     assert_eq!(read.trim_end(), "a10 b30 c20");
