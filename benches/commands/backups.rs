@@ -1,4 +1,4 @@
-//! Seven nights of backups beside restic and borg, and how a long history bears on the commands.
+//! Backups of files and of dumps beside restic and borg, and how a long history bears on the commands.
 
 use std::time::Duration;
 
@@ -61,10 +61,7 @@ const SURROUNDINGS: &str =
     "export RESTIC_PASSWORD=x XDG_CACHE_HOME=$PWD/cache BORG_BASE_DIR=$PWD/cache";
 
 pub fn measure(shell: &Shell) {
-    let size = |store: &str| -> f64 {
-        let bytes = shell.output(&format!("du -sb {store} | cut -f 1"));
-        bytes.trim().parse().expect("du prints a number")
-    };
+    let size = |store| size_of(shell, store);
     // By night, with the restore last, and then by tool.
     let mut times = vec![[const { Vec::<Duration>::new() }; 3]; NIGHTS.len() + 1];
     let mut sizes = vec![[0.0; 3]; NIGHTS.len()];
@@ -128,18 +125,35 @@ pub fn measure(shell: &Shell) {
 /// A line is added to three files of `html` for each snapshot.
 pub fn measure_long_history(shell: &Shell) {
     shell.run(
-        "cp -a $IN/html/ home; mapfile -t files < <(find home -type f | sort)
-         for n in $(seq 1000); do
-             for k in 1 2 3; do echo $n >> \"${files[n * k * 37 % ${#files[@]}]}\"; done
-             hufpack backup 1000.hpk home
-             if [ $n = 100 ]; then cp 1000.hpk 100.hpk; cp -a home home100; fi
+        "cp -a $IN/html/ home1000; mapfile -t files < <(find home1000 -type f -printf '%P\\n' | sort)
+         cp -a home1000 home100
+         for count in 100 1000; do
+             for n in $(seq $count); do
+                 for k in 1 2 3; do echo $n >> \"home$count/${files[n * k * 37 % ${#files[@]}]}\"; done
+                 hufpack backup $count.hpk -C home$count .
+             done
          done
-         hufpack backup 100.hpk -C home100 . --prefix home
          echo \"${files[500]}\" > one",
     );
-    let row = |(name, [few, many]): (&str, [&str; 2])| {
-        let times = shell.race(&[few, many]);
-        let peak = shell.peak_mebibytes(many);
+    // `@` is the number of snapshots. The archive grows with `backup`, so that comes last.
+    let jobs = [
+        ("`list`", "hufpack list @.hpk > out/a"),
+        ("`cat`", "hufpack cat @.hpk -T one > out/a"),
+        ("`log`", "hufpack log @.hpk > out/a"),
+        (
+            "`convert --exclude`",
+            "hufpack convert @.hpk out/a.hpk --exclude '*.js'",
+        ),
+        (
+            "`prune` of three, with a copy first",
+            "cp @.hpk out/a; hufpack prune out/a --drop 2 --drop 50 --drop 90",
+        ),
+        ("`backup`", "hufpack backup @.hpk -C home@ ."),
+    ];
+    let row = |(name, script): (&str, &str)| {
+        let [few, many] = ["100", "1000"].map(|count| script.replace('@', count));
+        let times = shell.race(&[&few, &many]);
+        let peak = shell.peak_mebibytes(&format!("bash -c \"{many}\""));
         vec![
             name.into(),
             format!("{:.3}", times[0]),
@@ -148,32 +162,75 @@ pub fn measure_long_history(shell: &Shell) {
             format!("{peak:.0}"),
         ]
     };
-    let rows = [
-        (
-            "`backup`",
-            [
-                "hufpack backup 100.hpk -C home100 . --prefix home",
-                "hufpack backup 1000.hpk home",
-            ],
-        ),
-        (
-            "`list`",
-            [
-                "hufpack list 100.hpk > out/a",
-                "hufpack list 1000.hpk > out/a",
-            ],
-        ),
-        (
-            "`cat`",
-            [
-                "hufpack cat 100.hpk -T one > out/a",
-                "hufpack cat 1000.hpk -T one > out/a",
-            ],
-        ),
-    ];
     table(
         &["Snapshots", "100, s", "1,000, s", "× the time", "Peak MiB"],
-        &rows.map(row),
+        &jobs.map(row),
     );
-    shell.run("rm -rf home home100 100.hpk 1000.hpk one");
+    shell.run("rm -rf home100 home1000 100.hpk 1000.hpk one");
+}
+
+/// Two dumps of a made-up table of 200 MB. In the second, 100 runs of rows differ: 1 % of all.
+const DUMPS: &str = r#"python3 -c "
+import random
+random.seed(1)
+words = [''.join(random.choices('etaoinshrdlu', k=random.randint(3, 9))) for _ in range(5000)]
+def row(n):
+    text = ' '.join(random.choices(words, k=8))
+    return f'{n}\t{random.randrange(10**6)}\t{random.randrange(10**5) / 100}\t2024-03-{n % 28 + 1:02}\t{text}\n'
+rows = [row(n) for n in range(2_250_000)]
+open('first.sql', 'w').writelines(rows)
+for start in random.sample(range(0, len(rows), 225), 100):
+    rows[start:start + 225] = map(row, range(start, start + 225))
+open('second.sql', 'w').writelines(rows)""#;
+
+pub fn measure_dumps(shell: &Shell) {
+    shell.run(DUMPS);
+    let tools = [
+        ("a.hpk", "hufpack backup a.hpk --stdin-name db.sql"),
+        (
+            "restic",
+            "restic -q -r restic backup --stdin --stdin-filename db.sql",
+        ),
+    ];
+    // By dump, and then by tool.
+    let mut times = [const { [const { Vec::<Duration>::new() }; 2] }; 2];
+    let mut sizes = [[0.0; 2]; 3];
+    let dumps = ["first", "second"];
+    for _ in 0..ROUNDS {
+        shell.run(&format!(
+            "{SURROUNDINGS}; rm -rf a.hpk restic cache; restic -q -r restic init"
+        ));
+        for (night, dump) in dumps.iter().enumerate() {
+            for (tool, (store, backup)) in tools.iter().enumerate() {
+                let script = format!("{SURROUNDINGS}; cat {dump}.sql | {backup}");
+                times[night][tool].push(time(|| shell.run(&script)));
+                sizes[night + 1][tool] = size_of(shell, store);
+            }
+        }
+    }
+    let rows = times.into_iter().enumerate().map(|(night, times)| {
+        let [ours, restic] = times.map(|times| median(times).as_secs_f64());
+        let added = |tool: usize| (sizes[night + 1][tool] - sizes[night][tool]) / 1e6;
+        vec![
+            format!("The {}", dumps[night]),
+            format!("{ours:.2}"),
+            format!("{:.1}", restic / ours),
+            format!("{:.2}", added(0)),
+            format!("{:.2}", added(1)),
+        ]
+    });
+    let header = [
+        "Dump",
+        "hufpack, s",
+        "× restic",
+        "hufpack adds, MB",
+        "restic adds, MB",
+    ];
+    table(&header, &rows.collect::<Vec<_>>());
+    shell.run("rm -rf first.sql second.sql a.hpk restic cache");
+}
+
+fn size_of(shell: &Shell, store: &str) -> f64 {
+    let bytes = shell.output(&format!("du -sb {store} | cut -f 1"));
+    bytes.trim().parse().expect("du prints a number")
 }

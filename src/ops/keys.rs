@@ -8,6 +8,7 @@ use crate::model::error::{ErrorKind, Result, plural};
 use crate::model::remedy::Remedy;
 use crate::read::index::catalog::Catalog;
 use crate::read::unlock::stored_key;
+#[cfg(feature = "backup")]
 use crate::runtime::context::Context;
 use crate::store::input::Input;
 use crate::write::CreateOptions;
@@ -86,6 +87,7 @@ pub fn for_first_segment(options: &CreateOptions) -> CreateOptions {
 }
 
 /// Tells whoever has made a first backup without an identity what the next one takes.
+#[cfg(feature = "backup")]
 pub fn mention_missing_voucher(options: &CreateOptions, context: &Context) {
     if (options.encryption.as_ref()).is_some_and(|keys| keys.is_only_public()) {
         context.notice(

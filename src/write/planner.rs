@@ -35,6 +35,7 @@ pub struct BatchPlanner<'a> {
 
 /// What a walk has found.
 #[derive(Clone, Copy, Default)]
+#[cfg_attr(not(feature = "backup"), allow(dead_code))]
 pub struct WalkSummary {
     pub totals: Totals,
     pub changes: FileChanges,

@@ -270,6 +270,7 @@ impl Keys {
     }
 
     /// Whether these can make an archive, but neither open it nor vouch for it.
+    #[cfg(feature = "backup")]
     pub(crate) fn is_only_public(&self) -> bool {
         !self.recipients.is_empty() && self.identities.is_empty()
     }

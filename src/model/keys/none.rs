@@ -20,6 +20,7 @@ impl Keys {
         None
     }
 
+    #[cfg(feature = "backup")]
     pub fn is_only_public(&self) -> bool {
         false
     }

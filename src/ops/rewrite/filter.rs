@@ -16,7 +16,6 @@ pub struct PathFilter {
 
 impl PathFilter {
     /// Keeps what `selection` selects. Fails if a pattern matches nothing in any segment.
-    #[cfg(feature = "tar")]
     pub fn keeping(catalog: &Catalog, selection: &Selection) -> Result<Self> {
         Ok(Self {
             matcher: history_matcher(catalog, selection, drop)?,
@@ -26,7 +25,6 @@ impl PathFilter {
     }
 
     /// Keeps all but what `selection` selects, and passes each version of that to `take`.
-    #[cfg(feature = "backup")]
     pub fn removing(
         catalog: &Catalog,
         selection: &Selection,

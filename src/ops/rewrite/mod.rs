@@ -4,6 +4,7 @@
 //! (`live`, `mover`), or decoded and stored again (`recode`).
 
 mod coding;
+#[cfg_attr(not(all(feature = "backup", feature = "tar")), allow(dead_code))]
 mod filter;
 #[cfg(feature = "backup")]
 mod in_place;
@@ -24,6 +25,7 @@ use crate::write::{ArchiveWriter, CreateOptions, Heritage, SegmentPlan};
 use coding::Codings;
 #[cfg(feature = "backup")]
 pub use coding::parity_percent;
+#[cfg(feature = "backup")]
 pub use filter::PathFilter;
 #[cfg(feature = "backup")]
 pub use in_place::rewrite_in_place;
@@ -35,6 +37,7 @@ use recode::Recoder;
 
 /// How content gets from the old archive to the new.
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(not(any(feature = "backup", feature = "tar")), allow(dead_code))]
 pub enum Transfer {
     /// Blocks are copied as they are coded, unless they have too many dead bytes. Damage is an error.
     Copy(DeadBytes),
