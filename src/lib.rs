@@ -7,6 +7,7 @@
 //! | Encrypt or decrypt | [`Keys`] |
 //! | Write an archive anywhere, from paths or readers | [`ArchiveWriter`] |
 //! | List, read, extract, test, compare, repair or mount | [`Archive`] |
+//! | Search or hash the files in an archive | [`Archive::grep`], [`Archive::hash`] |
 //! | Read an archive that is in memory, or anywhere else | [`Archive::from_store`], [`ReadAt`] |
 //! | Read from a web server or S3, or write to S3 | [`Archive::open_url`], [`Destination::url`] |
 //! | Compress or decompress bytes, or a stream | [`compress`], [`decompress`], [`StreamWriter`], [`StreamReader`] |
@@ -107,6 +108,10 @@ pub use ops::convert::{
     create_from_reader, from_tar,
 };
 pub use ops::extract::{Existing, ExtractOptions};
+#[cfg(feature = "search")]
+pub use ops::grep::{Found, GrepDetail, GrepOptions};
+#[cfg(feature = "search")]
+pub use ops::hash::HashAlgorithm;
 pub use ops::history::Snapshot;
 pub use ops::layout::Region;
 #[cfg(feature = "mount")]

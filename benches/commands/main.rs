@@ -14,6 +14,7 @@ mod levels;
 mod mount;
 mod remote;
 mod repeats;
+mod search;
 mod serial;
 mod shell;
 
@@ -331,6 +332,7 @@ fn main() {
         "dumps",
         "encryption",
         "formats",
+        "search",
         "mount",
         "remote",
         "disk",
@@ -360,6 +362,7 @@ fn main() {
             "dumps" => backups::measure_dumps(&shell),
             "encryption" => encryption::measure(&shell),
             "formats" => formats::measure(&shell),
+            "search" => search::measure(&shell),
             "mount" => mount::measure(&shell),
             "levels" => levels::measure(&shell),
             "repeats" => repeats::measure(&shell),

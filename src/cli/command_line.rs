@@ -10,8 +10,8 @@ use hufpack::program::is_unprintable;
 use crate::args::{Access, GlobalArgs};
 use crate::failure::{Failure, Outcome};
 use crate::{
-    append, backup, bench, cat, compress, convert, create, diff, extract, hints, inspect, keygen,
-    list, log, manual, mount, prune, remove, repair, stdio, test,
+    append, backup, bench, cat, compress, convert, create, diff, extract, grep, hash, hints,
+    inspect, keygen, list, log, manual, mount, prune, remove, repair, stdio, test,
 };
 
 const EXAMPLES: &str = "\
@@ -25,8 +25,9 @@ Examples:
   hufpack -d < shop.hpk | psql shop      Decompress it
   tar -I hufpack -cf src.tar.hpk src     Compress for tar
 
-An ARCHIVE of - is standard input or output. To create, list, extract, cat and test, it may
-also be a tar or zip file. It may be an http://, https:// or s3:// URL to read, and s3:// to create.
+An ARCHIVE of - is standard input or output. To create, list, extract, cat, grep, hash and test,
+it may also be a tar or zip file. It may be an http://, https:// or s3:// URL to read, and s3:// to
+create.
 
 Exit codes: 0 all done; 1 finished, but something was skipped, changed, damaged or
 different; 2 could not do the job.";
@@ -88,6 +89,17 @@ Examples:
   hufpack cat src.hpk src/README.md
   hufpack cat disk.hpk disk.img --offset 1G --length 4K")]
     Cat(cat::Cat),
+    /// Print the lines that match a pattern, from the files in an archive
+    #[command(after_help = "\
+Examples:
+  hufpack grep -n 'time(d )?out' logs.hpk
+  hufpack grep -liw todo src.tar.gz '*.rs'
+
+Exit codes, as for grep: 0 a line matches; 1 none does; 2 something could not be searched.")]
+    Grep(grep::Grep),
+    /// Print the hashes of the files in an archive, for sha256sum -c or b3sum -c
+    #[command(after_help = "Example:\n  hufpack hash data.hpk > SHA256SUMS")]
+    Hash(hash::Hash),
     /// Compare an archive with the files on the disk
     #[command(after_help = "Example:\n  hufpack diff home.hpk -C /home")]
     Diff(diff::Diff),
@@ -218,6 +230,8 @@ pub fn run(words: &[OsString]) -> Outcome {
         Command::Extract(args) => extract::run(&args, &global),
         Command::Test(args) => test::run(&args, &global),
         Command::Cat(args) => cat::run(&args, &global),
+        Command::Grep(args) => grep::run(&args, &global),
+        Command::Hash(args) => hash::run(&args, &global),
         Command::Diff(args) => diff::run(&args, &global),
         Command::Mount(args) => mount::run(&args, &global),
         Command::List(args) => list::run(&args, &global),

@@ -4,7 +4,8 @@ use hufpack::program::is_unprintable;
 use serde_json::{Map, Value};
 
 pub fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+    let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
+    (digits.map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)]))).collect()
 }
 
 /// JSON has no bytes, so what is not UTF-8 is given a second time, exactly, as `KEY_hex`.

@@ -17,6 +17,8 @@ mod entries;
 mod extract;
 mod failure;
 mod feedback;
+mod grep;
+mod hash;
 mod hints;
 mod inspect;
 mod json;

@@ -10,6 +10,10 @@ mod check;
 pub mod convert;
 pub mod diff;
 pub mod extract;
+#[cfg(feature = "search")]
+pub mod grep;
+#[cfg(feature = "search")]
+pub mod hash;
 pub mod history;
 mod keys;
 pub mod layout;

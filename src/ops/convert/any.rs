@@ -24,6 +24,11 @@ use crate::model::keys::Keys;
 use crate::model::select::{Matcher, Selection};
 use crate::ops::extract::ExtractOptions;
 use crate::ops::keys::latest_key;
+#[cfg(feature = "search")]
+use crate::ops::{
+    grep::{Found, GrepOptions},
+    hash::HashAlgorithm,
+};
 use crate::read::archive::Archive;
 use crate::runtime::audience::Readers;
 use crate::runtime::context::{Context, Settings};
@@ -248,6 +253,40 @@ impl AnyArchive {
         }
         self.run(&options.selection, Transcoder::into_seekable, |archive| {
             archive.cat(range, out, options)
+        })
+    }
+
+    /// See [`Archive::grep`].
+    ///
+    /// # Errors
+    ///
+    /// As for [`Archive::grep`].
+    #[cfg(feature = "search")]
+    pub fn grep(
+        self,
+        pattern: &str,
+        options: &GrepOptions,
+        take: impl FnMut(Found) -> std::io::Result<()>,
+    ) -> Result<Report> {
+        self.run(&options.selection, Transcoder::into_seekable, |archive| {
+            archive.grep(pattern, options, take)
+        })
+    }
+
+    /// See [`Archive::hash`].
+    ///
+    /// # Errors
+    ///
+    /// As for [`Archive::hash`].
+    #[cfg(feature = "search")]
+    pub fn hash(
+        self,
+        algorithm: HashAlgorithm,
+        selection: &Selection,
+        take: impl FnMut(&Entry, &[u8]) -> std::io::Result<()>,
+    ) -> Result<Report> {
+        self.run(selection, Transcoder::into_seekable, |archive| {
+            archive.hash(algorithm, selection, take)
         })
     }
 

@@ -39,6 +39,23 @@ pub enum Stretch<'a> {
     Lost(u64),
 }
 
+/// An extent's bytes, which can go to another thread.
+#[cfg(feature = "search")]
+pub enum SharedBytes {
+    InBlock(Arc<Slot>, Range<usize>),
+    Copied(Vec<u8>),
+}
+
+#[cfg(feature = "search")]
+impl SharedBytes {
+    pub fn as_slice(&self) -> &[u8] {
+        match self {
+            Self::InBlock(slot, range) => &slot.decoded_bytes()[range.clone()],
+            Self::Copied(bytes) => bytes,
+        }
+    }
+}
+
 impl OrderedReader {
     /// One for a pass over many entries, in any order.
     pub fn new(blocks: &Blocks) -> Self {
@@ -210,6 +227,23 @@ impl OrderedReader {
         }
         let bytes = self.bytes(self.blocks.key(segment, extent.block), extent, range)?;
         Ok(bytes.map_or(Stretch::Lost(len), Stretch::Data))
+    }
+
+    /// All of a data extent of an entry in `segment`, or `None` if the extent is lost. Only bytes
+    /// from the spill are copied.
+    #[cfg(feature = "search")]
+    pub fn share(&mut self, segment: u32, extent: Extent) -> Result<Option<SharedBytes>> {
+        let key = self.blocks.key(segment, extent.block);
+        self.advance_to(key)?;
+        let slot = Arc::clone(&self.current.as_ref().expect("it was just found").1);
+        let is_in_block = self.blocks.frames.original(&slot)?.is_some();
+        Ok(self.bytes(key, extent, 0..extent.len)?.map(|bytes| {
+            if is_in_block {
+                SharedBytes::InBlock(slot, extent.range())
+            } else {
+                SharedBytes::Copied(bytes.to_vec())
+            }
+        }))
     }
 
     /// Passes `range` of `entry` to `take`, in order. Returns false if any of it is lost, or if it

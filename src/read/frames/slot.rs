@@ -97,6 +97,15 @@ impl Slot {
         matches!(self.outcome.get(), Some(Err(_)))
     }
 
+    /// The frame's original bytes, for a caller that has had them checked. Empty if there are none.
+    #[cfg(feature = "search")]
+    pub fn decoded_bytes(&self) -> &[u8] {
+        match self.outcome.get() {
+            Some(Ok(Ok(Some(decoded)))) => decoded.bytes(),
+            _ => &[],
+        }
+    }
+
     /// The memory that it holds once it is decoded.
     pub fn weight(&self) -> usize {
         const OVERHEAD: usize = 512;
