@@ -44,6 +44,9 @@ pub struct Extract {
     /// Keep what there is of a damaged or incomplete file, as NAME.broken
     #[arg(long)]
     keep_broken: bool,
+    /// Give all that is extracted the present time, so that make takes it for new
+    #[arg(short = 'm', long, conflicts_with = "sync")]
+    touch: bool,
     /// Stop before the files' sizes add up to more than SIZE
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     max_size: Option<u64>,
@@ -112,6 +115,7 @@ impl Extract {
             .existing(existing)
             .keep_directory_symlink(self.keep_directory_symlink)
             .keep_broken(self.keep_broken)
+            .touch(self.touch)
             .max_size(self.max_size.unwrap_or(u64::MAX))
     }
 }
@@ -172,7 +176,8 @@ fn extract_stream(
     std::fs::create_dir_all(directory)
         .map_err(|cause| Failure::io(format_args!("cannot create {}", shown(directory)), cause))?;
     let original = std::fs::File::open(source).ok();
-    let output = Counterpart::create(&path, args.overwrite, original.as_ref(), &feedback.monitor)?;
+    let output = Counterpart::create(&path, args.overwrite, original.as_ref(), &feedback.monitor)?
+        .touching(args.touch);
     let options = ExtractOptions::new().selection(selection);
     let mut report = archive.cat(0..u64::MAX, output.writer(), &options)?;
     if !report.is_clean() {

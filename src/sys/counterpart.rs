@@ -18,6 +18,7 @@ use crate::runtime::monitor::Monitor;
 pub struct Counterpart {
     output: OutputFile,
     original: Option<Original>,
+    copies_times: bool,
 }
 
 /// The metadata that a file had before it was read.
@@ -100,7 +101,18 @@ impl Counterpart {
     ) -> Result<Self> {
         let output = OutputFile::create(path, replace, &monitor.undo)?;
         let original = (original.filter(|_| !output.is_in_place())).and_then(Original::of);
-        Ok(Self { output, original })
+        Ok(Self {
+            output,
+            original,
+            copies_times: true,
+        })
+    }
+
+    /// If `touch` is set, leaves the file the time of its writing.
+    #[must_use]
+    pub fn touching(mut self, touch: bool) -> Self {
+        self.copies_times = !touch;
+        self
     }
 
     /// Where the content goes.
@@ -124,8 +136,10 @@ impl Counterpart {
             let cause = explain(cause);
             format!("cannot give {label} all of the extended attributes and ACLs: {cause}")
         });
-        let has_set_times = (original.copy_times_to(file))
-            .map_err(|cause| Error::io(format_args!("cannot set the time of {label}"), cause))?;
+        let has_set_times = self.copies_times
+            && (original.copy_times_to(file)).map_err(|cause| {
+                Error::io(format_args!("cannot set the time of {label}"), cause)
+            })?;
         let wanted = Timestamp::new(original.status.mtime(), 0);
         let is_moved = has_set_times && check_time(Subject::Open(file.as_fd()), wanted).is_err();
         let moved_time =

@@ -47,6 +47,8 @@ pub struct Restorer {
     pub umask: u32,
     /// `None` if owners are not restored.
     owners: Option<OwnerNumbers>,
+    /// The time that every entry gets in place of its own, if any.
+    touch_time: Option<Timestamp>,
     /// Whether the file system has been seen to keep a time that it was given.
     keeps_times: AtomicBool,
     /// By what was not restored, and why.
@@ -60,9 +62,17 @@ impl Restorer {
             // Assuming the worst only costs a `chmod` for each file.
             umask: umask().unwrap_or(0o777),
             owners: (same_owner && is_root()).then(|| OwnerNumbers::new(numeric_owner)),
+            touch_time: None,
             keeps_times: AtomicBool::new(false),
             shortfalls: Mutex::default(),
         }
+    }
+
+    /// If `touch` is set, gives every entry the present time. That is one time for all, so that
+    /// `make` finds no file newer than another.
+    pub fn touching(mut self, touch: bool) -> Self {
+        self.touch_time = touch.then(|| SystemTime::now().into());
+        self
     }
 
     fn is_root(&self) -> bool {
@@ -189,7 +199,7 @@ impl Restorer {
     }
 
     pub fn apply_time(&self, entry: &Entry, subject: Subject) {
-        let wanted = entry.modified;
+        let wanted = self.touch_time.unwrap_or(entry.modified);
         if !self.tally("times", entry, set_time(subject, wanted, fs::UTIME_OMIT)) {
             return;
         }

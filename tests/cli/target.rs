@@ -5,3 +5,4 @@ mod comparing;
 mod deep;
 mod directories;
 mod failures;
+mod touching;

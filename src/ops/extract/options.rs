@@ -28,6 +28,7 @@ pub struct ExtractOptions {
     pub(crate) content_only: bool,
     pub(crate) gitignore: bool,
     pub(crate) keep_broken: bool,
+    pub(crate) touch: bool,
     pub(crate) same_owner: bool,
     pub(crate) numeric_owner: bool,
     pub(crate) max_size: u64,
@@ -48,6 +49,7 @@ impl Default for ExtractOptions {
             content_only: false,
             gitignore: false,
             keep_broken: false,
+            touch: false,
             same_owner: true,
             numeric_owner: false,
             max_size: u64::MAX,
@@ -85,6 +87,9 @@ impl ExtractOptions {
         gitignore: bool,
         /// Keeps what there is of a file that is not whole, with `.broken` after its name.
         keep_broken: bool,
+        /// Gives all that is extracted one modification time, that of the extraction's start, in
+        /// place of the stored times. A sync refuses it, and a comparison ignores it.
+        touch: bool,
         /// Whether root restores owners, and with them setuid and setgid bits. On by default.
         /// Other users never do.
         same_owner: bool,

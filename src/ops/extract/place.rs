@@ -108,7 +108,8 @@ impl ExtractTarget {
                 && !root.has_made(b"")
                 && root.is_empty(),
             root,
-            restorer: Restorer::new(options.same_owner, options.numeric_owner),
+            restorer: Restorer::new(options.same_owner, options.numeric_owner)
+                .touching(options.touch),
             shown: if shown == b"." {
                 Vec::new()
             } else {
