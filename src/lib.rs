@@ -105,7 +105,7 @@ pub use ops::backup::{BackupOptions, backup, backup_reader};
 #[cfg(feature = "tar")]
 pub use ops::convert::{
     AnyArchive, AnyStreamReader, Destination, Format, PendingArchive, compress_as, create_as,
-    create_from_reader, from_tar,
+    create_dry_run, create_from_reader, from_tar,
 };
 pub use ops::extract::{Existing, ExtractOptions};
 #[cfg(feature = "search")]

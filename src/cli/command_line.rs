@@ -2,13 +2,15 @@
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
+use std::path::PathBuf;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{ArgMatches, CommandFactory, Parser, Subcommand};
 use hufpack::escape;
 use hufpack::program::is_unprintable;
 
 use crate::args::{Access, GlobalArgs};
 use crate::failure::{Failure, Outcome};
+use crate::names::is_dash;
 use crate::{
     append, backup, bench, cat, compress, convert, create, diff, extract, grep, hash, hints,
     inspect, keygen, list, log, manual, mount, prune, remove, repair, stdio, test,
@@ -174,10 +176,45 @@ Examples:
 
 /// `words` starts with the program's name.
 pub fn run(words: &[OsString]) -> Outcome {
+    let outcome = parse_and_run(words);
+    let Err(Failure::Message(stop)) = &outcome else {
+        return outcome;
+    };
+    // Parsing again spares every command the means to report its own failure.
+    let matches = Cli::command().try_get_matches_from(words).ok();
+    let Some((command, args)) = matches.as_ref().and_then(ArgMatches::subcommand) else {
+        return outcome;
+    };
+    if !matches!(args.try_get_one("json"), Ok(Some(true))) {
+        return outcome;
+    }
+    let path = |id| {
+        args.try_get_one::<PathBuf>(id)
+            .ok()
+            .flatten()
+            .map(PathBuf::as_path)
+    };
+    let archive = path("archive").or_else(|| path("input"));
+    let is_dry_run = matches!(args.try_get_one("dry_run"), Ok(Some(true)));
+    let output = if command == "create" && !is_dry_run {
+        archive
+    } else {
+        path("output")
+    };
+    if output.is_some_and(|path| is_dash(path) || stdio::is_output(path)) {
+        // Standard error has the objects, and so gets no text.
+        stdio::tell(stop.to_json(archive));
+        return Err(Failure::Reported);
+    }
+    _ = stdio::print(stop.to_json(archive));
+    outcome
+}
+
+fn parse_and_run(words: &[OsString]) -> Outcome {
     let arguments = words.get(1..).unwrap_or_default();
     let commands = || Command::augment_subcommands(clap::Command::new("hufpack"));
     if let Some(hint) = hints::for_two_digit_level(arguments) {
-        return Err(Failure::Message(hint));
+        return Err(Failure::new(hint));
     }
     let Cli {
         command,
@@ -191,7 +228,7 @@ pub fn run(words: &[OsString]) -> Outcome {
                 .then(|| hints::for_refused(arguments, commands()));
             return hint.flatten().map_or_else(
                 || show(&made_safe(error, words)),
-                |hint| Err(Failure::Message(hint)),
+                |hint| Err(Failure::new(hint)),
             );
         }
     };
@@ -208,7 +245,7 @@ pub fn run(words: &[OsString]) -> Outcome {
     })?;
     let Some(command) = command else {
         return match hints::for_files(arguments, &compress.files, commands) {
-            Some(hint) => Err(Failure::Message(hint)),
+            Some(hint) => Err(Failure::new(hint)),
             None => compress::run(&compress, &global),
         };
     };

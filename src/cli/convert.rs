@@ -81,7 +81,7 @@ pub fn run(args: Convert, global: &GlobalArgs) -> Outcome {
     let converted = archive.convert(format, destination, &selection, &options);
     let explain = |error: hufpack::Error| match error.kind() {
         ErrorKind::NotAnArchive if is_hufpack => {
-            Failure::new(format_args!("{error}, nor a tar or zip file"))
+            Failure::of_kind(error.kind(), format_args!("{error}, nor a tar or zip file"))
         }
         _ => die_if_closed(error.into()),
     };

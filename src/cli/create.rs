@@ -1,18 +1,21 @@
 //! The `create` command.
 
 use std::ffi::OsString;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
 use hufpack::program::is_same_file;
-use hufpack::{Archive, CreateOptions, ErrorKind, Format, Selection, Settings};
+use hufpack::{Archive, CreateOptions, Entry, ErrorKind, Format, Selection, Settings};
+use serde_json::Map;
 
 use crate::args::{EncryptionArgs, GlobalArgs, OutputFormat, ReportFormat, SourceArgs, StreamArgs};
+use crate::entries::name_of;
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
-use crate::names::{archive_name, is_dash, quote, quote_all, shown};
-use crate::open;
-use crate::stdio::die_if_closed;
+use crate::names::{archive_name, as_url, is_dash, quote, quote_all, shown};
+use crate::stdio::{self, die_if_closed};
+use crate::{json, open};
 
 #[derive(Args)]
 pub struct Create {
@@ -21,6 +24,9 @@ pub struct Create {
     /// Replace ARCHIVE if it exists
     #[arg(long)]
     force: bool,
+    /// Print what would be stored, and write nothing
+    #[arg(short = 'n', long, conflicts_with = "stdin_name")]
+    dry_run: bool,
     #[command(flatten)]
     output_format: OutputFormat,
     #[command(flatten)]
@@ -35,8 +41,13 @@ pub struct Create {
 
 pub fn run(args: Create, global: &GlobalArgs) -> Outcome {
     let archive = &args.archive;
-    let feedback =
-        Feedback::reporting(global, args.format, archive, Some(archive)).undoing_on_signals()?;
+    let feedback = match (args.dry_run, args.format.json) {
+        (false, _) => {
+            Feedback::reporting(global, args.format, archive, Some(archive)).undoing_on_signals()?
+        }
+        (true, true) => Feedback::reporting(global, args.format, archive, None),
+        (true, false) => Feedback::warnings_only(global),
+    };
     if let Some(name) = &args.stream.stdin_name {
         if args
             .output_format
@@ -59,14 +70,34 @@ pub fn run(args: Create, global: &GlobalArgs) -> Outcome {
     if !is_dash(archive) {
         refuse_forgotten_name(archive, args.force, &options, &paths)?;
     }
-    let options = args.encryption.apply(options, &global.key_args)?;
     let format = args.output_format.of(archive)?.unwrap_or(Format::Hufpack);
-    let (destination, options) = (open::destination(archive)?, options.replace(args.force));
+    let options = options.replace(args.force);
+    if args.dry_run {
+        let file = Some(archive.as_path()).filter(|it| !is_dash(it) && as_url(it).is_none());
+        let report = hufpack::create_dry_run(format, file, &paths, &options, |entry| {
+            print_entry(entry, args.format)
+        })?;
+        return feedback.finish("would store", report);
+    }
+    let options = args.encryption.apply(options, &global.key_args)?;
+    let destination = open::destination(archive)?;
     let created = hufpack::create_as(format, destination, &paths, &options);
     feedback.finish(
         "stored",
         created.map_err(|error| die_if_closed(error.into()))?,
     )
+}
+
+/// Prints what a dry run has found, at once, so that it keeps its place among the warnings.
+fn print_entry(entry: &Entry, format: ReportFormat) -> io::Result<()> {
+    if !format.json {
+        return stdio::print(name_of(entry));
+    }
+    let mut object = Map::new();
+    object.insert("type".into(), "entry".into());
+    json::put_bytes(&mut object, "path", entry.path_bytes());
+    object.insert("size".into(), entry.size().into());
+    stdio::print(json::line(&object.into()))
 }
 
 /// Fails if `archive` looks like the first of the things to store.
@@ -103,13 +134,16 @@ fn refuse_forgotten_name(
     } else {
         return Ok(());
     };
-    Err(Failure::new(format_args!(
-        "{} already exists, and is {what}; if you forgot the archive's name, try: hufpack create {} {}{}{or_force}",
-        shown(archive),
-        archive_name(archive),
-        quote(archive),
-        quote_all(paths.iter().take(8))
-    )))
+    Err(Failure::of_kind(
+        ErrorKind::AlreadyExists,
+        format_args!(
+            "{} already exists, and is {what}; if you forgot the archive's name, try: hufpack create {} {}{}{or_force}",
+            shown(archive),
+            archive_name(archive),
+            quote(archive),
+            quote_all(paths.iter().take(8))
+        ),
+    ))
 }
 
 fn holds_other_data(file: &Path) -> bool {

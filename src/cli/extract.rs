@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use hufpack::program::Counterpart;
 use hufpack::{
-    AnyArchive, Archive, EntryKind, Existing, ExtractOptions, Report, Selection, Settings,
+    AnyArchive, Archive, EntryKind, ErrorKind, Existing, ExtractOptions, Report, Selection,
+    Settings,
 };
 
 use crate::args::{GlobalArgs, NameArgs, ReportFormat, SelectionArgs, TargetArgs, parse_size};
@@ -158,18 +159,32 @@ fn extract_stream(
         true => name.with_extension(""),
         false => with_suffix(name, ".out"),
     });
-    let refuse = |why: &str| Err(Failure::new(format_args!("{} {why}", shown(&path))));
+    let refuse = |kind, why: &str| {
+        Err(Failure::of_kind(
+            kind,
+            format_args!("{} {why}", shown(&path)),
+        ))
+    };
     if args.max_size.is_some_and(|limit| size > limit) {
-        return refuse("would pass the limit on size; raise --max-size to go on");
+        return refuse(
+            ErrorKind::LimitExceeded,
+            "would pass the limit on size; raise --max-size to go on",
+        );
     }
     match path.symlink_metadata() {
         Ok(_) if args.skip_existing => return Ok(Report::default()),
         Ok(_) if !args.overwrite => {
-            return refuse("already exists; use --overwrite or --skip-existing");
+            return refuse(
+                ErrorKind::AlreadyExists,
+                "already exists; use --overwrite or --skip-existing",
+            );
         }
         // Writing would go through a link, or into a device.
         Ok(existing) if !existing.is_file() => {
-            return refuse("already exists, and is not a regular file");
+            return refuse(
+                ErrorKind::AlreadyExists,
+                "already exists, and is not a regular file",
+            );
         }
         _ => {}
     }

@@ -35,6 +35,7 @@ mod remove;
 mod repair;
 mod snapshots;
 mod stdio;
+mod stop;
 mod test;
 
 use std::process::ExitCode;

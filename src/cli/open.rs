@@ -16,12 +16,16 @@ use crate::stdio::{binary_input, binary_output};
 /// Opens the archive at `path`, which may be a URL, or standard input for `-`.
 pub fn archive(path: &Path, settings: &Settings) -> Result<Archive, Failure> {
     if let Some(url) = as_url(path) {
-        return Ok(Archive::open_url(url, settings)?);
+        return Archive::open_url(url, settings).map_err(not_opened);
     }
     Ok(match is_dash(path) {
         true => Archive::from_file(binary_input()?, "standard input", settings)?,
-        false => Archive::open(path, settings)?,
+        false => Archive::open(path, settings).map_err(not_opened)?,
     })
+}
+
+fn not_opened(error: hufpack::Error) -> Failure {
+    Failure::from(error).of_archive()
 }
 
 /// The file at `path`, or standard input for `-`, with its name for messages.
@@ -36,9 +40,9 @@ fn input(path: &Path) -> Result<(File, String), Failure> {
 /// Like [`archive`], but it may also be a tar or zip file.
 pub fn any_archive(path: &Path, settings: &Settings) -> Result<AnyArchive, Failure> {
     if let Some(url) = as_url(path) {
-        return Ok(AnyArchive::open_url(url, settings)?);
+        return AnyArchive::open_url(url, settings).map_err(not_opened);
     }
-    let (file, label) = input(path)?;
+    let (file, label) = input(path).map_err(Failure::of_archive)?;
     Ok(AnyArchive::from_file(file, label, settings)?)
 }
 

@@ -7,6 +7,7 @@ use std::io::{self, IsTerminal, Stdin, Stdout, Write};
 use std::os::fd::AsFd;
 use std::path::Path;
 
+use hufpack::ErrorKind;
 use hufpack::program::{Blocking, die_of_closed_pipe, is_same_file, widen_pipe};
 
 use crate::failure::Failure;
@@ -83,5 +84,8 @@ pub fn die_if_closed(failure: Failure) -> Failure {
         return failure;
     }
     die_of_closed_pipe();
-    Failure::new("cannot write the output: its reader has closed the pipe")
+    Failure::of_kind(
+        ErrorKind::Io(io::ErrorKind::BrokenPipe),
+        "cannot write the output: its reader has closed the pipe",
+    )
 }

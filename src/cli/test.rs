@@ -6,7 +6,7 @@ use clap::Args;
 use hufpack::program::plural;
 
 use crate::args::{GlobalArgs, NameArgs, ReportFormat};
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::feedback::{Feedback, for_each_input};
 use crate::names::shown;
 use crate::stdio;
@@ -25,7 +25,14 @@ pub struct Test {
 pub fn run(args: &Test, global: &GlobalArgs) -> Outcome {
     for_each_input(&args.archives, |archive| {
         let feedback = Feedback::reporting(global, args.format, archive, None);
-        let report = args.names.open(archive, &feedback.settings)?.test()?;
+        let opened = args.names.open(archive, &feedback.settings);
+        let tested = opened.and_then(|opened| Ok(opened.test()?));
+        if args.format.json
+            && let Err(Failure::Message(stop)) = &tested
+        {
+            _ = stdio::print(stop.to_json(Some(archive)));
+        }
+        let report = tested?;
         if args.archives.len() == 1 {
             return feedback.finish("checked", report);
         }

@@ -171,7 +171,7 @@ impl Write for OutputWriter {
     }
 }
 
-fn already_exists(path: &Path) -> Error {
+pub fn already_exists(path: &Path) -> Error {
     Error::new(
         ErrorKind::AlreadyExists,
         format_args!("{} already exists", escape_path(path)),

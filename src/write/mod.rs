@@ -9,7 +9,8 @@
 //! | Write | `assemble`, `index`, `segment`, `frames`, `parity` |
 //! | Build on earlier segments | `heritage`, `reuse`, `relay` |
 //!
-//! `members` uses the first three stages to give the same paths to another format.
+//! `members` uses the first three stages to give the same paths to another format, and `preview`
+//! the first two for a dry run.
 
 mod assemble;
 mod attributes;
@@ -33,6 +34,8 @@ mod own_files;
 mod parity;
 mod paths;
 mod planner;
+#[cfg(feature = "tar")]
+mod preview;
 mod relay;
 #[cfg(feature = "tar")]
 mod repeats;
@@ -63,4 +66,4 @@ pub use writer::ArchiveWriter;
 pub(crate) use {batch::MAX_BATCH_WEIGHT, parity::percent_of, relay::RelayedBlock};
 pub(crate) use {batch::PartSource, batcher::Batcher};
 #[cfg(feature = "tar")]
-pub(crate) use {members::read_paths, own_files::OwnFiles};
+pub(crate) use {members::read_paths, own_files::OwnFiles, preview::preview_paths};

@@ -1,5 +1,6 @@
 //! What is stored, where it is written, and within which limits.
 
+mod dry_run;
 mod identity;
 mod options;
 mod privacy;

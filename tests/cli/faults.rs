@@ -3,4 +3,5 @@
 mod changing;
 mod existing;
 mod interrupted;
+mod json;
 mod output;

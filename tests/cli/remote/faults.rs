@@ -171,3 +171,15 @@ fn encrypted_backups_are_read_by_url() {
         .run(&format!("list {}/a", server.url))
         .exits(2, "encrypted");
 }
+
+#[test]
+fn json_tells_a_missing_archive_from_a_refusal() {
+    let scratch = with_archive();
+    for (status, kind) in [(404, "no-archive"), (403, "denied"), (400, "io")] {
+        let server = Server::start(move |_| Reply::new(status, ""));
+        let run = scratch.run(&format!("extract --json {}/a.hpk?secret=1", server.url));
+        let object: serde_json::Value = run.exits(2, "the server answered").text().parse().unwrap();
+        assert_eq!(object["kind"], kind);
+        assert!(!run.text().contains("secret=1"));
+    }
+}
