@@ -40,14 +40,19 @@ impl Archive {
     ///
     /// As for [`extract`](Self::extract). It also fails, before any change, if a pattern matches
     /// nothing; if stripping components would bring two directories together; with
-    /// [`ExtractOptions::gitignore`]; if part of the snapshot's history is lost; if a series hides
-    /// files of another host or a dump, and the selection names none; and, without
-    /// [`ExtractOptions::delete_excluded`], if there is something to remove and the archive does not
-    /// record what it left out.
+    /// [`ExtractOptions::gitignore`] or [`ExtractOptions::touch`]; if part of the snapshot's history
+    /// is lost; if a series hides files of another host or a dump, and the selection names none;
+    /// and, without [`ExtractOptions::delete_excluded`], if there is something to remove and the
+    /// archive does not record what it left out.
     pub fn sync(&self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
         if options.gitignore {
             return Err(Error::invalid(
                 "a sync spares what git ignores only if the archive left that out; exclude it instead",
+            ));
+        }
+        if options.touch {
+            return Err(Error::invalid(
+                "a sync makes the times those of the archive, so it cannot give the present time",
             ));
         }
         let (reading, directory) = (self.begin(), directory.as_ref());

@@ -1,5 +1,7 @@
 //! `extract --touch` gives the present time, and changes nothing else.
 
+use hufpack::{Archive, ErrorKind, ExtractOptions, Settings};
+
 use crate::support::Scratch;
 
 const OLD: i64 = 1_000_000_000;
@@ -26,6 +28,9 @@ fn all_that_is_extracted_gets_one_new_time() {
         assert_eq!(found, expected, "{command}");
     }
     scratch.run("extract -m --sync a.hpk").exits(2, "--touch");
+    let archive = Archive::open(scratch.path("a.hpk"), &Settings::new()).unwrap();
+    let refused = archive.sync(scratch.path("out"), &ExtractOptions::new().touch(true));
+    assert_eq!(refused.unwrap_err().kind(), ErrorKind::InvalidInput);
 }
 
 #[test]
