@@ -5,7 +5,7 @@ use std::ops::{Bound, RangeBounds};
 use std::rc::Rc;
 
 use super::extract::ExtractOptions;
-use crate::model::entry::{Entry, EntryKind, EntryStatus};
+use crate::model::entry::{Entry, EntryStatus};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::select::Selection;
 use crate::read::archive::Archive;
@@ -14,7 +14,7 @@ use crate::read::index::catalog::Catalog;
 use crate::read::index::selected::Selected;
 use crate::runtime::budget::Charge;
 use crate::runtime::buffer::write_zeros;
-use crate::runtime::monitor::{Report, WarningKind};
+use crate::runtime::monitor::Report;
 
 impl Archive {
     /// Writes `range` of the selected files' content, joined in the order of the included patterns.
@@ -109,12 +109,7 @@ fn files_by_pattern(
     let (mut patterns, mut last_file) = (Vec::new(), None::<Rc<Entry>>);
     while let Some(entry) = entries.next_with_patterns(&mut patterns)? {
         entries.mention_stand_in(&entry);
-        let has_whole_version = entry.kind == EntryKind::File
-            && last_file.as_ref().is_some_and(|it| it.path == entry.path);
-        if let Some(complaint) = entry.status.complaint().filter(|_| has_whole_version) {
-            let message = format_args!("the latest version of {} {complaint}", entry.label());
-            let context = &catalog.origin().context;
-            context.warn(WarningKind::Lost, Some(&entry.path), message);
+        if entries.warn_if_stood_in_for(&entry, last_file.as_deref()) {
             continue;
         }
         charge.add(2 * entry.weight())?;

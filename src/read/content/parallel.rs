@@ -17,7 +17,6 @@ use crate::read::index::catalog::Catalog;
 use crate::read::index::selected::Selected;
 use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
-use crate::runtime::monitor::WarningKind;
 use crate::runtime::pipeline::JobWindow;
 
 /// A batch is full with this much content, or this many pieces.
@@ -106,8 +105,7 @@ pub fn examine_files<C: Consumer>(
 }
 
 /// The selected entries that have content, read some way ahead.
-struct Files<'a> {
-    context: &'a Context,
+struct Files {
     entries: Selected,
     is_exhausted: bool,
     ahead: VecDeque<Entry>,
@@ -117,11 +115,10 @@ struct Files<'a> {
     charge: Charge,
 }
 
-impl<'a> Files<'a> {
-    fn new(catalog: &'a Catalog, selection: &Selection) -> Result<Self> {
+impl Files {
+    fn new(catalog: &Catalog, selection: &Selection) -> Result<Self> {
         let context = &catalog.origin().context;
         Ok(Self {
-            context,
             entries: Selected::new(catalog, selection)?,
             is_exhausted: false,
             ahead: VecDeque::new(),
@@ -146,12 +143,8 @@ impl<'a> Files<'a> {
 
     fn admit(&mut self, entry: Entry, reader: &mut OrderedReader) -> Result<()> {
         self.entries.mention_stand_in(&entry);
-        let has_whole_version = entry.kind == EntryKind::File
-            && self.ahead.back().is_some_and(|it| it.path == entry.path);
-        if let Some(complaint) = entry.status.complaint().filter(|_| has_whole_version) {
-            let message = format_args!("the latest version of {} {complaint}", entry.label());
-            (self.context).warn(WarningKind::Lost, Some(&entry.path), message);
-        } else if entry.kind.has_content() {
+        let is_passed_over = self.entries.warn_if_stood_in_for(&entry, self.ahead.back());
+        if !is_passed_over && entry.kind.has_content() {
             self.weight += entry.weight() as u64;
             self.charge.set(self.weight)?;
             reader.expect(&entry, 0..entry.size);

@@ -10,6 +10,7 @@ use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
 use crate::model::remedy::Remedy;
 use crate::model::select::{Matcher, Selection};
+use crate::runtime::monitor::WarningKind;
 
 pub struct Selected {
     catalog: Catalog,
@@ -95,6 +96,20 @@ impl Selected {
         if self.merged.marked_successor(last).is_some() {
             self.catalog.origin().mention_stand_in(last);
         }
+    }
+
+    /// Whether `entry` is a marked file for which `previous_file`, a whole version, has stood in.
+    /// If so, this warns, and the caller is to pass over `entry`.
+    pub fn warn_if_stood_in_for(&self, entry: &Entry, previous_file: Option<&Entry>) -> bool {
+        let has_whole_version =
+            entry.kind == EntryKind::File && previous_file.is_some_and(|it| it.path == entry.path);
+        let Some(complaint) = entry.status.complaint().filter(|_| has_whole_version) else {
+            return false;
+        };
+        let message = format_args!("the latest version of {} {complaint}", entry.label());
+        let context = &self.catalog.origin().context;
+        context.warn(WarningKind::Lost, Some(&entry.path), message);
+        true
     }
 
     #[inline]

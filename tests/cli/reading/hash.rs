@@ -62,3 +62,27 @@ fn a_damaged_file_is_named_and_gets_no_line() {
     run.exits(1, "src/large is lost to damage");
     assert_eq!(run.text(), scratch.shell("sha256sum src/small").ok().text());
 }
+
+#[test]
+fn marked_files_and_their_stand_ins_fare_as_in_cat() {
+    let scratch = Scratch::new();
+    scratch.write("a", "early\n");
+    scratch.run("create early.hpk a").ok();
+    scratch.write("a", "late\n".repeat(40_000));
+    scratch.run("create -0 --block-size 16K late.hpk a").ok();
+    let mut archive = scratch.read("late.hpk");
+    archive[100_000..100_500].fill(0);
+    scratch.write("late.hpk", archive);
+    scratch.run("repair late.hpk marked.hpk").exits(1, "lost");
+    scratch.shell("cat early.hpk marked.hpk > both.hpk").ok();
+    let early = scratch.shell("echo early > a; sha256sum a").ok().text();
+    for (archive, manifest) in [("marked.hpk", ""), ("both.hpk", &early)] {
+        let cat = scratch.run(&format!("cat {archive}"));
+        let whole_lines = cat.exits(1, "is lost").text().matches('\n').count();
+        let hash = scratch.run(&format!("hash {archive}"));
+        assert_eq!(hash.exits(1, &cat.stderr).text(), manifest);
+        let grep = scratch.run(&format!("grep -c ^ {archive}"));
+        let count = grep.exits(2, &cat.stderr).text();
+        assert_eq!(count, format!("a:{whole_lines}\n"));
+    }
+}

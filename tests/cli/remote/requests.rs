@@ -138,3 +138,15 @@ fn damage_is_named_by_url_as_it_is_in_a_file() {
         }
     }
 }
+
+#[test]
+fn grep_and_hash_give_by_url_what_they_give_from_a_file() {
+    let scratch = with_archive();
+    let server = serve(&scratch, |_, reply| reply);
+    for command in ["grep -c tree", "hash"] {
+        let local = scratch.run(&format!("{command} a.hpk"));
+        let remote = scratch.run(&format!("{command} {}/a.hpk", server.url));
+        assert!(local.ok().lines().len() > 1);
+        assert_eq!(remote.ok().text(), local.text());
+    }
+}
