@@ -137,15 +137,17 @@ pub use write::{ArchiveWriter, CreateOptions, StreamWriter, create};
 pub mod program {
     pub use crate::model::error::{describe, grouped, plural};
     pub use crate::model::name::{as_path, escape_path, is_plain, is_unprintable};
+    pub use crate::ops::convert::belied_format;
     pub use crate::ops::layout::BlockFinder;
     pub use crate::runtime::budget::Charge;
     pub use crate::runtime::locks::lock;
     pub use crate::store::remote::url::{is_url, label as url_label};
     pub use crate::sys::allocator::Allocator;
     pub use crate::sys::blocking::Blocking;
-    pub use crate::sys::counterpart::{Counterpart, is_same_file, is_unchanged};
+    pub use crate::sys::counterpart::{Counterpart, is_same_file, is_unchanged, keep_as_private};
     pub use crate::sys::files::create_secret_file;
     pub use crate::sys::process::{charge, limit_heaps};
+    pub use crate::write::refuse_plain_replacement;
     /// Keys from files and from the environment.
     pub mod key_files {
         pub use crate::sys::key_files::*;

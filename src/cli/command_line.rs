@@ -4,12 +4,13 @@ use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 
-use clap::{ArgMatches, CommandFactory, Parser, Subcommand};
+use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 use hufpack::escape;
 use hufpack::program::is_unprintable;
 
 use crate::args::{Access, GlobalArgs};
 use crate::failure::{Failure, Outcome};
+use crate::key_files::KeyFiles;
 use crate::names::is_dash;
 use crate::{
     append, backup, bench, cat, compress, convert, create, diff, extract, grep, hash, hints,
@@ -72,7 +73,7 @@ Examples:
   hufpack extract src.hpk
   hufpack extract src.hpk -C /tmp/work --strip-components 1 'src/*.rs'"
     )]
-    Extract(extract::Extract),
+    Extract(Reader<extract::Extract>),
     /// Print the paths in an archive
     #[command(
         visible_alias = "ls",
@@ -82,15 +83,15 @@ Examples:
   hufpack list --depth 2 -H src.hpk
   hufpack list --json src.hpk src/docs"
     )]
-    List(list::List),
+    List(Reader<list::List>),
     /// Decode and check everything, and write nothing
-    Test(test::Test),
+    Test(Reader<test::Test>),
     /// Print the content of files in an archive
     #[command(after_help = "\
 Examples:
   hufpack cat src.hpk src/README.md
   hufpack cat disk.hpk disk.img --offset 1G --length 4K")]
-    Cat(cat::Cat),
+    Cat(Reader<cat::Cat>),
     /// Print the lines that match a pattern, from the files in an archive
     #[command(after_help = "\
 Examples:
@@ -98,13 +99,13 @@ Examples:
   hufpack grep -liw todo src.tar.gz '*.rs'
 
 Exit codes, as for grep: 0 a line matches; 1 none does; 2 something could not be searched.")]
-    Grep(grep::Grep),
+    Grep(Reader<grep::Grep>),
     /// Print the hashes of the files in an archive, for sha256sum -c or b3sum -c
     #[command(after_help = "Example:\n  hufpack hash data.hpk > SHA256SUMS")]
-    Hash(hash::Hash),
+    Hash(Reader<hash::Hash>),
     /// Compare an archive with the files on the disk
     #[command(after_help = "Example:\n  hufpack diff home.hpk -C /home")]
-    Diff(diff::Diff),
+    Diff(Reader<diff::Diff>),
     /// Show an archive as a read-only file system, until it is unmounted
     #[command(after_help = "\
 Examples:
@@ -112,7 +113,7 @@ Examples:
   hufpack mount --snapshots home.hpk /mnt
 
 Ctrl-C or `fusermount3 -u DIR` unmounts it.")]
-    Mount(mount::Mount),
+    Mount(Reader<mount::Mount>),
     /// Add files to an archive, without rewriting it
     #[command(after_help = "Example:\n  hufpack append --update --delete home.hpk -C /home ann")]
     Append(append::Append),
@@ -128,7 +129,7 @@ Examples:
 Examples:
   hufpack log home.hpk
   hufpack log home.hpk ann/thesis.tex")]
-    Log(log::Log),
+    Log(Reader<log::Log>),
     /// Drop old snapshots, and give their space back
     #[command(
         after_help = "Example:\n  hufpack prune home.hpk --keep-daily 7 --keep-monthly 12 --dry-run"
@@ -159,7 +160,7 @@ Examples:
   hufpack inspect --text HUFFMAN --steps
   hufpack inspect --counts a=50,b=10,c=30,d=5,e=3,f=2 --svg tree.svg
   hufpack inspect src.hpk")]
-    Inspect(Box<inspect::Inspect>),
+    Inspect(Box<Reader<inspect::Inspect>>),
     /// Measure levels and thread counts on your own data
     #[command(after_help = "Example:\n  hufpack bench --levels 1,3,9 --peers /var/log")]
     Bench(bench::Bench),
@@ -172,6 +173,25 @@ Examples:
     /// Print the manual page
     #[command(after_help = "Example:\n  hufpack man | man -l -")]
     Man,
+}
+
+// The arguments of a command that only reads an archive. A doc comment would replace the command's help.
+#[derive(Args)]
+struct Reader<T: Args> {
+    #[command(flatten)]
+    args: T,
+    /// Accept an input that is not encrypted, though there is a key
+    #[arg(long)]
+    plain: bool,
+}
+
+impl<T: Args> Reader<T> {
+    fn run(&self, command: fn(&T, &GlobalArgs) -> Outcome, mut global: GlobalArgs) -> Outcome {
+        if self.plain {
+            global.key_args.keys = global.key_args.keys.optional();
+        }
+        command(&self.args, &global)
+    }
 }
 
 /// `words` starts with the program's name.
@@ -210,18 +230,20 @@ pub fn run(words: &[OsString]) -> Outcome {
     outcome
 }
 
+fn parse(words: &[OsString]) -> Result<(Cli, ArgMatches), clap::Error> {
+    let matches = Cli::command().try_get_matches_from(words)?;
+    let cli = Cli::from_arg_matches(&matches).map_err(|error| error.format(&mut Cli::command()))?;
+    Ok((cli, matches))
+}
+
 fn parse_and_run(words: &[OsString]) -> Outcome {
     let arguments = words.get(1..).unwrap_or_default();
     let commands = || Command::augment_subcommands(clap::Command::new("hufpack"));
     if let Some(hint) = hints::for_two_digit_level(arguments) {
         return Err(Failure::new(hint));
     }
-    let Cli {
-        command,
-        compress,
-        mut global,
-    } = match Cli::try_parse_from(words) {
-        Ok(cli) => cli,
+    let (cli, matches) = match parse(words) {
+        Ok(parsed) => parsed,
         Err(error) => {
             let hint = error
                 .use_stderr()
@@ -232,7 +254,13 @@ fn parse_and_run(words: &[OsString]) -> Outcome {
             );
         }
     };
+    let Cli {
+        command,
+        compress,
+        mut global,
+    } = cli;
     hufpack::backend_name()?;
+    let key_files = KeyFiles::checked(&matches, &global)?;
     global.key_args.load(match &command {
         None => compress.access(),
         Some(Command::Create(args)) => Access::Creates(&args.encryption),
@@ -246,7 +274,7 @@ fn parse_and_run(words: &[OsString]) -> Outcome {
     let Some(command) = command else {
         return match hints::for_files(arguments, &compress.files, commands) {
             Some(hint) => Err(Failure::new(hint)),
-            None => compress::run(&compress, &global),
+            None => compress::run(&compress, &global, &key_files),
         };
     };
     if compress != compress::Compress::default() {
@@ -258,21 +286,21 @@ fn parse_and_run(words: &[OsString]) -> Outcome {
         Command::Create(args) => create::run(args, &global),
         Command::Append(args) => append::run(args, &global),
         Command::Backup(args) => backup::run(args, &global),
-        Command::Log(args) => log::run(&args, &global),
+        Command::Log(reader) => reader.run(log::run, global),
         Command::Prune(args) => prune::run(&args, &global),
         Command::Remove(args) => remove::run(&args, &global),
         Command::Keygen(args) => keygen::run(&args),
         Command::Repair(args) => repair::run(&args, &global),
         Command::Convert(args) => convert::run(args, &global),
-        Command::Extract(args) => extract::run(&args, &global),
-        Command::Test(args) => test::run(&args, &global),
-        Command::Cat(args) => cat::run(&args, &global),
-        Command::Grep(args) => grep::run(&args, &global),
-        Command::Hash(args) => hash::run(&args, &global),
-        Command::Diff(args) => diff::run(&args, &global),
-        Command::Mount(args) => mount::run(&args, &global),
-        Command::List(args) => list::run(&args, &global),
-        Command::Inspect(args) => inspect::run(&args, &global),
+        Command::Extract(reader) => reader.run(extract::run, global),
+        Command::Test(reader) => reader.run(test::run, global),
+        Command::Cat(reader) => reader.run(cat::run, global),
+        Command::Grep(reader) => reader.run(grep::run, global),
+        Command::Hash(reader) => reader.run(hash::run, global),
+        Command::Diff(reader) => reader.run(diff::run, global),
+        Command::Mount(reader) => reader.run(mount::run, global),
+        Command::List(reader) => reader.run(list::run, global),
+        Command::Inspect(reader) => reader.run(inspect::run, global),
         Command::Bench(args) => bench::run(&args, &global),
         Command::Completions { shell } => manual::completions(Cli::command(), shell),
         Command::Man => manual::man_page(Cli::command()),

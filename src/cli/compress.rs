@@ -2,15 +2,19 @@
 
 use std::fs::{File, Metadata};
 use std::io::{BufRead, Read, Write};
+use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::program::{Blocking, Counterpart, is_unchanged};
+use hufpack::program::{
+    Blocking, Counterpart, belied_format, is_unchanged, keep_as_private, refuse_plain_replacement,
+};
 use hufpack::{AnyStreamReader, Codec, CreateOptions, Format, Remedy, Report, StreamWriter};
 
 use crate::args::{Access, CodingArgs, EncryptionArgs, GlobalArgs, names_other_format};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::{Feedback, for_each_input};
+use crate::key_files::KeyFiles;
 use crate::names::{
     archive_name, as_url, decompressed_name, has_own_extension, is_dash, quote, shown, with_suffix,
 };
@@ -47,7 +51,7 @@ pub struct Compress {
     encryption: EncryptionArgs,
 }
 
-pub fn run(args: &Compress, global: &GlobalArgs) -> Outcome {
+pub fn run(args: &Compress, global: &GlobalArgs, key_files: &KeyFiles) -> Outcome {
     // `tar -I` passes the same options both ways.
     let options = match args.decompress {
         true => CreateOptions::new(),
@@ -56,7 +60,7 @@ pub fn run(args: &Compress, global: &GlobalArgs) -> Outcome {
         }
     };
     match &args.files[..] {
-        [] => args.code_file("-".as_ref(), None, &options, global),
+        [] => args.code_file("-".as_ref(), None, &options, global, key_files),
         [_, _, ..]
             if args
                 .output
@@ -70,7 +74,7 @@ pub fn run(args: &Compress, global: &GlobalArgs) -> Outcome {
         files => {
             let stdout = stdio::output_metadata().ok();
             for_each_input(files, |file| {
-                args.code_file(file, stdout.as_ref(), &options, global)
+                args.code_file(file, stdout.as_ref(), &options, global, key_files)
             })
         }
     }
@@ -92,6 +96,7 @@ impl Compress {
         stdout: Option<&Metadata>,
         options: &CreateOptions,
         global: &GlobalArgs,
+        key_files: &KeyFiles,
     ) -> Outcome {
         let (input, original) = self.open(source)?;
         let target = self.target(source)?;
@@ -106,6 +111,9 @@ impl Compress {
         {
             feedback.expect_bytes(original.len());
         }
+        if target.is_none() {
+            keep_as_private(std::io::stdout().as_fd(), input.as_fd());
+        }
         let report = match target {
             None if self.decompress => {
                 self.code(source, input, stdio::output(), options, &feedback)?
@@ -113,9 +121,18 @@ impl Compress {
             None => self.code(source, input, stdio::binary_output()?, options, &feedback)?,
             Some(target) => {
                 open::refuse_same_file(shown(&target), input.metadata(), target.metadata())?;
+                key_files.refuse_to("replace", &target)?;
+                if self.rm {
+                    key_files.refuse_to("remove", source)?;
+                }
+                if self.force && !self.decompress {
+                    let options = options.clone().settings(feedback.settings.clone());
+                    refuse_plain_replacement(&target, &options.replace(true))?;
+                }
                 feedback = feedback.undoing_on_signals()?;
                 let model = original.is_some().then_some(&input);
-                let output = Counterpart::create(&target, self.force, model, &feedback.monitor)?;
+                let output = Counterpart::create(&target, self.force, model, &feedback.monitor)?
+                    .as_private_as(&input);
                 let mut report = self.code(source, input, output.writer(), options, &feedback)?;
                 let is_a_file = !output.is_in_place();
                 if let Some(shortfall) = output.commit()? {
@@ -206,6 +223,13 @@ impl Compress {
         Ok(Some(with_suffix(source, ".hpk")))
     }
 
+    /// The name from `-o`, unless it has the extension that `-d` would have given the content.
+    fn renamed_output(&self, source: &Path) -> Option<&Path> {
+        let usual = decompressed_name(source);
+        let usual = usual.as_deref().and_then(Path::extension);
+        self.output.as_deref().filter(|it| it.extension() != usual)
+    }
+
     fn code(
         &self,
         source: &Path,
@@ -215,7 +239,7 @@ impl Compress {
         feedback: &Feedback,
     ) -> Outcome {
         let coded = if self.decompress {
-            decompress(source, input, out, feedback)
+            decompress(source, input, out, self.renamed_output(source), feedback)
         } else {
             let options = options.clone().settings(feedback.settings.clone());
             self.compress(source, input, out, &options)
@@ -264,7 +288,14 @@ impl Compress {
     }
 }
 
-fn decompress(source: &Path, input: File, mut out: impl Write, feedback: &Feedback) -> Outcome {
+/// Fails if the name `output` promises a format that the content does not have.
+fn decompress(
+    source: &Path,
+    input: File,
+    mut out: impl Write,
+    output: Option<&Path>,
+    feedback: &Feedback,
+) -> Outcome {
     let failed = |cause: std::io::Error| match cause.downcast::<hufpack::Error>() {
         Ok(error) if error.remedy() == Some(Remedy::Extract) && !is_dash(source) => Failure::new(
             format_args!("{error}; try: hufpack extract {}", quote(source)),
@@ -273,6 +304,20 @@ fn decompress(source: &Path, input: File, mut out: impl Write, feedback: &Feedba
         Err(cause) => Failure::io("cannot read the input", cause),
     };
     let mut reader = AnyStreamReader::new(Blocking(input), &feedback.settings)?;
+    let mut head = Vec::new();
+    if let Some(output) = output.filter(|it| names_other_format(it) || has_own_extension(it)) {
+        (&mut reader)
+            .take(512)
+            .read_to_end(&mut head)
+            .map_err(failed)?;
+        if let Some(format) = belied_format(output, &head) {
+            return Err(Failure::new(format_args!(
+                "{} is named as {format}, which the content is not; choose another name, or see `hufpack convert`",
+                shown(output)
+            )));
+        }
+    }
+    let mut reader = head.chain(reader);
     let mut report = Report::default();
     report.entries = 1;
     loop {

@@ -22,6 +22,7 @@ mod hash;
 mod hints;
 mod inspect;
 mod json;
+mod key_files;
 mod keygen;
 mod list;
 mod log;

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::{Archive, CreateOptions};
 
-use crate::args::{GlobalArgs, ReportFormat};
+use crate::args::{GlobalArgs, ReportFormat, names_other_format};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
 use crate::names::{is_dash, shown};
@@ -29,6 +29,12 @@ pub struct Repair {
 
 pub fn run(args: &Repair, global: &GlobalArgs) -> Outcome {
     open::refuse_url("repair", &args.output)?;
+    if names_other_format(&args.output) {
+        return Err(Failure::new(format_args!(
+            "repair makes only hufpack archives, which {} is no name for; end it in .hpk",
+            shown(&args.output)
+        )));
+    }
     let feedback = Feedback::reporting(global, args.format, &args.archive, Some(&args.output))
         .undoing_on_signals()?;
     let archive = open::archive(&args.archive, &feedback.settings)?;

@@ -11,6 +11,7 @@ use hufpack::ErrorKind;
 use hufpack::program::{Blocking, die_of_closed_pipe, is_same_file, widen_pipe};
 
 use crate::failure::Failure;
+use crate::names::is_dash;
 
 /// Held while a question waits for its answer, so that no progress is drawn over it.
 pub static TERMINAL: std::sync::Mutex<()> = std::sync::Mutex::new(());
@@ -27,6 +28,17 @@ pub fn is_output(path: &Path) -> bool {
         path.metadata()
             .is_ok_and(|file| is_same_file(&file, &output))
     })
+}
+
+/// Whether `path` stands for standard input, as `-` and `/dev/stdin` do.
+pub fn is_input(path: &Path) -> bool {
+    let is_same = |input: Metadata| {
+        // A regular file under its own name is read apart from standard input.
+        (!input.is_file() || path.is_symlink())
+            && path.metadata().is_ok_and(|it| is_same_file(&it, &input))
+    };
+    let input = || File::from(io::stdin().as_fd().try_clone_to_owned()?).metadata();
+    is_dash(path) || input().is_ok_and(is_same)
 }
 
 /// Writes a line to standard output, whole even if other threads do.

@@ -74,10 +74,13 @@ impl<'a> MemberFilter<'a> {
             fingerprint(&Vec::from_iter(root.chain(plain_components(spelled))).join(&b'/'))
         });
         if spelling.is_some() && !std::mem::replace(&mut self.has_shortened, true) {
-            self.context.notice(match self.purpose {
-                Purpose::Convert => name::SHORTENED_NOTICE,
-                Purpose::Read => "names are taken as relative, without a leading /",
-            });
+            self.context.routine_notice(
+                None,
+                match self.purpose {
+                    Purpose::Convert => name::SHORTENED_NOTICE,
+                    Purpose::Read => "names are taken as relative, without a leading /",
+                },
+            );
         }
         let earlier = self.spellings.insert(fingerprint(&entry.path), spelling);
         if earlier.is_none() {

@@ -2,16 +2,18 @@
 
 use std::fs::{File, FileTimes, Metadata, Permissions};
 use std::io::{self, Write};
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::Path;
 
+use super::access::{readers_of, restrict};
 use super::attributes::{ACCESS_ACL, CAPABILITIES, SECURITY_LABEL, Subject, explain, mirrors_acl};
 use super::output::OutputFile;
 use super::restore::check_time;
 use super::{Errno, Syscall};
 use crate::model::entry::{Attribute, Timestamp};
 use crate::model::error::{Error, Result};
+use crate::runtime::audience::Readers;
 use crate::runtime::monitor::Monitor;
 
 /// A file that appears whole under its name, or not at all.
@@ -19,6 +21,8 @@ pub struct Counterpart {
     output: OutputFile,
     original: Option<Original>,
     copies_times: bool,
+    /// The most who may read a file that has no original to take its mode from.
+    readers: Readers,
 }
 
 /// The metadata that a file had before it was read.
@@ -105,6 +109,7 @@ impl Counterpart {
             output,
             original,
             copies_times: true,
+            readers: Readers::Everyone,
         })
     }
 
@@ -112,6 +117,16 @@ impl Counterpart {
     #[must_use]
     pub fn touching(mut self, touch: bool) -> Self {
         self.copies_times = !touch;
+        self
+    }
+
+    /// Closes the file to those who may not read `input`, even if it takes no metadata from that.
+    #[must_use]
+    pub fn as_private_as(mut self, input: &File) -> Self {
+        self.readers = readers_of(input.as_fd());
+        if self.is_in_place() {
+            keep_as_private(self.output.file.as_fd(), input.as_fd());
+        }
         self
     }
 
@@ -129,7 +144,7 @@ impl Counterpart {
     /// metadata could not be kept.
     pub fn commit(self) -> Result<Option<String>> {
         let Some(original) = &self.original else {
-            return self.output.commit().map(|()| None);
+            return self.output.commit_for(self.readers).map(|()| None);
         };
         let (file, label) = (&self.output.file, &self.output.label);
         let shortfall = original.copy_to(file).err().map(|cause| {
@@ -147,6 +162,12 @@ impl Counterpart {
         self.output.commit_as_it_is()?;
         Ok(shortfall.or(moved_time))
     }
+}
+
+/// Closes `output` to those who may not read `input`, if both are regular files.
+pub fn keep_as_private(output: BorrowedFd, input: BorrowedFd) {
+    // If the output is another user's, the caller has chosen to hand the content over.
+    _ = restrict(output, readers_of(input));
 }
 
 /// Whether both have the same device and inode number.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::heritage::SegmentPlan;
 use super::inputs::Inputs;
+use super::keys::refuse_plain_replacement;
 use super::options::CreateOptions;
 use super::writer::ArchiveWriter;
 use crate::model::error::Result;
@@ -47,6 +48,7 @@ pub(crate) fn write_file(
     fill: impl FnOnce(&mut ArchiveWriter<OutputWriter>) -> Result<()>,
 ) -> Result<Report> {
     options.check()?;
+    refuse_plain_replacement(path, options)?;
     let output = OutputFile::create(path, options.replace, &context.monitor().undo)?;
     let (out, label) = (output.writer(), &output.label);
     let mut writer = ArchiveWriter::start(out, label, Arc::clone(&context), options, plan)?;

@@ -84,24 +84,17 @@ impl Inputs {
         self.rules.keeps_order && !self.starts.is_sorted_by(Start::merges_with)
     }
 
-    /// Has the file at `path` walked before the rest of the first given directory that holds it.
-    #[cfg(feature = "zip")]
-    pub fn lead_its_directory_with(&mut self, path: &[u8]) {
-        let holder = (self.starts.iter()).position(|start| name::is_below(path, &start.stored));
-        if let Some(place) = holder
-            && self.rules.recursive
-            && self.rules.prefix.is_empty()
-            && let Some(way) = self.starts[place].way_to(path)
-        {
-            self.starts.splice(place..place, way);
-        }
-    }
-
     /// Has the file at `path` walked before all else, however it is given.
     #[cfg(feature = "zip")]
     pub fn lead_with(&mut self, path: &[u8]) {
-        self.lead_its_directory_with(path);
-        if let Some(place) = self.starts.iter().position(|start| start.stored == path) {
+        let holder = (self.starts.iter()).find(|start| name::is_below(path, &start.stored));
+        if let Some(holder) = holder
+            && self.rules.recursive
+            && self.rules.prefix.is_empty()
+            && let Some(way) = holder.way_to(path)
+        {
+            self.starts.splice(0..0, way);
+        } else if let Some(place) = self.starts.iter().position(|start| start.stored == path) {
             self.starts[..=place].rotate_right(1);
         }
     }

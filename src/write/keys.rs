@@ -1,12 +1,32 @@
 //! Which key a new archive gets. Whenever one is in play, only `plain` leaves the archive without.
 
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
 use std::sync::Arc;
 
 use super::options::CreateOptions;
 use crate::format::cipher::ArchiveKey;
+use crate::format::header::{HEADER_LEN, SegmentHeader};
 use crate::model::error::{Error, Result};
 use crate::model::keys::random;
+use crate::model::name::escape_path;
 use crate::model::remedy::Remedy;
+
+/// Fails if `options` would put plaintext in the place of an encrypted archive, and are not `plain`.
+pub fn refuse_plain_replacement(path: &Path, options: &CreateOptions) -> Result<()> {
+    if !options.replace || options.plain || options.encrypts() || !path.is_file() {
+        return Ok(());
+    }
+    let mut head = [0; HEADER_LEN];
+    let read = File::open(path).and_then(|mut file| file.read_exact(&mut head));
+    if read.is_ok() && SegmentHeader::parse(&head).is_ok_and(|header| header.is_encrypted) {
+        let name = escape_path(path);
+        let message = format_args!("{name} is encrypted, and no key is given for its replacement");
+        return Err(options.refuse_encryption(message).at(path));
+    }
+    Ok(())
+}
 
 impl CreateOptions {
     pub(crate) fn check_plain(&self) -> Result<()> {

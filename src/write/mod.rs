@@ -56,6 +56,8 @@ pub use file::create;
 pub(crate) use file::write_file;
 pub(crate) use heritage::{Heritage, SegmentPlan};
 pub(crate) use inputs::Inputs;
+#[cfg(feature = "tar")]
+pub use keys::refuse_plain_replacement;
 pub use options::CreateOptions;
 pub(crate) use reuse::Reuse;
 #[cfg(all(feature = "remote", feature = "tar"))]

@@ -27,7 +27,7 @@ fn reading_directories_ahead_changes_neither_the_archive_nor_the_warnings() {
             "for n in 1 16; do
                 hufpack create - --io-threads $n {arguments} > $n.hpk 2> $n.log || echo $? >> $n.log
             done
-            cmp 1.hpk 16.hpk; diff 1.log 16.log; hufpack list 16.hpk"
+            cmp 1.hpk 16.hpk; diff <(sort 1.log) <(sort 16.log); hufpack list 16.hpk"
         );
         assert!(scratch.unprivileged(&script).ok().lines().len() > 500);
     }

@@ -1,5 +1,5 @@
 //! `-C`, which may be repeated as in tar: each leads on from the one before it, and is for the PATHs
-//! that follow it. A lone one is for all PATHs, wherever it stands.
+//! that follow it. A lone one after all PATHs is for all of them.
 //!
 //! Clap forgets where an argument stood once that has been taken. So these come before the PATHs and
 //! the lists in any struct of arguments.
@@ -63,15 +63,15 @@ impl FromArgMatches for SourceDirectories {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let changes = changes(matches);
         let [paths, lists] = ["paths", "files_from"].map(|id| places(matches, id));
-        if let [_, .., (last, _)] = &changes[..]
-            && paths.iter().chain(&lists).all(|place| place < last)
-        {
+        let ends_with_change = (changes.last())
+            .is_some_and(|(last, _)| paths.iter().chain(&lists).all(|place| place < last));
+        if ends_with_change && changes.len() > 1 {
             return Err(refusal(
                 "each -C is for the PATHs after it, and the last one has none",
             ));
         }
         let directory_at = |place: usize| {
-            let applies = |(change, _): &&(usize, _)| *change < place || changes.len() == 1;
+            let applies = |(change, _): &&(usize, _)| *change < place || ends_with_change;
             let latest = changes.iter().rfind(applies);
             latest.map_or_else(PathBuf::new, |(_, directory)| directory.clone())
         };
@@ -90,7 +90,7 @@ impl Args for SourceDirectories {
     fn augment_args(command: Command) -> Command {
         with_option(
             command,
-            "Look for the PATHs in DIR; if it is repeated, for those after it. ARCHIVE stays where it is",
+            "Look in DIR for the PATHs after this, or for all if none follows. ARCHIVE stays where it is",
         )
     }
 

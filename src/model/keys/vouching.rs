@@ -115,11 +115,12 @@ impl OpenedKey<'_> {
         Ok(())
     }
 
-    /// Fails unless the archive's recipients are exactly `wanted`, as far as that can be told.
-    /// `listed` is empty for an archive of 0.2.0, which shows only how many there are.
+    /// Fails unless the archive's recipients are exactly `wanted`. `listed` is empty for an archive
+    /// of 0.2.0, of whose recipients only those in `own`, which have opened it, are known.
     fn check_recipients(
         &self,
         wanted: &BTreeSet<&str>,
+        own: &[&AgeIdentity],
         listed: &HashSet<Hash>,
         readers: usize,
     ) -> Result<()> {
@@ -131,6 +132,9 @@ impl OpenedKey<'_> {
         } else if readers != wanted.len() {
             let (readers, wanted) = (plural(readers as u64, "key"), wanted.len());
             let complaint = format_args!("is encrypted to {readers}, not to the {wanted} given");
+            return Err(self.refuse(complaint, Remedy::ChangeKeys));
+        } else if listed.is_empty() && wanted.len() > own.len() {
+            let complaint = "does not record who its recipients are, so those that are named cannot be checked; adopt it once with the identity of each, or convert it once with all of them named";
             return Err(self.refuse(complaint, Remedy::ChangeKeys));
         }
         Ok(())
@@ -187,19 +191,18 @@ impl Keys {
         let wanted: BTreeSet<&str> = public_keys.map(|it| &*it.text).collect();
         let listed = listed_recipients(stored.header);
         if !recipients.is_empty() {
-            key.check_recipients(&wanted, &listed, readers)?;
+            key.check_recipients(&wanted, &own, &listed, readers)?;
         }
         // Whoever can open the archive can add to the list, so only the part before a voucher counts.
         let names_others = wanted.len() > own.len();
-        if vouched.is_some_and(|part| {
-            !names_others || !listed.is_empty() && listed_recipients(part) == listed
-        }) {
+        let lists = adopt && listed.is_empty() && own.len() == readers;
+        if !lists && vouched.is_some_and(|part| !names_others || listed_recipients(part) == listed)
+        {
             return Ok(None);
         } else if !adopt {
             let complaint = "has no record, from this identity, of who its recipients are";
             return Err(key.refuse(complaint, Remedy::Adopt));
         }
-        let lists = listed.is_empty() && wanted.len() == readers;
         let to_list = wanted.iter().copied().filter(|_| lists);
         let header = endorsed_header(stored, key.secret, to_list, own);
         Ok(Some(Adoption {

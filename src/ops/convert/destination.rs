@@ -10,6 +10,7 @@ use crate::runtime::context::Context;
 #[cfg(feature = "remote")]
 use crate::store::remote::{SizeEstimate, SizeHint, Upload, url};
 use crate::sys::output::OutputFile;
+use crate::write::{CreateOptions, refuse_plain_replacement};
 
 /// Where a new archive goes.
 pub struct Destination(Target);
@@ -117,12 +118,14 @@ impl Destination {
     /// Returns what to write to, its name in messages, and what to commit once all is written.
     pub(super) fn open(
         self,
-        replace: bool,
+        options: &CreateOptions,
         context: &Arc<Context>,
     ) -> Result<(Box<dyn OutputStream>, String, Pending)> {
+        let replace = options.replace;
         Ok(match self.0 {
             Target::Stream(out) => (out, "the archive".into(), Pending::Nothing),
             Target::Path(path) => {
+                refuse_plain_replacement(&path, options)?;
                 let file = OutputFile::create(&path, replace, &context.monitor().undo)?;
                 let (out, label) = (Box::new(file.writer()), file.label.clone());
                 (out, label, Pending::File(file.into()))

@@ -13,12 +13,14 @@ use crate::runtime::context::Context;
 use crate::write::CreateOptions;
 
 /// The extensions of zip files that must start with their `mimetype`: EPUB and OpenDocument.
-const DOCUMENTS: [&str; 8] = ["epub", "odt", "ods", "odp", "odg", "ott", "ots", "otp"];
+const DOCUMENTS: [&str; 9] = [
+    "epub", "odt", "ods", "odp", "odg", "odf", "ott", "ots", "otp",
+];
 /// The extensions of zip files whose manifest Java looks for at the start.
 const JARS: [&str; 3] = ["jar", "war", "ear"];
-const OTHER_ZIPS: [&str; 17] = [
+const OTHER_ZIPS: [&str; 24] = [
     "zip", "zipx", "aar", "apk", "ipa", "whl", "egg", "pyz", "npz", "nupkg", "vsix", "xpi", "cbz",
-    "kmz", "docx", "xlsx", "pptx",
+    "kmz", "docx", "xlsx", "pptx", "docm", "xlsm", "pptm", "aab", "appx", "msix", "3mf",
 ];
 
 fn has_extension(path: &Path, extensions: &[&str]) -> bool {
@@ -35,6 +37,31 @@ fn names_zip_file(path: &Path) -> bool {
     [&DOCUMENTS[..], &JARS, &OTHER_ZIPS]
         .iter()
         .any(|extensions| has_extension(path, extensions))
+}
+
+/// The format that the name `path` promises, if content that starts with `head` is not of it.
+#[cfg(feature = "cli")]
+pub fn belied_format(path: &Path, head: &[u8]) -> Option<&'static str> {
+    use crate::format::foreign::Compression::{Bzip2, Gzip, Lz4, Xz, Zstd};
+    use crate::format::foreign::Foreign::{Compressed, Tar, Zip};
+    use crate::format::foreign::identify;
+
+    let promised = match path.extension()?.to_ascii_lowercase().to_str()? {
+        "hpk" if !head.starts_with(&crate::format::header::MAGIC) => {
+            return Some("a hufpack archive");
+        }
+        // A tar file without members is all zeros.
+        "tar" if head.iter().any(|&byte| byte != 0) => Tar,
+        "gz" | "tgz" => Compressed(Gzip),
+        "zst" | "zstd" | "tzst" => Compressed(Zstd),
+        "xz" | "txz" => Compressed(Xz),
+        "bz2" | "tbz" | "tbz2" => Compressed(Bzip2),
+        "lz4" => Compressed(Lz4),
+        // A zip file may follow a script, as in `.pyz`.
+        _ if names_zip_file(path) && !head.starts_with(b"#!") => Zip,
+        _ => return None,
+    };
+    (identify(head) != Some(promised)).then(|| promised.noun())
 }
 
 /// Fails if `options` ask for what only an archive can have. `noun` names the other format.

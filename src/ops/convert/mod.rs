@@ -30,6 +30,8 @@ pub use any_stream::AnyStreamReader;
 pub use destination::Destination;
 pub use dry_run::create_dry_run;
 pub use format::Format;
+#[cfg(feature = "cli")]
+pub use format::belied_format;
 pub use output::PendingArchive;
 pub use plain::compress_as;
 

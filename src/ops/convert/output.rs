@@ -122,7 +122,7 @@ impl<'a> Output<'a> {
         if format != Format::Hufpack {
             refuse_plaintext(format.noun(), options)?;
         }
-        let (out, label, pending) = destination.open(options.replace, context)?;
+        let (out, label, pending) = destination.open(options, context)?;
         let is_file = |it: &BorrowedFd| Status::of(it).is_ok_and(|it| it.is(EntryKind::File));
         let callers_file = (out.descriptor().filter(is_file))
             .filter(|_| matches!(pending, Pending::Nothing))
@@ -197,10 +197,8 @@ impl<'a> Output<'a> {
     #[cfg(feature = "zip")]
     fn in_zip_order(&self, mut inputs: Inputs) -> Inputs {
         inputs.rules.keeps_order = self.format == Format::Zip;
-        if self.format.is_document(&self.label) {
-            inputs.lead_with(MIMETYPE);
-        } else if self.format.is_jar(&self.label) {
-            inputs.lead_its_directory_with(MANIFEST);
+        if let Some(first) = self.first_member() {
+            inputs.lead_with(first);
         }
         inputs
     }

@@ -6,7 +6,7 @@ use super::filter::PathFilter;
 use super::recode::Losses;
 use crate::format::scope::Scope;
 use crate::format::snapshot::{SnapshotInfo, Totals};
-use crate::model::entry::{Entry, EntryStatus};
+use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::Result;
 #[cfg(feature = "tar")]
 use crate::model::select::Selection;
@@ -199,11 +199,16 @@ impl Plan {
 
     /// `None` where it is not known what was absent when the step's segments were written.
     pub(super) fn scope(&self, step: &Step) -> Result<Option<Scope>> {
-        let mut scope = self.catalog.scope(step.last)?;
+        let mut scope = None;
         for segment in step.first..=step.last {
-            let differs = segment < step.last && self.catalog.scope(segment)? != scope;
-            if differs || self.losses[segment as usize].lacks_entries {
+            if self.losses[segment as usize].lacks_entries {
                 return Ok(None);
+            }
+            match self.catalog.scope(segment)? {
+                // A scope speaks only of what directories lack.
+                None if !self.has_directory(segment)? => {}
+                Some(own) if scope.as_ref().is_none_or(|it| *it == own) => scope = Some(own),
+                _ => return Ok(None),
             }
         }
         if let (Some(scope), Some(filter)) = (&mut scope, &self.filter) {
@@ -213,6 +218,16 @@ impl Plan {
             scope.removals.extend_from_slice(&filter.removals);
         }
         Ok(scope)
+    }
+
+    fn has_directory(&self, segment: u32) -> Result<bool> {
+        let mut run = Run::of_segment(&self.catalog, segment);
+        while let Some(entry) = run.next_entry()? {
+            if entry.kind == EntryKind::Directory {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 }
 

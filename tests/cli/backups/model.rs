@@ -130,15 +130,15 @@ impl World {
 
         let previous = self.snapshots.iter().rfind(|it| it.series == seen.series);
         let is_suspect = previous.is_some_and(|previous| {
-            let is_emptied = |top: &&Path| {
-                let is_hollow = on_disk
-                    .get(*top)
-                    .is_none_or(|it| *it == DIRECTORY || it.2.is_some());
-                is_hollow
-                    && holds_something(&previous.listing, top)
-                    && !holds_something(&on_disk, top)
+            let is_hollow = |top: &&Path| {
+                let is_container = |it: &(_, _, Option<_>)| *it == DIRECTORY || it.2.is_some();
+                on_disk.get(*top).is_none_or(is_container) && !holds_something(&on_disk, top)
             };
+            let is_emptied =
+                |top: &&Path| is_hollow(top) && holds_something(&previous.listing, top);
+            let had_files = previous.listing.values().any(|it| it.1.is_some());
             tops.iter().any(is_emptied)
+                || had_files && tops.iter().all(is_hollow)
                 || previous.was_on_mount && paths.contains(&MOUNT_POINT) && !seen.was_on_mount
                 || !previous.listing.is_empty()
                     && !tops.iter().any(|top| on_disk.contains_key(*top))
@@ -202,6 +202,17 @@ impl World {
         (tree, owners)
     }
 
+    /// Whether the view as of this snapshot lacks a file of the latest snapshot of some series.
+    fn hides_files(&self, index: usize) -> bool {
+        let (view, owners) = self.view(index);
+        let snapshots = self.snapshots[..=index].iter();
+        let latest = BTreeMap::from_iter(snapshots.map(|seen| (&seen.series, seen)));
+        latest.values().any(|seen| {
+            let mut files = seen.listing.iter().filter(|(_, node)| **node != DIRECTORY);
+            files.any(|(path, _)| !view.contains_key(path) || owners[path].label != seen.label)
+        })
+    }
+
     fn check_restores(&mut self) {
         for index in 0..self.snapshots.len() {
             let route = self.dice.pick(&[Route::File, Route::File, Route::Pipe]);
@@ -229,8 +240,14 @@ impl World {
         let outcome = self.archive().sync(&target, &options);
         let (after, (view, owners)) = (tree(&self.scratch, "target"), self.view(index));
         let story = format!("{}sync to {label} of {before:?}", self.story);
-        let Ok(report) = outcome else {
-            return assert!(self.has_suffered && after == before, "{story}: {outcome:?}");
+        let report = match outcome {
+            Ok(report) => report,
+            Err(error) => {
+                let is_overlap =
+                    error.remedy() == Some(Remedy::ChooseSeries) && self.hides_files(index);
+                assert!(is_overlap || self.has_suffered, "{story}: {error}");
+                return assert_eq!(after, before, "{story}: {error}");
+            }
         };
         let expected = with_parents(&view);
         for (path, node) in before

@@ -67,7 +67,8 @@ fn each_directory_option_is_for_the_paths_after_it() {
         ("a -C app b -C sub c", "a app/b app/sub/c "),
         ("-C app -C sub a", "app/sub/a "),
         ("-C app a -C ../conf -T list -C .. c", "app/a conf/b c "),
-        ("a -C app b", "app/a app/b "),
+        ("a -C app b", "a app/b "),
+        ("a b -C app", "app/a app/b "),
     ] {
         for command in ["create", "create --format zip", "append", "backup"] {
             let script = format!("rm -f out; hufpack {command} out {sources}; hufpack cat out '*'");

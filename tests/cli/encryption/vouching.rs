@@ -165,7 +165,7 @@ fn archives_from_before_vouchers_are_adopted_once() {
         scratch.run("test a.hpk --identity old").ok();
     }
 
-    // Their recipients can only be counted, and are then on record.
+    // Their recipients can only be counted, so those that are named take a new stored key.
     golden(&scratch, "recipients");
     let first = stored_keys(&scratch.read("a.hpk")).remove(0);
     assert_eq!(memchr::memmem::find_iter(&first, b"-> X25519 ").count(), 2);
@@ -173,8 +173,13 @@ fn archives_from_before_vouchers_are_adopted_once() {
     let too_many = format!("{nightly} --recipients-file other.pub --adopt");
     assert_refused(&scratch, &too_many, "to 2 keys, not to the 3 given");
     (scratch.run("append a.hpk src/empty --identity old --adopt")).exits(0, "1 other key");
-    assert_refused(&scratch, nightly, "has no record");
-    scratch.run(&format!("{nightly} --adopt")).ok();
+    for line in [nightly.into(), format!("{nightly} --adopt")] {
+        assert_refused(&scratch, &line, "convert it once");
+    }
+    let script = "{ age-keygen -y old; cat key.pub; } > both
+        hufpack convert a.hpk b.hpk --identity old --recipients-file both; mv b.hpk a.hpk
+        hufpack test a.hpk --identity key";
+    scratch.shell(script).ok();
     scratch.run(nightly).ok();
     let changed = nightly.replace("key.pub", "other.pub");
     assert_refused(&scratch, &changed, "is not encrypted to age1");

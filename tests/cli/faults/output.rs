@@ -104,10 +104,11 @@ fn a_named_temporary_file_is_removed_too() {
     let scratch = tree();
     let refusal = refuse_unnamed_files(&scratch);
     hold_with_names(&scratch);
-    let failed = format!("strace -o trace {refusal} -e inject=fsync:error=EIO {CREATE}");
+    // With `--plain`, an old archive is not opened to see whether it is encrypted, so the count holds.
+    let failed = format!("strace -o trace {refusal} -e inject=fsync:error=EIO {CREATE} --plain");
     let stopped = format!(
         "test -p names || mkfifo names; stop() {{
-            strace -D -o trace {refusal} {CREATE} -v $@ 2> names &
+            strace -D -o trace {refusal} {CREATE} --plain -v $@ 2> names &
             exec < names; read; ls -A to >&2; kill $!; wait $!
         }}; stop"
     );

@@ -169,7 +169,7 @@ fn a_book_starts_with_its_bare_mimetype_however_it_is_made() {
 }
 
 #[test]
-fn a_manifest_leads_the_directory_that_holds_it() {
+fn a_manifest_leads_however_it_is_named() {
     let scratch = Scratch::new();
     for name in ["A", "META-INF/LICENSE", "META-INF/MANIFEST.MF"] {
         scratch.write(format!("app/{name}"), "");
@@ -178,7 +178,8 @@ fn a_manifest_leads_the_directory_that_holds_it() {
     for (paths, expected) in [
         (".", format!("{own} A META-INF/LICENSE")),
         ("META-INF A", format!("{own} META-INF/LICENSE A")),
-        ("A META-INF/", format!("A {own} META-INF/LICENSE")),
+        ("A META-INF/", format!("{own} A META-INF/LICENSE")),
+        ("A META-INF/MANIFEST.MF", "META-INF/MANIFEST.MF A".into()),
         (". --exclude *.MF", "META-INF/ A META-INF/LICENSE".into()),
         (". --exclude META-INF", "A".into()),
     ] {

@@ -95,17 +95,18 @@ fn check_snapshots(dice: &mut Dice, scratch: &Scratch, models: &[Tree], seed: u6
         scratch.path("history.hpk"),
         dice.within(1..models.len() + 1),
     );
-    for (name, models) in [
-        ("before", models),
-        ("after", &models[models.len() - kept..]),
-    ] {
+    let mut models = Vec::from_iter(models);
+    for name in ["before", "after"] {
         let archive = hufpack::Archive::open(&path, &Default::default()).unwrap();
         assert!(
             archive.test().unwrap().is_clean()
                 && archive.snapshots().unwrap().len() == models.len()
         );
-        for (segment, model) in (1..).zip(models) {
-            let options = ExtractOptions::new().selection(Selection::new().as_of_segment(segment));
+        for (segment, model) in (1..).zip(&models) {
+            // A joined part that is one file records no rules, and may stand where a directory was.
+            let options = ExtractOptions::new()
+                .selection(Selection::new().as_of_segment(segment))
+                .delete_excluded(true);
             // Only the directories that have entries are made like the archive's.
             let entries = archive
                 .entries(&Selection::new().as_of_segment(segment))
@@ -120,21 +121,13 @@ fn check_snapshots(dice: &mut Dice, scratch: &Scratch, models: &[Tree], seed: u6
                 remove(&scratch.path(name));
             }
             let case = format!("seed {seed}, {name} pruning, segment {segment}");
-            assert!(
-                archive
-                    .sync(scratch.path(name), &options)
-                    .unwrap()
-                    .is_clean(),
-                "{case}"
-            );
+            let synced = archive.sync(scratch.path(name), &options);
+            assert!(synced.expect(&case).is_clean(), "{case}");
             assert_like(model, tree(scratch, name), &case);
         }
-        assert!(
-            hufpack::prune(&path, &PruneOptions::new().keep_last(kept))
-                .unwrap()
-                .report
-                .is_clean()
-        );
+        let pruned = hufpack::prune(&path, &PruneOptions::new().keep_last(kept)).unwrap();
+        assert!(pruned.report.is_clean() && pruned.kept.len() >= kept);
+        models = Vec::from_iter(pruned.kept.iter().map(|it| models[it.segment as usize - 1]));
     }
 }
 

@@ -68,9 +68,7 @@ fn the_merge_gives_the_entries_that_count_however_it_is_asked() {
             within,
             "seed {seed}, {path}"
         );
-        let own = within
-            .first()
-            .filter(|it| it.path_bytes() == path.as_bytes());
+        let own = within.iter().rfind(|it| it.path_bytes() == path.as_bytes());
         assert_eq!(
             archive.entry(&path).ok().as_ref(),
             own,

@@ -53,8 +53,7 @@ fn names_that_lead_out_are_refused_or_made_relative() {
             pack(records.chain([file("plain", "content")]).collect())
         };
         extract_each_way("", archive, |scratch, run, _| {
-            run.exits(1, "../outside/victim")
-                .exits(1, "without a leading /");
+            run.exits(1, "../outside/victim");
             assert_eq!(scratch.read("top/target/plain"), b"content");
         });
     }

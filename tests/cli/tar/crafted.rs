@@ -87,7 +87,7 @@ fn the_later_of_two_members_wins_and_links_keep_the_earlier() {
     ];
     import(&scratch, &members).ok();
     assert_eq!(scratch.run("cat a.hpk a b").ok().text(), "newold");
-    import(&scratch, &[file("/etc/a", "")]).exits(0, "stored relative");
+    import(&scratch, &[file("/etc/a", "")]).ok();
     assert_eq!(scratch.run("list a.hpk").ok().lines(), ["etc/a"]);
     import(&scratch, &[]).ok();
     assert_eq!(scratch.run("convert a.hpk -").ok().stdout, [0; 10240]);
