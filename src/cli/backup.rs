@@ -12,6 +12,7 @@ use crate::failure::Outcome;
 use crate::feedback::Feedback;
 
 #[derive(Args)]
+#[command(mut_arg("reproducible", |refused| refused.hide(true)))]
 pub struct Backup {
     /// The archive to add a snapshot to; it is made if there is none
     archive: PathBuf,

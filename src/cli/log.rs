@@ -68,7 +68,7 @@ fn write_version(
 ) -> io::Result<()> {
     let Some(zone) = zone else {
         let (mut object, of_snapshot) = (to_json(entry), snapshots::to_json(snapshot));
-        for field in ["segment", "time", "label"] {
+        for field in ["segment", "time", "label", "series"] {
             object[field] = of_snapshot[field].clone();
         }
         return writeln!(out, "{}", json::line(&object));

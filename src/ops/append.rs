@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::appender::Appender;
 use super::keys::for_first_segment;
+use super::locked::Change;
 use crate::format::snapshot::SnapshotInfo;
 use crate::model::error::{ErrorKind, Result};
 use crate::read::index::merge::Merged;
@@ -46,7 +47,7 @@ pub fn append(
 ) -> Result<Report> {
     let (path, context) = (archive.as_ref(), crate::sys::context(&options.settings)?);
     let inputs = Inputs::new(paths, options)?;
-    if let Some(appender) = Appender::open(path, &context, options)? {
+    if let Some(appender) = Appender::open(path, &context, Change::Append, options)? {
         return add(appender, inputs, mode, options);
     }
     let (first, plan) = (for_first_segment(options), SegmentPlan::default());
@@ -60,7 +61,7 @@ pub fn append(
     ) {
         // Another append may have got there first.
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-            let appender = Appender::open(path, &context, options)?;
+            let appender = Appender::open(path, &context, Change::Append, options)?;
             add(appender.ok_or(error)?, inputs, mode, options)
         }
         created => created,

@@ -33,9 +33,10 @@ impl Appender {
     pub fn open(
         path: &Path,
         context: &Arc<Context>,
+        change: Change,
         options: &CreateOptions,
     ) -> Result<Option<Self>> {
-        let locked = match Locked::open(path, context, Change::Append) {
+        let locked = match Locked::open(path, context, change) {
             Err(error) if error.kind() == ErrorKind::Io(io::ErrorKind::NotFound) => {
                 return Ok(None);
             }

@@ -36,6 +36,8 @@ pub struct Locked {
 pub enum Change {
     Append,
     #[cfg(feature = "backup")]
+    Backup,
+    #[cfg(feature = "backup")]
     Prune,
     #[cfg(feature = "backup")]
     Remove,
@@ -46,6 +48,8 @@ impl Change {
     fn words(self) -> (&'static str, &'static str) {
         match self {
             Self::Append => ("append to", "appended"),
+            #[cfg(feature = "backup")]
+            Self::Backup => ("back up to", "backed up"),
             #[cfg(feature = "backup")]
             Self::Prune => ("prune", "pruned"),
             #[cfg(feature = "backup")]

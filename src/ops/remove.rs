@@ -3,14 +3,18 @@
 use std::ffi::OsStr;
 use std::path::Path;
 
+use foldhash::{HashMap, HashSet};
+
 use super::locked::{Change, Locked};
 use super::rewrite::{DeadBytes, PathFilter, Plan, rewrite_in_place};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, Result};
 use crate::model::name;
 use crate::model::select::Selection;
+use crate::read::index::catalog::Catalog;
+use crate::read::index::run::Run;
 use crate::runtime::context::Settings;
-use crate::runtime::monitor::Report;
+use crate::runtime::monitor::{Report, WarningKind};
 
 /// Options for [`remove`].
 #[derive(Clone, Debug, Default)]
@@ -44,7 +48,8 @@ pub struct Removed {
 }
 
 /// Takes what `patterns` match, as for [`Selection::include`], out of every snapshot of the file
-/// `archive`. Their bytes go too, unless a file that stays has the same ones.
+/// `archive`. Their bytes go too, unless a file that stays has the same ones. A whole copy that stays
+/// gets a notice.
 ///
 /// The archive is replaced as by [`prune`](crate::prune). Each snapshot notes the patterns, so that
 /// a sync does not remove from the disk what they match.
@@ -80,6 +85,7 @@ pub fn remove(
     let filter = PathFilter::removing(&catalog, &selection, |entry| entries.push(entry))?;
     entries.retain(|entry| entry.kind != EntryKind::Deleted);
     entries.sort_by(|a, b| name::compare(&a.path, &b.path));
+    mention_copies(&catalog, &filter, &entries)?;
     let plan = Plan::new(&catalog, &catalog.past(&Selection::new())?, Some(filter))?;
     locked.refuse_damage()?;
     let mut archive_bytes = 0;
@@ -91,4 +97,27 @@ pub fn remove(
         ..context.report()
     };
     Ok(Removed { entries, report })
+}
+
+/// Names each file that stays and has the size and checksum of one that is `removed`, since a secret
+/// may have been copied or renamed.
+fn mention_copies(catalog: &Catalog, filter: &PathFilter, removed: &[Entry]) -> Result<()> {
+    let content = |entry: &Entry| (entry.size, entry.checksum);
+    let files = removed.iter().filter(|it| it.size > 0);
+    let by_content = HashMap::from_iter(files.map(|entry| (content(entry), entry)));
+    let mut named = HashSet::default();
+    for segment in 0..catalog.segments.len() as u32 {
+        let mut run = Run::of_segment(catalog, segment);
+        while let Some(entry) = run.next_entry()? {
+            if let Some(original) = by_content.get(&content(&entry))
+                && filter.keeps(&entry)
+                && named.insert(entry.path.clone())
+            {
+                let (copy, original) = (entry.label(), original.label());
+                let message = format_args!("{copy} stays, and has the content of {original}");
+                (catalog.origin().context).warn(WarningKind::Notice, Some(&entry.path), message);
+            }
+        }
+    }
+    Ok(())
 }

@@ -6,12 +6,15 @@ use std::sync::{Arc, Mutex};
 use crate::runtime::locks::lock;
 
 /// Buffers and coders, kept from one job for the next. There are only as many as were used at once.
-pub struct ObjectPool<T>(Arc<Mutex<Vec<T>>>);
+pub struct ObjectPool<T>(Shelf<T>);
+
+/// The items are boxed because a coder is kilobytes long, and would be copied at each use.
+type Shelf<T> = Arc<Mutex<Vec<Box<T>>>>;
 
 /// Goes back to its pool when dropped.
 pub struct Pooled<T> {
-    item: Option<T>,
-    pool: Arc<Mutex<Vec<T>>>,
+    item: Option<Box<T>>,
+    pool: Shelf<T>,
 }
 
 impl<T> Default for ObjectPool<T> {
@@ -30,7 +33,7 @@ impl<T> ObjectPool<T> {
     pub fn take(&self, make: impl FnOnce() -> T) -> Pooled<T> {
         let item = lock(&self.0).pop();
         Pooled {
-            item: Some(item.unwrap_or_else(make)),
+            item: Some(item.unwrap_or_else(|| Box::new(make()))),
             pool: Arc::clone(&self.0),
         }
     }

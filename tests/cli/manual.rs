@@ -48,3 +48,18 @@ fn every_page_runs_as_printed() {
     }
     assert!(blocks_run >= 10);
 }
+
+/// A doc comment on a flattened struct of arguments would replace a command's own summary.
+#[test]
+fn each_command_opens_its_help_with_its_line_in_the_list() {
+    let scratch = Scratch::new();
+    let list = scratch.output("COLUMNS=200 hufpack --help");
+    let (_, commands) = list.split_once("Commands:\n").unwrap();
+    let lines = commands.lines().take_while(|line| !line.is_empty());
+    for line in lines.filter(|line| !line.starts_with("  help")) {
+        let (command, summary) = line.trim().split_once(' ').unwrap();
+        let help = scratch.output(&format!("COLUMNS=200 hufpack {command} --help"));
+        let first = help.lines().next().unwrap();
+        assert!(summary.trim().starts_with(first), "{command}: {first}");
+    }
+}

@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 use super::appender::Appender;
 use super::keys::{for_first_segment, mention_missing_voucher};
+use super::locked::Change;
 use crate::format::snapshot::SnapshotInfo;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::remedy::Remedy;
@@ -100,7 +101,7 @@ fn add_snapshot(
         ));
     }
     let context = crate::sys::context(&options.settings)?;
-    if let Some(appender) = Appender::open(path, &context, options)? {
+    if let Some(appender) = Appender::open(path, &context, Change::Backup, options)? {
         return add_to_history(appender, source, info, snapshot, options);
     }
     let retry = source.again();
@@ -110,7 +111,7 @@ fn add_snapshot(
     ) {
         // Another backup may have got there first.
         (Err(error), Some(again)) if error.kind() == ErrorKind::AlreadyExists => {
-            let appender = Appender::open(path, &context, options)?;
+            let appender = Appender::open(path, &context, Change::Backup, options)?;
             add_to_history(appender.ok_or(error)?, again, info, snapshot, options)
         }
         (created, _) => created,

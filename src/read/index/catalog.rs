@@ -27,7 +27,7 @@ pub(super) type PageKey = (u32, bool, usize);
 #[derive(Clone)]
 pub struct Catalog {
     pub blocks: Blocks,
-    pub segments: Arc<[Segment]>,
+    pub segments: Arc<Vec<Segment>>,
     pub history: Arc<History>,
     /// Places to start reading from in pages that have been found sound.
     pub(super) bookmarks: Arc<Mutex<Lru<PageKey, Arc<[RecordCursor]>>>>,
@@ -47,28 +47,38 @@ impl Catalog {
     ) -> Result<(Self, Scanner)> {
         storage.origin.key()?;
         let mut trailers = Trailers::new(storage, frames);
-        let indexed = std::iter::from_fn(|| trailers.previous().transpose());
-        let indexed = indexed.collect::<Result<Vec<_>>>()?;
+        let (mut segments, mut spans) = (Vec::new(), Vec::new());
+        while let Some((segment, blocks)) = trailers.previous()? {
+            segments.push(segment);
+            spans.push(blocks);
+        }
+        segments.reverse();
+        spans.reverse();
         let front = Storage {
             len: trailers.end,
             ..storage.clone()
         };
         let mut scanner = Scanner::new(Input::of_storage(&front, 0));
-        scanner.precedes_a_segment = !indexed.is_empty();
+        scanner.precedes_a_segment = !segments.is_empty();
         prepare(&mut scanner);
-        let mut segments = scan_segments(&mut scanner, frames, indexed.last().map(|it| &it.1))?;
-        for (segment, _) in indexed.iter().rev() {
+        let scanned = scan_segments(&mut scanner, frames, spans.first())?;
+        for segment in &segments {
             (scanner.lineage).follow(&segment.note, segment.range.start, &storage.origin)?;
         }
-        segments.extend(indexed.into_iter().rev());
-        Ok((
-            Self::new(Blocks::new(frames.clone(), storage.clone()), segments),
-            scanner,
-        ))
+        let (scanned_segments, scanned_spans): (Vec<_>, Vec<_>) = scanned.into_iter().unzip();
+        segments.splice(..0, scanned_segments);
+        spans.splice(..0, scanned_spans);
+        let blocks = Blocks::new(frames.clone(), storage.clone());
+        Ok((Self::from_parts(blocks, segments, spans), scanner))
     }
 
     pub fn new(blocks: Blocks, segments: Vec<(Segment, SegmentBlocks)>) -> Self {
-        let (segments, mut spans): (Vec<_>, Vec<_>) = segments.into_iter().unzip();
+        let (segments, spans) = segments.into_iter().unzip();
+        Self::from_parts(blocks, segments, spans)
+    }
+
+    /// `spans` has the blocks of each of the `segments`.
+    fn from_parts(blocks: Blocks, segments: Vec<Segment>, mut spans: Vec<SegmentBlocks>) -> Self {
         let mut identities = Identities::default();
         for ((number, segment), blocks) in (0..).zip(&segments).zip(&mut spans) {
             identities.learn(&segment.note, number, blocks);

@@ -8,6 +8,9 @@ use crate::format::scope::Scope;
 use crate::format::{Fault, require};
 use crate::model::error::Result;
 
+/// One read of this length brings the whole frame of a snapshot that changed little.
+const USUAL_FRAME: usize = 512;
+
 impl Catalog {
     /// The chunks that a segment lists. A list that is damaged is reported, and left out.
     pub fn chunks(&self, segment: u32) -> Result<Vec<StoredChunk>> {
@@ -54,23 +57,26 @@ impl Catalog {
         let mut read_up_to = range.start;
         for &offset in offsets {
             let position = range.start.saturating_add(offset);
-            let header =
-                FrameHeader::parse(&storage.bytes_at(position, FRAME_HEADER_LEN)?).filter(|it| {
-                    (it.kind, it.offset) == (kind, offset)
-                        && it.check_limits(0).is_ok()
-                        && position >= read_up_to
-                        && it.len() <= range.end.saturating_sub(position)
-                });
+            let mut frame = storage.bytes_at(position, USUAL_FRAME)?;
+            let header = FrameHeader::parse(&frame).filter(|it| {
+                (it.kind, it.offset) == (kind, offset)
+                    && it.check_limits(0).is_ok()
+                    && position >= read_up_to
+                    && it.len() <= range.end.saturating_sub(position)
+            });
             read_up_to = header.map_or(read_up_to, |header| position + header.len());
             let len = header.map_or(0, |header| header.stored_len as usize);
-            let mut payload =
-                storage.bytes_at(position.saturating_add(FRAME_HEADER_LEN as u64), len)?;
+            if frame.len() < FRAME_HEADER_LEN + len {
+                frame = storage.bytes_at(position, FRAME_HEADER_LEN + len)?;
+            }
+            let payload = frame.get_mut(FRAME_HEADER_LEN..FRAME_HEADER_LEN + len);
             let taken = header.ok_or(Fault::Checksum).and_then(|header| {
-                require(payload.len() == len, "it is cut short")?;
-                header.unmask(&mut payload)?;
-                let is_own = id.is_none() || claimed_segment(&payload) == id;
+                require(payload.is_some(), "it is cut short")?;
+                let payload = payload.unwrap_or_default();
+                header.unmask(payload)?;
+                let is_own = id.is_none() || claimed_segment(payload) == id;
                 require(is_own, "it is of another segment")?;
-                self.blocks.frames.parse(header, &payload, &mut take)
+                self.blocks.frames.parse(header, payload, &mut take)
             });
             match taken {
                 Ok(weight) => charge

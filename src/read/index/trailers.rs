@@ -19,7 +19,7 @@ use crate::runtime::budget::Charge;
 use crate::store::fetch::{FETCH_TARGET, LONGEST_DISTANT_GAP};
 use crate::store::storage::Storage;
 
-/// A read takes this much, so that the read of a header brings the trailer and directory before it.
+/// The read of a header takes up to this much before it, to bring the trailer and directory there.
 const WINDOW: u64 = 8 << 10;
 /// A segment or an index of up to this length costs a distant store less than a request does.
 const SMALL: u64 = LONGEST_DISTANT_GAP;
@@ -126,7 +126,8 @@ impl<'a> Trailers<'a> {
 
     /// The header and original bytes of a sound frame of this kind, or of an optional one.
     fn frame(&mut self, position: u64, kind: FrameKind) -> Result<Option<(FrameHeader, Vec<u8>)>> {
-        let header = FrameHeader::parse(self.bytes(position, FRAME_HEADER_LEN, (0, 8 * WINDOW))?);
+        let after = self.end.saturating_sub(position).min(8 * WINDOW);
+        let header = FrameHeader::parse(self.bytes(position, FRAME_HEADER_LEN, (0, after))?);
         let is_expected = |header: &FrameHeader| header.kind == kind || header.kind.is_optional();
         let Some(header) =
             header.filter(|header| is_expected(header) && header.check_limits(0).is_ok())
@@ -279,7 +280,9 @@ impl<'a> Trailers<'a> {
         // Reading the header may move the window, away from the pages or onto them.
         self.keep_pages(&page_spans);
         let is_encrypted = self.storage.origin.is_encrypted();
-        let header = SegmentHeader::parse(self.bytes(start, HEADER_LEN, (WINDOW, 0))?).ok();
+        // The end of the segment before this one is likely to be about as long as this one's.
+        let before = (2 * end.saturating_sub(pages_end)).min(WINDOW);
+        let header = SegmentHeader::parse(self.bytes(start, HEADER_LEN, (before, 0))?).ok();
         let Some(header) = header.filter(|it| !it.pending && it.is_encrypted == is_encrypted)
         else {
             return Ok(None);

@@ -203,3 +203,14 @@ fn a_snapshot_that_is_dropped_by_number_leaves_no_byte() {
         grep -c TOPSECRET h.hpk; hufpack prune h.hpk --drop 1; grep -c TOPSECRET h.hpk || true";
     assert_eq!(scratch.shell(script).ok().lines(), ["1", "0"]);
 }
+
+#[test]
+fn remove_names_a_copy_that_stays() {
+    let scratch = Scratch::new();
+    let script = "mkdir s; echo secret > s/old; echo public > s/other; hufpack backup h.hpk s
+        mv s/old s/.env; hufpack backup h.hpk s";
+    scratch.shell(script).ok();
+    let run = scratch.run("remove h.hpk s/.env");
+    run.exits(0, "s/old stays, and has the content of s/.env");
+    assert_eq!(run.stderr.lines().count(), 1);
+}
