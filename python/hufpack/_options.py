@@ -22,6 +22,7 @@ class Resources(TypedDict, total=False):
 class Keys(TypedDict, total=False):
     passphrase: str | None
     identity: str | None
+    identity_passphrase: str | None
 
 
 class Settings(Resources, Keys, total=False):

@@ -13,7 +13,7 @@ from fsspec.spec import AbstractBufferedFile
 
 from ._archive import Archive
 from ._entry import Entry
-from ._options import AnyPath
+from ._options import AnyPath, Keys
 from ._snapshot import Moment
 
 _TYPES = {"file": "file", "directory": "directory", "symlink": "link"}
@@ -38,6 +38,7 @@ class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
         series: str | None = None,
         passphrase: str | None = None,
         identity: str | None = None,
+        identity_passphrase: str | None = None,
         **options: object,
     ) -> None:
         super().__init__(**options)
@@ -47,12 +48,13 @@ class HufpackFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
             target, path = fsspec.core.url_to_fs(fo, **protocol, **(target_options or {}))
             is_local = isinstance(target, LocalFileSystem)
             fo = path if is_local else self._opened.enter_context(target.open(path, "rb"))
+        keys = Keys(
+            passphrase=passphrase, identity=identity, identity_passphrase=identity_passphrase
+        )
         if not isinstance(fo, Archive):
-            opened = Archive(
-                fo, segment=segment, at=at, series=series, passphrase=passphrase, identity=identity
-            )
+            opened = Archive(fo, segment=segment, at=at, series=series, **keys)
             fo = self._opened.enter_context(opened)
-        elif any(option is not None for option in (segment, at, series, passphrase, identity)):
+        elif any(option is not None for option in (segment, at, series, *keys.values())):
             raise ValueError(
                 f"{fo.name} is open already; pass its snapshot and key to hufpack.open"
             )

@@ -29,6 +29,9 @@ pub fn with_hint(message: impl Display, remedy: Option<Remedy>) -> String {
         Some(Remedy::GivePassphrase) => "pass passphrase=",
         Some(Remedy::GiveIdentity) => "pass identity=",
         Some(Remedy::StoreAsStream) => "pass recursive=False to store only its name",
+        Some(Remedy::GiveIdentityPassphrase) => {
+            "pass identity_passphrase= with identity=, or name its file in HUFPACK_IDENTITY_PASSPHRASE_FILE"
+        }
         Some(Remedy::GiveRecipient) => "pass it as recipients=",
         Some(Remedy::OmitKey) => {
             "pass no key, and to write with one in the environment, plain=True"

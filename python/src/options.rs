@@ -4,12 +4,14 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use hufpack::{
-    BackupOptions, CreateOptions, Existing, ExtractOptions, Keys, PruneOptions, Selection,
-    Settings, Timestamp,
+    BackupOptions, CreateOptions, ErrorKind, Existing, ExtractOptions, Keys, PruneOptions,
+    Selection, Settings, Timestamp,
 };
 use pyo3::exceptions::{PyOverflowError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict};
+
+use crate::error::exception;
 
 /// Applies each keyword in turn. `set` returns `None` for one that it does not know.
 fn apply<T>(
@@ -33,19 +35,36 @@ fn apply<T>(
 }
 
 pub fn for_job(keywords: &Bound<PyDict>) -> PyResult<(Settings, Keys)> {
-    let defaults = (Settings::new(), Keys::new());
+    let given = |name| Ok::<_, PyErr>(keywords.get_item(name)?.filter(|it| !it.is_none()));
+    let identity_passphrase: Option<String> = (given("identity_passphrase")?)
+        .map(|it| it.extract())
+        .transpose()?;
+    let mut keys = Keys::new();
+    if let Some(identity) = given("identity")? {
+        let text: String = (identity.extract())
+            .map_err(|_| PyTypeError::new_err("identity: expected the key's text, as a str"))?;
+        // An SSH key's passphrase is slow to try.
+        let open = || keys.identities_with_passphrase(&text, || identity_passphrase);
+        keys = keywords
+            .py()
+            .detach(open)
+            .map_err(|error| match error.kind() {
+                ErrorKind::InvalidInput => not_a_key(format_args!("identity: {error}")),
+                _ => exception(error),
+            })?;
+    } else if identity_passphrase.is_some() {
+        return Err(PyValueError::new_err("identity_passphrase needs identity"));
+    }
+    let defaults = (Settings::new(), keys);
     apply(defaults, keywords, |(settings, keys), name, value| {
         Ok(Some(match name {
             "threads" => (settings.threads(value.extract()?), keys),
             "io_threads" => (settings.io_threads(value.extract()?), keys),
             "memory" => (settings.memory(value.extract()?), keys),
             "timeout" => (settings.network_timeout(duration(value.extract()?)?), keys),
-            "passphrase" | "identity" if value.is_none() => (settings, keys),
+            "identity" | "identity_passphrase" => (settings, keys),
+            "passphrase" if value.is_none() => (settings, keys),
             "passphrase" => (settings, keys.passphrase(value.extract::<String>()?)),
-            "identity" => (
-                settings,
-                keys.identities(value.extract()?).map_err(not_a_key)?,
-            ),
             _ => return Ok(None),
         }))
     })
@@ -57,7 +76,7 @@ fn duration(seconds: f64) -> PyResult<Duration> {
         .ok_or_else(|| PyValueError::new_err("not a number of seconds above 0"))
 }
 
-fn not_a_key(error: hufpack::Error) -> PyErr {
+fn not_a_key(error: impl std::fmt::Display) -> PyErr {
     PyValueError::new_err(format!("{error} (pass the key's text, not a file's name)"))
 }
 

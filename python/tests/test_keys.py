@@ -2,8 +2,10 @@
 
 import os
 import stat
+import subprocess
 from pathlib import Path
 
+import fsspec
 import pytest
 
 import hufpack
@@ -81,3 +83,23 @@ def test_a_pipe_is_not_stored_as_its_name() -> None:
     reading, writing = os.pipe()
     with open(reading), open(writing, "w"), pytest.raises(ValueError, match="would not be stored"):
         hufpack.create("a.hpk", f"/dev/fd/{reading}")
+
+
+def test_ssh_keys_encrypt_vouch_and_open(monkeypatch: pytest.MonkeyPatch) -> None:
+    subprocess.run(["ssh-keygen", "-qt", "ed25519", "-a1", "-N", "words", "-f", "id"], check=True)
+    private, public = Path("id").read_text(), Path("id.pub").read_text()
+    keys = {"identity": private.strip(), "identity_passphrase": "words"}
+    assert hufpack.decompress(hufpack.compress(b"text", recipients=public), **keys) == b"text"
+    for _ in range(2):
+        hufpack.backup("a.hpk", "id.pub", recipients=public, **keys)
+    assert fsspec.filesystem("hpk", fo="a.hpk", **keys).read_text("id.pub") == public
+    with pytest.raises(PermissionError, match="identity_passphrase="):
+        hufpack.open("a.hpk", identity=private)
+    with pytest.raises(PermissionError, match="passphrase is wrong"):
+        hufpack.open("a.hpk", identity=private, identity_passphrase="other")
+    with pytest.raises(ValueError, match="needs identity"):
+        hufpack.create("b.hpk", "id.pub", identity_passphrase="words")
+    Path("words").write_text("words\n")
+    monkeypatch.setenv("HUFPACK_IDENTITY", "id")
+    monkeypatch.setenv("HUFPACK_IDENTITY_PASSPHRASE_FILE", "words")
+    assert hufpack.open("a.hpk").read("id.pub").decode() == public

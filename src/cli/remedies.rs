@@ -40,6 +40,9 @@ pub fn advice(remedy: Remedy) -> Option<&'static str> {
         Remedy::StoreAsStream => {
             "give it as standard input with --stdin-name NAME, or store only its name with --no-recursion"
         }
+        Remedy::GiveIdentityPassphrase => {
+            "type it on a terminal, or name its file in HUFPACK_IDENTITY_PASSPHRASE_FILE"
+        }
         Remedy::GiveRecipient => "use --recipients-file",
         Remedy::WritePlain => "use --plain to write it without encryption",
         Remedy::Adopt => "if you are sure that it is your own, use --adopt once",

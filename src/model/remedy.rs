@@ -45,6 +45,8 @@ pub enum Remedy {
     GivePassphrase,
     /// Give an identity that the archive is encrypted to.
     GiveIdentity,
+    /// Give the passphrase of the SSH private key.
+    GiveIdentityPassphrase,
     /// Read it without keys, if it is not meant to be encrypted.
     OmitKey,
     /// Store the data from a reader, under a name of its own.

@@ -16,19 +16,30 @@ use crate::model::name::escape_path;
 pub const IDENTITY_VARIABLE: &str = "HUFPACK_IDENTITY";
 /// Names a file that holds a passphrase.
 pub const PASSPHRASE_VARIABLE: &str = "HUFPACK_PASSPHRASE_FILE";
+/// Names a file that holds the passphrase of an SSH private key.
+const IDENTITY_PASSPHRASE_VARIABLE: &str = "HUFPACK_IDENTITY_PASSPHRASE_FILE";
 /// Room for thousands of post-quantum recipients.
 const MAX_LEN: usize = 16 << 20;
 
+/// Asks for the passphrase of the SSH private key in a file.
+pub type Ask = fn(&Path) -> Option<String>;
+
 impl Keys {
     /// The identities in the file that `HUFPACK_IDENTITY` names, and the passphrase in the file that
-    /// `HUFPACK_PASSPHRASE_FILE` names. Either may be unset. The library reads them only here.
+    /// `HUFPACK_PASSPHRASE_FILE` names. Either may be unset. An SSH key's own passphrase is in the file
+    /// that `HUFPACK_IDENTITY_PASSPHRASE_FILE` names. The library reads these variables only here.
     ///
     /// # Errors
     ///
     /// Fails if a file cannot be read, or holds something else.
     pub fn from_environment() -> Result<Self> {
-        with_environment_passphrase(environment_identities()?)
+        environment_keys(|_| None)
     }
+}
+
+/// The keys in the files that the environment names.
+pub fn environment_keys(ask: Ask) -> Result<Keys> {
+    with_environment_passphrase(environment_identities(ask)?)
 }
 
 fn named_by(variable: &str) -> Option<PathBuf> {
@@ -43,9 +54,9 @@ pub fn is_identity_in_environment() -> bool {
 }
 
 /// The identities in the file that the environment names, if it names one.
-pub fn environment_identities() -> Result<Keys> {
+pub fn environment_identities(ask: Ask) -> Result<Keys> {
     (named_by(IDENTITY_VARIABLE).iter())
-        .try_fold(Keys::new(), |keys, path| with_identities(keys, path))
+        .try_fold(Keys::new(), |keys, path| with_identities(keys, path, ask))
 }
 
 /// `keys` with the passphrase in the file that the environment names, if it names one.
@@ -54,12 +65,22 @@ pub fn with_environment_passphrase(keys: Keys) -> Result<Keys> {
 }
 
 fn in_file(path: &Path) -> impl Fn(Error) -> Error {
-    move |error| Error::invalid(format_args!("{}: {error}", escape_path(path))).at(path)
+    move |error| {
+        let message = format_args!("{}: {error}", escape_path(path));
+        (Error::new(error.kind(), message).at(path)).with_remedy(error.remedy())
+    }
 }
 
 /// `keys` with the identities in the file `path`.
-pub fn with_identities(keys: Keys, path: &Path) -> Result<Keys> {
-    (keys.identities(&read_text(path, "identity file")?)).map_err(in_file(path))
+pub fn with_identities(keys: Keys, path: &Path, ask: Ask) -> Result<Keys> {
+    let text = read_text(path, "identity file")?;
+    let mut unreadable = None;
+    let passphrase = || match named_by(IDENTITY_PASSPHRASE_VARIABLE) {
+        Some(file) => (read_passphrase(&file).map_err(|error| unreadable = Some(error))).ok(),
+        None => ask(path),
+    };
+    let keys = keys.identities_with_passphrase(&text, passphrase);
+    keys.map_err(|error| unreadable.unwrap_or_else(|| in_file(path)(error)))
 }
 
 /// `keys` with the public keys in the file `path`.
@@ -68,8 +89,13 @@ pub fn with_recipients(keys: Keys, path: &Path) -> Result<Keys> {
     (keys.recipients(&read_text(path, "recipients file")?)).map_err(in_file(path))
 }
 
-/// The passphrase is the file's one line, with any spaces in it but without its end.
+/// `keys` with the passphrase in the file `path`.
 pub fn with_passphrase(keys: Keys, path: &Path) -> Result<Keys> {
+    Ok(keys.passphrase(read_passphrase(path)?))
+}
+
+/// The passphrase is the file's one line, with any spaces in it but without its end.
+fn read_passphrase(path: &Path) -> Result<String> {
     let text = read_text(path, "passphrase file")?;
     let line = text.trim_end_matches(['\r', '\n']);
     if line.is_empty() || line.contains(['\r', '\n']) {
@@ -77,12 +103,13 @@ pub fn with_passphrase(keys: Keys, path: &Path) -> Result<Keys> {
         let message = format_args!("the passphrase file {name} must hold just one line");
         return Err(Error::invalid(message).at(path));
     }
-    Ok(keys.passphrase(line))
+    Ok(line.into())
 }
 
 /// `-` is standard input. Messages call the file `what`.
 fn read_text(path: &Path, what: &str) -> Result<Zeroizing<String>> {
-    if path.to_string_lossy().contains("AGE-SECRET-KEY-") {
+    let typed = path.to_string_lossy();
+    if typed.contains("AGE-SECRET-KEY-") || typed.contains("PRIVATE KEY-----") {
         return Err(Error::invalid(
             "an identity is given as the name of its file, never as itself",
         ));

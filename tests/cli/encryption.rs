@@ -1,5 +1,6 @@
 //! Encrypted archives: their keys, what they hide, and every command on them.
 
+mod ssh;
 mod tampering;
 mod vouching;
 mod writers;
@@ -154,7 +155,7 @@ fn a_missing_or_wrong_key_is_said_to_be_that_and_not_damage() {
         ),
         (
             "create b.hpk src --recipients-file key".into(),
-            "line 2 is not an age public key",
+            "line 2 is not an age or SSH public key",
         ),
         ("list a.hpk --identity key.pub".into(), "it is a public key"),
         (

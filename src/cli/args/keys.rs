@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::program::{key_files, lock};
+use hufpack::program::{escape_path, key_files, lock};
 use hufpack::{CreateOptions, Keys};
 use zeroize::Zeroizing;
 
@@ -13,7 +13,7 @@ use crate::stdio;
 #[derive(Args, Default)]
 #[command(next_help_heading = "Options for every command")]
 pub struct KeyArgs {
-    /// Decrypt or encrypt with the age identities in FILE [env: HUFPACK_IDENTITY]
+    /// Decrypt or encrypt with the age identities or SSH key in FILE [env: HUFPACK_IDENTITY]
     #[arg(long, global = true, value_name = "FILE", display_order = 904)]
     identity: Vec<PathBuf>,
     /// Decrypt or encrypt with the passphrase in FILE [env: HUFPACK_PASSPHRASE_FILE]
@@ -49,6 +49,10 @@ fn prompt(question: &str) -> Option<String> {
     (!answer.is_empty()).then(|| answer.as_str().to_owned())
 }
 
+fn prompt_for_key(file: &Path) -> Option<String> {
+    prompt(&format!("Passphrase of {}: ", escape_path(file)))
+}
+
 fn prompt_twice() -> Option<String> {
     loop {
         let (first, second) = (
@@ -69,7 +73,11 @@ impl KeyArgs {
 
     /// The files that keys come from, on the command line or in the environment.
     pub fn files(&self) -> impl Iterator<Item = PathBuf> {
-        let variables = ["HUFPACK_IDENTITY", "HUFPACK_PASSPHRASE_FILE"];
+        let variables = [
+            "HUFPACK_IDENTITY",
+            "HUFPACK_IDENTITY_PASSPHRASE_FILE",
+            "HUFPACK_PASSPHRASE_FILE",
+        ];
         let inherited = variables.into_iter().filter_map(std::env::var_os);
         let named = self.identity.iter().chain(&self.passphrase_file).cloned();
         named.chain(inherited.map(PathBuf::from))
@@ -93,7 +101,7 @@ impl KeyArgs {
 
     fn named(&self) -> hufpack::Result<Keys> {
         let keys = (self.identity.iter()).try_fold(Keys::new(), |keys, path| {
-            key_files::with_identities(keys, path)
+            key_files::with_identities(keys, path, prompt_for_key)
         })?;
         (self.passphrase_file.iter())
             .try_fold(keys, |keys, path| key_files::with_passphrase(keys, path))
@@ -129,15 +137,15 @@ fn from_environment(access: Access) -> hufpack::Result<Keys> {
         }
         // The identity can only vouch here, so a machine that has just public keys may lack its file.
         Access::Creates(args) if args.has_recipients() => {
-            Ok(key_files::environment_identities().unwrap_or_default())
+            Ok(key_files::environment_identities(prompt_for_key).unwrap_or_default())
         }
         Access::Decompresses(args) | Access::Adds(args) | Access::Converts(args) if args.plain => {
-            Ok(Keys::from_environment()?.optional())
+            Ok(key_files::environment_keys(prompt_for_key)?.optional())
         }
         Access::Converts(_) if !key_files::is_identity_in_environment() => {
-            Ok(Keys::from_environment()?.optional())
+            Ok(key_files::environment_keys(prompt_for_key)?.optional())
         }
-        _ => Keys::from_environment(),
+        _ => key_files::environment_keys(prompt_for_key),
     }
 }
 
@@ -146,7 +154,7 @@ pub struct EncryptionArgs {
     /// Encrypt with a passphrase, which is asked for unless a file gives it
     #[arg(long, conflicts_with_all = ["recipient", "recipients_file"])]
     encrypt: bool,
-    /// Encrypt to an age public key, such as `keygen` prints; may be repeated
+    /// Encrypt to a public key, age's as `keygen` prints it or SSH's; may be repeated
     #[arg(long, value_name = "KEY")]
     recipient: Vec<String>,
     /// Encrypt to the public keys in FILE, one a line

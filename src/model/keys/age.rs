@@ -12,6 +12,7 @@ use age::secrecy::{ExposeSecret, SecretString};
 use age::{DecryptError, Identity, Recipient, pq, scrypt, x25519};
 
 use super::secret::{MemoryCheck, Secret, Unwrapped};
+use super::ssh;
 use super::stored::{self, StoredKey};
 use super::vouching::{endorsed_header, voucher_key};
 use crate::model::error::{Error, ErrorKind, Result};
@@ -38,7 +39,7 @@ pub(super) struct PublicKey {
 }
 
 impl PublicKey {
-    fn new(recipient: impl Recipient + fmt::Display + Send + Sync + 'static) -> Self {
+    pub fn new(recipient: impl Recipient + fmt::Display + Send + Sync + 'static) -> Self {
         Self {
             text: recipient.to_string(),
             recipient: Arc::new(recipient),
@@ -47,7 +48,8 @@ impl PublicKey {
 
     fn parse(line: &str) -> Option<Self> {
         let classic = line.parse::<x25519::Recipient>().map(Self::new);
-        (classic.or_else(|_| line.parse::<pq::Recipient>().map(Self::new))).ok()
+        let native = classic.or_else(|_| line.parse::<pq::Recipient>().map(Self::new));
+        (native.or_else(|_| line.parse::<age::ssh::Recipient>().map(Self::new))).ok()
     }
 }
 
@@ -83,7 +85,7 @@ impl AgeIdentity {
     }
 }
 
-/// A passphrase, or [age](https://age-encryption.org) keys.
+/// A passphrase, or keys that [age](https://age-encryption.org) takes: its own, and SSH's.
 ///
 /// Give it to [`Settings::keys`](crate::Settings::keys) to read with, and to
 /// [`CreateOptions::encrypt`](crate::CreateOptions::encrypt) to write with. Secrets are wiped when
@@ -140,10 +142,12 @@ fn not_a_key(number: usize, line: &str, wanted: &str) -> Error {
         ("AGE-SECRET-KEY-", "a secret identity, or a mistyped one"),
         ("AGE-PLUGIN-", "for an age plugin"),
         ("age1", "a public key, or a mistyped one"),
-        ("ssh-", "an SSH key"),
+        ("ssh-", "an SSH public key, or a mistyped one"),
+        ("-----BEGIN ", "the start of a private key"),
     ];
     let found = found.iter().find(|(start, _)| line.starts_with(start));
-    let found = found.map_or(String::new(), |(_, what)| format!("; it is {what}"));
+    let found = ssh::why_unfit(line).or(found.map(|&(_, what)| what));
+    let found = found.map_or(String::new(), |what| format!("; it is {what}"));
     Error::invalid(format_args!("line {number} is not {wanted}{found}"))
 }
 
@@ -197,13 +201,32 @@ impl Keys {
         self.changed()
     }
 
-    /// Adds the identities in `text`, one a line, as `age-keygen` writes them. To write with, each
-    /// stands for its public key.
+    /// Adds the identities in `text`, one a line, as `age-keygen` writes them, or its one SSH private
+    /// key. To write with, each stands for its public key.
     ///
     /// # Errors
     ///
     /// Fails if there is none, or a line is neither one, nor blank, nor a comment.
-    pub fn identities(mut self, text: &str) -> Result<Self> {
+    pub fn identities(self, text: &str) -> Result<Self> {
+        self.identities_with_passphrase(text, || None)
+    }
+
+    /// Like [`identities`](Self::identities), and calls `ask` if `text` is an SSH private key that has
+    /// a passphrase.
+    ///
+    /// # Errors
+    ///
+    /// As for [`identities`](Self::identities), and if that passphrase is missing or wrong.
+    pub fn identities_with_passphrase(
+        mut self,
+        text: &str,
+        ask: impl FnOnce() -> Option<String>,
+    ) -> Result<Self> {
+        let trimmed = text.trim_start_matches('\u{feff}').trim_start();
+        if ssh::is_private_key(trimmed) {
+            self.identities.push(vec![ssh::identity(trimmed, ask)?]);
+            return Ok(self.changed());
+        }
         let parse = |(number, line)| {
             AgeIdentity::parse(line).ok_or_else(|| not_a_key(number, line, "an age identity"))
         };
@@ -212,7 +235,7 @@ impl Keys {
         Ok(self.changed())
     }
 
-    /// Adds the public keys in `text`, one a line, to write with.
+    /// Adds the public keys in `text`, age's or SSH's and one a line, to write with.
     ///
     /// # Errors
     ///
@@ -221,7 +244,7 @@ impl Keys {
         for (number, line) in key_lines(text)? {
             let key = PublicKey::parse(line);
             self.recipients
-                .push(key.ok_or_else(|| not_a_key(number, line, "an age public key"))?);
+                .push(key.ok_or_else(|| not_a_key(number, line, "an age or SSH public key"))?);
         }
         Ok(self)
     }

@@ -6,6 +6,8 @@ mod age;
 mod none;
 mod secret;
 #[cfg(feature = "encryption")]
+mod ssh;
+#[cfg(feature = "encryption")]
 mod stored;
 #[cfg(feature = "encryption")]
 mod vouching;

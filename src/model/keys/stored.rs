@@ -16,7 +16,7 @@ use super::secret::Secret;
 use crate::model::error::{Error, Result};
 
 /// The types of stanza that let a public key's owner in.
-const READER_TYPES: [&[u8]; 2] = [b"X25519", b"mlkem768x25519"];
+const READER_TYPES: [&[u8]; 4] = [b"X25519", b"mlkem768x25519", b"ssh-ed25519", b"ssh-rsa"];
 
 /// An age file, split round the line that has the MAC of its header.
 #[derive(Clone, Copy)]

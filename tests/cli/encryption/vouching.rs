@@ -14,7 +14,7 @@ fn assert_refused(scratch: &Scratch, arguments: &str, message: &str) {
     assert!(scratch.read("a.hpk") == before);
 }
 
-fn stored_keys(archive: &[u8]) -> Vec<Vec<u8>> {
+pub fn stored_keys(archive: &[u8]) -> Vec<Vec<u8>> {
     let frames = tampering::frames(archive).into_iter();
     let keys = frames.filter(|frame| frame[4] == Frame::KEY);
     keys.map(|frame| frame[Frame::HEADER_LEN..].to_vec())
