@@ -1,7 +1,7 @@
 //! Writing files' content to a stream.
 
 use std::io::Write;
-use std::ops::{Bound, RangeBounds};
+use std::ops::{Bound, Range, RangeBounds};
 use std::rc::Rc;
 
 use super::extract::ExtractOptions;
@@ -31,16 +31,10 @@ impl Archive {
         mut out: impl Write,
         options: &ExtractOptions,
     ) -> Result<Report> {
-        let mut from = match range.start_bound() {
-            Bound::Included(&start) => start,
-            Bound::Excluded(&start) => start.saturating_add(1),
-            Bound::Unbounded => 0,
-        };
-        let mut to = match range.end_bound() {
-            Bound::Included(&end) => end.saturating_add(1),
-            Bound::Excluded(&end) => end,
-            Bound::Unbounded => u64::MAX,
-        };
+        let Range {
+            start: mut from,
+            end: mut to,
+        } = byte_range(&range);
         let reading = self.begin();
         let catalog = reading.catalog()?;
         let mut charge = catalog.origin().charge("the entries");
@@ -85,6 +79,21 @@ impl Archive {
         out.flush().map_err(failed)?;
         Ok(reading.report())
     }
+}
+
+/// `range` with both of its bounds.
+pub(super) fn byte_range(range: &impl RangeBounds<u64>) -> Range<u64> {
+    let start = match range.start_bound() {
+        Bound::Included(&start) => start,
+        Bound::Excluded(&start) => start.saturating_add(1),
+        Bound::Unbounded => 0,
+    };
+    let end = match range.end_bound() {
+        Bound::Included(&end) => end.saturating_add(1),
+        Bound::Excluded(&end) => end,
+        Bound::Unbounded => u64::MAX,
+    };
+    start..end
 }
 
 /// What one pattern has matched.

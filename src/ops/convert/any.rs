@@ -8,7 +8,7 @@ use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::any_stream::{self, byte_range};
+use super::any_stream;
 use super::destination::Destination;
 use super::detect::{Detected, detect, key_of_stream, plain_compression};
 use super::export;
@@ -22,6 +22,7 @@ use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
 use crate::model::keys::Keys;
 use crate::model::select::{Matcher, Selection};
+use crate::ops::cat::byte_range;
 use crate::ops::extract::ExtractOptions;
 use crate::ops::keys::latest_key;
 #[cfg(feature = "search")]
@@ -41,7 +42,8 @@ use crate::write::CreateOptions;
 
 /// A hufpack archive, a tar file or a zip file, open for one operation.
 ///
-/// The tar file may be in gzip, zstd, xz, bzip2, LZ4 or a hufpack stream. Each method does what
+/// The tar file may be in gzip, zstd, xz, bzip2, LZ4 or a hufpack stream. `cat`, `grep`, `hash` and
+/// `test` take any other content of those formats as a stream. Each method does what
 /// [`Archive`]'s of the same name does, under the same rules. If a selected member of a zip file is
 /// encrypted or has an unknown method, all but [`list`](Self::list) fail with
 /// [`ErrorKind::Unsupported`](crate::ErrorKind::Unsupported) before they write anything.
@@ -155,6 +157,20 @@ impl AnyArchive {
         }
     }
 
+    /// Treats a compressed file that holds no tar file as a stream, if `selection` takes one.
+    fn allowing_stream(mut self, selection: &Selection) -> Result<Self> {
+        if selects_stream(selection)?
+            && let Detected::Foreign(ForeignSource::Tar(input)) = self.content
+        {
+            let (input, compression) = plain_compression(input, &self.label, &self.context);
+            self.content = Detected::Foreign(match compression {
+                Some(compression) => ForeignSource::Compressed(input, compression),
+                None => ForeignSource::Tar(input),
+            });
+        }
+        Ok(self)
+    }
+
     /// Runs `operation` on an archive that has at least what `selection` selects.
     fn run(
         self,
@@ -226,8 +242,7 @@ impl AnyArchive {
     }
 
     /// See [`Archive::cat`]. Of a stream that holds a tar file, this gives the tar file itself
-    /// unless members are named. Of a gzip, zstd, xz, bzip2 or LZ4 file that holds no tar file, it
-    /// gives the content.
+    /// unless members are named.
     ///
     /// # Errors
     ///
@@ -238,18 +253,14 @@ impl AnyArchive {
         out: impl Write,
         options: &ExtractOptions,
     ) -> Result<Report> {
-        let stream = Entry::new(Vec::new(), EntryKind::Stream, 0);
-        if Matcher::new(&options.selection)?.selects(&stream) {
+        if selects_stream(&options.selection)? {
             self.ignore_inner_tar();
-            if let Detected::Foreign(ForeignSource::Tar(input)) = self.content {
-                let (label, context) = (&self.label, &self.context);
-                let (input, compression) = plain_compression(input, label, context);
-                if let Some(compression) = compression {
-                    let (input, range) = (input.into_reader(), byte_range(&range));
-                    return any_stream::cat(compression, input, label, context, range, out);
-                }
-                self.content = Detected::Foreign(ForeignSource::Tar(input));
-            }
+        }
+        self = self.allowing_stream(&options.selection)?;
+        // A transcoder would give nothing until it had reached the end.
+        if let Detected::Foreign(ForeignSource::Compressed(input, compression)) = self.content {
+            let (input, range) = (input.into_reader(), byte_range(&range));
+            return any_stream::cat(compression, input, &self.label, &self.context, range, out);
         }
         self.run(&options.selection, Transcoder::into_seekable, |archive| {
             archive.cat(range, out, options)
@@ -268,7 +279,8 @@ impl AnyArchive {
         options: &GrepOptions,
         take: impl FnMut(Found) -> std::io::Result<()>,
     ) -> Result<Report> {
-        self.run(&options.selection, Transcoder::into_seekable, |archive| {
+        let any = self.allowing_stream(&options.selection)?;
+        any.run(&options.selection, Transcoder::into_seekable, |archive| {
             archive.grep(pattern, options, take)
         })
     }
@@ -285,17 +297,27 @@ impl AnyArchive {
         selection: &Selection,
         take: impl FnMut(&Entry, &[u8]) -> std::io::Result<()>,
     ) -> Result<Report> {
-        self.run(selection, Transcoder::into_seekable, |archive| {
+        let any = self.allowing_stream(selection)?;
+        any.run(selection, Transcoder::into_seekable, |archive| {
             archive.hash(algorithm, selection, take)
         })
     }
 
-    /// See [`Archive::test`].
+    /// See [`Archive::test`]. What is labelled as a tar file, such as `a.tar.gz`, must hold one.
     ///
     /// # Errors
     ///
     /// As for [`Archive::test`].
     pub fn test(mut self) -> Result<Report> {
+        if !names_compressed_tar(&self.label) {
+            self = self.allowing_stream(&Selection::new())?;
+        }
+        if matches!(
+            self.content,
+            Detected::Foreign(ForeignSource::Compressed(..))
+        ) {
+            return self.cat(.., std::io::sink(), &ExtractOptions::new());
+        }
         // Only the archive's own check covers all of its frames, and knows what parity can mend.
         let is_sound = |input: RawInput| {
             let outer = input.into_archive(&self.label, &self.context.silent().settings)?;
@@ -392,4 +414,16 @@ impl AnyArchive {
             matcher.finish(label)
         })
     }
+}
+
+fn selects_stream(selection: &Selection) -> Result<bool> {
+    let stream = Entry::new(Vec::new(), EntryKind::Stream, 0);
+    Ok(Matcher::new(selection)?.selects(&stream))
+}
+
+fn names_compressed_tar(label: &str) -> bool {
+    let label = label.to_ascii_lowercase();
+    label.rsplit_once('.').is_some_and(|(stem, extension)| {
+        stem.ends_with(".tar") || ["tgz", "tzst", "txz", "tbz", "tbz2"].contains(&extension)
+    })
 }

@@ -1,15 +1,18 @@
 //! The content of a compressed file of any format: a hufpack stream, gzip, zstd, xz, bzip2 or LZ4.
 
 use std::io::{self, BufRead, Read, Write};
-use std::ops::{Bound, Range, RangeBounds};
+use std::ops::Range;
 use std::sync::Arc;
 
-use crossbeam_channel::{Receiver, Sender, bounded};
+use crossbeam_channel::{Receiver, bounded};
 
 use crate::foreign::compression::{self, OtherData};
+use crate::foreign::filter::MemberFilter;
 use crate::foreign::input::{Watched, failure, peek};
 use crate::format::foreign::{Compression, Foreign, identify};
+use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::member::MemberSink;
 use crate::read::stream::StreamReader;
 use crate::runtime::context::{Context, Settings};
 use crate::runtime::monitor::{Report, WarningKind};
@@ -81,21 +84,6 @@ impl BufRead for AnyStreamReader {
     }
 }
 
-/// `range` with both of its bounds.
-pub fn byte_range(range: &impl RangeBounds<u64>) -> Range<u64> {
-    let start = match range.start_bound() {
-        Bound::Included(&start) => start,
-        Bound::Excluded(&start) => start.saturating_add(1),
-        Bound::Unbounded => 0,
-    };
-    let end = match range.end_bound() {
-        Bound::Included(&end) => end.saturating_add(1),
-        Bound::Excluded(&end) => end,
-        Bound::Unbounded => u64::MAX,
-    };
-    start..end
-}
-
 /// Writes the bytes in `range` of what `input` holds to `out`. Damage is a problem in the report.
 pub fn cat(
     compression: Compression,
@@ -136,6 +124,28 @@ pub fn cat(
     })
 }
 
+/// Gives what `input` holds to `sink` as a stream, whose length is known only at its end.
+pub fn read_as_member(
+    compression: Compression,
+    input: impl Read,
+    filter: &MemberFilter,
+    sink: &mut dyn MemberSink,
+) -> Result<()> {
+    let (label, context) = (filter.label, filter.context);
+    let mut entry = Entry::new(Vec::new(), EntryKind::Stream, 0o644);
+    sink.begin(&entry, &[])?;
+    let decoded = decode(compression, input, label, context, |piece| {
+        sink.write(entry.size, &piece)?;
+        entry.size += piece.len() as u64;
+        Ok(())
+    });
+    if let Err(error) = decoded {
+        filter.tolerate_damage(error)?;
+        entry.status = EntryStatus::Lost;
+    }
+    sink.end(&entry)
+}
+
 /// An empty one marks the end.
 type Piece = Pooled<Vec<u8>>;
 
@@ -158,14 +168,12 @@ impl Decoded {
         let (sender, receiver) = bounded(PIECES_AHEAD);
         let (label, context) = (label.to_owned(), Arc::clone(context));
         pipeline::spawn("decoder", move || {
-            if let Err(cause) = decode(compression, input, &label, &context, &sender) {
-                let is_other_data = cause.get_ref().is_some_and(|cause| cause.is::<OtherData>());
-                _ = sender.send(Err(if is_other_data {
-                    let message = format_args!("{label} has other data after what is compressed");
-                    Error::new(ErrorKind::Damaged, message)
-                } else {
-                    failure(&label, "", cause)
-                }));
+            let send = |piece: Piece| {
+                context.advance(piece.len() as u64);
+                sender.send(Ok(piece)).map_err(|_| Error::cancelled())
+            };
+            if let Err(error) = decode(compression, input, &label, &context, send) {
+                _ = sender.send(Err(error));
             }
         })?;
         Ok(Self {
@@ -190,29 +198,37 @@ impl Decoded {
     }
 }
 
-/// Sends all that `input` holds, unless the reader goes away first.
+/// Passes all that `input` holds to `take`, and then an empty piece.
 fn decode(
     compression: Compression,
     input: impl Read,
     label: &str,
     context: &Context,
-    sender: &Sender<Result<Piece>>,
-) -> io::Result<()> {
+    mut take: impl FnMut(Piece) -> Result<()>,
+) -> Result<()> {
+    let failed = |cause: io::Error| {
+        if cause.get_ref().is_some_and(|cause| cause.is::<OtherData>()) {
+            let message = format_args!("{label} has other data after what is compressed");
+            return Error::new(ErrorKind::Damaged, message);
+        }
+        failure(label, "", cause)
+    };
     let input = Watched {
         input,
         label,
         context,
     };
-    let mut decoder = compression::decompress(compression, input, label, context)?;
+    let mut decoder =
+        compression::decompress(compression, input, label, context).map_err(failed)?;
     let pieces = ObjectPool::default();
     loop {
         context.check_cancelled()?;
         let mut piece = pieces.take(Vec::new);
         piece.resize(PIECE, 0);
-        let len = decoder.read(&mut piece)?;
+        let len = decoder.read(&mut piece).map_err(failed)?;
         piece.truncate(len);
-        context.advance(len as u64);
-        if sender.send(Ok(piece)).is_err() || len == 0 {
+        take(piece)?;
+        if len == 0 {
             return Ok(());
         }
     }

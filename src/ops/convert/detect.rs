@@ -46,6 +46,7 @@ impl Detected {
         let input = match self {
             Self::Archive(input) => input,
             Self::Foreign(ForeignSource::Tar(input) | ForeignSource::TarInStream(input)) => input,
+            Self::Foreign(ForeignSource::Compressed(..)) => return None,
             #[cfg(feature = "zip")]
             Self::Foreign(ForeignSource::Zip(_)) => return None,
         };

@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::raw_input::RawInput;
-use super::unresolved_links;
+use super::{any_stream, unresolved_links};
 use crate::foreign::filter::{MemberFilter, Purpose};
 use crate::foreign::tar;
 #[cfg(feature = "zip")]
 use crate::foreign::zip::{self, ZipFile};
+use crate::format::foreign::Compression;
 use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
 use crate::model::member::MemberSink;
@@ -22,6 +23,8 @@ pub enum ForeignSource {
     Tar(RawInput),
     /// An archive that holds only a stream, which is a tar file.
     TarInStream(RawInput),
+    /// A compressed file that holds no tar file. Its content is one stream.
+    Compressed(RawInput, Compression),
     #[cfg(feature = "zip")]
     Zip(ZipFile),
 }
@@ -32,6 +35,9 @@ impl ForeignSource {
         match self {
             Self::Tar(input) => input.again().map(Self::Tar),
             Self::TarInStream(input) => input.again().map(Self::TarInStream),
+            Self::Compressed(input, compression) => {
+                Some(Self::Compressed(input.again()?, *compression))
+            }
             #[cfg(feature = "zip")]
             Self::Zip(file) => Some(Self::Zip(file.clone())),
         }
@@ -41,7 +47,7 @@ impl ForeignSource {
     /// a stream is decoded by the very threads that would be waiting for it.
     pub fn is_cheap_to_read_again(&self) -> bool {
         match self {
-            Self::Tar(input) => matches!(input, RawInput::File(_)),
+            Self::Tar(input) | Self::Compressed(input, _) => matches!(input, RawInput::File(_)),
             Self::TarInStream(_) => false,
             #[cfg(feature = "zip")]
             Self::Zip(_) => true,
@@ -87,6 +93,9 @@ impl ForeignSource {
         let (input, is_in_stream) = match self {
             Self::Tar(input) => (input, false),
             Self::TarInStream(input) => (input, true),
+            Self::Compressed(input, compression) => {
+                return any_stream::read_as_member(compression, input.into_reader(), &filter, sink);
+            }
             #[cfg(feature = "zip")]
             Self::Zip(file) => return zip::read(&file, &mut filter, sink),
         };

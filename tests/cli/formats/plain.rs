@@ -1,4 +1,4 @@
-//! Compressed files that hold no tar file: `-d`, `cat` and `-o FILE.gz`.
+//! Compressed files that hold no tar file: `-d`, `cat`, `grep`, `hash`, `test` and `-o FILE.gz`.
 
 use crate::forge::Route;
 use crate::support::{Scratch, is_installed, noise, text};
@@ -46,6 +46,32 @@ fn what_each_program_writes_is_decompressed() {
         scratch
             .run(command)
             .exits(2, "holds no tar file; use `hufpack -d`");
+    }
+}
+
+#[test]
+fn the_content_is_tested_searched_and_hashed_as_a_stream() {
+    let Some(scratch) = scratch() else { return };
+    for (program, extension) in PROGRAMS {
+        let script = format!(
+            "seq 250000 > lines; {program} -1 < lines > a.{extension}; hufpack test a.{extension}
+            hufpack grep -n 9999 a.{extension} | cmp - <(grep -Hn --label=- 9999 < lines)
+            cat a.{extension} | hufpack hash - | cmp - <(sha256sum < lines)
+            {program} < empty | hufpack hash - | cmp - <(sha256sum < empty)
+            head -c -1 a.{extension} > cut"
+        );
+        scratch.shell(&script).ok();
+        scratch.run("test cut").exits(1, "cut");
+        assert_eq!(scratch.run("hash cut").exits(1, "cut").stdout, b"");
+        assert_eq!(scratch.run("grep ^7$ cut").exits(2, "cut").stdout, b"-:7\n");
+    }
+    for name in ["a.tar.bz2", "a.tbz"] {
+        scratch.write(name, scratch.read("a.bz2"));
+        (scratch.run(&format!("test {name}"))).exits(2, "holds no tar file");
+    }
+    scratch.write("none.lz4", "");
+    for command in ["test", "cat", "-d"] {
+        (scratch.run(&format!("{command} none.lz4"))).exits(2, "is empty");
     }
 }
 
