@@ -2,7 +2,7 @@
 
 use std::io::{self, BufWriter, IsTerminal, Write};
 
-use clap::Args;
+use clap::{ArgAction, Args};
 use hufpack::program::is_plain;
 use hufpack::{Entry, Found, GrepDetail, GrepOptions};
 
@@ -13,6 +13,7 @@ use crate::feedback::Feedback;
 use crate::stdio;
 
 #[derive(Args)]
+#[command(disable_help_flag = true)]
 pub struct Grep {
     /// A regular expression, as for ripgrep or grep -E
     pattern: String,
@@ -41,6 +42,15 @@ pub struct Grep {
     /// Print each line's number
     #[arg(short = 'n', long)]
     line_number: bool,
+    /// Print lines and counts without their paths
+    #[arg(short = 'h', long)]
+    no_filename: bool,
+    /// Print help
+    #[arg(long, action = ArgAction::Help)]
+    help: Option<bool>,
+    /// Changes nothing, since paths are printed anyway
+    #[arg(short = 'H', long, hide = true, conflicts_with = "no_filename")]
+    with_filename: bool,
     /// Changes nothing, since every pattern is extended
     #[arg(short = 'E', long, hide = true, conflicts_with = "fixed_strings")]
     extended_regexp: bool,
@@ -78,7 +88,7 @@ pub fn run(args: &Grep, global: &GlobalArgs) -> Outcome {
     let mut report = archive.grep(&args.pattern, &options, |found| {
         has_matched |= matches!(found, Found::File { matches: 1.., .. });
         if !global.quiet {
-            print(found, detail, &mut out)?;
+            print(found, detail, !args.no_filename, &mut out)?;
         }
         if is_watched {
             out.flush()?;
@@ -94,16 +104,22 @@ pub fn run(args: &Grep, global: &GlobalArgs) -> Outcome {
     Ok(report)
 }
 
-fn print(found: Found, detail: GrepDetail, out: &mut impl Write) -> io::Result<()> {
+fn print(
+    found: Found,
+    detail: GrepDetail,
+    has_prefix: bool,
+    out: &mut impl Write,
+) -> io::Result<()> {
     match found {
         Found::Line {
             file, number, text, ..
         } => {
-            write_name(file, out)?;
-            if let Some(number) = number {
-                write!(out, ":{number}")?;
+            if has_prefix {
+                write_prefix(file, out)?;
             }
-            out.write_all(b":")?;
+            if let Some(number) = number {
+                write!(out, "{number}:")?;
+            }
             out.write_all(text)?;
             out.write_all(b"\n")
         }
@@ -114,7 +130,10 @@ fn print(found: Found, detail: GrepDetail, out: &mut impl Write) -> io::Result<(
             ..
         } => {
             if detail == GrepDetail::Count {
-                writeln!(out, "{}:{matches}", name_of(file))?;
+                if has_prefix {
+                    write_prefix(file, out)?;
+                }
+                writeln!(out, "{matches}")?;
             } else if detail == GrepDetail::Presence && matches > 0 {
                 writeln!(out, "{}", name_of(file))?;
             } else if has_binary_matches {
@@ -127,9 +146,10 @@ fn print(found: Found, detail: GrepDetail, out: &mut impl Write) -> io::Result<(
     }
 }
 
-fn write_name(file: &Entry, out: &mut impl Write) -> io::Result<()> {
+fn write_prefix(file: &Entry, out: &mut impl Write) -> io::Result<()> {
     if is_plain(file.path_bytes()) {
-        return out.write_all(file.path_bytes());
+        out.write_all(file.path_bytes())?;
+        return out.write_all(b":");
     }
-    write!(out, "{}", name_of(file))
+    write!(out, "{}:", name_of(file))
 }

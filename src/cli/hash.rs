@@ -40,7 +40,7 @@ pub fn run(args: &Hash, global: &GlobalArgs) -> Outcome {
     let is_watched = io::stdout().is_terminal();
     let report = archive.hash(algorithm, &selection, |file, digest| {
         if !is_watched {
-            return write_manifest_line(file, digest, &mut out);
+            return write_manifest_line(file, digest, algorithm, &mut out);
         }
         // A manifest has names as they are, and some would steer a terminal.
         writeln!(out, "{}  {}", hex(digest), name_of(file))?;
@@ -52,18 +52,25 @@ pub fn run(args: &Hash, global: &GlobalArgs) -> Outcome {
 
 /// Writes the line that GNU's `sha256sum` would. A backslash at its start says that the name has
 /// escapes, and the name `-` stands for standard input.
-fn write_manifest_line(file: &Entry, digest: &[u8], out: &mut impl Write) -> io::Result<()> {
+fn write_manifest_line(
+    file: &Entry,
+    digest: &[u8],
+    algorithm: HashAlgorithm,
+    out: &mut impl Write,
+) -> io::Result<()> {
     let name: &[u8] = match (file.kind(), file.path_bytes()) {
         (EntryKind::Stream, _) => b"-",
         (_, b"-") => b"./-",
         (_, path) => path,
     };
+    // An older `b3sum` knows no `\r`, and a newer one needs it only at the end of a line.
+    let escapes_return = algorithm == HashAlgorithm::Sha256 || name.ends_with(b"\r");
     let mut escaped = Vec::with_capacity(name.len());
     for &byte in name {
         match byte {
             b'\\' => escaped.extend(br"\\"),
             b'\n' => escaped.extend(br"\n"),
-            b'\r' => escaped.extend(br"\r"),
+            b'\r' if escapes_return => escaped.extend(br"\r"),
             _ => escaped.push(byte),
         }
     }

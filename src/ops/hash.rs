@@ -31,7 +31,8 @@ impl Archive {
     ///
     /// # Errors
     ///
-    /// Fails if `take` does; and, after all the files, if a pattern has matched nothing.
+    /// Fails if `take` does; and, after all the files, if a pattern has matched nothing, or only
+    /// symbolic links.
     pub fn hash(
         &self,
         algorithm: HashAlgorithm,

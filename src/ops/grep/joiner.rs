@@ -90,7 +90,7 @@ impl<F: FnMut(Found) -> io::Result<()>> Joiner<F> {
         let complete = std::mem::take(&mut self.complete);
         let mut lines = &pending[..complete];
         while !lines.is_empty() {
-            let matches = self.searcher.search(lines);
+            let matches = self.searcher.search(lines, false);
             self.report(file, lines, &matches)?;
             lines = &lines[matches.len..];
         }
@@ -143,7 +143,7 @@ impl<F: FnMut(Found) -> io::Result<()>> Consumer for Joiner<F> {
     fn hole(&mut self, file: &Entry, len: u64) -> Result<()> {
         self.feed(file, &[0])?;
         self.search_complete_lines(file)?;
-        let mut empty_lines = self.searcher.search(&[0]);
+        let mut empty_lines = self.searcher.search(&[0], false);
         empty_lines.count *= len.saturating_sub(1);
         self.report(file, &[0], &empty_lines)
     }

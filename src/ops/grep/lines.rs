@@ -71,7 +71,7 @@ pub struct Matches {
     pub lines: Vec<Line>,
     /// How many lines match in all.
     pub count: u64,
-    /// How many lines end before the first NUL, if line numbers are wanted.
+    /// How many lines end before the first NUL, if later lines need their numbers.
     pub newlines: u64,
     /// Where the first NUL is, even if that is past `len`.
     pub first_nul: Option<usize>,
@@ -110,8 +110,8 @@ impl LineSearcher {
     }
 
     /// Searches `bytes`, which are whole lines. It stops early, after some progress, rather than
-    /// return matches that take more memory than `bytes` do.
-    pub fn search(&mut self, bytes: &[u8]) -> Matches {
+    /// return matches that take more memory than `bytes` do. `ends_file` spares counting them.
+    pub fn search(&mut self, bytes: &[u8], ends_file: bool) -> Matches {
         const INFALLIBLE: &str = "neither a slice nor the collector fails";
         let first_nul = memchr(0, bytes);
         let text_len = first_nul.map_or(bytes.len(), |nul| {
@@ -128,7 +128,7 @@ impl LineSearcher {
             },
         };
         (self.text.search_slice(&self.matcher, text, &mut found)).expect(INFALLIBLE);
-        if self.line_numbers {
+        if self.line_numbers && (!ends_file || found.matches.len < bytes.len()) {
             let searched = &text[..found.matches.len.min(text_len)];
             found.matches.newlines = memchr_iter(b'\n', searched).count() as u64;
         }

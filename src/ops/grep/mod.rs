@@ -72,7 +72,8 @@ impl Archive {
     /// # Errors
     ///
     /// Fails if `pattern` is not valid, if a line does not fit in the memory budget, or if `take`
-    /// fails; and, after all the files, if a pattern of the selection has matched nothing.
+    /// fails; and, after all the files, if a pattern of the selection has matched nothing, or only
+    /// symbolic links.
     pub fn grep(
         &self,
         pattern: &str,
@@ -87,7 +88,10 @@ impl Archive {
         let search = move |piece: Piece| {
             let lines = joiner::inner_lines(piece)?;
             let mut searcher = searchers.take(|| LineSearcher::new(&pattern));
-            Some((lines.start, searcher.search(&piece.bytes[lines])))
+            Some((
+                lines.start,
+                searcher.search(&piece.bytes[lines], piece.is_last),
+            ))
         };
         examine_files(&reading.catalog()?, &options.selection, search, joiner)?;
         Ok(reading.report())

@@ -12,13 +12,16 @@ use crate::model::error::Result;
 use crate::read::content::blocks::{BlockKey, Blocks};
 use crate::read::content::extent_index::ExtentCursor;
 use crate::read::content::spill::Spill;
-use crate::read::frames::{FrameQueue, FrameSource, Slot};
+use crate::read::frames::{FrameQueue, FrameReader, FrameSource, Slot};
 
 /// Decodes the blocks that it has been told will be wanted, each once as far as memory allows.
 pub struct OrderedReader {
     blocks: Blocks,
     /// Whether blocks are left in the archive's cache, for readers that say nothing in advance.
     fills_cache: bool,
+    /// Whether a decoded block is compared with its checksum. Its stored bytes always are.
+    confirms_blocks: bool,
+    most_decoding: usize,
     expected: VecDeque<BlockKey>,
     /// It has the first `queued` of those.
     queue: Option<FrameQueue<Result<Arc<Slot>>>>,
@@ -66,11 +69,26 @@ impl OrderedReader {
         }
     }
 
+    /// One for a caller that [shares](Self::share) whole files with the pool, and checks each file's
+    /// checksum there. It decodes only a little ahead, so that the pool finds the blocks in the
+    /// processor's cache.
+    #[cfg(feature = "search")]
+    pub fn sharing(blocks: &Blocks) -> Self {
+        let threads = blocks.frames.origin.context.threads;
+        Self {
+            confirms_blocks: false,
+            most_decoding: threads + threads.div_ceil(2),
+            ..Self::new(blocks)
+        }
+    }
+
     /// One that leaves the blocks it has read in the archive's cache.
     pub fn caching(blocks: &Blocks, spill: Option<Arc<Spill>>) -> Self {
         Self {
             blocks: blocks.clone(),
             fills_cache: true,
+            confirms_blocks: true,
+            most_decoding: usize::MAX,
             expected: VecDeque::new(),
             queue: None,
             queued: 0,
@@ -129,15 +147,16 @@ impl OrderedReader {
     }
 
     fn top_up(&mut self) -> &mut FrameQueue<Result<Arc<Slot>>> {
-        let queue = self
-            .queue
-            .get_or_insert_with(|| FrameQueue::new(&self.blocks.frames));
+        let queue = self.queue.get_or_insert_with(|| {
+            FrameQueue::with_most_jobs(&self.blocks.frames, self.most_decoding)
+        });
+        let confirms = self.confirms_blocks;
         while let Some(&key) = self.expected.get(self.queued).filter(|_| queue.has_room()) {
             queue.push(
                 locate(&self.blocks, self.spill.as_deref(), key),
                 0,
-                |frames, slot| {
-                    frames.original(&slot)?;
+                move |frames, slot| {
+                    decode(frames, &slot, confirms)?;
                     Ok(slot)
                 },
             );
@@ -185,7 +204,7 @@ impl OrderedReader {
         {
             self.current = None;
             let (key, slot) = self.next_block(key)?;
-            self.blocks.frames.original(&slot)?;
+            decode(&self.blocks.frames, &slot, self.confirms_blocks)?;
             if self.fills_cache {
                 self.blocks.frames.keep(&slot);
             }
@@ -200,7 +219,8 @@ impl OrderedReader {
         let (_, slot) = self.current.as_ref().expect("it was just found");
         let Range { start, end } = extent.range();
         let range = start + range.start as usize..start + range.end as usize;
-        match (self.blocks.frames.original(slot)?, &self.spill) {
+        let block = decode(&self.blocks.frames, slot, self.confirms_blocks)?;
+        match (block, &self.spill) {
             (Some(block), spill) if end <= block.len() => {
                 if let Some(spill) = spill {
                     spill.note_use(&self.blocks.frames.origin, key, slot, block, range.len());
@@ -236,7 +256,7 @@ impl OrderedReader {
         let key = self.blocks.key(segment, extent.block);
         self.advance_to(key)?;
         let slot = Arc::clone(&self.current.as_ref().expect("it was just found").1);
-        let is_in_block = self.blocks.frames.original(&slot)?.is_some();
+        let is_in_block = decode(&self.blocks.frames, &slot, self.confirms_blocks)?.is_some();
         Ok(self.bytes(key, extent, 0..extent.len)?.map(|bytes| {
             if is_in_block {
                 SharedBytes::InBlock(slot, extent.range())
@@ -288,6 +308,14 @@ impl OrderedReader {
         }
         Ok(is_sound && (!is_all || checksum == entry.checksum))
     }
+}
+
+/// The block's original bytes. `None` means damage, which has been reported.
+fn decode<'a>(frames: &FrameReader, slot: &'a Slot, confirms: bool) -> Result<Option<&'a [u8]>> {
+    if confirms {
+        return frames.original(slot);
+    }
+    Ok(frames.unconfirmed(slot)?.map(|decoded| decoded.bytes()))
 }
 
 /// Where to get a block to decode, which is nowhere if `spill` has it decoded.

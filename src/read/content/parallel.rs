@@ -4,13 +4,13 @@
 //! The pool examines batches of those pieces, and the calling thread hands each piece with its
 //! result to a [`Consumer`].
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use super::ordered::{OrderedReader, SharedBytes};
 use crate::format::checksum::{crc32, join, with_zeros};
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
-use crate::model::error::Result;
+use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::select::Selection;
 use crate::read::frames::Slot;
 use crate::read::index::catalog::Catalog;
@@ -60,7 +60,8 @@ pub enum Ending {
 }
 
 /// Has the pool call `examine` on each piece of the selected files, and passes the findings to
-/// `consumer` in order of path. Fails, after all the files, if a pattern has matched nothing.
+/// `consumer` in order of path. Fails, after all the files, if a pattern has matched nothing, or only
+/// symbolic links.
 pub fn examine_files<C: Consumer>(
     catalog: &Catalog,
     selection: &Selection,
@@ -68,7 +69,7 @@ pub fn examine_files<C: Consumer>(
     consumer: C,
 ) -> Result<()> {
     let mut files = Files::new(catalog, selection)?;
-    let mut reader = OrderedReader::new(&catalog.blocks);
+    let mut reader = OrderedReader::sharing(&catalog.blocks);
     let mut batches = Batches::new(catalog, Arc::new(examine), consumer);
     let mut position = 0;
     while let Some(file) = files.next(&mut reader)? {
@@ -101,12 +102,14 @@ pub fn examine_files<C: Consumer>(
         }
     }
     batches.finish()?;
-    files.entries.finish()
+    files.finish()
 }
 
 /// The selected entries that have content, read some way ahead.
 struct Files {
     entries: Selected,
+    /// For each pattern that has matched: a symbolic link, if it has matched nothing but links.
+    links: BTreeMap<usize, Option<Entry>>,
     is_exhausted: bool,
     ahead: VecDeque<Entry>,
     /// The memory of `ahead`, and its limit.
@@ -120,6 +123,7 @@ impl Files {
         let context = &catalog.origin().context;
         Ok(Self {
             entries: Selected::new(catalog, selection)?,
+            links: BTreeMap::new(),
             is_exhausted: false,
             ahead: VecDeque::new(),
             weight: 0,
@@ -130,11 +134,22 @@ impl Files {
 
     /// The next file. `reader` is told to expect the files after it.
     fn next(&mut self, reader: &mut OrderedReader) -> Result<Option<Entry>> {
+        let mut patterns = Vec::new();
         while !self.is_exhausted && (self.weight < self.room || self.ahead.len() < 2) {
-            match self.entries.next_entry()? {
-                Some(entry) => self.admit(entry, reader)?,
-                None => self.is_exhausted = true,
+            let Some(entry) = self.entries.next_with_patterns(&mut patterns)? else {
+                self.is_exhausted = true;
+                break;
+            };
+            for &pattern in &patterns {
+                if entry.kind == EntryKind::Symlink {
+                    self.links
+                        .entry(pattern)
+                        .or_insert_with(|| Some(entry.clone()));
+                } else {
+                    self.links.insert(pattern, None);
+                }
             }
+            self.admit(entry, reader)?;
         }
         let file = self.ahead.pop_front();
         self.weight -= file.as_ref().map_or(0, Entry::weight) as u64;
@@ -151,6 +166,16 @@ impl Files {
             self.ahead.push_back(entry);
         }
         Ok(())
+    }
+
+    /// Silence about a link that was asked for would pass for a finding about its target.
+    fn finish(self) -> Result<()> {
+        self.entries.finish()?;
+        let Some(link) = self.links.into_values().flatten().next() else {
+            return Ok(());
+        };
+        let message = format_args!("{} is a symbolic link; name its target", link.label());
+        Err(Error::new(ErrorKind::NotFound, message).at(link.path()))
     }
 
     fn is_stream_next(&self) -> bool {
@@ -251,6 +276,10 @@ impl<'a, C: Consumer> Batches<'a, C> {
     }
 
     fn submit(&mut self) -> Result<()> {
+        // The sooner a block is let go, the likelier its buffer is still cached for the next one.
+        while let Some(batch) = self.window.pop_finished() {
+            self.deliver_batch(batch)?;
+        }
         if !self.window.has_room(usize::MAX) {
             self.deliver_oldest()?;
         }
@@ -275,14 +304,16 @@ impl<'a, C: Consumer> Batches<'a, C> {
 
     /// Delivers the oldest job's parts, and says whether there was a job.
     fn deliver_oldest(&mut self) -> Result<bool> {
-        self.context.check_cancelled()?;
         let Some(batch) = self.window.pop() else {
             return Ok(false);
         };
-        for examined in batch {
-            self.deliver(examined)?;
-        }
+        self.deliver_batch(batch)?;
         Ok(true)
+    }
+
+    fn deliver_batch(&mut self, batch: Vec<Examined<C::Finding>>) -> Result<()> {
+        self.context.check_cancelled()?;
+        (batch.into_iter()).try_for_each(|examined| self.deliver(examined))
     }
 
     fn deliver(&mut self, (part, result): Examined<C::Finding>) -> Result<()> {

@@ -32,7 +32,12 @@ struct Waiting<T> {
 
 impl<T: Send + 'static> FrameQueue<T> {
     pub fn new(frames: &FrameReader) -> Self {
-        let depth = frames.depth(0);
+        Self::with_most_jobs(frames, usize::MAX)
+    }
+
+    /// One that gives the pool no more than `most` jobs at once.
+    pub fn with_most_jobs(frames: &FrameReader, most: usize) -> Self {
+        let depth = frames.depth(0).min(most);
         Self {
             frames: frames.clone(),
             window: JobWindow::new(&frames.origin.context.pool, depth),

@@ -97,7 +97,7 @@ impl Slot {
         matches!(self.outcome.get(), Some(Err(_)))
     }
 
-    /// The frame's original bytes, for a caller that has had them checked. Empty if there are none.
+    /// The frame's original bytes, for a caller that has had them decoded. Empty if there are none.
     #[cfg(feature = "search")]
     pub fn decoded_bytes(&self) -> &[u8] {
         match self.outcome.get() {

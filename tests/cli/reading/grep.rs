@@ -64,6 +64,8 @@ fn it_agrees_with_grep_on_the_extracted_tree() {
         "-n '0x[[:digit:]]f, (a ){2}'",
         "-n --invert-match e",
         "-c --invert-match tree",
+        "-hn subtree",
+        "-Hc subtree",
         "-q needle",
         "absent",
     ];
@@ -155,4 +157,10 @@ fn mistakes_are_refused() {
     run.exits(2, "cannot search for te(xt: unclosed group");
     scratch.run("grep -v text a.hpk").exits(2, "--invert-match");
     scratch.run("grep text a.hpk missing").exits(2, "missing");
+    (scratch.shell("mkdir d; ln -s ../a d/link; hufpack create b.hpk a d")).ok();
+    for command in ["grep text", "hash"] {
+        let run = scratch.run(&format!("{command} b.hpk a d/link"));
+        run.exits(2, "d/link is a symbolic link");
+        scratch.run(&format!("{command} b.hpk a d")).ok();
+    }
 }

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
+use crate::forge::{file, segment};
 use crate::support::{Scratch, is_installed, noise};
 
 #[test]
@@ -37,7 +38,8 @@ fn the_manifest_is_that_of_b3sum() {
     scratch.write("src/a\nb\\c", "odd");
     let script = "hufpack create --block-size 64K a.hpk src
         hufpack hash --algorithm blake3 a.hpk > sums; b3sum --check --quiet sums
-        find src -type f -exec b3sum {} + | sort | cmp - <(sort sums)";
+        find src -type f -exec b3sum {} + | sort | cmp - <(sort sums)
+        echo odd > $'c\\rd'; hufpack create b.hpk c?d; hufpack hash --algorithm blake3 b.hpk | b3sum --check";
     scratch.shell(script).ok();
 }
 
@@ -85,4 +87,16 @@ fn marked_files_and_their_stand_ins_fare_as_in_cat() {
         let count = grep.exits(2, &cat.stderr).text();
         assert_eq!(count, format!("a:{whole_lines}\n"));
     }
+}
+
+#[test]
+fn content_that_fails_its_files_checksum_gets_no_line() {
+    let scratch = Scratch::new();
+    let wrong = file("wrong", "text\n").with(|record| record.crc ^= 1);
+    scratch.write("a.hpk", segment([wrong]));
+    assert_eq!(
+        scratch.run("hash a.hpk").exits(1, "wrong is lost").stdout,
+        b""
+    );
+    scratch.run("grep text a.hpk").exits(2, "wrong is lost");
 }
