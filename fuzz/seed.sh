@@ -4,7 +4,7 @@ set -euo pipefail
 hufpack=$(realpath "$1")
 fuzz=$(realpath "$(dirname "$0")")
 corpus=$fuzz/corpus
-mkdir -p "$corpus"/{huffman,lz,planes,columns,numbers,records,archive,extract,encrypted,round_trip,tar,zip}
+mkdir -p "$corpus"/{huffman,block,numbers,records,archive,extract,encrypted,round_trip,tar,zip}
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
@@ -45,12 +45,7 @@ for len in 300 3000 20000 70000; do
             "$hufpack" -$level < $sample > stream
             block=$((64 + $(field stream 40 4)))
             method=$(field stream $((block + 5)) 1)
-            case $method in
-            1) target=huffman ;;
-            4) target=planes ;;
-            5) target=columns ;;
-            *) target=lz ;;
-            esac
+            [ "$method" = 1 ] && target=huffman || target=block
             {
                 slice stream $((block + 24)) 3
                 [ $target = huffman ] || bytes $((128 + method))
@@ -62,6 +57,19 @@ for len in 300 3000 20000 70000; do
         done
     done
 done
+# Sorting pays only in long blocks, so this and the next are the specification's examples.
+{
+    bytes 6 0 0 134  4 0 0 0
+    for ((stream = 0; stream < 370; stream++)); do
+        case $stream in
+        0 | 28 | 88 | 118) bytes 1 ;;
+        368) bytes 3 ;;
+        *) bytes 0 ;;
+        esac
+    done
+    bytes 0 252  0 253  0 252  0 5  0 95 82 94
+} > "$corpus/block/banana"
+bytes 9 0 0 135  0 0  1 6 128  0 97 1 1 1 1 0  0 4  0 11 > "$corpus/block/differences"
 for form in 1 3 7 17 27 39; do
     bytes 1  0 1 8 0 0 0  2 0 64 $form $((form / 16)) 9  1 0 32 64 0 0 > "$corpus/numbers/$form"
 done

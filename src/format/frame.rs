@@ -173,6 +173,12 @@ impl FrameHeader {
         frame
     }
 
+    /// The memory that decoding takes for the while, beside the payload and the original.
+    pub fn decoder_memory(self) -> usize {
+        let len = self.original_len as usize;
+        Method::from_id(self.method).map_or(0, |method| block::decoder_memory(method, len))
+    }
+
     /// Decodes at least the first `wanted` bytes of an unmasked payload, and checks no checksum.
     /// `scratch` only ever grows, so that it is not cleared again for each block.
     pub fn decode_unchecked<'a>(

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 use std::ops::{Deref, DerefMut};
 
+use bytemuck::Pod;
 use memmap2::MmapMut;
 
 const HUGE_PAGE: usize = 2 << 20;
@@ -41,6 +42,17 @@ impl Buffer {
             *self = Self::new(len.next_power_of_two());
         }
         &mut self[..len]
+    }
+
+    /// Like [`at_least`](Self::at_least), for `len` integers. It takes no more memory than is asked for.
+    pub fn integers<T: Pod>(&mut self, len: usize) -> &mut [T] {
+        // One to spare, since the bytes may not be aligned.
+        let bytes = (len + 1) * size_of::<T>();
+        if self.len() < bytes {
+            *self = Self::default();
+            *self = Self::new(bytes);
+        }
+        &mut bytemuck::pod_align_to_mut(self).1[..len]
     }
 }
 

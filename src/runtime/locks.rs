@@ -31,15 +31,24 @@ impl Permits {
     }
 
     pub fn with<R>(&self, work: impl FnOnce() -> R) -> R {
-        struct Held<'a>(&'a Permits);
+        self.with_many(1, work)
+    }
+
+    /// `count` must be no more than there are in all.
+    pub fn with_many<R>(&self, count: usize, work: impl FnOnce() -> R) -> R {
+        struct Held<'a>(&'a Permits, usize);
         impl Drop for Held<'_> {
             fn drop(&mut self) {
-                *lock(&self.0.free) += 1;
-                self.0.returned.notify_one();
+                *lock(&self.0.free) += self.1;
+                if self.1 == 1 {
+                    self.0.returned.notify_one();
+                } else {
+                    self.0.returned.notify_all();
+                }
             }
         }
-        *wait_while(&self.returned, &self.free, |free| *free == 0) -= 1;
-        let _held = Held(self);
+        *wait_while(&self.returned, &self.free, |free| *free < count) -= count;
+        let _held = Held(self, count);
         work()
     }
 }

@@ -141,6 +141,7 @@ fn archives_of_files_give_what_they_were_made_from() {
         "parity",
         "segments",
         "planes",
+        "smallest",
         "repeats",
         "passphrase",
         "recipients",

@@ -39,8 +39,11 @@ pub enum BlockError {
     /// A block of columns breaks the rule that is given.
     #[error("in a block of columns, {0}")]
     Columns(&'static str),
+    /// A sorted block breaks the rule that is given.
+    #[error("in a sorted block, {0}")]
+    Sorted(&'static str),
     /// A stream has a method that only a whole block may have.
-    #[error("a stream is itself made of {0}")]
+    #[error("a stream has the method {0}, which is not allowed there")]
     Nested(&'static str),
     /// The block's Huffman stream, or that of its page filters, is malformed.
     #[error(transparent)]

@@ -1,6 +1,7 @@
 //! What each level means.
 
-use super::columnar;
+use super::method::Method;
+use super::{columnar, sorted};
 use crate::codec::lz::Strategy;
 
 const MIB: usize = 1 << 20;
@@ -29,16 +30,24 @@ pub(super) fn strategy(level: u8) -> Option<Strategy> {
         7 => Strategy::Optimal {
             depth: 8,
             enough: 48,
+            is_broad: false,
         },
         8 => Strategy::Optimal {
             depth: 16,
             enough: 128,
+            is_broad: false,
         },
         9.. => Strategy::Optimal {
             depth: 48,
             enough: 256,
+            is_broad: true,
         },
     })
+}
+
+/// Whether the level with this parser tries block sorting too.
+pub(super) fn sorts(parser: Strategy) -> bool {
+    strategy(9) == Some(parser)
 }
 
 /// How hard a level works on tables.
@@ -109,7 +118,7 @@ pub fn default_size(level: u8) -> usize {
         0..=3 => 4 * MIB,
         4..=6 => 8 * MIB,
         7..=8 => 16 * MIB,
-        9.. => 32 * MIB,
+        9.. => 64 * MIB,
     }
 }
 
@@ -118,9 +127,26 @@ pub fn encoder_memory(level: u8, block_size: usize) -> usize {
     /// The Huffman coders and one section's streams.
     const STREAMS: usize = 2 * MIB;
     let columns = column_effort(level).map_or(0, |_| columnar::memory(block_size));
+    let sorting = if strategy(level).is_some_and(sorts) {
+        sorted::encoder_memory(block_size)
+    } else {
+        0
+    };
     match strategy(level) {
         None => STREAMS,
         // One run of literals can be nearly the whole block, and so can the planes of numbers.
-        Some(strategy) => STREAMS + 2 * block_size + strategy.memory(block_size) + columns,
+        Some(strategy) => {
+            STREAMS + 2 * block_size + strategy.memory(block_size) + columns + sorting
+        }
+    }
+}
+
+/// An upper bound on the memory that decoding a block takes for the while, apart from its input, its
+/// output, and the buffers that a [`Decoder`](super::Decoder) keeps.
+pub fn decoder_memory(method: Method, len: usize) -> usize {
+    match method {
+        // The bytes outside the tables may be sorted.
+        Method::Sorted | Method::Columns => sorted::decoder_memory(len),
+        _ => 0,
     }
 }

@@ -15,16 +15,23 @@ pub enum Method {
     Planes = 4,
     /// Tables, JSON and logs as columns of values.
     Columns = 5,
+    /// The Burrows-Wheeler transform, as runs.
+    Sorted = 6,
+    /// Like [`FilteredLz`](Self::FilteredLz), with some literals as differences from the bytes at the
+    /// last offset.
+    DifferenceLz = 7,
 }
 
 impl Method {
-    const ALL: [Self; 6] = [
+    const ALL: [Self; 8] = [
         Self::Stored,
         Self::Huffman,
         Self::Lz,
         Self::FilteredLz,
         Self::Planes,
         Self::Columns,
+        Self::Sorted,
+        Self::DifferenceLz,
     ];
 
     /// The number that stands for this method in an archive.
@@ -46,6 +53,8 @@ impl Method {
             Self::FilteredLz => "filtered-lz",
             Self::Planes => "planes",
             Self::Columns => "columns",
+            Self::Sorted => "bwt",
+            Self::DifferenceLz => "diff-lz",
         }
     }
 }

@@ -1,8 +1,8 @@
 //! Bytes to a coded block and back. `docs/format-blocks.md` specifies the result.
 //!
 //! `plain` has the methods that code bytes in their own order. `planar` sorts a block's bytes into
-//! several streams, and codes each by a plain method. `whole` chooses among all of those, and
-//! `columnar` takes the tables out of a block before that.
+//! several streams, and codes each by a plain method. `sorted` is block sorting. `whole` chooses
+//! among all of those, and `columnar` takes the tables out of a block before that.
 
 mod best;
 mod branches;
@@ -14,6 +14,7 @@ mod level;
 mod method;
 mod plain;
 mod planar;
+mod sorted;
 #[cfg(test)]
 pub mod tests;
 mod whole;
@@ -21,5 +22,5 @@ mod whole;
 pub use decoder::Decoder;
 pub use encoder::Encoder;
 pub use error::BlockError;
-pub use level::{default_size, encoder_memory};
+pub use level::{decoder_memory, default_size, encoder_memory};
 pub use method::Method;

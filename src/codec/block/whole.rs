@@ -2,15 +2,18 @@
 
 use super::best::Best;
 use super::error::BlockError;
+use super::level;
 use super::method::Method;
 use super::plain::{PlainDecoder, PlainEncoder};
 use super::planar::{PlanarDecoder, PlanarEncoder};
+use super::sorted::{SortedDecoder, SortedEncoder};
 use crate::codec::cpu::Backend;
 use crate::codec::lz::Strategy;
 
 pub struct WholeEncoder {
     pub plain: PlainEncoder,
     planar: PlanarEncoder,
+    sorted: SortedEncoder,
 }
 
 impl WholeEncoder {
@@ -18,6 +21,7 @@ impl WholeEncoder {
         Self {
             plain: PlainEncoder::new(backend),
             planar: PlanarEncoder::new(backend),
+            sorted: SortedEncoder::new(backend),
         }
     }
 
@@ -26,7 +30,12 @@ impl WholeEncoder {
         let is_settled = self
             .planar
             .try_planes(&mut self.plain, strategy, data, best);
-        if !is_settled {
+        if is_settled {
+            return;
+        }
+        if level::sorts(strategy) {
+            self.sorted.try_all(&mut self.plain, strategy, data, best);
+        } else {
             self.plain.try_all(strategy, data, best);
         }
     }
@@ -35,6 +44,7 @@ impl WholeEncoder {
 pub struct WholeDecoder {
     pub plain: PlainDecoder,
     planar: PlanarDecoder,
+    sorted: SortedDecoder,
 }
 
 impl WholeDecoder {
@@ -42,6 +52,7 @@ impl WholeDecoder {
         Self {
             plain: PlainDecoder::new(backend),
             planar: PlanarDecoder::new(backend),
+            sorted: SortedDecoder::new(backend),
         }
     }
 
@@ -57,6 +68,7 @@ impl WholeDecoder {
             Method::Planes => self
                 .planar
                 .decode_prefix(&mut self.plain, coded, out, wanted),
+            Method::Sorted => self.sorted.decode(coded, out),
             _ => self.plain.decode_prefix(method, coded, out, wanted),
         }
     }

@@ -74,12 +74,20 @@ impl Output<'_> {
     /// Carries out one sequence without touching a byte past its end.
     fn run_exact(&mut self, piece: &Piece, index: usize) -> Result<(), LzError> {
         self.copy_literals(piece.literal_lens[index] as usize);
-        let (at, offset) = (self.written, piece.offsets[HISTORY + index] as usize);
+        self.copy_match(
+            piece.offsets[HISTORY + index] as usize,
+            piece.match_lens[index] as usize,
+        )
+    }
+
+    /// Copies a match for which there is room, without touching a byte past its end.
+    pub fn copy_match(&mut self, offset: usize, len: usize) -> Result<(), LzError> {
+        let at = self.written;
         let source = at
             .checked_sub(offset)
             .ok_or(LzError::BeforeStart { at, offset })?;
         assert!(offset > 0, "no class stands for offset zero");
-        let end = at + piece.match_lens[index] as usize;
+        let end = at + len;
         // Each round leaves whole periods after `source`, so the next can copy twice as much.
         while self.written < end {
             let len = (self.written - source).min(end - self.written);

@@ -18,6 +18,18 @@ pub const HISTORY: usize = 8;
 /// The offsets of the sequences imagined before a block's first.
 pub const INITIAL_HISTORY: [u32; HISTORY] = [1; HISTORY];
 
+/// Added to the byte of a section's offset code if the section's literals are differences.
+pub const HAS_DIFFERENCES: u8 = 0x80;
+
+/// How a block's sections may hold their literals, or how they do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Literals {
+    /// Always as they are.
+    Plain,
+    /// In some sections, as differences from the bytes at the last offset.
+    Mixed,
+}
+
 /// A number as a symbol for the Huffman coder and `width` raw bits.
 #[derive(Clone, Copy, Debug)]
 pub struct Split {

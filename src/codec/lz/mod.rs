@@ -7,6 +7,7 @@
 mod bits;
 mod column;
 mod copy;
+mod differences;
 mod error;
 mod expand;
 mod layout;
@@ -17,7 +18,9 @@ mod widths;
 mod window;
 mod writer;
 
+pub use bits::{read_count, write_count};
 pub use error::LzError;
+pub use layout::Literals;
 pub use parse::Strategy;
 pub use reader::Decoder;
 
@@ -41,29 +44,46 @@ impl Encoder {
         }
     }
 
-    /// Appends the coded form of `block` to `out`. Returns false, having appended nothing, if the
-    /// block has next to no repeats.
-    pub fn encode(&mut self, strategy: Strategy, block: &[u8], out: &mut Vec<u8>) -> bool {
+    /// Appends the coded form of `block` to `out`, and returns how that holds its literals. Returns
+    /// `None`, having appended nothing, if the block has next to no repeats.
+    pub fn encode(
+        &mut self,
+        strategy: Strategy,
+        allowed: Literals,
+        block: &[u8],
+        out: &mut Vec<u8>,
+    ) -> Option<Literals> {
         assert!(block.len() <= layout::MAX_BLOCK, "block over 64 MiB");
-        let Some(window) = Window::new(block) else {
-            return false;
-        };
-        let start = out.len();
-        let has_repeats = self.write(strategy, window, out);
+        let (window, start) = (Window::new(block)?, out.len());
+        let literals = self.write(strategy, allowed, window, out)?;
         // Prices follow the parse's own earlier choices, and in very regular data, such as a list of
         // numbers, they can hold it in a poor pattern. A greedy parse takes little time beside that.
         let (end, len) = (out.len(), out.len() - start);
-        if matches!(strategy, Strategy::Optimal { .. }) && has_repeats && len < block.len() / 4 {
-            match self.write(Strategy::Greedy, window, out) && out.len() - end < len {
-                true => drop(out.drain(start..end)),
-                false => out.truncate(end),
+        if matches!(strategy, Strategy::Optimal { .. }) && len < block.len() / 4 {
+            let greedy = self.write(Strategy::Greedy, allowed, window, out);
+            if greedy.is_some() && out.len() - end < len {
+                out.drain(start..end);
+                return greedy;
             }
+            out.truncate(end);
         }
-        has_repeats
+        Some(literals)
     }
 
-    fn write(&mut self, strategy: Strategy, window: Window, out: &mut Vec<u8>) -> bool {
-        let mut writer = writer::Writer::new(self.isa, window.bytes(), &mut self.streams, out);
+    /// Gives back the memory of the largest table, until that is next needed.
+    pub fn free_tree(&mut self) {
+        self.parser.free_tree();
+    }
+
+    fn write(
+        &mut self,
+        strategy: Strategy,
+        allowed: Literals,
+        window: Window,
+        out: &mut Vec<u8>,
+    ) -> Option<Literals> {
+        let mut writer =
+            writer::Writer::new(self.isa, allowed, window.bytes(), &mut self.streams, out);
         self.parser.parse(self.isa, strategy, window, &mut writer);
         writer.finish()
     }

@@ -5,10 +5,11 @@ use super::copy::{LITERAL_MARGIN, Output};
 use super::error::LzError;
 use super::expand::{LongLengths, PIECE, Piece};
 use super::layout::{
-    LENGTH_SYMBOLS, LITERAL_BITS, LITERAL_ESCAPE, MATCH_ESCAPE, MAX_SECTION_SEQUENCES, MIN_MATCH,
-    MIN_SECTION, OFFSET_CLASSES, OffsetCode, PLAIN_LENGTHS, length_range,
+    HAS_DIFFERENCES, HISTORY, LENGTH_SYMBOLS, LITERAL_BITS, LITERAL_ESCAPE, Literals, MATCH_ESCAPE,
+    MAX_SECTION_SEQUENCES, MIN_MATCH, MIN_SECTION, OFFSET_CLASSES, OffsetCode, PLAIN_LENGTHS,
+    length_range,
 };
-use super::simd::{Isa, Simd, dispatch};
+use super::simd::{Isa, Simd, apart, dispatch};
 use crate::codec::cpu::Backend;
 use crate::codec::huffman;
 
@@ -43,6 +44,7 @@ impl Decoder {
     /// coded bytes that are left.
     pub fn decode<'a>(
         &mut self,
+        literals: Literals,
         mut coded: &'a [u8],
         block: &mut [u8],
         wanted: usize,
@@ -52,7 +54,7 @@ impl Decoder {
         while written < wanted {
             let start = written;
             written = dispatch!(self.isa, |simd| self
-                .section(simd, &mut coded, block, start))?;
+                .section(simd, literals, &mut coded, block, start))?;
             if written - start < MIN_SECTION && written < block.len() {
                 return Err(LzError::ShortSection(written - start));
             }
@@ -65,11 +67,12 @@ impl Decoder {
     fn section(
         &mut self,
         simd: impl Simd,
+        allowed: Literals,
         coded: &mut &[u8],
         block: &mut [u8],
         written: usize,
     ) -> Result<usize, LzError> {
-        let header = Header::read(coded, block.len() - written)?;
+        let header = Header::read(coded, allowed, block.len() - written)?;
         let mut streams = SectionStreams {
             huffman: &mut self.huffman,
             coded,
@@ -116,10 +119,22 @@ impl Decoder {
             simd.expand_lengths(tokens, &mut long, &mut self.piece);
             simd.expand_offsets(classes, header.offset_code, &mut bits, &mut self.piece);
             bits.check_in_bounds()?;
-            output.run(simd, &self.piece, tokens.len())?;
+            if header.has_differences {
+                apart!(
+                    simd,
+                    add_differences,
+                    output.run_differences(&self.piece, tokens.len())
+                )?;
+            } else {
+                output.run(simd, &self.piece, tokens.len())?;
+            }
             self.piece.advance(tokens.len());
         }
-        output.finish_section()?;
+        if header.has_differences {
+            output.finish_differences(self.piece.offsets[HISTORY - 1])?;
+        } else {
+            output.finish_section()?;
+        }
         *coded = bits.finish()?;
         Ok(output.written)
     }
@@ -129,14 +144,21 @@ struct Header {
     sequences: usize,
     literals: usize,
     offset_code: OffsetCode,
+    has_differences: bool,
 }
 
 impl Header {
     /// `room` is the number of bytes that the block still lacks.
-    fn read(coded: &mut &[u8], room: usize) -> Result<Self, LzError> {
+    fn read(coded: &mut &[u8], allowed: Literals, room: usize) -> Result<Self, LzError> {
         let sequences = read_count(coded)?;
         let literals = read_count(coded)?;
-        let low_bits = read_byte(coded)?;
+        let form = read_byte(coded)?;
+        let has_differences = allowed == Literals::Mixed && form >= HAS_DIFFERENCES;
+        let low_bits = if has_differences {
+            form - HAS_DIFFERENCES
+        } else {
+            form
+        };
         let offset_code = OffsetCode::new(low_bits).ok_or(LzError::UnknownOffsetCode(low_bits))?;
         if sequences > MAX_SECTION_SEQUENCES {
             Err(LzError::TooManySequences(sequences))
@@ -147,6 +169,7 @@ impl Header {
                 sequences,
                 literals,
                 offset_code,
+                has_differences,
             })
         }
     }

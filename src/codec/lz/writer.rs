@@ -6,10 +6,11 @@
 use std::hint::select_unpredictable;
 
 use super::bits::{BitWriter, write_count};
+use super::differences::differences;
 use super::expand::{PIECE, Piece};
 use super::layout::{
-    HISTORY, LITERAL_BITS, LITERAL_ESCAPE, MATCH_ESCAPE, MAX_SECTION_SEQUENCES, MIN_MATCH,
-    MIN_SECTION, OffsetCode, split_length, token,
+    HAS_DIFFERENCES, HISTORY, LITERAL_BITS, LITERAL_ESCAPE, Literals, MATCH_ESCAPE,
+    MAX_SECTION_SEQUENCES, MIN_MATCH, MIN_SECTION, OffsetCode, split_length, token,
 };
 use super::simd::{Isa, STRIDE, Simd, apart, dispatch};
 use crate::codec::cpu::Backend;
@@ -18,12 +19,17 @@ use crate::codec::huffman;
 /// A section is closed once it has this many sequences or literals: enough to pay for its
 /// Huffman tables, and few enough for the decoder's second-level cache.
 const SECTION_SEQUENCES: usize = 32 << 10;
+/// Sections that choose how to hold their literals are shorter, to follow the data more closely.
+const MIXED_SECTION_SEQUENCES: usize = 8 << 10;
 const SECTION_LITERALS: usize = 256 << 10;
 const _: () = assert!(SECTION_SEQUENCES + PIECE <= MAX_SECTION_SEQUENCES);
-const _: () = assert!(SECTION_SEQUENCES >= MIN_SECTION && SECTION_LITERALS >= MIN_SECTION);
+const _: () = assert!(MIXED_SECTION_SEQUENCES >= MIN_SECTION && SECTION_LITERALS >= MIN_SECTION);
 
 /// A block is not worth coding as sections if matches cover less than one part in this many.
 const LEAST_COVERAGE: usize = 1024;
+
+/// Differences decode slower, so they must save one part in this many of the literals' size.
+const DIFFERENCE_SAVING: usize = 64;
 
 /// The long lengths of one kind.
 #[derive(Default)]
@@ -76,6 +82,9 @@ pub struct Streams {
     /// The first `literal_count` bytes count; the rest is room for wide copies.
     literals: Vec<u8>,
     literal_count: usize,
+    /// The same literals as differences, if the block may have those, and then their coded form.
+    differences: Vec<u8>,
+    coded_differences: Vec<u8>,
     tokens: Vec<u8>,
     long_literals: LengthStream,
     long_matches: LengthStream,
@@ -91,6 +100,8 @@ impl Streams {
             piece: Piece::new(),
             literals: Vec::new(),
             literal_count: 0,
+            differences: Vec::new(),
+            coded_differences: Vec::new(),
             tokens: Vec::new(),
             long_literals: LengthStream::default(),
             long_matches: LengthStream::default(),
@@ -196,14 +207,29 @@ impl Streams {
         );
     }
 
-    /// Writes the section, with `trailing` as the literals after its last sequence.
-    fn write_section(&mut self, trailing: &[u8], out: &mut Vec<u8>) {
+    /// Writes the section, with `trailing` as the literals after its last sequence. Returns
+    /// whether the literals were written as differences.
+    fn write_section(&mut self, trailing: &[u8], out: &mut Vec<u8>) -> bool {
         grow(&mut self.literals, self.literal_count, trailing.len()).copy_from_slice(trailing);
         let literals = &self.literals[..self.literal_count + trailing.len()];
         write_count(self.tokens.len(), out);
         write_count(literals.len(), out);
         out.push(self.offset_code.low_bits() as u8);
+        let start = out.len();
         self.huffman.encode(literals, out);
+        self.coded_differences.clear();
+        if !self.differences.is_empty() {
+            self.huffman
+                .encode(&self.differences, &mut self.coded_differences);
+            self.differences.clear();
+        }
+        let (plain_len, len) = (out.len() - start, self.coded_differences.len());
+        let has_differences = len > 0 && len + len / DIFFERENCE_SAVING < plain_len;
+        if has_differences {
+            out.truncate(start);
+            out[start - 1] += HAS_DIFFERENCES;
+            out.extend_from_slice(&self.coded_differences);
+        }
         self.huffman.encode(&self.tokens, out);
         self.long_literals.drain_into(&mut self.huffman, out);
         self.long_matches.drain_into(&mut self.huffman, out);
@@ -213,6 +239,20 @@ impl Streams {
         self.tokens.clear();
         self.classes.clear();
         self.offset_code = OffsetCode::SMOOTH;
+        has_differences
+    }
+
+    /// Adds the differences of the literals of the piece's first `len` sequences, from `at` on.
+    fn add_differences(&mut self, len: usize, block: &[u8], mut at: usize) {
+        for index in 0..len {
+            let end = at + self.piece.literal_lens[index] as usize;
+            self.differences.extend(differences(
+                block,
+                at..end,
+                self.piece.offsets[HISTORY + index - 1],
+            ));
+            at = end + self.piece.match_lens[index] as usize;
+        }
     }
 }
 
@@ -251,7 +291,10 @@ fn choose_offset_code(offsets: &[u32]) -> OffsetCode {
 /// Takes the sequences of one block, in order.
 pub struct Writer<'a> {
     isa: Isa,
-    block_len: usize,
+    block: &'a [u8],
+    /// How the sections may hold their literals, and how they have so far.
+    allowed: Literals,
+    used: Literals,
     /// The part of the block that starts with the piece's first sequence.
     rest: &'a [u8],
     /// The number of sequences in the piece.
@@ -261,16 +304,28 @@ pub struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(isa: Isa, block: &'a [u8], streams: &'a mut Streams, out: &'a mut Vec<u8>) -> Self {
+    pub fn new(
+        isa: Isa,
+        allowed: Literals,
+        block: &'a [u8],
+        streams: &'a mut Streams,
+        out: &'a mut Vec<u8>,
+    ) -> Self {
         streams.piece.start_block();
         Self {
             isa,
-            block_len: block.len(),
+            block,
+            allowed,
+            used: Literals::Plain,
             rest: block,
             pending: 0,
             streams,
             out,
         }
+    }
+
+    pub fn allowed_literals(&self) -> Literals {
+        self.allowed
     }
 
     pub fn push(&mut self, literal_len: usize, match_len: usize, offset: usize) {
@@ -295,28 +350,60 @@ impl<'a> Writer<'a> {
 
     #[inline(never)]
     fn flush_piece(&mut self) {
-        let (streams, len) = (&mut *self.streams, std::mem::take(&mut self.pending));
-        if streams.tokens.len() >= SECTION_SEQUENCES || streams.literal_count >= SECTION_LITERALS {
-            streams.write_section(&[], self.out);
+        let len = std::mem::take(&mut self.pending);
+        if self.streams.tokens.len() >= self.section_sequences()
+            || self.streams.literal_count >= SECTION_LITERALS
+        {
+            self.write_section(0);
+        }
+        let streams = &mut *self.streams;
+        if self.allowed == Literals::Mixed {
+            streams.add_differences(len, self.block, self.block.len() - self.rest.len());
         }
         self.rest = dispatch!(self.isa, |simd| streams.add_piece(simd, len, self.rest));
     }
 
-    /// Ends the block; the bytes after the last sequence are literals. Returns false, having
-    /// written nothing, if the matches are too few to matter.
-    pub fn finish(mut self) -> bool {
+    fn section_sequences(&self) -> usize {
+        match self.allowed {
+            Literals::Plain => SECTION_SEQUENCES,
+            Literals::Mixed => MIXED_SECTION_SEQUENCES,
+        }
+    }
+
+    /// Closes the section, after `trailing` more bytes as literals.
+    fn write_section(&mut self, trailing: usize) {
+        if self.allowed == Literals::Mixed {
+            let (at, offset) = (
+                self.block.len() - self.rest.len(),
+                self.streams.piece.offsets[HISTORY - 1],
+            );
+            self.streams
+                .differences
+                .extend(differences(self.block, at..at + trailing, offset));
+        }
+        let literals;
+        (literals, self.rest) = self.rest.split_at(trailing);
+        if self.streams.write_section(literals, self.out) {
+            self.used = Literals::Mixed;
+        }
+    }
+
+    /// Ends the block; the bytes after the last sequence are literals. Returns how the sections
+    /// hold their literals, or `None`, having written nothing, if the matches are too few to matter.
+    pub fn finish(mut self) -> Option<Literals> {
         let matched: u32 = self.streams.piece.match_lens[..self.pending].iter().sum();
-        if self.rest.len() == self.block_len && matched as usize <= self.block_len / LEAST_COVERAGE
-        {
-            return false;
+        let len = self.block.len();
+        if self.rest.len() == len && matched as usize <= len / LEAST_COVERAGE {
+            return None;
         }
         if self.pending > 0 {
             self.flush_piece();
         }
-        let mut trailing = self.rest.chunks(SECTION_LITERALS);
-        self.streams
-            .write_section(trailing.next().unwrap_or_default(), self.out);
-        trailing.for_each(|literals| self.streams.write_section(literals, self.out));
-        true
+        loop {
+            self.write_section(self.rest.len().min(SECTION_LITERALS));
+            if self.rest.is_empty() {
+                return Some(self.used);
+            }
+        }
     }
 }

@@ -17,7 +17,7 @@ use crate::format::note::SegmentId;
 use crate::model::error::Result;
 use crate::read::scan::Frame;
 use crate::runtime::buffer::Buffer;
-use crate::runtime::locks::lock;
+use crate::runtime::locks::{Permits, lock};
 use crate::runtime::object_pool::{ObjectPool, Pooled};
 use crate::runtime::pool::Pool;
 use crate::store::fetch::{Fetch, take_buffer};
@@ -60,6 +60,9 @@ pub struct FrameReader {
 
 struct SharedFrames {
     decoders: ObjectPool<block::Decoder>,
+    /// A permit for each byte that the decoders may take beside their blocks, as sorted ones need.
+    working_memory: Permits,
+    most_working_memory: usize,
     stored: ObjectPool<Buffer>,
     originals: ObjectPool<Buffer>,
     blocks: Mutex<Cache>,
@@ -84,8 +87,11 @@ impl FrameReader {
         let cache = |most: u64, share| {
             Mutex::new(Cache::new(most.min(origin.context.memory / share) as usize))
         };
+        let most_working_memory = usize::try_from(origin.context.memory / 2).unwrap_or(usize::MAX);
         let shared = SharedFrames {
             decoders: ObjectPool::default(),
+            working_memory: Permits::new(most_working_memory),
+            most_working_memory,
             stored: ObjectPool::default(),
             originals: ObjectPool::default(),
             blocks: cache(BLOCK_CACHE, 2),
@@ -299,8 +305,9 @@ impl FrameReader {
         let plain = self.plain_payload(coded, slot)?;
         if let Ok((header, _)) = &plain {
             let what = format_args!("{}: decoding one block", self.origin.label);
-            let memory =
-                header.stored_len as usize + (header.original_len as usize).next_power_of_two();
+            let memory = header.stored_len as usize
+                + (header.original_len as usize).next_power_of_two()
+                + header.decoder_memory();
             crate::sys::process::check_room_for_block(what, memory)?;
         }
         Ok(plain.and_then(|(header, stored)| {
@@ -309,8 +316,11 @@ impl FrameReader {
                 header.original_len as usize,
             );
             let mut original = take_buffer(&self.shared.originals, len);
-            let decoded =
-                header.decode_unchecked(&mut self.decoder(), payload, &mut original, wanted)?;
+            // One block is let through, however much it takes.
+            let memory = header.decoder_memory().min(self.shared.most_working_memory);
+            let decoded = self.shared.working_memory.with_many(memory, || {
+                header.decode_unchecked(&mut self.decoder(), payload, &mut original, wanted)
+            })?;
             let backing = if decoded.as_ptr() == payload.as_ptr() {
                 stored
             } else {

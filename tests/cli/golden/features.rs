@@ -12,10 +12,11 @@ fn blocks(segments: &[Segment]) -> impl Iterator<Item = &Frame> {
 
 #[test]
 fn every_method_is_there() {
-    let archives = ["levels", "methods", "planes"].map(|name| Golden::open(name).segments());
+    let archives =
+        ["levels", "methods", "planes", "smallest"].map(|name| Golden::open(name).segments());
     let blocks = archives.iter().flat_map(|segments| blocks(segments));
     let methods: BTreeSet<_> = blocks.map(|block| block.method).collect();
-    assert_eq!(methods, (0..=4).collect());
+    assert_eq!(methods, (0..=7).collect());
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! `docs/format-blocks.md`.
 
 use super::fields::Fields;
-use super::{Result, columns, huffman, planes};
+use super::{Result, columns, huffman, planes, sorted};
 
 const PAGE: usize = 16_384;
 
@@ -11,13 +11,14 @@ pub fn decode(method: u8, coded: &[u8], len: usize) -> Result<(Vec<u8>, Vec<u8>)
     let mut block = match method {
         0 => input.take(len as u64)?.to_vec(),
         1 => huffman::stream(input, len)?,
-        2 => sections(input, len)?,
-        3 => {
+        2 => sections(input, len, false)?,
+        3 | 7 => {
             filters = huffman::stream(input, len.div_ceil(PAGE))?;
-            sections(input, len)?
+            sections(input, len, method == 7)?
         }
         4 => planes::block(input, len, stream)?,
         5 => columns::block(input, len, stream)?,
+        6 => sorted::block(input, len)?,
         _ => return Err(format!("unknown method {method}")),
     };
     input.end()?;
@@ -36,11 +37,11 @@ fn stream(method: u8, coded: &[u8], len: usize) -> Result<Vec<u8>> {
     Ok(decode(method, coded, len)?.0)
 }
 
-fn sections(input: &mut Fields, len: usize) -> Result<Vec<u8>> {
+fn sections(input: &mut Fields, len: usize, may_differ: bool) -> Result<Vec<u8>> {
     let (mut block, mut offsets) = (Vec::new(), vec![1; 8]);
     while block.len() < len {
         let start = block.len();
-        section(input, len, &mut block, &mut offsets)?;
+        section(input, len, may_differ, &mut block, &mut offsets)?;
         let is_long = block.len() - start >= 4096;
         require!(is_long || block.len() == len, "a section is too short");
     }
@@ -50,12 +51,15 @@ fn sections(input: &mut Fields, len: usize) -> Result<Vec<u8>> {
 fn section(
     input: &mut Fields,
     len: usize,
+    may_differ: bool,
     block: &mut Vec<u8>,
     offsets: &mut Vec<usize>,
 ) -> Result<()> {
     let sequences = input.number_to(65_536, "the count of sequences")? as usize;
     let literals = input.number_to((1 << 28) - 1, "the count of literals")? as usize;
-    let code = input.u8()?;
+    let form = input.u8()?;
+    let differs = may_differ && form >= 128;
+    let code = if differs { form - 128 } else { form };
     require!(code == 0 || code == 3, "unknown offset code {code}");
     let least = literals + 3 * sequences;
     require!(block.len() + least <= len, "a section passes the end");
@@ -84,8 +88,18 @@ fn section(
     input.padding()?;
 
     let mut literals = Fields::new(&literals);
+    let append = |block: &mut Vec<u8>, literals: &[u8], last_offset: usize| {
+        for &literal in literals {
+            let earlier = block.len().checked_sub(last_offset).filter(|_| differs);
+            block.push(literal.wrapping_add(earlier.map_or(0, |at| block[at])));
+        }
+    };
     for index in 0..sequences {
-        block.extend(literals.take(literal_lengths[index] as u64)?);
+        append(
+            block,
+            literals.take(literal_lengths[index] as u64)?,
+            offsets[first + index - 1],
+        );
         let (length, offset) = (match_lengths[index] + 3, offsets[first + index]);
         require!(offset <= block.len(), "a match starts before the block");
         require!(block.len() + length <= len, "a match passes the end");
@@ -93,7 +107,7 @@ fn section(
             block.push(block[block.len() - offset]);
         }
     }
-    block.extend(literals.rest());
+    append(block, literals.rest(), offsets[offsets.len() - 1]);
     require!(block.len() <= len, "literals pass the end");
     Ok(())
 }
@@ -159,6 +173,12 @@ fn undo_arm64(page: &mut [u8], start: usize, phase: usize) {
 fn decodes_the_example() {
     let coded = b"\x02\x05\x00\x00abcX!\x00\x4B\x09\x00\x0A\x12\x01";
     assert_eq!(decode(2, coded, 21).unwrap().0, b"abcabcabcabcabcXcabc!");
+}
+
+#[test]
+fn decodes_the_example_of_differences() {
+    let coded = b"\x00\x00\x01\x06\x80\x00a\x01\x01\x01\x01\x00\x00\x04\x00\x0B";
+    assert_eq!(decode(7, coded, 9).unwrap().0, b"abcdabcea");
 }
 
 #[test]

@@ -265,7 +265,7 @@ impl Table<'_, '_> {
         }
         let method = self.input.u8()?;
         require!(
-            method != 5 && (is_other_bytes || method != 4),
+            method != 5 && (is_other_bytes || method != 4 && method != 6),
             "a stream has method {method}"
         );
         (self.decode)(method, self.input.string(u64::MAX, "a stream")?, len)

@@ -53,7 +53,7 @@ pub struct Frame {
     pub previous: u32,
     pub header_crc: u32,
     pub original: Vec<u8>,
-    /// Each page's, in method 3.
+    /// Each page's, in methods 3 and 7.
     pub filters: Vec<u8>,
     /// In method 4.
     pub spans: Vec<planes::Span>,

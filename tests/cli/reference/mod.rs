@@ -22,6 +22,7 @@ mod parity;
 mod planes;
 mod records;
 mod segment;
+mod sorted;
 pub mod stored_key;
 
 pub use entries::Entry;

@@ -30,7 +30,7 @@ pub fn block(
             return Ok(Vec::new().into_iter());
         }
         let (method, coded_len) = (input.u8()?, input.u32()?);
-        require!(method <= 3, "a stream has method {method}");
+        require!(method <= 3 || method == 7, "a stream has method {method}");
         Ok(decode_stream(method, input.take(coded_len.into())?, len)?.into_iter())
     };
     let in_spans: usize = spans.iter().map(|span| span.values * span.width).sum();

@@ -127,6 +127,8 @@ fn colour(method: &str) -> &'static str {
         "filtered-lz" => "#56b4e9",
         "planes" => "#009e73",
         "columns" => "#cc79a7",
+        "bwt" => "#8c564b",
+        "diff-lz" => "#6a3d9a",
         _ => "#d55e00",
     }
 }

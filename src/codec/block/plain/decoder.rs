@@ -4,6 +4,7 @@ use crate::codec::block::branches::{self, PAGE, PageFilter};
 use crate::codec::block::error::BlockError;
 use crate::codec::block::method::Method;
 use crate::codec::cpu::Backend;
+use crate::codec::lz::Literals;
 use crate::codec::lz::simd::Isa;
 use crate::codec::{huffman, lz};
 
@@ -45,9 +46,16 @@ impl PlainDecoder {
                 0
             }
             Method::Huffman => coded.len() - self.huffman.decode(coded, out)?,
-            Method::Lz => self.lz.decode(coded, out, wanted)?.len(),
-            Method::FilteredLz => self.decode_filtered(coded, out, wanted)?.len(),
-            Method::Planes | Method::Columns => return Err(BlockError::Nested(method.name())),
+            Method::Lz => self.lz.decode(Literals::Plain, coded, out, wanted)?.len(),
+            Method::DifferenceLz => self
+                .decode_filtered(Literals::Mixed, coded, out, wanted)?
+                .len(),
+            Method::FilteredLz => self
+                .decode_filtered(Literals::Plain, coded, out, wanted)?
+                .len(),
+            Method::Planes | Method::Columns | Method::Sorted => {
+                return Err(BlockError::Nested(method.name()));
+            }
         };
         if wanted == out.len() && left_over > 0 {
             return Err(BlockError::TrailingBytes(left_over));
@@ -57,6 +65,7 @@ impl PlainDecoder {
 
     fn decode_filtered<'a>(
         &mut self,
+        literals: Literals,
         coded: &'a [u8],
         out: &mut [u8],
         wanted: usize,
@@ -68,7 +77,9 @@ impl PlainDecoder {
             .map(|id| PageFilter::from_id(id).ok_or(BlockError::UnknownFilter(id)))
             .collect::<Result<_, _>>()?;
         let whole_pages = wanted.next_multiple_of(PAGE).min(out.len());
-        let rest = self.lz.decode(&coded[consumed..], out, whole_pages)?;
+        let rest = self
+            .lz
+            .decode(literals, &coded[consumed..], out, whole_pages)?;
         branches::undo(self.isa, &filters, &mut out[..whole_pages]);
         Ok(rest)
     }

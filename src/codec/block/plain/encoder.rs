@@ -1,12 +1,12 @@
 //! Codes bytes by whichever plain method makes them smallest.
 
 use crate::codec::block::best::Best;
-use crate::codec::block::branches::{self, PageFilter};
+use crate::codec::block::branches::{self, PAGE, PageFilter};
 use crate::codec::block::method::Method;
 use crate::codec::cpu::Backend;
 use crate::codec::huffman::{self, code_lengths, histogram};
 use crate::codec::lz::simd::Isa;
-use crate::codec::lz::{self, Strategy};
+use crate::codec::lz::{self, Literals, Strategy};
 
 /// Keeps its tables from one call to the next, and allocates them when first needed.
 pub struct PlainEncoder {
@@ -50,9 +50,8 @@ impl PlainEncoder {
     }
 
     pub fn try_lz(&mut self, strategy: Strategy, data: &[u8], best: &mut Best) {
-        if self.lz.encode(strategy, data, best.out) {
-            best.consider(Method::Lz);
-        }
+        self.filters.clear();
+        self.try_sections(strategy, data, best);
     }
 
     fn try_lz_with_filters(&mut self, strategy: Strategy, data: &mut [u8], best: &mut Best) {
@@ -60,16 +59,40 @@ impl PlainEncoder {
             return self.try_lz(strategy, data, best);
         }
         branches::apply(self.isa, &self.filters, data);
-        let ids: Vec<u8> = self.filters.iter().map(|filter| filter.id()).collect();
-        let start = best.out.len();
-        self.huffman.encode(&ids, best.out);
-        if self.lz.encode(strategy, data, best.out) {
-            best.consider(Method::FilteredLz);
-        }
+        self.try_sections(strategy, data, best);
         if best.method != Method::FilteredLz {
-            best.out.truncate(start);
             branches::undo(self.isa, &self.filters, data);
         }
+    }
+
+    /// `data` has been through `self.filters`, unless there are none.
+    fn try_sections(&mut self, strategy: Strategy, data: &[u8], best: &mut Best) {
+        // Differences pay only where the parser has priced them, and slow the decoder.
+        let is_priced = matches!(strategy, Strategy::Optimal { .. });
+        let allowed = if is_priced {
+            Literals::Mixed
+        } else {
+            Literals::Plain
+        };
+        let start = best.out.len();
+        let Some(literals) = self.lz.encode(strategy, allowed, data, best.out) else {
+            return;
+        };
+        let method = match literals {
+            Literals::Plain if self.filters.is_empty() => return best.consider(Method::Lz),
+            Literals::Plain => Method::FilteredLz,
+            Literals::Mixed => Method::DifferenceLz,
+        };
+        let mut ids: Vec<u8> = self.filters.iter().map(|filter| filter.id()).collect();
+        ids.resize(data.len().div_ceil(PAGE), PageFilter::None.id());
+        let mut coded_ids = Vec::new();
+        self.huffman.encode(&ids, &mut coded_ids);
+        best.out.splice(start..start, coded_ids);
+        best.consider(method);
+    }
+
+    pub fn free_tree(&mut self) {
+        self.lz.free_tree();
     }
 
     pub fn try_huffman(&mut self, data: &[u8], best: &mut Best) {

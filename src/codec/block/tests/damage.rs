@@ -1,6 +1,7 @@
 //! Damaged blocks never panic, never show stale bytes, and are judged as the specification says.
 
 use super::inputs::Inputs;
+use super::sorted::sorted;
 use super::{Coded, Decoders, round_trip};
 use crate::codec::block::Method;
 
@@ -9,8 +10,12 @@ fn samples() -> Vec<Coded> {
     let numbers = [inputs.prose(301), inputs.waves(4000, 4, 2)].concat();
     let planes = round_trip(3, &numbers);
     assert_eq!(planes.method, Method::Planes);
+    let differences = round_trip(7, &inputs.counters(3000));
+    assert_eq!(differences.method, Method::DifferenceLz);
     vec![
         planes,
+        differences,
+        sorted(&inputs.prose(300).repeat(5)),
         round_trip(1, &inputs.prose(1500)),
         round_trip(3, &inputs.prose(6000)),
         round_trip(3, &inputs.copies(5000)),
@@ -44,7 +49,7 @@ fn mutated_blocks_decode_alike_everywhere_or_are_rejected() {
                     0 => drop(coded.bytes.remove(at)),
                     1 => coded.bytes.insert(at, inputs.below(256) as u8),
                     2 => coded.original_len = inputs.below(2 * sample.original_len),
-                    3 => coded.method = Method::from_id(inputs.below(6) as u8).unwrap(),
+                    3 => coded.method = Method::from_id(inputs.below(8) as u8).unwrap(),
                     4..7 => coded.bytes[at] = inputs.below(256) as u8,
                     _ => coded.bytes[at] ^= 1 << inputs.below(8),
                 }

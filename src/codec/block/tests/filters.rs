@@ -17,7 +17,12 @@ fn chosen(data: &[u8]) -> Vec<PageFilter> {
 
 fn assert_filter_pays(data: &[u8]) {
     let mut unfiltered = Vec::new();
-    lz::Encoder::new(Backend::fastest()).encode(Strategy::Greedy, data, &mut unfiltered);
+    lz::Encoder::new(Backend::fastest()).encode(
+        Strategy::Greedy,
+        lz::Literals::Plain,
+        data,
+        &mut unfiltered,
+    );
     let coded = round_trip(3, data);
     assert_eq!(coded.method, Method::FilteredLz);
     assert!(coded.bytes.len() < unfiltered.len() * 8 / 10);

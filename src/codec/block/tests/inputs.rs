@@ -62,6 +62,17 @@ impl Inputs {
         })
     }
 
+    /// Rows of 23 bytes, of which four climb by up to three from each row to the next.
+    pub fn counters(&mut self, len: usize) -> Vec<u8> {
+        let mut row = self.noise(23);
+        self.fill(len, |inputs, data| {
+            for at in [0, 7, 8, 15] {
+                row[at] = row[at].wrapping_add(inputs.below(4) as u8);
+            }
+            data.extend(&row);
+        })
+    }
+
     /// Literals and copies of every magnitude of length and offset, overlapping ones included.
     pub fn copies(&mut self, len: usize) -> Vec<u8> {
         self.fill(len, |inputs, data| {

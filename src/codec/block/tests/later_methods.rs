@@ -13,6 +13,10 @@ mod columns;
 #[expect(dead_code, reason = "only archives have some of the fields")]
 #[path = "../../../../tests/cli/reference/fields.rs"]
 mod fields;
+#[path = "../../../../tests/cli/reference/huffman.rs"]
+mod huffman;
+#[path = "../../../../tests/cli/reference/sorted.rs"]
+mod sorted;
 
 use super::{Coded, reference};
 use crate::codec::block::Method;
@@ -21,7 +25,10 @@ type Result<T> = std::result::Result<T, String>;
 
 pub fn decode(coded: &Coded) -> Result<Vec<u8>> {
     let input = &mut fields::Fields::new(&coded.bytes);
-    let block = columns::block(input, coded.original_len, decode_stream)?;
+    let block = match coded.method {
+        Method::Sorted => sorted::block(input, coded.original_len)?,
+        _ => columns::block(input, coded.original_len, decode_stream)?,
+    };
     input.end()?;
     Ok(block)
 }

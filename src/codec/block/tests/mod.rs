@@ -2,6 +2,7 @@
 
 mod columns;
 mod damage;
+mod differences;
 mod filters;
 pub mod inputs;
 mod later_methods;
@@ -10,6 +11,7 @@ mod records;
 mod reference;
 mod rejection;
 mod round_trips;
+mod sorted;
 
 use std::io::Write;
 use std::sync::Once;

@@ -16,16 +16,16 @@ pub fn decode(coded: &Coded) -> Option<Vec<u8>> {
     let block = match coded.method {
         Method::Stored => input.bytes.split_off(..len)?.to_vec(),
         Method::Huffman => input.stream(len)?,
-        Method::Lz => sections(&mut input, len)?,
-        Method::FilteredLz => {
+        Method::Lz => sections(&mut input, len, false)?,
+        Method::FilteredLz | Method::DifferenceLz => {
             let filters = input.stream(len.div_ceil(16_384))?;
-            let mut block = sections(&mut input, len)?;
+            let mut block = sections(&mut input, len, coded.method == Method::DifferenceLz)?;
             undo_filters(&filters, &mut block)?;
             block
         }
         Method::Planes if len == 0 => Vec::new(),
         Method::Planes => planes(&mut input, len)?,
-        Method::Columns => return later_methods::decode(coded).ok(),
+        Method::Columns | Method::Sorted => return later_methods::decode(coded).ok(),
     };
     input.bytes.is_empty().then_some(block)
 }
@@ -50,7 +50,8 @@ fn planes(input: &mut Input, len: usize) -> Option<Vec<u8>> {
     places.sort_by_key(|&at| streams[at]);
     let mut block = vec![0; len];
     for places in places.chunk_by(|&a, &b| streams[a] == streams[b]) {
-        let method = Method::from_id(input.byte()? as u8).filter(|method| method.id() <= 3)?;
+        let method = Method::from_id(input.byte()? as u8)
+            .filter(|method| matches!(method.id(), 0..=3 | 7))?;
         let coded_len = input.u32()?;
         let stream = decode(&Coded {
             method,
@@ -168,11 +169,13 @@ impl Input<'_> {
     }
 }
 
-fn sections(input: &mut Input, len: usize) -> Option<Vec<u8>> {
+fn sections(input: &mut Input, len: usize, may_differ: bool) -> Option<Vec<u8>> {
     let (mut block, mut offsets) = (Vec::new(), vec![1; 8]);
     while block.len() < len {
         let start = block.len();
-        let (sequences, literals, code) = (input.count()?, input.count()?, input.byte()?);
+        let (sequences, literals, form) = (input.count()?, input.count()?, input.byte()?);
+        let (differs, code) = (form >= 128, form % 128);
+        require(may_differ || !differs)?;
         require(sequences <= 65_536 && (code == 0 || code == 3))?;
         require(start + literals + 3 * sequences <= len)?;
         let literals = input.stream(literals)?;
@@ -183,21 +186,37 @@ fn sections(input: &mut Input, len: usize) -> Option<Vec<u8>> {
         let classes = input.with_extra_bits(sequences, 200, width)?;
 
         let mut literals = &literals[..];
+        let append = |block: &mut Vec<u8>, literals: &[u8], offsets: &[usize]| {
+            let back = offsets[offsets.len() - 1];
+            for &literal in literals {
+                let has_base = differs && back <= block.len();
+                let base = if has_base {
+                    block[block.len() - back]
+                } else {
+                    0
+                };
+                block.push(base.wrapping_add(literal));
+            }
+        };
         for (index, (class, extra)) in classes.into_iter().enumerate() {
             let offset = match (class, code) {
                 (0..8, _) => offsets[offsets.len() - 1 - class],
                 (_, 0) => ((8 + class % 8) << width(class)) + extra - 7,
                 _ => (8 << width(class)) + (extra << 3) + class % 8 - 7,
             };
+            append(
+                &mut block,
+                literals.split_off(..literal_lens[index])?,
+                &offsets,
+            );
             offsets.push(offset);
-            block.extend(literals.split_off(..literal_lens[index])?);
             let match_len = match_fields[index] + 3;
             require(offset <= block.len() && block.len() + match_len <= len)?;
             for _ in 0..match_len {
                 block.push(block[block.len() - offset]);
             }
         }
-        block.extend(literals);
+        append(&mut block, literals, &offsets);
         require(block.len() == len || (start + 4096..len).contains(&block.len()))?;
     }
     Some(block)

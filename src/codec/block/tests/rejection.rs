@@ -84,8 +84,8 @@ fn the_example_of_the_specification() {
 
 #[test]
 fn an_unknown_method() {
-    assert_eq!(Method::from_id(5).map(Method::id), Some(5));
-    assert_eq!(Method::from_id(6), None);
+    assert_eq!(Method::from_id(7).map(Method::id), Some(7));
+    assert_eq!(Method::from_id(8), None);
 }
 
 #[test]

@@ -12,7 +12,7 @@ use crate::codec::cpu::Backend;
 const LEVELS: RangeInclusive<u8> = 0..=9;
 const LZ_LEVELS: RangeInclusive<u8> = 2..=9;
 /// One level for each parser.
-const PARSERS: [u8; 4] = [2, 3, 6, 7];
+const PARSERS: [u8; 5] = [2, 3, 6, 7, 9];
 
 fn size(level: u8, data: &[u8]) -> usize {
     round_trip(level, data).bytes.len()

@@ -22,6 +22,7 @@ use super::writer::Writer;
 use draft::Drafter;
 use greedy::Greedy;
 use lazy::Lazy;
+use optimal::MOST_WAYS;
 use quick::Quick;
 use sparse::OrSparse;
 
@@ -40,8 +41,12 @@ pub enum Strategy {
         patience: usize,
     },
     /// The cheapest path through the matches of a tree searched to `depth`. A match of `enough`
-    /// bytes is taken without a second thought.
-    Optimal { depth: usize, enough: usize },
+    /// bytes is taken without a second thought. A broad search follows several paths at once.
+    Optimal {
+        depth: usize,
+        enough: usize,
+        is_broad: bool,
+    },
 }
 
 impl Strategy {
@@ -73,6 +78,10 @@ pub struct Parser {
 }
 
 impl Parser {
+    pub fn free_tree(&mut self) {
+        self.tree = tree::Storage::default();
+    }
+
     pub fn parse(&mut self, isa: Isa, strategy: Strategy, window: Window, writer: &mut Writer) {
         let Self {
             table,
@@ -102,9 +111,19 @@ impl Parser {
                 let lazy = Lazy::new(window, rows, table, row_bits, depth, patience);
                 drafted(isa, lazy, window, spare, writer);
             }
-            Strategy::Optimal { depth, enough } => {
+            Strategy::Optimal {
+                depth,
+                enough,
+                is_broad,
+            } => {
                 let tree = tree::Tree::new(window, tree, table, depth, enough);
-                dispatch!(isa, |simd| optimal::parse(simd, tree, optimal, writer));
+                if is_broad {
+                    dispatch!(isa, |simd| optimal::parse::<MOST_WAYS>(
+                        simd, tree, optimal, writer
+                    ));
+                } else {
+                    dispatch!(isa, |simd| optimal::parse::<1>(simd, tree, optimal, writer));
+                }
             }
         }
     }

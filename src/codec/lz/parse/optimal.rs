@@ -1,13 +1,14 @@
 //! The parser by price: the cheapest path through a span's literals and matches.
 //!
-//! A span's matches are collected first. A pass then walks forward, keeping the cheapest way to
-//! reach every position, and what it chose sets the prices of the next span.
+//! A span's matches are collected first. A pass then walks forward, keeping the cheapest ways to
+//! reach every position, and what it chose sets the prices of the next span. A dearer way is kept
+//! only if it leaves another offset in force, which may soon be repeated.
 
 use std::ops::Range;
 
-use super::prices::{Counts, History, Prices, remember};
+use super::prices::{BIT, Counts, History, Prices, remember};
 use super::tree::{Match, Tree};
-use crate::codec::lz::layout::{HISTORY, INITIAL_HISTORY, MIN_MATCH};
+use crate::codec::lz::layout::{HISTORY, INITIAL_HISTORY, Literals, MIN_MATCH};
 use crate::codec::lz::simd::Simd;
 use crate::codec::lz::window::Window;
 use crate::codec::lz::writer::Writer;
@@ -19,29 +20,64 @@ const MAX_MATCHES: usize = 16;
 /// inserted in the tree.
 const INDEXED_ENDS: usize = 64;
 
-/// Generous, since vectors grow by doubling.
-pub const MEMORY: usize = 2 * SPAN * (MAX_MATCHES * size_of::<Match>() + size_of::<History>() + 32);
+/// The ways to each position that a broad search keeps. A narrow one keeps one.
+pub const MOST_WAYS: usize = 4;
 
-/// The last step of the cheapest known path to a position.
+/// A way that costs this much more than the cheapest is not followed.
+const SLACK: u32 = 16 * BIT;
+
+/// Generous, since vectors grow by doubling.
+pub const MEMORY: usize = 2
+    * SPAN
+    * (MAX_MATCHES * size_of::<Match>()
+        + MOST_WAYS * (size_of::<History>() + size_of::<Arrival>())
+        + 20);
+
+/// The last step of a path to a position.
 #[derive(Clone, Copy)]
 struct Arrival {
     /// Includes what the literals since the last match are expected to add to their sequence.
     price: u32,
-    /// The length of the match that ends here, or of the run of literals.
-    len: u32,
-    /// Zero after a literal.
+    /// The offset of the last match, here or earlier.
     offset: u32,
+    /// The literals since the last match. Zero if this step is a match.
+    run: u32,
+    /// The bytes that this step covers.
+    len: u16,
+    /// Which of the arrivals at the step's start it continues.
+    way: u16,
 }
+
+const _: () = assert!(SPAN <= u16::MAX as usize);
 
 impl Arrival {
     const UNREACHED: Self = Self {
         price: u32::MAX,
-        len: 0,
         offset: 0,
+        run: 0,
+        len: 0,
+        way: 0,
     };
 
-    fn literal_run(self) -> u32 {
-        if self.offset == 0 { self.len } else { 0 }
+    /// Takes a place among `ways`, which are sorted by price and have different offsets, if it is
+    /// cheap enough.
+    #[inline(always)]
+    fn compete<const WAYS: usize>(self, ways: &mut [Self; WAYS]) {
+        if self.price >= ways[WAYS - 1].price {
+            return;
+        }
+        let rival = ways[..WAYS - 1]
+            .iter()
+            .position(|way| way.offset == self.offset);
+        let mut place = rival.unwrap_or(WAYS - 1);
+        if self.price >= ways[place].price {
+            return;
+        }
+        while place > 0 && self.price < ways[place - 1].price {
+            ways[place] = ways[place - 1];
+            place -= 1;
+        }
+        ways[place] = self;
     }
 }
 
@@ -50,8 +86,8 @@ pub struct Storage {
     matches: Vec<Match>,
     /// For each position of the span, where its matches start, and then where the last one's end.
     match_starts: Vec<u32>,
+    /// For each position, the ways to it, and the offsets in force after each.
     arrivals: Vec<Arrival>,
-    /// For the span's start and each position reached by a match, the offsets in force there.
     histories: Vec<History>,
     /// The matches of the cheapest path, in order, each with its position.
     path: Vec<(usize, Match)>,
@@ -65,7 +101,12 @@ struct Progress {
 }
 
 #[inline(always)]
-pub fn parse(simd: impl Simd, mut tree: Tree, storage: &mut Storage, writer: &mut Writer) {
+pub fn parse<const WAYS: usize>(
+    simd: impl Simd,
+    mut tree: Tree,
+    storage: &mut Storage,
+    writer: &mut Writer,
+) {
     let window = tree.window;
     let bytes = window.bytes();
     let mut counts = Counts::NONE;
@@ -81,9 +122,11 @@ pub fn parse(simd: impl Simd, mut tree: Tree, storage: &mut Storage, writer: &mu
         let sample = &bytes[start..span.end.min(start + SPAN / 8)];
         // The first span has no earlier one to learn from, so it learns from itself.
         for _ in 0..if start == 1 { 2 } else { 1 } {
-            let prices = Prices::new(&counts.clone().with_guess(sample));
+            let has_differences =
+                writer.allowed_literals() == Literals::Mixed && counts.favours_differences();
+            let prices = Prices::new(&counts.clone().with_guess(sample), has_differences);
             counts.decay();
-            storage.find_path(simd, window, span.clone(), progress, &prices, tree.enough);
+            storage.find_path::<WAYS>(simd, window, span.clone(), progress, &prices, tree.enough);
             storage.count_path(bytes, span.clone(), progress, &mut counts);
         }
 
@@ -154,7 +197,7 @@ impl Storage {
 
     /// Fills `path`. Positions in here count from the span's start.
     #[inline(always)]
-    fn find_path(
+    fn find_path<const WAYS: usize>(
         &mut self,
         simd: impl Simd,
         window: Window,
@@ -163,87 +206,92 @@ impl Storage {
         prices: &Prices,
         enough: usize,
     ) {
-        let Self {
-            arrivals,
-            histories,
-            ..
-        } = self;
         let run_price = |run: u32| prices.expected_token(run) + prices.long_run(run);
-        arrivals.clear();
-        arrivals.resize(span.len() + 1, Arrival::UNREACHED);
-        histories.resize(span.len(), INITIAL_HISTORY);
+        self.arrivals.clear();
+        self.arrivals
+            .resize(WAYS * (span.len() + 1), Arrival::UNREACHED);
+        self.histories.resize(WAYS * span.len(), INITIAL_HISTORY);
+        let arrivals = self.arrivals.as_chunks_mut::<WAYS>().0;
+        let histories = self.histories.as_chunks_mut::<WAYS>().0;
         let run = (span.start - progress.anchor) as u32;
-        arrivals[0] = Arrival {
+        arrivals[0][0] = Arrival {
             price: run_price(run),
-            len: run,
-            offset: 0,
+            offset: progress.history[0],
+            run,
+            len: 0,
+            way: 0,
         };
-        histories[0] = progress.history;
+        histories[0][0] = progress.history;
 
         let mut here = 0;
         while here < span.len() {
-            let (at, arrival) = (span.start + here, arrivals[here]);
-            let run = arrival.literal_run();
-            if arrival.offset != 0 {
-                let from = here - arrival.len as usize;
-                let before = &histories[from.saturating_sub(arrivals[from].literal_run() as usize)];
-                histories[here] = remember(before, arrival.offset);
-            }
-            let history = &histories[here.saturating_sub(run as usize)];
-            let ahead = &mut arrivals[here..];
+            let (at, cheapest, mut step) = (span.start + here, arrivals[here][0].price, 1);
+            for way in 0..WAYS {
+                let arrival = arrivals[here][way];
+                if arrival.price - cheapest > SLACK {
+                    break;
+                }
+                let mut history =
+                    histories[here - usize::from(arrival.len)][usize::from(arrival.way)];
+                if arrival.run == 0 && here > 0 {
+                    history = remember(&history, arrival.offset);
+                }
+                histories[here][way] = history;
 
-            let price = arrival.price - run_price(run)
-                + prices.literal(window.bytes()[at])
-                + run_price(run + 1);
-            if price < ahead[1].price {
-                ahead[1] = Arrival {
-                    price,
-                    len: run + 1,
-                    offset: 0,
+                let run = arrival.run;
+                let literal = prices.literal(window.bytes(), at, arrival.offset);
+                Arrival {
+                    price: arrival.price - run_price(run) + literal + run_price(run + 1),
+                    offset: arrival.offset,
+                    run: run + 1,
+                    len: 1,
+                    way: way as u16,
+                }
+                .compete(&mut arrivals[here + 1]);
+
+                let base = arrival.price - prices.expected_token(run) + run_price(0);
+                let mut offer = Offers {
+                    ahead: &mut arrivals[here..],
+                    prices,
+                    run,
+                    way: way as u16,
+                    enough,
+                    longest: MIN_MATCH - 1,
                 };
+                let word = window.u32(at);
+                let mut ages = 0u32;
+                for (age, &offset) in history.iter().enumerate() {
+                    ages |= u32::from((window.u32(at - offset as usize) ^ word) << 8 == 0) << age;
+                }
+                while ages != 0 {
+                    let age = ages.trailing_zeros() as usize % HISTORY;
+                    ages &= ages - 1;
+                    let offset = history[age];
+                    let len = window.match_up_to(simd, at - offset as usize, at, offer.ahead.len());
+                    offer.extend(len, offset, base + prices.repeat(age));
+                }
+                // A new offset makes the ways alike again, so only the cheapest takes one.
+                if way == 0 {
+                    let found =
+                        self.match_starts[here] as usize..self.match_starts[here + 1] as usize;
+                    for &Match { len, offset } in &self.matches[found] {
+                        offer.extend(len as usize, offset, base + prices.offset(offset));
+                    }
+                }
+                if offer.longest >= enough {
+                    step = step.max(offer.longest);
+                }
             }
-
-            let base = arrival.price - prices.expected_token(run) + run_price(0);
-            let mut offer = Offers {
-                ahead,
-                prices,
-                run,
-                enough,
-                longest: MIN_MATCH - 1,
-            };
-            let word = window.u32(at);
-            let mut ages = 0u32;
-            for (age, &offset) in history.iter().enumerate() {
-                ages |= u32::from((window.u32(at - offset as usize) ^ word) << 8 == 0) << age;
-            }
-            while ages != 0 {
-                let age = ages.trailing_zeros() as usize % HISTORY;
-                ages &= ages - 1;
-                let offset = history[age];
-                let len = window.match_up_to(simd, at - offset as usize, at, offer.ahead.len());
-                offer.extend(len, offset, base + prices.repeat(age));
-            }
-            for found in &self.matches
-                [self.match_starts[here] as usize..self.match_starts[here + 1] as usize]
-            {
-                offer.extend(
-                    found.len as usize,
-                    found.offset,
-                    base + prices.offset(found.offset),
-                );
-            }
-            here += if offer.longest >= enough {
-                offer.longest
-            } else {
-                1
-            };
+            here += step;
         }
 
         self.path.clear();
+        let mut way = 0;
         while here > 0 {
-            let Arrival { len, offset, .. } = arrivals[here];
-            here = here.saturating_sub(len as usize);
-            if offset != 0 {
+            let arrival = arrivals[here][way];
+            (here, way) = (here - usize::from(arrival.len), usize::from(arrival.way));
+            if arrival.run == 0 {
+                let (len, offset) = (arrival.len.into(), arrival.offset);
                 self.path.push((span.start + here, Match { len, offset }));
             }
         }
@@ -258,7 +306,11 @@ impl Storage {
         counts: &mut Counts,
     ) {
         for &(at, Match { len, offset }) in &self.path {
-            counts.add_literals(&bytes[progress.anchor.max(span.start)..at]);
+            counts.add_literals(
+                bytes,
+                progress.anchor.max(span.start)..at,
+                progress.history[0],
+            );
             counts.add_sequence(
                 (at - progress.anchor) as u32,
                 len,
@@ -270,39 +322,51 @@ impl Storage {
                 history: remember(&progress.history, offset),
             };
         }
-        counts.add_literals(&bytes[progress.anchor.max(span.start)..span.end]);
+        counts.add_literals(
+            bytes,
+            progress.anchor.max(span.start)..span.end,
+            progress.history[0],
+        );
     }
 }
 
 /// The matches that leave one position. They come cheapest offset first, so each is offered only
-/// at the lengths that none before it reached.
-struct Offers<'a> {
+/// at the lengths that none before it reached, and for the sake of its offset at its whole length.
+/// The dearer ways offer only that.
+struct Offers<'a, const WAYS: usize> {
     /// The arrivals from that position to the end of the span.
-    ahead: &'a mut [Arrival],
+    ahead: &'a mut [[Arrival; WAYS]],
     prices: &'a Prices,
+    /// The literals before the matches, and the arrival that they continue.
     run: u32,
+    way: u16,
     enough: usize,
     longest: usize,
 }
 
-impl Offers<'_> {
+impl<const WAYS: usize> Offers<'_, WAYS> {
     #[inline(always)]
     fn extend(&mut self, len: usize, offset: u32, price: u32) {
         let len = len.min(self.ahead.len() - 1);
-        if len <= self.longest {
+        if len < MIN_MATCH || WAYS == 1 && len <= self.longest {
             return;
         }
-        let shortest = if len >= self.enough {
+        let shortest = if len >= self.enough || self.way > 0 {
             len
         } else {
-            self.longest + 1
+            len.min(self.longest + 1)
         };
-        for (arrival, len) in self.ahead[shortest..=len].iter_mut().zip(shortest as u32..) {
-            let price = price + self.prices.match_len(self.run, len);
-            if price < arrival.price {
-                *arrival = Arrival { price, len, offset };
+        for (ways, len) in self.ahead[shortest..=len].iter_mut().zip(shortest as u16..) {
+            let price = price + self.prices.match_len(self.run, len.into());
+            Arrival {
+                price,
+                offset,
+                run: 0,
+                len,
+                way: self.way,
             }
+            .compete(ways);
         }
-        self.longest = len;
+        self.longest = self.longest.max(len);
     }
 }

@@ -2,13 +2,16 @@
 //!
 //! All arithmetic is in integers, so that every machine chooses the same sequences.
 
+use std::ops::Range;
+
 use crate::codec::huffman::histogram;
+use crate::codec::lz::differences::{differences, reference};
 use crate::codec::lz::layout::{
     HISTORY, LITERAL_BITS, LITERAL_ESCAPE, MATCH_ESCAPE, MIN_MATCH, OffsetCode, split_length, token,
 };
 
 /// The price of one bit.
-const BIT: u32 = 32;
+pub const BIT: u32 = 32;
 
 const OFFSET_CODES: [OffsetCode; 2] = [OffsetCode::SMOOTH, OffsetCode::ALIGNED];
 
@@ -42,6 +45,8 @@ fn prices_of(counts: &BySymbol) -> BySymbol {
 #[derive(Clone)]
 pub struct Counts {
     literals: BySymbol,
+    /// The same literals as differences.
+    differences: BySymbol,
     tokens: BySymbol,
     long_literals: BySymbol,
     long_matches: BySymbol,
@@ -52,6 +57,7 @@ pub struct Counts {
 impl Counts {
     pub const NONE: Self = Self {
         literals: [0; 256],
+        differences: [0; 256],
         tokens: [0; 256],
         long_literals: [0; 256],
         long_matches: [0; 256],
@@ -79,6 +85,10 @@ impl Counts {
         let falling = std::array::from_fn(|symbol| 64 / (symbol as u32 + 4));
         Self {
             literals: histogram(sample),
+            differences: std::array::from_fn(|difference| {
+                let distance = u32::from((difference as i8).unsigned_abs());
+                sample.len() as u32 / 8 / (distance + 4)
+            }),
             tokens: std::array::from_fn(|token| {
                 let token = token as u32;
                 1024 / (1 + (token & LITERAL_ESCAPE)) / (4 + (token >> LITERAL_BITS))
@@ -95,9 +105,14 @@ impl Counts {
         }
     }
 
-    pub fn add_literals(&mut self, literals: &[u8]) {
-        for &byte in literals {
+    /// Counts `block[literals]`, which follow a match with this offset.
+    pub fn add_literals(&mut self, block: &[u8], literals: Range<usize>, offset: u32) {
+        for (&byte, difference) in block[literals.clone()]
+            .iter()
+            .zip(differences(block, literals, offset))
+        {
             self.literals[usize::from(byte)] += 1;
+            self.differences[usize::from(difference)] += 1;
         }
     }
 
@@ -121,6 +136,17 @@ impl Counts {
         }
     }
 
+    /// Whether the literals would have been cheaper as differences.
+    pub fn favours_differences(&self) -> bool {
+        let total = |counts: &BySymbol| -> u64 {
+            let pairs = counts.iter().zip(prices_of(counts));
+            pairs
+                .map(|(&count, price)| u64::from(count) * u64::from(price))
+                .sum()
+        };
+        total(&self.differences) < total(&self.literals)
+    }
+
     /// Lets the past fade, so that prices follow the data.
     pub fn decay(&mut self) {
         for column in self.columns() {
@@ -128,10 +154,11 @@ impl Counts {
         }
     }
 
-    fn columns(&mut self) -> [&mut BySymbol; 6] {
+    fn columns(&mut self) -> [&mut BySymbol; 7] {
         let [smooth, aligned] = &mut self.classes;
         [
             &mut self.literals,
+            &mut self.differences,
             &mut self.tokens,
             &mut self.long_literals,
             &mut self.long_matches,
@@ -143,6 +170,8 @@ impl Counts {
 
 pub struct Prices {
     literals: BySymbol,
+    /// Whether `literals` prices differences.
+    has_differences: bool,
     /// By literal field, then match field.
     tokens: [[u32; MATCH_ESCAPE as usize + 1]; LITERAL_ESCAPE as usize + 1],
     /// The share of a token's price that its literal field accounts for, whatever the match.
@@ -154,7 +183,7 @@ pub struct Prices {
 }
 
 impl Prices {
-    pub fn new(counts: &Counts) -> Self {
+    pub fn new(counts: &Counts, has_differences: bool) -> Self {
         let mut field_counts = [0; 256];
         for (token, count) in counts.tokens.iter().enumerate() {
             field_counts[token & LITERAL_ESCAPE as usize] += count;
@@ -169,7 +198,12 @@ impl Prices {
         };
         let code = usize::from(total(1) < total(0));
         Self {
-            literals: prices_of(&counts.literals),
+            literals: prices_of(if has_differences {
+                &counts.differences
+            } else {
+                &counts.literals
+            }),
+            has_differences,
             tokens: std::array::from_fn(|literal| {
                 std::array::from_fn(|matched| tokens[literal | matched << LITERAL_BITS])
             }),
@@ -181,9 +215,15 @@ impl Prices {
         }
     }
 
+    /// `block[at]` as a literal after a match with this offset.
     #[inline(always)]
-    pub fn literal(&self, byte: u8) -> u32 {
-        self.literals[usize::from(byte)]
+    pub fn literal(&self, block: &[u8], at: usize, offset: u32) -> u32 {
+        let expected = if self.has_differences {
+            reference(block, at, offset)
+        } else {
+            0
+        };
+        self.literals[usize::from(block[at].wrapping_sub(expected))]
     }
 
     /// What is expected of the token after `run` literals, before the match is known.

@@ -6,7 +6,7 @@
 use crate::codec::lz::simd::{STRIDE, Simd};
 
 const WAYS: usize = STRIDE;
-const MAX_ROWS: usize = 1 << 15;
+const MAX_ROWS: usize = 1 << 18;
 
 #[derive(Clone, Copy)]
 #[repr(align(32))]

@@ -7,6 +7,7 @@ use super::table::{Table, hash};
 use crate::codec::lz::layout::MIN_MATCH;
 use crate::codec::lz::simd::Simd;
 use crate::codec::lz::window::Window;
+use crate::runtime::buffer::Buffer;
 
 const MAX_ROOTS: usize = 1 << 22;
 const ROOT_KEY: u32 = 5;
@@ -22,9 +23,9 @@ pub struct Match {
 
 #[derive(Default)]
 pub struct Storage {
-    roots: Vec<u32>,
+    roots: Buffer,
     /// For each position, the subtree of lesser strings, then that of greater ones.
-    links: Vec<u32>,
+    links: Buffer,
 }
 
 fn root_count(block_len: usize) -> usize {
@@ -55,19 +56,15 @@ impl<'a> Tree<'a> {
         enough: usize,
     ) -> Self {
         let len = window.bytes().len();
-        storage.roots.clear();
-        storage.roots.resize(root_count(len), NONE);
-        // Links need no clearing: a node's are written when it is inserted.
-        if storage.links.len() < 2 * len {
-            storage.links = Vec::new();
-            storage.links = vec![NONE; 2 * len];
-        }
+        let roots = storage.roots.integers(root_count(len));
+        roots.fill(NONE);
         Self {
             window,
             enough,
             depth,
-            roots: &mut storage.roots,
-            links: &mut storage.links,
+            roots,
+            // Links need no clearing: a node's are written when it is inserted.
+            links: storage.links.integers(2 * len),
             short: Table::new(short, len),
         }
     }
