@@ -59,6 +59,8 @@ pub struct Batch {
     pub parts: Vec<Part>,
     /// The bytes of content.
     pub len: usize,
+    /// The parts that bring content of their own.
+    pub files: usize,
     pub data: Option<Pooled<Buffer>>,
     /// A batch has its content in `data` or on the disk, never both.
     pub reads_disk: bool,

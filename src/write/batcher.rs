@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::batch::{Batch, MAX_BATCH_WEIGHT, OWN_BLOCK, Part, PartSource};
-use super::dedup::{Deduplicator, KnownChunks};
+use super::dedup::{Deduplicator, History, KnownChunks};
 use super::worker::{BlockWorker, CodedBatch};
 use crate::format::chunks::StoredChunk;
 use crate::format::limits::MAX_RECORDS;
@@ -17,6 +17,9 @@ use crate::runtime::pipeline::Jobs;
 
 /// The size that the text files of `/sys` claim. Only a file in one batch may turn out shorter.
 const NOMINAL_SIZE: u64 = 4096;
+
+/// A batch may have a part for each this many bytes of the block size.
+const BYTES_FOR_EACH_PART: usize = 2 << 10;
 
 /// Makes a segment's batches into jobs, numbered from its start.
 pub struct Submitter {
@@ -33,9 +36,15 @@ impl Submitter {
         } = &**worker;
         let mut deduplicator = None;
         if options.dedup {
-            // No two snapshots are alike anyway, unless that is asked for.
-            let is_exact = known.is_none() || options.latest_time.is_some();
-            let new = Deduplicator::new(known, is_exact, &context.budget)?;
+            let history = if !options.is_dedup_chosen {
+                History::whole
+            } else if known.is_none() || options.latest_time.is_some() {
+                History::exact
+            } else {
+                // No two snapshots are alike anyway, unless that is asked for.
+                History::fitted_to
+            };
+            let new = Deduplicator::new(known, history, &context.budget)?;
             deduplicator = Some(Turnstile::new(new));
         }
         Ok(Self {
@@ -93,8 +102,29 @@ impl Batcher {
         self.submitter
     }
 
+    /// The bytes that still fit, if the batch has so many files.
+    fn room_with(&self, files: usize) -> usize {
+        let size = if files > 1 {
+            self.worker.block_size
+        } else {
+            self.worker.lone_block_size
+        };
+        size - self.batch.len
+    }
+
     fn room(&self) -> usize {
-        self.worker.block_size - self.batch.len
+        self.room_with(self.batch.files)
+    }
+
+    fn room_for_another_file(&self) -> usize {
+        self.room_with(self.batch.files + 1)
+    }
+
+    /// Whether the batch takes no more entries. A large block would stay short for lack of small
+    /// files if it could not have more than one frame of them.
+    fn is_crowded(&self) -> bool {
+        let most_parts = MAX_RECORDS.max(self.worker.block_size / BYTES_FOR_EACH_PART);
+        self.batch.parts.len() == most_parts || self.batch.weight > MAX_BATCH_WEIGHT
     }
 
     fn open_part(&mut self) -> &mut Part {
@@ -107,22 +137,19 @@ impl Batcher {
     /// of their duplicates to be found.
     fn keeps_together(&self, size: u64) -> bool {
         self.worker.options.dedup
-            || size <= self.worker.block_size as u64 / 4
+            || size <= self.worker.lone_block_size as u64 / 4
             || size == NOMINAL_SIZE
     }
 
     /// Whether an entry with `size` bytes and no holes may take several batches if it begins now.
     pub fn would_split(&self, size: u64) -> bool {
-        size > self.worker.block_size as u64
-            || size > self.room() as u64 && !self.keeps_together(size)
+        size > self.worker.lone_block_size as u64
+            || size > self.room_for_another_file() as u64 && !self.keeps_together(size)
     }
 
     /// Whether an entry with `len` bytes from memory can be added without submitting the batch.
     pub fn has_room_for(&self, len: usize) -> bool {
-        len < self.room()
-            && !self.batch.reads_disk
-            && self.batch.parts.len() < MAX_RECORDS
-            && self.batch.weight <= MAX_BATCH_WEIGHT
+        len < self.room() && !self.batch.reads_disk && !self.is_crowded()
     }
 
     /// `size` is the expected length of its content.
@@ -139,14 +166,15 @@ impl Batcher {
             } else {
                 self.batch.reads_disk
             };
+        let room = self.room_for_another_file();
         if would_mix
-            || self.keeps_together(size) && size > self.room() as u64
-            || self.room() == 0
-            || self.batch.parts.len() == MAX_RECORDS
-            || self.batch.weight > MAX_BATCH_WEIGHT
+            || self.keeps_together(size) && size > room as u64
+            || room == 0
+            || self.is_crowded()
         {
             self.flush()?;
         }
+        self.batch.files += usize::from(has_own_content);
         self.batch.reads_disk |= is_from_disk;
         self.batch.weight += entry.weight();
         if let PartSource::Borrowed { extents, .. } = &source {
@@ -246,11 +274,12 @@ impl Batcher {
     /// Adds what one call of `reader` gives. The outer error is the archive's.
     pub fn read_some(&mut self, reader: &mut impl Read) -> Result<io::Result<usize>> {
         self.make_room()?;
+        let room = self.room();
         let data = self
             .batch
             .data
             .get_or_insert_with(|| self.worker.content_buffer());
-        let read = reader.read(&mut data[self.batch.len..self.worker.block_size]);
+        let read = reader.read(&mut data[self.batch.len..][..room]);
         if let Ok(len) = read {
             self.grow(len);
         }

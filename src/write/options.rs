@@ -29,6 +29,8 @@ pub struct CreateOptions {
     /// Whether the caller has set these, so that they do not come from an existing archive.
     pub(crate) is_level_chosen: bool,
     is_recovery_chosen: bool,
+    /// Whether the caller has set `dedup`, so that it does not follow from the level.
+    pub(super) is_dedup_chosen: bool,
     pub(crate) replace: bool,
     pub(crate) encryption: Option<Keys>,
     pub(crate) plain: bool,
@@ -66,6 +68,7 @@ impl Default for CreateOptions {
             recovery: 0,
             is_level_chosen: false,
             is_recovery_chosen: false,
+            is_dedup_chosen: false,
             replace: false,
             encryption: None,
             plain: false,
@@ -109,8 +112,6 @@ impl CreateOptions {
         /// archive that was not made with it. Whoever made that archive can read what is added, so
         /// do this once, and only for an archive that is known to be the right one. Off by default.
         adopt: bool,
-        /// Stores repeated content once. Off by default.
-        dedup: bool,
         /// Lets the new archive take the place of an existing file. Off by default.
         replace: bool,
         /// Leaves out what `.gitignore` files name. Off by default.
@@ -148,6 +149,14 @@ impl CreateOptions {
     #[must_use]
     pub fn level(mut self, level: u8) -> Self {
         (self.level, self.is_level_chosen) = (level, true);
+        self
+    }
+
+    /// Stores repeated content once. By default that is on from level 7. A stream never does it, and
+    /// a backup always.
+    #[must_use]
+    pub fn dedup(mut self, is_on: bool) -> Self {
+        (self.dedup, self.is_dedup_chosen) = (is_on, true);
         self
     }
 
@@ -250,6 +259,17 @@ impl CreateOptions {
         self
     }
 
+    /// These options as a segment is written with them, once its level is known. A segment that
+    /// `shares` with others always stores duplicates once.
+    pub(super) fn for_segment(&self, shares: bool) -> Self {
+        let mut options = self.clone();
+        if shares {
+            return options.dedup(true);
+        }
+        options.dedup |= !self.is_dedup_chosen && self.level >= 7;
+        options
+    }
+
     /// Fails if an option is out of range.
     pub(crate) fn check(&self) -> Result<()> {
         self.checked_block_size()?;
@@ -271,6 +291,18 @@ impl CreateOptions {
             ))
         } else {
             Ok(size)
+        }
+    }
+
+    /// The most content in a block that holds several files, given the size at which one is cut.
+    ///
+    /// Neighbouring files repeat each other, and each cut between them loses that. The default level
+    /// makes up for its short blocks here, unless the search for duplicates does.
+    pub(super) fn shared_block_size(&self, size: usize) -> usize {
+        if self.level == 3 && self.block_size.is_none() && !self.dedup {
+            size + size / 2
+        } else {
+            size
         }
     }
 

@@ -101,8 +101,8 @@ impl<W: Write> SegmentWriter<W> {
                 key.clone().zip(note.id),
             ),
             directory: Directory::default(),
-            // Entries are worth coding at every level, but not worth the slowest parsers.
-            metadata_level: options.level.clamp(3, 6),
+            // Entries are worth coding at every level.
+            metadata_level: options.level.max(3),
             codes_entry_frames: options.codes_entry_frames,
             encoders: ObjectPool::default(),
             key,

@@ -21,7 +21,9 @@ pub struct BlockWorker {
     pub context: Arc<Context>,
     pub backend: Backend,
     pub options: CreateOptions,
+    /// The most content in any block, and in one that holds only one file.
     pub block_size: usize,
+    pub lone_block_size: usize,
     /// For the places where content is cut into chunks.
     chunking_seed: u64,
     contents: ObjectPool<Buffer>,
@@ -58,12 +60,14 @@ impl BlockWorker {
         options: &CreateOptions,
         chunking_seed: u64,
     ) -> Result<Arc<Self>> {
-        let block_size = options.checked_block_size()?;
+        let lone_block_size = options.checked_block_size()?;
+        let block_size = options.shared_block_size(lone_block_size);
         crate::sys::process::check_room_for_block("one block", block_size)?;
         Ok(Arc::new(Self {
             context,
             backend: crate::sys::backend()?,
             block_size,
+            lone_block_size,
             chunking_seed,
             options: options.clone(),
             contents: ObjectPool::default(),

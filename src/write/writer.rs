@@ -87,11 +87,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
             .key
             .as_ref()
             .map_or(0, |key| key.chunking_seed());
-        let worker = BlockWorker::new(
-            context,
-            &options.clone().dedup(options.dedup || plan.shares),
-            seed,
-        )?;
+        let worker = BlockWorker::new(context, &options.for_segment(plan.shares), seed)?;
         let segment = SegmentWriter::new(&worker, out, label, &plan)?;
         let known = plan
             .shares

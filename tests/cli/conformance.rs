@@ -237,7 +237,7 @@ fn the_example_is_what_the_program_writes() {
     file.set_modified(UNIX_EPOCH + Duration::from_secs(1_000_000_000))
         .unwrap();
     scratch
-        .shell("SOURCE_DATE_EPOCH=1000000000 hufpack create --reproducible a.hpk a.txt")
+        .shell("SOURCE_DATE_EPOCH=1000000000 hufpack create --reproducible --block-size 4M a.hpk a.txt")
         .ok();
     assert_eq!(scratch.read("a.hpk"), expected);
     assert_eq!(reference::read(&expected).unwrap()[0].content, b"hello\n");

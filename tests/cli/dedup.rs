@@ -142,3 +142,23 @@ fn a_large_sparse_file_with_edits_in_every_chunk_costs_little() {
     let len = scratch.read("a.hpk").len();
     assert!(len < (3 << 20) + 50_000, "{len}");
 }
+
+#[test]
+fn levels_from_7_store_copies_once_unless_told_not_to() {
+    let scratch = Scratch::new();
+    scratch.write("src/a", noise(1, 100_000));
+    scratch.write("src/b", noise(1, 100_000));
+    let create = |options: &str| {
+        let arguments = format!("create - src --block-size 32K {options}");
+        scratch.run(&arguments).ok().stdout.clone()
+    };
+    for (options, copies) in [("-6", 2), ("-7", 1), ("-9", 1), ("-9 --no-dedup", 2)] {
+        assert_eq!(create(options).len() / 100_000, copies, "{options}");
+    }
+    // Under this limit `--dedup` has room for a history of 4 MiB.
+    scratch.write("src/c", noise(2, 5 << 20));
+    assert!(create("-7 --memory 16M") == create("-7"));
+    scratch.write("plain.hpk", create("-1"));
+    scratch.run("convert -7 plain.hpk shared.hpk").ok();
+    assert_eq!((scratch.read("shared.hpk").len() - (5 << 20)) / 100_000, 1);
+}

@@ -19,6 +19,7 @@ mod gitignore;
 mod golden;
 mod habits;
 mod heard;
+mod levels;
 // Written against the first release, when reading took `&mut Archive`, and kept as it was.
 #[allow(unused_mut)]
 mod library;

@@ -45,9 +45,12 @@ impl CodingArgs {
 pub struct StorageArgs {
     #[command(flatten)]
     pub coding: CodingArgs,
-    /// Store repeated content once
+    /// Store repeated content once [default: from level 7]
     #[arg(long)]
     pub dedup: bool,
+    /// Turn off the --dedup that levels 7 to 9 imply
+    #[arg(long, conflicts_with = "dedup")]
+    pub no_dedup: bool,
     /// Drop owners, and clamp times to SOURCE_DATE_EPOCH (or to 1970 if it is unset)
     #[arg(long)]
     pub reproducible: bool,
@@ -61,9 +64,12 @@ pub struct StorageArgs {
 
 impl StorageArgs {
     pub fn options(&self, settings: &Settings) -> Result<CreateOptions, Failure> {
-        let options = (self.coding.options(settings).dedup(self.dedup))
+        let mut options = (self.coding.options(settings))
             .normalize_modes(self.normalize_modes)
             .xattrs(!self.no_xattrs);
+        if self.dedup || self.no_dedup {
+            options = options.dedup(self.dedup);
+        }
         if !self.reproducible {
             return Ok(options);
         }

@@ -1,7 +1,6 @@
 //! The level and parity that each segment was written with.
 
 use super::plan::Step;
-use crate::codec::block::default_size;
 use crate::format::frame::FrameKind;
 use crate::format::parity::Parity;
 use crate::format::snapshot::{Coding, Fidelity};
@@ -48,10 +47,14 @@ impl<'a> Codings<'a> {
     }
 }
 
-/// The highest level that has the segment's block size by default, or else the default level.
+/// The highest level that has had the segment's block size by default, or else the default level.
 fn likely_level(segment: &Segment) -> u8 {
-    let fits = |&level: &u8| default_size(level) == segment.header.block_size;
-    (3..=9).rfind(fits).unwrap_or(3)
+    match segment.header.block_size >> 10 {
+        8192 => 6,
+        16_384 => 8,
+        32_768 | 65_536 => 9,
+        _ => 3,
+    }
 }
 
 /// The share of parity in the segments that do not state theirs, or 0 if none of them has any.

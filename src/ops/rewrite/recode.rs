@@ -49,11 +49,13 @@ impl Recoder {
             }
         }
         let old = &plan.catalog.segments[step.last as usize];
-        let dedup = options.dedup || old.header.shared_extents;
         let shares = old.note.chunk_lists.is_some()
             || old.note.snapshot.is_standalone()
             || options.dedup && plan.steps.len() > 1;
-        Ok((options.dedup(dedup), shares))
+        if old.header.shared_extents {
+            return Ok((options.dedup(true), shares));
+        }
+        Ok((options, shares))
     }
 
     /// The entries that have turned out to be lost, if there are any.

@@ -8,6 +8,7 @@ use crate::format::limits::MAX_BLOCK_SIZE;
 use crate::model::entry::Extent;
 use crate::model::error::Result;
 use crate::model::name::common_prefix;
+use crate::model::remedy::Remedy;
 use crate::runtime::budget::{Budget, Charge};
 use crate::runtime::buffer::Buffer;
 
@@ -74,6 +75,10 @@ fn table_len(capacity: usize) -> usize {
     capacity / BYTES_FOR_EACH_SLOT * size_of::<u32>()
 }
 
+fn has_room_for_all(budget: &Budget) -> bool {
+    (CAPACITY + table_len(CAPACITY)) as u64 <= budget.available() / 4 * 3
+}
+
 impl History {
     /// The longest history that takes no more than half of what `budget` has left. A shorter
     /// history finds fewer repeats.
@@ -90,12 +95,26 @@ impl History {
     /// A history that finds the same repeats under every budget. If `budget` has no room for all
     /// of it, [`push`](Self::push) fails once the content outgrows the room that there is.
     pub fn exact(budget: &Budget) -> Result<Self> {
-        let (available, table) = (budget.available(), table_len(CAPACITY) as u64);
-        if CAPACITY as u64 + table <= available / 4 * 3 {
+        if has_room_for_all(budget) {
             return Self::new(CAPACITY, CAPACITY, budget);
         }
         // Only a small job can succeed, so most is left for the rest of that.
-        Self::new(CAPACITY, (available / 4) as usize, budget)
+        Self::new(CAPACITY, (budget.available() / 4) as usize, budget)
+    }
+
+    /// A history that finds the same repeats under every budget, and never fails. It is for the levels
+    /// that have one unasked. Like their coder, which is larger, it is let through if it does not fit.
+    pub fn whole(budget: &Budget) -> Result<Self> {
+        let unlimited = Budget::new(u64::MAX, Remedy::RaiseMemoryLimit);
+        Self::new(
+            CAPACITY,
+            CAPACITY,
+            if has_room_for_all(budget) {
+                budget
+            } else {
+                &unlimited
+            },
+        )
     }
 
     /// `capacity` is a power of two.

@@ -20,6 +20,7 @@ mod tests;
 use super::batch::{OWN_BLOCK, Part};
 use crate::model::error::Result;
 use crate::runtime::locks::Ticket;
+pub use history::History;
 pub use known::KnownChunks;
 pub use sharing::{Deduplicator, Survey};
 

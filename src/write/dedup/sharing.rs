@@ -107,31 +107,22 @@ pub struct Deduplicator {
 }
 
 impl Deduplicator {
-    /// `known` is what earlier segments hold, if this one is to list its chunks as they did. With
-    /// `is_exact`, the size of `budget` has no bearing on what is shared.
-    pub fn new(known: Option<KnownChunks>, is_exact: bool, budget: &Budget) -> Result<Self> {
+    /// `known` is what earlier segments hold, if this one is to list its chunks as they did.
+    /// `history` is given what that leaves of `budget`.
+    pub fn new(
+        known: Option<KnownChunks>,
+        history: impl FnOnce(&Budget) -> Result<History>,
+        budget: &Budget,
+    ) -> Result<Self> {
         let mut charge = budget.charge("the table of the chunks that are stored");
         charge.set(known.as_ref().map_or(0, KnownChunks::memory))?;
-        let history = if is_exact {
-            History::exact(budget)?
-        } else {
-            History::fitted_to(budget)?
-        };
-        Ok(Self::with_history(known, history, charge))
-    }
-
-    pub(super) fn with_history(
-        known: Option<KnownChunks>,
-        history: History,
-        charge: Charge,
-    ) -> Self {
-        Self {
+        Ok(Self {
             stored: known.as_ref().map(|_| Vec::new()),
             known: known.unwrap_or_default(),
-            history,
+            history: history(budget)?,
             allowance: ExtentAllowance::new(),
             charge,
-        }
+        })
     }
 
     /// Takes the next batch.

@@ -35,9 +35,9 @@ struct Segment {
 impl Segment {
     fn new() -> Self {
         let budget = Budget::new(u64::MAX, Remedy::RaiseMemoryLimit);
-        let history = History::new(HISTORY, HISTORY, &budget).unwrap();
+        let history = |budget: &Budget| History::new(HISTORY, HISTORY, budget);
         Self {
-            deduplicator: Deduplicator::with_history(None, history, budget.charge("chunks")),
+            deduplicator: Deduplicator::new(None, history, &budget).unwrap(),
             blocks: Vec::new(),
         }
     }
