@@ -1,4 +1,4 @@
-//! Lending memory to Python and borrowing a descriptor from it, for which PyO3 has no safe way.
+//! Filling Python's memory and borrowing a descriptor from it, for which PyO3 has no safe way.
 
 #![allow(unsafe_code)]
 
@@ -6,6 +6,7 @@ use std::io;
 use std::os::fd::{BorrowedFd, OwnedFd, RawFd};
 
 use pyo3::prelude::*;
+use pyo3::types::PyBytes;
 use pyo3::{ffi, intern};
 
 /// An `io.BytesIO` of this module's own. Its `getvalue` gives the content away without a copy, where
@@ -13,14 +14,45 @@ use pyo3::{ffi, intern};
 pub struct BytesBuilder(Py<PyAny>);
 
 impl BytesBuilder {
-    pub fn new(py: Python) -> PyResult<Self> {
-        Ok(Self(py.import("_io")?.call_method0("BytesIO")?.unbind()))
+    /// `capacity` is only a hint, and costs no memory until it is filled.
+    pub fn with_capacity(py: Python, capacity: u64) -> PyResult<Self> {
+        let zeros = match py.get_type::<PyBytes>().call1((capacity,)) {
+            Ok(zeros) => zeros.cast_into()?,
+            Err(_) => PyBytes::new(py, b""),
+        };
+        ask_for_huge_pages(zeros.as_bytes());
+        // A `BytesIO` writes in place to bytes that nothing else refers to.
+        let file = py.import("_io")?.call_method1("BytesIO", (zeros,))?;
+        Ok(Self(file.unbind()))
     }
 
     pub fn finish(self, py: Python) -> PyResult<Py<PyAny>> {
+        self.0.call_method0(py, "truncate")?;
         self.0.call_method0(py, "getvalue")
     }
 }
+
+/// With small pages, the faults of filling `bytes` take longer than decoding does.
+#[cfg(target_os = "linux")]
+fn ask_for_huge_pages(bytes: &[u8]) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let before = bytes.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
+    let Some(aligned) = bytes.get(before..) else {
+        return;
+    };
+    let (start, len) = (aligned.as_ptr(), aligned.len() / HUGE_PAGE * HUGE_PAGE);
+    // SAFETY: The pages lie within `bytes`, and this advice changes no content.
+    _ = unsafe {
+        rustix::mm::madvise(
+            start.cast_mut().cast(),
+            len,
+            rustix::mm::Advice::LinuxHugepage,
+        )
+    };
+}
+
+#[cfg(not(target_os = "linux"))]
+fn ask_for_huge_pages(_: &[u8]) {}
 
 impl io::Write for BytesBuilder {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {

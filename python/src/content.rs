@@ -1,7 +1,9 @@
 //! A bytes-like object as a reader.
 
 use std::io::{self, Read, Write};
+use std::sync::Arc;
 
+use hufpack::ReadAt;
 use pyo3::buffer::PyBuffer;
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
@@ -12,8 +14,9 @@ use crate::error::with_python;
 /// The most that is copied while the GIL is held.
 pub const MOST_WITH_GIL: usize = 1 << 20;
 
+#[derive(Clone)]
 pub struct Content {
-    source: Source,
+    source: Arc<Source>,
     position: usize,
 }
 
@@ -38,14 +41,14 @@ impl Content {
             }
         };
         Ok(Self {
-            source,
+            source: Arc::new(source),
             position: 0,
         })
     }
 
     /// Writes all of it, and returns its length.
     pub fn write_to(&mut self, out: &mut impl Write) -> io::Result<u64> {
-        match &self.source {
+        match &*self.source {
             Source::Bytes(bytes) => out.write_all(bytes)?,
             Source::Buffer(_) => {
                 let capacity = self.len().min(MOST_WITH_GIL);
@@ -56,26 +59,41 @@ impl Content {
     }
 
     pub fn len(&self) -> usize {
-        match &self.source {
+        match &*self.source {
             Source::Bytes(bytes) => bytes.len(),
             Source::Buffer(buffer) => buffer.len_bytes(),
         }
     }
 }
 
-impl Read for Content {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let len = match &self.source {
-            Source::Bytes(bytes) => (&bytes[self.position..]).read(out)?,
+impl ReadAt for Content {
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.len() as u64)
+    }
+
+    fn read_at(&self, out: &mut [u8], position: u64) -> io::Result<usize> {
+        let start = position.min(self.len() as u64) as usize;
+        match &*self.source {
+            Source::Bytes(bytes) => (&bytes[start..]).read(out),
             Source::Buffer(buffer) => with_python(|py| {
-                let rest = &buffer.as_slice(py).expect("it is contiguous")[self.position..];
+                let rest = &buffer.as_slice(py).expect("it is contiguous")[start..];
                 let len = rest.len().min(out.len()).min(MOST_WITH_GIL);
                 for (byte, cell) in out[..len].iter_mut().zip(rest) {
                     *byte = cell.get();
                 }
                 Ok(len)
-            })?,
-        };
+            }),
+        }
+    }
+
+    fn reads_at_once(&self) -> usize {
+        1
+    }
+}
+
+impl Read for Content {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let len = self.read_at(out, self.position as u64)?;
         self.position += len;
         Ok(len)
     }

@@ -205,6 +205,18 @@ def test_decompress_refuses_what_is_wrong_or_too_large(archive: Archive) -> None
         hufpack.decompress(Path("a.hpk").read_bytes())
 
 
+def test_an_input_that_is_sized_in_advance_gives_just_its_content() -> None:
+    content = NOISE * 20
+    compressed = hufpack.compress(content, level=0)
+    for form in bytes, bytearray:
+        assert hufpack.decompress(form(compressed)) == content
+    assert hufpack.decompress(compressed + hufpack.compress(b"end")) == content + b"end"
+    with pytest.raises(OSError, match="larger than max_size"):
+        hufpack.decompress(compressed, max_size=len(content) - 1)
+    with pytest.raises(hufpack.DamagedError):
+        hufpack.decompress(compressed[:-1])
+
+
 class Bar:
     """What hufpack uses of tqdm's."""
 
