@@ -20,7 +20,7 @@ use crate::runtime::context::Context;
 use crate::runtime::pipeline::JobWindow;
 
 /// A batch is full with this much content, or this many pieces.
-const BATCH_LEN: usize = 1 << 20;
+const BATCH_LEN: usize = 2 << 20;
 const BATCH_PIECES: usize = 1024;
 /// The most blocks that one batch keeps in memory.
 const BATCH_BLOCKS: usize = 4;
@@ -242,7 +242,8 @@ impl<'a, C: Consumer> Batches<'a, C> {
         let block_sizes = catalog.blocks.segments.iter().map(|it| it.block_size);
         // Findings may take as much as their block, and the decoders need half of the memory.
         let cost = 4 * block_sizes.fold(BATCH_LEN, usize::max);
-        let depth = context.depth(cost, cost);
+        // More batches would push the decoded blocks out of the processor's cache.
+        let depth = context.depth(cost, cost).min(context.threads + 1);
         let affordable = context.memory / (cost * depth) as u64;
         Self {
             context,
