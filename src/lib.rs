@@ -11,7 +11,7 @@
 //! | Read an archive that is in memory, or anywhere else | [`Archive::from_store`], [`ReadAt`] |
 //! | Read from a web server or S3, or write to S3 | [`Archive::open_url`], [`Destination::url`] |
 //! | Compress or decompress bytes, or a stream | [`compress`], [`decompress`], [`StreamWriter`], [`StreamReader`] |
-//! | Read, write or convert tar and zip files | [`AnyArchive`], [`create_as`] |
+//! | Read, write or convert tar and zip files | [`Archive`], [`create_as`], [`Archive::convert`] |
 //! | Read or write plain gzip, zstd and xz files | [`AnyStreamReader`], [`compress_as`] |
 //! | Show progress, hear of warnings, cancel | [`Monitor`], through [`Settings`] |
 //! | Huffman-code a slice | [`huffman`] |
@@ -69,7 +69,7 @@ opaque_debug!(
     StreamWriter<W>
 );
 #[cfg(feature = "tar")]
-opaque_debug!(AnyArchive, AnyStreamReader, Destination, PendingArchive);
+opaque_debug!(AnyStreamReader, Destination, PendingArchive);
 
 mod codec;
 #[cfg(feature = "tar")]
@@ -85,10 +85,10 @@ mod sys;
 mod write;
 
 pub use codec::huffman;
+#[cfg(feature = "tar")]
+pub use foreign::compression::Codec;
 #[cfg(feature = "zip")]
 pub use foreign::zip::NameEncoding;
-#[cfg(feature = "tar")]
-pub use foreign::{compression::Codec, tar::looks_like_tar};
 pub use model::entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
 pub use model::error::{Error, ErrorKind, Result};
 #[cfg(feature = "encryption")]
@@ -104,8 +104,8 @@ pub use ops::append::{AppendMode, append};
 pub use ops::backup::{BackupOptions, backup, backup_reader};
 #[cfg(feature = "tar")]
 pub use ops::convert::{
-    AnyArchive, AnyStreamReader, Destination, Format, PendingArchive, compress_as, create_as,
-    create_dry_run, create_from_reader, from_tar,
+    AnyStreamReader, Destination, Format, PendingArchive, compress_as, create_as, create_dry_run,
+    create_from_reader,
 };
 pub use ops::extract::{Existing, ExtractOptions};
 #[cfg(feature = "search")]
@@ -156,6 +156,12 @@ pub mod program {
     pub use crate::sys::standard_streams::{
         close_standard_output, keep_closed_streams_unusable, widen_pipe,
     };
+
+    /// Like [`Archive::open_url`](crate::Archive::open_url), for one operation, so that what a server
+    /// gives without ranges need not be copied.
+    pub fn open_url_once(url: &str, settings: &crate::Settings) -> crate::Result<crate::Archive> {
+        crate::Archive::of_url(url, settings, false)
+    }
 }
 
 /// The codec's insides, for this repository's benchmarks and fuzz targets.

@@ -1,7 +1,7 @@
 //! Writing and extracting tar and zip files, beside the programs that usually do.
 
 use crate::shell::Shell;
-use crate::{TAR, table};
+use crate::{TAR, races, table};
 
 /// A format, its peer's name and script for creating `$OUT`, and the same for extracting it.
 fn peers() -> [(&'static str, [&'static str; 2], [String; 2]); 3] {
@@ -31,6 +31,45 @@ fn peers() -> [(&'static str, [&'static str; 2], [String; 2]); 3] {
             ],
         ),
     ]
+}
+
+/// Many small members, all of them or just one.
+pub fn measure_members(shell: &Shell) {
+    shell.run(&format!(
+        "{TAR} modules > m.tar; zstd -q -3 m.tar; (cd $IN; zip -qry $OLDPWD/m.zip modules)"
+    ));
+    let member = "modules/express/index.js";
+    let ours = format!("hufpack cat m.zip {member} > out/a");
+    let theirs = format!("unzip -p m.zip {member} > out/a");
+    let rows = [
+        [
+            "`extract`, tar",
+            "hufpack extract m.tar -C out",
+            "`tar -x`",
+            "tar -xf m.tar -C out",
+        ],
+        [
+            "`extract`, tar.zst",
+            "hufpack extract m.tar.zst -C out",
+            "`zstd -d | tar -x`",
+            "zstd -dc m.tar.zst | tar -xf - -C out",
+        ],
+        [
+            "`extract`, zip",
+            "hufpack extract m.zip -C out",
+            "`unzip`",
+            "unzip -q m.zip -d out",
+        ],
+        [
+            "`list`, tar",
+            "hufpack list m.tar > out/a",
+            "`tar -t`",
+            "tar -tf m.tar > out/a",
+        ],
+        ["`cat` of one file, zip", &ours, "`unzip -p`", &theirs],
+    ];
+    races(shell, "On modules", &rows);
+    shell.run("rm m.tar m.tar.zst m.zip");
 }
 
 pub fn measure(shell: &Shell) {

@@ -2,14 +2,13 @@
 
 #![no_main]
 
-use std::fs::File;
 use std::path::Path;
 
-use hufpack::{AnyArchive, CreateOptions, Destination, Format, Selection};
+use hufpack::{Archive, CreateOptions, Destination, Format, Selection};
 use hufpack_fuzz::{MOST_OUTPUT, settings};
 
-fn open(path: &Path) -> hufpack::Result<AnyArchive> {
-    AnyArchive::from_file(File::open(path).unwrap(), "zip", &settings())
+fn open(path: &Path) -> hufpack::Result<Archive> {
+    Archive::open(path, &settings())
 }
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -18,9 +17,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     std::fs::write(&path, input).unwrap();
     let (all, mut size) = (Selection::new(), 0u64);
     let listed = open(&path).and_then(|zip| {
-        zip.list(&all, |entry| {
-            size = size.saturating_add(entry.size());
-            true
+        zip.entries(&all)?.try_for_each(|entry| {
+            size = size.saturating_add(entry?.size());
+            Ok(())
         })
     });
     if listed.is_err() || size > MOST_OUTPUT {

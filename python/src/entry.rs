@@ -49,7 +49,7 @@ pub fn fields<'py>(py: Python<'py>, entry: &Entry) -> PyResult<Bound<'py, PyTupl
         PyTuple::new(py, attributes)?.into_any(),
         status.into_bound_py_any(py)?,
         entry.segment().into_bound_py_any(py)?,
-        has_content(entry)
+        (has_content(entry) && entry.has_checksum())
             .then(|| entry.checksum())
             .into_bound_py_any(py)?,
     ];

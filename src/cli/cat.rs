@@ -5,7 +5,7 @@ use std::io::BufWriter;
 use clap::Args;
 use hufpack::ExtractOptions;
 
-use crate::args::{GlobalArgs, NameArgs, SelectionArgs, parse_size};
+use crate::args::{GlobalArgs, SelectionArgs, parse_size};
 use crate::failure::Outcome;
 use crate::feedback::Feedback;
 use crate::stdio;
@@ -14,8 +14,6 @@ use crate::stdio;
 pub struct Cat {
     #[command(flatten)]
     selected: SelectionArgs,
-    #[command(flatten)]
-    names: NameArgs,
     /// Skip the first N bytes
     #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true, value_parser = parse_size)]
     offset: u64,
@@ -29,7 +27,7 @@ pub struct Cat {
 
 pub fn run(args: &Cat, global: &GlobalArgs) -> Outcome {
     let feedback = Feedback::warnings_only(global);
-    let (archive, selection) = args.selected.open_any(&args.names, &feedback.settings)?;
+    let (archive, selection) = args.selected.open(&feedback.settings)?;
     let range = args.offset..args.offset.saturating_add(args.length.unwrap_or(u64::MAX));
     let options = ExtractOptions::new()
         .selection(selection)

@@ -271,7 +271,7 @@ impl Compress {
         let mut head = Vec::new();
         let read = (&mut input).take(512).read_to_end(&mut head);
         read.map_err(|cause| Failure::io("cannot read the input", cause))?;
-        if Format::of_path(output).is_some() && !hufpack::looks_like_tar(&head) {
+        if Format::of_path(output).is_some() && belied_format("a.tar".as_ref(), &head).is_some() {
             return Err(Failure::new(format_args!(
                 "{} is named as a tar file, which the input is not; try: hufpack create {} {}",
                 shown(output),

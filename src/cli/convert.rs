@@ -54,6 +54,7 @@ pub fn run(args: Convert, global: &GlobalArgs) -> Outcome {
         paths: args.paths,
         lists: args.lists,
         as_of: args.as_of,
+        names: args.names,
     };
     let selection = selected.selection()?;
     let (input, label) = match is_dash(&selected.archive) {
@@ -66,7 +67,7 @@ pub fn run(args: Convert, global: &GlobalArgs) -> Outcome {
     };
     open::refuse_same_file(label, input, existing)?;
     let destination = open::destination(output)?;
-    let archive = args.names.open(&selected.archive, &feedback.settings)?;
+    let archive = selected.names.open(&selected.archive, &feedback.settings)?;
     let is_hufpack = archive.is_hufpack();
     let format = format.unwrap_or(match is_hufpack {
         true => Format::Tar,

@@ -5,11 +5,10 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use hufpack::program::Counterpart;
 use hufpack::{
-    AnyArchive, Archive, EntryKind, ErrorKind, Existing, ExtractOptions, Report, Selection,
-    Settings,
+    Archive, EntryKind, ErrorKind, Existing, ExtractOptions, Report, Selection, Settings,
 };
 
-use crate::args::{GlobalArgs, NameArgs, ReportFormat, SelectionArgs, TargetArgs, parse_size};
+use crate::args::{GlobalArgs, ReportFormat, SelectionArgs, TargetArgs, parse_size};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
 use crate::names::{has_own_extension, is_dash, shown, with_suffix};
@@ -22,8 +21,6 @@ pub struct Extract {
     target: TargetArgs,
     #[command(flatten)]
     selected: SelectionArgs,
-    #[command(flatten)]
-    names: NameArgs,
     /// Replace existing files, each whole or not at all
     #[arg(long)]
     overwrite: bool,
@@ -63,7 +60,7 @@ pub fn run(args: &Extract, global: &GlobalArgs) -> Outcome {
         let report = sync(args, global, &feedback.settings)?;
         return feedback.finish("extracted", report);
     }
-    let (archive, selection) = args.selected.open_any(&args.names, &feedback.settings)?;
+    let (archive, selection) = args.selected.open(&feedback.settings)?;
     let report = match archive
         .is_hufpack()
         .then(|| stream_size(&args.selected, &selection, global))
@@ -148,7 +145,7 @@ fn stream_size(
 /// A stream has no name, so it takes the archive's: without `.hpk`, or else with `.out`.
 fn extract_stream(
     args: &Extract,
-    archive: AnyArchive,
+    archive: Archive,
     selection: Selection,
     size: u64,
     feedback: &Feedback,

@@ -6,7 +6,7 @@ use clap::{ArgAction, Args};
 use hufpack::program::is_plain;
 use hufpack::{Entry, Found, GrepDetail, GrepOptions};
 
-use crate::args::{GlobalArgs, NameArgs, SelectionArgs};
+use crate::args::{GlobalArgs, SelectionArgs};
 use crate::entries::name_of;
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
@@ -19,8 +19,6 @@ pub struct Grep {
     pattern: String,
     #[command(flatten)]
     selected: SelectionArgs,
-    #[command(flatten)]
-    names: NameArgs,
     /// Let a letter match in either case
     #[arg(short, long)]
     ignore_case: bool,
@@ -67,7 +65,7 @@ pub fn run(args: &Grep, global: &GlobalArgs) -> Outcome {
         ));
     }
     let feedback = Feedback::warnings_only(global);
-    let (archive, selection) = args.selected.open_any(&args.names, &feedback.settings)?;
+    let (archive, selection) = args.selected.open(&feedback.settings)?;
     let detail = if args.files_with_matches || global.quiet {
         GrepDetail::Presence
     } else if args.count {

@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use clap::{Args, ValueEnum};
 use hufpack::{Entry, EntryKind, HashAlgorithm};
 
-use crate::args::{GlobalArgs, NameArgs, SelectionArgs};
+use crate::args::{GlobalArgs, SelectionArgs};
 use crate::entries::name_of;
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
@@ -16,8 +16,6 @@ use crate::stdio;
 pub struct Hash {
     #[command(flatten)]
     selected: SelectionArgs,
-    #[command(flatten)]
-    names: NameArgs,
     /// The hash function
     #[arg(long, value_name = "NAME", value_enum, default_value_t = Algorithm::Sha256)]
     algorithm: Algorithm,
@@ -31,7 +29,7 @@ enum Algorithm {
 
 pub fn run(args: &Hash, global: &GlobalArgs) -> Outcome {
     let feedback = Feedback::warnings_only(global);
-    let (archive, selection) = args.selected.open_any(&args.names, &feedback.settings)?;
+    let (archive, selection) = args.selected.open(&feedback.settings)?;
     let algorithm = match args.algorithm {
         Algorithm::Sha256 => HashAlgorithm::Sha256,
         Algorithm::Blake3 => HashAlgorithm::Blake3,

@@ -5,10 +5,9 @@ use std::path::PathBuf;
 use clap::Args;
 use hufpack::{MountOptions, Selection};
 
-use crate::args::{AsOf, GlobalArgs};
+use crate::args::{AsOf, GlobalArgs, NameArgs};
 use crate::failure::Outcome;
 use crate::feedback::Feedback;
-use crate::open;
 
 #[derive(Args)]
 pub struct Mount {
@@ -22,6 +21,8 @@ pub struct Mount {
     snapshots: bool,
     #[command(flatten)]
     as_of: AsOf,
+    #[command(flatten)]
+    names: NameArgs,
     /// Let other users in, as far as each file's permissions allow
     #[arg(long)]
     allow_other: bool,
@@ -42,6 +43,6 @@ pub fn run(args: &Mount, global: &GlobalArgs) -> Outcome {
         .allow_other(args.allow_other)
         .same_owner(!args.no_same_owner)
         .numeric_owner(args.numeric_owner);
-    let archive = open::archive(&args.archive, &feedback.settings)?;
+    let archive = args.names.open(&args.archive, &feedback.settings)?;
     Ok(archive.mount(&args.directory, &options)?)
 }

@@ -6,8 +6,8 @@ use std::io::{self, Cursor, Read, Seek};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use hufpack::program::{Blocking, is_same_file};
-use hufpack::{AnyArchive, Archive, Destination, Settings};
+use hufpack::program::{Blocking, is_same_file, open_url_once};
+use hufpack::{Archive, Destination, Settings};
 
 use crate::failure::Failure;
 use crate::names::{as_url, is_dash, shown};
@@ -16,7 +16,7 @@ use crate::stdio::{binary_input, binary_output};
 /// Opens the archive at `path`, which may be a URL, or standard input for `-`.
 pub fn archive(path: &Path, settings: &Settings) -> Result<Archive, Failure> {
     if let Some(url) = as_url(path) {
-        return Archive::open_url(url, settings).map_err(not_opened);
+        return open_url_once(url, settings).map_err(not_opened);
     }
     Ok(match is_dash(path) {
         true => Archive::from_file(binary_input()?, "standard input", settings)?,
@@ -26,24 +26,6 @@ pub fn archive(path: &Path, settings: &Settings) -> Result<Archive, Failure> {
 
 fn not_opened(error: hufpack::Error) -> Failure {
     Failure::from(error).of_archive()
-}
-
-/// The file at `path`, or standard input for `-`, with its name for messages.
-fn input(path: &Path) -> Result<(File, String), Failure> {
-    if is_dash(path) {
-        return Ok((binary_input()?, "standard input".into()));
-    }
-    let failed = |cause| Failure::io(format_args!("cannot open {}", shown(path)), cause);
-    Ok((File::open(path).map_err(failed)?, shown(path)))
-}
-
-/// Like [`archive`], but it may also be a tar or zip file.
-pub fn any_archive(path: &Path, settings: &Settings) -> Result<AnyArchive, Failure> {
-    if let Some(url) = as_url(path) {
-        return AnyArchive::open_url(url, settings).map_err(not_opened);
-    }
-    let (file, label) = input(path).map_err(Failure::of_archive)?;
-    Ok(AnyArchive::from_file(file, label, settings)?)
 }
 
 /// The file or URL `path`, or standard output for `-`.

@@ -58,8 +58,24 @@ impl<'a> MemberFilter<'a> {
     pub fn path_of(&self, spelled: &[u8]) -> Vec<u8> {
         match self.purpose {
             Purpose::Convert => name::normalize(spelled).0,
-            Purpose::Read => Vec::from_iter(plain_components(spelled)).join(&b'/'),
+            Purpose::Read => {
+                let mut path = Vec::with_capacity(spelled.len());
+                for component in plain_components(spelled) {
+                    if !path.is_empty() {
+                        path.push(b'/');
+                    }
+                    path.extend_from_slice(component);
+                }
+                path
+            }
         }
+    }
+
+    /// Whether an entry at `path` may be wanted, for a reader that can spare itself the rest.
+    #[cfg(feature = "zip")]
+    pub fn may_want(&mut self, path: Vec<u8>) -> Option<Vec<u8>> {
+        let entry = Entry::new(path, crate::model::entry::EntryKind::File, 0);
+        (self.is_wanted)(&entry).then_some(entry.path)
     }
 
     /// Whether `entry` is wanted. `spelled` is its member's name.

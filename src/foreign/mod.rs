@@ -4,6 +4,7 @@ pub mod compression;
 pub mod filter;
 pub mod input;
 pub mod member_writer;
+pub mod plain;
 pub mod tar;
 #[cfg(feature = "zip")]
 pub mod zip;

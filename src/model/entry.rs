@@ -45,6 +45,16 @@ const _: () = assert!(size_of::<Entry>() <= 128);
 #[derive(Clone, Copy, Debug, Default, Eq)]
 pub(crate) struct SegmentMark(pub u32);
 
+impl SegmentMark {
+    /// Marks the members of a tar file whose content has not been read, and so has no checksum.
+    pub const WITHOUT_CHECKSUMS: Self = Self(u32::MAX);
+
+    /// The mark of the segment whose last frame has this checksum.
+    pub fn of(checksum: u32) -> Self {
+        Self(checksum.min(Self::WITHOUT_CHECKSUMS.0 - 1))
+    }
+}
+
 impl PartialEq for SegmentMark {
     fn eq(&self, _: &Self) -> bool {
         true
@@ -80,7 +90,7 @@ pub(crate) struct Extent {
 }
 
 impl Extent {
-    const HOLE: u32 = u32::MAX;
+    pub const HOLE: u32 = u32::MAX;
 
     pub fn hole(len: u64) -> Self {
         Self {
@@ -270,6 +280,17 @@ impl Entry {
     /// The CRC-32 of its content.
     pub fn checksum(&self) -> u32 {
         self.checksum
+    }
+
+    /// Whether [`checksum`](Self::checksum) is known. It is not for a member of a plain tar file that
+    /// is read in place, since tar has no checksums.
+    pub fn has_checksum(&self) -> bool {
+        self.found_in.0 != SegmentMark::WITHOUT_CHECKSUMS.0
+    }
+
+    /// Whether content with this checksum can be the entry's.
+    pub(crate) fn accepts(&self, checksum: u32) -> bool {
+        checksum == self.checksum || !self.has_checksum()
     }
 
     /// Its permissions, with the setuid, setgid and sticky bits.

@@ -32,9 +32,13 @@ pub trait MemberSink {
     /// if the format has no hard links, and so needs the content again.
     fn link(&mut self, entry: &Entry, first: &[u8]) -> Result<bool>;
 
-    /// Whether a file may turn out longer than it was at `begin`. Then `end` has its real size.
-    #[cfg(feature = "zip")]
-    fn takes_longer_content(&self) -> bool {
+    /// Whether it is to be told where the content is, by `place`, and not given it.
+    fn reads_in_place(&self) -> bool {
         false
+    }
+
+    /// Like `write`, for the content that the input has at `stored`.
+    fn place(&mut self, _position: u64, _stored: Range<u64>) -> Result<()> {
+        Ok(())
     }
 }

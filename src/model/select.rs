@@ -227,6 +227,12 @@ impl Matcher {
         self.takes(selectable_name(entry))
     }
 
+    /// Whether a stream, which has no name, is selected.
+    #[cfg(feature = "tar")]
+    pub fn selects_stream(&self) -> bool {
+        self.takes(STREAM_NAME)
+    }
+
     fn takes(&self, path: &[u8]) -> bool {
         (self.typed.is_empty() || self.included.any_match(path, |_| true))
             && !self.excluded.covers(path)

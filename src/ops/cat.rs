@@ -15,12 +15,17 @@ use crate::read::index::selected::Selected;
 use crate::runtime::budget::Charge;
 use crate::runtime::buffer::write_zeros;
 use crate::runtime::monitor::Report;
+#[cfg(feature = "tar")]
+use {
+    super::convert::cat_compressed, crate::model::select::Matcher, crate::read::members::Container,
+};
 
 impl Archive {
     /// Writes `range` of the selected files' content, joined in the order of the included patterns.
     ///
     /// A file that is not whole is written up to its first gap, or with zeros in its gaps under
-    /// [`ExtractOptions::keep_broken`]. No other option but the selection applies.
+    /// [`ExtractOptions::keep_broken`]. No other option but the selection applies. Of a stream
+    /// that holds a tar file, this gives the tar file itself unless members are named.
     ///
     /// # Errors
     ///
@@ -31,12 +36,21 @@ impl Archive {
         mut out: impl Write,
         options: &ExtractOptions,
     ) -> Result<Report> {
-        let Range {
-            start: mut from,
-            end: mut to,
-        } = byte_range(&range);
-        let reading = self.begin();
-        let catalog = reading.catalog()?;
+        #[allow(unused_mut)]
+        let (range, mut reading) = (byte_range(&range), self.begin());
+        #[cfg(feature = "tar")]
+        if Matcher::new(&options.selection)?.selects_stream() {
+            match reading.foreign().map(|it| &it.container) {
+                Some(Container::TarInStream) => reading = reading.into_hufpack()?,
+                // A catalog would give nothing until it had reached the end.
+                Some(&Container::Compressed(compression)) => {
+                    return cat_compressed(compression, &reading, range, out);
+                }
+                _ => {}
+            }
+        }
+        let (mut from, mut to) = (range.start, range.end);
+        let catalog = reading.catalog_for(&options.selection)?;
         let mut charge = catalog.origin().charge("the entries");
         let files = files_by_pattern(&catalog, &options.selection, &mut charge)?;
         let mut reader = OrderedReader::new(&catalog.blocks);
@@ -82,7 +96,7 @@ impl Archive {
 }
 
 /// `range` with both of its bounds.
-pub(super) fn byte_range(range: &impl RangeBounds<u64>) -> Range<u64> {
+fn byte_range(range: &impl RangeBounds<u64>) -> Range<u64> {
     let start = match range.start_bound() {
         Bound::Included(&start) => start,
         Bound::Excluded(&start) => start.saturating_add(1),

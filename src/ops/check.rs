@@ -21,6 +21,12 @@ use crate::read::scan::{Event, Scanner};
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::store::input::Input;
+#[cfg(feature = "tar")]
+use crate::{
+    foreign::filter::{MemberFilter, Purpose},
+    model::member::MemberSink,
+    read::{members::Foreign, reading::Reading},
+};
 
 /// What a check from front to back has found, besides the damage that it has reported.
 #[derive(Default)]
@@ -73,7 +79,51 @@ fn check_stored(input: Input) -> Result<Checked> {
 
 /// Names the entries that count and cannot be extracted.
 pub fn name_losses(catalog: &Catalog) -> Result<()> {
-    let checker = Checker::new(&catalog.origin().context, Pass::Second);
+    check_by_index(catalog, Pass::Second)
+}
+
+/// Like [`name_losses`], and counts the entries and checks their paths too.
+#[cfg(feature = "tar")]
+pub fn check_entries(catalog: &Catalog) -> Result<()> {
+    crate::read::reading::announce_total(catalog, &Selection::new())?;
+    check_by_index(catalog, Pass::Only)
+}
+
+/// The same for a tar file, which is read once, from front to back.
+#[cfg(feature = "tar")]
+pub fn check_members(foreign: &Foreign, reading: &Reading) -> Result<()> {
+    let (origin, mut all) = (&reading.origin, |_: &Entry| true);
+    let filter = MemberFilter::new(&origin.context, &origin.label, Purpose::Read, &mut all);
+    foreign.read(
+        reading,
+        filter,
+        &mut &*Checker::new(&origin.context, Pass::Only),
+    )
+}
+
+#[cfg(feature = "tar")]
+impl MemberSink for &Checker {
+    fn begin(&mut self, _: &Entry, _: &[std::ops::Range<u64>]) -> Result<()> {
+        Ok(())
+    }
+
+    fn write(&mut self, _: u64, bytes: &[u8]) -> Result<()> {
+        self.context.advance(bytes.len() as u64);
+        Ok(())
+    }
+
+    fn end(&mut self, entry: &Entry) -> Result<()> {
+        self.conclude(entry);
+        Ok(())
+    }
+
+    fn link(&mut self, entry: &Entry, _: &[u8]) -> Result<bool> {
+        self.end(entry).map(|()| true)
+    }
+}
+
+fn check_by_index(catalog: &Catalog, pass: Pass) -> Result<()> {
+    let checker = Checker::new(&catalog.origin().context, pass);
     let mut scatter = indexed_scatter(catalog, Arc::clone(&checker));
     let mut filter = CheckFilter::new(&checker);
     offer_all(catalog, &Selection::new(), &mut filter, &mut scatter).map(drop)

@@ -54,7 +54,12 @@ impl Archive {
             running: None,
             take,
         };
-        examine_files(&reading.catalog()?, selection, hash_if_entire, digests)?;
+        examine_files(
+            &reading.catalog_for(selection)?,
+            selection,
+            hash_if_entire,
+            digests,
+        )?;
         Ok(reading.report())
     }
 }

@@ -145,7 +145,7 @@ impl Archive {
     ///
     /// Fails if there is no such snapshot.
     pub fn snapshots_until(&self, selection: &Selection) -> Result<Vec<Snapshot>> {
-        let catalog = self.begin().catalog()?;
+        let catalog = self.begin().into_hufpack()?.catalog()?;
         snapshots(&catalog, &catalog.past(selection)?)
     }
 
@@ -156,7 +156,7 @@ impl Archive {
     ///
     /// Fails if a pattern matches nothing in any segment.
     pub fn versions(&self, selection: &Selection) -> Result<Vec<Entry>> {
-        let catalog = self.begin().catalog()?;
+        let catalog = self.begin().into_hufpack()?.catalog()?;
         let (history, segments) = (&catalog.history, catalog.past(selection)?);
         // A full listing repeats what has not changed, and does not name what has gone.
         let full_listings = segments.iter().filter_map(|&earlier| {
@@ -187,7 +187,7 @@ impl Archive {
     ///
     /// Fails if there is no such segment, or a pattern matches nothing on either side.
     pub fn diff_against(&self, segment: u32, selection: &Selection) -> Result<Report> {
-        let reading = self.begin();
+        let reading = self.begin().into_hufpack()?;
         let (catalog, context) = (reading.catalog()?, reading.context());
         let earlier = selection.clone().as_of_segment(segment);
         let views = [catalog.view(&earlier)?, catalog.view(selection)?];

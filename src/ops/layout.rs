@@ -38,7 +38,10 @@ impl Archive {
     /// Fails only if the archive cannot be read at all.
     pub fn layout(&self) -> Result<Vec<Region>> {
         // A pipe is copied, so that its entries can still be listed.
-        let mut scanner = Scanner::new(Input::of_storage(&self.begin().storage()?, 0));
+        let mut scanner = Scanner::new(Input::of_storage(
+            &self.begin().into_hufpack()?.storage()?,
+            0,
+        ));
         let (mut regions, mut segment) = (Vec::new(), 0);
         while let Some(event) = scanner.next_event()? {
             segment += u32::from(matches!(event, Event::Start(..)));
@@ -90,7 +93,9 @@ pub struct BlockFinder(crate::read::content::blocks::Blocks);
 impl BlockFinder {
     /// Fails if the archive's index cannot be read.
     pub fn new(archive: &Archive) -> Result<Self> {
-        Ok(Self(archive.begin().catalog()?.blocks.clone()))
+        Ok(Self(
+            archive.begin().into_hufpack()?.catalog()?.blocks.clone(),
+        ))
     }
 
     /// Each block's segment and number, with a range of its content. A snapshot's entry may have

@@ -1,8 +1,10 @@
 //! An archive that is open for reading.
 
+use std::borrow::Cow;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::{Read, Seek};
+use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -17,7 +19,7 @@ use crate::read::index::children::Children;
 use crate::read::index::merge::Merged;
 use crate::read::index::selected::Selected;
 use crate::read::index::wanted::Wanted;
-use crate::read::reading::Reading;
+use crate::read::reading::{ArchiveFile, Reading};
 use crate::runtime::context::{Context, Settings};
 use crate::runtime::monitor::Report;
 use crate::store::input::Input;
@@ -25,10 +27,17 @@ use crate::store::origin::Origin;
 use crate::store::read_at::ReadAt;
 use crate::store::recording::Recording;
 use crate::store::storage::Storage;
+use crate::sys::access::readers_of;
 use crate::sys::blocking::Blocking;
 use crate::sys::status::Status;
 
-/// An archive that is open for reading.
+/// An archive that is open for reading: a hufpack archive or, with the features `tar` and `zip`, a
+/// tar or zip file. Its content tells which.
+///
+/// A tar file may be in gzip, zstd, xz, bzip2, LZ4 or a hufpack stream. Any other content of the first
+/// five is a stream to [`cat`](Self::cat), `grep`, `hash` and [`test`](Self::test). If a selected member
+/// of a zip file is encrypted or has an unknown method, an operation on its content fails with
+/// [`ErrorKind::Unsupported`] before it writes anything.
 ///
 /// Any number of threads can use it, or its clones, at once. They share its index and its caches of
 /// pages and blocks, so a block that several want is read and decoded once.
@@ -47,7 +56,7 @@ impl Archive {
     ///
     /// # Errors
     ///
-    /// Fails if it cannot be read, or is empty or of a known other format.
+    /// Fails if it cannot be read, or is empty or of a known format that is not read.
     pub fn open(path: impl AsRef<Path>, settings: &Settings) -> Result<Self> {
         let origin = Origin::of_path(context(settings)?, path.as_ref());
         let failed = |cause| {
@@ -97,20 +106,6 @@ impl Archive {
         .map(Self)
     }
 
-    /// Reads `reader` as a pipe: for one operation, and with no copy unless that needs to seek.
-    #[cfg(feature = "tar")]
-    pub(crate) fn from_pipe(
-        reader: impl Read + Send + 'static,
-        restart: Option<crate::store::replay::Restart>,
-        label: impl Display,
-        settings: &Settings,
-    ) -> Result<Self> {
-        let origin = Arc::new(Origin::new(context(settings)?, label));
-        let mut input = Input::of_pipe(reader, &origin);
-        input.restart = restart;
-        Reading::open(input, None, None).map(Self)
-    }
-
     /// Reads only those parts of `store` that are needed. Messages call it `label`.
     ///
     /// # Errors
@@ -141,11 +136,21 @@ impl Archive {
     /// or if a fault outlasts [`Settings::network_timeout`].
     #[cfg(feature = "remote")]
     pub fn open_url(url: &str, settings: &Settings) -> Result<Self> {
+        Self::of_url(url, settings, true)
+    }
+
+    /// `is_kept` says whether a download is copied, so that a second operation can follow.
+    #[cfg(feature = "remote")]
+    pub(crate) fn of_url(url: &str, settings: &Settings, is_kept: bool) -> Result<Self> {
         use crate::store::remote::{self, Opened};
-        let label = remote::url::label(url);
-        match remote::open(url, &*context(settings)?)? {
+        let (label, context) = (remote::url::label(url), context(settings)?);
+        match remote::open(url, &context)? {
             Opened::Ranges(object) => Self::from_store(object, label, settings),
-            Opened::Whole(download) => Self::from_reader(download, label, settings),
+            Opened::Whole(download) if is_kept => Self::from_reader(download, label, settings),
+            Opened::Whole(download) => {
+                let origin = Arc::new(Origin::new(context, label));
+                Reading::open(Input::of_pipe(download, &origin), None, None).map(Self)
+            }
         }
     }
 
@@ -158,6 +163,11 @@ impl Archive {
         let can_seek = (status.is(EntryKind::File) || status.is(EntryKind::BlockDevice))
             && file.stream_position().is_ok_and(|position| position == 0)
             && file.size().is_ok();
+        let facts = ArchiveFile {
+            stamp: status.stamp,
+            is_device: status.is(EntryKind::BlockDevice),
+            readers: readers_of(file.as_fd()),
+        };
         let origin = Arc::new(origin);
         let input = if can_seek {
             let len = Self::settled_len(&file).map_err(|cause| origin.read_failure(cause))?;
@@ -166,7 +176,39 @@ impl Archive {
         } else {
             Input::of_pipe(Blocking(file), &origin)
         };
-        Reading::open(input, None, Some(status.stamp)).map(Self)
+        Reading::open(input, None, Some(facts)).map(Self)
+    }
+
+    /// Sets the code page of the names in a zip file that are not marked as UTF-8. Only the first call
+    /// counts, and it must come before any operation. Other formats have no use for one.
+    #[cfg(feature = "zip")]
+    #[must_use]
+    pub fn name_encoding(self, encoding: crate::NameEncoding) -> Self {
+        use crate::read::members::Container;
+        if let Some(Container::Zip(file)) = self.0.foreign().map(|it| &it.container) {
+            _ = file.name_encoding.set(encoding);
+        }
+        self
+    }
+
+    /// Whether it is a hufpack archive with no tar file in a stream, or of no known format.
+    #[cfg(feature = "tar")]
+    pub fn is_hufpack(&self) -> bool {
+        self.0.foreign().is_none()
+    }
+
+    /// Whether it is an encrypted hufpack archive.
+    pub fn is_encrypted(&self) -> bool {
+        self.0.origin.is_encrypted()
+    }
+
+    /// The hufpack archive itself, where its stream holds a tar file whose members it would show.
+    ///
+    /// # Errors
+    ///
+    /// Fails with [`ErrorKind::NotAnArchive`] if it is of another format.
+    pub fn into_hufpack(self) -> Result<Self> {
+        self.0.into_hufpack().map(Self)
     }
 
     /// The view of a new operation, with a report of its own.
@@ -182,8 +224,12 @@ impl Archive {
     ///
     /// The iterator ends with an error if a pattern has matched nothing.
     pub fn entries(&self, selection: &Selection) -> Result<Entries> {
-        let selected = Selected::new(&self.0.catalog_without_content()?, selection)?;
-        Ok(Entries(Some(EntrySource::Selected(selected.into()))))
+        let reading = self.begin();
+        let selected = Selected::new(&reading.catalog_without_content(selection)?, selection)?;
+        Ok(Entries::new(
+            EntrySource::Selected(selected.into()),
+            &reading,
+        ))
     }
 
     /// The entry at exactly `path`, which costs one page of the index. It is the latest, even if that
@@ -210,11 +256,12 @@ impl Archive {
     /// Fails with [`ErrorKind::NotFound`] if nothing is at `path`, and with
     /// [`ErrorKind::InvalidInput`] if that is not a directory.
     pub fn read_dir(&self, path: impl AsRef<Path>) -> Result<Entries> {
-        let path = path.as_ref();
-        match Children::new(&self.0.catalog()?, &name::normalize(name::of_path(path)).0)? {
-            (children, Some(EntryKind::Directory)) => {
-                Ok(Entries(Some(EntrySource::Children(children.into()))))
-            }
+        let (path, reading) = (path.as_ref(), self.begin());
+        match Children::new(&reading.catalog()?, &name::normalize(name::of_path(path)).0)? {
+            (children, Some(EntryKind::Directory)) => Ok(Entries::new(
+                EntrySource::Children(children.into()),
+                &reading,
+            )),
             (_, Some(kind)) => Err(Error::invalid(format_args!(
                 "{} is {}, not a directory",
                 escape_path(path),
@@ -236,7 +283,8 @@ impl Archive {
     ///
     /// Fails if `entry` is from another archive, has no content, or is not whole.
     pub fn reader(&self, entry: &Entry) -> Result<EntryReader> {
-        Ok(EntryReader::new(&self.catalog_for(entry)?.blocks, entry))
+        let (catalog, entry) = self.content_of(entry)?;
+        Ok(EntryReader::new(&catalog.blocks, &entry))
     }
 
     /// Reads the content of `entry` from `position` into `buffer`, and returns the length read,
@@ -246,35 +294,58 @@ impl Archive {
     ///
     /// As for [`reader`](Self::reader); and with [`ErrorKind::Damaged`] if any of the bytes are lost.
     pub fn read_at(&self, entry: &Entry, buffer: &mut [u8], position: u64) -> Result<usize> {
-        let reader = OrderedReader::caching(&self.catalog_for(entry)?.blocks, None);
-        let cursor = self.0.extent_indexes().cursor_for(entry, position);
-        entry_reader::read_at(reader, entry, cursor, buffer, position)
+        let (catalog, entry) = self.content_of(entry)?;
+        let reader = OrderedReader::caching(&catalog.blocks, None);
+        let cursor = self.0.extent_indexes().cursor_for(&entry, position);
+        entry_reader::read_at(reader, &entry, cursor, buffer, position)
     }
 
-    /// The catalog, if it has the content of `entry`.
-    fn catalog_for(&self, entry: &Entry) -> Result<Catalog> {
+    /// The CRC-32 of the content of `entry`, which is read if the entry
+    /// [has no checksum](Entry::has_checksum).
+    ///
+    /// # Errors
+    ///
+    /// As for [`read_at`](Self::read_at).
+    pub fn checksum(&self, entry: &Entry) -> Result<u32> {
+        if entry.has_checksum() {
+            return Ok(entry.checksum);
+        }
+        let (catalog, entry) = self.content_of(entry)?;
+        entry_reader::checksum(OrderedReader::caching(&catalog.blocks, None), &entry)
+    }
+
+    /// The catalog, if it has the content of `entry`, and the entry as that catalog has it.
+    fn content_of<'a>(&self, entry: &'a Entry) -> Result<(Catalog, Cow<'a, Entry>)> {
         let refuse = |kind, complaint: &dyn Display| {
             Err(Error::new(kind, format_args!("{} {complaint}", entry.label())).at(entry.path()))
         };
         let catalog = self.0.catalog()?;
-        let segment = catalog.segments.get(entry.segment as usize);
-        if !entry.kind.has_content() {
-            refuse(
-                ErrorKind::InvalidInput,
-                &format_args!("is {}, and has no content", entry.kind.noun()),
-            )
-        } else if segment.is_none_or(|segment| segment.mark.0 != entry.found_in.0) {
-            refuse(
-                ErrorKind::InvalidInput,
-                &format_args!(
-                    "is an entry of another archive than {}",
-                    self.0.origin.label
-                ),
-            )
-        } else if let Some(complaint) = entry.status.complaint() {
-            refuse(ErrorKind::Damaged, &complaint)
+        let own = if catalog.blocks.members.is_some() {
+            // A listing of a tar or zip file does not say where the content is.
+            let is_same = |own: &Entry| {
+                (own.modified, own.size as u32) == (entry.modified, entry.size as u32)
+            };
+            self.entry(entry.path())
+                .ok()
+                .filter(is_same)
+                .map(Cow::Owned)
         } else {
-            Ok(catalog)
+            let segment = catalog.segments.get(entry.segment as usize);
+            let is_own = segment.is_some_and(|segment| segment.mark.0 == entry.found_in.0);
+            is_own.then_some(Cow::Borrowed(entry))
+        };
+        if !entry.kind.has_content() {
+            let complaint = format_args!("is {}, and has no content", entry.kind.noun());
+            return refuse(ErrorKind::InvalidInput, &complaint);
+        }
+        let Some(own) = own else {
+            let label = &self.0.origin.label;
+            let complaint = format_args!("is an entry of another archive than {label}");
+            return refuse(ErrorKind::InvalidInput, &complaint);
+        };
+        match own.status.complaint() {
+            Some(complaint) => refuse(ErrorKind::Damaged, &complaint),
+            None => Ok((catalog, own)),
         }
     }
 
@@ -292,7 +363,24 @@ fn stored_path(path: &Path) -> Result<Vec<u8>> {
 }
 
 /// The iterator from [`Archive::entries`] and [`Archive::read_dir`]. It ends after an error.
-pub struct Entries(Option<EntrySource>);
+pub struct Entries {
+    source: Option<EntrySource>,
+    context: Arc<Context>,
+}
+
+impl Entries {
+    fn new(source: EntrySource, reading: &Reading) -> Self {
+        Self {
+            source: Some(source),
+            context: Arc::clone(reading.context()),
+        }
+    }
+
+    /// The problems that have been met so far. If there are any, entries may be missing.
+    pub fn report(&self) -> Report {
+        self.context.report()
+    }
+}
 
 enum EntrySource {
     Selected(Box<Selected>),
@@ -304,7 +392,7 @@ impl Iterator for Entries {
 
     #[inline]
     fn next(&mut self) -> Option<Result<Entry>> {
-        let next = match self.0.as_mut()? {
+        let next = match self.source.as_mut()? {
             EntrySource::Children(children) => children.next_entry(),
             EntrySource::Selected(selected) => match selected.next_entry() {
                 Ok(None) => selected.finish().map(|()| None),
@@ -312,7 +400,7 @@ impl Iterator for Entries {
             },
         };
         if !matches!(next, Ok(Some(_))) {
-            self.0 = None;
+            self.source = None;
         }
         next.transpose()
     }

@@ -5,6 +5,8 @@ pub mod content;
 pub mod forward;
 pub mod frames;
 pub mod index;
+#[cfg(feature = "tar")]
+pub mod members;
 pub mod reading;
 pub mod scan;
 mod settled;

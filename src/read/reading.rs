@@ -12,8 +12,11 @@ use crate::read::index::catalog::Catalog;
 use crate::read::index::links::LinkCheck;
 use crate::read::index::rebuild::scan_segments;
 use crate::read::index::selected::Selected;
+#[cfg(feature = "tar")]
+use crate::read::members::{Container, Foreign, Need, has_named_entries, recognize};
 use crate::read::scan::Scanner;
 use crate::read::unlock::unlock;
+use crate::runtime::audience::Readers;
 use crate::runtime::context::Context;
 use crate::runtime::locks::lock;
 use crate::runtime::monitor::Report;
@@ -38,7 +41,20 @@ struct SharedArchive {
     bytes: Mutex<ArchiveBytes>,
     /// With the damage that loading it met, which counts for every operation that uses it.
     catalog: Mutex<Option<(Catalog, Arc<Damage>)>>,
-    stamp: Option<Stamp>,
+    file: Option<ArchiveFile>,
+    /// Unless it is simply a hufpack archive.
+    #[cfg(feature = "tar")]
+    foreign: Option<Foreign>,
+}
+
+/// The file that an archive is in, as it was when it was opened.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "tar"), allow(dead_code))]
+pub struct ArchiveFile {
+    pub stamp: Stamp,
+    pub is_device: bool,
+    /// Who may read it, and so may read a copy.
+    pub readers: Readers,
 }
 
 enum ArchiveBytes {
@@ -47,33 +63,97 @@ enum ArchiveBytes {
     Pipe(Option<Input>, Option<Recording>),
 }
 
-impl Reading {
-    /// Opens an archive. `stamp` is that of its file, if it is in one.
-    pub fn open(input: Input, recording: Option<Recording>, stamp: Option<Stamp>) -> Result<Self> {
-        let input = unlock(input)?;
+impl SharedArchive {
+    fn new(input: Input, recording: Option<Recording>, file: Option<ArchiveFile>) -> Self {
         let origin = Arc::clone(&input.origin);
         let bytes = match input.storage() {
             Some(storage) => ArchiveBytes::Stored(storage.clone()),
             None => ArchiveBytes::Pipe(Some(input), recording),
         };
-        let opened = SharedArchive {
-            origin: Arc::clone(&origin),
+        Self {
             frames: FrameReader::new(&origin),
+            origin,
             bytes: Mutex::new(bytes),
             catalog: Mutex::default(),
             extent_indexes: ExtentIndexes::new(),
-            stamp,
-        };
-        Ok(Self {
-            origin,
-            shared: Arc::new(opened),
-        })
+            file,
+            #[cfg(feature = "tar")]
+            foreign: None,
+        }
+    }
+}
+
+impl Reading {
+    /// Opens an archive of any format that is built in.
+    pub fn open(
+        input: Input,
+        recording: Option<Recording>,
+        file: Option<ArchiveFile>,
+    ) -> Result<Self> {
+        #[cfg(feature = "tar")]
+        {
+            let (input, container) = recognize(input, file.is_some_and(|it| it.is_device))?;
+            let input = match container {
+                None | Some(Container::TarInStream) => unlock(input)?,
+                Some(_) if input.origin.context.settings.keys.can_decrypt() => {
+                    return Err(input.origin.not_encrypted());
+                }
+                Some(_) => input,
+            };
+            let is_plain_archive =
+                matches!(container, Some(Container::TarInStream)) && has_named_entries(&input)?;
+            Ok(Self::of(SharedArchive {
+                foreign: container.filter(|_| !is_plain_archive).map(Foreign::new),
+                ..SharedArchive::new(input, recording, file)
+            }))
+        }
+        #[cfg(not(feature = "tar"))]
+        Ok(Self::of(SharedArchive::new(
+            unlock(input)?,
+            recording,
+            file,
+        )))
+    }
+
+    fn of(shared: SharedArchive) -> Self {
+        Self {
+            origin: Arc::clone(&shared.origin),
+            shared: Arc::new(shared),
+        }
+    }
+
+    /// What the input is, unless it is simply a hufpack archive.
+    #[cfg(feature = "tar")]
+    pub fn foreign(&self) -> Option<&Foreign> {
+        self.shared.foreign.as_ref()
+    }
+
+    /// The input as the hufpack archive that it is, even if that holds a tar file in a stream.
+    pub fn into_hufpack(self) -> Result<Self> {
+        #[cfg(feature = "tar")]
+        if self.foreign().is_some() {
+            let mut input = self.input()?;
+            if !self.origin.is_encrypted() {
+                input = unlock(input)?;
+            }
+            return Ok(Self::of(SharedArchive::new(input, None, self.shared.file)));
+        }
+        Ok(self)
     }
 
     /// The view of a new operation.
     pub fn begin(&self) -> Self {
         Self {
             origin: self.shared.origin.for_operation(),
+            shared: Arc::clone(&self.shared),
+        }
+    }
+
+    /// The view of an operation that nobody hears of.
+    #[cfg(feature = "tar")]
+    pub fn silent(&self) -> Self {
+        Self {
+            origin: self.origin.silent(),
             shared: Arc::clone(&self.shared),
         }
     }
@@ -88,7 +168,25 @@ impl Reading {
 
     /// The stamp of the archive's file when it was opened, if it is in one.
     pub fn stamp(&self) -> Option<Stamp> {
-        self.shared.stamp
+        self.shared.file.map(|file| file.stamp)
+    }
+
+    /// Who may read the archive, and so may read a copy.
+    #[cfg(feature = "tar")]
+    pub fn readers(&self) -> Readers {
+        self.shared.file.map_or(Readers::Everyone, |it| it.readers)
+    }
+
+    /// Whether it can be read at any position without being copied first.
+    #[cfg(feature = "tar")]
+    pub fn is_stored(&self) -> bool {
+        matches!(*lock(&self.shared.bytes), ArchiveBytes::Stored(_))
+    }
+
+    /// Whether a reading from its first byte can be followed by another.
+    #[cfg(feature = "tar")]
+    pub fn can_read_again(&self) -> bool {
+        !matches!(*lock(&self.shared.bytes), ArchiveBytes::Pipe(_, None))
     }
 
     /// The input, if it is a pipe that nobody has read yet.
@@ -131,7 +229,18 @@ impl Reading {
         &self.shared.extent_indexes
     }
 
+    /// The catalog of all entries, with their content. It is loaded once.
     pub fn catalog(&self) -> Result<Catalog> {
+        self.origin.key()?;
+        #[cfg(feature = "tar")]
+        if let Some(foreign) = self.foreign() {
+            return foreign.catalog(self, &Selection::new(), Need::SomeContent);
+        }
+        self.hufpack_catalog()
+    }
+
+    /// The same for the archive itself, even if its stream holds a tar file.
+    pub fn hufpack_catalog(&self) -> Result<Catalog> {
         self.origin.key()?;
         let mut loaded = lock(&self.shared.catalog);
         let (catalog, damage) = match &*loaded {
@@ -153,9 +262,26 @@ impl Reading {
         Ok(catalog.reporting_to(&self.origin))
     }
 
-    /// The catalog for an operation that needs no content, and so no copy of a pipe.
-    pub fn catalog_without_content(&self) -> Result<Catalog> {
+    /// A catalog for an operation that reads all that `selection` selects. That of a tar or zip file
+    /// may lack the rest.
+    #[cfg_attr(not(feature = "tar"), allow(unused_variables))]
+    pub fn catalog_for(&self, selection: &Selection) -> Result<Catalog> {
         self.origin.key()?;
+        #[cfg(feature = "tar")]
+        if let Some(foreign) = self.foreign() {
+            return foreign.catalog(self, selection, Need::AllContent);
+        }
+        self.catalog()
+    }
+
+    /// The same for an operation that needs no content, and so no copy of a pipe.
+    #[cfg_attr(not(feature = "tar"), allow(unused_variables))]
+    pub fn catalog_without_content(&self, selection: &Selection) -> Result<Catalog> {
+        self.origin.key()?;
+        #[cfg(feature = "tar")]
+        if let Some(foreign) = self.foreign() {
+            return foreign.catalog(self, selection, Need::Entries);
+        }
         let Some(pipe) = self.take_pipe() else {
             return self.catalog();
         };

@@ -72,11 +72,6 @@ impl StreamReader {
         })
     }
 
-    #[cfg(feature = "tar")]
-    pub(crate) fn key(&self) -> Result<Option<Arc<crate::format::cipher::ArchiveKey>>> {
-        Ok(self.frames.origin.key()?.cloned())
-    }
-
     /// Takes one event, and says whether there was one.
     fn step(&mut self) -> Result<bool> {
         match self.scanner.next_event()? {

@@ -30,8 +30,6 @@ pub struct Settings {
     network_timeout: Option<std::time::Duration>,
     monitor: Monitor,
     pub(crate) keys: Keys,
-    /// The budget of the operation that this one is a step of.
-    pub(crate) outer_budget: Option<Budget>,
 }
 
 impl Settings {
@@ -222,8 +220,7 @@ impl Context {
                 io_threads.min(MAX_SCOUTS).min(affordable / 4)
             },
             memory: resources.block_memory(settings.memory),
-            budget: (settings.outer_budget.clone())
-                .unwrap_or_else(|| resources.budget(settings.memory)),
+            budget: resources.budget(settings.memory),
             audience: Audience::default(),
             entries: AtomicU64::new(0),
             content_bytes: AtomicU64::new(0),

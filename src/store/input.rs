@@ -6,7 +6,6 @@ use std::sync::Arc;
 use super::origin::Origin;
 use super::read_ahead::ReadAhead;
 use super::read_at::fill;
-use super::replay::Restart;
 use super::spool::Spool;
 use super::storage::Storage;
 use crate::model::error::Result;
@@ -19,8 +18,6 @@ pub struct Input {
     source: InputSource,
     pub origin: Arc<Origin>,
     pub position: u64,
-    /// For a pipe whose bytes can be made again, so that they need not be copied.
-    pub restart: Option<Restart>,
     /// From `start` on, the bytes at `position` that have already been fetched.
     ahead: Vec<u8>,
     start: usize,
@@ -54,7 +51,6 @@ impl Input {
             source,
             origin: Arc::clone(origin),
             position: 0,
-            restart: None,
             ahead: Vec::new(),
             start: 0,
         }
@@ -128,6 +124,15 @@ impl Input {
         self.position -= bytes.len() as u64;
     }
 
+    /// All of it at any position, for which a pipe is copied. It must be at its first byte.
+    #[cfg(feature = "zip")]
+    pub fn into_storage(self) -> Result<Storage> {
+        match self.storage() {
+            Some(storage) => Ok(storage.clone()),
+            None => self.spool(),
+        }
+    }
+
     /// Copies the rest to a temporary file.
     pub fn spool(mut self) -> Result<Storage> {
         let (spool, mut buffer) = (Spool::default(), vec![0; 1 << 20]);
@@ -149,5 +154,89 @@ impl InputSource {
             Self::Pipe(reader) => fill(buffer, |rest, _| reader.read(rest))
                 .map_err(|cause| origin.read_failure(cause)),
         }
+    }
+}
+
+/// An input for what takes a reader. Its errors hold the library's own.
+#[cfg(feature = "tar")]
+pub struct InputReader {
+    pub input: Input,
+    /// How much the next read ahead takes. It grows for as long as the reading is in order.
+    step: usize,
+}
+
+#[cfg(feature = "tar")]
+impl InputReader {
+    const MOST_READ: usize = 128 << 10;
+
+    pub fn new(input: Input) -> Self {
+        let step = LEAST_READ;
+        Self { input, step }
+    }
+
+    /// Passes over up to `len` bytes without reading them, as far as the input allows that. Returns
+    /// how many.
+    pub fn jump(&mut self, len: u64) -> u64 {
+        let input = &mut self.input;
+        let at_hand = (input.ahead.len() - input.start) as u64;
+        let storage = input.storage();
+        let len = len.min(storage.map_or(at_hand, |it| it.len.saturating_sub(input.position)));
+        if len > at_hand + LEAST_READ as u64 {
+            self.step = LEAST_READ;
+        }
+        input.skip(len);
+        len
+    }
+}
+
+#[cfg(feature = "tar")]
+impl InputSource {
+    /// Like `fetch`, but takes from a pipe only what has come.
+    fn fetch_some(&mut self, origin: &Origin, buffer: &mut [u8], position: u64) -> Result<usize> {
+        loop {
+            origin.context.check_cancelled()?;
+            let Self::Pipe(reader) = self else {
+                return self.fetch(origin, buffer, position);
+            };
+            match reader.read(buffer) {
+                Err(cause) if cause.kind() == std::io::ErrorKind::Interrupted => {}
+                read => return read.map_err(|cause| origin.read_failure(cause)),
+            }
+        }
+    }
+}
+
+#[cfg(feature = "tar")]
+impl std::io::BufRead for InputReader {
+    fn fill_buf(&mut self) -> std::io::Result<&[u8]> {
+        let input = &mut self.input;
+        if input.start == input.ahead.len() {
+            input.ahead.resize(self.step, 0);
+            let read = (input.source).fetch_some(&input.origin, &mut input.ahead, input.position);
+            input.ahead.truncate(*read.as_ref().unwrap_or(&0));
+            (input.start, self.step) = (0, Self::MOST_READ.min(2 * self.step));
+            read?;
+        }
+        Ok(&input.ahead[input.start..])
+    }
+
+    fn consume(&mut self, len: usize) {
+        self.input.skip(len as u64);
+    }
+}
+
+#[cfg(feature = "tar")]
+impl Read for InputReader {
+    fn read(&mut self, out: &mut [u8]) -> std::io::Result<usize> {
+        use std::io::BufRead;
+
+        let input = &mut self.input;
+        let len = if input.start == input.ahead.len() && out.len() >= self.step {
+            (input.source).fetch_some(&input.origin, out, input.position)?
+        } else {
+            self.fill_buf()?.read(out)?
+        };
+        self.consume(len);
+        Ok(len)
     }
 }

@@ -10,6 +10,6 @@ pub mod read_at;
 pub mod recording;
 #[cfg(feature = "remote")]
 pub mod remote;
-pub mod replay;
 pub mod spool;
 pub mod storage;
+pub mod temporary;

@@ -17,8 +17,6 @@ use crate::sys;
 pub struct Spool {
     directory: PathBuf,
     state: Mutex<SpoolFile>,
-    /// All of the archive, if that can be had again. Then what is kept is only noted, not written.
-    original: Option<Box<dyn ReadAt>>,
 }
 
 #[derive(Default)]
@@ -40,15 +38,6 @@ impl Spool {
         Self {
             directory,
             state: Mutex::default(),
-            original: None,
-        }
-    }
-
-    /// One that writes nothing, and reads what it has been given to keep from `original`.
-    pub fn backed_by(original: impl ReadAt + 'static) -> Self {
-        Self {
-            original: Some(Box::new(original)),
-            ..Self::default()
         }
     }
 
@@ -76,13 +65,11 @@ impl Spool {
         {
             return Ok(());
         }
-        if self.original.is_none() {
-            let file = match file {
-                Some(file) => file,
-                None => file.insert(Arc::new(tempfile::tempfile_in(&self.directory)?)),
-            };
-            sys::write_at(&**file, bytes, *file_len)?;
-        }
+        let file = match file {
+            Some(file) => file,
+            None => file.insert(Arc::new(tempfile::tempfile_in(&self.directory)?)),
+        };
+        sys::write_at(&**file, bytes, *file_len)?;
         let added = bytes.len() as u64;
         match before {
             Some((start, (place, len)))
@@ -132,10 +119,7 @@ impl ReadAt for Spool {
             let (file, skipped) = (state.file.clone(), position - start);
             drop(state);
             let buffer = &mut buffer[..wanted.min(len - skipped) as usize];
-            return match &self.original {
-                Some(original) => original.read_at(buffer, position),
-                None => (file.expect("it has been written")).read_at(buffer, place + skipped),
-            };
+            return (file.expect("it has been written")).read_at(buffer, place + skipped);
         }
         let next = state.stretches.range(position..).next();
         let zeros = next.map_or(wanted, |(start, _)| wanted.min(start - position)) as usize;

@@ -39,6 +39,12 @@ impl Storage {
         }
     }
 
+    /// The same bytes, of which a sector that cannot be read is an error, and not zeros.
+    #[cfg(feature = "tar")]
+    pub fn strict(&self) -> Self {
+        self.reporting_to(&self.origin.silent_and_strict())
+    }
+
     /// Whether each read waits for an answer, as from a server, so that reads should be few.
     pub fn is_distant(&self) -> bool {
         self.store.reads_at_once() > 1

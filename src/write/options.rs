@@ -54,8 +54,6 @@ pub struct CreateOptions {
     pub(crate) sparse: bool,
     pub(crate) xattrs: bool,
     pub(crate) mmap: bool,
-    /// Off for an archive that is read as it is written and never kept, whose size does not matter.
-    pub(crate) codes_entry_frames: bool,
 }
 
 impl Default for CreateOptions {
@@ -90,7 +88,6 @@ impl Default for CreateOptions {
             sparse: true,
             xattrs: true,
             mmap: false,
-            codes_entry_frames: true,
         }
     }
 }

@@ -31,7 +31,6 @@ pub struct SegmentWriter<W: Write> {
     frames: FrameWriter<W>,
     directory: Directory,
     metadata_level: u8,
-    codes_entry_frames: bool,
     encoders: ObjectPool<block::Encoder>,
     key: Option<Arc<ArchiveKey>>,
     /// It has no identity in a segment that has no opening note.
@@ -103,7 +102,6 @@ impl<W: Write> SegmentWriter<W> {
             directory: Directory::default(),
             // Entries are worth coding at every level.
             metadata_level: options.level.max(3),
-            codes_entry_frames: options.codes_entry_frames,
             encoders: ObjectPool::default(),
             key,
             note,
@@ -137,10 +135,6 @@ impl<W: Write> SegmentWriter<W> {
 
     pub fn write_entries(&mut self, records: Vec<u8>) -> Result<()> {
         self.begin()?;
-        if !self.codes_entry_frames {
-            let written = self.write_stored(FrameKind::ENTRIES, self.next_block(), records);
-            return written.map(drop);
-        }
         let (header, payload) = self.sealer()(FrameKind::ENTRIES, records);
         self.frames
             .write_frame(header, self.next_block(), &payload)

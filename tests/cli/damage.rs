@@ -79,17 +79,21 @@ fn other_kinds_of_file_are_named() {
             (&zstd, "is a zstd file, not"),
             (&tar, "is a tar file, not"),
         ] {
-            route.run(&scratch, bytes, "diff @").exits(2, what);
+            for command in ["log @", "repair @ new.hpk"] {
+                route.run(&scratch, bytes, command).exits(2, what);
+            }
         }
         for (bytes, what) in [
             (&b""[..], "is empty, not"),
-            (&gzip, "is a gzip file that holds no tar file"),
             (b"7z\xbc\xaf\x27\x1c", "is a 7z file, not"),
             (&text(1, 5000), "is not a hufpack archive"),
         ] {
             for command in ["test @", "list @", "extract @ -C out"] {
                 route.run(&scratch, bytes, command).exits(2, what);
             }
+        }
+        for command in ["list @", "extract @ -C out", "convert @ new.hpk"] {
+            (route.run(&scratch, &gzip, command)).exits(2, "is a gzip file that holds no tar file");
         }
     }
     scratch

@@ -1,6 +1,8 @@
 //! Tar and zip files as the input and the output of the everyday commands.
 
 pub mod crafted_zip;
+mod every_way;
+mod in_place;
 mod lz4;
 mod memory;
 mod peers;

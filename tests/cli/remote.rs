@@ -6,7 +6,7 @@ mod nginx;
 mod proxies;
 mod requests;
 mod seaweed;
-mod server;
+pub mod server;
 mod standards;
 mod uploads;
 

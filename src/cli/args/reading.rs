@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::{AnyArchive, Archive, ExtractOptions, Moment, NameEncoding, Selection, Settings};
+use hufpack::{Archive, ExtractOptions, Moment, NameEncoding, Selection, Settings};
 
 use super::directories::TargetDirectory;
 use super::path_lists::PathListArgs;
@@ -23,6 +23,8 @@ pub struct SelectionArgs {
     pub lists: PathListArgs,
     #[command(flatten)]
     pub as_of: AsOf,
+    #[command(flatten)]
+    pub names: NameArgs,
 }
 
 #[derive(Args)]
@@ -61,8 +63,8 @@ pub struct NameArgs {
 
 impl NameArgs {
     /// Opens an archive of any format, with its names in the given code page.
-    pub fn open(&self, path: &Path, settings: &Settings) -> Result<AnyArchive, Failure> {
-        let mut archive = open::any_archive(path, settings)?;
+    pub fn open(&self, path: &Path, settings: &Settings) -> Result<Archive, Failure> {
+        let mut archive = open::archive(path, settings)?;
         if let Some(encoding) = self.name_encoding {
             archive = archive.name_encoding(encoding);
         }
@@ -73,17 +75,7 @@ impl NameArgs {
 impl SelectionArgs {
     pub fn open(&self, settings: &Settings) -> Result<(Archive, Selection), Failure> {
         let selection = self.selection()?;
-        Ok((open::archive(&self.archive, settings)?, selection))
-    }
-
-    /// Like [`open`](Self::open), but it may also be a tar or zip file.
-    pub fn open_any(
-        &self,
-        names: &NameArgs,
-        settings: &Settings,
-    ) -> Result<(AnyArchive, Selection), Failure> {
-        let selection = self.selection()?;
-        Ok((names.open(&self.archive, settings)?, selection))
+        Ok((self.names.open(&self.archive, settings)?, selection))
     }
 
     pub fn selection(&self) -> Result<Selection, Failure> {

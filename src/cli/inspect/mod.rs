@@ -63,7 +63,11 @@ pub fn run(args: &Inspect, global: &GlobalArgs) -> Outcome {
     let subject = match (&args.file, &args.text, args.counts) {
         (Some(path), ..) if as_url(path).is_some() => {
             let settings = &Feedback::warnings_only(global).settings;
-            return inspect_archive(args, open::archive(path, settings)?, settings);
+            return inspect_archive(
+                args,
+                open::archive(path, settings)?.into_hufpack()?,
+                settings,
+            );
         }
         (Some(path), ..) => {
             let failed = |cause| Failure::io(format_args!("cannot read {}", shown(path)), cause);
@@ -80,7 +84,7 @@ pub fn run(args: &Inspect, global: &GlobalArgs) -> Outcome {
             if head == ARCHIVE_MAGIC {
                 let settings = &Feedback::warnings_only(global).settings;
                 let archive = open::peeked_archive(file, head, shown(path), settings)?;
-                return inspect_archive(args, archive, settings);
+                return inspect_archive(args, archive.into_hufpack()?, settings);
             }
             count(path.to_string_lossy().into(), head.chain(Blocking(file))).map_err(failed)?
         }

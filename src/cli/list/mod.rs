@@ -6,9 +6,10 @@ use std::io::{BufWriter, Write};
 
 use clap::Args;
 use hufpack::program::is_plain;
+use hufpack::{Archive, Entry, EntryKind, EntryStatus};
 use jiff::tz::TimeZone;
 
-use crate::args::{GlobalArgs, NameArgs, SelectionArgs};
+use crate::args::{GlobalArgs, SelectionArgs};
 use crate::entries::{name_of, to_json, write_long};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
@@ -19,8 +20,6 @@ use totals::Totals;
 pub struct List {
     #[command(flatten)]
     selected: SelectionArgs,
-    #[command(flatten)]
-    names: NameArgs,
     /// Show modes, owners, sizes and times
     #[arg(short, long)]
     long: bool,
@@ -37,7 +36,7 @@ pub struct List {
 
 pub fn run(args: &List, global: &GlobalArgs) -> Outcome {
     let feedback = Feedback::warnings_only(global);
-    let (archive, selection) = args.selected.open_any(&args.names, &feedback.settings)?;
+    let (archive, selection) = args.selected.open(&feedback.settings)?;
     let mut out = BufWriter::with_capacity(64 << 10, stdio::output());
     let is_long = args.long || args.human_readable || global.verbose && !args.json;
     let zone = is_long.then(TimeZone::system);
@@ -45,25 +44,24 @@ pub fn run(args: &List, global: &GlobalArgs) -> Outcome {
         .depth
         .map(|depth| Totals::new(depth, &feedback.settings));
     let mut totals = totals.transpose()?;
-    let (mut added, mut written) = (Ok(()), Ok(()));
-    let report = archive.list(&selection, |entry| {
+    let mut entries = archive.entries(&selection)?;
+    for entry in &mut entries {
+        let entry = entry?;
         if let Some(totals) = &mut totals {
-            added = totals.add(&entry);
-            return added.is_ok();
+            totals.add(&entry)?;
+            continue;
         }
-        written = match &zone {
+        match &zone {
             Some(zone) => write_long(&entry, zone, args.human_readable, &mut out),
-            None if args.json => writeln!(out, "{}", json::line(&to_json(&entry))),
+            None if args.json => writeln!(out, "{}", json::line(&with_checksum(&archive, &entry)?)),
             // Nearly every name is plain, and formatting would take a tenth of the time.
             None if is_plain(entry.path_bytes()) => {
                 (out.write_all(entry.path_bytes())).and_then(|()| out.write_all(b"\n"))
             }
             None => writeln!(out, "{}", name_of(&entry)),
-        };
-        written.is_ok()
-    })?;
-    added?;
-    written.map_err(Failure::output)?;
+        }
+        .map_err(Failure::output)?;
+    }
     match totals {
         Some(totals) if args.json => totals.write_json(&mut out),
         Some(totals) => totals.write_text(args.human_readable, &mut out),
@@ -71,5 +69,17 @@ pub fn run(args: &List, global: &GlobalArgs) -> Outcome {
     }
     .and_then(|()| out.flush())
     .map_err(Failure::output)?;
-    Ok(report)
+    Ok(entries.report())
+}
+
+/// The entry as JSON. A plain tar file has no checksums, so there the content is read for one.
+fn with_checksum(archive: &Archive, entry: &Entry) -> hufpack::Result<serde_json::Value> {
+    let mut object = to_json(entry);
+    if !entry.has_checksum()
+        && entry.kind() == EntryKind::File
+        && entry.status() == EntryStatus::Whole
+    {
+        object["crc32"] = archive.checksum(entry)?.into();
+    }
+    Ok(object)
 }

@@ -1,13 +1,13 @@
 //! From a tar file's members to entries.
 
 use std::collections::BTreeMap;
-use std::io::BufRead;
 use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
 use super::header::{self, flag};
+use super::open::TarInput;
 use super::reader::{Member, Reader};
 use crate::foreign::filter::MemberFilter;
 use crate::foreign::input::Parsed;
@@ -29,9 +29,9 @@ pub struct UnresolvedLinks {
     pub last_link: u64,
 }
 
-/// Gives the wanted members of `input`, which is from [`open`](super::open), to `sink`.
+/// Gives the wanted members of `input` to `sink`.
 pub fn read(
-    input: impl BufRead,
+    input: Box<dyn TarInput + '_>,
     filter: &mut MemberFilter,
     sink: &mut dyn MemberSink,
 ) -> Result<UnresolvedLinks> {
@@ -75,8 +75,8 @@ struct LinkTarget {
     is_added: bool,
 }
 
-struct Importer<'a, 'b, R> {
-    reader: Reader<'a, R>,
+struct Importer<'a, 'b> {
+    reader: Reader<'a>,
     filter: &'a mut MemberFilter<'b>,
     sink: &'a mut dyn MemberSink,
     /// By the path's fingerprint.
@@ -87,7 +87,7 @@ struct Importer<'a, 'b, R> {
     numbers: OwnerNumbers,
 }
 
-impl<R: BufRead> Importer<'_, '_, R> {
+impl Importer<'_, '_> {
     fn add_all(&mut self) -> Result<()> {
         while let Some(member) = self.reader.next_member()? {
             match member.header.flag() {
@@ -169,6 +169,13 @@ impl<R: BufRead> Importer<'_, '_, R> {
 
     fn copy(&mut self, ranges: Ranges) -> Result<()> {
         for Range { mut start, end } in ranges {
+            if self.sink.reads_in_place() {
+                let stored = self.reader.position();
+                let skipped = self.reader.skip_data(end - start);
+                self.sink.place(start, stored..self.reader.position())?;
+                skipped?;
+                continue;
+            }
             while start < end {
                 let take = |bytes: &[u8]| self.sink.write(start, bytes);
                 start += self.reader.pass_data(end - start, take)?;

@@ -12,5 +12,5 @@ mod sparse;
 mod writer;
 
 pub use entries::{UnresolvedLinks, read};
-pub use open::{looks_like_tar, open};
+pub use open::{TarInput, open};
 pub use writer::Writer;

@@ -9,11 +9,22 @@ use crate::format::foreign::{self, Compression, Foreign};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::remedy::Remedy;
 use crate::runtime::context::Context;
+use crate::store::input::InputReader;
 
-/// Whether a file whose first 512 bytes or more are `head` is one for [`from_tar`](crate::from_tar):
-/// a tar file, or a gzip, zstd, xz, bzip2 or LZ4 file, which may hold one.
-pub fn looks_like_tar(head: &[u8]) -> bool {
-    starts_with_header(head) || compression_of(head).is_some()
+/// The bytes of a tar file.
+pub trait TarInput: BufRead {
+    /// Passes over up to `len` bytes, as far as that takes no reading. Returns how many.
+    fn jump(&mut self, _len: u64) -> u64 {
+        0
+    }
+}
+
+impl<R: Read> TarInput for BufReader<R> {}
+
+impl TarInput for InputReader {
+    fn jump(&mut self, len: u64) -> u64 {
+        Self::jump(self, len)
+    }
 }
 
 /// A tar file with no members starts with a blank one.
@@ -34,7 +45,7 @@ pub fn open<'a>(
     input: impl Read + 'a,
     label: &'a str,
     context: &'a Context,
-) -> Result<impl BufRead + 'a> {
+) -> Result<Box<dyn TarInput + 'a>> {
     let failed = |cause| failure(label, "", cause);
     let watched: Box<dyn Read + 'a> = Box::new(Watched {
         input,
@@ -49,7 +60,7 @@ pub fn open<'a>(
         (head, input) = peek(decoder).map_err(failed)?;
     }
     if starts_with_header(&head) {
-        return Ok(BufReader::with_capacity(BUFFER, input));
+        return Ok(Box::new(BufReader::with_capacity(BUFFER, input)));
     }
     let Some(format) = compression.map(Foreign::Compressed) else {
         let message = format_args!("{label} is not a tar file");

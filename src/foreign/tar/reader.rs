@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use super::header::{self, BLOCK, Header, flag, padding, until_zero};
 use super::keywords::{Keywords, Loss, loss_without};
+use super::open::TarInput;
 use super::pax::{decimal, take_record};
 use super::sparse::{Map, SparseKeywords};
 use crate::foreign::compression::OtherData;
@@ -43,8 +44,8 @@ pub struct Member {
     pub oddities: Vec<String>,
 }
 
-pub struct Reader<'a, R> {
-    input: R,
+pub struct Reader<'a> {
+    input: Box<dyn TarInput + 'a>,
     label: &'a str,
     context: &'a Context,
     /// The kind of warning for dropping what other readers ignore too.
@@ -63,8 +64,13 @@ pub struct Reader<'a, R> {
     memory: Charge,
 }
 
-impl<'a, R: BufRead> Reader<'a, R> {
-    pub fn new(input: R, label: &'a str, context: &'a Context, oddity_kind: WarningKind) -> Self {
+impl<'a> Reader<'a> {
+    pub fn new(
+        input: Box<dyn TarInput + 'a>,
+        label: &'a str,
+        context: &'a Context,
+        oddity_kind: WarningKind,
+    ) -> Self {
         Self {
             input,
             label,
@@ -86,6 +92,11 @@ impl<'a, R: BufRead> Reader<'a, R> {
 
     pub fn unread(&self) -> u64 {
         self.unread
+    }
+
+    /// How much of the tar file has been read or passed over.
+    pub fn position(&self) -> u64 {
+        self.position
     }
 
     fn failure(&self, cause: io::Error) -> Error {
@@ -121,9 +132,7 @@ impl<'a, R: BufRead> Reader<'a, R> {
     fn next_header(&mut self) -> Result<Option<Header>> {
         self.context.check_cancelled()?;
         self.unread += padding(self.position.wrapping_add(self.unread));
-        while self.unread > 0 {
-            self.pass_data(u64::MAX, |_| Ok(()))?;
-        }
+        self.skip_data(self.unread)?;
         let mut block = Vec::with_capacity(BLOCK);
         let read = (self.input.by_ref().take(BLOCK as u64)).read_to_end(&mut block);
         read.map_err(|cause| self.failure(cause))?;
@@ -222,6 +231,20 @@ impl<'a, R: BufRead> Reader<'a, R> {
         self.unread -= len;
         self.position += len;
         Ok(len)
+    }
+
+    /// Passes over `len` bytes of the present member's data.
+    pub fn skip_data(&mut self, len: u64) -> Result<()> {
+        let left = self.unread - len;
+        while self.unread > left {
+            let jumped = self.input.jump(self.unread - left);
+            self.unread -= jumped;
+            self.position += jumped;
+            if self.unread > left {
+                self.pass_data(self.unread - left, |_| Ok(()))?;
+            }
+        }
+        Ok(())
     }
 
     /// Makes the input end here, after damage that has been reported.

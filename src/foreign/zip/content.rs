@@ -1,6 +1,7 @@
 //! Decoding and checking one member's data.
 
 use std::io::{self, BufRead, Cursor, Read};
+use std::ops::Range;
 
 use super::directory::ZipFile;
 use super::records::{DESCRIPTOR, LOCAL_LEN, Record, WRAP, flag, method};
@@ -10,6 +11,7 @@ use crate::format::foreign::Compression;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::name::{as_path, escape};
 use crate::runtime::budget::Charge;
+use crate::store::read_at::fill;
 
 /// The most content that a byte of deflate can stand for.
 const MAX_DEFLATE_RATIO: u64 = 1032;
@@ -52,9 +54,28 @@ impl MemberData {
         self.flags & flag::UTF8 != 0
     }
 
-    /// Whether its decoder is charged to the memory budget.
-    pub fn has_window(&self) -> bool {
-        [method::BZIP2, method::LZMA, method::ZSTD, method::XZ].contains(&self.method)
+    /// A range of the file that holds its header and data, unless those run into the next member.
+    pub fn stored(&self) -> Range<u64> {
+        let end = (self.offset.saturating_add(self.stored_len)).saturating_add(MAX_OVERHEAD);
+        self.offset..end.min(self.limit).max(self.offset)
+    }
+
+    /// The same member, once its true size is known.
+    pub fn with_size(self, size: u64) -> Self {
+        Self { size, ..self }
+    }
+
+    /// The most that [`true_size`](Self::true_size) can give.
+    pub fn greatest_size(&self) -> u64 {
+        if self.has_signs_of_wrapping() {
+            return self.most_inflated();
+        }
+        self.size
+    }
+
+    fn most_inflated(&self) -> u64 {
+        let stored_len = self.stored_len.min(self.limit.saturating_sub(self.offset));
+        stored_len.saturating_mul(MAX_DEFLATE_RATIO)
     }
 
     /// Gives the stored length its high bits back, if whole multiples of 4 GiB are missing between
@@ -81,23 +102,27 @@ impl MemberData {
     }
 
     /// Whether the content could be longer than its stated size by a multiple of 4 GiB.
-    fn may_be_longer(&self) -> bool {
+    pub fn may_be_longer(&self) -> bool {
         self.may_have_wrapped
             && self.method == method::DEFLATE
-            && self.stored_len.saturating_mul(MAX_DEFLATE_RATIO) >= self.size + WRAP
+            && self.most_inflated() >= self.size + WRAP
     }
 
     /// Whether that is likely enough to decode the member twice. The programs that let sizes wrap
     /// write descriptors.
-    pub fn has_signs_of_wrapping(&self) -> bool {
+    fn has_signs_of_wrapping(&self) -> bool {
         self.may_be_longer() && (self.flags & flag::DESCRIPTOR != 0 || self.stored_len > self.size)
     }
 
-    /// The length that the data decodes to, if that has the stated low bits and checksum. Otherwise
-    /// the stated size.
+    /// The stated size, unless there are signs that it has wrapped, and the data decodes to a length
+    /// that has the stated low bits and checksum.
     pub fn true_size(&self, zip: &ZipFile, path: &[u8]) -> Result<u64> {
+        if !self.has_signs_of_wrapping() {
+            return Ok(self.size);
+        }
         let measure = || {
-            let (mut decoder, mut buffer) = (self.open(zip, path)?, vec![0; BUFFER]);
+            let mut decoder = self.open_at(zip, path, 0)?.decoder;
+            let mut buffer = vec![0; BUFFER];
             let (mut size, mut hasher) = (0, crc32fast::Hasher::new());
             while let len @ 1.. = decoder.read(&mut buffer)? {
                 hasher.update(&buffer[..len]);
@@ -137,68 +162,77 @@ impl MemberData {
         Err(Error::new(ErrorKind::Unsupported, message).at(as_path(path)))
     }
 
-    /// Passes the content of `path` to `take`, through `buffer`, which must not be empty, and
-    /// returns its size. With `may_grow`, that can be past a stated size that has wrapped.
-    pub fn decode(
+    /// What a failure to decode the member `path` says of it. Any other failure is the error.
+    pub fn damage(path: &[u8], cause: io::Error) -> Result<Error> {
+        let (cause, name) = (
+            cause.downcast::<Error>().map_or_else(Ok, Err)?,
+            escape(path),
+        );
+        let message = match cause.kind() {
+            io::ErrorKind::UnexpectedEof => format!("{name} is cut short"),
+            _ => format!("{name} is damaged: {cause}"),
+        };
+        Ok(Error::new(ErrorKind::Damaged, message).at(as_path(path)))
+    }
+
+    /// Reads the member from the file. The reader is at `start` if the member is only stored, and
+    /// otherwise at its first byte.
+    pub fn open_at(
         &self,
         zip: &ZipFile,
         path: &[u8],
-        buffer: &mut [u8],
-        mut may_grow: bool,
-        mut take: impl FnMut(u64, &[u8]) -> Result<()>,
-    ) -> Result<u64> {
-        let failed = |cause: io::Error| {
-            cause.downcast::<Error>().unwrap_or_else(|cause| {
-                let (label, name) = (zip.label(), escape(path));
-                let message = match cause.kind() {
-                    io::ErrorKind::UnexpectedEof => format!("{label}: {name} is cut short"),
-                    _ => format!("{label}: {name} is damaged: {cause}"),
-                };
-                Error::new(ErrorKind::Damaged, message).at(as_path(path))
-            })
-        };
-        let mut decoder = self.open(zip, path).map_err(failed)?;
-        let mut size = self.size;
-        let (mut position, mut hasher) = (0, crc32fast::Hasher::new());
-        loop {
-            let len = decoder.read(buffer).map_err(failed)?;
-            let end = position + len as u64;
-            if end > size && std::mem::take(&mut may_grow) && self.may_be_longer() {
-                size = self.true_size(zip, path)?;
-            }
-            if end > size || len == 0 && end < size {
-                return Err(failed(io::Error::other("its length is not the stated one")));
-            } else if len == 0 {
-                break;
-            }
-            hasher.update(&buffer[..len]);
-            take(position, &buffer[..len])?;
-            position = end;
+        start: u64,
+    ) -> io::Result<MemberReader<'static>> {
+        let mut input = zip.section(self.stored());
+        if self.method != method::STORED || start == 0 {
+            return self.open(input, zip, path);
         }
-        if hasher.finalize() != self.checksum {
-            return Err(failed(io::Error::other("it fails its checksum")));
-        }
-        Ok(size)
+        self.pass_header(&mut input)?;
+        input.jump(start);
+        Ok(MemberReader {
+            position: start,
+            hasher: None,
+            ..self.reader(Box::new(input.take(self.stored_len.saturating_sub(start))))
+        })
     }
 
-    fn open<'a>(&self, zip: &'a ZipFile, path: &[u8]) -> io::Result<Box<dyn Read + 'a>> {
+    fn reader<'a>(&self, decoder: Box<dyn Read + Send + 'a>) -> MemberReader<'a> {
+        MemberReader {
+            decoder,
+            data: *self,
+            position: 0,
+            hasher: Some(crc32fast::Hasher::new()),
+        }
+    }
+
+    fn pass_header(&self, input: &mut impl Read) -> io::Result<()> {
         let room = self.limit.saturating_sub(self.offset);
         let overlaps = || io::Error::other("it overlaps what follows it");
         let room = room.checked_sub(LOCAL_LEN as u64).ok_or_else(overlaps)?;
-        let (mut input, mut fixed) = (zip.section(self.offset..self.limit), [0; LOCAL_LEN]);
+        let mut fixed = [0; LOCAL_LEN];
         input.read_exact(&mut fixed)?;
         let tail = Record::local_tail_len(&fixed);
         let tail = tail.ok_or_else(|| io::Error::other("its header is missing"))?;
         if tail.saturating_add(self.stored_len) > room {
             return Err(overlaps());
         }
-        io::copy(&mut input.by_ref().take(tail), &mut io::sink())?;
+        io::copy(&mut input.take(tail), &mut io::sink()).map(drop)
+    }
+
+    /// Reads the member `path` from `input`, which starts with its header.
+    pub fn open<'a>(
+        &self,
+        mut input: impl BufRead + Send + 'a,
+        zip: &ZipFile,
+        path: &[u8],
+    ) -> io::Result<MemberReader<'a>> {
+        self.pass_header(&mut input)?;
         let input = input.take(self.stored_len);
         let window = || {
             let (name, label) = (escape(path), zip.label());
             (zip.context().budget).charge(format_args!("the window of {name} in {label}"))
         };
-        Ok(match self.method {
+        Ok(self.reader(match self.method {
             _ if self.size == 0 && !self.may_be_longer() => Box::new(io::empty()),
             method::DEFLATE => Box::new(flate2::bufread::DeflateDecoder::new(input)),
             method::DEFLATE64 => Box::new(deflate64::Deflate64Decoder::with_buffer(input)),
@@ -207,7 +241,7 @@ impl MemberData {
             method::XZ => Box::new(Decompressor::new(Compression::Xz, input, window())?),
             method::LZMA => Box::new(self.open_lzma(input, window())?),
             _ => Box::new(input),
-        })
+        }))
     }
 
     /// The data starts with a version, the length 5, and LZMA's properties. A `.lzma` file has the
@@ -225,5 +259,54 @@ impl MemberData {
         let size = self.size.to_le_bytes();
         let head = [&[properties][..], &dictionary.to_le_bytes(), &size].concat();
         Decompressor::lzma(Cursor::new(head).chain(input), window)
+    }
+}
+
+/// One member's content, in order.
+pub struct MemberReader<'a> {
+    decoder: Box<dyn Read + Send + 'a>,
+    data: MemberData,
+    position: u64,
+    /// `None` if the reading began past the start.
+    hasher: Option<crc32fast::Hasher>,
+}
+
+impl MemberReader<'_> {
+    pub fn position(&self) -> u64 {
+        self.position
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.position == self.data.size
+    }
+
+    /// Whether reading on to `position` is cheaper than opening the member again.
+    pub fn can_go_on_to(&self, position: u64) -> bool {
+        const LONGEST_SKIP: u64 = 16 << 20;
+        let skipped = position.checked_sub(self.position);
+        skipped.is_some_and(|it| it <= LONGEST_SKIP || self.data.method != method::STORED)
+    }
+
+    /// Fills `out`, which does not reach past the content. With the last bytes, it checks them all.
+    pub fn read(&mut self, out: &mut [u8]) -> io::Result<()> {
+        let wrong_length = || io::Error::other("its length is not the stated one");
+        if fill(out, |rest, _| self.decoder.read(rest))? < out.len() {
+            return Err(wrong_length());
+        }
+        self.position += out.len() as u64;
+        if let Some(hasher) = &mut self.hasher {
+            hasher.update(out);
+        }
+        if !self.has_ended() {
+            return Ok(());
+        } else if self.decoder.read(&mut [0])? > 0 {
+            return Err(wrong_length());
+        }
+        match self.hasher.take().map(crc32fast::Hasher::finalize) {
+            Some(found) if found != self.data.checksum => {
+                Err(io::Error::other("it fails its checksum"))
+            }
+            _ => Ok(()),
+        }
     }
 }

@@ -1,12 +1,11 @@
 //! Reading the central directory.
 
 use std::fmt::Display;
-use std::fs::File;
-use std::io::{BufReader, Read};
+use std::io::Read;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use super::file::{LabelledFile, Section};
+use super::file::ZipBytes;
 use super::locate::{Directory, locate};
 use super::names::NameEncoding;
 use super::records::{CENTRAL_LEN, Record};
@@ -14,18 +13,21 @@ use super::wrapped::Offsets;
 use crate::foreign::input::failure;
 use crate::model::error::{Error, ErrorKind, Result, grouped};
 use crate::runtime::context::Context;
+use crate::store::input::InputReader;
+use crate::store::storage::Storage;
 
 #[derive(Clone)]
 pub struct ZipFile {
-    input: Arc<LabelledFile>,
+    input: ZipBytes,
     directory: Directory,
-    pub name_encoding: Option<NameEncoding>,
+    pub name_encoding: Arc<OnceLock<NameEncoding>>,
 }
 
 impl ZipFile {
     /// Opens a file that starts as a zip file does.
-    pub fn open(file: Arc<File>, label: &str, context: &Arc<Context>) -> Result<Self> {
-        Self::find(file, label, context)?.ok_or_else(|| {
+    pub fn open(storage: &Storage) -> Result<Self> {
+        let label = &storage.origin.label;
+        Self::find(storage)?.ok_or_else(|| {
             let message = format_args!(
                 "{label} is a ZIP file that lacks its directory, and may be cut short"
             );
@@ -34,29 +36,32 @@ impl ZipFile {
     }
 
     /// Opens a file that starts with anything, if a zip file follows.
-    pub fn after_prefix(file: Arc<File>, label: &str, context: &Arc<Context>) -> Option<Self> {
-        Self::find(file, label, context).ok()?
+    pub fn after_prefix(storage: &Storage) -> Option<Self> {
+        Self::find(storage).ok()?
     }
 
-    fn find(file: Arc<File>, label: &str, context: &Arc<Context>) -> Result<Option<Self>> {
-        let input = Arc::new(LabelledFile {
-            file,
-            label: label.to_owned(),
-            context: Arc::clone(context),
-        });
+    fn find(storage: &Storage) -> Result<Option<Self>> {
+        let input = ZipBytes::new(storage)?;
         Ok(locate(&input)?.map(|directory| Self {
             input,
             directory,
-            name_encoding: None,
+            name_encoding: Arc::default(),
         }))
     }
 
+    /// The same file, for an operation that reads it as `storage`.
+    pub fn reading_from(&self, storage: &Storage) -> Self {
+        let mut zip = self.clone();
+        zip.input.storage = storage.clone();
+        zip
+    }
+
     pub fn label(&self) -> &str {
-        &self.input.label
+        self.input.label()
     }
 
     pub(super) fn context(&self) -> &Context {
-        &self.input.context
+        &self.input.storage.origin.context
     }
 
     /// Where the members' data must end.
@@ -68,7 +73,7 @@ impl ZipFile {
         self.input.bytes_at(position, len)
     }
 
-    pub(super) fn section(&self, range: Range<u64>) -> BufReader<Section<'_>> {
+    pub(super) fn section(&self, range: Range<u64>) -> InputReader {
         self.input.section(range)
     }
 
@@ -81,7 +86,7 @@ impl ZipFile {
     /// Passes each record to `take`, with its real offset.
     pub(super) fn read_directory(&self, mut take: impl FnMut(Record) -> Result<()>) -> Result<()> {
         let Range { start, end } = self.directory.range;
-        let mut input = self.section(start..end);
+        let mut input = self.input.whole_section(start..end)?;
         let mut offsets = Offsets::new(&self.input, &self.directory);
         let (mut position, mut count) = (start, 0u64);
         let (mut fixed, mut tail) = ([0; CENTRAL_LEN], Vec::new());

@@ -1,65 +1,68 @@
 //! The bytes of a zip file, at any position.
 
-use std::fs::File;
-use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::io::Read;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::foreign::input::BUFFER;
-use crate::model::error::{Error, Result};
-use crate::runtime::context::Context;
+use crate::model::error::Result;
+use crate::store::input::{Input, InputReader};
+use crate::store::storage::Storage;
 
-pub struct LabelledFile {
-    pub file: Arc<File>,
-    pub label: String,
-    pub context: Arc<Context>,
+/// This much of the end is read at once. It holds all that finding the directory usually takes.
+const TAIL: u64 = 128 << 10;
+/// A distant store is asked for a range of up to this length in one request.
+const MOST_AT_ONCE: u64 = 32 << 20;
+
+#[derive(Clone)]
+pub struct ZipBytes {
+    pub storage: Storage,
+    tail: Arc<[u8]>,
 }
 
-impl LabelledFile {
-    fn failure(&self, cause: impl Into<io::Error>) -> Error {
-        Error::io(format_args!("cannot read {}", self.label), cause)
+impl ZipBytes {
+    pub fn new(storage: &Storage) -> Result<Self> {
+        let storage = storage.strict();
+        let len = storage.len.min(TAIL);
+        let tail = storage.bytes_at(storage.len - len, len as usize)?.into();
+        Ok(Self { storage, tail })
     }
 
-    pub fn len(&self) -> Result<u64> {
-        let len = (&*self.file).seek(SeekFrom::End(0));
-        len.map_err(|cause| self.failure(cause))
+    pub fn len(&self) -> u64 {
+        self.storage.len
     }
 
-    /// Fills `buffer` as far as the file goes, and returns the length read.
-    fn read_at(&self, buffer: &mut [u8], position: u64) -> Result<usize> {
-        self.context.check_cancelled()?;
-        crate::sys::read_at(&self.file, buffer, position).map_err(|cause| self.failure(cause))
+    pub fn label(&self) -> &str {
+        &self.storage.origin.label
     }
 
     /// Fewer than `len` at the end of the file.
     pub fn bytes_at(&self, position: u64, len: usize) -> Result<Vec<u8>> {
-        let mut bytes = vec![0; len];
-        let len = self.read_at(&mut bytes, position)?;
-        bytes.truncate(len);
-        Ok(bytes)
+        self.storage.origin.context.check_cancelled()?;
+        let tail_start = self.len() - self.tail.len() as u64;
+        let Some(skipped) = position.checked_sub(tail_start) else {
+            return self.storage.bytes_at(position, len);
+        };
+        let rest = self.tail.get(skipped as usize..).unwrap_or_default();
+        Ok(rest[..len.min(rest.len())].to_vec())
     }
 
-    pub fn section(&self, range: Range<u64>) -> BufReader<Section<'_>> {
-        let len = range.end.saturating_sub(range.start).min(BUFFER as u64);
-        BufReader::with_capacity(len as usize, Section { input: self, range })
+    /// A reader of `range`, which reads ahead no further than that.
+    pub fn section(&self, range: Range<u64>) -> InputReader {
+        let storage = Storage {
+            len: range.end.min(self.len()),
+            ..self.storage.clone()
+        };
+        InputReader::new(Input::of_storage(&storage, range.start))
     }
-}
 
-/// A range of the file. A failure to read it holds an [`Error`].
-pub struct Section<'a> {
-    input: &'a LabelledFile,
-    range: Range<u64>,
-}
-
-impl Read for Section<'_> {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let Range { start, end } = self.range;
-        let wanted = end.saturating_sub(start).min(out.len() as u64) as usize;
-        if wanted == 0 {
-            return Ok(0);
+    /// Like `section`, for a range that is sure to be read to its end.
+    pub fn whole_section(&self, range: Range<u64>) -> Result<Box<dyn Read>> {
+        let len = range.end - range.start;
+        let most = MOST_AT_ONCE.min(self.storage.origin.context.memory / 4);
+        if self.storage.is_distant() && len <= most {
+            let bytes = self.bytes_at(range.start, len as usize)?;
+            return Ok(Box::new(std::io::Cursor::new(bytes)));
         }
-        let len = self.input.read_at(&mut out[..wanted], start)?;
-        self.range.start += len as u64;
-        Ok(len)
+        Ok(Box::new(self.section(range)))
     }
 }

@@ -6,7 +6,7 @@
 use std::io::{self, Read};
 use std::ops::{Range, RangeInclusive};
 
-use super::file::LabelledFile;
+use super::file::ZipBytes;
 use super::numbers::number;
 use super::records::{self, CENTRAL_LEN, END_64_LEN, END_LEN, Ending, LOCATOR_64_LEN, Record};
 use crate::format::foreign::{TELLTALE_LEN, holds_tar_header};
@@ -33,8 +33,8 @@ pub struct Directory {
 }
 
 /// Searches from the end of the file, and takes the first end record that belongs to it.
-pub fn locate(input: &LabelledFile) -> Result<Option<Directory>> {
-    let len = input.len()?;
+pub fn locate(input: &ZipBytes) -> Result<Option<Directory>> {
+    let len = input.len();
     let mut search = Search {
         input,
         starts_as_zip: input.bytes_at(0, records::LOCAL.len())? == records::LOCAL,
@@ -70,28 +70,25 @@ pub fn locate(input: &LabelledFile) -> Result<Option<Directory>> {
     Ok(None)
 }
 
-/// Reads on in `input`, which starts with `seen`, and says whether a member of a zip file comes
-/// before any header of another archive. All that is read is added to `seen`.
-pub fn leads_to_a_member(input: &mut impl Read, seen: &mut Vec<u8>) -> io::Result<bool> {
-    let mut searched = 0usize;
+/// Whether a member of a zip file comes in `input` before any header of another archive.
+pub fn leads_to_a_member(mut input: impl Read) -> io::Result<bool> {
+    let (mut piece, mut searched) = (Vec::new(), 0);
     loop {
-        let piece = &seen[searched.saturating_sub(OVERLAP)..];
-        let member = memchr::memmem::find(piece, records::LOCAL);
+        piece.drain(..piece.len().saturating_sub(OVERLAP));
+        let len = input.by_ref().take(PIECE).read_to_end(&mut piece)?;
+        let member = memchr::memmem::find(&piece, records::LOCAL);
         if holds_archive_header(&piece[..member.unwrap_or(piece.len())]) {
             return Ok(false);
         }
-        searched = seen.len();
-        if member.is_some()
-            || searched > MAX_PIPED_PREFIX
-            || input.take(PIECE).read_to_end(seen)? == 0
-        {
+        searched += len;
+        if member.is_some() || searched > MAX_PIPED_PREFIX || len == 0 {
             return Ok(member.is_some());
         }
     }
 }
 
 struct Search<'a> {
-    input: &'a LabelledFile,
+    input: &'a ZipBytes,
     starts_as_zip: bool,
     /// The positions that only zeros follow.
     padding: RangeInclusive<u64>,
@@ -107,7 +104,7 @@ impl Search<'_> {
         let zip64 = self.find_zip64(position)?;
         let (ending, end) = zip64.unwrap_or((Ending::parse(record), position));
         if ending.last_disk != 0 && ends_file {
-            let label = &self.input.label;
+            let label = self.input.label();
             let message =
                 format_args!("{label} is one part of a split ZIP file, which is not supported");
             return Err(Error::new(ErrorKind::Unsupported, message));
@@ -117,6 +114,9 @@ impl Search<'_> {
         };
         let is_plausible = if ending.len == 0 {
             ending.count == 0 && start == ending.offset
+        } else if ends_file && start == ending.offset && self.input.storage.is_distant() {
+            // A look at the directory would cost a request.
+            true
         } else {
             let first = self.input.bytes_at(start, CENTRAL_LEN)?;
             (first.first_chunk().and_then(Record::central_tail_len)).is_some()
@@ -182,7 +182,7 @@ impl Search<'_> {
 }
 
 /// The file's length without the zeros at its end, of which only so many are looked at.
-fn end_of_content(input: &LabelledFile, len: u64) -> Result<u64> {
+fn end_of_content(input: &ZipBytes, len: u64) -> Result<u64> {
     let start = len.saturating_sub(MAX_AFTER_END);
     let tail = input.bytes_at(start, (len - start) as usize)?;
     let last = tail.iter().rposition(|&byte| byte != 0);

@@ -13,11 +13,11 @@ use crate::foreign::filter::MemberFilter;
 use crate::format::limits::{MAX_FILE_SIZE, MAX_PATH};
 use crate::format::records;
 use crate::model::entry::{Entry, EntryKind, Owner};
-use crate::model::error::Result;
+use crate::model::error::{Error, Result};
 
 pub struct Member {
     pub entry: Entry,
-    pub content: MemberData,
+    pub data: MemberData,
 }
 
 /// In the order of their data, with only the directory's last of each path. Their memory stays
@@ -43,26 +43,26 @@ pub fn members(zip: &ZipFile, filter: &mut MemberFilter) -> Result<Vec<Member>> 
         filter
             .memory
             .add_item::<Member>(size_of::<Member>() / 2 + entry.path.capacity())?;
-        let content = MemberData::of(&record, zip.directory_start());
-        members.push(Member { entry, content });
+        let data = MemberData::of(&record, zip.directory_start());
+        members.push(Member { entry, data });
         Ok(())
     });
     read.or_else(|error| filter.tolerate_damage(error))?;
 
     keep_last_of_each_path(&mut members);
-    members.sort_by_key(|member| member.content.offset);
+    members.sort_by_key(|member| member.data.offset);
     offsets.sort_unstable();
     let (mut is_usable, mut last_offset) = (Vec::with_capacity(members.len()), None);
     for member in &mut members {
-        let offset = member.content.offset;
+        let offset = member.data.offset;
         if last_offset.replace(offset) == Some(offset) {
-            member.content.end_before(offset);
+            member.data.end_before(offset);
         } else if let Some(&next) = offsets.get(offsets.partition_point(|&other| other <= offset)) {
-            member.content.end_before(next);
+            member.data.end_before(next);
         }
-        member.content.restore_wrapped_length(zip)?;
+        member.data.restore_wrapped_length(zip)?;
         if member.entry.kind == EntryKind::File {
-            member.entry.size = member.content.size;
+            member.entry.size = member.data.size;
         }
         is_usable.push(complete(zip, member, filter)?);
     }
@@ -77,9 +77,12 @@ fn wanted_entry(
     zone: &TimeZone,
     filter: &mut MemberFilter,
 ) -> Result<Option<Entry>> {
-    let decoded = name_of(record, zip.name_encoding);
+    let decoded = name_of(record, zip.name_encoding.get().copied());
     let name = &decoded.bytes;
-    let entry = entry_of(record, name, filter.path_of(name), zone);
+    let Some(path) = filter.may_want(filter.path_of(name)) else {
+        return Ok(None);
+    };
+    let entry = entry_of(record, name, path, zone);
     if name.contains(&0) {
         filter.leave_out(name, "its path holds a zero byte");
     } else if record.size > MAX_FILE_SIZE {
@@ -109,7 +112,7 @@ fn keep_last_of_each_path(members: &mut Vec<Member>) {
 /// Gives a symbolic link its target, and says whether the member can be an entry.
 fn complete(zip: &ZipFile, member: &mut Member, filter: &mut MemberFilter) -> Result<bool> {
     if member.entry.kind == EntryKind::Symlink {
-        if (member.content.check_supported(zip, &member.entry.path)).is_err() {
+        if (member.data.check_supported(zip, &member.entry.path)).is_err() {
             // It can be listed, without its target. Any other use refuses it.
             return Ok(true);
         }
@@ -122,13 +125,22 @@ fn complete(zip: &ZipFile, member: &mut Member, filter: &mut MemberFilter) -> Re
     Ok((checked.inspect_err(|why| filter.leave_out(&member.entry.path, why))).is_ok())
 }
 
-fn read_target(zip: &ZipFile, Member { entry, content }: &mut Member) -> Result<()> {
-    let mut target = Vec::with_capacity(content.size as usize);
-    content.decode(zip, &entry.path, &mut [0; 1024], false, |_, bytes| {
-        target.extend_from_slice(bytes);
-        Ok(())
-    })?;
-    let encoding = zip.name_encoding.filter(|_| !content.is_marked_as_utf8());
+fn read_target(zip: &ZipFile, Member { entry, data }: &mut Member) -> Result<()> {
+    let mut target = vec![0; data.size as usize];
+    if let Err(cause) = data
+        .open_at(zip, &entry.path, 0)
+        .and_then(|mut it| it.read(&mut target))
+    {
+        let damage = MemberData::damage(&entry.path, cause)?;
+        return Err(Error::new(
+            damage.kind(),
+            format_args!("{}: {damage}", zip.label()),
+        ));
+    }
+    let encoding = zip
+        .name_encoding
+        .get()
+        .filter(|_| !data.is_marked_as_utf8());
     let decoded = encoding.and_then(|encoding| encoding.decode(&target));
     entry.extras_mut().target = decoded.unwrap_or(target);
     Ok(())

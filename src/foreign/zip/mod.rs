@@ -10,14 +10,14 @@ mod members;
 mod names;
 mod numbers;
 mod output;
-mod reader;
 mod records;
 mod time;
 mod wrapped;
 mod writer;
 
+pub use content::{MemberData, MemberReader};
 pub use directory::ZipFile;
 pub use locate::leads_to_a_member;
+pub use members::{Member, members};
 pub use names::NameEncoding;
-pub use reader::{list, read};
 pub use writer::{MANIFEST, MIMETYPE, Writer};

@@ -1,7 +1,7 @@
 //! Offsets that have lost their high bits. Programs without zip64, such as macOS's Archive Utility,
 //! go on writing past 4 GiB, and store the low 32 bits of each number.
 
-use super::file::LabelledFile;
+use super::file::ZipBytes;
 use super::locate::Directory;
 use super::records::{LOCAL, LOCAL_LEN, Record, WRAP};
 use crate::model::error::Result;
@@ -11,14 +11,14 @@ const MAX_PLACES: u64 = 1024;
 
 /// Turns the directory's offsets, in its order, into positions in the file.
 pub struct Offsets<'a> {
-    input: &'a LabelledFile,
+    input: &'a ZipBytes,
     directory: &'a Directory,
     /// Where the last member's data ends at the earliest.
     last_end: u64,
 }
 
 impl<'a> Offsets<'a> {
-    pub fn new(input: &'a LabelledFile, directory: &'a Directory) -> Self {
+    pub fn new(input: &'a ZipBytes, directory: &'a Directory) -> Self {
         Self {
             input,
             directory,

@@ -168,13 +168,6 @@ impl Keys {
         )
     }
 
-    /// An identity that nothing outside this process will know.
-    #[cfg(feature = "tar")]
-    pub(crate) fn throwaway() -> Self {
-        let identity = zeroize::Zeroizing::new(Self::generate().0);
-        Self::new().identities(&identity).expect("it is one")
-    }
-
     /// Forgets what came of the last try, which other keys may not repeat.
     fn changed(self) -> Self {
         Self {

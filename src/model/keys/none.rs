@@ -7,11 +7,6 @@ use crate::model::error::{Error, ErrorKind, Result};
 pub struct Keys {}
 
 impl Keys {
-    #[cfg(feature = "tar")]
-    pub fn throwaway() -> Self {
-        Self {}
-    }
-
     pub fn can_decrypt(&self) -> bool {
         false
     }

@@ -6,23 +6,19 @@ use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, bounded};
 
-use crate::foreign::compression::{self, OtherData};
-use crate::foreign::filter::MemberFilter;
-use crate::foreign::input::{Watched, failure, peek};
+use crate::foreign::input::peek;
+use crate::foreign::plain::{Piece, decode};
 use crate::format::foreign::{Compression, Foreign, identify};
-use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::{Error, ErrorKind, Result};
-use crate::model::member::MemberSink;
+use crate::read::reading::Reading;
 use crate::read::stream::StreamReader;
 use crate::runtime::context::{Context, Settings};
 use crate::runtime::monitor::{Report, WarningKind};
-use crate::runtime::object_pool::{ObjectPool, Pooled};
 use crate::runtime::pipeline;
 use crate::store::origin::Origin;
 
-/// The decoder runs this many pieces of this length ahead of the reader.
+/// The decoder runs this many pieces ahead of the reader.
 const PIECES_AHEAD: usize = 4;
-const PIECE: usize = 256 << 10;
 
 /// Like a [`StreamReader`], but the input may also be in gzip, zstd, xz, bzip2 or LZ4.
 ///
@@ -84,17 +80,16 @@ impl BufRead for AnyStreamReader {
     }
 }
 
-/// Writes the bytes in `range` of what `input` holds to `out`. Damage is a problem in the report.
-pub fn cat(
+/// Writes the bytes in `range` of a compressed file's content to `out`. Damage is a problem in the report.
+pub fn cat_compressed(
     compression: Compression,
-    input: impl Read + Send + 'static,
-    label: &str,
-    context: &Arc<Context>,
+    reading: &Reading,
     range: Range<u64>,
     mut out: impl Write,
 ) -> Result<Report> {
     let failed = |cause| Error::io("cannot write the output", cause);
-    let mut content = Decoded::start(compression, input, label, context)?;
+    let (label, context) = (&reading.origin.label, reading.context());
+    let mut content = Decoded::start(compression, reading.bytes()?, label, context)?;
     let (mut position, mut content_bytes) = (0, 0);
     while position < range.end {
         let bytes = match content.fill() {
@@ -123,31 +118,6 @@ pub fn cat(
         ..context.report()
     })
 }
-
-/// Gives what `input` holds to `sink` as a stream, whose length is known only at its end.
-pub fn read_as_member(
-    compression: Compression,
-    input: impl Read,
-    filter: &MemberFilter,
-    sink: &mut dyn MemberSink,
-) -> Result<()> {
-    let (label, context) = (filter.label, filter.context);
-    let mut entry = Entry::new(Vec::new(), EntryKind::Stream, 0o644);
-    sink.begin(&entry, &[])?;
-    let decoded = decode(compression, input, label, context, |piece| {
-        sink.write(entry.size, &piece)?;
-        entry.size += piece.len() as u64;
-        Ok(())
-    });
-    if let Err(error) = decoded {
-        filter.tolerate_damage(error)?;
-        entry.status = EntryStatus::Lost;
-    }
-    sink.end(&entry)
-}
-
-/// An empty one marks the end.
-type Piece = Pooled<Vec<u8>>;
 
 /// What a thread of its own decodes, so that decoding and writing overlap.
 struct Decoded {
@@ -194,42 +164,6 @@ impl Decoded {
         match self.current.get_or_insert_with(next) {
             Ok(piece) => Ok(&piece[self.consumed..]),
             Err(error) => Err(error.clone()),
-        }
-    }
-}
-
-/// Passes all that `input` holds to `take`, and then an empty piece.
-fn decode(
-    compression: Compression,
-    input: impl Read,
-    label: &str,
-    context: &Context,
-    mut take: impl FnMut(Piece) -> Result<()>,
-) -> Result<()> {
-    let failed = |cause: io::Error| {
-        if cause.get_ref().is_some_and(|cause| cause.is::<OtherData>()) {
-            let message = format_args!("{label} has other data after what is compressed");
-            return Error::new(ErrorKind::Damaged, message);
-        }
-        failure(label, "", cause)
-    };
-    let input = Watched {
-        input,
-        label,
-        context,
-    };
-    let mut decoder =
-        compression::decompress(compression, input, label, context).map_err(failed)?;
-    let pieces = ObjectPool::default();
-    loop {
-        context.check_cancelled()?;
-        let mut piece = pieces.take(Vec::new);
-        piece.resize(PIECE, 0);
-        let len = decoder.read(&mut piece).map_err(failed)?;
-        piece.truncate(len);
-        take(piece)?;
-        if len == 0 {
-            return Ok(());
         }
     }
 }

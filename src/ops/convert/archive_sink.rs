@@ -100,9 +100,4 @@ impl MemberSink for ArchiveSink<'_> {
         self.repeated_weight += self.weights.get(&entry.link).unwrap_or(&USUAL_WEIGHT);
         self.start(entry, PartSource::FirstName, 0).map(|()| true)
     }
-
-    #[cfg(feature = "zip")]
-    fn takes_longer_content(&self) -> bool {
-        true
-    }
 }

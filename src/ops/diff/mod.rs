@@ -38,7 +38,7 @@ impl Archive {
     /// Fails if `directory` cannot be entered, or a pattern matches nothing.
     pub fn diff(&self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
         let (reading, base) = (self.begin(), enter(directory.as_ref())?);
-        let catalog = reading.catalog()?;
+        let catalog = reading.catalog_for(&options.selection)?;
         announce_total(&catalog, &options.selection)?;
         compare(
             &catalog,

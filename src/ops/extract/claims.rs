@@ -36,6 +36,8 @@ pub fn placement(entry: &Entry, options: &ExtractOptions) -> Verdict {
 
 #[derive(Default)]
 pub struct Claims {
+    /// Whether paths come in any order, as a tar file's do.
+    pub is_unordered: bool,
     /// While paths come in order, only the last that is not a directory can be in the way.
     last_leaf: Option<Vec<u8>>,
     /// Otherwise: whether each path is a directory, or else is or lies below something else.
@@ -57,14 +59,26 @@ impl Claims {
             verdict => return verdict,
         };
         let (path, is_directory) = (placement.path(entry), entry.kind == EntryKind::Directory);
-        let claimed = match options.strip_components {
-            0 => self.claim_in_order(path, is_directory),
-            _ => self.claim(path, is_directory),
+        let claimed = if self.comes_in_order(options) {
+            self.claim_in_order(path, is_directory)
+        } else {
+            self.claim(path, is_directory)
         };
         match claimed {
             Ok(()) => Verdict::Goes(placement),
             Err(refusal) => Verdict::Refused(placement, refusal),
         }
+    }
+
+    /// Whether each directory comes before what it holds, in the target too.
+    pub fn comes_in_order(&self, options: &ExtractOptions) -> bool {
+        !self.is_unordered && options.strip_components == 0
+    }
+
+    /// Lets another entry have `path`, which is not a directory's.
+    #[cfg(feature = "tar")]
+    pub fn release(&mut self, path: &[u8]) {
+        self.is_directory.remove(&fingerprint(path));
     }
 
     fn claim_in_order(&mut self, path: &[u8], is_directory: bool) -> Result<(), Refusal> {

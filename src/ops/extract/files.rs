@@ -228,7 +228,7 @@ impl ExtractTarget {
         let (directory, _) = self.enter(cursor, path)?;
         self.check_name(directory, path)?;
         let (staged, file) = self.stage_file(directory)?;
-        if copy(&original, &file, entry.size)? != entry.checksum {
+        if !entry.accepts(copy(&original, &file, entry.size)?) {
             return Err(Errno::STALE.into());
         }
         self.finish_staged(staged, file, directory, entry, path)

@@ -102,14 +102,8 @@ impl FirstName {
         entry: &Entry,
         placement: Placement,
     ) -> Result<bool> {
-        let mut outcome = self.link(target, cursor, entry, placement);
-        if let Err(Refusal::System(
-            cause @ (Errno::PERM | Errno::NOTSUP | Errno::NOSYS | Errno::MLINK | Errno::XDEV),
-        )) = outcome
-        {
-            target
-                .restorer
-                .tally("hard links, which became copies,", entry, Err(cause));
+        let mut outcome = link(target, cursor, &self.path, entry, placement);
+        if needs_a_copy(target, entry, &outcome) {
             if self.is_kept || entry.kind != EntryKind::File {
                 return Ok(false);
             }
@@ -126,23 +120,36 @@ impl FirstName {
         lock(&target.failed_links).remove(&(entry.segment, entry.link));
         Ok(true)
     }
+}
 
-    fn link(
-        &self,
-        target: &ExtractTarget,
-        cursor: &mut RootCursor,
-        entry: &Entry,
-        placement: Placement,
-    ) -> Result<(), Refusal> {
-        let (path, (parent, first)) = (placement.path(entry), name::split(&self.path));
-        let parent = target.root.open_directory(parent)?;
-        let (directory, name) = target.enter(cursor, path)?;
-        let link = |name: &[u8]| files::hard_link(&parent, first, directory.handle(), name);
-        match link(name) {
-            Err(Errno::EXIST) => target.check_name(directory, path)?,
-            linked => return Ok(linked?),
-        };
-        let (staged, ()) = target.stage(directory, link)?;
-        target.publish(staged, directory, path)
-    }
+/// Whether `outcome` says that the file system makes no such link, which is then noted.
+pub fn needs_a_copy(target: &ExtractTarget, entry: &Entry, outcome: &Result<(), Refusal>) -> bool {
+    let &Err(Refusal::System(
+        cause @ (Errno::PERM | Errno::NOTSUP | Errno::NOSYS | Errno::MLINK | Errno::XDEV),
+    )) = outcome
+    else {
+        return false;
+    };
+    (target.restorer).tally("hard links, which became copies,", entry, Err(cause));
+    true
+}
+
+/// Makes `entry` another name of what has been extracted as `first`.
+pub fn link(
+    target: &ExtractTarget,
+    cursor: &mut RootCursor,
+    first: &[u8],
+    entry: &Entry,
+    placement: Placement,
+) -> Result<(), Refusal> {
+    let (path, (parent, first)) = (placement.path(entry), name::split(first));
+    let parent = target.root.open_directory(parent)?;
+    let (directory, name) = target.enter(cursor, path)?;
+    let link = |name: &[u8]| files::hard_link(&parent, first, directory.handle(), name);
+    match link(name) {
+        Err(Errno::EXIST) => target.check_name(directory, path)?,
+        linked => return Ok(linked?),
+    };
+    let (staged, ()) = target.stage(directory, link)?;
+    target.publish(staged, directory, path)
 }

@@ -10,6 +10,8 @@ mod early;
 mod files;
 mod head_start;
 mod links;
+#[cfg(feature = "tar")]
+mod members;
 mod options;
 mod piped;
 mod place;
@@ -37,7 +39,8 @@ use plan::ExtractPlanner;
 
 impl Archive {
     /// Restores entries under `directory`, which is made if need be. Nothing outside it is written,
-    /// linked or changed, and no file is left under its name with wrong or partial content.
+    /// linked or changed, and no file is left under its name with wrong or partial content. Only a
+    /// compressed tar file has its checksum at its end, after the files that it covers are written.
     ///
     /// # Errors
     ///
@@ -50,13 +53,19 @@ impl Archive {
             return Err(Error::invalid("only a sync has a dry run"));
         }
         let open_target = || open_target(&reading, directory, options);
+        #[cfg(feature = "tar")]
+        if let Some(foreign) = reading.foreign().filter(|it| it.is_sequential()) {
+            foreign.refuse_plain(&reading)?;
+            members::extract(foreign, &reading, &open_target()?)?;
+            return Ok(reading.report());
+        }
         let (catalog, remedy) = if let Some(pipe) = reading.take_pipe() {
             let target = open_target()?;
             let (catalog, head_start) = piped::first_pass(pipe, &target, directory)?;
             restore(&catalog, &target, Some(head_start), &|_| true)?;
             (catalog, Remedy::SaveAndRepair)
         } else {
-            let catalog = reading.catalog()?;
+            let catalog = reading.catalog_for(selection)?;
             let view = catalog.view(selection)?;
             announce_total(&catalog, selection)?;
             restore(&catalog, &open_target()?, None, &|_| true)?;

@@ -35,7 +35,6 @@ pub struct ExtractOptions {
     pub(crate) dry_run: bool,
     pub(crate) delete_excluded: bool,
     pub(crate) spared: Vec<PathBuf>,
-    pub(crate) plain: bool,
 }
 
 impl Default for ExtractOptions {
@@ -56,7 +55,6 @@ impl Default for ExtractOptions {
             dry_run: false,
             delete_excluded: false,
             spared: Vec::new(),
-            plain: false,
         }
     }
 }
@@ -101,8 +99,6 @@ impl ExtractOptions {
         dry_run: bool,
         /// Has a sync also remove what the archive left out, or may have. Off by default.
         delete_excluded: bool,
-        /// Lets an encrypted archive be written as a tar file, which has no encryption.
-        plain: bool,
     }
 
     /// Keeps a sync from removing or replacing the file at `path`, such as the one that holds the key.

@@ -21,13 +21,13 @@ use crate::model::select::{AsOf, Matcher};
 use crate::read::content::blocks::Blocks;
 use crate::read::content::scatter::{EntryFilter, Scatter};
 use crate::read::forward::Forward;
+use crate::read::frames::FrameSource;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::rebuild::Rebuilder;
 use crate::read::index::selected::Selected;
 use crate::runtime::budget::Charge;
 use crate::runtime::locks::lock;
 use crate::store::input::Input;
-use crate::store::replay::Replay;
 use crate::store::spool::Spool;
 use crate::sys::attributes::Subject;
 use crate::sys::restore::set_mode;
@@ -37,7 +37,7 @@ use crate::sys::{Errno, files};
 
 /// Reads `pipe` to its end. The catalog has only the blocks that were kept.
 pub fn first_pass(
-    mut pipe: Input,
+    pipe: Input,
     target: &Arc<ExtractTarget>,
     directory: &Path,
 ) -> Result<(Catalog, HeadStart)> {
@@ -50,10 +50,7 @@ pub fn first_pass(
         true => Spool::within(directory.into()),
         false => Spool::default(),
     };
-    let spool = Arc::new(match pipe.restart.take() {
-        None => spool,
-        restart => Spool::backed_by(Replay::new(None, restart, spool)),
-    });
+    let spool = Arc::new(spool);
     let mut forward = Forward::new(pipe, Arc::clone(&spool));
     let (blocks, selection) = (forward.blocks(), &target.options.selection);
     forward.index = Some(Rebuilder::new(&blocks.frames));
@@ -239,9 +236,9 @@ impl EntryFilter for EarlyPlanner<'_> {
         if !is_needed || !entry.is_whole() {
             return Ok((is_needed && self.target.options.keep_broken).then_some(None));
         }
-        let block = scatter.blocks.at_hand.as_ref();
-        Ok(Some(block.and_then(|(_, block)| {
-            self.plan_write(entry, block.position)
-        })))
+        Ok(Some(match &scatter.blocks.at_hand {
+            Some((_, FrameSource::AtHand(block))) => self.plan_write(entry, block.position),
+            _ => None,
+        }))
     }
 }

@@ -9,7 +9,7 @@ use super::options::{Existing, ExtractOptions};
 use super::prior::PriorNames;
 use crate::model::entry::{Entry, EntryKind, LinkKey};
 use crate::model::error::{Error, Result, describe};
-use crate::model::name::{self, escape};
+use crate::model::name::{self, Fingerprint, escape, fingerprint};
 use crate::model::remedy::Remedy;
 use crate::runtime::context::Context;
 use crate::runtime::locks::lock;
@@ -37,6 +37,8 @@ pub struct ExtractTarget {
     naming: RwLock<()>,
     /// The files with several names whose first did not get its name.
     pub failed_links: Mutex<HashSet<LinkKey>>,
+    /// The paths that one member of a tar file has been given, and a later one is to replace.
+    pub superseded: Mutex<HashSet<Fingerprint>>,
 }
 
 /// Where an entry goes.
@@ -119,6 +121,7 @@ impl ExtractTarget {
                 .then(|| Mutex::new(PriorNames::new(options.keep_directory_symlink))),
             naming: RwLock::default(),
             failed_links: Mutex::default(),
+            superseded: Mutex::default(),
         }
     }
 
@@ -172,7 +175,12 @@ impl ExtractTarget {
             status => status?,
         };
         let is_users = || self.prior.as_ref().is_some_and(|it| lock(it).holds(path));
+        let is_superseded = || {
+            let superseded = lock(&self.superseded);
+            !superseded.is_empty() && superseded.contains(&fingerprint(path))
+        };
         match self.options.existing {
+            _ if is_superseded() => Ok(Some(status)),
             Existing::Report => Err(Refusal::Exists),
             _ if !is_users() => Err(Refusal::Clash),
             Existing::Skip => Err(Refusal::Quiet),

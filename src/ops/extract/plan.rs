@@ -62,7 +62,7 @@ impl EntryFilter for ExtractPlanner<'_> {
             self.target.context.tally_entry(entry);
             return Ok(None);
         }
-        if entry.link != 0 && entry.is_whole() {
+        if entry.link != 0 && entry.is_whole() && !self.claims.is_unordered {
             if self.links.defer(entry, placement) {
                 return Ok(None);
             }
@@ -127,10 +127,10 @@ impl<'a> ExtractPlanner<'a> {
     }
 
     /// Whether a directory at `path` would replace something that earlier entries may find in their
-    /// way. Only stripping components brings entries ahead of their directory.
+    /// way. That takes entries that come ahead of their directory.
     fn would_clear_the_way(&mut self, path: &[u8]) -> bool {
         let options = &self.target.options;
-        options.strip_components > 0
+        !self.claims.comes_in_order(options)
             && options.existing == Existing::Overwrite
             && (self.target.enter(&mut self.cursor, path))
                 .and_then(|(parent, name)| Status::at(parent.handle(), name))
@@ -190,6 +190,66 @@ impl<'a> ExtractPlanner<'a> {
                 None,
                 format_args!("could not restore {what} for {entries}, such as {example}: {reason}"),
             );
+        }
+    }
+}
+
+/// For the members of a tar file, which come in any order, and whose hard links name their files.
+#[cfg(feature = "tar")]
+impl<'a> ExtractPlanner<'a> {
+    pub fn for_members(target: &'a ExtractTarget) -> Self {
+        let mut planner = Self::new(target, None, &|_| true);
+        planner.claims.is_unordered = true;
+        planner
+    }
+
+    /// Lets `entry` have the name that an earlier member of its path was to have. `is_ours` says
+    /// whether that member got it, so that the file there may be replaced.
+    pub fn release_name(&mut self, entry: &Entry, is_ours: bool) {
+        if let Verdict::Goes(placement) = super::claims::placement(entry, &self.target.options) {
+            let path = placement.path(entry);
+            self.claims.release(path);
+            if is_ours {
+                crate::runtime::locks::lock(&self.target.superseded)
+                    .insert(crate::model::name::fingerprint(path));
+            }
+        }
+    }
+
+    /// Makes `entry` a link to the member `first`, which has been extracted. Says whether `entry` had
+    /// a place to go to.
+    pub fn link(
+        &mut self,
+        entry: &Entry,
+        first: &[u8],
+        scatter: &mut Scatter<ExtractTarget>,
+    ) -> Result<bool> {
+        let Some(placement) = self.place(entry)? else {
+            return Ok(false);
+        };
+        let (target, cursor) = (self.target, &mut self.cursor);
+        let first = &first[target.options.kept_from(first).expect("it has a place")..];
+        let mut outcome = super::links::link(target, cursor, first, entry, placement);
+        if entry.kind == EntryKind::File && super::links::needs_a_copy(target, entry, &outcome) {
+            scatter.count_towards_limit(entry, entry.size)?;
+            outcome = target.place_copy(cursor, first, entry, placement);
+        }
+        target.conclude(entry, placement, outcome).map(|()| true)
+    }
+
+    /// Says whether `entry` could not be extracted even with its content, which is then reported.
+    pub fn refuse_if_taken(&mut self, entry: &Entry) -> Result<bool> {
+        let Verdict::Goes(placement) = super::claims::placement(entry, &self.target.options) else {
+            return self.place(entry).map(|_| true);
+        };
+        let path = placement.path(entry);
+        let entered = self
+            .target
+            .enter(&mut self.cursor, path)
+            .map_err(Refusal::from);
+        match entered.and_then(|(directory, _)| self.target.check_name(directory, path)) {
+            Ok(_) => Ok(false),
+            Err(refusal) => self.target.report(entry, path, refusal).map(|()| true),
         }
     }
 }

@@ -93,7 +93,12 @@ impl Archive {
                 searcher.search(&piece.bytes[lines], piece.is_last),
             ))
         };
-        examine_files(&reading.catalog()?, &options.selection, search, joiner)?;
+        examine_files(
+            &reading.catalog_for(&options.selection)?,
+            &options.selection,
+            search,
+            joiner,
+        )?;
         Ok(reading.report())
     }
 }

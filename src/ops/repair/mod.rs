@@ -37,7 +37,7 @@ impl Archive {
     /// Fails, leaving nothing behind, if `output` is the input, or exists and
     /// [`CreateOptions::replace`] is off, or cannot be written.
     pub fn repair(&self, output: impl AsRef<Path>, options: &CreateOptions) -> Result<Report> {
-        let (reading, path) = (self.begin(), output.as_ref());
+        let (reading, path) = (self.begin().into_hufpack()?, output.as_ref());
         let (origin, context) = (&reading.origin, reading.context());
         let named = Status::of_path(path).ok();
         if (named.zip(reading.stamp()))

@@ -14,6 +14,7 @@ use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, ErrorKind, Result, plural};
 use crate::model::name::{self, escape};
 use crate::model::remedy::Remedy;
+use crate::model::select::Selection;
 use crate::read::archive::Archive;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::gaps::affected_segments;
@@ -56,7 +57,7 @@ impl Archive {
             ));
         }
         let (reading, directory) = (self.begin(), directory.as_ref());
-        let (catalog, origin) = (reading.catalog()?, &reading.origin);
+        let (catalog, origin) = (reading.catalog_for(&Selection::new())?, &reading.origin);
         let options = options
             .clone()
             .existing(Existing::Overwrite)
@@ -89,7 +90,8 @@ impl Archive {
             let view = catalog.view(&options.selection)?;
             let mut rules = LayerRules::new(&catalog, view, &findings);
             let removals = survey.removals(&mut rules)?;
-            if may_remove(&reading, &options, &findings, &removals)? {
+            let may_lack_members = catalog.member_problem().is_some();
+            if may_remove(&reading, &options, &findings, &removals, may_lack_members)? {
                 remove_all(reading.context(), &root, &removals)?;
             }
             rules.report_postponed(reading.context());
@@ -114,9 +116,10 @@ fn may_remove(
     options: &ExtractOptions,
     findings: &Findings,
     removals: &[Removal],
+    may_lack_members: bool,
 ) -> Result<bool> {
     let (context, origin) = (reading.context(), &reading.origin);
-    if origin.damage_count() > 0 || findings.has_losses {
+    if origin.damage_count() > 0 || findings.has_losses || may_lack_members {
         let message = format_args!("nothing is removed, since {} is damaged", origin.label);
         context.warn(WarningKind::Skipped, None, message);
         return Ok(false);

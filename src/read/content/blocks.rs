@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use crate::format::frame::{FrameHeader, FrameKind};
 use crate::format::note::{Note, SegmentId};
 use crate::read::frames::{FrameReader, FrameSource, Span};
-use crate::read::scan::Frame;
+use crate::read::index::table::MemberTable;
 use crate::store::storage::Storage;
 
 /// A segment's number, and a block's within it.
@@ -21,7 +21,9 @@ pub struct Blocks {
     pub storage: Storage,
     pub segments: Arc<Vec<SegmentBlocks>>,
     /// The block that has just come through a pipe.
-    pub at_hand: Option<(BlockKey, Arc<Frame>)>,
+    pub at_hand: Option<(BlockKey, FrameSource)>,
+    /// For a tar or zip file, whose blocks are not frames.
+    pub members: Option<Arc<MemberTable>>,
 }
 
 #[derive(Clone, Default)]
@@ -83,6 +85,20 @@ impl Blocks {
             storage,
             segments: Arc::default(),
             at_hand: None,
+            members: None,
+        }
+    }
+
+    /// With one segment that has no frames, for the members of another format.
+    #[cfg(feature = "tar")]
+    pub fn of_members(storage: Storage) -> Self {
+        let segment = SegmentBlocks {
+            block_size: 1 << 20,
+            ..SegmentBlocks::default()
+        };
+        Self {
+            segments: Arc::new(vec![segment]),
+            ..Self::new(FrameReader::new(&storage.origin), storage)
         }
     }
 
@@ -101,11 +117,16 @@ impl Blocks {
     }
 
     pub fn locate(&self, key @ (segment, number): BlockKey) -> FrameSource {
+        if let Some(table) = &self.members {
+            let source = |place| FrameSource::Members(Arc::clone(table), number, place);
+            return table
+                .content
+                .locate(number)
+                .map_or(FrameSource::Missing, source);
+        }
         let blocks = &self.segments[segment as usize];
         match (&self.at_hand, blocks.find(number)) {
-            (Some((at_hand, frame)), _) if *at_hand == key => {
-                FrameSource::AtHand(Arc::clone(frame))
-            }
+            (Some((at_hand, source)), _) if *at_hand == key => source.clone(),
             (_, Some(span)) => FrameSource::Stored {
                 storage: self.storage.clone(),
                 span,

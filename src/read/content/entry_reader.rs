@@ -2,7 +2,7 @@
 
 use std::io::{self, Read, Seek, SeekFrom};
 
-use crate::format::checksum::{crc32, join};
+use crate::format::checksum::{crc32, join, with_zeros};
 use crate::model::entry::{Entry, EntryStatus};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::read::content::blocks::Blocks;
@@ -52,6 +52,21 @@ pub(crate) fn read_at(
         Ok(())
     })?;
     is_sound.then_some(filled).ok_or_else(|| lost(entry))
+}
+
+/// The checksum of all the content.
+pub(crate) fn checksum(mut reader: OrderedReader, entry: &Entry) -> Result<u32> {
+    let mut checksum = 0;
+    reader.expect(entry, 0..entry.size);
+    reader.read(entry, 0..entry.size, |stretch| {
+        checksum = match stretch {
+            Stretch::Data(bytes) => join(checksum, crc32(bytes), bytes.len() as u64),
+            Stretch::Hole(len) => with_zeros(checksum, len),
+            Stretch::Lost(_) => return Err(lost(entry)),
+        };
+        Ok(())
+    })?;
+    Ok(checksum)
 }
 
 /// Puts `stretch` at the start of `out` and returns its length, unless it is lost.
@@ -122,7 +137,7 @@ impl Read for EntryReader {
         let end = self.position + len;
         if self.checked.0 == self.position {
             let checksum = join(self.checked.1, crc32(&out[..len as usize]), len);
-            if end == self.entry.size && checksum != self.entry.checksum {
+            if end == self.entry.size && !self.entry.accepts(checksum) {
                 return Err(lost(&self.entry).into());
             }
             self.checked = (end, checksum);

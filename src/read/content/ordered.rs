@@ -126,7 +126,9 @@ impl OrderedReader {
     /// Says that `entry` is all that will be read. If it lies in one block, its own checksum can
     /// stand in for the block's, and the rest of the block need not be decoded.
     pub fn expect_only(&mut self, entry: &Entry) -> Result<()> {
-        if let (Some((_, extent)), 1) = (entry.data_extents().next(), entry.extents.len()) {
+        if let (Some((_, extent)), 1) = (entry.data_extents().next(), entry.extents.len())
+            && self.blocks.members.is_none()
+        {
             let (key, range) = (self.blocks.key(entry.segment, extent.block), extent.range());
             let is_sound =
                 |bytes: &[u8]| bytes.get(extent.range()).map(crc32) == Some(entry.checksum);
@@ -221,8 +223,9 @@ impl OrderedReader {
         let range = start + range.start as usize..start + range.end as usize;
         let block = decode(&self.blocks.frames, slot, self.confirms_blocks)?;
         match (block, &self.spill) {
+            _ if slot.lacks(start..end, &self.blocks.frames.origin)? => Ok(None),
             (Some(block), spill) if end <= block.len() => {
-                if let Some(spill) = spill {
+                if let Some(spill) = spill.as_ref().filter(|_| slot.losses().is_empty()) {
                     spill.note_use(&self.blocks.frames.origin, key, slot, block, range.len());
                 }
                 Ok(Some(&block[range]))
@@ -306,7 +309,7 @@ impl OrderedReader {
             take(stretch)?;
             context.advance(if extent.is_hole() { 0 } else { to - from });
         }
-        Ok(is_sound && (!is_all || checksum == entry.checksum))
+        Ok(is_sound && (!is_all || entry.accepts(checksum)))
     }
 }
 

@@ -348,7 +348,7 @@ impl<'a, C: Consumer> Batches<'a, C> {
     /// Counts the entry whose last part has been delivered, or warns that it is no true copy.
     fn check_entry(&mut self, entry: &Entry) {
         let checksum = std::mem::take(&mut self.checksum);
-        let is_lost = checksum != entry.checksum || self.ending == Ending::CutShort;
+        let is_lost = !entry.accepts(checksum) || self.ending == Ending::CutShort;
         let lost = is_lost.then_some(EntryStatus::LOST);
         if let Some(complaint) = entry.status.complaint().or(lost) {
             self.context.name_loss(entry, complaint);

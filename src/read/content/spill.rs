@@ -5,32 +5,28 @@
 //! whole block. So a block that is decoded again, after little of it was used, is written here, and
 //! from then on a file costs only its own bytes.
 
-use std::fs::File;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 
 use foldhash::HashMap;
 
 use super::blocks::BlockKey;
-use crate::model::error::{Error, Result};
-use crate::model::keys::{Secret, random};
+use crate::model::error::Result;
 use crate::read::frames::Slot;
 use crate::runtime::budget::{Budget, Charge};
 use crate::runtime::locks::lock;
 use crate::runtime::lru::Lru;
 use crate::store::origin::Origin;
-use crate::sys;
+use crate::store::temporary::TemporaryFile;
 
 /// How many of the latest decodings are remembered.
 const MOST_REMEMBERED: usize = 16 << 10;
-/// The bytes that are encrypted at a time, which stay in the processor's cache.
-const STEP: usize = 64 << 10;
 
 /// Where the file cannot be made or is full, blocks are decoded again instead.
 pub struct Spill {
     state: Mutex<State>,
     /// Made when the first block comes.
-    file: OnceLock<Option<SpillFile>>,
+    file: OnceLock<Option<TemporaryFile>>,
 }
 
 struct State {
@@ -101,13 +97,14 @@ impl Spill {
     fn keep(&self, origin: &Origin, key: BlockKey, block: &[u8]) {
         let Some(file) = self
             .file
-            .get_or_init(|| SpillFile::create(origin.is_encrypted()))
+            .get_or_init(|| TemporaryFile::create(origin.is_encrypted()).ok())
         else {
             return;
         };
         let mut state = lock(&self.state);
         let place = state.end..state.end + block.len() as u64;
-        if place.end > file.room || state.charge.add_item::<(BlockKey, Range<u64>)>(0).is_err() {
+        if place.end > file.room / 4 || state.charge.add_item::<(BlockKey, Range<u64>)>(0).is_err()
+        {
             return;
         }
         state.end = place.end;
@@ -135,82 +132,7 @@ impl Spill {
         }
         let file = self.file.get().and_then(Option::as_ref);
         out.resize(range.len(), 0);
-        (file.expect("it holds a block"))
-            .read(out, place.start + range.start as u64)
-            .map_err(|cause| Error::io("cannot read a temporary file", cause))?;
+        (file.expect("it holds a block")).read(out, place.start + range.start as u64)?;
         Ok(Some(out))
     }
-}
-
-/// A file without a name.
-struct SpillFile {
-    file: File,
-    /// For an encrypted archive's blocks. It never leaves the memory. No position is written twice,
-    /// so no part of its key stream serves twice.
-    key: Option<Secret>,
-    /// The most that it may hold.
-    room: u64,
-}
-
-impl SpillFile {
-    fn create(is_secret: bool) -> Option<Self> {
-        let (file, free) = sys::files::create_large_temporary().ok()?;
-        Some(Self {
-            file,
-            key: is_secret.then(random).transpose().ok()?,
-            room: free / 4,
-        })
-    }
-
-    /// Encrypts or decrypts the `bytes` at `position`, with BLAKE3's keyed output as the key stream.
-    fn apply_key_stream(&self, bytes: &mut [u8], position: u64) {
-        let Some(key) = &self.key else {
-            return;
-        };
-        let mut stream = blake3::Hasher::new_keyed(key).finalize_xof();
-        stream.set_position(position);
-        let mut pad = [0; 4 << 10];
-        for bytes in bytes.chunks_mut(pad.len()) {
-            stream.fill(&mut pad[..bytes.len()]);
-            for (byte, pad) in bytes.iter_mut().zip(&pad) {
-                *byte ^= pad;
-            }
-        }
-    }
-
-    fn write(&self, bytes: &[u8], start: u64) -> sys::Syscall<()> {
-        if self.key.is_none() {
-            return sys::write_at(&self.file, bytes, start);
-        }
-        let mut encrypted = Vec::new();
-        for (bytes, position) in bytes.chunks(STEP).zip((start..).step_by(STEP)) {
-            bytes.clone_into(&mut encrypted);
-            self.apply_key_stream(&mut encrypted, position);
-            sys::write_at(&self.file, &encrypted, position)?;
-        }
-        Ok(())
-    }
-
-    fn read(&self, out: &mut [u8], position: u64) -> sys::Syscall<()> {
-        if sys::read_at(&self.file, out, position)? < out.len() {
-            return Err(sys::Errno::IO);
-        }
-        self.apply_key_stream(out, position);
-        Ok(())
-    }
-}
-
-#[cfg(test)]
-#[test]
-fn a_secret_file_gives_back_any_range_and_holds_no_plaintext() {
-    let (file, plain) = (SpillFile::create(true).unwrap(), b"a secret".repeat(20_000));
-    file.write(&plain, 13).unwrap();
-    for range in [0..1, 5..4200, STEP - 3..2 * STEP + 9, 0..plain.len()] {
-        let mut read = vec![0; range.len()];
-        file.read(&mut read, 13 + range.start as u64).unwrap();
-        assert!(read == plain[range]);
-    }
-    let mut stored = vec![0; plain.len()];
-    assert_eq!(sys::read_at(&file.file, &mut stored, 13), Ok(plain.len()));
-    assert_eq!(memchr::memmem::find(&stored, b"secret"), None);
 }

@@ -15,6 +15,7 @@ use crate::model::error::Result;
 use crate::read::content::blocks::{Blocks, Identities, SegmentBlocks};
 use crate::read::content::scatter::{EntryFilter, Scatter};
 use crate::read::frames::FrameReader;
+use crate::read::frames::FrameSource;
 use crate::read::index::rebuild::Rebuilder;
 use crate::read::scan::{Event, Frame, Payload, Scanner, Seam};
 use crate::store::input::Input;
@@ -258,7 +259,8 @@ impl<F: EntryFilter> SegmentReader<'_, F> {
             let segments = Arc::make_mut(&mut self.scatter.blocks.segments);
             segments[self.segment as usize].push(frame.header, frame.position);
         }
-        self.scatter.blocks.at_hand = frame.bytes().map(|_| (key, Arc::clone(&frame)));
+        self.scatter.blocks.at_hand =
+            (frame.bytes()).map(|_| (key, FrameSource::AtHand(Arc::clone(&frame))));
         self.offer_waiting()?;
         self.scatter.dispatch(key, F::CHECKS_EVERY_BLOCK)?;
         self.scatter.blocks.at_hand = None;

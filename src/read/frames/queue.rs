@@ -87,6 +87,13 @@ impl<T: Send + 'static> FrameQueue<T> {
                 (self.reach, self.depth) =
                     (0, self.frames.depth(frame.header.original_len as usize));
             }
+            FrameSource::Ready(slot) => {
+                (self.reach, self.depth) = (0, self.frames.depth(slot.weight()))
+            }
+            FrameSource::Members(table, _, place) => {
+                self.reach = table.storage.reach();
+                self.depth = self.frames.depth(place.len);
+            }
             FrameSource::Missing => {}
         }
         let before = self.growing.clone();

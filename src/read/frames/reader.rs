@@ -1,6 +1,7 @@
 //! Decoding frames, each once for all who want it at the same time.
 
 use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -15,6 +16,7 @@ use crate::format::checksum::crc32;
 use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
 use crate::format::note::SegmentId;
 use crate::model::error::Result;
+use crate::read::index::table::{BlockPlace, MemberTable};
 use crate::read::scan::Frame;
 use crate::runtime::buffer::Buffer;
 use crate::runtime::locks::{Permits, lock};
@@ -47,6 +49,11 @@ pub enum FrameSource {
     },
     /// It has just come through a pipe.
     AtHand(Arc<Frame>),
+    /// A block of a tar or zip file's members, with its number.
+    Members(Arc<MemberTable>, u32, BlockPlace),
+    /// Members that have just been read, in order, from a tar file.
+    #[cfg_attr(not(feature = "tar"), allow(dead_code))]
+    Ready(Arc<Slot>),
     /// Its loss has been reported, or will be with the files that need it.
     Missing,
 }
@@ -167,7 +174,23 @@ impl FrameReader {
         fetch: &mut Option<Arc<Fetch>>,
     ) -> (Arc<Slot>, u64) {
         let mut len = 0;
+        let mut fetch_of = |storage: Storage, range: Range<u64>| {
+            len = range.end - range.start;
+            fetch.take_if(|fetch| !fetch.take_in(&range));
+            let new = || Arc::new(Fetch::new(storage, range, &self.shared.stored));
+            Arc::clone(fetch.get_or_insert_with(new))
+        };
         let slot = match source {
+            FrameSource::Ready(slot) => slot,
+            // Its number stands for its position, which is what the cache goes by.
+            FrameSource::Members(table, number, BlockPlace { stored, .. }) => {
+                lock(&self.shared.blocks).slot(number.into(), || {
+                    let fetch =
+                        (!stored.is_empty()).then(|| fetch_of(table.storage.clone(), stored));
+                    let coded = Coded::Members(table, fetch);
+                    Slot::new(FrameKind::BLOCK, number, number.into(), Some(coded))
+                })
+            }
             FrameSource::Missing => Slot::new(FrameKind::BLOCK, 0, 0, None),
             FrameSource::AtHand(frame) => {
                 let FrameHeader { kind, number, .. } = frame.header;
@@ -190,15 +213,9 @@ impl FrameReader {
                 let fetch = self
                     .stored_page(&storage, span.position)
                     .unwrap_or_else(|| {
-                        len = span
-                            .end
-                            .saturating_sub(span.position)
-                            .min(block_size as u64 + MOST_TRAILING);
-                        let range = span.position..span.position + len;
-                        fetch.take_if(|fetch| !fetch.take_in(&range));
-                        Arc::clone(fetch.get_or_insert_with(|| {
-                            Arc::new(Fetch::new(storage, range, &self.shared.stored))
-                        }))
+                        let len = span.end.saturating_sub(span.position);
+                        let len = len.min(block_size as u64 + MOST_TRAILING);
+                        fetch_of(storage, span.position..span.position + len)
                     });
                 Slot::new(
                     kind,
@@ -261,7 +278,7 @@ impl FrameReader {
     ) -> Result<bool> {
         let is_sound = *decoded
             .is_sound
-            .get_or_init(|| checksum() == decoded.header.original_checksum);
+            .get_or_init(|| checksum() == decoded.checksum);
         if !is_sound {
             self.report(slot, &FrameHeader::WRONG_ORIGINAL)?;
         }
@@ -302,6 +319,11 @@ impl FrameReader {
         let Some(coded) = lock(&slot.coded).take() else {
             return Ok(Ok(None));
         };
+        if let Coded::Members(table, fetch) = &coded {
+            let buffers = &self.shared.originals;
+            let decoded = Decoded::from_table(table, slot.number, fetch.as_deref(), buffers)?;
+            return Ok(Ok(Some(decoded)));
+        }
         let plain = self.plain_payload(coded, slot)?;
         if let Ok((header, _)) = &plain {
             let what = format_args!("{}: decoding one block", self.origin.label);
@@ -326,12 +348,11 @@ impl FrameReader {
             } else {
                 Backing::Buffer(original)
             };
-            Ok(Some(Decoded {
-                header,
-                len: wanted.min(len),
+            Ok(Some(Decoded::of_frame(
                 backing,
-                is_sound: OnceLock::new(),
-            }))
+                wanted.min(len),
+                header.original_checksum,
+            )))
         }))
     }
 
@@ -365,6 +386,9 @@ impl FrameReader {
                 block_size,
                 segment,
             } => (self.payload(fetch, span, slot, block_size)?, segment),
+            Coded::Members(..) => {
+                unreachable!("only a hufpack archive's blocks are copied as they are")
+            }
         };
         Ok(stored.and_then(|(header, stored)| {
             if !self.origin.is_encrypted() {

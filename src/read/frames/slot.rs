@@ -1,16 +1,19 @@
 //! One frame on its way from the store to its original bytes.
 
+use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::span::Span;
 use crate::format::Fault;
-use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
+use crate::format::frame::{FRAME_HEADER_LEN, FrameKind};
 use crate::format::note::SegmentId;
-use crate::model::error::Result;
+use crate::model::error::{ErrorKind, Result};
+use crate::read::index::table::{BlockPlace, Loss, MemberTable};
 use crate::read::scan::Frame;
 use crate::runtime::buffer::Buffer;
-use crate::runtime::object_pool::Pooled;
-use crate::store::fetch::Fetch;
+use crate::runtime::object_pool::{ObjectPool, Pooled};
+use crate::store::fetch::{Fetch, take_buffer};
+use crate::store::origin::Origin;
 
 pub struct Slot {
     pub(super) kind: FrameKind,
@@ -34,15 +37,19 @@ pub(super) enum Coded {
         segment: Option<SegmentId>,
     },
     AtHand(Arc<Frame>),
+    /// With the fetch of its stored bytes, unless its decoder reads for itself.
+    Members(Arc<MemberTable>, Option<Arc<Fetch>>),
 }
 
 /// A frame's original bytes.
 pub struct Decoded {
-    pub(super) header: FrameHeader,
+    pub(super) checksum: u32,
     pub(super) len: usize,
     pub(super) backing: Backing,
-    /// Whether they have the checksum that the header gives, once somebody has worked it out.
+    /// Whether they have that checksum, once somebody has worked it out.
     pub(super) is_sound: OnceLock<bool>,
+    /// The members of another format that it lacks.
+    losses: Vec<Loss>,
 }
 
 /// The memory that a payload or an original lies at the start of.
@@ -66,9 +73,46 @@ impl Backing {
 }
 
 impl Decoded {
+    /// The first `len` bytes of a frame's original, which should have `checksum`.
+    pub(super) fn of_frame(backing: Backing, len: usize, checksum: u32) -> Self {
+        Self {
+            checksum,
+            len,
+            backing,
+            is_sound: OnceLock::new(),
+            losses: Vec::new(),
+        }
+    }
+
+    /// Content of another format, which has no checksum as a block.
+    fn of_members(buffer: Pooled<Buffer>, len: usize, losses: Vec<Loss>) -> Self {
+        Self {
+            is_sound: true.into(),
+            losses,
+            ..Self::of_frame(Backing::Buffer(buffer), len, 0)
+        }
+    }
+
+    /// Decodes block `number` of `table` into one of `buffers`.
+    pub(super) fn from_table(
+        table: &MemberTable,
+        number: u32,
+        fetch: Option<&Fetch>,
+        buffers: &ObjectPool<Buffer>,
+    ) -> Result<Self> {
+        let BlockPlace { stored, len } = table.content.locate(number).expect("it has a slot");
+        let fetched = fetch.map_or(Ok(&[][..]), |fetch| fetch.bytes_from(stored.start))?;
+        let Some(stored) = fetched.get(..(stored.end - stored.start) as usize) else {
+            return Err((table.storage.origin).read_failure(std::io::ErrorKind::UnexpectedEof));
+        };
+        let mut buffer = take_buffer(buffers, len);
+        let losses = table.content.decode(number, stored, buffer.at_least(len))?;
+        Ok(Self::of_members(buffer, len, losses))
+    }
+
     /// The checksum of the original, as the frame gives it.
     pub fn checksum(&self) -> u32 {
-        self.header.original_checksum
+        self.checksum
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -90,6 +134,34 @@ impl Slot {
             coded: Mutex::new(coded),
             outcome: OnceLock::new(),
         })
+    }
+
+    /// A slot for the first `len` bytes of `buffer`, which need no decoding.
+    #[cfg(feature = "tar")]
+    pub fn of_bytes(buffer: Pooled<Buffer>, len: usize) -> Arc<Self> {
+        let slot = Self::new(FrameKind::BLOCK, 0, 0, None);
+        let decoded = Decoded::of_members(buffer, len, Vec::new());
+        _ = slot.outcome.set(Ok(Ok(Some(decoded))));
+        slot
+    }
+
+    /// The members that the decoded block lacks.
+    pub fn losses(&self) -> &[Loss] {
+        match self.outcome.get() {
+            Some(Ok(Ok(Some(decoded)))) => &decoded.losses,
+            _ => &[],
+        }
+    }
+
+    /// Whether `range` of the decoded block is in a member that is lost, which is then reported.
+    #[inline]
+    pub fn lacks(&self, range: Range<usize>, origin: &Origin) -> Result<bool> {
+        let overlaps = |loss: &&Loss| loss.range.start < range.end && range.start < loss.range.end;
+        match self.losses().iter().find(overlaps) {
+            None => Ok(false),
+            Some(loss) if loss.cause.kind() != ErrorKind::Damaged => Err(loss.cause.clone()),
+            Some(loss) => origin.damage(loss.position, &loss.cause).map(|()| true),
+        }
     }
 
     /// Whether the store failed to give it, which another try might not.

@@ -14,6 +14,7 @@ use crate::read::frames::{FrameQueue, FrameReader, are_sound_frames};
 use crate::read::index::segment::PageBody;
 use crate::read::scan::Scanner;
 use crate::runtime::lru::Lru;
+use crate::runtime::monitor::Warning;
 use crate::store::input::Input;
 use crate::store::origin::Origin;
 use crate::store::storage::Storage;
@@ -92,6 +93,36 @@ impl Catalog {
             segments: segments.into(),
             bookmarks: Arc::new(Mutex::new(Lru::new(BOOKMARK_CACHE))),
         }
+    }
+
+    /// The members of a tar or zip file, as the entries of one segment.
+    #[cfg(feature = "tar")]
+    pub fn of_members(table: Arc<super::table::MemberTable>, origin: &Arc<Origin>) -> Self {
+        let mut blocks = Blocks::of_members(table.storage.reporting_to(origin));
+        let first_blocks = table
+            .entries
+            .iter()
+            .filter_map(|it| it.data_extents().next());
+        let is_scattered = !first_blocks.is_sorted_by_key(|(_, extent)| extent.block);
+        let spans = blocks.segments.to_vec();
+        let segment = Segment {
+            range: 0..table.storage.len,
+            header: crate::format::header::SegmentHeader::new(is_scattered, spans[0].block_size),
+            mark: Default::default(),
+            pages: Arc::default(),
+            rebuilt_pages: Default::default(),
+            content_bytes: None,
+            has_parity: false,
+            note: Default::default(),
+            directory: None,
+        };
+        blocks.members = Some(table);
+        Self::from_parts(blocks, vec![segment], spans)
+    }
+
+    /// The first problem that was met as the members of a tar or zip file were read.
+    pub fn member_problem(&self) -> Option<&Warning> {
+        self.blocks.members.as_ref()?.problem.as_ref()
     }
 
     pub fn origin(&self) -> &Arc<Origin> {

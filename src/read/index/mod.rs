@@ -17,6 +17,7 @@ pub mod rebuild;
 pub mod run;
 pub mod segment;
 pub mod selected;
+pub mod table;
 mod trailers;
 mod unlisted;
 pub mod wanted;

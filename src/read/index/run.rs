@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::catalog::Catalog;
 use super::pages::{Batch, PageReader, Step};
+use super::table::MemberTable;
 use super::wanted::Wanted;
 use crate::format::Fault;
 use crate::format::records::Joiner;
@@ -16,6 +17,8 @@ use crate::runtime::budget::Charge;
 
 pub struct Run {
     pages: PageReader,
+    /// What takes the place of the pages in a tar or zip file, with the number of its next entry.
+    members: Option<(Arc<MemberTable>, usize)>,
     segment: u32,
     wanted: Arc<Wanted>,
     joiner: Joiner,
@@ -55,6 +58,7 @@ impl Run {
     pub fn new(catalog: &Catalog, segment: u32, wanted: &Arc<Wanted>, runs: u32) -> Self {
         Self {
             pages: PageReader::new(catalog, segment, wanted, runs),
+            members: catalog.blocks.members.clone().map(|table| (table, 0)),
             segment,
             wanted: Arc::clone(wanted),
             joiner: Joiner::default(),
@@ -88,6 +92,9 @@ impl Run {
         while self.ready.is_empty() {
             self.charge.set(self.joiner.memory())?;
             let start = &self.start;
+            if let Some((table, next)) = &mut self.members {
+                return table.read(next, &self.wanted, |it| start.is_past(it), &mut self.ready);
+            }
             match self.pages.next(|path| start.is_past(path))? {
                 Step::Batch(batch) => match self.take(batch) {
                     Ok(()) => continue,

@@ -304,7 +304,7 @@ impl<'a> Trailers<'a> {
         let segment = Segment {
             range: start..end,
             header,
-            mark: SegmentMark(last.checksum()),
+            mark: SegmentMark::of(last.checksum()),
             pages: pages.collect(),
             rebuilt_pages: OnceLock::new(),
             content_bytes: (!is_encrypted).then_some(trailer.content_bytes),

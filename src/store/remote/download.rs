@@ -64,7 +64,7 @@ pub fn open(url: &str, context: &Context) -> Result<Opened> {
         "{}: the server does not give ranges, so it is read from its start, as a pipe is",
         object.0.label
     ));
-    let mut download = object.download();
+    let mut download = object.download_range(0..UNKNOWN_END);
     download.body = Some((body, download.range.end));
     Ok(Opened::Whole(download))
 }
@@ -121,11 +121,6 @@ fn release(body: &mut BodyReader) {
 }
 
 impl Object {
-    /// All of it in order, by one request as long as that lasts.
-    pub fn download(&self) -> Download {
-        self.download_range(0..UNKNOWN_END)
-    }
-
     fn download_range(&self, range: Range<u64>) -> Download {
         let len = self.0.version.len.unwrap_or(UNKNOWN_END);
         Download {

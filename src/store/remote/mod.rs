@@ -21,7 +21,7 @@ mod web;
 
 pub use download::{Opened, open};
 #[cfg(feature = "tar")]
-pub use {download::Object, part_size::SizeHint, upload::SizeEstimate, upload::Upload};
+pub use {part_size::SizeHint, upload::SizeEstimate, upload::Upload};
 
 /// The value of an environment variable. An empty one counts as not set.
 fn variable(name: &str) -> Option<String> {

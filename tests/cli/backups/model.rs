@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use hufpack::{
-    AnyArchive, Archive, BackupOptions, CreateOptions, Destination, ExtractOptions, Format,
-    PruneOptions, Remedy, RemoveOptions, Selection, Settings, Timestamp,
+    Archive, BackupOptions, CreateOptions, Destination, ExtractOptions, Format, PruneOptions,
+    Remedy, RemoveOptions, Selection, Settings, Timestamp,
 };
 
 use super::{DAY, MONDAY};
@@ -337,11 +337,8 @@ impl World {
         }
         self.story += "convert\n";
         let (path, all) = (self.scratch.path("h.hpk"), Selection::new());
-        let input = AnyArchive::from_file(fs::File::open(&path).unwrap(), "h", &Settings::new());
         let converted =
-            input
-                .unwrap()
-                .convert(Format::Hufpack, Destination::path(path), &all, &options);
+            (self.archive()).convert(Format::Hufpack, Destination::path(path), &all, &options);
         assert!(
             converted.unwrap().is_clean() || self.has_suffered,
             "{}",

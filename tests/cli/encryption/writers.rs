@@ -1,8 +1,8 @@
 //! Every command that writes, with every way to give a key, on plain and encrypted inputs.
 
 use hufpack::{
-    AnyArchive, Archive, ArchiveWriter, CreateOptions, Destination, Entry, ErrorKind,
-    ExtractOptions, Format, Keys, Remedy, Selection, Settings,
+    Archive, ArchiveWriter, CreateOptions, Destination, Entry, ErrorKind, Format, Keys, Remedy,
+    Selection, Settings,
 };
 
 use super::with_keys;
@@ -269,7 +269,7 @@ fn the_library_drops_encryption_only_when_it_is_asked_to() {
             Destination::path(scratch.path("out")),
             options.replace(true),
         );
-        let archive = AnyArchive::from_file(file, "a.hpk", &settings).unwrap();
+        let archive = Archive::from_file(file, "a.hpk", &settings).unwrap();
         let converted = archive.convert(format, output, &Selection::new(), &options);
         converted.map(|_| shows(&scratch.read("out")))
     };
@@ -279,15 +279,7 @@ fn the_library_drops_encryption_only_when_it_is_asked_to() {
     assert_eq!(refusal.remedy(), Some(Remedy::WritePlain));
 
     let archive = Archive::open(scratch.path("a.hpk"), &settings).unwrap();
-    let mut tar = Vec::new();
-    for refused in [
-        archive.write_tar(&mut tar, &ExtractOptions::new()),
-        archive.to_tar(scratch.path("b"), &ExtractOptions::new()),
-        archive.repair(scratch.path("b"), &CreateOptions::new().plain(true)),
-    ] {
-        assert_eq!(refused.unwrap_err().kind(), ErrorKind::InvalidInput);
-    }
-    assert!(tar.is_empty() && !scratch.exists("b"));
-    let written = archive.write_tar(&mut tar, &ExtractOptions::new().plain(true));
-    assert!(written.unwrap().is_clean() && shows(&tar));
+    let refused = archive.repair(scratch.path("b"), &CreateOptions::new().plain(true));
+    assert_eq!(refused.unwrap_err().kind(), ErrorKind::InvalidInput);
+    assert!(!scratch.exists("b"));
 }

@@ -1,6 +1,6 @@
 //! Selection, damage and refusals when the input is a tar or zip file.
 
-use hufpack::{Archive, ExtractOptions, Settings};
+use hufpack::{Archive, Settings};
 
 use super::crafted_zip::{member, zip};
 use super::{FORMATS, assert_restores, scratch};
@@ -66,7 +66,7 @@ fn a_later_name_of_a_file_can_be_had_without_the_first() {
         hufpack convert -q a.tgz a.zip; unzip -p a.zip twin | cmp - twin";
     scratch.shell(script).ok();
     assert_eq!(scratch.names("out"), "twin");
-    (scratch.shell("cat a.tgz | hufpack x - twin -C piped")).exits(2, "gone by in the pipe");
+    (scratch.shell("cat a.tgz | hufpack x - twin -C piped")).exits(1, "gone by in the pipe");
 }
 
 #[test]
@@ -174,20 +174,22 @@ fn a_tar_file_is_extracted_with_no_temporary_copy() {
 }
 
 #[test]
-fn content_that_must_wait_is_read_again_and_not_copied() {
+fn only_content_that_cannot_be_read_in_place_goes_to_a_temporary_file() {
     let Some(scratch) = scratch() else { return };
     // They are more than stays in memory, and are stored against the order of their names.
     for (seed, name) in (1..).zip(["a", "b", "c"]) {
         scratch.write(format!("src/{name}"), noise(seed, 100_003).repeat(80));
     }
-    for format in ["tar.zst", "zip"] {
+    for format in ["tar.zst", "tar", "zip"] {
         let script = format!(
-            "tar -cf - src/c src/b src/a | hufpack convert -1 - a.{format}
+            "tar -cf - src/c src/b src/a | hufpack convert - a.{format}
             export TMPDIR=/nowhere
             hufpack x a.{format} -C out; echo mine | tee out/src/a out/src/b > out/src/c
             hufpack x a.{format} -C out --skip-existing; test $(cat out/src/b) = mine
             hufpack x a.{format} -C out --overwrite
             for name in a b c; do cmp src/$name out/src/$name; done; rm -r out
+            hufpack cat a.{format} src/b | cmp - src/b
+            [ {format} != tar.zst ] || unset TMPDIR
             hufpack cat a.{format} src/c src/b src/a | cmp - <(cat src/c src/b src/a)"
         );
         scratch.shell(&script).ok();
@@ -218,10 +220,13 @@ fn a_link_whose_target_cannot_be_had_does_not_stop_a_listing() {
 fn the_library_writes_a_tar_file_to_any_writer() {
     let Some(scratch) = scratch() else { return };
     scratch.run("create a.hpk src").ok();
-    let mut tar = Vec::new();
+    let out = hufpack::Destination::writer(std::fs::File::create(scratch.path("a.tar")).unwrap());
+    let (all, options) = (hufpack::Selection::new(), hufpack::CreateOptions::new());
     let report = Archive::open(scratch.path("a.hpk"), &Settings::new())
-        .and_then(|archive| archive.write_tar(&mut tar, &ExtractOptions::new()));
-    assert_eq!(report.unwrap().archive_bytes, tar.len() as u64);
-    scratch.write("a.tar", tar);
+        .and_then(|archive| archive.convert(hufpack::Format::Tar, out, &all, &options));
+    assert_eq!(
+        report.unwrap().archive_bytes,
+        scratch.read("a.tar").len() as u64
+    );
     assert_restores(&scratch, "tar -xpf a.tar -C out");
 }

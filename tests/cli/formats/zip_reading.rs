@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{Seek, SeekFrom, Write};
 use std::os::unix::fs::MetadataExt;
 
-use hufpack::{AnyArchive, Selection, Settings};
+use hufpack::{Archive, Selection, Settings};
 
 use super::crafted_zip::{Member, member, zip};
 use crate::forge::Route;
@@ -248,15 +248,11 @@ fn the_code_page_can_be_given_to_every_command_that_reads() {
     run("extract a.zip -C out").ok();
     assert_eq!(scratch.read("out/link"), b"content");
 
-    let mut paths = Vec::new();
     let file = File::open(scratch.path("a.zip")).unwrap();
-    let archive = AnyArchive::from_file(file, "a.zip", &Settings::new()).unwrap();
+    let archive = Archive::from_file(file, "a.zip", &Settings::new()).unwrap();
     let archive = archive.name_encoding("shift_jis".parse().unwrap());
-    let take = |entry: hufpack::Entry| {
-        paths.push(entry.path().display().to_string());
-        true
-    };
-    assert!(archive.list(&Selection::new(), take).unwrap().is_clean());
+    let entries = archive.entries(&Selection::new()).unwrap();
+    let paths = Vec::from_iter(entries.map(|entry| entry.unwrap().path().display().to_string()));
     assert_eq!(paths, names);
 
     (scratch.run("list a.zip --name-encoding klingon")).exits(2, "is no code page");

@@ -65,7 +65,12 @@ fn shuffled_files_are_converted_and_printed_with_few_readings_of_each_block() {
     assert!(readings() < 4);
 
     let scratch = Scratch::new();
-    let report = archive.to_tar(scratch.path("a.tar"), &ExtractOptions::new());
+    let report = archive.convert(
+        hufpack::Format::Tar,
+        hufpack::Destination::path(scratch.path("a.tar")),
+        &hufpack::Selection::new(),
+        &hufpack::CreateOptions::new(),
+    );
     assert!(report.unwrap().is_clean());
     assert!(readings() < 4);
     assert!(scratch.run("cat a.tar").ok().stdout == printed);

@@ -21,6 +21,19 @@ fn cost(scratch: &Scratch, command: &str) -> (usize, usize) {
 }
 
 #[test]
+fn one_member_of_a_zip_file_costs_its_directory_and_little_more() {
+    let scratch = Scratch::new();
+    for number in 0..2000 {
+        scratch.write(format!("src/{number:0100}"), noise(number, 3000));
+    }
+    scratch.run("create --format zip a.hpk src").ok();
+    let (requests, bytes) = cost(&scratch, &format!("cat @ src/{:0100}", 700));
+    assert!(requests <= 4 && bytes < 1 << 20, "{requests}, {bytes}");
+    let (requests, bytes) = cost(&scratch, "test @");
+    assert!(requests < 20 && bytes < 8 << 20, "{requests}, {bytes}");
+}
+
+#[test]
 fn one_file_costs_a_few_ranges_and_neighbours_share_one() {
     let scratch = with_archive();
     let (server, len) = (

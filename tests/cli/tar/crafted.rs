@@ -4,7 +4,9 @@ use std::fs;
 use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 
-use hufpack::{CreateOptions, ErrorKind, Monitor, Settings};
+use hufpack::{
+    Archive, CreateOptions, Destination, ErrorKind, Format, Monitor, Selection, Settings,
+};
 
 use super::scratch;
 use crate::support::{Run, Scratch, noise, text};
@@ -54,6 +56,42 @@ fn pax(records: &[&str]) -> Vec<u8> {
 fn import(scratch: &Scratch, members: &[Vec<u8>]) -> Run {
     let tar = [members.concat(), vec![0; 1024]].concat();
     scratch.pipe(&tar, "convert --force - a.hpk")
+}
+
+#[test]
+fn a_repeated_name_is_extracted_as_its_last_member_and_never_replaces_the_users_file() {
+    let link = |name, target| member(b'1', name, target, b"");
+    let members = [
+        file("a", "old"),
+        link("b", "a"),
+        file("a", "new"),
+        link("c", "b"),
+        link("d", "a"),
+        file("e", "in the way"),
+        member(b'5', "e/", "", b""),
+        file("e/f", "below"),
+        file("mine", "first"),
+        link("g", "mine"),
+        file("mine", "second"),
+    ];
+    let scratch = Scratch::new();
+    scratch.write("a.tar", [members.concat(), vec![0; 1024]].concat());
+    for (option, code, mine) in [
+        ("", 1, "user's"),
+        ("--skip-existing", 0, "user's"),
+        ("--overwrite", 0, "second"),
+    ] {
+        scratch.remove("out");
+        scratch.write("out/mine", "user's");
+        let run = scratch.run(&format!("extract a.tar -C out {option}"));
+        assert_eq!(run.code, Some(code), "{}", run.stderr);
+        let names = ["a", "b", "c", "d", "e/f", "g", "mine"];
+        let content = names.map(|name| scratch.output(&format!("cat out/{name}")));
+        assert_eq!(
+            content,
+            ["new", "old", "old", "new", "below", "first", mine]
+        );
+    }
 }
 
 #[test]
@@ -114,31 +152,36 @@ fn the_library_tells_damage_from_a_failing_input_and_can_be_cancelled() {
         }
     }
     let scratch = Scratch::new();
-    let convert = |input: &mut dyn Read, monitor| {
-        let options = CreateOptions::new().settings(Settings::new().monitor(monitor));
-        hufpack::from_tar(input, "it", scratch.path("a.hpk"), &options)
-            .unwrap_err()
-            .kind()
+    let convert = |input: Box<dyn Read + Send>, monitor| {
+        let (output, options) = (
+            Destination::path(scratch.path("a.hpk")),
+            CreateOptions::new(),
+        );
+        let archive = Archive::from_reader(input, "it", &Settings::new().monitor(monitor));
+        let converted =
+            archive.and_then(|it| it.convert(Format::Hufpack, output, &Selection::new(), &options));
+        converted.unwrap_err().kind()
     };
+    let reader = |bytes: &[u8]| Box::new(io::Cursor::new(bytes.to_vec()));
     scratch.write(
         "a.tar",
         [member(b'0', "a", "", &noise(1, 9000)), vec![0; 1024]].concat(),
     );
     let mut packed = scratch.shell("gzip < a.tar").ok().stdout.clone();
-    let failure = convert(&mut packed[..5000].chain(Failing), Monitor::new());
+    let failure = convert(
+        Box::new(reader(&packed[..5000]).chain(Failing)),
+        Monitor::new(),
+    );
     assert_eq!(failure, ErrorKind::Io(io::ErrorKind::TimedOut));
     packed[4000] ^= 1;
-    assert_eq!(
-        convert(&mut &packed[..], Monitor::new()),
-        ErrorKind::Damaged
-    );
+    assert_eq!(convert(reader(&packed), Monitor::new()), ErrorKind::Damaged);
 
     let monitor = Monitor::new();
     let canceller = monitor.clone();
     let monitor = monitor.on_warning(move |_| canceller.cancel());
     let start = file("/noticed", "");
     assert_eq!(
-        convert(&mut start.chain(io::repeat(0)), monitor),
+        convert(Box::new(reader(&start).chain(io::repeat(0))), monitor),
         ErrorKind::Cancelled
     );
 }

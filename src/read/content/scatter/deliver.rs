@@ -77,13 +77,15 @@ pub fn deliver<S: Sink>(
     let mut local = S::Local::default();
     for (piece, checksum) in pieces.into_iter().zip(checksums) {
         context.check_cancelled()?;
-        let content = piece
-            .extent()
-            .map_or(Some(&[][..]), |extent| bytes.get(extent.range()));
+        let content = match piece.extent() {
+            None => Some(&[][..]),
+            Some(extent) if slot.lacks(extent.range(), &frames.origin)? => None,
+            Some(extent) => bytes.get(extent.range()),
+        };
         context.advance(piece.extent().map_or(0, |extent| extent.len));
         let assembly = match piece {
             Piece::Entire(mut entry, target) => {
-                if content.is_none() || checksum != entry.checksum {
+                if content.is_none() || !entry.accepts(checksum) {
                     entry.status = EntryStatus::Lost;
                 }
                 sink.close(
@@ -200,7 +202,7 @@ impl Deliveries {
             && self
                 .last
                 .as_ref()
-                .is_some_and(|last| last.checksum == checksum);
+                .is_some_and(|last| last.accepts(checksum));
         let entry = self.last.unwrap_or(first);
         let status = if is_sound {
             entry.status

@@ -306,7 +306,7 @@ impl Rebuilder {
             .unwrap_or_else(SegmentHeader::most_general);
         let mut frames = stretches.iter().flat_map(|stretch| &stretch.frames);
         let (first, last) = (frames.clone().next(), frames.next_back());
-        let mark = SegmentMark(last.map_or(header.checksum, |last| last.header.checksum()));
+        let mark = SegmentMark::of(last.map_or(header.checksum, |last| last.header.checksum()));
         let range = stretches[0].start..stretches[stretches.len() - 1].end;
         let lacks_start = header == SegmentHeader::most_general()
             && first.is_some_and(|first| first.header.offset > HEADER_LEN as u64);

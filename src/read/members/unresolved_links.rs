@@ -1,13 +1,13 @@
 //! A second reading of a tar file, for the hard links whose content had gone by in the first.
 
-use std::io::{BufRead, Read, Seek, Write};
+use std::io::{Read, Seek, Write};
 use std::ops::Range;
 
 use tempfile::SpooledTempFile;
 
 use crate::foreign::filter::MemberFilter;
 use crate::foreign::input::BUFFER;
-use crate::foreign::tar::{self, UnresolvedLinks};
+use crate::foreign::tar::{self, TarInput, UnresolvedLinks};
 use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
 use crate::model::member::{MemberSink, total};
@@ -23,7 +23,7 @@ const MAX_IN_MEMORY: usize = 16 << 20;
 /// without `may_spool`.
 pub fn resolve(
     links: &UnresolvedLinks,
-    input: impl BufRead,
+    input: Box<dyn TarInput + '_>,
     first: &MemberFilter,
     may_spool: bool,
     sink: &mut dyn MemberSink,

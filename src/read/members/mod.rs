@@ -1,0 +1,130 @@
+//! Tar, zip and plain compressed files, as a catalog and its content.
+//!
+//! A zip file, and a plain tar file that can seek, are read in place. The rest can be read only from
+//! front to back, so the content that an operation wants goes to a spool on the way.
+
+#[cfg(feature = "zip")]
+mod long_member;
+mod recognize;
+mod streamed;
+mod tar;
+mod unresolved_links;
+#[cfg(feature = "zip")]
+mod zip;
+
+use std::sync::{Arc, Mutex};
+
+use crate::foreign::filter::{MemberFilter, Purpose};
+use crate::format::foreign::Compression;
+use crate::model::entry::Entry;
+use crate::model::error::{Error, Result};
+use crate::model::name;
+use crate::model::select::{AsOf, Matcher, Selection};
+use crate::read::index::catalog::Catalog;
+use crate::read::index::table::MemberTable;
+use crate::read::reading::Reading;
+use crate::runtime::locks::lock;
+pub use recognize::{has_named_entries, recognize};
+
+/// What an input is, if it is not simply a hufpack archive.
+pub enum Container {
+    Tar,
+    /// A tar file in gzip, zstd, xz, bzip2 or LZ4.
+    CompressedTar,
+    /// A hufpack archive that holds only a stream, which is a tar file.
+    TarInStream,
+    /// A compressed file that holds no tar file. Its content is one stream.
+    Compressed(Compression),
+    #[cfg(feature = "zip")]
+    Zip(crate::foreign::zip::ZipFile),
+}
+
+/// An open input of another format.
+pub struct Foreign {
+    pub container: Container,
+    /// The catalog of all members with their content, once an operation has needed it.
+    whole: Mutex<Option<Catalog>>,
+}
+
+/// How much of the members an operation needs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Need {
+    Entries,
+    /// A member whose content cannot be decoded is an error when it is read.
+    SomeContent,
+    /// Such a member is an error at once.
+    AllContent,
+}
+
+impl Foreign {
+    pub fn new(container: Container) -> Self {
+        let whole = Mutex::default();
+        Self { container, whole }
+    }
+
+    /// A catalog with at least what `selection` selects.
+    pub fn catalog(&self, reading: &Reading, selection: &Selection, need: Need) -> Result<Catalog> {
+        refuse_snapshots(selection, &reading.origin.label)?;
+        if need == Need::SomeContent {
+            let mut whole = lock(&self.whole);
+            let catalog = match &*whole {
+                Some(catalog) => catalog,
+                None => whole.insert(self.load(reading, &Selection::new(), need)?),
+            };
+            return Ok(catalog.reporting_to(&reading.origin));
+        }
+        let known = lock(&self.whole).clone().filter(|_| self.is_sequential());
+        let Some(catalog) = known else {
+            return self.load(reading, selection, need);
+        };
+        if let Some(problem) = catalog.member_problem() {
+            reading.context().count_problem(problem);
+        }
+        Ok(catalog.reporting_to(&reading.origin))
+    }
+
+    /// Whether its members are found only by going through them in order.
+    pub fn is_sequential(&self) -> bool {
+        #[cfg(feature = "zip")]
+        if let Container::Zip(_) = self.container {
+            return false;
+        }
+        true
+    }
+
+    fn load(&self, reading: &Reading, selection: &Selection, need: Need) -> Result<Catalog> {
+        let (origin, matcher) = (&reading.origin, Matcher::new(selection)?);
+        // It counts only the problems of this reading, and passes them on.
+        let context = origin.context.for_operation();
+        let is_in_place = matches!(self.container, Container::Tar) && reading.is_stored();
+        // Where a member costs no more than its header, all are taken, so that every hard link finds
+        // its file in one pass.
+        let takes_all = self.is_sequential() && (is_in_place || need == Need::Entries);
+        let mut is_wanted = |entry: &Entry| takes_all || matcher.may_select(&entry.path);
+        let filter = MemberFilter::new(&context, &origin.label, Purpose::Read, &mut is_wanted);
+        let mut table = match &self.container {
+            #[cfg(feature = "zip")]
+            Container::Zip(file) => zip::table(file, reading, filter, need)?,
+            _ => {
+                let mut builder = tar::TableBuilder::new(reading, is_in_place, need)?;
+                let takes_stream = need != Need::Entries && matcher.selects_stream();
+                self.read_in_order(reading, filter, takes_stream, &mut builder)?;
+                builder.finish()?
+            }
+        };
+        table.problem = context.report().first_problem;
+        Ok(sorted_catalog(table, reading))
+    }
+}
+
+fn sorted_catalog(mut table: MemberTable, reading: &Reading) -> Catalog {
+    (table.entries).sort_by(|a, b| name::compare(&a.path, &b.path));
+    Catalog::of_members(Arc::new(table), &reading.origin)
+}
+
+fn refuse_snapshots(selection: &Selection, label: &str) -> Result<()> {
+    if matches!(selection.as_of, None | Some(AsOf::Segment(1))) && selection.series.is_none() {
+        return Ok(());
+    }
+    Err(Error::invalid(format_args!("{label} has no segments")))
+}

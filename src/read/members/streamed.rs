@@ -1,0 +1,133 @@
+//! Giving the members to a sink, in the order in which they are stored.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use super::{Container, Foreign, refuse_snapshots, unresolved_links};
+use crate::foreign::filter::{MemberFilter, Purpose};
+use crate::foreign::{plain, tar};
+use crate::model::entry::Entry;
+use crate::model::error::Result;
+use crate::model::member::MemberSink;
+use crate::model::name;
+use crate::model::select::{Matcher, Selection};
+use crate::read::reading::Reading;
+use crate::read::stream::StreamReader;
+use crate::store::input::InputReader;
+
+impl Foreign {
+    /// Where a pattern may be a path or a glob, this reads the names to see which. In a pipe, such a
+    /// pattern selects as both.
+    pub fn matcher(&self, reading: &Reading, selection: &Selection) -> Result<Matcher> {
+        let label = &reading.origin.label;
+        refuse_snapshots(selection, label)?;
+        let mut matcher = Matcher::new(selection)?;
+        let ambiguous = matcher.ambiguous();
+        let ambiguous =
+            HashMap::<_, _>::from_iter(ambiguous.map(|(number, text)| (text.to_vec(), number)));
+        if !ambiguous.is_empty() && reading.can_read_again() {
+            let mut note_names = |entry: &Entry| {
+                for path in name::ancestors(&entry.path).chain([&entry.path[..]]) {
+                    if let Some(&number) = ambiguous.get(path) {
+                        matcher.take_literally(number);
+                    }
+                }
+                false
+            };
+            let silent = reading.context().silent();
+            let filter = MemberFilter::new(&silent, label, Purpose::Read, &mut note_names);
+            self.read(reading, filter, &mut NoSink)?;
+        }
+        Ok(matcher)
+    }
+
+    /// Gives the members that `filter` lets through to `sink`. A plain compressed file is refused.
+    pub fn read(
+        &self,
+        reading: &Reading,
+        filter: MemberFilter,
+        sink: &mut dyn MemberSink,
+    ) -> Result<()> {
+        #[cfg(feature = "zip")]
+        if let Container::Zip(file) = &self.container {
+            return super::zip::read(file, reading, filter, sink);
+        }
+        self.read_in_order(reading, filter, false, sink)
+    }
+
+    /// The same for all but a zip file. With `takes_stream`, a plain compressed file gives a stream.
+    pub(super) fn read_in_order(
+        &self,
+        reading: &Reading,
+        mut filter: MemberFilter,
+        takes_stream: bool,
+        sink: &mut dyn MemberSink,
+    ) -> Result<()> {
+        if let (Container::Compressed(compression), true) = (&self.container, takes_stream) {
+            return plain::read_as_member(*compression, reading.bytes()?, &filter, sink);
+        }
+        let mut links = tar::read(self.open_tar(reading)?, &mut filter, sink)?;
+        while !links.paths.is_empty() && reading.can_read_again() {
+            // A stream may be encrypted, and then none of it belongs in a temporary file.
+            let may_spool = !matches!(self.container, Container::TarInStream);
+            let input = self.open_tar(reading)?;
+            links = unresolved_links::resolve(&links, input, &filter, may_spool, sink)?;
+        }
+        unresolved_links::report(&links, filter.context);
+        Ok(())
+    }
+
+    /// Fails if this is a compressed file that holds no tar file.
+    pub fn refuse_plain(&self, reading: &Reading) -> Result<()> {
+        match self.container {
+            Container::Compressed(_) => self.open_tar(reading).map(drop),
+            _ => Ok(()),
+        }
+    }
+
+    fn open_tar<'a>(&self, reading: &'a Reading) -> Result<Box<dyn tar::TarInput + 'a>> {
+        let (label, context) = (&reading.origin.label, reading.context());
+        let input = reading.bytes()?;
+        match self.container {
+            Container::Tar => Ok(Box::new(input)),
+            Container::TarInStream => {
+                let stream = StreamReader::start(input, label, context.silent())?;
+                tar::open(stream, label, context)
+            }
+            _ => tar::open(input, label, context),
+        }
+    }
+}
+
+impl Reading {
+    /// The input from its first byte. Other formats cannot tell which file a bad sector has cost, so
+    /// here that is an error.
+    pub fn bytes(&self) -> Result<InputReader> {
+        let input = match self.take_pipe() {
+            Some(pipe) => pipe,
+            None => crate::store::input::Input::of_storage(&self.storage()?.strict(), 0),
+        };
+        Ok(InputReader::new(input))
+    }
+}
+
+/// For a reading that wants no entry.
+struct NoSink;
+
+impl MemberSink for NoSink {
+    fn begin(&mut self, _: &Entry, _: &[Range<u64>]) -> Result<()> {
+        Ok(())
+    }
+
+    fn write(&mut self, _: u64, _: &[u8]) -> Result<()> {
+        Ok(())
+    }
+
+    fn end(&mut self, _: &Entry) -> Result<()> {
+        Ok(())
+    }
+
+    fn link(&mut self, _: &Entry, _: &[u8]) -> Result<bool> {
+        Ok(true)
+    }
+}

@@ -1,0 +1,320 @@
+//! The table of a zip file. Short members that are neighbours share a block, and a long one is cut
+//! into blocks that are decoded in turn.
+
+use std::io;
+use std::ops::Range;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
+
+use super::Need;
+use super::long_member::LongMember;
+use crate::foreign::filter::MemberFilter;
+use crate::foreign::zip::{Member, MemberData, ZipFile, members};
+use crate::model::entry::{Entry, EntryKind, EntryStatus, Extent};
+use crate::model::error::{Error, ErrorKind, Result};
+use crate::model::member::{MemberSink, without_holes};
+use crate::read::content::ordered::{OrderedReader, Stretch};
+use crate::read::index::catalog::Catalog;
+use crate::read::index::table::{BlockPlace, Loss, MemberContent, MemberTable};
+use crate::read::reading::Reading;
+use crate::runtime::budget::Charge;
+use crate::runtime::locks::lock;
+use crate::runtime::lru::Lru;
+
+/// A block takes in members up to this length, stored or decoded.
+const GROUP_LEN: u64 = 256 << 10;
+/// A member of up to this length is checked before any of it is given out.
+const MAX_WHOLE: u64 = 6 << 20;
+/// The length of the blocks of a longer one.
+pub const PIECE: u64 = 1 << 20;
+
+/// The wanted members, in the order of their data.
+pub fn table(
+    zip: &ZipFile,
+    reading: &Reading,
+    mut filter: MemberFilter,
+    need: Need,
+) -> Result<MemberTable> {
+    let (origin, storage) = (&reading.origin, reading.storage()?.strict());
+    let zip = zip.reading_from(&storage);
+    let members = members(&zip, &mut filter)?;
+    let depth = origin.context.depth(0, 0);
+    let mut content = ZipContent {
+        zip,
+        files: Vec::new(),
+        parts: Vec::new(),
+        next_block: 0,
+        long_members: Mutex::new(Lru::new(depth)),
+        depth,
+        windows: RwLock::default(),
+        charge: Mutex::new(origin.charge("the extents of its files")),
+    };
+    let mut entries = Vec::with_capacity(members.len());
+    for Member { mut entry, data } in members {
+        if need == Need::AllContent && entry.kind != EntryKind::Directory {
+            data.check_supported(&content.zip, &entry.path)?;
+        }
+        if entry.kind == EntryKind::File && need != Need::Entries {
+            filter.memory.add_item::<(File, Part)>(entry.path.len())?;
+            content.add(&mut entry, data)?;
+        }
+        entries.push(entry);
+    }
+    Ok(MemberTable {
+        entries,
+        storage,
+        content: Box::new(content),
+        problem: None,
+        _charge: filter.memory,
+    })
+}
+
+/// Gives the wanted members to `sink`, with those ahead decoded on the pool. Damage is an error.
+pub fn read(
+    zip: &ZipFile,
+    reading: &Reading,
+    filter: MemberFilter,
+    sink: &mut dyn MemberSink,
+) -> Result<()> {
+    let table = Arc::new(table(zip, reading, filter, Need::AllContent)?);
+    let catalog = Catalog::of_members(Arc::clone(&table), &reading.origin.silent_and_strict());
+    let completed = || {
+        table.entries.iter().cloned().map(|mut entry| {
+            table.content.complete(&mut entry)?;
+            Ok(entry)
+        })
+    };
+    let mut reader = OrderedReader::new(&catalog.blocks);
+    for entry in completed() {
+        let entry: Result<Entry> = entry;
+        reader.expect(&entry?, 0..u64::MAX);
+    }
+    for entry in completed() {
+        let (entry, mut position) = (entry?, 0);
+        sink.begin(&entry, &without_holes(entry.size))?;
+        let is_sound = reader.read(&entry, 0..entry.size, |stretch| {
+            if let Stretch::Data(bytes) = stretch {
+                sink.write(position, bytes)?;
+                position += bytes.len() as u64;
+            }
+            Ok(())
+        })?;
+        if !is_sound {
+            let message = format_args!("{} {}", entry.label(), EntryStatus::LOST);
+            catalog.origin().damage(0, message)?;
+        }
+        sink.end(&entry)?;
+    }
+    Ok(())
+}
+
+struct ZipContent {
+    zip: ZipFile,
+    files: Vec<File>,
+    /// In order of their blocks.
+    parts: Vec<Part>,
+    next_block: u32,
+    /// The decoders of the long members that were read last, by their first blocks.
+    long_members: Mutex<Lru<u32, Arc<Mutex<LongMember>>>>,
+    /// How many blocks may be under way.
+    depth: usize,
+    /// Held for reading while a block is decoded, and for writing by one whose window needs all the
+    /// memory that there is.
+    windows: RwLock<()>,
+    charge: Mutex<Charge>,
+}
+
+struct File {
+    data: MemberData,
+    path: Box<[u8]>,
+}
+
+struct Part {
+    first_block: u32,
+    files: Range<usize>,
+    kind: PartKind,
+}
+
+enum PartKind {
+    /// One block of short members.
+    Group(BlockPlace),
+    /// One long member, with its size once that is certain.
+    Long(OnceLock<u64>),
+}
+
+impl ZipContent {
+    /// Gives `entry` one extent. That of a long member stands for all of its blocks.
+    fn add(&mut self, entry: &mut Entry, data: MemberData) -> Result<()> {
+        let (stored, number) = (data.stored(), self.files.len());
+        let is_long = data.size.max(stored.end - stored.start) > MAX_WHOLE || data.may_be_longer();
+        if data.size == 0 && !is_long {
+            return Ok(());
+        }
+        let path = entry.path[..].into();
+        self.files.push(File { data, path });
+        let (block, offset) = match self.parts.last_mut() {
+            Some(Part {
+                first_block,
+                files,
+                kind: PartKind::Group(place),
+            }) if !is_long && has_room(place, &data) => {
+                let offset = place.len;
+                place.stored.end = place.stored.end.max(stored.end);
+                place.len += data.size as usize;
+                files.end += 1;
+                (*first_block, offset as u32)
+            }
+            _ if is_long => {
+                let blocks = data.greatest_size().div_ceil(PIECE);
+                let kind = PartKind::Long(OnceLock::new());
+                (self.add_part(number, blocks, kind)?, 0)
+            }
+            _ => {
+                let len = data.size as usize;
+                let kind = PartKind::Group(BlockPlace { stored, len });
+                (self.add_part(number, 1, kind)?, 0)
+            }
+        };
+        let len = data.size;
+        entry.extents.push(Extent { block, offset, len });
+        Ok(())
+    }
+
+    /// Returns the number of its first block.
+    fn add_part(&mut self, file: usize, blocks: u64, kind: PartKind) -> Result<u32> {
+        let first_block = self.next_block;
+        let end = u32::try_from(u64::from(first_block) + blocks.max(1)).ok();
+        self.next_block = end.filter(|&end| end < u32::MAX).ok_or_else(|| {
+            let message = format_args!("{} has over 4 PiB of content", self.zip.label());
+            Error::new(ErrorKind::LimitExceeded, message)
+        })?;
+        self.parts.push(Part {
+            first_block,
+            files: file..file + 1,
+            kind,
+        });
+        Ok(first_block)
+    }
+
+    fn part_of(&self, block: u32) -> Option<&Part> {
+        let after = self.parts.partition_point(|part| part.first_block <= block);
+        self.parts.get(after.checked_sub(1)?)
+    }
+
+    /// `None` unless `part` is a long member whose entry has been completed.
+    fn long_member(&self, part: &Part) -> Option<(MemberData, &[u8])> {
+        let PartKind::Long(size) = &part.kind else {
+            return None;
+        };
+        let File { data, path } = &self.files[part.files.start];
+        Some((data.with_size(*size.get()?), path))
+    }
+
+    fn decode_part(&self, block: u32, stored: &[u8], out: &mut [u8]) -> Result<Vec<Loss>> {
+        let part = self.part_of(block).expect("it has been located");
+        let Some((data, path)) = self.long_member(part) else {
+            return self.decode_group(part, stored, out);
+        };
+        let member = {
+            let mut known = lock(&self.long_members);
+            let member = known.get(&part.first_block).unwrap_or_default();
+            known.put(part.first_block, Arc::clone(&member), 1);
+            member
+        };
+        let piece = block - part.first_block;
+        let decoded = self.attempt(&data, path, 0..out.len(), || {
+            let open = |start| data.open_at(&self.zip, path, start);
+            lock(&member).read(piece, self.depth, open, out)
+        });
+        Ok(Vec::from_iter(decoded?))
+    }
+
+    fn decode_group(&self, part: &Part, stored: &[u8], out: &mut [u8]) -> Result<Vec<Loss>> {
+        let files = &self.files[part.files.clone()];
+        let (mut losses, mut end) = (Vec::new(), 0);
+        for File { data, path } in files {
+            let range = end..end + data.size as usize;
+            end = range.end;
+            let skipped = (data.offset - files[0].data.offset) as usize;
+            let input = stored.get(skipped..).unwrap_or_default();
+            losses.extend(self.attempt(data, path, range.clone(), || {
+                data.open(input, &self.zip, path)?.read(&mut out[range])
+            })?);
+        }
+        Ok(losses)
+    }
+
+    /// Runs `decode`, which fills `range` of a block from one member, and says if that is lost.
+    fn attempt(
+        &self,
+        data: &MemberData,
+        path: &[u8],
+        range: Range<usize>,
+        decode: impl FnOnce() -> io::Result<()>,
+    ) -> Result<Option<Loss>> {
+        let cause = match data.check_supported(&self.zip, path).map(|()| decode()) {
+            Ok(Ok(())) => return Ok(None),
+            Ok(Err(cause)) => MemberData::damage(path, cause)?,
+            Err(unsupported) => unsupported,
+        };
+        Ok(Some(Loss {
+            range,
+            position: data.offset,
+            cause,
+        }))
+    }
+}
+
+fn has_room(group: &BlockPlace, data: &MemberData) -> bool {
+    group.len as u64 + data.size <= GROUP_LEN
+        && data.stored().end.saturating_sub(group.stored.start) <= GROUP_LEN
+}
+
+impl MemberContent for ZipContent {
+    fn locate(&self, block: u32) -> Option<BlockPlace> {
+        let part = self.part_of(block)?;
+        let piece = u64::from(block - part.first_block);
+        if let (PartKind::Group(place), 0) = (&part.kind, piece) {
+            return Some(place.clone());
+        }
+        let left = self.long_member(part)?.0.size.checked_sub(piece * PIECE)?;
+        (left > 0).then(|| BlockPlace {
+            stored: 0..0,
+            len: left.min(PIECE) as usize,
+        })
+    }
+
+    fn decode(&self, block: u32, stored: &[u8], out: &mut [u8]) -> Result<Vec<Loss>> {
+        let shared = self.windows.read().unwrap_or_else(PoisonError::into_inner);
+        match self.decode_part(block, stored, out) {
+            Err(error) if error.kind() == ErrorKind::LimitExceeded => drop(shared),
+            decoded => return decoded,
+        }
+        // The other members' windows must not be why the budget refuses this one.
+        let _alone = self.windows.write();
+        *lock(&self.long_members) = Lru::new(self.depth);
+        self.decode_part(block, stored, out)
+    }
+
+    fn complete(&self, entry: &mut Entry) -> Result<()> {
+        let part = (entry.extents.first()).and_then(|extent| self.part_of(extent.block));
+        let Some((part, PartKind::Long(known))) = part.map(|part| (part, &part.kind)) else {
+            return Ok(());
+        };
+        let size = match known.get() {
+            Some(&size) => size,
+            None => {
+                let File { data, path } = &self.files[part.files.start];
+                let size = data.true_size(&self.zip, path)?;
+                // An operation has a few copies of the extents.
+                lock(&self.charge).add(4 * size_of::<Extent>() * size.div_ceil(PIECE) as usize)?;
+                *known.get_or_init(|| size)
+            }
+        };
+        entry.take_extents();
+        for (block, start) in (part.first_block..).zip((0..size).step_by(PIECE as usize)) {
+            let (offset, len) = (0, PIECE.min(size - start));
+            entry.push_extent(Extent { block, offset, len });
+        }
+        Ok(())
+    }
+}

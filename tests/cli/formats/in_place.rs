@@ -1,0 +1,103 @@
+//! Tar and zip files through the library, and what damage to them costs where they are read in place.
+
+use std::io::Read;
+
+use hufpack::{Archive, ErrorKind, Selection, Settings};
+
+use crate::support::{Scratch, noise};
+
+/// With the files `a`, `b` and `c` in `s`.
+fn with_files(len: usize) -> Scratch {
+    let scratch = Scratch::new();
+    for (seed, name) in (1..).zip(["a", "b", "c"]) {
+        scratch.write(format!("s/{name}"), noise(seed, len));
+    }
+    scratch
+}
+
+fn open(scratch: &Scratch, name: &str) -> Archive {
+    Archive::open(scratch.path(name), &Settings::new()).unwrap()
+}
+
+#[test]
+fn the_entries_of_a_listing_can_be_read_and_have_their_checksums() {
+    let scratch = with_files(3000);
+    let script = "for name in a.hpk a.tar a.tar.zst a.zip; do hufpack create $name s; done
+        hufpack a.tar; hufpack a.tar -o secret.hpk --recipient $(hufpack keygen key)";
+    scratch.shell(script).ok();
+    let checksums = |name: &str| {
+        let listed = scratch.output(&format!(
+            "hufpack list --json {name} | grep -o '\"crc32.:[0-9]*'"
+        ));
+        assert_eq!(listed.lines().count(), 3);
+        listed
+    };
+    assert_eq!(checksums("secret.hpk --identity key"), checksums("a.hpk"));
+    for name in ["a.tar", "a.tar.zst", "a.zip", "a.tar.hpk"] {
+        let archive = open(&scratch, name);
+        for entry in archive.entries(&Selection::new().include("s/*")).unwrap() {
+            let (entry, mut content) = (entry.unwrap(), Vec::new());
+            archive
+                .reader(&entry)
+                .unwrap()
+                .read_to_end(&mut content)
+                .unwrap();
+            assert!(content == scratch.read(entry.path()), "{name}");
+            assert_eq!(entry.has_checksum(), name != "a.tar");
+        }
+        assert_eq!(archive.read_dir("s").unwrap().count(), 3);
+        assert_eq!(checksums(name), checksums("a.hpk"));
+    }
+    let outer = open(&scratch, "a.tar.hpk").into_hufpack().unwrap();
+    assert_eq!(outer.entries(&Selection::new()).unwrap().count(), 1);
+    let refused = open(&scratch, "a.zip").into_hufpack().unwrap_err();
+    assert_eq!(refused.kind(), ErrorKind::NotAnArchive);
+}
+
+#[test]
+fn a_damaged_member_gives_no_byte_and_costs_its_neighbours_nothing() {
+    let scratch = with_files(3000);
+    scratch.run("create a.zip s").ok();
+    let mut bytes = scratch.read("a.zip");
+    bytes[4600] ^= 1;
+    scratch.write("a.zip", bytes);
+    let (archive, mut buffer) = (open(&scratch, "a.zip"), [0; 10]);
+    for name in ["s/a", "s/b", "s/c"] {
+        let read = archive.read_at(&archive.entry(name).unwrap(), &mut buffer, 5);
+        if name == "s/b" {
+            assert_eq!(read.unwrap_err().kind(), ErrorKind::Damaged);
+        } else {
+            assert_eq!(buffer[..read.unwrap()], scratch.read(name)[5..15]);
+        }
+    }
+    let printed = scratch.run("cat a.zip s/b");
+    assert!(printed.exits(1, "s/b is damaged").stdout.is_empty());
+}
+
+#[test]
+fn a_sync_to_a_cut_tar_file_removes_nothing() {
+    let scratch = with_files(3000);
+    for name in ["a.tar", "a.tar.gz"] {
+        // The plain one ends between two members.
+        let script = format!("hufpack create whole.{name} s; head -c 7680 whole.{name} > {name}");
+        let script = script.replace("7680 whole.a.tar.gz", "7000 whole.a.tar.gz");
+        scratch.shell(&script).ok();
+        let run = scratch.run(&format!("extract {name} -C . --sync --delete-excluded"));
+        assert_eq!(run.code, Some(1), "{}", run.stderr);
+        assert!(scratch.read("s/c") == noise(3, 3000), "{name}");
+    }
+}
+
+#[test]
+fn a_sync_to_a_tar_or_zip_file_removes_only_when_it_is_told_to() {
+    let scratch = with_files(10);
+    for name in ["a.tar", "a.zip"] {
+        scratch.run(&format!("create {name} s")).ok();
+        scratch.write("s/mine", "");
+        let sync = format!("extract {name} -C . --sync");
+        scratch.run(&sync).exits(2, "--delete-excluded");
+        assert!(scratch.exists("s/mine"));
+        scratch.run(&format!("{sync} --delete-excluded")).ok();
+        assert!(!scratch.exists("s/mine"));
+    }
+}
