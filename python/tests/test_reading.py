@@ -114,12 +114,12 @@ def test_what_has_no_content_raises_the_usual_error(archive: Archive) -> None:
 
 
 def test_what_is_no_archive_raises_on_opening(files: dict[str, bytes]) -> None:
-    Path("other.gz").write_bytes(gzip.compress(b"x"))
+    Path("other.7z").write_bytes(b"7z\xbc\xaf\x27\x1c")
     with pytest.raises(FileNotFoundError):
         hufpack.open("none.hpk")
     with pytest.raises(IsADirectoryError):
         hufpack.open("data")
-    for name in "other.gz", "data/empty", "data/large":
+    for name in "other.7z", "data/empty", "data/large":
         with pytest.raises(hufpack.NotAnArchiveError, match=name):
             hufpack.open(name)
     with pytest.raises(TypeError, match="binary file object"):

@@ -29,9 +29,12 @@ pub struct MemberFilter<'a> {
     pub purpose: Purpose,
     is_wanted: &'a mut dyn FnMut(&Entry) -> bool,
     /// By the stored path's fingerprint: that of the member's name, if more than dots and slashes
-    /// were dropped from it.
+    /// were dropped from it. It is empty until the first such name, and `unshortened` has the paths.
     spellings: HashMap<Fingerprint, Option<Fingerprint>>,
-    has_shortened: bool,
+    unshortened: Vec<Fingerprint>,
+    /// Spares an allocation for each path that is asked about.
+    #[cfg(feature = "zip")]
+    probe: Entry,
     /// For all that this and its reader remember of the members.
     pub memory: Charge,
 }
@@ -49,37 +52,34 @@ impl<'a> MemberFilter<'a> {
             purpose,
             is_wanted,
             spellings: HashMap::default(),
-            has_shortened: false,
+            unshortened: Vec::new(),
+            #[cfg(feature = "zip")]
+            probe: Entry::file(""),
             memory: context.budget.charge(format_args!("the names in {label}")),
         }
     }
 
     /// The entry's path for a member's name.
     pub fn path_of(&self, spelled: &[u8]) -> Vec<u8> {
-        match self.purpose {
-            Purpose::Convert => name::normalize(spelled).0,
-            Purpose::Read => {
-                let mut path = Vec::with_capacity(spelled.len());
-                for component in plain_components(spelled) {
-                    if !path.is_empty() {
-                        path.push(b'/');
-                    }
-                    path.extend_from_slice(component);
-                }
-                path
-            }
+        match (as_plain_path(spelled), self.purpose) {
+            (Some(path), _) => path.to_vec(),
+            (None, Purpose::Convert) => name::normalize(spelled).0,
+            (None, Purpose::Read) => Vec::from_iter(plain_components(spelled)).join(&b'/'),
         }
     }
 
-    /// Whether an entry at `path` may be wanted, for a reader that can spare itself the rest.
+    /// Whether the member with this name may be wanted, for a reader that can spare itself the rest.
     #[cfg(feature = "zip")]
-    pub fn may_want(&mut self, path: Vec<u8>) -> Option<Vec<u8>> {
-        let entry = Entry::new(path, crate::model::entry::EntryKind::File, 0);
-        (self.is_wanted)(&entry).then_some(entry.path)
+    pub fn may_want(&mut self, spelled: &[u8]) -> bool {
+        match as_plain_path(spelled) {
+            Some(path) => path.clone_into(&mut self.probe.path),
+            None => self.probe.path = self.path_of(spelled),
+        }
+        (self.is_wanted)(&self.probe)
     }
 
-    /// Whether `entry` is wanted. `spelled` is its member's name.
-    pub fn admit(&mut self, entry: &Entry, spelled: &[u8]) -> Result<bool> {
+    /// Whether `entry` is wanted. `spelled` is its member's name, and `path` its path's fingerprint.
+    pub fn admit(&mut self, entry: &Entry, spelled: &[u8], path: Fingerprint) -> Result<bool> {
         if !(self.is_wanted)(entry) {
             return Ok(false);
         }
@@ -89,7 +89,14 @@ impl<'a> MemberFilter<'a> {
             let root = is_absolute.then_some(&b""[..]).into_iter();
             fingerprint(&Vec::from_iter(root.chain(plain_components(spelled))).join(&b'/'))
         });
-        if spelling.is_some() && !std::mem::replace(&mut self.has_shortened, true) {
+        if spelling.is_none() && self.spellings.is_empty() {
+            self.unshortened.push(path);
+            return (self.memory)
+                .add_item::<(Fingerprint, Option<Fingerprint>)>(0)
+                .map(|()| true);
+        } else if self.spellings.is_empty() {
+            let earlier = std::mem::take(&mut self.unshortened).into_iter();
+            self.spellings.extend(earlier.map(|path| (path, None)));
             self.context.routine_notice(
                 None,
                 match self.purpose {
@@ -98,7 +105,7 @@ impl<'a> MemberFilter<'a> {
                 },
             );
         }
-        let earlier = self.spellings.insert(fingerprint(&entry.path), spelling);
+        let earlier = self.spellings.insert(path, spelling);
         if earlier.is_none() {
             (self.memory).add_item::<(Fingerprint, Option<Fingerprint>)>(0)?;
         }
@@ -153,6 +160,19 @@ impl<'a> MemberFilter<'a> {
         self.context.warn(WarningKind::Damaged, None, error);
         Ok(())
     }
+}
+
+/// The path, if it is plain that nothing but a closing slash has to be dropped from `spelled`.
+fn as_plain_path(spelled: &[u8]) -> Option<&[u8]> {
+    let path = spelled.strip_suffix(b"/").unwrap_or(spelled);
+    let is_odd_start = |byte: &u8| matches!(byte, b'/' | b'.');
+    // Without an early exit, this compiles to vector code.
+    let has_odd_component = (path.iter().zip(path.get(1..)?))
+        .fold(false, |found, (&byte, next)| {
+            found | (byte == b'/') & is_odd_start(next)
+        });
+    let is_odd = has_odd_component || is_odd_start(&path[0]) || path.ends_with(b"/");
+    (!is_odd).then_some(path)
 }
 
 fn plain_components(spelled: &[u8]) -> impl Iterator<Item = &[u8]> {

@@ -139,8 +139,9 @@ impl Importer<'_, '_> {
             // It may quote a name that was looked up, and is now remembered as a user's and a group's.
             self.filter.memory.add_item::<Owner>(2 * complaint.len())?;
         }
-        let is_wanted = self.filter.admit(&entry, path)?;
-        self.remember(&entry, is_wanted)?;
+        let key = fingerprint(&entry.path);
+        let is_wanted = self.filter.admit(&entry, path, key)?;
+        self.remember(&entry, key, is_wanted)?;
         if !is_wanted {
             return Ok(());
         }
@@ -206,13 +207,14 @@ impl Importer<'_, '_> {
         }
         (entry.kind, entry.link, entry.size) = (first.kind, first.link, first.size);
         (entry.modified, entry.owner) = (first.modified, first.owner);
-        let is_wanted = self.filter.admit(&entry, &member.path)?;
+        let key = fingerprint(&entry.path);
+        let is_wanted = self.filter.admit(&entry, &member.path, key)?;
         // GNU tar stores a file that it is given twice as a link to itself.
         if entry.path == target {
             return Ok(());
         }
         let is_added = is_wanted && first.is_added && self.sink.link(&entry, &target)?;
-        self.remember(&entry, is_added)?;
+        self.remember(&entry, key, is_added)?;
         if is_wanted && !is_added {
             // A new list has room for four paths.
             (self.filter.memory).add_item::<(u64, [Vec<u8>; 4])>(entry.path.capacity())?;
@@ -288,7 +290,7 @@ impl Importer<'_, '_> {
         records::check(&entry).map(|()| entry)
     }
 
-    fn remember(&mut self, entry: &Entry, is_added: bool) -> Result<()> {
+    fn remember(&mut self, entry: &Entry, key: Fingerprint, is_added: bool) -> Result<()> {
         let name = LinkTarget {
             kind: entry.kind,
             link: entry.link,
@@ -298,7 +300,7 @@ impl Importer<'_, '_> {
             owner: entry.owner.clone(),
             is_added,
         };
-        if self.names.insert(fingerprint(&entry.path), name).is_none() {
+        if self.names.insert(key, name).is_none() {
             (self.filter.memory).add_item::<(Fingerprint, LinkTarget)>(0)?;
         }
         Ok(())

@@ -19,6 +19,7 @@ use crate::model::name::escape;
 use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
+use crate::store::read_at::fill;
 
 /// The long names and pax records of one member. Old sparse maps are what makes these large.
 const MAX_EXTENSIONS: u64 = 32 << 20;
@@ -133,20 +134,21 @@ impl<'a> Reader<'a> {
         self.context.check_cancelled()?;
         self.unread += padding(self.position.wrapping_add(self.unread));
         self.skip_data(self.unread)?;
-        let mut block = Vec::with_capacity(BLOCK);
-        let read = (self.input.by_ref().take(BLOCK as u64)).read_to_end(&mut block);
-        read.map_err(|cause| self.failure(cause))?;
-        if block.is_empty() {
+        let mut header = Header([0; BLOCK]);
+        let read = fill(&mut header.0, |rest, _| self.input.read(rest));
+        let len = read.map_err(|cause| self.failure(cause))?;
+        if len == 0 {
             return Ok(None);
         }
         self.header_position = self.position;
-        self.position += block.len() as u64;
-        match block.first_chunk().copied().map(Header) {
-            Some(header) if header.is_sound() || header.is_blank() => Ok(Some(header)),
-            Some(_) => Err(self.damage("it fails its checksum")),
-            // No member starts with zeros, so this is part of the end marker.
-            None if block.iter().all(|&byte| byte == 0) => Ok(Some(Header([0; BLOCK]))),
-            None => Err(self.failure(io::ErrorKind::UnexpectedEof.into())),
+        self.position += len as u64;
+        // No member starts with zeros, so fewer of them than a block are part of the end marker.
+        if len == BLOCK && header.is_sound() || header.is_blank() {
+            Ok(Some(header))
+        } else if len == BLOCK {
+            Err(self.damage("it fails its checksum"))
+        } else {
+            Err(self.failure(io::ErrorKind::UnexpectedEof.into()))
         }
     }
 

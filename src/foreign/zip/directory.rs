@@ -84,12 +84,13 @@ impl ZipFile {
     }
 
     /// Passes each record to `take`, with its real offset.
-    pub(super) fn read_directory(&self, mut take: impl FnMut(Record) -> Result<()>) -> Result<()> {
+    pub(super) fn read_directory(&self, mut take: impl FnMut(&Record) -> Result<()>) -> Result<()> {
         let Range { start, end } = self.directory.range;
         let mut input = self.input.whole_section(start..end)?;
         let mut offsets = Offsets::new(&self.input, &self.directory);
         let (mut position, mut count) = (start, 0u64);
         let (mut fixed, mut tail) = ([0; CENTRAL_LEN], Vec::new());
+        let mut record = Record::default();
         let failed = |cause| failure(self.label(), ", in its directory", cause);
         while position < end {
             input.read_exact(&mut fixed).map_err(failed)?;
@@ -99,12 +100,12 @@ impl ZipFile {
                 0,
             );
             input.read_exact(&mut tail).map_err(failed)?;
-            let record = Record::parse_central(&fixed, &tail);
-            let mut record = record.map_err(|complaint| self.damage(position, complaint))?;
+            let parsed = Record::parse_central(&fixed, &tail, record);
+            record = parsed.map_err(|complaint| self.damage(position, complaint))?;
             record.offset = offsets.real(&record)?;
             // A program that writes zip64 at all lets no number wrap.
             record.may_have_wrapped &= !self.directory.is_zip64;
-            take(record)?;
+            take(&record)?;
             position += (CENTRAL_LEN + tail.len()) as u64;
             count += 1;
         }

@@ -14,6 +14,7 @@ use crate::format::limits::{MAX_FILE_SIZE, MAX_PATH};
 use crate::format::records;
 use crate::model::entry::{Entry, EntryKind, Owner};
 use crate::model::error::{Error, Result};
+use crate::model::name::fingerprint;
 
 pub struct Member {
     pub entry: Entry,
@@ -28,7 +29,7 @@ pub fn members(zip: &ZipFile, filter: &mut MemberFilter) -> Result<Vec<Member>> 
     let read = zip.read_directory(|record| {
         filter.memory.add_item::<u64>(0)?;
         offsets.push(record.offset);
-        let Some(mut entry) = wanted_entry(zip, &record, &zone, filter)? else {
+        let Some(mut entry) = wanted_entry(zip, record, &zone, filter)? else {
             return Ok(());
         };
         // Members with one owner share its memory.
@@ -43,7 +44,7 @@ pub fn members(zip: &ZipFile, filter: &mut MemberFilter) -> Result<Vec<Member>> 
         filter
             .memory
             .add_item::<Member>(size_of::<Member>() / 2 + entry.path.capacity())?;
-        let data = MemberData::of(&record, zip.directory_start());
+        let data = MemberData::of(record, zip.directory_start());
         members.push(Member { entry, data });
         Ok(())
     });
@@ -79,10 +80,10 @@ fn wanted_entry(
 ) -> Result<Option<Entry>> {
     let decoded = name_of(record, zip.name_encoding.get().copied());
     let name = &decoded.bytes;
-    let Some(path) = filter.may_want(filter.path_of(name)) else {
+    if !filter.may_want(name) {
         return Ok(None);
-    };
-    let entry = entry_of(record, name, path, zone);
+    }
+    let entry = entry_of(record, name, filter.path_of(name), zone);
     if name.contains(&0) {
         filter.leave_out(name, "its path holds a zero byte");
     } else if record.size > MAX_FILE_SIZE {
@@ -90,7 +91,7 @@ fn wanted_entry(
     } else if entry.kind == EntryKind::Symlink && record.size > MAX_PATH as u64 {
         // Even a listing decodes targets, and no limit on size would stop it.
         filter.leave_out(name, "its target is longer than 64 KiB");
-    } else if filter.admit(&entry, name)? {
+    } else if filter.admit(&entry, name, fingerprint(&entry.path))? {
         if entry.kind == EntryKind::Directory && record.size > 0 {
             filter.report(name, "is a directory, and is stored without its data");
         }

@@ -86,15 +86,22 @@ fn strictly<'a>(encoding: &'static Encoding, bytes: &'a [u8]) -> Option<Cow<'a, 
     encoding.decode_without_bom_handling_and_without_replacement(bytes)
 }
 
-pub struct Name {
+pub struct Name<'a> {
     /// With `/` between its components.
-    pub bytes: Vec<u8>,
+    pub bytes: std::borrow::Cow<'a, [u8]>,
     /// Whether it is no text in the code page that was given, and so was left as it is.
     pub is_undecoded: bool,
 }
 
-pub fn name_of(record: &Record, encoding: Option<NameEncoding>) -> Name {
+pub fn name_of(record: &Record, encoding: Option<NameEncoding>) -> Name<'_> {
     let stored = &record.name;
+    let is_plain = stored.is_ascii() && (record.is_from_unix() || !stored.contains(&b'\\'));
+    if is_plain && encoding.is_none() && unicode_field(record).is_none() {
+        return Name {
+            bytes: stored.into(),
+            is_undecoded: false,
+        };
+    }
     let is_utf8 = str::from_utf8(stored).is_ok();
     let text = if let Some(name) = unicode_field(record) {
         Some(name.to_vec())
@@ -118,7 +125,7 @@ pub fn name_of(record: &Record, encoding: Option<NameEncoding>) -> Name {
         bytes = Vec::from_iter(components(&bytes).map(from_cp437)).join(&b'/');
     }
     Name {
-        bytes,
+        bytes: bytes.into(),
         is_undecoded,
     }
 }
@@ -177,7 +184,7 @@ mod tests {
             name: name.to_vec(),
             ..Record::default()
         };
-        name_of(&record, encoding.map(|name| name.parse().unwrap())).bytes
+        name_of(&record, encoding.map(|name| name.parse().unwrap())).bytes.into()
     }
 
     #[test]

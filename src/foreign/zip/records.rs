@@ -88,7 +88,8 @@ impl Record {
         (fixed.starts_with(CENTRAL)).then(|| lengths.sum::<u64>() as usize)
     }
 
-    pub fn parse_central(fixed: &[u8; CENTRAL_LEN], tail: &[u8]) -> Parsed<Self> {
+    /// Takes over the memory of `spent`, which spares two allocations for each record.
+    pub fn parse_central(fixed: &[u8; CENTRAL_LEN], tail: &[u8], mut spent: Self) -> Parsed<Self> {
         let (name, rest) = tail.split_at(number(&fixed[28..30]) as usize);
         let extra = &rest[..number(&fixed[30..32]) as usize];
         let mut wide = extra::find(extra, extra::ZIP64).map(|field| field.chunks_exact(8));
@@ -97,6 +98,8 @@ impl Record {
             (TOO_LARGE, Some(wide)) => wide.next().map(number).ok_or("a zip64 field is too short"),
             (value, _) => Ok(value),
         };
+        name.clone_into(&mut spent.name);
+        extra.clone_into(&mut spent.extra);
         Ok(Self {
             // The zip64 field has these three in this order.
             size: widened(&fixed[24..28])?,
@@ -108,8 +111,8 @@ impl Record {
             dos_time: number(&fixed[12..16]) as u32,
             checksum: number(&fixed[16..20]) as u32,
             attributes: number(&fixed[38..42]) as u32,
-            name: name.to_vec(),
-            extra: extra.to_vec(),
+            name: spent.name,
+            extra: spent.extra,
             may_have_wrapped,
         })
     }
@@ -285,7 +288,7 @@ mod tests {
             let bytes = record.to_central();
             let (fixed, tail) = bytes.split_first_chunk().unwrap();
             assert_eq!(Record::central_tail_len(fixed), Some(tail.len()));
-            let read = Record::parse_central(fixed, tail).unwrap();
+            let read = Record::parse_central(fixed, tail, Record::default()).unwrap();
             assert_eq!(
                 [read.size, read.stored_len, read.offset],
                 [size, stored_len, offset]

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use super::segment::{DirectoryPlace, Page, PageBody, Segment};
+use crate::codec::block::Method;
 use crate::format::cipher::claimed_segment;
 use crate::format::directory::{Directory, TRAILER_LEN, Trailer};
 use crate::format::frame::{ENCRYPTED, FRAME_HEADER_LEN, FrameHeader, FrameKind};
@@ -141,17 +142,29 @@ impl<'a> Trailers<'a> {
                 (0, 0),
             )?
             .to_vec();
-        let original = header.unmask(&mut payload).and_then(|()| {
-            if let Some(claimed) = claimed_segment(&payload).filter(|_| header.method == ENCRYPTED)
-            {
-                require(
-                    *self.id.get_or_insert(claimed) == claimed,
-                    "it is of another segment",
-                )?;
-            }
-            self.frames
-                .parse(header, &payload, |bytes| Ok(bytes.to_vec()))
-        });
+        let is_whole = require(
+            payload.len() == header.stored_len as usize,
+            "it is cut short",
+        );
+        let original = is_whole
+            .and_then(|()| header.unmask(&mut payload))
+            .and_then(|()| {
+                if let Some(claimed) =
+                    claimed_segment(&payload).filter(|_| header.method == ENCRYPTED)
+                {
+                    require(
+                        *self.id.get_or_insert(claimed) == claimed,
+                        "it is of another segment",
+                    )?;
+                }
+                // Most of these frames are too short to be coded, and a history has thousands.
+                if header.method == Method::Stored.id() && !self.storage.origin.is_encrypted() {
+                    header.stored_as_it_was(&payload)?;
+                    return Ok(payload);
+                }
+                self.frames
+                    .parse(header, &payload, |bytes| Ok(bytes.to_vec()))
+            });
         Ok(original.ok().map(|original| (header, original)))
     }
 

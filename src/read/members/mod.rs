@@ -42,7 +42,8 @@ pub enum Container {
 /// An open input of another format.
 pub struct Foreign {
     pub container: Container,
-    /// The catalog of all members with their content, once an operation has needed it.
+    /// The catalogs of all members, once an operation has needed them: without content, and with it.
+    listed: Mutex<Option<Catalog>>,
     whole: Mutex<Option<Catalog>>,
 }
 
@@ -58,29 +59,51 @@ pub enum Need {
 
 impl Foreign {
     pub fn new(container: Container) -> Self {
-        let whole = Mutex::default();
-        Self { container, whole }
+        Self {
+            container,
+            listed: Mutex::default(),
+            whole: Mutex::default(),
+        }
     }
 
     /// A catalog with at least what `selection` selects.
     pub fn catalog(&self, reading: &Reading, selection: &Selection, need: Need) -> Result<Catalog> {
         refuse_snapshots(selection, &reading.origin.label)?;
-        if need == Need::SomeContent {
-            let mut whole = lock(&self.whole);
-            let catalog = match &*whole {
-                Some(catalog) => catalog,
-                None => whole.insert(self.load(reading, &Selection::new(), need)?),
-            };
-            return Ok(catalog.reporting_to(&reading.origin));
-        }
-        let known = lock(&self.whole).clone().filter(|_| self.is_sequential());
-        let Some(catalog) = known else {
+        let Some(kept) = self.kept_catalog(reading, selection, need) else {
             return self.load(reading, selection, need);
         };
+        let mut kept = lock(kept);
+        let Some(catalog) = &*kept else {
+            let loaded = self.load(reading, &Selection::new(), need)?;
+            return Ok(kept.insert(loaded).clone());
+        };
+        // The monitor has heard of it when the members were read.
         if let Some(problem) = catalog.member_problem() {
             reading.context().count_problem(problem);
         }
         Ok(catalog.reporting_to(&reading.origin))
+    }
+
+    /// Where the catalog of all members is kept, unless one of only those selected costs less.
+    fn kept_catalog(
+        &self,
+        reading: &Reading,
+        selection: &Selection,
+        need: Need,
+    ) -> Option<&Mutex<Option<Catalog>>> {
+        if need == Need::SomeContent || self.is_in_place(reading) {
+            Some(&self.whole)
+        } else if need == Need::Entries {
+            // With all of a tar file's members, every hard link finds its file in one pass.
+            (self.is_sequential() || !selection.has_patterns()).then_some(&self.listed)
+        } else {
+            (self.is_sequential() && lock(&self.whole).is_some()).then_some(&self.whole)
+        }
+    }
+
+    /// Whether it is a plain tar file that can seek.
+    fn is_in_place(&self, reading: &Reading) -> bool {
+        matches!(self.container, Container::Tar) && reading.is_stored()
     }
 
     /// Whether its members are found only by going through them in order.
@@ -96,17 +119,13 @@ impl Foreign {
         let (origin, matcher) = (&reading.origin, Matcher::new(selection)?);
         // It counts only the problems of this reading, and passes them on.
         let context = origin.context.for_operation();
-        let is_in_place = matches!(self.container, Container::Tar) && reading.is_stored();
-        // Where a member costs no more than its header, all are taken, so that every hard link finds
-        // its file in one pass.
-        let takes_all = self.is_sequential() && (is_in_place || need == Need::Entries);
-        let mut is_wanted = |entry: &Entry| takes_all || matcher.may_select(&entry.path);
+        let mut is_wanted = |entry: &Entry| matcher.may_select(&entry.path);
         let filter = MemberFilter::new(&context, &origin.label, Purpose::Read, &mut is_wanted);
         let mut table = match &self.container {
             #[cfg(feature = "zip")]
             Container::Zip(file) => zip::table(file, reading, filter, need)?,
             _ => {
-                let mut builder = tar::TableBuilder::new(reading, is_in_place, need)?;
+                let mut builder = tar::TableBuilder::new(reading, self.is_in_place(reading), need)?;
                 let takes_stream = need != Need::Entries && matcher.selects_stream();
                 self.read_in_order(reading, filter, takes_stream, &mut builder)?;
                 builder.finish()?

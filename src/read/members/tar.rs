@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use foldhash::HashMap;
-
 use super::Need;
 use crate::format::checksum::{crc32, join, with_zeros};
 use crate::model::entry::{Entry, Extent, SegmentMark};
@@ -11,7 +9,7 @@ use crate::model::error::Result;
 use crate::model::member::MemberSink;
 use crate::read::index::table::{BlockPlace, Loss, MemberContent, MemberTable};
 use crate::read::reading::Reading;
-use crate::runtime::budget::{Charge, table_memory};
+use crate::runtime::budget::Charge;
 use crate::store::storage::Storage;
 use crate::store::temporary::Appended;
 
@@ -34,8 +32,8 @@ pub struct TableBuilder<'a> {
     /// The last is the open one, whose size is that of the content that has come.
     entries: Vec<Entry>,
     blocks: Vec<Range<u64>>,
-    /// By link number: the index of the first entry, and whether there is a second.
-    files: HashMap<u64, (usize, bool)>,
+    /// By rising link number: that, the index of its first entry, and whether there is a second.
+    files: Vec<(u64, usize, bool)>,
     weight: usize,
     charge: Charge,
 }
@@ -56,7 +54,7 @@ impl<'a> TableBuilder<'a> {
             store,
             entries: Vec::new(),
             blocks: Vec::new(),
-            files: HashMap::default(),
+            files: Vec::new(),
             weight: 0,
             charge: origin.charge("the entries"),
         })
@@ -64,7 +62,7 @@ impl<'a> TableBuilder<'a> {
 
     pub fn finish(mut self) -> Result<MemberTable> {
         // Every file has come with a link number, since a tar file does not say which will need one.
-        for &(first, _) in self.files.values().filter(|(_, is_linked)| !is_linked) {
+        for &(_, first, _) in self.files.iter().filter(|(.., is_linked)| !is_linked) {
             self.entries[first].link = 0;
         }
         let origin = &self.reading.origin;
@@ -120,8 +118,8 @@ impl<'a> TableBuilder<'a> {
 
     fn settle_charge(&mut self) -> Result<()> {
         // The list of entries grows by doubling, and sorting it takes half of its size again.
-        let spare = self.entries.len() * size_of::<Entry>();
-        (self.charge).set((self.weight + spare) as u64 + table_memory(&self.files))
+        let spare = self.entries.len() * (size_of::<Entry>() + 2 * size_of::<(u64, usize, bool)>());
+        (self.charge).set((self.weight + spare) as u64)
     }
 
     fn close_entry(&mut self) -> Result<()> {
@@ -137,7 +135,7 @@ impl MemberSink for TableBuilder<'_> {
             entry.found_in = SegmentMark::WITHOUT_CHECKSUMS;
         }
         if entry.link != 0 {
-            self.files.insert(entry.link, (self.entries.len(), false));
+            self.files.push((entry.link, self.entries.len(), false));
         }
         self.entries.push(entry);
         Ok(())
@@ -183,7 +181,10 @@ impl MemberSink for TableBuilder<'_> {
     }
 
     fn link(&mut self, entry: &Entry, _: &[u8]) -> Result<bool> {
-        let (first, is_linked) = self.files.get_mut(&entry.link).expect("it came first");
+        let place = self
+            .files
+            .binary_search_by_key(&entry.link, |&(link, ..)| link);
+        let (_, first, is_linked) = &mut self.files[place.expect("it came first")];
         *is_linked = true;
         let mut later = self.entries[*first].clone();
         later.path.clone_from(&entry.path);
