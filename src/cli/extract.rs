@@ -75,6 +75,8 @@ pub fn run(args: &Extract, global: &GlobalArgs) -> Outcome {
 fn sync(args: &Extract, global: &GlobalArgs, settings: &Settings) -> Outcome {
     let (archive, selection) = args.selected.open(settings)?;
     if args.target.directory.0.is_none() {
+        // A listing alone would use up a pipe, of which this makes a copy.
+        archive.read_dir("")?;
         let first = archive.entries(&selection)?.find(|entry| {
             entry
                 .as_ref()

@@ -35,7 +35,7 @@ pub fn advice(remedy: Remedy) -> Option<&'static str> {
         Remedy::GivePassphrase => "use --passphrase-file, or a terminal",
         Remedy::GiveIdentity => "use --identity",
         Remedy::OmitKey => {
-            "to read it, give none, and unset HUFPACK_IDENTITY and HUFPACK_PASSPHRASE_FILE or, when writing, use --plain"
+            "to read it, use --plain, or give no key and unset HUFPACK_IDENTITY and HUFPACK_PASSPHRASE_FILE"
         }
         Remedy::StoreAsStream => {
             "give it as standard input with --stdin-name NAME, or store only its name with --no-recursion"

@@ -29,6 +29,9 @@ impl Keys {
     /// `HUFPACK_PASSPHRASE_FILE` names. Either may be unset. An SSH key's own passphrase is in the file
     /// that `HUFPACK_IDENTITY_PASSPHRASE_FILE` names. The library reads these variables only here.
     ///
+    /// A variable that is set and empty, as when a secret is missing, gives no key. A writer that has no
+    /// other key then refuses, unless it is [`plain`](crate::CreateOptions::plain).
+    ///
     /// # Errors
     ///
     /// Fails if a file cannot be read, or holds something else.
@@ -39,7 +42,12 @@ impl Keys {
 
 /// The keys in the files that the environment names.
 pub fn environment_keys(ask: Ask) -> Result<Keys> {
-    with_environment_passphrase(environment_identities(ask)?)
+    let mut keys = with_environment_passphrase(environment_identities(ask)?)?;
+    let is_empty = |variable: &&str| std::env::var_os(variable).is_some_and(|it| it.is_empty());
+    keys.empty_variable = [IDENTITY_VARIABLE, PASSPHRASE_VARIABLE]
+        .into_iter()
+        .find(is_empty);
+    Ok(keys)
 }
 
 fn named_by(variable: &str) -> Option<PathBuf> {

@@ -54,7 +54,10 @@ impl CreateOptions {
 
     /// Whether what is written must be encrypted.
     pub(crate) fn encrypts(&self) -> bool {
-        let has_keys = self.encryption.is_some() || self.settings.keys.for_writing().is_some();
+        let reader = &self.settings.keys;
+        let has_keys = self.encryption.is_some()
+            || reader.for_writing().is_some()
+            || reader.empty_variable.is_some();
         !self.plain && (has_keys || self.input_key.is_some())
     }
 
@@ -89,7 +92,11 @@ impl CreateOptions {
             (None, None) => reader.for_writing(),
         };
         let Some(keys) = keys else {
-            return Ok(None);
+            let Some(variable) = reader.empty_variable else {
+                return Ok(None);
+            };
+            let message = format_args!("{variable} is empty, so there is no key to encrypt with");
+            return Err(self.refuse_encryption(message));
         };
         self.check_key(true)?;
         let secret = random()?;

@@ -184,7 +184,9 @@ mod tests {
             name: name.to_vec(),
             ..Record::default()
         };
-        name_of(&record, encoding.map(|name| name.parse().unwrap())).bytes.into()
+        name_of(&record, encoding.map(|name| name.parse().unwrap()))
+            .bytes
+            .into()
     }
 
     #[test]

@@ -114,6 +114,8 @@ pub struct Keys {
     pub(super) recipients: Vec<PublicKey>,
     /// Whether a reader takes what is not encrypted too.
     is_optional: bool,
+    /// A variable that should have named a key's file, and is empty.
+    pub(crate) empty_variable: Option<&'static str>,
     /// An archive may be opened more than once, and a passphrase is slow to try.
     last_attempt: Arc<Mutex<Option<TriedKey>>>,
 }

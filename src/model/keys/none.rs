@@ -4,7 +4,9 @@ use super::secret::{Adoption, MemoryCheck, OpenedKey, Secret, Unwrapped};
 use crate::model::error::{Error, ErrorKind, Result};
 
 #[derive(Clone, Debug, Default)]
-pub struct Keys {}
+pub struct Keys {
+    pub empty_variable: Option<&'static str>,
+}
 
 impl Keys {
     pub fn can_decrypt(&self) -> bool {

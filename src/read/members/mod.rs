@@ -91,14 +91,13 @@ impl Foreign {
         selection: &Selection,
         need: Need,
     ) -> Option<&Mutex<Option<Catalog>>> {
-        if need == Need::SomeContent || self.is_in_place(reading) {
-            Some(&self.whole)
-        } else if need == Need::Entries {
-            // With all of a tar file's members, every hard link finds its file in one pass.
-            (self.is_sequential() || !selection.has_patterns()).then_some(&self.listed)
-        } else {
-            (self.is_sequential() && lock(&self.whole).is_some()).then_some(&self.whole)
+        let has_been_spooled = self.is_sequential() && lock(&self.whole).is_some();
+        if need == Need::SomeContent || self.is_in_place(reading) || has_been_spooled {
+            return Some(&self.whole);
         }
+        // With all of a tar file's members, every hard link finds its file in one pass.
+        let lists_all = self.is_sequential() || !selection.has_patterns();
+        (need == Need::Entries && lists_all).then_some(&self.listed)
     }
 
     /// Whether it is a plain tar file that can seek.

@@ -95,6 +95,28 @@ fn only_plain_replaces_an_encrypted_archive_with_plaintext() {
 }
 
 #[test]
+fn a_variable_that_names_no_key_writes_no_plaintext() {
+    let scratch = with_keys();
+    for variable in ["HUFPACK_IDENTITY", "HUFPACK_PASSPHRASE_FILE"] {
+        let run = |command: &str| scratch.shell(&format!("{variable}= hufpack {command}"));
+        for command in [
+            "create out src",
+            "create out src --format zip",
+            "backup out src",
+            "convert plain.hpk out --format hpk",
+            "src/a -o out",
+        ] {
+            run(command).exits(2, "--plain");
+            assert!(!scratch.exists("out"), "{command}");
+            run(&format!("{command} --plain")).ok();
+            scratch.remove("out");
+        }
+        run("append plain.hpk src").exits(2, "");
+        run("test plain.hpk").ok();
+    }
+}
+
+#[test]
 fn readers_take_plain_with_a_key_in_the_environment() {
     let scratch = with_keys();
     scratch.run("create a.zip src").ok();

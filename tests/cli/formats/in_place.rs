@@ -75,6 +75,16 @@ fn a_damaged_member_gives_no_byte_and_costs_its_neighbours_nothing() {
 }
 
 #[test]
+fn a_pipe_is_synced_without_a_named_target() {
+    let scratch = with_files(10);
+    for name in ["a.hpk", "a.tar", "a.tar.gz", "a.zip"] {
+        let script = format!("hufpack create {name} s; rm s/b; cat {name} | hufpack x - --sync");
+        scratch.shell(&script).ok();
+        assert!(scratch.exists("s/b"));
+    }
+}
+
+#[test]
 fn a_sync_to_a_cut_tar_file_removes_nothing() {
     let scratch = with_files(3000);
     for name in ["a.tar", "a.tar.gz"] {
