@@ -61,8 +61,13 @@ impl PlainEncoder {
         branches::apply(self.isa, &self.filters, data);
         self.try_sections(strategy, data, best);
         if best.method != Method::FilteredLz {
-            branches::undo(self.isa, &self.filters, data);
+            self.undo_filters(data);
         }
+    }
+
+    /// Restores the `data` that the last attempt has left filtered.
+    pub fn undo_filters(&self, data: &mut [u8]) {
+        branches::undo(self.isa, &self.filters, data);
     }
 
     /// `data` has been through `self.filters`, unless there are none.

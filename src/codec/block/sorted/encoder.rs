@@ -68,9 +68,12 @@ impl SortedEncoder {
         let weighted = sorted.len() + sorted.len() / LEAST_SAVING;
         plain.try_unfiltered(SCOUT, data, best);
         if weighted > best.len / 100 * BEST_PARSE_PERCENT {
-            plain.try_unfiltered(strategy, data, best);
+            plain.try_all(strategy, data, best);
         }
         if weighted < best.len {
+            if best.method == Method::FilteredLz {
+                plain.undo_filters(data);
+            }
             best.out.extend_from_slice(&sorted);
             best.consider(Method::Sorted);
         }

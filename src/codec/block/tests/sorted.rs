@@ -98,6 +98,18 @@ fn level_9_sorts_prose_but_not_copies_of_lines() {
 }
 
 #[test]
+fn machine_code_among_text_is_filtered_unless_sorting_wins() {
+    let mut inputs = Inputs::new(4);
+    let (prose, code) = (inputs.prose(600_000), inputs.x86(20_000, true));
+    let copies = round_trip(9, &[&prose[..5000].repeat(60), &code[..]].concat());
+    assert_eq!(copies.method, Method::FilteredLz);
+    assert_eq!(
+        round_trip(9, &[prose, code].concat()).method,
+        Method::Sorted
+    );
+}
+
+#[test]
 fn the_example_of_the_specification() {
     assert_eq!(sorted(b"banana"), built(6, 4, &EXAMPLE));
     assert_comes_back(b"banana");
