@@ -17,6 +17,7 @@ mod repeats;
 mod search;
 mod serial;
 mod shell;
+mod xz;
 
 use common::{geometric_mean, print_table};
 use shell::Shell;
@@ -321,6 +322,21 @@ fn sizes(shell: &Shell, pairings: &[(u8, &str)]) {
     );
 }
 
+/// Level 3 on this system's own directories, whose neighbouring files repeat each other.
+fn directories(shell: &Shell) {
+    let list = "ls -d /usr/{include,share/{doc,fonts,i18n,locale,man,perl,zoneinfo},lib/{python3.*,*/wine}} || true";
+    let row = |path: &str| {
+        let (parent, name) = path.rsplit_once('/').expect("the path is absolute");
+        let ours = shell.size_made(&format!("hufpack create out/a -C {parent} {name}"));
+        let peer = format!("tar --sort=name -cf - -C {parent} {name} | zstd -3 > out/a");
+        vec![path.into(), format!("{:.3}", ours / shell.size_made(&peer))]
+    };
+    table(
+        &["Level 3 against `tar \\| zstd -3`", "× the size"],
+        &shell.output(list).lines().map(row).collect::<Vec<_>>(),
+    );
+}
+
 fn main() {
     let sections = common::selected_items(&[
         "headline",
@@ -339,6 +355,8 @@ fn main() {
         "levels",
         "sizes",
         "smallest",
+        "smallest-speed",
+        "directories",
     ]);
     let shell = Shell::new("/dev/shm".as_ref());
     println!("{}", shell.output("hufpack --version; zstd --version; tar --version | sed 1q; lz4 --version; pigz --version"));
@@ -377,7 +395,9 @@ fn main() {
                     (6, "zstd -9 -T0"),
                 ],
             ),
-            "smallest" => sizes(&shell, &[(9, "zstd -19 -T0")]),
+            "smallest" => xz::sizes(&shell),
+            "smallest-speed" => xz::speeds(&shell),
+            "directories" => directories(&shell),
             unknown => panic!("there is no section {unknown}"),
         }
     }
