@@ -70,14 +70,13 @@ impl OrderedReader {
     }
 
     /// One for a caller that [shares](Self::share) whole files with the pool, and checks each file's
-    /// checksum there. It decodes only a little ahead, so that the pool finds the blocks in the
-    /// processor's cache.
+    /// checksum there. Those jobs keep the threads busy, so it decodes only one block ahead for each,
+    /// and the blocks are still in the processor's cache when their turn comes.
     #[cfg(feature = "search")]
     pub fn sharing(blocks: &Blocks) -> Self {
-        let threads = blocks.frames.origin.context.threads;
         Self {
             confirms_blocks: false,
-            most_decoding: threads + threads.div_ceil(2),
+            most_decoding: blocks.frames.origin.context.threads,
             ..Self::new(blocks)
         }
     }
