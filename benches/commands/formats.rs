@@ -73,7 +73,6 @@ pub fn measure_members(shell: &Shell) {
 }
 
 pub fn measure(shell: &Shell) {
-    measure_members(shell);
     let mut rows = Vec::new();
     for (format, names, [create, extract]) in peers() {
         let with_file = |file: &str, script: &str| format!("OUT=$PWD/{file}; {script}");

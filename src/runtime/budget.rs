@@ -74,7 +74,7 @@ impl Budget {
     }
 }
 
-/// One thing's part of a [`Budget`], which is given back when this is dropped. Keep it beside the
+/// One thing's part of the memory budget, which is given back when this is dropped. Keep it beside the
 /// thing that it stands for.
 pub struct Charge {
     budget: Budget,
