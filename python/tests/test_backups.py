@@ -124,7 +124,9 @@ def test_series_are_reported_read_and_pruned_each_by_itself() -> None:
         assert [entry.path for entry in archive.listdir("s")] == ["s/0", "s/1"]
     pruned = hufpack.prune("h.hpk", keep_within=timedelta(days=1), keep_label="n[0]", drop=3)
     assert pruned.reasons == {1: ["label", "within"], 2: ["last", "within"], 4: ["last", "within"]}
-    assert [entry.segment for entry in hufpack.remove("h.hpk", "s/0").entries] == [1, 2]
+    with pytest.warns(hufpack.ArchiveWarning, match="stays, and has the content of s/0"):
+        removed = hufpack.remove("h.hpk", "s/0")
+    assert [entry.segment for entry in removed.entries] == [1, 2]
     assert [it.files for it in hufpack.open("h.hpk").snapshots()] == [0, 1, 3]
 
     for path in Path("s").iterdir():

@@ -10,6 +10,7 @@ import pytest
 import hufpack
 
 
+@pytest.mark.filterwarnings("ignore:a ZIP file cannot hold hard links:hufpack.ArchiveWarning")
 @pytest.mark.parametrize("name", ["a.tar", "a.tar.gz", "a.zip"])
 def test_a_tar_or_zip_file_is_read_as_an_archive(files: dict[str, bytes], name: str) -> None:
     hufpack.create(name, list(files))
