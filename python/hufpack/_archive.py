@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import IO, Literal, Self, TypeVar, Unpack, overload
 
 from . import _native
-from ._entry import Entry, implied_directory, stored_path
+from ._entry import Entry
 from ._errors import DamagedError
 from ._member import MemberFile
 from ._options import AnyPath, ExtractOptions, Paths, Settings, path_list
@@ -127,11 +127,9 @@ class Archive:
 
     def listdir(self, path: AnyPath = "") -> list[Entry]:
         """What a directory holds. One that has no entry of its own comes with mode 755."""
-        name = os.fsdecode(path)
-        if self._current().segment is not None:
-            return self._listdir_by_pattern(name)
+        name, session = os.fsdecode(path), self._current()
         try:
-            return list(self._current().list(lambda native: native.read_dir(name)))
+            return list(session.list(lambda native: native.read_dir(name)))
         except ValueError as error:
             raise NotADirectoryError(errno.ENOTDIR, str(error), name) from None
 
@@ -274,24 +272,6 @@ class Archive:
             if (kind := self.entry(path).kind) != "directory":
                 raise OSError(errno.EINVAL, f"a {kind.replace('_', ' ')} has no content", name)
         raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), name)
-
-    def _listdir_by_pattern(self, path: str) -> list[Entry]:
-        """Only a selection can name a segment, and it takes all that lies deeper too."""
-        top = stored_path(path)
-        prefix, exists = os.path.join(top, ""), not top
-        children: dict[str, Entry] = {}
-        for entry in self.entries(top or ()):
-            if entry.path == top:
-                if top and not exists and entry.kind != "directory":
-                    raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), path)
-                exists = True
-            elif entry.path.startswith(prefix):
-                name, is_deeper, _ = entry.path.removeprefix(prefix).partition("/")
-                if name not in children:
-                    children[name] = implied_directory(prefix + name, entry) if is_deeper else entry
-        if not exists and not children:
-            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
-        return list(children.values())
 
     def _link_target(self, path: str) -> str | None:
         try:

@@ -34,13 +34,6 @@ class Entry(NamedTuple):
     """That of the content of a file or a stream, as `zlib.crc32` gives it."""
 
 
-def implied_directory(path: str, below: Entry) -> Entry:
-    """The stand-in for a directory that has no entry, though `below` lies in it."""
-    return Entry(
-        path, "directory", 0, 0o755, 0, None, None, None, None, (), "whole", below.segment, None
-    )
-
-
 def stored_path(path: str) -> str:
     """The name that the library gives a path: relative, and without anything up to a last `..`."""
     names = [name for name in path.split("/") if name not in ("", ".")]

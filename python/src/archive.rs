@@ -8,15 +8,15 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
 
 use hufpack::{
-    ArchiveWriter, CreateOptions, Entries, Entry, EntryKind, EntryReader, EntryStatus, ErrorKind,
-    Keys, Moment, Selection, Settings, Timestamp,
+    ArchiveWriter, CreateOptions, Entries, Entry, EntryKind, EntryReader, Keys, Moment, Selection,
+    Settings, Timestamp,
 };
 use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict, PyTuple};
 
 use crate::entry::has_content;
-use crate::error::{exception, io_exception, os_error};
+use crate::error::{exception, io_exception};
 use crate::job::{Job, Totals, lock, totals};
 use crate::process_bound::ProcessBound;
 use crate::store::Store;
@@ -137,9 +137,8 @@ impl Archive {
             .map(|last| last.segment))
     }
 
-    /// Always as of the last segment.
     fn read_dir(&self, py: Python, path: PathBuf) -> PyResult<Listing> {
-        Listing::new(py.detach(|| self.archive.read_dir(path)))
+        Listing::new(py.detach(|| self.view()?.read_dir(path)))
     }
 
     fn entry<'py>(&self, py: Python<'py>, path: PathBuf) -> PyResult<Bound<'py, PyTuple>> {
@@ -250,31 +249,12 @@ impl Archive {
         }
         match (self.table.get()).and_then(|table| table.get(path.as_os_str())) {
             Some(entry) => Ok(entry.clone()),
-            None if self.segment.is_some() => self.find_by_pattern(path),
-            None => self.archive.entry(path).map_err(exception),
+            None => (self.view().and_then(|view| view.entry(path))).map_err(exception),
         }
     }
 
-    /// Only a selection can name a segment. What it takes first is the entry, if there is one.
-    fn find_by_pattern(&self, path: &Path) -> PyResult<Entry> {
-        let selection = self.everything().include(path);
-        let mut entries = self.archive.entries(&selection).map_err(exception)?;
-        let first = entries.next().transpose();
-        let names = path.iter().filter(|&name| name != "/" && name != ".");
-        match first {
-            Ok(Some(entry)) if entry.path().iter().eq(names) => {
-                // A later version that is not whole follows, and is the one that counts.
-                let next = entries.next().and_then(Result::ok);
-                let is_later =
-                    |it: &Entry| it.path() == entry.path() && it.status() != EntryStatus::Whole;
-                Ok(next.filter(is_later).unwrap_or(entry))
-            }
-            Err(error) if error.kind() != ErrorKind::NotFound => Err(exception(error)),
-            _ => {
-                let message = "there is no such entry in the snapshot";
-                Err(os_error("not found", None, message, Some(path)))
-            }
-        }
+    fn view(&self) -> hufpack::Result<hufpack::Archive> {
+        self.archive.at(self.everything())
     }
 
     /// An error only ends the table early: a lookup that it concerns meets it again in the index.

@@ -194,6 +194,19 @@ pub struct Owner {
     pub group: Vec<u8>,
 }
 
+impl Owner {
+    /// An owner that has only numbers. The names can be set afterwards.
+    pub fn new(uid: u32, gid: u32) -> Self {
+        let (user, group) = (Vec::new(), Vec::new());
+        Self {
+            uid,
+            gid,
+            user,
+            group,
+        }
+    }
+}
+
 impl Entry {
     pub(crate) fn new(path: Vec<u8>, kind: EntryKind, mode: u16) -> Self {
         Self {
@@ -247,6 +260,13 @@ impl Entry {
     #[must_use]
     pub fn with_modified(mut self, modified: Timestamp) -> Self {
         self.modified = modified;
+        self
+    }
+
+    /// The same entry with an owner. A new entry has none, and so belongs to whoever extracts it.
+    #[must_use]
+    pub fn with_owner(mut self, owner: Owner) -> Self {
+        self.owner = Some(Arc::new(owner));
         self
     }
 

@@ -6,10 +6,10 @@ use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 
 use crate::model::error::Error;
+use crate::model::select::Selection;
 use crate::model::time::Timestamp;
 
-/// A snapshot as people name it, for [`Selection::as_of_label`](crate::Selection::as_of_label) or
-/// [`Selection::as_of_time`](crate::Selection::as_of_time).
+/// A snapshot as people name it, for [`Archive::at`](crate::Archive::at) or a [`Selection`].
 ///
 /// Parsing takes a time without a zone for local time, and a date for the end of that day. It refuses
 /// what could mean two times, such as `04/03/2026`. Whatever does not look like a date is a label.
@@ -19,6 +19,15 @@ pub enum Moment {
     Label(String),
     /// The latest snapshot up to this time.
     Time(Timestamp),
+}
+
+impl From<Moment> for Selection {
+    fn from(moment: Moment) -> Self {
+        match moment {
+            Moment::Label(label) => Self::new().as_of_label(label),
+            Moment::Time(time) => Self::new().as_of_time(time),
+        }
+    }
 }
 
 impl FromStr for Moment {

@@ -211,6 +211,25 @@ impl Archive {
         self.0.into_hufpack().map(Self)
     }
 
+    /// The archive as of a snapshot: a [`Moment`](crate::Moment), or the snapshot and series that a
+    /// [`Selection`] names. It shares this one's index and caches. Its methods go by that snapshot,
+    /// unless they are given a selection that names another; only `test`, `layout` and `repair` still
+    /// cover the whole file.
+    ///
+    /// # Errors
+    ///
+    /// Fails if there is no such snapshot, or if the selection has patterns.
+    pub fn at(&self, moment: impl Into<Selection>) -> Result<Self> {
+        let moment = moment.into();
+        if moment.has_patterns() {
+            return Err(Error::invalid("a view of a snapshot takes no patterns"));
+        }
+        let mut view = Self(self.0.clone());
+        view.0.moment = Some(Arc::new(moment));
+        view.begin().catalog()?.view(&Selection::new())?;
+        Ok(view)
+    }
+
     /// The view of a new operation, with a report of its own.
     pub(crate) fn begin(&self) -> Reading {
         self.0.begin()
@@ -240,7 +259,8 @@ impl Archive {
     /// Fails with [`ErrorKind::NotFound`] if there is none.
     pub fn entry(&self, path: impl AsRef<Path>) -> Result<Entry> {
         let (catalog, stored) = (self.0.catalog()?, stored_path(path.as_ref())?);
-        let mut entries = Merged::for_reader(&catalog, catalog.latest(), Wanted::top_of(&stored))?;
+        let view = catalog.view(&Selection::new())?;
+        let mut entries = Merged::for_reader(&catalog, view, Wanted::top_of(&stored))?;
         let entry = entries.next_entry()?.filter(|entry| entry.path == stored);
         let entry = entry.map(|entry| entries.marked_successor(&entry).cloned().unwrap_or(entry));
         entry.ok_or_else(|| self.not_found(path.as_ref()))

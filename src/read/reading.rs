@@ -30,6 +30,8 @@ use crate::sys::status::Stamp;
 #[derive(Clone)]
 pub struct Reading {
     pub origin: Arc<Origin>,
+    /// The snapshot and the series that it shows, unless that is all of the archive.
+    pub moment: Option<Arc<Selection>>,
     shared: Arc<SharedArchive>,
 }
 
@@ -118,6 +120,7 @@ impl Reading {
     fn of(shared: SharedArchive) -> Self {
         Self {
             origin: Arc::clone(&shared.origin),
+            moment: None,
             shared: Arc::new(shared),
         }
     }
@@ -145,7 +148,7 @@ impl Reading {
     pub fn begin(&self) -> Self {
         Self {
             origin: self.shared.origin.for_operation(),
-            shared: Arc::clone(&self.shared),
+            ..self.clone()
         }
     }
 
@@ -154,7 +157,7 @@ impl Reading {
     pub fn silent(&self) -> Self {
         Self {
             origin: self.origin.silent(),
-            shared: Arc::clone(&self.shared),
+            ..self.clone()
         }
     }
 
@@ -234,7 +237,8 @@ impl Reading {
         self.origin.key()?;
         #[cfg(feature = "tar")]
         if let Some(foreign) = self.foreign() {
-            return foreign.catalog(self, &Selection::new(), Need::SomeContent);
+            let moment = self.moment.clone().unwrap_or_default();
+            return foreign.catalog(self, &moment, Need::SomeContent);
         }
         self.hufpack_catalog()
     }
@@ -259,7 +263,9 @@ impl Reading {
         };
         drop(loaded);
         self.origin.report_all(&damage)?;
-        Ok(catalog.reporting_to(&self.origin))
+        let mut catalog = catalog.reporting_to(&self.origin);
+        catalog.moment.clone_from(&self.moment);
+        Ok(catalog)
     }
 
     /// A catalog for an operation that reads all that `selection` selects. That of a tar or zip file

@@ -291,3 +291,51 @@ fn bytes_are_compressed_and_decompressed_in_one_call() {
         assert_eq!(cut.unwrap_err().kind(), ErrorKind::Damaged);
     }
 }
+
+#[test]
+fn a_view_of_a_snapshot_has_every_way_to_read() {
+    let scratch = Scratch::new();
+    let script = "mkdir s; echo old > s/a; echo gone > s/b; hufpack backup h.hpk s --label monday
+        echo new > s/a; rm s/b; hufpack backup h.hpk s; hufpack create a.zip s";
+    scratch.shell(script).ok();
+    let open = |name| Archive::open(scratch.path(name), &Settings::new()).unwrap();
+    let (archive, all) = (open("h.hpk"), ExtractOptions::new());
+    let monday = archive.at(hufpack::Moment::Label("monday".into())).unwrap();
+    let (mut content, mut printed) = ([0; 4], Vec::new());
+    (monday.read_at(&monday.entry("s/a").unwrap(), &mut content, 0)).unwrap();
+    assert!(monday.cat(.., &mut printed, &all).unwrap().is_clean());
+    assert_eq!((&content, &printed[..]), (b"old\n", &b"old\ngone\n"[..]));
+    assert_eq!(monday.read_dir("s").unwrap().count(), 2);
+    assert_eq!(monday.snapshots().unwrap().len(), 1);
+    assert!(
+        monday
+            .extract(scratch.path("out"), &all)
+            .unwrap()
+            .is_clean()
+    );
+    assert_eq!(scratch.names("out/s"), "a b");
+    assert!(monday.diff(scratch.path("out"), &all).unwrap().is_clean());
+
+    assert_eq!(archive.read_dir("s").unwrap().count(), 1);
+    let later = Selection::new().as_of_segment(2);
+    assert_eq!(monday.entries(&later).unwrap().count(), 2);
+    let missing = archive
+        .at(hufpack::Moment::Label("tuesday".into()))
+        .unwrap_err();
+    assert_eq!(missing.kind(), ErrorKind::NotFound);
+    assert!(open("a.zip").at(later).is_err());
+}
+
+#[test]
+fn an_entry_keeps_the_owner_that_it_is_given() {
+    let mut owner = hufpack::Owner::new(1234, 56);
+    owner.user = b"ann".into();
+    let mut writer = ArchiveWriter::new(Vec::new(), &CreateOptions::new()).unwrap();
+    (writer.add(Entry::file("a").with_owner(owner.clone()), io::empty())).unwrap();
+    owner.group = vec![b'g'; 256];
+    let refused = writer.add(Entry::file("b").with_owner(owner.clone()), io::empty());
+    assert_eq!(refused.unwrap_err().kind(), ErrorKind::InvalidInput);
+    owner.group.clear();
+    let archive = Archive::from_store(writer.finish().unwrap().0, "it", &Settings::new());
+    assert_eq!(archive.unwrap().entry("a").unwrap().owner(), Some(&owner));
+}

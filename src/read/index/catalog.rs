@@ -9,6 +9,7 @@ use super::trailers::Trailers;
 use crate::format::header::HEADER_LEN;
 use crate::format::records::RecordCursor;
 use crate::model::error::Result;
+use crate::model::select::Selection;
 use crate::read::content::blocks::{Blocks, Identities, SegmentBlocks};
 use crate::read::frames::{FrameQueue, FrameReader, are_sound_frames};
 use crate::read::index::segment::PageBody;
@@ -30,6 +31,8 @@ pub struct Catalog {
     pub blocks: Blocks,
     pub segments: Arc<Vec<Segment>>,
     pub history: Arc<History>,
+    /// The snapshot and the series that count where a selection names none.
+    pub moment: Option<Arc<Selection>>,
     /// Places to start reading from in pages that have been found sound.
     pub(super) bookmarks: Arc<Mutex<Lru<PageKey, Arc<[RecordCursor]>>>>,
 }
@@ -91,6 +94,7 @@ impl Catalog {
             },
             history: Arc::new(History::new(segments.iter().map(|it| &it.note))),
             segments: segments.into(),
+            moment: None,
             bookmarks: Arc::new(Mutex::new(Lru::new(BOOKMARK_CACHE))),
         }
     }

@@ -6,6 +6,7 @@ use super::merge::Merged;
 use super::wanted::Wanted;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
+use crate::model::select::Selection;
 
 pub struct Children {
     merged: Merged,
@@ -17,7 +18,7 @@ pub struct Children {
 impl Children {
     /// Also returns the kind of what is at `path`, if anything is.
     pub fn new(catalog: &Catalog, path: &[u8]) -> Result<(Self, Option<EntryKind>)> {
-        Self::as_of(catalog, catalog.latest(), path)
+        Self::as_of(catalog, catalog.view(&Selection::new())?, path)
     }
 
     /// The same, in `view`.

@@ -13,25 +13,35 @@ impl Catalog {
         View::After(self.segments.len() as u32)
     }
 
+    /// The snapshot that `selection` names, or else the one that the catalog is seen as of.
+    pub(super) fn as_of<'a>(&'a self, selection: &'a Selection) -> Option<&'a AsOf> {
+        (selection.as_of.as_ref()).or_else(|| self.moment.as_ref()?.as_of.as_ref())
+    }
+
+    /// The same for the series.
+    fn series<'a>(&'a self, selection: &'a Selection) -> Option<&'a String> {
+        (selection.series.as_ref()).or_else(|| self.moment.as_ref()?.series.as_ref())
+    }
+
     /// The view that `selection` selects from. Fails if it asks for a snapshot that there is not.
     pub fn view(&self, selection: &Selection) -> Result<View> {
-        let present = self.segments.len() as u32;
+        let (present, series) = (self.segments.len() as u32, self.series(selection));
         let candidates = self.in_series(selection);
-        if let Some(series) = &selection.series
+        if let Some(series) = series
             && candidates.clone().next().is_none()
         {
             return Err(self.lacks(format_args!("series {}", escape(series.as_bytes()))));
         }
         let numbers = candidates.clone().map(|(segment, _)| segment);
-        let chosen = match &selection.as_of {
-            None if selection.series.is_none() => return Ok(self.latest()),
+        let chosen = match self.as_of(selection) {
+            None if series.is_none() => return Ok(self.latest()),
             None => numbers.max().expect("the series has a snapshot"),
-            &Some(AsOf::Segment(number)) if !(1..=present).contains(&number) => {
+            Some(&AsOf::Segment(number)) if !(1..=present).contains(&number) => {
                 let count = plural(present, "segment");
                 let what = format_args!("segment {number}; it has {count}, counted from 1");
                 return Err(self.lacks(what));
             }
-            &Some(AsOf::Segment(number)) => {
+            Some(&AsOf::Segment(number)) => {
                 let last = numbers.filter(|&segment| segment < number).max();
                 last.ok_or_else(|| self.lacks("snapshot of that series by then"))?
             }
@@ -43,12 +53,12 @@ impl Catalog {
                 found.ok_or_else(lack)?.0
             }
             // Snapshots can be backdated and clocks set back, so times need not be in order.
-            &Some(AsOf::Time(time)) => {
+            Some(&AsOf::Time(time)) => {
                 let dated = candidates.filter_map(|(segment, it)| Some((it.time?, segment)));
                 let found = dated.filter(|&(taken, _)| taken <= time).max();
                 let lack = || self.lacks("snapshot from that time or before");
                 let (_, chosen) = found.ok_or_else(lack)?;
-                if selection.series.is_none() {
+                if series.is_none() {
                     return Ok(self.history.view_at(time, chosen));
                 }
                 chosen
@@ -59,7 +69,7 @@ impl Catalog {
 
     /// The view as of `segment`: of its series alone if `selection` names one.
     pub fn view_of(&self, segment: u32, selection: &Selection) -> View {
-        if selection.series.is_some() && self.history.is_standalone(segment) {
+        if self.series(selection).is_some() && self.history.is_standalone(segment) {
             View::Snapshot(segment)
         } else {
             View::After(segment + 1)
@@ -78,8 +88,8 @@ impl Catalog {
         selection: &'a Selection,
     ) -> impl Iterator<Item = (u32, &'a SnapshotInfo)> + Clone {
         let all = (0..).zip(self.segments.iter().map(|it| &it.note.snapshot));
-        all.filter(|(_, snapshot)| {
-            let wanted = selection.series.as_ref();
+        let wanted = self.series(selection);
+        all.filter(move |(_, snapshot)| {
             wanted.is_none_or(|name| !name.is_empty() && snapshot.series_name() == name.as_bytes())
         })
     }

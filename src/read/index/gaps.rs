@@ -80,7 +80,7 @@ fn last_loss(catalog: &Catalog, count: u32, has_gap: impl Fn(u32) -> bool) -> Op
 impl Catalog {
     /// Where a later snapshot may have been lost, if `selection` asks for the latest of one series.
     pub fn loss_after_series(&self, selection: &Selection) -> Result<Option<u32>> {
-        let (View::Snapshot(latest), None) = (self.view(selection)?, &selection.as_of) else {
+        let (View::Snapshot(latest), None) = (self.view(selection)?, self.as_of(selection)) else {
             return Ok(None);
         };
         let count = self.segments.len() as u32;
