@@ -278,7 +278,7 @@ impl Batcher {
         let data = self
             .batch
             .data
-            .get_or_insert_with(|| self.worker.content_buffer());
+            .get_or_insert_with(|| self.worker.content_buffer(self.worker.block_size));
         let read = reader.read(&mut data[self.batch.len..][..room]);
         if let Ok(len) = read {
             self.grow(len);

@@ -82,15 +82,32 @@ impl BlockWorker {
             .depth(2 * self.block_size + encoder, self.block_size)
     }
 
-    /// Room for a block, and for one more byte to show that a file is longer than it claims.
-    pub fn content_buffer(&self) -> Pooled<Buffer> {
-        self.contents.take(|| Buffer::new(self.block_size + 1))
+    /// Room for `len` bytes of a block, and for one more to show that a file is longer than it claims.
+    pub fn content_buffer(&self, len: usize) -> Pooled<Buffer> {
+        let mut buffer = self.contents.take(Buffer::default);
+        if buffer.len() <= len {
+            *buffer = Buffer::default();
+            *buffer = Buffer::new(self.room_for(len) + 1);
+        }
+        buffer
+    }
+
+    /// A whole block's room, which serves every later batch too, unless `len` is far less.
+    fn room_for(&self, len: usize) -> usize {
+        if len <= self.block_size / 8 {
+            len
+        } else {
+            self.block_size
+        }
     }
 
     /// `turn` is the batch's place in the queue for duplicates, if they are looked for.
     pub fn code(&self, mut batch: Batch, turn: Option<Ticket<Deduplicator>>) -> Result<CodedBatch> {
         self.context.check_cancelled()?;
-        let mut data = batch.data.take().unwrap_or_else(|| self.content_buffer());
+        let mut data = batch
+            .data
+            .take()
+            .unwrap_or_else(|| self.content_buffer(batch.len));
         let mut parts = batch.parts;
         let (mut len, mut checksum) = self
             .context
@@ -114,7 +131,7 @@ impl BlockWorker {
                 (len, checksum) = (shorter, crc32(&data[..shorter]));
             }
         }
-        let memory = self.block_size + len + block::encoder_memory(level, len);
+        let memory = data.len() + len + block::encoder_memory(level, len);
         crate::sys::process::check_room_for_block("coding one block", memory)?;
         let block = (len > 0).then(|| {
             self.context

@@ -56,7 +56,7 @@ struct HeldBlock {
 pub struct History {
     /// A power of two.
     capacity: usize,
-    /// No block wraps around its end.
+    /// No block wraps around its end. It grows to `ring_len` as it fills.
     ring: Buffer,
     /// How much of the ring there is memory for. It can be less than `capacity`.
     ring_len: usize,
@@ -123,7 +123,7 @@ impl History {
         charge.add(ring_len + table_len(capacity))?;
         Ok(Self {
             capacity,
-            ring: Buffer::new(ring_len),
+            ring: Buffer::default(),
             ring_len,
             budget: budget.clone(),
             _charge: charge,
@@ -138,6 +138,20 @@ impl History {
         let slots = self.capacity / BYTES_FOR_EACH_SLOT;
         let tag = anchor.hash & !(self.capacity as u32 - 1);
         (anchor.hash as usize & (slots - 1), tag)
+    }
+
+    /// Makes the ring at least `needed` bytes long. It takes its full length early, so that little
+    /// is ever copied or held twice.
+    fn grow_ring(&mut self, needed: usize) {
+        if self.ring.len() < needed {
+            let len = match needed.next_power_of_two() {
+                len if len <= self.ring_len / 8 => len,
+                _ => self.ring_len,
+            };
+            let old = std::mem::replace(&mut self.ring, Buffer::new(len));
+            let held = old.len().min(self.ring.len());
+            self.ring[..held].copy_from_slice(&old[..held]);
+        }
     }
 
     /// Takes in the block of `batch`, which is made of the `kept` ranges of `data`.
@@ -166,6 +180,7 @@ impl History {
         self.blocks.push_back(HeldBlock { batch, start, len });
 
         let mut place = (start % capacity) as usize;
+        self.grow_ring(place + len);
         for range in kept {
             self.ring[place..][..range.len()].copy_from_slice(&data[range.clone()]);
             for &anchor in anchors::within(anchors, range) {
