@@ -10,7 +10,7 @@ use crate::codec::block::error::BlockError;
 use crate::codec::cpu::Backend;
 use crate::codec::huffman;
 use crate::codec::lz::read_count;
-use crate::codec::lz::simd::{Isa, dispatch};
+use crate::codec::lz::simd::{Isa, Simd, dispatch};
 use crate::runtime::buffer::Buffer;
 
 /// A long length has at most this many bytes.
@@ -72,9 +72,9 @@ impl SortedDecoder {
         }
 
         let mut links = Links::new(&mut links, out.len());
-        dispatch!(self.isa, |_| add_runs(&mut streams, &mut links)).ok_or(BlockError::Sorted(
-            "the runs do not use up the streams and fill the block",
-        ))?;
+        dispatch!(self.isa, |simd| add_runs(simd, &mut streams, &mut links)).ok_or(
+            BlockError::Sorted("the runs do not use up the streams and fill the block"),
+        )?;
         if !dispatch!(self.isa, |simd| links.invert(simd, &starts, out)) {
             return Err(BlockError::Sorted(
                 "a segment does not lead back to its start",
@@ -86,7 +86,7 @@ impl SortedDecoder {
 
 /// `None` unless the streams hold exactly the runs that fill `links`.
 #[inline(always)]
-fn add_runs(streams: &mut [&[u8]; STREAMS], links: &mut Links) -> Option<()> {
+fn add_runs(simd: impl Simd, streams: &mut [&[u8]; STREAMS], links: &mut Links) -> Option<()> {
     let mut model = Model::new();
     let mut next = |stream: usize| streams[stream].split_off_first().map(|&it| usize::from(it));
     while links.room() > 0 {
@@ -112,7 +112,7 @@ fn add_runs(streams: &mut [&[u8]; STREAMS], links: &mut Links) -> Option<()> {
             return None;
         }
         links.add_run(byte, len);
-        model.add_run(rank, len);
+        model.add_run(simd, rank, len);
     }
     streams.iter().all(|stream| stream.is_empty()).then_some(())
 }

@@ -13,6 +13,7 @@ use crate::codec::block::method::Method;
 use crate::codec::block::plain::PlainEncoder;
 use crate::codec::cpu::Backend;
 use crate::codec::huffman;
+use crate::codec::lz::simd::Portable;
 use crate::codec::lz::{Strategy, write_count};
 use crate::runtime::buffer::Buffer;
 
@@ -135,7 +136,7 @@ fn streams(transform: &[u8]) -> Vec<Vec<u8>> {
             }
             streams[stream].push(rest as u8);
         }
-        model.add_run(rank, run.len());
+        model.add_run(Portable, rank, run.len());
     }
     streams
 }

@@ -155,6 +155,20 @@ pub trait Simd: Copy {
         CYCLES[period].map(|index| seed[usize::from(index) % 16])
     }
 
+    /// Takes `keys[place]` out, and puts `key` in after those that are greater, which must come first.
+    #[inline(always)]
+    fn replace_key(self, keys: &mut [u32; 32], mut place: usize, key: u32) {
+        while place > 0 && keys[place - 1] < key {
+            keys[place] = keys[place - 1];
+            place -= 1;
+        }
+        while place + 1 < keys.len() && keys[place + 1] > key {
+            keys[place] = keys[place + 1];
+            place += 1;
+        }
+        keys[place] = key;
+    }
+
     /// A hint that the memory at `address`, which need not be valid, will soon be read.
     #[inline(always)]
     fn prefetch<T>(self, _address: *const T) {}

@@ -53,6 +53,20 @@ fn a_difference_is_found_in_either_of_two_strides() {
 }
 
 #[test]
+fn a_key_is_replaced_from_any_place_to_any_other() {
+    let keys: [u32; 32] = std::array::from_fn(|index| (32 - index as u32) << 26);
+    for isa in instruction_sets() {
+        for (place, step) in (0..32).flat_map(|place| (0..=32).map(move |step| (place, step))) {
+            let (mut replaced, mut expected, key) = (keys, keys, step << 26 | 1);
+            dispatch!(isa, |simd| simd.replace_key(&mut replaced, place, key));
+            expected[place] = key;
+            expected.sort_by(|a, b| b.cmp(a));
+            assert_eq!(replaced, expected);
+        }
+    }
+}
+
+#[test]
 fn every_period_cycles() {
     let seed = std::array::from_fn(|index| 200 + index as u8);
     for isa in instruction_sets() {

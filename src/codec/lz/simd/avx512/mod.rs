@@ -3,6 +3,7 @@
 
 mod columns;
 mod expand;
+mod keys;
 mod lanes;
 
 use std::arch::x86_64::*;
@@ -99,6 +100,12 @@ impl Simd for Avx512 {
     #[inline(always)]
     fn cycle(self, seed: [u8; 16], period: usize) -> [u8; 16] {
         self.0.cycle(seed, period)
+    }
+
+    #[inline(always)]
+    fn replace_key(self, keys: &mut [u32; 32], place: usize, key: u32) {
+        // SAFETY: `self` proves that the features are present.
+        unsafe { keys::replace(keys, place, key) }
     }
 
     #[inline(always)]
