@@ -2,7 +2,10 @@
 
 use std::hint::select_unpredictable;
 
+use bytemuck::Pod;
+
 use super::GOLDEN;
+use crate::runtime::buffer::Buffer;
 
 const MOST_CONTEXTS: usize = 1 << 16;
 
@@ -35,10 +38,7 @@ impl Predictor {
 
 /// Memory for what each context remembers.
 #[derive(Default)]
-pub struct Contexts {
-    previous: Vec<Option<u64>>,
-    recent: Vec<[u64; RECENT]>,
-}
+pub struct Contexts(Buffer);
 
 impl Contexts {
     /// Replaces integers by their residuals. Each key is as long as `integers`.
@@ -87,36 +87,34 @@ impl Contexts {
                 }
             }
             Predictor::Previous => {
-                in_contexts(&mut self.previous, None, keys, items, |previous, item| {
-                    last = against(item, previous.unwrap_or(last));
-                    *previous = Some(last);
-                });
+                // A state says whether its context has had an integer, and which.
+                in_contexts(
+                    &mut self.0,
+                    [0, 0],
+                    keys,
+                    items,
+                    |state: &mut [u64; 2], item| {
+                        last = against(item, select_unpredictable(state[0] != 0, state[1], last));
+                        *state = [1, last];
+                    },
+                );
             }
             Predictor::Recent => {
                 let mut greatest = 0u64;
-                in_contexts(
-                    &mut self.recent,
-                    [0, 1, 2, 3],
-                    keys,
-                    items,
-                    |recent, item| {
-                        let integer = if RESTORES {
-                            by_rank(recent, greatest, *item)
-                        } else {
-                            *item
-                        };
-                        let rank = promote(recent, integer);
-                        let is_next = integer == greatest.wrapping_add(1);
-                        let unseen = select_unpredictable(
-                            is_next,
-                            NEXT_NEW,
-                            integer.wrapping_add(NEXT_NEW + 1),
-                        );
-                        let residual = select_unpredictable(rank < NEXT_NEW, rank, unseen);
-                        *item = if RESTORES { integer } else { residual };
-                        greatest = greatest.max(integer);
-                    },
-                );
+                in_contexts(&mut self.0, [0, 1, 2, 3], keys, items, |recent, item| {
+                    let integer = if RESTORES {
+                        by_rank(recent, greatest, *item)
+                    } else {
+                        *item
+                    };
+                    let rank = promote(recent, integer);
+                    let is_next = integer == greatest.wrapping_add(1);
+                    let unseen =
+                        select_unpredictable(is_next, NEXT_NEW, integer.wrapping_add(NEXT_NEW + 1));
+                    let residual = select_unpredictable(rank < NEXT_NEW, rank, unseen);
+                    *item = if RESTORES { integer } else { residual };
+                    greatest = greatest.max(integer);
+                });
             }
         }
     }
@@ -124,8 +122,8 @@ impl Contexts {
 
 /// Calls `step` with each item and the state of the item's context.
 #[inline(always)]
-fn in_contexts<State: Copy>(
-    states: &mut Vec<State>,
+fn in_contexts<State: Pod>(
+    memory: &mut Buffer,
     mut initial: State,
     keys: &[&[u64]],
     items: &mut [u64],
@@ -136,8 +134,8 @@ fn in_contexts<State: Copy>(
         return;
     };
     let count = items.len().next_power_of_two().clamp(2, MOST_CONTEXTS);
-    states.clear();
-    states.resize(count, initial);
+    let states = memory.integers(count);
+    states.fill(initial);
     let weight = if keys.len() > 1 { GOLDEN } else { 0 };
     for (item, (first, last)) in items.iter_mut().zip(first.iter().zip(*last)) {
         let hash = first
@@ -149,12 +147,16 @@ fn in_contexts<State: Copy>(
 
 #[inline(always)]
 fn by_rank(recent: &[u64; RECENT], greatest: u64, residual: u64) -> u64 {
-    let mut integer = residual.wrapping_sub(NEXT_NEW + 1);
-    integer = select_unpredictable(residual == NEXT_NEW, greatest.wrapping_add(1), integer);
-    for (rank, &candidate) in (0..).zip(recent) {
-        integer = select_unpredictable(residual == rank, candidate, integer);
-    }
-    integer
+    let unseen = select_unpredictable(
+        residual == NEXT_NEW,
+        greatest.wrapping_add(1),
+        residual.wrapping_sub(NEXT_NEW + 1),
+    );
+    select_unpredictable(
+        residual < NEXT_NEW,
+        recent[residual as usize % RECENT],
+        unseen,
+    )
 }
 
 /// Moves `integer` to the front, or puts it there. Returns where it was, or `RECENT` if nowhere.

@@ -11,12 +11,15 @@ pub const STRIDE: usize = 32;
 
 const BATCH: usize = 512;
 
+/// The start and the length of an entry's bytes.
+pub type Entry = [u32; 2];
+
 /// A table's values.
 #[derive(Clone, Copy)]
 pub struct Sources<'a> {
     /// For each value, its entry's index.
     pub picks: &'a [u32],
-    pub entries: &'a [Value],
+    pub entries: &'a [Entry],
     /// The entries' bytes, and at least `STRIDE` more.
     pub text: &'a [u8],
 }
@@ -31,7 +34,7 @@ pub fn merge_rows<'a>(
     cursors: &mut [u32; MAX_COLUMNS],
     mut out: &'a mut [u8],
 ) -> Option<&'a mut [u8]> {
-    let (mut numbers, mut batch) = ([0; 2 * BATCH + STRIDE], [Value::default(); 2 * BATCH]);
+    let (mut numbers, mut batch) = ([0; 2 * BATCH + STRIDE], [Entry::default(); 2 * BATCH]);
     // `row` is what is left of a row, which may be longer than a batch.
     let (mut rows, mut row) = (rows.iter(), Value::default());
     // A narrow move crosses fewer cache lines, and a wide one needs a second less often.
@@ -41,7 +44,7 @@ pub fn merge_rows<'a>(
         while count < BATCH {
             if row.len == 0 {
                 let Some(&pick) = rows.next() else { break };
-                row = sources.entries[pick as usize];
+                [row.start, row.len] = sources.entries[pick as usize];
             }
             let len = row.len.min(BATCH as u32);
             copy_wide(
@@ -79,7 +82,7 @@ fn look_up(
     sources: Sources,
     numbers: &[u8],
     cursors: &mut [u32; MAX_COLUMNS],
-    batch: &mut [Value],
+    batch: &mut [Entry],
 ) -> Option<()> {
     for (slot, &number) in batch.iter_mut().zip(numbers) {
         let cursor = &mut cursors[usize::from(number)];
@@ -96,23 +99,23 @@ fn look_up(
 #[inline(always)]
 fn copy_entries<'a, const FIRST: usize>(
     text: &[u8],
-    entries: &[Value],
+    entries: &[Entry],
     out: &'a mut [u8],
 ) -> Option<&'a mut [u8]> {
     let mut at = 0;
-    for entry in entries {
-        let (start, len) = (entry.start as usize, entry.len as usize);
+    for &[start, len] in entries {
+        let (start, len) = (start as usize, len as usize);
         if let Some(room) = out.get_mut(at..at + FIRST + STRIDE) {
             room[..FIRST].copy_from_slice(&text[start..start + FIRST]);
             if len > FIRST {
                 room[FIRST..].copy_from_slice(&text[start + FIRST..start + FIRST + STRIDE]);
                 if len > FIRST + STRIDE {
-                    copy_exactly(entry.of(text), out.get_mut(at..at + len)?);
+                    copy_exactly(&text[start..][..len], out.get_mut(at..at + len)?);
                 }
             }
         } else {
             cold();
-            copy_exactly(entry.of(text), out.get_mut(at..at + len)?);
+            copy_exactly(&text[start..][..len], out.get_mut(at..at + len)?);
         }
         at += len;
     }

@@ -6,15 +6,16 @@
 
 use std::ops::Range;
 
+use super::arena::Arena;
+use super::entries::{Entries, TOO_MUCH_TEXT};
 use super::fields::{Fields, Kind, damage, most_values};
-use super::merge::{STRIDE, Sources, copy_wide, merge_rows};
-use super::sequence::{PAST_LIST, SequenceReader, read_stream, room};
+use super::merge::{STRIDE, Sources, merge_rows};
+use super::sequence::{PAST_LIST, SequenceReader, StoredKey, read_stream};
 use crate::codec::block::error::BlockError;
 use crate::codec::block::plain::PlainDecoder;
-use crate::codec::columns::{Digits, MAX_COLUMNS, Pattern, ROWS, Value};
+use crate::codec::columns::{Digits, MAX_COLUMNS, Pattern, ROWS};
 use crate::codec::lz::simd::{Isa, Simd, dispatch};
-
-const TOO_MUCH_TEXT: &str = "a table's columns have over twice its bytes";
+use crate::runtime::buffer::Buffer;
 
 /// Reads tables, keeping its buffers from one to the next.
 pub struct TableReader {
@@ -23,13 +24,12 @@ pub struct TableReader {
     /// By number; `None` until the column has been read.
     columns: Vec<Option<Column>>,
     entries: Entries,
-    /// Column after column. Only as many count as the columns have values.
-    picks: Vec<u32>,
-    /// The integers of the columns of numbers, which later columns may have as keys.
-    numbers: Vec<u64>,
-    /// The integers of the last sequence that was read.
-    integers: Vec<u64>,
-    stream: Vec<u8>,
+    /// Column after column.
+    picks: Arena<u32>,
+    /// The integers of the columns of numbers, which later columns may have as keys. Those of the
+    /// last sequence that was read follow them.
+    numbers: Arena<u64>,
+    stream: Buffer,
 }
 
 #[derive(Clone)]
@@ -48,75 +48,6 @@ enum Integers {
     Indexes(u32),
 }
 
-#[derive(Default)]
-struct Entries {
-    list: Vec<Value>,
-    /// The first `used` bytes count. At least `STRIDE` more follow them.
-    text: Vec<u8>,
-    used: usize,
-    /// The most bytes that the table's entries may have.
-    limit: usize,
-    /// The prefix of the column being read, followed by `STRIDE` spare bytes.
-    prefix: Vec<u8>,
-}
-
-impl Entries {
-    /// Adds an entry whose value `write` puts at the start of at least `room` bytes, returning its length.
-    #[inline(always)]
-    fn add(
-        &mut self,
-        room: usize,
-        write: impl FnOnce(&mut [u8]) -> usize,
-    ) -> Result<(), BlockError> {
-        let (start, prefix_len) = (self.used, self.prefix.len() - STRIDE);
-        let needed = start + prefix_len + room + STRIDE;
-        if self.text.len() < needed {
-            self.text.resize(needed + (64 << 10), 0);
-        }
-        let free = &mut self.text[start..];
-        copy_wide(&self.prefix, prefix_len, free);
-        self.used += prefix_len + write(&mut free[prefix_len..]);
-        self.list.push(Value::new(start..self.used));
-        if self.used > self.limit {
-            return Err(damage(TOO_MUCH_TEXT));
-        }
-        Ok(())
-    }
-
-    #[inline(always)]
-    fn add_numbers(
-        &mut self,
-        pattern: &Pattern,
-        integers: &[u64],
-        digits: &mut [Digits],
-    ) -> Result<(), BlockError> {
-        for integers in integers.chunks(digits.len()) {
-            for (digits, &integer) in digits.iter_mut().zip(integers) {
-                digits.set(integer as i64);
-            }
-            for number in &digits[..integers.len()] {
-                self.add(
-                    Pattern::ROOM,
-                    #[inline(always)]
-                    |free| {
-                        pattern.write(number, free.first_chunk_mut().expect("room was asked for"))
-                    },
-                )?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Adds an entry for `source[..len]`, after which `source` has `STRIDE` spare bytes.
-    #[inline(always)]
-    fn add_copy(&mut self, source: &[u8], len: usize) -> Result<(), BlockError> {
-        self.add(len, |free| {
-            copy_wide(source, len, free);
-            len
-        })
-    }
-}
-
 impl TableReader {
     pub fn new(isa: Isa) -> Self {
         Self {
@@ -124,10 +55,9 @@ impl TableReader {
             sequences: SequenceReader::new(isa),
             columns: Vec::new(),
             entries: Entries::default(),
-            picks: Vec::new(),
-            numbers: Vec::new(),
-            integers: Vec::new(),
-            stream: Vec::new(),
+            picks: Arena::default(),
+            numbers: Arena::default(),
+            stream: Buffer::default(),
         }
     }
 
@@ -140,26 +70,26 @@ impl TableReader {
     ) -> Result<(), BlockError> {
         self.columns.clear();
         self.columns.resize(MAX_COLUMNS, None);
-        self.numbers.clear();
-        self.entries.list.clear();
-        (self.entries.used, self.entries.limit) = (0, 2 * out.len());
-        let mut values = 0;
+        self.picks.restart(out.len());
+        self.numbers.restart(out.len());
+        self.entries.restart(out.len());
         for _ in 0..=fields.byte()? {
             let number = usize::from(fields.byte()?);
             if self.columns[number].is_some() {
                 return Err(damage("two columns have the same number"));
             }
-            self.entries.prefix = [fields.string()?, &[0; STRIDE]].concat();
+            self.entries.set_prefix(fields.string()?);
+            let values = self.picks.len;
             let count = fields.at_most(
                 most_values(out.len()) - values,
                 "a table has too many values",
             )?;
             let picks = values..values + count;
-            values = picks.end;
-            let integers = self.read_column(plain, fields, picks.clone())?;
+            let integers = self.read_column(plain, fields, count)?;
+            self.picks.len = picks.end;
             self.columns[number] = Some(Column { picks, integers });
         }
-        let merged = dispatch!(self.isa, |simd| self.merge(simd, values, out));
+        let merged = dispatch!(self.isa, |simd| self.merge(simd, out));
         merged.ok_or(damage(
             "the rows do not use up the columns and fill the table",
         ))
@@ -169,21 +99,20 @@ impl TableReader {
         &mut self,
         plain: &mut PlainDecoder,
         fields: &mut Fields,
-        picks: Range<usize>,
+        count: usize,
     ) -> Result<Integers, BlockError> {
-        let (first, count) = (self.entries.list.len() as u32, picks.len());
-        room(&mut self.picks, picks.end);
+        let first = self.entries.list.len as u32;
         let kind = fields.kind()?;
         if kind != Kind::Dictionary {
             self.read_list(plain, fields, kind, count)?;
-            for (pick, entry) in self.picks[picks].iter_mut().zip(first..) {
+            for (pick, entry) in self.picks.with_room(count).1.iter_mut().zip(first..) {
                 *pick = entry;
             }
             if kind != Kind::Numbers {
                 return Ok(Integers::None);
             }
-            self.numbers.extend_from_slice(&self.integers[..count]);
-            return Ok(Integers::Numbers(self.numbers.len() - count));
+            self.numbers.len += count;
+            return Ok(Integers::Numbers(self.numbers.len - count));
         }
         let size = fields.at_most(
             count,
@@ -192,14 +121,17 @@ impl TableReader {
         let kind = fields.kind()?;
         self.read_list(plain, fields, kind, size)?;
         self.read_sequence(plain, fields, count)?;
-        let picks = &mut self.picks[picks];
-        if !dispatch!(self.isa, |_| set_picks(&self.integers, first, size, picks)) {
+        let (indexes, picks) = (
+            self.numbers.with_room(count).1,
+            self.picks.with_room(count).1,
+        );
+        if !dispatch!(self.isa, |_| set_picks(indexes, first, size, picks)) {
             return Err(damage("an index passes the end of its dictionary"));
         }
         Ok(Integers::Indexes(first))
     }
 
-    /// Adds `count` entries. A list of numbers leaves its integers in `integers`.
+    /// Adds `count` entries. A list of numbers leaves its integers after those of `numbers`.
     fn read_list(
         &mut self,
         plain: &mut PlainDecoder,
@@ -224,14 +156,16 @@ impl TableReader {
         fields: &mut Fields,
         count: usize,
     ) -> Result<(), BlockError> {
-        let len = count + fields.at_most(self.entries.limit - self.entries.used, TOO_MUCH_TEXT)?;
-        let stream = room(&mut self.stream, len + STRIDE);
+        let len = count + fields.at_most(self.entries.allowance(), TOO_MUCH_TEXT)?;
+        let stream = self.stream.integers(len + STRIDE);
         read_stream(plain, fields, &mut stream[..len])?;
         let (mut start, mut lines) = (0, 0);
-        for end in memchr::memchr_iter(b'\n', &stream[..len]).take(count) {
-            self.entries.add_copy(&stream[start..], end - start)?;
+        let pieces = memchr::memchr_iter(b'\n', &stream[..len]).map(|end| {
+            let piece = (start, end - start);
             (start, lines) = (end + 1, lines + 1);
-        }
+            piece
+        });
+        self.entries.add_copies(stream, count, pieces)?;
         if (start, lines) != (len, count) {
             return Err(damage("a list has the wrong number of lines"));
         }
@@ -245,21 +179,21 @@ impl TableReader {
         count: usize,
     ) -> Result<(), BlockError> {
         self.read_sequence(plain, fields, count)?;
-        let lens = &self.integers[..count];
+        let lens = &*self.numbers.with_room(count).1;
         let total = lens
             .iter()
             .fold(0u64, |total, &len| total.saturating_add(len));
-        if total > (self.entries.limit - self.entries.used) as u64 {
+        if total > self.entries.allowance() as u64 {
             return Err(damage(TOO_MUCH_TEXT));
         }
-        let stream = room(&mut self.stream, total as usize + STRIDE);
+        let stream = self.stream.integers(total as usize + STRIDE);
         read_stream(plain, fields, &mut stream[..total as usize])?;
         let mut start = 0;
-        for &len in lens {
-            self.entries.add_copy(&stream[start..], len as usize)?;
+        let pieces = lens.iter().map(|&len| {
             start += len as usize;
-        }
-        Ok(())
+            (start - len as usize, len as usize)
+        });
+        self.entries.add_copies(stream, count, pieces)
     }
 
     fn read_numbers(
@@ -279,12 +213,10 @@ impl TableReader {
                 return Err(damage(BAD_NESTING));
             };
             self.read_list(plain, fields, kind, places.len())?;
-            exceptions = self
-                .entries
-                .list
-                .split_off(self.entries.list.len() - places.len());
+            exceptions = self.entries.take_last(places.len());
         }
         self.read_sequence(plain, fields, count)?;
+        let integers = &*self.numbers.with_room(count).1;
         let mut digits = [Digits::UNSET; 32];
         let (mut start, mut exceptions) = (0, exceptions.into_iter());
         for end in places
@@ -292,13 +224,15 @@ impl TableReader {
             .map(|place| place as usize)
             .chain([count])
         {
-            let integers = &self.integers[start..end];
+            let integers = &integers[start..end];
             dispatch!(self.isa, |_| self.entries.add_numbers(
                 &pattern,
                 integers,
                 &mut digits
             ))?;
-            self.entries.list.extend(exceptions.next());
+            if let Some(entry) = exceptions.next() {
+                self.entries.put_back(entry);
+            }
             start = end + 1;
         }
         Ok(())
@@ -310,34 +244,34 @@ impl TableReader {
         fields: &mut Fields,
         count: usize,
     ) -> Result<(), BlockError> {
+        let (numbers, out) = self.numbers.with_room(count);
         let key = |number: u8| {
             let column = self.columns[usize::from(number)].as_ref();
             let Column { picks, integers } = column.filter(|it| it.picks.len() == count)?;
             match *integers {
                 Integers::None => None,
-                Integers::Numbers(start) => Some(self.numbers[start..][..count].to_vec()),
+                Integers::Numbers(start) => Some(StoredKey::Numbers(&numbers[start..][..count])),
                 Integers::Indexes(first) => {
-                    let picks = self.picks[picks.clone()].iter();
-                    Some(picks.map(|pick| u64::from(pick - first)).collect())
+                    Some(StoredKey::Picks(&self.picks.all()[picks.clone()], first))
                 }
             }
         };
-        self.sequences
-            .read(plain, fields, key, room(&mut self.integers, count))
+        self.sequences.read(plain, fields, key, out)
     }
 
     /// `None` unless the rows take each of the columns' values once, and those fill `out`.
     #[inline(always)]
-    fn merge(&self, simd: impl Simd, values: usize, out: &mut [u8]) -> Option<()> {
+    fn merge(&self, simd: impl Simd, out: &mut [u8]) -> Option<()> {
+        let values = self.picks.len;
         let (picks, entries, text) = (
-            &self.picks[..values],
-            &self.entries.list[..],
-            &self.entries.text[..],
+            &self.picks.all()[..values],
+            &self.entries.list.all()[..self.entries.list.len],
+            self.entries.text.all(),
         );
         let rows = &picks[self.columns[usize::from(ROWS)].as_ref()?.picks.clone()];
         let taken: u64 = rows
             .iter()
-            .map(|&row| u64::from(entries[row as usize].len))
+            .map(|&row| u64::from(entries[row as usize][1]))
             .sum();
         if taken != (values - rows.len()) as u64 {
             return None;

@@ -11,6 +11,7 @@ use crate::codec::block::plain::{PlainDecoder, PlainEncoder};
 use crate::codec::columns::{Contexts, Predictor};
 use crate::codec::lz::Strategy;
 use crate::codec::lz::simd::{Isa, LANES, Simd, dispatch};
+use crate::runtime::buffer::Buffer;
 
 /// A byte from this one up says that its residual goes on in the next layer.
 pub const CONTINUES: u64 = 192;
@@ -230,15 +231,22 @@ fn start_residuals(
     count
 }
 
+/// An earlier column's integers, as a table's reader keeps them.
+pub enum StoredKey<'a> {
+    Numbers(&'a [u64]),
+    /// The integers are these, less that.
+    Picks(&'a [u32], u32),
+}
+
 /// Reads sequences, keeping its buffers from one to the next.
 pub struct SequenceReader {
     isa: Isa,
     contexts: Contexts,
-    layer: Vec<u8>,
+    layer: Buffer,
     /// The indexes of the residuals that go on in the next layer.
-    unfinished: Vec<u32>,
-    /// A sparse sequence's gaps and residuals.
-    sparse: Vec<u64>,
+    unfinished: Buffer,
+    /// A sparse sequence's gaps and residuals, and after those have served, the integers of keys.
+    spare: Buffer,
 }
 
 impl SequenceReader {
@@ -246,18 +254,18 @@ impl SequenceReader {
         Self {
             isa,
             contexts: Contexts::default(),
-            layer: Vec::new(),
-            unfinished: Vec::new(),
-            sparse: Vec::new(),
+            layer: Buffer::default(),
+            unfinished: Buffer::default(),
+            spare: Buffer::default(),
         }
     }
 
     /// Fills `out`, which is not empty. `key` gives a column's integers, if it has as many as `out`.
-    pub fn read(
+    pub fn read<'a>(
         &mut self,
         plain: &mut PlainDecoder,
         fields: &mut Fields,
-        key: impl Fn(u8) -> Option<Vec<u64>>,
+        key: impl Fn(u8) -> Option<StoredKey<'a>>,
         out: &mut [u64],
     ) -> Result<(), BlockError> {
         let form = fields.byte()?;
@@ -283,11 +291,24 @@ impl SequenceReader {
         } else {
             self.read_sparse(plain, fields, out)?;
         }
-        let keys: Vec<_> = keys.iter().map(Vec::as_slice).collect();
-        self.contexts.restore(predictor, &keys, out);
-        if base != 0 {
-            out.iter_mut().for_each(|it| *it = it.wrapping_add(base));
-        }
+        let mut rooms = (self.spare.integers(keys.len() * out.len())).chunks_mut(out.len());
+        let keys = keys.into_iter().map(|key| match key {
+            StoredKey::Numbers(integers) => integers,
+            StoredKey::Picks(picks, first) => {
+                let room = rooms.next().expect("each key has room");
+                for (integer, pick) in room.iter_mut().zip(picks) {
+                    *integer = u64::from(pick - first);
+                }
+                room
+            }
+        });
+        let keys: Vec<_> = keys.collect();
+        dispatch!(self.isa, |_| {
+            self.contexts.restore(predictor, &keys, out);
+            if base != 0 {
+                out.iter_mut().for_each(|it| *it = it.wrapping_add(base));
+            }
+        });
         Ok(())
     }
 
@@ -298,16 +319,15 @@ impl SequenceReader {
         out: &mut [u64],
     ) -> Result<(), BlockError> {
         let count = fields.at_most(out.len(), PAST_LIST)?;
-        let mut sparse = std::mem::take(&mut self.sparse);
-        sparse.resize(2 * count, 0);
-        let (places, residuals) = sparse.split_at_mut(count);
+        let mut spare = std::mem::take(&mut self.spare);
+        let (places, residuals) = spare.integers(2 * count).split_at_mut(count);
         self.read_places(plain, fields, out.len(), places)?;
         self.read_layers(plain, fields, residuals)?;
         out.fill(0);
         for (&place, residual) in places.iter().zip(residuals) {
             out[place as usize] = residual.wrapping_add(1);
         }
-        self.sparse = sparse;
+        self.spare = spare;
         Ok(())
     }
 
@@ -340,13 +360,11 @@ impl SequenceReader {
         let Self {
             layer, unfinished, ..
         } = self;
-        read_stream(plain, fields, room(layer, out.len()))?;
-        let unfinished = room(unfinished, out.len() + LANES);
+        let layer = layer.integers(out.len());
+        read_stream(plain, fields, layer)?;
+        let unfinished = unfinished.integers(out.len() + LANES);
         let mut count = dispatch!(self.isa, |simd| start_residuals(
-            simd,
-            &layer[..out.len()],
-            out,
-            unfinished
+            simd, layer, out, unfinished
         ));
         for shift in (LAYER_BITS..u64::BITS).step_by(LAYER_BITS as usize) {
             let layer = &mut layer[..std::mem::take(&mut count)];
@@ -376,12 +394,4 @@ pub fn read_stream(
 ) -> Result<(), BlockError> {
     let (method, coded) = fields.stream(out.len())?;
     plain.decode_prefix(method, coded, out, out.len())
-}
-
-/// The first `len` items of a buffer that only ever grows, with whatever they held.
-pub fn room<T: Copy + Default>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
-    if buffer.len() < len {
-        buffer.resize(len, T::default());
-    }
-    &mut buffer[..len]
 }
