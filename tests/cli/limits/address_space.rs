@@ -144,6 +144,14 @@ fn ordinary_jobs_fit_in_a_small_address_space() {
 }
 
 #[test]
+fn a_small_job_at_level_9_reserves_little() {
+    let scratch = Scratch::new();
+    scratch.write("src/words", text(9, 40_000));
+    run_under(&scratch, 128, "create -9 new src", "src/words").ok();
+    scratch.output("hufpack cat new | cmp - src/words");
+}
+
+#[test]
 fn swollen_inputs_end_no_command_by_a_signal() {
     let scratch = Scratch::new();
     scratch.write("names.hpk", archive_of(long_names(20_000)));
