@@ -275,10 +275,10 @@ impl Batcher {
     pub fn read_some(&mut self, reader: &mut impl Read) -> Result<io::Result<usize>> {
         self.make_room()?;
         let room = self.room();
-        let data = self
-            .batch
-            .data
-            .get_or_insert_with(|| self.worker.content_buffer(self.worker.block_size));
+        let data = match &mut self.batch.data {
+            Some(data) => data,
+            none => none.insert(self.worker.content_buffer(self.worker.block_size)?),
+        };
         let read = reader.read(&mut data[self.batch.len..][..room]);
         if let Ok(len) = read {
             self.grow(len);

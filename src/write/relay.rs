@@ -30,7 +30,7 @@ pub fn code(
             Some((header.resealed(&mut payload), CodedPayload::Copied(payload)))
         }
         Some(RelayedBlock::Content(fetch)) => {
-            let (content, mut data) = (fetch()?, worker.content_buffer(worker.block_size));
+            let (content, mut data) = (fetch()?, worker.content_buffer(worker.block_size)?);
             data[..content.len()].copy_from_slice(&content);
             Some(worker.seal(data, content.len(), crc32(&content), worker.options.level))
         }

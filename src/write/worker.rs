@@ -62,7 +62,6 @@ impl BlockWorker {
     ) -> Result<Arc<Self>> {
         let lone_block_size = options.checked_block_size()?;
         let block_size = options.shared_block_size(lone_block_size);
-        crate::sys::process::check_room_for_block("one block", block_size)?;
         Ok(Arc::new(Self {
             context,
             backend: crate::sys::backend()?,
@@ -83,13 +82,15 @@ impl BlockWorker {
     }
 
     /// Room for `len` bytes of a block, and for one more to show that a file is longer than it claims.
-    pub fn content_buffer(&self, len: usize) -> Pooled<Buffer> {
+    pub fn content_buffer(&self, len: usize) -> Result<Pooled<Buffer>> {
         let mut buffer = self.contents.take(Buffer::default);
         if buffer.len() <= len {
+            let room = self.room_for(len);
+            crate::sys::process::check_room_for_block("one block", room)?;
             *buffer = Buffer::default();
-            *buffer = Buffer::new(self.room_for(len) + 1);
+            *buffer = Buffer::new(room + 1);
         }
-        buffer
+        Ok(buffer)
     }
 
     /// A whole block's room, which serves every later batch too, unless `len` is far less.
@@ -104,10 +105,10 @@ impl BlockWorker {
     /// `turn` is the batch's place in the queue for duplicates, if they are looked for.
     pub fn code(&self, mut batch: Batch, turn: Option<Ticket<Deduplicator>>) -> Result<CodedBatch> {
         self.context.check_cancelled()?;
-        let mut data = batch
-            .data
-            .take()
-            .unwrap_or_else(|| self.content_buffer(batch.len));
+        let mut data = match batch.data.take() {
+            Some(data) => data,
+            None => self.content_buffer(batch.len)?,
+        };
         let mut parts = batch.parts;
         let (mut len, mut checksum) = self
             .context

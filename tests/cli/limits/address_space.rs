@@ -147,7 +147,7 @@ fn ordinary_jobs_fit_in_a_small_address_space() {
 fn a_small_job_at_level_9_reserves_little() {
     let scratch = Scratch::new();
     scratch.write("src/words", text(9, 40_000));
-    run_under(&scratch, 128, "create -9 new src", "src/words").ok();
+    run_under(&scratch, 100, "create -9 new src", "src/words").ok();
     scratch.output("hufpack cat new | cmp - src/words");
 }
 
