@@ -217,6 +217,8 @@ fn take_digits(text: &[u8], magnitude: &mut u64) -> usize {
     text.len()
 }
 
+const EIGHT: u64 = POWERS_OF_TEN[8];
+
 /// An integer in decimal.
 ///
 /// A wide read of bytes that were only just written would stall, so several of these are made
@@ -239,11 +241,40 @@ impl Digits {
         is_negative: false,
     };
 
+    /// The most that [`set_all`](Self::set_all) takes.
+    pub const BATCH: usize = 64;
+
+    /// Sets one of `all` for each of `numbers`, which are signed. Each step has a loop of its own,
+    /// so that the one which makes the digits runs on vectors.
     #[inline(always)]
-    pub fn set(&mut self, number: i64) {
-        const EIGHT: u64 = POWERS_OF_TEN[8];
+    pub fn set_all(all: &mut [Self; Self::BATCH], numbers: &[u64]) {
+        let mut parts = [[0; Self::BATCH]; 2];
+        let mut any_high = 0;
+        for (index, &number) in numbers.iter().enumerate().take(Self::BATCH) {
+            let magnitude = (number as i64).unsigned_abs();
+            (parts[0][index], parts[1][index]) = (magnitude % EIGHT, magnitude / EIGHT);
+            any_high |= magnitude / EIGHT;
+        }
+        let len = numbers.len().next_multiple_of(16).min(Self::BATCH);
+        if any_high >= EIGHT {
+            parts[1][..len].iter_mut().for_each(|part| *part %= EIGHT);
+        }
+        for parts in &mut parts[..1 + usize::from(any_high != 0)] {
+            for group in parts[..len].as_chunks_mut::<16>().0 {
+                for part in group {
+                    *part = eight_digits(*part);
+                }
+            }
+        }
+        for (index, (digits, &number)) in all.iter_mut().zip(numbers).enumerate() {
+            digits.set_from(number as i64, [0, parts[1][index], parts[0][index]]);
+        }
+    }
+
+    /// `words` ends in the number's last sixteen digits.
+    #[inline(always)]
+    fn set_from(&mut self, number: i64, mut words: [u64; 3]) {
         let magnitude = number.unsigned_abs();
-        let mut words = [0, 0, eight_digits(magnitude % EIGHT)];
         let mut leading = 16 + words[2].trailing_zeros() / 8;
         let mut trailing = if magnitude == 0 {
             DIGITS as u32
@@ -251,7 +282,6 @@ impl Digits {
             words[2].leading_zeros() / 8
         };
         if magnitude >= EIGHT {
-            words[1] = eight_digits(magnitude / EIGHT % EIGHT);
             leading = 8 + words[1].trailing_zeros() / 8;
             if magnitude >= EIGHT * EIGHT {
                 words[0] = eight_digits(magnitude / (EIGHT * EIGHT));
@@ -274,7 +304,8 @@ impl Digits {
 /// halves every lane, dividing by a multiplication that is exact in the lane's range.
 #[inline(always)]
 fn eight_digits(number: u64) -> u64 {
-    let fours = (number / 10_000) | ((number % 10_000) << 32);
+    let high = (u64::from(number as u32) * 109_951_163) >> 40;
+    let fours = high | ((number - 10_000 * high) << 32);
     let hundreds = ((fours * 10_486) >> 20) & 0x0000_007F_0000_007F;
     let twos = hundreds | ((fours - 100 * hundreds) << 16);
     let tens = ((twos * 103) >> 10) & 0x000F_000F_000F_000F;
@@ -287,9 +318,9 @@ mod tests {
     use crate::codec::block::tests::inputs::Inputs;
 
     fn spelt(pattern: &Pattern, number: i64) -> Vec<u8> {
-        let (mut digits, mut out) = (Digits::UNSET, [0; Pattern::ROOM]);
-        digits.set(number);
-        let len = pattern.write(&digits, &mut out);
+        let (mut digits, mut out) = ([Digits::UNSET; Digits::BATCH], [0; Pattern::ROOM]);
+        Digits::set_all(&mut digits, &[number as u64]);
+        let len = pattern.write(&digits[0], &mut out);
         out[..len].to_vec()
     }
 
@@ -348,5 +379,22 @@ mod tests {
             }
         }
         assert!(parsed > 5000, "{parsed}");
+    }
+
+    #[test]
+    fn numbers_of_any_lengths_share_a_batch() {
+        let (pattern, mut out) = (Pattern::new(b"", b"0", 0).unwrap(), [0; Pattern::ROOM]);
+        let mut digits = [Digits::UNSET; Digits::BATCH];
+        let edges = POWERS_OF_TEN
+            .map(|power| power as i64)
+            .map(|it| [it - 1, it, -it - 7]);
+        let numbers = [edges.as_flattened(), &[i64::MAX, i64::MIN]].concat();
+        for len in 1..=numbers.len() {
+            Digits::set_all(&mut digits, bytemuck::cast_slice(&numbers[..len]));
+            for (digits, number) in digits.iter().zip(&numbers[..len]) {
+                let len = pattern.write(digits, &mut out);
+                assert_eq!(&out[..len], number.to_string().as_bytes());
+            }
+        }
     }
 }

@@ -7,7 +7,9 @@ use bytemuck::Pod;
 use super::GOLDEN;
 use crate::runtime::buffer::Buffer;
 
-const MOST_CONTEXTS: usize = 1 << 16;
+const MOST_CONTEXTS: usize = 1 << u16::BITS;
+
+const BATCH: usize = 256;
 
 /// The number of recent integers that a context remembers.
 const RECENT: usize = 4;
@@ -137,11 +139,24 @@ fn in_contexts<State: Pod>(
     let states = memory.integers(count);
     states.fill(initial);
     let weight = if keys.len() > 1 { GOLDEN } else { 0 };
-    for (item, (first, last)) in items.iter_mut().zip(first.iter().zip(*last)) {
+    let context = |first: u64, last: u64| {
         let hash = first
             .wrapping_add(last.wrapping_mul(weight))
             .wrapping_mul(GOLDEN);
-        step(&mut states[(hash >> (64 - count.ilog2())) as usize], item);
+        (hash >> (64 - count.ilog2())) as u16
+    };
+    // The contexts of a batch are found first, on vectors, so that no step waits for its own.
+    let mut contexts = [0; BATCH];
+    for (items, (first, last)) in items
+        .chunks_mut(BATCH)
+        .zip(first.chunks(BATCH).zip(last.chunks(BATCH)))
+    {
+        for (slot, (&first, &last)) in contexts.iter_mut().zip(first.iter().zip(last)) {
+            *slot = context(first, last);
+        }
+        for (item, &context) in items.iter_mut().zip(&contexts) {
+            step(&mut states[usize::from(context)], item);
+        }
     }
 }
 

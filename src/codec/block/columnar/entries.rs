@@ -72,13 +72,11 @@ impl Entries {
         &mut self,
         pattern: &Pattern,
         integers: &[u64],
-        digits: &mut [Digits],
+        digits: &mut [Digits; Digits::BATCH],
     ) -> Result<(), BlockError> {
         for integers in integers.chunks(digits.len()) {
             let count = integers.len();
-            for (digits, &integer) in digits.iter_mut().zip(integers) {
-                digits.set(integer as i64);
-            }
+            Digits::set_all(digits, integers);
             self.add(
                 (count, digits.iter()),
                 (count * Pattern::ROOM, Pattern::ROOM),

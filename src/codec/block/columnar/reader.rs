@@ -217,7 +217,7 @@ impl TableReader {
         }
         self.read_sequence(plain, fields, count)?;
         let integers = &*self.numbers.with_room(count).1;
-        let mut digits = [Digits::UNSET; 32];
+        let mut digits = [Digits::UNSET; Digits::BATCH];
         let (mut start, mut exceptions) = (0, exceptions.into_iter());
         for end in places
             .into_iter()
