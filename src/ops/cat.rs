@@ -50,7 +50,11 @@ impl Archive {
             }
         }
         let (mut from, mut to) = (range.start, range.end);
-        let catalog = reading.catalog_for(&options.selection)?;
+        let catalog = if range == (0..u64::MAX) {
+            reading.catalog_for(&options.selection)?
+        } else {
+            reading.catalog_for_ranges(&options.selection)?
+        };
         let mut charge = catalog.origin().charge("the entries");
         let files = files_by_pattern(&catalog, &options.selection, &mut charge)?;
         let mut reader = OrderedReader::new(&catalog.blocks);

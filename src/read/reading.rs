@@ -280,6 +280,17 @@ impl Reading {
         self.catalog()
     }
 
+    /// The same for an operation that may read only a part of a file.
+    #[cfg_attr(not(feature = "tar"), allow(unused_variables))]
+    pub fn catalog_for_ranges(&self, selection: &Selection) -> Result<Catalog> {
+        self.origin.key()?;
+        #[cfg(feature = "tar")]
+        if let Some(foreign) = self.foreign() {
+            return foreign.catalog(self, selection, Need::Ranges);
+        }
+        self.catalog()
+    }
+
     /// The same for an operation that needs no content, and so no copy of a pipe.
     #[cfg_attr(not(feature = "tar"), allow(unused_variables))]
     pub fn catalog_without_content(&self, selection: &Selection) -> Result<Catalog> {

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::num::NonZero;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use crate::model::entry::Entry;
@@ -153,6 +153,8 @@ pub(crate) struct Context {
     content_bytes: AtomicU64,
     /// How many there have been, and the first.
     problems: Mutex<(u64, Option<Warning>)>,
+    /// Whether any of the problems is damage.
+    has_met_damage: AtomicBool,
 }
 
 impl Context {
@@ -225,6 +227,7 @@ impl Context {
             entries: AtomicU64::new(0),
             content_bytes: AtomicU64::new(0),
             problems: Mutex::default(),
+            has_met_damage: AtomicBool::new(false),
         }
     }
 
@@ -363,6 +366,12 @@ impl Context {
         let (count, first) = &mut *lock(&self.problems);
         *count += 1;
         first.get_or_insert_with(|| warning.clone());
+        (self.has_met_damage).fetch_or(warning.kind == WarningKind::Damaged, Relaxed);
+    }
+
+    #[cfg(feature = "tar")]
+    pub fn has_met_damage(&self) -> bool {
+        self.has_met_damage.load(Relaxed)
     }
 
     /// This context, and then that of the open archive.

@@ -57,7 +57,7 @@ impl MemberData {
     /// A range of the file that holds its header and data, unless those run into the next member.
     pub fn stored(&self) -> Range<u64> {
         let end = (self.offset.saturating_add(self.stored_len)).saturating_add(MAX_OVERHEAD);
-        self.offset..end.min(self.limit).max(self.offset)
+        self.offset.min(self.limit)..end.min(self.limit)
     }
 
     /// The same member, once its true size is known.
@@ -276,15 +276,13 @@ impl MemberReader<'_> {
         self.position
     }
 
-    pub fn has_ended(&self) -> bool {
-        self.position == self.data.size
+    pub fn left(&self) -> u64 {
+        self.data.size - self.position
     }
 
-    /// Whether reading on to `position` is cheaper than opening the member again.
-    pub fn can_go_on_to(&self, position: u64) -> bool {
-        const LONGEST_SKIP: u64 = 16 << 20;
-        let skipped = position.checked_sub(self.position);
-        skipped.is_some_and(|it| it <= LONGEST_SKIP || self.data.method != method::STORED)
+    /// Whether opening the member again at `position` is cheaper than reading on to it.
+    pub fn is_better_opened_at(&self, position: u64) -> bool {
+        self.data.method == method::STORED && position > self.position
     }
 
     /// Fills `out`, which does not reach past the content. With the last bytes, it checks them all.
@@ -297,7 +295,7 @@ impl MemberReader<'_> {
         if let Some(hasher) = &mut self.hasher {
             hasher.update(out);
         }
-        if !self.has_ended() {
+        if self.left() > 0 {
             return Ok(());
         } else if self.decoder.read(&mut [0])? > 0 {
             return Err(wrong_length());

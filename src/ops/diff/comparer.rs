@@ -32,6 +32,8 @@ pub struct Comparer {
     pub options: ExtractOptions,
     /// `None` if only content is compared.
     metadata: Option<MetadataComparer>,
+    /// Whether a time of whole seconds may have been rounded, as by tar or zip.
+    pub allows_rounding: bool,
     links: Mutex<LinkedNames>,
     /// The files that the command itself uses.
     used_files: Vec<Identity>,
@@ -140,6 +142,7 @@ impl Comparer {
             directories: PathOpener::new(base, symlinks),
             options: options.clone(),
             metadata: (!options.content_only).then(|| MetadataComparer::new(options)),
+            allows_rounding: false,
             links: Mutex::default(),
             used_files,
             findings: findings.map(Mutex::new),
@@ -234,7 +237,12 @@ impl Comparer {
         if self.metadata.is_none() {
             return Ok(found);
         }
-        if entry.modified != status.stamp.modified {
+        let (stored, on_disk) = (entry.modified, status.stamp.modified);
+        // The times of MS-DOS have steps of two seconds.
+        let is_rounded = self.allows_rounding
+            && stored.nanoseconds() == 0
+            && (-2..2).contains(&on_disk.seconds().saturating_sub(stored.seconds()));
+        if stored != on_disk && !is_rounded {
             found.push("modification time differs".into());
         }
         let opened = (entry.kind == EntryKind::Directory).then(|| open_directory(directory, name));

@@ -40,17 +40,9 @@ impl Archive {
         let (reading, base) = (self.begin(), enter(directory.as_ref())?);
         let catalog = reading.catalog_for(&options.selection)?;
         announce_total(&catalog, &options.selection)?;
-        compare(
-            &catalog,
-            &Arc::new(Comparer::new(
-                reading.context(),
-                base,
-                options,
-                None,
-                Vec::new(),
-            )),
-            reading.stamp(),
-        )?;
+        let mut comparer = Comparer::new(reading.context(), base, options, None, Vec::new());
+        comparer.allows_rounding = catalog.blocks.members.is_some();
+        compare(&catalog, &Arc::new(comparer), reading.stamp())?;
         Ok(reading.report())
     }
 }

@@ -75,8 +75,7 @@ impl Claims {
         !self.is_unordered && options.strip_components == 0
     }
 
-    /// Lets another entry have `path`, which is not a directory's.
-    #[cfg(feature = "tar")]
+    /// Lets another entry have `path`, below which nothing has been extracted.
     pub fn release(&mut self, path: &[u8]) {
         self.is_directory.remove(&fingerprint(path));
     }

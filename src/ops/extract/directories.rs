@@ -79,6 +79,12 @@ impl Directories {
         self.nodes[node].pending = Some((kept, is_new));
     }
 
+    /// Takes back a directory that has been removed.
+    pub fn forget(&mut self, path: &[u8]) {
+        let node = self.node(path);
+        self.nodes[node].pending = None;
+    }
+
     /// The node for `path`, added if need be.
     fn node(&mut self, path: &[u8]) -> usize {
         let shared = name::common_prefix(path, &self.last_path);

@@ -13,6 +13,7 @@ use crate::read::content::scatter::Scatter;
 use crate::runtime::budget::table_memory;
 use crate::runtime::locks::lock;
 use crate::sys::root::RootCursor;
+use crate::sys::status::Status;
 use crate::sys::{Errno, files};
 
 /// The later names that wait at a time take no more memory than this.
@@ -146,10 +147,15 @@ pub fn link(
     let parent = target.root.open_directory(parent)?;
     let (directory, name) = target.enter(cursor, path)?;
     let link = |name: &[u8]| files::hard_link(&parent, first, directory.handle(), name);
-    match link(name) {
+    let occupant = match link(name) {
         Err(Errno::EXIST) => target.check_name(directory, path)?,
         linked => return Ok(linked?),
     };
+    // A rename between two names of one file does nothing, and would leave the temporary name.
+    let identity = Status::at(&parent, first)?.stamp.identity;
+    if occupant.is_some_and(|it| it.stamp.identity == identity) {
+        return Ok(());
+    }
     let (staged, ()) = target.stage(directory, link)?;
     target.publish(staged, directory, path)
 }

@@ -231,7 +231,7 @@ impl MemberSink for Extractor<'_> {
         entry.found_in = SegmentMark::WITHOUT_CHECKSUMS;
         let path = self.begin_member(&mut entry)?;
         if !is_there {
-            return self.planner.refuse_if_taken(&entry);
+            return self.planner.refuse_if_taken(&entry, &mut self.scatter);
         }
         if self.planner.link(&entry, first, &mut self.scatter)? {
             self.numbers.insert(path, self.offered);

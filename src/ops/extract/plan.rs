@@ -1,5 +1,7 @@
 //! Deciding, in order, what becomes of each entry.
 
+use std::os::fd::AsFd;
+
 use super::claims::{Claims, Verdict};
 use super::directories::Directories;
 use super::head_start::{Attempt, HeadStart};
@@ -8,7 +10,7 @@ use super::options::Existing;
 use super::place::{ExtractTarget, Placement, Refusal};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Result, describe, plural};
-use crate::model::name::escape;
+use crate::model::name::{self, escape};
 use crate::model::remedy::Remedy;
 use crate::read::content::scatter::{EntryFilter, Scatter};
 use crate::runtime::budget::Charge;
@@ -37,7 +39,10 @@ impl EntryFilter for ExtractPlanner<'_> {
         scatter: &mut Scatter<ExtractTarget>,
     ) -> Result<Option<Placement>> {
         self.charge.set(self.memory())?;
-        let Some(placement) = self.place(entry)?.filter(|_| (self.is_chosen)(entry)) else {
+        let Some(placement) = self
+            .place(entry, scatter)?
+            .filter(|_| (self.is_chosen)(entry))
+        else {
             return Ok(None);
         };
         if entry.kind == EntryKind::Directory {
@@ -105,8 +110,19 @@ impl<'a> ExtractPlanner<'a> {
     }
 
     /// Where `entry` goes. If nowhere, that has been reported.
-    fn place(&mut self, entry: &Entry) -> Result<Option<Placement>> {
-        match self.claims.judge(entry, &self.target.options) {
+    fn place(
+        &mut self,
+        entry: &Entry,
+        scatter: &mut Scatter<ExtractTarget>,
+    ) -> Result<Option<Placement>> {
+        let mut verdict = self.claims.judge(entry, &self.target.options);
+        if let Verdict::Refused(placement, Refusal::Clash) = verdict
+            && self.claims.is_unordered
+            && self.remove_own_directory(placement.path(entry), scatter)?
+        {
+            verdict = self.claims.judge(entry, &self.target.options);
+        }
+        match verdict {
             Verdict::Goes(placement) => return Ok(Some(placement)),
             Verdict::Stripped => {}
             Verdict::Refused(placement, refusal) => {
@@ -124,6 +140,28 @@ impl<'a> ExtractPlanner<'a> {
             }
         }
         Ok(None)
+    }
+
+    /// Makes way for a later member of a tar file, if an earlier one has made an empty directory at
+    /// `path`. Says whether it did.
+    fn remove_own_directory(
+        &mut self,
+        path: &[u8],
+        scatter: &mut Scatter<ExtractTarget>,
+    ) -> Result<bool> {
+        let root = &self.target.root;
+        if path.is_empty() || !root.has_made(path) {
+            return Ok(false);
+        }
+        scatter.drain()?;
+        let parent = root.open_directory(name::split(path).0);
+        if (parent.and_then(|parent| root.remove_directory(parent.as_fd(), path))).is_err() {
+            return Ok(false);
+        }
+        self.cursor = RootCursor::default();
+        self.claims.release(path);
+        self.directories.forget(path);
+        Ok(true)
     }
 
     /// Whether a directory at `path` would replace something that earlier entries may find in their
@@ -211,7 +249,7 @@ impl<'a> ExtractPlanner<'a> {
             self.claims.release(path);
             if is_ours {
                 crate::runtime::locks::lock(&self.target.superseded)
-                    .insert(crate::model::name::fingerprint(path));
+                    .insert(name::fingerprint(path));
             }
         }
     }
@@ -224,7 +262,7 @@ impl<'a> ExtractPlanner<'a> {
         first: &[u8],
         scatter: &mut Scatter<ExtractTarget>,
     ) -> Result<bool> {
-        let Some(placement) = self.place(entry)? else {
+        let Some(placement) = self.place(entry, scatter)? else {
             return Ok(false);
         };
         let (target, cursor) = (self.target, &mut self.cursor);
@@ -238,9 +276,13 @@ impl<'a> ExtractPlanner<'a> {
     }
 
     /// Says whether `entry` could not be extracted even with its content, which is then reported.
-    pub fn refuse_if_taken(&mut self, entry: &Entry) -> Result<bool> {
+    pub fn refuse_if_taken(
+        &mut self,
+        entry: &Entry,
+        scatter: &mut Scatter<ExtractTarget>,
+    ) -> Result<bool> {
         let Verdict::Goes(placement) = super::claims::placement(entry, &self.target.options) else {
-            return self.place(entry).map(|_| true);
+            return self.place(entry, scatter).map(|_| true);
         };
         let path = placement.path(entry);
         let entered = self

@@ -194,6 +194,13 @@ fn restore(
 
 /// Fails if a selected entry may be an earlier version, which must not replace the disk's copy.
 fn refuse_gaps(catalog: &Catalog, options: &ExtractOptions) -> Result<()> {
+    if (catalog.blocks.members.as_ref()).is_some_and(|members| members.is_damaged) {
+        let (origin, label) = (catalog.origin(), &catalog.origin().label);
+        let message = format_args!(
+            "{label} is damaged, so a sync could put wrong or earlier content in the place of yours; nothing was changed"
+        );
+        return Err(origin.error(ErrorKind::Damaged, message));
+    }
     let history = &catalog.history;
     let refusal = |gap: u32| {
         let message = format_args!(

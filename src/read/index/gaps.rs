@@ -91,9 +91,6 @@ impl Catalog {
     /// Whether damage may have cost a segment both copies of some of its entries. Any damage to its
     /// pages must have been found.
     pub fn may_lack_entries(&self, number: u32) -> Result<bool> {
-        if self.blocks.members.is_some() {
-            return Ok(self.member_problem().is_some());
-        }
         let segment = &self.segments[number as usize];
         // Damage is known by where it starts, which may be before the header that it took.
         let lacks_header =

@@ -23,6 +23,9 @@ pub struct MemberTable {
     pub content: Box<dyn MemberContent>,
     /// The first problem that reading the members met. The table may then lack some.
     pub problem: Option<Warning>,
+    /// Whether any problem was damage. A later version of a member may then be missing, and the
+    /// checksum of a compressed tar file may have failed.
+    pub is_damaged: bool,
     pub _charge: Charge,
 }
 

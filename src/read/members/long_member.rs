@@ -19,27 +19,51 @@ pub struct LongMember {
 }
 
 impl LongMember {
+    /// Decodes all of the member, only to see that it is sound. Damage then costs every piece.
+    pub fn check(
+        &mut self,
+        open: impl FnOnce() -> io::Result<MemberReader<'static>>,
+    ) -> io::Result<()> {
+        self.fail_if_damaged(u32::MAX)?;
+        let (mut reader, mut piece) = (open()?, vec![0; PIECE as usize]);
+        loop {
+            let len = reader.left().min(PIECE) as usize;
+            self.read_next(&mut reader, &mut piece[..len])?;
+            if reader.left() == 0 {
+                return Ok(());
+            }
+        }
+    }
+
+    fn fail_if_damaged(&self, piece: u32) -> io::Result<()> {
+        match &self.damage {
+            Some((first, kind, message)) if *first <= piece => {
+                Err(io::Error::new(*kind, message.clone()))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Fills `out` with the piece `wanted`, and keeps up to `most_passed` of those before it. `open`
     /// gives a reader that is at or before a position.
     pub fn read(
         &mut self,
         wanted: u32,
         most_passed: usize,
+        is_checked: bool,
         open: impl FnOnce(u64) -> io::Result<MemberReader<'static>>,
         out: &mut [u8],
     ) -> io::Result<()> {
         if let Some(index) = self.passed.iter().position(|(piece, _)| *piece == wanted) {
             out.copy_from_slice(&self.passed.remove(index).expect("it was found").1);
             return Ok(());
-        } else if let Some((first, kind, message)) = &self.damage
-            && *first <= wanted
-        {
-            return Err(io::Error::new(*kind, message.clone()));
         }
+        self.fail_if_damaged(wanted)?;
         let start = u64::from(wanted) * PIECE;
-        let mut reader = match self.reader.take().filter(|it| it.can_go_on_to(start)) {
-            Some(reader) => reader,
-            None => open(start)?,
+        let mut reader = match self.reader.take().filter(|it| it.position() <= start) {
+            Some(reader) if !(is_checked && reader.is_better_opened_at(start)) => reader,
+            // Only what is known to be sound may be entered past its start.
+            _ => open(if is_checked { start } else { 0 })?,
         };
         let mut spare = Vec::new();
         while reader.position() < start {
@@ -52,7 +76,7 @@ impl LongMember {
             }
         }
         self.read_next(&mut reader, out)?;
-        self.reader = Some(reader).filter(|reader| !reader.has_ended());
+        self.reader = Some(reader).filter(|reader| reader.left() > 0);
         Ok(())
     }
 

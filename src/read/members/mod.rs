@@ -51,9 +51,11 @@ pub struct Foreign {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Need {
     Entries,
-    /// A member whose content cannot be decoded is an error when it is read.
+    /// Any part of any member, later on. One that cannot be decoded is an error when it is read.
     SomeContent,
-    /// Such a member is an error at once.
+    /// Parts of the selected members. One that cannot be decoded is an error at once.
+    Ranges,
+    /// The same, for members that are each read to the end, and so checked.
     AllContent,
 }
 
@@ -131,6 +133,7 @@ impl Foreign {
             }
         };
         table.problem = context.report().first_problem;
+        table.is_damaged = context.has_met_damage();
         Ok(sorted_catalog(table, reading))
     }
 }

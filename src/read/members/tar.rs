@@ -76,6 +76,7 @@ impl<'a> TableBuilder<'a> {
             storage,
             content: Box::new(Ranges(self.blocks)),
             problem: None,
+            is_damaged: false,
             _charge: self.charge,
         })
     }

@@ -3,6 +3,7 @@
 
 use std::io;
 use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 
 use super::Need;
@@ -44,13 +45,14 @@ pub fn table(
         parts: Vec::new(),
         next_block: 0,
         long_members: Mutex::new(Lru::new(depth)),
+        checks_first: need != Need::AllContent,
         depth,
         windows: RwLock::default(),
         charge: Mutex::new(origin.charge("the extents of its files")),
     };
     let mut entries = Vec::with_capacity(members.len());
     for Member { mut entry, data } in members {
-        if need == Need::AllContent && entry.kind != EntryKind::Directory {
+        if matches!(need, Need::Ranges | Need::AllContent) && entry.kind != EntryKind::Directory {
             data.check_supported(&content.zip, &entry.path)?;
         }
         if entry.kind == EntryKind::File && need != Need::Entries {
@@ -64,6 +66,7 @@ pub fn table(
         storage,
         content: Box::new(content),
         problem: None,
+        is_damaged: false,
         _charge: filter.memory,
     })
 }
@@ -115,6 +118,9 @@ struct ZipContent {
     next_block: u32,
     /// The decoders of the long members that were read last, by their first blocks.
     long_members: Mutex<Lru<u32, Arc<Mutex<LongMember>>>>,
+    /// Whether a long member is checked before any of it is given out, since its reader may never
+    /// come to the checksum at its end.
+    checks_first: bool,
     /// How many blocks may be under way.
     depth: usize,
     /// Held for reading while a block is decoded, and for writing by one whose window needs all the
@@ -137,8 +143,16 @@ struct Part {
 enum PartKind {
     /// One block of short members.
     Group(BlockPlace),
-    /// One long member, with its size once that is certain.
-    Long(OnceLock<u64>),
+    /// One long member.
+    Long(Box<LongFile>),
+}
+
+#[derive(Default)]
+struct LongFile {
+    /// Set once it is certain.
+    size: OnceLock<u64>,
+    /// Whether all of it has been found sound.
+    is_checked: AtomicBool,
 }
 
 impl ZipContent {
@@ -165,7 +179,7 @@ impl ZipContent {
             }
             _ if is_long => {
                 let blocks = data.greatest_size().div_ceil(PIECE);
-                let kind = PartKind::Long(OnceLock::new());
+                let kind = PartKind::Long(Box::default());
                 (self.add_part(number, blocks, kind)?, 0)
             }
             _ => {
@@ -201,17 +215,17 @@ impl ZipContent {
     }
 
     /// `None` unless `part` is a long member whose entry has been completed.
-    fn long_member(&self, part: &Part) -> Option<(MemberData, &[u8])> {
-        let PartKind::Long(size) = &part.kind else {
+    fn long_member<'a>(&'a self, part: &'a Part) -> Option<(MemberData, &'a [u8], &'a LongFile)> {
+        let PartKind::Long(long) = &part.kind else {
             return None;
         };
         let File { data, path } = &self.files[part.files.start];
-        Some((data.with_size(*size.get()?), path))
+        Some((data.with_size(*long.size.get()?), path, long))
     }
 
     fn decode_part(&self, block: u32, stored: &[u8], out: &mut [u8]) -> Result<Vec<Loss>> {
         let part = self.part_of(block).expect("it has been located");
-        let Some((data, path)) = self.long_member(part) else {
+        let Some((data, path, long)) = self.long_member(part) else {
             return self.decode_group(part, stored, out);
         };
         let member = {
@@ -222,8 +236,13 @@ impl ZipContent {
         };
         let piece = block - part.first_block;
         let decoded = self.attempt(&data, path, 0..out.len(), || {
+            let mut member = lock(&member);
+            if self.checks_first && !long.is_checked.load(Relaxed) {
+                member.check(|| data.open_at(&self.zip, path, 0))?;
+                long.is_checked.store(true, Relaxed);
+            }
             let open = |start| data.open_at(&self.zip, path, start);
-            lock(&member).read(piece, self.depth, open, out)
+            member.read(piece, self.depth, self.checks_first, open, out)
         });
         Ok(Vec::from_iter(decoded?))
     }
@@ -297,17 +316,17 @@ impl MemberContent for ZipContent {
 
     fn complete(&self, entry: &mut Entry) -> Result<()> {
         let part = (entry.extents.first()).and_then(|extent| self.part_of(extent.block));
-        let Some((part, PartKind::Long(known))) = part.map(|part| (part, &part.kind)) else {
+        let Some((part, PartKind::Long(long))) = part.map(|part| (part, &part.kind)) else {
             return Ok(());
         };
-        let size = match known.get() {
+        let size = match long.size.get() {
             Some(&size) => size,
             None => {
                 let File { data, path } = &self.files[part.files.start];
                 let size = data.true_size(&self.zip, path)?;
                 // An operation has a few copies of the extents.
                 lock(&self.charge).add(4 * size_of::<Extent>() * size.div_ceil(PIECE) as usize)?;
-                *known.get_or_init(|| size)
+                *long.size.get_or_init(|| size)
             }
         };
         entry.take_extents();

@@ -85,16 +85,19 @@ fn a_pipe_is_synced_without_a_named_target() {
 }
 
 #[test]
-fn a_sync_to_a_cut_tar_file_removes_nothing() {
+fn a_sync_to_a_damaged_tar_file_changes_nothing() {
     let scratch = with_files(3000);
     for name in ["a.tar", "a.tar.gz"] {
         // The plain one ends between two members.
         let script = format!("hufpack create whole.{name} s; head -c 7680 whole.{name} > {name}");
         let script = script.replace("7680 whole.a.tar.gz", "7000 whole.a.tar.gz");
+        scratch.write("s/a", noise(1, 3000));
         scratch.shell(&script).ok();
+        scratch.write("s/a", "later");
         let run = scratch.run(&format!("extract {name} -C . --sync --delete-excluded"));
-        assert_eq!(run.code, Some(1), "{}", run.stderr);
+        run.exits(2, "nothing was changed");
         assert!(scratch.read("s/c") == noise(3, 3000), "{name}");
+        assert_eq!(scratch.read("s/a"), b"later");
     }
 }
 
@@ -109,5 +112,57 @@ fn a_sync_to_a_tar_or_zip_file_removes_only_when_it_is_told_to() {
         assert!(scratch.exists("s/mine"));
         scratch.run(&format!("{sync} --delete-excluded")).ok();
         assert!(!scratch.exists("s/mine"));
+    }
+}
+
+#[test]
+fn no_part_of_a_long_damaged_member_passes_for_sound() {
+    let scratch = Scratch::new();
+    scratch.write("long", noise(1, 100_003).repeat(70));
+    for level in ["-0", "-1"] {
+        (scratch.run(&format!("create --force {level} a.zip long"))).ok();
+        let range = "cat a.zip long --offset 5000000 --length 9";
+        assert_eq!(
+            scratch.run(range).ok().stdout,
+            scratch.read("long")[5_000_000..][..9]
+        );
+        let mut bytes = scratch.read("a.zip");
+        bytes[5_000_000] ^= 1;
+        scratch.write("a.zip", bytes);
+        assert!(
+            scratch
+                .run(range)
+                .exits(1, "long is damaged")
+                .stdout
+                .is_empty()
+        );
+        let archive = open(&scratch, "a.zip");
+        let read = archive.read_at(&archive.entry("long").unwrap(), &mut [0; 9], 2 << 20);
+        assert_eq!(read.unwrap_err().kind(), ErrorKind::Damaged);
+    }
+}
+
+#[test]
+fn a_member_that_is_said_to_lie_past_the_end_costs_only_itself() {
+    let scratch = with_files(3000);
+    scratch.run("create a.zip s/a s/b s/c").ok();
+    let mut bytes = scratch.read("a.zip");
+    let record = memchr::memmem::find(&bytes, b"PK\x01\x02").unwrap();
+    bytes[record + 42..][..4].copy_from_slice(&20_000u32.to_le_bytes());
+    scratch.write("a.zip", bytes);
+    scratch
+        .run("extract a.zip -C out")
+        .exits(1, "s/a is damaged");
+    assert_eq!(scratch.names("out/s"), "b c");
+}
+
+#[test]
+fn times_that_another_program_has_rounded_are_no_difference() {
+    let scratch = with_files(10);
+    let script = "touch -d @1000000001.75 s/* s; tar -cf a.tar s; hufpack create a.zip s
+        hufpack diff a.tar; hufpack diff a.zip; touch -d @1000000004 s/b";
+    scratch.shell(script).ok();
+    for name in ["a.tar", "a.zip"] {
+        assert_eq!(scratch.run(&format!("diff {name}")).lines().len(), 1);
     }
 }

@@ -70,6 +70,9 @@ fn a_repeated_name_is_extracted_as_its_last_member_and_never_replaces_the_users_
         file("e", "in the way"),
         member(b'5', "e/", "", b""),
         file("e/f", "below"),
+        link("d", "a"),
+        member(b'5', "h/", "", b""),
+        file("h", "no directory"),
         file("mine", "first"),
         link("g", "mine"),
         file("mine", "second"),
@@ -85,11 +88,21 @@ fn a_repeated_name_is_extracted_as_its_last_member_and_never_replaces_the_users_
         scratch.write("out/mine", "user's");
         let run = scratch.run(&format!("extract a.tar -C out {option}"));
         assert_eq!(run.code, Some(code), "{}", run.stderr);
-        let names = ["a", "b", "c", "d", "e/f", "g", "mine"];
+        assert_eq!(scratch.names("out"), "a b c d e e/f g h mine");
+        let names = ["a", "b", "c", "d", "e/f", "g", "h", "mine"];
         let content = names.map(|name| scratch.output(&format!("cat out/{name}")));
         assert_eq!(
             content,
-            ["new", "old", "old", "new", "below", "first", mine]
+            [
+                "new",
+                "old",
+                "old",
+                "new",
+                "below",
+                "first",
+                "no directory",
+                mine
+            ]
         );
     }
 }
