@@ -191,7 +191,7 @@ impl Archive {
         let (catalog, context) = (reading.catalog()?, reading.context());
         let earlier = selection.clone().as_of_segment(segment);
         let views = [catalog.view(&earlier)?, catalog.view(selection)?];
-        let gaps = views.map(|view| GapWatch::new(&catalog, view));
+        let gaps = views.map(|view| GapWatch::new(&catalog, view, !selection.has_patterns()));
         let mut matcher = matcher(&catalog, selection)?;
         let mut changes = Changes::new(&catalog, &matcher.subtrees(), views)?;
         while let Some(mut pair) = changes.next_path()? {

@@ -13,8 +13,8 @@ use crate::model::error::Result;
 use crate::model::select::Selection;
 use crate::store::origin::Origin;
 
-/// Warns of a gap in a view's last layer at once, and of one in a lower layer when an entry of that
-/// layer shows.
+/// Warns of a gap in a view's last layer at once. Of one in a lower layer, it warns when an entry of
+/// that layer shows, or at once if that is a series' snapshot and all of the view is read.
 pub struct GapWatch {
     origin: Arc<Origin>,
     /// Maps each segment whose entries may be outdated to the layer with the gap.
@@ -23,7 +23,7 @@ pub struct GapWatch {
 
 impl GapWatch {
     /// `None` if `view` has no gap.
-    pub fn new(catalog: &Catalog, view: View) -> Option<Self> {
+    pub fn new(catalog: &Catalog, view: View, reads_all: bool) -> Option<Self> {
         let history = &catalog.history;
         let layers = history.layers(view);
         let affected = affected_segments(catalog, view, |layer| history.has_gap(layer));
@@ -31,7 +31,11 @@ impl GapWatch {
         // A cumulative layer also shows in what it removes from the snapshots beneath it.
         let over_snapshots = layers.iter().skip_while(|&&it| !history.is_standalone(it));
         let cumulative = over_snapshots.filter(|&&it| !history.is_standalone(it));
-        for layer in cumulative.chain(layers.last()) {
+        // Such a snapshot may have lost every entry that would have shown.
+        let is_incomplete =
+            |&&it: &&u32| reads_all && history.is_standalone(it) && history.has_gap(it);
+        let incomplete = layers.iter().filter(is_incomplete);
+        for layer in cumulative.chain(incomplete).chain(layers.last()) {
             if let Some(&gap) = affected.get(layer) {
                 origin.report_gap(gap);
             }

@@ -92,7 +92,7 @@ impl Merged {
     /// Like `new`, for entries that reach a user, who is warned if they may be outdated.
     pub fn for_reader(catalog: &Catalog, view: View, wanted: Wanted) -> Result<Self> {
         Ok(Self {
-            gaps: GapWatch::new(catalog, view),
+            gaps: GapWatch::new(catalog, view, wanted.is_everything()),
             ..Self::new(catalog, view, wanted)?
         })
     }

@@ -169,3 +169,22 @@ fn a_snapshot_that_has_lost_its_start_or_all_of_itself_leaves_a_gap() {
         assert_eq!(scratch.output(script), "new");
     }
 }
+
+#[test]
+fn a_series_whose_snapshot_lost_every_entry_is_missed_under_another_series() {
+    let scratch = Scratch::new();
+    let script = "mkdir s t; echo a > s/a; echo b > t/b
+        hufpack backup h.hpk s --series s; hufpack backup h.hpk t --series t";
+    scratch.shell(script).ok();
+    let mut bytes = scratch.read("h.hpk");
+    let first = &reference::segments(&bytes).unwrap()[0];
+    for kind in [Frame::ENTRIES, Frame::PAGE] {
+        for frame in first.frames_of(kind) {
+            bytes[frame.offset..frame.end].fill(0);
+        }
+    }
+    scratch.write("h.hpk", bytes);
+    scratch.run("repair h.hpk mended.hpk").exits(1, "");
+    scratch.run("extract mended.hpk -C out").exits(1, GAP);
+    assert_eq!(scratch.output("hufpack cat mended.hpk t/b"), "b");
+}
