@@ -18,7 +18,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     }
     // This reads the members in place, and the conversion reads them in order.
     let listed = input.entries(&Selection::new()).map(Iterator::count);
-    let (all, options) = (Selection::new(), CreateOptions::new().level(0).block_size(4096));
+    let (all, options) = (
+        Selection::new(),
+        CreateOptions::new().level(0).block_size(4096),
+    );
     let converted = input.convert(Format::Hufpack, Destination::path(&path), &all, &options);
     if converted.is_err() {
         return;
@@ -30,7 +33,13 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     });
     let archive = Archive::open(path, &settings().monitor(monitor)).unwrap();
     assert!(archive.test().unwrap().is_clean());
-    _ = (archive.convert(Format::Tar, Destination::path(back), &all, &CreateOptions::new())).unwrap();
+    _ = (archive.convert(
+        Format::Tar,
+        Destination::path(back),
+        &all,
+        &CreateOptions::new(),
+    ))
+    .unwrap();
 });
 
 /// Gives a block that looks like a header its right checksum, so that mutations get past that.
