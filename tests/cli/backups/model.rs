@@ -255,7 +255,9 @@ impl World {
             .filter(|(path, _)| !expected.contains_key(*path))
         {
             // The nearest path above that the archive has, and whether its run saw this one absent.
-            let above = path.ancestors().find(|it| view.contains_key(*it));
+            // No run has listed a directory that is there only to hold what is below it.
+            let is_known = |it: &&Path| view.contains_key(*it) || expected.contains_key(*it);
+            let above = (path.ancestors().find(is_known)).filter(|it| view.contains_key(*it));
             let is_under_mount = has_mount
                 && path.starts_with(MOUNT_POINT)
                 && above.is_some_and(|it| {
