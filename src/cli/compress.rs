@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use hufpack::program::{
-    Blocking, Counterpart, belied_format, is_unchanged, keep_as_private, refuse_plain_replacement,
+    Blocking, SingleFileOutput, belied_format, is_unchanged, keep_as_private,
+    refuse_plain_replacement,
 };
 use hufpack::{AnyStreamReader, Codec, CreateOptions, Format, Remedy, Report, StreamWriter};
 
@@ -131,8 +132,9 @@ impl Compress {
                 }
                 feedback = feedback.undoing_on_signals()?;
                 let model = original.is_some().then_some(&input);
-                let output = Counterpart::create(&target, self.force, model, &feedback.monitor)?
-                    .as_private_as(&input);
+                let output =
+                    SingleFileOutput::create(&target, self.force, model, &feedback.monitor)?
+                        .as_private_as(&input);
                 let mut report = self.code(source, input, output.writer(), options, &feedback)?;
                 let is_a_file = !output.is_in_place();
                 if let Some(shortfall) = output.commit()? {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::program::Counterpart;
+use hufpack::program::SingleFileOutput;
 use hufpack::{
     Archive, EntryKind, ErrorKind, Existing, ExtractOptions, Report, Selection, Settings,
 };
@@ -190,8 +190,9 @@ fn extract_stream(
     std::fs::create_dir_all(directory)
         .map_err(|cause| Failure::io(format_args!("cannot create {}", shown(directory)), cause))?;
     let original = std::fs::File::open(source).ok();
-    let output = Counterpart::create(&path, args.overwrite, original.as_ref(), &feedback.monitor)?
-        .touching(args.touch);
+    let output =
+        SingleFileOutput::create(&path, args.overwrite, original.as_ref(), &feedback.monitor)?
+            .touching(args.touch);
     let options = ExtractOptions::new().selection(selection);
     let mut report = archive.cat(0..u64::MAX, output.writer(), &options)?;
     if !report.is_clean() {

@@ -16,7 +16,7 @@ use crate::runtime::object_pool::{ObjectPool, Pooled};
 const PIECE: usize = 256 << 10;
 
 /// An empty one marks the end.
-pub type Piece = Pooled<Vec<u8>>;
+pub type DecodedPiece = Pooled<Vec<u8>>;
 
 /// Gives what `input` holds to `sink` as a stream, whose length is known only at its end.
 pub fn read_as_member(
@@ -46,7 +46,7 @@ pub fn decode(
     input: impl Read,
     label: &str,
     context: &Context,
-    mut take: impl FnMut(Piece) -> Result<()>,
+    mut take: impl FnMut(DecodedPiece) -> Result<()>,
 ) -> Result<()> {
     let failed = |cause: io::Error| {
         if cause.get_ref().is_some_and(|cause| cause.is::<OtherData>()) {

@@ -15,7 +15,7 @@ pub const BORROWED_END: u32 = u32::MAX - 1;
 
 /// Odd tags are required, and even ones may be skipped.
 mod tag {
-    pub const LENDER: u64 = 1;
+    pub const SOURCE_SEGMENT: u64 = 1;
     pub const ID: u64 = 2;
     pub const SERIES: u64 = 3;
     pub const PREVIOUS: u64 = 4;
@@ -36,7 +36,7 @@ mod tag {
 
 /// An earlier segment, whose blocks have the numbers from `first` on in this one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Lender {
+pub struct SourceSegment {
     pub id: SegmentId,
     pub first: u32,
     pub blocks: u32,
@@ -49,7 +49,7 @@ pub struct Note {
     /// The identity of the last earlier segment that has one.
     pub previous: Option<SegmentId>,
     pub snapshot: SnapshotInfo,
-    pub lenders: Vec<Lender>,
+    pub sources: Vec<SourceSegment>,
     /// The offsets of its chunk lists, if later segments may borrow from it.
     pub chunk_lists: Option<Vec<u64>>,
     /// Whether this is the segment's last note.
@@ -95,11 +95,11 @@ impl Fields {
 impl Note {
     pub fn to_bytes(&self) -> Vec<u8> {
         let (mut fields, snapshot) = (Fields(Vec::new()), &self.snapshot);
-        for lender in &self.lenders {
-            put_field(&mut fields.0, tag::LENDER, |out| {
-                out.extend(lender.id);
-                put_number(out, (lender.first - FIRST_BORROWED).into());
-                put_number(out, lender.blocks.into());
+        for source in &self.sources {
+            put_field(&mut fields.0, tag::SOURCE_SEGMENT, |out| {
+                out.extend(source.id);
+                put_number(out, (source.first - FIRST_BORROWED).into());
+                put_number(out, source.blocks.into());
             });
         }
         fields.id(tag::ID, self.id);
@@ -149,7 +149,7 @@ impl Note {
         while !reader.0.is_empty() {
             let (tag, mut value) = (reader.number()?, Reader(reader.string()?));
             require(
-                tag > last || tag == tag::LENDER && last == tag,
+                tag > last || tag == tag::SOURCE_SEGMENT && last == tag,
                 "its fields are out of order",
             )?;
             last = tag;
@@ -162,7 +162,7 @@ impl Note {
     fn parse_field(&mut self, tag: u64, value: &mut Reader) -> Result<(), Fault> {
         let snapshot = &mut self.snapshot;
         match tag {
-            tag::LENDER => self.lenders.push(parse_lender(value)?),
+            tag::SOURCE_SEGMENT => self.sources.push(parse_source(value)?),
             tag::ID => self.id = Some(value.array()?),
             tag::SERIES => snapshot.series = parse_text(value)?,
             tag::PREVIOUS => self.previous = Some(value.array()?),
@@ -211,13 +211,13 @@ impl Note {
 
     /// Takes in a later note of the same segment.
     pub fn add(&mut self, later: &Self) {
-        let mut lenders = std::mem::take(&mut self.lenders);
+        let mut sources = std::mem::take(&mut self.sources);
         if later.id.is_some() || later.closes && self.id.is_none() {
             self.clone_from(later);
         }
         if !later.closes {
-            lenders.extend(&later.lenders);
-            self.lenders = lenders;
+            sources.extend(&later.sources);
+            self.sources = sources;
         }
     }
 }
@@ -228,7 +228,7 @@ fn parse_text(value: &mut Reader) -> Result<Vec<u8>, Fault> {
     Ok(text.to_vec())
 }
 
-fn parse_lender(value: &mut Reader) -> Result<Lender, Fault> {
+fn parse_source(value: &mut Reader) -> Result<SourceSegment, Fault> {
     let (id, first, blocks) = (value.array()?, value.number32()?, value.number32()?);
     let end = u64::from(FIRST_BORROWED) + u64::from(first) + u64::from(blocks);
     require(
@@ -236,7 +236,7 @@ fn parse_lender(value: &mut Reader) -> Result<Lender, Fault> {
         "a block number is past the limit",
     )?;
     let first = FIRST_BORROWED + first;
-    Ok(Lender { id, first, blocks })
+    Ok(SourceSegment { id, first, blocks })
 }
 
 fn parse_offsets(value: &mut Reader) -> Result<Vec<u64>, Fault> {
@@ -254,7 +254,7 @@ fn parse_offsets(value: &mut Reader) -> Result<Vec<u64>, Fault> {
 #[cfg(test)]
 #[test]
 fn a_note_comes_back_as_it_was() {
-    let lender = |first| Lender {
+    let source = |first| SourceSegment {
         id: [3; 16],
         first: FIRST_BORROWED + first,
         blocks: 7,
@@ -276,7 +276,7 @@ fn a_note_comes_back_as_it_was() {
                 marked: 1,
             }),
         },
-        lenders: vec![lender(0), lender(7)],
+        sources: vec![source(0), source(7)],
         chunk_lists: Some(vec![20, 9000]),
         closes: true,
         headers: Some([4; 32]),

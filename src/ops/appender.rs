@@ -17,13 +17,13 @@ use crate::runtime::monitor::Report;
 use crate::sys;
 use crate::sys::access::Restriction;
 use crate::sys::writeback::{Backlog, sync};
-use crate::write::{ArchiveWriter, CreateOptions, Heritage, Reuse, SegmentPlan};
+use crate::write::{ArchiveWriter, CreateOptions, PriorSegments, Reuse, SegmentPlan};
 
 /// An archive that is locked, settled, and known to take the keys of what is to be added.
 pub struct Appender {
     locked: Locked,
     pub catalog: Catalog,
-    heritage: Heritage,
+    prior: PriorSegments,
     /// Whether the key has a new voucher, so that a segment must be written even if it is empty.
     is_adopted: bool,
 }
@@ -44,12 +44,12 @@ impl Appender {
         };
         let catalog = locked.settle()?;
         let KeyToAdd { key, is_adopted } = key_to_add(&catalog, options)?;
-        let mut heritage = Heritage::with_key(key);
-        heritage.last_id = catalog.segments.iter().rev().find_map(|it| it.note.id);
+        let mut prior = PriorSegments::with_key(key);
+        prior.last_id = catalog.segments.iter().rev().find_map(|it| it.note.id);
         Ok(Some(Self {
             locked,
             catalog,
-            heritage,
+            prior,
             is_adopted,
         }))
     }
@@ -57,7 +57,7 @@ impl Appender {
     /// Offers the new segment all that earlier ones lend, apart from the blocks that `reuse` knows
     /// to be damaged, and tells `reuse` their numbers.
     pub fn learn_chunks(&mut self, reuse: &mut Reuse) -> Result<()> {
-        let (catalog, heritage) = (&self.catalog, &mut self.heritage);
+        let (catalog, prior) = (&self.catalog, &mut self.prior);
         let budget = &catalog.origin().context.budget;
         let mut charge = budget.charge("the table of the chunks that are stored");
         for (number, segment) in (0..).zip(&*catalog.segments) {
@@ -69,10 +69,10 @@ impl Appender {
                 let is_sound = |block| !reuse.damaged.contains(&(number, block));
                 chunks.retain(|chunk| chunk.extents.iter().all(|it| is_sound(it.block)));
             }
-            reuse.first_borrowed[number as usize] = Some(heritage.next_borrowed());
+            reuse.first_borrowed[number as usize] = Some(prior.next_borrowed());
             let blocks = catalog.blocks.segments[number as usize].spans.len();
-            heritage.add_lender(id, blocks as u32, chunks)?;
-            charge.set(heritage.memory())?;
+            prior.add_source(id, blocks as u32, chunks)?;
+            charge.set(prior.memory())?;
         }
         Ok(())
     }
@@ -100,9 +100,9 @@ impl Appender {
         };
         let plan = SegmentPlan {
             is_pending: true,
-            shares: snapshot.is_standalone() || self.heritage.has_lenders(),
+            shares: snapshot.is_standalone() || self.prior.has_sources(),
             snapshot,
-            heritage: self.heritage,
+            prior: self.prior,
         };
         let mut writer =
             ArchiveWriter::start(tail, &origin.label, Arc::clone(context), options, plan)?;

@@ -6,7 +6,7 @@ use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
 use crate::model::select::Selection;
 use crate::read::archive::Archive;
-use crate::read::content::parallel::{Consumer, Ending, Piece, examine_files};
+use crate::read::content::parallel::{Consumer, ContentPiece, Ending, examine_files};
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
 
@@ -40,7 +40,7 @@ impl Archive {
         take: impl FnMut(&Entry, &[u8]) -> io::Result<()>,
     ) -> Result<Report> {
         let reading = self.begin();
-        let hash_if_entire = move |piece: Piece| {
+        let hash_if_entire = move |piece: ContentPiece| {
             (piece.position == 0 && piece.is_last).then(|| {
                 let mut hasher = Hasher::new(algorithm);
                 hasher.update(piece.bytes);
@@ -83,7 +83,7 @@ impl<F> Digests<'_, F> {
 impl<F: FnMut(&Entry, &[u8]) -> io::Result<()>> Consumer for Digests<'_, F> {
     type Finding = Option<Digest>;
 
-    fn data(&mut self, _: &Entry, piece: Piece, digest: Option<Digest>) -> Result<()> {
+    fn data(&mut self, _: &Entry, piece: ContentPiece, digest: Option<Digest>) -> Result<()> {
         self.entire = digest;
         if digest.is_none() {
             self.hasher().update(piece.bytes);

@@ -139,7 +139,7 @@ impl Archive {
         self.snapshots_until(&Selection::new())
     }
 
-    /// Those up to the one that `selection` selects from, and of its series if it names one.
+    /// The snapshots up to the one that `selection` reads, of its series only if it names a series.
     ///
     /// # Errors
     ///

@@ -11,7 +11,7 @@ use crate::model::keys::Unwrapped;
 use crate::model::remedy::Remedy;
 use crate::read::scan::{refuse_foreign, skip_junk};
 use crate::store::input::Input;
-use crate::store::origin::Secrecy;
+use crate::store::origin::KeyState;
 use crate::store::storage::Storage;
 
 /// A pipe whose start is damaged is copied and searched if this much of it shows encryption.
@@ -30,7 +30,7 @@ enum Detected {
     Encrypted(Option<Vec<u8>>),
 }
 
-/// Settles the secrecy of the input's origin, and returns the input, still at its first byte.
+/// Settles whether the input is encrypted and can be opened, and returns the input, still at its first byte.
 pub fn unlock(mut input: Input) -> Result<Input> {
     refuse_foreign(&mut input)?;
     let origin = Arc::clone(&input.origin);
@@ -54,16 +54,16 @@ pub fn unlock(mut input: Input) -> Result<Input> {
     };
     let locked = |kind, complaint, remedy| {
         let message = format_args!("{} is encrypted, and {complaint}", origin.label);
-        Secrecy::Locked(origin.error(kind, message).with_remedy(remedy))
+        KeyState::Locked(origin.error(kind, message).with_remedy(remedy))
     };
     let check_memory = |bytes| {
         origin
             .charge("deriving its key from the passphrase")
             .set(bytes)
     };
-    origin.settle_secrecy(match found {
+    origin.settle_key_state(match found {
         Detected::Plain if keys.can_decrypt() => return Err(origin.not_encrypted()),
-        Detected::Plain | Detected::Nothing => Secrecy::Plain,
+        Detected::Plain | Detected::Nothing => KeyState::Plain,
         // Headers can overlap, so those that were found may hide plain frames from the search.
         Detected::Unclear if keys.can_decrypt() => {
             let message = format_args!(
@@ -71,7 +71,7 @@ pub fn unlock(mut input: Input) -> Result<Input> {
                 origin.label
             );
             let error = origin.error(ErrorKind::Damaged, message);
-            Secrecy::Locked(error.with_remedy(Remedy::Repair))
+            KeyState::Locked(error.with_remedy(Remedy::Repair))
         }
         // It reads as plain while it is unsettled, and what its parity gives back may yet settle it.
         Detected::Unclear => return Ok(input),
@@ -85,7 +85,9 @@ pub fn unlock(mut input: Input) -> Result<Input> {
                 .unwrap(&wrapped, &origin.label, &check_memory)
                 .map_err(|error| origin.locate(error))?
             {
-                Unwrapped::Key(secret) => Secrecy::Open(Arc::new(ArchiveKey::new(secret, wrapped))),
+                Unwrapped::Key(secret) => {
+                    KeyState::Open(Arc::new(ArchiveKey::new(secret, wrapped)))
+                }
                 Unwrapped::NeedsPassphrase => locked(
                     ErrorKind::MissingKey,
                     "its passphrase is missing",

@@ -108,7 +108,7 @@ pub struct Warning {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum WarningKind {
-    /// Worth knowing, but nothing is amiss. The only kind that leaves a [`Report`] clean.
+    /// Worth knowing, but nothing is wrong. The only kind that leaves a [`Report`] clean.
     Notice,
     /// A file could not be read whole, or changed while it was read.
     Unreadable,

@@ -15,7 +15,7 @@ type Action = Box<dyn FnOnce() + Send>;
 #[derive(Default)]
 pub struct UndoLog {
     cancelled: AtomicBool,
-    /// Held for reading while the disk is in a state that no action would mend.
+    /// Held for reading while the disk is in a state that no action would undo.
     steps: RwLock<()>,
     actions: Mutex<BTreeMap<u64, Action>>,
     next_id: AtomicU64,

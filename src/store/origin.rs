@@ -24,7 +24,7 @@ use crate::runtime::monitor::{Warning, WarningKind};
 /// Messages by the position of the damage, since a part of the archive may be read more than once.
 pub type Damage = BTreeMap<u64, String>;
 
-pub enum Secrecy {
+pub enum KeyState {
     Plain,
     Open(Arc<ArchiveKey>),
     /// Encrypted, with what to tell whoever needs the key.
@@ -43,7 +43,7 @@ pub struct Origin {
     /// The segments whose gaps have been reported.
     gaps: Mutex<BTreeSet<u32>>,
     /// Settled when the archive is opened.
-    secrecy: Arc<OnceLock<Secrecy>>,
+    key_state: Arc<OnceLock<KeyState>>,
     /// If this is one operation's origin, the origin of the open archive.
     archive: Option<Arc<Origin>>,
 }
@@ -57,7 +57,7 @@ impl Origin {
             is_strict: false,
             found: Mutex::default(),
             gaps: Mutex::default(),
-            secrecy: Arc::default(),
+            key_state: Arc::default(),
             archive: None,
         }
     }
@@ -85,7 +85,7 @@ impl Origin {
     fn with_context(&self, context: Arc<Context>) -> Self {
         Self {
             path: self.path.clone(),
-            secrecy: Arc::clone(&self.secrecy),
+            key_state: Arc::clone(&self.key_state),
             ..Self::new(context, &self.label)
         }
     }
@@ -114,23 +114,23 @@ impl Origin {
         self.path.as_deref()
     }
 
-    pub fn settle_secrecy(&self, secrecy: Secrecy) {
-        _ = self.secrecy.set(secrecy);
+    pub fn settle_key_state(&self, key_state: KeyState) {
+        _ = self.key_state.set(key_state);
     }
 
     pub fn is_encrypted(&self) -> bool {
         matches!(
-            self.secrecy.get(),
-            Some(Secrecy::Open(_) | Secrecy::Locked(_))
+            self.key_state.get(),
+            Some(KeyState::Open(_) | KeyState::Locked(_))
         )
     }
 
     /// `None` if the archive is not encrypted. Fails if it is, and the key is not at hand.
     pub fn key(&self) -> Result<Option<&Arc<ArchiveKey>>> {
-        match self.secrecy.get() {
-            Some(Secrecy::Open(key)) => Ok(Some(key)),
-            Some(Secrecy::Locked(error)) => Err(error.clone()),
-            Some(Secrecy::Plain) | None => Ok(None),
+        match self.key_state.get() {
+            Some(KeyState::Open(key)) => Ok(Some(key)),
+            Some(KeyState::Locked(error)) => Err(error.clone()),
+            Some(KeyState::Plain) | None => Ok(None),
         }
     }
 

@@ -13,7 +13,7 @@ const MOST_IN_MEMORY: usize = 32 << 20;
 
 pub struct Patchwork {
     input: Arc<dyn ReadAt>,
-    /// Each with where it ends.
+    /// Each part, with the position at which it ends.
     pieces: Vec<(u64, PatchworkPart)>,
     in_memory: usize,
     spool: Spool,

@@ -13,11 +13,11 @@ use crate::runtime::locks::lock;
 /// Reads from its own position. A copy that cannot be written fails only those who come back for it.
 #[derive(Clone)]
 pub struct Recording {
-    tape: Arc<Mutex<Tape>>,
+    recorded: Arc<Mutex<RecordedInput>>,
     position: u64,
 }
 
-struct Tape {
+struct RecordedInput {
     reader: Box<dyn Read + Send>,
     consumed: u64,
     has_ended: bool,
@@ -26,14 +26,14 @@ struct Tape {
 
 impl Recording {
     pub fn new(reader: impl Read + Send + 'static) -> Self {
-        let tape = Tape {
+        let recorded = RecordedInput {
             reader: Box::new(reader),
             consumed: 0,
             has_ended: false,
             copy: Ok(Arc::default()),
         };
         Self {
-            tape: Arc::new(Mutex::new(tape)),
+            recorded: Arc::new(Mutex::new(recorded)),
             position: 0,
         }
     }
@@ -43,9 +43,9 @@ impl Recording {
         let mut buffer = vec![0; 1 << 20];
         loop {
             origin.context.check_cancelled()?;
-            let mut tape = lock(&self.tape);
-            let copy = tape.copy.clone()?;
-            match tape.advance(&mut buffer) {
+            let mut recorded = lock(&self.recorded);
+            let copy = recorded.copy.clone()?;
+            match recorded.advance(&mut buffer) {
                 Ok(0) => return Storage::new(copy, origin),
                 Err(cause) if cause.kind() != io::ErrorKind::Interrupted => {
                     return Err(origin.read_failure(cause));
@@ -56,7 +56,7 @@ impl Recording {
     }
 }
 
-impl Tape {
+impl RecordedInput {
     fn advance(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.has_ended || buffer.is_empty() {
             return Ok(0);
@@ -75,10 +75,10 @@ impl Tape {
 
 impl Read for Recording {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let mut tape = lock(&self.tape);
-        let len = match self.position < tape.consumed {
-            true => tape.copy.clone()?.read_at(buffer, self.position)?,
-            false => tape.advance(buffer)?,
+        let mut recorded = lock(&self.recorded);
+        let len = match self.position < recorded.consumed {
+            true => recorded.copy.clone()?.read_at(buffer, self.position)?,
+            false => recorded.advance(buffer)?,
         };
         self.position += len as u64;
         Ok(len)

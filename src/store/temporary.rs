@@ -13,7 +13,7 @@ const STEP: usize = 64 << 10;
 /// A file without a name.
 pub struct TemporaryFile {
     file: File,
-    /// It never leaves the memory. No position is written twice, so no part of its key stream serves
+    /// The key never leaves memory. No position is written twice, so no part of the key stream serves
     /// twice.
     key: Option<Secret>,
     /// The space that was free when it was made.

@@ -7,8 +7,6 @@ pub mod access;
 pub mod allocator;
 pub mod attributes;
 pub mod blocking;
-#[cfg(feature = "cli")]
-pub mod counterpart;
 pub mod devices;
 pub mod directory;
 pub mod files;
@@ -32,6 +30,8 @@ pub mod restore;
 pub mod root;
 #[cfg(feature = "cli")]
 pub mod signals;
+#[cfg(feature = "cli")]
+pub mod single_file;
 pub mod source;
 pub mod staged;
 mod staged_output;

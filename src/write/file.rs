@@ -3,10 +3,10 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::heritage::SegmentPlan;
 use super::inputs::Inputs;
 use super::keys::refuse_plain_replacement;
 use super::options::CreateOptions;
+use super::prior_segments::SegmentPlan;
 use super::writer::ArchiveWriter;
 use crate::model::error::Result;
 use crate::runtime::context::Context;

@@ -15,7 +15,7 @@ use super::inputs::Inputs;
 use super::options::CreateOptions;
 use super::own_files::OwnFiles;
 use super::repeats::Repeats;
-use super::serial_read::{SerialRead, Span};
+use super::serial_read::{DataOrHole, SerialRead};
 use super::{attributes, paths};
 use crate::format::checksum::{crc32, join, with_zeros};
 use crate::format::records::Record;
@@ -249,7 +249,7 @@ impl MemberReader<'_> {
     fn read_whole(&mut self, mut entry: Entry, open: &OpenFile) -> Result<()> {
         let (mut reader, mut content) = (SerialRead::new(&open.file, false), Vec::new());
         let mut read_to = |end| {
-            while let Some(Span::Data(bytes)) = reader.next_before(end).map_err(unreadable)? {
+            while let Some(DataOrHole::Data(bytes)) = reader.next_before(end).map_err(unreadable)? {
                 content.extend_from_slice(bytes);
             }
             Ok(reader.len)

@@ -7,7 +7,7 @@
 //! | Read | `batch_reader`, `confirm`, `serial_read`, `attributes` |
 //! | Code | `worker`, `dedup` |
 //! | Write | `assemble`, `index`, `segment`, `frames`, `parity` |
-//! | Build on earlier segments | `heritage`, `reuse`, `relay` |
+//! | Build on earlier segments | `prior_segments`, `reuse`, `relay` |
 //!
 //! `members` uses the first three stages to give the same paths to another format, and `preview`
 //! the first two for a dry run.
@@ -23,7 +23,6 @@ mod disk_state;
 mod file;
 mod frames;
 mod hard_links;
-mod heritage;
 mod index;
 mod inputs;
 mod keys;
@@ -36,6 +35,7 @@ mod paths;
 mod planner;
 #[cfg(feature = "tar")]
 mod preview;
+mod prior_segments;
 mod relay;
 #[cfg(feature = "tar")]
 mod repeats;
@@ -54,11 +54,11 @@ mod writer;
 
 pub use file::create;
 pub(crate) use file::write_file;
-pub(crate) use heritage::{Heritage, SegmentPlan};
 pub(crate) use inputs::Inputs;
 #[cfg(feature = "tar")]
 pub use keys::refuse_plain_replacement;
 pub use options::CreateOptions;
+pub(crate) use prior_segments::{PriorSegments, SegmentPlan};
 pub(crate) use reuse::Reuse;
 #[cfg(all(feature = "remote", feature = "tar"))]
 pub(crate) use size_bound::size_bound;

@@ -8,7 +8,7 @@ use super::confirm::{OpenFile, SplitFile, Trouble, replaced, unreadable};
 use super::disk_state::DiskState;
 use super::inputs::Inputs;
 use super::options::CreateOptions;
-use super::serial_read::{SerialRead, Span};
+use super::serial_read::{DataOrHole, SerialRead};
 use super::update::{Baseline, Purpose};
 use super::worker::BlockWorker;
 use super::{attributes, paths};
@@ -318,8 +318,8 @@ impl<'a> BatchPlanner<'a> {
     fn copy(&mut self, content: &mut SerialRead, end: u64) -> Result<Syscall<()>> {
         loop {
             match content.next_before(end) {
-                Ok(Some(Span::Data(bytes))) => self.batcher.write(bytes)?,
-                Ok(Some(Span::Hole(len))) => self.batcher.hole(len),
+                Ok(Some(DataOrHole::Data(bytes))) => self.batcher.write(bytes)?,
+                Ok(Some(DataOrHole::Hole(len))) => self.batcher.hole(len),
                 ended => return Ok(ended.map(drop)),
             }
         }

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::sync::Arc;
 
 use super::frames::{FrameWriter, too_many_blocks};
-use super::heritage::SegmentPlan;
+use super::prior_segments::SegmentPlan;
 use super::worker::BlockWorker;
 use crate::codec::block;
 use crate::codec::cpu::Backend;
@@ -15,7 +15,7 @@ use crate::format::directory::{Directory, Place, Trailer};
 use crate::format::frame::{FrameHeader, FrameKind};
 use crate::format::header::SegmentHeader;
 use crate::format::limits::MAX_METADATA_FRAME;
-use crate::format::note::{FIRST_BORROWED, Lender, Note, SegmentId};
+use crate::format::note::{FIRST_BORROWED, Note, SegmentId, SourceSegment};
 use crate::format::records::first_path;
 use crate::format::scope::Scope;
 use crate::format::snapshot::{Scrub, Totals};
@@ -33,12 +33,12 @@ pub struct SegmentWriter<W: Write> {
     metadata_level: u8,
     encoders: ObjectPool<block::Encoder>,
     key: Option<Arc<ArchiveKey>>,
-    /// It has no identity in a segment that has no opening note.
+    /// The note has no identity in a segment that has no opening note.
     note: Note,
     shares: bool,
     /// All that it may borrow from, and which of those it has.
-    lenders: Vec<Lender>,
-    used_lenders: BTreeSet<usize>,
+    sources: Vec<SourceSegment>,
+    used_sources: BTreeSet<usize>,
     notes_written: u32,
 }
 
@@ -67,8 +67,8 @@ impl<W: Write> SegmentWriter<W> {
             block_size,
             ..
         } = worker;
-        let (key, lenders) = (plan.heritage.key.clone(), &plan.heritage.lenders);
-        let borrows = plan.shares && !lenders.is_empty();
+        let (key, sources) = (plan.prior.key.clone(), &plan.prior.sources);
+        let borrows = plan.shares && !sources.is_empty();
         let header =
             SegmentHeader::new(options.dedup, *block_size).with_features(borrows, key.is_some());
         let header = SegmentHeader {
@@ -77,7 +77,7 @@ impl<W: Write> SegmentWriter<W> {
         };
         let has_notes = key.is_some() || plan.shares || plan.snapshot != Default::default();
         let mut note = Note {
-            previous: plan.heritage.last_id.filter(|_| has_notes),
+            previous: plan.prior.last_id.filter(|_| has_notes),
             snapshot: plan.snapshot.clone(),
             coding: Some(options.coding()),
             ..Note::default()
@@ -106,8 +106,8 @@ impl<W: Write> SegmentWriter<W> {
             key,
             note,
             shares: plan.shares,
-            lenders: lenders.clone(),
-            used_lenders: BTreeSet::new(),
+            sources: sources.clone(),
+            used_sources: BTreeSet::new(),
             notes_written: 0,
         })
     }
@@ -119,14 +119,14 @@ impl<W: Write> SegmentWriter<W> {
     /// Says whose the borrowed block `number` is, ahead of the first entry that needs to know.
     pub fn borrow(&mut self, number: u32) -> Result<u32> {
         let index = self
-            .lenders
-            .partition_point(|lender| lender.first <= number)
+            .sources
+            .partition_point(|source| source.first <= number)
             - 1;
-        if self.used_lenders.insert(index) {
+        if self.used_sources.insert(index) {
             self.begin()?;
-            let lenders = vec![self.lenders[index]];
+            let sources = vec![self.sources[index]];
             self.write_note(&Note {
-                lenders,
+                sources,
                 ..Note::default()
             })?;
         }
@@ -187,10 +187,10 @@ impl<W: Write> SegmentWriter<W> {
         // A reader finds the closing note by going on from the directory.
         self.frames.keeps_group_open = true;
         let mut note = std::mem::take(&mut self.note);
-        note.lenders = self
-            .used_lenders
+        note.sources = self
+            .used_sources
             .iter()
-            .map(|&index| self.lenders[index])
+            .map(|&index| self.sources[index])
             .collect();
         note.snapshot.totals = closing.totals;
         note.entries = note.snapshot.is_standalone().then_some(trailer.entries);

@@ -4,7 +4,7 @@ use crate::format::checksum::{crc32, join, with_zeros};
 use crate::sys::Syscall;
 use crate::sys::source::{LONGEST_BLIND_READ, SourceFile};
 
-pub enum Span<'a> {
+pub enum DataOrHole<'a> {
     Data(&'a [u8]),
     Hole(u64),
 }
@@ -31,7 +31,7 @@ impl<'a> SerialRead<'a> {
     }
 
     /// What comes next, until the file ends or `end` is reached.
-    pub fn next_before(&mut self, end: u64) -> Syscall<Option<Span<'_>>> {
+    pub fn next_before(&mut self, end: u64) -> Syscall<Option<DataOrHole<'_>>> {
         if self.len >= end {
             return Ok(None);
         } else if self.len >= self.data_end {
@@ -40,7 +40,7 @@ impl<'a> SerialRead<'a> {
             (self.len, self.data_end) = (data.start, data.end);
             if hole > 0 {
                 self.checksum = with_zeros(self.checksum, hole);
-                return Ok(Some(Span::Hole(hole)));
+                return Ok(Some(DataOrHole::Hole(hole)));
             }
         }
         let wanted = (end.min(self.data_end) - self.len).min(LONGEST_BLIND_READ as u64);
@@ -48,6 +48,6 @@ impl<'a> SerialRead<'a> {
         let read = self.file.read(self.len, out, false)?;
         self.len += read as u64;
         self.checksum = join(self.checksum, crc32(&out[..read]), read as u64);
-        Ok((read > 0).then_some(Span::Data(&out[..read])))
+        Ok((read > 0).then_some(DataOrHole::Data(&out[..read])))
     }
 }

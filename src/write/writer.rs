@@ -10,10 +10,10 @@ use super::assemble::Assembler;
 use super::batch::PartSource;
 use super::batcher::{Batcher, Submitter};
 use super::disk_state::DiskState;
-use super::heritage::{Heritage, SegmentPlan};
 use super::inputs::Inputs;
 use super::options::CreateOptions;
 use super::planner::{BatchPlanner, WalkSummary};
+use super::prior_segments::{PriorSegments, SegmentPlan};
 use super::segment::{Closing, Finished, SegmentWriter};
 use super::update::Baseline;
 use super::worker::{BlockWorker, CodedBatch};
@@ -60,7 +60,8 @@ pub struct ArchiveWriter<W: Write> {
 type WriterThread<W> = JoinHandle<Result<Assembler<W>>>;
 
 impl<W: Write + Send + 'static> ArchiveWriter<W> {
-    /// Starts an archive in `out`.
+    /// Starts an archive in `out`. For a file, prefer `ArchiveWriter::create`, which keeps the file out
+    /// of its own archive.
     ///
     /// # Errors
     ///
@@ -78,20 +79,14 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         mut plan: SegmentPlan,
     ) -> Result<Self> {
         let prefix = options.check().and(options.checked_prefix())?;
-        if plan.heritage.key.is_none() {
-            plan.heritage.key = options.new_key()?;
+        if plan.prior.key.is_none() {
+            plan.prior.key = options.new_key()?;
         }
-        options.check_key(plan.heritage.key.is_some())?;
-        let seed = plan
-            .heritage
-            .key
-            .as_ref()
-            .map_or(0, |key| key.chunking_seed());
+        options.check_key(plan.prior.key.is_some())?;
+        let seed = plan.prior.key.as_ref().map_or(0, |key| key.chunking_seed());
         let worker = BlockWorker::new(context, &options.for_segment(plan.shares), seed)?;
         let segment = SegmentWriter::new(&worker, out, label, &plan)?;
-        let known = plan
-            .shares
-            .then(|| std::mem::take(&mut plan.heritage.known));
+        let known = plan.shares.then(|| std::mem::take(&mut plan.prior.known));
         // The pipeline's depth follows from the memory that the submitter leaves.
         let submitter = Submitter::new(&worker, known)?;
         let (jobs, thread) = spawn_writer(&worker, Assembler::new(&worker, segment))?;
@@ -109,12 +104,8 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         })
     }
 
-    /// Makes [`add_paths`](Self::add_paths) pass over `file`. Use it for the archive's own file.
-    ///
-    /// # Errors
-    ///
-    /// Fails if `file` cannot be examined.
-    pub fn skip_file(&mut self, file: impl AsFd) -> Result<()> {
+    /// Makes [`add_paths`](Self::add_paths) pass over `file`, which is the archive itself.
+    pub(crate) fn skip_file(&mut self, file: impl AsFd) -> Result<()> {
         let added = self.disk.own_files.add(file.as_fd());
         added.map_err(|cause| Error::io("cannot examine the archive", cause))
     }
@@ -281,7 +272,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
     }
 
     /// Like `finish`, for a segment that another follows.
-    pub(crate) fn finish_and_hand_on(mut self) -> Result<(W, Report, Heritage)> {
+    pub(crate) fn finish_and_hand_on(mut self) -> Result<(W, Report, PriorSegments)> {
         let (submitter, assembler) = self.drain()?;
         self.end_segment(submitter, assembler)
     }
@@ -300,7 +291,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         mut self,
         submitter: Submitter,
         assembler: Assembler<W>,
-    ) -> Result<(W, Report, Heritage)> {
+    ) -> Result<(W, Report, PriorSegments)> {
         let (known, mut chunks) = submitter.into_chunks();
         assembler.place_chunks(&mut chunks);
         let mut closing = std::mem::take(&mut self.closing);
@@ -312,12 +303,12 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
             id,
             blocks,
         } = assembler.finish(&mut closing)?;
-        let mut heritage = std::mem::take(&mut self.plan.heritage);
-        heritage.last_id = id.or(heritage.last_id);
+        let mut prior = std::mem::take(&mut self.plan.prior);
+        prior.last_id = id.or(prior.last_id);
         if let Some(id) = id.filter(|_| self.plan.shares) {
             // This moves the segment's own chunks from their batches to their numbers as borrowed.
-            heritage.known = known;
-            heritage.add_lender(id, blocks, closing.chunks)?;
+            prior.known = known;
+            prior.add_source(id, blocks, closing.chunks)?;
         }
         Ok((
             out,
@@ -325,7 +316,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
                 archive_bytes: len,
                 ..self.worker.context.report()
             },
-            heritage,
+            prior,
         ))
     }
 }

@@ -10,7 +10,7 @@ use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
-use hufpack::program::{Blocking, Counterpart};
+use hufpack::program::{Blocking, SingleFileOutput};
 use hufpack::{Archive, Monitor, Report, Settings};
 
 use crate::args::GlobalArgs;
@@ -168,7 +168,7 @@ fn save_picture(path: &Path, picture: &str) -> Result<(), Failure> {
             shown(path)
         )));
     }
-    let output = Counterpart::create(path, true, None, &Monitor::new())?;
+    let output = SingleFileOutput::create(path, true, None, &Monitor::new())?;
     let written = output.writer().write_all(picture.as_bytes());
     written.map_err(|cause| Failure::io(format_args!("cannot write {}", shown(path)), cause))?;
     output.commit()?;

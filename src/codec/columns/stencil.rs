@@ -18,12 +18,12 @@ pub struct Stencil {
     leeway: [u8; WIDTH],
     /// What each byte is worth in the low and in the high part of the number.
     weights: [[u32; WIDTH]; 2],
-    pieces: Vec<Piece>,
+    pieces: Vec<StencilPiece>,
 }
 
 /// Up to eight places in a row.
 #[derive(Clone, Debug, PartialEq, Eq)]
-struct Piece {
+struct StencilPiece {
     at: u8,
     first_digit: u8,
     /// Covers the places.
@@ -56,7 +56,7 @@ impl Stencil {
                 Some(piece) if zero[at - 1] == PLACE && piece.mask != u64::MAX => {
                     piece.mask = piece.mask << 8 | 0xFF;
                 }
-                _ => stencil.pieces.push(Piece {
+                _ => stencil.pieces.push(StencilPiece {
                     at: at as u8,
                     first_digit: (DIGITS - 1 - places) as u8,
                     mask: 0xFF,

@@ -5,7 +5,7 @@
 #![allow(unsafe_code)]
 
 use super::error::LzError;
-use super::expand::Piece;
+use super::expand::SequencePiece;
 use super::layout::HISTORY;
 use super::simd::{STRIDE, Simd, apart, cold};
 
@@ -31,7 +31,12 @@ pub struct Output<'a> {
 impl Output<'_> {
     /// Carries out the first `len` sequences of `piece`.
     #[inline(always)]
-    pub fn run(&mut self, simd: impl Simd, piece: &Piece, len: usize) -> Result<(), LzError> {
+    pub fn run(
+        &mut self,
+        simd: impl Simd,
+        piece: &SequencePiece,
+        len: usize,
+    ) -> Result<(), LzError> {
         let literal_total = total(&piece.literal_lens[..len]);
         if literal_total + LITERAL_MARGIN as u64 > self.literals.len() as u64 {
             return Err(LzError::TooFewLiterals);
@@ -72,7 +77,7 @@ impl Output<'_> {
     }
 
     /// Carries out one sequence without touching a byte past its end.
-    fn run_exact(&mut self, piece: &Piece, index: usize) -> Result<(), LzError> {
+    fn run_exact(&mut self, piece: &SequencePiece, index: usize) -> Result<(), LzError> {
         self.copy_literals(piece.literal_lens[index] as usize);
         self.copy_match(
             piece.offsets[HISTORY + index] as usize,
@@ -104,7 +109,7 @@ impl Output<'_> {
     unsafe fn run_wide(
         &mut self,
         simd: impl Simd,
-        piece: &Piece,
+        piece: &SequencePiece,
         len: usize,
     ) -> Result<(), LzError> {
         let block = self.block.as_mut_ptr();

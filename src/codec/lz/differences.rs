@@ -5,7 +5,7 @@
 
 use super::copy::{LITERAL_MARGIN, Output};
 use super::error::LzError;
-use super::expand::Piece;
+use super::expand::SequencePiece;
 use super::layout::HISTORY;
 
 /// Short runs of literals and short matches are one move of this many bytes.
@@ -32,7 +32,7 @@ pub fn differences(
 impl Output<'_> {
     /// Like [`run`](Self::run), for literals that are differences.
     #[inline(always)]
-    pub fn run_differences(&mut self, piece: &Piece, len: usize) -> Result<(), LzError> {
+    pub fn run_differences(&mut self, piece: &SequencePiece, len: usize) -> Result<(), LzError> {
         for index in 0..len {
             self.add_differences(
                 piece.literal_lens[index] as usize,

@@ -15,14 +15,14 @@ pub const PIECE: usize = 512;
 /// A run of sequences as three columns.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[repr(align(64))]
-pub struct Piece {
+pub struct SequencePiece {
     pub literal_lens: [u32; PIECE],
     pub match_lens: [u32; PIECE],
     /// The offsets of the `HISTORY` sequences before the piece, then its own.
     pub offsets: [u32; HISTORY + PIECE],
 }
 
-impl Piece {
+impl SequencePiece {
     pub fn new() -> Box<Self> {
         Box::new(Self {
             literal_lens: [0; PIECE],
@@ -62,7 +62,7 @@ fn add_long(field: u32, escape: u32, long: &mut &[u32]) -> u32 {
 
 /// Sets the lengths of the sequences from `start` to `tokens.len()`.
 #[inline(always)]
-pub fn lengths(tokens: &[u8], long: &mut LongLengths, piece: &mut Piece, start: usize) {
+pub fn lengths(tokens: &[u8], long: &mut LongLengths, piece: &mut SequencePiece, start: usize) {
     let outputs = piece.literal_lens[start..]
         .iter_mut()
         .zip(&mut piece.match_lens[start..]);
@@ -80,7 +80,7 @@ pub fn offsets(
     classes: &[u8],
     code: OffsetCode,
     bits: &mut BitReader,
-    piece: &mut Piece,
+    piece: &mut SequencePiece,
     start: usize,
 ) {
     for (index, &class) in classes.iter().enumerate().skip(start) {

@@ -3,7 +3,7 @@
 use super::bits::{BitReader, read_byte, read_count};
 use super::copy::{LITERAL_MARGIN, Output};
 use super::error::LzError;
-use super::expand::{LongLengths, PIECE, Piece};
+use super::expand::{LongLengths, PIECE, SequencePiece};
 use super::layout::{
     HAS_DIFFERENCES, HISTORY, LENGTH_SYMBOLS, LITERAL_BITS, LITERAL_ESCAPE, Literals, MATCH_ESCAPE,
     MAX_SECTION_SEQUENCES, MIN_MATCH, MIN_SECTION, OFFSET_CLASSES, OffsetCode, PLAIN_LENGTHS,
@@ -23,7 +23,7 @@ pub struct Decoder {
     symbols: Vec<u8>,
     long_literals: Vec<u32>,
     long_matches: Vec<u32>,
-    piece: Box<Piece>,
+    piece: Box<SequencePiece>,
 }
 
 impl Decoder {
@@ -36,7 +36,7 @@ impl Decoder {
             symbols: Vec::new(),
             long_literals: Vec::new(),
             long_matches: Vec::new(),
-            piece: Piece::new(),
+            piece: SequencePiece::new(),
         }
     }
 

@@ -7,7 +7,7 @@ use std::hint::select_unpredictable;
 
 use super::bits::{BitWriter, write_count};
 use super::differences::differences;
-use super::expand::{PIECE, Piece};
+use super::expand::{PIECE, SequencePiece};
 use super::layout::{
     HAS_DIFFERENCES, HISTORY, LITERAL_BITS, LITERAL_ESCAPE, Literals, MATCH_ESCAPE,
     MAX_SECTION_SEQUENCES, MIN_MATCH, MIN_SECTION, OffsetCode, split_length, token,
@@ -78,7 +78,7 @@ impl LengthStream {
 /// The section being built. It is empty between blocks.
 pub struct Streams {
     huffman: huffman::Encoder,
-    piece: Box<Piece>,
+    piece: Box<SequencePiece>,
     /// The first `literal_count` bytes count; the rest is room for wide copies.
     literals: Vec<u8>,
     literal_count: usize,
@@ -97,7 +97,7 @@ impl Streams {
     pub fn new(backend: Backend) -> Self {
         Self {
             huffman: huffman::Encoder::new(backend),
-            piece: Piece::new(),
+            piece: SequencePiece::new(),
             literals: Vec::new(),
             literal_count: 0,
             differences: Vec::new(),
@@ -341,7 +341,7 @@ impl<'a> Writer<'a> {
 
     /// Adds the sequences with which `fill` starts a piece, and whose number it returns.
     #[inline(always)]
-    pub fn push_piece(&mut self, fill: impl FnOnce(&mut Piece) -> usize) {
+    pub fn push_piece(&mut self, fill: impl FnOnce(&mut SequencePiece) -> usize) {
         if self.pending > 0 {
             self.flush_piece();
         }

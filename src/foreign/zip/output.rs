@@ -13,7 +13,7 @@ use crate::runtime::budget::Charge;
 
 /// All or part of a member's data.
 #[derive(Default)]
-pub struct Piece {
+pub struct MemberPiece {
     /// If it is the member's first.
     pub record: Option<Record>,
     pub is_last: bool,
@@ -59,7 +59,7 @@ impl<W: Write> ZipOutput<W> {
         self.out.write_all(bytes)
     }
 
-    pub fn add(&mut self, piece: Piece, coded: &[u8]) -> io::Result<()> {
+    pub fn add(&mut self, piece: MemberPiece, coded: &[u8]) -> io::Result<()> {
         let is_first = piece.record.is_some();
         if let Some(record) = piece.record {
             self.open = record;

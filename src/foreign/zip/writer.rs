@@ -13,7 +13,7 @@ use std::sync::Arc;
 use jiff::tz::TimeZone;
 
 use super::entries::record_of;
-use super::output::{Piece, ZipOutput};
+use super::output::{MemberPiece, ZipOutput};
 use crate::foreign::compression::deflate::{self, Deflater, PIECE};
 use crate::foreign::member_writer::MemberWriter;
 use crate::format::checksum::crc32;
@@ -34,7 +34,7 @@ pub const MANIFEST: &[u8] = b"META-INF/MANIFEST.MF";
 const MAX_MIMETYPE_LEN: u64 = 255;
 
 struct Job {
-    pieces: Vec<Piece>,
+    pieces: Vec<MemberPiece>,
     /// The pieces' bytes, before coding and then after it.
     bytes: Pooled<Vec<u8>>,
     /// The end of the piece before, if the first continues a member.
@@ -147,7 +147,7 @@ impl<W: Write> Writer<W> {
         Ok(true)
     }
 
-    fn open_piece(&mut self) -> &mut Piece {
+    fn open_piece(&mut self) -> &mut MemberPiece {
         self.job.pieces.last_mut().expect("a member has begun")
     }
 }
@@ -159,9 +159,9 @@ impl<W: Write> Write for Writer<W> {
         if self.job.bytes.len() == PIECE && !bytes.is_empty() {
             let is_deflated = self.open_piece().is_deflated;
             self.submit(deflate::window_of(&self.job.bytes).to_vec())?;
-            self.job.pieces.push(Piece {
+            self.job.pieces.push(MemberPiece {
                 is_deflated,
-                ..Piece::default()
+                ..MemberPiece::default()
             });
         }
         let len = bytes.len().min(PIECE - self.job.bytes.len());
@@ -194,10 +194,10 @@ impl<W: Write> MemberWriter for Writer<W> {
             record.extra.clear();
             is_deflated = false;
         }
-        self.job.pieces.push(Piece {
+        self.job.pieces.push(MemberPiece {
             record: Some(record),
             is_deflated,
-            ..Piece::default()
+            ..MemberPiece::default()
         });
         self.position = 0;
         self.write_all(entry.target().unwrap_or_default())

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use crossbeam_channel::{Receiver, bounded};
 
 use crate::foreign::input::peek;
-use crate::foreign::plain::{Piece, decode};
+use crate::foreign::plain::{DecodedPiece, decode};
 use crate::format::foreign::{Compression, Foreign, identify};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::read::reading::Reading;
@@ -22,7 +22,7 @@ const PIECES_AHEAD: usize = 4;
 
 /// Like a [`StreamReader`], but the input may also be in gzip, zstd, xz, bzip2 or LZ4.
 ///
-/// Those formats have a checksum only at the end of a frame or of the file, so an error can come
+/// These five formats have a checksum only at the end of a frame or of the file, so an error can come
 /// after wrong bytes.
 ///
 /// ```
@@ -121,9 +121,9 @@ pub fn cat_compressed(
 
 /// What a thread of its own decodes, so that decoding and writing overlap.
 struct Decoded {
-    receiver: Receiver<Result<Piece>>,
+    receiver: Receiver<Result<DecodedPiece>>,
     /// `None` before the first piece. The end or an error stays.
-    current: Option<Result<Piece>>,
+    current: Option<Result<DecodedPiece>>,
     consumed: usize,
 }
 
@@ -138,7 +138,7 @@ impl Decoded {
         let (sender, receiver) = bounded(PIECES_AHEAD);
         let (label, context) = (label.to_owned(), Arc::clone(context));
         pipeline::spawn("decoder", move || {
-            let send = |piece: Piece| {
+            let send = |piece: DecodedPiece| {
                 context.advance(piece.len() as u64);
                 sender.send(Ok(piece)).map_err(|_| Error::cancelled())
             };
@@ -154,7 +154,7 @@ impl Decoded {
     }
 
     fn fill(&mut self) -> Result<&[u8]> {
-        let is_used_up = |piece: &mut Result<Piece>| {
+        let is_used_up = |piece: &mut Result<DecodedPiece>| {
             (piece.as_ref()).is_ok_and(|piece| !piece.is_empty() && self.consumed >= piece.len())
         };
         if self.current.take_if(is_used_up).is_some() {

@@ -23,7 +23,7 @@ enum Target {
 }
 
 pub(super) trait OutputStream: Write + Send {
-    /// That of the file which is written, if it may be one of this machine's.
+    /// The descriptor of the file that is written, if that may be a local file.
     fn descriptor(&self) -> Option<BorrowedFd<'_>>;
 }
 

@@ -14,7 +14,7 @@ use crate::sys::status::Status;
 use crate::write::{CreateOptions, Inputs, OwnFiles, preview_paths};
 
 /// Passes to `take`, in order of path, each entry that [`create_as`](crate::create_as) would store.
-/// It opens the files but reads none, so the entries have no checksums, and it writes nothing.
+/// Files are opened but not read, so the entries have no checksums. Nothing is written.
 ///
 /// `archive` is the file that would be made, if the destination is one. The [`Report`] counts the
 /// entries and their sizes. What cannot be opened, or has no place in `format`, is a problem in it.

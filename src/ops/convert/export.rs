@@ -94,7 +94,7 @@ fn stream_complaint(catalog: &Catalog, stream: &Entry, format: Format) -> Error 
 #[derive(Clone, Copy, PartialEq)]
 enum Fate {
     Sound,
-    /// It has zeros where content is lost.
+    /// The file has zeros where content is lost.
     Gapped,
     LeftOut,
 }

@@ -27,7 +27,7 @@ use crate::sys::{Errno, Syscall};
 
 pub struct Comparer {
     context: Arc<Context>,
-    /// Those under the directory that is compared with.
+    /// Opens the directories under the one that the archive is compared with.
     pub directories: PathOpener,
     pub options: ExtractOptions,
     /// `None` if only content is compared.

@@ -18,7 +18,7 @@ pub struct Findings {
     pub tops: Vec<Vec<u8>>,
     /// The paths of the entries that are marked. The archive does not know what was at or below them.
     pub marked: HashSet<Vec<u8>>,
-    /// Those of the marked paths at which the disk has something.
+    /// The marked paths at which the disk has something.
     pub marked_on_disk: HashSet<Vec<u8>>,
     /// Whether any entry has turned out to be lost.
     pub has_losses: bool,

@@ -18,7 +18,7 @@ const JOB_SIZE: usize = 64;
 /// The memory of a table of children with one name in it.
 const LEAST_TABLE: usize = 288;
 
-/// Those that await their metadata. They are kept as a tree, since their whole paths would take
+/// The directories that await their metadata. They form a tree, since their whole paths would take
 /// room as the square of the depth.
 pub struct Directories {
     /// The root first, and each directory after its parent.

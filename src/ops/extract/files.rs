@@ -34,7 +34,7 @@ pub struct Local {
 /// Whether a file that has been written has its name.
 enum Placed {
     Now,
-    /// It is among the job's replacements.
+    /// The file is among the job's replacements, and gets its name with them.
     Later,
 }
 

@@ -82,7 +82,7 @@ pub struct LinkSource {
 #[derive(Default)]
 pub struct HeadStart {
     numbers: HashMap<Fingerprint, usize>,
-    /// Each with whether the index has an entry that counts for it.
+    /// Each attempt, with whether the index has an entry that counts for it.
     attempts: Vec<(Attempt, bool)>,
     paths: PathList,
     segments: Vec<Range<u64>>,

@@ -68,7 +68,7 @@ pub enum Refusal {
     Exists,
     Clash,
     FullDirectory,
-    /// It is for a reason that has been reported, or needs no report.
+    /// The reason has been reported, or needs no report.
     Quiet,
     Fatal(Error),
 }

@@ -10,7 +10,7 @@ use super::lines::{LineSearcher, Matches};
 use super::options::GrepDetail;
 use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
-use crate::read::content::parallel::{Consumer, Ending, Piece};
+use crate::read::content::parallel::{Consumer, ContentPiece, Ending};
 use crate::runtime::budget::Charge;
 
 /// A NUL within this many bytes of its start makes all of a file binary.
@@ -20,7 +20,7 @@ const STEP: usize = 256 << 10;
 
 /// The whole lines in `piece`, which can be searched without the rest of the file. A piece that has
 /// only a part of the file's head has none, since the rest of the head may make it binary.
-pub fn inner_lines(piece: Piece) -> Option<Range<usize>> {
+pub fn inner_lines(piece: ContentPiece) -> Option<Range<usize>> {
     let bytes = piece.bytes;
     let start = if piece.position >= HEAD {
         memchr2(b'\n', 0, bytes)? + 1
@@ -129,7 +129,7 @@ impl<F: FnMut(Found) -> io::Result<()>> Consumer for Joiner<F> {
     /// Where the piece's inner lines start, and the matches in them.
     type Finding = Option<(usize, Matches)>;
 
-    fn data(&mut self, file: &Entry, piece: Piece, finding: Self::Finding) -> Result<()> {
+    fn data(&mut self, file: &Entry, piece: ContentPiece, finding: Self::Finding) -> Result<()> {
         let Some((start, matches)) = finding else {
             return self.feed(file, piece.bytes);
         };

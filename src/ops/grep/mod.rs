@@ -13,7 +13,7 @@ use std::io;
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::read::archive::Archive;
-use crate::read::content::parallel::{Piece, examine_files};
+use crate::read::content::parallel::{ContentPiece, examine_files};
 use crate::runtime::monitor::Report;
 use crate::runtime::object_pool::ObjectPool;
 use joiner::Joiner;
@@ -85,7 +85,7 @@ impl Archive {
         let charge = reading.origin.charge("a line that is being searched");
         let joiner = Joiner::new(LineSearcher::new(&pattern), charge, take);
         let searchers = ObjectPool::default();
-        let search = move |piece: Piece| {
+        let search = move |piece: ContentPiece| {
             let lines = joiner::inner_lines(piece)?;
             let mut searcher = searchers.take(|| LineSearcher::new(&pattern));
             Some((

@@ -32,7 +32,7 @@ pub fn may_have_other_names(entry: &Entry) -> bool {
 }
 
 impl LinkedFiles {
-    /// Those in `view`.
+    /// Finds the hard links in `view`.
     pub fn find(catalog: &Catalog, view: View) -> Result<Self> {
         let mut entries = Merged::new(catalog, view, Wanted::everything())?;
         let mut found = Self {

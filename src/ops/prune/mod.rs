@@ -21,11 +21,11 @@ pub use rules::{KeepReason, PruneOptions};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Pruned {
-    /// Those that stay, which are now numbered from 1.
+    /// The snapshots that stay, which are now numbered from 1.
     pub kept: Vec<Snapshot>,
-    /// For each of those that stay, why it does.
+    /// For each snapshot in `kept`, why it stays.
     pub reasons: Vec<Vec<KeepReason>>,
-    /// Those that have gone.
+    /// The snapshots that were dropped.
     pub dropped: Vec<Snapshot>,
     /// Its `archive_bytes` is the length of the new archive, if one was written.
     pub report: Report,

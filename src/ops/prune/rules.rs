@@ -18,7 +18,7 @@ type PeriodOf = fn(&ZonedDateTime) -> (i64, i16);
 ///
 /// Each series is counted by itself, and keeps its last snapshot. A rule by date keeps the latest
 /// snapshot of each of the latest hours, days, weeks, months or years that have one, in local time.
-/// It also keeps every segment that has no time. A snapshot that is dated in the future is kept, and
+/// Every segment that has no time is kept. A snapshot that is dated in the future is kept, and
 /// counts for no rule.
 #[derive(Clone, Debug, Default)]
 pub struct PruneOptions {
@@ -39,25 +39,25 @@ pub struct PruneOptions {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum KeepReason {
-    /// It is among the last of its series.
+    /// The snapshot is among the last of its series.
     Last,
-    /// It is the latest of its hour.
+    /// The snapshot is the latest of its hour.
     Hourly,
-    /// It is the latest of its day.
+    /// The snapshot is the latest of its day.
     Daily,
-    /// It is the latest of its week.
+    /// The snapshot is the latest of its week.
     Weekly,
-    /// It is the latest of its month.
+    /// The snapshot is the latest of its month.
     Monthly,
-    /// It is the latest of its year.
+    /// The snapshot is the latest of its year.
     Yearly,
-    /// It is recent enough.
+    /// The snapshot is recent enough.
     Within,
-    /// Its label matches.
+    /// The snapshot's label matches.
     Label,
-    /// It is dated in the future.
+    /// The snapshot is dated in the future.
     Future,
-    /// It has no time for a rule to go by.
+    /// The segment has no time for a rule to go by.
     Undated,
     /// A later segment that stays needs it.
     Needed,

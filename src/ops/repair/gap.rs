@@ -23,18 +23,18 @@ const STEP: u64 = 64 << 10;
 pub struct Edge {
     /// In the input, going by the nearest of the part's own frames.
     pub position: i64,
-    /// Those next to it, as they were written.
+    /// The bytes next to the edge, as they were written.
     pub bytes: Vec<u8>,
     /// Whether the part has only some of its segment, which goes on past this edge.
     pub is_within_segment: bool,
 }
 
 pub enum Gap {
-    /// It is empty, or holds nothing that was ever part of the archive.
+    /// The gap is empty, or holds nothing that was ever part of the archive.
     Harmless,
     /// A segment may have been here, but no frame of it is left.
     Unexplained(Range<u64>),
-    /// It holds frames, from which something may be saved.
+    /// The gap holds frames, from which something may be saved.
     Remains(Range<u64>),
 }
 

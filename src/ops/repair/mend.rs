@@ -100,9 +100,9 @@ fn check(storage: &Storage) -> Result<Option<Report>> {
 struct Mender<'a> {
     input: &'a Storage,
     patchwork: Patchwork,
-    /// That of the last part that was whole.
+    /// The end of the last part that was whole.
     last_end: Edge,
-    /// That part, if it was a group.
+    /// The last whole part, if it was a parity group.
     last_group: Option<Group>,
     shards: u64,
     left_out: Vec<Range<u64>>,

@@ -7,7 +7,7 @@ use crate::format::frame::{FrameHeader, FrameKind};
 use crate::format::header::{HEADER_LEN, SegmentHeader};
 use crate::format::parity::{Group, Parity};
 use crate::model::error::Result;
-use crate::read::scan::{Event, Frame, Payload, Scanner, Seam};
+use crate::read::scan::{Event, Frame, Join, Payload, Scanner};
 use crate::store::input::Input;
 use crate::store::storage::Storage;
 
@@ -44,7 +44,7 @@ pub enum Lead {
 /// What is left of one group's parity frames.
 pub struct Gathered {
     pub group: Group,
-    /// Those of the data shards.
+    /// The checksums of the data shards.
     pub checksums: Vec<Option<u32>>,
     pub shards: Vec<Option<Vec<u8>>>,
     /// The frames that those came from, in order, each with its index.
@@ -101,7 +101,7 @@ impl Survey {
         self.seen.push(seen);
         self.unbroken_from = self.unbroken_from.filter(|&start| {
             seen.shift() == start as i64
-                && frame.seam == Seam::None
+                && frame.join == Join::Unbroken
                 && !matches!(frame.payload, Payload::Damaged)
                 && header.kind != FrameKind::PARITY
         });

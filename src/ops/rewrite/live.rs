@@ -19,11 +19,11 @@ pub const MOST_WEIGHT_OF_A_BLOCK: usize = 3 * MAX_BATCH_WEIGHT;
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[cfg_attr(not(all(feature = "backup", feature = "tar")), allow(dead_code))]
 pub enum DeadBytes {
-    /// It is copied.
+    /// The block is copied.
     Keep,
-    /// It is coded again without them if they are over an eighth of it.
+    /// The block is coded again without the dead bytes if they are over an eighth of it.
     Reclaim,
-    /// It is coded again without them.
+    /// The block is always coded again without the dead bytes.
     Purge,
 }
 

@@ -21,7 +21,7 @@ use crate::format::note::SegmentId;
 use crate::format::snapshot::SnapshotInfo;
 use crate::model::error::Result;
 use crate::read::index::catalog::Catalog;
-use crate::write::{ArchiveWriter, CreateOptions, Heritage, SegmentPlan};
+use crate::write::{ArchiveWriter, CreateOptions, PriorSegments, SegmentPlan};
 use coding::Codings;
 #[cfg(feature = "backup")]
 pub use coding::parity_percent;
@@ -83,10 +83,10 @@ pub fn rewrite<W: Write + Send + 'static>(
         let context = Arc::clone(&catalog.origin().context);
         ArchiveWriter::start(out, label, context, options, plan)
     };
-    let mut heritage = Heritage::with_key(key);
+    let mut prior = PriorSegments::with_key(key);
     if plan.steps.is_empty() {
         let plan = SegmentPlan {
-            heritage,
+            prior,
             ..SegmentPlan::default()
         };
         return Ok(start(out, options, plan)?.finish()?.1.archive_bytes);
@@ -109,11 +109,11 @@ pub fn rewrite<W: Write + Send + 'static>(
                     has_gap: true,
                     ..SnapshotInfo::default()
                 },
-                heritage,
+                prior,
                 ..SegmentPlan::default()
             };
             let report;
-            (out, report, heritage) = start(out, &options, stand_in)?.finish_and_hand_on()?;
+            (out, report, prior) = start(out, &options, stand_in)?.finish_and_hand_on()?;
             len += report.archive_bytes;
         }
         let (options, shares) = match &carrier {
@@ -122,12 +122,12 @@ pub fn rewrite<W: Write + Send + 'static>(
         };
         let mut snapshot = plan.snapshot_info(step);
         snapshot.parent = step.parent.and_then(|parent| ids[parent]);
-        let first_borrowed = heritage.next_borrowed();
+        let first_borrowed = prior.next_borrowed();
         let segment = SegmentPlan {
             is_pending: false,
             shares,
             snapshot,
-            heritage,
+            prior,
         };
         let mut writer = start(out, &options, segment)?;
         let entries = plan.entries(step, &options)?;
@@ -144,8 +144,8 @@ pub fn rewrite<W: Write + Send + 'static>(
         };
         writer.closing.scope = plan.scope(step)?;
         let report;
-        (out, report, heritage) = writer.finish_and_hand_on()?;
-        ids.push(heritage.last_id);
+        (out, report, prior) = writer.finish_and_hand_on()?;
+        ids.push(prior.last_id);
         len += report.archive_bytes;
     }
     Ok(len)

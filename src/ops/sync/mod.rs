@@ -31,7 +31,7 @@ impl Archive {
     /// Like [`extract`](Self::extract), but leaves the files that are right already, replaces the
     /// rest, and removes from the archive's directories what the archive knows to have been absent.
     ///
-    /// It spares what the archive's own rules would leave out, what `options` exclude, do not select
+    /// A sync spares what the archive's rules would leave out, what `options` exclude, do not select
     /// or [spare](ExtractOptions::spare), what lies under another mount, and the disk's copy of an
     /// entry that is not whole. It removes nothing if the archive is damaged. With
     /// [`ExtractOptions::dry_run`] it changes nothing, and tells the monitor of each change as a

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use crate::format::frame::{FrameHeader, FrameKind};
 use crate::format::note::{Note, SegmentId};
-use crate::read::frames::{FrameReader, FrameSource, Span};
+use crate::read::frames::{FrameReader, FrameSource, FrameSpan};
 use crate::read::index::table::MemberTable;
 use crate::store::storage::Storage;
 
@@ -31,11 +31,11 @@ pub struct SegmentBlocks {
     /// No block is longer.
     pub block_size: usize,
     /// By rising number.
-    pub spans: Vec<(u32, Span)>,
+    pub spans: Vec<(u32, FrameSpan)>,
     /// The identity that its frames must have, if they are encrypted.
     pub id: Option<SegmentId>,
     /// By the first number that stands for one of its blocks: an earlier segment, and how many it has.
-    pub lenders: BTreeMap<u32, (u32, u32)>,
+    pub sources: BTreeMap<u32, (u32, u32)>,
 }
 
 /// The numbers of the segments so far that have identities.
@@ -43,13 +43,13 @@ pub struct SegmentBlocks {
 pub struct Identities(HashMap<SegmentId, u32>);
 
 impl Identities {
-    /// Takes a note of segment `number`. The blocks of a lender that is not there are missing.
+    /// Takes a note of segment `number`. The blocks of a source segment that is not there are missing.
     pub fn learn(&mut self, note: &Note, number: u32, blocks: &mut SegmentBlocks) {
-        for lender in &note.lenders {
-            let found = self.0.get(&lender.id).filter(|&&found| found < number);
+        for source in &note.sources {
+            let found = self.0.get(&source.id).filter(|&&found| found < number);
             blocks
-                .lenders
-                .extend(found.map(|&found| (lender.first, (found, lender.blocks))));
+                .sources
+                .extend(found.map(|&found| (source.first, (found, source.blocks))));
         }
         self.0.extend(note.id.map(|id| (id, number)));
     }
@@ -65,11 +65,11 @@ impl SegmentBlocks {
         {
             self.block_size = self.block_size.max(header.original_len as usize);
             self.spans
-                .push((header.number, Span::of_frame(header, position)));
+                .push((header.number, FrameSpan::of_frame(header, position)));
         }
     }
 
-    pub fn find(&self, number: u32) -> Option<Span> {
+    pub fn find(&self, number: u32) -> Option<FrameSpan> {
         let index = self
             .spans
             .binary_search_by_key(&number, |&(number, _)| number);
@@ -105,12 +105,12 @@ impl Blocks {
     /// The block that an extent in `segment` means by `number`, which may be an earlier segment's.
     pub fn key(&self, segment: u32, number: u32) -> BlockKey {
         match self.segments[segment as usize]
-            .lenders
+            .sources
             .range(..=number)
             .next_back()
         {
-            Some((&first, &(lender, blocks))) if number - first < blocks => {
-                (lender, number - first)
+            Some((&first, &(source, blocks))) if number - first < blocks => {
+                (source, number - first)
             }
             _ => (segment, number),
         }

@@ -23,7 +23,7 @@ pub struct OrderedReader {
     confirms_blocks: bool,
     most_decoding: usize,
     expected: VecDeque<BlockKey>,
-    /// It has the first `queued` of those.
+    /// Holds the first `queued` of the expected blocks.
     queue: Option<FrameQueue<Result<Arc<Slot>>>>,
     queued: usize,
     /// How often each block is in `expected`, and the block itself if it is held until then.

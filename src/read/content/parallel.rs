@@ -29,7 +29,7 @@ const LOOKAHEAD: u64 = 8 << 20;
 
 /// A stretch of a file's content.
 #[derive(Clone, Copy)]
-pub struct Piece<'a> {
+pub struct ContentPiece<'a> {
     pub bytes: &'a [u8],
     /// Where the bytes start in the file.
     pub position: u64,
@@ -42,7 +42,7 @@ pub trait Consumer {
     /// What the pool has found out about a piece.
     type Finding: Send + 'static;
 
-    fn data(&mut self, file: &Entry, piece: Piece, finding: Self::Finding) -> Result<()>;
+    fn data(&mut self, file: &Entry, piece: ContentPiece, finding: Self::Finding) -> Result<()>;
 
     fn hole(&mut self, file: &Entry, len: u64) -> Result<()>;
 
@@ -65,7 +65,7 @@ pub enum Ending {
 pub fn examine_files<C: Consumer>(
     catalog: &Catalog,
     selection: &Selection,
-    examine: impl Fn(Piece) -> C::Finding + Send + Sync + 'static,
+    examine: impl Fn(ContentPiece) -> C::Finding + Send + Sync + 'static,
     consumer: C,
 ) -> Result<()> {
     let mut files = Files::new(catalog, selection)?;
@@ -201,11 +201,11 @@ enum Content {
 }
 
 impl Part {
-    fn piece(&self) -> Option<Piece<'_>> {
+    fn piece(&self) -> Option<ContentPiece<'_>> {
         let Content::Data(bytes) = &self.content else {
             return None;
         };
-        Some(Piece {
+        Some(ContentPiece {
             bytes: bytes.as_slice(),
             position: self.position,
             is_last: self.ends_file,
@@ -219,7 +219,7 @@ type Examined<F> = (Part, Option<(u32, F)>);
 /// Gathers parts into jobs, and delivers what the jobs return.
 struct Batches<'a, C: Consumer> {
     context: &'a Context,
-    examine: Arc<dyn Fn(Piece) -> C::Finding + Send + Sync>,
+    examine: Arc<dyn Fn(ContentPiece) -> C::Finding + Send + Sync>,
     consumer: C,
     window: JobWindow<Vec<Examined<C::Finding>>>,
     /// The next job, the length of its content, and the blocks that hold the content.
@@ -235,7 +235,7 @@ struct Batches<'a, C: Consumer> {
 impl<'a, C: Consumer> Batches<'a, C> {
     fn new(
         catalog: &'a Catalog,
-        examine: Arc<dyn Fn(Piece) -> C::Finding + Send + Sync>,
+        examine: Arc<dyn Fn(ContentPiece) -> C::Finding + Send + Sync>,
         consumer: C,
     ) -> Self {
         let context = &catalog.origin().context;

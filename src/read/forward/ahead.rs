@@ -23,7 +23,7 @@ pub struct FramesAhead<'a> {
     segment: u32,
     /// How many frames are taken from the scanner before their turn.
     reach: usize,
-    /// Each with whether the window has a job for it.
+    /// Each frame, with whether the window has a job for it.
     frames: VecDeque<(Arc<Frame>, bool)>,
     window: JobWindow<FrameRecords>,
     has_ended: bool,

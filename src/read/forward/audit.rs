@@ -19,7 +19,7 @@ use crate::model::entry::{Entry, EntryKind, EntryStatus, Extent};
 use crate::model::error::{Result, grouped, plural};
 use crate::model::name;
 use crate::read::frames::FrameReader;
-use crate::read::scan::{Frame, Seam};
+use crate::read::scan::{Frame, Join};
 use crate::runtime::budget::{Charge, table_memory};
 use crate::runtime::monitor::WarningKind;
 
@@ -108,7 +108,7 @@ impl Audit {
     pub fn see_frame(&mut self, frame: &Frame) -> Result<()> {
         let header = frame.header;
         self.charge.set(self.memory())?;
-        self.is_in_doubt |= frame.seam == Seam::Moved;
+        self.is_in_doubt |= frame.join == Join::Moved;
         let (blocks, pages) = (self.seen.blocks.len(), self.seen.pages.len());
         let (number, is_in_order) = match header.kind {
             FrameKind::ENTRIES | FrameKind::BLOCK => (blocks, pages + self.directory_frames == 0),

@@ -17,7 +17,7 @@ use crate::read::content::scatter::{EntryFilter, Scatter};
 use crate::read::frames::FrameReader;
 use crate::read::frames::FrameSource;
 use crate::read::index::rebuild::Rebuilder;
-use crate::read::scan::{Event, Frame, Payload, Scanner, Seam};
+use crate::read::scan::{Event, Frame, Join, Payload, Scanner};
 use crate::store::input::Input;
 use crate::store::spool::Spool;
 use crate::store::storage::Storage;
@@ -131,7 +131,7 @@ impl Forward {
                 {
                     gaps.push(segment);
                 }
-                let is_news = frame.note.is_some() || frame.seam != Seam::None;
+                let is_news = frame.note.is_some() || frame.join != Join::Unbroken;
                 if is_news {
                     let blocks =
                         &mut Arc::make_mut(&mut entries.scatter.blocks.segments)[segment as usize];
@@ -194,7 +194,7 @@ struct SegmentReader<'a, F: EntryFilter> {
 impl<F: EntryFilter> SegmentReader<'_, F> {
     fn take(&mut self, frame: Arc<Frame>, records: FrameRecords) -> Result<()> {
         self.audit.see_frame(&frame)?;
-        if frame.seam == Seam::Moved {
+        if frame.join == Join::Moved {
             self.room_in_spool = self.room_in_spool.max(MOST_KEPT_IN_DOUBT);
         }
         match frame.header.kind {

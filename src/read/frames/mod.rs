@@ -12,4 +12,4 @@ mod span;
 pub use queue::FrameQueue;
 pub use reader::{FrameReader, FrameSource};
 pub use slot::{Decoded, Slot};
-pub use span::{Span, are_sound_frames};
+pub use span::{FrameSpan, are_sound_frames};

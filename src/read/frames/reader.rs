@@ -9,7 +9,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::cache::Cache;
 use super::slot::{Backing, Coded, Decoded, Slot};
-use super::span::{Span, are_sound_frames};
+use super::span::{FrameSpan, are_sound_frames};
 use crate::codec::block;
 use crate::format::Fault;
 use crate::format::checksum::crc32;
@@ -39,7 +39,7 @@ const MOST_TRAILING: u64 = 256 << 10;
 pub enum FrameSource {
     Stored {
         storage: Storage,
-        span: Span,
+        span: FrameSpan,
         kind: FrameKind,
         number: u32,
         /// The block size of its segment, or 0 if it is not a block.
@@ -47,7 +47,7 @@ pub enum FrameSource {
         /// An encrypted frame must be of this segment.
         segment: Option<SegmentId>,
     },
-    /// It has just come through a pipe.
+    /// The frame has just come through a pipe.
     AtHand(Arc<Frame>),
     /// A block of a tar or zip file's members, with its number.
     Members(Arc<MemberTable>, u32, BlockPlace),
@@ -407,7 +407,7 @@ impl FrameReader {
     fn payload(
         &self,
         fetch: Arc<Fetch>,
-        span: Span,
+        span: FrameSpan,
         slot: &Slot,
         block_size: usize,
     ) -> Result<Result<(FrameHeader, Backing), Fault>> {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock};
 
-use super::span::Span;
+use super::span::FrameSpan;
 use crate::format::Fault;
 use crate::format::frame::{FRAME_HEADER_LEN, FrameKind};
 use crate::format::note::SegmentId;
@@ -30,7 +30,7 @@ pub struct Slot {
 pub(super) enum Coded {
     Stored {
         fetch: Arc<Fetch>,
-        span: Span,
+        span: FrameSpan,
         /// The longest that the original may be, if it is a block.
         block_size: usize,
         /// An encrypted frame must be of this segment.

@@ -5,7 +5,7 @@ use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
 
 /// Where a frame is, and which frame must be there.
 #[derive(Clone, Copy)]
-pub struct Span {
+pub struct FrameSpan {
     pub position: u64,
     /// The checksum of the frame's header.
     pub checksum: u32,
@@ -13,7 +13,7 @@ pub struct Span {
     pub end: u64,
 }
 
-impl Span {
+impl FrameSpan {
     pub fn of_frame(header: FrameHeader, position: u64) -> Self {
         Self {
             position,

@@ -10,7 +10,7 @@ use crate::model::name;
 
 /// For each path, its entries in the old state and in the new.
 pub struct Changes {
-    /// Each with its next entry.
+    /// The old and the new view, each with its next entry.
     sides: [(Merged, Option<Entry>); 2],
     old_segments: u32,
 }

@@ -12,7 +12,7 @@ use crate::model::error::Result;
 use crate::model::name;
 
 pub struct Listing {
-    /// Each has an entry ready.
+    /// Each run has an entry ready.
     runs: BinaryHeap<Box<Run>>,
     /// The next entry, unless there are no more.
     pub(super) ready: VecDeque<Entry>,

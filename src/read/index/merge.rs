@@ -18,7 +18,7 @@ use crate::runtime::budget::Charge;
 /// For each path: its latest whole entry, then any later one that is not whole.
 pub struct Merged {
     wanted: Arc<Wanted>,
-    /// Each has an entry ready.
+    /// Each layer has an entry ready.
     layers: BinaryHeap<Layer>,
     has_several_layers: bool,
     /// The paths above the present one below which a layer hides the lower ones, with that layer.

@@ -8,7 +8,7 @@ use crate::format::header::SegmentHeader;
 use crate::format::note::Note;
 use crate::model::entry::SegmentMark;
 use crate::read::content::blocks::Blocks;
-use crate::read::frames::{FrameSource, Span};
+use crate::read::frames::{FrameSource, FrameSpan};
 
 pub struct Segment {
     pub range: Range<u64>,
@@ -55,7 +55,7 @@ impl Page {
 }
 
 pub enum PageBody {
-    Stored(Span),
+    Stored(FrameSpan),
     /// Its original bytes, which are known to be sound.
     Rebuilt(Vec<u8>),
 }

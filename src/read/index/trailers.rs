@@ -15,7 +15,7 @@ use crate::format::require;
 use crate::model::entry::SegmentMark;
 use crate::model::error::Result;
 use crate::read::content::blocks::SegmentBlocks;
-use crate::read::frames::{FrameReader, Span};
+use crate::read::frames::{FrameReader, FrameSpan};
 use crate::runtime::budget::Charge;
 use crate::store::fetch::{FETCH_TARGET, LONGEST_DISTANT_GAP};
 use crate::store::storage::Storage;
@@ -114,7 +114,7 @@ impl<'a> Trailers<'a> {
     }
 
     /// Saves a distant store the requests for the pages that the window holds.
-    fn keep_pages(&self, pages: &[Span]) {
+    fn keep_pages(&self, pages: &[FrameSpan]) {
         if !self.storage.is_distant() {
             return;
         }
@@ -275,7 +275,7 @@ impl<'a> Trailers<'a> {
             .skip(1)
             .map(|place| place.offset)
             .chain([trailer.directory_offset]);
-        let mut spans = places.zip(ends).map(|(place, end)| Span {
+        let mut spans = places.zip(ends).map(|(place, end)| FrameSpan {
             position: start + place.offset,
             checksum: place.checksum,
             end: start + end.max(place.offset),

@@ -22,7 +22,7 @@ const MOST_IN_MEMORY: u64 = 16 << 20;
 enum Store {
     InPlace(Storage),
     Spool(Appended),
-    /// It is not needed.
+    /// The content is not needed.
     Nowhere,
 }
 

@@ -1,18 +1,19 @@
 //! Reading frames from front to back, and finding them again after damage.
 
+mod frames;
 mod lineage;
+mod notes;
 mod search;
+mod segments;
 mod sequence;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use crate::format::cipher::OTHER_KEY;
-use crate::format::frame::{ENCRYPTED, FRAME_HEADER_LEN, FrameHeader, FrameKind};
-use crate::format::header::{HEADER_LEN, SegmentHeader};
-use crate::format::limits::MAX_BLOCK_SIZE;
+use crate::format::Fault;
+use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader};
+use crate::format::header::SegmentHeader;
 use crate::format::note::{Note, SegmentId};
-use crate::format::{Fault, require};
 use crate::model::error::{ErrorKind, Result, grouped, plural};
 use crate::runtime::buffer::Buffer;
 use crate::runtime::object_pool::{ObjectPool, Pooled};
@@ -22,8 +23,8 @@ use lineage::Continuity;
 pub use lineage::Lineage;
 use search::Junk;
 pub use search::{refuse_foreign, skip_junk};
-pub use sequence::Seam;
-use sequence::{Placing, Sequence};
+pub use sequence::Join;
+use sequence::Sequence;
 
 pub enum Event {
     /// A segment starts at this position. If its header is lost, a general one stands in.
@@ -37,8 +38,8 @@ pub struct Frame {
     pub header: FrameHeader,
     pub position: u64,
     pub payload: Payload,
-    pub seam: Seam,
-    /// What it says, if it is a note that can be read.
+    pub join: Join,
+    /// The frame's content, if the frame is a note that can be read.
     pub note: Option<Box<Note>>,
     /// If the archive is encrypted, the segment that the frames so far are of.
     pub segment_id: Option<SegmentId>,
@@ -49,7 +50,7 @@ pub enum Payload {
     Loaded(Pooled<Buffer>),
     /// A block that can be read later, from its place in the file.
     Skipped,
-    /// This has been reported.
+    /// The damage has been reported.
     Damaged,
 }
 
@@ -79,7 +80,7 @@ pub struct Scanner {
     buffers: [ObjectPool<Buffer>; 2],
     segment: Option<OpenSegment>,
     segment_end: u64,
-    /// Of the last header that was accepted.
+    /// The position of the last header that was accepted.
     last_position: Option<u64>,
     /// Whether damage has been reported since then.
     after_damage: bool,
@@ -171,7 +172,8 @@ impl Scanner {
         }
     }
 
-    /// Says whether this damage is news. One stretch of it gets one message.
+    /// Marks the segment as damaged, and returns whether to report that: one stretch of damage gets one
+    /// message.
     fn note_damage(&mut self) -> bool {
         if let Some(segment) = &mut self.segment {
             segment.is_sound = false;
@@ -191,266 +193,6 @@ impl Scanner {
             true => self.origin.fault(what, at, fault),
             false => Ok(()),
         }
-    }
-
-    fn start_segment(&mut self, start: u64, header: SegmentHeader, sequence: Sequence) {
-        if let Some(pending) = self.pending.last_mut() {
-            pending.is_last = false;
-        }
-        let is_known = header != SegmentHeader::most_general();
-        self.segment = Some(OpenSegment {
-            header,
-            sequence,
-            is_sound: true,
-            start,
-            is_refused: is_known && header.is_encrypted != self.origin.is_encrypted(),
-            continuity: if is_known {
-                Continuity::at_start()
-            } else {
-                Continuity::default()
-            },
-            id: None,
-            is_closed: false,
-        });
-        self.emit(Event::Start(start, header));
-    }
-
-    fn end_without_trailer(&mut self, at: u64) -> Result<()> {
-        if self.segment.is_some() {
-            self.damage(
-                at,
-                format_args!("a segment is cut short at byte {}", grouped(at)),
-            )?;
-            self.emit(Event::End);
-            (self.segment, self.segment_end) = (None, at);
-        }
-        Ok(())
-    }
-
-    fn take_segment_header(&mut self, at: u64, header: Result<SegmentHeader, Fault>) -> Result<()> {
-        self.end_without_trailer(at)?;
-        self.input.skip(HEADER_LEN as u64);
-        (self.last_position, self.after_damage) = (Some(at), false);
-        let header = header.and_then(|header| match header.pending && at == 0 {
-            true => Err(Fault::Malformed("a first segment is marked as pending")),
-            false => Ok(header),
-        });
-        match header {
-            Ok(header) => self.start_segment(
-                at,
-                header,
-                Sequence::after_header(at, Some(header.checksum)),
-            ),
-            Err(fault) => {
-                self.fault("the segment header", at, &fault)?;
-                self.start_segment(
-                    at,
-                    SegmentHeader::most_general(),
-                    Sequence::after_header(at, None),
-                );
-            }
-        }
-        if self
-            .segment
-            .as_ref()
-            .is_some_and(|segment| segment.is_refused)
-        {
-            let complaint = match self.origin.is_encrypted() {
-                true => "is not encrypted, though the archive is,",
-                false => "is encrypted, though the archive is not,",
-            };
-            let message = format_args!(
-                "the segment at byte {} {complaint} and is refused",
-                grouped(at)
-            );
-            return self.origin.damage(at, message);
-        } else if self.is_ignored() {
-            self.pending.push(Pending {
-                start: at,
-                is_whole: false,
-                is_last: !self.precedes_a_segment,
-            });
-            if !self.expects_pending {
-                let message = "is from an append that has not finished, and is ignored; the next append settles it";
-                self.origin.damage(
-                    at,
-                    format_args!("the segment at byte {} {message}", grouped(at)),
-                )?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Decides which segment the frame at `at` belongs to, and says how it joins what came before.
-    /// `None` passes over it.
-    fn place_frame(&mut self, at: u64, header: FrameHeader) -> Result<Option<Seam>> {
-        let placing = self.segment.as_ref().map(|segment| {
-            (
-                segment.sequence.place(at, header),
-                segment.sequence.has_moved(at, header),
-            )
-        });
-        let at_byte = grouped(at);
-        match placing {
-            Some((Placing::Next, _)) => return Ok(Some(Seam::None)),
-            // An append that is cut off leaves holes, but moves nothing. What has moved may be a
-            // later segment's, and must not be disowned with it.
-            Some((Placing::Later | Placing::Foreign, true)) if self.is_ignored() => {}
-            Some((Placing::Later, has_moved)) => {
-                self.damage(at, format_args!("frames are missing before byte {at_byte}"))?;
-                return Ok(Some(if has_moved { Seam::Moved } else { Seam::Gap }));
-            }
-            Some((placing, _)) if placing == Placing::Repeated || self.is_ignored() => {
-                self.damage(
-                    at,
-                    format_args!("{header} at byte {at_byte} is repeated or out of place"),
-                )?;
-                return Ok(None);
-            }
-            Some(_) => self.damage(
-                at,
-                format_args!(
-                    "{header} at byte {at_byte} does not belong after the frame before it"
-                ),
-            )?,
-            None => {}
-        }
-        self.end_without_trailer(at)?;
-        self.origin_damage_unless_known(
-            at,
-            format_args!("{header} at byte {at_byte} has no segment header before it"),
-        )?;
-        let start = at
-            .saturating_sub(header.offset)
-            .max(self.last_position.map_or(0, |last| last + 1));
-        self.start_segment(
-            start,
-            SegmentHeader::most_general(),
-            Sequence::without_header(),
-        );
-        Ok(Some(Seam::None))
-    }
-
-    /// Like `damage`, also where that before it lay in a pending segment and went unreported.
-    fn origin_damage_unless_known(&mut self, at: u64, message: std::fmt::Arguments) -> Result<()> {
-        self.after_damage &= self.origin.damage_count() > 0;
-        self.damage(at, message)
-    }
-
-    fn take_frame(&mut self, at: u64, header: FrameHeader) -> Result<()> {
-        let seam = self.place_frame(at, header)?;
-        self.input.skip(FRAME_HEADER_LEN as u64);
-        let Some((segment, seam)) = self.segment.as_mut().zip(seam) else {
-            return Ok(());
-        };
-        if seam == Seam::Moved {
-            // This may be another segment, whose header allowed more.
-            segment.header.block_size = MAX_BLOCK_SIZE;
-        }
-        let within_limits = header.check_limits(segment.header.block_size);
-        (self.last_position, self.after_damage) = (Some(at), false);
-        if let Err(fault) = within_limits {
-            return self.fault(header, at, &fault);
-        }
-        segment.sequence.accept(at, header);
-        if header.kind.0 > FrameKind::TRAILER.0 && !header.kind.is_optional() {
-            return self.fault(
-                "the frame",
-                at,
-                &Fault::Unknown("frame kind", header.kind.0.into()),
-            );
-        }
-        let payload = self.take_payload(at, header)?;
-        if let (Payload::Damaged, Some(segment)) = (&payload, &mut self.segment) {
-            segment.sequence.allow_again();
-        }
-        let mut frame = Frame {
-            header,
-            position: at,
-            payload,
-            seam,
-            note: None,
-            segment_id: None,
-        };
-        self.check_place(&mut frame)?;
-        self.emit(Event::Frame(frame));
-        if header.kind == FrameKind::TRAILER {
-            self.emit(Event::End);
-            self.segment_end = at + header.len();
-            if let Some(segment) = self
-                .segment
-                .take()
-                .filter(|it| it.header.pending && !it.is_refused)
-            {
-                self.pending
-                    .last_mut()
-                    .expect("it was noted at its start")
-                    .is_whole = segment.is_sound;
-            }
-        }
-        Ok(())
-    }
-
-    /// Reads the frame if it is a note, and checks what ties it to its segment and that to the archive.
-    fn check_place(&mut self, frame: &mut Frame) -> Result<()> {
-        let (header, at, is_ignored) = (frame.header, frame.position, self.is_ignored());
-        let Some(segment) = self.segment.as_mut().filter(|_| !is_ignored) else {
-            return Ok(());
-        };
-        if frame.seam != Seam::None {
-            segment.continuity = Continuity::default();
-        }
-        let is_secret_note = (header.kind, header.method) == (FrameKind::NOTE, ENCRYPTED);
-        let headers_before = is_secret_note.then(|| segment.continuity.headers_hash());
-        let mut checked = match header.method {
-            ENCRYPTED => segment.continuity.take(header, frame.bytes()),
-            _ => Ok(()),
-        };
-        frame.segment_id = segment.continuity.id;
-        let key = self.origin.key();
-        if let (FrameKind::NOTE, Some(payload), Ok(_), Ok(())) =
-            (header.kind, frame.bytes(), &key, &checked)
-        {
-            let mut payload = payload.to_vec();
-            let inner = self.origin.decrypt(header, &mut payload, None);
-            checked = inner
-                .and_then(|inner| Note::parse(inner.stored_as_it_was(&payload)?))
-                .map(|note| frame.note = Some(Box::new(note)));
-        } else if let (FrameKind::TRAILER, Ok(Some(_)), true) =
-            (header.kind, &key, segment.is_sound)
-        {
-            checked = require(
-                segment.is_closed,
-                "its segment has no closing note that vouches for its frames",
-            );
-        }
-        if let Some(note) = &frame.note {
-            segment.is_closed = note.closes && note.headers == headers_before;
-            if note.id.is_some() && std::mem::replace(&mut segment.id, note.id) != note.id {
-                let start = if frame.seam == Seam::None {
-                    segment.start
-                } else {
-                    at
-                };
-                self.lineage.follow(note, start, &self.origin)?;
-            }
-        }
-        let Err(fault) = checked else {
-            return Ok(());
-        };
-        let is_foreign = fault == OTHER_KEY && header.original_checksum == 0;
-        if header.kind != FrameKind::TRAILER {
-            frame.payload = Payload::Damaged;
-        }
-        self.fault(header, at, &fault)?;
-        if is_foreign {
-            self.emit(Event::End);
-            self.segment_end = at;
-            self.segment
-                .iter_mut()
-                .for_each(|segment| segment.is_refused = true);
-        }
-        Ok(())
     }
 
     /// Passes over bytes that start with no header.
@@ -492,49 +234,5 @@ impl Scanner {
                 ),
             )
         }
-    }
-
-    fn is_at_successor_of(&mut self, header: FrameHeader) -> Result<bool> {
-        let next = FrameHeader::parse(self.input.peek(FRAME_HEADER_LEN)?);
-        Ok(next.is_some_and(|next| next.previous == header.checksum()))
-    }
-
-    fn take_payload(&mut self, at: u64, header: FrameHeader) -> Result<Payload> {
-        let is_block = header.kind == FrameKind::BLOCK;
-        if is_block && !self.reads_blocks && !self.is_ignored() && self.input.storage().is_some() {
-            self.input.skip(header.stored_len.into());
-            if self.is_at_successor_of(header)? {
-                return Ok(Payload::Skipped);
-            }
-            self.input.rewind_to(at + FRAME_HEADER_LEN as u64);
-        }
-        let mut buffer = self.buffers[usize::from(is_block)].take(Buffer::default);
-        let stored = buffer.at_least(header.stored_len as usize);
-        let read = self.input.read(stored)?;
-        if read < stored.len() {
-            let (at_byte, end) = (grouped(at), grouped(self.input.position));
-            self.damage(
-                at,
-                format_args!("{header} at byte {at_byte} is cut short at byte {end}"),
-            )?;
-        } else if let Err(fault) = header.unmask(stored) {
-            if is_block
-                && self.unsound_blocks.is_some()
-                && !self.is_ignored()
-                && self.is_at_successor_of(header)?
-            {
-                self.unsound_blocks.get_or_insert_default().push(at);
-                return Ok(Payload::Damaged);
-            }
-            self.fault(header, at, &fault)?;
-        } else {
-            return Ok(Payload::Loaded(buffer));
-        }
-        // If bytes are missing from the payload, the next frame starts within what was read.
-        self.bytes_read_again += read as u64;
-        if self.bytes_read_again <= 4 * (at + MAX_BLOCK_SIZE as u64) {
-            self.input.unread(&stored[..read]);
-        }
-        Ok(Payload::Damaged)
     }
 }

@@ -12,18 +12,18 @@ use crate::format::header::HEADER_LEN;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Placing {
     Next,
-    /// It could follow after some that are missing. So could a frame of a later segment, if all
+    /// The frame could follow some that are missing. So could a frame of a later segment, if all
     /// between is lost; only the directory can tell.
     Later,
     Repeated,
-    /// It cannot follow.
+    /// The frame cannot belong to this segment.
     Foreign,
 }
 
 /// How a frame joins the one before it in its segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Seam {
-    None,
+pub enum Join {
+    Unbroken,
     /// Frames are missing between them, and their room is still there.
     Gap,
     /// Frames are missing and bytes were lost or gained, or else this is a later segment.
@@ -37,7 +37,7 @@ pub struct Sequence {
     previous: Option<u32>,
     /// The last frame's position less its offset.
     shift: Option<u64>,
-    /// That of the last frame that is not optional.
+    /// The rank of the last frame that is not optional.
     rank: (u8, u64),
     /// The checksums of their headers.
     seen: HashSet<u32>,

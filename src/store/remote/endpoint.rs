@@ -26,7 +26,7 @@ enum Address {
 }
 
 pub enum Wanted {
-    /// It must not be empty.
+    /// The range must not be empty.
     Range(Range<u64>),
     LastByte,
     All,

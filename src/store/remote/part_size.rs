@@ -14,7 +14,7 @@ const MOST_GUESSED_PART_LEN: u64 = 525 * MIB;
 #[derive(Clone, Copy)]
 pub enum SizeHint {
     AtMost(u64),
-    /// It is made from another archive of this size, which may be compressed.
+    /// The archive is made from another archive of this size, which may be compressed.
     CopyOf(u64),
     Unknown,
 }

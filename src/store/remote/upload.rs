@@ -19,7 +19,7 @@ const MOST_UNDER_WAY: usize = 4;
 
 pub enum SizeEstimate {
     Ready(SizeHint),
-    /// It takes long to work out, which is done only if the archive needs parts.
+    /// The size takes long to work out, so that is done only if the archive needs parts.
     Deferred(Box<dyn FnOnce() -> SizeHint + Send>),
 }
 
@@ -32,7 +32,7 @@ struct UploadState {
     undo: Arc<UndoLog>,
     memory: u64,
     deferred_hint: Option<Box<dyn FnOnce() -> SizeHint + Send>>,
-    /// It is the least length for as long as there is a deferred hint.
+    /// Stays at the smallest part length until the deferred hint has been worked out.
     part_len: usize,
     filling: Vec<u8>,
     begun: usize,

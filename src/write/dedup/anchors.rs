@@ -45,7 +45,7 @@ pub fn find(isa: Isa, data: &[u8], ranges: impl Iterator<Item = Range<usize>>) -
     anchors
 }
 
-/// Those of `anchors`, which are in order, that lie in `range`.
+/// The anchors that lie in `range`. `anchors` must be in order.
 pub fn within<'a>(anchors: &'a [Anchor], range: &Range<usize>) -> &'a [Anchor] {
     let from = |offset| anchors.partition_point(|anchor| (anchor.offset as usize) < offset);
     &anchors[from(range.start)..from(range.end)]

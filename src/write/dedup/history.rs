@@ -66,7 +66,7 @@ pub struct History {
     blocks: VecDeque<HeldBlock>,
     end: u64,
     /// A slot has a place in the ring in its low bits, and more of the anchor's hash in the rest.
-    /// It is only a hint, and is never cleared: the bytes themselves prove each repeat.
+    /// The table is only a hint, and is never cleared: the bytes themselves prove each repeat.
     table: Buffer,
 }
 

@@ -100,19 +100,19 @@ pub fn blocks<'a>(segment: &'a Segment, earlier: &'a [Segment]) -> Result<HashMa
             .map(|block| &block.original[..])
     };
     let mut blocks: HashMap<_, _> = (0..).zip(own(segment)).collect();
-    for (_, lender) in closing_note(segment)?.iter().filter(|field| field.0 == 1) {
-        require!(segment.borrows, "a lender without the feature");
-        let mut input = Fields::new(lender);
+    for (_, source) in closing_note(segment)?.iter().filter(|field| field.0 == 1) {
+        require!(segment.borrows, "a source segment without the feature");
+        let mut input = Fields::new(source);
         let (id, first, count) = (input.take(16)?, input.number()?, input.number()?);
-        let lender = earlier
+        let source = earlier
             .iter()
             .rfind(|it| identity(it) == Some(id))
-            .ok_or("no such lender")?;
+            .ok_or("no such source segment")?;
         require!(
-            own(lender).count() as u64 == count,
-            "a lender has other blocks"
+            own(source).count() as u64 == count,
+            "a source segment has other blocks"
         );
-        blocks.extend((FIRST_BORROWED + first..).zip(own(lender)));
+        blocks.extend((FIRST_BORROWED + first..).zip(own(source)));
     }
     Ok(blocks)
 }

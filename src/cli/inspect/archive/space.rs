@@ -36,7 +36,7 @@ pub struct Space {
 }
 
 /// A stretch of a block's content, and the index of the file that it is in.
-type Piece = (Range<u64>, usize);
+type FileRange = (Range<u64>, usize);
 
 impl Space {
     pub fn new(
@@ -46,7 +46,7 @@ impl Space {
     ) -> hufpack::Result<Self> {
         let mut charge = charge(settings, "the files to inspect")?;
         let finder = BlockFinder::new(archive)?;
-        let (mut files, mut pieces) = (Vec::new(), HashMap::<_, Vec<Piece>>::new());
+        let (mut files, mut pieces) = (Vec::new(), HashMap::<_, Vec<FileRange>>::new());
         for entry in archive.entries(&Selection::new())? {
             let entry = entry?;
             let path = match entry.kind() {
@@ -55,7 +55,7 @@ impl Space {
                 _ => continue,
             };
             for (block, range) in finder.ranges_of(&entry) {
-                charge.add_item::<Piece>(0)?;
+                charge.add_item::<FileRange>(0)?;
                 pieces.entry(block).or_default().push((range, files.len()));
             }
             charge.add_item::<Usage>(path.len())?;
@@ -84,7 +84,7 @@ impl Space {
 }
 
 /// Adds the bytes of `block` to the files of its `pieces`, and returns those that are left over.
-fn share_out(block: &Region, mut pieces: Vec<Piece>, files: &mut [Usage]) -> u64 {
+fn share_out(block: &Region, mut pieces: Vec<FileRange>, files: &mut [Usage]) -> u64 {
     // An encrypted block does not show the length of its content, but the pieces do.
     let ends = pieces.iter().map(|(range, _)| range.end);
     let content_len = ends.fold(block.original_len.max(1), u64::max);

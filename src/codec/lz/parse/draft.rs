@@ -7,7 +7,7 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use crate::codec::lz::expand::{PIECE, Piece};
+use crate::codec::lz::expand::{PIECE, SequencePiece};
 use crate::codec::lz::layout::HISTORY;
 use crate::codec::lz::simd::{STRIDE, Simd, apart};
 use crate::codec::lz::window::{Spot, Window};
@@ -78,7 +78,7 @@ pub fn parse(simd: impl Simd, mut drafter: impl Drafter, window: Window, writer:
 
 /// Turns matches that follow position `done` into as many sequences, and returns their number.
 #[inline(always)]
-fn transcribe(done: u32, draft: &Draft, piece: &mut Piece) -> usize {
+fn transcribe(done: u32, draft: &Draft, piece: &mut SequencePiece) -> usize {
     let count = draft.count.min(PIECE);
     piece.literal_lens[0] = draft.starts[0] - done;
     for index in 1..count {
@@ -93,7 +93,13 @@ fn transcribe(done: u32, draft: &Draft, piece: &mut Piece) -> usize {
 
 /// Like [`transcribe`], but grows each match backwards, which may leave fewer.
 #[inline(always)]
-fn revise(simd: impl Simd, window: Window, done: usize, draft: &Draft, piece: &mut Piece) -> usize {
+fn revise(
+    simd: impl Simd,
+    window: Window,
+    done: usize,
+    draft: &Draft,
+    piece: &mut SequencePiece,
+) -> usize {
     // The latest sequence has literals from `anchor` to `start`, then a match up to `end`. A match
     // that reaches back before `yields` replaces it.
     let (mut anchor, mut end, mut yields) = (done, done, 0);

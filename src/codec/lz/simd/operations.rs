@@ -6,7 +6,7 @@ use super::hot_loop::HotLoop;
 use super::tables::{CYCLES, SET_BITS};
 use crate::codec::lz::bits::BitReader;
 use crate::codec::lz::column::{Column, RowSet};
-use crate::codec::lz::expand::{self, LongLengths, Piece};
+use crate::codec::lz::expand::{self, LongLengths, SequencePiece};
 use crate::codec::lz::layout::OffsetCode;
 use crate::codec::lz::widths::{LANES, STRIDE};
 
@@ -175,7 +175,7 @@ pub trait Simd: Copy {
 
     /// Sets the lengths of the piece's first `tokens.len()` sequences.
     #[inline(always)]
-    fn expand_lengths(self, tokens: &[u8], long: &mut LongLengths, piece: &mut Piece) {
+    fn expand_lengths(self, tokens: &[u8], long: &mut LongLengths, piece: &mut SequencePiece) {
         expand::lengths(tokens, long, piece, 0);
     }
 
@@ -186,7 +186,7 @@ pub trait Simd: Copy {
         classes: &[u8],
         code: OffsetCode,
         bits: &mut BitReader,
-        piece: &mut Piece,
+        piece: &mut SequencePiece,
     ) {
         expand::offsets(classes, code, bits, piece, 0);
     }

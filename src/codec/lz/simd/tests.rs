@@ -7,7 +7,7 @@ use crate::codec::block::tests::backends;
 use crate::codec::block::tests::inputs::{Inputs, seeded};
 use crate::codec::lz::bits::BitReader;
 use crate::codec::lz::column::{Column, ROWS, RowSet};
-use crate::codec::lz::expand::{self, LongLengths, PIECE, Piece};
+use crate::codec::lz::expand::{self, LongLengths, PIECE, SequencePiece};
 use crate::codec::lz::layout::{HISTORY, OFFSET_CLASSES, OffsetCode};
 
 fn instruction_sets() -> impl Iterator<Item = Isa> {
@@ -167,7 +167,7 @@ proptest! {
             (0..due + LongLengths::SLACK).map(|_| inputs.magnitude(26) as u32).collect()
         };
         let (literals, matches) = (&list(0x07), &list(0xF8));
-        let start = || (LongLengths { literals, matches }, Piece::new());
+        let start = || (LongLengths { literals, matches }, SequencePiece::new());
         let mut expected = start();
         expand::lengths(&tokens, &mut expected.0, &mut expected.1, 0);
         for isa in instruction_sets() {
@@ -192,7 +192,7 @@ proptest! {
         let (classes, bytes) = (inputs.letters(&alphabet, len), &inputs.noise(byte_count));
         let code = if aligned { OffsetCode::ALIGNED } else { OffsetCode::SMOOTH };
         let start = || {
-            let mut piece = Piece::new();
+            let mut piece = SequencePiece::new();
             piece.offsets[..HISTORY].copy_from_slice(&[11, 22, 33, 44, 55, 66, 77, 88]);
             (BitReader { bytes, bit_position }, piece)
         };

@@ -11,7 +11,7 @@ use crate::read::frames::{Decoded, FrameReader, Slot};
 use crate::read::scan::Frame;
 use crate::runtime::locks::lock;
 
-pub enum Piece<S: Sink> {
+pub enum Delivery<S: Sink> {
     /// An entry with one extent or none.
     Entire(Entry, S::Target),
     /// An extent of a longer file, with its position in that.
@@ -43,7 +43,7 @@ pub struct Deliveries {
     pub in_memory: Option<SmallFile>,
 }
 
-impl<S: Sink> Piece<S> {
+impl<S: Sink> Delivery<S> {
     fn extent(&self) -> Option<Extent> {
         match self {
             Self::Entire(entry, _) => entry.extents.first().copied(),
@@ -65,7 +65,7 @@ pub fn deliver<S: Sink>(
     frames: &FrameReader,
     slot: &Slot,
     from_pipe: Option<&Frame>,
-    pieces: Vec<Piece<S>>,
+    pieces: Vec<Delivery<S>>,
 ) -> Result<()> {
     let context = &frames.origin.context;
     let block = frames.unconfirmed(slot)?;
@@ -84,7 +84,7 @@ pub fn deliver<S: Sink>(
         };
         context.advance(piece.extent().map_or(0, |extent| extent.len));
         let assembly = match piece {
-            Piece::Entire(mut entry, target) => {
+            Delivery::Entire(mut entry, target) => {
                 if content.is_none() || !entry.accepts(checksum) {
                     entry.status = EntryStatus::Lost;
                 }
@@ -96,7 +96,7 @@ pub fn deliver<S: Sink>(
                 )?;
                 continue;
             }
-            Piece::Part(assembly, position, extent) => {
+            Delivery::Part(assembly, position, extent) => {
                 let Assembly {
                     entry,
                     target,
@@ -128,7 +128,7 @@ pub fn deliver<S: Sink>(
                 drop(deliveries);
                 assembly
             }
-            Piece::Release(assembly) => assembly,
+            Delivery::Release(assembly) => assembly,
         };
         if let Some(assembly) = Arc::into_inner(assembly) {
             assembly.close(sink, &mut local)?;
@@ -140,7 +140,7 @@ pub fn deliver<S: Sink>(
 
 /// The checksum of each piece, and of the whole block. Where the pieces make up the block in order,
 /// as they usually do, each byte is looked at once.
-fn checksums<S: Sink>(block: Option<&Decoded>, pieces: &[Piece<S>]) -> (Vec<u32>, u32) {
+fn checksums<S: Sink>(block: Option<&Decoded>, pieces: &[Delivery<S>]) -> (Vec<u32>, u32) {
     let bytes = block.map_or(&[][..], Decoded::bytes);
     let (mut covered, mut whole) = (0, 0);
     let mut checksum = |extent: Extent| {

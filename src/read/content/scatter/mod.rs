@@ -18,7 +18,7 @@ use crate::model::remedy::Remedy;
 use crate::read::content::blocks::{BlockKey, Blocks};
 use crate::read::frames::{FrameQueue, FrameSource};
 use crate::runtime::locks::lock;
-use deliver::{Assembly, Deliveries, Piece, deliver};
+use deliver::{Assembly, Deliveries, Delivery, deliver};
 pub use sink::{Content, FileInPieces, Sink, WrittenParts};
 use small_file::{Room, SmallFile};
 
@@ -65,8 +65,8 @@ pub struct Scatter<S: Sink> {
     pub limit: u64,
     admitted: u64,
     queue: FrameQueue<Result<()>>,
-    waiting: BTreeMap<BlockKey, Vec<Piece<S>>>,
-    without_data: Vec<Piece<S>>,
+    waiting: BTreeMap<BlockKey, Vec<Delivery<S>>>,
+    without_data: Vec<Delivery<S>>,
     /// The memory of the pieces that have come since the last were sent off, and its limit. That is
     /// small, to keep the workers fed, unless files are so scattered that blocks are sent twice.
     weight: usize,
@@ -127,7 +127,7 @@ impl<S: Sink> Scatter<S> {
             Some(extent) => self.pieces_of(entry.segment, extent.block),
             None => &mut self.without_data,
         }
-        .push(Piece::Entire(record.entry, target));
+        .push(Delivery::Entire(record.entry, target));
         Ok(())
     }
 
@@ -186,10 +186,10 @@ impl<S: Sink> Scatter<S> {
                 continue;
             }
             lock(&assembly.deliveries).undelivered += 1;
-            let piece = Piece::Part(Arc::clone(&assembly), record.start + position, extent);
+            let piece = Delivery::Part(Arc::clone(&assembly), record.start + position, extent);
             self.pieces_of(record.entry.segment, extent.block)
                 .push(piece);
-            self.weight += size_of::<Piece<S>>();
+            self.weight += size_of::<Delivery<S>>();
             self.send_if_full()?;
         }
         let mut deliveries = lock(&assembly.deliveries);
@@ -203,7 +203,7 @@ impl<S: Sink> Scatter<S> {
         Ok(())
     }
 
-    fn pieces_of(&mut self, segment: u32, block: u32) -> &mut Vec<Piece<S>> {
+    fn pieces_of(&mut self, segment: u32, block: u32) -> &mut Vec<Delivery<S>> {
         let key = self.blocks.key(segment, block);
         // Room for a usual block's files spares moving them, but scattered ones would each waste it.
         let room = if self.waiting.len() < 4 { 256 } else { 0 };
@@ -215,7 +215,7 @@ impl<S: Sink> Scatter<S> {
     /// Gives up waiting for more parts of the entry begun last.
     pub fn end_open_entry(&mut self) {
         if let Some(assembly) = self.open.take() {
-            self.without_data.push(Piece::Release(assembly));
+            self.without_data.push(Delivery::Release(assembly));
         }
     }
 
@@ -255,7 +255,7 @@ impl<S: Sink> Scatter<S> {
             let kept: usize = last
                 .iter()
                 .flat_map(|(_, pieces)| pieces)
-                .map(Piece::weight)
+                .map(Delivery::weight)
                 .sum();
             let sent_before = self.waiting.keys().filter(|&&key| !self.sent.insert(key));
             if sent_before.count() > 0 {
@@ -277,7 +277,7 @@ impl<S: Sink> Scatter<S> {
         let pieces = self.waiting.remove(&key).unwrap_or_default();
         self.weight = self
             .weight
-            .saturating_sub(pieces.iter().map(Piece::weight).sum());
+            .saturating_sub(pieces.iter().map(Delivery::weight).sum());
         match even_if_unused || !pieces.is_empty() {
             true => self.submit(Some(key), pieces),
             false => Ok(()),
@@ -301,7 +301,7 @@ impl<S: Sink> Scatter<S> {
         std::iter::from_fn(|| self.queue.pop()).collect()
     }
 
-    fn submit(&mut self, key: Option<BlockKey>, mut pieces: Vec<Piece<S>>) -> Result<()> {
+    fn submit(&mut self, key: Option<BlockKey>, mut pieces: Vec<Delivery<S>>) -> Result<()> {
         while self.queue.pop_finished().transpose()?.is_some() {}
         while !self.queue.has_room() {
             self.queue.pop().transpose()?;
@@ -314,7 +314,7 @@ impl<S: Sink> Scatter<S> {
         };
         let (sink, weight) = (
             Arc::clone(&self.sink),
-            pieces.iter().map(Piece::weight).sum(),
+            pieces.iter().map(Delivery::weight).sum(),
         );
         self.queue.push(source, weight, move |frames, slot| {
             deliver(&*sink, frames, &slot, from_pipe.as_deref(), pieces)

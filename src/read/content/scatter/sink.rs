@@ -65,9 +65,9 @@ pub struct FileInPieces<'a, S: Sink + ?Sized> {
 }
 
 pub enum Content<'a, Open> {
-    /// All of it; or, if the entry is not whole, all that there is.
+    /// The whole content; or, if the entry is not whole, all that there is.
     Here(&'a [u8]),
-    /// It went to `write`, except for holes and what is lost.
+    /// The content went to `write`, except for holes and what is lost.
     Written(Open),
 }
 

@@ -20,7 +20,7 @@ use crate::model::entry::SegmentMark;
 use crate::model::error::Result;
 use crate::read::content::blocks::SegmentBlocks;
 use crate::read::frames::FrameReader;
-use crate::read::scan::{Event, Frame, Payload, Scanner, Seam};
+use crate::read::scan::{Event, Frame, Join, Payload, Scanner};
 use crate::runtime::budget::Charge;
 use stretch::{Evidence, SeenFrame, Stretch, by_checksum};
 
@@ -99,7 +99,7 @@ impl Rebuilder {
         let Frame {
             header, position, ..
         } = *frame;
-        if frame.seam != Seam::None {
+        if frame.join != Join::Unbroken {
             self.end(position);
             self.open_stretch(position, None);
         }
@@ -341,7 +341,7 @@ impl Rebuilder {
             .filter_map(|it| it.id);
         let is_in_doubt = ids.any(|id| Some(id) != note.id);
         if is_in_doubt && !has_directory {
-            (note.id, note.lenders) = (None, Vec::new());
+            (note.id, note.sources) = (None, Vec::new());
         }
         blocks.id = stretches.iter().rev().find_map(|it| it.id);
         let segment = Segment {

@@ -17,7 +17,7 @@ pub struct Stretch {
     pub frames: Vec<SeenFrame>,
     pub has_parity: bool,
     pub notes: Vec<Note>,
-    /// That of its frames, if they are encrypted.
+    /// The segment identity that the frames carry, if they are encrypted.
     pub id: Option<SegmentId>,
 }
 
@@ -32,7 +32,7 @@ pub struct SeenFrame {
 pub enum Evidence {
     /// The directory lists its blocks and pages, or is in it.
     Listed,
-    /// It has a block or page that the directory does not list.
+    /// The stretch has a block or page that the directory does not list.
     Foreign,
     None,
 }

@@ -15,7 +15,7 @@ pub struct Credentials {
 pub struct Incomplete;
 
 impl Credentials {
-    /// Those that `setting` gives under the names of the AWS files, if it gives any.
+    /// The credentials that `setting` gives under the names of the AWS files, if it gives any.
     pub fn of_settings(
         setting: impl Fn(&str) -> Option<String>,
     ) -> Result<Option<Self>, Incomplete> {

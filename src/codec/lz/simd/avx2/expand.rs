@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use super::lanes::{from_half, from_lanes, splat, to_lanes, widen};
 use crate::codec::lz::bits::BitReader;
-use crate::codec::lz::expand::{LongLengths, Piece};
+use crate::codec::lz::expand::{LongLengths, SequencePiece};
 use crate::codec::lz::layout::{
     HISTORY, LITERAL_BITS, LITERAL_ESCAPE, MATCH_ESCAPE, MIN_MATCH, OFFSET_BIAS, OffsetCode,
 };
@@ -35,7 +35,7 @@ fn add_long(fields: __m256i, escape: u32, long: &[u32; 8]) -> (__m256i, usize) {
 /// Expands whole groups of eight tokens, and returns the number of tokens done.
 #[inline(never)]
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-pub fn lengths_by_eight(tokens: &[u8], long: &mut LongLengths, piece: &mut Piece) -> usize {
+pub fn lengths_by_eight(tokens: &[u8], long: &mut LongLengths, piece: &mut SequencePiece) -> usize {
     let LongLengths {
         mut literals,
         mut matches,
@@ -125,7 +125,7 @@ pub fn offsets_by_eight(
     classes: &[u8],
     code: OffsetCode,
     bits: &mut BitReader,
-    piece: &mut Piece,
+    piece: &mut SequencePiece,
 ) -> usize {
     let (history, outputs) = piece
         .offsets

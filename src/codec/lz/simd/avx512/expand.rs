@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use super::lanes::{INDICES, four_from, from_bytes, from_lanes, running, splat, to_lanes, widen};
 use crate::codec::lz::bits::BitReader;
-use crate::codec::lz::expand::{LongLengths, Piece};
+use crate::codec::lz::expand::{LongLengths, SequencePiece};
 use crate::codec::lz::layout::{
     HISTORY, LITERAL_BITS, LITERAL_ESCAPE, MATCH_ESCAPE, MIN_MATCH, OFFSET_BIAS, OffsetCode,
 };
@@ -24,7 +24,11 @@ fn add_long(fields: __m512i, escape: u32, long: &[u32; 16]) -> (__m512i, usize) 
 /// Expands whole groups of sixteen tokens, and returns the number of tokens done.
 #[inline(never)]
 #[target_feature(enable = "avx512f,popcnt")]
-pub fn lengths_by_sixteen(tokens: &[u8], long: &mut LongLengths, piece: &mut Piece) -> usize {
+pub fn lengths_by_sixteen(
+    tokens: &[u8],
+    long: &mut LongLengths,
+    piece: &mut SequencePiece,
+) -> usize {
     let LongLengths {
         mut literals,
         mut matches,
@@ -98,7 +102,7 @@ pub fn offsets_by_sixteen(
     classes: &[u8],
     code: OffsetCode,
     bits: &mut BitReader,
-    piece: &mut Piece,
+    piece: &mut SequencePiece,
 ) -> usize {
     let (history, outputs) = piece.offsets.split_at_mut(HISTORY);
     let mut before = [0; 16];

@@ -14,7 +14,7 @@ use super::operations::Simd;
 use crate::codec::cpu::{Backend, BackendKind};
 use crate::codec::lz::bits::BitReader;
 use crate::codec::lz::column::{Column, RowSet};
-use crate::codec::lz::expand::{LongLengths, Piece, lengths, offsets};
+use crate::codec::lz::expand::{LongLengths, SequencePiece, lengths, offsets};
 use crate::codec::lz::layout::OffsetCode;
 use crate::codec::lz::widths::{LANES, STRIDE};
 use lanes::from_bytes;
@@ -114,7 +114,7 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    fn expand_lengths(self, tokens: &[u8], long: &mut LongLengths, piece: &mut Piece) {
+    fn expand_lengths(self, tokens: &[u8], long: &mut LongLengths, piece: &mut SequencePiece) {
         // SAFETY: `self` proves that the features are present.
         let done = unsafe { expand::lengths_by_sixteen(tokens, long, piece) };
         lengths(tokens, long, piece, done);
@@ -126,7 +126,7 @@ impl Simd for Avx512 {
         classes: &[u8],
         code: OffsetCode,
         bits: &mut BitReader,
-        piece: &mut Piece,
+        piece: &mut SequencePiece,
     ) {
         // SAFETY: `self` proves that the features are present.
         let done = unsafe { expand::offsets_by_sixteen(classes, code, bits, piece) };

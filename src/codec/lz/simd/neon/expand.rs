@@ -6,7 +6,7 @@ use super::lanes::{
     Pair, from_bytes, from_lanes, from_word, pick_lanes, pick_words, to_lanes, to_word, widen,
 };
 use crate::codec::lz::bits::BitReader;
-use crate::codec::lz::expand::{LongLengths, Piece};
+use crate::codec::lz::expand::{LongLengths, SequencePiece};
 use crate::codec::lz::layout::{
     HISTORY, LITERAL_BITS, LITERAL_ESCAPE, MATCH_ESCAPE, MIN_MATCH, OFFSET_BIAS, OffsetCode,
 };
@@ -38,7 +38,7 @@ fn add_long(fields: uint8x8_t, escape: u32, least: u8, long: &[u32; 8]) -> ([u32
 /// Expands whole groups of eight tokens, and returns the number of tokens done.
 #[inline(never)]
 #[target_feature(enable = "neon")]
-pub fn lengths_by_eight(tokens: &[u8], long: &mut LongLengths, piece: &mut Piece) -> usize {
+pub fn lengths_by_eight(tokens: &[u8], long: &mut LongLengths, piece: &mut SequencePiece) -> usize {
     let LongLengths {
         mut literals,
         mut matches,
@@ -135,7 +135,7 @@ pub fn offsets_by_eight(
     classes: &[u8],
     code: OffsetCode,
     bits: &mut BitReader,
-    piece: &mut Piece,
+    piece: &mut SequencePiece,
 ) -> usize {
     let groups = piece.offsets.as_chunks_mut::<HISTORY>().0;
     let (history, outputs) = groups.split_first_mut().expect("history");

@@ -12,7 +12,7 @@ use super::tables::{CYCLES, SET_BITS};
 use crate::codec::cpu::{Backend, BackendKind};
 use crate::codec::lz::bits::BitReader;
 use crate::codec::lz::column::{Column, RowSet};
-use crate::codec::lz::expand::{LongLengths, Piece, lengths, offsets};
+use crate::codec::lz::expand::{LongLengths, SequencePiece, lengths, offsets};
 use crate::codec::lz::layout::OffsetCode;
 use crate::codec::lz::widths::{LANES, STRIDE};
 use lanes::{from_bytes, from_lanes, from_word, pack, pick_lanes, to_bytes, to_lanes};
@@ -79,7 +79,7 @@ impl Simd for Neon {
     }
 
     #[inline(always)]
-    fn expand_lengths(self, tokens: &[u8], long: &mut LongLengths, piece: &mut Piece) {
+    fn expand_lengths(self, tokens: &[u8], long: &mut LongLengths, piece: &mut SequencePiece) {
         // SAFETY: `self` proves that NEON is present.
         let done = unsafe { expand::lengths_by_eight(tokens, long, piece) };
         lengths(tokens, long, piece, done);
@@ -91,7 +91,7 @@ impl Simd for Neon {
         classes: &[u8],
         code: OffsetCode,
         bits: &mut BitReader,
-        piece: &mut Piece,
+        piece: &mut SequencePiece,
     ) {
         // SAFETY: `self` proves that NEON is present.
         let done = unsafe { expand::offsets_by_eight(classes, code, bits, piece) };

@@ -17,7 +17,7 @@ use crate::runtime::audience::Readers;
 use crate::runtime::monitor::Monitor;
 
 /// A file that appears whole under its name, or not at all.
-pub struct Counterpart {
+pub struct SingleFileOutput {
     output: OutputFile,
     original: Option<Original>,
     copies_times: bool,
@@ -95,7 +95,7 @@ impl Original {
     }
 }
 
-impl Counterpart {
+impl SingleFileOutput {
     /// Starts the file `path`. Only an `original` that is a regular file passes anything on.
     pub fn create(
         path: &Path,

@@ -5,22 +5,22 @@ use std::sync::Arc;
 use super::dedup::KnownChunks;
 use crate::format::chunks::StoredChunk;
 use crate::format::cipher::ArchiveKey;
-use crate::format::note::{BORROWED_END, FIRST_BORROWED, Lender, SegmentId};
+use crate::format::note::{BORROWED_END, FIRST_BORROWED, SegmentId, SourceSegment};
 use crate::format::snapshot::SnapshotInfo;
 use crate::model::error::{Error, ErrorKind, Result};
 
 #[derive(Default)]
-pub struct Heritage {
+pub struct PriorSegments {
     pub key: Option<Arc<ArchiveKey>>,
-    /// That of the last segment that has one.
+    /// The identity of the last segment that has one.
     pub last_id: Option<SegmentId>,
     /// In order of their block numbers, which leave no gaps.
-    pub(super) lenders: Vec<Lender>,
+    pub(super) sources: Vec<SourceSegment>,
     /// What those hold.
     pub(super) known: KnownChunks,
 }
 
-impl Heritage {
+impl PriorSegments {
     pub fn with_key(key: Option<Arc<ArchiveKey>>) -> Self {
         Self {
             key,
@@ -28,24 +28,24 @@ impl Heritage {
         }
     }
 
-    /// The memory that the lenders' chunks take.
+    /// The memory that the source segments' chunks take.
     pub fn memory(&self) -> u64 {
         self.known.memory()
     }
 
-    pub fn has_lenders(&self) -> bool {
-        !self.lenders.is_empty()
+    pub fn has_sources(&self) -> bool {
+        !self.sources.is_empty()
     }
 
-    /// The number that the next lender's first block will have.
+    /// The number that the next source segment's first block will have.
     pub fn next_borrowed(&self) -> u32 {
-        self.lenders
+        self.sources
             .last()
             .map_or(FIRST_BORROWED, |last| last.first + last.blocks)
     }
 
     /// Offers a segment's blocks to those that follow.
-    pub fn add_lender(
+    pub fn add_source(
         &mut self,
         id: SegmentId,
         blocks: u32,
@@ -58,8 +58,8 @@ impl Heritage {
                 "the archive has too many blocks",
             ));
         }
-        self.lenders
-            .extend((blocks > 0).then_some(Lender { id, first, blocks }));
+        self.sources
+            .extend((blocks > 0).then_some(SourceSegment { id, first, blocks }));
         for StoredChunk { id, mut extents } in chunks {
             extents.iter_mut().for_each(|extent| extent.block += first);
             self.known.insert(id, &extents);
@@ -76,5 +76,5 @@ pub struct SegmentPlan {
     /// Whether it borrows from earlier segments, and lists its chunks for later ones.
     pub shares: bool,
     pub snapshot: SnapshotInfo,
-    pub heritage: Heritage,
+    pub prior: PriorSegments,
 }
