@@ -310,9 +310,12 @@ fn parse_and_run(words: &[OsString]) -> Outcome {
 /// Clap quotes words as they are, and a shell's glob can put any name among them. So if some would
 /// steer a terminal, this has it complain of their escaped forms instead.
 fn made_safe(error: clap::Error, words: &[OsString]) -> clap::Error {
-    let escaped = |word: &OsString| match word.to_string_lossy().contains(is_unprintable) {
-        true => escape(word.as_encoded_bytes()).to_string().into(),
-        false => word.clone(),
+    let escaped = |word: &OsString| {
+        if word.to_string_lossy().contains(is_unprintable) {
+            escape(word.as_encoded_bytes()).to_string().into()
+        } else {
+            word.clone()
+        }
     };
     let again = Cli::try_parse_from(words.iter().map(escaped)).err();
     again.filter(|_| error.use_stderr()).unwrap_or(error)
@@ -321,15 +324,17 @@ fn made_safe(error: clap::Error, words: &[OsString]) -> clap::Error {
 /// Prints help, the version or a complaint. Clap does so only on a terminal, where it adds colours.
 fn show(message: &clap::Error) -> Outcome {
     if message.use_stderr() {
-        match io::stderr().is_terminal() {
-            true => _ = message.print(),
-            false => stdio::tell(message.to_string().trim_end()),
+        if io::stderr().is_terminal() {
+            _ = message.print();
+        } else {
+            stdio::tell(message.to_string().trim_end())
         }
         return Err(Failure::Reported);
     }
-    match io::stdout().is_terminal() {
-        true => message.print(),
-        false => stdio::print(message.to_string().trim_end()),
+    if io::stdout().is_terminal() {
+        message.print()
+    } else {
+        stdio::print(message.to_string().trim_end())
     }
     .map_err(Failure::output)?;
     Ok(Default::default())

@@ -54,11 +54,10 @@ pub struct Compress {
 
 pub fn run(args: &Compress, global: &GlobalArgs, key_files: &KeyFiles) -> Outcome {
     // `tar -I` passes the same options both ways.
-    let options = match args.decompress {
-        true => CreateOptions::new(),
-        false => {
-            (args.encryption).apply(args.coding.options(&Default::default()), &global.key_args)?
-        }
+    let options = if args.decompress {
+        CreateOptions::new()
+    } else {
+        (args.encryption).apply(args.coding.options(&Default::default()), &global.key_args)?
     };
     match &args.files[..] {
         [] => args.code_file("-".as_ref(), None, &options, global, key_files),
@@ -156,9 +155,10 @@ impl Compress {
         } else {
             "stored"
         };
-        match is_dash(source) {
-            true => feedback.finish(verb, report),
-            false => feedback.finish(&format!("{}: {verb}", shown(source)), report),
+        if is_dash(source) {
+            feedback.finish(verb, report)
+        } else {
+            feedback.finish(&format!("{}: {verb}", shown(source)), report)
         }
     }
 
@@ -178,14 +178,15 @@ impl Compress {
         let failed = |cause| Failure::io(format_args!("cannot read {}", shown(source)), cause);
         let file = File::open(source).map_err(failed)?;
         let metadata = file.metadata().map_err(failed)?;
-        match metadata.is_dir() {
-            true => Err(Failure::new(format_args!(
+        if metadata.is_dir() {
+            Err(Failure::new(format_args!(
                 "{} is a directory; try: hufpack create {} {}",
                 shown(source),
                 archive_name(source),
                 quote(source)
-            ))),
-            false => Ok((file, Some(metadata))),
+            )))
+        } else {
+            Ok((file, Some(metadata)))
         }
     }
 

@@ -57,21 +57,24 @@ pub fn run(args: Convert, global: &GlobalArgs) -> Outcome {
         names: args.names,
     };
     let selection = selected.selection()?;
-    let (input, label) = match is_dash(&selected.archive) {
-        true => (stdio::binary_input()?.metadata(), "standard input".into()),
-        false => (selected.archive.metadata(), shown(&selected.archive)),
+    let (input, label) = if is_dash(&selected.archive) {
+        (stdio::binary_input()?.metadata(), "standard input".into())
+    } else {
+        (selected.archive.metadata(), shown(&selected.archive))
     };
-    let existing = match is_dash(output) {
-        true => stdio::output_metadata(),
-        false => output.metadata(),
+    let existing = if is_dash(output) {
+        stdio::output_metadata()
+    } else {
+        output.metadata()
     };
     open::refuse_same_file(label, input, existing)?;
     let destination = open::destination(output)?;
     let archive = selected.names.open(&selected.archive, &feedback.settings)?;
     let is_hufpack = archive.is_hufpack();
-    let format = format.unwrap_or(match is_hufpack {
-        true => Format::Tar,
-        false => Format::Hufpack,
+    let format = format.unwrap_or(if is_hufpack {
+        Format::Tar
+    } else {
+        Format::Hufpack
     });
     let options = args
         .storage

@@ -116,9 +116,10 @@ fn refuse_forgotten_name(
             .metadata()
             .is_ok_and(|input| is_same_file(&input, &existing))
     };
-    let is_suspect = match force {
-        true => paths.iter().enumerate().any(is_input),
-        false => Format::of_path(archive).is_none(),
+    let is_suspect = if force {
+        paths.iter().enumerate().any(is_input)
+    } else {
+        Format::of_path(archive).is_none()
     };
     let (what, or_force) = if existing.is_dir() {
         ("a directory", "")

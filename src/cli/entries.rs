@@ -20,9 +20,10 @@ pub fn name_of(entry: &Entry) -> impl Display {
 }
 
 pub fn size_text(size: u64, is_for_people: bool) -> String {
-    match is_for_people {
-        true => DecimalBytes(size).to_string(),
-        false => size.to_string(),
+    if is_for_people {
+        DecimalBytes(size).to_string()
+    } else {
+        size.to_string()
     }
 }
 

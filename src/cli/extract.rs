@@ -154,9 +154,10 @@ fn extract_stream(
 ) -> Outcome {
     let (source, directory) = (&args.selected.archive, args.target.directory());
     let name = Path::new(source.file_name().unwrap_or_default());
-    let path = directory.join(match has_own_extension(name) {
-        true => name.with_extension(""),
-        false => with_suffix(name, ".out"),
+    let path = directory.join(if has_own_extension(name) {
+        name.with_extension("")
+    } else {
+        with_suffix(name, ".out")
     });
     let refuse = |kind, why: &str| {
         Err(Failure::of_kind(

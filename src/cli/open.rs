@@ -18,9 +18,10 @@ pub fn archive(path: &Path, settings: &Settings) -> Result<Archive, Failure> {
     if let Some(url) = as_url(path) {
         return open_url_once(url, settings).map_err(not_opened);
     }
-    Ok(match is_dash(path) {
-        true => Archive::from_file(binary_input()?, "standard input", settings)?,
-        false => Archive::open(path, settings).map_err(not_opened)?,
+    Ok(if is_dash(path) {
+        Archive::from_file(binary_input()?, "standard input", settings)?
+    } else {
+        Archive::open(path, settings).map_err(not_opened)?
     })
 }
 
@@ -46,9 +47,10 @@ pub fn destination(path: &Path) -> Result<Destination, Failure> {
             shown(path)
         )));
     }
-    Ok(match is_dash(path) {
-        true => Destination::descriptor(binary_output()?),
-        false => Destination::path(path),
+    Ok(if is_dash(path) {
+        Destination::descriptor(binary_output()?)
+    } else {
+        Destination::path(path)
     })
 }
 

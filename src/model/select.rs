@@ -97,9 +97,10 @@ impl Exclusions {
         let mut globs = GlobSet::default();
         for (number, typed) in patterns.iter().enumerate() {
             let (pattern, was_shortened) = name::normalize(typed);
-            let anchor = match was_shortened || typed.starts_with(b"./") {
-                true => Anchor::Start,
-                false => Anchor::AnyComponent,
+            let anchor = if was_shortened || typed.starts_with(b"./") {
+                Anchor::Start
+            } else {
+                Anchor::AnyComponent
             };
             if !pattern.is_empty() {
                 for tokens in glob::parse(&pattern)
@@ -287,9 +288,10 @@ impl Matcher {
             _ if pattern == STREAM_NAME => Vec::new(),
             _ => pattern.clone(),
         };
-        match self.typed.is_empty() {
-            true => vec![Vec::new()],
-            false => self.included.numbers.iter().map(subtree).collect(),
+        if self.typed.is_empty() {
+            vec![Vec::new()]
+        } else {
+            self.included.numbers.iter().map(subtree).collect()
         }
     }
 
@@ -313,12 +315,13 @@ impl Matcher {
             .iter()
             .map(|typed| escape(typed).to_string())
             .collect();
-        match unmatched.is_empty() {
-            true => Ok(()),
-            false => Err(Error::new(
+        if unmatched.is_empty() {
+            Ok(())
+        } else {
+            Err(Error::new(
                 ErrorKind::NotFound,
                 format_args!("nothing in {archive} matches {}", unmatched.join(", or ")),
-            )),
+            ))
         }
     }
 }

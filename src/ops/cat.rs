@@ -145,9 +145,10 @@ fn files_by_pattern(
         patterns.sort_unstable();
         patterns.dedup();
         for &pattern in &patterns {
-            match entry.kind.has_content() {
-                true => matches[pattern].files.push(Rc::clone(&entry)),
-                false => _ = matches[pattern].other.get_or_insert(Rc::clone(&entry)),
+            if entry.kind.has_content() {
+                matches[pattern].files.push(Rc::clone(&entry))
+            } else {
+                _ = matches[pattern].other.get_or_insert(Rc::clone(&entry));
             }
         }
         if entry.kind.has_content() {

@@ -108,12 +108,12 @@ impl StreamReader {
             }
             kind => follows = kind.is_optional() || !self.is_open && self.awaiting.is_none(),
         }
-        match follows {
-            true => Ok(()),
-            false => self
-                .frames
+        if follows {
+            Ok(())
+        } else {
+            self.frames
                 .origin
-                .fault(header, position, &DOES_NOT_CONTINUE),
+                .fault(header, position, &DOES_NOT_CONTINUE)
         }
     }
 
@@ -152,9 +152,10 @@ impl StreamReader {
             self.so_far = (start + len, checksum);
         }
         let is_sound = !record.closes || record.entry.checksum == checksum;
-        match is_sound && (record.start, record.entry.size) == (start, len) {
-            true => Ok(()),
-            false => self.frames.report(slot, &DOES_NOT_CONTINUE),
+        if is_sound && (record.start, record.entry.size) == (start, len) {
+            Ok(())
+        } else {
+            self.frames.report(slot, &DOES_NOT_CONTINUE)
         }
     }
 

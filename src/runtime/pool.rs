@@ -76,9 +76,10 @@ impl Pool {
 
     /// Runs `job`, which must not panic: on the pool if it can, and otherwise at once.
     pub fn spawn(&self, job: impl FnOnce() + Send + 'static) {
-        match self.grow(1) {
-            true => self.0.rayon.spawn(job),
-            false => job(),
+        if self.grow(1) {
+            self.0.rayon.spawn(job)
+        } else {
+            job()
         }
     }
 
@@ -89,12 +90,12 @@ impl Pool {
         work: impl Fn(I) -> T + Send + Sync,
     ) -> Vec<T> {
         use rayon::prelude::*;
-        match items.len() > 1 && self.grow(items.len()) {
-            true => self
-                .0
+        if items.len() > 1 && self.grow(items.len()) {
+            self.0
                 .rayon
-                .install(|| items.into_par_iter().map(work).collect()),
-            false => items.into_iter().map(work).collect(),
+                .install(|| items.into_par_iter().map(work).collect())
+        } else {
+            items.into_iter().map(work).collect()
         }
     }
 }

@@ -35,9 +35,10 @@ pub struct Tentative {
 
 impl UndoLog {
     pub fn check(&self) -> Result<()> {
-        match self.cancelled.load(Relaxed) {
-            true => Err(Error::cancelled()),
-            false => Ok(()),
+        if self.cancelled.load(Relaxed) {
+            Err(Error::cancelled())
+        } else {
+            Ok(())
         }
     }
 

@@ -115,8 +115,9 @@ impl Fetch {
 /// block would hold on to one that has grown for a large block.
 pub fn take_buffer(buffers: &ObjectPool<Buffer>, len: usize) -> Pooled<Buffer> {
     const SHORT: usize = 256 << 10;
-    match len < SHORT {
-        true => ObjectPool::default().take(|| Buffer::new(len)),
-        false => buffers.take(Buffer::default),
+    if len < SHORT {
+        ObjectPool::default().take(|| Buffer::new(len))
+    } else {
+        buffers.take(Buffer::default)
     }
 }

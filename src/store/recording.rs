@@ -76,9 +76,10 @@ impl RecordedInput {
 impl Read for Recording {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let mut recorded = lock(&self.recorded);
-        let len = match self.position < recorded.consumed {
-            true => recorded.copy.clone()?.read_at(buffer, self.position)?,
-            false => recorded.advance(buffer)?,
+        let len = if self.position < recorded.consumed {
+            recorded.copy.clone()?.read_at(buffer, self.position)?
+        } else {
+            recorded.advance(buffer)?
         };
         self.position += len as u64;
         Ok(len)

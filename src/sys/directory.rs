@@ -65,9 +65,10 @@ fn open_short(
             Some(opened) => return opened,
         },
     };
-    let mut handle = match path.starts_with(b"/") {
-        true => Some(openat(base, "/", flags | NAMING_ONLY, Mode::empty())?),
-        false => None,
+    let mut handle = if path.starts_with(b"/") {
+        Some(openat(base, "/", flags | NAMING_ONLY, Mode::empty())?)
+    } else {
+        None
     };
     let mut components = name::components(path).filter(|component| !component.is_empty());
     let mut component = components.next().unwrap_or(b".");

@@ -24,9 +24,10 @@ pub fn create_secret_file(path: &std::path::Path) -> std::io::Result<std::fs::Fi
 pub fn reopen(directory: impl AsFd, name: &[u8], identity: Identity) -> Syscall<OwnedFd> {
     let flags = OFlags::WRONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
     let file = fs::openat(directory, name, flags, Mode::empty())?;
-    match Status::of(&file)?.stamp.identity == identity {
-        true => Ok(file),
-        false => Err(Errno::STALE),
+    if Status::of(&file)?.stamp.identity == identity {
+        Ok(file)
+    } else {
+        Err(Errno::STALE)
     }
 }
 

@@ -118,9 +118,10 @@ impl Location {
     fn fork<'a>(&'a self, mut other: &'a Self, most: usize) -> Option<&'a Self> {
         let mut own = self;
         while !std::ptr::eq(own, other) && self.depth - own.depth < most {
-            match own.depth >= other.depth {
-                true => own = &own.descent.as_ref()?.parent,
-                false => other = &other.descent.as_ref()?.parent,
+            if own.depth >= other.depth {
+                own = &own.descent.as_ref()?.parent
+            } else {
+                other = &other.descent.as_ref()?.parent
             }
         }
         (self.depth - own.depth < most).then_some(own)

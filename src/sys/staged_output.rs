@@ -147,9 +147,10 @@ impl StagedOutput {
                 }
             },
         };
-        match self.replace {
-            true => staged.rename_over(self.directory.as_fd(), &self.name)?,
-            false => staged.rename_new(self.directory.as_fd(), &self.name)?,
+        if self.replace {
+            staged.rename_over(self.directory.as_fd(), &self.name)?
+        } else {
+            staged.rename_new(self.directory.as_fd(), &self.name)?
         }
         staged.settle(step);
         Ok(())
@@ -175,10 +176,11 @@ fn final_path(path: &Path, followed: Syscall<Status>) -> io::Result<PathBuf> {
     };
     let target = path.canonicalize()?;
     let found = Status::at(CWD, target.as_os_str().as_bytes())?;
-    match found.stamp.identity == followed.stamp.identity {
-        true => Ok(target),
-        false => Err(io::Error::other(
+    if found.stamp.identity == followed.stamp.identity {
+        Ok(target)
+    } else {
+        Err(io::Error::other(
             "the link changed while it was being followed",
-        )),
+        ))
     }
 }

@@ -120,9 +120,10 @@ impl<'a> BatchReader<'a> {
             file => file?,
         };
         let may_map = self.may_map(&seen.status);
-        let fits = match planned.iter().any(|extent| extent.is_hole()) {
-            true => space.fill(&file, record, &planned, may_map),
-            false => space.fill_to_end(&file, &mut record.entry, planned.first(), may_map),
+        let fits = if planned.iter().any(|extent| extent.is_hole()) {
+            space.fill(&file, record, &planned, may_map)
+        } else {
+            space.fill_to_end(&file, &mut record.entry, planned.first(), may_map)
         };
         // Unless it is the same file, what was read must not be kept under this owner and mode.
         if !Status::of(&file).is_ok_and(|now| now.stamp == seen.status.stamp) || !fits? {

@@ -203,11 +203,11 @@ impl Batcher {
 
     /// Submits what has gathered. No entry may be open.
     pub fn flush(&mut self) -> Result<()> {
-        match self.batch.parts.is_empty() {
-            true => Ok(()),
-            false => self
-                .submitter
-                .submit(std::mem::take(&mut self.batch), &self.jobs),
+        if self.batch.parts.is_empty() {
+            Ok(())
+        } else {
+            self.submitter
+                .submit(std::mem::take(&mut self.batch), &self.jobs)
         }
     }
 

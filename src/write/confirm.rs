@@ -80,9 +80,10 @@ impl OpenFile {
 
     /// The verdict on a file that has been read up to its size, and had `checksum`.
     pub fn conclude(&self, context: &Context, path: &[u8], checksum: u32) -> Result<(), Trouble> {
-        match self.is_longer_than_it_claims() {
-            true => Err(has_wrong_size()),
-            false => self.confirm(context, path, self.status.stamp.size, checksum),
+        if self.is_longer_than_it_claims() {
+            Err(has_wrong_size())
+        } else {
+            self.confirm(context, path, self.status.stamp.size, checksum)
         }
     }
 

@@ -239,9 +239,10 @@ impl MemberReader<'_> {
         }
         attributes::read(context, options, &open.file, &mut entry);
         entry.size = open.status.stamp.size;
-        match entry.size > SMALL_FILE || open.skips_holes {
-            true => self.stream(entry, &open),
-            false => self.read_whole(entry, &open),
+        if entry.size > SMALL_FILE || open.skips_holes {
+            self.stream(entry, &open)
+        } else {
+            self.read_whole(entry, &open)
         }
     }
 
@@ -281,9 +282,10 @@ impl MemberReader<'_> {
 
     /// Passes a large or sparse file on as it is read, after a header with the size that it claims.
     fn stream(&mut self, mut entry: Entry, open: &OpenFile) -> Result<()> {
-        let ranges = match open.skips_holes {
-            true => open.file.data_ranges(entry.size).collect(),
-            false => without_holes(entry.size),
+        let ranges = if open.skips_holes {
+            open.file.data_ranges(entry.size).collect()
+        } else {
+            without_holes(entry.size)
         };
         self.sink.begin(&entry, &ranges)?;
         let verdict = self.copy(open, &ranges)?;

@@ -234,9 +234,10 @@ impl<'a> BatchPlanner<'a> {
         };
         if let Some(number) = self.disk.links.number_of(&status) {
             entry.link = number;
-            let source = match is_file {
-                true => PartSource::FirstNameOnDisk(seen),
-                false => PartSource::FirstName,
+            let source = if is_file {
+                PartSource::FirstNameOnDisk(seen)
+            } else {
+                PartSource::FirstName
             };
             return self.batcher.begin(entry, source, 0);
         }

@@ -223,9 +223,10 @@ impl<W: Write> SegmentWriter<W> {
     }
 
     fn begin(&mut self) -> Result<()> {
-        match self.frames.has_begun() || self.note.id.is_none() {
-            true => Ok(()),
-            false => self.write_key_and_note(0, &self.note.clone()),
+        if self.frames.has_begun() || self.note.id.is_none() {
+            Ok(())
+        } else {
+            self.write_key_and_note(0, &self.note.clone())
         }
     }
 

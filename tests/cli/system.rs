@@ -87,9 +87,10 @@ impl Scratch {
     /// All metadata at and under `root`, as other programs than ours see it.
     #[track_caller]
     pub fn inventory(&self, root: &str) -> String {
-        let attributes = match is_installed("getfattr") {
-            true => "getfattr -h -d -m - -e hex $0 $@",
-            false => "true",
+        let attributes = if is_installed("getfattr") {
+            "getfattr -h -d -m - -e hex $0 $@"
+        } else {
+            "true"
         };
         self.output(&format!(
             r"cd {root}; find . -print0 | LC_ALL=C sort -z | xargs -0 sh -c '

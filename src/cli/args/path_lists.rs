@@ -64,12 +64,13 @@ impl PathListArgs {
 
 fn read_list(list: &Path) -> Result<Vec<u8>, Failure> {
     let text = read_text(list).map_err(|cause| unreadable(list, cause))?;
-    match text.contains(&0) {
-        true => Err(Failure::new(format_args!(
+    if text.contains(&0) {
+        Err(Failure::new(format_args!(
             "the list {} holds zero bytes; use --null with -T, or save it as UTF-8",
             shown(list)
-        ))),
-        false => Ok(text),
+        )))
+    } else {
+        Ok(text)
     }
 }
 

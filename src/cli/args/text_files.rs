@@ -11,9 +11,10 @@ use crate::stdio;
 
 pub fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    match is_dash(path) {
-        true => stdio::input().read_to_end(&mut bytes)?,
-        false => File::open(path)?.read_to_end(&mut bytes)?,
+    if is_dash(path) {
+        stdio::input().read_to_end(&mut bytes)?
+    } else {
+        File::open(path)?.read_to_end(&mut bytes)?
     };
     Ok(bytes)
 }

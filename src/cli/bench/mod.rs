@@ -88,9 +88,10 @@ pub fn run(args: &Bench, global: &GlobalArgs) -> Outcome {
         report["peers"] = peers::measure(&args.path, most, args.runs)?;
     }
     let out = &mut stdio::output();
-    match args.json {
-        true => writeln!(out, "{}", crate::json::line(&report)),
-        false => write_text(args, &report, out),
+    if args.json {
+        writeln!(out, "{}", crate::json::line(&report))
+    } else {
+        write_text(args, &report, out)
     }
     .map_err(Failure::output)?;
     Ok(Default::default())
@@ -153,12 +154,13 @@ fn write_text(args: &Bench, report: &Value, out: &mut impl Write) -> io::Result<
             ["coded_bytes", "create_seconds", "restore_seconds"].map(|key| number(&peer[key]));
         let [size_ratio, create_ratio, restore_ratio] =
             ["size_ratio", "create_ratio", "restore_ratio"].map(|key| number(&peer[key]));
-        match peer["installed"] == true {
-            true => writeln!(
+        if peer["installed"] == true {
+            writeln!(
                 out,
                 "{name:<24} {bytes:>14} {size_ratio:>8.2} {create:>10.3} {create_ratio:>8.2} {restore:>10.3} {restore_ratio:>8.2}"
-            )?,
-            false => writeln!(out, "{name:<24} {:>14}", "not installed")?,
+            )?
+        } else {
+            writeln!(out, "{name:<24} {:>14}", "not installed")?
         }
     }
     Ok(())

@@ -42,13 +42,14 @@ fn contenders(is_directory: bool, threads: usize) -> Vec<Contender> {
         ("pigz", format!("-6 -p{threads}")),
     ];
     let peer = |(program, options): (&str, String)| {
-        let (source, sink, lead) = match is_directory {
-            true => (
+        let (source, sink, lead) = if is_directory {
+            (
                 r#"tar -cf - -C "$PARENT" -- "$NAME" |"#,
                 r#"| tar -xf - -C "$WORK/out""#,
                 "tar | ",
-            ),
-            false => (r#"< "$PARENT/$NAME""#, r#"> "$WORK/out/restored""#, ""),
+            )
+        } else {
+            (r#"< "$PARENT/$NAME""#, r#"> "$WORK/out/restored""#, "")
         };
         Contender {
             name: format!("{lead}{program} {options}"),

@@ -85,9 +85,10 @@ impl Feedback {
 
     /// Like [`reporting`](Self::reporting), for a command that names snapshots and not entries.
     pub fn for_snapshots(global: &GlobalArgs, format: ReportFormat, archive: &Path) -> Self {
-        match format.json {
-            true => Self::reporting(global, format, archive, None),
-            false => Self::for_stream(global, false),
+        if format.json {
+            Self::reporting(global, format, archive, None)
+        } else {
+            Self::for_stream(global, false)
         }
     }
 
@@ -203,8 +204,9 @@ pub fn for_each_input<T>(
             Err(failure) => return Err(failure),
         }
     }
-    match has_failed {
-        true => Err(Failure::Reported),
-        false => Ok(all),
+    if has_failed {
+        Err(Failure::Reported)
+    } else {
+        Ok(all)
     }
 }

@@ -63,9 +63,10 @@ impl Printer {
                 report.archive.as_os_str().as_encoded_bytes(),
             );
         }
-        match report.is_output_taken {
-            true => self.tell(json::line(&object)),
-            false => self.print(json::line(&object)),
+        if report.is_output_taken {
+            self.tell(json::line(&object))
+        } else {
+            self.print(json::line(&object))
         }
     }
 

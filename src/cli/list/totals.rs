@@ -63,9 +63,12 @@ impl Totals {
     }
 
     fn by_path(&self) -> impl Iterator<Item = (Vec<u8>, &Total)> {
-        self.rows.iter().map(|(key, total)| match key.is_empty() {
-            true => (b".".to_vec(), total),
-            false => (with_replaced(key, 0, b'/'), total),
+        self.rows.iter().map(|(key, total)| {
+            if key.is_empty() {
+                (b".".to_vec(), total)
+            } else {
+                (with_replaced(key, 0, b'/'), total)
+            }
         })
     }
 

@@ -109,9 +109,10 @@ impl Frontier {
     /// By how much the fetching is ahead of what is wanted. With nothing left, it is far ahead.
     #[inline(always)]
     fn lead(&self) -> isize {
-        match self.fetched < self.limit {
-            true => self.fetched.wrapping_sub(self.wanted) as isize,
-            false => isize::MAX,
+        if self.fetched < self.limit {
+            self.fetched.wrapping_sub(self.wanted) as isize
+        } else {
+            isize::MAX
         }
     }
 }

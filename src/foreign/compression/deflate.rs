@@ -47,9 +47,10 @@ impl Deflater {
         if !before.is_empty() {
             self.coder.set_dictionary(before)?;
         }
-        let flush = match is_last {
-            true => FlushCompress::Finish,
-            false => FlushCompress::Sync,
+        let flush = if is_last {
+            FlushCompress::Finish
+        } else {
+            FlushCompress::Sync
         };
         // Fixed codes, which the fastest level always uses, take up to nine bits for a byte.
         out.reserve(piece.len() + piece.len() / 7 + 1024);

@@ -127,9 +127,10 @@ fn escaped_byte(text: &[u8]) -> Option<u8> {
 fn escape(name: &[u8]) -> Vec<u8> {
     let mut spelled = Vec::new();
     for &byte in name {
-        match is_escaped_by_gnu(byte) {
-            true => spelled.extend(format!("%{byte:02X}").bytes()),
-            false => spelled.push(byte),
+        if is_escaped_by_gnu(byte) {
+            spelled.extend(format!("%{byte:02X}").bytes())
+        } else {
+            spelled.push(byte)
         }
     }
     spelled

@@ -101,9 +101,10 @@ impl<'a> Reader<'a> {
     }
 
     fn failure(&self, cause: io::Error) -> Error {
-        let place = match self.last_path.is_empty() {
-            true => String::new(),
-            false => format!(", in or after {}", escape(&self.last_path)),
+        let place = if self.last_path.is_empty() {
+            String::new()
+        } else {
+            format!(", in or after {}", escape(&self.last_path))
         };
         input::failure(self.label, place, cause)
     }
@@ -384,9 +385,10 @@ impl<'a> Reader<'a> {
             }
             Ok((zeros, rest @ 1..)) => {
                 // Without room for a header, it is no member that is lost.
-                let kind = match rest < BLOCK as u64 {
-                    true => WarningKind::Notice,
-                    false => WarningKind::Skipped,
+                let kind = if rest < BLOCK as u64 {
+                    WarningKind::Notice
+                } else {
+                    WarningKind::Skipped
                 };
                 let (rest, from) = (grouped(rest), grouped(self.position + zeros));
                 let message = format!(

@@ -223,9 +223,10 @@ impl Headers {
             (header::GROUP, "gname", &owner.group),
         ] {
             // These fields need a zero at their end, and part of a name could be someone else's.
-            match name.len() < field.len() {
-                true => self.main.set_text(field, name),
-                false => self.push_text(keyword, name),
+            if name.len() < field.len() {
+                self.main.set_text(field, name)
+            } else {
+                self.push_text(keyword, name)
             }
         }
     }

@@ -13,9 +13,10 @@ use crate::model::entry::{Entry, EntryKind, Owner};
 /// All but a symbolic link's target, which is its data. `name` is from [`name_of`](super::names::name_of).
 pub fn entry_of(record: &Record, name: &[u8], path: Vec<u8>, zone: &TimeZone) -> Entry {
     let has_mode = record.is_from_unix() && record.attributes >> 16 != 0;
-    let says_directory = match has_mode {
-        true => record.attributes & attribute::TYPE == attribute::DIRECTORY,
-        false => record.attributes & attribute::DOS_DIRECTORY != 0,
+    let says_directory = if has_mode {
+        record.attributes & attribute::TYPE == attribute::DIRECTORY
+    } else {
+        record.attributes & attribute::DOS_DIRECTORY != 0
     };
     // Any other type is a file: what zip reads from a pipe is marked as a FIFO.
     let (kind, usual_mode) = match record.attributes & attribute::TYPE {

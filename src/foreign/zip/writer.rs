@@ -95,9 +95,10 @@ impl<W: Write> Writer<W> {
         Self {
             context: Arc::clone(context),
             level,
-            zone: match is_reproducible {
-                true => TimeZone::UTC,
-                false => TimeZone::system(),
+            zone: if is_reproducible {
+                TimeZone::UTC
+            } else {
+                TimeZone::system()
             },
             job: Job {
                 pieces: Vec::new(),

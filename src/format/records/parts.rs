@@ -68,9 +68,10 @@ impl Joiner {
     pub fn push(&mut self, record: Record, mut take: impl FnMut(Entry)) -> Result<(), Fault> {
         if record.start == 0 {
             self.finish().map(&mut take);
-            match record.closes {
-                true => take(record.entry),
-                false => self.open = Some(record.entry),
+            if record.closes {
+                take(record.entry)
+            } else {
+                self.open = Some(record.entry)
             }
             return Ok(());
         }
@@ -87,9 +88,10 @@ impl Joiner {
         if is_lost {
             open.status = EntryStatus::Lost;
         }
-        match closes {
-            true => take(open),
-            false => self.open = Some(open),
+        if closes {
+            take(open)
+        } else {
+            self.open = Some(open)
         }
         Ok(())
     }

@@ -141,9 +141,10 @@ impl GlobSet {
             self.add_implied(active);
             active.advance();
             let len = path.len() - rest.len();
-            let symbol = match self.matches_bytes {
-                true => rest.split_off_first().map(|&byte| byte.into()),
-                false => next_symbol(&mut rest),
+            let symbol = if self.matches_bytes {
+                rest.split_off_first().map(|&byte| byte.into())
+            } else {
+                next_symbol(&mut rest)
             };
             let ends_component = matches!(symbol, None | Some(SLASH));
             for index in 0..active.current.len() {

@@ -129,9 +129,10 @@ fn class(text: &mut &[u8]) -> Option<Class> {
     // As in the shell, a `]` that comes first and a `-` that comes last stand for themselves.
     while ranges.is_empty() || !skip(text, b']') {
         let first = next_symbol(text)?;
-        let last = match !text.starts_with(b"-]") && skip(text, b'-') {
-            true => next_symbol(text).filter(|&last| last >= first)?,
-            false => first,
+        let last = if !text.starts_with(b"-]") && skip(text, b'-') {
+            next_symbol(text).filter(|&last| last >= first)?
+        } else {
+            first
         };
         ranges.push(first..=last);
     }

@@ -132,9 +132,10 @@ fn key_lines(text: &str) -> Result<Vec<(usize, &str)>> {
     let lines: Vec<_> = lines
         .filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
         .collect();
-    match lines.is_empty() {
-        true => Err(Error::invalid("it holds no key")),
-        false => Ok(lines),
+    if lines.is_empty() {
+        Err(Error::invalid("it holds no key"))
+    } else {
+        Ok(lines)
     }
 }
 

@@ -85,9 +85,10 @@ impl MemberSink for ArchiveSink<'_> {
 
     fn end(&mut self, entry: &Entry) -> Result<()> {
         // The size of a damaged member is only a claim.
-        match entry.is_whole() {
-            true => self.batcher.hole(entry.size - self.position),
-            false => self.batcher.end(entry.status, None),
+        if entry.is_whole() {
+            self.batcher.hole(entry.size - self.position)
+        } else {
+            self.batcher.end(entry.status, None)
         }
         Ok(())
     }

@@ -72,9 +72,12 @@ pub fn has_content(
         .chain(std::iter::once(entry.size..entry.size))
     {
         while let Some(data) = (position < next.start)
-            .then(|| match trusts_holes {
-                true => file.next_data(position..next.start),
-                false => Some(position..next.start),
+            .then(|| {
+                if trusts_holes {
+                    file.next_data(position..next.start)
+                } else {
+                    Some(position..next.start)
+                }
             })
             .flatten()
         {

@@ -46,9 +46,10 @@ pub fn first_pass(
         .root
         .open_directory(b"")
         .is_ok_and(files::is_writable);
-    let spool = match is_writable && std::env::var_os("TMPDIR").is_none() {
-        true => Spool::within(directory.into()),
-        false => Spool::default(),
+    let spool = if is_writable && std::env::var_os("TMPDIR").is_none() {
+        Spool::within(directory.into())
+    } else {
+        Spool::default()
     };
     let spool = Arc::new(spool);
     let mut forward = Forward::new(pipe, Arc::clone(&spool));

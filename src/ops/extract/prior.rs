@@ -84,10 +84,11 @@ impl PriorNames {
             return Some(exact);
         }
         let folded = key_in(directory, &fold(name));
-        match self.listed[&directory] {
-            true => *self.by_folded.get(&folded)?,
+        if self.listed[&directory] {
+            *self.by_folded.get(&folded)?
+        } else {
             // Any name may have been there, and those that fold alike may be one.
-            false => Some(folded),
+            Some(folded)
         }
     }
 

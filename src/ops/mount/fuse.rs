@@ -164,9 +164,10 @@ impl Server {
 
     /// Where the kernel has `ability`, `ENOSYS` makes it succeed at every open without asking.
     fn answer_open(&self, ability: InitFlags, reply: ReplyOpen) {
-        match self.offered.contains(ability) {
-            true => reply.error(Errno::ENOSYS),
-            false => reply.opened(FileHandle(0), FopenFlags::FOPEN_KEEP_CACHE),
+        if self.offered.contains(ability) {
+            reply.error(Errno::ENOSYS)
+        } else {
+            reply.opened(FileHandle(0), FopenFlags::FOPEN_KEEP_CACHE)
         }
     }
 }

@@ -75,9 +75,10 @@ pub fn prune(archive: impl AsRef<Path>, options: &PruneOptions) -> Result<Pruned
     let mut archive_bytes = 0;
     if !options.dry_run && !dropped.is_empty() {
         // A snapshot may be named because of a secret, which `remove` could then no longer find.
-        let dead_bytes = match options.dropped.is_empty() {
-            true => DeadBytes::Reclaim,
-            false => DeadBytes::Purge,
+        let dead_bytes = if options.dropped.is_empty() {
+            DeadBytes::Reclaim
+        } else {
+            DeadBytes::Purge
         };
         archive_bytes = rewrite_in_place(&locked, &plan, dead_bytes)?;
     }

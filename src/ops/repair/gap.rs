@@ -66,10 +66,11 @@ pub fn judge(
     } else if range.is_empty() || before.is_within_segment && after.is_within_segment {
         return Ok(Gap::Harmless);
     }
-    let is_harmless = match front >= before.bytes.len() && back >= after.bytes.len() {
-        true => !before.bytes.is_empty() && is_zeros(input, &range)? || is_stray(input, &range)?,
+    let is_harmless = if front >= before.bytes.len() && back >= after.bytes.len() {
+        !before.bytes.is_empty() && is_zeros(input, &range)? || is_stray(input, &range)?
+    } else {
         // Bytes were inserted into a header or trailer, where no segment can have been.
-        false => front + back >= written.len(),
+        front + back >= written.len()
     };
     Ok(if is_harmless {
         Gap::Harmless

@@ -105,12 +105,13 @@ impl Archive {
         };
         copy(&mended.storage, &output)?;
         output.commit_for(context.audience.readers())?;
-        context.notice(match mended.was_damaged {
-            false => format!("{} is not damaged; {label} is a copy", origin.label),
-            true => format!(
+        context.notice(if !mended.was_damaged {
+            format!("{} is not damaged; {label} is a copy", origin.label)
+        } else {
+            format!(
                 "{label} is sound; {} rebuilt from parity",
                 plural(mended.shards, "shard")
-            ),
+            )
         });
         Ok(Report {
             entries: checked.entries,

@@ -64,9 +64,10 @@ impl<'a> FramesAhead<'a> {
             self.frames.push_back((frame, has_job));
         }
         Ok(self.frames.pop_front().map(|(frame, has_job)| {
-            let records = match has_job {
-                true => self.window.pop().flatten(),
-                false => decode(&self.reader, &frame, self.segment),
+            let records = if has_job {
+                self.window.pop().flatten()
+            } else {
+                decode(&self.reader, &frame, self.segment)
             };
             (frame, records)
         }))

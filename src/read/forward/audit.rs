@@ -94,13 +94,12 @@ impl Audit {
     }
 
     fn complain(&self, frame: &Frame, complaint: &'static str) -> Result<()> {
-        match self.is_damaged() {
-            true => Ok(()),
-            false => {
-                self.reader
-                    .origin
-                    .fault(frame.header, frame.position, &Fault::Malformed(complaint))
-            }
+        if self.is_damaged() {
+            Ok(())
+        } else {
+            self.reader
+                .origin
+                .fault(frame.header, frame.position, &Fault::Malformed(complaint))
         }
     }
 
@@ -151,9 +150,10 @@ impl Audit {
             }
             _ => {}
         }
-        match is_in_order && header.number as usize == number {
-            true => Ok(()),
-            false => self.complain(frame, "it is out of order"),
+        if is_in_order && header.number as usize == number {
+            Ok(())
+        } else {
+            self.complain(frame, "it is out of order")
         }
     }
 

@@ -102,14 +102,15 @@ impl Digested {
         let is_plain_page = header.kind == FrameKind::PAGE
             && records.iter().all(Record::is_entire)
             && entries().is_sorted_by(|a, b| name::compare(&a.path, &b.path).is_le());
-        Ok(match is_plain_page {
-            true => Self::Page(PlainPage {
+        Ok(if is_plain_page {
+            Self::Page(PlainPage {
                 first_path: records[0].entry.path.clone(),
                 last_path: records[records.len() - 1].entry.path.clone(),
                 content_bytes: entries().fold(0, |sum, entry| sum.wrapping_add(entry.size)),
                 digests,
-            }),
-            false => Self::Records(Records::new(records, digests, header.number)),
+            })
+        } else {
+            Self::Records(Records::new(records, digests, header.number))
         })
     }
 }

@@ -47,20 +47,22 @@ impl Batch {
         let mut records = Vec::new();
         cursor.read(page, segment, most, |mut record| {
             record.entry.found_in = mark;
-            match records.is_empty() && record.is_entire() {
-                true => entries.push(record.entry),
-                false => records.push(record),
+            if records.is_empty() && record.is_entire() {
+                entries.push(record.entry)
+            } else {
+                records.push(record)
             }
         })?;
-        Ok(match records.is_empty() {
-            true => Self::Entries(entries),
-            false => Self::Records(
+        Ok(if records.is_empty() {
+            Self::Entries(entries)
+        } else {
+            Self::Records(
                 entries
                     .into_iter()
                     .map(Record::whole)
                     .chain(records)
                     .collect(),
-            ),
+            )
         })
     }
 

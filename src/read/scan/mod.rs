@@ -182,16 +182,18 @@ impl Scanner {
     }
 
     fn damage(&mut self, at: u64, message: std::fmt::Arguments) -> Result<()> {
-        match self.note_damage() {
-            true => self.origin.damage(at, message),
-            false => Ok(()),
+        if self.note_damage() {
+            self.origin.damage(at, message)
+        } else {
+            Ok(())
         }
     }
 
     fn fault(&mut self, what: impl std::fmt::Display, at: u64, fault: &Fault) -> Result<()> {
-        match self.note_damage() || matches!(fault, Fault::Unknown(..)) {
-            true => self.origin.fault(what, at, fault),
-            false => Ok(()),
+        if self.note_damage() || matches!(fault, Fault::Unknown(..)) {
+            self.origin.fault(what, at, fault)
+        } else {
+            Ok(())
         }
     }
 

@@ -50,9 +50,12 @@ impl Scanner {
         self.end_without_trailer(at)?;
         self.input.skip(HEADER_LEN as u64);
         (self.last_position, self.after_damage) = (Some(at), false);
-        let header = header.and_then(|header| match header.pending && at == 0 {
-            true => Err(Fault::Malformed("a first segment is marked as pending")),
-            false => Ok(header),
+        let header = header.and_then(|header| {
+            if header.pending && at == 0 {
+                Err(Fault::Malformed("a first segment is marked as pending"))
+            } else {
+                Ok(header)
+            }
         });
         match header {
             Ok(header) => self.start_segment(
@@ -74,9 +77,10 @@ impl Scanner {
             .as_ref()
             .is_some_and(|segment| segment.is_refused)
         {
-            let complaint = match self.origin.is_encrypted() {
-                true => "is not encrypted, though the archive is,",
-                false => "is encrypted, though the archive is not,",
+            let complaint = if self.origin.is_encrypted() {
+                "is not encrypted, though the archive is,"
+            } else {
+                "is encrypted, though the archive is not,"
             };
             let message = format_args!(
                 "the segment at byte {} {complaint} and is refused",

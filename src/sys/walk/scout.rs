@@ -250,9 +250,10 @@ impl Subdirectories {
             parent: Arc::clone(&directory.location),
             parent_path: path.to_vec(),
             device: directory.node.status.stamp.identity.0,
-            names: match directory.is_excluded_cache {
-                true => Listing::default(),
-                false => directory.listing.directories(),
+            names: if directory.is_excluded_cache {
+                Listing::default()
+            } else {
+                directory.listing.directories()
             },
         }
     }

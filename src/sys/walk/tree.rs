@@ -59,9 +59,10 @@ impl TreeWalk {
     pub fn begin(start: Start, context: &mut WalkContext) -> (Visit, Self) {
         let (mut walk, recursive) = (Self::default(), context.rules.recursive);
         context.rules.recursive &= !start.is_alone;
-        let finding = match context.rules.exclusions.covers(&start.stored) {
-            true => Finding::Excluded,
-            false => walk.find(&start.stored, &start.parent, &start.name, context),
+        let finding = if context.rules.exclusions.covers(&start.stored) {
+            Finding::Excluded
+        } else {
+            walk.find(&start.stored, &start.parent, &start.name, context)
         };
         context.rules.recursive = recursive;
         let path = start.stored;

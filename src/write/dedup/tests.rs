@@ -178,9 +178,10 @@ fn a_terabyte_of_the_shortest_repeats_stays_within_the_limit_on_extents() {
     for takes_copies in [false, true] {
         let (mut allowance, mut added) = (ExtentAllowance::new(), 0);
         for position in (0..1 << 40).step_by(STEP as usize) {
-            let extents = match takes_copies && allowance.allows_copy(8192) {
-                true => 8192,
-                false => 1 + 2 * (STEP as usize / allowance.least_repeat()),
+            let extents = if takes_copies && allowance.allows_copy(8192) {
+                8192
+            } else {
+                1 + 2 * (STEP as usize / allowance.least_repeat())
             };
             allowance.record(position, STEP, extents);
             added += extents - 1;

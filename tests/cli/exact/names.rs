@@ -47,9 +47,10 @@ fn names_may_hold_any_bytes() {
 fn assert_deep_round_trip(name: &str, step: usize, rounds: usize, runner: &str) {
     let scratch = Scratch::new();
     let path = vec![name; step].join("/");
-    let annotate = match is_installed("setfattr") {
-        true => "setfattr -n user.note -v text file .",
-        false => "",
+    let annotate = if is_installed("setfattr") {
+        "setfattr -n user.note -v text file ."
+    } else {
+        ""
     };
     let script = format!(
         "mkdir src; cd src; for _ in $(seq {rounds}); do mkdir -p {path}; cd -P {path}; done

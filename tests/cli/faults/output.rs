@@ -126,9 +126,10 @@ fn the_order_is_write_sync_name_sync() {
     let scratch = tree();
     let script =
         format!("{STRACE} -e 'trace=/^(write|f.*sync|rename|link|unlink)' {CREATE} --force");
-    let namings = match cfg!(hufpack_posix) {
-        true => ["rename", "rename"],
-        false => ["link", "link rename"],
+    let namings = if cfg!(hufpack_posix) {
+        ["rename", "rename"]
+    } else {
+        ["link", "link rename"]
     };
     for naming in namings {
         scratch.shell(&script).ok();

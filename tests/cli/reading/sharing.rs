@@ -242,9 +242,10 @@ fn a_failure_of_the_store_is_an_error_with_its_cause_and_not_damage() {
         }
 
         fn read_at(&self, buffer: &mut [u8], position: u64) -> io::Result<usize> {
-            match (position..position + buffer.len() as u64).contains(&100_000) {
-                true => Err(io::ErrorKind::TimedOut.into()),
-                false => self.0.read_at(buffer, position),
+            if (position..position + buffer.len() as u64).contains(&100_000) {
+                Err(io::ErrorKind::TimedOut.into())
+            } else {
+                self.0.read_at(buffer, position)
             }
         }
     }

@@ -68,9 +68,10 @@ fn a_lasting_fault_is_never_called_damage() {
     for (fault, message) in faults {
         for (command, sound) in [("test", 1), ("extract --overwrite -C out", 3)] {
             let server = serve(&scratch, move |request, reply| {
-                match request.number < sound {
-                    true => reply,
-                    false => fault(reply),
+                if request.number < sound {
+                    reply
+                } else {
+                    fault(reply)
                 }
             });
             assert_fails(
@@ -140,9 +141,12 @@ fn an_open_archive_works_again_when_its_server_does() {
     let scratch = with_archive();
     let is_down = Arc::new(std::sync::Mutex::new(false));
     let seen = Arc::clone(&is_down);
-    let server = serve(&scratch, move |_, reply| match *seen.lock().unwrap() {
-        true => Reply::new(403, ""),
-        false => reply,
+    let server = serve(&scratch, move |_, reply| {
+        if *seen.lock().unwrap() {
+            Reply::new(403, "")
+        } else {
+            reply
+        }
     });
     let archive = Archive::open_url(&format!("{}/a", server.url), &Settings::new()).unwrap();
     let (entry, mut bytes) = (archive.entry("src/large").unwrap(), [0; 9]);

@@ -91,9 +91,12 @@ fn symbolic_links_are_not_followed() {
         extract_each_way(
             setup,
             |_| pack(through("near").into_iter().chain(over.clone()).collect()),
-            |scratch, run, overwrites| match overwrites {
-                true => assert_eq!(scratch.read("top/target/soft"), b"changed"),
-                false => _ = run.exits(1, "soft"),
+            |scratch, run, overwrites| {
+                if overwrites {
+                    assert_eq!(scratch.read("top/target/soft"), b"changed")
+                } else {
+                    _ = run.exits(1, "soft");
+                }
             },
         );
     }

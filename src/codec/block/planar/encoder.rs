@@ -67,9 +67,10 @@ impl PlanarEncoder {
             if index == OTHER_BYTES {
                 plain.try_all(strategy, stream, &mut best);
             } else {
-                let slowest = match plan.has_repeats {
-                    true => Method::Lz,
-                    false => self.trial.method_for(plain, strategy, stream),
+                let slowest = if plan.has_repeats {
+                    Method::Lz
+                } else {
+                    self.trial.method_for(plain, strategy, stream)
                 };
                 match slowest {
                     Method::Stored => {}

@@ -247,9 +247,12 @@ fn undo_x86(page: &mut [u8], start: u32) {
         let branch = page[i] == 0xE8 || page[i] == 0xE9;
         let load = i > 0 && page[i - 1] & 0xF9 == 0x89 && page[i] & 0xC7 == 0x05;
         if branch || load {
-            change_word(&mut page[i + 1..], |x| match narrow(x) == x {
-                true => narrow(x.wrapping_sub(start + i as u32 + 1)),
-                false => x,
+            change_word(&mut page[i + 1..], |x| {
+                if narrow(x) == x {
+                    narrow(x.wrapping_sub(start + i as u32 + 1))
+                } else {
+                    x
+                }
             });
             i += 5;
         } else {

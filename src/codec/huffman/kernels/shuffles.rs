@@ -52,9 +52,10 @@ pub(super) static ONES: Aligned<[[u8; 8]; 256]> = table!(256, 8, |bits, n| nth_o
 /// reverse. The last byte lands between the others whichever it is, so three bits pick the entry.
 #[cfg(target_arch = "x86_64")]
 pub(super) static SPLIT_FOUR: Aligned<[[u8; 4]; 8]> = table!(8, 4, |bits, place| {
-    match place <= bits.count_ones() as u8 {
-        true => nth_one(bits | 8, place),
-        false => nth_one(!bits, 3 - place),
+    if place <= bits.count_ones() as u8 {
+        nth_one(bits | 8, place)
+    } else {
+        nth_one(!bits, 3 - place)
     }
 });
 

@@ -63,13 +63,16 @@ pub fn parse(simd: impl Simd, mut drafter: impl Drafter, window: Window, writer:
         (draft.count, draft.is_final) = (0, false);
         apart!(simd, draft, drafter.draft(simd, &mut at, &mut draft));
         if let Some(&end) = draft.ends[..draft.count].last() {
-            writer.push_piece(|piece| match draft.is_final {
-                true => apart!(simd, transcribe, transcribe(done, &draft, piece)),
-                false => apart!(
-                    simd,
-                    revise,
-                    revise(simd, window, done as usize, &draft, piece)
-                ),
+            writer.push_piece(|piece| {
+                if draft.is_final {
+                    apart!(simd, transcribe, transcribe(done, &draft, piece))
+                } else {
+                    apart!(
+                        simd,
+                        revise,
+                        revise(simd, window, done as usize, &draft, piece)
+                    )
+                }
             });
             done = end;
         }

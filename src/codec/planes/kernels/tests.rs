@@ -23,13 +23,15 @@ fn specified_planes(layout: Layout, bytes: &[u8]) -> Vec<Vec<u8>> {
     let modulus = 1u128 << (8 * width);
     let read = |bytes: &[u8]| {
         let append = |value: u128, &byte: &u8| value << 8 | u128::from(byte);
-        let value = match layout.is_big_endian {
-            true => bytes.iter().fold(0, append),
-            false => bytes.iter().rev().fold(0, append),
+        let value = if layout.is_big_endian {
+            bytes.iter().fold(0, append)
+        } else {
+            bytes.iter().rev().fold(0, append)
         };
-        match layout.rotates_sign {
-            true => 2 * value % modulus + 2 * value / modulus,
-            false => value,
+        if layout.rotates_sign {
+            2 * value % modulus + 2 * value / modulus
+        } else {
+            value
         }
     };
     let mut values: Vec<u128> = bytes.chunks(width).map(read).collect();

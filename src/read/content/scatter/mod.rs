@@ -222,17 +222,19 @@ impl<S: Sink> Scatter<S> {
     /// Fails if `bytes` more of `entry` take the content past the limit.
     pub fn count_towards_limit(&mut self, entry: &Entry, bytes: u64) -> Result<()> {
         self.admitted = self.admitted.saturating_add(bytes);
-        match self.admitted <= self.limit {
-            true => Ok(()),
-            false => Err(over_limit(entry, self.limit)),
+        if self.admitted <= self.limit {
+            Ok(())
+        } else {
+            Err(over_limit(entry, self.limit))
         }
     }
 
     #[inline]
     fn send_if_full(&mut self) -> Result<()> {
-        match self.without_data.len() >= Self::MOST_WITHOUT_DATA || self.weight > self.budget {
-            true => self.send_some(),
-            false => Ok(()),
+        if self.without_data.len() >= Self::MOST_WITHOUT_DATA || self.weight > self.budget {
+            self.send_some()
+        } else {
+            Ok(())
         }
     }
 
@@ -278,9 +280,10 @@ impl<S: Sink> Scatter<S> {
         self.weight = self
             .weight
             .saturating_sub(pieces.iter().map(Delivery::weight).sum());
-        match even_if_unused || !pieces.is_empty() {
-            true => self.submit(Some(key), pieces),
-            false => Ok(()),
+        if even_if_unused || !pieces.is_empty() {
+            self.submit(Some(key), pieces)
+        } else {
+            Ok(())
         }
     }
 
@@ -289,9 +292,10 @@ impl<S: Sink> Scatter<S> {
         while let Some((key, pieces)) = self.waiting.pop_first() {
             self.submit(Some(key), pieces)?;
         }
-        match self.without_data.is_empty() {
-            true => Ok(()),
-            false => self.submit(None, Vec::new()),
+        if self.without_data.is_empty() {
+            Ok(())
+        } else {
+            self.submit(None, Vec::new())
         }
     }
 

@@ -109,9 +109,10 @@ impl IgnoreRules {
     }
 
     fn relative<'a>(&self, path: &'a [u8]) -> Cow<'a, [u8]> {
-        match self.prefix.is_empty() {
-            true => path[self.skip..].into(),
-            false => name::join(&self.prefix, &path[self.skip..]).into(),
+        if self.prefix.is_empty() {
+            path[self.skip..].into()
+        } else {
+            name::join(&self.prefix, &path[self.skip..]).into()
         }
     }
 }

@@ -41,9 +41,10 @@ impl Patterns {
             (line.strip_prefix(b"!")).map_or((line, false), |rest| (rest, true));
         let before_slash = after_mark.strip_suffix(b"/");
         let glob = before_slash.unwrap_or(after_mark);
-        let set = match glob.contains(&b'/') {
-            true => &mut self.of_paths,
-            false => &mut self.of_names,
+        let set = if glob.contains(&b'/') {
+            &mut self.of_paths
+        } else {
+            &mut self.of_names
         };
         if let Some(tokens) = git::parse(glob.strip_prefix(b"/").unwrap_or(glob)) {
             set.insert(&tokens, Anchor::Start, self.lines.len());

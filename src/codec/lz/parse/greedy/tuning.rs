@@ -90,9 +90,10 @@ impl Tuning {
 
         // Literals count as the short matches that more anchors might find among them.
         self.density = (3 * self.density + matches.count + literals / 8) / 4;
-        self.spell = match literals > BATCH - BATCH / 8 && batch.is_ascii() {
-            true => SHORT_KEY_SPELL,
-            false => self.spell.saturating_sub(1),
+        self.spell = if literals > BATCH - BATCH / 8 && batch.is_ascii() {
+            SHORT_KEY_SPELL
+        } else {
+            self.spell.saturating_sub(1)
         };
 
         // If distant matches matter although the narrow table has forgotten many of them, the wide
