@@ -173,9 +173,7 @@ impl<'a> Splitter<'a> {
             if table.bytes.is_empty() {
                 table.bytes.start = start;
             } else if table.bytes.end < start {
-                self.add_escape(table.bytes.end..start, table.order);
-                let escape = table.order.len() - 1..table.order.len();
-                self.pending[usize::from(ROWS)].push(Value::new(escape));
+                self.add_gap(table.bytes.end..start, table.order);
             }
             self.pending[usize::from(ROWS)].push(row);
             table.repeats.add(self.block, start, self.at);
@@ -285,6 +283,16 @@ impl<'a> Splitter<'a> {
         self.add_escape(self.at..self.at + len, order);
         self.at += len;
         true
+    }
+
+    /// Makes the bytes before the row that was just added a row of their own. They come first, so
+    /// their escape must also come before the one that may end that row.
+    fn add_gap(&mut self, bytes: Range<usize>, order: &mut Vec<u8>) {
+        let escapes = &mut self.pending[usize::from(ESCAPES)];
+        let later = usize::from(order.last() == Some(&ESCAPES));
+        escapes.insert(escapes.len() - later, Value::new(bytes));
+        order.push(ESCAPES);
+        self.pending[usize::from(ROWS)].push(Value::new(order.len() - 1..order.len()));
     }
 
     fn add_escape(&mut self, bytes: Range<usize>, order: &mut Vec<u8>) {

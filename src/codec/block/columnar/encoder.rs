@@ -2,15 +2,17 @@
 //!
 //! Each test is costlier than the one before, and sees only what that has passed: a glance at each
 //! page, a trial of a few slices both ways, and last each table's real size against a forecast.
+//! A table is then read back, and is taken only if that gives its bytes.
 
 use std::ops::Range;
 
-use super::fields::{BYTES_FOR_EACH_TABLE, most_values, write_count, write_stream};
+use super::fields::{BYTES_FOR_EACH_TABLE, Fields, most_values, write_count, write_stream};
+use super::reader::TableReader;
 use super::writer::write_table;
 use crate::codec::block::best::Best;
 use crate::codec::block::level::ColumnEffort;
 use crate::codec::block::method::Method;
-use crate::codec::block::plain::PlainEncoder;
+use crate::codec::block::plain::{PlainDecoder, PlainEncoder};
 use crate::codec::block::whole::WholeEncoder;
 use crate::codec::columns::{self, Grammar, Region, Splitter, Storage};
 use crate::codec::cpu::Backend;
@@ -38,17 +40,35 @@ fn table_memory(block_len: usize) -> usize {
     (2 * block_len).clamp(2 << 20, 19 << 20)
 }
 
-/// A bound on the memory that the method takes: a table in vectors that grow by doubling, a
-/// column's text or the other bytes, and the contexts of the predictors.
+/// A bound on the memory that the method takes: a table in vectors that grow by doubling, the
+/// table as it is read back, a column's text or the other bytes, and the contexts of the predictors.
 pub fn memory(block_len: usize) -> usize {
-    2 * table_memory(block_len) + block_len + (4 << 20).min(4 * block_len)
+    3 * table_memory(block_len) + block_len + (4 << 20).min(4 * block_len)
 }
 
 pub struct ColumnarEncoder {
     isa: Isa,
-    /// The bytes outside the tables.
-    others: Buffer,
+    /// A table that has been read back, and later the bytes outside the tables.
+    scratch: Buffer,
     storage: Storage,
+    checker: Checker,
+}
+
+/// Reads tables back. Their structure is guessed from the data, and a slip on odd input must cost
+/// some size, never the block.
+struct Checker {
+    reader: TableReader,
+    plain: PlainDecoder,
+}
+
+impl Checker {
+    fn gives_back(&mut self, coded: &[u8], original: &[u8], scratch: &mut Buffer) -> bool {
+        let (mut fields, out) = (Fields(coded), scratch.at_least(original.len()));
+        let read = self.reader.read(&mut self.plain, &mut fields, out);
+        let is_exact = read.is_ok() && fields.0.is_empty() && out == original;
+        debug_assert!(is_exact, "a table does not come back: {read:?}");
+        is_exact
+    }
 }
 
 /// A table that promises to pay.
@@ -63,8 +83,12 @@ impl ColumnarEncoder {
     pub fn new(backend: Backend) -> Self {
         Self {
             isa: Isa::new(backend),
-            others: Buffer::default(),
+            scratch: Buffer::default(),
             storage: Storage::default(),
+            checker: Checker {
+                reader: TableReader::new(Isa::new(backend)),
+                plain: PlainDecoder::new(backend),
+            },
         }
     }
 
@@ -87,6 +111,8 @@ impl ColumnarEncoder {
             effort,
             block,
             storage: &mut self.storage,
+            checker: &mut self.checker,
+            scratch: &mut self.scratch,
             taken: Vec::new(),
         };
         for mut region in regions {
@@ -107,7 +133,7 @@ impl ColumnarEncoder {
         }
 
         write_count(tables.len(), best.out);
-        let others = self.others.at_least(block.len() - covered(&tables));
+        let others = self.scratch.at_least(block.len() - covered(&tables));
         let (mut end, mut filled) = (0, 0);
         for Taken { bytes, .. } in &tables {
             write_count(bytes.start - end, best.out);
@@ -133,6 +159,8 @@ struct Search<'a> {
     effort: ColumnEffort,
     block: &'a [u8],
     storage: &'a mut Storage,
+    checker: &'a mut Checker,
+    scratch: &'a mut Buffer,
     taken: Vec<Taken>,
 }
 
@@ -158,8 +186,9 @@ impl Search<'_> {
             }
             let mut coded = Vec::new();
             write_table(self.isa, self.plain, self.effort, &table, &mut coded);
-            let forecast = forecast(self.plain, self.effort, &self.block[table.bytes.clone()]);
-            if coded.len() < forecast {
+            let original = &self.block[table.bytes.clone()];
+            let forecast = forecast(self.plain, self.effort, original);
+            if coded.len() < forecast && self.checker.gives_back(&coded, original, self.scratch) {
                 let is_sure =
                     100 * coded.len() < self.effort.sure_percent * table.repeats.discount(forecast);
                 left.push(end..table.bytes.start);

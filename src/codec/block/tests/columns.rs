@@ -42,6 +42,52 @@ proptest! {
         let coded = round_trip(level, &data[cuts[0]..data.len() - cuts[1]]);
         prop_assert!(coded.method == Method::Columns || fields < 4 || oddity < 300);
     }
+
+    #[test]
+    fn runs_of_broken_lines_round_trip(
+        seed: u64,
+        style in prop::sample::select(&STYLES[..]),
+        level in prop::sample::select(&[3, 3, 3, 6][..]),
+    ) {
+        let (data, mut inputs) = (records(seed, style, 8, 600, 0), Inputs::new(seed));
+        let (mut broken, mut run) = (Vec::new(), 0);
+        for line in data.split_inclusive(|&byte| byte == b'\n') {
+            if inputs.below(60) == 0 {
+                run = 1 + inputs.below(4);
+            }
+            let cut = inputs.below(line.len());
+            match if run > 0 { inputs.below(5) } else { 5 } {
+                0 => broken.extend(b"Traceback\n"),
+                1 => broken.extend([&line[..cut], b" crashed\n"].concat()),
+                2 => broken.extend(&line[..cut]),
+                3 => broken.extend(&line[cut..]),
+                4 => broken.push(b'\n'),
+                _ => broken.extend(line),
+            }
+            run = run.saturating_sub(1);
+        }
+        round_trip(level, &broken);
+    }
+}
+
+#[test]
+fn a_line_that_fits_in_part_may_follow_one_that_does_not_fit() {
+    let line = |n: usize| {
+        let odd = if n == 100 {
+            "Traceback\n10:00:00 INFO req=5 crashed\n"
+        } else {
+            ""
+        };
+        let end = if n.is_multiple_of(3) {
+            format!(" from cache {}", n % 7)
+        } else {
+            String::new()
+        };
+        let (minute, second, took) = (n / 60 % 60, n % 60, n * n % 997);
+        format!("{odd}10:{minute:02}:{second:02} INFO req={n} took {took} ms{end}\n")
+    };
+    let log: String = (0..4000).map(line).collect();
+    assert_eq!(round_trip(3, log.as_bytes()).method, Method::Columns);
 }
 
 #[test]
