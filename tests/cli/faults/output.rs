@@ -126,15 +126,16 @@ fn the_order_is_write_sync_name_sync() {
     let scratch = tree();
     let script =
         format!("{STRACE} -e 'trace=/^(write|f.*sync|rename|link|unlink)' {CREATE} --force");
-    let namings = if cfg!(hufpack_posix) {
-        ["rename", "rename"]
+    let middles = if cfg!(hufpack_posix) {
+        // What is unlinked is the empty file that shows which mode a new one gets.
+        ["unlink sync rename", "sync rename"]
     } else {
-        ["link", "link rename"]
+        ["sync link", "sync link rename"]
     };
-    for naming in namings {
+    for middle in middles {
         scratch.shell(&script).ok();
         let calls = scratch.successful_calls().join(" ");
-        assert_eq!(calls, format!("write sync {naming} sync"));
+        assert_eq!(calls, format!("write {middle} sync"));
     }
 }
 
