@@ -8,7 +8,7 @@ use hufpack::BackupOptions;
 use crate::args::{
     AddingKeyArgs, GlobalArgs, ReportFormat, SourceArgs, StreamArgs, require_archive_file,
 };
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
 
 #[derive(Args)]
@@ -40,6 +40,11 @@ pub struct Backup {
 
 pub fn run(args: Backup, global: &GlobalArgs) -> Outcome {
     require_archive_file("backup", &args.archive)?;
+    if args.sources.storage.no_dedup {
+        return Err(Failure::new(
+            "a backup always stores duplicates once; leave out --no-dedup",
+        ));
+    }
     let feedback =
         Feedback::reporting(global, args.format, &args.archive, None).undoing_on_signals()?;
     let mut snapshot = BackupOptions::new()

@@ -155,6 +155,7 @@ fn levels_from_7_store_copies_once_unless_told_not_to() {
     for (options, copies) in [("-6", 2), ("-7", 1), ("-9", 1), ("-9 --no-dedup", 2)] {
         assert_eq!(create(options).len() / 100_000, copies, "{options}");
     }
+    (scratch.run("backup b.hpk src --no-dedup")).exits(2, "always stores duplicates once");
     // Under this limit `--dedup` has room for a history of 4 MiB.
     scratch.write("src/c", noise(2, 5 << 20));
     assert!(create("-7 --memory 16M") == create("-7"));
