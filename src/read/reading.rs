@@ -13,7 +13,7 @@ use crate::read::index::links::LinkCheck;
 use crate::read::index::rebuild::scan_segments;
 use crate::read::index::selected::Selected;
 #[cfg(feature = "tar")]
-use crate::read::members::{Container, Foreign, Need, has_named_entries, recognize};
+use crate::read::members::{Container, Foreign, has_named_entries, recognize};
 use crate::read::scan::Scanner;
 use crate::read::unlock::unlock;
 use crate::runtime::audience::Readers;
@@ -47,6 +47,18 @@ struct SharedArchive {
     /// Unless it is simply a hufpack archive.
     #[cfg(feature = "tar")]
     foreign: Option<Foreign>,
+}
+
+/// How much of a tar or zip file's members an operation needs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Need {
+    Entries,
+    /// Any part of any member, later on. One that cannot be decoded is an error when it is read.
+    SomeContent,
+    /// Parts of the selected members. One that cannot be decoded is an error at once.
+    Ranges,
+    /// The same, for members that are each read to the end, and so checked.
+    AllContent,
 }
 
 /// The file that an archive is in, as it was when it was opened.
@@ -234,13 +246,7 @@ impl Reading {
 
     /// The catalog of all entries, with their content. It is loaded once.
     pub fn catalog(&self) -> Result<Catalog> {
-        self.origin.key()?;
-        #[cfg(feature = "tar")]
-        if let Some(foreign) = self.foreign() {
-            let moment = self.moment.clone().unwrap_or_default();
-            return foreign.catalog(self, &moment, Need::SomeContent);
-        }
-        self.hufpack_catalog()
+        self.catalog_with(&self.moment.clone().unwrap_or_default(), Need::SomeContent)
     }
 
     /// The same for the archive itself, even if its stream holds a tar file.
@@ -270,37 +276,32 @@ impl Reading {
 
     /// A catalog for an operation that reads all that `selection` selects. That of a tar or zip file
     /// may lack the rest.
-    #[cfg_attr(not(feature = "tar"), allow(unused_variables))]
     pub fn catalog_for(&self, selection: &Selection) -> Result<Catalog> {
-        self.origin.key()?;
-        #[cfg(feature = "tar")]
-        if let Some(foreign) = self.foreign() {
-            return foreign.catalog(self, selection, Need::AllContent);
-        }
-        self.catalog()
+        self.catalog_with(selection, Need::AllContent)
     }
 
     /// The same for an operation that may read only a part of a file.
-    #[cfg_attr(not(feature = "tar"), allow(unused_variables))]
     pub fn catalog_for_ranges(&self, selection: &Selection) -> Result<Catalog> {
-        self.origin.key()?;
-        #[cfg(feature = "tar")]
-        if let Some(foreign) = self.foreign() {
-            return foreign.catalog(self, selection, Need::Ranges);
-        }
-        self.catalog()
+        self.catalog_with(selection, Need::Ranges)
     }
 
     /// The same for an operation that needs no content, and so no copy of a pipe.
-    #[cfg_attr(not(feature = "tar"), allow(unused_variables))]
     pub fn catalog_without_content(&self, selection: &Selection) -> Result<Catalog> {
+        self.catalog_with(selection, Need::Entries)
+    }
+
+    #[cfg_attr(not(feature = "tar"), allow(unused_variables))]
+    fn catalog_with(&self, selection: &Selection, need: Need) -> Result<Catalog> {
         self.origin.key()?;
         #[cfg(feature = "tar")]
         if let Some(foreign) = self.foreign() {
-            return foreign.catalog(self, selection, Need::Entries);
+            return foreign.catalog(self, selection, need);
+        }
+        if need != Need::Entries {
+            return self.hufpack_catalog();
         }
         let Some(pipe) = self.take_pipe() else {
-            return self.catalog();
+            return self.hufpack_catalog();
         };
         let frames = FrameReader::new(&self.origin);
         let segments = scan_segments(&mut Scanner::new(pipe), &frames, None)?;

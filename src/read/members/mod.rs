@@ -22,7 +22,7 @@ use crate::model::name;
 use crate::model::select::{AsOf, Matcher, Selection};
 use crate::read::index::catalog::Catalog;
 use crate::read::index::table::MemberTable;
-use crate::read::reading::Reading;
+use crate::read::reading::{Need, Reading};
 use crate::runtime::locks::lock;
 pub use recognize::{has_named_entries, recognize};
 
@@ -45,18 +45,6 @@ pub struct Foreign {
     /// The catalogs of all members, once an operation has needed them: without content, and with it.
     listed: Mutex<Option<Catalog>>,
     whole: Mutex<Option<Catalog>>,
-}
-
-/// How much of the members an operation needs.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Need {
-    Entries,
-    /// Any part of any member, later on. One that cannot be decoded is an error when it is read.
-    SomeContent,
-    /// Parts of the selected members. One that cannot be decoded is an error at once.
-    Ranges,
-    /// The same, for members that are each read to the end, and so checked.
-    AllContent,
 }
 
 impl Foreign {

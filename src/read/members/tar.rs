@@ -2,13 +2,12 @@
 
 use std::ops::Range;
 
-use super::Need;
 use crate::format::checksum::{crc32, join, with_zeros};
 use crate::model::entry::{Entry, Extent, SegmentMark};
 use crate::model::error::Result;
 use crate::model::member::MemberSink;
 use crate::read::index::table::{BlockPlace, Loss, MemberContent, MemberTable};
-use crate::read::reading::Reading;
+use crate::read::reading::{Need, Reading};
 use crate::runtime::budget::Charge;
 use crate::store::storage::Storage;
 use crate::store::temporary::Appended;

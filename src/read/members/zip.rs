@@ -6,7 +6,6 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 
-use super::Need;
 use super::long_member::LongMember;
 use crate::foreign::filter::MemberFilter;
 use crate::foreign::zip::{Member, MemberData, ZipFile, members};
@@ -16,7 +15,7 @@ use crate::model::member::{MemberSink, without_holes};
 use crate::read::content::ordered::{OrderedReader, Stretch};
 use crate::read::index::catalog::Catalog;
 use crate::read::index::table::{BlockPlace, Loss, MemberContent, MemberTable};
-use crate::read::reading::Reading;
+use crate::read::reading::{Need, Reading};
 use crate::runtime::budget::Charge;
 use crate::runtime::locks::lock;
 use crate::runtime::lru::Lru;
