@@ -42,6 +42,10 @@ fn file(name: &str, data: &str) -> Vec<u8> {
     member(b'0', name, "", data.as_bytes())
 }
 
+fn link(name: &str, target: &str) -> Vec<u8> {
+    member(b'1', name, target, b"")
+}
+
 fn pax(records: &[&str]) -> Vec<u8> {
     let spell = |record: &&str| format!("{:07} {record}\n", record.len() + 9);
     member(
@@ -60,7 +64,6 @@ fn import(scratch: &Scratch, members: &[Vec<u8>]) -> Run {
 
 #[test]
 fn a_repeated_name_is_extracted_as_its_last_member_and_never_replaces_the_users_file() {
-    let link = |name, target| member(b'1', name, target, b"");
     let members = [
         file("a", "old"),
         link("b", "a"),
@@ -129,7 +132,6 @@ fn a_huge_sparse_file_with_ragged_ranges_goes_both_ways() {
 #[test]
 fn the_later_of_two_members_wins_and_links_keep_the_earlier() {
     let scratch = Scratch::new();
-    let link = |name, target| member(b'1', name, target, b"");
     let members = [
         file("a", "old"),
         link("b", "./a"),
