@@ -144,11 +144,11 @@ pub mod program {
     pub use crate::store::remote::url::{is_url, label as url_label};
     pub use crate::sys::allocator::Allocator;
     pub use crate::sys::blocking::Blocking;
-    pub use crate::sys::files::create_secret_file;
+    pub use crate::sys::files::{create_private_directory, create_secret_file};
+    pub use crate::sys::handle::AsHandle;
     pub use crate::sys::process::{charge, limit_heaps};
-    pub use crate::sys::single_file::{
-        SingleFileOutput, is_same_file, is_unchanged, keep_as_private,
-    };
+    pub use crate::sys::single_file::{SingleFileOutput, keep_as_private};
+    pub use crate::sys::status::Status;
     pub use crate::write::refuse_plain_replacement;
     /// Keys from files and from the environment.
     pub mod key_files {

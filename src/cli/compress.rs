@@ -1,16 +1,17 @@
 //! What runs without a command: files or standard input to streams and back, as zstd does it.
 
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io::{BufRead, Read, Write};
-use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use hufpack::program::AsHandle;
 use hufpack::program::{
-    Blocking, SingleFileOutput, belied_format, is_unchanged, keep_as_private,
-    refuse_plain_replacement,
+    Blocking, SingleFileOutput, Status, belied_format, keep_as_private, refuse_plain_replacement,
 };
-use hufpack::{AnyStreamReader, Codec, CreateOptions, Format, Remedy, Report, StreamWriter};
+use hufpack::{
+    AnyStreamReader, Codec, CreateOptions, EntryKind, Format, Remedy, Report, StreamWriter,
+};
 
 use crate::args::{Access, CodingArgs, EncryptionArgs, GlobalArgs, names_other_format};
 use crate::failure::{Failure, Outcome};
@@ -60,7 +61,7 @@ pub fn run(args: &Compress, global: &GlobalArgs, key_files: &KeyFiles) -> Outcom
         (args.encryption).apply(args.coding.options(&Default::default()), &global.key_args)?
     };
     match &args.files[..] {
-        [] => args.code_file("-".as_ref(), None, &options, global, key_files),
+        [] => args.code_file("-".as_ref(), &options, global, key_files),
         [_, _, ..]
             if args
                 .output
@@ -71,12 +72,9 @@ pub fn run(args: &Compress, global: &GlobalArgs, key_files: &KeyFiles) -> Outcom
                 "-o takes one FILE; join several with -c, or keep their names with `hufpack create`",
             ))
         }
-        files => {
-            let stdout = stdio::output_metadata().ok();
-            for_each_input(files, |file| {
-                args.code_file(file, stdout.as_ref(), &options, global, key_files)
-            })
-        }
+        files => for_each_input(files, |file| {
+            args.code_file(file, &options, global, key_files)
+        }),
     }
 }
 
@@ -89,11 +87,9 @@ impl Compress {
         }
     }
 
-    /// `stdout` is the metadata of standard output, from before anything was written to it.
     fn code_file(
         &self,
         source: &Path,
-        stdout: Option<&Metadata>,
         options: &CreateOptions,
         global: &GlobalArgs,
         key_files: &KeyFiles,
@@ -101,18 +97,18 @@ impl Compress {
         let (input, original) = self.open(source)?;
         let target = self.target(source)?;
         // After `-c * > all.hpk`, reading that file would chase what is being written to it.
-        if let Some(stdout) = stdout.filter(|_| target.is_none() && !is_dash(source)) {
-            open::refuse_same_file(shown(source), input.metadata(), Ok(stdout.clone()))?;
+        if target.is_none() {
+            open::refuse_same_file(shown(source), original, stdio::output_status())?;
         }
         let mut feedback = Feedback::for_stream(global, target.is_none());
         if let Some(original) = original
             .as_ref()
-            .filter(|file| file.is_file() && !self.decompress)
+            .filter(|file| file.is(EntryKind::File) && !self.decompress)
         {
-            feedback.expect_bytes(original.len());
+            feedback.expect_bytes(original.stamp.size);
         }
         if target.is_none() {
-            keep_as_private(std::io::stdout().as_fd(), input.as_fd());
+            keep_as_private(std::io::stdout().as_handle(), input.as_handle());
         }
         let report = match target {
             None if self.decompress => {
@@ -120,7 +116,11 @@ impl Compress {
             }
             None => self.code(source, input, stdio::binary_output()?, options, &feedback)?,
             Some(target) => {
-                open::refuse_same_file(shown(&target), input.metadata(), target.metadata())?;
+                open::refuse_same_file(
+                    shown(&target),
+                    Status::of(&input).ok(),
+                    Status::of_path(&target).ok(),
+                )?;
                 key_files.refuse_to("replace", &target)?;
                 if self.rm {
                     key_files.refuse_to("remove", source)?;
@@ -140,7 +140,7 @@ impl Compress {
                     stdio::complain(shortfall);
                     report.problems += 1;
                 }
-                if let Some(original) = original.filter(Metadata::is_file) {
+                if let Some(original) = original.filter(|file| file.is(EntryKind::File)) {
                     report.problems += u64::from(!remove_if_unchanged(
                         source,
                         &original,
@@ -162,8 +162,8 @@ impl Compress {
         }
     }
 
-    /// The input and, unless that is standard input, its metadata.
-    fn open(&self, source: &Path) -> Result<(File, Option<Metadata>), Failure> {
+    /// The input and, unless that is standard input, its status.
+    fn open(&self, source: &Path) -> Result<(File, Option<Status>), Failure> {
         match is_dash(source) {
             true if self.decompress => return Ok((stdio::binary_input()?, None)),
             true => return Ok((stdio::input_file()?, None)),
@@ -177,8 +177,8 @@ impl Compress {
         }
         let failed = |cause| Failure::io(format_args!("cannot read {}", shown(source)), cause);
         let file = File::open(source).map_err(failed)?;
-        let metadata = file.metadata().map_err(failed)?;
-        if metadata.is_dir() {
+        let status = Status::of(&file).map_err(|cause| failed(cause.into()))?;
+        if status.is(EntryKind::Directory) {
             Err(Failure::new(format_args!(
                 "{} is a directory; try: hufpack create {} {}",
                 shown(source),
@@ -186,7 +186,7 @@ impl Compress {
                 quote(source)
             )))
         } else {
-            Ok((file, Some(metadata)))
+            Ok((file, Some(status)))
         }
     }
 
@@ -336,8 +336,8 @@ fn decompress(
 }
 
 /// Says whether `source` is still as it was when it was opened, and if so obeys `remove`.
-fn remove_if_unchanged(source: &Path, original: &Metadata, remove: bool) -> Result<bool, Failure> {
-    let is_unchanged = (source.metadata()).is_ok_and(|now| is_unchanged(original, &now));
+fn remove_if_unchanged(source: &Path, original: &Status, remove: bool) -> Result<bool, Failure> {
+    let is_unchanged = Status::of_path(source).is_ok_and(|now| now.stamp == original.stamp);
     if !is_unchanged {
         stdio::complain(format_args!("{} changed while it was read", shown(source)));
     } else if remove {

@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::Args;
+use hufpack::program::Status;
 use hufpack::{ErrorKind, Format};
 
 use crate::args::{
@@ -58,14 +59,20 @@ pub fn run(args: Convert, global: &GlobalArgs) -> Outcome {
     };
     let selection = selected.selection()?;
     let (input, label) = if is_dash(&selected.archive) {
-        (stdio::binary_input()?.metadata(), "standard input".into())
+        (
+            Status::of(stdio::binary_input()?).ok(),
+            "standard input".into(),
+        )
     } else {
-        (selected.archive.metadata(), shown(&selected.archive))
+        (
+            Status::of_path(&selected.archive).ok(),
+            shown(&selected.archive),
+        )
     };
     let existing = if is_dash(output) {
-        stdio::output_metadata()
+        stdio::output_status()
     } else {
-        output.metadata()
+        Status::of_path(output).ok()
     };
     open::refuse_same_file(label, input, existing)?;
     let destination = open::destination(output)?;

@@ -5,15 +5,15 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::program::is_same_file;
-use hufpack::{Archive, CreateOptions, Entry, ErrorKind, Format, Selection, Settings};
+use hufpack::program::Status;
+use hufpack::{Archive, CreateOptions, Entry, EntryKind, ErrorKind, Format, Selection, Settings};
 use serde_json::Map;
 
 use crate::args::{EncryptionArgs, GlobalArgs, OutputFormat, ReportFormat, SourceArgs, StreamArgs};
 use crate::entries::name_of;
 use crate::failure::{Failure, Outcome};
 use crate::feedback::Feedback;
-use crate::names::{archive_name, as_url, is_dash, quote, quote_all, shown};
+use crate::names::{archive_name, as_url, is_dash, leads_to, quote, quote_all, shown};
 use crate::stdio::{self, die_if_closed};
 use crate::{json, open};
 
@@ -107,23 +107,22 @@ fn refuse_forgotten_name(
     options: &CreateOptions,
     paths: &[OsString],
 ) -> Result<(), Failure> {
-    let Ok(existing) = archive.metadata() else {
+    let Ok(existing) = Status::of_path(archive) else {
         return Ok(());
     };
-    let is_input = |(index, path)| {
-        (options.directory_of(index))
-            .join(path)
-            .metadata()
-            .is_ok_and(|input| is_same_file(&input, &existing))
-    };
+    let is_input = |(index, path)| leads_to(&options.directory_of(index).join(path), &existing);
     let is_suspect = if force {
         paths.iter().enumerate().any(is_input)
     } else {
         Format::of_path(archive).is_none()
     };
-    let (what, or_force) = if existing.is_dir() {
+    let (what, or_force) = if existing.is(EntryKind::Directory) {
         ("a directory", "")
-    } else if is_suspect && existing.is_file() && existing.len() > 0 && holds_other_data(archive) {
+    } else if is_suspect
+        && existing.is(EntryKind::File)
+        && existing.stamp.size > 0
+        && holds_other_data(archive)
+    {
         (
             "not an archive",
             if force {

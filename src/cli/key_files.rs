@@ -3,11 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use clap::ArgMatches;
-use hufpack::program::is_same_file;
+use hufpack::EntryKind;
+use hufpack::program::Status;
 
 use crate::args::GlobalArgs;
 use crate::failure::Failure;
-use crate::names::{is_dash, shown};
+use crate::names::{is_dash, leads_to, shown};
 use crate::stdio;
 
 /// The files of identities, passphrases and recipients.
@@ -46,9 +47,8 @@ impl KeyFiles {
 
     /// Fails if `path` is one of the files. `verb` says what would be done to it.
     pub fn refuse_to(&self, verb: &str, path: &Path) -> Result<(), Failure> {
-        let is_key_file = path.metadata().is_ok_and(|target| {
-            let mut used = self.0.iter().filter_map(|file| file.metadata().ok());
-            target.is_file() && used.any(|file| is_same_file(&file, &target))
+        let is_key_file = Status::of_path(path).is_ok_and(|target| {
+            target.is(EntryKind::File) && self.0.iter().any(|file| leads_to(file, &target))
         });
         if is_key_file && !is_dash(path) {
             return Err(Failure::new(format_args!(

@@ -3,10 +3,15 @@
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
-use hufpack::program::{escape_path, is_url, url_label};
+use hufpack::program::{Status, escape_path, is_url, url_label};
 
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
+}
+
+/// Whether `path` leads to the file that has `status`.
+pub fn leads_to(path: &Path, status: &Status) -> bool {
+    Status::of_path(path).is_ok_and(|found| found.is_same_file(status))
 }
 
 /// `path` as a URL, if it looks like one and no local file has that name.

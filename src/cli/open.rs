@@ -1,13 +1,12 @@
 //! Opening what an ARCHIVE or an OUTPUT names: a file, a URL or a standard stream.
 
 use std::fmt::Display;
-use std::fs::{File, Metadata, Permissions};
-use std::io::{self, Cursor, Read, Seek};
-use std::os::unix::fs::PermissionsExt;
+use std::fs::File;
+use std::io::{Cursor, Read, Seek};
 use std::path::Path;
 
-use hufpack::program::{Blocking, is_same_file, open_url_once};
-use hufpack::{Archive, Destination, Settings};
+use hufpack::program::{Blocking, Status, open_url_once};
+use hufpack::{Archive, Destination, EntryKind, Settings};
 
 use crate::failure::Failure;
 use crate::names::{as_url, is_dash, shown};
@@ -81,21 +80,15 @@ pub fn refuse_url(command: &str, output: &Path) -> Result<(), Failure> {
 /// Fails if writing the output would destroy the input. `name` is that of either.
 pub fn refuse_same_file(
     name: impl Display,
-    input: io::Result<Metadata>,
-    output: io::Result<Metadata>,
+    input: Option<Status>,
+    output: Option<Status>,
 ) -> Result<(), Failure> {
     match (input, output) {
-        (Ok(input), Ok(output)) if input.is_file() && is_same_file(&input, &output) => {
+        (Some(input), Some(output)) if input.is(EntryKind::File) && input.is_same_file(&output) => {
             Err(Failure::new(format_args!(
                 "{name} is the input; give the output another name"
             )))
         }
         _ => Ok(()),
     }
-}
-
-/// A directory in `TMPDIR` that no other user can enter.
-pub fn private_directory() -> io::Result<tempfile::TempDir> {
-    let private = Permissions::from_mode(0o700);
-    tempfile::Builder::new().permissions(private).tempdir()
 }

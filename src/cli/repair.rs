@@ -5,6 +5,7 @@ use std::io::{self, BufReader, Write};
 use std::path::PathBuf;
 
 use clap::Args;
+use hufpack::program::{Status, create_private_directory};
 use hufpack::{Archive, CreateOptions};
 
 use crate::args::{GlobalArgs, ReportFormat, names_other_format};
@@ -39,8 +40,8 @@ pub fn run(args: &Repair, global: &GlobalArgs) -> Outcome {
         .undoing_on_signals()?;
     let archive = open::archive(&args.archive, &feedback.settings)?;
     let report = if is_dash(&args.output) {
-        let input = args.archive.metadata();
-        open::refuse_same_file(shown(&args.archive), input, stdio::output_metadata())?;
+        let input = Status::of_path(&args.archive).ok();
+        open::refuse_same_file(shown(&args.archive), input, stdio::output_status())?;
         repair_into(&archive, stdio::binary_output()?)
     } else {
         let options = CreateOptions::new().replace(args.force);
@@ -56,7 +57,7 @@ fn repair_into(archive: &Archive, mut out: impl Write) -> Outcome {
     // Messages name the output by its path, so that is relative to the working directory.
     const DRAFT: &str = "standard output";
     let failed = |cause| Failure::io("cannot use a temporary file", cause);
-    let directory = open::private_directory()
+    let directory = create_private_directory()
         .and_then(|directory| std::env::set_current_dir(&directory).map(|()| directory));
     let directory = directory.map_err(failed)?;
     let report = archive.repair(DRAFT, &CreateOptions::new())?;

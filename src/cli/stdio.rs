@@ -2,43 +2,36 @@
 //! non-blocking.
 
 use std::fmt::Display;
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io::{self, IsTerminal, Stdin, Stdout, Write};
-use std::os::fd::AsFd;
 use std::path::Path;
 
-use hufpack::ErrorKind;
-use hufpack::program::{Blocking, die_of_closed_pipe, is_same_file, widen_pipe};
+use hufpack::program::AsHandle;
+use hufpack::program::{Blocking, Status, die_of_closed_pipe, widen_pipe};
+use hufpack::{EntryKind, ErrorKind};
 
 use crate::failure::Failure;
-use crate::names::is_dash;
+use crate::names::{is_dash, leads_to};
 
 /// Held while a question waits for its answer, so that no progress is drawn over it.
 pub static TERMINAL: std::sync::Mutex<()> = std::sync::Mutex::new(());
 
-/// It closes a duplicate of standard output, so call it before anything is written.
-pub fn output_metadata() -> io::Result<Metadata> {
-    File::from(io::stdout().as_fd().try_clone_to_owned()?).metadata()
+pub fn output_status() -> Option<Status> {
+    Status::of(io::stdout()).ok()
 }
 
-/// Whether `path` leads to what standard output is, as `/dev/stdout` does. Call it before anything
-/// is written.
+/// Whether `path` leads to what standard output is, as `/dev/stdout` does.
 pub fn is_output(path: &Path) -> bool {
-    output_metadata().is_ok_and(|output| {
-        path.metadata()
-            .is_ok_and(|file| is_same_file(&file, &output))
-    })
+    output_status().is_some_and(|output| leads_to(path, &output))
 }
 
 /// Whether `path` stands for standard input, as `-` and `/dev/stdin` do.
 pub fn is_input(path: &Path) -> bool {
-    let is_same = |input: Metadata| {
+    let is_same = |input: Status| {
         // A regular file under its own name is read apart from standard input.
-        (!input.is_file() || path.is_symlink())
-            && path.metadata().is_ok_and(|it| is_same_file(&it, &input))
+        (!input.is(EntryKind::File) || path.is_symlink()) && leads_to(path, &input)
     };
-    let input = || File::from(io::stdin().as_fd().try_clone_to_owned()?).metadata();
-    is_dash(path) || input().is_ok_and(is_same)
+    is_dash(path) || Status::of(io::stdin()).is_ok_and(is_same)
 }
 
 /// Writes a line to standard output, whole even if other threads do.
@@ -77,7 +70,7 @@ pub fn input() -> Blocking<Stdin> {
 
 /// Standard input as a file, which may be able to seek. Read it through [`Blocking`].
 pub fn input_file() -> Result<File, Failure> {
-    let file = input().as_fd().try_clone_to_owned().map(File::from);
+    let file = input().as_handle().duplicate().map(File::from);
     file.map_err(|cause| Failure::io("cannot use standard input", cause))
 }
 

@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -16,6 +15,7 @@ use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
 use crate::sys;
 use crate::sys::access::Restriction;
+use crate::sys::handle::AsHandle;
 use crate::sys::writeback::{Backlog, sync};
 use crate::write::{ArchiveWriter, CreateOptions, PriorSegments, Reuse, SegmentPlan};
 
@@ -141,7 +141,7 @@ pub struct Tail {
 impl Write for Tail {
     fn write(&mut self, mut bytes: &[u8]) -> io::Result<usize> {
         let _step = self.context.step()?;
-        (self.restriction).keep_up(self.file.as_fd(), &self.context.audience)?;
+        (self.restriction).keep_up(self.file.as_handle(), &self.context.audience)?;
         if self.written == 0 {
             bytes = &bytes[..bytes.len().min(HEADER_LEN)];
         }

@@ -3,7 +3,7 @@
 //! An appended segment is marked as pending until it is on the disk. So a torn end, which is nobody's
 //! data, can be told from a segment that was whole once and has been cut since.
 
-use std::fs::File;
+use std::fs::{File, TryLockError};
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
@@ -22,7 +22,7 @@ use crate::store::origin::Origin;
 use crate::store::storage::Storage;
 use crate::sys::status::Status;
 use crate::sys::writeback::sync;
-use crate::sys::{self, Syscall};
+use crate::sys::{self, Syscall, locks};
 
 /// An archive file that no other append or prune can change while this is open.
 pub struct Locked {
@@ -162,13 +162,17 @@ fn open_and_lock(path: &Path, origin: &Origin) -> io::Result<File> {
             )));
         }
         let file = File::options().read(true).write(true).open(path)?;
-        if let Err(std::fs::TryLockError::WouldBlock) = file.try_lock() {
-            (origin.context).routine_notice(
-                None,
-                format_args!("waiting for another change to {}", origin.label),
-            );
+        match locks::try_lock(&file) {
+            Ok(()) => {}
+            Err(TryLockError::Error(cause)) => return Err(cause),
+            Err(TryLockError::WouldBlock) => {
+                (origin.context).routine_notice(
+                    None,
+                    format_args!("waiting for another change to {}", origin.label),
+                );
+                locks::lock(&file)?;
+            }
         }
-        file.lock()?;
         // The archive may have been replaced during the wait, as by a prune.
         if Status::of(&file)?.stamp.identity == Status::of_path(path)?.stamp.identity {
             return Ok(file);

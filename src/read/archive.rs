@@ -4,7 +4,6 @@ use std::borrow::Cow;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::{Read, Seek};
-use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -29,6 +28,7 @@ use crate::store::recording::Recording;
 use crate::store::storage::Storage;
 use crate::sys::access::readers_of;
 use crate::sys::blocking::Blocking;
+use crate::sys::handle::AsHandle;
 use crate::sys::status::Status;
 
 /// An archive that is open for reading: a hufpack archive or, with the features `tar` and `zip`, a
@@ -166,7 +166,7 @@ impl Archive {
         let facts = ArchiveFile {
             stamp: status.stamp,
             is_device: status.is(EntryKind::BlockDevice),
-            readers: readers_of(file.as_fd()),
+            readers: readers_of(file.as_handle()),
         };
         let origin = Arc::new(origin);
         let input = if can_seek {

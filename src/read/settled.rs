@@ -30,7 +30,10 @@ impl Archive {
             let Ok(own) = sys::files::open_again(file) else {
                 break;
             };
-            if !matches!(own.try_lock_shared(), Err(TryLockError::WouldBlock)) {
+            if !matches!(
+                sys::locks::try_lock_shared(&own),
+                Err(TryLockError::WouldBlock)
+            ) {
                 return file.size();
             } else if let Some(start) = last_segment_start(file, len)
                 && header_at(file, start).is_some_and(|header| header.pending)

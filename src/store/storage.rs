@@ -9,7 +9,7 @@ use super::origin::Origin;
 use super::read_at::{ReadAt, fill};
 use crate::model::error::{Result, describe, grouped};
 use crate::runtime::pool::Pool;
-use crate::sys::Errno;
+use crate::sys::SysError;
 
 /// An archive, or the front of one, that can be read at any position.
 #[derive(Clone)]
@@ -106,21 +106,26 @@ impl Storage {
 }
 
 fn is_bad_sector(cause: &io::Error) -> bool {
-    Errno::from_io_error(cause) == Some(Errno::IO)
+    SysError::of(cause) == Some(SysError::DeviceFault)
 }
 
 #[cfg(test)]
 #[test]
 fn only_eio_counts_as_damage() {
     /// Reading its first sector fails with `EIO`, and any other with this.
-    struct Failing(Errno);
+    struct Failing(SysError);
     impl ReadAt for Failing {
         fn size(&self) -> io::Result<u64> {
             Ok(8192)
         }
 
         fn read_at(&self, _: &mut [u8], position: u64) -> io::Result<usize> {
-            Err(if position == 0 { Errno::IO } else { self.0 }.into())
+            Err(if position == 0 {
+                SysError::DeviceFault
+            } else {
+                self.0
+            }
+            .into())
         }
     }
     let read = |cause| {
@@ -128,7 +133,7 @@ fn only_eio_counts_as_damage() {
         let bytes = Storage::new(Failing(cause), &origin)?.bytes_at(0, 8192);
         bytes.map(|_| origin.damage_count())
     };
-    assert_eq!(read(Errno::IO).unwrap(), 2);
-    let error = read(Errno::TIMEDOUT).unwrap_err();
+    assert_eq!(read(SysError::DeviceFault).unwrap(), 2);
+    let error = read(SysError::TimedOut).unwrap_err();
     assert_eq!(error.io_kind(), io::ErrorKind::TimedOut);
 }

@@ -2,20 +2,19 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd};
 use std::path::Path;
-
-use rustix::process::geteuid;
 
 use super::Syscall;
 use super::attributes::{ACCESS_ACL, Subject};
+use super::handle::{AsHandle, HandleRef};
+use super::os::users::own_user;
 use super::restore::set_mode;
 use super::status::Status;
 use crate::model::entry::EntryKind;
 use crate::runtime::audience::{Audience, Readers};
 
 /// Who may read `file`. Anything but a regular file, such as a pipe, says nothing of that.
-pub fn readers_of(file: BorrowedFd) -> Readers {
+pub fn readers_of(file: HandleRef) -> Readers {
     match (Status::of(file), Subject::Open(file).get(ACCESS_ACL)) {
         (Ok(status), _) if !status.is(EntryKind::File) => Readers::Everyone,
         (Ok(status), Ok(acl)) => Readers::of(
@@ -34,11 +33,11 @@ pub fn readers_of_path(path: &Path) -> Readers {
     if !Status::of_path(path).is_ok_and(|it| it.is(EntryKind::File)) {
         return Readers::Nobody;
     }
-    File::open(path).map_or(Readers::Nobody, |file| readers_of(file.as_fd()))
+    File::open(path).map_or(Readers::Nobody, |file| readers_of(file.as_handle()))
 }
 
 /// The permission bits that `file` must not have, if it is for `readers` alone.
-pub fn withheld_bits(file: BorrowedFd, readers: Readers) -> u32 {
+pub fn withheld_bits(file: HandleRef, readers: Readers) -> u32 {
     // With an ACL, the group's bits would let in the users that it names too.
     let is_plainly_of = |group| {
         Status::of(file).is_ok_and(|status| status.gid == group)
@@ -53,7 +52,7 @@ pub fn withheld_bits(file: BorrowedFd, readers: Readers) -> u32 {
 
 /// Takes from a regular `file` the permissions of all but `readers`. It fails only for a file that is
 /// another user's, and not where the file system has no modes.
-pub fn restrict(file: BorrowedFd, readers: Readers) -> Syscall<()> {
+pub fn restrict(file: HandleRef, readers: Readers) -> Syscall<()> {
     let withheld = withheld_bits(file, readers);
     if withheld == 0 {
         return Ok(());
@@ -64,7 +63,7 @@ pub fn restrict(file: BorrowedFd, readers: Readers) -> Syscall<()> {
         return Ok(());
     }
     // A mount without modes, as of FAT or SMB, gives all files to one user and shows them as programs.
-    let is_another_users = status.uid != geteuid().as_raw() && mode & 0o100 == 0;
+    let is_another_users = status.uid != own_user() && mode & 0o100 == 0;
     match set_mode(Subject::Open(file), mode & !withheld) {
         Err(cause) if is_another_users => Err(cause),
         _ => Ok(()),
@@ -86,7 +85,7 @@ impl Restriction {
     }
 
     /// Fails if plain content would be left open to those outside `audience`.
-    pub fn keep_up(&mut self, file: BorrowedFd, audience: &Audience) -> io::Result<()> {
+    pub fn keep_up(&mut self, file: HandleRef, audience: &Audience) -> io::Result<()> {
         let readers = audience.readers();
         if readers != self.applied && restrict(file, readers).is_err() && !self.is_encrypted {
             return Err(io::Error::new(

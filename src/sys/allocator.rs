@@ -7,6 +7,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::signals::fail_after_clean_up;
+use super::standard_streams::complain_bare;
 
 /// Ends the process with a message and exit code 2 when the system has no more memory for it.
 pub struct Allocator;
@@ -25,8 +26,7 @@ fn run_out() -> ! {
         raise `ulimit -v` or `ulimit -d`, or use fewer threads or smaller blocks\n";
     static IS_REPORTED: AtomicBool = AtomicBool::new(false);
     if !IS_REPORTED.swap(true, Relaxed) {
-        // This takes neither memory nor the lock on standard error.
-        _ = rustix::io::write(std::io::stderr(), MESSAGE.as_bytes());
+        complain_bare(MESSAGE);
     }
     fail_after_clean_up()
 }

@@ -1,14 +1,12 @@
 //! Opening directories by paths of any length, and listing them.
 
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::ops::ControlFlow;
 
-use rustix::fs::{FileType, Mode, OFlags, openat};
-
-pub use super::platform::NAMING_ONLY;
-use super::platform::{self, PATH_MAX};
+use super::Syscall;
+use super::handle::{AsHandle, Handle, HandleRef};
+use super::os::directory::for_each_name;
+pub use super::os::directory::{open, open_path, open_typed};
 use super::status::{Identity, Status};
-use super::{Errno, Syscall};
-use crate::model::name;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Symlinks {
@@ -17,69 +15,47 @@ pub enum Symlinks {
     Refuse,
 }
 
-/// Opens the directory `path` under `base`, or `base` again if `path` is empty. `access` is
-/// [`NAMING_ONLY`] for a handle that serves only to name things, or `OFlags::RDONLY`.
-pub fn open(base: BorrowedFd, path: &[u8], symlinks: Symlinks, access: OFlags) -> Syscall<OwnedFd> {
-    let mut handle: Option<OwnedFd> = None;
-    let mut rest = if path.is_empty() { b"." } else { path };
-    while rest.len() >= PATH_MAX {
-        let cut = memchr::memrchr(b'/', &rest[..PATH_MAX - 1]).ok_or(Errno::NAMETOOLONG)?;
-        let from = handle.as_ref().map_or(base, AsFd::as_fd);
-        handle = Some(open_short(from, &rest[..=cut], symlinks, NAMING_ONLY)?);
-        rest = &rest[cut..];
-        rest = rest
-            .iter()
-            .position(|&byte| byte != b'/')
-            .map_or(b".", |at| &rest[at..]);
-    }
-    open_short(
-        handle.as_ref().map_or(base, AsFd::as_fd),
-        rest,
-        symlinks,
-        access,
-    )
+/// What a directory is opened for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    /// Only to name things in it, which may need no right to read it.
+    Naming,
+    /// To list it, and to read or change its metadata.
+    Reading,
+}
+
+/// What a listing says of a name.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ListedKind {
+    Directory,
+    Symlink,
+    Other,
+    /// The file system does not say.
+    Unknown,
 }
 
 /// Opens the directory `levels` above `start`, if that is still the one with `identity`. From a
 /// directory that has been moved, or was reached through a symbolic link, `..` leads elsewhere.
-pub fn open_ancestor(start: BorrowedFd, levels: usize, identity: Identity) -> Option<OwnedFd> {
-    let handle = open(start, &b"../".repeat(levels), Symlinks::Follow, NAMING_ONLY).ok()?;
+pub fn open_ancestor(start: HandleRef, levels: usize, identity: Identity) -> Option<Handle> {
+    let handle = open(
+        start,
+        &b"../".repeat(levels),
+        Symlinks::Follow,
+        Access::Naming,
+    )
+    .ok()?;
     (Status::of(&handle).ok()?.stamp.identity == identity).then_some(handle)
 }
 
-fn open_short(
-    base: BorrowedFd,
-    path: &[u8],
-    symlinks: Symlinks,
-    access: OFlags,
-) -> Syscall<OwnedFd> {
-    let flags = OFlags::DIRECTORY | OFlags::CLOEXEC;
-    let flags = match symlinks {
-        Symlinks::Follow => match openat(base, path, flags | access, Mode::empty()) {
-            // One call follows only so many links, but each of several may.
-            Err(Errno::LOOP) => flags,
-            opened => return opened,
-        },
-        Symlinks::Refuse => match platform::open_without_links(base, path, flags | access) {
-            None => flags | OFlags::NOFOLLOW,
-            Some(opened) => return opened,
-        },
-    };
-    let mut handle = if path.starts_with(b"/") {
-        Some(openat(base, "/", flags | NAMING_ONLY, Mode::empty())?)
-    } else {
-        None
-    };
-    let mut components = name::components(path).filter(|component| !component.is_empty());
-    let mut component = components.next().unwrap_or(b".");
-    loop {
-        let from = handle.as_ref().map_or(base, AsFd::as_fd);
-        let Some(next) = components.next() else {
-            return openat(from, component, flags | access, Mode::empty());
-        };
-        handle = Some(openat(from, component, flags | NAMING_ONLY, Mode::empty())?);
-        component = next;
-    }
+/// Whether a directory that was opened for [`Access::Reading`] holds nothing.
+#[cfg(feature = "backup")]
+pub fn is_empty(directory: HandleRef) -> Syscall<bool> {
+    let mut is_empty = true;
+    for_each_name(directory, |_, _| {
+        is_empty = false;
+        ControlFlow::Break(())
+    })?;
+    Ok(is_empty)
 }
 
 /// A directory's names in byte order, kept compact since there may be millions.
@@ -87,17 +63,16 @@ fn open_short(
 pub struct Listing {
     bytes: Vec<u8>,
     /// Where each name starts, its length and its type; the next one last.
-    names: Vec<(usize, u16, FileType)>,
+    names: Vec<(usize, u16, ListedKind)>,
 }
 
 impl Listing {
-    /// Reads a directory that was opened with `OFlags::RDONLY`.
-    pub fn read(directory: impl AsFd) -> Syscall<Self> {
+    /// Reads a directory that was opened for [`Access::Reading`].
+    pub fn read(directory: impl AsHandle) -> Syscall<Self> {
         let mut listing = Self::default();
-        platform::read_directory(directory.as_fd(), |name, kind| {
-            if name != b"." && name != b".." {
-                listing.push(name, kind);
-            }
+        for_each_name(directory.as_handle(), |name, kind| {
+            listing.push(name, kind);
+            ControlFlow::Continue(())
         })?;
         let name = |&(start, len, _): &(usize, u16, _)| &listing.bytes[start..][..len.into()];
         listing.names.sort_unstable_by(|a, b| name(b).cmp(name(a)));
@@ -110,14 +85,14 @@ impl Listing {
     pub fn directories(&self) -> Self {
         let mut directories = Self::default();
         for &(start, len, kind) in &self.names {
-            if kind == FileType::Directory {
+            if kind == ListedKind::Directory {
                 directories.push(&self.bytes[start..][..len.into()], kind);
             }
         }
         directories
     }
 
-    fn push(&mut self, name: &[u8], kind: FileType) {
+    fn push(&mut self, name: &[u8], kind: ListedKind) {
         self.names.push((self.bytes.len(), name.len() as u16, kind));
         self.bytes.extend_from_slice(name);
     }
@@ -138,8 +113,8 @@ impl Listing {
         Some(&self.bytes[start..][..len.into()])
     }
 
-    /// The next name, and its type unless that is `Unknown`.
-    pub fn pop(&mut self) -> Option<(&[u8], FileType)> {
+    /// The next name, and what it is.
+    pub fn pop(&mut self) -> Option<(&[u8], ListedKind)> {
         let (start, len, kind) = self.names.pop()?;
         Some((&self.bytes[start..][..len.into()], kind))
     }

@@ -2,12 +2,12 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
 use zeroize::Zeroizing;
 
 use super::blocking::Blocking;
+use super::handle::AsHandle;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::keys::Keys;
 use crate::model::name::escape_path;
@@ -125,7 +125,7 @@ fn read_text(path: &Path, what: &str) -> Result<Zeroizing<String>> {
     let name = escape_path(path);
     // The standard library's own standard input has a buffer, which would keep a copy.
     let file = if path.as_os_str() == "-" {
-        io::stdin().as_fd().try_clone_to_owned().map(File::from)
+        io::stdin().as_handle().duplicate().map(File::from)
     } else {
         File::open(path)
     };

@@ -3,13 +3,11 @@
 //! Thousands of directories can be on their way through the pipeline at once, too many to keep
 //! open. So they travel as chains of names, and each job opens them again through a cursor.
 
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 
-use rustix::fs::OFlags;
-
 use super::Syscall;
-use super::directory::{self, NAMING_ONLY, Symlinks};
+use super::directory::{self, Access, Symlinks};
+use super::handle::{AsHandle, Handle, HandleRef};
 use super::status::Identity;
 use crate::model::name;
 
@@ -27,7 +25,7 @@ pub struct Location {
 
 /// A path that the user typed, in which symbolic links are followed.
 struct TypedDirectory {
-    base: Arc<OwnedFd>,
+    base: Arc<Handle>,
     path: Vec<u8>,
     /// Whether the name that was typed after it is followed too, if it is a symbolic link.
     follows_name: bool,
@@ -43,11 +41,11 @@ struct Descent {
 }
 
 impl Location {
-    pub fn new(base: &Arc<OwnedFd>, typed: &[u8]) -> Self {
+    pub fn new(base: &Arc<Handle>, typed: &[u8]) -> Self {
         Self::typed(base, typed.to_vec(), false)
     }
 
-    fn typed(base: &Arc<OwnedFd>, path: Vec<u8>, follows_name: bool) -> Self {
+    fn typed(base: &Arc<Handle>, path: Vec<u8>, follows_name: bool) -> Self {
         let base = Arc::clone(base);
         Self {
             top: Arc::new(TypedDirectory {
@@ -141,12 +139,12 @@ impl Drop for Location {
 /// Opens locations. It keeps the last one open, since the next file is usually in it or near it.
 #[derive(Default)]
 pub struct Cursor {
-    top: Option<(Arc<TypedDirectory>, OwnedFd)>,
-    found: Option<(Arc<Location>, OwnedFd)>,
+    top: Option<(Arc<TypedDirectory>, Handle)>,
+    found: Option<(Arc<Location>, Handle)>,
 }
 
 impl Cursor {
-    pub fn open(&mut self, location: &Arc<Location>) -> Syscall<BorrowedFd<'_>> {
+    pub fn open(&mut self, location: &Arc<Location>) -> Syscall<HandleRef<'_>> {
         let Some(Descent { symlinks, .. }) = location.descent else {
             return self.open_top(&location.top);
         };
@@ -161,10 +159,14 @@ impl Cursor {
             Some(handle) => handle,
             None => {
                 let top = self.open_top(&location.top)?;
-                directory::open(top, &location.path_from(0), symlinks, NAMING_ONLY)?
+                directory::open(top, &location.path_from(0), symlinks, Access::Naming)?
             }
         };
-        Ok(self.found.insert((Arc::clone(location), handle)).1.as_fd())
+        Ok(self
+            .found
+            .insert((Arc::clone(location), handle))
+            .1
+            .as_handle())
     }
 
     /// A handle of the caller's own, through which the directory `name` in `parent` can be read.
@@ -173,22 +175,27 @@ impl Cursor {
         parent: &Arc<Location>,
         name: &[u8],
         symlinks: Symlinks,
-    ) -> Syscall<OwnedFd> {
+    ) -> Syscall<Handle> {
         if parent.depth > SHALLOW {
-            return directory::open(self.open(parent)?, name, symlinks, OFlags::RDONLY);
+            return directory::open(self.open(parent)?, name, symlinks, Access::Reading);
         }
         let path = name::join(&parent.path_from(0), name);
-        directory::open(self.open_top(&parent.top)?, &path, symlinks, OFlags::RDONLY)
+        directory::open(
+            self.open_top(&parent.top)?,
+            &path,
+            symlinks,
+            Access::Reading,
+        )
     }
 
-    fn open_top(&mut self, top: &Arc<TypedDirectory>) -> Syscall<BorrowedFd<'_>> {
+    fn open_top(&mut self, top: &Arc<TypedDirectory>) -> Syscall<HandleRef<'_>> {
         let TypedDirectory { base, path, .. } = &**top;
         let is_it = |open: &TypedDirectory| Arc::ptr_eq(&open.base, base) && open.path == *path;
         let handle = match self.top.take() {
             Some((open, handle)) if Arc::ptr_eq(&open, top) || is_it(&open) => handle,
-            _ => directory::open(base.as_fd(), path, Symlinks::Follow, NAMING_ONLY)?,
+            _ => directory::open_typed(base.as_handle(), path)?,
         };
-        Ok(self.top.insert((Arc::clone(top), handle)).1.as_fd())
+        Ok(self.top.insert((Arc::clone(top), handle)).1.as_handle())
     }
 }
 
@@ -196,26 +203,25 @@ impl Cursor {
 /// that is no shorter than the way from the top, or does not lead there.
 fn open_nearby(
     from: &Location,
-    mut handle: OwnedFd,
+    mut handle: Handle,
     to: &Location,
     symlinks: Symlinks,
-) -> Option<OwnedFd> {
+) -> Option<Handle> {
     let fork = from.fork(to, to.depth / 2)?;
     if fork.depth < from.depth {
         let (levels, identity) = (from.depth - fork.depth, fork.descent.as_ref()?.identity);
-        handle = directory::open_ancestor(handle.as_fd(), levels, identity)?;
+        handle = directory::open_ancestor(handle.as_handle(), levels, identity)?;
     }
     if fork.depth == to.depth {
         return Some(handle);
     }
     let down = to.path_from(fork.depth);
-    directory::open(handle.as_fd(), &down, symlinks, NAMING_ONLY).ok()
+    directory::open(handle.as_handle(), &down, symlinks, Access::Naming).ok()
 }
 
 /// Opens the directory that relative paths start from.
-pub fn open_base(path: &std::path::Path) -> Syscall<Arc<OwnedFd>> {
-    let path = name::of_path(path);
-    directory::open(rustix::fs::CWD, path, Symlinks::Follow, NAMING_ONLY).map(Arc::new)
+pub fn open_base(path: &std::path::Path) -> Syscall<Arc<Handle>> {
+    directory::open_path(path).map(Arc::new)
 }
 
 #[cfg(test)]
@@ -228,7 +234,7 @@ mod tests {
         let (mut cursor, mut chain) = (Cursor::default(), vec![Arc::clone(from)]);
         for level in 0..depth {
             let parent = cursor.open(&chain[level]).unwrap();
-            rustix::fs::mkdirat(parent, name, rustix::fs::Mode::RWXU).unwrap();
+            crate::sys::files::make_directory(parent, name, 0o700).unwrap();
             let identity = Status::at(parent, name).unwrap().stamp.identity;
             chain.push(Arc::new(chain[level].child(
                 name,

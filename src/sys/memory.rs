@@ -2,25 +2,18 @@
 
 use std::fmt::Display;
 
-use rustix::process::{Resource, getrlimit};
-
-use super::platform;
+use super::os::process::{address_limits, mapped_bytes};
 use crate::model::error::Result;
 use crate::model::remedy::Remedy;
 use crate::runtime::budget::{Budget, LEAST_BUDGET};
 
-/// `ulimit -v` and `ulimit -d`.
-fn limits() -> [Option<u64>; 2] {
-    [Resource::As, Resource::Data].map(|resource| getrlimit(resource).current)
-}
-
 /// What `ulimit -v` and `ulimit -d` leave of the address space, or `u64::MAX` if neither is set.
 pub fn free_address_space() -> u64 {
-    let limits = limits();
+    let limits = address_limits();
     if limits == [None, None] {
         return u64::MAX;
     }
-    let mapped = platform::mapped_bytes().unwrap_or_default();
+    let mapped = mapped_bytes().unwrap_or_default();
     let left =
         |which: usize| limits[which].map_or(u64::MAX, |limit| limit.saturating_sub(mapped[which]));
     left(0).min(left(1))
@@ -35,22 +28,14 @@ pub fn check_room_for_block(what: impl Display, bytes: usize) -> Result<()> {
     if bytes <= LEAST_BUDGET {
         return Ok(());
     }
-    let room = limits().into_iter().flatten().min().unwrap_or(u64::MAX);
+    let room = address_limits()
+        .into_iter()
+        .flatten()
+        .min()
+        .unwrap_or(u64::MAX);
     let room = room.saturating_sub(PROGRAM);
     if bytes <= room {
         return Ok(());
     }
     Err(Budget::new(room, Remedy::RaiseAddressSpaceLimit).refusal(what, Some(bytes)))
-}
-
-/// Keeps glibc's heaps to an eighth of a limited address space. It reserves 64 MiB of addresses for
-/// the heap of each thread, and would go on until none were left for the blocks.
-#[allow(unsafe_code)]
-pub fn limit_heaps() {
-    #[cfg(target_env = "gnu")]
-    if let Some(limit) = limits().into_iter().flatten().min() {
-        let heaps = (limit / 8 / (64 << 20)).clamp(1, 1024);
-        // SAFETY: the call takes no pointer, and holds the allocator's lock while it sets the number.
-        unsafe { libc::mallopt(libc::M_ARENA_MAX, heaps as i32) };
-    }
 }

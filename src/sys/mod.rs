@@ -1,81 +1,76 @@
-//! Everything that is particular to Unix: walking, reading, and writing with care.
+//! The operating system: walking, reading, and writing with care.
 //!
-//! What differs between systems is in `linux` and its twin `posix`, one of which is `platform`.
+//! The calls themselves are in a folder for each family of systems, which goes by the name `os` here.
+//! All else is written once, on a [`Handle`](handle::Handle) and a [`SysError`] of our own.
 
 pub mod access;
 #[cfg(feature = "cli")]
 pub mod allocator;
 pub mod attributes;
-pub mod blocking;
-pub mod devices;
 pub mod directory;
-pub mod files;
-#[cfg(feature = "cli")]
-mod inherited;
+mod error;
+pub mod handle;
 #[cfg(feature = "encryption")]
 pub mod key_files;
-#[cfg(all(target_os = "linux", not(hufpack_posix)))]
-mod linux;
 pub mod location;
-mod map;
 mod memory;
 pub mod mounts;
 pub mod output;
 pub mod owners;
 pub mod path_opener;
-#[cfg(any(not(target_os = "linux"), hufpack_posix))]
-mod posix;
 pub mod process;
 pub mod restore;
 pub mod root;
-#[cfg(feature = "cli")]
-pub mod signals;
 #[cfg(feature = "cli")]
 pub mod single_file;
 pub mod source;
 pub mod staged;
 mod staged_output;
-#[cfg(feature = "cli")]
-pub mod standard_streams;
 pub mod status;
+#[cfg(unix)]
+mod unix;
 pub mod walk;
 pub mod writeback;
 
-#[cfg(all(target_os = "linux", not(hufpack_posix)))]
-use linux as platform;
-#[cfg(any(not(target_os = "linux"), hufpack_posix))]
-use posix as platform;
+#[cfg(unix)]
+use unix as os;
 
+pub use error::{SysError, Syscall};
+use handle::AsHandle;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub use libc::{SEEK_DATA, SEEK_HOLE};
+pub use os::{blocking, devices, files, locks};
+#[cfg(feature = "cli")]
+pub use os::{signals, standard_streams};
 pub use process::{backend, context, spare_files};
-pub use rustix::io::Errno;
 
-/// The result of a system call.
-pub type Syscall<T> = Result<T, Errno>;
-
-/// Permission bits as the calls take them, which is not 32 bits wide on every system.
-fn to_mode(bits: u32) -> rustix::fs::Mode {
-    rustix::fs::Mode::from_raw_mode(bits as rustix::fs::RawMode)
-}
-
-/// Writes all of `bytes` at `position`.
-pub fn write_at(file: impl std::os::fd::AsFd, mut bytes: &[u8], mut position: u64) -> Syscall<()> {
+/// Writes all of `bytes` at `position`. The file's own position is undefined afterwards.
+pub fn write_at(file: impl AsHandle, mut bytes: &[u8], mut position: u64) -> Syscall<()> {
     while !bytes.is_empty() {
-        match rustix::io::retry_on_intr(|| rustix::io::pwrite(&file, bytes, position))? {
-            0 => return Err(Errno::NOSPC),
+        match os::content::write_some(file.as_handle(), bytes, position)? {
+            0 => return Err(SysError::StorageFull),
             written => (bytes, position) = (&bytes[written..], position + written as u64),
         }
     }
     Ok(())
 }
 
-/// Reads until `buffer` is full or the file ends, and returns the length read.
-pub fn read_at(file: impl std::os::fd::AsFd, buffer: &mut [u8], position: u64) -> Syscall<usize> {
+/// Like [`write_at`], for a file that is otherwise written from front to back, and keeps its position.
+#[cfg(feature = "zip")]
+pub fn patch(mut file: &std::fs::File, bytes: &[u8], position: u64) -> std::io::Result<()> {
+    use std::io::{Seek, SeekFrom};
+    let end = file.stream_position()?;
+    write_at(file, bytes, position)?;
+    file.seek(SeekFrom::Start(end)).map(drop)
+}
+
+/// Reads until `buffer` is full or the file ends, and returns the length read. The file's own
+/// position is undefined afterwards.
+pub fn read_at(file: impl AsHandle, buffer: &mut [u8], position: u64) -> Syscall<usize> {
     let mut filled = 0;
     while filled < buffer.len() {
         let at = position + filled as u64;
-        match rustix::io::retry_on_intr(|| rustix::io::pread(&file, &mut buffer[filled..], at))? {
+        match os::content::read_some(file.as_handle(), &mut buffer[filled..], at)? {
             0 => break,
             read => filled += read,
         }

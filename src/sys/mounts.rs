@@ -1,9 +1,8 @@
 //! Telling mounts apart, bind mounts included where the system can.
 
-use std::os::fd::BorrowedFd;
-
+use super::handle::HandleRef;
 use super::status::Status;
-use super::{Syscall, platform};
+use super::{Syscall, os};
 
 /// Equal for two files that are reached through one mount of one file system.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,10 +12,10 @@ pub struct Mount {
 }
 
 impl Mount {
-    pub fn of(handle: BorrowedFd) -> Syscall<Self> {
+    pub fn of(handle: HandleRef) -> Syscall<Self> {
         Ok(Self {
             device: Status::of(handle)?.stamp.identity.0,
-            id: platform::mount_id(handle),
+            id: os::status::mount_id(handle),
         })
     }
 }

@@ -2,17 +2,14 @@
 
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
-use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rustix::fs::{CWD, OFlags};
-
-use super::Errno;
+use super::SysError;
 use super::access::restrict;
 use super::blocking::Blocking;
-use super::directory::{self, Symlinks};
+use super::directory::{self, Access, Symlinks};
+use super::handle::{AsHandle, HandleRef};
 pub use super::staged_output::ReplacedFile;
 use super::staged_output::{StagedOutput, sync_and_close};
 use super::status::Status;
@@ -39,7 +36,6 @@ impl OutputFile {
         let label = escape_path(path).to_string();
         let failed =
             |cause: io::Error| Error::io(format_args!("cannot create {label}"), cause).at(path);
-        let bytes = path.as_os_str().as_bytes();
         let followed = Status::of_path(path);
         let existing = followed.ok();
         let is_standard_output = path.is_symlink()
@@ -47,20 +43,16 @@ impl OutputFile {
                 existing.is_some_and(|existing| existing.stamp.identity == output.stamp.identity)
             });
         let (file, staged) = match existing.map(|status| status.kind) {
-            Some(Some(EntryKind::Directory)) => return Err(failed(Errno::ISDIR.into())),
+            Some(Some(EntryKind::Directory)) => return Err(failed(SysError::IsADirectory.into())),
             Some(_) if is_standard_output => (
-                io::stdout()
-                    .as_fd()
-                    .try_clone_to_owned()
-                    .map_err(failed)?
-                    .into(),
+                io::stdout().as_handle().duplicate().map_err(failed)?.into(),
                 None,
             ),
             Some(kind) if kind != Some(EntryKind::File) => (
                 File::options().write(true).open(path).map_err(failed)?,
                 None,
             ),
-            _ if !replace && Status::at(CWD, bytes).is_ok() => return Err(already_exists(path)),
+            _ if !replace && Status::of_name(path).is_ok() => return Err(already_exists(path)),
             _ => {
                 let (file, staged) =
                     StagedOutput::create(path, followed, replace, &undo.step()?).map_err(failed)?;
@@ -108,8 +100,8 @@ impl OutputFile {
     /// `readers`. Then commits it.
     pub fn commit_for(self, readers: Readers) -> Result<()> {
         match &self.staged {
-            Some(staged) => staged.grant_access(self.file.as_fd(), readers, &self.undo.step()?),
-            None => _ = restrict(self.file.as_fd(), readers),
+            Some(staged) => staged.grant_access(self.file.as_handle(), readers, &self.undo.step()?),
+            None => _ = restrict(self.file.as_handle(), readers),
         }
         self.commit_as_it_is()
     }
@@ -140,7 +132,12 @@ impl OutputFile {
             return Ok(());
         };
         // A directory that may be written but not read cannot be synced.
-        match directory::open(directory.as_fd(), b"", Symlinks::Follow, OFlags::RDONLY) {
+        match directory::open(
+            directory.as_handle(),
+            b"",
+            Symlinks::Follow,
+            Access::Reading,
+        ) {
             Ok(directory) => sync(directory).map_err(|cause| failed(cause.into())),
             Err(_) => Ok(()),
         }
@@ -152,9 +149,9 @@ pub struct OutputWriter {
     backlog: Backlog,
 }
 
-impl AsFd for OutputWriter {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.file.as_fd()
+impl AsHandle for OutputWriter {
+    fn as_handle(&self) -> HandleRef<'_> {
+        self.file.as_handle()
     }
 }
 

@@ -1,11 +1,10 @@
 //! Users and groups, between numbers and names. Look-ups can be slow, so each is made once.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::sync::{Arc, Mutex};
 
 use foldhash::HashMap;
 
+use super::os::users;
 use crate::model::entry::Owner;
 use crate::runtime::locks::lock;
 
@@ -15,13 +14,11 @@ pub struct OwnerNames(HashMap<(u32, u32), Arc<Owner>>);
 impl OwnerNames {
     pub fn get(&mut self, uid: u32, gid: u32) -> Arc<Owner> {
         let owner = self.0.entry((uid, gid)).or_insert_with(|| {
-            let user = uzers::get_user_by_uid(uid).map(|user| user.name().as_bytes().to_vec());
-            let group = uzers::get_group_by_gid(gid).map(|group| group.name().as_bytes().to_vec());
             Arc::new(Owner {
                 uid,
                 gid,
-                user: user.unwrap_or_default(),
-                group: group.unwrap_or_default(),
+                user: users::user_name(uid).unwrap_or_default(),
+                group: users::group_name(gid).unwrap_or_default(),
             })
         });
         Arc::clone(owner)
@@ -53,12 +50,15 @@ impl OwnerNumbers {
         if let Some(&numbers) = known.get(owner) {
             return numbers;
         }
-        let name = |name| Some(OsStr::from_bytes(name)).filter(|name| !name.is_empty());
-        let user = name(&owner.user).and_then(uzers::get_user_by_name);
-        let group = name(&owner.group).and_then(uzers::get_group_by_name);
+        let (user, group) = (&owner.user[..], &owner.group[..]);
+        let non_empty = |name| Some(name).filter(|name: &&[u8]| !name.is_empty());
         let numbers = (
-            user.map_or(owner.uid, |user| user.uid()),
-            group.map_or(owner.gid, |group| group.gid()),
+            non_empty(user)
+                .and_then(users::user_number)
+                .unwrap_or(owner.uid),
+            non_empty(group)
+                .and_then(users::group_number)
+                .unwrap_or(owner.gid),
         );
         // A stranger's archive can give each entry another owner.
         if known.len() == MOST_KNOWN {

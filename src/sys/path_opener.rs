@@ -3,15 +3,14 @@
 //! This is for the paths that an archive gives. A walk knows how its directories are related, and
 //! has no need to compare their paths: see `location`.
 
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, ThreadId};
 
 use foldhash::HashMap;
-use rustix::fs::OFlags;
 
 use super::Syscall;
-use super::directory::{self, NAMING_ONLY, Symlinks};
+use super::directory::{self, Access, Symlinks};
+use super::handle::{AsHandle, Handle, HandleRef};
 use super::status::{Identity, Status};
 use crate::model::name;
 use crate::runtime::locks::lock;
@@ -21,7 +20,7 @@ const STRIDE: usize = 64;
 
 /// Opens directories under one base. A thread reaches a long path from near its last one.
 pub struct PathOpener {
-    base: Arc<OwnedFd>,
+    base: Arc<Handle>,
     symlinks: Symlinks,
     trails: Mutex<HashMap<ThreadId, Trail>>,
 }
@@ -32,11 +31,11 @@ struct Trail {
     path: Vec<u8>,
     /// Where in the path each one ends, and which directory it was.
     waypoints: Vec<(usize, Identity)>,
-    last: Option<OwnedFd>,
+    last: Option<Handle>,
 }
 
 impl PathOpener {
-    pub fn new(base: Arc<OwnedFd>, symlinks: Symlinks) -> Self {
+    pub fn new(base: Arc<Handle>, symlinks: Symlinks) -> Self {
         Self {
             base,
             symlinks,
@@ -44,18 +43,18 @@ impl PathOpener {
         }
     }
 
-    pub fn base(&self) -> &Arc<OwnedFd> {
+    pub fn base(&self) -> &Arc<Handle> {
         &self.base
     }
 
     /// A handle that serves only to name things in the directory `path`.
-    pub fn open(&self, path: &[u8]) -> Syscall<OwnedFd> {
-        self.open_for(path, NAMING_ONLY)
+    pub fn open(&self, path: &[u8]) -> Syscall<Handle> {
+        self.open_for(path, Access::Naming)
     }
 
     /// A handle through which the directory can also be listed, and given metadata.
-    pub fn open_readable(&self, path: &[u8]) -> Syscall<OwnedFd> {
-        self.open_for(path, OFlags::RDONLY)
+    pub fn open_readable(&self, path: &[u8]) -> Syscall<Handle> {
+        self.open_for(path, Access::Reading)
     }
 
     /// Says that a directory has been removed, which may be one that is kept open.
@@ -63,8 +62,8 @@ impl PathOpener {
         lock(&self.trails).clear();
     }
 
-    fn open_for(&self, path: &[u8], access: OFlags) -> Syscall<OwnedFd> {
-        let base = self.base.as_fd();
+    fn open_for(&self, path: &[u8], access: Access) -> Syscall<Handle> {
+        let base = self.base.as_handle();
         if path.len() <= 2 * STRIDE {
             return directory::open(base, path, self.symlinks, access);
         }
@@ -94,7 +93,7 @@ impl Trail {
         self.last = climbed.and_then(|(last, &(end, identity))| {
             let levels = memchr::memchr_iter(b'/', &self.path[end..]).count();
             self.path.truncate(end);
-            directory::open_ancestor(last.as_fd(), levels, identity)
+            directory::open_ancestor(last.as_handle(), levels, identity)
         });
         if self.last.is_none() {
             *self = Self::default();
@@ -102,14 +101,14 @@ impl Trail {
     }
 
     /// Adds waypoints until `path`, which lies below the last, is near.
-    fn descend(&mut self, base: BorrowedFd, path: &[u8], symlinks: Symlinks) -> Syscall<()> {
+    fn descend(&mut self, base: HandleRef, path: &[u8], symlinks: Symlinks) -> Syscall<()> {
         loop {
             let (start, rest) = self.split(base, path);
             let Some(slash) = memchr::memchr(b'/', rest.get(STRIDE..).unwrap_or_default()) else {
                 return Ok(());
             };
             let step = &rest[..STRIDE + slash];
-            let handle = directory::open(start, step, symlinks, NAMING_ONLY)?;
+            let handle = directory::open(start, step, symlinks, Access::Naming)?;
             let end = path.len() - rest.len() + step.len();
             self.waypoints
                 .push((end, Status::of(&handle)?.stamp.identity));
@@ -119,9 +118,9 @@ impl Trail {
     }
 
     /// The last waypoint or the base, and the way from there to `path`.
-    fn split<'a, 'p>(&'a self, base: BorrowedFd<'a>, path: &'p [u8]) -> (BorrowedFd<'a>, &'p [u8]) {
+    fn split<'a, 'p>(&'a self, base: HandleRef<'a>, path: &'p [u8]) -> (HandleRef<'a>, &'p [u8]) {
         match &self.last {
-            Some(last) => (last.as_fd(), &path[self.path.len() + 1..]),
+            Some(last) => (last.as_handle(), &path[self.path.len() + 1..]),
             None => (base, path),
         }
     }
@@ -130,7 +129,6 @@ impl Trail {
 #[cfg(test)]
 mod tests {
     use std::fs;
-    use std::os::unix::fs::MetadataExt;
 
     use super::*;
     use crate::sys::location::open_base;
@@ -153,8 +151,11 @@ mod tests {
         {
             let found = Status::of(opener.open(path.as_bytes()).unwrap()).unwrap();
             assert_eq!(
-                found.stamp.identity.1,
-                base.path().join(path).metadata().unwrap().ino()
+                found.stamp.identity,
+                Status::of_path(&base.path().join(path))
+                    .unwrap()
+                    .stamp
+                    .identity
             );
         }
     }
@@ -173,8 +174,8 @@ mod tests {
         fs::rename(base.join(trunk).join("d"), elsewhere.join("d")).unwrap();
         let found = Status::of(opener.open(beside.as_bytes()).unwrap()).unwrap();
         assert_eq!(
-            found.stamp.identity.1,
-            base.join(beside).metadata().unwrap().ino()
+            found.stamp.identity,
+            Status::of_path(&base.join(beside)).unwrap().stamp.identity
         );
     }
 }

@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
-pub use super::memory::{check_room_for_block, free_address_space, limit_heaps};
-use super::platform;
+pub use super::memory::{check_room_for_block, free_address_space};
+#[cfg(feature = "backup")]
+pub use super::os::process::host_name;
+pub use super::os::process::limit_heaps;
+use super::os::process::{open_file_limit, physical_memory};
 use crate::codec::cpu::Backend;
 use crate::model::error::{Error, Result};
 use crate::runtime::context::{Context, Resources, Settings};
@@ -15,7 +18,7 @@ pub fn context(settings: &Settings) -> Result<Arc<Context>> {
     let address_space = free_address_space();
     let addressable_workers = usize::try_from(address_space / ADDRESS_SPACE_OF_A_WORKER);
     let resources = Resources {
-        memory: platform::physical_memory(),
+        memory: physical_memory(),
         address_space,
         workers: affordable_workers()
             .min(addressable_workers.unwrap_or(usize::MAX))
@@ -43,11 +46,6 @@ pub fn backend_name() -> Result<&'static str> {
     Ok(backend()?.name())
 }
 
-#[cfg(feature = "backup")]
-pub fn host_name() -> Vec<u8> {
-    rustix::system::uname().nodename().to_bytes().to_vec()
-}
-
 /// A thread's stack is 2 MiB, and stacks may take an eighth of a limited address space.
 const ADDRESS_SPACE_OF_A_WORKER: u64 = 16 << 20;
 
@@ -60,7 +58,7 @@ const FILES_OF_A_WORKER: usize = 5;
 /// The limit on open files, less those that are not the workers'.
 fn files_for_workers() -> usize {
     const RESERVED: u64 = 24;
-    let limit = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
+    let limit = open_file_limit();
     usize::try_from(limit.unwrap_or(u64::MAX).saturating_sub(RESERVED)).unwrap_or(usize::MAX)
 }
 

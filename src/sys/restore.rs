@@ -2,20 +2,21 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::os::fd::BorrowedFd;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::SystemTime;
 
-use rustix::fs::{self, AtFlags, FileType, Gid, Nsecs, Timespec, Timestamps, Uid};
-use rustix::process::{getegid, geteuid};
-
 use super::attributes::{self, ACCESS_ACL, CAPABILITIES, DEFAULT_ACL, Subject};
+pub use super::files::make_node;
+use super::handle::HandleRef;
+pub use super::os::metadata::set_mode;
+use super::os::metadata::{self, set_time, set_time_and_touch};
+pub use super::os::users::is_root;
+use super::os::users::{own_group, own_user, umask};
 use super::owners::OwnerNumbers;
-use super::platform::{self, umask};
 use super::root::Entered;
 use super::status::Status;
-use super::{Errno, Syscall, to_mode};
+use super::{SysError, Syscall};
 use crate::model::entry::{Entry, EntryKind, Timestamp};
 use crate::runtime::locks::lock;
 
@@ -37,8 +38,7 @@ pub struct Shortfall {
 enum Cause {
     /// It was not to be expected here, for this reason.
     Excused(&'static str),
-    /// With the error's number.
-    Refused(i32),
+    Refused(SysError),
 }
 
 /// Applies metadata as far as this user may, and tallies what the file system refuses.
@@ -58,7 +58,7 @@ pub struct Restorer {
 impl Restorer {
     pub fn new(same_owner: bool, numeric_owner: bool) -> Self {
         Self {
-            user: (geteuid().as_raw(), getegid().as_raw()),
+            user: (own_user(), own_group()),
             // Assuming the worst only costs a `chmod` for each file.
             umask: umask().unwrap_or(0o777),
             owners: (same_owner && is_root()).then(|| OwnerNumbers::new(numeric_owner)),
@@ -186,7 +186,7 @@ impl Restorer {
     }
 
     /// Takes from an existing directory the attributes that `entry` lacks, except the system's own.
-    pub fn remove_other_attributes(&self, entry: &Entry, directory: BorrowedFd) {
+    pub fn remove_other_attributes(&self, entry: &Entry, directory: HandleRef) {
         let subject = Subject::Open(directory);
         let outcome = subject.read().and_then(|found| {
             (found.iter().map(|attribute| &attribute.name[..]))
@@ -200,7 +200,7 @@ impl Restorer {
 
     pub fn apply_time(&self, entry: &Entry, subject: Subject) {
         let wanted = self.touch_time.unwrap_or(entry.modified);
-        if !self.tally("times", entry, set_time(subject, wanted, fs::UTIME_OMIT)) {
+        if !self.tally("times", entry, set_time(subject, wanted)) {
             return;
         }
         // The kernel clamps a time in silence. Looking at every file would slow small ones down.
@@ -209,7 +209,7 @@ impl Restorer {
         }
         if check_time(subject, wanted).is_err() {
             // Under FUSE 2, as for exFAT, a modification time is set only together with an access time.
-            let again = set_time(subject, wanted, fs::UTIME_NOW);
+            let again = set_time_and_touch(subject, wanted);
             let kept = again.and_then(|()| check_time(subject, wanted));
             self.tally("times to within two seconds", entry, kept);
         } else if Timestamp::from(SystemTime::now())
@@ -225,7 +225,7 @@ impl Restorer {
     /// Notes a failure to restore `what`, and says whether there was none.
     pub fn tally(&self, what: &'static str, entry: &Entry, outcome: Syscall<()>) -> bool {
         outcome
-            .inspect_err(|cause| self.note(what, entry, Cause::Refused(cause.raw_os_error())))
+            .inspect_err(|&cause| self.note(what, entry, Cause::Refused(cause)))
             .is_ok()
     }
 
@@ -251,40 +251,21 @@ impl Restorer {
         let shortfalls = std::mem::take(&mut *lock(&self.shortfalls)).into_iter();
         shortfalls.map(|((what, cause), shortfall)| match cause {
             Cause::Excused(excuse) => (what, Ok(excuse), shortfall),
-            Cause::Refused(number) => (what, Err(Errno::from_raw_os_error(number)), shortfall),
+            Cause::Refused(cause) => (what, Err(cause), shortfall),
         })
     }
 }
 
-/// `access` says what becomes of the access time: `UTIME_OMIT` or `UTIME_NOW`.
-fn set_time(subject: Subject, modified: Timestamp, access: Nsecs) -> Syscall<()> {
-    let time = |tv_sec, tv_nsec| Timespec { tv_sec, tv_nsec };
-    let times = Timestamps {
-        last_access: time(0, access),
-        last_modification: time(modified.seconds, modified.nanoseconds as _),
-    };
-    match subject {
-        Subject::Open(file) => fs::futimens(file, &times),
-        Subject::Named(directory, name) => {
-            fs::utimensat(directory, name, &times, AtFlags::SYMLINK_NOFOLLOW)
-        }
-    }
-}
-
-/// Fails with `ERANGE` if the modification time is further from `wanted` than FAT's rounding explains.
+/// Fails with `OutOfRange` if the modification time is further from `wanted` than FAT's rounding explains.
 pub fn check_time(subject: Subject, wanted: Timestamp) -> Syscall<()> {
     let status = match subject {
         Subject::Open(file) => Status::of(file),
         Subject::Named(directory, name) => Status::at(directory, name),
     };
     if status?.stamp.modified.seconds.abs_diff(wanted.seconds) > 2 {
-        return Err(Errno::RANGE);
+        return Err(SysError::OutOfRange);
     }
     Ok(())
-}
-
-pub fn is_root() -> bool {
-    geteuid().is_root()
 }
 
 /// Whether a directory has the setgid bit, and so has the one above it.
@@ -318,29 +299,15 @@ fn is_complete((uid, gid): (u32, u32)) -> bool {
 }
 
 fn set_owner(subject: Subject, (uid, gid): (u32, u32)) -> Syscall<()> {
-    let (uid, gid) = (given(uid).map(Uid::from_raw), given(gid).map(Gid::from_raw));
-    match subject {
-        Subject::Open(file) => fs::fchown(file, uid, gid),
-        Subject::Named(directory, name) => {
-            fs::chownat(directory, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW)
-        }
-    }
-}
-
-/// Never follows a symbolic link.
-pub fn set_mode(subject: Subject, mode: u32) -> Syscall<()> {
-    match subject {
-        Subject::Open(file) => fs::fchmod(file, to_mode(mode)),
-        Subject::Named(directory, name) => platform::set_mode_at(directory, name, to_mode(mode)),
-    }
+    metadata::set_owner(subject, given(uid), given(gid))
 }
 
 /// Lets a private `file` be used by those who may use `model`, whose status is `old`, less the bits
 /// that `withheld` gives once the file has its group. What the file system refuses leaves it more private.
-pub fn copy_access(model: Subject, old: Status, file: BorrowedFd, withheld: impl FnOnce() -> u32) {
+pub fn copy_access(model: Subject, old: Status, file: HandleRef, withheld: impl FnOnce() -> u32) {
     let new = Subject::Open(file);
     let has_group = set_owner(new, (old.uid, old.gid))
-        .or_else(|_| set_owner(new, (geteuid().as_raw(), old.gid)))
+        .or_else(|_| set_owner(new, (own_user(), old.gid)))
         .is_ok();
     _ = new.remove(ACCESS_ACL);
     let is_alike = has_group
@@ -349,16 +316,4 @@ pub fn copy_access(model: Subject, old: Status, file: BorrowedFd, withheld: impl
             .is_ok();
     let withheld = withheld() | if is_alike { 0 } else { 0o070 };
     _ = set_mode(new, u32::from(old.mode) & 0o777 & !withheld);
-}
-
-/// Makes a symbolic link, FIFO or device node, for now accessible only to this user.
-pub fn make_node(entry: &Entry, directory: BorrowedFd, name: &[u8]) -> Syscall<()> {
-    let kind = match entry.kind {
-        EntryKind::Symlink => return fs::symlinkat(&entry.extras().target[..], directory, name),
-        EntryKind::CharacterDevice => FileType::CharacterDevice,
-        EntryKind::BlockDevice => FileType::BlockDevice,
-        _ => FileType::Fifo,
-    };
-    let (major, minor) = entry.extras().device;
-    platform::make_node(directory, name, kind, fs::makedev(major, minor))
 }

@@ -7,19 +7,17 @@
 use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::collections::HashSet;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use rustix::fs::{AtFlags, mkdirat, unlinkat};
-
 use super::attributes::{DEFAULT_ACL, Subject};
-use super::directory::{self, Listing, NAMING_ONLY, Symlinks};
+use super::directory::{self, Access, Listing, Symlinks};
+use super::handle::{AsHandle, Handle, HandleRef};
 use super::location::open_base;
 use super::path_opener::PathOpener;
 use super::staged::Parent;
 use super::status::Status;
-use super::{Errno, Syscall, to_mode};
+use super::{SysError, Syscall, files};
 use crate::model::name::{self, Fingerprint, fingerprint};
 use crate::runtime::locks::lock;
 
@@ -39,7 +37,7 @@ impl Root {
     pub fn open(path: &Path) -> std::io::Result<Self> {
         let mut made = HashSet::new();
         let handle = match open_base(path) {
-            Err(Errno::NOENT) => {
+            Err(SysError::NotFound) => {
                 std::fs::create_dir_all(path)?;
                 made.insert(fingerprint(b""));
                 open_base(path)
@@ -80,12 +78,12 @@ impl Root {
     }
 
     /// A handle that serves only to name things in the directory `path`.
-    pub fn open_directory(&self, path: &[u8]) -> Syscall<OwnedFd> {
+    pub fn open_directory(&self, path: &[u8]) -> Syscall<Handle> {
         self.directories.open(&self.resolve(path))
     }
 
     /// A handle through which the directory `path` can be given metadata.
-    pub fn open_readable(&self, path: &[u8]) -> Syscall<OwnedFd> {
+    pub fn open_readable(&self, path: &[u8]) -> Syscall<Handle> {
         self.directories.open_readable(&self.resolve(path))
     }
 
@@ -109,15 +107,15 @@ impl Root {
     }
 
     /// Makes the directory `path`, whose parent is open.
-    pub fn make_directory(&self, parent: BorrowedFd, path: &[u8], mode: u32) -> Syscall<()> {
+    pub fn make_directory(&self, parent: HandleRef, path: &[u8], mode: u32) -> Syscall<()> {
         let key = fingerprint(&self.resolve(path));
         // Locked first, so that whoever finds the directory also finds that it is ours.
         let mut made = lock(&self.made);
         let reserved = lock(&self.reserved);
         if reserved.contains(&key) {
-            return Err(Errno::NOTDIR);
+            return Err(SysError::NotADirectory);
         }
-        mkdirat(parent, name::split(path).1, to_mode(mode))?;
+        files::make_directory(parent, name::split(path).1, mode)?;
         made.insert(key);
         Ok(())
     }
@@ -132,8 +130,8 @@ impl Root {
     }
 
     /// Removes the directory `path` if it is empty.
-    pub fn remove_directory(&self, parent: BorrowedFd, path: &[u8]) -> Syscall<()> {
-        unlinkat(parent, name::split(path).1, AtFlags::REMOVEDIR)?;
+    pub fn remove_directory(&self, parent: HandleRef, path: &[u8]) -> Syscall<()> {
+        files::remove_directory(parent, name::split(path).1)?;
         self.directories.forget();
         let key = fingerprint(&self.resolve(path));
         lock(&self.made).remove(&key);
@@ -141,13 +139,13 @@ impl Root {
     }
 
     /// Opens the resolved `path`, making what is missing of it.
-    fn reach(&self, path: &[u8]) -> Syscall<OwnedFd> {
+    fn reach(&self, path: &[u8]) -> Syscall<Handle> {
         let open = || match self.directories.open_readable(path) {
-            Err(Errno::ACCESS) => self.directories.open(path),
+            Err(SysError::AccessDenied) => self.directories.open(path),
             result => result,
         };
         match open() {
-            Err(Errno::NOENT) => {}
+            Err(SysError::NotFound) => {}
             result => return result,
         }
         let above = name::split(path).0;
@@ -157,12 +155,12 @@ impl Root {
         };
         let steps = name::ancestors(path).chain([path]);
         for path in steps.filter(|step| step.len() > known) {
-            match self.make_directory(parent.as_fd(), path, 0o777) {
-                Ok(()) | Err(Errno::EXIST) => {}
+            match self.make_directory(parent.as_handle(), path, 0o777) {
+                Ok(()) | Err(SysError::AlreadyExists) => {}
                 Err(cause) => return Err(cause),
             }
             let name = name::split(path).1;
-            parent = directory::open(parent.as_fd(), name, Symlinks::Refuse, NAMING_ONLY)?;
+            parent = directory::open(parent.as_handle(), name, Symlinks::Refuse, Access::Naming)?;
         }
         open()
     }
@@ -174,11 +172,11 @@ pub struct RootCursor(Option<Entered>);
 
 /// A directory under the root that is open.
 pub struct Entered {
-    root: Arc<OwnedFd>,
+    root: Arc<Handle>,
     path: Vec<u8>,
     /// Another path, if `path` goes through a followed link.
     resolved: Option<Vec<u8>>,
-    handle: OwnedFd,
+    handle: Handle,
     is_plain: OnceCell<bool>,
 }
 
@@ -209,8 +207,8 @@ impl RootCursor {
 }
 
 impl Entered {
-    pub fn handle(&self) -> BorrowedFd<'_> {
-        self.handle.as_fd()
+    pub fn handle(&self) -> HandleRef<'_> {
+        self.handle.as_handle()
     }
 
     pub fn parent(&self) -> Parent<'_> {

@@ -1,17 +1,18 @@
 //! The compressed or decompressed form of one file, which takes that file's metadata.
 
-use std::fs::{File, FileTimes, Metadata, Permissions};
+use std::fs::{File, FileTimes, Metadata};
 use std::io::{self, Write};
-use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::Path;
 
 use super::access::{readers_of, restrict};
 use super::attributes::{ACCESS_ACL, CAPABILITIES, SECURITY_LABEL, Subject, explain, mirrors_acl};
+use super::handle::{AsHandle, HandleRef};
+use super::os::metadata::{set_mode, set_owner};
 use super::output::OutputFile;
 use super::restore::check_time;
-use super::{Errno, Syscall};
-use crate::model::entry::{Attribute, Timestamp};
+use super::status::Status;
+use super::{SysError, Syscall};
+use crate::model::entry::Attribute;
 use crate::model::error::{Error, Result};
 use crate::runtime::audience::Readers;
 use crate::runtime::monitor::Monitor;
@@ -27,18 +28,21 @@ pub struct SingleFileOutput {
 
 /// The metadata that a file had before it was read.
 struct Original {
-    status: Metadata,
+    status: Status,
+    /// For the access time, which a status lacks.
+    metadata: Metadata,
     attributes: Vec<Attribute>,
     /// Why there may be further attributes.
-    failure: Option<Errno>,
+    failure: Option<SysError>,
 }
 
 impl Original {
     fn of(file: &File) -> Option<Self> {
-        let status = file.metadata().ok().filter(Metadata::is_file)?;
-        let (attributes, failure) = Subject::Open(file.as_fd()).read_what_can_be();
+        let metadata = file.metadata().ok().filter(Metadata::is_file)?;
+        let (attributes, failure) = Subject::Open(file.as_handle()).read_what_can_be();
         Some(Self {
-            status,
+            status: Status::of(file).ok()?,
+            metadata,
             attributes,
             failure,
         })
@@ -47,15 +51,15 @@ impl Original {
     fn copy_attribute(&self, name: &[u8], file: &File) -> Syscall<()> {
         let found = self.attributes.iter().find(|it| it.name == name);
         found.map_or(Ok(()), |it| {
-            Subject::Open(file.as_fd()).set(name, &it.value)
+            Subject::Open(file.as_handle()).set(name, &it.value)
         })
     }
 
     /// Gives `file` all but the times. Fails, having done what it can, if an attribute is not kept.
     /// The order matters: an attribute needs write permission, and a new owner clears capabilities.
     fn copy_to(&self, file: &File) -> Syscall<()> {
-        let subject = Subject::Open(file.as_fd());
-        let has_group = fchown(file, None, Some(self.status.gid())).is_ok();
+        let subject = Subject::Open(file.as_handle());
+        let has_group = set_owner(subject, None, Some(self.status.gid)).is_ok();
         // The system's policy has the last word on a label.
         _ = self.copy_attribute(SECURITY_LABEL, file);
         let mut outcome = self.failure.map_or(Ok(()), Err);
@@ -70,7 +74,7 @@ impl Original {
         let acl = if has_group || self.attributes.iter().all(|it| it.name != ACCESS_ACL) {
             self.copy_attribute(ACCESS_ACL, file)
         } else {
-            Err(Errno::PERM)
+            Err(SysError::NotPermitted)
         };
         // Without its ACL or its group, the mode would let in other users than it did.
         let kept_bits = match (acl, has_group) {
@@ -79,15 +83,15 @@ impl Original {
             (Ok(()), true) => 0o777,
         };
         // Some file systems have no modes, and only root may give a file away.
-        _ = file.set_permissions(Permissions::from_mode(self.status.mode() & kept_bits));
-        _ = fchown(file, Some(self.status.uid()), None);
+        _ = set_mode(subject, u32::from(self.status.mode) & kept_bits);
+        _ = set_owner(subject, Some(self.status.uid), None);
         (outcome.and(acl)).and(self.copy_attribute(CAPABILITIES, file))
     }
 
     /// Says whether this user may set them.
     fn copy_times_to(&self, file: &File) -> io::Result<bool> {
-        let times = FileTimes::new().set_accessed(self.status.accessed()?);
-        match file.set_times(times.set_modified(self.status.modified()?)) {
+        let times = FileTimes::new().set_accessed(self.metadata.accessed()?);
+        match file.set_times(times.set_modified(self.metadata.modified()?)) {
             // Where a mount gives every file to one user, nobody else may set times.
             Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Ok(false),
             outcome => outcome.map(|()| true),
@@ -123,9 +127,9 @@ impl SingleFileOutput {
     /// Closes the file to those who may not read `input`, even if it takes no metadata from that.
     #[must_use]
     pub fn as_private_as(mut self, input: &File) -> Self {
-        self.readers = readers_of(input.as_fd());
+        self.readers = readers_of(input.as_handle());
         if self.is_in_place() {
-            keep_as_private(self.output.file.as_fd(), input.as_fd());
+            keep_as_private(self.output.file.as_handle(), input.as_handle());
         }
         self
     }
@@ -155,8 +159,9 @@ impl SingleFileOutput {
             && (original.copy_times_to(file)).map_err(|cause| {
                 Error::io(format_args!("cannot set the time of {label}"), cause)
             })?;
-        let wanted = Timestamp::new(original.status.mtime(), 0);
-        let is_moved = has_set_times && check_time(Subject::Open(file.as_fd()), wanted).is_err();
+        let wanted = original.status.stamp.modified;
+        let is_moved =
+            has_set_times && check_time(Subject::Open(file.as_handle()), wanted).is_err();
         let moved_time =
             is_moved.then(|| format!("cannot give {label} its time to within two seconds"));
         self.output.commit_as_it_is()?;
@@ -165,18 +170,7 @@ impl SingleFileOutput {
 }
 
 /// Closes `output` to those who may not read `input`, if both are regular files.
-pub fn keep_as_private(output: BorrowedFd, input: BorrowedFd) {
+pub fn keep_as_private(output: HandleRef, input: HandleRef) {
     // If the output is another user's, the caller has chosen to hand the content over.
     _ = restrict(output, readers_of(input));
-}
-
-/// Whether both have the same device and inode number.
-pub fn is_same_file(a: &Metadata, b: &Metadata) -> bool {
-    (a.dev(), a.ino()) == (b.dev(), b.ino())
-}
-
-/// Whether `now` shows the file that `before` did, with the same size and times.
-pub fn is_unchanged(before: &Metadata, now: &Metadata) -> bool {
-    let times = |it: &Metadata| [it.mtime(), it.mtime_nsec(), it.ctime(), it.ctime_nsec()];
-    is_same_file(before, now) && (before.len(), times(before)) == (now.len(), times(now))
 }

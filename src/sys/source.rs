@@ -2,13 +2,12 @@
 
 use std::io::{self, Read};
 use std::ops::Range;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-
-use rustix::fs::{Mode, OFlags, SeekFrom, openat, seek};
 
 use super::directory::Symlinks;
+use super::handle::{AsHandle, Handle, HandleRef};
+use super::os::content;
 use super::status::Status;
-use super::{Errno, Syscall, map, platform, read_at};
+use super::{Syscall, read_at};
 use crate::model::entry::EntryKind;
 
 /// Below this, making and removing a map costs ever more of the time; above it, no less.
@@ -18,19 +17,12 @@ const LEAST_MAPPED: usize = 1 << 20;
 /// much as it is offered, or refuses.
 pub const LONGEST_BLIND_READ: usize = 128 << 10;
 
-pub struct SourceFile(OwnedFd);
+pub struct SourceFile(Handle);
 
 impl SourceFile {
     /// Does not wait, even if the name has become a FIFO since it was examined.
-    pub fn open(directory: BorrowedFd, name: &[u8], symlinks: Symlinks) -> Syscall<Self> {
-        let mut flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOCTTY;
-        flags.set(OFlags::NOFOLLOW, symlinks == Symlinks::Refuse);
-        match openat(directory, name, flags | OFlags::NONBLOCK, Mode::empty()) {
-            // Only a regular file under a lease says this, and the wait for that is bounded.
-            Err(Errno::WOULDBLOCK) => openat(directory, name, flags, Mode::empty()),
-            result => result,
-        }
-        .map(Self)
+    pub fn open(directory: HandleRef, name: &[u8], symlinks: Symlinks) -> Syscall<Self> {
+        content::open(directory, name, symlinks).map(Self)
     }
 
     /// Its status now, in which `may_have_holes` says that the file system reports some.
@@ -64,38 +56,29 @@ impl SourceFile {
         if may_map && self.copy_mapped(0, &mut out[..expected]) {
             return Ok(expected);
         }
-        match rustix::io::retry_on_intr(|| rustix::io::pread(self, &mut *out, 0))? {
+        match content::read_some(self.as_handle(), out, 0)? {
             read if read >= expected || read == 0 => Ok(read),
             read => Ok(read + read_at(self, &mut out[read..], read as u64)?),
         }
     }
 
     fn copy_mapped(&self, position: u64, out: &mut [u8]) -> bool {
-        // Mapping a file of `/sys` can give a device's registers.
-        out.len() >= LEAST_MAPPED && !self.is_synthetic() && map::copy(self.as_fd(), position, out)
+        out.len() >= LEAST_MAPPED && content::copy_mapped(self.as_handle(), position, out)
     }
 
     /// Whether the byte at `position` is known to be missing from the cache.
     pub fn would_wait(&self, position: u64) -> bool {
-        platform::would_wait(self.as_fd(), position)
+        content::would_wait(self.as_handle(), position)
     }
 
     /// Starts to bring `range` into the cache.
     pub fn prefetch(&self, range: Range<u64>) -> Syscall<()> {
-        platform::prefetch(self.as_fd(), range)
+        content::prefetch(self.as_handle(), range)
     }
 
     /// The first stretch of `range` that is not a hole. Where that cannot be told, nothing is.
     pub fn next_data(&self, range: Range<u64>) -> Option<Range<u64>> {
-        let start = match seek(self, SeekFrom::Data(range.start)) {
-            Ok(start) => start.max(range.start),
-            Err(Errno::NXIO) => return None,
-            Err(_) => range.start,
-        };
-        let end = seek(self, SeekFrom::Hole(start))
-            .ok()
-            .filter(|&end| end > start);
-        Some(start..end.map_or(range.end, |end| end.min(range.end))).filter(|data| !data.is_empty())
+        content::next_data(self.as_handle(), range)
     }
 
     /// The stretches of the first `size` bytes that are not holes.
@@ -107,26 +90,40 @@ impl SourceFile {
 
     /// Whether it belongs to `/proc`, `/sys` or the like, whose sizes mean nothing.
     pub fn is_synthetic(&self) -> bool {
-        rustix::fs::fstatvfs(self).is_ok_and(|file_system| file_system.f_blocks == 0)
+        content::is_synthetic(self.as_handle())
     }
 
     /// Reads from the start to wherever the end turns out to be.
     pub fn reader(&self) -> impl Read {
-        SerialReader(self.as_fd())
+        SerialReader {
+            file: self.as_handle(),
+            done: 0,
+        }
     }
 }
 
-struct SerialReader<'a>(BorrowedFd<'a>);
+struct SerialReader<'a> {
+    file: HandleRef<'a>,
+    done: u64,
+}
 
 impl Read for SerialReader<'_> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let len = out.len().min(LONGEST_BLIND_READ);
-        Ok(rustix::io::read(self.0, &mut out[..len])?)
+        let read = content::read_next(self.file, &mut out[..len], self.done)?;
+        self.done += read as u64;
+        Ok(read)
     }
 }
 
-impl AsFd for SourceFile {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
+impl AsHandle for SourceFile {
+    fn as_handle(&self) -> HandleRef<'_> {
+        self.0.as_handle()
+    }
+}
+
+impl AsHandle for &SourceFile {
+    fn as_handle(&self) -> HandleRef<'_> {
+        self.0.as_handle()
     }
 }

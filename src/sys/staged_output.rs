@@ -2,24 +2,21 @@
 
 use std::fs::File;
 use std::io::{self, Seek};
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rustix::fs::{CWD, OFlags, openat};
-use rustix::process::geteuid;
-
 use super::access::{restrict, withheld_bits};
 use super::attributes::{DEFAULT_ACL, Subject};
+use super::handle::{AsHandle, Handle, HandleRef};
 use super::location::open_base;
-use super::platform::{self, umask};
+use super::os::users::{own_user, umask};
 use super::restore::{copy_access, set_mode};
 use super::staged::{Parent, Staged};
 use super::status::{Identity, Stamp, Status};
 use super::writeback::{close, sync};
-use super::{Errno, Syscall, to_mode};
+use super::{SysError, Syscall, files};
 use crate::model::entry::EntryKind;
+use crate::model::name;
 use crate::runtime::audience::Readers;
 use crate::runtime::undo::Step;
 
@@ -32,7 +29,7 @@ pub struct ReplacedFile {
 }
 
 pub struct StagedOutput {
-    pub directory: Arc<OwnedFd>,
+    pub directory: Arc<Handle>,
     name: Vec<u8>,
     replace: bool,
     pub replaced: Option<ReplacedFile>,
@@ -52,15 +49,19 @@ impl StagedOutput {
     ) -> io::Result<(File, Self)> {
         let path = final_path(path, followed)?;
         let mut output = Self {
-            directory: open_base(path.parent().ok_or(Errno::NOENT)?)?,
-            name: path.file_name().ok_or(Errno::NOENT)?.as_bytes().to_vec(),
+            directory: open_base(path.parent().ok_or(SysError::NotFound)?)?,
+            name: path
+                .file_name()
+                .ok_or(SysError::NotFound)?
+                .as_encoded_bytes()
+                .to_vec(),
             replace,
             replaced: None,
             model: None,
             staged: None,
         };
         match Status::at(&output.directory, &output.name) {
-            Err(cause @ Errno::NAMETOOLONG) => return Err(cause.into()),
+            Err(cause @ SysError::NameTooLong) => return Err(cause.into()),
             Ok(old) if old.is(EntryKind::File) => {
                 let directory = Status::of(&output.directory)?;
                 output.replaced = Some(ReplacedFile {
@@ -70,7 +71,7 @@ impl StagedOutput {
                 });
                 // In a directory like `/tmp`, anyone could have put it there to be given the archive.
                 let is_shared = directory.mode & 0o1002 == 0o1002;
-                output.model = Some(old).filter(|_| !is_shared || old.uid == geteuid().as_raw());
+                output.model = Some(old).filter(|_| !is_shared || old.uid == own_user());
             }
             _ => {}
         }
@@ -86,20 +87,20 @@ impl StagedOutput {
     fn create_unnamed(&self) -> Option<File> {
         // Before Linux 6.0, file systems without ACLs ignore the umask for an unnamed file. So it is
         // applied here, unless a default ACL takes its place as for any other new file.
-        let default_acl = Subject::Named(self.directory.as_fd(), b".")
+        let default_acl = Subject::Named(self.directory.as_handle(), b".")
             .get(DEFAULT_ACL)
             .ok()?;
         let withheld = if default_acl.is_some() { 0 } else { umask()? };
         // A file that takes after another is private until it has that file's owner and ACL.
         let mode = if self.model.is_some() { 0o600 } else { 0o666 };
-        platform::create_unnamed(self.directory.as_fd(), to_mode(mode & !withheld)).map(File::from)
+        files::create_unnamed(self.directory.as_handle(), mode & !withheld).map(File::from)
     }
 
     /// Gives the whole `file` its permissions. Until now it has been private, or has had no name.
     /// What the file system refuses leaves it more private.
-    pub fn grant_access(&self, file: BorrowedFd, readers: Readers, step: &Step) {
+    pub fn grant_access(&self, file: HandleRef, readers: Readers, step: &Step) {
         if let Some(old) = self.model {
-            let model = Subject::Named(self.directory.as_fd(), &self.name);
+            let model = Subject::Named(self.directory.as_handle(), &self.name);
             copy_access(model, old, file, || {
                 umask().unwrap_or(0o077) | withheld_bits(file, readers)
             });
@@ -122,14 +123,14 @@ impl StagedOutput {
     }
 
     fn create_named(&self, mode: u32, step: &Step) -> io::Result<(Staged, File)> {
-        let flags = OFlags::CREATE | OFlags::EXCL | OFlags::RDWR | OFlags::CLOEXEC;
-        let create = |name: &[u8]| openat(&self.directory, name, flags, to_mode(mode));
+        let create = |name: &[u8]| files::create_readable(&self.directory, name, mode);
         let (staged, file) = Staged::create(step, self.parent(), create)?;
         Ok((staged, file.into()))
     }
 
     pub fn publish(mut self, mut file: &File, step: &Step) -> io::Result<()> {
-        let link = |name: &[u8]| platform::name_unnamed(file.as_fd(), self.directory.as_fd(), name);
+        let link =
+            |name: &[u8]| files::name_unnamed(file.as_handle(), self.directory.as_handle(), name);
         let staged = match self.staged.take() {
             Some(staged) => staged,
             None if link(&self.name).is_ok() => return Ok(()),
@@ -138,8 +139,8 @@ impl StagedOutput {
                 // The file system makes unnamed files but will not name them.
                 Err(_) => {
                     let (staged, mut copy) = self.create_named(0o600, step)?;
-                    let model = Subject::Open(file.as_fd());
-                    copy_access(model, Status::of(file)?, copy.as_fd(), || 0);
+                    let model = Subject::Open(file.as_handle());
+                    copy_access(model, Status::of(file)?, copy.as_handle(), || 0);
                     file.rewind()?;
                     io::copy(&mut file, &mut copy)?;
                     sync_and_close(copy)?;
@@ -148,9 +149,9 @@ impl StagedOutput {
             },
         };
         if self.replace {
-            staged.rename_over(self.directory.as_fd(), &self.name)?
+            staged.rename_over(self.directory.as_handle(), &self.name)?
         } else {
-            staged.rename_new(self.directory.as_fd(), &self.name)?
+            staged.rename_new(self.directory.as_handle(), &self.name)?
         }
         staged.settle(step);
         Ok(())
@@ -168,14 +169,14 @@ pub fn sync_and_close(file: File) -> io::Result<()> {
 /// it must lead to just what the kernel reached by it, which is `followed`.
 fn final_path(path: &Path, followed: Syscall<Status>) -> io::Result<PathBuf> {
     let followed = match followed {
-        _ if path.as_os_str().as_bytes().ends_with(b"/") => return Err(Errno::ISDIR.into()),
+        _ if name::of_path(path).ends_with(b"/") => return Err(SysError::IsADirectory.into()),
         // A link to nothing is itself replaced.
-        Err(Errno::NOENT) => return Ok(path.to_owned()),
+        Err(SysError::NotFound) => return Ok(path.to_owned()),
         Ok(_) if !path.is_symlink() => return Ok(path.to_owned()),
         followed => followed?,
     };
     let target = path.canonicalize()?;
-    let found = Status::at(CWD, target.as_os_str().as_bytes())?;
+    let found = Status::of_name(&target)?;
     if found.stamp.identity == followed.stamp.identity {
         Ok(target)
     } else {

@@ -1,7 +1,5 @@
 //! Giving an entry its extended attributes. Those that cannot be had cost a warning, not the entry.
 
-use std::os::fd::AsFd;
-
 use super::options::CreateOptions;
 use crate::format::records;
 use crate::model::entry::Entry;
@@ -9,14 +7,15 @@ use crate::model::remedy::Remedy;
 use crate::model::time::OptionalTimestamp;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
-use crate::sys::Errno;
+use crate::sys::SysError;
 use crate::sys::attributes::{Subject, explain};
+use crate::sys::handle::AsHandle;
 use crate::sys::source::SourceFile;
 
 /// Puts the attributes of `file` in its entry, if they are wanted.
 pub fn read(context: &Context, options: &CreateOptions, file: &SourceFile, entry: &mut Entry) {
     if options.xattrs {
-        let (attributes, failure) = Subject::Open(file.as_fd()).read_what_can_be();
+        let (attributes, failure) = Subject::Open(file.as_handle()).read_what_can_be();
         entry.set_attributes(attributes);
         options.normalize_mode(entry);
         check(context, entry, failure);
@@ -25,7 +24,7 @@ pub fn read(context: &Context, options: &CreateOptions, file: &SourceFile, entry
 
 /// Drops the attributes of an otherwise valid entry if they are past the format's limits, and
 /// warns of that or of the `failure` to read some.
-pub fn check(context: &Context, entry: &mut Entry, failure: Option<Errno>) {
+pub fn check(context: &Context, entry: &mut Entry, failure: Option<SysError>) {
     let excess = entry
         .extras
         .as_ref()

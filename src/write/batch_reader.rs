@@ -13,7 +13,7 @@ use crate::runtime::context::Context;
 use crate::sys::location::Cursor;
 use crate::sys::source::SourceFile;
 use crate::sys::status::Status;
-use crate::sys::{Errno, Syscall};
+use crate::sys::{SysError, Syscall};
 
 pub struct BatchReader<'a> {
     context: &'a Context,
@@ -116,7 +116,7 @@ impl<'a> BatchReader<'a> {
             return Ok(false);
         }
         let file = match self.open(seen, &record.entry) {
-            Err(Errno::NOENT) => return Ok(false),
+            Err(SysError::NotFound) => return Ok(false),
             file => file?,
         };
         let may_map = self.may_map(&seen.status);

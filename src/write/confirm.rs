@@ -19,7 +19,7 @@ use crate::runtime::monitor::WarningKind;
 use crate::sys::location::{Cursor, Location};
 use crate::sys::source::SourceFile;
 use crate::sys::status::Status;
-use crate::sys::{Errno, Syscall};
+use crate::sys::{SysError, Syscall};
 
 /// How an entry is marked, and why.
 pub type Trouble = (EntryStatus, Box<str>);
@@ -28,10 +28,10 @@ pub fn incomplete(why: impl Into<Box<str>>) -> Trouble {
     (EntryStatus::Incomplete, why.into())
 }
 
-pub fn unreadable(cause: Errno) -> Trouble {
+pub fn unreadable(cause: SysError) -> Trouble {
     match cause {
-        Errno::NOENT => incomplete("it vanished before it could be read"),
-        Errno::LOOP | Errno::NOTDIR => replaced(),
+        SysError::NotFound => incomplete("it vanished before it could be read"),
+        SysError::SymlinkLoop | SysError::NotADirectory => replaced(),
         _ => incomplete(format!("cannot read it: {}", describe(cause))),
     }
 }

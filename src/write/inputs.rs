@@ -11,7 +11,7 @@ use crate::model::remedy::Remedy;
 use crate::model::select::Exclusions;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
-use crate::sys::Errno;
+use crate::sys::SysError;
 use crate::sys::devices::stands_for_data;
 use crate::sys::location::{Cursor, open_base};
 use crate::sys::walk::{Start, WalkRules, prefixed};
@@ -51,7 +51,7 @@ impl Inputs {
             refuse_unread_data(directory, path.as_ref(), options)?;
             let typed = name::of_path(path.as_ref());
             match Start::new(&bases[directory], typed, &mut cursor) {
-                Err(Errno::NOENT | Errno::NOTDIR) if options.ignore_missing => {
+                Err(SysError::NotFound | SysError::NotADirectory) if options.ignore_missing => {
                     missing.push(typed.to_vec())
                 }
                 start => starts.push(start.map_err(|cause| cannot("read", path.as_ref(), cause))?),

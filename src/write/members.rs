@@ -27,7 +27,7 @@ use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::runtime::object_pool::{ObjectPool, Pooled};
 use crate::runtime::pipeline::JobWindow;
-use crate::sys::Errno;
+use crate::sys::SysError;
 use crate::sys::location::Cursor;
 use crate::sys::status::Status;
 use crate::sys::walk::Node;
@@ -216,7 +216,7 @@ impl MemberReader<'_> {
         let open = match OpenFile::new(&mut self.cursor, &seen.parent, &planned.path, options) {
             Ok(open) if open.status.is(EntryKind::File) => Ok(open),
             Ok(_) => Err(replaced()),
-            Err(Errno::NOENT) if options.ignore_missing => {
+            Err(SysError::NotFound) if options.ignore_missing => {
                 let message = format_args!("{} vanished before it could be read", planned.label());
                 context.warn(WarningKind::Notice, Some(&planned.path), message);
                 return Ok(());

@@ -3,9 +3,8 @@
 //! An equal inode number is not enough to leave a file out. The subvolumes of one export repeat
 //! each other's numbers, and another name of a replaced archive is a file that stays.
 
-use std::os::fd::{BorrowedFd, OwnedFd};
-
 use crate::model::entry::EntryKind;
+use crate::sys::handle::{Handle, HandleRef};
 use crate::sys::location::Cursor;
 use crate::sys::output::ReplacedFile;
 use crate::sys::status::{Identity, Stamp, Status};
@@ -14,17 +13,17 @@ use crate::sys::{Syscall, writeback};
 
 #[derive(Default)]
 pub struct OwnFiles {
-    written: Vec<(Identity, OwnedFd)>,
+    written: Vec<(Identity, Handle)>,
     pub replaced: Option<ReplacedFile>,
 }
 
 impl OwnFiles {
     /// Adds a file that may be written to while the walk goes on.
-    pub fn add(&mut self, file: BorrowedFd) -> std::io::Result<()> {
+    pub fn add(&mut self, file: HandleRef) -> std::io::Result<()> {
         let status = Status::of(file)?;
         if status.is(EntryKind::File) {
             self.written
-                .push((status.stamp.identity, file.try_clone_to_owned()?));
+                .push((status.stamp.identity, file.duplicate()?));
         }
         Ok(())
     }
@@ -58,7 +57,7 @@ impl OwnFiles {
 }
 
 /// `file` may be growing, so the stamp of `name` is compared with one from before and one from after.
-fn is_same_file(file: &OwnedFd, directory: BorrowedFd, name: &[u8]) -> Syscall<bool> {
+fn is_same_file(file: &Handle, directory: HandleRef, name: &[u8]) -> Syscall<bool> {
     let before = Status::of(file)?.stamp;
     let named = Status::following(directory, name)?.stamp;
     Ok(is_between(named, before, Status::of(file)?.stamp))

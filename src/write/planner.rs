@@ -23,7 +23,7 @@ use crate::runtime::monitor::{FileChanges, WarningKind};
 use crate::sys::location::Cursor;
 use crate::sys::status::Status;
 use crate::sys::walk::{Finding, Node, Visit};
-use crate::sys::{Errno, Syscall};
+use crate::sys::{SysError, Syscall};
 
 pub struct BatchPlanner<'a> {
     batcher: &'a mut Batcher,
@@ -216,7 +216,7 @@ impl<'a> BatchPlanner<'a> {
             None => None,
             Some(Ok(open)) if open.status.is(EntryKind::File) => Some(open),
             Some(Ok(_)) => return self.store_unread(path, node, replaced()),
-            Some(Err(Errno::NOENT)) if self.options.ignore_missing => {
+            Some(Err(SysError::NotFound)) if self.options.ignore_missing => {
                 let message = format!("{} vanished before it could be read", escape(&path));
                 self.context.warn(WarningKind::Notice, Some(&path), message);
                 return self.retract(path);

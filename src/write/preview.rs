@@ -12,7 +12,7 @@ use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
-use crate::sys::Errno;
+use crate::sys::SysError;
 use crate::sys::location::Cursor;
 
 /// Passes to `take` each entry that `inputs` hold, with its size. A file that cannot be opened
@@ -41,7 +41,7 @@ pub fn preview_paths(
             entry.size = node.status.stamp.size;
             match OpenFile::new(&mut cursor, &node.parent, &entry.path, options) {
                 Ok(_) => {}
-                Err(Errno::NOENT) if options.ignore_missing => return Ok(()),
+                Err(SysError::NotFound) if options.ignore_missing => return Ok(()),
                 Err(cause) => trouble = Some(unreadable(cause).1),
             }
         }

@@ -1,7 +1,6 @@
 //! The handle that joins the stages, from the first entry to the trailer.
 
 use std::io::{self, Read, Write};
-use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
 use std::thread::JoinHandle;
@@ -24,6 +23,7 @@ use crate::model::name;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
 use crate::runtime::pipeline::{self, Jobs};
+use crate::sys::handle::AsHandle;
 use crate::sys::output::OutputFile;
 use crate::sys::walk::prefixed;
 
@@ -105,8 +105,8 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
     }
 
     /// Makes [`add_paths`](Self::add_paths) pass over `file`, which is the archive itself.
-    pub(crate) fn skip_file(&mut self, file: impl AsFd) -> Result<()> {
-        let added = self.disk.own_files.add(file.as_fd());
+    pub(crate) fn skip_file(&mut self, file: impl AsHandle) -> Result<()> {
+        let added = self.disk.own_files.add(file.as_handle());
         added.map_err(|cause| Error::io("cannot examine the archive", cause))
     }
 

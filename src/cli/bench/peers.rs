@@ -8,7 +8,6 @@ use serde_json::{Value, json};
 use super::timing::{Measured, interleaved, seconds};
 use crate::failure::Failure;
 use crate::names::shown;
-use crate::open::private_directory;
 
 /// The scripts find their paths in the environment, so that no name is ever parsed as shell.
 struct Contender {
@@ -76,7 +75,7 @@ pub fn measure(path: &Path, threads: usize, runs: u16) -> Result<Value, Failure>
         .into_iter()
         .partition(|contender| contender.is_installed);
     let measured = interleaved(&installed, runs, |contender| {
-        let work = private_directory().map_err(failed)?;
+        let work = hufpack::program::create_private_directory().map_err(failed)?;
         std::fs::create_dir(work.path().join("out")).map_err(failed)?;
         let run = |script: &str| {
             let mut command = Command::new("bash");

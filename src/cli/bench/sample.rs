@@ -3,9 +3,11 @@
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
-use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+
+use hufpack::EntryKind;
+use hufpack::program::Status;
 
 use crate::failure::Failure;
 use crate::names::shown;
@@ -18,10 +20,12 @@ const MIN_SLICES: u64 = 16;
 /// Up to `limit` bytes of the file `path`, or of the files under it in order of name.
 pub fn read(path: &Path, limit: u64) -> Result<Arc<[u8]>, Failure> {
     let failed = unreadable(path);
-    let kind = path.metadata().map_err(&failed)?.file_type();
-    let data = if kind.is_fifo() || kind.is_socket() {
+    let kind = Status::of_path(path)
+        .map_err(|cause| failed(cause.into()))?
+        .kind;
+    let data = if matches!(kind, Some(EntryKind::Fifo) | None) {
         (File::open(path).and_then(|pipe| sample_pipe(pipe, limit))).map_err(failed)?
-    } else if kind.is_dir() {
+    } else if kind == Some(EntryKind::Directory) {
         sample_files(&files_under(path)?, limit)?
     } else {
         // Only this gives the length of a block device. A character device has none, nor any end.

@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::fs::File;
 use std::io::{self, Write};
-use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use super::records::{Ending, LOCAL_CHECKSUM_AT, Record, flag, method};
@@ -96,7 +95,7 @@ impl<W: Write> ZipOutput<W> {
         let file = (self.file.as_ref()).expect("only a file gets stored members in pieces");
         self.out.flush()?;
         let position = self.open.offset + LOCAL_CHECKSUM_AT;
-        file.write_all_at(&self.open.checksum.to_le_bytes(), position)
+        crate::sys::patch(file, &self.open.checksum.to_le_bytes(), position)
     }
 
     fn list_open_member(&mut self) -> io::Result<()> {

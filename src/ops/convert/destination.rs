@@ -1,7 +1,6 @@
 //! Where a new archive goes, whatever its format: a file, a descriptor or object storage.
 
 use std::io::{self, Write};
-use std::os::fd::{AsFd, BorrowedFd};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -9,6 +8,7 @@ use crate::model::error::Result;
 use crate::runtime::context::Context;
 #[cfg(feature = "remote")]
 use crate::store::remote::{SizeEstimate, SizeHint, Upload, url};
+use crate::sys::handle::{AsHandle, HandleRef};
 use crate::sys::output::OutputFile;
 use crate::write::{CreateOptions, refuse_plain_replacement};
 
@@ -24,18 +24,18 @@ enum Target {
 
 pub(super) trait OutputStream: Write + Send {
     /// The descriptor of the file that is written, if that may be a local file.
-    fn descriptor(&self) -> Option<BorrowedFd<'_>>;
+    fn descriptor(&self) -> Option<HandleRef<'_>>;
 }
 
-impl<T: Write + AsFd + Send> OutputStream for T {
-    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
-        Some(self.as_fd())
+impl<T: Write + AsHandle + Send> OutputStream for T {
+    fn descriptor(&self) -> Option<HandleRef<'_>> {
+        Some(self.as_handle())
     }
 }
 
 #[cfg(feature = "remote")]
 impl OutputStream for Upload {
-    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+    fn descriptor(&self) -> Option<HandleRef<'_>> {
         None
     }
 }
@@ -53,7 +53,7 @@ impl<W: Write> Write for WithoutDescriptor<W> {
 }
 
 impl<W: Write + Send> OutputStream for WithoutDescriptor<W> {
-    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+    fn descriptor(&self) -> Option<HandleRef<'_>> {
         None
     }
 }
@@ -85,7 +85,7 @@ impl Destination {
     }
 
     /// The archive is written to `out`, such as standard output, and flushed.
-    pub fn descriptor(out: impl Write + AsFd + Send + 'static) -> Self {
+    pub fn descriptor(out: impl Write + AsHandle + Send + 'static) -> Self {
         Self(Target::Stream(Box::new(out)))
     }
 

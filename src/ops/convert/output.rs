@@ -1,7 +1,6 @@
 //! Filling a destination in any format: from the disk, from an archive, or through a sink.
 
 use std::io::{self, Read, Write};
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -20,6 +19,7 @@ use crate::read::index::catalog::Catalog;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
 use crate::sys::access::restrict;
+use crate::sys::handle::{AsHandle, Handle, HandleRef};
 use crate::sys::status::Status;
 use crate::sys::writeback::close;
 use crate::write::{ArchiveWriter, CreateOptions, Inputs, OwnFiles, SegmentPlan, read_paths};
@@ -38,7 +38,7 @@ pub struct Output<'a> {
 struct Unfinished {
     pending: Pending,
     /// A file that the caller has opened, as a shell does for standard output.
-    callers_file: Option<OwnedFd>,
+    callers_file: Option<Handle>,
 }
 
 impl Unfinished {
@@ -46,7 +46,7 @@ impl Unfinished {
         let readers = context.audience.readers();
         if let Some(file) = self.callers_file {
             // If the file is another user's, the caller has chosen to hand the archive over.
-            _ = restrict(file.as_fd(), readers);
+            _ = restrict(file.as_handle(), readers);
             close(file).map_err(|cause| write_failure("the archive")(cause.into()))?;
         }
         match self.pending {
@@ -123,10 +123,10 @@ impl<'a> Output<'a> {
             refuse_plaintext(format.noun(), options)?;
         }
         let (out, label, pending) = destination.open(options, context)?;
-        let is_file = |it: &BorrowedFd| Status::of(it).is_ok_and(|it| it.is(EntryKind::File));
+        let is_file = |it: &HandleRef| Status::of(it).is_ok_and(|it| it.is(EntryKind::File));
         let callers_file = (out.descriptor().filter(is_file))
             .filter(|_| matches!(pending, Pending::Nothing))
-            .and_then(|file| file.try_clone_to_owned().ok());
+            .and_then(|file| file.duplicate().ok());
         let pending = Unfinished {
             pending,
             callers_file,

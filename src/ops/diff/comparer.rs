@@ -1,7 +1,6 @@
 //! What workers do: compare one entry's content and metadata with a file's.
 
 use std::fmt::Display;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, Mutex};
 
 use super::content::{Compared, has_bytes, has_content};
@@ -20,10 +19,11 @@ use crate::runtime::monitor::WarningKind;
 use crate::sys::attributes::Subject;
 use crate::sys::directory::Symlinks;
 use crate::sys::files::{open_directory, read_link};
+use crate::sys::handle::{AsHandle, Handle, HandleRef};
 use crate::sys::path_opener::PathOpener;
 use crate::sys::source::SourceFile;
 use crate::sys::status::{Identity, Status};
-use crate::sys::{Errno, Syscall};
+use crate::sys::{SysError, Syscall};
 
 pub struct Comparer {
     context: Arc<Context>,
@@ -49,17 +49,17 @@ pub struct Local {
 
 /// Keeps the last directory open, since the next entry is usually in it too.
 #[derive(Default)]
-struct ParentCursor(Option<(Vec<u8>, OwnedFd)>);
+struct ParentCursor(Option<(Vec<u8>, Handle)>);
 
 impl ParentCursor {
     /// The directory that holds `path`.
-    fn enter(&mut self, directories: &PathOpener, path: &[u8]) -> Syscall<BorrowedFd<'_>> {
+    fn enter(&mut self, directories: &PathOpener, path: &[u8]) -> Syscall<HandleRef<'_>> {
         let parent = name::split(path).0;
         let open = match self.0.take().filter(|(open, _)| open == parent) {
             Some(open) => open,
             None => (parent.to_vec(), directories.open(parent)?),
         };
-        Ok(self.0.insert(open).1.as_fd())
+        Ok(self.0.insert(open).1.as_handle())
     }
 }
 
@@ -112,7 +112,9 @@ impl Sink for Comparer {
         match directory.and_then(|it| self.differences(it, entry, start, content, buffer)) {
             Ok(differences) if differences.is_empty() => {}
             Ok(differences) => self.differ(entry, differences.join("; ")),
-            Err(Errno::NOENT | Errno::NOTDIR) => self.differ(entry, "only in the archive"),
+            Err(SysError::NotFound | SysError::NotADirectory) => {
+                self.differ(entry, "only in the archive")
+            }
             Err(cause) => self.differ(
                 entry,
                 format_args!("cannot be compared: {}", describe(cause)),
@@ -126,7 +128,7 @@ impl Sink for Comparer {
 impl Comparer {
     pub fn new(
         context: &Arc<Context>,
-        base: Arc<OwnedFd>,
+        base: Arc<Handle>,
         options: &ExtractOptions,
         findings: Option<Findings>,
         used_files: Vec<Identity>,
@@ -178,7 +180,7 @@ impl Comparer {
 
     fn differences(
         &self,
-        directory: BorrowedFd,
+        directory: HandleRef,
         entry: &Entry,
         start: usize,
         content: Content<Mutex<Compared>>,
@@ -247,8 +249,8 @@ impl Comparer {
         }
         let opened = (entry.kind == EntryKind::Directory).then(|| open_directory(directory, name));
         let subject = match (&file, &opened) {
-            (Some(file), _) => Subject::Open(file.as_fd()),
-            (_, Some(Ok(opened))) => Subject::Open(opened.as_fd()),
+            (Some(file), _) => Subject::Open(file.as_handle()),
+            (_, Some(Ok(opened))) => Subject::Open(opened.as_handle()),
             _ => Subject::Named(directory, name),
         };
         if !has_attributes(subject, entry)? {

@@ -8,14 +8,14 @@ use crate::read::content::scatter::Content;
 use crate::runtime::buffer::Buffer;
 use crate::runtime::locks::lock;
 use crate::sys::source::SourceFile;
-use crate::sys::{Errno, Syscall};
+use crate::sys::{SysError, Syscall};
 
 /// What the pieces of a file have shown.
 #[derive(Default)]
 pub struct Compared {
     ranges: Vec<Range<u64>>,
     differs: bool,
-    failure: Option<Errno>,
+    failure: Option<SysError>,
 }
 
 impl Compared {

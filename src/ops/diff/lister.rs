@@ -1,7 +1,5 @@
 //! Finding where each entry is on the disk, and the names that only the disk has.
 
-use std::os::fd::AsFd;
-
 use super::comparer::Comparer;
 use super::findings::Unwanted;
 use crate::model::entry::{Entry, EntryKind};
@@ -10,9 +8,10 @@ use crate::model::name;
 use crate::model::select::Matcher;
 use crate::read::content::scatter::{EntryFilter, Scatter};
 use crate::sys::directory::Listing;
+use crate::sys::handle::AsHandle;
 use crate::sys::status::{Stamp, Status};
 use crate::sys::walk::gitignore::IgnoreRules;
-use crate::sys::{Errno, Syscall};
+use crate::sys::{SysError, Syscall};
 
 /// Goes through the disk's directories in step with the archive's, to find what only the disk has.
 pub struct Lister<'a> {
@@ -133,9 +132,9 @@ impl<'a> Lister<'a> {
         if self.comparer.options.gitignore {
             let rules = &mut self.ignore_rules;
             if self.levels.is_empty() {
-                *rules = IgnoreRules::at_start(directory.as_fd(), stored);
+                *rules = IgnoreRules::at_start(directory.as_handle(), stored);
             } else {
-                rules.extend(IgnoreRules::within(rules, directory.as_fd(), stored));
+                rules.extend(IgnoreRules::within(rules, directory.as_handle(), stored));
             }
         }
         self.levels.push(level);
@@ -184,7 +183,7 @@ impl EntryFilter for Lister<'_> {
             && !is_open
         {
             match self.descend(entry, path) {
-                Ok(()) | Err(Errno::NOENT | Errno::NOTDIR) => {}
+                Ok(()) | Err(SysError::NotFound | SysError::NotADirectory) => {}
                 Err(cause) => self
                     .comparer
                     .differ(entry, format_args!("cannot be listed: {}", describe(cause))),

@@ -1,12 +1,12 @@
 //! Comparing an entry's mode, owner, time and attributes with a file's.
 
 use std::fmt::Display;
-use std::os::fd::BorrowedFd;
 
 use crate::model::entry::{Attribute, Entry, EntryKind};
 use crate::ops::extract::ExtractOptions;
 use crate::sys::Syscall;
 use crate::sys::attributes::{self, SECURITY_LABEL, Subject};
+use crate::sys::handle::HandleRef;
 use crate::sys::owners::OwnerNumbers;
 use crate::sys::restore::is_root;
 use crate::sys::status::Status;
@@ -34,7 +34,7 @@ impl MetadataComparer {
     /// Adds to `found` how the mode and the owner of a file in `directory` differ.
     pub fn compare_access(
         &self,
-        directory: BorrowedFd,
+        directory: HandleRef,
         entry: &Entry,
         status: &Status,
         found: &mut Vec<String>,

@@ -7,7 +7,6 @@ mod links;
 mod lister;
 mod metadata;
 
-use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -20,6 +19,7 @@ use crate::read::index::selected::matcher;
 use crate::read::reading::{announce_total, indexed_scatter, offer_all};
 use crate::runtime::locks::lock;
 use crate::runtime::monitor::Report;
+use crate::sys::handle::Handle;
 use crate::sys::location::open_base;
 use crate::sys::status::{Identity, Stamp};
 use comparer::Comparer;
@@ -47,7 +47,7 @@ impl Archive {
     }
 }
 
-fn enter(directory: &Path) -> Result<Arc<OwnedFd>> {
+fn enter(directory: &Path) -> Result<Arc<Handle>> {
     let failed = |cause| {
         Error::io(
             format_args!("cannot enter {}", escape_path(directory)),

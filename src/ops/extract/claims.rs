@@ -10,7 +10,7 @@ use super::place::{Placement, Refusal};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::name::{self, Fingerprint, fingerprint};
 use crate::runtime::budget::table_memory;
-use crate::sys::Errno;
+use crate::sys::SysError;
 
 pub enum Verdict {
     Goes(Placement),
@@ -83,7 +83,7 @@ impl Claims {
     fn claim_in_order(&mut self, path: &[u8], is_directory: bool) -> Result<(), Refusal> {
         match &self.last_leaf {
             Some(leaf) if leaf == path => return Err(Refusal::Clash),
-            Some(leaf) if name::is_below(path, leaf) => return Err(Errno::NOTDIR.into()),
+            Some(leaf) if name::is_below(path, leaf) => return Err(SysError::NotADirectory.into()),
             _ if is_directory || path.is_empty() => {}
             _ => path.clone_into(self.last_leaf.get_or_insert_default()),
         }
@@ -105,7 +105,7 @@ impl Claims {
             .extend(unknown.into_iter().map(|print| (print, is_reachable)));
         let print = fingerprint(path);
         match self.is_directory.get(&print) {
-            _ if !is_reachable => Err(Errno::NOTDIR.into()),
+            _ if !is_reachable => Err(SysError::NotADirectory.into()),
             Some(true) if is_directory => Ok(()),
             Some(_) => Err(Refusal::Clash),
             None => {

@@ -1,7 +1,6 @@
 //! Directories, which are made before what they hold and get their metadata after it.
 
 use std::collections::BTreeMap;
-use std::os::fd::AsFd;
 
 use super::options::Existing;
 use super::place::{ExtractTarget, Occupant, Placement, Refusal};
@@ -9,6 +8,7 @@ use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::name;
 use crate::sys::attributes::Subject;
+use crate::sys::handle::AsHandle;
 use crate::sys::restore::set_mode;
 use crate::sys::root::RootCursor;
 use crate::sys::status::Status;
@@ -175,9 +175,9 @@ impl Directories {
         match target.root.open_readable(path) {
             Ok(directory) => {
                 if !is_new {
-                    restorer.remove_other_attributes(&entry, directory.as_fd());
+                    restorer.remove_other_attributes(&entry, directory.as_handle());
                 }
-                restorer.apply(&entry, Subject::Open(directory.as_fd()));
+                restorer.apply(&entry, Subject::Open(directory.as_handle()));
             }
             Err(cause) => _ = restorer.tally("directories' metadata", &entry, Err(cause)),
         }

@@ -5,11 +5,11 @@
 //! Handles therefore rest in the draft between writes, and are closed under its lock: the job that
 //! finishes the file finds every handle, or the failure of its closing.
 
-use std::os::fd::OwnedFd;
 use std::sync::{Arc, Mutex};
 
 use super::place::Refusal;
 use crate::runtime::locks::lock;
+use crate::sys::handle::Handle;
 use crate::sys::root::Entered;
 use crate::sys::staged::Staged;
 use crate::sys::status::{Identity, Status};
@@ -25,14 +25,14 @@ enum DraftState {
     Begun {
         staged: Staged,
         identity: Identity,
-        idle: Vec<OwnedFd>,
+        idle: Vec<Handle>,
     },
     Refused(Refusal),
 }
 
 /// Makes the temporary file.
-pub trait Begin: FnOnce() -> Result<(Staged, OwnedFd), Refusal> {}
-impl<F: FnOnce() -> Result<(Staged, OwnedFd), Refusal>> Begin for F {}
+pub trait Begin: FnOnce() -> Result<(Staged, Handle), Refusal> {}
+impl<F: FnOnce() -> Result<(Staged, Handle), Refusal>> Begin for F {}
 
 impl Draft {
     pub fn is(&self, other: &Self) -> bool {
@@ -82,7 +82,7 @@ impl Draft {
         self,
         directory: &Entered,
         begin: impl Begin,
-    ) -> Result<(Staged, OwnedFd), Refusal> {
+    ) -> Result<(Staged, Handle), Refusal> {
         let state = std::mem::take(&mut *lock(&self.0));
         match state {
             DraftState::NotBegun => begin(),
@@ -100,7 +100,7 @@ impl Draft {
         }
     }
 
-    fn take_handle(&self, directory: &Entered, begin: impl Begin) -> Result<OwnedFd, Refusal> {
+    fn take_handle(&self, directory: &Entered, begin: impl Begin) -> Result<Handle, Refusal> {
         let mut state = lock(&self.0);
         match &mut *state {
             DraftState::Refused(_) => Err(Refusal::Quiet),

@@ -19,7 +19,7 @@ use crate::read::forward::keep_frame;
 use crate::read::scan::Frame;
 use crate::runtime::locks::lock;
 use crate::store::spool::Spool;
-use crate::sys::Errno;
+use crate::sys::SysError;
 use crate::sys::status::Status;
 
 /// How far the blocks that are kept may go past the size limit, for content that is replaced later.
@@ -79,7 +79,7 @@ impl EarlySink {
             return Ok(());
         }
         lock(&self.past_limit).get_or_insert_with(|| entry.metadata());
-        Err(Errno::FBIG.into())
+        Err(SysError::FileTooLarge.into())
     }
 
     /// Content that has no plan takes no room, so only the size of all that is kept can bound it.
@@ -119,7 +119,7 @@ impl EarlySink {
         self.take_room(entry, entry.size)?;
         let (directory, name) = self.target.enter(&mut local.cursor, path)?;
         match self.target.write_directly(directory, name, entry, bytes) {
-            Err(taken @ Refusal::System(Errno::EXIST)) => {
+            Err(taken @ Refusal::System(SysError::AlreadyExists)) => {
                 self.target.check_name(directory, path).and(Err(taken))
             }
             written => written,
@@ -138,7 +138,10 @@ impl EarlySink {
         let (target, cursor) = (&self.target, &mut local.cursor);
         target.root.reserving(path, || {
             let (directory, name) = target.enter(cursor, path).ok()?;
-            let is_free = matches!(Status::at(directory.handle(), name), Err(Errno::NOENT));
+            let is_free = matches!(
+                Status::at(directory.handle(), name),
+                Err(SysError::NotFound)
+            );
             is_free.then(|| target.place_draft(cursor, entry, path, draft.clone()))
         })
     }

@@ -1,7 +1,5 @@
 //! What workers do: write files, and make symbolic links, FIFOs and device nodes.
 
-use std::os::fd::{AsFd, OwnedFd};
-
 use super::draft::Draft;
 use super::options::Existing;
 use super::place::{ExtractTarget, Placement, Refusal};
@@ -14,11 +12,12 @@ use crate::read::content::scatter::{Content, FileInPieces, Sink};
 use crate::runtime::monitor::WarningKind;
 use crate::sys::attributes::Subject;
 use crate::sys::directory::Symlinks;
+use crate::sys::handle::{AsHandle, Handle};
 use crate::sys::restore::make_node;
 use crate::sys::root::{Entered, RootCursor};
 use crate::sys::source::SourceFile;
 use crate::sys::staged::Staged;
-use crate::sys::{self, Errno, Syscall, files, writeback};
+use crate::sys::{self, SysError, Syscall, files, writeback};
 
 /// Nobody else can read a file until it has its owner and its own mode.
 const PRIVATE: u32 = 0o600;
@@ -139,7 +138,7 @@ impl ExtractTarget {
         )
     }
 
-    fn begin_draft(&self, directory: &Entered, path: &[u8]) -> Result<(Staged, OwnedFd), Refusal> {
+    fn begin_draft(&self, directory: &Entered, path: &[u8]) -> Result<(Staged, Handle), Refusal> {
         // Finding out now that the name is taken spares writing the file.
         if !self.options.keep_broken {
             self.check_name(directory, path)?;
@@ -186,7 +185,7 @@ impl ExtractTarget {
     ) -> Result<Placed, Refusal> {
         let (directory, name) = self.enter(&mut local.cursor, path)?;
         match self.write_directly(directory, name, entry, bytes) {
-            Err(Refusal::System(Errno::EXIST)) => {}
+            Err(Refusal::System(SysError::AlreadyExists)) => {}
             written => return written.map(|()| Placed::Now),
         }
         self.check_name(directory, path)?;
@@ -197,7 +196,7 @@ impl ExtractTarget {
             self.finish_staged(staged, file, directory, entry, path)?;
             return Ok(Placed::Now);
         }
-        self.restorer.apply(entry, Subject::Open(file.as_fd()));
+        self.restorer.apply(entry, Subject::Open(file.as_handle()));
         let entry = entry.clone();
         local.replacements.push(Replacement {
             staged,
@@ -208,7 +207,7 @@ impl ExtractTarget {
         Ok(Placed::Later)
     }
 
-    pub fn stage_file(&self, directory: &Entered) -> Result<(Staged, OwnedFd), Refusal> {
+    pub fn stage_file(&self, directory: &Entered) -> Result<(Staged, Handle), Refusal> {
         self.stage(directory, |name| {
             files::create(directory.handle(), name, PRIVATE)
         })
@@ -224,17 +223,17 @@ impl ExtractTarget {
     ) -> Result<(), Refusal> {
         let (path, (parent, original)) = (placement.path(entry), name::split(original));
         let parent = self.root.open_directory(parent)?;
-        let original = SourceFile::open(parent.as_fd(), original, Symlinks::Refuse)?;
+        let original = SourceFile::open(parent.as_handle(), original, Symlinks::Refuse)?;
         let (directory, _) = self.enter(cursor, path)?;
         self.check_name(directory, path)?;
         let (staged, file) = self.stage_file(directory)?;
         if !entry.accepts(copy(&original, &file, entry.size)?) {
-            return Err(Errno::STALE.into());
+            return Err(SysError::Stale.into());
         }
         self.finish_staged(staged, file, directory, entry, path)
     }
 
-    /// Writes a small file under its own name, or fails with `EEXIST`. It needs no temporary name,
+    /// Writes a small file under its own name, or fails with `AlreadyExists`. It needs no temporary name,
     /// since its content has been checked, and no cancellation can come before that is all there.
     pub fn write_directly(
         &self,
@@ -249,8 +248,10 @@ impl ExtractTarget {
         let file = self.take_free_name(make)?;
         let written = sys::write_at(&file, bytes, 0).and_then(|()| {
             match final_mode {
-                Some(_) => self.restorer.apply_time(entry, Subject::Open(file.as_fd())),
-                None => self.restorer.apply(entry, Subject::Open(file.as_fd())),
+                Some(_) => self
+                    .restorer
+                    .apply_time(entry, Subject::Open(file.as_handle())),
+                None => self.restorer.apply(entry, Subject::Open(file.as_handle())),
             }
             writeback::close(file)
         });
@@ -261,12 +262,12 @@ impl ExtractTarget {
     fn finish_staged(
         &self,
         staged: Staged,
-        file: OwnedFd,
+        file: Handle,
         directory: &Entered,
         entry: &Entry,
         path: &[u8],
     ) -> Result<(), Refusal> {
-        self.restorer.apply(entry, Subject::Open(file.as_fd()));
+        self.restorer.apply(entry, Subject::Open(file.as_handle()));
         if self.options.existing == Existing::Overwrite
             && self.check_name(directory, path)?.is_some()
         {
@@ -288,7 +289,9 @@ impl ExtractTarget {
         self.check_name(directory, path)?;
         let staged = match self.stage(directory, |name| make_node(entry, directory.handle(), name))
         {
-            Err(Refusal::System(cause @ (Errno::PERM | Errno::NOTSUP | Errno::NOSYS))) => {
+            Err(Refusal::System(
+                cause @ (SysError::NotPermitted | SysError::Unsupported | SysError::NotImplemented),
+            )) => {
                 let what = if entry.kind == EntryKind::Symlink {
                     "symbolic links"
                 } else {
@@ -306,7 +309,7 @@ impl ExtractTarget {
 }
 
 /// Copies `size` bytes, leaving holes as holes, and returns their checksum.
-fn copy(from: &SourceFile, to: &OwnedFd, size: u64) -> Syscall<u32> {
+fn copy(from: &SourceFile, to: &Handle, size: u64) -> Syscall<u32> {
     let mut buffer = vec![0; size.min(256 << 10) as usize];
     let (mut end, mut so_far) = (0, 0);
     while let Some(data) = from.next_data(end..size) {

@@ -14,7 +14,7 @@ use crate::runtime::budget::table_memory;
 use crate::runtime::locks::lock;
 use crate::sys::root::RootCursor;
 use crate::sys::status::Status;
-use crate::sys::{Errno, files};
+use crate::sys::{SysError, files};
 
 /// The later names that wait at a time take no more memory than this.
 const MOST_WAITING_WEIGHT: usize = 12 << 20;
@@ -126,7 +126,11 @@ impl FirstName {
 /// Whether `outcome` says that the file system makes no such link, which is then noted.
 pub fn needs_a_copy(target: &ExtractTarget, entry: &Entry, outcome: &Result<(), Refusal>) -> bool {
     let &Err(Refusal::System(
-        cause @ (Errno::PERM | Errno::NOTSUP | Errno::NOSYS | Errno::MLINK | Errno::XDEV),
+        cause @ (SysError::NotPermitted
+        | SysError::Unsupported
+        | SysError::NotImplemented
+        | SysError::TooManyLinks
+        | SysError::CrossesDevices),
     )) = outcome
     else {
         return false;
@@ -148,7 +152,7 @@ pub fn link(
     let (directory, name) = target.enter(cursor, path)?;
     let link = |name: &[u8]| files::hard_link(&parent, first, directory.handle(), name);
     let occupant = match link(name) {
-        Err(Errno::EXIST) => target.check_name(directory, path)?,
+        Err(SysError::AlreadyExists) => target.check_name(directory, path)?,
         linked => return Ok(linked?),
     };
     // A rename between two names of one file does nothing, and would leave the temporary name.

@@ -33,7 +33,7 @@ use crate::sys::attributes::Subject;
 use crate::sys::restore::set_mode;
 use crate::sys::root::RootCursor;
 use crate::sys::status::Status;
-use crate::sys::{Errno, files};
+use crate::sys::{SysError, files};
 
 /// Reads `pipe` to its end. The catalog has only the blocks that were kept.
 pub fn first_pass(
@@ -197,7 +197,10 @@ impl EarlyPlanner<'_> {
                 .target
                 .enter(&mut self.cursor, placement.path(entry))
                 .ok()?;
-            let is_free = matches!(Status::at(directory.handle(), name), Err(Errno::NOENT));
+            let is_free = matches!(
+                Status::at(directory.handle(), name),
+                Err(SysError::NotFound)
+            );
             if !is_free || self.target.options.keep_broken {
                 return None;
             }

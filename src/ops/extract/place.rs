@@ -18,7 +18,7 @@ use crate::sys::restore::Restorer;
 use crate::sys::root::{Entered, Root, RootCursor};
 use crate::sys::staged::Staged;
 use crate::sys::status::Status;
-use crate::sys::{Errno, Syscall, files};
+use crate::sys::{SysError, Syscall, files};
 
 /// The target directory, and what all threads need to know about it.
 pub struct ExtractTarget {
@@ -64,7 +64,7 @@ pub enum Occupant {
 
 /// Why an entry did not get its name.
 pub enum Refusal {
-    System(Errno),
+    System(SysError),
     Exists,
     Clash,
     FullDirectory,
@@ -78,13 +78,16 @@ impl Refusal {
     pub fn is_fatal(&self) -> bool {
         matches!(
             self,
-            Self::Fatal(_) | Self::System(Errno::NOSPC | Errno::DQUOT | Errno::ROFS)
+            Self::Fatal(_)
+                | Self::System(
+                    SysError::StorageFull | SysError::QuotaExceeded | SysError::ReadOnlyFileSystem
+                )
         )
     }
 }
 
-impl From<Errno> for Refusal {
-    fn from(cause: Errno) -> Self {
+impl From<SysError> for Refusal {
+    fn from(cause: SysError) -> Self {
         Self::System(cause)
     }
 }
@@ -171,7 +174,7 @@ impl ExtractTarget {
     /// Fails unless what has the name of `path` now, if anything, may be replaced.
     pub fn check_name(&self, directory: &Entered, path: &[u8]) -> Result<Option<Status>, Refusal> {
         let status = match Status::at(directory.handle(), name::split(path).1) {
-            Err(Errno::NOENT) => return Ok(None),
+            Err(SysError::NotFound) => return Ok(None),
             status => status?,
         };
         let is_users = || self.prior.as_ref().is_some_and(|it| lock(it).holds(path));
@@ -193,7 +196,7 @@ impl ExtractTarget {
         let (handle, name) = (directory.handle(), name::split(path).1);
         let step = self.context.step()?;
         match self.take_free_name(|| staged.rename_exclusively(handle, name)) {
-            Err(Errno::EXIST | Errno::NOTSUP) => {
+            Err(SysError::AlreadyExists | SysError::Unsupported) => {
                 let _naming = self.naming.write();
                 let occupant = self.check_name(directory, path)?;
                 if occupant.is_some_and(|status| status.is(EntryKind::Directory)) {
@@ -215,7 +218,9 @@ impl ExtractTarget {
             return Err(Refusal::Clash);
         }
         match self.root.remove_directory(parent.handle(), path) {
-            Err(Errno::NOTEMPTY | Errno::EXIST) => Err(Refusal::FullDirectory),
+            Err(SysError::DirectoryNotEmpty | SysError::AlreadyExists) => {
+                Err(Refusal::FullDirectory)
+            }
             removed => Ok(removed?),
         }
     }
@@ -236,7 +241,7 @@ impl ExtractTarget {
         let (handle, name) = (parent.handle(), name::split(path).1);
         let make = || self.make_private_directory(parent, path);
         match self.take_free_name(make) {
-            Err(Errno::EXIST) => {}
+            Err(SysError::AlreadyExists) => {}
             made => return Ok(made.map(|()| Occupant::Nothing)?),
         }
         if Status::at(handle, name)?.is(EntryKind::Directory) {
@@ -309,7 +314,7 @@ impl ExtractTarget {
                 let error = Error::io(format_args!("cannot write {shown}"), cause);
                 return Err(error.at(name::as_path(&name::join(&self.shown, path))));
             }
-            Refusal::System(Errno::LOOP | Errno::NOTDIR) => {
+            Refusal::System(SysError::SymlinkLoop | SysError::NotADirectory) => {
                 format!("{shown} is not extracted: its path goes through a symbolic link or a file")
             }
             Refusal::System(cause) => format!("cannot write {shown}: {}", describe(cause)),

@@ -1,7 +1,5 @@
 //! Deciding, in order, what becomes of each entry.
 
-use std::os::fd::AsFd;
-
 use super::claims::{Claims, Verdict};
 use super::directories::Directories;
 use super::head_start::{Attempt, HeadStart};
@@ -15,6 +13,7 @@ use crate::model::remedy::Remedy;
 use crate::read::content::scatter::{EntryFilter, Scatter};
 use crate::runtime::budget::Charge;
 use crate::runtime::monitor::WarningKind;
+use crate::sys::handle::AsHandle;
 use crate::sys::root::RootCursor;
 use crate::sys::status::Status;
 
@@ -155,7 +154,7 @@ impl<'a> ExtractPlanner<'a> {
         }
         scatter.drain()?;
         let parent = root.open_directory(name::split(path).0);
-        if (parent.and_then(|parent| root.remove_directory(parent.as_fd(), path))).is_err() {
+        if (parent.and_then(|parent| root.remove_directory(parent.as_handle(), path))).is_err() {
             return Ok(false);
         }
         self.cursor = RootCursor::default();

@@ -8,7 +8,7 @@
 use foldhash::{HashMap, HashSet};
 
 use crate::model::name::{self, Fingerprint, fingerprint};
-use crate::sys::Errno;
+use crate::sys::SysError;
 use crate::sys::root::Root;
 
 /// Stands for a listed name in its directory, however the entries spell either.
@@ -96,13 +96,15 @@ impl PriorNames {
     fn list(&mut self, root: &Root, path: &[u8], key: Key) -> Option<Key> {
         let mut listing = match root.list(path) {
             Ok(listing) => listing,
-            Err(Errno::LOOP | Errno::NOTDIR) if self.follows_links => {
+            Err(SysError::SymlinkLoop | SysError::NotADirectory) if self.follows_links => {
                 let is_users = !self.claimed.contains(&key);
                 let end = is_users.then(|| root.follow(path))??;
                 self.claimed.insert(key);
                 return self.survey(root, &end);
             }
-            Err(Errno::NOENT | Errno::LOOP | Errno::NOTDIR) => return None,
+            Err(SysError::NotFound | SysError::SymlinkLoop | SysError::NotADirectory) => {
+                return None;
+            }
             Err(_) => {
                 self.listed.entry(key).or_insert(false);
                 return Some(key);

@@ -3,12 +3,11 @@
 //! Each must be on the disk before it takes another's place, and waiting for one after another would
 //! take many times as long as writing them. So a group is sent on its way, and then waited for.
 
-use std::os::fd::OwnedFd;
-
 use super::options::Existing;
 use super::place::{ExtractTarget, Placement};
 use crate::model::entry::Entry;
 use crate::model::error::Result;
+use crate::sys::handle::Handle;
 use crate::sys::root::{Entered, RootCursor};
 use crate::sys::staged::Staged;
 use crate::sys::{self, files, writeback};
@@ -26,7 +25,7 @@ pub struct Replacements {
 
 pub struct Replacement {
     pub staged: Staged,
-    pub file: OwnedFd,
+    pub file: Handle,
     pub entry: Entry,
     pub placement: Placement,
 }

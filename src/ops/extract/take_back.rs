@@ -1,13 +1,12 @@
 //! Undoing what was extracted from a pipe and has turned out not to count. Nothing else is touched.
 
-use std::os::fd::AsFd;
-
 use super::place::{ExtractTarget, Refusal};
 use crate::model::error::{Result, describe};
 use crate::model::name;
 use crate::runtime::monitor::WarningKind;
 use crate::sys::attributes::Subject;
 use crate::sys::files;
+use crate::sys::handle::AsHandle;
 use crate::sys::restore::set_mode;
 use crate::sys::root::RootCursor;
 use crate::sys::staged::Staged;
@@ -68,7 +67,7 @@ pub fn remove_empty_directories(target: &ExtractTarget, mut path: &[u8]) {
     while !path.is_empty()
         && root.has_made(path)
         && let Ok(parent) = root.open_directory(name::split(path).0)
-        && root.remove_directory(parent.as_fd(), path).is_ok()
+        && root.remove_directory(parent.as_handle(), path).is_ok()
     {
         path = name::split(path).0;
     }
@@ -80,6 +79,6 @@ pub fn give_usual_mode(target: &ExtractTarget, path: &[u8]) {
         && let Ok(status) = Status::of(&directory)
     {
         let mode = u32::from(status.mode) | 0o777 & !target.restorer.umask;
-        _ = set_mode(Subject::Open(directory.as_fd()), mode);
+        _ = set_mode(Subject::Open(directory.as_handle()), mode);
     }
 }

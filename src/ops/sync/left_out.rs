@@ -1,7 +1,6 @@
 //! Whether an archive knows that a path which it lacks was absent, or may have left it out.
 
 use std::collections::hash_map;
-use std::os::fd::AsFd;
 
 use foldhash::{HashMap, HashSet};
 
@@ -14,6 +13,7 @@ use crate::read::index::catalog::Catalog;
 use crate::read::index::history::View;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
+use crate::sys::handle::AsHandle;
 use crate::sys::root::Root;
 use crate::sys::walk::gitignore::IgnoreRules;
 use crate::sys::walk::{CACHE_TAG, has_cache_tag};
@@ -153,9 +153,9 @@ impl Rules {
             };
             let (rules, outer_rules) = (&self.ignore_rules, self.ignore_rules.len());
             if self.levels.is_empty() {
-                self.ignore_rules = IgnoreRules::at_start(directory.as_fd(), stored);
+                self.ignore_rules = IgnoreRules::at_start(directory.as_handle(), stored);
             } else {
-                let own = IgnoreRules::within(rules, directory.as_fd(), stored);
+                let own = IgnoreRules::within(rules, directory.as_handle(), stored);
                 self.ignore_rules.extend(own);
             }
             self.levels.push((stored.to_vec(), outer_rules));
@@ -167,6 +167,6 @@ impl Rules {
 /// Whether `extra` is a cache or is in one. A tag stays with its cache, which would be bare without it.
 fn is_cached(root: &Root, extra: &Extra) -> bool {
     let on_disk = &extra.path[extra.start..];
-    let is_cache = |path| (root.open_directory(path)).is_ok_and(|it| has_cache_tag(it.as_fd()));
+    let is_cache = |path| (root.open_directory(path)).is_ok_and(|it| has_cache_tag(it.as_handle()));
     is_cache(name::split(on_disk).0) || extra.is_directory && is_cache(on_disk)
 }

@@ -1,17 +1,16 @@
 //! Removing from the target what the archive lacks.
 
-use std::os::fd::AsFd;
-
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Result, describe};
 use crate::model::name::{self, escape};
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::sys::attributes::Subject;
+use crate::sys::handle::AsHandle;
 use crate::sys::restore::set_mode;
 use crate::sys::root::Root;
 use crate::sys::status::Status;
-use crate::sys::{Errno, Syscall, files};
+use crate::sys::{SysError, Syscall, files};
 
 pub struct Removal {
     /// As the archive would have it.
@@ -35,7 +34,7 @@ pub fn remove_all(context: &Context, root: &Root, removals: &[Removal]) -> Resul
             Ok(()) => {
                 context.announce_entry(&Entry::new(removal.path.clone(), EntryKind::Deleted, 0));
             }
-            Err(Errno::NOENT) => {}
+            Err(SysError::NotFound) => {}
             Err(cause) => {
                 last_failure = Some(&removal.path);
                 report_failure(context, &removal.path, removal.start, cause);
@@ -45,7 +44,7 @@ pub fn remove_all(context: &Context, root: &Root, removals: &[Removal]) -> Resul
     Ok(())
 }
 
-pub fn report_failure(context: &Context, path: &[u8], start: usize, cause: Errno) {
+pub fn report_failure(context: &Context, path: &[u8], start: usize, cause: SysError) {
     let (on_disk, cause) = (escape(&path[start..]), describe(cause));
     let message = format_args!("cannot remove {on_disk}: {cause}");
     context.warn(WarningKind::Skipped, Some(path), message);
@@ -57,16 +56,17 @@ fn remove(root: &Root, removal: &Removal) -> Syscall<()> {
     let parent = root.open_directory(above)?;
     let remove = || {
         if removal.is_directory {
-            root.remove_directory(parent.as_fd(), on_disk)
+            root.remove_directory(parent.as_handle(), on_disk)
         } else {
             files::remove(&parent, name)
         }
     };
     match remove() {
         // The directory is to go, or to get its mode from the archive.
-        Err(Errno::ACCESS) if !above.is_empty() => {
+        Err(SysError::AccessDenied) if !above.is_empty() => {
             let mode = u32::from(Status::of(&parent)?.mode);
-            set_mode(Subject::Named(parent.as_fd(), b"."), mode | 0o700).or(Err(Errno::ACCESS))?;
+            set_mode(Subject::Named(parent.as_handle(), b"."), mode | 0o700)
+                .or(Err(SysError::AccessDenied))?;
             remove()
         }
         removed => removed,

@@ -1,7 +1,5 @@
 //! Working out all that a sync would remove, before anything is changed.
 
-use std::os::fd::{AsFd, BorrowedFd};
-
 use super::left_out::{Extra, LayerRules, Rules};
 use super::remove::{Removal, report_failure};
 use crate::model::entry::{Entry, EntryKind};
@@ -12,11 +10,12 @@ use crate::ops::diff::{Findings, Unwanted};
 use crate::ops::extract::ExtractOptions;
 use crate::read::reading::Reading;
 use crate::sys::directory::Symlinks;
+use crate::sys::handle::{AsHandle, HandleRef};
 use crate::sys::mounts::Mount;
 use crate::sys::root::Root;
 use crate::sys::source::SourceFile;
 use crate::sys::status::{Identity, Status};
-use crate::sys::{Errno, Syscall};
+use crate::sys::{SysError, Syscall};
 
 pub struct Survey<'a> {
     pub reading: &'a Reading,
@@ -69,11 +68,11 @@ impl Survey<'_> {
         let top = self.findings.top_of(&tree.path);
         let mount_of = |stored: &[u8]| {
             let on_disk = stored.get(start..).unwrap_or_default();
-            Mount::of(self.root.open_directory(on_disk)?.as_fd())
+            Mount::of(self.root.open_directory(on_disk)?.as_handle())
         };
         match (mount_of(top), mount_of(name::split(&tree.path).0)) {
             (Ok(outer), Ok(inner)) if outer == inner => {}
-            (Err(cause), _) | (_, Err(cause)) if cause != Errno::NOENT => {
+            (Err(cause), _) | (_, Err(cause)) if cause != SysError::NotFound => {
                 report_failure(context, &tree.path, start, cause);
                 return Ok(());
             }
@@ -105,7 +104,7 @@ impl Survey<'_> {
                     stack.push((path.clone(), Some(spared)));
                     stack.extend(names.iter().rev().map(|it| (name::join(&path, it), None)));
                 }
-                Err(Errno::NOENT) => {}
+                Err(SysError::NotFound) => {}
                 Err(cause) => {
                     spared += 1;
                     report_failure(context, &path, start, cause);
@@ -134,7 +133,7 @@ impl Survey<'_> {
         // No archive could have held a socket.
         if status.kind.is_none()
             || self.used_files.contains(&status.stamp.identity)
-            || self.is_like_the_archive(parent.as_fd(), name, &status)
+            || self.is_like_the_archive(parent.as_handle(), name, &status)
             || !(self.matcher).would_select(&Entry::new(path.to_vec(), EntryKind::File, 0))
             || rules.is_some_and(|rules| rules.leave_out(self.root, &extra))
         {
@@ -143,7 +142,7 @@ impl Survey<'_> {
             return Ok(Inspected::Leaf);
         }
         let directory = self.root.open_directory(&path[start..])?;
-        if Mount::of(directory.as_fd())? != Mount::of(parent.as_fd())? {
+        if Mount::of(directory.as_handle())? != Mount::of(parent.as_handle())? {
             return Ok(Inspected::Spared);
         }
         let mut listing = self.root.list(&path[start..])?;
@@ -152,7 +151,7 @@ impl Survey<'_> {
     }
 
     /// Whether a file has the archive's length and start, as the one that came through a pipe does.
-    fn is_like_the_archive(&self, parent: BorrowedFd, name: &[u8], status: &Status) -> bool {
+    fn is_like_the_archive(&self, parent: HandleRef, name: &[u8], status: &Status) -> bool {
         let is_alike = || {
             let storage = self.reading.storage().ok();
             let storage = storage.filter(|it| it.len == status.stamp.size)?;

@@ -1,13 +1,13 @@
 //! A directory that has been read, by the walk or by a scout.
 
 use std::io::Read;
-use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 
 use super::start::WalkRules;
 use super::visit::Node;
 use crate::model::entry::EntryKind;
 use crate::sys::directory::{Listing, Symlinks};
+use crate::sys::handle::HandleRef;
 use crate::sys::location::Location;
 use crate::sys::source::SourceFile;
 use crate::sys::status::Status;
@@ -29,7 +29,7 @@ impl ListedDirectory {
     pub fn new(
         node: Node,
         name: &[u8],
-        handle: BorrowedFd,
+        handle: HandleRef,
         listing: Listing,
         rules: &WalkRules,
     ) -> Self {
@@ -45,7 +45,7 @@ impl ListedDirectory {
     }
 }
 
-pub fn has_cache_tag(directory: BorrowedFd) -> bool {
+pub fn has_cache_tag(directory: HandleRef) -> bool {
     let mut start = [0; CACHE_SIGNATURE.len()];
     Status::at(directory, CACHE_TAG).is_ok_and(|tag| tag.is(EntryKind::File))
         && SourceFile::open(directory, CACHE_TAG, Symlinks::Refuse)

@@ -6,7 +6,6 @@
 
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
-use std::os::fd::AsFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Condvar, Mutex};
 use std::thread::JoinHandle;
@@ -20,6 +19,7 @@ use crate::runtime::locks::{lock, wait_while};
 use crate::runtime::pipeline;
 use crate::sys::attributes::Subject;
 use crate::sys::directory::Listing;
+use crate::sys::handle::AsHandle;
 use crate::sys::location::{Cursor, Location};
 use crate::sys::status::Status;
 
@@ -184,12 +184,12 @@ impl ScoutQueue {
         if is_foreign || stamp.size > LARGEST_DIRECTORY {
             return None;
         }
-        node.read_attributes(Subject::Open(directory.as_fd()), rules);
+        node.read_attributes(Subject::Open(directory.as_handle()), rules);
         let listing = Listing::read(&directory).ok()?;
         Some(ListedDirectory::new(
             node,
             name,
-            directory.as_fd(),
+            directory.as_handle(),
             listing,
             rules,
         ))

@@ -1,14 +1,14 @@
 //! Where a walk begins, and the rules that it keeps.
 
-use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
 use crate::model::name;
 use crate::model::select::Exclusions;
 use crate::sys::directory::Symlinks;
+use crate::sys::handle::Handle;
 use crate::sys::location::{Cursor, Location};
 use crate::sys::status::Status;
-use crate::sys::{Errno, Syscall};
+use crate::sys::{SysError, Syscall};
 
 #[derive(Clone)]
 pub struct WalkRules {
@@ -51,10 +51,10 @@ pub struct Start {
 
 impl Start {
     /// Fails if there is nothing at `typed`.
-    pub fn new(base: &Arc<OwnedFd>, typed: &[u8], cursor: &mut Cursor) -> Syscall<Self> {
+    pub fn new(base: &Arc<Handle>, typed: &[u8], cursor: &mut Cursor) -> Syscall<Self> {
         let (stored, shortened) = name::normalize(typed);
         let (parent, name) = match name::split(typed).1 {
-            _ if typed.is_empty() => return Err(Errno::NOENT),
+            _ if typed.is_empty() => return Err(SysError::NotFound),
             b"" | b"." | b".." => (typed, &b"."[..]),
             name => (&typed[..typed.len() - name.len()], name),
         };

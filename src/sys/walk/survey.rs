@@ -1,17 +1,15 @@
 //! What a path that the user gave leads to.
 
-use std::os::fd::AsFd;
 use std::sync::Arc;
-
-use rustix::fs::{Dir, OFlags};
 
 use super::start::Start;
 use crate::model::entry::EntryKind;
-use crate::sys::directory::{self, NAMING_ONLY, Symlinks};
+use crate::sys::directory::{self, Access, Symlinks};
+use crate::sys::handle::AsHandle;
 use crate::sys::location::Cursor;
 use crate::sys::mounts::Mount;
 use crate::sys::status::Status;
-use crate::sys::{Errno, Syscall};
+use crate::sys::{SysError, Syscall};
 
 #[derive(Default)]
 pub struct StartSurvey {
@@ -28,7 +26,7 @@ impl Start {
         let is_link = status.is(EntryKind::Symlink);
         if is_link && follows_link {
             status = match Status::following(parent, &self.name) {
-                Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => {
+                Err(SysError::NotFound | SysError::NotADirectory | SysError::SymlinkLoop) => {
                     return Ok(StartSurvey {
                         is_hollow: true,
                         ..StartSurvey::default()
@@ -47,14 +45,13 @@ impl Start {
             return Ok(StartSurvey::default());
         }
         let parent = cursor.open(&self.parent)?;
-        let own = directory::open(parent, &self.name, Symlinks::Refuse, OFlags::RDONLY)?;
-        let above = directory::open(own.as_fd(), b"..", Symlinks::Follow, NAMING_ONLY);
-        let above = above.and_then(|above| Mount::of(above.as_fd()));
-        let mount = Mount::of(own.as_fd())?;
-        let mut names = Dir::new(own)?.map_while(Result::ok);
+        let own = directory::open(parent, &self.name, Symlinks::Refuse, Access::Reading)?;
+        let above = directory::open(own.as_handle(), b"..", Symlinks::Follow, Access::Naming);
+        let above = above.and_then(|above| Mount::of(above.as_handle()));
+        let mount = Mount::of(own.as_handle())?;
         Ok(StartSurvey {
             is_mount_point: above.is_ok_and(|above| above != mount),
-            is_hollow: names.all(|it| matches!(it.file_name().to_bytes(), b"." | b"..")),
+            is_hollow: directory::is_empty(own.as_handle())?,
         })
     }
 }

@@ -1,10 +1,8 @@
 //! The walk under one starting path, depth first and with no directory left open.
 
-use std::os::fd::AsFd;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use rustix::fs::{FileType, OFlags};
 
 use super::gitignore::IgnoreRules;
 use super::listed::{CACHE_TAG, ListedDirectory};
@@ -17,7 +15,8 @@ use crate::model::error::describe;
 use crate::model::name::{self, escape};
 use crate::sys::Syscall;
 use crate::sys::attributes::Subject;
-use crate::sys::directory::{self, Listing, NAMING_ONLY, Symlinks};
+use crate::sys::directory::{self, Access, ListedKind, Listing, Symlinks};
+use crate::sys::handle::AsHandle;
 use crate::sys::location::{Cursor, Location};
 use crate::sys::status::{Identity, Status};
 
@@ -100,8 +99,8 @@ impl TreeWalk {
             }
             self.ascend();
         };
-        let may_be_directory = matches!(kind, FileType::Directory | FileType::Unknown)
-            || kind == FileType::Symlink && rules.symlinks == Symlinks::Follow;
+        let may_be_directory = matches!(kind, ListedKind::Directory | ListedKind::Unknown)
+            || kind == ListedKind::Symlink && rules.symlinks == Symlinks::Follow;
         let finding = if rules.exclusions.matches(&path) {
             Finding::Excluded
         } else if is_cached {
@@ -138,9 +137,9 @@ impl TreeWalk {
         let nearest = self.level_by_identity.get(&identity).copied();
         let mut goes_round = |way: &[u8]| -> Syscall<bool> {
             let parent = context.cursor.open(&node.parent)?;
-            let mut inner = directory::open(parent, name::split(path).1, symlinks, NAMING_ONLY)?;
+            let mut inner = directory::open(parent, name::split(path).1, symlinks, Access::Naming)?;
             for _ in 0..LAPS_OF_A_LOOP {
-                inner = directory::open(inner.as_fd(), way, symlinks, NAMING_ONLY)?;
+                inner = directory::open(inner.as_handle(), way, symlinks, Access::Naming)?;
                 if Status::of(&inner)?.stamp.identity != identity {
                     return Ok(false);
                 }
@@ -177,7 +176,7 @@ impl TreeWalk {
         } else if !is_directory {
             return Finding::Unexamined(Arc::clone(parent));
         }
-        let opened = directory::open(handle, name, symlinks, OFlags::RDONLY);
+        let opened = directory::open(handle, name, symlinks, Access::Reading);
         // Opening can mount a file system here, and a scout would have seen only that.
         let status = opened
             .as_ref()
@@ -191,7 +190,7 @@ impl TreeWalk {
         let top = self.levels.first();
         let is_foreign = top.is_some_and(|top| top.identity.0 != status.stamp.identity.0);
         if let Ok(directory) = &opened {
-            node.read_attributes(Subject::Open(directory.as_fd()), rules);
+            node.read_attributes(Subject::Open(directory.as_handle()), rules);
         }
         if !rules.recursive || rules.one_file_system && is_foreign {
             return Finding::Node(node);
@@ -207,13 +206,13 @@ impl TreeWalk {
         let outer_rules = self.ignore_rules.len();
         if rules.gitignore {
             if self.levels.is_empty() {
-                self.ignore_rules = IgnoreRules::at_start(directory.as_fd(), path);
+                self.ignore_rules = IgnoreRules::at_start(directory.as_handle(), path);
             } else {
-                let own = IgnoreRules::within(&self.ignore_rules, directory.as_fd(), path);
+                let own = IgnoreRules::within(&self.ignore_rules, directory.as_handle(), path);
                 self.ignore_rules.extend(own);
             }
         }
-        let listed = ListedDirectory::new(node, name, directory.as_fd(), listing, rules);
+        let listed = ListedDirectory::new(node, name, directory.as_handle(), listing, rules);
         scouts.explore(path, &listed);
         self.enter(path, listed, outer_rules)
     }

@@ -1,6 +1,5 @@
 //! What the walk found at one path.
 
-use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 
 use super::start::WalkRules;
@@ -9,10 +8,11 @@ use crate::model::error::describe;
 use crate::model::name::{self, escape};
 use crate::sys::attributes::Subject;
 use crate::sys::directory::Symlinks;
+use crate::sys::handle::HandleRef;
 use crate::sys::location::{Cursor, Location};
 use crate::sys::source::SourceFile;
 use crate::sys::status::Status;
-use crate::sys::{Errno, Syscall, files};
+use crate::sys::{SysError, Syscall, files};
 
 pub struct Visit {
     /// As it will be stored. Unless it is a directory, its last component is its name on the disk.
@@ -42,7 +42,7 @@ pub struct Node {
     /// A file's attributes are missing here; they are read with its content.
     pub extras: Option<Box<Extras>>,
     /// Why some of its attributes are not among those.
-    pub attribute_failure: Option<Errno>,
+    pub attribute_failure: Option<SysError>,
     /// For a directory: whether what it holds is visited too.
     pub entered: bool,
     /// Why it cannot be stored whole.
@@ -74,7 +74,7 @@ impl Node {
 
     fn examine(
         parent: &Arc<Location>,
-        directory: BorrowedFd,
+        directory: HandleRef,
         name: &[u8],
         rules: &WalkRules,
     ) -> Syscall<Self> {
@@ -90,7 +90,7 @@ impl Node {
                 }
                 return Ok(node);
             }
-            Some(EntryKind::Directory) => return Err(Errno::ISDIR),
+            Some(EntryKind::Directory) => return Err(SysError::IsADirectory),
             Some(EntryKind::Symlink) => {
                 node.extras.get_or_insert_default().target = files::read_link(directory, name)?;
             }
@@ -103,10 +103,12 @@ impl Node {
 }
 
 /// The status of `name`. A link that leads to nothing stands for itself.
-pub(super) fn look(directory: BorrowedFd, name: &[u8], symlinks: Symlinks) -> Syscall<Status> {
+pub(super) fn look(directory: HandleRef, name: &[u8], symlinks: Symlinks) -> Syscall<Status> {
     match symlinks {
         Symlinks::Follow => match Status::following(directory, name) {
-            Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => Status::at(directory, name),
+            Err(SysError::NotFound | SysError::NotADirectory | SysError::SymlinkLoop) => {
+                Status::at(directory, name)
+            }
             status => status,
         },
         Symlinks::Refuse => Status::at(directory, name),
@@ -114,11 +116,13 @@ pub(super) fn look(directory: BorrowedFd, name: &[u8], symlinks: Symlinks) -> Sy
 }
 
 impl Finding {
-    pub(super) fn unreadable(parent: &Location, name: &[u8], cause: Errno) -> Self {
+    pub(super) fn unreadable(parent: &Location, name: &[u8], cause: SysError) -> Self {
         let path = parent.path_of(name);
         let path = escape(&path);
         match cause {
-            Errno::NOENT => Self::Vanished(format!("{path} vanished before it could be read")),
+            SysError::NotFound => {
+                Self::Vanished(format!("{path} vanished before it could be read"))
+            }
             _ => Self::Unreadable(format!("cannot read {path}: {}", describe(cause))),
         }
     }

@@ -5,13 +5,11 @@ mod tracked;
 
 use std::borrow::Cow;
 use std::io::Read;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-
-use rustix::fs::OFlags;
 
 use crate::model::entry::EntryKind;
 use crate::model::name;
-use crate::sys::directory::{self, Listing, Symlinks};
+use crate::sys::directory::{self, Access, Listing, Symlinks};
+use crate::sys::handle::{AsHandle, Handle, HandleRef};
 use crate::sys::source::SourceFile;
 use crate::sys::status::{Identity, Status};
 use patterns::Patterns;
@@ -40,26 +38,26 @@ enum Scope {
 impl IgnoreRules {
     /// The stack for a walk that starts in `directory`, whose stored path is `path`. A directory
     /// that was asked for by name is never ignored itself.
-    pub fn at_start(directory: BorrowedFd, path: &[u8]) -> Vec<Self> {
+    pub fn at_start(directory: HandleRef, path: &[u8]) -> Vec<Self> {
         let outers = directories_up_to_top(directory).unwrap_or_default();
         let mut stack = Vec::from_iter(Self::load(directory, path, b""));
         let mut prefix = Vec::new();
         for (outer, inner) in &outers {
-            let Some(name) = name_in(outer.as_fd(), *inner) else {
+            let Some(name) = name_in(outer.as_handle(), *inner) else {
                 break;
             };
             if name == DOT_GIT {
                 return vec![Self::new(Scope::Nothing, path)];
             }
             prefix = [&name, &b"/"[..], &prefix].concat();
-            stack.extend(Self::load(outer.as_fd(), path, &prefix));
+            stack.extend(Self::load(outer.as_handle(), path, &prefix));
         }
         stack.reverse();
         stack
     }
 
     /// What `directory`, whose stored path is `path`, adds to `stack`.
-    pub fn within(stack: &[Self], directory: BorrowedFd, path: &[u8]) -> Option<Self> {
+    pub fn within(stack: &[Self], directory: HandleRef, path: &[u8]) -> Option<Self> {
         if matches!(stack.last().map(|rules| &rules.scope), Some(Scope::Nothing)) {
             None
         } else if name::split(path).1 == DOT_GIT {
@@ -89,7 +87,7 @@ impl IgnoreRules {
     }
 
     /// `None` if `directory` has no bearing on what is ignored.
-    fn load(directory: BorrowedFd, path: &[u8], prefix: &[u8]) -> Option<Self> {
+    fn load(directory: HandleRef, path: &[u8], prefix: &[u8]) -> Option<Self> {
         let (mut files, mut tracked) = (Vec::new(), None);
         if let Some(git) = git_directory(directory) {
             let read = |name: &[u8]| read(directory, &name::join(&git, name), Symlinks::Follow);
@@ -133,7 +131,7 @@ fn is_named(stack: &[IgnoreRules], path: &[u8], is_directory: bool) -> bool {
 }
 
 /// The path from `directory` to its git directory, if it is the top of a repository.
-fn git_directory(directory: BorrowedFd) -> Option<Vec<u8>> {
+fn git_directory(directory: HandleRef) -> Option<Vec<u8>> {
     if Status::following(directory, DOT_GIT)
         .ok()?
         .is(EntryKind::Directory)
@@ -145,24 +143,24 @@ fn git_directory(directory: BorrowedFd) -> Option<Vec<u8>> {
     Some(pointer.strip_prefix(b"gitdir:")?.trim_ascii().to_vec())
 }
 
-fn is_top(directory: BorrowedFd) -> bool {
+fn is_top(directory: HandleRef) -> bool {
     git_directory(directory).is_some()
 }
 
-fn identity(directory: impl AsFd) -> Option<Identity> {
+fn identity(directory: impl AsHandle) -> Option<Identity> {
     Some(Status::of(directory).ok()?.stamp.identity)
 }
 
 /// The directories above `start`, innermost first, each with the identity of the one below it.
 /// `None` if none of them is the top of a repository.
-fn directories_up_to_top(start: BorrowedFd) -> Option<Vec<(OwnedFd, Identity)>> {
-    let mut outers: Vec<(OwnedFd, Identity)> = Vec::new();
+fn directories_up_to_top(start: HandleRef) -> Option<Vec<(Handle, Identity)>> {
+    let mut outers: Vec<(Handle, Identity)> = Vec::new();
     loop {
-        let inner = outers.last().map_or(start, |(outer, _)| outer.as_fd());
+        let inner = outers.last().map_or(start, |(outer, _)| outer.as_handle());
         if is_top(inner) {
             return Some(outers);
         }
-        let outer = directory::open(inner, b"..", Symlinks::Follow, OFlags::RDONLY).ok()?;
+        let outer = directory::open(inner, b"..", Symlinks::Follow, Access::Reading).ok()?;
         // The root is its own parent.
         let inner = identity(inner).filter(|&inner| identity(&outer) != Some(inner))?;
         outers.push((outer, inner));
@@ -170,8 +168,8 @@ fn directories_up_to_top(start: BorrowedFd) -> Option<Vec<(OwnedFd, Identity)>> 
 }
 
 /// The name that the directory `inner` has in `outer`.
-fn name_in(outer: BorrowedFd, inner: Identity) -> Option<Vec<u8>> {
-    let mut listing = Listing::read(&outer.try_clone_to_owned().ok()?).ok()?;
+fn name_in(outer: HandleRef, inner: Identity) -> Option<Vec<u8>> {
+    let mut listing = Listing::read(outer).ok()?;
     loop {
         let (name, _) = listing.pop()?;
         if Status::at(outer, name).is_ok_and(|status| status.stamp.identity == inner) {
@@ -181,7 +179,7 @@ fn name_in(outer: BorrowedFd, inner: Identity) -> Option<Vec<u8>> {
 }
 
 /// The content of a regular file. As in git, one that cannot be read says nothing.
-fn read(directory: BorrowedFd, path: &[u8], symlinks: Symlinks) -> Option<Vec<u8>> {
+fn read(directory: HandleRef, path: &[u8], symlinks: Symlinks) -> Option<Vec<u8>> {
     let status = Status::following(directory, path).ok();
     status.filter(|status| status.is(EntryKind::File))?;
     let mut bytes = Vec::new();

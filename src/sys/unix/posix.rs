@@ -7,7 +7,7 @@
 use std::ffi::CString;
 use std::fs::Permissions;
 use std::io;
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::fs::PermissionsExt;
 
@@ -29,10 +29,15 @@ pub fn open_without_links(_: BorrowedFd, _: &[u8], _: OFlags) -> Option<Result<O
     None
 }
 
-pub fn read_directory(directory: BorrowedFd, mut each: impl FnMut(&[u8], FileType)) -> Result<()> {
+pub fn read_directory(
+    directory: BorrowedFd,
+    mut each: impl FnMut(&[u8], FileType) -> ControlFlow<()>,
+) -> Result<()> {
     for entry in Dir::new(rustix::io::fcntl_dupfd_cloexec(directory, 0)?)? {
         let entry = entry?;
-        each(entry.file_name().to_bytes(), entry.file_type());
+        if each(entry.file_name().to_bytes(), entry.file_type()).is_break() {
+            break;
+        }
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ mod procfs;
 
 use std::io::IoSliceMut;
 use std::num::NonZero;
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
 
 use rustix::fs::{
@@ -35,13 +35,18 @@ pub fn open_without_links(base: BorrowedFd, path: &[u8], flags: OFlags) -> Optio
     }
 }
 
-/// Calls `each` with every name in `directory`, `.` and `..` too.
-pub fn read_directory(directory: BorrowedFd, mut each: impl FnMut(&[u8], FileType)) -> Result<()> {
+/// Calls `each` with every name in `directory`, `.` and `..` too, until that breaks.
+pub fn read_directory(
+    directory: BorrowedFd,
+    mut each: impl FnMut(&[u8], FileType) -> ControlFlow<()>,
+) -> Result<()> {
     let mut buffer = Vec::with_capacity(64 << 10);
     let mut entries = RawDir::new(directory, buffer.spare_capacity_mut());
     while let Some(entry) = entries.next() {
         let entry = entry?;
-        each(entry.file_name().to_bytes(), entry.file_type());
+        if each(entry.file_name().to_bytes(), entry.file_type()).is_break() {
+            break;
+        }
     }
     Ok(())
 }

@@ -2,10 +2,11 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, RawFd};
+use std::os::fd::{AsRawFd, RawFd};
 
-use super::writeback::close;
 use super::{inherited, platform};
+use crate::sys::handle::AsHandle;
+use crate::sys::writeback::close;
 
 /// Makes reading or writing fail on a standard stream that was closed at the start. Rust has put
 /// `/dev/null` there, which would pass for an empty input, or swallow an archive.
@@ -32,13 +33,18 @@ fn replace(stream: RawFd, file: File) -> io::Result<()> {
 }
 
 /// Lets both ends of `stream` run for longer between switches, if it is a pipe.
-pub fn widen_pipe(stream: impl AsFd) {
-    platform::widen_pipe(stream.as_fd());
+pub fn widen_pipe(stream: impl AsHandle) {
+    platform::widen_pipe(stream.as_handle().0);
 }
 
 /// Returns the error that a network or FUSE file system has kept for when standard output is
 /// closed. Closing a duplicate brings it out, and leaves descriptor 1 valid for other threads.
 /// It is reported once, so no other duplicate may be closed unchecked.
 pub fn close_standard_output() -> io::Result<()> {
-    Ok(close(io::stdout().as_fd().try_clone_to_owned()?)?)
+    Ok(close(io::stdout().as_handle().duplicate()?)?)
+}
+
+/// Writes to standard error with neither memory nor the lock on it.
+pub fn complain_bare(message: &str) {
+    _ = rustix::io::write(io::stderr(), message.as_bytes());
 }

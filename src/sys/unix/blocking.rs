@@ -4,8 +4,7 @@ use std::io::{self, IoSlice, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 
 use rustix::event::{PollFd, PollFlags, poll};
-
-use super::{Errno, Syscall};
+use rustix::io::{Errno, Result};
 
 /// Reads and writes a descriptor without buffering, and waits if it is non-blocking.
 ///
@@ -17,7 +16,7 @@ impl<F: AsFd> Blocking<F> {
     fn when_ready(
         &self,
         readiness: PollFlags,
-        mut transfer: impl FnMut(&F) -> Syscall<usize>,
+        mut transfer: impl FnMut(&F) -> Result<usize>,
     ) -> io::Result<usize> {
         loop {
             let waited = match transfer(&self.0) {

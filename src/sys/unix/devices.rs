@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use super::status::Status;
 use crate::model::entry::EntryKind;
+use crate::sys::status::Status;
 
 /// What `path` is, if whoever names it means data that a walk would not read: that of a block device,
 /// or that of an open file such as `/dev/stdin` or a shell's `<(command)`.

@@ -1,0 +1,53 @@
+//! Setting a file's owner, mode and time. No call follows a symbolic link.
+
+use rustix::fs::{self, AtFlags, Gid, Nsecs, Timespec, Timestamps, Uid};
+
+use super::{platform, to_mode};
+use crate::model::entry::Timestamp;
+use crate::sys::Syscall;
+use crate::sys::attributes::Subject;
+
+/// Sets the modification time.
+pub fn set_time(subject: Subject, modified: Timestamp) -> Syscall<()> {
+    set_times(subject, modified, fs::UTIME_OMIT)
+}
+
+/// Like [`set_time`], and makes the access time the present.
+pub fn set_time_and_touch(subject: Subject, modified: Timestamp) -> Syscall<()> {
+    set_times(subject, modified, fs::UTIME_NOW)
+}
+
+fn set_times(subject: Subject, modified: Timestamp, access: Nsecs) -> Syscall<()> {
+    let time = |tv_sec, tv_nsec| Timespec { tv_sec, tv_nsec };
+    let times = Timestamps {
+        last_access: time(0, access),
+        last_modification: time(modified.seconds, modified.nanoseconds as _),
+    };
+    match subject {
+        Subject::Open(file) => fs::futimens(file, &times)?,
+        Subject::Named(directory, name) => {
+            fs::utimensat(directory, name, &times, AtFlags::SYMLINK_NOFOLLOW)?;
+        }
+    }
+    Ok(())
+}
+
+/// `None` leaves the user or the group as it is.
+pub fn set_owner(subject: Subject, uid: Option<u32>, gid: Option<u32>) -> Syscall<()> {
+    let (uid, gid) = (uid.map(Uid::from_raw), gid.map(Gid::from_raw));
+    match subject {
+        Subject::Open(file) => fs::fchown(file, uid, gid)?,
+        Subject::Named(directory, name) => {
+            fs::chownat(directory, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW)?;
+        }
+    }
+    Ok(())
+}
+
+pub fn set_mode(subject: Subject, mode: u32) -> Syscall<()> {
+    match subject {
+        Subject::Open(file) => fs::fchmod(file, to_mode(mode))?,
+        Subject::Named(directory, name) => platform::set_mode_at(directory.0, name, to_mode(mode))?,
+    }
+    Ok(())
+}
