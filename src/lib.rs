@@ -11,7 +11,7 @@
 //! | Read an archive that is in memory, or anywhere else | [`Archive::from_store`], [`ReadAt`] |
 //! | Read from a web server or S3, or write to S3 | [`Archive::open_url`], [`Destination::url`] |
 //! | Compress or decompress bytes, or a stream | [`compress`], [`decompress`], [`StreamWriter`], [`StreamReader`] |
-//! | Read, write or convert tar and zip files | [`Archive`], [`create_as`], [`Archive::convert`] |
+//! | Read, write or convert tar and zip files | [`Archive`], [`create`], [`Archive::convert`] |
 //! | Read or write plain gzip, zstd and xz files | [`AnyStreamReader`], [`compress_as`] |
 //! | Show progress, hear of warnings, cancel | [`Monitor`], through [`Settings`] |
 //! | Huffman-code a slice | [`huffman`] |
@@ -51,8 +51,8 @@ macro_rules! setters {
 
 /// `Debug` for handles whose insides would tell a user nothing.
 macro_rules! opaque_debug {
-    ($($name:ident $(<$writer:ident>)?),*) => {$(
-        impl$(<$writer: std::io::Write>)? std::fmt::Debug for $name$(<$writer>)? {
+    ($($name:ident $(<$inner:ident $(: $bound:path)?>)?),*) => {$(
+        impl$(<$inner $(: $bound)?>)? std::fmt::Debug for $name$(<$inner>)? {
             fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 out.debug_struct(stringify!($name)).finish_non_exhaustive()
             }
@@ -62,14 +62,16 @@ macro_rules! opaque_debug {
 
 opaque_debug!(
     Archive,
-    ArchiveWriter<W>,
+    ArchiveWriter<W: std::io::Write>,
+    Destination,
     Entries,
     EntryReader,
-    StreamReader,
-    StreamWriter<W>
+    PendingArchive,
+    StreamReader<R>,
+    StreamWriter<W: std::io::Write>
 );
 #[cfg(feature = "tar")]
-opaque_debug!(AnyStreamReader, Destination, PendingArchive);
+opaque_debug!(AnyStreamReader);
 
 mod codec;
 #[cfg(feature = "tar")]
@@ -89,6 +91,7 @@ pub use codec::huffman;
 pub use foreign::compression::Codec;
 #[cfg(feature = "zip")]
 pub use foreign::zip::NameEncoding;
+pub use format::names::Format;
 pub use model::entry::{Entry, EntryKind, EntryStatus, Owner, Timestamp};
 pub use model::error::{Error, ErrorKind, Result};
 #[cfg(feature = "encryption")]
@@ -103,10 +106,8 @@ pub use ops::append::{AppendMode, append};
 #[cfg(feature = "backup")]
 pub use ops::backup::{BackupOptions, backup, backup_reader};
 #[cfg(feature = "tar")]
-pub use ops::convert::{
-    AnyStreamReader, Destination, Format, PendingArchive, compress_as, create_as, create_dry_run,
-    create_from_reader,
-};
+pub use ops::convert::{AnyStreamReader, compress_as, create_dry_run};
+pub use ops::create::{create, create_from_reader};
 pub use ops::extract::{Existing, ExtractOptions};
 #[cfg(feature = "search")]
 pub use ops::grep::{Found, GrepDetail, GrepOptions};
@@ -127,17 +128,19 @@ pub use runtime::context::Settings;
 pub use runtime::monitor::{
     FileChanges, Monitor, NewSnapshot, Progress, Report, Warning, WarningKind,
 };
+pub use store::destination::Destination;
+pub use store::pending::PendingArchive;
 pub use store::read_at::ReadAt;
 pub use sys::process::backend_name;
-pub use write::{ArchiveWriter, CreateOptions, StreamWriter, create};
+pub use write::{ArchiveWriter, CreateOptions, StreamWriter};
 
 /// What the `hufpack` program shares with the library, or needs of the system. No stability promise.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod program {
+    pub use crate::format::names::belied_format;
     pub use crate::model::error::{describe, grouped, plural};
     pub use crate::model::name::{as_path, escape_path, is_plain, is_unprintable};
-    pub use crate::ops::convert::belied_format;
     pub use crate::ops::layout::BlockFinder;
     pub use crate::runtime::budget::Charge;
     pub use crate::runtime::locks::lock;

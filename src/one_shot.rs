@@ -1,6 +1,6 @@
 //! Compressing and decompressing bytes that are all in memory.
 
-use std::io::{Cursor, Read};
+use std::io::Read;
 
 use crate::model::error::{Error, Result};
 use crate::read::stream::StreamReader;
@@ -33,7 +33,7 @@ pub fn compress(bytes: &[u8], options: &CreateOptions) -> Result<Vec<u8>> {
 ///
 /// Fails if `compressed` is something else, is damaged or cut short, or needs another key.
 pub fn decompress(compressed: &[u8], settings: &Settings) -> Result<Vec<u8>> {
-    let mut reader = StreamReader::new(Cursor::new(compressed.to_vec()), settings)?;
+    let mut reader = StreamReader::new(compressed, settings)?;
     let mut bytes = Vec::new();
     reader.read_to_end(&mut bytes).map_err(|error| {
         (error.downcast()).unwrap_or_else(|cause| Error::io("cannot decompress", cause))

@@ -26,8 +26,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let is_sound = archive.test().is_ok_and(|report| report.is_clean());
     let archive = &case.open().unwrap();
     let outcome = match case.choices % 5 {
-        0 => list(archive),
-        1 => cat(archive, case.choices >= 128),
+        0 => list(archive, is_sound),
+        1 => cat(archive, case.choices >= 128, is_sound),
         2 => read_each(&case),
         3 => return decompress(case.archive),
         _ => {
@@ -45,21 +45,24 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     };
     if is_sound {
         outcome.unwrap();
-        assert!(archive.report().is_clean(), "{:?}", archive.report());
     }
 });
 
-fn list(archive: &Archive) -> io::Result<()> {
+fn list(archive: &Archive, is_sound: bool) -> io::Result<()> {
     let mut entries = archive.entries(&Selection::new())?;
-    Ok(entries.try_for_each(|entry| entry.map(drop))?)
+    entries.try_for_each(|entry| entry.map(drop))?;
+    assert!(!is_sound || entries.report().is_clean());
+    Ok(())
 }
 
-fn cat(archive: &Archive, keep_broken: bool) -> io::Result<()> {
+fn cat(archive: &Archive, keep_broken: bool, is_sound: bool) -> io::Result<()> {
     let options = ExtractOptions::new().keep_broken(keep_broken);
     match archive.cat(..MOST_OUTPUT, io::sink(), &options) {
-        Err(error) if error.kind() != hufpack::ErrorKind::NotFound => Err(error.into()),
-        _ => Ok(()),
+        Ok(report) => assert!(!is_sound || report.is_clean(), "{report:?}"),
+        Err(error) if error.kind() == hufpack::ErrorKind::NotFound => {}
+        Err(error) => return Err(error.into()),
     }
+    Ok(())
 }
 
 fn read_each(case: &Case) -> io::Result<()> {

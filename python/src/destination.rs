@@ -4,8 +4,7 @@ use std::io::{self, Write};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd, RawFd};
 use std::path::PathBuf;
 
-use hufpack::{Destination, Format};
-use pyo3::exceptions::PyValueError;
+use hufpack::Destination;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
@@ -25,31 +24,22 @@ pub enum Target {
 }
 
 impl Target {
-    /// With the format that its name calls for.
-    pub fn into_destination(self) -> PyResult<(Destination, Format)> {
+    pub fn into_destination(self) -> PyResult<Destination> {
         match self {
-            Self::Named(name, _) if Format::is_unwritable(&name) => Err(PyValueError::new_err(
-                "the archive is named as a format that hufpack does not write; end it in .hpk, .tar, .tar.gz, .tar.zst, .tar.xz or .zip",
-            )),
-            Self::Named(name, is_url) => {
-                let format = Format::of_path(&name).unwrap_or(Format::Hufpack);
-                let destination = match name.to_str().filter(|_| is_url) {
-                    Some(url) => Destination::url(url),
-                    None => Destination::path(name),
-                };
-                Ok((destination, format))
-            }
+            Self::Named(name, is_url) => Ok(match name.to_str().filter(|_| is_url) {
+                Some(url) => Destination::url(url),
+                None => Destination::path(name),
+            }),
             Self::File {
                 write,
                 flush,
                 descriptor,
             } => {
                 let file = FileObject { write, flush };
-                let destination = match descriptor {
+                Ok(match descriptor {
                     Some(number) => Destination::descriptor(OnDisk(file, duplicate(number)?)),
                     None => Destination::writer(file),
-                };
-                Ok((destination, Format::Hufpack))
+                })
             }
         }
     }

@@ -20,7 +20,7 @@ pub fn compress(job: &Job, data: &Bound<PyAny>, keywords: &Bound<PyDict>) -> PyR
     let options = options::for_create(keywords, &job.settings, &job.keys)?;
     let (content, out) = (Content::new(data)?, BytesBuilder::with_capacity(py, 0)?);
     let work = move || {
-        let mut writer = StreamWriter::new(out, &options)?;
+        let mut writer = StreamWriter::spawn(out, &options)?;
         writer.write_from(content)?;
         Ok(writer.finish()?.0)
     };

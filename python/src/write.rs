@@ -18,8 +18,8 @@ pub fn create(
     keywords: &Bound<PyDict>,
 ) -> PyResult<Totals> {
     let options = options::for_create(keywords, &job.settings, &job.keys)?;
-    let (destination, format) = target.into_destination()?;
-    let work = move || hufpack::create_as(format, destination, paths, &options);
+    let destination = target.into_destination()?;
+    let work = move || hufpack::create(destination, paths, &options);
     job.run(keywords.py(), work).map(totals)
 }
 

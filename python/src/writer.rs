@@ -4,7 +4,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
-use hufpack::{ArchiveWriter, Entry, Format, PendingArchive, Timestamp};
+use hufpack::{ArchiveWriter, Entry, PendingArchive, Timestamp};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -59,11 +59,7 @@ impl Writer {
     #[new]
     fn new(job: Py<Job>, target: Target, keywords: &Bound<PyDict>) -> PyResult<Self> {
         let options = options::for_create(keywords, &job.get().settings, &job.get().keys)?;
-        let (destination, format) = target.into_destination()?;
-        if format != Format::Hufpack {
-            let message = "it is named as a tar or zip file, which only hufpack.create writes";
-            return Err(PyValueError::new_err(message));
-        }
+        let destination = target.into_destination()?;
         let create = move || ArchiveWriter::create(destination, &options);
         let state = State {
             writer: Some(job.get().run(keywords.py(), create)?),

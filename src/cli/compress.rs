@@ -267,7 +267,7 @@ impl Compress {
         let mut input = Blocking(input);
         let output = self.output.as_deref();
         let Some((output, codec)) = output.zip(output.and_then(Codec::of_path)) else {
-            let mut writer = StreamWriter::new(out, options)?;
+            let mut writer = StreamWriter::spawn(out, options)?;
             writer.write_from(input)?;
             return Ok(writer.finish()?.1);
         };

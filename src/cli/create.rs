@@ -61,7 +61,12 @@ pub fn run(args: Create, global: &GlobalArgs) -> Outcome {
         let options = args.sources.options_for_stream(&feedback.settings)?;
         let options = (args.encryption.apply(options, &global.key_args)?).replace(args.force);
         let (destination, content) = (open::destination(archive)?, args.stream.open()?);
-        let created = hufpack::create_from_reader(destination, name, content, &options);
+        let created = hufpack::create_from_reader(
+            destination.format(Format::Hufpack),
+            name,
+            content,
+            &options,
+        );
         return feedback.finish("stored", created.map_err(|it| die_if_closed(it.into()))?);
     }
     let (paths, options) = args
@@ -81,7 +86,7 @@ pub fn run(args: Create, global: &GlobalArgs) -> Outcome {
     }
     let options = args.encryption.apply(options, &global.key_args)?;
     let destination = open::destination(archive)?;
-    let created = hufpack::create_as(format, destination, &paths, &options);
+    let created = hufpack::create(destination.format(format), &paths, &options);
     feedback.finish(
         "stored",
         created.map_err(|error| die_if_closed(error.into()))?,

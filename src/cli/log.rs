@@ -35,7 +35,7 @@ pub fn run(args: &Log, global: &GlobalArgs) -> Outcome {
         })
     };
     (written.and_then(|()| out.flush())).map_err(Failure::output)?;
-    Ok(archive.report())
+    Ok(feedback.problems_so_far())
 }
 
 /// As JSON, unless there is a `zone` to show times in.

@@ -8,6 +8,7 @@ pub mod foreign;
 pub mod frame;
 pub mod header;
 pub mod index;
+pub mod names;
 pub mod note;
 pub mod parity;
 pub mod records;

@@ -1,7 +1,6 @@
 //! Adding a segment to an archive.
 
 use std::path::Path;
-use std::sync::Arc;
 
 use super::appender::Appender;
 use super::keys::for_first_segment;
@@ -11,9 +10,7 @@ use crate::model::error::{ErrorKind, Result};
 use crate::read::index::merge::Merged;
 use crate::read::index::wanted::Wanted;
 use crate::runtime::monitor::Report;
-use crate::write::{
-    ArchiveWriter, Baseline, CreateOptions, Inputs, Purpose, Reuse, SegmentPlan, write_file,
-};
+use crate::write::{ArchiveWriter, Baseline, CreateOptions, Inputs, Purpose, Reuse, SegmentPlan};
 
 /// What [`append`] adds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -50,15 +47,16 @@ pub fn append(
     if let Some(appender) = Appender::open(path, &context, Change::Append, options)? {
         return add(appender, inputs, mode, options);
     }
-    let (first, plan) = (for_first_segment(options), SegmentPlan::default());
-    let fill = |writer: &mut ArchiveWriter<_>| writer.add_inputs(inputs.clone(), None).map(drop);
-    match write_file(
-        path,
-        Arc::clone(&context),
-        &first.replace(false),
-        plan,
-        fill,
-    ) {
+    let create = || {
+        let (first, plan) = (
+            for_first_segment(options).replace(false),
+            SegmentPlan::default(),
+        );
+        let mut writer = ArchiveWriter::start_new(path.into(), &context, &first, plan)?;
+        writer.add_inputs(inputs.clone(), None)?;
+        writer.commit()
+    };
+    match create() {
         // Another append may have got there first.
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
             let appender = Appender::open(path, &context, Change::Append, options)?;

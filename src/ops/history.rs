@@ -130,7 +130,7 @@ fn changed_versions(
 }
 
 impl Archive {
-    /// One snapshot for each segment, oldest first.
+    /// One snapshot for each segment, oldest first. The [`Monitor`](crate::Monitor) hears of any damage.
     ///
     /// # Errors
     ///

@@ -31,7 +31,8 @@ pub struct Region {
 }
 
 impl Archive {
-    /// The archive's regions from front to back. Blocks are not decoded.
+    /// The archive's regions from front to back. Blocks are not decoded. The
+    /// [`Monitor`](crate::Monitor) hears of any damage.
     ///
     /// # Errors
     ///

@@ -8,6 +8,7 @@ pub mod cat;
 mod check;
 #[cfg(feature = "tar")]
 pub mod convert;
+pub mod create;
 pub mod diff;
 pub mod extract;
 #[cfg(feature = "search")]

@@ -368,11 +368,6 @@ impl Archive {
             None => Ok((catalog, own)),
         }
     }
-
-    /// What all operations have done with the archive so far, and what problems they met.
-    pub fn report(&self) -> Report {
-        self.0.report()
-    }
 }
 
 fn stored_path(path: &Path) -> Result<Vec<u8>> {

@@ -23,8 +23,8 @@ const DOES_NOT_CONTINUE: Fault = Fault::Malformed("it does not continue the stre
 ///
 /// Every block is checked before any of it is given out. The first damage is an error, which comes
 /// after all the bytes before it, and then again on every call. Such an error holds an [`Error`].
-pub struct StreamReader {
-    scanner: Scanner,
+pub struct StreamReader<R> {
+    scanner: Scanner<R>,
     frames: FrameReader,
     /// Each part of a stream, with its block.
     queue: FrameQueue<Result<(Record, Arc<Slot>)>>,
@@ -40,23 +40,19 @@ pub struct StreamReader {
     consumed: usize,
 }
 
-impl StreamReader {
+impl<R: Read> StreamReader<R> {
     /// Starts to read `input`.
     ///
     /// # Errors
     ///
     /// Fails if `input` is empty or of a known other format.
-    pub fn new(input: impl Read + Send + 'static, settings: &Settings) -> Result<Self> {
+    pub fn new(input: R, settings: &Settings) -> Result<Self> {
         Self::start(input, "the input", crate::sys::context(settings)?)
     }
 
-    pub(crate) fn start(
-        input: impl Read + Send + 'static,
-        label: &str,
-        context: Arc<Context>,
-    ) -> Result<Self> {
+    pub(crate) fn start(input: R, label: &str, context: Arc<Context>) -> Result<Self> {
         let origin = Arc::new(Origin::new(context.for_archive(), label).strict());
-        let input = unlock(Input::of_pipe(input, &origin))?;
+        let input = unlock(Input::piped(input, &origin))?;
         origin.key()?;
         let frames = FrameReader::new(&origin);
         Ok(Self {
@@ -187,7 +183,7 @@ impl StreamReader {
     }
 }
 
-impl BufRead for StreamReader {
+impl<R: Read> BufRead for StreamReader<R> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         while self.consumed >= self.current_bytes()?.len() {
             (self.current, self.consumed) = (None, 0);
@@ -208,7 +204,7 @@ impl BufRead for StreamReader {
     }
 }
 
-impl Read for StreamReader {
+impl<R: Read> Read for StreamReader<R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let len = self.fill_buf()?.read(out)?;
         self.consume(len);

@@ -1,5 +1,6 @@
 //! Finding out whether an archive is encrypted, and opening its stored key, before anything is read.
 
+use std::io::Read;
 use std::sync::Arc;
 
 use crate::format::Fault;
@@ -31,7 +32,7 @@ enum Detected {
 }
 
 /// Settles whether the input is encrypted and can be opened, and returns the input, still at its first byte.
-pub fn unlock(mut input: Input) -> Result<Input> {
+pub fn unlock<R: Read>(mut input: Input<R>) -> Result<Input<R>> {
     refuse_foreign(&mut input)?;
     let origin = Arc::clone(&input.origin);
     let keys = &origin.context.settings.keys;
@@ -39,9 +40,9 @@ pub fn unlock(mut input: Input) -> Result<Input> {
     if found.is_none() && input.storage().is_none() {
         let window = Storage::new(input.peek(PIPE_WINDOW)?.to_vec(), &origin.silent())?;
         match search(&window, false)? {
-            Detected::Encrypted(_) => input = Input::of_storage(&input.spool()?, 0),
+            Detected::Encrypted(_) => input = input.spooled()?,
             Detected::Nothing | Detected::Unclear if keys.can_decrypt() => {
-                input = Input::of_storage(&input.spool()?, 0)
+                input = input.spooled()?
             }
             other => found = Some(other),
         }
@@ -105,7 +106,7 @@ pub fn unlock(mut input: Input) -> Result<Input> {
 }
 
 /// The stored key, if the input has a sound frame of one `skipped` bytes ahead.
-pub fn stored_key(input: &mut Input, skipped: usize) -> Result<Option<Vec<u8>>> {
+pub fn stored_key(input: &mut Input<impl Read>, skipped: usize) -> Result<Option<Vec<u8>>> {
     let start = skipped + FRAME_HEADER_LEN;
     let header = input
         .peek(start)?
@@ -120,7 +121,7 @@ pub fn stored_key(input: &mut Input, skipped: usize) -> Result<Option<Vec<u8>>> 
 }
 
 /// `None` if the start is damaged.
-fn look_at_start(input: &mut Input) -> Result<Option<Detected>> {
+fn look_at_start(input: &mut Input<impl Read>) -> Result<Option<Detected>> {
     Ok(match SegmentHeader::parse(input.peek(HEADER_LEN)?) {
         Ok(header) if header.is_encrypted => {
             stored_key(input, HEADER_LEN)?.map(|key| Detected::Encrypted(Some(key)))

@@ -147,8 +147,6 @@ pub(crate) struct Context {
     pub budget: Budget,
     /// Who may read all that has been stored.
     pub audience: Audience,
-    /// The context of the open archive, whose tallies include those of each operation on it.
-    archive: Option<Arc<Context>>,
     entries: AtomicU64,
     content_bytes: AtomicU64,
     /// How many there have been, and the first.
@@ -176,11 +174,8 @@ impl Context {
     }
 
     /// For one operation on the archive whose context this is.
-    pub fn for_operation(self: &Arc<Self>) -> Arc<Self> {
-        Arc::new(Self {
-            archive: Some(Arc::clone(self)),
-            ..self.sibling(self.settings.clone())
-        })
+    pub fn for_operation(&self) -> Arc<Self> {
+        Arc::new(self.sibling(self.settings.clone()))
     }
 
     /// A context with this one's threads, and tallies of its own.
@@ -210,7 +205,6 @@ impl Context {
             settings: settings.clone(),
             resources,
             pool: pool(pool_threads),
-            archive: None,
             threads: pool_threads,
             readers: Permits::new(io_threads),
             coders: Permits::new(threads),
@@ -356,8 +350,7 @@ impl Context {
             callback(&warning);
         }
         if warning.kind != WarningKind::Notice {
-            self.with_archive()
-                .for_each(|context| context.count_problem(&warning));
+            self.count_problem(&warning);
         }
     }
 
@@ -374,11 +367,6 @@ impl Context {
         self.has_met_damage.load(Relaxed)
     }
 
-    /// This context, and then that of the open archive.
-    fn with_archive(&self) -> impl Iterator<Item = &Self> {
-        std::iter::successors(Some(self), |context| context.archive.as_deref())
-    }
-
     /// Counts `entry` in the report, and tells the monitor of it.
     pub fn count_entry(&self, entry: &Entry) {
         self.tally_entry(entry);
@@ -387,10 +375,8 @@ impl Context {
 
     /// Only counts `entry` in the report.
     pub fn tally_entry(&self, entry: &Entry) {
-        for context in self.with_archive() {
-            context.entries.fetch_add(1, Relaxed);
-            context.content_bytes.fetch_add(entry.size, Relaxed);
-        }
+        self.entries.fetch_add(1, Relaxed);
+        self.content_bytes.fetch_add(entry.size, Relaxed);
     }
 
     /// Only tells the monitor of `entry`.

@@ -14,8 +14,11 @@ use crate::model::error::Result;
 /// for no more than is needed, since the rest may be long in coming.
 const LEAST_READ: usize = 4 << 10;
 
-pub struct Input {
-    source: InputSource,
+/// Any reader that can be read only once.
+pub type Pipe = Box<dyn Read + Send>;
+
+pub struct Input<R = Pipe> {
+    source: InputSource<R>,
     pub origin: Arc<Origin>,
     pub position: u64,
     /// From `start` on, the bytes at `position` that have already been fetched.
@@ -23,14 +26,24 @@ pub struct Input {
     start: usize,
 }
 
-enum InputSource {
+enum InputSource<R> {
     Stored(Storage),
     Distant(Box<ReadAhead>),
-    Pipe(Box<dyn Read + Send>),
+    Pipe(R),
 }
 
 impl Input {
     pub fn of_storage(storage: &Storage, position: u64) -> Self {
+        Self::stored(storage, position)
+    }
+
+    pub fn of_pipe(reader: impl Read + Send + 'static, origin: &Arc<Origin>) -> Self {
+        Self::piped(Box::new(reader), origin)
+    }
+}
+
+impl<R: Read> Input<R> {
+    fn stored(storage: &Storage, position: u64) -> Self {
         let source = if storage.is_distant() {
             InputSource::Distant(Box::new(ReadAhead::new(storage, position)))
         } else {
@@ -42,11 +55,12 @@ impl Input {
         }
     }
 
-    pub fn of_pipe(reader: impl Read + Send + 'static, origin: &Arc<Origin>) -> Self {
-        Self::new(InputSource::Pipe(Box::new(reader)), origin)
+    /// Like [`Input::of_pipe`], for a reader that may borrow.
+    pub fn piped(reader: R, origin: &Arc<Origin>) -> Self {
+        Self::new(InputSource::Pipe(reader), origin)
     }
 
-    fn new(source: InputSource, origin: &Arc<Origin>) -> Self {
+    fn new(source: InputSource<R>, origin: &Arc<Origin>) -> Self {
         Self {
             source,
             origin: Arc::clone(origin),
@@ -133,6 +147,11 @@ impl Input {
         }
     }
 
+    /// The same bytes from a temporary copy, which can be searched. It must be at its first byte.
+    pub fn spooled(self) -> Result<Self> {
+        Ok(Self::stored(&self.spool()?, 0))
+    }
+
     /// Copies the rest to a temporary file.
     pub fn spool(mut self) -> Result<Storage> {
         let (spool, mut buffer) = (Spool::default(), vec![0; 1 << 20]);
@@ -146,7 +165,7 @@ impl Input {
     }
 }
 
-impl InputSource {
+impl<R: Read> InputSource<R> {
     fn fetch(&mut self, origin: &Origin, buffer: &mut [u8], position: u64) -> Result<usize> {
         match self {
             Self::Stored(storage) => storage.read_at(buffer, position),
@@ -190,7 +209,7 @@ impl InputReader {
 }
 
 #[cfg(feature = "tar")]
-impl InputSource {
+impl InputSource<Pipe> {
     /// Like `fetch`, but takes from a pipe only what has come.
     fn fetch_some(&mut self, origin: &Origin, buffer: &mut [u8], position: u64) -> Result<usize> {
         loop {

@@ -1,10 +1,12 @@
 //! Where an archive's bytes live: a file, memory, a pipe, a temporary copy of a pipe, or a server.
 
 mod cached_ends;
+pub mod destination;
 pub mod fetch;
 pub mod input;
 pub mod origin;
 pub mod patchwork;
+pub mod pending;
 mod read_ahead;
 pub mod read_at;
 pub mod recording;

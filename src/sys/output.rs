@@ -90,12 +90,6 @@ impl OutputFile {
         self.staged.is_none()
     }
 
-    /// Commits a file that holds nothing private.
-    #[cfg(feature = "tar")]
-    pub fn commit(self) -> Result<()> {
-        self.commit_for(Readers::Everyone)
-    }
-
     /// Opens the file as far as a new one would be, or the one that it replaces, but to none beyond
     /// `readers`. Then commits it.
     pub fn commit_for(self, readers: Readers) -> Result<()> {

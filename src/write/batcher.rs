@@ -4,16 +4,16 @@ use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::assembly::{BatchJob, BatchQueue};
 use super::batch::{Batch, MAX_BATCH_WEIGHT, OWN_BLOCK, Part, PartSource};
 use super::dedup::{Deduplicator, History, KnownChunks};
-use super::worker::{BlockWorker, CodedBatch};
+use super::worker::BlockWorker;
 use crate::format::chunks::StoredChunk;
 use crate::format::limits::MAX_RECORDS;
 use crate::format::records::Record;
 use crate::model::entry::{Entry, EntryStatus, Extent};
-use crate::model::error::{Error, Result};
+use crate::model::error::Result;
 use crate::runtime::locks::Turnstile;
-use crate::runtime::pipeline::Jobs;
 
 /// The size that the text files of `/sys` claim. Only a file in one batch may turn out shorter.
 const NOMINAL_SIZE: u64 = 4096;
@@ -68,40 +68,43 @@ impl Submitter {
             .unwrap_or_default()
     }
 
-    fn submit(&mut self, batch: Batch, jobs: &Jobs<Result<CodedBatch>>) -> Result<()> {
+    fn job(&mut self, batch: Batch) -> BatchJob {
         let turn = (self.deduplicator.as_ref()).map(|turns| turns.ticket(self.submitted));
         self.submitted += 1;
         let worker = Arc::clone(&self.worker);
-        // The writer thread has the real cause, which `ArchiveWriter::feed` puts in place of this.
-        jobs.submit(move || worker.code(batch, turn))
-            .map_err(|_| Error::cancelled())
+        Box::new(move || worker.code(batch, turn))
     }
 }
 
 /// Takes entries one at a time: `begin`, then any content, then `end`.
-pub struct Batcher {
+pub type Batcher<'a> = BatcherFor<dyn BatchQueue + 'a>;
+
+/// A [`Batcher`] as its owner holds it, who needs the queue back.
+pub struct BatcherFor<Q: ?Sized> {
     worker: Arc<BlockWorker>,
     submitter: Submitter,
-    jobs: Jobs<Result<CodedBatch>>,
     /// Between `begin` and `end`, its last part is the open entry's.
     batch: Batch,
+    queue: Q,
 }
 
-impl Batcher {
-    pub fn new(submitter: Submitter, jobs: Jobs<Result<CodedBatch>>) -> Self {
+impl<Q> BatcherFor<Q> {
+    pub fn new(submitter: Submitter, queue: Q) -> Self {
         Self {
             worker: Arc::clone(&submitter.worker),
             submitter,
-            jobs,
             batch: Batch::default(),
+            queue,
         }
     }
 
-    /// Ends the pipeline, without what has not been flushed.
-    pub fn close(self) -> Submitter {
-        self.submitter
+    /// Drops what has not been flushed.
+    pub fn close(self) -> (Submitter, Q) {
+        (self.submitter, self.queue)
     }
+}
 
+impl<Q: BatchQueue + ?Sized> BatcherFor<Q> {
     /// The bytes that still fit, if the batch has so many files.
     fn room_with(&self, files: usize) -> usize {
         let size = if files > 1 {
@@ -204,11 +207,10 @@ impl Batcher {
     /// Submits what has gathered. No entry may be open.
     pub fn flush(&mut self) -> Result<()> {
         if self.batch.parts.is_empty() {
-            Ok(())
-        } else {
-            self.submitter
-                .submit(std::mem::take(&mut self.batch), &self.jobs)
+            return Ok(());
         }
+        let job = self.submitter.job(std::mem::take(&mut self.batch));
+        self.queue.submit(job)
     }
 
     /// Submits records whose extents are placed already, and the block that follows them. A segment
@@ -220,7 +222,7 @@ impl Batcher {
     ) -> Result<()> {
         let worker = Arc::clone(&self.worker);
         let job = move || super::relay::code(&worker, records, block);
-        self.jobs.submit(job).map_err(|_| Error::cancelled())
+        self.queue.submit(Box::new(job))
     }
 
     /// Makes sure of room for more of the open entry, by carrying it over to a new batch.

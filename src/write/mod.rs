@@ -6,13 +6,14 @@
 //! | Plan | `planner`, `disk_state`, `hard_links`, `scope`, `batcher`, `batch` |
 //! | Read | `batch_reader`, `confirm`, `serial_read`, `attributes` |
 //! | Code | `worker`, `dedup` |
-//! | Write | `assemble`, `index`, `segment`, `frames`, `parity` |
+//! | Write | `new_archive`, `assembly`, `assemble`, `index`, `segment`, `frames`, `parity` |
 //! | Build on earlier segments | `prior_segments`, `reuse`, `relay` |
 //!
 //! `members` uses the first three stages to give the same paths to another format, and `preview`
 //! the first two for a dry run.
 
 mod assemble;
+mod assembly;
 mod attributes;
 mod batch;
 mod batch_reader;
@@ -20,7 +21,6 @@ mod batcher;
 mod confirm;
 mod dedup;
 mod disk_state;
-mod file;
 mod frames;
 mod hard_links;
 mod index;
@@ -28,6 +28,7 @@ mod inputs;
 mod keys;
 #[cfg(feature = "tar")]
 mod members;
+mod new_archive;
 mod options;
 mod own_files;
 mod parity;
@@ -43,7 +44,7 @@ mod reuse;
 mod scope;
 mod segment;
 mod serial_read;
-#[cfg(all(feature = "remote", feature = "tar"))]
+#[cfg(feature = "remote")]
 mod size_bound;
 #[cfg(feature = "backup")]
 mod snapshot_inputs;
@@ -52,15 +53,15 @@ mod update;
 mod worker;
 mod writer;
 
-pub use file::create;
-pub(crate) use file::write_file;
 pub(crate) use inputs::Inputs;
-#[cfg(feature = "tar")]
+#[cfg(feature = "cli")]
 pub use keys::refuse_plain_replacement;
+#[cfg(feature = "tar")]
+pub(crate) use new_archive::open_output;
 pub use options::CreateOptions;
 pub(crate) use prior_segments::{PriorSegments, SegmentPlan};
 pub(crate) use reuse::Reuse;
-#[cfg(all(feature = "remote", feature = "tar"))]
+#[cfg(feature = "remote")]
 pub(crate) use size_bound::size_bound;
 pub use stream::StreamWriter;
 pub(crate) use update::{Baseline, Purpose};

@@ -4,6 +4,8 @@
 //! each other's numbers, and another name of a replaced archive is a file that stays.
 
 use crate::model::entry::EntryKind;
+use crate::model::error::{Error, Result};
+use crate::store::pending::PendingArchive;
 use crate::sys::handle::{Handle, HandleRef};
 use crate::sys::location::Cursor;
 use crate::sys::output::ReplacedFile;
@@ -18,6 +20,19 @@ pub struct OwnFiles {
 }
 
 impl OwnFiles {
+    /// The file that `output` writes, and the one that it is to replace.
+    pub fn of_output(output: &PendingArchive) -> Result<Self> {
+        let mut own_files = Self {
+            replaced: output.file().and_then(|file| file.replaced_file()),
+            ..Self::default()
+        };
+        if let Some(file) = output.descriptor() {
+            let failed = |cause| Error::io(format_args!("cannot examine {}", output.label), cause);
+            own_files.add(file).map_err(failed)?;
+        }
+        Ok(own_files)
+    }
+
     /// Adds a file that may be written to while the walk goes on.
     pub fn add(&mut self, file: HandleRef) -> std::io::Result<()> {
         let status = Status::of(file)?;

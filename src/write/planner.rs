@@ -26,7 +26,7 @@ use crate::sys::walk::{Finding, Node, Visit};
 use crate::sys::{SysError, Syscall};
 
 pub struct BatchPlanner<'a> {
-    batcher: &'a mut Batcher,
+    batcher: &'a mut Batcher<'a>,
     context: &'a Arc<Context>,
     options: &'a CreateOptions,
     disk: &'a mut DiskState,
@@ -49,7 +49,11 @@ enum ReadBy {
 }
 
 impl<'a> BatchPlanner<'a> {
-    pub fn new(batcher: &'a mut Batcher, worker: &'a BlockWorker, disk: &'a mut DiskState) -> Self {
+    pub fn new(
+        batcher: &'a mut Batcher<'a>,
+        worker: &'a BlockWorker,
+        disk: &'a mut DiskState,
+    ) -> Self {
         Self {
             batcher,
             context: &worker.context,

@@ -4,6 +4,7 @@ use std::io::{self, Read, Write};
 
 use super::batch::PartSource;
 use super::options::CreateOptions;
+use super::prior_segments::SegmentPlan;
 use super::writer::ArchiveWriter;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, Result};
@@ -15,7 +16,7 @@ use crate::runtime::monitor::Report;
 /// how the input is divided between writes, and so `flush` does nothing.
 ///
 /// ```
-/// use std::io::{Cursor, Read, Write};
+/// use std::io::{Read, Write};
 /// use hufpack::{CreateOptions, Settings, StreamReader, StreamWriter};
 ///
 /// let mut writer = StreamWriter::new(Vec::new(), &CreateOptions::new())?;
@@ -23,21 +24,47 @@ use crate::runtime::monitor::Report;
 /// let (archive, _report) = writer.finish()?;
 ///
 /// let mut text = String::new();
-/// StreamReader::new(Cursor::new(archive), &Settings::new())?.read_to_string(&mut text)?;
+/// StreamReader::new(&archive[..], &Settings::new())?.read_to_string(&mut text)?;
 /// assert_eq!(text, "some bytes");
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct StreamWriter<W: Write>(ArchiveWriter<W>);
 
 impl<W: Write + Send + 'static> StreamWriter<W> {
-    /// Starts an archive in `out`. Of `options`, only the settings, level, block size, recovery
-    /// and encryption apply.
+    /// Like [`new`](Self::new), but a thread of its own writes to `out`, while the caller goes on
+    /// to the next input.
+    ///
+    /// # Errors
+    ///
+    /// Fails if an option is out of range.
+    pub fn spawn(out: W, options: &CreateOptions) -> Result<Self> {
+        let (context, plan) = (
+            crate::sys::context(&options.settings)?,
+            SegmentPlan::default(),
+        );
+        let options = options.clone().dedup(false);
+        Self::within(ArchiveWriter::start(
+            out,
+            "the output",
+            context,
+            &options,
+            plan,
+        )?)
+    }
+}
+
+impl<W: Write> StreamWriter<W> {
+    /// Starts an archive in `out`, which the calling thread writes. Of `options`, only the settings,
+    /// level, block size, recovery and encryption apply.
     ///
     /// # Errors
     ///
     /// Fails if an option is out of range.
     pub fn new(out: W, options: &CreateOptions) -> Result<Self> {
-        let mut writer = ArchiveWriter::new(out, &options.clone().dedup(false))?;
+        Self::within(ArchiveWriter::new(out, &options.clone().dedup(false))?)
+    }
+
+    fn within(mut writer: ArchiveWriter<W>) -> Result<Self> {
         let entry = Entry::new(Vec::new(), EntryKind::Stream, 0o644);
         writer.feed(|batcher| batcher.begin(entry, PartSource::Batch, 0))?;
         Ok(Self(writer))
@@ -66,7 +93,7 @@ impl<W: Write + Send + 'static> StreamWriter<W> {
     }
 }
 
-impl<W: Write + Send + 'static> Write for StreamWriter<W> {
+impl<W: Write> Write for StreamWriter<W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         Ok(self.write_from(bytes)? as usize)
     }

@@ -3,11 +3,11 @@
 use std::io::{self, Read, Write};
 use std::path::Path;
 use std::sync::Arc;
-use std::thread::JoinHandle;
 
 use super::assemble::Assembler;
+use super::assembly::{Assembly, StartAssembly};
 use super::batch::PartSource;
-use super::batcher::{Batcher, Submitter};
+use super::batcher::{Batcher, BatcherFor, Submitter};
 use super::disk_state::DiskState;
 use super::inputs::Inputs;
 use super::options::CreateOptions;
@@ -15,16 +15,14 @@ use super::planner::{BatchPlanner, WalkSummary};
 use super::prior_segments::{PriorSegments, SegmentPlan};
 use super::segment::{Closing, Finished, SegmentWriter};
 use super::update::Baseline;
-use super::worker::{BlockWorker, CodedBatch};
+use super::worker::BlockWorker;
 use crate::format::records;
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::{Error, Result};
 use crate::model::name;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
-use crate::runtime::pipeline::{self, Jobs};
 use crate::sys::handle::AsHandle;
-use crate::sys::output::OutputFile;
 use crate::sys::walk::prefixed;
 
 /// Writes an archive to anything, in one pass, from paths and from readers.
@@ -36,18 +34,20 @@ use crate::sys::walk::prefixed;
 /// use std::io::Write;
 /// use hufpack::{ArchiveWriter, CreateOptions, Entry};
 ///
-/// let mut writer = ArchiveWriter::new(Vec::new(), &CreateOptions::new())?;
+/// let mut archive = Vec::new();
+/// let mut writer = ArchiveWriter::new(&mut archive, &CreateOptions::new())?;
 /// writer.add(Entry::file("notes/hello.txt"), &b"Hello"[..])?;
 /// writer.start_file(Entry::file("table.csv"))?;
 /// writeln!(writer, "a,b")?;
-/// let (archive, report) = writer.finish()?;
+/// let (_, report) = writer.finish()?;
 /// assert_eq!(report.archive_bytes, archive.len() as u64);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct ArchiveWriter<W: Write> {
     worker: Arc<BlockWorker>,
     /// Until the end or a failure.
-    running: Option<(Batcher, WriterThread<W>)>,
+    running: Option<BatcherFor<Assembly<W>>>,
+    start_assembly: StartAssembly<W>,
     prefix: Vec<u8>,
     disk: DiskState,
     plan: SegmentPlan,
@@ -57,21 +57,43 @@ pub struct ArchiveWriter<W: Write> {
     pub(crate) closing: Closing,
 }
 
-type WriterThread<W> = JoinHandle<Result<Assembler<W>>>;
-
 impl<W: Write + Send + 'static> ArchiveWriter<W> {
-    /// Starts an archive in `out`. For a file, prefer `ArchiveWriter::create`, which keeps the file out
-    /// of its own archive.
+    /// Starts a segment in `out`, which a thread of its own writes. Messages call it `label`.
+    pub(crate) fn start(
+        out: W,
+        label: &str,
+        context: Arc<Context>,
+        options: &CreateOptions,
+        plan: SegmentPlan,
+    ) -> Result<Self> {
+        Self::start_with(Assembly::on_thread, out, label, context, options, plan)
+    }
+}
+
+impl<W: Write> ArchiveWriter<W> {
+    /// Starts an archive in `out`, which the calling thread writes. For a file, prefer
+    /// [`create`](Self::create), which keeps the file out of its own archive.
     ///
     /// # Errors
     ///
     /// Fails if an option is out of range.
     pub fn new(out: W, options: &CreateOptions) -> Result<Self> {
-        let context = crate::sys::context(&options.settings)?;
-        Self::start(out, "the archive", context, options, SegmentPlan::default())
+        let (context, plan) = (
+            crate::sys::context(&options.settings)?,
+            SegmentPlan::default(),
+        );
+        Self::start_with(
+            Assembly::on_caller,
+            out,
+            "the output",
+            context,
+            options,
+            plan,
+        )
     }
 
-    pub(crate) fn start(
+    fn start_with(
+        start_assembly: StartAssembly<W>,
         out: W,
         label: &str,
         context: Arc<Context>,
@@ -89,12 +111,12 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         let known = plan.shares.then(|| std::mem::take(&mut plan.prior.known));
         // The pipeline's depth follows from the memory that the submitter leaves.
         let submitter = Submitter::new(&worker, known)?;
-        let (jobs, thread) = spawn_writer(&worker, Assembler::new(&worker, segment))?;
-        let batcher = Batcher::new(submitter, jobs);
+        let assembly = start_assembly(&worker, Assembler::new(&worker, segment))?;
         let mut disk = DiskState::default();
         disk.scope.is_for_snapshot = plan.snapshot.is_standalone();
         Ok(Self {
-            running: Some((batcher, thread)),
+            running: Some(BatcherFor::new(submitter, assembly)),
+            start_assembly,
             worker,
             prefix,
             disk,
@@ -110,15 +132,8 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         added.map_err(|cause| Error::io("cannot examine the archive", cause))
     }
 
-    #[cfg(feature = "tar")]
-    pub(crate) fn skip_files(&mut self, files: super::own_files::OwnFiles) {
+    pub(super) fn skip_files(&mut self, files: super::own_files::OwnFiles) {
         self.disk.own_files = files;
-    }
-
-    /// Makes paths pass over `output`, and over the file that it is to replace.
-    pub(crate) fn skip_output(&mut self, output: &OutputFile) -> Result<()> {
-        self.disk.own_files.replaced = output.replaced_file();
-        self.skip_file(&output.file)
     }
 
     /// Adds `paths`, with all that they hold.
@@ -179,11 +194,10 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
     /// Whether adding a file of `len` bytes, or writing that many, will only copy them. Otherwise
     /// the call may wait for the threads that code and write.
     pub fn has_room_for(&self, len: usize) -> bool {
-        (self.running.as_ref()).is_some_and(|(batcher, _)| batcher.has_room_for(len))
+        (self.running.as_ref()).is_some_and(|batcher| batcher.has_room_for(len))
     }
 
     /// Adds all that `content` gives as a private file of the present time. Returns its entry.
-    #[cfg(any(feature = "backup", feature = "tar"))]
     pub(crate) fn add_stream_as_file(&mut self, name: &Path, content: impl Read) -> Result<Entry> {
         let now = std::time::SystemTime::now().into();
         self.add_entry(
@@ -227,22 +241,23 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
 
     /// Has `work` give entries to the batcher. Any failure ends the archive for good.
     pub(crate) fn feed<T>(&mut self, work: impl FnOnce(&mut Batcher) -> Result<T>) -> Result<T> {
-        let (batcher, _) = self.running.as_mut().ok_or_else(has_failed)?;
-        work(batcher).map_err(|error| self.stop().err().unwrap_or(error))
+        let batcher = self.running.as_mut().ok_or_else(has_failed)?;
+        work(batcher).map_err(|error| match self.abandon() {
+            Ok(cause) => cause.unwrap_or(error),
+            Err(panic) => std::panic::resume_unwind(panic),
+        })
     }
 
-    /// Waits until all that has been submitted is written.
-    fn stop(&mut self) -> Result<(Submitter, Assembler<W>)> {
-        let (batcher, thread) = self.running.take().ok_or_else(has_failed)?;
-        let submitter = batcher.close();
-        Ok((submitter, pipeline::join(thread)?))
+    fn abandon(&mut self) -> std::thread::Result<Option<Error>> {
+        (self.running.take()).map_or(Ok(None), |batcher| batcher.close().1.abandon())
     }
 
     /// Writes every entry, with the files that the workers postponed last. They are known only once
     /// the pipeline is empty, and so get the same place whatever the number of threads.
     fn drain(&mut self) -> Result<(Submitter, Assembler<W>)> {
-        self.feed(Batcher::flush)?;
-        let (submitter, mut assembler) = self.stop()?;
+        self.feed(|batcher| batcher.flush())?;
+        let (submitter, assembly) = self.running.take().ok_or_else(has_failed)?.close();
+        let mut assembler = assembly.finish()?;
         let postponed = assembler.take_postponed();
         if postponed.is_empty() {
             let closed = self.disk.own_files.close();
@@ -252,8 +267,8 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         self.disk
             .links
             .retain(|link| assembler.has_first_name(link));
-        let (jobs, thread) = spawn_writer(&self.worker, assembler)?;
-        self.running = Some((Batcher::new(submitter, jobs), thread));
+        let assembly = (self.start_assembly)(&self.worker, assembler)?;
+        self.running = Some(BatcherFor::new(submitter, assembly));
         self.with_planner(|planner| {
             (postponed.into_iter()).try_for_each(|(path, seen)| planner.add_postponed(path, &seen))
         })?;
@@ -323,7 +338,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
 
 /// Adds to the file that [`start_file`](ArchiveWriter::start_file) has started. The result does not
 /// depend on how the content is divided between writes, and so `flush` does nothing.
-impl<W: Write + Send + 'static> Write for ArchiveWriter<W> {
+impl<W: Write> Write for ArchiveWriter<W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if !self.is_file_open {
             return Err(Error::invalid("no file has been started to write to").into());
@@ -337,21 +352,6 @@ impl<W: Write + Send + 'static> Write for ArchiveWriter<W> {
     }
 }
 
-/// Starts a pipeline, and the thread that writes what comes out of it.
-fn spawn_writer<W: Write + Send + 'static>(
-    worker: &BlockWorker,
-    mut assembler: Assembler<W>,
-) -> Result<(Jobs<Result<CodedBatch>>, WriterThread<W>)> {
-    let (jobs, results) = worker.context.pool.pipeline(worker.depth());
-    let thread = pipeline::spawn("writer", move || {
-        for batch in results {
-            assembler.write(batch?)?;
-        }
-        Ok(assembler)
-    })?;
-    Ok((jobs, thread))
-}
-
 fn has_failed() -> Error {
     Error::invalid("the archive cannot be continued after a failure")
 }
@@ -359,9 +359,6 @@ fn has_failed() -> Error {
 impl<W: Write> Drop for ArchiveWriter<W> {
     /// Waits for the writer thread, so that nothing is written after this is gone.
     fn drop(&mut self) {
-        if let Some((batcher, thread)) = self.running.take() {
-            drop(batcher);
-            _ = thread.join();
-        }
+        _ = self.abandon();
     }
 }

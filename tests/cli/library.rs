@@ -149,10 +149,10 @@ fn an_unfinished_or_failed_writer_leaves_no_whole_archive() {
     let scratch = Scratch::new();
     let mut writer = StreamWriter::new(
         std::fs::File::create(scratch.path("cut")).unwrap(),
-        &small_blocks(),
+        &small_blocks().settings(Settings::new().threads(1)),
     )
     .unwrap();
-    writer.write_all(&noise(1, 100_000)).unwrap();
+    writer.write_all(&noise(1, 300_000)).unwrap();
     drop(writer);
     let mut reader = StreamReader::new(Cursor::new(scratch.read("cut")), &Settings::new()).unwrap();
     assert!(reader.read_to_end(&mut Vec::new()).is_err() && reader.read(&mut [0]).is_err());
@@ -338,4 +338,76 @@ fn an_entry_keeps_the_owner_that_it_is_given() {
     owner.group.clear();
     let archive = Archive::from_store(writer.finish().unwrap().0, "it", &Settings::new());
     assert_eq!(archive.unwrap().entry("a").unwrap().owner(), Some(&owner));
+}
+
+#[test]
+fn writers_and_readers_borrow_and_give_the_bytes_that_a_writer_thread_does() {
+    /// Neither `Send` nor `'static`, like a locked standard stream.
+    struct Local<'a, T>(&'a mut T, std::marker::PhantomData<*const ()>);
+    impl<T: Write> Write for Local<'_, T> {
+        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            self.0.write(bytes)
+        }
+        fn flush(&mut self) -> io::Result<()> {
+            self.0.flush()
+        }
+    }
+    impl<T: Read> Read for Local<'_, T> {
+        fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+            self.0.read(out)
+        }
+    }
+    let (content, options) = (noise(1, 300_000), CreateOptions::new().block_size(4096));
+    let mut borrowed = Vec::new();
+    let out = Local(&mut borrowed, Default::default());
+    let mut writer = hufpack::StreamWriter::new(out, &options).unwrap();
+    writer.write_all(&content).unwrap();
+    assert!(writer.finish().unwrap().1.is_clean());
+    let mut writer = hufpack::StreamWriter::spawn(Vec::new(), &options).unwrap();
+    writer.write_all(&content).unwrap();
+    assert!(writer.finish().unwrap().0 == borrowed);
+
+    let (mut input, mut back) = (&borrowed[..], Vec::new());
+    let input = Local(&mut input, Default::default());
+    let mut reader = hufpack::StreamReader::new(input, &Settings::new()).unwrap();
+    reader.read_to_end(&mut back).unwrap();
+    assert!(back == content);
+
+    let mut small = [0; 100_000];
+    let mut writer = ArchiveWriter::new(&mut small[..], &options).unwrap();
+    let error = writer.add(Entry::file("f"), &content[..]).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Io(io::ErrorKind::WriteZero));
+    assert!(writer.finish().is_err());
+}
+
+#[test]
+fn create_goes_by_the_name_unless_a_format_is_chosen() {
+    use hufpack::{Destination, Format};
+    let scratch = Scratch::new();
+    scratch.write("f", "content");
+    let options = CreateOptions::new().directory(scratch.path(""));
+    let chosen = Destination::path(scratch.path("b.zip")).format(Format::Hufpack);
+    for (destination, name, start) in [
+        (
+            scratch.path("a.tar.gz").into(),
+            "a.tar.gz",
+            &b"\x1f\x8b"[..],
+        ),
+        (scratch.path("a.zip").into(), "a.zip", b"PK"),
+        (scratch.path("a").into(), "a", b"\x89HPK"),
+        (chosen, "b.zip", b"\x89HPK"),
+    ] {
+        assert!(
+            hufpack::create(destination, ["f"], &options)
+                .unwrap()
+                .is_clean()
+        );
+        assert!(scratch.read(name).starts_with(start), "{name}");
+    }
+    let unwritable = hufpack::create(scratch.path("c.7z"), ["f"], &options).unwrap_err();
+    let not_hufpack = ArchiveWriter::create(scratch.path("c.zip"), &options).unwrap_err();
+    for error in [unwritable, not_hufpack] {
+        assert_eq!(error.kind(), ErrorKind::InvalidInput);
+    }
+    assert!(!scratch.path("c.7z").exists() && !scratch.path("c.zip").exists());
 }

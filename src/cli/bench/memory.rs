@@ -1,7 +1,6 @@
 //! Timing the pipeline with no files involved.
 
-use std::io::{BufRead, Cursor};
-use std::sync::Arc;
+use std::io::BufRead;
 use std::time::Instant;
 
 use hufpack::{CreateOptions, Settings, StreamReader, StreamWriter};
@@ -23,14 +22,13 @@ pub fn round_trip(
     let mut out = vec![1; data.len() + data.len() / 100 + 4096];
     out.clear();
     let (coded, encode) = seconds(|| {
-        let mut writer = StreamWriter::new(
+        let mut writer = StreamWriter::spawn(
             out,
             &CreateOptions::new().level(level).settings(settings.clone()),
         )?;
         writer.write_from(data)?;
         Ok(writer.finish()?.0)
     })?;
-    let coded: Arc<[u8]> = coded.into();
     let ((), decode) = seconds(|| decode(&coded, &settings, |_| ()))?;
 
     let mut rest = Some(data);
@@ -50,12 +48,8 @@ pub fn round_trip(
     })
 }
 
-fn decode(
-    coded: &Arc<[u8]>,
-    settings: &Settings,
-    mut take: impl FnMut(&[u8]),
-) -> Result<(), Failure> {
-    let mut reader = StreamReader::new(Cursor::new(Arc::clone(coded)), settings)?;
+fn decode(coded: &[u8], settings: &Settings, mut take: impl FnMut(&[u8])) -> Result<(), Failure> {
+    let mut reader = StreamReader::new(coded, settings)?;
     loop {
         let bytes = reader
             .fill_buf()

@@ -7,6 +7,7 @@ mod summary;
 
 use std::io::{self, IsTerminal};
 use std::path::Path;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -103,6 +104,13 @@ impl Feedback {
                 ..Shown::default()
             },
         )
+    }
+
+    /// The outcome of calls that give no report of their own.
+    pub fn problems_so_far(&self) -> Report {
+        let mut report = Report::default();
+        report.problems = self.printer.problems.load(Relaxed);
+        report
     }
 
     fn new(global: &GlobalArgs, shown: Shown) -> Self {

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use hufpack::program::lock;
 use hufpack::{Warning, WarningKind};
@@ -30,6 +31,8 @@ pub struct Printer {
     pub hides_notices: bool,
     /// `None` if every warning is asked for, so that none is folded or left out.
     pub tally: Option<Mutex<Tally>>,
+    /// The number of warnings so far, apart from notices.
+    pub problems: AtomicU64,
     /// The first failure to write to standard output.
     pub failure: Mutex<Option<io::Error>>,
 }
@@ -76,6 +79,8 @@ impl Printer {
     }
 
     pub fn warn(&self, warning: &Warning) {
+        self.problems
+            .fetch_add(u64::from(warning.kind() != WarningKind::Notice), Relaxed);
         match (&self.json, warning.kind()) {
             (_, WarningKind::Notice) if self.hides_notices => {}
             (Some(report), _) => self.print_json(report, to_json(warning)),

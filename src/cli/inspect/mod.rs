@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args};
 use hufpack::program::{Blocking, SingleFileOutput};
-use hufpack::{Archive, Monitor, Report, Settings};
+use hufpack::{Archive, Monitor, Report};
 
 use crate::args::GlobalArgs;
 use crate::failure::{Failure, Outcome};
@@ -62,12 +62,9 @@ pub fn run(args: &Inspect, global: &GlobalArgs) -> Outcome {
     }
     let subject = match (&args.file, &args.text, args.counts) {
         (Some(path), ..) if as_url(path).is_some() => {
-            let settings = &Feedback::warnings_only(global).settings;
-            return inspect_archive(
-                args,
-                open::archive(path, settings)?.into_hufpack()?,
-                settings,
-            );
+            let feedback = Feedback::warnings_only(global);
+            let archive = open::archive(path, &feedback.settings)?;
+            return inspect_archive(args, archive.into_hufpack()?, &feedback);
         }
         (Some(path), ..) => {
             let failed = |cause| Failure::io(format_args!("cannot read {}", shown(path)), cause);
@@ -82,9 +79,9 @@ pub fn run(args: &Inspect, global: &GlobalArgs) -> Outcome {
                 .read_to_end(&mut head)
                 .map_err(failed)?;
             if head == ARCHIVE_MAGIC {
-                let settings = &Feedback::warnings_only(global).settings;
-                let archive = open::peeked_archive(file, head, shown(path), settings)?;
-                return inspect_archive(args, archive.into_hufpack()?, settings);
+                let feedback = Feedback::warnings_only(global);
+                let archive = open::peeked_archive(file, head, shown(path), &feedback.settings)?;
+                return inspect_archive(args, archive.into_hufpack()?, &feedback);
             }
             count(path.to_string_lossy().into(), head.chain(Blocking(file))).map_err(failed)?
         }
@@ -106,21 +103,21 @@ pub fn run(args: &Inspect, global: &GlobalArgs) -> Outcome {
     Ok(Report::default())
 }
 
-fn inspect_archive(args: &Inspect, archive: Archive, settings: &Settings) -> Outcome {
+fn inspect_archive(args: &Inspect, archive: Archive, feedback: &Feedback) -> Outcome {
     if args.steps {
         return Err(Failure::new(
             "--steps is for text, counts and files that are not archives",
         ));
     }
     let regions = archive.layout()?;
-    let space = Space::new(&archive, &regions, settings)?;
+    let space = Space::new(&archive, &regions, &feedback.settings)?;
     present(
         args,
         || archive::svg(&regions, &space),
         || archive::json(&regions, &space),
         |out| archive::write_text(&regions, &space, out),
     )?;
-    Ok(archive.report())
+    Ok(feedback.problems_so_far())
 }
 
 fn count(name: String, mut input: impl Read) -> io::Result<Subject> {

@@ -19,7 +19,7 @@ use crate::model::remedy::Remedy;
 use crate::runtime::audience::Readers;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::{FileChanges, NewSnapshot, Report, WarningKind};
-use crate::write::{CreateOptions, Inputs, Reuse, SegmentPlan, write_file};
+use crate::write::{ArchiveWriter, CreateOptions, Inputs, Reuse, SegmentPlan};
 pub use options::BackupOptions;
 use source::{Comparison, Source};
 
@@ -132,11 +132,9 @@ fn begin_history(
         snapshot,
         ..SegmentPlan::default()
     };
-    let mut files = FileChanges::default();
-    let mut report = write_file(path, Arc::clone(context), &options, plan, |writer| {
-        files = source.fill(writer, Comparison::default())?;
-        Ok(())
-    })?;
+    let mut writer = ArchiveWriter::start_new(path.into(), context, &options, plan)?;
+    let files = source.fill(&mut writer, Comparison::default())?;
+    let mut report = writer.commit()?;
     mention_missing_voucher(&options, context);
     report.snapshot = Some(NewSnapshot { segment: 1, files });
     Ok(report)

@@ -1,7 +1,6 @@
 //! The sink that writes a hufpack archive.
 
 use std::collections::HashMap;
-use std::io::Write;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -12,6 +11,7 @@ use crate::model::member::{MemberSink, total};
 use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
+use crate::store::pending::PendingArchive;
 use crate::write::{ArchiveWriter, Batcher, CreateOptions, PartSource, SegmentPlan};
 
 /// A hard link repeats its file's attributes and extents, of which the batcher sees nothing. So a batch
@@ -20,22 +20,21 @@ const MAX_REPEATED_WEIGHT: u64 = 4 << 20;
 /// Few entries weigh more, so only theirs is remembered.
 const USUAL_WEIGHT: u64 = 1 << 10;
 
-/// Writes to `out` an archive of what `fill` gives to its sink.
+/// Writes to `out` an archive of what `fill` gives to its sink, and commits it.
 pub fn write_archive(
-    out: impl Write + Send + 'static,
-    label: &str,
+    out: PendingArchive,
     context: &Arc<Context>,
     options: &CreateOptions,
     fill: impl FnOnce(&mut dyn MemberSink) -> Result<()>,
 ) -> Result<Report> {
-    let plan = SegmentPlan::default();
-    let mut writer = ArchiveWriter::start(out, label, Arc::clone(context), options, plan)?;
+    let (label, plan) = (out.label.clone(), SegmentPlan::default());
+    let mut writer = ArchiveWriter::start(out, &label, Arc::clone(context), options, plan)?;
     writer.feed(|batcher| fill(&mut ArchiveSink::new(batcher, context, options)))?;
-    Ok(writer.finish()?.1)
+    writer.commit()
 }
 
 struct ArchiveSink<'a> {
-    batcher: &'a mut Batcher,
+    batcher: &'a mut Batcher<'a>,
     options: &'a CreateOptions,
     /// How much of the open entry has come.
     position: u64,
@@ -46,7 +45,7 @@ struct ArchiveSink<'a> {
 }
 
 impl<'a> ArchiveSink<'a> {
-    fn new(batcher: &'a mut Batcher, context: &Context, options: &'a CreateOptions) -> Self {
+    fn new(batcher: &'a mut Batcher<'a>, context: &Context, options: &'a CreateOptions) -> Self {
         Self {
             batcher,
             options,

@@ -1,10 +1,9 @@
 //! Copying an archive's entries into another archive, of any format.
 
-use super::destination::Destination;
 use super::export::export;
-use super::format::Format;
 use super::output::Output;
 use crate::foreign::filter::{MemberFilter, Purpose};
+use crate::format::names::Format;
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::member::MemberSink;
@@ -14,10 +13,11 @@ use crate::read::archive::Archive;
 use crate::read::members::Foreign;
 use crate::read::reading::Reading;
 use crate::runtime::monitor::Report;
+use crate::store::destination::Destination;
 use crate::write::CreateOptions;
 
 impl Archive {
-    /// Writes the selected entries in `format`.
+    /// Writes the selected entries in `format`, whatever the name of `destination`.
     ///
     /// What `format` cannot hold is a problem in the [`Report`]. So are entries that are not whole,
     /// which a tar or zip file leaves out; but a damaged file of over 16 MiB stays, with zeros in its
@@ -31,11 +31,11 @@ impl Archive {
     pub fn convert(
         &self,
         format: Format,
-        destination: Destination,
+        destination: impl Into<Destination>,
         selection: &Selection,
         options: &CreateOptions,
     ) -> Result<Report> {
-        let reading = self.begin();
+        let (reading, destination) = (self.begin(), destination.into());
         let (origin, context) = (&reading.origin, reading.context());
         #[cfg(feature = "remote")]
         let destination = expecting_a_copy(destination, &reading)?;
@@ -66,12 +66,10 @@ impl Archive {
 /// Tells an upload the length of an archive or a tar file that is not in a pipe.
 #[cfg(feature = "remote")]
 fn expecting_a_copy(destination: Destination, reading: &Reading) -> Result<Destination> {
-    use crate::store::remote::{SizeEstimate, SizeHint};
     if !reading.is_stored() || reading.foreign().is_some_and(|it| !it.is_sequential()) {
         return Ok(destination);
     }
-    let hint = SizeHint::CopyOf(reading.storage()?.len);
-    Ok(destination.expecting(SizeEstimate::Ready(hint)))
+    Ok(destination.expecting_a_copy_of(reading.storage()?.len))
 }
 
 /// Gives the members that `matcher` selects to `sink`, led by `first` if the input can be read twice.

@@ -4,7 +4,7 @@ use std::io;
 use std::path::Path;
 
 use super::foreign_sink::write_failure;
-use super::format::Format;
+use crate::format::names::Format;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, Result};
 use crate::model::name;
@@ -13,7 +13,7 @@ use crate::sys::output::{ReplacedFile, already_exists};
 use crate::sys::status::Status;
 use crate::write::{CreateOptions, Inputs, OwnFiles, preview_paths};
 
-/// Passes to `take`, in order of path, each entry that [`create_as`](crate::create_as) would store.
+/// Passes to `take`, in order of path, each entry that [`create`](crate::create) would store.
 /// Files are opened but not read, so the entries have no checksums. Nothing is written.
 ///
 /// `archive` is the file that would be made, if the destination is one. The [`Report`] counts the

@@ -3,9 +3,9 @@
 use std::collections::{HashMap, HashSet};
 use std::io::Read;
 
-use super::format::Format;
 use super::order;
 use crate::format::foreign::{self, Foreign, TELLTALE_LEN};
+use crate::format::names::Format;
 use crate::model::entry::{Entry, EntryKind, EntryStatus, LinkKey};
 use crate::model::error::{Error, Result};
 use crate::model::member::{MemberSink, Ranges, total};

@@ -7,10 +7,10 @@ use std::io::{self, BufWriter, Write};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::format::Format;
 use crate::foreign::member_writer::MemberWriter;
 #[cfg(feature = "zip")]
 use crate::foreign::zip::MIMETYPE;
+use crate::format::names::Format;
 use crate::model::entry::{Entry, EntryStatus, LinkKey};
 use crate::model::error::{Error, Result, plural};
 use crate::model::member::{MemberSink, total};

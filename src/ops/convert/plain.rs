@@ -3,8 +3,7 @@
 use std::io::{Read, Write};
 
 use super::foreign_sink::{Counted, write_failure};
-use super::format::refuse_archive_options;
-use super::output::refuse_plaintext;
+use super::format::{refuse_archive_options, refuse_plaintext};
 use crate::foreign::compression::{Codec, Compressor};
 use crate::foreign::input::{BUFFER, Watched};
 use crate::model::error::{Error, Result};

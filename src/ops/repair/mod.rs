@@ -6,7 +6,6 @@ mod mend;
 mod survey;
 
 use std::io::Write;
-use std::path::Path;
 
 use super::keys::latest_key;
 use super::rewrite::{Plan, Transfer, rewrite};
@@ -17,15 +16,16 @@ use crate::read::frames::FrameReader;
 use crate::read::index::catalog::Catalog;
 use crate::runtime::audience::Readers;
 use crate::runtime::monitor::{Report, WarningKind};
+use crate::store::destination::Destination;
+use crate::store::pending::PendingArchive;
 use crate::store::storage::Storage;
 use crate::sys::access::readers_of_path;
-use crate::sys::output::OutputFile;
 use crate::sys::status::Status;
 use crate::write::CreateOptions;
 pub use mend::mend;
 
 impl Archive {
-    /// Writes the archive as it was before any damage to the file `output`, if its parity allows.
+    /// Writes the archive as it was before any damage to `output`, if its parity allows.
     ///
     /// Otherwise `output` is a new, sound archive of all that can be saved, made with `options`, in
     /// which what is lost is marked as such; and the report is not clean. The input is only read.
@@ -36,12 +36,15 @@ impl Archive {
     ///
     /// Fails, leaving nothing behind, if `output` is the input, or exists and
     /// [`CreateOptions::replace`] is off, or cannot be written.
-    pub fn repair(&self, output: impl AsRef<Path>, options: &CreateOptions) -> Result<Report> {
-        let (reading, path) = (self.begin().into_hufpack()?, output.as_ref());
+    pub fn repair(
+        &self,
+        output: impl Into<Destination>,
+        options: &CreateOptions,
+    ) -> Result<Report> {
+        let (reading, destination) = (self.begin().into_hufpack()?, output.into());
         let (origin, context) = (&reading.origin, reading.context());
-        let named = Status::of_path(path).ok();
-        if (named.zip(reading.stamp()))
-            .is_some_and(|(named, own)| named.stamp.identity == own.identity)
+        if let Some((path, own)) = destination.local_path().zip(reading.stamp())
+            && Status::of_path(path).is_ok_and(|named| named.stamp.identity == own.identity)
         {
             let message = format_args!(
                 "{} is the input; give the output another name",
@@ -55,7 +58,9 @@ impl Archive {
         }
         // A mended copy is made without a look at its entries, and perhaps without their key.
         (context.audience).narrow(origin.path().map_or(Readers::Nobody, readers_of_path));
-        let output = OutputFile::create(path, options.replace, &context.monitor().undo)?;
+        #[cfg(feature = "remote")]
+        let destination = destination.expecting_a_copy_of(reading.storage()?.len);
+        let mut output = destination.open(options.replace, context)?;
         let (input, label) = (reading.storage()?, output.label.clone());
         let mended = mend(&input)?;
 
@@ -85,10 +90,10 @@ impl Archive {
                 )
             })?;
             let catalog = Catalog::load(&source.reporting_to(origin), &FrameReader::new(origin))?;
-            let archive_bytes = rewrite(
+            let (output, archive_bytes) = rewrite(
                 &Plan::whole(&catalog)?,
                 Transfer::Recode,
-                (output.writer(), &label),
+                (output, &label),
                 &options.clone().plain(!origin.is_encrypted()),
                 latest_key(&catalog)?,
             )?;
@@ -97,14 +102,14 @@ impl Archive {
                 origin.label
             );
             context.warn(WarningKind::Damaged, None, message);
-            output.commit_for(context.audience.readers())?;
+            output.commit()?;
             return Ok(Report {
                 archive_bytes,
                 ..reading.report()
             });
         };
-        copy(&mended.storage, &output)?;
-        output.commit_for(context.audience.readers())?;
+        copy(&mended.storage, &mut output)?;
+        output.commit()?;
         context.notice(if !mended.was_damaged {
             format!("{} is not damaged; {label} is a copy", origin.label)
         } else {
@@ -122,8 +127,8 @@ impl Archive {
     }
 }
 
-fn copy(storage: &Storage, output: &OutputFile) -> Result<()> {
-    let (mut writer, mut buffer) = (output.writer(), vec![0; 1 << 20]);
+fn copy(storage: &Storage, output: &mut PendingArchive) -> Result<()> {
+    let mut buffer = vec![0; 1 << 20];
     for position in (0..storage.len).step_by(buffer.len()) {
         storage.origin.context.check_cancelled()?;
         let wanted = (storage.len - position).min(buffer.len() as u64) as usize;
@@ -132,8 +137,8 @@ fn copy(storage: &Storage, output: &OutputFile) -> Result<()> {
                 .origin
                 .read_failure(std::io::ErrorKind::UnexpectedEof));
         }
-        (writer.write_all(&buffer[..wanted]))
-            .map_err(|cause| Error::io(format_args!("cannot write {}", output.label), cause))?;
+        let written = output.write_all(&buffer[..wanted]);
+        written.map_err(|cause| output.write_failure(cause))?;
     }
-    Ok(())
+    output.flush().map_err(|cause| output.write_failure(cause))
 }

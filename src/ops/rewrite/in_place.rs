@@ -35,7 +35,7 @@ pub fn rewrite_in_place(locked: &Locked, plan: &Plan, dead_bytes: DeadBytes) -> 
             latest_key(&plan.catalog)?,
         );
         let transfer = Transfer::Copy(dead_bytes);
-        let len = rewrite(plan, transfer, out, &CreateOptions::new(), key)?;
+        let (_, len) = rewrite(plan, transfer, out, &CreateOptions::new(), key)?;
         Ok((output, len))
     };
     let (mut output, mut len) = write(dead_bytes)?;

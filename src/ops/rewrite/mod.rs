@@ -21,7 +21,7 @@ use crate::format::note::SegmentId;
 use crate::format::snapshot::SnapshotInfo;
 use crate::model::error::Result;
 use crate::read::index::catalog::Catalog;
-use crate::write::{ArchiveWriter, CreateOptions, PriorSegments, SegmentPlan};
+use crate::write::{ArchiveWriter, Batcher, CreateOptions, PriorSegments, SegmentPlan};
 use coding::Codings;
 #[cfg(feature = "backup")]
 pub use coding::parity_percent;
@@ -69,7 +69,7 @@ enum Carrier {
     Recoder(Recoder),
 }
 
-/// Writes the segments of `plan`, and returns their length. Each keeps its level and parity unless
+/// Writes the segments of `plan`, and returns the output and their length. Each keeps its level and parity unless
 /// `options` choose others. `key` encrypts the result, whatever `options` say.
 pub fn rewrite<W: Write + Send + 'static>(
     plan: &Plan,
@@ -77,7 +77,7 @@ pub fn rewrite<W: Write + Send + 'static>(
     (mut out, label): (W, &str),
     options: &CreateOptions,
     key: Option<Arc<ArchiveKey>>,
-) -> Result<u64> {
+) -> Result<(W, u64)> {
     let catalog: &Catalog = &plan.catalog;
     let start = |out, options: &CreateOptions, plan| {
         let context = Arc::clone(&catalog.origin().context);
@@ -89,7 +89,8 @@ pub fn rewrite<W: Write + Send + 'static>(
             prior,
             ..SegmentPlan::default()
         };
-        return Ok(start(out, options, plan)?.finish()?.1.archive_bytes);
+        let (out, report) = start(out, options, plan)?.finish()?;
+        return Ok((out, report.archive_bytes));
     }
     let codings = Codings::new(catalog)?;
     let mut carrier = match transfer {
@@ -133,7 +134,7 @@ pub fn rewrite<W: Write + Send + 'static>(
         let entries = plan.entries(step, &options)?;
         writer.closing.totals = match &mut carrier {
             Carrier::Mover(mover) => {
-                let fill = |feed: &mut _| mover.fill(feed, index, first_borrowed, entries);
+                let fill = |feed: &mut Batcher| mover.fill(feed, index, first_borrowed, entries);
                 writer.closing.chunks = writer.feed(fill)?;
                 plan.totals(step, None)?
             }
@@ -148,5 +149,5 @@ pub fn rewrite<W: Write + Send + 'static>(
         ids.push(prior.last_id);
         len += report.archive_bytes;
     }
-    Ok(len)
+    Ok((out, len))
 }

@@ -1,5 +1,7 @@
 //! Taking one frame: finding its segment, checking its header, and loading its payload.
 
+use std::io::Read;
+
 use super::sequence::{Join, Placing, Sequence};
 use super::{Event, Frame, Payload, Scanner};
 use crate::format::Fault;
@@ -9,7 +11,7 @@ use crate::format::limits::MAX_BLOCK_SIZE;
 use crate::model::error::{Result, grouped};
 use crate::runtime::buffer::Buffer;
 
-impl Scanner {
+impl<R: Read> Scanner<R> {
     pub(super) fn take_frame(&mut self, at: u64, header: FrameHeader) -> Result<()> {
         let join = self.place_frame(at, header)?;
         self.input.skip(FRAME_HEADER_LEN as u64);

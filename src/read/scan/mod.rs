@@ -8,6 +8,7 @@ mod segments;
 mod sequence;
 
 use std::collections::VecDeque;
+use std::io::Read;
 use std::sync::Arc;
 
 use crate::format::Fault;
@@ -17,7 +18,7 @@ use crate::format::note::{Note, SegmentId};
 use crate::model::error::{ErrorKind, Result, grouped, plural};
 use crate::runtime::buffer::Buffer;
 use crate::runtime::object_pool::{ObjectPool, Pooled};
-use crate::store::input::Input;
+use crate::store::input::{Input, Pipe};
 use crate::store::origin::Origin;
 use lineage::Continuity;
 pub use lineage::Lineage;
@@ -73,8 +74,8 @@ pub struct Pending {
     pub is_last: bool,
 }
 
-pub struct Scanner {
-    input: Input,
+pub struct Scanner<R = Pipe> {
+    input: Input<R>,
     origin: Arc<Origin>,
     events: VecDeque<Event>,
     buffers: [ObjectPool<Buffer>; 2],
@@ -112,8 +113,8 @@ struct OpenSegment {
     is_closed: bool,
 }
 
-impl Scanner {
-    pub fn new(input: Input) -> Self {
+impl<R: Read> Scanner<R> {
+    pub fn new(input: Input<R>) -> Self {
         let mut lineage = Lineage::default();
         lineage.is_unknown = input.position > 0;
         Self {

@@ -1,5 +1,7 @@
 //! Reading notes, and checking that each frame belongs to its segment and each segment to the archive.
 
+use std::io::Read;
+
 use super::lineage::Continuity;
 use super::sequence::Join;
 use super::{Event, Frame, Payload, Scanner};
@@ -9,7 +11,7 @@ use crate::format::note::Note;
 use crate::format::require;
 use crate::model::error::Result;
 
-impl Scanner {
+impl<R: Read> Scanner<R> {
     /// Reads the frame if it is a note, and checks what ties it to its segment and that to the archive.
     pub(super) fn check_place(&mut self, frame: &mut Frame) -> Result<()> {
         let (header, at, is_ignored) = (frame.header, frame.position, self.is_ignored());

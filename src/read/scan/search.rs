@@ -1,5 +1,6 @@
 //! Bytes that are not frames: another format, padding, or damage to be passed over.
 
+use std::io::Read;
 use std::sync::Arc;
 
 use crate::format::foreign::{self, Foreign, TELLTALE_LEN};
@@ -11,7 +12,7 @@ use crate::model::remedy::Remedy;
 use crate::store::input::Input;
 
 /// Fails if `input` is plainly not an archive.
-pub fn refuse_foreign(input: &mut Input) -> Result<()> {
+pub fn refuse_foreign(input: &mut Input<impl Read>) -> Result<()> {
     let origin = Arc::clone(&input.origin);
     if input.peek(MAGIC.len())? == MAGIC {
         return Ok(());
@@ -40,7 +41,7 @@ pub struct Junk {
 }
 
 /// Goes to the next header, or to the end. The search for an archive's first header gives up.
-pub fn skip_junk(input: &mut Input, is_first: bool) -> Result<Junk> {
+pub fn skip_junk(input: &mut Input<impl Read>, is_first: bool) -> Result<Junk> {
     const WINDOW: usize = 64 << 10;
     let start = input.position;
     let looks_like_a_segment = MAGIC.starts_with(input.peek(MAGIC.len())?);

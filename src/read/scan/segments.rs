@@ -1,5 +1,7 @@
 //! Starting and ending segments, and setting aside those that are pending or refused.
 
+use std::io::Read;
+
 use super::lineage::Continuity;
 use super::sequence::Sequence;
 use super::{Event, OpenSegment, Pending, Scanner};
@@ -7,7 +9,7 @@ use crate::format::Fault;
 use crate::format::header::{HEADER_LEN, SegmentHeader};
 use crate::model::error::{Result, grouped};
 
-impl Scanner {
+impl<R: Read> Scanner<R> {
     pub(super) fn start_segment(&mut self, start: u64, header: SegmentHeader, sequence: Sequence) {
         if let Some(pending) = self.pending.last_mut() {
             pending.is_last = false;

@@ -3,9 +3,6 @@
 //! Every request blocks the thread that makes it. The reader's fetchers give the parallelism, so
 //! there is no second runtime, and nothing here that a `fork` leaves without its threads.
 
-// Only `Destination` writes, and that comes with the other formats.
-#![cfg_attr(not(feature = "tar"), allow(dead_code))]
-
 mod client;
 mod download;
 mod endpoint;
@@ -20,7 +17,6 @@ pub mod url;
 mod web;
 
 pub use download::{Opened, open};
-#[cfg(feature = "tar")]
 pub use {part_size::SizeHint, upload::SizeEstimate, upload::Upload};
 
 /// The value of an environment variable. An empty one counts as not set.

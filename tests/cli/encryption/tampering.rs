@@ -197,13 +197,10 @@ fn a_forged_archive_is_refused_or_reported_or_gives_what_the_true_one_does() {
         let is_extracted =
             is_clean(pipe().and_then(|it| it.extract(out.path(""), &ExtractOptions::new())));
         let listed = pipe().ok().and_then(|archive| {
-            let names = archive
-                .entries(&Selection::new())
-                .ok()?
-                .map(|it| Some(it.ok()?.path_bytes()[0]));
-            names
-                .collect::<Option<Vec<_>>>()
-                .filter(|_| archive.report().is_clean())
+            let mut entries = archive.entries(&Selection::new()).ok()?;
+            let names = entries.by_ref().map(|it| Some(it.ok()?.path_bytes()[0]));
+            let names = names.collect::<Option<Vec<_>>>();
+            names.filter(|_| entries.report().is_clean())
         });
         [
             is_clean(file().and_then(|it| it.test())).then(|| printed.clone()),

@@ -159,7 +159,7 @@ fn an_open_archive_works_again_when_its_server_does() {
     *is_down.lock().unwrap() = false;
     archive.read_at(&entry, &mut bytes, 1 << 20).unwrap();
     assert!(scratch.read("src/large")[1 << 20..].starts_with(&bytes));
-    assert!(archive.report().is_clean());
+    assert!(archive.test().unwrap().is_clean());
 }
 
 #[test]
