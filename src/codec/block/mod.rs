@@ -9,6 +9,7 @@ mod branches;
 mod columnar;
 mod decoder;
 mod encoder;
+mod entropy;
 mod error;
 mod level;
 mod method;

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::GOLDEN;
+use crate::codec::lz::simd::{LANES, Simd};
 
 /// A value up to this long is its own fingerprint.
 const SHORT: usize = 7;
@@ -13,7 +14,7 @@ const MANY_ENTRIES: usize = 4 << 10;
 /// A value that is not found in this many slots becomes an entry, so that no input is slow.
 const MOST_PROBES: usize = 16;
 
-/// Values are looked up this many at a time.
+/// A column reviews its table after this many values.
 const CHUNK: usize = 256;
 
 /// Where some bytes lie in a buffer.
@@ -38,16 +39,14 @@ impl Value {
     }
 
     /// A short value's bytes and length, or a long one's hash with the top bit set.
+    ///
+    /// Values with one fingerprint count as equal. Should two long ones ever collide, their table
+    /// fails its read-back and is not taken.
     #[inline(always)]
     fn fingerprint(self, source: &[u8]) -> u64 {
         let (start, len) = (self.start as usize, self.len as usize);
         if len > SHORT {
-            let bytes = self.of(source);
-            let mix = |hash: u64, word: &[u8; 8]| {
-                (hash.rotate_left(29) ^ u64::from_le_bytes(*word)).wrapping_mul(GOLDEN)
-            };
-            let last = mix(len as u64, bytes.last_chunk().expect("the value is long"));
-            return bytes.as_chunks().0.iter().fold(last, mix) | 1 << 63;
+            return hash(self.of(source)) | 1 << 63;
         }
         let word = match source.get(start..start + 8).and_then(<[u8]>::first_chunk) {
             Some(word) => u64::from_le_bytes(*word),
@@ -57,6 +56,23 @@ impl Value {
         let mark = 1 << (8 * len);
         word & (mark - 1) | mark
     }
+}
+
+/// Mixes eight or more bytes, sixteen at a step, by folding the halves of a wide product.
+#[inline(always)]
+fn hash(bytes: &[u8]) -> u64 {
+    let mix = |hash: u64, first: Option<&[u8; 8]>, second: Option<&[u8; 8]>| {
+        let word = |bytes: Option<&[u8; 8]>| u64::from_le_bytes(*bytes.expect("the value is long"));
+        let product = u128::from(word(first) ^ GOLDEN) * u128::from(word(second) ^ hash);
+        product as u64 ^ (product >> 64) as u64
+    };
+    let (mut hash, mut rest) = (GOLDEN.wrapping_mul(bytes.len() as u64), bytes);
+    while rest.len() > 16 {
+        hash = mix(hash, rest.first_chunk(), rest[8..].first_chunk());
+        rest = &rest[16..];
+    }
+    let last = &bytes[bytes.len().saturating_sub(16)..];
+    mix(hash, last.first_chunk(), last.last_chunk())
 }
 
 #[cold]
@@ -100,7 +116,8 @@ impl Column {
     }
 
     #[inline(always)]
-    pub(super) fn extend(&mut self, source: &[u8], values: &[Value]) {
+    pub(super) fn extend(&mut self, simd: impl Simd, source: &[u8], values: &[Value]) {
+        let (mut fingerprints, mut indexes) = ([0; LANES], [0; LANES]);
         for values in values.chunks(CHUNK) {
             if self.entries.len() >= MANY_ENTRIES && self.is_mostly_distinct() {
                 let first = self.entries.len() as u32;
@@ -111,45 +128,63 @@ impl Column {
             if self.slots.len() < 4 * self.entries.len() + 2 * values.len() {
                 self.grow();
             }
-            let (mut indexes, mut done) = ([0; CHUNK], 0);
-            while done < values.len() {
-                done += self.find_known(source, &values[done..], &mut indexes[done..]);
-                if let Some(&value) = values.get(done) {
-                    indexes[done] = self.find_or_add(source, value);
-                    done += 1;
+            for values in values.chunks(LANES) {
+                for (fingerprint, value) in fingerprints.iter_mut().zip(values) {
+                    *fingerprint = value.fingerprint(source);
                 }
-            }
-            self.indexes.extend_from_slice(&indexes[..done]);
-        }
-    }
-
-    /// Sets the indexes of the values up to the first that is not in its first slot, and returns
-    /// their number.
-    #[inline(always)]
-    fn find_known(&self, source: &[u8], values: &[Value], indexes: &mut [u32]) -> usize {
-        let (slots, fingerprints) = (&self.slots[..], &self.fingerprints[..]);
-        for (done, (&value, out)) in values.iter().zip(indexes).enumerate() {
-            let fingerprint = value.fingerprint(source);
-            *out = slots[first_slot(fingerprint) & (slots.len() - 1)];
-            if fingerprints.get(*out as usize) != Some(&fingerprint)
-                || !self.is_entry(source, *out, value)
-            {
-                return done;
+                let mut misses = 0;
+                if simd.mask(|lane| fingerprints[lane] != fingerprints[0]) == 0 {
+                    indexes.fill(self.find_or_add(values[0], fingerprints[0]));
+                } else {
+                    misses = self.find_known(simd, &fingerprints, values.len(), &mut indexes);
+                }
+                while misses != 0 {
+                    let lane = misses.trailing_zeros() as usize;
+                    indexes[lane] = self.find_or_add(values[lane], fingerprints[lane]);
+                    misses &= misses - 1;
+                }
+                let len = self.indexes.len() + values.len();
+                self.indexes.extend_from_slice(&indexes);
+                self.indexes.truncate(len);
             }
         }
-        values.len()
     }
 
-    /// Whether an entry with the fingerprint of `value` has its bytes too.
+    /// Sets the indexes of those of the first `count` fingerprints that are in their first slot,
+    /// and returns a bit for each of the others. Each step has its own loop, so that none waits.
     #[inline(always)]
-    fn is_entry(&self, source: &[u8], index: u32, value: Value) -> bool {
-        value.len as usize <= SHORT
-            || are_equal(self.entries[index as usize].of(source), value.of(source))
+    fn find_known(
+        &self,
+        simd: impl Simd,
+        fingerprints: &[u64; LANES],
+        count: usize,
+        indexes: &mut [u32; LANES],
+    ) -> u64 {
+        let (slots, entries) = (&self.slots[..], &self.fingerprints[..]);
+        let all = u64::MAX >> (LANES - count);
+        let (Some(mask), Some(last)) = (slots.len().checked_sub(1), entries.len().checked_sub(1))
+        else {
+            return all;
+        };
+        for (index, &fingerprint) in indexes.iter_mut().zip(fingerprints) {
+            *index = first_slot(fingerprint) as u32;
+        }
+        for index in &mut indexes[..count] {
+            *index = slots[*index as usize & mask];
+        }
+        for index in &mut *indexes {
+            *index = last.min(*index as usize) as u32;
+        }
+        let mut known = [0; LANES];
+        for (known, &index) in known.iter_mut().zip(&indexes[..count]) {
+            *known = entries[index as usize];
+        }
+        all & simd.mask(|lane| known[lane] != fingerprints[lane])
     }
 
     #[inline(always)]
-    fn find_or_add(&mut self, source: &[u8], value: Value) -> u32 {
-        let (fingerprint, new) = (value.fingerprint(source), self.entries.len() as u32);
+    fn find_or_add(&mut self, value: Value, fingerprint: u64) -> u32 {
+        let new = self.entries.len() as u32;
         for probe in 0..MOST_PROBES {
             let slot = (first_slot(fingerprint) + probe) & (self.slots.len() - 1);
             let index = self.slots[slot];
@@ -157,7 +192,7 @@ impl Column {
                 self.slots[slot] = new;
                 break;
             };
-            if known == fingerprint && self.is_entry(source, index, value) {
+            if known == fingerprint {
                 return index;
             }
         }
@@ -180,13 +215,6 @@ impl Column {
             }
         }
     }
-}
-
-/// Compares two long values by words, which is quicker than a call.
-#[inline(always)]
-fn are_equal(a: &[u8], b: &[u8]) -> bool {
-    let mut words = a.as_chunks::<8>().0.iter().zip(b.as_chunks().0);
-    a.len() == b.len() && a.last_chunk::<8>() == b.last_chunk() && words.all(|(a, b)| a == b)
 }
 
 #[inline(always)]

@@ -5,8 +5,8 @@ use std::cmp::Reverse;
 
 use foldhash::HashMap;
 
-use super::MAX_COLUMNS;
 use super::lexer::Dialect;
+use super::{MAX_COLUMNS, ROWS};
 use crate::codec::lz::simd::STRIDE;
 
 /// The column of the bytes that fit no other.
@@ -27,6 +27,7 @@ const DISTINCT_ELEMENTS: usize = 4;
 
 /// One column, as the splitter needs it.
 #[derive(Clone, Default)]
+#[repr(align(64))]
 pub struct Rule {
     /// The text before each value.
     pub prefix: Vec<u8>,
@@ -35,8 +36,9 @@ pub struct Rule {
     pub past_head: u32,
     /// A value ends before the first of these bytes that is not in quotes. Each fills a vector.
     pub stops: [[u8; STRIDE]; 4],
-    /// The columns that may follow, in the order in which to try them.
-    pub successors: Vec<u8>,
+    /// The columns that may follow, in the order in which to try them. The number of the column
+    /// of rows fills the rest.
+    pub successors: [u8; MOST_SUCCESSORS],
     /// The column, without a prefix, that takes the values instead, since other columns have the
     /// same ones. This column then has empty values.
     pub shared: Option<u8>,
@@ -80,6 +82,15 @@ impl Grammar {
                 Self::of_candidates(dialect, &candidates(dialect, pieces))
             }
         }
+    }
+
+    /// The bytes that the prefixes start with, and the line feed, which ends any value.
+    pub(super) fn stops(&self) -> Vec<u8> {
+        let firsts = self.rules.iter().filter_map(|rule| rule.prefix.first());
+        let mut stops: Vec<u8> = firsts.chain(b"\n").copied().collect();
+        stops.sort_unstable();
+        stops.dedup();
+        stops
     }
 
     /// A chain of as many columns as most lines have fields. The fields past the last column's
@@ -189,7 +200,7 @@ impl Rule {
             head: std::array::from_fn(|index| prefix.get(index).copied().unwrap_or(0)),
             past_head: u32::MAX.checked_shl(prefix.len() as u32).unwrap_or(0),
             stops: stops.map(|stop| [stop; STRIDE]),
-            successors,
+            successors: std::array::from_fn(|index| *successors.get(index).unwrap_or(&ROWS)),
             shared: None,
         }
     }

@@ -10,6 +10,7 @@ mod column;
 mod grammar;
 mod infer;
 mod lexer;
+mod marks;
 mod pattern;
 mod predictor;
 mod repeats;

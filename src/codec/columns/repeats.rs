@@ -38,18 +38,13 @@ impl RowRepeats {
         let Some(row) = source.get(start..end) else {
             return;
         };
-        let mix = |hash: u64, at: usize| {
-            let word = row[at..].first_chunk().expect("a row has three words");
-            (hash.rotate_left(29) ^ u64::from_le_bytes(*word)).wrapping_mul(GOLDEN)
-        };
-        let places = [
-            0,
-            row.len() / 3,
-            row.len() / 2,
-            row.len() - 16,
-            row.len() - 8,
-        ];
-        let hash = places.into_iter().fold(0, mix) >> 40;
+        let word = |at: usize| u64::from_le_bytes(*row[at..].first_chunk().expect("a row is long"));
+        let mixed = word(0)
+            ^ word(row.len() / 3).rotate_left(13)
+            ^ word(row.len() / 2).rotate_left(26)
+            ^ word(row.len() - 16).rotate_left(39)
+            ^ word(row.len() - 8).rotate_left(52);
+        let hash = (mixed ^ mixed >> 32).wrapping_mul(GOLDEN) >> 40;
         if hash.is_multiple_of(RARITY) {
             let slot = &mut self.slots[(hash / RARITY) as usize % SLOTS];
             let earlier = std::mem::replace(slot, Value::new(start..end));

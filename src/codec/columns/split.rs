@@ -7,12 +7,22 @@ use memchr::memmem::Finder;
 use super::column::{Column, Value};
 use super::grammar::{ESCAPES, FIRST, Grammar, Rule};
 use super::lexer::{Dialect, STRING_STOPS};
+use super::marks::Marks;
 use super::repeats::RowRepeats;
 use super::{MAX_COLUMNS, ROWS};
 use crate::codec::lz::simd::{Isa, LANES, STRIDE, Simd, dispatch};
 
 /// Values go to their columns after about this many bytes, while those are still in the cache.
 const BATCH: usize = 32 << 10;
+
+/// The marks reach this far past a batch, for the sake of its last row.
+const MARKED_AHEAD: usize = 512;
+
+/// The values of plain lines become pending once there are this many.
+const PLAIN_RUN: usize = 4 << 10;
+
+/// How far ahead of the splitter the block is fetched into the cache.
+const PREFETCH_DISTANCE: usize = 1 << 10;
 
 /// A table ends where this many bytes in a row fit no column.
 const LONGEST_GAP: usize = 16 << 10;
@@ -24,6 +34,16 @@ const LONGEST_ROW: usize = 4 << 10;
 const VALUE_MEMORY: usize = 5;
 const ENTRY_MEMORY: usize = 40;
 const ROW_MEMORY: usize = 24;
+
+/// Each column's number.
+const NUMBERS: [u8; MAX_COLUMNS] = {
+    let (mut numbers, mut index) = ([0; MAX_COLUMNS], 0);
+    while index < MAX_COLUMNS {
+        numbers[index] = index as u8;
+        index += 1;
+    }
+    numbers
+};
 
 const STRING_STOP_VECTORS: [[u8; STRIDE]; 3] = [
     [STRING_STOPS[0]; STRIDE],
@@ -86,8 +106,13 @@ pub struct Splitter<'a> {
     at: usize,
     /// Each column's values that are not yet in the table.
     pending: Vec<Vec<Value>>,
-    /// Room for where a line's fields end.
-    ends: [u32; MAX_COLUMNS + LANES],
+    /// Where the latest run of plain lines starts, and then where each of its fields ends. Those
+    /// values are not yet pending.
+    bounds: Vec<u32>,
+    plain_values: usize,
+    /// The bytes that start the prefix of any column, and where they are in this batch.
+    stops: Vec<u8>,
+    marks: Marks,
 }
 
 impl<'a> Splitter<'a> {
@@ -99,7 +124,10 @@ impl<'a> Splitter<'a> {
             row_finder: Finder::new(&grammar.rules[usize::from(FIRST)].prefix),
             at: part.start,
             pending: vec![Vec::new(); grammar.rules.len()],
-            ends: [0; _],
+            bounds: vec![0; 1 + PLAIN_RUN + MAX_COLUMNS + LANES],
+            plain_values: 0,
+            stops: grammar.stops(),
+            marks: Marks::default(),
         }
     }
 
@@ -126,7 +154,7 @@ impl<'a> Splitter<'a> {
         };
         loop {
             let goes_on = dispatch!(self.isa, |simd| self.add_batch(simd, &mut table));
-            dispatch!(self.isa, |_| self.flush(&mut table));
+            dispatch!(self.isa, |simd| self.flush(simd, &mut table));
             if !goes_on || table.memory() > memory {
                 return (!table.bytes.is_empty()).then_some(table);
             }
@@ -135,14 +163,15 @@ impl<'a> Splitter<'a> {
 
     /// Moves the pending values to the table.
     #[inline(always)]
-    fn flush(&mut self, table: &mut Table) {
+    fn flush(&mut self, simd: impl Simd, table: &mut Table) {
+        self.end_plain_run();
         for (number, pending) in self.pending.iter_mut().enumerate() {
             let source = if number == ROWS.into() {
                 &table.order[..]
             } else {
                 self.block
             };
-            table.columns[number].extend(source, pending);
+            table.columns[number].extend(simd, source, pending);
             pending.clear();
         }
     }
@@ -151,18 +180,25 @@ impl<'a> Splitter<'a> {
     #[inline(always)]
     fn add_batch(&mut self, simd: impl Simd, table: &mut Table) -> bool {
         let (batch_end, first) = (self.at + BATCH, &self.grammar.rules[usize::from(FIRST)]);
+        if !matches!(self.grammar.dialect, Dialect::Delimited { .. }) {
+            (self.marks).set(simd, self.block, self.at, BATCH + MARKED_AHEAD, &self.stops);
+        }
         while self.at < batch_end {
             if !has_prefix(simd, self.block, self.at, first) {
                 let Some(skipped) = self.row_finder.find(&self.block[self.at..]) else {
                     return false;
                 };
+                self.end_plain_run();
                 self.at += skipped;
             }
             if !table.bytes.is_empty() && self.at - table.bytes.end > LONGEST_GAP {
                 return false;
             }
             let (start, first_value) = (self.at, table.order.len());
-            let fits = self.add_plain_fields(simd, table.order) || self.add_row(simd, table.order);
+            let fits = self.add_plain_fields(simd, table.order) || {
+                self.end_plain_run();
+                self.add_row(simd, table.order)
+            };
             if !fits {
                 for number in table.order.drain(first_value..) {
                     self.pending[usize::from(number)].pop();
@@ -193,16 +229,18 @@ impl<'a> Splitter<'a> {
         else {
             return false;
         };
-        let columns = &mut self.pending[FIRST.into()..];
+        let width = self.pending.len() - usize::from(FIRST);
         let (mut count, mut at) = (0, self.at + 1);
-        let ends = &mut self.ends;
+        self.bounds[self.plain_values] = self.at as u32;
+        let ends = &mut self.bounds[1 + self.plain_values..];
         loop {
+            simd.prefetch(self.block.as_ptr().wrapping_add(at + PREFETCH_DISTANCE));
             let Some(lanes) = self.block[at..].first_chunk::<LANES>() else {
                 return false;
             };
             let line_ends = simd.find_wide(lanes, 0xFF, line_end);
             let in_line = line_ends ^ line_ends.wrapping_sub(1);
-            if simd.find_wide(lanes, 0xFF, b'"') & in_line != 0 || count >= columns.len() {
+            if simd.find_wide(lanes, 0xFF, b'"') & in_line != 0 || count >= width {
                 return false;
             }
             let found = (simd.find_wide(lanes, 0xFF, separator) | line_ends) & in_line;
@@ -215,17 +253,39 @@ impl<'a> Splitter<'a> {
             }
             at += LANES;
         }
-        if count != columns.len() {
+        if count != width {
             return false;
         }
-        let mut end = self.at;
-        for (column, &next) in columns.iter_mut().zip(&*ends) {
-            column.push(Value::new(end + 1..next as usize));
-            end = next as usize;
+        self.at = ends[width - 1] as usize;
+        order.extend_from_slice(&NUMBERS[FIRST.into()..][..width]);
+        self.plain_values += width;
+        if self.plain_values >= PLAIN_RUN {
+            self.end_plain_run();
         }
-        order.extend((0..count).map(|index| FIRST + index as u8));
-        self.at = end;
         true
+    }
+
+    /// Makes the values of the latest plain lines pending, a column at a time.
+    #[inline(always)]
+    fn end_plain_run(&mut self) {
+        if self.plain_values == 0 {
+            return;
+        }
+        let columns = &mut self.pending[FIRST.into()..];
+        let (width, bounds) = (columns.len(), &self.bounds[..=self.plain_values]);
+        let lines = std::mem::take(&mut self.plain_values) / width;
+        for (index, column) in columns.iter_mut().enumerate() {
+            let (first, mut field) = (column.len(), index);
+            column.resize(first + lines, Value::default());
+            for value in &mut column[first..] {
+                let (start, end) = (bounds[field] + 1, bounds[field + 1]);
+                *value = Value {
+                    start,
+                    len: end - start,
+                };
+                field += width;
+            }
+        }
     }
 
     /// Adds the values of the row that starts here, and moves past them. Returns whether the row fits.
@@ -238,6 +298,7 @@ impl<'a> Splitter<'a> {
             let rule = &rules[usize::from(number)];
             let start = at + rule.prefix.len();
             at = start;
+            simd.prefetch(block.as_ptr().wrapping_add(at + PREFETCH_DISTANCE));
             if block.get(start) == Some(&b'"') {
                 at = dialect.skip_string(
                     block,
@@ -246,7 +307,15 @@ impl<'a> Splitter<'a> {
                     |at| find_any(simd, block, at, &STRING_STOP_VECTORS),
                 );
             }
-            at = find_any(simd, block, at, &rule.stops);
+            // A value mostly ends at the first mark. If no column follows there, it may go on.
+            let mut successor = None;
+            if let Some(mark) = self.marks.next(at) {
+                (at, successor) = (mark, find_successor(simd, block, mark, rule, rules));
+            }
+            if successor.is_none() {
+                at = find_any(simd, block, at, &rule.stops);
+                successor = find_successor(simd, block, at, rule, rules);
+            }
             if let Some(shared) = rule.shared {
                 pending[usize::from(number)].push(Value::new(start..start));
                 order.push(number);
@@ -255,13 +324,6 @@ impl<'a> Splitter<'a> {
             pending[usize::from(number)].push(Value::new(start..at));
             order.push(number);
 
-            let mut successor = None;
-            for &next in &rule.successors {
-                if has_prefix(simd, block, at, &rules[usize::from(next)]) {
-                    successor = Some(next);
-                    break;
-                }
-            }
             match successor {
                 Some(FIRST) => break,
                 Some(next) => number = next,
@@ -322,6 +384,26 @@ fn find_any<const N: usize>(
     (at..bytes.len())
         .find(|&at| stops.iter().any(|stop| stop[0] == bytes[at]))
         .unwrap_or(bytes.len())
+}
+
+/// The first of the columns that may follow `rule` whose prefix stands at `at`.
+#[inline(always)]
+fn find_successor(
+    simd: impl Simd,
+    bytes: &[u8],
+    at: usize,
+    rule: &Rule,
+    rules: &[Rule],
+) -> Option<u8> {
+    for &next in &rule.successors {
+        if next == ROWS {
+            break;
+        }
+        if has_prefix(simd, bytes, at, &rules[usize::from(next)]) {
+            return Some(next);
+        }
+    }
+    None
 }
 
 #[inline(always)]

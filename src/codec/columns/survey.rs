@@ -30,9 +30,39 @@ pub struct Region {
     pub bytes: Range<usize>,
 }
 
+impl Region {
+    /// Narrows the margins to where closer glances see records. A lax grammar would follow its
+    /// table out into whatever lies beside it.
+    pub fn trim(&mut self, block: &[u8]) {
+        let page = page_len(block);
+        let step = (page / 16).max(SHORTEST_PAGE);
+        let has_records = |at: &usize| glance(&block[*at..]) == Some(self.dialect);
+        let first = (self.bytes.start..self.core.start)
+            .step_by(step)
+            .find(has_records);
+        self.bytes.start =
+            (first.unwrap_or(self.core.start).saturating_sub(step)).max(self.bytes.start);
+
+        let last_page = self.core.end - page;
+        let last = (last_page..self.bytes.end).step_by(step).rfind(has_records);
+        // The next glance has failed, but perhaps only for the last of its lines.
+        let failed = self.bytes.end.min(last.unwrap_or(last_page) + step);
+        let mut line_ends = memchr::memchr_iter(b'\n', &block[failed..self.bytes.end]);
+        if let Some(len) = line_ends.nth(LINES) {
+            self.bytes.end = failed + len;
+            self.core.end = self.core.end.min(self.bytes.end);
+        }
+    }
+}
+
+/// The distance between the first glances at `block`.
+fn page_len(block: &[u8]) -> usize {
+    (block.len() / 16).clamp(SHORTEST_PAGE, LONGEST_PAGE)
+}
+
 /// The regions of `block`, in order. Their cores are apart, but their margins may overlap.
 pub fn regions(block: &[u8]) -> Vec<Region> {
-    let page = (block.len() / 16).clamp(SHORTEST_PAGE, LONGEST_PAGE);
+    let page = page_len(block);
     let looks: Vec<_> = (0..block.len() / page)
         .map(|index| glance(&block[index * page..]))
         .collect();

@@ -16,6 +16,7 @@ use crate::codec::block::plain::{PlainDecoder, PlainEncoder};
 use crate::codec::block::whole::WholeEncoder;
 use crate::codec::columns::{self, Grammar, Region, Splitter, Storage};
 use crate::codec::cpu::Backend;
+use crate::codec::lz::Strategy;
 use crate::codec::lz::simd::Isa;
 use crate::runtime::buffer::Buffer;
 
@@ -48,8 +49,8 @@ pub fn memory(block_len: usize) -> usize {
 
 pub struct ColumnarEncoder {
     isa: Isa,
-    /// A table that has been read back, and later the bytes outside the tables.
-    scratch: Buffer,
+    /// The bytes outside the tables.
+    others: Buffer,
     storage: Storage,
     checker: Checker,
 }
@@ -62,12 +63,10 @@ struct Checker {
 }
 
 impl Checker {
-    fn gives_back(&mut self, coded: &[u8], original: &[u8], scratch: &mut Buffer) -> bool {
-        let (mut fields, out) = (Fields(coded), scratch.at_least(original.len()));
-        let read = self.reader.read(&mut self.plain, &mut fields, out);
-        let is_exact = read.is_ok() && fields.0.is_empty() && out == original;
-        debug_assert!(is_exact, "a table does not come back: {read:?}");
-        is_exact
+    fn gives_back(&mut self, coded: &[u8], original: &[u8]) -> bool {
+        let mut fields = Fields(coded);
+        let read = self.reader.read(&mut self.plain, &mut fields, original);
+        read.is_ok() && fields.0.is_empty()
     }
 }
 
@@ -77,13 +76,15 @@ struct Taken {
     coded: Vec<u8>,
     /// Whether it is so far below its forecast that matches need not be tried.
     is_sure: bool,
+    /// Whether level 3 would be sure of it. A higher level is harder to convince, but must not do worse.
+    is_likely: bool,
 }
 
 impl ColumnarEncoder {
     pub fn new(backend: Backend) -> Self {
         Self {
             isa: Isa::new(backend),
-            scratch: Buffer::default(),
+            others: Buffer::default(),
             storage: Storage::default(),
             checker: Checker {
                 reader: TableReader::new(Isa::new(backend)),
@@ -112,10 +113,10 @@ impl ColumnarEncoder {
             block,
             storage: &mut self.storage,
             checker: &mut self.checker,
-            scratch: &mut self.scratch,
             taken: Vec::new(),
         };
         for mut region in regions {
+            region.trim(block);
             let end = search.taken.last().map_or(0, |table| table.bytes.end);
             region.bytes.start = region.bytes.start.max(end);
             region.core.start = region.core.start.max(end);
@@ -126,14 +127,14 @@ impl ColumnarEncoder {
         let covered = |tables: &[Taken]| tables.iter().map(|it| it.bytes.len()).sum::<usize>();
         // A doubtful table is not worth coding the whole block twice for, unless it is much of that.
         if covered(&tables) < block.len() / 2 {
-            tables.retain(|table| table.is_sure);
+            tables.retain(|table| table.is_likely);
         }
         if tables.is_empty() {
             return false;
         }
 
         write_count(tables.len(), best.out);
-        let others = self.scratch.at_least(block.len() - covered(&tables));
+        let others = self.others.at_least(block.len() - covered(&tables));
         let (mut end, mut filled) = (0, 0);
         for Taken { bytes, .. } in &tables {
             write_count(bytes.start - end, best.out);
@@ -160,7 +161,6 @@ struct Search<'a> {
     block: &'a [u8],
     storage: &'a mut Storage,
     checker: &'a mut Checker,
-    scratch: &'a mut Buffer,
     taken: Vec<Taken>,
 }
 
@@ -174,7 +174,8 @@ impl Search<'_> {
         else {
             return;
         };
-        if core.len() > 2 * SLICES * SLICE && !self.is_promising(&grammar, core) {
+        let needs_trial = core.len() > 2 * SLICES * SLICE && !is_plainly_numbers(core);
+        if needs_trial && !self.is_promising(&grammar, core) {
             return;
         }
         let mut splitter = Splitter::new(self.isa, &grammar, self.block, region.bytes.clone());
@@ -187,16 +188,25 @@ impl Search<'_> {
             let mut coded = Vec::new();
             write_table(self.isa, self.plain, self.effort, &table, &mut coded);
             let original = &self.block[table.bytes.clone()];
-            let forecast = forecast(self.plain, self.effort, original);
-            if coded.len() < forecast && self.checker.gives_back(&coded, original, self.scratch) {
-                let is_sure =
-                    100 * coded.len() < self.effort.sure_percent * table.repeats.discount(forecast);
+            let mut forecast = forecast(self.plain, self.effort, original);
+            if coded.len() >= forecast {
+                forecast = corrected(self.plain, forecast, original);
+            }
+            if coded.len() >= forecast {
+                continue;
+            }
+            let is_exact = self.checker.gives_back(&coded, original);
+            debug_assert!(is_exact, "a table does not come back");
+            if is_exact {
+                let (len, matched) = (coded.len(), table.repeats.discount(forecast));
+                let is_under = |percent: usize| 100 * len < percent * matched;
                 left.push(end..table.bytes.start);
                 end = table.bytes.end;
                 self.taken.push(Taken {
                     bytes: table.bytes,
                     coded,
-                    is_sure,
+                    is_sure: is_under(self.effort.sure_percent),
+                    is_likely: is_under(ColumnEffort::TRIAL.sure_percent),
                 });
             }
         }
@@ -247,15 +257,39 @@ impl Search<'_> {
     }
 }
 
+/// Whether a region is long and full of digits. That nearly always pays, so it is spared the trial.
+fn is_plainly_numbers(bytes: &[u8]) -> bool {
+    const LONG: usize = 1 << 20;
+    const PIECE: usize = 256;
+    let digits = spread(bytes, PIECES, PIECE)
+        .flatten()
+        .filter(|byte| byte.is_ascii_digit());
+    bytes.len() >= LONG && 5 * digits.count() > PIECES * PIECE
+}
+
 /// The size of `bytes` without columns, if they code as their sample does.
 fn forecast(plain: &mut PlainEncoder, effort: ColumnEffort, bytes: &[u8]) -> usize {
-    let (sample, mut coded) = (
-        spread(bytes, SLICES, SLICE).collect::<Vec<_>>().concat(),
-        Vec::new(),
-    );
-    let mut best = Best::stored(sample.len(), &mut coded);
-    plain.try_unfiltered(effort.strategy, &sample, &mut best);
-    (best.len as u64 * bytes.len() as u64 / sample.len() as u64) as usize
+    let sample = spread(bytes, SLICES, SLICE).collect::<Vec<_>>().concat();
+    let len = coded_len(plain, effort.strategy, &sample);
+    (len as u64 * bytes.len() as u64 / sample.len() as u64) as usize
+}
+
+/// A sample may miss the dearest part of `bytes`, such as noise amid a log. This scales an estimate
+/// that came from the sample by how far that misleads about the quick parser.
+fn corrected(plain: &mut PlainEncoder, estimate: usize, bytes: &[u8]) -> usize {
+    if bytes.len() <= SLICES * SLICE {
+        return estimate;
+    }
+    let expected = forecast(plain, ColumnEffort::TRIAL, bytes);
+    let actual = coded_len(plain, ColumnEffort::TRIAL.strategy, bytes);
+    (estimate as u64 * actual as u64 / expected as u64) as usize
+}
+
+fn coded_len(plain: &mut PlainEncoder, strategy: Strategy, bytes: &[u8]) -> usize {
+    let mut coded = Vec::new();
+    let mut best = Best::stored(bytes.len(), &mut coded);
+    plain.try_unfiltered(strategy, bytes, &mut best);
+    best.len
 }
 
 /// `count` evenly spread pieces of `len` bytes each, or all of `bytes` if that is no more.
@@ -267,4 +301,36 @@ fn spread(bytes: &[u8], count: usize, len: usize) -> impl Iterator<Item = &[u8]>
     };
     (bytes.chunks_exact(bytes.len() / count).take(count))
         .map(move |part| &part[(part.len() - len) / 2..][..len])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::codec::block::tests::backends;
+
+    #[test]
+    fn a_table_is_not_given_back_if_any_byte_differs() {
+        let line = |row: usize| format!("\n{row},7,{},x", "name".repeat(row % 13));
+        let table = (0..300).map(line).collect::<String>().into_bytes();
+        let dialect = columns::regions(&table)[0].dialect;
+        let grammar = Grammar::learn(dialect, [&table[..]].into_iter()).unwrap();
+        for backend in backends() {
+            let (mut encoder, mut coded) = (ColumnarEncoder::new(backend), Vec::new());
+            let mut splitter = Splitter::new(encoder.isa, &grammar, &table, 0..table.len());
+            let split = splitter.next_table(1 << 20, &mut encoder.storage).unwrap();
+            let plain = &mut PlainEncoder::new(backend);
+            write_table(encoder.isa, plain, ColumnEffort::TRIAL, &split, &mut coded);
+
+            let original = &table[split.bytes];
+            let mut gives_back = |bytes: &[u8]| encoder.checker.gives_back(&coded, bytes);
+            assert!(original.len() > 8000 && gives_back(original));
+            assert!(!gives_back(&original[..original.len() - 1]));
+            assert!(!gives_back(&[original, b"\n"].concat()));
+            for at in (0..500).chain(original.len() - 100..original.len()) {
+                let mut other = original.to_vec();
+                other[at] ^= 1;
+                assert!(!gives_back(&other), "byte {at}");
+            }
+        }
+    }
 }

@@ -1,19 +1,28 @@
-//! What a sequence is likely to cost. All arithmetic is in integers, so that every machine chooses alike.
+//! What a sequence is likely to cost.
 
-use super::sequence::{CONTINUES, LAYER_BITS, to_residuals};
+use super::sequence::{for_each_bit, peel_layer, to_residuals};
+use crate::codec::block::entropy::{BIT, times_log2};
 use crate::codec::columns::{Contexts, Predictor};
-
-/// The cost of one bit.
-pub const BIT: u64 = 1 << 12;
+use crate::codec::lz::simd::{Isa, LANES, Simd, dispatch};
 
 /// Makes estimates, keeping its buffers from one to the next.
-#[derive(Default)]
 pub struct Estimator {
+    isa: Isa,
     contexts: Contexts,
     residuals: Vec<u64>,
+    layer: Vec<u8>,
 }
 
 impl Estimator {
+    pub fn new(isa: Isa) -> Self {
+        Self {
+            isa,
+            contexts: Contexts::default(),
+            residuals: Vec::new(),
+            layer: Vec::new(),
+        }
+    }
+
     /// The cost of `total` integers that are like `sample`, which is not empty.
     pub fn cost(
         &mut self,
@@ -24,12 +33,19 @@ impl Estimator {
     ) -> u64 {
         self.residuals.clear();
         self.residuals.extend_from_slice(sample);
-        to_residuals(&mut self.contexts, predictor, keys, &mut self.residuals);
+        self.layer.resize(sample.len(), 0);
         // The first integer of each context costs more, which is not to be multiplied.
         let learning = if keys.is_empty() { 1 } else { sample.len() / 2 };
-        let (early, late) = self.residuals.split_at_mut(learning.min(sample.len() - 1));
-        let later = (total - early.len()) as u64;
-        entropy(early) + entropy(late) * later / late.len() as u64
+        let learning = learning.min(sample.len() - 1);
+        let (early, late) = dispatch!(self.isa, |simd| {
+            to_residuals(&mut self.contexts, predictor, keys, &mut self.residuals);
+            let (early, late) = self.residuals.split_at_mut(learning);
+            (
+                entropy(simd, early, &mut self.layer),
+                entropy(simd, late, &mut self.layer),
+            )
+        });
+        early + late * (total - learning) as u64 / (sample.len() - learning) as u64
     }
 
     /// The cheapest predictor that needs no key, and its cost. Those that decode slower must save more.
@@ -52,33 +68,33 @@ impl Estimator {
 }
 
 /// The sum of the entropies of the layers of `residuals`, which are left meaningless.
-fn entropy(mut residuals: &mut [u64]) -> u64 {
+#[inline(always)]
+fn entropy(simd: impl Simd, mut residuals: &mut [u64], layer: &mut [u8]) -> u64 {
     let mut total = 0;
-    while !residuals.is_empty() {
-        let (mut counts, mut going_on) = ([0u32; 256], 0);
-        for index in 0..residuals.len() {
-            let residual = residuals[index];
-            let goes_on = residual >= CONTINUES;
-            counts[usize::from(residual as u8 | (u8::from(goes_on) * CONTINUES as u8))] += 1;
-            residuals[going_on] = residual.wrapping_sub(CONTINUES) >> LAYER_BITS;
-            going_on += usize::from(goes_on);
+    // One residual alone has no entropy.
+    while residuals.len() > 1 {
+        let layer = &mut layer[..residuals.len()];
+        let going_on = peel_layer(simd, residuals, layer);
+        // Neighbours are often equal, and in one table each would wait for the other's count.
+        let mut tables = [[0u32; 256]; 2];
+        let (pairs, odd) = layer.as_chunks();
+        for &[first, second] in pairs {
+            tables[0][usize::from(first)] += 1;
+            tables[1][usize::from(second)] += 1;
+        }
+        odd.iter()
+            .for_each(|&byte| tables[0][usize::from(byte)] += 1);
+        let (mut within, mut symbols) = (0, 0);
+        for first in (0..256).step_by(LANES) {
+            let count = |lane: usize| tables[0][first + lane] + tables[1][first + lane];
+            symbols += u64::from(simd.mask(|lane| count(lane) > 0).count_ones());
+            for_each_bit(simd.mask(|lane| count(lane) > 1), |lane| {
+                within += times_log2(count(lane));
+            });
         }
         // A sample understates the entropy by about a bit for each symbol that it has.
-        let used = counts.into_iter().filter(|&count| count > 0);
-        let (within, symbols) = used.fold((0, 0), |(sum, symbols), count| {
-            (sum + times_log2(count), symbols + 1)
-        });
-        total += times_log2(residuals.len() as u32).saturating_sub(within) + (symbols - 1) * BIT;
+        total += times_log2(layer.len() as u32).saturating_sub(within) + (symbols - 1) * BIT;
         residuals = &mut residuals[..going_on];
     }
     total
-}
-
-/// `BIT * count * log2(count)`, for a count that is not zero.
-fn times_log2(count: u32) -> u64 {
-    let whole = u64::from(count.ilog2());
-    let fraction = (u64::from(count) << 16 >> whole) & 0xFFFF;
-    // A parabola through the ends of the octave is within a hundredth of a bit.
-    let bulge = ((fraction * (0x1_0000 - fraction)) >> 16) * 89 / 256;
-    (u64::from(count) * ((whole << 16) + fraction + bulge) * BIT) >> 16
 }

@@ -5,8 +5,9 @@
 
 use std::cmp::Reverse;
 
-use super::estimate::{BIT, Estimator};
+use super::estimate::Estimator;
 use super::plan::{Choice, Form, Plan};
+use crate::codec::block::entropy::BIT;
 use crate::codec::block::level::ColumnEffort;
 use crate::codec::columns::Predictor;
 

@@ -1,4 +1,5 @@
-//! Copies a table's values to their places, in the order that its rows give.
+//! Copies a table's values to their places, in the order that its rows give, or compares them with
+//! the bytes there.
 //!
 //! Where a copy goes depends on the lengths before it. A batch of values is looked up before the
 //! first is copied, so that no copy waits for a lookup.
@@ -22,23 +23,79 @@ pub struct Sources<'a> {
     pub entries: &'a [Entry],
     /// The entries' bytes, and at least `STRIDE` more.
     pub text: &'a [u8],
+    /// Whether narrow moves suit them. Those cross fewer cache lines, but more often need a second.
+    pub are_short: bool,
 }
 
-/// Copies the values that `rows` call for to `out`, and returns the rest of that. `cursors` holds
-/// the index of each column's next pick. `None` if the picks or the room run out.
+/// The bytes of a table: room for them, or the original, which the values must equal.
+pub trait Target: Sized + AsRef<[u8]> {
+    /// Takes the next value of each of the columns with these numbers, and returns the rest of the
+    /// bytes. `None` if the picks or the bytes run out, or a value differs from the original.
+    fn take(
+        self,
+        simd: impl Simd,
+        sources: Sources,
+        numbers: &[u8],
+        cursors: &mut [u32; MAX_COLUMNS],
+        batch: &mut [Entry],
+    ) -> Option<Self>;
+}
+
+impl Target for &mut [u8] {
+    #[inline(always)]
+    fn take(
+        self,
+        simd: impl Simd,
+        sources: Sources,
+        numbers: &[u8],
+        cursors: &mut [u32; MAX_COLUMNS],
+        batch: &mut [Entry],
+    ) -> Option<Self> {
+        apart!(simd, look_up, look_up(sources, numbers, cursors, batch))?;
+        let (text, entries) = (sources.text, &batch[..numbers.len()]);
+        if sources.are_short {
+            apart!(
+                simd,
+                copy_narrow,
+                copy_entries::<{ STRIDE / 2 }>(text, entries, self)
+            )
+        } else {
+            apart!(simd, copy_wide, copy_entries::<STRIDE>(text, entries, self))
+        }
+    }
+}
+
+impl Target for &[u8] {
+    #[inline(always)]
+    fn take(
+        self,
+        simd: impl Simd,
+        sources: Sources,
+        numbers: &[u8],
+        cursors: &mut [u32; MAX_COLUMNS],
+        _: &mut [Entry],
+    ) -> Option<Self> {
+        apart!(
+            simd,
+            compare,
+            compare(simd, sources, numbers, cursors, self)
+        )
+    }
+}
+
+/// Gives `out` the values that `rows` call for, and returns the rest of that. `cursors` holds the
+/// index of each column's next pick.
 #[inline(always)]
-pub fn merge_rows<'a>(
+pub fn merge_rows<T: Target>(
     simd: impl Simd,
     sources: Sources,
     rows: &[u32],
     cursors: &mut [u32; MAX_COLUMNS],
-    mut out: &'a mut [u8],
-) -> Option<&'a mut [u8]> {
+    mut out: T,
+) -> Option<T> {
     let (mut numbers, mut batch) = ([0; 2 * BATCH + STRIDE], [Entry::default(); 2 * BATCH]);
     // `row` is what is left of a row, which may be longer than a batch.
     let (mut rows, mut row) = (rows.iter(), Value::default());
-    // A narrow move crosses fewer cache lines, and a wide one needs a second less often.
-    let is_narrow = out.len() < 10 * sources.picks.len();
     loop {
         let mut count = 0;
         while count < BATCH {
@@ -58,22 +115,15 @@ pub fn merge_rows<'a>(
         if count == 0 {
             return Some(out);
         }
-        apart!(
-            simd,
-            look_up,
-            look_up(sources, &numbers[..count], cursors, &mut batch)
-        )?;
-        let (text, entries) = (sources.text, &batch[..count]);
-        out = if is_narrow {
-            apart!(
-                simd,
-                copy_narrow,
-                copy_entries::<{ STRIDE / 2 }>(text, entries, out)
-            )?
-        } else {
-            apart!(simd, copy_wide, copy_entries::<STRIDE>(text, entries, out))?
-        };
+        out = out.take(simd, sources, &numbers[..count], cursors, &mut batch)?;
     }
+}
+
+#[inline(always)]
+fn next_entry(sources: Sources, cursor: &mut u32) -> Option<Entry> {
+    let pick = *sources.picks.get(*cursor as usize)?;
+    *cursor += 1;
+    sources.entries.get(pick as usize).copied()
 }
 
 /// Fills `batch` with the next entry of each of the columns with these numbers.
@@ -85,11 +135,7 @@ fn look_up(
     batch: &mut [Entry],
 ) -> Option<()> {
     for (slot, &number) in batch.iter_mut().zip(numbers) {
-        let cursor = &mut cursors[usize::from(number)];
-        *slot = *sources
-            .entries
-            .get(*sources.picks.get(*cursor as usize)? as usize)?;
-        *cursor += 1;
+        *slot = next_entry(sources, &mut cursors[usize::from(number)])?;
     }
     Some(())
 }
@@ -120,6 +166,29 @@ fn copy_entries<'a, const FIRST: usize>(
         at += len;
     }
     Some(&mut out[at..])
+}
+
+/// The rest of `original`, if it starts with the next entry of each of the columns with these numbers.
+#[inline(always)]
+fn compare<'a>(
+    simd: impl Simd,
+    sources: Sources,
+    numbers: &[u8],
+    cursors: &mut [u32; MAX_COLUMNS],
+    mut original: &'a [u8],
+) -> Option<&'a [u8]> {
+    for &number in numbers {
+        let [start, len] = next_entry(sources, &mut cursors[usize::from(number)])?;
+        let (start, len) = (start as usize, len as usize);
+        let own = sources.text.get(start..start + STRIDE)?.first_chunk()?;
+        original = match original.first_chunk() {
+            Some(theirs) if len <= STRIDE && simd.common_prefix(own, theirs) >= len => {
+                &original[len..]
+            }
+            _ => original.strip_prefix(&sources.text[start..start + len])?,
+        };
+    }
+    Some(original)
 }
 
 /// Copies `len` bytes, and up to `STRIDE` more, for which both sides have room.

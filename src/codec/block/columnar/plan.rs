@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::estimate::{BIT, Estimator};
+use super::estimate::Estimator;
+use crate::codec::block::entropy::BIT;
 use crate::codec::block::level::ColumnEffort;
 use crate::codec::columns::{Column, Pattern, Predictor, infer_pattern};
 use crate::codec::lz::simd::{Isa, dispatch};
@@ -48,6 +49,7 @@ pub struct Plan<'a> {
     pub pattern: Option<Pattern>,
     /// With a pattern, the integer of each entry.
     pub numbers: Vec<i64>,
+    pub has_misfits: bool,
     /// For a sorted dictionary, the entries' indexes in order, and the rank of each entry.
     pub sorted: Vec<u32>,
     ranks: Vec<u32>,
@@ -93,6 +95,7 @@ impl<'a> Plan<'a> {
             source,
             column,
             pattern,
+            has_misfits: numbers.contains(&MISFIT),
             numbers,
             sorted: Vec::new(),
             ranks: Vec::new(),
@@ -216,15 +219,20 @@ impl<'a> Plan<'a> {
 
     /// Appends the numbers of some entries. An entry without one repeats its neighbour's.
     pub fn add_numbers(&self, indexes: &[u32], out: &mut Vec<u64>) {
-        let numbers = indexes.iter().map(|&index| self.numbers[index as usize]);
-        let mut last = numbers
-            .clone()
-            .find(|&number| number != MISFIT)
-            .unwrap_or(0);
-        out.extend(numbers.map(|number| {
-            last = if number == MISFIT { last } else { number };
-            last as u64
-        }));
+        let first = out.len();
+        out.extend(
+            indexes
+                .iter()
+                .map(|&index| self.numbers[index as usize] as u64),
+        );
+        if self.has_misfits {
+            let fits = |number: &u64| *number != MISFIT as u64;
+            let mut last = out[first..].iter().copied().find(fits).unwrap_or(0);
+            for number in &mut out[first..] {
+                last = if fits(number) { *number } else { last };
+                *number = last;
+            }
+        }
     }
 }
 

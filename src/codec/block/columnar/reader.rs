@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::arena::Arena;
 use super::entries::{Entries, TOO_MUCH_TEXT};
 use super::fields::{Fields, Kind, damage, most_values};
-use super::merge::{STRIDE, Sources, merge_rows};
+use super::merge::{STRIDE, Sources, Target, merge_rows};
 use super::sequence::{PAST_LIST, SequenceReader, StoredKey, read_stream};
 use crate::codec::block::error::BlockError;
 use crate::codec::block::plain::PlainDecoder;
@@ -61,18 +61,20 @@ impl TableReader {
         }
     }
 
-    /// Fills `out`, which has the table's length.
+    /// Fills `out`, which has the table's length. If it cannot be written to, it is the original, and
+    /// any other bytes are an error.
     pub fn read(
         &mut self,
         plain: &mut PlainDecoder,
         fields: &mut Fields,
-        out: &mut [u8],
+        out: impl Target,
     ) -> Result<(), BlockError> {
+        let len = out.as_ref().len();
         self.columns.clear();
         self.columns.resize(MAX_COLUMNS, None);
-        self.picks.restart(out.len());
-        self.numbers.restart(out.len());
-        self.entries.restart(out.len());
+        self.picks.restart(len);
+        self.numbers.restart(len);
+        self.entries.restart(len);
         for _ in 0..=fields.byte()? {
             let number = usize::from(fields.byte()?);
             if self.columns[number].is_some() {
@@ -80,10 +82,7 @@ impl TableReader {
             }
             self.entries.set_prefix(fields.string()?);
             let values = self.picks.len;
-            let count = fields.at_most(
-                most_values(out.len()) - values,
-                "a table has too many values",
-            )?;
+            let count = fields.at_most(most_values(len) - values, "a table has too many values")?;
             let picks = values..values + count;
             let integers = self.read_column(plain, fields, count)?;
             self.picks.len = picks.end;
@@ -261,7 +260,7 @@ impl TableReader {
 
     /// `None` unless the rows take each of the columns' values once, and those fill `out`.
     #[inline(always)]
-    fn merge(&self, simd: impl Simd, out: &mut [u8]) -> Option<()> {
+    fn merge(&self, simd: impl Simd, out: impl Target) -> Option<()> {
         let values = self.picks.len;
         let (picks, entries, text) = (
             &self.picks.all()[..values],
@@ -289,13 +288,14 @@ impl TableReader {
                 picks,
                 entries,
                 text,
+                are_short: out.as_ref().len() < 10 * values,
             },
             rows,
             &mut cursors,
             out,
         )?;
         let is_used_up = |number: usize| cursors[number] as usize == picks_of(number).end;
-        (free.is_empty() && (0..MAX_COLUMNS).all(is_used_up)).then_some(())
+        (free.as_ref().is_empty() && (0..MAX_COLUMNS).all(is_used_up)).then_some(())
     }
 }
 

@@ -152,7 +152,7 @@ impl<'a> SequenceWriter<'a> {
 
 /// Calls `visit` with the index of each set bit.
 #[inline(always)]
-fn for_each_bit(mut bits: u64, mut visit: impl FnMut(usize)) {
+pub fn for_each_bit(mut bits: u64, mut visit: impl FnMut(usize)) {
     while bits != 0 {
         visit(bits.trailing_zeros() as usize);
         bits &= bits - 1;
@@ -183,7 +183,7 @@ fn drop_zeros(simd: impl Simd, residuals: &mut [u64], gaps: &mut Vec<u64>) {
 
 /// Fills `layer`, moves what is left for the next layer to the front, and returns how much that is.
 #[inline(always)]
-fn peel_layer(simd: impl Simd, residuals: &mut [u64], layer: &mut [u8]) -> usize {
+pub fn peel_layer(simd: impl Simd, residuals: &mut [u64], layer: &mut [u8]) -> usize {
     for (byte, &residual) in layer.iter_mut().zip(&*residuals) {
         *byte = residual as u8
             | if residual >= CONTINUES {

@@ -19,7 +19,7 @@ pub fn write_table(
 ) {
     let mut writer = Writer {
         sequences: SequenceWriter::new(isa, plain, effort, table.repeats.are_common()),
-        estimator: Estimator::default(),
+        estimator: Estimator::new(isa),
         integers: Vec::new(),
         text: Vec::new(),
     };
@@ -132,11 +132,13 @@ impl Writer<'_> {
         out.push(pattern.optional() as u8);
 
         let (mut gaps, mut exceptions, mut next) = (Vec::new(), Vec::new(), 0);
-        for (place, &index) in (0..).zip(indexes) {
-            if plan.numbers[index as usize] == MISFIT {
-                gaps.push(place - next);
-                exceptions.push(index);
-                next = place + 1;
+        if plan.has_misfits {
+            for (place, &index) in (0..).zip(indexes) {
+                if plan.numbers[index as usize] == MISFIT {
+                    gaps.push(place - next);
+                    exceptions.push(index);
+                    next = place + 1;
+                }
             }
         }
         write_count(exceptions.len(), out);

@@ -145,6 +145,46 @@ fn tables_share_a_block_with_each_other_and_with_other_files() {
     assert_eq!(round_trip(3, &data).bytes[0], 3, "the number of tables");
 }
 
+/// A log whose lines differ so much that its grammar fits nearly any line.
+fn lax_log(inputs: &mut Inputs, lines: usize) -> Vec<u8> {
+    let line = |number: usize| {
+        let (host, page, size) = (inputs.below(4000), inputs.below(300), inputs.magnitude(16));
+        format!(
+            "10.0.{}.{} - - [09/Mar/2024:10:{:02}:{:02} +0000] \"GET /p/{page} HTTP/1.1\" 200 {size}\n",
+            host / 256,
+            host % 256,
+            number / 60 % 60,
+            number % 60
+        )
+    };
+    (0..lines).map(line).collect::<String>().into_bytes()
+}
+
+#[test]
+fn prose_and_noise_beside_a_log_cost_no_more_than_apart_at_any_level() {
+    let mut inputs = Inputs::new(8);
+    let (log, noise) = (lax_log(&mut inputs, 5000), inputs.noise(50_000));
+    let mut prose = inputs.prose(90_000);
+    prose.iter_mut().step_by(70).for_each(|byte| *byte = b'\n');
+    let size = |level, data: &[u8]| {
+        encode(&mut Encoder::new(Backend::fastest(), level), data)
+            .bytes
+            .len()
+    };
+    let apart = size(3, &prose) + size(3, &log) + noise.len();
+    // The zeros make the block so long that the survey's pages reach far into the prose and the noise.
+    let beside = [&prose[..], &log, &noise, &vec![0; 285_000]].concat();
+    let (head, tail) = log.split_at(log.len() / 3);
+    let amid = [&prose[..], head, &noise[..20_000], tail].concat();
+    for level in [3, 4, 6, 8] {
+        assert!(size(level, &beside) < apart + apart / 30, "level {level}");
+        assert!(
+            size(level, &amid) < apart - 30_000 + apart / 30,
+            "level {level}"
+        );
+    }
+}
+
 #[test]
 fn a_prefix_of_columns_decodes_alone() {
     let data = mixed_block();
