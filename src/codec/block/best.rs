@@ -21,6 +21,17 @@ impl<'a> Best<'a> {
         }
     }
 
+    /// The coded bytes. There are none for `Stored`.
+    pub fn coded(&self) -> &[u8] {
+        &self.out[self.start..]
+    }
+
+    /// Goes back to storing the `len` bytes.
+    pub fn store(&mut self, len: usize) {
+        self.out.truncate(self.start);
+        (self.method, self.len) = (Method::Stored, len);
+    }
+
     /// Keeps either the best so far or the rival that was just appended after it.
     pub fn consider(&mut self, rival: Method) {
         let rival_start = self.start

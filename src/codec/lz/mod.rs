@@ -59,7 +59,7 @@ impl Encoder {
         // Prices follow the parse's own earlier choices, and in very regular data, such as a list of
         // numbers, they can hold it in a poor pattern. A greedy parse takes little time beside that.
         let (end, len) = (out.len(), out.len() - start);
-        if matches!(strategy, Strategy::Optimal { .. }) && len < block.len() / 4 {
+        if strategy.is_priced() && len < block.len() / 4 {
             let greedy = self.write(Strategy::Greedy, allowed, window, out);
             if greedy.is_some() && out.len() - end < len {
                 out.drain(start..end);

@@ -13,9 +13,12 @@ pub fn block(input: &mut Fields, n: usize) -> Result<Vec<u8>> {
     while 256 * segment_len < n {
         segment_len *= 2;
     }
-    let mut starts = Vec::new();
-    for _ in 0..n.div_ceil(segment_len) {
-        let row = input.u32()? as usize;
+    let (mut starts, mut is_grouped) = (Vec::new(), false);
+    for segment in 0..n.div_ceil(segment_len) {
+        let mut row = input.u32()? as usize;
+        if segment == 0 && row >= 1 << 31 {
+            (is_grouped, row) = (true, row - (1 << 31));
+        }
         require!((1..=n).contains(&row), "a segment starts at row {row}");
         starts.push(row);
     }
@@ -27,9 +30,22 @@ pub fn block(input: &mut Fields, n: usize) -> Result<Vec<u8>> {
         counts.iter().sum::<u64>() <= 2 * n as u64,
         "too many symbols"
     );
-    let mut streams = Vec::new();
-    for count in counts {
-        streams.push(huffman::stream(input, count as usize)?);
+    let mut groups = vec![Vec::new(); 370];
+    for stream in (0..370).filter(|&stream| counts[stream] > 0) {
+        let group = if is_grouped {
+            usize::from(input.u8()?)
+        } else {
+            stream
+        };
+        groups[group].push(stream);
+    }
+    let mut streams = vec![Vec::new(); 370];
+    for members in groups {
+        let total: u64 = members.iter().map(|&stream| counts[stream]).sum();
+        let mut symbols = huffman::stream(input, total as usize)?;
+        for stream in members {
+            streams[stream] = symbols.drain(..counts[stream] as usize).collect();
+        }
     }
     let mut streams: Vec<_> = streams.iter().map(|it| Fields::new(it)).collect();
     let transform = runs(&mut streams, n)?;

@@ -73,8 +73,7 @@ impl PlainEncoder {
     /// `data` has been through `self.filters`, unless there are none.
     fn try_sections(&mut self, strategy: Strategy, data: &[u8], best: &mut Best) {
         // Differences pay only where the parser has priced them, and slow the decoder.
-        let is_priced = matches!(strategy, Strategy::Optimal { .. });
-        let allowed = if is_priced {
+        let allowed = if strategy.is_priced() {
             Literals::Mixed
         } else {
             Literals::Plain

@@ -5,7 +5,7 @@ use super::model::{
     CONTINUES, HIGH_RANK, HIGH_RANKS, LENGTH_BITS, LENGTH_TAILS, LONG_RUN, Model, STREAMS,
     TAIL_WEIGHT,
 };
-use super::segment_len;
+use super::{IS_GROUPED, segment_len};
 use crate::codec::block::error::BlockError;
 use crate::codec::cpu::Backend;
 use crate::codec::huffman;
@@ -15,6 +15,8 @@ use crate::runtime::buffer::Buffer;
 
 /// A long length has at most this many bytes.
 const MOST_LENGTH_BYTES: u32 = 5;
+
+const TRUNCATED: BlockError = BlockError::Sorted("the coded bytes end too soon");
 
 /// The links, and at most two symbols for each byte. No decoder keeps so much between blocks.
 pub fn decoder_memory(block_len: usize) -> usize {
@@ -36,11 +38,13 @@ impl SortedDecoder {
 
     /// Fills `out`, using up all of `coded`. No part of a sorted block is known before the whole.
     pub fn decode(&mut self, mut coded: &[u8], out: &mut [u8]) -> Result<(), BlockError> {
-        let mut starts = Vec::new();
+        let (mut starts, mut is_grouped) = (Vec::new(), false);
         for _ in 0..out.len().div_ceil(segment_len(out.len())) {
-            let (row, rest) = (coded.split_first_chunk())
-                .ok_or(BlockError::Sorted("the coded bytes end too soon"))?;
-            let row = u32::from_le_bytes(*row);
+            let (row, rest) = coded.split_first_chunk().ok_or(TRUNCATED)?;
+            let mut row = u32::from_le_bytes(*row);
+            if starts.is_empty() {
+                (is_grouped, row) = (row >= IS_GROUPED, row % IS_GROUPED);
+            }
             if row == 0 || row as usize > out.len() {
                 return Err(BlockError::Sorted("a segment starts at no row"));
             }
@@ -58,15 +62,29 @@ impl SortedDecoder {
         if total > 2 * out.len() as u64 {
             return Err(BlockError::Sorted("there are too many symbols"));
         }
+        // Without groups, each stream is one of its own.
+        let (mut groups, mut lens) = ([0; STREAMS], [0; STREAMS]);
+        for stream in (0..STREAMS).filter(|&stream| counts[stream] > 0) {
+            groups[stream] = if is_grouped {
+                usize::from(*coded.split_off_first().ok_or(TRUNCATED)?)
+            } else {
+                stream
+            };
+            lens[groups[stream]] += counts[stream];
+        }
         let (mut symbols, mut links) = (Buffer::new(total as usize), Buffer::default());
-        let (mut free, mut streams) = (&mut symbols[..], [&[][..]; STREAMS]);
-        for (stream, count) in streams.iter_mut().zip(counts) {
+        let (mut free, mut joined) = (&mut symbols[..], [&[][..]; STREAMS]);
+        for (group, len) in joined.iter_mut().zip(lens) {
             let room = free
-                .split_off_mut(..count)
+                .split_off_mut(..len)
                 .expect("the counts gave the total");
             coded = &coded[self.huffman.decode(coded, room)?..];
-            *stream = room;
+            *group = room;
         }
+        let mut streams = std::array::from_fn(|stream| {
+            let symbols = joined[groups[stream]].split_off(..counts[stream]);
+            symbols.expect("the counts gave the group's length")
+        });
         if !coded.is_empty() {
             return Err(BlockError::TrailingBytes(coded.len()));
         }

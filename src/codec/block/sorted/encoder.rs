@@ -7,7 +7,7 @@ use super::model::{
     CONTINUES, HIGH_RANK, HIGH_RANKS, LENGTH_BITS, LENGTH_TAILS, LONG_RUN, Model, STREAMS,
     TAIL_WEIGHT,
 };
-use super::segment_len;
+use super::{IS_GROUPED, groups, segment_len};
 use crate::codec::block::best::Best;
 use crate::codec::block::method::Method;
 use crate::codec::block::plain::PlainEncoder;
@@ -92,17 +92,38 @@ impl SortedEncoder {
         let Ok(sorted) = sorted else {
             return false;
         };
-        for row in &sorted.aux_indices()[..data.len().div_ceil(segment_len(data.len()))] {
-            out.extend(row.to_le_bytes());
-        }
         let streams = streams(sorted.bwt());
+        let (mut apart, mut grouped) = (Vec::new(), Vec::new());
+        for stream in &streams {
+            self.huffman.encode(stream, &mut apart);
+        }
+        self.encode_in_groups(&streams, &mut grouped);
+        let (mut flag, coded) = if grouped.len() < apart.len() {
+            (IS_GROUPED, grouped)
+        } else {
+            (0, apart)
+        };
+        for &row in &sorted.aux_indices()[..data.len().div_ceil(segment_len(data.len()))] {
+            out.extend((row as u32 | std::mem::take(&mut flag)).to_le_bytes());
+        }
         for stream in &streams {
             write_count(stream.len(), out);
         }
-        for stream in &streams {
-            self.huffman.encode(stream, out);
-        }
+        out.extend_from_slice(&coded);
         true
+    }
+
+    fn encode_in_groups(&mut self, streams: &[Vec<u8>], out: &mut Vec<u8>) {
+        let mut joined = vec![Vec::new(); 1 << u8::BITS];
+        for (stream, group) in streams.iter().zip(groups::choose(streams)) {
+            if !stream.is_empty() {
+                out.push(group);
+                joined[usize::from(group)].extend_from_slice(stream);
+            }
+        }
+        for symbols in &joined {
+            self.huffman.encode(symbols, out);
+        }
     }
 }
 

@@ -5,6 +5,7 @@ use proptest::prelude::*;
 use super::inputs::{Inputs, seeded};
 use super::{Coded, Decoders, round_trip};
 use crate::codec::block::sorted::SortedEncoder;
+use crate::codec::block::whole::WholeEncoder;
 use crate::codec::block::{BlockError, Decoder, Method};
 use crate::codec::cpu::Backend;
 use crate::codec::huffman;
@@ -113,6 +114,41 @@ fn machine_code_among_text_is_filtered_unless_sorting_wins() {
 fn the_example_of_the_specification() {
     assert_eq!(sorted(b"banana"), built(6, 4, &EXAMPLE));
     assert_comes_back(b"banana");
+}
+
+#[test]
+fn streams_of_a_group_are_one_huffman_stream() {
+    let mut coded = built(6, 4 + (1 << 31), &EXAMPLE);
+    coded.bytes.truncate(4 + 370);
+    coded.bytes.extend([255, 7, 255, 7, 0]);
+    let without_symbols = coded.clone();
+    for group in [&[95, 82, 94][..], &[253, 5], &[252, 252]] {
+        coded.bytes.extend(huffman::encode(group));
+    }
+    let mut decoders = Decoders::new();
+    assert_eq!(decoders.decode(&coded).unwrap(), b"banana");
+    coded.bytes = without_symbols.bytes[..4 + 370 + 4].to_vec();
+    assert_eq!(
+        decoders.decode(&coded),
+        Err(BlockError::Sorted("the coded bytes end too soon"))
+    );
+}
+
+#[test]
+fn a_short_block_shares_its_tables() {
+    let prose = Inputs::new(5).prose(100_000);
+    let (once, twice) = (sorted(&prose), sorted(&prose.repeat(2)));
+    assert!(once.bytes[3] == 0x80 && once.bytes.len() < twice.bytes.len());
+}
+
+#[test]
+fn the_encoder_notices_a_block_that_does_not_come_back() {
+    let mut prose = Inputs::new(6).prose(20_000);
+    let (mut encoder, coded) = (WholeEncoder::new(Backend::fastest()), sorted(&prose));
+    assert!(encoder.gives_back(coded.method, &coded.bytes, &prose));
+    assert!(!encoder.gives_back(coded.method, &coded.bytes[1..], &prose));
+    prose[19_999] ^= 1;
+    assert!(!encoder.gives_back(coded.method, &coded.bytes, &prose));
 }
 
 #[test]

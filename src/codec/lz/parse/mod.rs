@@ -50,6 +50,11 @@ pub enum Strategy {
 }
 
 impl Strategy {
+    /// Whether this is the slowest parser, which knows the price of every symbol.
+    pub fn is_priced(self) -> bool {
+        matches!(self, Self::Optimal { .. })
+    }
+
     /// An upper bound on the bytes of tables that this strategy needs for a block.
     pub fn memory(self, block_len: usize) -> usize {
         2 * table::MEMORY
