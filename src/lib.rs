@@ -140,7 +140,7 @@ pub use write::{ArchiveWriter, CreateOptions, StreamWriter};
 pub mod program {
     pub use crate::format::names::belied_format;
     pub use crate::model::error::{describe, grouped, plural};
-    pub use crate::model::name::{as_path, escape_path, is_plain, is_unprintable};
+    pub use crate::model::name::{as_path, escape_path, is_plain, is_unprintable, of_path};
     pub use crate::ops::layout::BlockFinder;
     pub use crate::runtime::budget::Charge;
     pub use crate::runtime::locks::lock;
@@ -150,8 +150,10 @@ pub mod program {
     pub use crate::sys::files::{create_private_directory, create_secret_file};
     pub use crate::sys::handle::AsHandle;
     pub use crate::sys::process::{charge, limit_heaps};
+    pub use crate::sys::shell::{quote_word, spawn_shell};
     pub use crate::sys::single_file::{SingleFileOutput, keep_as_private};
     pub use crate::sys::status::Status;
+    pub use crate::sys::wildcards::expand_wildcards;
     pub use crate::write::refuse_plain_replacement;
     /// Keys from files and from the environment.
     pub mod key_files {
@@ -159,7 +161,7 @@ pub mod program {
     }
     pub use crate::sys::signals::{die_of_closed_pipe, is_init, on_termination};
     pub use crate::sys::standard_streams::{
-        close_standard_output, keep_closed_streams_unusable, widen_pipe,
+        close_standard_output, keep_closed_streams_unusable, standard_stream_paths, widen_pipe,
     };
 
     /// Like [`Archive::open_url`](crate::Archive::open_url), for one operation, so that what a server

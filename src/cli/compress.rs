@@ -18,7 +18,8 @@ use crate::failure::{Failure, Outcome};
 use crate::feedback::{Feedback, for_each_input};
 use crate::key_files::KeyFiles;
 use crate::names::{
-    archive_name, as_url, decompressed_name, has_own_extension, is_dash, quote, shown, with_suffix,
+    archive_name, as_url, decompressed_name, expanded, has_own_extension, is_dash, quote, shown,
+    with_suffix,
 };
 use crate::open;
 use crate::stdio::{self, die_if_closed};
@@ -60,7 +61,7 @@ pub fn run(args: &Compress, global: &GlobalArgs, key_files: &KeyFiles) -> Outcom
     } else {
         (args.encryption).apply(args.coding.options(&Default::default()), &global.key_args)?
     };
-    match &args.files[..] {
+    match &expanded(&args.files)[..] {
         [] => args.code_file("-".as_ref(), &options, global, key_files),
         [_, _, ..]
             if args

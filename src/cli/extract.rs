@@ -1,6 +1,6 @@
 //! The `extract` command.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use clap::Args;
 use hufpack::program::SingleFileOutput;
@@ -92,10 +92,9 @@ fn sync(args: &Extract, global: &GlobalArgs, settings: &Settings) -> Outcome {
         }
     }
     let lists = &args.selected.lists;
-    let streams = ["/dev/stdin", "/dev/stdout", "/dev/stderr"].map(PathBuf::from);
     let used_files = (global.key_args.files())
         .chain(lists.files_from.iter().chain(&lists.exclude_from).cloned())
-        .chain(streams)
+        .chain(hufpack::program::standard_stream_paths())
         .chain(std::env::current_exe());
     let options = (args.options(selection))
         .dry_run(args.dry_run)

@@ -3,7 +3,9 @@
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
-use hufpack::program::{Status, escape_path, is_url, url_label};
+use hufpack::program::{
+    Status, escape_path, expand_wildcards, is_url, of_path, quote_word, url_label,
+};
 
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
@@ -12,6 +14,15 @@ pub fn is_dash(path: &Path) -> bool {
 /// Whether `path` leads to the file that has `status`.
 pub fn leads_to(path: &Path, status: &Status) -> bool {
     Status::of_path(path).is_ok_and(|found| found.is_same_file(status))
+}
+
+/// `typed`, with the wildcards expanded that no shell has. A URL keeps its `?`.
+pub fn expanded(typed: &[PathBuf]) -> Vec<PathBuf> {
+    let expand = |path: &PathBuf| match as_url(path) {
+        Some(_) => vec![path.clone()],
+        None => expand_wildcards(Path::new(""), path.clone()),
+    };
+    typed.iter().flat_map(expand).collect()
 }
 
 /// `path` as a URL, if it looks like one and no local file has that name.
@@ -28,20 +39,8 @@ pub fn shown(path: &Path) -> String {
 /// A word as a shell would need it.
 pub fn quote(word: impl AsRef<OsStr>) -> String {
     let label = as_url(word.as_ref().as_ref()).map(url_label);
-    let word = (label.as_ref()).map_or(word.as_ref().as_encoded_bytes(), |label| label.as_bytes());
-    let escaped = hufpack::escape(word).to_string();
-    if word.is_empty() {
-        "''".into()
-    } else if escaped.as_bytes() != word {
-        format!("$'{}'", escaped.replace('\'', r"\'"))
-    } else if escaped
-        .chars()
-        .all(|c| c.is_alphanumeric() || "_-+=/.,:@%".contains(c))
-    {
-        escaped
-    } else {
-        format!("'{}'", escaped.replace('\'', r"'\''"))
-    }
+    let word = label.as_ref().map_or(word.as_ref(), AsRef::as_ref);
+    quote_word(&of_path(word.as_ref()))
 }
 
 pub fn quote_all<'a>(words: impl IntoIterator<Item = &'a OsString>) -> String {

@@ -60,9 +60,12 @@ pub fn peeked_archive(
     label: impl Display,
     settings: &Settings,
 ) -> hufpack::Result<Archive> {
-    match file.seek_relative(-(head.len() as i64)) {
-        Ok(()) => Archive::from_file(file, label, settings),
-        Err(_) => Archive::from_reader(Cursor::new(head).chain(Blocking(file)), label, settings),
+    // On Windows a pipe only pretends to seek.
+    let is_pipe = Status::of(&file).is_ok_and(|it| it.is(EntryKind::Fifo));
+    if !is_pipe && file.seek_relative(-(head.len() as i64)).is_ok() {
+        Archive::from_file(file, label, settings)
+    } else {
+        Archive::from_reader(Cursor::new(head).chain(Blocking(file)), label, settings)
     }
 }
 

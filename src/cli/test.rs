@@ -8,6 +8,7 @@ use hufpack::program::plural;
 use crate::args::{GlobalArgs, NameArgs, ReportFormat};
 use crate::failure::{Failure, Outcome};
 use crate::feedback::{Feedback, for_each_input};
+use crate::names::expanded;
 use crate::names::shown;
 use crate::stdio;
 
@@ -23,7 +24,7 @@ pub struct Test {
 }
 
 pub fn run(args: &Test, global: &GlobalArgs) -> Outcome {
-    for_each_input(&args.archives, |archive| {
+    for_each_input(&expanded(&args.archives), |archive| {
         let feedback = Feedback::reporting(global, args.format, archive, None);
         let opened = args.names.open(archive, &feedback.settings);
         let tested = opened.and_then(|opened| Ok(opened.test()?));

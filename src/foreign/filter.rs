@@ -5,7 +5,7 @@ use std::fmt::Display;
 
 use foldhash::HashMap;
 
-use crate::model::entry::Entry;
+use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::name::{self, Fingerprint, escape, fingerprint};
 use crate::runtime::budget::Charge;
@@ -135,7 +135,7 @@ impl<'a> MemberFilter<'a> {
     /// Reports a member that cannot be an entry, unless it is not wanted anyway.
     pub fn leave_out(&mut self, spelled: &[u8], why: impl Display) {
         let path = self.path_of(spelled);
-        if (self.is_wanted)(&Entry::file(name::as_path(&path))) {
+        if (self.is_wanted)(&Entry::new(path, EntryKind::File, 0)) {
             self.report(spelled, format_args!("is left out: {why}"));
         }
     }

@@ -229,7 +229,7 @@ impl Entry {
     }
 
     fn named(path: &Path, kind: EntryKind, mode: u16) -> Self {
-        Self::new(name::of_path(path).to_vec(), kind, mode)
+        Self::new(name::of_typed(path), kind, mode)
     }
 
     /// A regular file for [`ArchiveWriter::add`](crate::ArchiveWriter::add), with mode 644.
@@ -245,7 +245,7 @@ impl Entry {
     /// A symbolic link to `target`.
     pub fn symlink(path: impl AsRef<Path>, target: impl AsRef<Path>) -> Self {
         let mut entry = Self::named(path.as_ref(), EntryKind::Symlink, 0o777);
-        entry.extras_mut().target = name::of_path(target.as_ref()).to_vec();
+        entry.extras_mut().target = name::of_path(target.as_ref()).into_owned();
         entry
     }
 
@@ -277,7 +277,8 @@ impl Entry {
         &self.path
     }
 
-    /// [`path_bytes`](Self::path_bytes) as a path, with the same warning.
+    /// [`path_bytes`](Self::path_bytes) as a path, with the same warning. On Windows, one that is not
+    /// UTF-8 becomes the single character U+FFFD.
     pub fn path(&self) -> &Path {
         name::as_path(&self.path)
     }

@@ -152,6 +152,10 @@ pub fn describe(cause: impl Into<io::Error>) -> String {
 fn without_number(cause: &io::Error) -> String {
     let mut text = cause.to_string();
     text.truncate(text.rfind(" (os error ").unwrap_or(text.len()));
+    // Windows writes whole sentences.
+    if cause.raw_os_error().is_some() && text.ends_with('.') {
+        text.pop();
+    }
     text
 }
 

@@ -1,17 +1,42 @@
 //! Paths as an archive stores them: bytes, with `/` between components. The root's is empty.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::fmt::{self, Write};
+use std::path::{Component, MAIN_SEPARATOR, Path};
 
-use std::path::Path;
+use bstr::ByteSlice;
 
-pub fn of_path(path: &Path) -> &[u8] {
-    path.as_os_str().as_encoded_bytes()
+/// The bytes of `path`, with `/` for the system's own separator.
+pub fn of_path(path: &Path) -> Cow<'_, [u8]> {
+    let bytes = path.as_os_str().as_encoded_bytes();
+    match MAIN_SEPARATOR {
+        '/' => bytes.into(),
+        separator => bytes.replace([separator as u8], "/").into(),
+    }
 }
 
-/// The path whose bytes are `name`.
+/// Like [`of_path`], for a path or a pattern that speaks of what an archive holds, and so of no drive.
+pub fn of_typed(typed: impl AsRef<Path>) -> Vec<u8> {
+    without_drive(&of_path(typed.as_ref())).to_vec()
+}
+
+/// What follows the `C:` or `//server/share` with which an absolute path starts on Windows.
+pub fn without_drive(path: &[u8]) -> &[u8] {
+    let text = path.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+    let Some(Component::Prefix(drive)) = Path::new(text).components().next() else {
+        return path;
+    };
+    match &path[drive.as_os_str().len()..] {
+        [] => b"/",
+        rest @ [b'/', ..] => rest,
+        _ => path,
+    }
+}
+
+/// The path whose bytes are `name`. On Windows, where a path is text, one that is not UTF-8 becomes U+FFFD.
 pub fn as_path(name: &[u8]) -> &Path {
-    bstr::ByteSlice::to_path(name).expect("on Unix, any bytes are a path")
+    name.to_path().unwrap_or(Path::new("\u{fffd}"))
 }
 
 /// The index's order: by component, so that a directory is followed by all that it holds.
@@ -117,7 +142,7 @@ pub fn fingerprint(path: &[u8]) -> Fingerprint {
 /// assert_eq!(hufpack::escape(b"caf\xc3\xa9\n\xff").to_string(), r"café\n\xff");
 /// ```
 pub fn escape(name: &[u8]) -> impl fmt::Display {
-    Escaped(name)
+    Escaped(name.into())
 }
 
 /// [`escape`] for a path.
@@ -156,15 +181,15 @@ pub fn is_plain(name: &[u8]) -> bool {
     }
 }
 
-struct Escaped<'a>(&'a [u8]);
+struct Escaped<'a>(Cow<'a, [u8]>);
 
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.0.is_empty() {
             return out.write_char('.');
         }
-        if is_plain(self.0) {
-            return out.write_str(str::from_utf8(self.0).expect("ASCII is UTF-8"));
+        if is_plain(&self.0) {
+            return out.write_str(str::from_utf8(&self.0).expect("ASCII is UTF-8"));
         }
         let hex = |out: &mut fmt::Formatter<'_>, bytes: &[u8]| {
             bytes

@@ -40,8 +40,7 @@ impl Selection {
     /// If the pattern matches nothing, the operation ends with [`ErrorKind::NotFound`].
     #[must_use]
     pub fn include(mut self, pattern: impl AsRef<OsStr>) -> Self {
-        self.included
-            .push(pattern.as_ref().as_encoded_bytes().to_vec());
+        self.included.push(name::of_typed(pattern.as_ref()));
         self
     }
 
@@ -49,8 +48,7 @@ impl Selection {
     /// or `../`, and otherwise at any depth.
     #[must_use]
     pub fn exclude(mut self, pattern: impl AsRef<OsStr>) -> Self {
-        self.excluded
-            .push(pattern.as_ref().as_encoded_bytes().to_vec());
+        self.excluded.push(name::of_typed(pattern.as_ref()));
         self
     }
 

@@ -277,7 +277,10 @@ impl Archive {
     /// [`ErrorKind::InvalidInput`] if that is not a directory.
     pub fn read_dir(&self, path: impl AsRef<Path>) -> Result<Entries> {
         let (path, reading) = (path.as_ref(), self.begin());
-        match Children::new(&reading.catalog()?, &name::normalize(name::of_path(path)).0)? {
+        match Children::new(
+            &reading.catalog()?,
+            &name::normalize(&name::of_typed(path)).0,
+        )? {
             (children, Some(EntryKind::Directory)) => Ok(Entries::new(
                 EntrySource::Children(children.into()),
                 &reading,
@@ -371,7 +374,7 @@ impl Archive {
 }
 
 fn stored_path(path: &Path) -> Result<Vec<u8>> {
-    match name::of_path(path) {
+    match &name::of_typed(path)[..] {
         b"" => Err(Error::invalid("a path to select is empty")),
         typed => Ok(name::normalize(typed).0),
     }

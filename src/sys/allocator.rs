@@ -6,6 +6,7 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use super::os::process::OUT_OF_MEMORY;
 use super::signals::fail_after_clean_up;
 use super::standard_streams::complain_bare;
 
@@ -22,11 +23,9 @@ fn checked(pointer: *mut u8) -> *mut u8 {
 
 #[cold]
 fn run_out() -> ! {
-    const MESSAGE: &str = "hufpack: the system has no more memory for this process; \
-        raise `ulimit -v` or `ulimit -d`, or use fewer threads or smaller blocks\n";
     static IS_REPORTED: AtomicBool = AtomicBool::new(false);
     if !IS_REPORTED.swap(true, Relaxed) {
-        complain_bare(MESSAGE);
+        complain_bare(OUT_OF_MEMORY);
     }
     fail_after_clean_up()
 }

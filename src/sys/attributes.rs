@@ -14,7 +14,16 @@ pub const SECURITY_LABEL: &[u8] = b"security.selinux";
 /// What reading the attributes of a named subject fails with where `/proc` is not mounted.
 pub(super) const NEEDS_PROC: SysError = SysError::NotImplemented;
 
-/// Why attributes could not be read, in words.
+/// Why a file's attributes are not all of its metadata.
+#[derive(Clone, Copy)]
+pub enum Omission {
+    /// Some attributes could not be read.
+    Unreadable(SysError),
+    /// It has this, such as "an ACL", for which an archive has no place.
+    Unkept(&'static str),
+}
+
+/// Why attributes could not be read or set, in words.
 pub fn explain(cause: SysError) -> String {
     match cause {
         NEEDS_PROC => "/proc is not mounted".into(),
@@ -29,19 +38,21 @@ pub enum Subject<'a> {
     Named(HandleRef<'a>, &'a [u8]),
 }
 
-/// Each system adds `list`, `get`, `set` and `remove`.
+/// Each system adds `list`, `get`, `set`, `remove` and `unkept_metadata`.
 impl Subject<'_> {
     /// All of its attributes, by name.
     pub fn read(self) -> Syscall<Vec<Attribute>> {
-        let (attributes, failure) = self.read_what_can_be();
-        failure.map_or(Ok(attributes), Err)
+        match self.read_what_can_be() {
+            (_, Some(Omission::Unreadable(cause))) => Err(cause),
+            (attributes, _) => Ok(attributes),
+        }
     }
 
-    /// The attributes that can be read, by name, and the cause if there may be others.
-    pub fn read_what_can_be(self) -> (Vec<Attribute>, Option<SysError>) {
+    /// The attributes that can be read, by name, and what they leave out.
+    pub fn read_what_can_be(self) -> (Vec<Attribute>, Option<Omission>) {
         let names = match self.list() {
             Ok(names) => names,
-            Err(cause) => return (Vec::new(), Some(cause)),
+            Err(cause) => return (Vec::new(), Some(Omission::Unreadable(cause))),
         };
         let (mut attributes, mut failure) = (Vec::new(), None);
         for name in names
@@ -53,11 +64,14 @@ impl Subject<'_> {
                     name: name.to_vec(),
                     value,
                 })),
-                Err(cause) => failure = Some(cause),
+                Err(cause) => failure = Some(Omission::Unreadable(cause)),
             }
         }
         attributes.sort_unstable();
-        (attributes, failure)
+        (
+            attributes,
+            failure.or_else(|| self.unkept_metadata().map(Omission::Unkept)),
+        )
     }
 }
 

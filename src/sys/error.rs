@@ -52,8 +52,49 @@ pub enum SysError {
     DeviceFault,
     /// A server did not answer in time.
     TimedOut,
+    /// The system cannot hold a name as it is.
+    InvalidName(NameFault),
     /// Any other cause, by the system's number for it.
     Other(i32),
+}
+
+/// Why Windows, or a file system that ignores case, cannot hold a name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
+pub enum NameFault {
+    /// It has this byte.
+    #[error("Windows allows no {} in a name", character_name(*.0))]
+    Character(u8),
+    /// Its last character is a dot or a space.
+    #[error("Windows drops a dot or a space from the end of a name")]
+    Ending,
+    /// It stands for a device, as `NUL` does.
+    #[error("Windows keeps that name for a device")]
+    Reserved,
+    /// Its bytes have no meaning in UTF-16.
+    #[error("Windows cannot hold a name that is not UTF-8")]
+    NotUnicode,
+    /// It is a link's target, and starts with two slashes.
+    #[error("on Windows that link would lead to a server or a device")]
+    Remote,
+    /// It is another spelling of a directory that an entry has had.
+    #[error(
+        "the file system takes two spellings for one directory, which now holds the files of both"
+    )]
+    Alias,
+}
+
+fn character_name(byte: u8) -> String {
+    match byte {
+        b'\\' => "backslash".into(),
+        ..b' ' => "control character".into(),
+        _ => format!("'{}'", char::from(byte)),
+    }
+}
+
+impl From<NameFault> for SysError {
+    fn from(fault: NameFault) -> Self {
+        Self::InvalidName(fault)
+    }
 }
 
 impl SysError {
@@ -70,8 +111,12 @@ impl SysError {
 
 impl From<SysError> for io::Error {
     fn from(error: SysError) -> Self {
-        if let SysError::Other(code) = error {
-            return Self::from_raw_os_error(code);
+        match error {
+            SysError::Other(code) => return Self::from_raw_os_error(code),
+            SysError::InvalidName(fault) => {
+                return Self::new(io::ErrorKind::InvalidFilename, fault);
+            }
+            _ => {}
         }
         let known = os::error::CODES.iter().find(|&&(known, _)| known == error);
         Self::from_raw_os_error(known.expect("each system has a code for every cause").1)

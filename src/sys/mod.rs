@@ -24,24 +24,33 @@ pub mod root;
 #[cfg(feature = "cli")]
 pub mod single_file;
 pub mod source;
+mod spellings;
 pub mod staged;
 mod staged_output;
 pub mod status;
 #[cfg(unix)]
 mod unix;
 pub mod walk;
+#[cfg(windows)]
+mod windows;
+#[cfg(any(windows, test))]
+mod windows_names;
 pub mod writeback;
 
 #[cfg(unix)]
 use unix as os;
+#[cfg(windows)]
+use windows as os;
 
 pub use error::{SysError, Syscall};
 use handle::AsHandle;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub use libc::{SEEK_DATA, SEEK_HOLE};
+#[cfg(any(feature = "cli", feature = "remote"))]
+pub use os::shell;
 pub use os::{blocking, devices, files, locks};
 #[cfg(feature = "cli")]
-pub use os::{signals, standard_streams};
+pub use os::{signals, standard_streams, wildcards};
 pub use process::{backend, context, spare_files};
 
 /// Writes all of `bytes` at `position`. The file's own position is undefined afterwards.

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use foldhash::HashMap;
 
 use super::os::users;
+pub use super::os::users::HAS_OWNERS;
 use crate::model::entry::Owner;
 use crate::runtime::locks::lock;
 
@@ -12,7 +13,11 @@ use crate::runtime::locks::lock;
 pub struct OwnerNames(HashMap<(u32, u32), Arc<Owner>>);
 
 impl OwnerNames {
-    pub fn get(&mut self, uid: u32, gid: u32) -> Arc<Owner> {
+    /// `None` on a system without owners.
+    pub fn get(&mut self, uid: u32, gid: u32) -> Option<Arc<Owner>> {
+        if !HAS_OWNERS {
+            return None;
+        }
         let owner = self.0.entry((uid, gid)).or_insert_with(|| {
             Arc::new(Owner {
                 uid,
@@ -21,7 +26,7 @@ impl OwnerNames {
                 group: users::group_name(gid).unwrap_or_default(),
             })
         });
-        Arc::clone(owner)
+        Some(Arc::clone(owner))
     }
 }
 

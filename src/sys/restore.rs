@@ -9,11 +9,11 @@ use std::time::SystemTime;
 use super::attributes::{self, ACCESS_ACL, CAPABILITIES, DEFAULT_ACL, Subject};
 pub use super::files::make_node;
 use super::handle::HandleRef;
-pub use super::os::metadata::set_mode;
 use super::os::metadata::{self, set_time, set_time_and_touch};
+pub use super::os::metadata::{kept_mode, kept_time, set_mode};
 pub use super::os::users::is_root;
 use super::os::users::{own_group, own_user, umask};
-use super::owners::OwnerNumbers;
+use super::owners::{HAS_OWNERS, OwnerNumbers};
 use super::root::Entered;
 use super::status::Status;
 use super::{SysError, Syscall};
@@ -155,21 +155,24 @@ impl Restorer {
             .partition(|&(name, _)| name == ACCESS_ACL);
         let mut outcome = Ok(());
         for (name, value) in others {
-            match self.is_root() || attributes::is_for_owners(name) {
+            if !HAS_OWNERS || self.is_root() || attributes::is_for_owners(name) {
                 // They grant as much as a setuid bit, and so go with the owners too.
-                true if name == CAPABILITIES && self.owners.is_none() => {}
-                true => match subject.set(name, value) {
+                if name == CAPABILITIES && self.owners.is_none() {
+                    continue;
+                }
+                match subject.set(name, value) {
                     Err(_) if attributes::is_of_other_system(name) => {
                         let cause = Cause::Excused("they belong to another operating system");
                         self.note("some attributes", entry, cause);
                     }
                     set => outcome = outcome.and(set),
-                },
-                false => self.note(
+                }
+            } else {
+                self.note(
                     "privileged attributes",
                     entry,
                     Cause::Excused("only root may"),
-                ),
+                );
             }
         }
         for (name, value) in acls {

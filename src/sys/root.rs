@@ -12,12 +12,17 @@ use std::sync::{Arc, Mutex};
 
 use super::attributes::{DEFAULT_ACL, Subject};
 use super::directory::{self, Access, Listing, Symlinks};
+use super::error::NameFault;
 use super::handle::{AsHandle, Handle, HandleRef};
 use super::location::open_base;
+use super::os::links;
 use super::path_opener::PathOpener;
+use super::restore::Restorer;
+use super::spellings::Spellings;
 use super::staged::Parent;
 use super::status::Status;
 use super::{SysError, Syscall, files};
+use crate::model::entry::{Entry, EntryKind};
 use crate::model::name::{self, Fingerprint, fingerprint};
 use crate::runtime::locks::lock;
 
@@ -30,6 +35,9 @@ pub struct Root {
     reserved: Mutex<HashSet<Fingerprint>>,
     /// The links that are followed, each after those that lead to it, and where each leads.
     followed: Mutex<Vec<(Vec<u8>, Vec<u8>)>>,
+    spellings: Spellings,
+    /// The symbolic links that have been made, where they may have to be made again.
+    links: Mutex<Vec<Entry>>,
 }
 
 impl Root {
@@ -50,6 +58,8 @@ impl Root {
             made: Mutex::new(made),
             reserved: Mutex::default(),
             followed: Mutex::default(),
+            spellings: Spellings::default(),
+            links: Mutex::default(),
         })
     }
 
@@ -108,14 +118,23 @@ impl Root {
 
     /// Makes the directory `path`, whose parent is open.
     pub fn make_directory(&self, parent: HandleRef, path: &[u8], mode: u32) -> Syscall<()> {
-        let key = fingerprint(&self.resolve(path));
+        let resolved = self.resolve(path);
+        let (key, name) = (fingerprint(&resolved), name::split(path).1);
         // Locked first, so that whoever finds the directory also finds that it is ours.
         let mut made = lock(&self.made);
         let reserved = lock(&self.reserved);
         if reserved.contains(&key) {
             return Err(SysError::NotADirectory);
         }
-        files::make_directory(parent, name::split(path).1, mode)?;
+        let outcome = files::make_directory(parent, name, mode);
+        self.spellings.note(&resolved, || {
+            let status = Status::at(parent, name)?;
+            status
+                .is(EntryKind::Directory)
+                .then_some(status)
+                .ok_or(SysError::NotADirectory)
+        });
+        outcome?;
         made.insert(key);
         Ok(())
     }
@@ -131,11 +150,52 @@ impl Root {
 
     /// Removes the directory `path` if it is empty.
     pub fn remove_directory(&self, parent: HandleRef, path: &[u8]) -> Syscall<()> {
-        files::remove_directory(parent, name::split(path).1)?;
+        let name = name::split(path).1;
+        self.spellings.forget(|| Status::at(parent, name));
+        files::remove_directory(parent, name)?;
         self.directories.forget();
         let key = fingerprint(&self.resolve(path));
         lock(&self.made).remove(&key);
         Ok(())
+    }
+
+    /// Says that `entry` has been given the name `path`.
+    pub fn note_placed(&self, entry: &Entry, path: &[u8]) {
+        if links::HAVE_KINDS && entry.kind == EntryKind::Symlink {
+            let link = Entry::new(path.to_vec(), entry.kind, 0).with_modified(entry.modified);
+            lock(&self.links).push(link);
+        }
+    }
+
+    /// Does what has to wait until every entry has its name, and tallies what has gone wrong.
+    pub fn finish(&self, restorer: &Restorer) {
+        /// A link to a link to a directory can be put right only after that one.
+        const LONGEST_CHAIN: usize = 8;
+        let mut unchanged = std::mem::take(&mut *lock(&self.links));
+        for _ in 0..LONGEST_CHAIN {
+            let before = unchanged.len();
+            unchanged.retain(|link| match self.correct_link(link, restorer) {
+                Ok(is_changed) => !is_changed,
+                Err(cause) => restorer.tally("symbolic links", link, Err(cause)),
+            });
+            if unchanged.len() == before {
+                break;
+            }
+        }
+        for path in self.spellings.take_aliases() {
+            let directory = Entry::new(path, EntryKind::Directory, 0);
+            restorer.tally("the name", &directory, Err(NameFault::Alias.into()));
+        }
+    }
+
+    fn correct_link(&self, link: &Entry, restorer: &Restorer) -> Syscall<bool> {
+        let (parent, name) = name::split(&link.path);
+        let parent = self.open_directory(parent)?;
+        let is_changed = links::correct_kind(parent.as_handle(), name)?;
+        if is_changed {
+            restorer.apply_time(link, Subject::Named(parent.as_handle(), name));
+        }
+        Ok(is_changed)
     }
 
     /// Opens the resolved `path`, making what is missing of it.
@@ -150,7 +210,10 @@ impl Root {
         }
         let above = name::split(path).0;
         let (mut parent, known) = match self.directories.open(above) {
-            Ok(parent) => (parent, above.len()),
+            Ok(parent) => {
+                self.spellings.note(above, || Status::of(&parent));
+                (parent, above.len())
+            }
             Err(_) => (self.directories.open(b"")?, 0),
         };
         let steps = name::ancestors(path).chain([path]);
@@ -193,10 +256,12 @@ impl RootCursor {
             Some(entered) => entered,
             empty => {
                 let resolved = root.resolve(parent);
+                let handle = root.reach(&resolved)?;
+                root.spellings.note(&resolved, || Status::of(&handle));
                 empty.insert(Entered {
                     root: Arc::clone(root.directories.base()),
                     path: parent.to_vec(),
-                    handle: root.reach(&resolved)?,
+                    handle,
                     resolved: (*resolved != *parent).then(|| resolved.into_owned()),
                     is_plain: OnceCell::new(),
                 })

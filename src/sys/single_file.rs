@@ -5,7 +5,9 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use super::access::{readers_of, restrict};
-use super::attributes::{ACCESS_ACL, CAPABILITIES, SECURITY_LABEL, Subject, explain, mirrors_acl};
+use super::attributes::{
+    ACCESS_ACL, CAPABILITIES, Omission, SECURITY_LABEL, Subject, explain, mirrors_acl,
+};
 use super::handle::{AsHandle, HandleRef};
 use super::os::metadata::{set_mode, set_owner};
 use super::output::OutputFile;
@@ -32,19 +34,19 @@ struct Original {
     /// For the access time, which a status lacks.
     metadata: Metadata,
     attributes: Vec<Attribute>,
-    /// Why there may be further attributes.
-    failure: Option<SysError>,
+    /// What those lack of its metadata.
+    omission: Option<Omission>,
 }
 
 impl Original {
     fn of(file: &File) -> Option<Self> {
         let metadata = file.metadata().ok().filter(Metadata::is_file)?;
-        let (attributes, failure) = Subject::Open(file.as_handle()).read_what_can_be();
+        let (attributes, omission) = Subject::Open(file.as_handle()).read_what_can_be();
         Some(Self {
             status: Status::of(file).ok()?,
             metadata,
             attributes,
-            failure,
+            omission,
         })
     }
 
@@ -62,7 +64,10 @@ impl Original {
         let has_group = set_owner(subject, None, Some(self.status.gid)).is_ok();
         // The system's policy has the last word on a label.
         _ = self.copy_attribute(SECURITY_LABEL, file);
-        let mut outcome = self.failure.map_or(Ok(()), Err);
+        let mut outcome = match self.omission {
+            Some(Omission::Unreadable(cause)) => Err(cause),
+            _ => Ok(()),
+        };
         // The other `security.` attributes are seals of the content, which is not the same.
         for Attribute { name, value } in &self.attributes {
             if !name.starts_with(b"security.") && name != ACCESS_ACL && !mirrors_acl(name) {
@@ -155,6 +160,12 @@ impl SingleFileOutput {
             let cause = explain(cause);
             format!("cannot give {label} all of the extended attributes and ACLs: {cause}")
         });
+        let unkept = match original.omission {
+            Some(Omission::Unkept(what)) => Some(format!(
+                "{label} is written without {what}, which hufpack does not keep"
+            )),
+            _ => None,
+        };
         let has_set_times = self.copies_times
             && (original.copy_times_to(file)).map_err(|cause| {
                 Error::io(format_args!("cannot set the time of {label}"), cause)
@@ -165,7 +176,7 @@ impl SingleFileOutput {
         let moved_time =
             is_moved.then(|| format!("cannot give {label} its time to within two seconds"));
         self.output.commit_as_it_is()?;
-        Ok(shortfall.or(moved_time))
+        Ok(shortfall.or(unkept).or(moved_time))
     }
 }
 

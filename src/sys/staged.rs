@@ -22,6 +22,13 @@ pub struct Staged {
     change: Tentative,
 }
 
+/// A name that this process has not used yet.
+pub(super) fn temporary_name() -> Vec<u8> {
+    static COUNT: AtomicU64 = AtomicU64::new(0);
+    let (process, count) = (std::process::id(), COUNT.fetch_add(1, Relaxed));
+    format!(".hufpack-{process}-{count}.tmp").into_bytes()
+}
+
 impl Staged {
     /// Calls `make` with fresh names until it does not fail with `AlreadyExists`.
     pub fn create<T>(
@@ -29,16 +36,11 @@ impl Staged {
         parent: Parent,
         make: impl Fn(&[u8]) -> Syscall<T>,
     ) -> Syscall<(Self, T)> {
-        static COUNT: AtomicU64 = AtomicU64::new(0);
         let (name, made) = loop {
-            let name = format!(
-                ".hufpack-{}-{}.tmp",
-                std::process::id(),
-                COUNT.fetch_add(1, Relaxed)
-            );
-            match make(name.as_bytes()) {
+            let name = temporary_name();
+            match make(&name) {
                 Err(SysError::AlreadyExists) => {}
-                made => break (name.into_bytes(), made?),
+                made => break (name, made?),
             }
         };
         let (root, path, doomed) = (Arc::clone(parent.root), parent.path.to_vec(), name.clone());

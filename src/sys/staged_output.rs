@@ -9,6 +9,7 @@ use super::access::{restrict, withheld_bits};
 use super::attributes::{DEFAULT_ACL, Subject};
 use super::handle::{AsHandle, Handle, HandleRef};
 use super::location::open_base;
+use super::os::metadata::copy_native_acl;
 use super::os::users::{own_user, umask};
 use super::restore::{copy_access, set_mode};
 use super::staged::{Parent, Staged};
@@ -80,6 +81,9 @@ impl StagedOutput {
         }
         let (staged, file) = output.create_named(0o600, step)?;
         output.staged = Some(staged);
+        if output.model.is_some() && replace {
+            copy_native_acl(output.directory.as_handle(), &output.name, file.as_handle())?;
+        }
         Ok((file, output))
     }
 

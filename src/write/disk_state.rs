@@ -70,7 +70,7 @@ impl DiskState {
             modified: stamp.modified,
             changed: stamp.changed.into(),
             inode: stamp.identity.1,
-            owner: Some(self.owners.get(uid, gid)),
+            owner: self.owners.get(uid, gid),
             extras: node.extras.take(),
             ..Entry::new(path, kind, mode)
         };
@@ -85,7 +85,7 @@ impl DiskState {
         }
         entry.set_attributes(attributes.unwrap_or_default());
         options.normalize_entry(&mut entry);
-        attributes::check(context, &mut entry, node.attribute_failure);
+        attributes::check(context, &mut entry, node.omission);
         Ok(entry)
     }
 }

@@ -49,7 +49,7 @@ impl Inputs {
                 bases.insert(directory, enter(directory)?);
             }
             refuse_unread_data(directory, path.as_ref(), options)?;
-            let typed = name::of_path(path.as_ref());
+            let typed = &*name::of_path(path.as_ref());
             match Start::new(&bases[directory], typed, &mut cursor) {
                 Err(SysError::NotFound | SysError::NotADirectory) if options.ignore_missing => {
                     missing.push(typed.to_vec())
@@ -109,7 +109,10 @@ impl Inputs {
             context.routine_notice(None, name::SHORTENED_NOTICE);
         }
         for typed in &self.missing {
-            let stored = prefixed(&self.rules.prefix, name::normalize(typed).0);
+            let stored = prefixed(
+                &self.rules.prefix,
+                name::normalize(name::without_drive(typed)).0,
+            );
             let message = format_args!("{} does not exist, and is left out", escape(typed));
             context.warn(WarningKind::Notice, Some(&stored), message);
         }

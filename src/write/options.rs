@@ -205,8 +205,7 @@ impl CreateOptions {
     /// Leaves out what matches, as [`Selection::exclude`](crate::Selection::exclude) does.
     #[must_use]
     pub fn exclude(mut self, pattern: impl AsRef<OsStr>) -> Self {
-        self.excluded
-            .push(pattern.as_ref().as_encoded_bytes().to_vec());
+        self.excluded.push(name::of_typed(pattern.as_ref()));
         self
     }
 
@@ -313,7 +312,7 @@ impl CreateOptions {
 
     /// The prefix as it is stored; empty for none.
     pub(crate) fn checked_prefix(&self) -> Result<Vec<u8>> {
-        match name::normalize(name::of_path(&self.prefix)) {
+        match name::normalize(&name::of_typed(&self.prefix)) {
             (prefix, false) if !prefix.contains(&0) => Ok(prefix),
             _ => Err(Error::invalid(format_args!(
                 "the prefix {} is not a plain relative path",

@@ -41,7 +41,7 @@ impl Inputs {
             (inputs.hollow).extend((found.is_hollow && is_outermost).then(stored));
         }
         for typed in &inputs.missing {
-            let stored = name::normalize(typed).0;
+            let stored = name::normalize(name::without_drive(typed)).0;
             let before = outermost.partition_point(|it| name::compare(it, &stored).is_le());
             if (outermost[..before].last()).is_none_or(|it| !name::is_within(&stored, it)) {
                 inputs.hollow.push(prefixed(prefix, stored));

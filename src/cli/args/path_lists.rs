@@ -4,8 +4,8 @@ use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use bstr::ByteSlice;
 use clap::{ArgAction, Args};
-use hufpack::program::as_path;
 
 use super::text_files::{read_bytes, read_text};
 use crate::failure::Failure;
@@ -99,6 +99,6 @@ fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
 fn words<'a>(words: impl Iterator<Item = &'a [u8]>) -> Vec<OsString> {
     words
         .filter(|word| !word.is_empty())
-        .map(|word| as_path(word).into())
+        .map(|word| word.to_os_str_lossy().into_owned())
         .collect()
 }

@@ -3,10 +3,10 @@
 use std::ffi::{OsStr, OsString};
 use std::io::{self, IsTerminal, Read};
 use std::path::PathBuf;
-use std::process::{Child, ChildStdout, Command, Stdio};
+use std::process::{Child, ChildStdout};
 
 use clap::Args;
-use hufpack::program::widen_pipe;
+use hufpack::program::{spawn_shell, widen_pipe};
 
 use crate::failure::Failure;
 use crate::stdio;
@@ -45,16 +45,7 @@ struct CommandOutput {
 
 impl CommandOutput {
     fn start(command: &OsStr) -> io::Result<Self> {
-        let spawn = |shell: &[&str]| {
-            let mut process = Command::new(shell[0]);
-            process.args(&shell[1..]).arg("-c").arg(command);
-            process.stdout(Stdio::piped()).spawn()
-        };
-        // Many an `sh` lacks `pipefail`, without which `dump | filter` hides that the dump failed.
-        let mut child = match spawn(&["bash", "-o", "pipefail"]) {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => spawn(&["sh"])?,
-            spawned => spawned?,
-        };
+        let mut child = spawn_shell(command)?;
         let output = child.stdout.take().expect("it was asked for");
         widen_pipe(&output);
         Ok(Self { child, output })

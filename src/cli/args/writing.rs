@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::program::as_path;
+use hufpack::program::{as_path, expand_wildcards};
 use hufpack::{CreateOptions, Settings, Timestamp};
 
 use super::directories::SourceDirectories;
@@ -171,9 +171,14 @@ impl SourceArgs {
             .sparse(!self.no_sparse)
             .mmap(!self.no_mmap);
         let mut options = (self.lists.excluded()?.iter()).fold(options, CreateOptions::exclude);
-        let mut paths = self.paths;
-        for (index, directory) in self.directories.of_paths.iter().enumerate() {
-            options = options.change_directory(index, directory);
+        let mut paths = Vec::new();
+        for (typed, directory) in self.paths.into_iter().zip(&self.directories.of_paths) {
+            options = options.change_directory(paths.len(), directory);
+            paths.extend(
+                expand_wildcards(directory, typed.into())
+                    .into_iter()
+                    .map(OsString::from),
+            );
         }
         for (list, directory) in self.lists.files_from.iter().zip(&self.directories.of_lists) {
             options = options.change_directory(paths.len(), directory);

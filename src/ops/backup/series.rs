@@ -40,7 +40,7 @@ pub fn of_list(host: &[u8], directory: &Path) -> Result<String> {
 
 /// The name for the series of the streams that are stored as the file `stored`.
 pub fn of_stream(host: &[u8], stored: &Path) -> String {
-    let stored = name::normalize(name::of_path(stored)).0;
+    let stored = name::normalize(&name::of_typed(stored)).0;
     let name = format!("{}:stream:{}", escape(host), escape(&stored));
     unique(name.clone(), false, &name)
 }

@@ -21,6 +21,7 @@ use crate::sys::directory::Symlinks;
 use crate::sys::files::{open_directory, read_link};
 use crate::sys::handle::{AsHandle, Handle, HandleRef};
 use crate::sys::path_opener::PathOpener;
+use crate::sys::restore::kept_time;
 use crate::sys::source::SourceFile;
 use crate::sys::status::{Identity, Status};
 use crate::sys::{SysError, Syscall};
@@ -239,7 +240,7 @@ impl Comparer {
         if self.metadata.is_none() {
             return Ok(found);
         }
-        let (stored, on_disk) = (entry.modified, status.stamp.modified);
+        let (stored, on_disk) = (kept_time(entry.modified), status.stamp.modified);
         // The times of MS-DOS have steps of two seconds.
         let is_rounded = self.allows_rounding
             && stored.nanoseconds() == 0

@@ -7,8 +7,8 @@ use crate::ops::extract::ExtractOptions;
 use crate::sys::Syscall;
 use crate::sys::attributes::{self, SECURITY_LABEL, Subject};
 use crate::sys::handle::HandleRef;
-use crate::sys::owners::OwnerNumbers;
-use crate::sys::restore::is_root;
+use crate::sys::owners::{HAS_OWNERS, OwnerNumbers};
+use crate::sys::restore::{is_root, kept_mode};
 use crate::sys::status::Status;
 
 const SETGID: u16 = 0o2000;
@@ -26,7 +26,8 @@ pub fn contrast(what: &str, stored: impl Display, on_disk: impl Display) -> Stri
 impl MetadataComparer {
     pub fn new(options: &ExtractOptions) -> Self {
         Self {
-            owners: (options.same_owner).then(|| OwnerNumbers::new(options.numeric_owner)),
+            owners: (options.same_owner && HAS_OWNERS)
+                .then(|| OwnerNumbers::new(options.numeric_owner)),
             is_root: is_root(),
         }
     }
@@ -47,7 +48,7 @@ impl MetadataComparer {
                     .is_ok_and(|it| it.mode & SETGID != 0 && it.gid == status.gid)
         };
         let has_mode = match entry.kind {
-            _ if entry.mode == status.mode => true,
+            _ if kept_mode(entry.kind, entry.mode) == status.mode => true,
             EntryKind::Directory => entry.mode | SETGID == status.mode && is_inherited(),
             kind => kind == EntryKind::Symlink,
         };

@@ -105,7 +105,7 @@ impl ExtractTarget {
         directory: &Path,
         options: &ExtractOptions,
     ) -> Self {
-        let shown = name::of_path(directory);
+        let shown = &*name::of_path(directory);
         Self {
             context: Arc::clone(context),
             options: options.clone(),
@@ -293,6 +293,7 @@ impl ExtractTarget {
     ) -> Result<()> {
         let path = placement.path(entry);
         let Err(refusal) = outcome else {
+            self.root.note_placed(entry, path);
             self.context.count_entry(entry);
             return Ok(());
         };

@@ -212,6 +212,7 @@ impl<'a> ExtractPlanner<'a> {
         let target = self.target;
         // Removing its temporary files changes the times of their directories.
         drop(self.head_start);
+        target.root.finish(&target.restorer);
         self.directories.finish(target);
         for (what, cause, shortfall) in target.restorer.take_shortfalls() {
             let (entries, example) = (

@@ -135,7 +135,7 @@ impl Server {
     }
 
     fn find(&self, parent: INodeNo, name: &OsStr) -> Result<FileAttr, Errno> {
-        let (children, name) = (self.children(parent)?, name::of_path(name.as_ref()));
+        let (children, name) = (self.children(parent)?, name.as_encoded_bytes());
         let found = children.binary_search_by(|child| (*child.name).cmp(name));
         self.status(INodeNo(children[found.or(Err(Errno::ENOENT))?].number))
     }
@@ -335,7 +335,7 @@ impl Filesystem for Server {
     }
 
     fn getxattr(&self, _: &Request, number: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
-        let wanted = name::of_path(name.as_ref());
+        let wanted = name.as_encoded_bytes();
         let value = self.inode(number).and_then(|inode| {
             let mut attributes = self.restorer.attributes(&inode.entry);
             let found = attributes.find(|&(name, _)| name == wanted);

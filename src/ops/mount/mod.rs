@@ -2,6 +2,7 @@
 
 #[cfg(target_os = "linux")]
 mod aliases;
+#[cfg(target_os = "linux")]
 mod fuse;
 #[cfg(target_os = "linux")]
 mod links;

@@ -7,14 +7,14 @@ use rustix::io::{Errno, Result};
 use super::handle::HandleRef;
 use super::platform;
 use crate::model::name;
-use crate::sys::Syscall;
-use crate::sys::attributes::{NEEDS_PROC, Subject};
+use crate::sys::attributes::{ACCESS_ACL, DEFAULT_ACL, NEEDS_PROC, Subject};
+use crate::sys::{SysError, Syscall};
 
 /// Linux gives no value, and no list of names, that is longer.
 const LONGEST: usize = 64 << 10;
 
 /// No call takes both a directory's handle and a name in it.
-fn path_in(directory: HandleRef, name: &[u8]) -> Result<Vec<u8>> {
+pub(super) fn path_in(directory: HandleRef, name: &[u8]) -> Result<Vec<u8>> {
     Ok(name::join(&platform::path_to(directory.0)?, name))
 }
 
@@ -65,7 +65,19 @@ impl Subject<'_> {
         }
     }
 
+    /// What it has that is neither in its status nor among its attributes, and so is not stored.
+    pub(in crate::sys) fn unkept_metadata(self) -> Option<&'static str> {
+        #[cfg(target_vendor = "apple")]
+        return super::apple::unkept_metadata(self);
+        #[cfg(not(target_vendor = "apple"))]
+        None
+    }
+
     pub fn set(self, attribute: &[u8], value: &[u8]) -> Syscall<()> {
+        // Another system would keep the ACL of Linux as data, and obey none of it.
+        if !cfg!(target_os = "linux") && [ACCESS_ACL, DEFAULT_ACL].contains(&attribute) {
+            return Err(SysError::Unsupported);
+        }
         match self {
             Self::Open(file) => fs::fsetxattr(file, attribute, value, XattrFlags::empty())?,
             Self::Named(directory, name) => fs::lsetxattr(

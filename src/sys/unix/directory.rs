@@ -13,6 +13,9 @@ use crate::model::name;
 use crate::sys::Syscall;
 use crate::sys::directory::{Access, ListedKind, Symlinks};
 
+/// Whether the usual file system takes names that differ in case for one.
+pub const IGNORES_CASE: bool = cfg!(target_vendor = "apple");
+
 /// Opens the directory `path` under `base`, or `base` again if `path` is empty. Each component of
 /// `path` is a name, `.` or `..`.
 pub fn open(base: HandleRef, path: &[u8], symlinks: Symlinks, access: Access) -> Syscall<Handle> {
@@ -30,7 +33,7 @@ pub fn open_typed(base: HandleRef, typed: &[u8]) -> Syscall<Handle> {
 
 /// Like [`open_typed`], from the working directory.
 pub fn open_path(path: &Path) -> Syscall<Handle> {
-    open_typed(HandleRef(CWD), name::of_path(path))
+    open_typed(HandleRef(CWD), &name::of_path(path))
 }
 
 /// Calls `each` with every name in `directory` but `.` and `..`, until that breaks.

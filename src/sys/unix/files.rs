@@ -46,7 +46,7 @@ pub fn name_unnamed(file: HandleRef, directory: HandleRef, name: &[u8]) -> Sysca
 /// Makes a file that did not exist, and that only its owner can read.
 #[cfg(feature = "cli")]
 pub fn create_secret_file(path: &std::path::Path) -> io::Result<File> {
-    Ok(create(fs::CWD, name::of_path(path), 0o600)?.into())
+    Ok(create(fs::CWD, &name::of_path(path), 0o600)?.into())
 }
 
 /// Makes a temporary directory that no other user can enter.

@@ -2,10 +2,26 @@
 
 use rustix::fs::{self, AtFlags, Gid, Nsecs, Timespec, Timestamps, Uid};
 
+use super::handle::HandleRef;
 use super::{platform, to_mode};
-use crate::model::entry::Timestamp;
+use crate::model::entry::{EntryKind, Timestamp};
 use crate::sys::Syscall;
 use crate::sys::attributes::Subject;
+
+/// What this system keeps of a mode.
+pub fn kept_mode(_: EntryKind, mode: u16) -> u16 {
+    mode
+}
+
+/// What this system keeps of a time.
+pub fn kept_time(time: Timestamp) -> Timestamp {
+    time
+}
+
+/// Gives `file` the access rights of `name` that neither a mode nor an attribute holds, as none here.
+pub fn copy_native_acl(_directory: HandleRef, _name: &[u8], _file: HandleRef) -> Syscall<()> {
+    Ok(())
+}
 
 /// Sets the modification time.
 pub fn set_time(subject: Subject, modified: Timestamp) -> Syscall<()> {

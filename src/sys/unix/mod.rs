@@ -2,6 +2,8 @@
 //!
 //! What differs between those is in `linux` and its twin `posix`, one of which is `platform`.
 
+#[cfg(target_vendor = "apple")]
+mod apple;
 pub mod attributes;
 pub mod blocking;
 pub mod content;
@@ -12,6 +14,7 @@ pub mod files;
 pub mod handle;
 #[cfg(feature = "cli")]
 mod inherited;
+pub mod links;
 #[cfg(all(target_os = "linux", not(hufpack_posix)))]
 mod linux;
 pub mod locks;
@@ -20,12 +23,16 @@ pub mod metadata;
 #[cfg(any(not(target_os = "linux"), hufpack_posix))]
 mod posix;
 pub mod process;
+#[cfg(any(feature = "cli", feature = "remote"))]
+pub mod shell;
 #[cfg(feature = "cli")]
 pub mod signals;
 #[cfg(feature = "cli")]
 pub mod standard_streams;
 pub mod status;
 pub mod users;
+#[cfg(feature = "cli")]
+pub mod wildcards;
 
 #[cfg(all(target_os = "linux", not(hufpack_posix)))]
 use linux as platform;

@@ -4,6 +4,11 @@ use rustix::process::{Resource, getrlimit};
 
 pub use super::platform::{mapped_bytes, physical_memory};
 
+/// What the program says when an allocation fails.
+#[cfg(feature = "cli")]
+pub const OUT_OF_MEMORY: &str = "hufpack: the system has no more memory for this process; \
+    raise `ulimit -v` or `ulimit -d`, or use fewer threads or smaller blocks\n";
+
 /// `ulimit -v` and `ulimit -d`.
 pub fn address_limits() -> [Option<u64>; 2] {
     [Resource::As, Resource::Data].map(|resource| getrlimit(resource).current)

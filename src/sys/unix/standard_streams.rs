@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsRawFd, RawFd};
+use std::path::PathBuf;
 
 use super::{inherited, platform};
 use crate::sys::handle::AsHandle;
@@ -42,6 +43,11 @@ pub fn widen_pipe(stream: impl AsHandle) {
 /// It is reported once, so no other duplicate may be closed unchecked.
 pub fn close_standard_output() -> io::Result<()> {
     Ok(close(io::stdout().as_handle().duplicate()?)?)
+}
+
+/// Paths that lead to whatever the standard streams are.
+pub fn standard_stream_paths() -> Vec<PathBuf> {
+    Vec::from(["/dev/stdin", "/dev/stdout", "/dev/stderr"].map(PathBuf::from))
 }
 
 /// Writes to standard error with neither memory nor the lock on it.

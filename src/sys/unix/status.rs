@@ -26,7 +26,7 @@ pub fn at(directory: HandleRef, name: &[u8], symlinks: Symlinks) -> Syscall<Stat
 }
 
 pub fn of_path(path: &Path, symlinks: Symlinks) -> Syscall<Status> {
-    at(HandleRef(fs::CWD), name::of_path(path), symlinks)
+    at(HandleRef(fs::CWD), &name::of_path(path), symlinks)
 }
 
 /// The number of the mount that `handle` was opened through, where the system has one.

@@ -7,6 +7,9 @@ use rustix::process::{getegid, geteuid};
 
 pub use super::platform::umask;
 
+/// Whether files have owners that an archive can name.
+pub const HAS_OWNERS: bool = true;
+
 pub fn own_user() -> u32 {
     geteuid().as_raw()
 }

@@ -52,8 +52,9 @@ pub struct Start {
 impl Start {
     /// Fails if there is nothing at `typed`.
     pub fn new(base: &Arc<Handle>, typed: &[u8], cursor: &mut Cursor) -> Syscall<Self> {
-        let (stored, shortened) = name::normalize(typed);
-        let (parent, name) = match name::split(typed).1 {
+        let on_drive = name::without_drive(typed);
+        let (stored, shortened) = name::normalize(on_drive);
+        let (parent, name) = match name::split(on_drive).1 {
             _ if typed.is_empty() => return Err(SysError::NotFound),
             b"" | b"." | b".." => (typed, &b"."[..]),
             name => (&typed[..typed.len() - name.len()], name),

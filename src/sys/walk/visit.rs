@@ -6,7 +6,7 @@ use super::start::WalkRules;
 use crate::model::entry::{EntryKind, Extras};
 use crate::model::error::describe;
 use crate::model::name::{self, escape};
-use crate::sys::attributes::Subject;
+use crate::sys::attributes::{Omission, Subject};
 use crate::sys::directory::Symlinks;
 use crate::sys::handle::HandleRef;
 use crate::sys::location::{Cursor, Location};
@@ -41,8 +41,8 @@ pub struct Node {
     pub status: Status,
     /// A file's attributes are missing here; they are read with its content.
     pub extras: Option<Box<Extras>>,
-    /// Why some of its attributes are not among those.
-    pub attribute_failure: Option<SysError>,
+    /// What those lack of its metadata.
+    pub omission: Option<Omission>,
     /// For a directory: whether what it holds is visited too.
     pub entered: bool,
     /// Why it cannot be stored whole.
@@ -55,7 +55,7 @@ impl Node {
             parent: Arc::clone(parent),
             status,
             extras: None,
-            attribute_failure: None,
+            omission: None,
             entered: false,
             trouble: None,
         }
@@ -66,7 +66,7 @@ impl Node {
             return;
         }
         let attributes;
-        (attributes, self.attribute_failure) = subject.read_what_can_be();
+        (attributes, self.omission) = subject.read_what_can_be();
         if !attributes.is_empty() {
             self.extras.get_or_insert_default().attributes = attributes;
         }

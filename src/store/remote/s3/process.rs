@@ -23,7 +23,7 @@ pub fn run(command: &str, profile: &str, client: &Client) -> Result<Credentials,
         let words = format!("the credential_process of {profile} {complaint}");
         RequestFault::permanent(ErrorKind::PermissionDenied, words)
     };
-    let words = shlex::split(command).unwrap_or_default();
+    let words = crate::sys::shell::split_words(command).unwrap_or_default();
     let Some((program, arguments)) = words.split_first() else {
         return Err(failed("is not a command line".into()));
     };

@@ -41,7 +41,10 @@ impl ProfileFiles {
         let place = |name: &str, usual: &str| {
             let path = variable(name).unwrap_or_else(|| usual.into());
             match path.strip_prefix("~/") {
-                Some(rest) => Some(Path::new(&variable("HOME")?).join(rest)),
+                Some(rest) => {
+                    let home = variable("HOME").or_else(|| variable("USERPROFILE"))?;
+                    Some(Path::new(&home).join(rest))
+                }
                 None => Some(path.into()),
             }
         };

@@ -90,7 +90,12 @@ impl IgnoreRules {
     fn load(directory: HandleRef, path: &[u8], prefix: &[u8]) -> Option<Self> {
         let (mut files, mut tracked) = (Vec::new(), None);
         if let Some(git) = git_directory(directory) {
-            let read = |name: &[u8]| read(directory, &name::join(&git, name), Symlinks::Follow);
+            let read = |name: &[u8]| {
+                let path = name::join(&git, name);
+                let (parent, name) = name::split(&path);
+                let parent = directory::open_typed(directory, parent).ok()?;
+                read(parent.as_handle(), name, Symlinks::Follow)
+            };
             // A linked worktree shares the main one's exclusions.
             let common = read(b"commondir").unwrap_or_default();
             let exclude = name::join(common.trim_ascii_end(), b"info/exclude");
@@ -179,11 +184,11 @@ fn name_in(outer: HandleRef, inner: Identity) -> Option<Vec<u8>> {
 }
 
 /// The content of a regular file. As in git, one that cannot be read says nothing.
-fn read(directory: HandleRef, path: &[u8], symlinks: Symlinks) -> Option<Vec<u8>> {
-    let status = Status::following(directory, path).ok();
+fn read(directory: HandleRef, name: &[u8], symlinks: Symlinks) -> Option<Vec<u8>> {
+    let status = Status::following(directory, name).ok();
     status.filter(|status| status.is(EntryKind::File))?;
     let mut bytes = Vec::new();
-    let file = SourceFile::open(directory, path, symlinks).ok()?;
+    let file = SourceFile::open(directory, name, symlinks).ok()?;
     file.reader().read_to_end(&mut bytes).ok()?;
     Some(bytes)
 }

@@ -1,0 +1,178 @@
+//! Single calls on a name in an open directory. None follows a symbolic link or a junction.
+
+use std::fs::File;
+use std::io;
+use std::os::windows::ffi::OsStrExt;
+use std::path::Path;
+use std::ptr::null_mut;
+
+use windows_sys::Wdk::Storage::FileSystem::{
+    FILE_DIRECTORY_FILE, FILE_NON_DIRECTORY_FILE, FileLinkInformation,
+};
+use windows_sys::Win32::Storage::FileSystem::*;
+
+pub use super::content::set_len;
+use super::error::check;
+use super::handle::{Handle, HandleRef};
+pub use super::links::read_link;
+use super::nt::{self, Request};
+use super::{directory, links, naming, open};
+use crate::model::entry::{Entry, EntryKind};
+use crate::sys::directory::{Access, Symlinks};
+use crate::sys::handle::AsHandle;
+use crate::sys::status::{Identity, Status};
+use crate::sys::{SysError, Syscall, windows_names};
+
+const WRITING: u32 = FILE_GENERIC_WRITE | FILE_READ_ATTRIBUTES;
+
+fn new_file(access: u32, mode: u32) -> Request<'static> {
+    let is_read_only = mode & 0o200 == 0;
+    Request {
+        access,
+        options: FILE_NON_DIRECTORY_FILE,
+        attributes: if is_read_only {
+            FILE_ATTRIBUTE_READONLY
+        } else {
+            FILE_ATTRIBUTE_NORMAL
+        },
+        ..Request::default()
+    }
+}
+
+pub fn create(directory: impl AsHandle, name: &[u8], mode: u32) -> Syscall<Handle> {
+    open::new(directory.as_handle(), name, new_file(WRITING, mode))
+}
+
+pub fn create_readable(directory: impl AsHandle, name: &[u8], mode: u32) -> Syscall<Handle> {
+    open::new(
+        directory.as_handle(),
+        name,
+        new_file(WRITING | FILE_GENERIC_READ, mode),
+    )
+}
+
+pub fn create_unnamed(_: HandleRef, _: u32) -> Option<Handle> {
+    None
+}
+
+pub fn name_unnamed(_: HandleRef, _: HandleRef, _: &[u8]) -> Syscall<()> {
+    Err(SysError::Unsupported)
+}
+
+/// Makes a file that did not exist, and that only this user can read.
+#[cfg(feature = "cli")]
+pub fn create_secret_file(path: &Path) -> io::Result<File> {
+    let (parent, name) = (path.parent().zip(path.file_name())).ok_or(SysError::IsADirectory)?;
+    let private = super::security::SecurityDescriptor::private()?;
+    let request = Request {
+        security: Some(&private),
+        ..new_file(WRITING, 0o600)
+    };
+    let parent = directory::open_path(parent)?;
+    Ok(open::new(parent.as_handle(), name.as_encoded_bytes(), request)?.into())
+}
+
+/// Makes a temporary directory, in the place for those that each user has alone.
+#[cfg(feature = "cli")]
+pub fn create_private_directory() -> io::Result<tempfile::TempDir> {
+    tempfile::tempdir()
+}
+
+pub fn reopen(directory: impl AsHandle, name: &[u8], identity: Identity) -> Syscall<Handle> {
+    let file = open::itself(directory.as_handle(), name, WRITING)?;
+    let is_same = Status::of(&file)?.stamp.identity == identity;
+    is_same.then_some(file).ok_or(SysError::Stale)
+}
+
+pub fn remove(directory: impl AsHandle, name: &[u8]) -> Syscall<()> {
+    let file = open::itself(directory.as_handle(), name, DELETE)?;
+    if Status::of(&file)?.is(EntryKind::Directory) {
+        return Err(SysError::IsADirectory);
+    }
+    naming::remove(file.as_handle())
+}
+
+pub fn make_directory(parent: impl AsHandle, name: &[u8], _mode: u32) -> Syscall<()> {
+    let request = Request {
+        access: FILE_LIST_DIRECTORY,
+        options: FILE_DIRECTORY_FILE,
+        attributes: FILE_ATTRIBUTE_NORMAL,
+        ..Request::default()
+    };
+    open::new(parent.as_handle(), name, request).map(drop)
+}
+
+pub fn remove_directory(parent: impl AsHandle, name: &[u8]) -> Syscall<()> {
+    let directory = open::itself(parent.as_handle(), name, DELETE)?;
+    if !Status::of(&directory)?.is(EntryKind::Directory) {
+        return Err(SysError::NotADirectory);
+    }
+    naming::remove(directory.as_handle())
+}
+
+/// Makes a symbolic link. There are no FIFOs or device nodes.
+pub fn make_node(entry: &Entry, directory: HandleRef, name: &[u8]) -> Syscall<()> {
+    links::make(
+        entry.target().ok_or(SysError::Unsupported)?,
+        directory,
+        name,
+    )
+}
+
+pub fn hard_link(from: impl AsHandle, old: &[u8], to: impl AsHandle, new: &[u8]) -> Syscall<()> {
+    let new = windows_names::to_create(new)?;
+    let file = open::itself(from.as_handle(), old, FILE_WRITE_ATTRIBUTES)?;
+    nt::set_name(
+        file.as_handle(),
+        FileLinkInformation,
+        0,
+        to.as_handle(),
+        &new,
+    )
+}
+
+pub fn rename(from: impl AsHandle, old: &[u8], to: impl AsHandle, new: &[u8]) -> Syscall<()> {
+    let file = open::itself(from.as_handle(), old, DELETE)?;
+    naming::rename(file.as_handle(), to.as_handle(), new)
+}
+
+pub fn rename_exclusively(directory: HandleRef, old: &[u8], new: &[u8]) -> Syscall<()> {
+    let file = open::itself(directory, old, DELETE)?;
+    naming::rename_exclusively(file.as_handle(), directory, new)
+}
+
+pub fn open_directory(parent: impl AsHandle, name: &[u8]) -> Syscall<Handle> {
+    directory::open(parent.as_handle(), name, Symlinks::Refuse, Access::Reading)
+}
+
+pub fn is_writable(directory: impl AsHandle) -> bool {
+    open::again(directory.as_handle(), FILE_ADD_FILE).is_ok()
+}
+
+#[allow(unsafe_code)]
+fn free_bytes(directory: &Path) -> Syscall<u64> {
+    // The path of a share has to end in a backslash.
+    let path: Vec<u16> = directory
+        .join("")
+        .as_os_str()
+        .encode_wide()
+        .chain([0])
+        .collect();
+    let mut free = 0;
+    // SAFETY: the path ends in a zero, and the null pointers are optional.
+    check(unsafe { GetDiskFreeSpaceExW(path.as_ptr(), &mut free, null_mut(), null_mut()) })?;
+    Ok(free)
+}
+
+pub fn has_room(directory: impl AsHandle, _files: u64, bytes: u64) -> bool {
+    let free = nt::final_path(directory.as_handle()).and_then(|path| free_bytes(&path));
+    free.is_ok_and(|free| free > bytes)
+}
+
+pub fn create_large_temporary() -> io::Result<(File, u64)> {
+    Ok((tempfile::tempfile()?, free_bytes(&std::env::temp_dir())?))
+}
+
+pub fn open_again(file: impl AsHandle) -> io::Result<File> {
+    Ok(open::again(file.as_handle(), FILE_GENERIC_READ)?.into())
+}

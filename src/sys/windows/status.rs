@@ -1,0 +1,140 @@
+//! What Windows says of a file, as a Unix status.
+
+use std::path::Path;
+
+use windows_sys::Wdk::Storage::FileSystem::{FileAttributeTagInformation, FileBasicInformation};
+use windows_sys::Win32::Foundation::ERROR_INVALID_NAME;
+use windows_sys::Win32::Storage::FileSystem::*;
+
+use super::error::check;
+use super::handle::HandleRef;
+use super::metadata::{kept_mode, to_timestamp};
+use super::{nt, open};
+use crate::model::entry::{EntryKind, Timestamp};
+use crate::sys::directory::Symlinks;
+use crate::sys::handle::AsHandle;
+use crate::sys::status::{Stamp, Status};
+use crate::sys::{SysError, Syscall};
+
+/// What the reparse point of a file is for.
+#[derive(PartialEq, Eq)]
+pub enum Reparse {
+    None,
+    /// A symbolic link, a junction, or anything else that stands for another name.
+    Link,
+    /// A driver supplies the content, as for OneDrive, deduplication or compressed system files.
+    Content,
+}
+
+pub fn reparse_of(file: HandleRef) -> Syscall<Reparse> {
+    const NAME_SURROGATE: u32 = 1 << 29;
+    if attributes_of(file)? & FILE_ATTRIBUTE_REPARSE_POINT == 0 {
+        return Ok(Reparse::None);
+    }
+    let mut attributes_and_tag = [0u32; 2];
+    nt::query(file, FileAttributeTagInformation, &mut attributes_and_tag)?;
+    match attributes_and_tag[1] & NAME_SURROGATE {
+        0 => Ok(Reparse::Content),
+        _ => Ok(Reparse::Link),
+    }
+}
+
+/// `FILE_BASIC_INFORMATION`: the times of creation, access, writing and change, then the attributes.
+fn basic_information(file: HandleRef) -> Syscall<[i64; 5]> {
+    let mut fields = [0; 5];
+    nt::query(file, FileBasicInformation, &mut fields)?;
+    Ok(fields)
+}
+
+/// Its `FILE_ATTRIBUTE_*` bits.
+pub fn attributes_of(file: HandleRef) -> Syscall<u32> {
+    Ok(basic_information(file)?[4] as u32)
+}
+
+#[allow(unsafe_code)]
+pub fn of(handle: HandleRef) -> Syscall<Status> {
+    match nt::file_type(handle) {
+        FILE_TYPE_PIPE => return Ok(of_stream(handle, EntryKind::Fifo)),
+        FILE_TYPE_CHAR => return Ok(of_stream(handle, EntryKind::CharacterDevice)),
+        _ => {}
+    }
+    let mut found = BY_HANDLE_FILE_INFORMATION::default();
+    // SAFETY: the call fills in the structure.
+    check(unsafe { GetFileInformationByHandle(handle.raw(), &mut found) })?;
+    let [_, _, written, changed, _] = basic_information(handle)?;
+    let has = |attribute| found.dwFileAttributes & attribute != 0;
+    let kind = if has(FILE_ATTRIBUTE_REPARSE_POINT) && reparse_of(handle)? == Reparse::Link {
+        EntryKind::Symlink
+    } else if has(FILE_ATTRIBUTE_DIRECTORY) {
+        EntryKind::Directory
+    } else {
+        EntryKind::File
+    };
+    let join = |high, low| u64::from(high) << 32 | u64::from(low);
+    Ok(Status {
+        kind: Some(kind),
+        mode: kept_mode(
+            kind,
+            if has(FILE_ATTRIBUTE_READONLY) {
+                0o444
+            } else {
+                0o644
+            },
+        ),
+        uid: 0,
+        gid: 0,
+        has_other_names: found.nNumberOfLinks > 1,
+        may_have_holes: has(FILE_ATTRIBUTE_SPARSE_FILE),
+        device: (0, 0),
+        stamp: Stamp {
+            identity: (
+                found.dwVolumeSerialNumber.into(),
+                join(found.nFileIndexHigh, found.nFileIndexLow),
+            ),
+            size: join(found.nFileSizeHigh, found.nFileSizeLow),
+            modified: to_timestamp(written),
+            // FAT has no change time.
+            changed: to_timestamp(if changed == 0 { written } else { changed }),
+        },
+    })
+}
+
+/// A pipe or a console has no number, so it is the same only as its own handle.
+fn of_stream(handle: HandleRef, kind: EntryKind) -> Status {
+    let never = Timestamp::new(0, 0);
+    Status {
+        kind: Some(kind),
+        mode: kept_mode(kind, 0o644),
+        uid: 0,
+        gid: 0,
+        has_other_names: false,
+        may_have_holes: false,
+        device: (0, 0),
+        stamp: Stamp {
+            identity: (u64::MAX, handle.raw().addr() as u64),
+            size: 0,
+            modified: never,
+            changed: never,
+        },
+    }
+}
+
+pub fn at(directory: HandleRef, name: &[u8], symlinks: Symlinks) -> Syscall<Status> {
+    let file = match symlinks {
+        Symlinks::Follow => open::existing(directory, name, 0, 0, symlinks),
+        Symlinks::Refuse => open::itself(directory, name, 0),
+    };
+    of(file?.as_handle())
+}
+
+pub fn of_path(path: &Path, symlinks: Symlinks) -> Syscall<Status> {
+    match open::by_path(path, 0, symlinks) {
+        Err(SysError::Other(code)) if code == ERROR_INVALID_NAME as i32 => Err(SysError::NotFound),
+        opened => of(opened?.as_handle()),
+    }
+}
+
+/// Another volume is reached only through a junction, and has a serial number of its own.
+pub fn mount_id(_: HandleRef) -> Option<u64> {
+    None
+}
