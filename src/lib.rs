@@ -149,7 +149,7 @@ pub mod program {
     pub use crate::sys::blocking::Blocking;
     pub use crate::sys::files::{create_private_directory, create_secret_file};
     pub use crate::sys::handle::AsHandle;
-    pub use crate::sys::process::{charge, limit_heaps};
+    pub use crate::sys::process::{charge, limit_heaps, raise_open_file_limit};
     pub use crate::sys::shell::{quote_word, spawn_shell};
     pub use crate::sys::single_file::{SingleFileOutput, keep_as_private};
     pub use crate::sys::status::Status;

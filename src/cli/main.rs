@@ -55,6 +55,7 @@ static ALLOCATOR: Allocator = Allocator;
 fn run() -> Outcome {
     // Before any thread starts, since each would make a heap.
     limit_heaps();
+    hufpack::program::raise_open_file_limit();
     keep_closed_streams_unusable().map_err(|cause| Failure::io("cannot open /dev/null", cause))?;
     if is_init() {
         on_termination(|| ()).map_err(|cause| Failure::io("cannot handle signals", cause))?;

@@ -325,6 +325,9 @@ pub fn indexed_scatter<S: Sink>(catalog: &Catalog, sink: Arc<S>) -> Scatter<S> {
     scatter
 }
 
+/// The memory of the entries that a filter is shown at a time.
+const LOOK_AHEAD_WEIGHT: usize = 128 << 10;
+
 /// Offers the selected entries, and returns them, spent, for their `finish`.
 pub fn offer_all<F: EntryFilter>(
     catalog: &Catalog,
@@ -334,11 +337,25 @@ pub fn offer_all<F: EntryFilter>(
 ) -> Result<Selected> {
     let (mut entries, mut links) = (Selected::new(catalog, selection)?, LinkCheck::default());
     let mut charge = catalog.origin().charge("the hard links");
-    while let Some(mut entry) = entries.next_entry()? {
-        entries.mention_stand_in(&entry);
-        links.check(&mut entry, catalog.origin());
+    let mut ahead = Vec::new();
+    loop {
+        let mut weight = 0;
+        while weight < LOOK_AHEAD_WEIGHT
+            && let Some(mut entry) = entries.next_entry()?
+        {
+            entries.mention_stand_in(&entry);
+            links.check(&mut entry, catalog.origin());
+            weight += entry.weight();
+            ahead.push(entry);
+        }
         charge.set(links.memory())?;
-        filter.offer(entry, scatter)?;
+        filter.look_ahead(&ahead)?;
+        for entry in ahead.drain(..) {
+            filter.offer(entry, scatter)?;
+        }
+        if weight < LOOK_AHEAD_WEIGHT {
+            break;
+        }
     }
     scatter.drain()?;
     Ok(entries)

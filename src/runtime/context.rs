@@ -11,13 +11,13 @@ use crate::model::keys::Keys;
 use crate::model::remedy::Remedy;
 use crate::runtime::audience::Audience;
 use crate::runtime::budget::Budget;
-use crate::runtime::locks::{Permits, lock};
+use crate::runtime::io_threads::IoThreads;
+use crate::runtime::locks::lock;
 use crate::runtime::monitor::{Monitor, Report, Warning, WarningKind};
 use crate::runtime::pool::Pool;
 use crate::runtime::undo::Step;
 
 const MAX_THREADS: usize = 1024;
-const MAX_SCOUTS: usize = 8;
 
 /// The resources and keys that an operation may use, and who watches it. Only the keys change what
 /// it writes.
@@ -46,9 +46,9 @@ impl Settings {
         self
     }
 
-    /// How many files are read at once when creating, or 0 for one a thread, with read-ahead
-    /// for those that are not in the cache. For an open archive, how many reads of it may be under
-    /// way at once, or 0 to leave that to [`ReadAt::reads_at_once`](crate::ReadAt::reads_at_once).
+    /// How many calls to the file system may be under way at once, or 0 to go by their delay, and to
+    /// read ahead what is not in the cache. For an open archive, it is also how many reads of the archive
+    /// may be, which 0 leaves to [`ReadAt::reads_at_once`](crate::ReadAt::reads_at_once).
     #[must_use]
     pub fn io_threads(mut self, threads: usize) -> Self {
         self.io_threads = threads.min(MAX_THREADS);
@@ -133,14 +133,7 @@ pub(crate) struct Context {
     pub pool: Pool,
     /// How many the pool has.
     pub threads: usize,
-    /// Limit how many workers read files at once, and how many code blocks. The pool has enough
-    /// threads for the larger limit.
-    pub readers: Permits,
-    pub coders: Permits,
-    /// Whether the number of files that are read at once is left to us.
-    pub may_read_ahead: bool,
-    /// The threads that read directories ahead of a walk.
-    pub scouts: usize,
+    pub io: Arc<IoThreads>,
     /// The most that blocks in progress and caches are sized for.
     pub memory: u64,
     /// What everything else that grows is charged to.
@@ -163,14 +156,8 @@ impl Context {
 
     /// Like this one, with no tallies yet, and with the threads that open archives share.
     pub fn for_archive(&self) -> Arc<Self> {
-        let mut settings = self.settings.clone();
-        // An archive's `io_threads` are fetchers, so its pool need not be large enough for them.
-        let io_threads = std::mem::take(&mut settings.io_threads);
-        let mut context = Self::with_pool(&settings, self.resources, |threads| {
-            Pool::shared("worker", threads)
-        });
-        context.settings.io_threads = io_threads;
-        Arc::new(context)
+        let pool = |threads| Pool::shared("worker", threads);
+        Arc::new(Self::with_pool(&self.settings, self.resources, pool))
     }
 
     /// For one operation on the archive whose context this is.
@@ -193,28 +180,18 @@ impl Context {
         resources: Resources,
         pool: impl FnOnce(usize) -> Pool,
     ) -> Self {
-        let or = |count: usize, default: usize| if count == 0 { default } else { count };
         let threads = match settings.threads {
             0 => std::thread::available_parallelism().map_or(1, NonZero::get),
             threads => threads,
         };
-        let io_threads = or(settings.io_threads, threads);
-        let affordable = resources.workers;
-        let pool_threads = threads.max(io_threads).min(affordable);
+        let threads = threads.min(resources.workers);
+        let chosen = (settings.io_threads > 0).then_some(settings.io_threads);
         Self {
             settings: settings.clone(),
             resources,
-            pool: pool(pool_threads),
-            threads: pool_threads,
-            readers: Permits::new(io_threads),
-            coders: Permits::new(threads),
-            may_read_ahead: settings.io_threads == 0,
-            // Reading directories is a small part of the work, and the workers leave few files to spare.
-            scouts: if io_threads == 1 {
-                0
-            } else {
-                io_threads.min(MAX_SCOUTS).min(affordable / 4)
-            },
+            pool: pool(threads),
+            threads,
+            io: Arc::new(IoThreads::new(chosen, threads, resources.workers)),
             memory: resources.block_memory(settings.memory),
             budget: resources.budget(settings.memory),
             audience: Audience::default(),
@@ -233,10 +210,6 @@ impl Context {
             ..Monitor::new()
         };
         Arc::new(self.sibling(self.settings.clone().monitor(monitor)))
-    }
-
-    pub fn has_chosen_io_threads(&self) -> bool {
-        self.settings.io_threads != 0
     }
 
     /// How many reads of an archive may be under way, if its store is best used with `suggested`.

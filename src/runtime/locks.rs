@@ -1,6 +1,8 @@
-//! Taking turns: mutexes that ignore poisoning, a semaphore, and a lock that goes by tickets.
+//! Taking turns: mutexes that ignore poisoning, a semaphore, locks by name, and a lock that goes by tickets.
 
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+
+use crate::model::name::Fingerprint;
 
 /// A panic reaches the caller by another way, so a poisoned lock has nothing to add.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -30,26 +32,47 @@ impl Permits {
         }
     }
 
-    pub fn with<R>(&self, work: impl FnOnce() -> R) -> R {
-        self.with_many(1, work)
+    /// Waits for `count` permits, which must be no more than there are in all.
+    pub fn take(&self, count: usize) -> HeldPermits<'_> {
+        *wait_while(&self.returned, &self.free, |free| *free < count) -= count;
+        HeldPermits(self, count)
     }
 
-    /// `count` must be no more than there are in all.
     pub fn with_many<R>(&self, count: usize, work: impl FnOnce() -> R) -> R {
-        struct Held<'a>(&'a Permits, usize);
-        impl Drop for Held<'_> {
-            fn drop(&mut self) {
-                *lock(&self.0.free) += self.1;
-                if self.1 == 1 {
-                    self.0.returned.notify_one();
-                } else {
-                    self.0.returned.notify_all();
-                }
-            }
-        }
-        *wait_while(&self.returned, &self.free, |free| *free < count) -= count;
-        let _held = Held(self, count);
+        let _held = self.take(count);
         work()
+    }
+
+    /// One permit, if that takes no waiting.
+    pub fn try_take(&self) -> Option<HeldPermits<'_>> {
+        let mut free = lock(&self.free);
+        *free = free.checked_sub(1)?;
+        Some(HeldPermits(self, 1))
+    }
+}
+
+/// Returns its permits when it is dropped.
+pub struct HeldPermits<'a>(&'a Permits, usize);
+
+impl Drop for HeldPermits<'_> {
+    fn drop(&mut self) {
+        *lock(&self.0.free) += self.1;
+        self.0.returned.notify_all();
+    }
+}
+
+/// Many locks that share out the names between them, so that a slow call holds up few others.
+pub struct Stripes<T>(Box<[Mutex<T>]>);
+
+impl<T: Default> Default for Stripes<T> {
+    fn default() -> Self {
+        Self((0..=u8::MAX).map(|_| Mutex::default()).collect())
+    }
+}
+
+impl<T> Stripes<T> {
+    pub fn lock(&self, name: &Fingerprint) -> MutexGuard<'_, T> {
+        lock(&self.0[usize::from(name[0])])
     }
 }
 

@@ -4,6 +4,7 @@ pub mod audience;
 pub mod budget;
 pub mod buffer;
 pub mod context;
+pub mod io_threads;
 pub mod locks;
 pub mod lru;
 pub mod monitor;

@@ -12,6 +12,11 @@ thread_local! {
     static IS_POOL_THREAD: Cell<bool> = const { Cell::new(false) };
 }
 
+/// Says that a pool's thread may be waiting for this one, which must therefore hand nothing to a pool.
+pub(super) fn mark_as_pool_thread() {
+    IS_POOL_THREAD.set(true);
+}
+
 /// Threads start as jobs arrive, so that a short operation on a large machine does not pay for them
 /// all. They end when the last clone is dropped.
 #[derive(Clone)]
@@ -66,7 +71,7 @@ impl Pool {
             let started = std::thread::Builder::new()
                 .name(self.0.name.into())
                 .spawn(|| {
-                    IS_POOL_THREAD.set(true);
+                    mark_as_pool_thread();
                     thread.run();
                 });
             *has_started |= started.is_ok();

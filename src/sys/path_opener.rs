@@ -4,9 +4,6 @@
 //! has no need to compare their paths: see `location`.
 
 use std::sync::{Arc, Mutex};
-use std::thread::{self, ThreadId};
-
-use foldhash::HashMap;
 
 use super::Syscall;
 use super::directory::{self, Access, Symlinks};
@@ -18,11 +15,12 @@ use crate::runtime::locks::lock;
 /// The kernel walks this many bytes of a path in about the time that a waypoint takes.
 const STRIDE: usize = 64;
 
-/// Opens directories under one base. A thread reaches a long path from near its last one.
+/// Opens directories under one base. A long path is reached from near the last one that was most like it.
 pub struct PathOpener {
     base: Arc<Handle>,
     symlinks: Symlinks,
-    trails: Mutex<HashMap<ThreadId, Trail>>,
+    /// Those not in use. There are no more than have been in use at once.
+    trails: Mutex<Vec<Trail>>,
 }
 
 /// Directories along a path, of which only the last is kept open.
@@ -67,15 +65,21 @@ impl PathOpener {
         if path.len() <= 2 * STRIDE {
             return directory::open(base, path, self.symlinks, access);
         }
-        let thread = thread::current().id();
-        let mut trail = lock(&self.trails).remove(&thread).unwrap_or_default();
+        let mut trail = self.take_nearest_trail(path);
         trail.climb(path);
         let opened = trail.descend(base, path, self.symlinks).and_then(|()| {
             let (start, rest) = trail.split(base, path);
             directory::open(start, rest, self.symlinks, access)
         });
-        lock(&self.trails).insert(thread, trail);
+        lock(&self.trails).push(trail);
         opened
+    }
+
+    fn take_nearest_trail(&self, path: &[u8]) -> Trail {
+        let mut trails = lock(&self.trails);
+        let nearest =
+            (0..trails.len()).max_by_key(|&it| name::common_prefix(path, &trails[it].path));
+        nearest.map(|it| trails.swap_remove(it)).unwrap_or_default()
     }
 }
 

@@ -92,6 +92,20 @@ impl Restorer {
         suffices.then(|| entry.mode())
     }
 
+    /// Whether a file with `status` has the owner, mode and time that `entry` would get in `directory`.
+    pub fn would_leave_as_it_is(
+        &self,
+        entry: &Entry,
+        status: &Status,
+        directory: &Entered,
+    ) -> bool {
+        let owner = self.owner(entry);
+        status.stamp.modified == self.touch_time.unwrap_or(entry.modified)
+            && u32::from(status.mode) == self.safe_mode(entry, owner.is_some())
+            && (status.uid, status.gid) == owner.unwrap_or(self.user)
+            && (owner.is_some() || directory.is_plain(self.user.1))
+    }
+
     /// Its mode, less the bits that this user should not give it. `owned` says whether it has its
     /// stored owner.
     fn safe_mode(&self, entry: &Entry, owned: bool) -> u32 {

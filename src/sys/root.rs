@@ -24,13 +24,13 @@ use super::status::Status;
 use super::{SysError, Syscall, files};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::name::{self, Fingerprint, fingerprint};
-use crate::runtime::locks::lock;
+use crate::runtime::locks::{Stripes, lock};
 
 pub struct Root {
     directories: PathOpener,
     path: PathBuf,
     /// The directories that this extraction has made.
-    made: Mutex<HashSet<Fingerprint>>,
+    made: Stripes<HashSet<Fingerprint>>,
     /// The names that files are about to take, which no directory may.
     reserved: Mutex<HashSet<Fingerprint>>,
     /// The links that are followed, each after those that lead to it, and where each leads.
@@ -43,11 +43,11 @@ pub struct Root {
 impl Root {
     /// Opens `path`, making it if need be.
     pub fn open(path: &Path) -> std::io::Result<Self> {
-        let mut made = HashSet::new();
+        let (made, top) = (Stripes::<HashSet<_>>::default(), fingerprint(b""));
         let handle = match open_base(path) {
             Err(SysError::NotFound) => {
                 std::fs::create_dir_all(path)?;
-                made.insert(fingerprint(b""));
+                made.lock(&top).insert(top);
                 open_base(path)
             }
             handle => handle,
@@ -55,7 +55,7 @@ impl Root {
         Ok(Self {
             directories: PathOpener::new(handle, Symlinks::Refuse),
             path: Path::new(".").join(path),
-            made: Mutex::new(made),
+            made,
             reserved: Mutex::default(),
             followed: Mutex::default(),
             spellings: Spellings::default(),
@@ -113,7 +113,7 @@ impl Root {
 
     pub fn has_made(&self, path: &[u8]) -> bool {
         let key = fingerprint(&self.resolve(path));
-        lock(&self.made).contains(&key)
+        self.made.lock(&key).contains(&key)
     }
 
     /// Makes the directory `path`, whose parent is open.
@@ -121,9 +121,8 @@ impl Root {
         let resolved = self.resolve(path);
         let (key, name) = (fingerprint(&resolved), name::split(path).1);
         // Locked first, so that whoever finds the directory also finds that it is ours.
-        let mut made = lock(&self.made);
-        let reserved = lock(&self.reserved);
-        if reserved.contains(&key) {
+        let mut made = self.made.lock(&key);
+        if lock(&self.reserved).contains(&key) {
             return Err(SysError::NotADirectory);
         }
         let outcome = files::make_directory(parent, name, mode);
@@ -155,7 +154,7 @@ impl Root {
         files::remove_directory(parent, name)?;
         self.directories.forget();
         let key = fingerprint(&self.resolve(path));
-        lock(&self.made).remove(&key);
+        self.made.lock(&key).remove(&key);
         Ok(())
     }
 

@@ -46,6 +46,7 @@ pub enum PartSource {
     Placed,
 }
 
+#[derive(Clone)]
 pub struct Part {
     /// Its status and checksum are those of this part alone.
     pub record: Record,

@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::batch::{DiskFile, OWN_BLOCK, Part, PartSource};
-use super::batch_reader::BatchReader;
+use super::batch_reader::read_batch;
 use super::confirm::{OpenFile, Trouble, has_wrong_size, replaced, unreadable};
 use super::disk_state::DiskState;
 use super::inputs::Inputs;
@@ -86,7 +86,7 @@ struct MemberReader<'a> {
     parts: Vec<Part>,
     len: usize,
     buffers: ObjectPool<Buffer>,
-    window: JobWindow<(Vec<Part>, Pooled<Buffer>)>,
+    window: JobWindow<Result<(Vec<Part>, Pooled<Buffer>)>>,
     /// By link number: the path under which the sink has the whole file.
     first_names: HashMap<u64, Vec<u8>>,
 }
@@ -141,24 +141,15 @@ impl MemberReader<'_> {
         let mut parts = std::mem::take(&mut self.parts);
         self.len = 0;
         self.window.push(move || {
-            context.readers.with(|| {
-                let (mut batch_reader, mut len) = (BatchReader::new(&context, &options), 0);
-                if context.may_read_ahead {
-                    batch_reader.read_ahead(&parts);
-                }
-                for part in &mut parts {
-                    batch_reader.read(part, &mut data, len);
-                    len += part.record.entry.data_len() as usize;
-                }
-            });
-            (parts, data)
+            read_batch(&context, &options, &mut parts, &mut data, |_, _| ())?;
+            Ok((parts, data))
         });
         Ok(())
     }
 
     /// Gives the oldest job's entries to the sink, and says whether there was a job.
     fn pass_on_oldest(&mut self) -> Result<bool> {
-        let Some((parts, data)) = self.window.pop() else {
+        let Some((parts, data)) = self.window.pop().transpose()? else {
             return Ok(false);
         };
         for Part {

@@ -11,6 +11,7 @@ use crate::model::error::Result;
 use crate::model::name;
 use crate::runtime::audience::Readers;
 use crate::runtime::context::Context;
+use crate::runtime::io_threads::{Calls, IoThreads};
 use crate::runtime::monitor::WarningKind;
 use crate::runtime::object_pool::ObjectPool;
 use crate::runtime::pipeline::{self, Jobs};
@@ -42,15 +43,19 @@ pub fn walk(
         })?;
     }
     // Examining queues behind coding, so it must run far enough ahead to fill every worker's batch.
-    let (jobs, examined) = context.pool.pipeline(16 + 8 * context.threads);
-    let (Inputs { starts, rules, .. }, scouts) = (inputs, context.scouts);
+    let (jobs, mut examined) = context.pool.pipeline(16 + 8 * context.threads);
+    let (Inputs { starts, rules, .. }, io) = (inputs, Arc::clone(&context.io));
     let walker = pipeline::spawn("walker", move || {
-        examine_all(Walk::new(starts, rules.clone(), scouts), &rules, &jobs)
+        let walk = Walk::new(starts, rules.clone(), Some(&io));
+        examine_all(walk, &rules, &io, &jobs)
     })?;
-    let taken = examined.flatten().try_for_each(|visit| {
-        context.check_cancelled()?;
-        take(visit)
+    let taken = examined.try_for_each(|visits| {
+        visits?.into_iter().try_for_each(|visit| {
+            context.check_cancelled()?;
+            take(visit)
+        })
     });
+    drop(examined);
     pipeline::join(walker);
     taken
 }
@@ -77,7 +82,12 @@ pub fn node_of(visit: Visit, context: &Context, options: &CreateOptions) -> Opti
     None
 }
 
-fn examine_all(mut walk: Walk, rules: &WalkRules, jobs: &Jobs<Vec<Visit>>) {
+fn examine_all(
+    mut walk: Walk,
+    rules: &WalkRules,
+    io: &Arc<IoThreads>,
+    jobs: &Jobs<Result<Vec<Visit>>>,
+) {
     // A cursor that is kept from job to job need not find its way down a deep tree again.
     let (cursors, rules) = (Arc::new(ObjectPool::default()), Arc::new(rules.clone()));
     loop {
@@ -89,12 +99,17 @@ fn examine_all(mut walk: Walk, rules: &WalkRules, jobs: &Jobs<Vec<Visit>>) {
             path_bytes += visit.path.len();
             visits.push(visit);
         }
-        let (cursors, rules, is_over) =
-            (Arc::clone(&cursors), Arc::clone(&rules), visits.is_empty());
+        let (cursors, rules, io) = (Arc::clone(&cursors), Arc::clone(&rules), Arc::clone(io));
+        let is_over = visits.is_empty();
         let examine = move || {
-            let mut cursor = cursors.take(Cursor::default);
-            (visits.iter_mut()).for_each(|visit| visit.examine(&mut cursor, &rules));
-            visits
+            io.spread(Calls::Examine, &mut visits, |visits| {
+                let mut cursor = cursors.take(Cursor::default);
+                for visit in visits.filter(|it| matches!(it.finding, Finding::Unexamined(_))) {
+                    io.timed(Calls::Examine, || visit.examine(&mut cursor, &rules));
+                }
+                Ok(())
+            })?;
+            Ok(visits)
         };
         if is_over || jobs.submit(examine).is_err() {
             return;
@@ -109,7 +124,7 @@ fn measure(inputs: Inputs, options: &CreateOptions, context: &Context, planning:
         ..inputs.rules
     };
     let (mut cursor, mut total) = (Cursor::default(), 0u64);
-    for mut visit in Walk::new(inputs.starts, rules.clone(), 0) {
+    for mut visit in Walk::new(inputs.starts, rules.clone(), None) {
         if planning.strong_count() == 0 {
             return;
         }

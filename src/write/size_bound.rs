@@ -28,7 +28,7 @@ pub fn size_bound(
         ..inputs.rules
     };
     let (mut cursor, mut linked, mut total) = (Cursor::default(), HashSet::default(), 0u64);
-    for mut visit in Walk::new(inputs.starts, rules.clone(), context.scouts) {
+    for mut visit in Walk::new(inputs.starts, rules.clone(), Some(&context.io)) {
         if context.check_cancelled().is_err() {
             break;
         }

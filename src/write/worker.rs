@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::batch::{Batch, Part, PartSource};
-use super::batch_reader::BatchReader;
+use super::batch_reader::read_batch;
 use super::dedup::{self, Deduplicator, Survey};
 use super::options::CreateOptions;
 use crate::codec::block::{self, Method};
@@ -110,19 +110,13 @@ impl BlockWorker {
             None => self.content_buffer(batch.len)?,
         };
         let mut parts = batch.parts;
-        let (mut len, mut checksum) = self
-            .context
-            .readers
-            .with(|| self.fill(&mut parts, &mut data));
+        let (mut len, mut checksum) = self.fill(&mut parts, &mut data)?;
         // Backwards, so that the next batch hears of its file before the first part waits for another.
         parts.iter_mut().rev().for_each(|part| self.conclude(part));
         let mut level = self.options.level;
         if let Some(turn) = turn {
             let records = parts.iter().map(|part| &part.record);
-            let survey = self
-                .context
-                .coders
-                .with(|| Survey::new(self.backend, records, &data, self.chunking_seed));
+            let survey = Survey::new(self.backend, records, &data, self.chunking_seed);
             if let Some(shorter) = dedup::remove_known(&survey, turn, &mut parts, &mut data[..len])?
             {
                 // Level 4 takes about three times as long as level 3, which the duplicates have saved.
@@ -134,24 +128,15 @@ impl BlockWorker {
         }
         let memory = data.len() + len + block::encoder_memory(level, len);
         crate::sys::process::check_room_for_block("coding one block", memory)?;
-        let block = (len > 0).then(|| {
-            self.context
-                .coders
-                .with(|| self.seal(data, len, checksum, level))
-        });
+        let block = (len > 0).then(|| self.seal(data, len, checksum, level));
         Ok(CodedBatch { parts, block })
     }
 
     /// Gets the content into `data`, and sets each part's checksum while its bytes are in the
     /// cache. Returns the length and checksum of it all.
-    fn fill(&self, parts: &mut [Part], data: &mut [u8]) -> (usize, u32) {
-        let mut batch_reader = BatchReader::new(&self.context, &self.options);
-        if self.context.may_read_ahead {
-            batch_reader.read_ahead(parts);
-        }
+    fn fill(&self, parts: &mut [Part], data: &mut [u8]) -> Result<(usize, u32)> {
         let (mut len, mut whole) = (0, 0);
-        for part in parts {
-            batch_reader.read(part, data, len);
+        read_batch(&self.context, &self.options, parts, data, |part, data| {
             let entry = &mut part.record.entry;
             entry.checksum = entry.extents.iter().fold(0, |so_far, &extent| {
                 if extent.is_hole() {
@@ -161,11 +146,11 @@ impl BlockWorker {
                 (len, whole) = (extent.range().end, join(whole, checksum, extent.len));
                 join(so_far, checksum, extent.len)
             });
-        }
-        (len, whole)
+        })?;
+        Ok((len, whole))
     }
 
-    /// Lets go of a split file. This can wait for earlier jobs, so no permit may be held.
+    /// Lets go of a split file. This can wait for earlier jobs.
     fn conclude(&self, part: &mut Part) {
         if matches!(part.source, PartSource::Split(_))
             && let PartSource::Split(split) = std::mem::replace(&mut part.source, PartSource::Batch)

@@ -11,6 +11,9 @@ pub struct GlobalArgs {
     /// Threads to use [default: the cores this process may use]
     #[arg(short = 'j', long, global = true, value_name = "N", display_order = 900, value_parser = clap::value_parser!(u16).range(..=1024))]
     pub threads: Option<u16>,
+    /// Calls to the file system to keep under way [default: as many as their delay needs]
+    #[arg(long, global = true, value_name = "N", display_order = 901, value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub io_threads: Option<u16>,
     /// The most memory to use, such as 256M [default: three quarters of all]
     #[arg(long, global = true, value_name = "SIZE", display_order = 901, value_parser = parse_size)]
     pub memory: Option<u64>,

@@ -125,10 +125,6 @@ pub struct SourceArgs {
     /// Read large files instead of mapping them
     #[arg(long)]
     pub no_mmap: bool,
-    /// Files to read at once: 1 for a spinning disk, many for a network [default: one a thread,
-    /// with read-ahead]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
-    pub io_threads: Option<u16>,
 }
 
 impl SourceArgs {
@@ -155,10 +151,7 @@ impl SourceArgs {
                 "name the archive first, then what goes in it; try: hufpack {command} {words}"
             )));
         }
-        let settings = settings
-            .clone()
-            .io_threads(self.io_threads.unwrap_or(0).into());
-        let options = (self.storage.options(&settings)?)
+        let options = (self.storage.options(settings)?)
             .directory(self.directories.first())
             .paths_are_listed(self.paths.is_empty())
             .gitignore(self.gitignore)

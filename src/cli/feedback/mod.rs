@@ -136,6 +136,7 @@ impl Feedback {
         let mut settings = Settings::new()
             .monitor(monitor.clone())
             .keys(global.key_args.keys.clone())
+            .io_threads(global.io_threads.unwrap_or(0).into())
             .threads(global.threads.unwrap_or(0).into());
         if let Some(seconds) = global.timeout {
             settings = settings.network_timeout(Duration::from_secs(seconds.into()));

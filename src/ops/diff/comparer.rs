@@ -14,6 +14,7 @@ use crate::ops::extract::ExtractOptions;
 use crate::read::content::scatter::{Content, FileInPieces, Sink};
 use crate::runtime::buffer::Buffer;
 use crate::runtime::context::Context;
+use crate::runtime::io_threads::Calls;
 use crate::runtime::locks::lock;
 use crate::runtime::monitor::WarningKind;
 use crate::sys::attributes::Subject;
@@ -27,7 +28,7 @@ use crate::sys::status::{Identity, Status};
 use crate::sys::{SysError, Syscall};
 
 pub struct Comparer {
-    context: Arc<Context>,
+    pub context: Arc<Context>,
     /// Opens the directories under the one that the archive is compared with.
     pub directories: PathOpener,
     pub options: ExtractOptions,
@@ -70,6 +71,8 @@ impl Sink for Comparer {
     type Open = Mutex<Compared>;
     type Local = Local;
 
+    const CALLS: Option<Calls> = Some(Calls::Open);
+
     fn write(
         &self,
         local: &mut Local,
@@ -86,7 +89,7 @@ impl Sink for Comparer {
                 if !Status::at(directory, name)?.is(EntryKind::File) {
                     return Ok(false);
                 }
-                let on_disk = SourceFile::open(directory, name, Symlinks::Refuse)?;
+                let on_disk = self.open(directory, name)?;
                 has_bytes(&on_disk, position, bytes, &mut local.buffer)
             });
         lock(file.open).add(position..position + bytes.len() as u64, is_same);
@@ -179,6 +182,11 @@ impl Comparer {
         }
     }
 
+    fn open(&self, directory: HandleRef, name: &[u8]) -> Syscall<SourceFile> {
+        let open = || SourceFile::open(directory, name, Symlinks::Refuse);
+        self.context.io.timed(Calls::Open, open)
+    }
+
     fn differences(
         &self,
         directory: HandleRef,
@@ -227,7 +235,7 @@ impl Comparer {
             }
         }
         let file = (entry.kind == EntryKind::File)
-            .then(|| SourceFile::open(directory, name, Symlinks::Refuse))
+            .then(|| self.open(directory, name))
             .transpose()?;
         if let Some(file) = file.as_ref().filter(|_| has_size)
             && !has_content(file, entry, content, self.options.sparse, buffer)?

@@ -1,5 +1,10 @@
 //! Finding where each entry is on the disk, and the names that only the disk has.
 
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use foldhash::HashMap;
+
 use super::comparer::Comparer;
 use super::findings::Unwanted;
 use crate::model::entry::{Entry, EntryKind};
@@ -7,6 +12,8 @@ use crate::model::error::{Result, describe};
 use crate::model::name;
 use crate::model::select::Matcher;
 use crate::read::content::scatter::{EntryFilter, Scatter};
+use crate::runtime::io_threads::Calls;
+use crate::runtime::locks::lock;
 use crate::sys::directory::Listing;
 use crate::sys::handle::AsHandle;
 use crate::sys::status::{Stamp, Status};
@@ -26,6 +33,8 @@ pub struct Lister<'a> {
     ignore_rules: Vec<IgnoreRules>,
     /// Whether the present entry, or a directory above it, is missing from its parent's listing.
     is_unlisted: bool,
+    /// The listings of directories that are about to come, by their paths on the disk.
+    read_ahead: HashMap<Vec<u8>, Listing>,
 }
 
 struct OpenListing {
@@ -52,6 +61,7 @@ impl<'a> Lister<'a> {
             path: Vec::new(),
             ignore_rules: Vec::new(),
             is_unlisted: false,
+            read_ahead: HashMap::default(),
         }
     }
 
@@ -117,19 +127,23 @@ impl<'a> Lister<'a> {
     /// Lists the directory of `entry`, which is at `on_disk`.
     fn descend(&mut self, entry: &Entry, on_disk: &[u8]) -> Syscall<()> {
         let stored = &entry.path[..];
-        let directory = self.comparer.directories.open_readable(on_disk)?;
+        let listing = match self.read_ahead.remove(on_disk) {
+            Some(listing) => listing,
+            None => list(self.comparer, on_disk)?,
+        };
         if self.levels.is_empty() {
             self.comparer.note(|it| it.tops.push(stored.to_vec()));
         }
         let level = OpenListing {
             segment: entry.segment,
             path_len: stored.len(),
-            listing: Listing::read(&directory)?,
+            listing,
             last_match: Vec::new(),
             is_unlisted: self.is_unlisted,
             outer_rules: self.ignore_rules.len(),
         };
         if self.comparer.options.gitignore {
+            let directory = self.comparer.directories.open_readable(on_disk)?;
             let rules = &mut self.ignore_rules;
             if self.levels.is_empty() {
                 *rules = IgnoreRules::at_start(directory.as_handle(), stored);
@@ -143,8 +157,41 @@ impl<'a> Lister<'a> {
     }
 }
 
+fn list(comparer: &Comparer, path: &[u8]) -> Syscall<Listing> {
+    let open = || comparer.directories.open_readable(path);
+    Listing::read(comparer.context.io.timed(Calls::Open, open)?)
+}
+
 impl EntryFilter for Lister<'_> {
     type Sink = Comparer;
+
+    /// Where calls are slow, lists many directories at once.
+    fn look_ahead(&mut self, entries: &[Entry]) -> Result<()> {
+        const MOST_WEIGHT: usize = 4 << 20;
+        let comparer = self.comparer;
+        if !comparer.context.io.is_spreading(Calls::Open) {
+            return Ok(());
+        }
+        let paths = (entries.iter())
+            .filter(|it| it.kind == EntryKind::Directory && name::is_confined(&it.path))
+            .filter_map(|it| Some(&it.path[comparer.options.kept_from(&it.path)?..]));
+        let (listings, weight) = (Mutex::new(HashMap::default()), AtomicUsize::new(0));
+        comparer
+            .context
+            .io
+            .spread(Calls::Open, Vec::from_iter(paths), |paths| {
+                for path in paths.take_while(|_| weight.load(Relaxed) < MOST_WEIGHT) {
+                    // A failure is met again, and reported, in its turn.
+                    if let Ok(listing) = list(comparer, path) {
+                        weight.fetch_add(listing.weight(), Relaxed);
+                        lock(&listings).insert(path.to_vec(), listing);
+                    }
+                }
+                Ok(())
+            })?;
+        self.read_ahead = std::mem::take(&mut *lock(&listings));
+        Ok(())
+    }
 
     fn admit(&mut self, entry: &Entry, _: &mut Scatter<Comparer>) -> Result<Option<usize>> {
         self.advance(Some(&entry.path));

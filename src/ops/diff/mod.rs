@@ -25,6 +25,7 @@ use crate::sys::status::{Identity, Stamp};
 use comparer::Comparer;
 pub(super) use findings::{Findings, Unwanted};
 use lister::Lister;
+pub(super) use metadata::has_attributes;
 
 impl Archive {
     /// Compares the selected entries, content and metadata, with what is under `directory`.

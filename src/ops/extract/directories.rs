@@ -7,14 +7,18 @@ use super::place::{ExtractTarget, Occupant, Placement, Refusal};
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::name;
+use crate::runtime::io_threads::{Calls, by_depth};
 use crate::sys::attributes::Subject;
 use crate::sys::handle::AsHandle;
 use crate::sys::restore::set_mode;
 use crate::sys::root::RootCursor;
 use crate::sys::status::Status;
 
-/// A job gives about this many directories their metadata.
+/// A job gives this many directories their metadata.
 const JOB_SIZE: usize = 64;
+/// The most directories, and the most bytes of their paths, that are made or finished together.
+const MOST_TOGETHER: usize = 4096;
+const MOST_PATH_BYTES: usize = 1 << 20;
 /// The memory of a table of children with one name in it.
 const LEAST_TABLE: usize = 288;
 
@@ -28,13 +32,14 @@ pub struct Directories {
     last_nodes: Vec<(usize, usize)>,
     /// The memory that the nodes point to.
     held: usize,
+    /// Those that are yet to be made, and the memory of their entries.
+    deferred: Vec<(Entry, Placement)>,
+    deferred_weight: usize,
 }
 
 #[derive(Default)]
 struct DirectoryNode {
     children: BTreeMap<Box<[u8]>, usize>,
-    /// How many nodes its tree has, once all have been added.
-    size: usize,
     /// Its entry, whose path holds only the components that were stripped, and whether it is new.
     pending: Option<(Entry, bool)>,
 }
@@ -46,6 +51,8 @@ impl Default for Directories {
             last_path: Vec::new(),
             last_nodes: vec![(0, 0)],
             held: 0,
+            deferred: Vec::new(),
+            deferred_weight: 0,
         }
     }
 }
@@ -62,13 +69,64 @@ impl Directories {
         entry: &Entry,
         placement: Placement,
     ) -> Result<()> {
-        let outcome = prepare(target, cursor, entry, placement).map(|is_new| {
-            if let Some(is_new) = is_new {
-                self.add(entry, placement, is_new);
+        self.make_deferred(target)?;
+        let prepared = prepare(target, cursor, entry, placement);
+        self.conclude(target, entry, placement, prepared)
+    }
+
+    /// Like `make`, but only in time for the next job, together with others.
+    pub fn defer(
+        &mut self,
+        target: &ExtractTarget,
+        entry: &Entry,
+        placement: Placement,
+    ) -> Result<()> {
+        self.deferred.push((entry.clone(), placement));
+        self.deferred_weight += entry.weight();
+        if self.deferred_weight > MOST_PATH_BYTES {
+            self.make_deferred(target)?;
+        }
+        Ok(())
+    }
+
+    /// Makes the directories that have been deferred, the outermost first.
+    pub fn make_deferred(&mut self, target: &ExtractTarget) -> Result<()> {
+        self.deferred_weight = 0;
+        let deferred = std::mem::take(&mut self.deferred);
+        for level in by_depth(deferred, |(entry, placement)| placement.path(entry)) {
+            let mut outcomes = Vec::from_iter(level.iter().map(|_| Ok(None)));
+            let work = level.iter().zip(&mut outcomes);
+            target
+                .context
+                .io
+                .spread(Calls::Change, work, |directories| {
+                    let mut cursor = RootCursor::default();
+                    for ((entry, placement), outcome) in directories {
+                        target.context.check_cancelled()?;
+                        *outcome = prepare(target, &mut cursor, entry, *placement);
+                    }
+                    Ok(())
+                })?;
+            for ((entry, placement), prepared) in level.iter().zip(outcomes) {
+                self.conclude(target, entry, *placement, prepared)?;
             }
-        });
+        }
+        Ok(())
+    }
+
+    /// Takes the outcome of [`prepare`].
+    pub fn conclude(
+        &mut self,
+        target: &ExtractTarget,
+        entry: &Entry,
+        placement: Placement,
+        prepared: Result<Option<bool>, Refusal>,
+    ) -> Result<()> {
+        if let Ok(Some(is_new)) = prepared {
+            self.add(entry, placement, is_new);
+        }
         target.context.name_if_not_whole(entry);
-        target.conclude(entry, placement, outcome)
+        target.conclude(entry, placement, prepared.map(drop))
     }
 
     /// Takes a directory that is there, and is to get the metadata of `entry`.
@@ -112,57 +170,42 @@ impl Directories {
     }
 
     /// Gives them their metadata, innermost first, since a mode can shut off what is below it.
-    /// Workers take the small trees, and the directories above those follow here.
-    pub fn finish(mut self, target: &ExtractTarget) {
-        for node in (0..self.nodes.len()).rev() {
-            let children = self.nodes[node].children.values();
-            self.nodes[node].size = 1 + children.map(|&it| self.nodes[it].size).sum::<usize>();
-        }
-        let is_large = |node: usize| self.nodes[node].size > JOB_SIZE || node == 0;
-        let (mut jobs, mut room) = (Vec::<Vec<_>>::new(), 0);
-        self.walk(0, Vec::new(), is_large, |node, path| {
-            if !is_large(node) {
-                if room == 0 {
-                    jobs.push(Vec::new());
-                    room = JOB_SIZE;
-                }
-                room = room.saturating_sub(self.nodes[node].size);
-                let job = jobs.last_mut().expect("there is room in one");
-                job.push((node, path.to_vec()));
-            }
-        });
-        target.context.pool.map(jobs, |job| {
-            for (top, path) in job {
-                let restore = |node, path: &[u8]| self.restore(target, node, path);
-                self.walk(top, path, |_| true, restore);
-            }
-        });
-        self.walk(0, Vec::new(), is_large, |node, path| {
-            if is_large(node) {
-                self.restore(target, node, path);
-            }
-        });
-    }
-
-    /// Visits `top`, whose path is `path`, after the children of each node that it `descends` into.
-    fn walk(
-        &self,
-        top: usize,
-        mut path: Vec<u8>,
-        descends: impl Fn(usize) -> bool,
-        mut visit: impl FnMut(usize, &[u8]),
-    ) {
-        let mut stack = vec![(top, path.len(), self.nodes[top].children.iter())];
+    pub fn finish(self, target: &ExtractTarget) {
+        let (mut due, mut due_bytes) = (Vec::new(), 0);
+        let mut stack = vec![(0, 0, self.nodes[0].children.iter())];
+        let mut path = Vec::new();
         while let Some((node, len, children)) = stack.last_mut() {
             path.truncate(*len);
-            let Some((name, &child)) = children.next().filter(|_| descends(*node)) else {
-                visit(*node, &path);
-                stack.pop();
+            if let Some((name, &child)) = children.next() {
+                if *len > 0 {
+                    path.push(b'/');
+                }
+                path.extend_from_slice(name);
+                stack.push((child, path.len(), self.nodes[child].children.iter()));
                 continue;
-            };
-            path.extend((*len > 0).then_some(b'/'));
-            path.extend_from_slice(name);
-            stack.push((child, path.len(), self.nodes[child].children.iter()));
+            }
+            if self.nodes[*node].pending.is_some() {
+                due.push((*node, path.clone()));
+                due_bytes += path.len();
+            }
+            stack.pop();
+            if stack.is_empty() || due.len() == MOST_TOGETHER || due_bytes > MOST_PATH_BYTES {
+                self.restore_all(target, std::mem::take(&mut due));
+                due_bytes = 0;
+            }
+        }
+    }
+
+    /// Gives metadata to nodes whose other descendants have theirs. Each comes with its path.
+    fn restore_all(&self, target: &ExtractTarget, nodes: Vec<(usize, Vec<u8>)>) {
+        let context = &target.context;
+        for level in by_depth(nodes, |(_, path)| path).iter().rev() {
+            context.pool.map(level.chunks(JOB_SIZE).collect(), |job| {
+                context.io.spread(Calls::Change, job, |nodes| {
+                    nodes.for_each(|(node, path)| self.restore(target, *node, path));
+                    Ok(())
+                })
+            });
         }
     }
 

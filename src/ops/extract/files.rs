@@ -3,12 +3,14 @@
 use super::draft::Draft;
 use super::options::Existing;
 use super::place::{ExtractTarget, Placement, Refusal};
-use super::replace::{Replacement, Replacements};
+use super::replace::{Replacement, Replacements, is_as_extracted};
 use crate::format::checksum::{crc32, join, with_zeros};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
 use crate::model::name;
 use crate::read::content::scatter::{Content, FileInPieces, Sink};
+use crate::runtime::io_threads::Calls;
+use crate::runtime::locks::lock;
 use crate::runtime::monitor::WarningKind;
 use crate::sys::attributes::Subject;
 use crate::sys::directory::Symlinks;
@@ -43,6 +45,11 @@ impl Sink for ExtractTarget {
     type Local = Local;
 
     const WANTS_SMALL_FILES_WHOLE: bool = true;
+    const CALLS: Option<Calls> = Some(Calls::Change);
+
+    fn before_job(&self) -> Result<()> {
+        lock(&self.directories).make_deferred(self)
+    }
 
     fn write(
         &self,
@@ -184,11 +191,18 @@ impl ExtractTarget {
         bytes: &[u8],
     ) -> Result<Placed, Refusal> {
         let (directory, name) = self.enter(&mut local.cursor, path)?;
-        match self.write_directly(directory, name, entry, bytes) {
-            Err(Refusal::System(SysError::AlreadyExists)) => {}
-            written => return written.map(|()| Placed::Now),
+        if !self.is_to_replace(path) {
+            match self.write_directly(directory, name, entry, bytes) {
+                Err(Refusal::System(SysError::AlreadyExists)) => {}
+                written => return written.map(|()| Placed::Now),
+            }
         }
-        self.check_name(directory, path)?;
+        if let Some(status) = self.check_name(directory, path)?
+            && is_as_extracted(self, directory, &status, entry, name, bytes)
+            && self.claim(path)
+        {
+            return Ok(Placed::Now);
+        }
 
         let (staged, file) = self.stage_file(directory)?;
         sys::write_at(&file, bytes, 0)?;

@@ -11,6 +11,7 @@ use crate::model::error::Result;
 use crate::model::name;
 use crate::read::content::scatter::Scatter;
 use crate::runtime::budget::table_memory;
+use crate::runtime::io_threads::Calls;
 use crate::runtime::locks::lock;
 use crate::sys::root::RootCursor;
 use crate::sys::status::Status;
@@ -74,7 +75,7 @@ impl PendingLinks {
             }
             // Where a name takes over from the first, the rest wait again.
             let mut promoted = HashSet::new();
-            for (entry, placement) in std::mem::take(&mut self.waiting) {
+            for (entry, placement) in self.link_together(target)? {
                 target.context.check_cancelled()?;
                 let key = (entry.segment, entry.link);
                 if promoted.contains(&key) {
@@ -90,6 +91,33 @@ impl PendingLinks {
                 }
             }
         }
+    }
+
+    /// Takes the names that wait. Where calls are slow, it links many at once, and returns only those that need more.
+    fn link_together(&mut self, target: &ExtractTarget) -> Result<Vec<(Entry, Placement)>> {
+        let (waiting, context) = (std::mem::take(&mut self.waiting), &target.context);
+        if !context.io.is_spreading(Calls::Change) {
+            return Ok(waiting);
+        }
+        let mut left = Vec::from_iter(waiting.into_iter().map(Some));
+        context.io.spread(Calls::Change, &mut left, |names| {
+            let mut cursor = RootCursor::default();
+            for name in names {
+                context.check_cancelled()?;
+                let linked = name.take_if(|(entry, placement)| {
+                    let key = (entry.segment, entry.link);
+                    let has_failed = lock(&target.failed_links).contains(&key);
+                    let first = &self.first_names[&key].path;
+                    !has_failed && link(target, &mut cursor, first, entry, *placement).is_ok()
+                });
+                if let Some((entry, _)) = linked {
+                    context.advance(entry.data_len());
+                    context.count_entry(&entry);
+                }
+            }
+            Ok(())
+        })?;
+        Ok(left.into_iter().flatten().collect())
     }
 }
 
@@ -151,7 +179,7 @@ pub fn link(
     let parent = target.root.open_directory(parent)?;
     let (directory, name) = target.enter(cursor, path)?;
     let link = |name: &[u8]| files::hard_link(&parent, first, directory.handle(), name);
-    let occupant = match link(name) {
+    let occupant = match target.take_free_name(|| link(name)) {
         Err(SysError::AlreadyExists) => target.check_name(directory, path)?,
         linked => return Ok(linked?),
     };

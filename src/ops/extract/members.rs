@@ -172,7 +172,7 @@ impl Extractor<'_> {
 
     fn settle(&mut self) -> Result<()> {
         self.settled = self.offered;
-        self.scatter.drain()
+        self.planner.settle(&mut self.scatter)
     }
 }
 

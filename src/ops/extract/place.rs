@@ -5,6 +5,7 @@ use std::fmt::Display;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
+use super::directories::Directories;
 use super::options::{Existing, ExtractOptions};
 use super::prior::PriorNames;
 use crate::model::entry::{Entry, EntryKind, LinkKey};
@@ -12,6 +13,7 @@ use crate::model::error::{Error, Result, describe};
 use crate::model::name::{self, Fingerprint, escape, fingerprint};
 use crate::model::remedy::Remedy;
 use crate::runtime::context::Context;
+use crate::runtime::io_threads::Calls;
 use crate::runtime::locks::lock;
 use crate::runtime::monitor::WarningKind;
 use crate::sys::restore::Restorer;
@@ -26,12 +28,14 @@ pub struct ExtractTarget {
     pub options: ExtractOptions,
     pub root: Root,
     pub restorer: Restorer,
+    /// Only the planner's thread uses them.
+    pub directories: Mutex<Directories>,
     /// Whether the directory was there, but empty, and may be given the metadata of the archive's top.
     pub may_overwrite_top: bool,
     /// The directory as the user spelled it.
     shown: Vec<u8>,
     /// `None` if every taken name is reported, whoever has it.
-    prior: Option<Mutex<PriorNames>>,
+    prior: Option<PriorNames>,
     /// Held for reading while a free name is taken, and for writing from a look at a name to the
     /// change that relies on it.
     naming: RwLock<()>,
@@ -121,7 +125,8 @@ impl ExtractTarget {
                 shown.to_vec()
             },
             prior: (options.existing != Existing::Report || options.keep_directory_symlink)
-                .then(|| Mutex::new(PriorNames::new(options.keep_directory_symlink))),
+                .then(|| PriorNames::new(options.keep_directory_symlink)),
+            directories: Mutex::default(),
             naming: RwLock::default(),
             failed_links: Mutex::default(),
             superseded: Mutex::default(),
@@ -140,22 +145,26 @@ impl ExtractTarget {
     ) -> Syscall<(&'c Entered, &'p [u8])> {
         let parent = name::split(path).0;
         if let Some(prior) = self.prior.as_ref().filter(|_| !cursor.is_in(parent)) {
-            lock(prior).survey(&self.root, parent);
+            prior.survey(&self.root, parent);
         }
         cursor.enter(&self.root, path)
     }
 
-    /// Notes that a name which was the user's is now an entry's.
-    fn claim(&self, path: &[u8]) {
-        if let Some(prior) = &self.prior {
-            lock(prior).claim(path);
-        }
+    /// Notes that a taken name is now an entry's, and says whether it was the user's until now.
+    pub fn claim(&self, path: &[u8]) -> bool {
+        self.prior.as_ref().is_some_and(|prior| prior.claim(path))
+    }
+
+    /// Whether the name `path` was listed before the extraction, and may be replaced.
+    pub fn is_to_replace(&self, path: &[u8]) -> bool {
+        self.options.existing == Existing::Overwrite
+            && self.prior.as_ref().is_some_and(|prior| prior.holds(path))
     }
 
     /// Runs `make`, which takes a name if that is free.
     pub fn take_free_name<T>(&self, make: impl FnOnce() -> Syscall<T>) -> Syscall<T> {
         let _naming = self.naming.read().unwrap_or_else(PoisonError::into_inner);
-        make()
+        self.context.io.timed(Calls::Change, make)
     }
 
     /// Makes something under a temporary name.
@@ -167,7 +176,7 @@ impl ExtractTarget {
         Ok(Staged::create(
             &self.context.step()?,
             directory.parent(),
-            make,
+            |name| self.context.io.timed(Calls::Change, || make(name)),
         )?)
     }
 
@@ -177,13 +186,9 @@ impl ExtractTarget {
             Err(SysError::NotFound) => return Ok(None),
             status => status?,
         };
-        let is_users = || self.prior.as_ref().is_some_and(|it| lock(it).holds(path));
-        let is_superseded = || {
-            let superseded = lock(&self.superseded);
-            !superseded.is_empty() && superseded.contains(&fingerprint(path))
-        };
+        let is_users = || self.prior.as_ref().is_some_and(|it| it.holds(path));
         match self.options.existing {
-            _ if is_superseded() => Ok(Some(status)),
+            _ if self.is_superseded(path) => Ok(Some(status)),
             Existing::Report => Err(Refusal::Exists),
             _ if !is_users() => Err(Refusal::Clash),
             Existing::Skip => Err(Refusal::Quiet),
@@ -191,21 +196,41 @@ impl ExtractTarget {
         }
     }
 
+    /// Like `check_name`, and then no other entry may replace what has the name.
+    fn claim_name(&self, directory: &Entered, path: &[u8]) -> Result<Option<Status>, Refusal> {
+        let occupant = self.check_name(directory, path)?;
+        if occupant.is_some() && !self.claim(path) && !self.is_superseded(path) {
+            return Err(Refusal::Clash);
+        }
+        Ok(occupant)
+    }
+
+    fn is_superseded(&self, path: &[u8]) -> bool {
+        let superseded = lock(&self.superseded);
+        !superseded.is_empty() && superseded.contains(&fingerprint(path))
+    }
+
     /// Gives `staged` the name of `path`.
     pub fn publish(&self, staged: Staged, directory: &Entered, path: &[u8]) -> Result<(), Refusal> {
         let (handle, name) = (directory.handle(), name::split(path).1);
         let step = self.context.step()?;
+        // The name stays taken throughout this rename, so the claim is all that it needs of a lock.
+        if self.is_to_replace(path)
+            && Status::at(handle, name).is_ok_and(|status| !status.is(EntryKind::Directory))
+            && self.claim(path)
+        {
+            staged.rename_over(handle, name)?;
+            staged.settle(&step);
+            return Ok(());
+        }
         match self.take_free_name(|| staged.rename_exclusively(handle, name)) {
             Err(SysError::AlreadyExists | SysError::Unsupported) => {
                 let _naming = self.naming.write();
-                let occupant = self.check_name(directory, path)?;
+                let occupant = self.claim_name(directory, path)?;
                 if occupant.is_some_and(|status| status.is(EntryKind::Directory)) {
                     self.remove_directory(directory, path)?;
                 }
                 staged.rename_over(handle, name)?;
-                if occupant.is_some() {
-                    self.claim(path);
-                }
             }
             renamed => renamed?,
         }
@@ -255,9 +280,8 @@ impl ExtractTarget {
         }
         {
             let (_step, _naming) = (self.context.step()?, self.naming.write());
-            self.check_name(parent, path)?;
+            self.claim_name(parent, path)?;
             files::remove(handle, name)?;
-            self.claim(path);
             make()?;
         }
         if leads_to_directory {
@@ -278,7 +302,7 @@ impl ExtractTarget {
             return false;
         };
         if self.options.keep_directory_symlink {
-            lock(prior).survey(&self.root, path);
+            prior.survey(&self.root, path);
         }
         let (parent, name) = name::split(path);
         *self.root.resolve(path) != *name::join(&self.root.resolve(parent), name)

@@ -1,7 +1,6 @@
 //! Deciding, in order, what becomes of each entry.
 
 use super::claims::{Claims, Verdict};
-use super::directories::Directories;
 use super::head_start::{Attempt, HeadStart};
 use super::links::PendingLinks;
 use super::options::Existing;
@@ -12,6 +11,8 @@ use crate::model::name::{self, escape};
 use crate::model::remedy::Remedy;
 use crate::read::content::scatter::{EntryFilter, Scatter};
 use crate::runtime::budget::Charge;
+use crate::runtime::io_threads::Calls;
+use crate::runtime::locks::lock;
 use crate::runtime::monitor::WarningKind;
 use crate::sys::handle::AsHandle;
 use crate::sys::root::RootCursor;
@@ -21,7 +22,6 @@ pub struct ExtractPlanner<'a> {
     target: &'a ExtractTarget,
     cursor: RootCursor,
     claims: Claims,
-    directories: Directories,
     links: PendingLinks,
     /// For a pipe.
     head_start: Option<HeadStart>,
@@ -45,11 +45,7 @@ impl EntryFilter for ExtractPlanner<'_> {
             return Ok(None);
         };
         if entry.kind == EntryKind::Directory {
-            if self.would_clear_the_way(placement.path(entry)) {
-                self.settle(scatter)?;
-            }
-            self.directories
-                .make(self.target, &mut self.cursor, entry, placement)?;
+            self.make_directory(entry, placement, scatter)?;
             return Ok(None);
         } else if entry.kind == EntryKind::File
             && !entry.is_whole()
@@ -95,7 +91,6 @@ impl<'a> ExtractPlanner<'a> {
             target,
             cursor: RootCursor::default(),
             claims: Claims::default(),
-            directories: Directories::default(),
             links: PendingLinks::default(),
             head_start,
             is_chosen,
@@ -105,7 +100,10 @@ impl<'a> ExtractPlanner<'a> {
 
     fn memory(&self) -> u64 {
         let head_start = self.head_start.as_ref().map_or(0, HeadStart::memory);
-        self.claims.memory() + self.directories.memory() + self.links.memory() + head_start
+        self.claims.memory()
+            + lock(&self.target.directories).memory()
+            + self.links.memory()
+            + head_start
     }
 
     /// Where `entry` goes. If nowhere, that has been reported.
@@ -148,6 +146,7 @@ impl<'a> ExtractPlanner<'a> {
         path: &[u8],
         scatter: &mut Scatter<ExtractTarget>,
     ) -> Result<bool> {
+        self.make_deferred_directories()?;
         let root = &self.target.root;
         if path.is_empty() || !root.has_made(path) {
             return Ok(false);
@@ -159,19 +158,35 @@ impl<'a> ExtractPlanner<'a> {
         }
         self.cursor = RootCursor::default();
         self.claims.release(path);
-        self.directories.forget(path);
+        lock(&self.target.directories).forget(path);
         Ok(true)
     }
 
-    /// Whether a directory at `path` would replace something that earlier entries may find in their
-    /// way. That takes entries that come ahead of their directory.
-    fn would_clear_the_way(&mut self, path: &[u8]) -> bool {
-        let options = &self.target.options;
-        !self.claims.comes_in_order(options)
-            && options.existing == Existing::Overwrite
-            && (self.target.enter(&mut self.cursor, path))
-                .and_then(|(parent, name)| Status::at(parent.handle(), name))
-                .is_ok_and(|status| !status.is(EntryKind::Directory))
+    fn make_directory(
+        &mut self,
+        entry: &Entry,
+        placement: Placement,
+        scatter: &mut Scatter<ExtractTarget>,
+    ) -> Result<()> {
+        let target = self.target;
+        // Entries can come ahead of their directory, and find in their way what it is to replace.
+        if !self.claims.comes_in_order(&target.options)
+            && target.options.existing == Existing::Overwrite
+        {
+            let occupant = (target.enter(&mut self.cursor, placement.path(entry)))
+                .and_then(|(parent, name)| Status::at(parent.handle(), name));
+            if occupant.is_ok_and(|status| !status.is(EntryKind::Directory)) {
+                self.settle(scatter)?;
+            }
+        } else if target.context.io.is_spreading(Calls::Change) {
+            return lock(&target.directories).defer(target, entry, placement);
+        }
+        lock(&target.directories).make(target, &mut self.cursor, entry, placement)
+    }
+
+    /// This must come before the planner itself looks at the target, or changes it.
+    fn make_deferred_directories(&self) -> Result<()> {
+        lock(&self.target.directories).make_deferred(self.target)
     }
 
     /// What a pipe's first pass did for `entry`. A file that it wrote becomes the first of its names.
@@ -195,6 +210,7 @@ impl<'a> ExtractPlanner<'a> {
     fn check_name_for_pipe(&mut self, entry: &Entry, placement: Placement) -> Result<(), Refusal> {
         let may_be_gone = self.head_start.is_some() && entry.size > 0 && entry.is_whole();
         if may_be_gone && !self.target.options.keep_broken {
+            self.make_deferred_directories()?;
             let path = placement.path(entry);
             let (directory, _) = self.target.enter(&mut self.cursor, path)?;
             self.target.check_name(directory, path)?;
@@ -204,6 +220,7 @@ impl<'a> ExtractPlanner<'a> {
 
     /// Waits for the workers, and makes the hard links that were waiting for them.
     pub fn settle(&mut self, scatter: &mut Scatter<ExtractTarget>) -> Result<()> {
+        self.make_deferred_directories()?;
         self.links.settle(self.target, &mut self.cursor, scatter)
     }
 
@@ -213,7 +230,7 @@ impl<'a> ExtractPlanner<'a> {
         // Removing its temporary files changes the times of their directories.
         drop(self.head_start);
         target.root.finish(&target.restorer);
-        self.directories.finish(target);
+        std::mem::take(&mut *lock(&target.directories)).finish(target);
         for (what, cause, shortfall) in target.restorer.take_shortfalls() {
             let (entries, example) = (
                 plural(shortfall.entries, "entry"),
@@ -248,8 +265,7 @@ impl<'a> ExtractPlanner<'a> {
             let path = placement.path(entry);
             self.claims.release(path);
             if is_ours {
-                crate::runtime::locks::lock(&self.target.superseded)
-                    .insert(name::fingerprint(path));
+                lock(&self.target.superseded).insert(name::fingerprint(path));
             }
         }
     }
@@ -265,6 +281,7 @@ impl<'a> ExtractPlanner<'a> {
         let Some(placement) = self.place(entry, scatter)? else {
             return Ok(false);
         };
+        self.make_deferred_directories()?;
         let (target, cursor) = (self.target, &mut self.cursor);
         let first = &first[target.options.kept_from(first).expect("it has a place")..];
         let mut outcome = super::links::link(target, cursor, first, entry, placement);
@@ -284,6 +301,7 @@ impl<'a> ExtractPlanner<'a> {
         let Verdict::Goes(placement) = super::claims::placement(entry, &self.target.options) else {
             return self.place(entry, scatter).map(|_| true);
         };
+        self.make_deferred_directories()?;
         let path = placement.path(entry);
         let entered = self
             .target

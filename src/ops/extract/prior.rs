@@ -5,17 +5,73 @@
 //! name is the user's only if it stands for a listed name that no entry has had yet. Whatever else
 //! has the name was put there by another entry.
 
+use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+
 use foldhash::{HashMap, HashSet};
 
 use crate::model::name::{self, Fingerprint, fingerprint};
-use crate::sys::SysError;
+use crate::runtime::locks::Stripes;
+use crate::sys::directory::Listing;
 use crate::sys::root::Root;
+use crate::sys::{SysError, Syscall};
 
 /// Stands for a listed name in its directory, however the entries spell either.
 type Key = Fingerprint;
 
-#[derive(Default)]
+/// All threads share it, and none holds up the others while it lists a directory.
 pub struct PriorNames {
+    listings: RwLock<Listings>,
+    /// Keeps two threads from listing one directory.
+    being_listed: Stripes<()>,
+}
+
+impl PriorNames {
+    pub fn new(follows_links: bool) -> Self {
+        let listings = Listings {
+            follows_links,
+            ..Listings::default()
+        };
+        Self {
+            listings: RwLock::new(listings),
+            being_listed: Stripes::default(),
+        }
+    }
+
+    fn read(&self) -> RwLockReadGuard<'_, Listings> {
+        self.listings.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn write(&self) -> RwLockWriteGuard<'_, Listings> {
+        self.listings
+            .write()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Lists `directory` and those above it, unless that has been done.
+    pub fn survey(&self, root: &Root, directory: &[u8]) {
+        let print = fingerprint(directory);
+        let _alone = self.being_listed.lock(&print);
+        if !self.read().directories.contains_key(&print) {
+            let listing = (!root.has_made(directory)).then(|| root.list(directory));
+            self.write().survey(root, directory, listing);
+        }
+    }
+
+    /// Whether `path` stands for a listed name that no entry has had yet.
+    pub fn holds(&self, path: &[u8]) -> bool {
+        let listings = self.read();
+        (listings.key_of(path)).is_some_and(|key| !listings.claimed.contains(&key))
+    }
+
+    /// Says that the taken name `path` is now an entry's, and returns whether it was the user's until now.
+    pub fn claim(&self, path: &[u8]) -> bool {
+        let key = self.read().key_of(path);
+        key.is_some_and(|key| self.write().claimed.insert(key))
+    }
+}
+
+#[derive(Default)]
+struct Listings {
     follows_links: bool,
     /// By the fingerprint of the path. `None` for a directory that was not there.
     directories: HashMap<Fingerprint, Option<Key>>,
@@ -28,16 +84,14 @@ pub struct PriorNames {
     claimed: HashSet<Key>,
 }
 
-impl PriorNames {
-    pub fn new(follows_links: bool) -> Self {
-        Self {
-            follows_links,
-            ..Self::default()
-        }
-    }
-
-    /// Lists `directory` and those above it, unless that has been done.
-    pub fn survey(&mut self, root: &Root, directory: &[u8]) -> Option<Key> {
+impl Listings {
+    /// Takes in `directory`, with its `listing` if that has been read, and those above it.
+    fn survey(
+        &mut self,
+        root: &Root,
+        directory: &[u8],
+        mut listing: Option<Syscall<Listing>>,
+    ) -> Option<Key> {
         let (mut path, mut unknown) = (directory, Vec::new());
         let mut key = loop {
             let print = fingerprint(path);
@@ -56,21 +110,13 @@ impl PriorNames {
                 _ => key.and_then(|parent| self.find(parent, name::split(path).1)),
             }
             .filter(|_| !root.has_made(path))
-            .and_then(|key| self.list(root, path, key));
+            .and_then(|key| {
+                let listing = listing.take_if(|_| path == directory);
+                self.add(root, path, key, listing.unwrap_or_else(|| root.list(path)))
+            });
             self.directories.insert(print, key);
         }
         key
-    }
-
-    /// Whether what has the name `path` was there before, given that something has it.
-    pub fn holds(&self, path: &[u8]) -> bool {
-        self.key_of(path)
-            .is_some_and(|key| !self.claimed.contains(&key))
-    }
-
-    /// Says that the taken name `path` is now an entry's.
-    pub fn claim(&mut self, path: &[u8]) {
-        self.claimed.extend(self.key_of(path));
     }
 
     fn key_of(&self, path: &[u8]) -> Option<Key> {
@@ -92,15 +138,21 @@ impl PriorNames {
         }
     }
 
-    /// Lists `path`, whose name has `key`. Returns the key of the directory that it turns out to be.
-    fn list(&mut self, root: &Root, path: &[u8], key: Key) -> Option<Key> {
-        let mut listing = match root.list(path) {
+    /// Takes the listing of `path`, whose name has `key`. Returns the key of the directory that it turns out to be.
+    fn add(
+        &mut self,
+        root: &Root,
+        path: &[u8],
+        key: Key,
+        listing: Syscall<Listing>,
+    ) -> Option<Key> {
+        let mut listing = match listing {
             Ok(listing) => listing,
             Err(SysError::SymlinkLoop | SysError::NotADirectory) if self.follows_links => {
                 let is_users = !self.claimed.contains(&key);
                 let end = is_users.then(|| root.follow(path))??;
                 self.claimed.insert(key);
-                return self.survey(root, &end);
+                return self.survey(root, &end, None);
             }
             Err(SysError::NotFound | SysError::SymlinkLoop | SysError::NotADirectory) => {
                 return None;

@@ -1,19 +1,52 @@
-//! Replacing small files in groups.
+//! Replacing small files: not at all where they are right already, and otherwise in groups.
 //!
 //! Each must be on the disk before it takes another's place, and waiting for one after another would
 //! take many times as long as writing them. So a group is sent on its way, and then waited for.
 
 use super::options::Existing;
 use super::place::{ExtractTarget, Placement};
-use crate::model::entry::Entry;
+use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
-use crate::sys::handle::Handle;
+use crate::ops::diff::has_attributes;
+use crate::runtime::io_threads::{Calls, is_helper_thread};
+use crate::sys::attributes::Subject;
+use crate::sys::directory::Symlinks;
+use crate::sys::handle::{AsHandle, Handle};
 use crate::sys::root::{Entered, RootCursor};
+use crate::sys::source::SourceFile;
 use crate::sys::staged::Staged;
-use crate::sys::{self, files, writeback};
+use crate::sys::status::Status;
+use crate::sys::{self, Syscall, files, writeback};
 
 const MOST_FILES: usize = 64;
 const MOST_BYTES: u64 = 4 << 20;
+
+/// Whether the file `name`, which has `status`, is in every way what extracting `entry` with `content`
+/// would put in its place.
+pub fn is_as_extracted(
+    target: &ExtractTarget,
+    directory: &Entered,
+    status: &Status,
+    entry: &Entry,
+    name: &[u8],
+    content: &[u8],
+) -> bool {
+    let has_content_and_attributes = || -> Syscall<bool> {
+        let open = || SourceFile::open(directory.handle(), name, Symlinks::Refuse);
+        let file = target.context.io.timed(Calls::Change, open)?;
+        let mut found = vec![0; content.len() + 1];
+        let len = file.read_all(&mut found, false)?;
+        Ok(found[..len] == *content && has_attributes(Subject::Open(file.as_handle()), entry)?)
+    };
+    entry.is_whole()
+        && status.is(EntryKind::File)
+        && !status.has_other_names
+        && status.stamp.size == content.len() as u64
+        && target
+            .restorer
+            .would_leave_as_it_is(entry, status, directory)
+        && has_content_and_attributes() == Ok(true)
+}
 
 /// The files that one job has staged to take the places of others.
 #[derive(Default)]
@@ -35,6 +68,9 @@ impl Replacements {
     pub fn takes(&mut self, target: &ExtractTarget, directory: &Entered, entry: &Entry) -> bool {
         target.options.existing == Existing::Overwrite
             && entry.is_whole()
+            // Helpers wait side by side anyway, and would together keep too many files open.
+            && !is_helper_thread()
+            && !target.context.io.is_spreading(Calls::Change)
             && *self.room.get_or_insert_with(|| room(target, directory)) > 1
     }
 

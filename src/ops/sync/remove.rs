@@ -1,9 +1,15 @@
 //! Removing from the target what the archive lacks.
 
+use std::sync::Mutex;
+
+use foldhash::HashSet;
+
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Result, describe};
 use crate::model::name::{self, escape};
 use crate::runtime::context::Context;
+use crate::runtime::io_threads::{Calls, by_depth};
+use crate::runtime::locks::lock;
 use crate::runtime::monitor::WarningKind;
 use crate::sys::attributes::Subject;
 use crate::sys::handle::AsHandle;
@@ -22,26 +28,36 @@ pub struct Removal {
     pub is_doubtful: bool,
 }
 
-/// Each directory must come after what it holds.
+/// Removes the deepest first. A directory is left without a word if something in it could not be removed.
 pub fn remove_all(context: &Context, root: &Root, removals: &[Removal]) -> Result<()> {
-    let mut last_failure = None::<&[u8]>;
-    for removal in removals {
-        context.check_cancelled()?;
-        if last_failure.is_some_and(|failed| name::is_below(failed, &removal.path)) {
-            continue;
-        }
-        match remove(root, removal) {
-            Ok(()) => {
-                context.announce_entry(&Entry::new(removal.path.clone(), EntryKind::Deleted, 0));
+    let not_emptied = Mutex::new(HashSet::default());
+    for level in by_depth(removals, |it| &it.path).into_iter().rev() {
+        context.io.spread(Calls::Change, level, |removals| {
+            for removal in removals {
+                context.check_cancelled()?;
+                let path = &removal.path[..];
+                let is_empty = !lock(&not_emptied).contains(path);
+                if !(is_empty && remove_and_report(context, root, removal)) {
+                    lock(&not_emptied).insert(name::split(path).0);
+                }
             }
-            Err(SysError::NotFound) => {}
-            Err(cause) => {
-                last_failure = Some(&removal.path);
-                report_failure(context, &removal.path, removal.start, cause);
-            }
-        }
+            Ok(())
+        })?;
     }
     Ok(())
+}
+
+/// Says whether the name is gone.
+fn remove_and_report(context: &Context, root: &Root, removal: &Removal) -> bool {
+    match remove(context, root, removal) {
+        Ok(()) => context.announce_entry(&Entry::new(removal.path.clone(), EntryKind::Deleted, 0)),
+        Err(SysError::NotFound) => {}
+        Err(cause) => {
+            report_failure(context, &removal.path, removal.start, cause);
+            return false;
+        }
+    }
+    true
 }
 
 pub fn report_failure(context: &Context, path: &[u8], start: usize, cause: SysError) {
@@ -50,7 +66,7 @@ pub fn report_failure(context: &Context, path: &[u8], start: usize, cause: SysEr
     context.warn(WarningKind::Skipped, Some(path), message);
 }
 
-fn remove(root: &Root, removal: &Removal) -> Syscall<()> {
+fn remove(context: &Context, root: &Root, removal: &Removal) -> Syscall<()> {
     let on_disk = &removal.path[removal.start..];
     let (above, name) = name::split(on_disk);
     let parent = root.open_directory(above)?;
@@ -61,7 +77,7 @@ fn remove(root: &Root, removal: &Removal) -> Syscall<()> {
             files::remove(&parent, name)
         }
     };
-    match remove() {
+    match context.io.timed(Calls::Change, remove) {
         // The directory is to go, or to get its mode from the archive.
         Err(SysError::AccessDenied) if !above.is_empty() => {
             let mode = u32::from(Status::of(&parent)?.mode);

@@ -1,5 +1,7 @@
 //! Working out all that a sync would remove, before anything is changed.
 
+use foldhash::HashMap;
+
 use super::left_out::{Extra, LayerRules, Rules};
 use super::remove::{Removal, report_failure};
 use crate::model::entry::{Entry, EntryKind};
@@ -9,8 +11,9 @@ use crate::model::select::Matcher;
 use crate::ops::diff::{Findings, Unwanted};
 use crate::ops::extract::ExtractOptions;
 use crate::read::reading::Reading;
+use crate::runtime::io_threads::Calls;
 use crate::sys::directory::Symlinks;
-use crate::sys::handle::{AsHandle, HandleRef};
+use crate::sys::handle::AsHandle;
 use crate::sys::mounts::Mount;
 use crate::sys::root::Root;
 use crate::sys::source::SourceFile;
@@ -35,25 +38,61 @@ enum Inspected {
     Directory(Vec<Vec<u8>>),
 }
 
+/// What is left to do in a walk of an unwanted tree.
+enum Step {
+    Inspect(Vec<u8>, Syscall<Status>),
+    /// A directory's contents are done. It has the number of things that were spared before them.
+    Leave(Vec<u8>, usize),
+}
+
 impl Survey<'_> {
     /// Each directory comes after what it holds.
     pub fn removals(&self, layers: &mut LayerRules) -> Result<Vec<Removal>> {
         let mut removals = Vec::new();
-        for tree in &self.findings.unwanted {
+        let (trees, mut mounts) = (&self.findings.unwanted, HashMap::default());
+        let on_disk = trees.iter().map(|tree| {
+            let start = self.options.kept_from(&tree.path);
+            &tree.path[start.unwrap_or(0)..]
+        });
+        for (tree, status) in trees.iter().zip(self.examine_all(on_disk)?) {
             let rules = if self.options.delete_excluded {
                 None
             } else {
                 layers.of(tree.segment)?
             };
-            self.add_tree(tree, rules, &mut removals)?;
+            self.add_tree(tree, status, rules, &mut mounts, &mut removals)?;
         }
         Ok(removals)
     }
 
-    fn add_tree(
+    /// The status of each of `paths` on the disk.
+    fn examine_all<'p>(
         &self,
-        tree: &Unwanted,
+        paths: impl ExactSizeIterator<Item = &'p [u8]> + Send,
+    ) -> Result<Vec<Syscall<Status>>> {
+        let (context, root) = (self.reading.context(), self.root);
+        let mut statuses = vec![Err(SysError::NotFound); paths.len()];
+        context
+            .io
+            .spread(Calls::Open, paths.zip(&mut statuses), |paths| {
+                for (path, status) in paths {
+                    context.check_cancelled()?;
+                    let (parent, name) = name::split(path);
+                    let examine = || Status::at(root.open_directory(parent)?, name);
+                    *status = context.io.timed(Calls::Open, examine);
+                }
+                Ok(())
+            })?;
+        Ok(statuses)
+    }
+
+    /// `mounts` remembers the mount of each directory that has been asked for, by its path on the disk.
+    fn add_tree<'t>(
+        &'t self,
+        tree: &'t Unwanted,
+        status: Syscall<Status>,
         mut rules: Option<&mut Rules>,
+        mounts: &mut HashMap<&'t [u8], Syscall<Mount>>,
         removals: &mut Vec<Removal>,
     ) -> Result<()> {
         let (context, Some(start)) = (self.reading.context(), self.options.kept_from(&tree.path))
@@ -66,9 +105,10 @@ impl Survey<'_> {
             return Ok(());
         }
         let top = self.findings.top_of(&tree.path);
-        let mount_of = |stored: &[u8]| {
+        let mut mount_of = |stored: &'t [u8]| {
             let on_disk = stored.get(start..).unwrap_or_default();
-            Mount::of(self.root.open_directory(on_disk)?.as_handle())
+            let find = || Mount::of(self.root.open_directory(on_disk)?.as_handle());
+            *mounts.entry(on_disk).or_insert_with(find)
         };
         match (mount_of(top), mount_of(name::split(&tree.path).0)) {
             (Ok(outer), Ok(inner)) if outer == inner => {}
@@ -87,22 +127,27 @@ impl Survey<'_> {
                 is_doubtful,
             });
         };
-        // A directory comes a second time, with the number of things spared before it was entered.
-        let (mut stack, mut spared) = (vec![(tree.path.clone(), None)], 0);
-        while let Some((path, spared_before)) = stack.pop() {
+        let (mut stack, mut spared) = (vec![Step::Inspect(tree.path.clone(), status)], 0);
+        while let Some(step) = stack.pop() {
             context.check_cancelled()?;
-            if let Some(before) = spared_before {
-                if spared == before {
-                    add(path, true);
+            let (path, status) = match step {
+                Step::Inspect(path, status) => (path, status),
+                Step::Leave(path, spared_before) => {
+                    if spared == spared_before {
+                        add(path, true);
+                    }
+                    continue;
                 }
-                continue;
-            }
-            match self.inspect(&path, start, top, rules.as_deref_mut()) {
+            };
+            match status.and_then(|it| self.inspect(&path, it, start, top, rules.as_deref_mut())) {
                 Ok(Inspected::Spared) => spared += 1,
                 Ok(Inspected::Leaf) => add(path, false),
                 Ok(Inspected::Directory(names)) => {
-                    stack.push((path.clone(), Some(spared)));
-                    stack.extend(names.iter().rev().map(|it| (name::join(&path, it), None)));
+                    let paths = Vec::from_iter(names.iter().map(|it| name::join(&path, it)));
+                    let statuses = self.examine_all(paths.iter().map(|it| &it[start..]))?;
+                    stack.push(Step::Leave(path, spared));
+                    let children = paths.into_iter().zip(statuses).rev();
+                    stack.extend(children.map(|(path, status)| Step::Inspect(path, status)));
                 }
                 Err(SysError::NotFound) => {}
                 Err(cause) => {
@@ -117,13 +162,12 @@ impl Survey<'_> {
     fn inspect(
         &self,
         path: &[u8],
+        status: Status,
         start: usize,
         top: &[u8],
         rules: Option<&mut Rules>,
     ) -> Syscall<Inspected> {
         let (parent, name) = name::split(&path[start..]);
-        let parent = self.root.open_directory(parent)?;
-        let status = Status::at(&parent, name)?;
         let extra = Extra {
             path,
             start,
@@ -133,7 +177,7 @@ impl Survey<'_> {
         // No archive could have held a socket.
         if status.kind.is_none()
             || self.used_files.contains(&status.stamp.identity)
-            || self.is_like_the_archive(parent.as_handle(), name, &status)
+            || self.is_like_the_archive(parent, name, &status)
             || !(self.matcher).would_select(&Entry::new(path.to_vec(), EntryKind::File, 0))
             || rules.is_some_and(|rules| rules.leave_out(self.root, &extra))
         {
@@ -141,6 +185,7 @@ impl Survey<'_> {
         } else if !extra.is_directory {
             return Ok(Inspected::Leaf);
         }
+        let parent = self.root.open_directory(parent)?;
         let directory = self.root.open_directory(&path[start..])?;
         if Mount::of(directory.as_handle())? != Mount::of(parent.as_handle())? {
             return Ok(Inspected::Spared);
@@ -151,12 +196,13 @@ impl Survey<'_> {
     }
 
     /// Whether a file has the archive's length and start, as the one that came through a pipe does.
-    fn is_like_the_archive(&self, parent: HandleRef, name: &[u8], status: &Status) -> bool {
+    fn is_like_the_archive(&self, parent: &[u8], name: &[u8], status: &Status) -> bool {
         let is_alike = || {
             let storage = self.reading.storage().ok();
             let storage = storage.filter(|it| it.len == status.stamp.size)?;
             let (start, mut found) = (storage.bytes_at(0, 64).ok()?, [0; 64]);
-            let file = SourceFile::open(parent, name, Symlinks::Refuse).ok()?;
+            let parent = self.root.open_directory(parent).ok()?;
+            let file = SourceFile::open(parent.as_handle(), name, Symlinks::Refuse).ok()?;
             let len = file.read(0, &mut found, false).ok()?;
             Some(found[..len] == start)
         };

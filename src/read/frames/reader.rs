@@ -130,7 +130,7 @@ impl FrameReader {
     /// The threads that read `storage` ahead of the decoders. A store with no wait to hide has
     /// none: a decoder that reads for itself finds the bytes in its cache, and needs fewer buffers.
     pub(super) fn fetchers(&self, storage: &Storage) -> Option<&Pool> {
-        (storage.is_distant() || self.origin.context.has_chosen_io_threads())
+        (storage.is_distant() || self.origin.context.io.is_chosen())
             .then(|| self.shared.fetchers.get_or_init(|| storage.fetchers()))
     }
 

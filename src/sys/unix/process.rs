@@ -19,6 +19,18 @@ pub fn open_file_limit() -> Option<u64> {
     getrlimit(Resource::Nofile).current
 }
 
+/// Raises `ulimit -n` as far as is allowed and is of use. Its default suits `select`, and no more.
+#[cfg(feature = "cli")]
+pub fn raise_open_file_limit() {
+    // The most that macOS takes.
+    const ENOUGH: u64 = 10_240;
+    let mut limit = getrlimit(Resource::Nofile);
+    if limit.current.is_some_and(|current| current < ENOUGH) {
+        limit.current = Some(limit.maximum.unwrap_or(ENOUGH).min(ENOUGH));
+        _ = rustix::process::setrlimit(Resource::Nofile, limit);
+    }
+}
+
 #[cfg(feature = "backup")]
 pub fn host_name() -> Vec<u8> {
     rustix::system::uname().nodename().to_bytes().to_vec()

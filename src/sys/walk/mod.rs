@@ -18,9 +18,12 @@ pub use listed::{CACHE_TAG, has_cache_tag};
 pub use start::{Start, WalkRules, prefixed};
 pub use visit::{Finding, Node, Visit};
 
+use std::sync::Arc;
+
 use super::location::Cursor;
 use crate::model::entry::EntryKind;
 use crate::model::name::{self, escape};
+use crate::runtime::io_threads::IoThreads;
 use scout::Scouts;
 use tree::{TreeWalk, WalkContext};
 
@@ -38,15 +41,15 @@ pub struct Walk {
 }
 
 impl Walk {
-    /// `scouts` is the most threads that may read directories ahead.
-    pub fn new(mut starts: Vec<Start>, rules: WalkRules, scouts: usize) -> Self {
+    /// `io` says how many threads read directories ahead. Without it, none does.
+    pub fn new(mut starts: Vec<Start>, rules: WalkRules, io: Option<&Arc<IoThreads>>) -> Self {
         if !rules.keeps_order {
             starts.sort_by(|a, b| name::compare(&a.stored, &b.stored));
         }
         starts.reverse();
         Self {
             context: WalkContext {
-                scouts: Scouts::new(scouts, &rules),
+                scouts: Scouts::new(io, &rules),
                 rules,
                 cursor: Cursor::default(),
             },

@@ -15,6 +15,7 @@ use super::start::WalkRules;
 use super::visit::Node;
 use crate::format::limits::MAX_PATH;
 use crate::model::name;
+use crate::runtime::io_threads::{Calls, IoThreads};
 use crate::runtime::locks::{lock, wait_while};
 use crate::runtime::pipeline;
 use crate::sys::attributes::Subject;
@@ -35,6 +36,8 @@ pub struct Scouts {
 
 struct ScoutQueue {
     rules: WalkRules,
+    /// `None` if there are to be no scouts.
+    io: Option<Arc<IoThreads>>,
     state: Mutex<QueueState>,
     has_work: Condvar,
     has_listed: Condvar,
@@ -71,41 +74,46 @@ struct UnreadDirectory {
 }
 
 impl Scouts {
-    /// Starts `count` of them, or as many as the system allows.
-    pub fn new(count: usize, rules: &WalkRules) -> Self {
+    pub fn new(io: Option<&Arc<IoThreads>>, rules: &WalkRules) -> Self {
         let queue = Arc::new(ScoutQueue {
             rules: rules.clone(),
+            // Only the walk knows what git ignores, and that must not even be entered.
+            io: io.filter(|_| rules.recursive && !rules.gitignore).cloned(),
             state: Mutex::default(),
             has_work: Condvar::new(),
             has_listed: Condvar::new(),
         });
-        // Only the walk knows what git ignores, and that must not even be entered.
-        let count = if rules.recursive && !rules.gitignore {
-            count
-        } else {
-            0
-        };
-        let spawn = |_| {
-            let queue = Arc::clone(&queue);
-            pipeline::spawn("scout", move || queue.scout()).ok()
-        };
-        let threads = (0..count).map_while(spawn).collect();
+        let threads = Vec::new();
         Self { queue, threads }
     }
 
+    /// Starts as many more as the delay of the calls now needs, and the system allows.
+    fn reinforce(&mut self) {
+        let wanted = self.queue.io.as_ref().map_or(0, |io| io.scouts());
+        while self.threads.len() < wanted {
+            let queue = Arc::clone(&self.queue);
+            let Ok(thread) = pipeline::spawn("scout", move || queue.scout()) else {
+                return;
+            };
+            self.threads.push(thread);
+        }
+    }
+
     /// Sends them into a directory that the walk has read itself.
-    pub fn explore(&self, path: &[u8], directory: &ListedDirectory) {
-        if !self.threads.is_empty() {
+    pub fn explore(&mut self, path: &[u8], directory: &ListedDirectory) {
+        if self.queue.io.is_some() {
             let subdirectories = Subdirectories::of(path, directory);
+            if subdirectories.names.peek().is_some() {
+                self.reinforce();
+            }
             self.queue.add(&mut lock(&self.queue.state), subdirectories);
         }
     }
 
     /// The directory `path` in `parent`, if a scout has begun to read it. All before it is dropped.
-    pub fn take_listed(&self, path: &[u8], parent: &Arc<Location>) -> Option<ListedDirectory> {
-        if self.threads.is_empty() {
-            return None;
-        }
+    pub fn take_listed(&mut self, path: &[u8], parent: &Arc<Location>) -> Option<ListedDirectory> {
+        self.queue.io.as_ref()?;
+        self.reinforce();
         let (queue, path) = (&*self.queue, InWalkOrder(path.to_vec()));
         let mut state = wait_while(&queue.has_listed, &queue.state, |state| {
             matches!(state.begun.get(&path), Some(Scouting::Reading))
@@ -175,9 +183,8 @@ impl ScoutQueue {
             return None;
         }
         let name = name::split(path).1;
-        let directory = cursor
-            .open_for_listing(&unread.parent, name, rules.symlinks)
-            .ok()?;
+        let open = || cursor.open_for_listing(&unread.parent, name, rules.symlinks);
+        let directory = self.io.as_ref()?.timed(Calls::Open, open).ok()?;
         let mut node = Node::new(&unread.parent, Status::of(&directory).ok()?);
         let stamp = node.status.stamp;
         let is_foreign = rules.one_file_system && stamp.identity.0 != unread.device;

@@ -44,3 +44,7 @@ pub fn host_name() -> Vec<u8> {
 
 /// Only the GNU C library's allocator needs to be limited.
 pub fn limit_heaps() {}
+
+/// The limit on open handles is in the millions.
+#[cfg(feature = "cli")]
+pub fn raise_open_file_limit() {}

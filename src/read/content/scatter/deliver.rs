@@ -67,15 +67,40 @@ pub fn deliver<S: Sink>(
     from_pipe: Option<&Frame>,
     pieces: Vec<Delivery<S>>,
 ) -> Result<()> {
-    let context = &frames.origin.context;
     let block = frames.unconfirmed(slot)?;
     let (checksums, whole) = checksums(block, &pieces);
     let bytes = match block {
         Some(block) if frames.confirm(slot, block, || whole)? => block.bytes(),
         _ => &[],
     };
-    let mut local = S::Local::default();
-    for (piece, checksum) in pieces.into_iter().zip(checksums) {
+    let deliver_share = |pieces: &mut dyn Iterator<Item = _>| {
+        let mut local = S::Local::default();
+        deliver_pieces(sink, &mut local, frames, slot, bytes, pieces)?;
+        from_pipe.map_or(Ok(()), |frame| sink.end_block(&local, frame))?;
+        sink.end_job(local)
+    };
+    let mut pieces = pieces.into_iter().zip(checksums);
+    match S::CALLS {
+        Some(calls) => frames
+            .origin
+            .context
+            .io
+            .spread(calls, pieces, deliver_share),
+        None => deliver_share(&mut pieces),
+    }
+}
+
+/// Delivers `pieces`, each with its checksum, from the `bytes` of the block in `slot`.
+fn deliver_pieces<S: Sink>(
+    sink: &S,
+    local: &mut S::Local,
+    frames: &FrameReader,
+    slot: &Slot,
+    bytes: &[u8],
+    pieces: &mut dyn Iterator<Item = (Delivery<S>, u32)>,
+) -> Result<()> {
+    let context = &frames.origin.context;
+    for (piece, checksum) in pieces {
         context.check_cancelled()?;
         let content = match piece.extent() {
             None => Some(&[][..]),
@@ -89,7 +114,7 @@ pub fn deliver<S: Sink>(
                     entry.status = EntryStatus::Lost;
                 }
                 sink.close(
-                    &mut local,
+                    local,
                     &entry,
                     target,
                     Content::Here(content.unwrap_or_default()),
@@ -107,7 +132,7 @@ pub fn deliver<S: Sink>(
                     && !lock(deliveries).keep_in_memory(position, content)
                 {
                     sink.write(
-                        &mut local,
+                        local,
                         FileInPieces {
                             entry,
                             target,
@@ -131,11 +156,10 @@ pub fn deliver<S: Sink>(
             Delivery::Release(assembly) => assembly,
         };
         if let Some(assembly) = Arc::into_inner(assembly) {
-            assembly.close(sink, &mut local)?;
+            assembly.close(sink, local)?;
         }
     }
-    from_pipe.map_or(Ok(()), |frame| sink.end_block(&local, frame))?;
-    sink.end_job(local)
+    Ok(())
 }
 
 /// The checksum of each piece, and of the whole block. Where the pieces make up the block in order,

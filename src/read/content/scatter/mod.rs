@@ -41,6 +41,11 @@ pub trait EntryFilter {
         false
     }
 
+    /// Shows the entries from the index that are about to be offered, in their order.
+    fn look_ahead(&mut self, _entries: &[Entry]) -> Result<()> {
+        Ok(())
+    }
+
     /// Offers an entry from the index.
     fn offer(&mut self, entry: Entry, scatter: &mut Scatter<Self::Sink>) -> Result<()> {
         match self.admit(&entry, scatter)? {
@@ -306,6 +311,7 @@ impl<S: Sink> Scatter<S> {
     }
 
     fn submit(&mut self, key: Option<BlockKey>, mut pieces: Vec<Delivery<S>>) -> Result<()> {
+        self.sink.before_job()?;
         while self.queue.pop_finished().transpose()?.is_some() {}
         while !self.queue.has_room() {
             self.queue.pop().transpose()?;

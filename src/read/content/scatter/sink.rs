@@ -3,6 +3,7 @@
 use crate::model::entry::{Entry, Extent};
 use crate::model::error::Result;
 use crate::read::scan::Frame;
+use crate::runtime::io_threads::Calls;
 
 /// Where content goes. An error from it ends the whole operation.
 pub trait Sink: Send + Sync + 'static {
@@ -15,6 +16,15 @@ pub trait Sink: Send + Sync + 'static {
 
     /// Whether a small file that has several pieces is worth putting together for `close`.
     const WANTS_SMALL_FILES_WHOLE: bool = false;
+
+    /// The calls to the file system that the sink makes for each entry, if it makes any. Where they are
+    /// slow, several threads share a job's entries, each with a `Local` of its own.
+    const CALLS: Option<Calls> = None;
+
+    /// Runs on the thread that offers the entries, before each job is queued.
+    fn before_job(&self) -> Result<()> {
+        Ok(())
+    }
 
     /// Takes a piece of a file that has several, or holes. `entry` has only its metadata.
     fn write(
