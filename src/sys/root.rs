@@ -31,8 +31,6 @@ pub struct Root {
     path: PathBuf,
     /// The directories that this extraction has made.
     made: Stripes<HashSet<Fingerprint>>,
-    /// The names that files are about to take, which no directory may.
-    reserved: Mutex<HashSet<Fingerprint>>,
     /// The links that are followed, each after those that lead to it, and where each leads.
     followed: Mutex<Vec<(Vec<u8>, Vec<u8>)>>,
     spellings: Spellings,
@@ -56,7 +54,6 @@ impl Root {
             directories: PathOpener::new(handle, Symlinks::Refuse),
             path: Path::new(".").join(path),
             made,
-            reserved: Mutex::default(),
             followed: Mutex::default(),
             spellings: Spellings::default(),
             links: Mutex::default(),
@@ -122,9 +119,6 @@ impl Root {
         let (key, name) = (fingerprint(&resolved), name::split(path).1);
         // Locked first, so that whoever finds the directory also finds that it is ours.
         let mut made = self.made.lock(&key);
-        if lock(&self.reserved).contains(&key) {
-            return Err(SysError::NotADirectory);
-        }
         let outcome = files::make_directory(parent, name, mode);
         self.spellings.note(&resolved, || {
             let status = Status::at(parent, name)?;
@@ -138,13 +132,10 @@ impl Root {
         Ok(())
     }
 
-    /// Runs `work`, during which no directory is made at `path`, as if a file were there already.
-    pub fn reserving<T>(&self, path: &[u8], work: impl FnOnce() -> T) -> T {
+    /// Says that the directory `path` is ours, though it was made under another path.
+    pub fn count_as_made(&self, path: &[u8]) {
         let key = fingerprint(&self.resolve(path));
-        lock(&self.reserved).insert(key);
-        let outcome = work();
-        lock(&self.reserved).remove(&key);
-        outcome
+        self.made.lock(&key).insert(key);
     }
 
     /// Removes the directory `path` if it is empty.

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::directory::{self, Access, Symlinks};
+use super::directory::{self, Access, ListedKind, Listing, Symlinks};
 use super::handle::{AsHandle, Handle, HandleRef};
 use super::status::Status;
 use super::{SysError, Syscall, files};
+use crate::model::name;
 use crate::runtime::undo::{Step, Tentative};
 
 /// The way to find a directory again without keeping it open.
@@ -19,7 +20,8 @@ pub struct Parent<'a> {
 /// A temporary name, which is removed when this is dropped or the operation is cancelled.
 pub struct Staged {
     pub name: Vec<u8>,
-    change: Tentative,
+    /// `None` if it goes with its directory.
+    change: Option<Tentative>,
 }
 
 /// A name that this process has not used yet.
@@ -48,7 +50,16 @@ impl Staged {
             let parent = directory::open(root.as_handle(), &path, Symlinks::Refuse, Access::Naming);
             _ = parent.and_then(|parent| files::remove(parent, &doomed));
         });
+        let change = Some(change);
         Ok((Self { name, change }, made))
+    }
+
+    /// A name within a [`tentative_directory`].
+    pub fn in_tentative_directory(name: &[u8]) -> Self {
+        Self {
+            name: name.to_vec(),
+            change: None,
+        }
     }
 
     /// Renames it, or fails with `AlreadyExists` if the name is taken.
@@ -65,7 +76,7 @@ impl Staged {
 
     /// Like [`Self::rename_new`], but fails with `Unsupported` where that cannot be done in one step.
     pub fn rename_exclusively(&self, directory: HandleRef, name: &[u8]) -> Syscall<()> {
-        files::rename_exclusively(directory, &self.name, name)
+        files::rename_exclusively(directory, &self.name, directory, name)
     }
 
     pub fn rename_over(&self, directory: HandleRef, name: &[u8]) -> Syscall<()> {
@@ -74,6 +85,39 @@ impl Staged {
 
     /// Says that it has been renamed, so that there is nothing to remove.
     pub fn settle(self, step: &Step) {
-        step.keep(self.change);
+        if let Some(change) = self.change {
+            step.keep(change);
+        }
+    }
+}
+
+/// Has the new directory `name` removed, with all that it holds, when the result is dropped or the operation
+/// is cancelled.
+pub fn tentative_directory(step: &Step, parent: Parent, name: &[u8]) -> Tentative {
+    let (root, path) = (Arc::clone(parent.root), name::join(parent.path, name));
+    step.tentative(move || remove_tree(root.as_handle(), path))
+}
+
+/// Removes as much as it can, with one directory open at a time.
+fn remove_tree(root: HandleRef, top: Vec<u8>) {
+    let open = |path: &[u8], access| directory::open(root, path, Symlinks::Refuse, access);
+    // Each directory comes a second time, once it has been emptied.
+    let mut stack = vec![(top, false)];
+    while let Some((path, is_emptied)) = stack.pop() {
+        if is_emptied {
+            let (parent, name) = name::split(&path);
+            _ = open(parent, Access::Naming).and_then(|it| files::remove_directory(it, name));
+            continue;
+        }
+        let Ok(directory) = open(&path, Access::Reading) else {
+            continue;
+        };
+        let mut names = Listing::read(&directory).unwrap_or_default();
+        stack.push((path.clone(), true));
+        while let Some((name, kind)) = names.pop() {
+            if kind == ListedKind::Directory || files::remove(&directory, name).is_err() {
+                stack.push((name::join(&path, name), false));
+            }
+        }
     }
 }

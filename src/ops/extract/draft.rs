@@ -67,6 +67,13 @@ impl Draft {
         }
     }
 
+    /// Says that the temporary file has been moved to `new`.
+    pub fn rename(&self, new: Staged) {
+        if let DraftState::Begun { staged, .. } = &mut *lock(&self.0) {
+            *staged = new;
+        }
+    }
+
     /// Closes a handle, for a job that has written and now moves on.
     pub fn leave(self) {
         let mut state = lock(&self.0);

@@ -22,7 +22,7 @@ use crate::sys::staged::Staged;
 use crate::sys::{self, SysError, Syscall, files, writeback};
 
 /// Nobody else can read a file until it has its owner and its own mode.
-const PRIVATE: u32 = 0o600;
+pub const PRIVATE: u32 = 0o600;
 
 #[derive(Default)]
 pub struct Local {
@@ -30,6 +30,16 @@ pub struct Local {
     /// The draft written to last.
     draft: Option<Draft>,
     replacements: Replacements,
+}
+
+impl Local {
+    /// Says that `draft` is about to be written to, so that this job has left the one before.
+    pub fn turn_to(&mut self, draft: &Draft) {
+        if let Some(last) = self.draft.take_if(|last| !last.is(draft)) {
+            last.leave();
+        }
+        self.draft.get_or_insert_with(|| draft.clone());
+    }
 }
 
 /// Whether a file that has been written has its name.
@@ -124,7 +134,7 @@ impl Sink for ExtractTarget {
 }
 
 impl ExtractTarget {
-    pub fn write_piece(
+    fn write_piece(
         &self,
         local: &mut Local,
         draft: &Draft,
@@ -132,10 +142,7 @@ impl ExtractTarget {
         position: u64,
         bytes: &[u8],
     ) -> Result<(), Refusal> {
-        if let Some(last) = local.draft.take_if(|last| !last.is(draft)) {
-            last.leave();
-        }
-        local.draft.get_or_insert_with(|| draft.clone());
+        local.turn_to(draft);
         let (directory, _) = self.enter(&mut local.cursor, path)?;
         draft.write(
             directory,
@@ -169,7 +176,7 @@ impl ExtractTarget {
         }
     }
 
-    pub fn place_draft(
+    fn place_draft(
         &self,
         cursor: &mut RootCursor,
         entry: &Entry,
@@ -221,10 +228,28 @@ impl ExtractTarget {
         Ok(Placed::Later)
     }
 
-    pub fn stage_file(&self, directory: &Entered) -> Result<(Staged, Handle), Refusal> {
+    fn stage_file(&self, directory: &Entered) -> Result<(Staged, Handle), Refusal> {
         self.stage(directory, |name| {
             files::create(directory.handle(), name, PRIVATE)
         })
+    }
+
+    /// Moves a draft from `staged`, in a stage, to a temporary name beside `path`.
+    pub fn move_draft(
+        &self,
+        cursor: &mut RootCursor,
+        draft: &Draft,
+        staged: &[u8],
+        path: &[u8],
+    ) -> Result<(), Refusal> {
+        let (parent, name) = name::split(staged);
+        let parent = self.root.open_directory(parent)?;
+        let (directory, _) = self.enter(cursor, path)?;
+        let (temporary, _) = self.stage_file(directory)?;
+        let _step = self.context.step()?;
+        files::rename(parent, name, directory.handle(), &temporary.name)?;
+        draft.rename(temporary);
+        Ok(())
     }
 
     /// Gives `entry` the content of the file that has been extracted as `original`.

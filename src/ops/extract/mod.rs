@@ -6,9 +6,7 @@
 mod claims;
 mod directories;
 mod draft;
-mod early;
 mod files;
-mod head_start;
 mod links;
 #[cfg(feature = "tar")]
 mod members;
@@ -18,7 +16,6 @@ mod place;
 mod plan;
 mod prior;
 mod replace;
-mod take_back;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -32,8 +29,8 @@ use crate::read::index::catalog::Catalog;
 use crate::read::reading::{Reading, announce_total, indexed_scatter, offer_all};
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::root::Root;
-use head_start::HeadStart;
 pub use options::{Existing, ExtractOptions};
+use piped::Ledger;
 use place::ExtractTarget;
 use plan::ExtractPlanner;
 
@@ -61,8 +58,8 @@ impl Archive {
         }
         let (catalog, remedy) = if let Some(pipe) = reading.take_pipe() {
             let target = open_target()?;
-            let (catalog, head_start) = piped::first_pass(pipe, &target, directory)?;
-            restore(&catalog, &target, Some(head_start), &|_| true)?;
+            let (catalog, ledger) = piped::first_pass(pipe, &target, directory)?;
+            restore(&catalog, &target, Some(ledger), &|_| true)?;
             (catalog, Remedy::SaveAndRepair)
         } else {
             let catalog = reading.catalog_for(selection)?;
@@ -121,21 +118,21 @@ pub(super) fn restore_chosen(
     restore(catalog, target, None, is_chosen)
 }
 
-/// Like [`restore_chosen`], less what a pipe's first pass has done.
+/// Like [`restore_chosen`], with what a pipe's first pass has staged.
 fn restore(
     catalog: &Catalog,
     target: &Arc<ExtractTarget>,
-    mut head_start: Option<HeadStart>,
+    mut ledger: Option<Ledger>,
     is_chosen: &dyn Fn(&Entry) -> bool,
 ) -> Result<()> {
     let mut scatter = indexed_scatter(catalog, Arc::clone(target));
     scatter.limit = target.options.max_size;
-    if let Some(head_start) = &mut head_start {
+    if let Some(ledger) = &mut ledger {
         // Going back in what a pipe has left behind can cost another pass over its source.
         scatter.expect_shared_blocks();
-        piped::keep_what_counts(catalog, head_start, target, &mut scatter)?;
+        piped::publish_whole_trees(catalog, ledger, target, &mut scatter)?;
     }
-    let mut planner = ExtractPlanner::new(target, head_start, is_chosen);
+    let mut planner = ExtractPlanner::new(target, ledger, is_chosen);
     let entries = offer_all(
         catalog,
         &target.options.selection,

@@ -238,6 +238,29 @@ impl ExtractTarget {
         Ok(())
     }
 
+    /// Moves a file or a tree from `staged`, in a stage, to `path`, if that is free. Each has one of `cursors`.
+    pub fn move_to_free_name(
+        &self,
+        [from_cursor, to_cursor]: &mut [RootCursor; 2],
+        staged: &[u8],
+        path: &[u8],
+    ) -> Result<(), Refusal> {
+        let _step = self.context.step()?;
+        let (from, old) = self.enter(from_cursor, staged)?;
+        let (to, new) = self.enter(to_cursor, path)?;
+        let rename = || files::rename_exclusively(from.handle(), old, to.handle(), new);
+        match self.take_free_name(rename) {
+            Err(SysError::AlreadyExists | SysError::Unsupported) => {
+                let _naming = self.naming.write();
+                if self.check_name(to, path)?.is_some() {
+                    return Err(Refusal::Exists);
+                }
+                Ok(files::rename(from.handle(), old, to.handle(), new)?)
+            }
+            renamed => Ok(renamed?),
+        }
+    }
+
     fn remove_directory(&self, parent: &Entered, path: &[u8]) -> Result<(), Refusal> {
         if self.root.has_made(path) {
             return Err(Refusal::Clash);

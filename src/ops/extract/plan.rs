@@ -1,9 +1,9 @@
 //! Deciding, in order, what becomes of each entry.
 
 use super::claims::{Claims, Verdict};
-use super::head_start::{Attempt, HeadStart};
 use super::links::PendingLinks;
 use super::options::Existing;
+use super::piped::{Ledger, Staging};
 use super::place::{ExtractTarget, Placement, Refusal};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Result, describe, plural};
@@ -24,7 +24,9 @@ pub struct ExtractPlanner<'a> {
     claims: Claims,
     links: PendingLinks,
     /// For a pipe.
-    head_start: Option<HeadStart>,
+    ledger: Option<Ledger>,
+    /// For moving a pipe's files one by one.
+    stage_cursors: [RootCursor; 2],
     is_chosen: &'a dyn Fn(&Entry) -> bool,
     charge: Charge,
 }
@@ -57,8 +59,8 @@ impl EntryFilter for ExtractPlanner<'_> {
         } else if self.links.is_full() {
             self.settle(scatter)?;
         }
-        let attempt = self.take_attempt(entry, placement, scatter)?;
-        if let Attempt::Written { .. } = attempt {
+        let staging = self.take_staging(entry, placement);
+        if let Staging::Published = staging {
             self.target.context.tally_entry(entry);
             return Ok(None);
         }
@@ -66,25 +68,21 @@ impl EntryFilter for ExtractPlanner<'_> {
             if self.links.defer(entry, placement) {
                 return Ok(None);
             }
-            let is_kept = matches!(attempt, Attempt::Nothing);
+            let is_kept = matches!(staging, Staging::Nothing);
             self.links
                 .set_first(entry, placement.path(entry).to_vec(), is_kept);
         }
-        match attempt {
-            Attempt::Parked { parts, .. } => scatter.adopt(entry.clone(), placement, *parts)?,
-            _ => match self.check_name_for_pipe(entry, placement) {
-                Ok(()) => return Ok(Some(placement)),
-                refused => self.target.conclude(entry, placement, refused)?,
-            },
+        if self.ledger.is_some() {
+            return self.admit_from_pipe(entry, placement, staging, scatter);
         }
-        Ok(None)
+        Ok(Some(placement))
     }
 }
 
 impl<'a> ExtractPlanner<'a> {
     pub fn new(
         target: &'a ExtractTarget,
-        head_start: Option<HeadStart>,
+        ledger: Option<Ledger>,
         is_chosen: &'a dyn Fn(&Entry) -> bool,
     ) -> Self {
         Self {
@@ -92,18 +90,19 @@ impl<'a> ExtractPlanner<'a> {
             cursor: RootCursor::default(),
             claims: Claims::default(),
             links: PendingLinks::default(),
-            head_start,
+            ledger,
+            stage_cursors: Default::default(),
             is_chosen,
             charge: target.context.budget.charge("the names that are extracted"),
         }
     }
 
     fn memory(&self) -> u64 {
-        let head_start = self.head_start.as_ref().map_or(0, HeadStart::memory);
+        let ledger = self.ledger.as_ref().map_or(0, Ledger::memory);
         self.claims.memory()
             + lock(&self.target.directories).memory()
             + self.links.memory()
-            + head_start
+            + ledger
     }
 
     /// Where `entry` goes. If nowhere, that has been reported.
@@ -168,12 +167,24 @@ impl<'a> ExtractPlanner<'a> {
         placement: Placement,
         scatter: &mut Scatter<ExtractTarget>,
     ) -> Result<()> {
-        let target = self.target;
+        let (target, path) = (self.target, placement.path(entry));
+        if let Some(ledger) = &mut self.ledger {
+            if let Staging::Published = ledger.take(entry, path) {
+                return lock(&target.directories).conclude(
+                    target,
+                    entry,
+                    placement,
+                    Ok(Some(true)),
+                );
+            } else if ledger.stages.is_in_published_tree(path) {
+                target.root.count_as_made(path);
+            }
+        }
         // Entries can come ahead of their directory, and find in their way what it is to replace.
         if !self.claims.comes_in_order(&target.options)
             && target.options.existing == Existing::Overwrite
         {
-            let occupant = (target.enter(&mut self.cursor, placement.path(entry)))
+            let occupant = (target.enter(&mut self.cursor, path))
                 .and_then(|(parent, name)| Status::at(parent.handle(), name));
             if occupant.is_ok_and(|status| !status.is(EntryKind::Directory)) {
                 self.settle(scatter)?;
@@ -189,33 +200,59 @@ impl<'a> ExtractPlanner<'a> {
         lock(&self.target.directories).make_deferred(self.target)
     }
 
-    /// What a pipe's first pass did for `entry`. A file that it wrote becomes the first of its names.
-    fn take_attempt(
+    /// What a pipe's first pass has for `entry`. A file that it staged is the one that all its names link to.
+    fn take_staging(&mut self, entry: &Entry, placement: Placement) -> Staging {
+        let Some(ledger) = &mut self.ledger else {
+            return Staging::Nothing;
+        };
+        if let Some(source) = ledger.take_link_source(entry) {
+            self.links.set_first(entry, source, false);
+        }
+        ledger.take(entry, placement.path(entry))
+    }
+
+    /// Moves what is staged of `entry`. Returns its place if its content is to come from the blocks that were kept.
+    fn admit_from_pipe(
         &mut self,
         entry: &Entry,
         placement: Placement,
+        staging: Staging,
         scatter: &mut Scatter<ExtractTarget>,
-    ) -> Result<Attempt> {
-        let Some(head_start) = &mut self.head_start else {
-            return Ok(Attempt::Nothing);
+    ) -> Result<Option<Placement>> {
+        let (target, path) = (self.target, placement.path(entry));
+        let options = &target.options;
+        // The content of a name that is sure to be refused has not been kept, and must not pass for lost.
+        let may_be_gone = entry.size > 0
+            && entry.is_whole()
+            && options.existing != Existing::Overwrite
+            && !options.keep_broken;
+        if matches!(staging, Staging::Nothing) && !may_be_gone {
+            return Ok(Some(placement));
+        }
+        self.make_deferred_directories()?;
+        let outcome = match staging {
+            Staging::File(staged) => target
+                .move_to_free_name(&mut self.stage_cursors, &staged, path)
+                .map(|()| target.context.tally_entry(entry)),
+            Staging::Parts(staged, parts) => {
+                let moved = target.move_draft(&mut self.cursor, &parts.open, &staged, path);
+                if moved.is_ok() {
+                    scatter.adopt(entry.clone(), placement, *parts)?;
+                }
+                moved
+            }
+            _ => {
+                let entered = target.enter(&mut self.cursor, path).map_err(Refusal::from);
+                match entered.and_then(|(directory, _)| target.check_name(directory, path)) {
+                    Ok(_) => return Ok(Some(placement)),
+                    Err(refusal) => Err(refusal),
+                }
+            }
         };
-        if let Some(source) = head_start.take_link_source(entry) {
-            scatter.count_towards_limit(entry, if source.is_set_aside { entry.size } else { 0 })?;
-            self.links.set_first(entry, source.path, false);
+        if outcome.is_err() {
+            target.conclude(entry, placement, outcome)?;
         }
-        Ok(head_start.take(entry, placement.path(entry)))
-    }
-
-    /// A pipe's content is not kept for a name that is sure to be refused, and must not pass for lost.
-    fn check_name_for_pipe(&mut self, entry: &Entry, placement: Placement) -> Result<(), Refusal> {
-        let may_be_gone = self.head_start.is_some() && entry.size > 0 && entry.is_whole();
-        if may_be_gone && !self.target.options.keep_broken {
-            self.make_deferred_directories()?;
-            let path = placement.path(entry);
-            let (directory, _) = self.target.enter(&mut self.cursor, path)?;
-            self.target.check_name(directory, path)?;
-        }
-        Ok(())
+        Ok(None)
     }
 
     /// Waits for the workers, and makes the hard links that were waiting for them.
@@ -227,8 +264,8 @@ impl<'a> ExtractPlanner<'a> {
     /// Gives the directories their metadata, and sums up what was not restored.
     pub fn finish(self) {
         let target = self.target;
-        // Removing its temporary files changes the times of their directories.
-        drop(self.head_start);
+        // Removing the stages changes the times of their directories.
+        drop((self.stage_cursors, self.ledger));
         target.root.finish(&target.restorer);
         std::mem::take(&mut *lock(&target.directories)).finish(target);
         for (what, cause, shortfall) in target.restorer.take_shortfalls() {

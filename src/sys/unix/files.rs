@@ -122,13 +122,13 @@ pub fn rename(from: impl AsHandle, old: &[u8], to: impl AsHandle, new: &[u8]) ->
 }
 
 /// Renames unless `new` exists. Fails with `Unsupported` where that cannot be done in one step.
-pub fn rename_exclusively(directory: HandleRef, old: &[u8], new: &[u8]) -> Syscall<()> {
-    if let Some(renamed) = platform::rename_exclusively(directory.0, old, new) {
+pub fn rename_exclusively(from: HandleRef, old: &[u8], to: HandleRef, new: &[u8]) -> Syscall<()> {
+    if let Some(renamed) = platform::rename_exclusively(from.0, old, to.0, new) {
         return Ok(renamed?);
     }
     // NFS has no such rename, but its links are exclusive. FAT under FUSE has neither.
-    match hard_link(directory, old, directory, new) {
-        Ok(()) => remove(directory, old),
+    match hard_link(from, old, to, new) {
+        Ok(()) => remove(from, old),
         Err(SysError::NotPermitted | SysError::NotImplemented) => Err(SysError::Unsupported),
         failure => failure,
     }

@@ -42,7 +42,7 @@ pub fn read_directory(
     Ok(())
 }
 
-pub fn rename_exclusively(_: BorrowedFd, _: &[u8], _: &[u8]) -> Option<Result<()>> {
+pub fn rename_exclusively(_: BorrowedFd, _: &[u8], _: BorrowedFd, _: &[u8]) -> Option<Result<()>> {
     None
 }
 

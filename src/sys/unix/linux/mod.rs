@@ -52,8 +52,13 @@ pub fn read_directory(
 }
 
 /// Renames unless `new` exists. Gives `None` where the file system has no such call.
-pub fn rename_exclusively(directory: BorrowedFd, old: &[u8], new: &[u8]) -> Option<Result<()>> {
-    match fs::renameat_with(directory, old, directory, new, RenameFlags::NOREPLACE) {
+pub fn rename_exclusively(
+    from: BorrowedFd,
+    old: &[u8],
+    to: BorrowedFd,
+    new: &[u8],
+) -> Option<Result<()>> {
+    match fs::renameat_with(from, old, to, new, RenameFlags::NOREPLACE) {
         Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP | Errno::PERM) => None,
         renamed => Some(renamed),
     }
