@@ -17,7 +17,7 @@ use crate::read::index::merge::Merged;
 use crate::read::index::run::Run;
 use crate::read::index::wanted::Wanted;
 use crate::read::reading::{indexed_scatter, offer_all};
-use crate::read::scan::{Event, Scanner};
+use crate::read::scan::{BlockPolicy, Event, ScanOptions, Scanner};
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::store::input::Input;
@@ -68,8 +68,11 @@ fn check(input: Input, pass: Pass) -> Result<Checked> {
 }
 
 fn check_stored(input: Input) -> Result<Checked> {
-    let (mut scanner, mut checked) = (Scanner::new(input), Checked::default());
-    scanner.reads_blocks = true;
+    let options = ScanOptions {
+        blocks: BlockPolicy::Check,
+        ..ScanOptions::default()
+    };
+    let (mut scanner, mut checked) = (Scanner::with_options(input, options), Checked::default());
     while let Some(event) = scanner.next_event()? {
         checked.has_parity |=
             matches!(event, Event::Frame(frame) if frame.header.kind == FrameKind::PARITY);

@@ -122,9 +122,8 @@ impl Locked {
         let storage = Storage::new(Arc::clone(&self.file), &self.origin)?;
         unlock(Input::of_storage(&storage, 0))?;
         let frames = FrameReader::new(&self.origin);
-        let (catalog, scanner) =
-            Catalog::load_with(&storage, &frames, |it| it.expects_pending = true)?;
-        self.refuse_damage().map(|()| (catalog, scanner.pending))
+        let loaded = Catalog::load_with_pending(&storage, &frames)?;
+        self.refuse_damage().map(|()| loaded)
     }
 
     /// Finishes or clears what an earlier append left, and returns the catalog.

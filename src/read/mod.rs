@@ -8,6 +8,8 @@ pub mod index;
 #[cfg(feature = "tar")]
 pub mod members;
 pub mod reading;
+#[cfg(test)]
+mod samples;
 pub mod scan;
 mod settled;
 pub mod stream;

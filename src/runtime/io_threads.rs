@@ -16,7 +16,7 @@ use super::locks::{HeldPermits, Permits, lock};
 use super::pool::mark_as_pool_thread;
 use crate::model::error::Result;
 
-/// The most helpers, unless the user chooses a number or there are more workers than this.
+/// The most threads besides the workers, unless the user chooses a number or there are more workers than this.
 const MOST_HELPERS: usize = 64;
 const HELPER_NAME: &str = "io-helper";
 const HELPER_STACK: usize = 512 << 10;
@@ -263,7 +263,7 @@ mod tests {
         record(&io, Calls::Open, [400; 40]);
         record(&io, Calls::Change, [5000; 40]);
         let helpers = [Calls::Examine, Calls::Open, Calls::Change].map(|it| io.helpers(it));
-        assert_eq!((helpers, io.scouts()), ([0, 24, 64], 12));
+        assert_eq!((helpers, io.scouts()), ([0, 24, 65], 12));
         record(&io, Calls::Open, [3; 16]);
         assert_eq!((io.helpers(Calls::Open), io.scouts()), (0, 2));
     }

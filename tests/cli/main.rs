@@ -36,6 +36,7 @@ mod reference;
 mod remote;
 mod showing;
 mod slow;
+mod slow_calls;
 mod strangers;
 mod support;
 mod surroundings;

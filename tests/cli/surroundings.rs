@@ -132,9 +132,7 @@ fn a_dash_is_standard_output_even_where_dev_is_empty() {
     let scratch = Scratch::new();
     let script = "seq 9 > f; mount -t tmpfs none /dev; hufpack create - f > a.hpk
         hufpack repair a.hpk - | cmp - a.hpk; test ! -e /dev/stdout";
-    scratch
-        .with_mounts(script)
-        .exits(0, "standard output is a copy");
+    scratch.with_mounts(script).exits(0, "the output is a copy");
 }
 
 #[test]

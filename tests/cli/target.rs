@@ -5,4 +5,6 @@ mod comparing;
 mod deep;
 mod directories;
 mod failures;
+mod staging;
 mod touching;
+mod unchanged;

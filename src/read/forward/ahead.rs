@@ -32,7 +32,7 @@ pub struct FramesAhead<'a> {
 impl<'a> FramesAhead<'a> {
     /// A scanner that reads blocks is not run ahead: it may be slow, and they would have to be held.
     pub fn new(scanner: &'a mut Scanner, reader: &FrameReader, segment: u32) -> Self {
-        let holds_blocks = scanner.reads_blocks;
+        let holds_blocks = scanner.reads_blocks();
         Self {
             scanner,
             reader: reader.clone(),

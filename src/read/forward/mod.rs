@@ -17,7 +17,7 @@ use crate::read::content::scatter::{EntryFilter, Scatter};
 use crate::read::frames::FrameReader;
 use crate::read::frames::FrameSource;
 use crate::read::index::rebuild::Rebuilder;
-use crate::read::scan::{Event, Frame, Join, Payload, Scanner};
+use crate::read::scan::{BlockPolicy, Event, Frame, Join, Payload, ScanOptions, Scanner};
 use crate::store::input::Input;
 use crate::store::spool::Spool;
 use crate::store::storage::Storage;
@@ -95,10 +95,17 @@ impl Forward {
         let (mut identities, mut gaps) = (Identities::default(), Vec::new());
         let spool = input.storage().is_none().then_some(&*spool);
         // Skipping a block, and fetching it later, would cost a server two requests in turn.
-        let reads_blocks = input.storage().is_none_or(Storage::is_distant);
-        let (mut scanner, mut segment, mut has_parity) = (Scanner::new(input), 0, false);
-        scanner.reads_blocks = reads_blocks;
-        scanner.unsound_blocks = index.as_ref().map(|_| Vec::new());
+        let blocks = match input.storage() {
+            Some(storage) if !storage.is_distant() => BlockPolicy::Skip,
+            _ if index.is_some() => BlockPolicy::CheckQuietly,
+            _ => BlockPolicy::Check,
+        };
+        let options = ScanOptions {
+            blocks,
+            ..ScanOptions::default()
+        };
+        let mut scanner = Scanner::with_options(input, options);
+        let (mut segment, mut has_parity) = (0, false);
         while let Some(Event::Start(start, header)) = scanner.next_event()? {
             if let Some(index) = &mut index {
                 index.start(start, header)?;
@@ -158,7 +165,7 @@ impl Forward {
             has_parity,
             gaps,
             index,
-            unsound_blocks: scanner.unsound_blocks.unwrap_or_default(),
+            unsound_blocks: scanner.into_findings().unsound_blocks,
         })
     }
 }
@@ -297,7 +304,7 @@ impl<F: EntryFilter> SegmentReader<'_, F> {
                 self.scatter.resume(record)?;
             } else {
                 self.scatter.end_open_entry();
-                if let Some(target) = self.filter.admit(entry, self.scatter)? {
+                if let Some(target) = self.filter.admit_record(&record, self.scatter)? {
                     self.scatter.begin(record, target)?;
                 }
             }

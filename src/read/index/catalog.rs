@@ -13,7 +13,7 @@ use crate::model::select::Selection;
 use crate::read::content::blocks::{Blocks, Identities, SegmentBlocks};
 use crate::read::frames::{FrameQueue, FrameReader, are_sound_frames};
 use crate::read::index::segment::PageBody;
-use crate::read::scan::Scanner;
+use crate::read::scan::{Pending, ScanOptions, Scanner};
 use crate::runtime::lru::Lru;
 use crate::runtime::monitor::Warning;
 use crate::store::input::Input;
@@ -40,15 +40,26 @@ pub struct Catalog {
 impl Catalog {
     /// Goes from the end of the archive back through the trailers, and scans what that leaves.
     pub fn load(storage: &Storage, frames: &FrameReader) -> Result<Self> {
-        Self::load_with(storage, frames, |_| ()).map(|(catalog, _)| catalog)
+        Ok(Self::load_from(storage, frames, ScanOptions::default())?.0)
     }
 
-    /// Also returns the scanner, after `prepare` has had it and it has done its part.
-    pub fn load_with(
+    /// Like `load`, but returns the segments that appends have not finished, and does not report them.
+    pub fn load_with_pending(
         storage: &Storage,
         frames: &FrameReader,
-        prepare: impl FnOnce(&mut Scanner),
-    ) -> Result<(Self, Scanner)> {
+    ) -> Result<(Self, Vec<Pending>)> {
+        let options = ScanOptions {
+            expects_pending: true,
+            ..ScanOptions::default()
+        };
+        Self::load_from(storage, frames, options)
+    }
+
+    fn load_from(
+        storage: &Storage,
+        frames: &FrameReader,
+        mut options: ScanOptions,
+    ) -> Result<(Self, Vec<Pending>)> {
         storage.origin.key()?;
         let mut trailers = Trailers::new(storage, frames);
         let (mut segments, mut spans) = (Vec::new(), Vec::new());
@@ -62,18 +73,18 @@ impl Catalog {
             len: trailers.end,
             ..storage.clone()
         };
-        let mut scanner = Scanner::new(Input::of_storage(&front, 0));
-        scanner.precedes_a_segment = !segments.is_empty();
-        prepare(&mut scanner);
+        options.precedes_a_segment = !segments.is_empty();
+        let mut scanner = Scanner::with_options(Input::of_storage(&front, 0), options);
         let scanned = scan_segments(&mut scanner, frames, spans.first())?;
+        let mut findings = scanner.into_findings();
         for segment in &segments {
-            (scanner.lineage).follow(&segment.note, segment.range.start, &storage.origin)?;
+            (findings.lineage).follow(&segment.note, segment.range.start, &storage.origin)?;
         }
         let (scanned_segments, scanned_spans): (Vec<_>, Vec<_>) = scanned.into_iter().unzip();
         segments.splice(..0, scanned_segments);
         spans.splice(..0, scanned_spans);
         let blocks = Blocks::new(frames.clone(), storage.clone());
-        Ok((Self::from_parts(blocks, segments, spans), scanner))
+        Ok((Self::from_parts(blocks, segments, spans), findings.pending))
     }
 
     pub fn new(blocks: Blocks, segments: Vec<(Segment, SegmentBlocks)>) -> Self {

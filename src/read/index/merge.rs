@@ -280,3 +280,53 @@ fn take_next(mut layer: PeekMut<Layer>) -> Result<Entry> {
     }
     filled.map(|()| entry)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::read::frames::FrameReader;
+    use crate::read::samples::{files, listing, segment, storage};
+
+    fn merged(segments: &[Vec<u8>], wanted: Wanted) -> String {
+        let storage = storage(&segments.concat());
+        listing(
+            &Catalog::load(&storage, &FrameReader::new(&storage.origin)).unwrap(),
+            wanted,
+        )
+    }
+
+    #[test]
+    fn the_latest_entry_of_each_path_counts_and_they_come_in_order() {
+        let segments = [files(1, "d/x d.txt a"), files(2, "d/w a"), files(3, "b a")];
+        assert_eq!(
+            merged(&segments, Wanted::everything()),
+            "a:3 b:3 d/w:2 d/x:1 d.txt:1"
+        );
+    }
+
+    #[test]
+    fn a_later_file_hides_what_was_below_its_path_and_a_later_directory_does_not() {
+        let (old, directory) = (files(1, "d/x e"), segment(2, [Entry::directory("d")]));
+        let kept = merged(&[old.clone(), directory.clone()], Wanted::everything());
+        assert_eq!(kept, "d:2 d/x:1 e:1");
+        let segments = [old, files(2, "d"), directory];
+        assert_eq!(merged(&segments, Wanted::everything()), "d:3 e:1");
+        assert_eq!(
+            merged(&segments, Wanted::subtrees(vec![b"d/x".to_vec()])),
+            ""
+        );
+    }
+
+    #[test]
+    fn a_later_entry_below_an_earlier_file_takes_its_place() {
+        let segments = [files(1, "d e"), files(2, "d/x")];
+        assert_eq!(merged(&segments, Wanted::everything()), "d/x:2 e:1");
+    }
+
+    #[test]
+    fn a_deletion_takes_all_below_it_and_is_no_entry_itself() {
+        let deletion = segment(2, [Entry::new(b"d".to_vec(), EntryKind::Deleted, 0)]);
+        let segments = [files(1, "d/x d/y e"), deletion, files(3, "d/y")];
+        assert_eq!(merged(&segments, Wanted::everything()), "d/y:3 e:1");
+    }
+}

@@ -66,15 +66,13 @@ impl Foreign {
         if let (Container::Compressed(compression), true) = (&self.container, takes_stream) {
             return plain::read_as_member(*compression, reading.bytes()?, &filter, sink);
         }
-        let mut links = tar::read(self.open_tar(reading)?, &mut filter, sink)?;
-        while !links.paths.is_empty() && reading.can_read_again() {
-            // A stream may be encrypted, and then none of it belongs in a temporary file.
-            let may_spool = !matches!(self.container, Container::TarInStream);
-            let input = self.open_tar(reading)?;
-            links = unresolved_links::resolve(&links, input, &filter, may_spool, sink)?;
+        let links = tar::read(self.open_tar(reading)?, &mut filter, sink)?;
+        if links.paths.is_empty() || !reading.can_read_again() {
+            unresolved_links::report(&links, filter.context);
+            return Ok(());
         }
-        unresolved_links::report(&links, filter.context);
-        Ok(())
+        let (input, is_secret) = (self.open_tar(reading)?, reading.origin.is_encrypted());
+        unresolved_links::resolve(&links, input, &filter, is_secret, sink)
     }
 
     /// Fails if this is a compressed file that holds no tar file.

@@ -1,33 +1,31 @@
 //! A second reading of a tar file, for the hard links whose content had gone by in the first.
 
-use std::io::{Read, Seek, Write};
 use std::ops::Range;
-
-use tempfile::SpooledTempFile;
 
 use crate::foreign::filter::MemberFilter;
 use crate::foreign::input::BUFFER;
 use crate::foreign::tar::{self, TarInput, UnresolvedLinks};
 use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
-use crate::model::member::{MemberSink, total};
+use crate::model::member::MemberSink;
 use crate::model::name::escape;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
+use crate::store::read_at::{ReadAt, fill};
+use crate::store::temporary::Appended;
 
 /// The content of a file with several such names goes to a temporary file if it is longer.
 const MAX_IN_MEMORY: usize = 16 << 20;
 
 /// Gives the files of `links` to `sink`. It is silent, since the `first` reading has said all that
-/// there is to say about `input`. Returns the names that take another reading, which can be only
-/// without `may_spool`.
+/// there is to say about `input`. `is_secret` says whether that was encrypted.
 pub fn resolve(
     links: &UnresolvedLinks,
     input: Box<dyn TarInput + '_>,
     first: &MemberFilter,
-    may_spool: bool,
+    is_secret: bool,
     sink: &mut dyn MemberSink,
-) -> Result<UnresolvedLinks> {
+) -> Result<()> {
     let mut is_needed = |entry: &Entry| links.paths.contains_key(&entry.link);
     let silent = first.context.silent();
     let mut filter = MemberFilter::new(&silent, first.label, first.purpose, &mut is_needed);
@@ -36,14 +34,9 @@ pub fn resolve(
         sink,
         ranges: Vec::new(),
         content: None,
-        may_spool,
-        left: UnresolvedLinks {
-            last_link: links.last_link,
-            ..UnresolvedLinks::default()
-        },
+        is_secret,
     };
-    tar::read(input, &mut filter, &mut renamer)?;
-    Ok(renamer.left)
+    tar::read(input, &mut filter, &mut renamer).map(drop)
 }
 
 /// For a pipe, which cannot be read again.
@@ -63,9 +56,8 @@ struct Renamer<'a> {
     sink: &'a mut dyn MemberSink,
     /// The open file's ranges, and their bytes if a second name may need them.
     ranges: Vec<Range<u64>>,
-    content: Option<SpooledTempFile>,
-    may_spool: bool,
-    left: UnresolvedLinks,
+    content: Option<Appended>,
+    is_secret: bool,
 }
 
 impl Renamer<'_> {
@@ -79,14 +71,15 @@ impl Renamer<'_> {
     }
 
     fn repeat(&mut self, entry: &Entry) -> Result<()> {
-        let content = self.content.as_mut().expect("the file has a second name");
-        content.rewind().map_err(spool_failure)?;
+        let content = self.content.as_ref().expect("the file has a second name");
         self.sink.begin(entry, &self.ranges)?;
-        let mut buffer = vec![0; BUFFER];
+        let (mut buffer, mut offset) = (vec![0; BUFFER], 0);
         for range in &self.ranges {
             for start in range.clone().step_by(BUFFER) {
                 let bytes = &mut buffer[..(range.end - start).min(BUFFER as u64) as usize];
-                content.read_exact(bytes).map_err(spool_failure)?;
+                let read = fill(bytes, |rest, done| content.read_at(rest, offset + done));
+                offset +=
+                    read.map_err(|cause| Error::io("cannot use a temporary file", cause))? as u64;
                 self.sink.write(start, bytes)?;
             }
         }
@@ -94,22 +87,17 @@ impl Renamer<'_> {
     }
 }
 
-fn spool_failure(cause: std::io::Error) -> Error {
-    Error::io("cannot use a temporary file", cause)
-}
-
 impl MemberSink for Renamer<'_> {
     fn begin(&mut self, entry: &Entry, ranges: &[Range<u64>]) -> Result<()> {
         let paths = &self.links.paths[&entry.link];
         self.ranges = ranges.to_vec();
-        let can_keep = self.may_spool || total(ranges) <= MAX_IN_MEMORY as u64;
-        self.content = (paths.len() > 1 && can_keep).then(|| SpooledTempFile::new(MAX_IN_MEMORY));
+        self.content = (paths.len() > 1).then(|| Appended::new(MAX_IN_MEMORY, self.is_secret));
         self.sink.begin(&self.renamed(entry, &paths[0]), ranges)
     }
 
     fn write(&mut self, position: u64, bytes: &[u8]) -> Result<()> {
         if let Some(content) = &mut self.content {
-            content.write_all(bytes).map_err(spool_failure)?;
+            content.append(bytes)?;
         }
         self.sink.write(position, bytes)
     }
@@ -119,16 +107,8 @@ impl MemberSink for Renamer<'_> {
         self.sink.end(&self.renamed(entry, &paths[0]))?;
         for path in &paths[1..] {
             let later = self.renamed(entry, path);
-            if self.sink.link(&later, &paths[0])? {
-                continue;
-            } else if self.content.is_some() {
+            if !self.sink.link(&later, &paths[0])? {
                 self.repeat(&later)?;
-            } else {
-                self.left
-                    .paths
-                    .entry(entry.link)
-                    .or_default()
-                    .push(later.path);
             }
         }
         Ok(())

@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::sequence::{Join, Placing, Sequence};
-use super::{Event, Frame, Payload, Scanner};
+use super::{BlockPolicy, Event, Frame, Payload, Scanner};
 use crate::format::Fault;
 use crate::format::frame::{FRAME_HEADER_LEN, FrameHeader, FrameKind};
 use crate::format::header::SegmentHeader;
@@ -57,7 +57,8 @@ impl<R: Read> Scanner<R> {
                 .take()
                 .filter(|it| it.header.pending && !it.is_refused)
             {
-                self.pending
+                self.findings
+                    .pending
                     .last_mut()
                     .expect("it was noted at its start")
                     .is_whole = segment.is_sound;
@@ -124,7 +125,8 @@ impl<R: Read> Scanner<R> {
 
     fn take_payload(&mut self, at: u64, header: FrameHeader) -> Result<Payload> {
         let is_block = header.kind == FrameKind::BLOCK;
-        if is_block && !self.reads_blocks && !self.is_ignored() && self.input.storage().is_some() {
+        if is_block && !self.reads_blocks() && !self.is_ignored() && self.input.storage().is_some()
+        {
             self.input.skip(header.stored_len.into());
             if self.is_at_successor_of(header)? {
                 return Ok(Payload::Skipped);
@@ -142,11 +144,11 @@ impl<R: Read> Scanner<R> {
             )?;
         } else if let Err(fault) = header.unmask(stored) {
             if is_block
-                && self.unsound_blocks.is_some()
+                && self.options.blocks == BlockPolicy::CheckQuietly
                 && !self.is_ignored()
                 && self.is_at_successor_of(header)?
             {
-                self.unsound_blocks.get_or_insert_default().push(at);
+                self.findings.unsound_blocks.push(at);
                 return Ok(Payload::Damaged);
             }
             self.fault(header, at, &fault)?;

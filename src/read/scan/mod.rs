@@ -6,6 +6,8 @@ mod notes;
 mod search;
 mod segments;
 mod sequence;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 use std::io::Read;
@@ -74,6 +76,37 @@ pub struct Pending {
     pub is_last: bool,
 }
 
+/// What a scan does with the payloads of blocks.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum BlockPolicy {
+    /// Passes over them where the input can seek.
+    #[default]
+    Skip,
+    /// Reads them, and reports those that fail their checksums.
+    Check,
+    /// Reads them, and only [lists](Scanner::into_findings) those that are in place and fail their checksums.
+    /// As in a file, those are left to be reported by whoever needs them.
+    CheckQuietly,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct ScanOptions {
+    pub blocks: BlockPolicy,
+    /// Whether pending segments go unmentioned, because the caller is about to deal with them.
+    pub expects_pending: bool,
+    /// Whether the input is only the part of an archive that comes before a sound segment.
+    pub precedes_a_segment: bool,
+}
+
+/// What a scan has learnt besides its events.
+#[derive(Default)]
+pub struct ScanFindings {
+    pub pending: Vec<Pending>,
+    /// The positions, in order, of the damaged blocks that [`BlockPolicy::CheckQuietly`] has not reported.
+    pub unsound_blocks: Vec<u64>,
+    pub lineage: Lineage,
+}
+
 pub struct Scanner<R = Pipe> {
     input: Input<R>,
     origin: Arc<Origin>,
@@ -87,17 +120,8 @@ pub struct Scanner<R = Pipe> {
     after_damage: bool,
     /// Damaged payloads are searched for frames. This counts them, to keep the time linear.
     bytes_read_again: u64,
-    pub pending: Vec<Pending>,
-    /// Whether pending segments go unmentioned, because the caller is about to deal with them.
-    pub expects_pending: bool,
-    /// Whether the input is only the part of an archive that comes before a sound segment.
-    pub precedes_a_segment: bool,
-    /// If there is this list, it gets the positions of a pipe's blocks that are in place and fail
-    /// their checksums. As in a file, they are left to be reported by whoever needs them.
-    pub unsound_blocks: Option<Vec<u64>>,
-    /// Whether a file's blocks are read and checked too.
-    pub reads_blocks: bool,
-    pub lineage: Lineage,
+    options: ScanOptions,
+    findings: ScanFindings,
 }
 
 struct OpenSegment {
@@ -115,12 +139,14 @@ struct OpenSegment {
 
 impl<R: Read> Scanner<R> {
     pub fn new(input: Input<R>) -> Self {
-        let mut lineage = Lineage::default();
-        lineage.is_unknown = input.position > 0;
+        Self::with_options(input, ScanOptions::default())
+    }
+
+    pub fn with_options(input: Input<R>, options: ScanOptions) -> Self {
+        let mut findings = ScanFindings::default();
+        findings.lineage.is_unknown = input.position > 0;
         Self {
             origin: Arc::clone(&input.origin),
-            lineage,
-            reads_blocks: false,
             input,
             events: VecDeque::new(),
             buffers: Default::default(),
@@ -129,11 +155,17 @@ impl<R: Read> Scanner<R> {
             last_position: None,
             after_damage: false,
             bytes_read_again: 0,
-            pending: Vec::new(),
-            expects_pending: false,
-            precedes_a_segment: false,
-            unsound_blocks: None,
+            options,
+            findings,
         }
+    }
+
+    pub fn reads_blocks(&self) -> bool {
+        self.options.blocks != BlockPolicy::Skip
+    }
+
+    pub fn into_findings(self) -> ScanFindings {
+        self.findings
     }
 
     /// Where the segment of the last `End` event ended.
@@ -212,7 +244,7 @@ impl<R: Read> Scanner<R> {
         );
         let is_first = self.last_position.is_none();
         let is_padding = is_zeros && self.segment.is_none() && !is_first;
-        let found = is_followed || self.precedes_a_segment;
+        let found = is_followed || self.options.precedes_a_segment;
         if is_first && !found && !looks_like_a_segment {
             let message = format_args!("{} is not a hufpack archive", self.origin.label);
             Err(self.origin.error(ErrorKind::NotAnArchive, message))

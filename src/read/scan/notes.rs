@@ -53,7 +53,7 @@ impl<R: Read> Scanner<R> {
                 } else {
                     at
                 };
-                self.lineage.follow(note, start, &self.origin)?;
+                self.findings.lineage.follow(note, start, &self.origin)?;
             }
         }
         let Err(fault) = checked else {

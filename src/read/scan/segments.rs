@@ -11,7 +11,7 @@ use crate::model::error::{Result, grouped};
 
 impl<R: Read> Scanner<R> {
     pub(super) fn start_segment(&mut self, start: u64, header: SegmentHeader, sequence: Sequence) {
-        if let Some(pending) = self.pending.last_mut() {
+        if let Some(pending) = self.findings.pending.last_mut() {
             pending.is_last = false;
         }
         let is_known = header != SegmentHeader::most_general();
@@ -90,12 +90,12 @@ impl<R: Read> Scanner<R> {
             );
             return self.origin.damage(at, message);
         } else if self.is_ignored() {
-            self.pending.push(Pending {
+            self.findings.pending.push(Pending {
                 start: at,
                 is_whole: false,
-                is_last: !self.precedes_a_segment,
+                is_last: !self.options.precedes_a_segment,
             });
-            if !self.expects_pending {
+            if !self.options.expects_pending {
                 let message = "is from an append that has not finished, and is ignored; the next append settles it";
                 self.origin.damage(
                     at,

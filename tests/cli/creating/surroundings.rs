@@ -105,8 +105,9 @@ fn ten_times_the_depth_gives_the_kernel_about_ten_times_the_components() {
         let scratch = Scratch::new();
         (1..=depth)
             .for_each(|level| scratch.write(format!("{}f", "d/".repeat(level)), level.to_string()));
-        let script =
-            format!("{STRACE} -s 9999 -e trace=openat,openat2 hufpack create -j 2 a.hpk d");
+        let script = format!(
+            "{STRACE} -s 9999 -e trace=openat,openat2 hufpack create -j 2 --io-threads 2 a.hpk d"
+        );
         scratch.shell(&script).ok();
         assert_eq!(scratch.run("list a.hpk").lines().len(), 2 * depth);
         scratch.run("diff a.hpk").ok();

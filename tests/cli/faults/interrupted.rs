@@ -22,7 +22,10 @@ fn assert_stays_whole(scratch: &Scratch, runner: &str, code: i32, message: &str)
         let script = format!("{feed} ({runner} {extract} || exit $?)");
         scratch.remove("out");
         scratch.shell(&script).exits(code, message);
-        assert_eq!(scratch.names("out"), "a");
+        // A pipe's files get their names only at its end.
+        let is_cut_short = source == "-" && code != 1;
+        assert_eq!(scratch.names("out"), if is_cut_short { "" } else { "a" });
+        scratch.write("out/a", "short");
         scratch.write("out/long", "mine");
         scratch.shell(&script).exits(code, message);
         assert_eq!(scratch.names("out"), "a long");
@@ -40,11 +43,11 @@ fn a_limit_on_file_sizes_leaves_no_partial_file() {
     );
     // A file of one piece is written directly. A pipe keeps its block, which meets the limit too.
     let scratch = archived("1M");
-    for (source, code) in SOURCES.into_iter().zip([1, 2]) {
+    for (source, (code, left)) in SOURCES.into_iter().zip([(1, "a"), (2, "")]) {
         scratch.remove("out");
         let script = format!("ulimit -f 100; hufpack extract -j1 {source} -C out || exit $?");
         scratch.shell(&script).exits(code, "File too large");
-        assert_eq!(scratch.names("out"), "a");
+        assert_eq!(scratch.names("out"), left);
     }
 }
 
@@ -82,14 +85,24 @@ fn a_full_disk_leaves_no_partial_file() {
     }
     for block_size in ["4K", "1M"] {
         let scratch = archived(block_size);
-        for source in SOURCES {
+        for (source, left) in SOURCES
+            .into_iter()
+            .zip(["2 a 2 a long mine", "2 2 long mine"])
+        {
             let run = scratch.with_mounts(&format!(
                 "mkdir -p out; mount -t tmpfs -o size=200k none out
                 hufpack extract -j1 {source} -C out || echo $?; ls -A out; echo mine > out/long
                 hufpack extract -j1 {source} -C out --overwrite || echo $?; ls -A out; cat out/long"
             ));
             run.exits(0, "out/long: No space left on device");
-            assert_eq!(run.lines(), ["2", "a", "2", "a", "long", "mine"]);
+            // A file of one piece that replaces another is written after the rest has been published.
+            let is_published = block_size == "1M" && !left.contains("a ");
+            let left = if is_published {
+                "2 2 a long mine"
+            } else {
+                left
+            };
+            assert_eq!(run.lines().join(" "), left);
         }
     }
 }

@@ -16,6 +16,7 @@ use foldhash::HashSet;
 use super::claims::{self, Claims, Verdict};
 use super::options::Existing;
 use super::place::{ExtractTarget, Placement};
+use crate::format::records::Record;
 use crate::model::entry::{Entry, EntryKind, Extent, LinkKey};
 use crate::model::error::Result;
 use crate::model::select::{AsOf, Matcher};
@@ -193,27 +194,41 @@ impl StagePlanner<'_> {
 
     /// `position` is that of the block that the file starts in. Gives `None` if its content is of no use,
     /// and `Some(None)` if that is only to be kept.
-    fn plan_file(&mut self, entry: &Entry, position: u64) -> Result<Option<Option<StagePlan>>> {
-        let options = &self.target.options;
+    fn plan_file(&mut self, record: &Record, position: u64) -> Result<Option<Option<StagePlan>>> {
+        let (entry, options) = (&record.entry, &self.target.options);
         // What there is of a broken file is needed under each of its names, and so has to stay in its blocks.
         if entry.link != 0 && options.keep_broken {
             return Ok(Some(None));
         }
-        let may_be_needed =
-            options.existing == Existing::Overwrite || entry.link != 0 || options.keep_broken;
-        Ok(match self.place(entry)? {
-            Some((placement, Place::New(tree))) => {
-                let number = self.ledger.begin(placement.path(entry), tree);
-                Some(number.map(|number| StagePlan {
-                    placement,
-                    directory_len: self.ledger.stages.directory_len(tree),
-                    number,
-                    position,
-                }))
+        let Some((placement, place)) = self.place(entry)? else {
+            return Ok(Some(None));
+        };
+        let (path, overwrites) = (
+            placement.path(entry),
+            options.existing == Existing::Overwrite,
+        );
+        let tree = match place {
+            Place::New(tree) => Some(tree),
+            // A long file is written as it comes, so that it takes neither its time nor its room twice.
+            Place::Taken if overwrites && !record.closes && entry.link == 0 => {
+                self.ledger.stages.start_tree(self.target, path)?
             }
-            Some((_, Place::Taken | Place::Directory)) if !may_be_needed => None,
-            _ => Some(None),
-        })
+            Place::Taken | Place::Directory
+                if !overwrites && entry.link == 0 && !options.keep_broken =>
+            {
+                return Ok(None);
+            }
+            _ => None,
+        };
+        Ok(Some(tree.and_then(|tree| {
+            Some(StagePlan {
+                placement,
+                directory_len: self.ledger.stages.directory_len(tree),
+                number: self.ledger.begin(path, tree)?,
+                position,
+                replaces: matches!(place, Place::Taken),
+            })
+        })))
     }
 }
 
@@ -225,6 +240,15 @@ impl EntryFilter for StagePlanner<'_> {
         entry: &Entry,
         scatter: &mut Scatter<StageSink>,
     ) -> Result<Option<Option<StagePlan>>> {
+        self.admit_record(&Record::whole(entry.clone()), scatter)
+    }
+
+    fn admit_record(
+        &mut self,
+        record: &Record,
+        scatter: &mut Scatter<StageSink>,
+    ) -> Result<Option<Option<StagePlan>>> {
+        let entry = &record.entry;
         let linked = 2 * size_of::<(LinkKey, Extent)>() * self.linked.len();
         self.charge.set(self.ledger.memory() + linked as u64)?;
         if entry.kind == EntryKind::Directory {
@@ -246,7 +270,7 @@ impl EntryFilter for StagePlanner<'_> {
             return Ok((is_needed && self.target.options.keep_broken).then_some(None));
         }
         match &scatter.blocks.at_hand {
-            Some((_, FrameSource::AtHand(block))) => self.plan_file(entry, block.position),
+            Some((_, FrameSource::AtHand(block))) => self.plan_file(record, block.position),
             _ => Ok(Some(None)),
         }
     }

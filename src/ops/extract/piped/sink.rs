@@ -50,6 +50,8 @@ pub struct StagePlan {
     pub number: usize,
     /// Where in the archive the block is that it starts in.
     pub position: u64,
+    /// Whether its name is taken. It is then left unfinished, for the ordinary extraction to put in place.
+    pub replaces: bool,
 }
 
 #[derive(Default)]
@@ -231,7 +233,8 @@ impl Sink for StageSink {
         let unwritten = lock(&unwritten);
         pieces.retain(|piece| !unwritten.contains(&piece.position));
         let holes = entry.size - pieces.iter().map(|piece| piece.extent.len).sum::<u64>();
-        if entry.is_whole() && unwritten.is_empty() && self.take_room(entry, holes).is_ok() {
+        let is_complete = entry.is_whole() && unwritten.is_empty();
+        if is_complete && !plan.replaces && self.take_room(entry, holes).is_ok() {
             match self.finish_draft(&mut local.inner.cursor, entry, plan, draft.clone()) {
                 Ok(()) => {
                     self.note_whole(local, entry, plan);

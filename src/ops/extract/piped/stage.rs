@@ -64,6 +64,8 @@ pub struct Stages {
     places: HashMap<Fingerprint, Place>,
     /// By the directory that each is in; `None` where none could be made. Dropping one removes it.
     stages: HashMap<Fingerprint, Option<Tentative>>,
+    /// The path and the number of the tree that the last entry was in, as the next usually is.
+    last_new: Option<(Vec<u8>, usize)>,
     cursor: RootCursor,
 }
 
@@ -77,6 +79,7 @@ impl Stages {
             tree_paths_len: 0,
             places: HashMap::default(),
             stages: HashMap::default(),
+            last_new: None,
             cursor: RootCursor::default(),
         })
     }
@@ -90,8 +93,10 @@ impl Stages {
     pub fn place_of(&mut self, target: &ExtractTarget, path: &[u8]) -> Result<Place> {
         if path.is_empty() || path.len() > LONGEST_PATH {
             return Ok(Place::Closed);
-        } else if (self.trees.last()).is_some_and(|last| name::is_within(path, &last.path)) {
-            return Ok(Place::New(self.trees.len() - 1));
+        } else if let Some((last, tree)) = &self.last_new
+            && name::is_within(path, last)
+        {
+            return Ok(Place::New(*tree));
         }
         for step in name::ancestors(path).chain([path]) {
             let print = fingerprint(step);
@@ -103,6 +108,10 @@ impl Stages {
             match place {
                 Place::Directory => {}
                 Place::Taken if step != path => return Ok(Place::Closed),
+                Place::New(tree) => {
+                    self.last_new = Some((step.to_vec(), tree));
+                    return Ok(place);
+                }
                 _ => return Ok(place),
             }
         }
@@ -119,12 +128,21 @@ impl Stages {
         let Ok((parent, name)) = target.enter(&mut self.cursor, path) else {
             return Ok(Place::Closed);
         };
-        match Status::at(parent.handle(), name) {
-            Ok(status) if status.is(EntryKind::Directory) => return Ok(Place::Directory),
-            Ok(_) => return Ok(Place::Taken),
-            Err(SysError::NotFound) => {}
-            Err(_) => return Ok(Place::Closed),
-        }
+        Ok(match Status::at(parent.handle(), name) {
+            Ok(status) if status.is(EntryKind::Directory) => Place::Directory,
+            Ok(_) => Place::Taken,
+            Err(SysError::NotFound) => self
+                .start_tree(target, path)?
+                .map_or(Place::Closed, Place::New),
+            Err(_) => Place::Closed,
+        })
+    }
+
+    /// Starts a tree for `path`, and returns its number, unless its directory can have no stage.
+    pub fn start_tree(&mut self, target: &ExtractTarget, path: &[u8]) -> Result<Option<usize>> {
+        let Ok((parent, _)) = target.enter(&mut self.cursor, path) else {
+            return Ok(None);
+        };
         let (directory, step) = (name::split(path).0, target.context.step()?);
         let make_stage = || {
             let stage = name::join(directory, &self.name.0);
@@ -137,7 +155,7 @@ impl Stages {
             .or_insert_with(make_stage)
             .is_none()
         {
-            return Ok(Place::Closed);
+            return Ok(None);
         }
         self.tree_paths_len += path.len();
         self.trees.push(Tree {
@@ -146,7 +164,7 @@ impl Stages {
             is_needed: false,
             is_published: false,
         });
-        Ok(Place::New(self.trees.len() - 1))
+        Ok(Some(self.trees.len() - 1))
     }
 
     /// The length of the path of the directory that holds a tree's stage.

@@ -36,6 +36,15 @@ pub trait EntryFilter {
         scatter: &mut Scatter<Self::Sink>,
     ) -> Result<Option<<Self::Sink as Sink>::Target>>;
 
+    /// Like `admit`, for the first record of an entry in a forward read.
+    fn admit_record(
+        &mut self,
+        record: &Record,
+        scatter: &mut Scatter<Self::Sink>,
+    ) -> Result<Option<<Self::Sink as Sink>::Target>> {
+        self.admit(&record.entry, scatter)
+    }
+
     /// Whether the loss of this entry, which only the index still knows of, is worth a warning.
     fn would_miss(&mut self, _entry: &Entry) -> bool {
         false

@@ -5,6 +5,8 @@
 
 mod pages;
 mod stretch;
+#[cfg(test)]
+mod tests;
 
 use std::sync::OnceLock;
 
@@ -31,9 +33,9 @@ pub struct Rebuilder {
     segments: Vec<(Segment, SegmentBlocks)>,
     /// For the pages of `segments`.
     pages_charge: Charge,
-    /// The index of the latest of those with each mark.
+    /// Maps each mark to the latest of `segments` that has it.
     by_mark: HashMap<u32, usize>,
-    /// The index of each that is only the end of an earlier one, with the index of that.
+    /// Maps each segment that only repeats the end of an earlier segment to that earlier segment.
     repeated_ends: HashMap<usize, usize>,
 }
 
