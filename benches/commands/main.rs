@@ -2,8 +2,8 @@
 //!
 //!     HUFPACK_CORPUS=DIR cargo bench --bench commands [-- SECTION...]
 //!
-//! Output goes to `/dev/shm`, or for the `disk` section next to the corpus. Two sections run only
-//! if they are named: `cold` needs root, to drop the page cache, and `serial` needs `perf`.
+//! Output goes to `/dev/shm`, or for the `disk` section next to the corpus. Some sections run only
+//! if they are named: `cold` needs root, to drop the page cache, `serial` needs `perf`, and `slow-calls` needs `strace`.
 
 mod backups;
 #[path = "../common/mod.rs"]
@@ -17,6 +17,7 @@ mod repeats;
 mod search;
 mod serial;
 mod shell;
+mod slow_calls;
 mod xz;
 
 use common::{geometric_mean, print_table};
@@ -387,6 +388,8 @@ fn main() {
             "levels" => levels::measure(&shell),
             "repeats" => repeats::measure(&shell),
             "remote" => remote::measure(&shell),
+            "slow-calls" => slow_calls::measure(&shell, 4000),
+            "slow-calls-all" => slow_calls::measure(&shell, 1_000_000),
             "serial" => serial::measure(&shell),
             "sizes" => sizes(
                 &shell,

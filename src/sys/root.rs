@@ -138,6 +138,14 @@ impl Root {
         self.made.lock(&key).insert(key);
     }
 
+    /// Forgets where its directories are, since some are about to be moved; Windows moves none within which
+    /// anything is open. Says whether each of them was reached by only one path.
+    pub fn forget_paths(&self) -> bool {
+        self.directories.forget();
+        self.spellings.forget_all();
+        self.spellings.take_aliases().is_empty()
+    }
+
     /// Removes the directory `path` if it is empty.
     pub fn remove_directory(&self, parent: HandleRef, path: &[u8]) -> Syscall<()> {
         let name = name::split(path).1;

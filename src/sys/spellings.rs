@@ -48,6 +48,10 @@ impl Spellings {
         }
     }
 
+    pub fn forget_all(&self) {
+        lock(&self.first).clear();
+    }
+
     pub fn take_aliases(&self) -> BTreeSet<Vec<u8>> {
         std::mem::take(&mut lock(&self.aliases))
     }

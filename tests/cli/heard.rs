@@ -8,13 +8,21 @@ use hufpack::{Archive, Monitor, Settings, Warning};
 use crate::forge::Route;
 
 #[derive(Clone, Default)]
-pub struct Heard(Arc<Mutex<Vec<Warning>>>);
+pub struct Heard(Arc<Mutex<Vec<Warning>>>, usize);
 
 impl Heard {
+    pub fn with_io_threads(io_threads: usize) -> Self {
+        Self(Arc::default(), io_threads)
+    }
+
     pub fn settings(&self) -> Settings {
         let heard = self.clone();
         let monitor = Monitor::new().on_warning(move |it| heard.0.lock().unwrap().push(it.clone()));
-        Settings::new().threads(2).memory(1 << 30).monitor(monitor)
+        Settings::new()
+            .threads(2)
+            .io_threads(self.1)
+            .memory(1 << 30)
+            .monitor(monitor)
     }
 
     pub fn open(&self, route: Route, archive: &[u8]) -> hufpack::Result<Archive> {

@@ -38,7 +38,7 @@ fn any_number_of_io_threads_gives_the_same_archives_and_trees() {
         );
         assert_eq!(scratch.shell(&script).ok().lines(), ["27"; 3]);
     }
-    scratch.remove(".");
+    scratch.shell("chmod -R u+w .").ok();
 }
 
 #[test]
@@ -61,5 +61,5 @@ fn helpers_come_unasked_where_calls_are_slow_and_keep_within_the_limit_on_open_f
             assert!(threads.len() >= least_threads, "{command}: {threads:?}");
         }
     }
-    scratch.remove(".");
+    scratch.shell("chmod -R u+w .").ok();
 }

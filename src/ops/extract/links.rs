@@ -110,9 +110,9 @@ impl PendingLinks {
                     let first = &self.first_names[&key].path;
                     !has_failed && link(target, &mut cursor, first, entry, *placement).is_ok()
                 });
-                if let Some((entry, _)) = linked {
+                if let Some((entry, placement)) = linked {
                     context.advance(entry.data_len());
-                    context.count_entry(&entry);
+                    target.conclude(&entry, placement, Ok(()))?;
                 }
             }
             Ok(())

@@ -136,9 +136,9 @@ pub fn rename(from: impl AsHandle, old: &[u8], to: impl AsHandle, new: &[u8]) ->
     naming::rename(file.as_handle(), to.as_handle(), new)
 }
 
-pub fn rename_exclusively(directory: HandleRef, old: &[u8], new: &[u8]) -> Syscall<()> {
-    let file = open::itself(directory, old, DELETE)?;
-    naming::rename_exclusively(file.as_handle(), directory, new)
+pub fn rename_exclusively(from: HandleRef, old: &[u8], to: HandleRef, new: &[u8]) -> Syscall<()> {
+    let file = open::itself(from, old, DELETE)?;
+    naming::rename_exclusively(file.as_handle(), to, new)
 }
 
 pub fn open_directory(parent: impl AsHandle, name: &[u8]) -> Syscall<Handle> {

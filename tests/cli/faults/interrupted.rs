@@ -95,13 +95,6 @@ fn a_full_disk_leaves_no_partial_file() {
                 hufpack extract -j1 {source} -C out --overwrite || echo $?; ls -A out; cat out/long"
             ));
             run.exits(0, "out/long: No space left on device");
-            // A file of one piece that replaces another is written after the rest has been published.
-            let is_published = block_size == "1M" && !left.contains("a ");
-            let left = if is_published {
-                "2 2 a long mine"
-            } else {
-                left
-            };
             assert_eq!(run.lines().join(" "), left);
         }
     }

@@ -155,7 +155,8 @@ fn check_history(seed: u64) {
     let model = &models[models.len() - 1];
     let archive = scratch.read("history.hpk");
     let extract = |route, root: &str, options: &ExtractOptions| {
-        let heard = Heard::default();
+        // Half of the histories have helper threads, as on a slow file system.
+        let heard = Heard::with_io_threads(seed as usize % 2 * 8);
         let report = heard
             .open(route, &archive)
             .unwrap()

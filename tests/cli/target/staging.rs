@@ -16,7 +16,7 @@ fn nothing_has_its_name_before_the_pipe_ends_and_a_deleted_file_never_does() {
             tail -c +$((length + 1)) a.hpk) | hufpack extract - -C out
         cat meanwhile";
     assert_eq!(scratch.output(script).trim(), "700 .hufpack-");
-    assert_eq!(scratch.names("out"), "src");
+    assert_eq!(scratch.names("out"), "src src/kept");
     scratch.assert_same_trees("src", "out/src");
 }
 

@@ -186,8 +186,13 @@ impl Stages {
 
     /// Gives their names to the trees that hold only what counts, and removes the stages that are of no more use.
     pub fn publish_whole_trees(&mut self, target: &ExtractTarget) -> Result<()> {
+        // Two names of one directory are reported only if its entries are moved one by one.
+        let may_move_trees = target.root.forget_paths();
         let (context, stage_name) = (&target.context, &self.name);
-        let whole = self.trees.iter_mut().filter(|tree| tree.unconfirmed == 0);
+        let whole = self
+            .trees
+            .iter_mut()
+            .filter(|tree| may_move_trees && tree.unconfirmed == 0);
         context
             .io
             .spread(Calls::Change, Vec::from_iter(whole), |trees| {

@@ -39,9 +39,9 @@ fn either_the_entry_frames_or_the_pages_give_every_entry() {
 #[test]
 fn a_segment_that_is_cut_has_the_entries_whose_content_came() {
     let bytes = files(1, "a b c");
-    let second = frames_of(FrameKind::BLOCK, &bytes)[1].clone();
-    assert_eq!(rebuilt(&bytes[..second.end]), "a:1 b:1");
-    assert_eq!(rebuilt(&bytes[..second.start]), "a:1 b:1?");
+    let blocks = frames_of(FrameKind::BLOCK, &bytes);
+    assert_eq!(rebuilt(&bytes[..blocks[1].start]), "a:1 b:1?");
+    assert_eq!(rebuilt(&bytes[..blocks[2].start]), "a:1 b:1 c:1?");
 }
 
 #[test]
