@@ -76,6 +76,9 @@ pub enum NameFault {
     /// It is a link's target, and starts with two slashes.
     #[error("on Windows that link would lead to a server or a device")]
     Remote,
+    /// It is a link's target, and has a component with one of the first four faults.
+    #[error("the link's target has a name that Windows cannot hold")]
+    Target,
     /// It is another spelling of a directory that an entry has had.
     #[error(
         "the file system takes two spellings for one directory, which now holds the files of both"

@@ -61,6 +61,7 @@ impl StagedOutput {
             model: None,
             staged: None,
         };
+        files::check_new_name(&output.name)?;
         match Status::at(&output.directory, &output.name) {
             Err(cause @ SysError::NameTooLong) => return Err(cause.into()),
             Ok(old) if old.is(EntryKind::File) => {

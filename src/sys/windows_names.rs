@@ -56,7 +56,7 @@ pub fn link_target(target: &[u8]) -> Result<Vec<u16>, NameFault> {
     };
     for component in rest.split(|&byte| byte == b'/') {
         if !matches!(component, b"" | b"." | b"..") {
-            to_create(component)?;
+            to_create(component).or(Err(NameFault::Target))?;
         }
     }
     to_wide_path(target).ok_or(NameFault::NotUnicode)

@@ -22,6 +22,11 @@ fn open(directory: HandleRef, name: &[u8], flags: OFlags, mode: Mode) -> Syscall
     )?))
 }
 
+/// Fails if nothing new can have this name on this system. Here only the file system can tell.
+pub fn check_new_name(_: &[u8]) -> Syscall<()> {
+    Ok(())
+}
+
 /// Makes a file that did not exist, and opens it for writing.
 pub fn create(directory: impl AsHandle, name: &[u8], mode: u32) -> Syscall<Handle> {
     let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL;

@@ -39,6 +39,10 @@ fn new_file(access: u32, mode: u32) -> Request<'static> {
     }
 }
 
+pub fn check_new_name(name: &[u8]) -> Syscall<()> {
+    Ok(windows_names::to_create(name).map(drop)?)
+}
+
 pub fn create(directory: impl AsHandle, name: &[u8], mode: u32) -> Syscall<Handle> {
     open::new(directory.as_handle(), name, new_file(WRITING, mode))
 }
@@ -132,7 +136,7 @@ pub fn hard_link(from: impl AsHandle, old: &[u8], to: impl AsHandle, new: &[u8])
 }
 
 pub fn rename(from: impl AsHandle, old: &[u8], to: impl AsHandle, new: &[u8]) -> Syscall<()> {
-    let file = open::itself(from.as_handle(), old, DELETE)?;
+    let file = naming::open_to_rename(from.as_handle(), old)?;
     naming::rename(file.as_handle(), to.as_handle(), new)
 }
 

@@ -3,11 +3,13 @@
 //! Since Windows 10, NTFS does both as POSIX does, even while the file is open. Other file systems
 //! refuse a read-only file, and will not replace an open one, and so take further steps.
 
+use std::time::Duration;
+
 use windows_sys::Wdk::Storage::FileSystem::*;
-use windows_sys::Win32::Foundation::ERROR_INVALID_PARAMETER;
+use windows_sys::Win32::Foundation::{ERROR_INVALID_PARAMETER, ERROR_SHARING_VIOLATION};
 use windows_sys::Win32::Storage::FileSystem::{DELETE, FILE_WRITE_ATTRIBUTES, FILE_WRITE_DATA};
 
-use super::handle::HandleRef;
+use super::handle::{Handle, HandleRef};
 use super::metadata::set_read_only;
 use super::{nt, open};
 use crate::model::entry::EntryKind;
@@ -48,6 +50,19 @@ pub fn remove(file: HandleRef) -> Syscall<()> {
         outcome if lacks_posix_calls(outcome) => while_writable(file, || mark_for_removal(file)),
         outcome => outcome,
     }
+}
+
+/// Waits up to a second for a virus scanner or an indexer to let go of a file that has just been written.
+pub fn open_to_rename(directory: HandleRef, name: &[u8]) -> Syscall<Handle> {
+    for doublings in 0..10 {
+        match open::itself(directory, name, DELETE) {
+            Err(SysError::Other(code)) if code == ERROR_SHARING_VIOLATION as i32 => {
+                std::thread::sleep(Duration::from_millis(1 << doublings));
+            }
+            opened => return opened,
+        }
+    }
+    open::itself(directory, name, DELETE)
 }
 
 /// Moves `file` to `name` in `directory`, unless that exists.
