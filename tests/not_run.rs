@@ -29,6 +29,7 @@ fn remedy(need: &str) -> String {
     match (package_of(need), need) {
         (Some(package), _) => format!("apt install {package}"),
         (None, "weed") => "install SeaweedFS, which conda-forge has as seaweedfs".into(),
+        (None, "hufpack.exe") => "run .ci/windows".into(),
         (None, "root") => "run as root".into(),
         (None, _) => "run as root, and if in a container, a privileged one".into(),
     }

@@ -45,3 +45,4 @@ mod tables;
 mod tar;
 mod target;
 mod trees;
+mod windows;

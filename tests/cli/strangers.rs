@@ -1,6 +1,6 @@
 //! Archives made to reach outside the directory that they are extracted into.
 
-mod foreign;
+pub mod foreign;
 
 use std::os::unix::fs::MetadataExt;
 
@@ -49,7 +49,7 @@ fn extract_each_way(
 }
 
 /// Every way to write or change something through `path`, if that leads to the outside.
-fn through(path: &str) -> [Record; 6] {
+pub fn through(path: &str) -> [Record; 6] {
     [
         file(format!("{path}/victim"), "changed"),
         file(format!("{path}/new"), "added"),
@@ -60,7 +60,7 @@ fn through(path: &str) -> [Record; 6] {
     ]
 }
 
-fn open_directory(path: &str) -> Record {
+pub fn open_directory(path: &str) -> Record {
     directory(path).with(|record| record.mode = 0o777)
 }
 

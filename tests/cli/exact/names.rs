@@ -92,22 +92,39 @@ fn two_thousand_levels() {
 
 #[test]
 #[cfg_attr(hufpack_posix, ignore = "only Linux has openat2")]
-fn without_openat2_paths_work_and_links_are_still_refused() {
+fn without_the_newer_calls_paths_work_and_links_are_still_refused() {
     if lacks_strace() {
         return;
     }
-    let runner = format!("{STRACE} -e trace=openat2 -e inject=openat2:error=ENOSYS");
-    assert_deep_round_trip(&"n".repeat(255), 10, 2, &runner);
+    // Linux 3.10 has none of these. Some containers forbid the calls that they do not know.
+    let calls = "openat2,statx,renameat2,faccessat2,preadv2,copy_file_range,getrandom";
+    for error in ["ENOSYS", "EPERM"] {
+        let runner = format!("{STRACE} -e trace={calls} -e inject={calls}:error={error}");
+        assert_deep_round_trip(&"n".repeat(255), 10, 2, &runner);
 
-    let scratch = Scratch::new();
-    scratch.write("src/inner/file", "text");
-    let script = "hufpack create a.hpk src; mkdir -p out other/inner; ln -s ../other out/src";
-    scratch.shell(script).ok();
-    scratch
-        .shell(&format!("{runner} hufpack extract a.hpk -C out"))
-        .exits(1, "goes through a symbolic link");
-    scratch.assert_injected("openat2");
-    assert_eq!(scratch.names("other"), "inner");
+        let scratch = Scratch::new();
+        scratch.write("src/inner/file", "text");
+        let script = format!(
+            "{runner} hufpack keygen key > /dev/null; export HUFPACK_IDENTITY=key
+            for _ in 1 2; do {runner} hufpack backup a.hpk src; done
+            {runner} hufpack prune -q a.hpk --keep-last 1 > /dev/null
+            mkdir -p synced/src/extra; {runner} hufpack extract -q --sync a.hpk -C synced"
+        );
+        scratch.shell(&script).ok();
+        scratch.assert_injected("statx");
+        scratch.assert_same_trees("src", "synced/src");
+
+        scratch
+            .shell("mkdir -p out other/inner; ln -s ../other out/src")
+            .ok();
+        scratch
+            .shell(&format!(
+                "{runner} hufpack extract a.hpk --identity key -C out"
+            ))
+            .exits(1, "goes through a symbolic link");
+        scratch.assert_injected("openat2");
+        assert_eq!(scratch.names("other"), "inner");
+    }
 }
 
 #[test]

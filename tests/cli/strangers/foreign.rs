@@ -8,7 +8,7 @@ use crate::formats::crafted_zip::{self, member};
 use crate::support::Scratch;
 use crate::tar::crafted;
 
-const PACKERS: [fn(Vec<Record>) -> Vec<u8>; 2] = [tar, zip];
+pub const PACKERS: [fn(Vec<Record>) -> Vec<u8>; 2] = [tar, zip];
 
 fn target_of(record: &Record) -> &[u8] {
     record.tags.first().map_or(&[], |(_, target)| target)
