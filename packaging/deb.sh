@@ -14,14 +14,7 @@ hufpack=$root/usr/bin/hufpack
 put() { install -D -m 644 /dev/stdin "$root/$1"; }
 
 install -D --strip "$target/release/hufpack" "$hufpack"
-"$hufpack" man | gzip -9n | put usr/share/man/man1/hufpack.1.gz
-"$hufpack" completions bash | put usr/share/bash-completion/completions/hufpack
-"$hufpack" completions zsh | put usr/share/zsh/vendor-completions/_hufpack
-"$hufpack" completions fish | put usr/share/fish/vendor_completions.d/hufpack.fish
-cat LICENSE-MIT LICENSE-APACHE | put usr/share/doc/hufpack/copyright
-for page in *.md docs/*; do
-    put "usr/share/doc/hufpack/$page" < "$page"
-done
+packaging/documents.sh "$hufpack" "$root/usr/share" vendor-completions
 
 # dpkg-shlibdeps works only in what looks like a source package.
 touch "$work/debian/control"
