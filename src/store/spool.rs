@@ -29,7 +29,7 @@ struct SpoolFile {
 
 impl Default for Spool {
     fn default() -> Self {
-        Self::within(std::env::temp_dir())
+        Self::within(sys::files::temporary_directory())
     }
 }
 

@@ -188,6 +188,9 @@ fn typed_paths_take_backslashes_drives_and_wildcards() {
     scratch
         .wine("win create a.hpk 'd/*.none'")
         .exits(2, "cannot read d/*.none");
+    scratch
+        .wine("win create at-12:30.hpk d")
+        .exits(2, "cannot create at-12:30.hpk: Windows allows no ':'");
 
     let script =
         r"win create a.hpk d; win cat a.hpk 'd\sub\e.txt'; win 'd\*.log'; win -dc 'd\*.hpk'";

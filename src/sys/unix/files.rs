@@ -167,6 +167,11 @@ pub fn has_room(directory: impl AsHandle, files: u64, bytes: u64) -> bool {
     })
 }
 
+/// The one that `TMPDIR` names, or else the system's.
+pub fn temporary_directory() -> std::path::PathBuf {
+    std::env::temp_dir()
+}
+
 /// Makes a file without a name, and returns it with the bytes that are free beside it. Unless
 /// `TMPDIR` is set, it is in `/var/tmp` if possible, since `/tmp` is often held in memory.
 pub fn create_large_temporary() -> io::Result<(File, u64)> {

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::os::windows::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::ptr::null_mut;
 
 use windows_sys::Wdk::Storage::FileSystem::{
@@ -76,10 +76,10 @@ pub fn create_secret_file(path: &Path) -> io::Result<File> {
     Ok(open::new(parent.as_handle(), name.as_encoded_bytes(), request)?.into())
 }
 
-/// Makes a temporary directory, in the place for those that each user has alone.
+/// Makes a temporary directory. The usual place for those is each user's own.
 #[cfg(feature = "cli")]
 pub fn create_private_directory() -> io::Result<tempfile::TempDir> {
-    tempfile::tempdir()
+    tempfile::tempdir_in(temporary_directory())
 }
 
 pub fn reopen(directory: impl AsHandle, name: &[u8], identity: Identity) -> Syscall<Handle> {
@@ -141,7 +141,7 @@ pub fn rename(from: impl AsHandle, old: &[u8], to: impl AsHandle, new: &[u8]) ->
 }
 
 pub fn rename_exclusively(from: HandleRef, old: &[u8], to: HandleRef, new: &[u8]) -> Syscall<()> {
-    let file = open::itself(from, old, DELETE)?;
+    let file = naming::open_to_rename(from, old)?;
     naming::rename_exclusively(file.as_handle(), to, new)
 }
 
@@ -173,8 +173,15 @@ pub fn has_room(directory: impl AsHandle, _files: u64, bytes: u64) -> bool {
     free.is_ok_and(|free| free > bytes)
 }
 
+/// `TMPDIR` counts here too, since messages speak of it.
+pub fn temporary_directory() -> PathBuf {
+    let chosen = std::env::var_os("TMPDIR").filter(|it| !it.is_empty());
+    chosen.map_or_else(std::env::temp_dir, PathBuf::from)
+}
+
 pub fn create_large_temporary() -> io::Result<(File, u64)> {
-    Ok((tempfile::tempfile()?, free_bytes(&std::env::temp_dir())?))
+    let directory = temporary_directory();
+    Ok((tempfile::tempfile_in(&directory)?, free_bytes(&directory)?))
 }
 
 pub fn open_again(file: impl AsHandle) -> io::Result<File> {
