@@ -147,7 +147,9 @@ pub mod program {
     pub use crate::store::remote::url::{is_url, label as url_label};
     pub use crate::sys::allocator::Allocator;
     pub use crate::sys::blocking::Blocking;
-    pub use crate::sys::files::{create_private_directory, create_secret_file};
+    pub use crate::sys::files::{
+        create_private_directory, create_secret_file, open_path, remove_path,
+    };
     pub use crate::sys::handle::AsHandle;
     pub use crate::sys::process::{charge, limit_heaps, raise_open_file_limit};
     pub use crate::sys::shell::{quote_word, spawn_shell};

@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use hufpack::program::AsHandle;
 use hufpack::program::{
-    Blocking, SingleFileOutput, Status, belied_format, keep_as_private, refuse_plain_replacement,
+    Blocking, SingleFileOutput, Status, belied_format, keep_as_private, open_path,
+    refuse_plain_replacement, remove_path,
 };
 use hufpack::{
     AnyStreamReader, Codec, CreateOptions, EntryKind, Format, Remedy, Report, StreamWriter,
@@ -177,7 +178,7 @@ impl Compress {
             false => {}
         }
         let failed = |cause| Failure::io(format_args!("cannot read {}", shown(source)), cause);
-        let file = File::open(source).map_err(failed)?;
+        let file = open_path(source).map_err(failed)?;
         let status = Status::of(&file).map_err(|cause| failed(cause.into()))?;
         if status.is(EntryKind::Directory) {
             Err(Failure::new(format_args!(
@@ -342,7 +343,7 @@ fn remove_if_unchanged(source: &Path, original: &Status, remove: bool) -> Result
     if !is_unchanged {
         stdio::complain(format_args!("{} changed while it was read", shown(source)));
     } else if remove {
-        std::fs::remove_file(source)
+        remove_path(source)
             .map_err(|cause| Failure::io(format_args!("cannot remove {}", shown(source)), cause))?;
     }
     Ok(is_unchanged)

@@ -65,7 +65,10 @@ impl Archive {
                 cause,
             ))
         };
-        Self::of_file(File::open(path.as_ref()).map_err(failed)?, origin)
+        Self::of_file(
+            crate::sys::files::open_path(path.as_ref()).map_err(failed)?,
+            origin,
+        )
     }
 
     /// Reads `file` from its present position, with seeks if it allows them. Messages call it

@@ -230,3 +230,38 @@ fn holes_stay_holes() {
         .unwrap();
     assert!(taken < 1000, "{taken} KiB");
 }
+
+#[test]
+fn a_command_spares_the_file_that_its_output_goes_to() {
+    if lacks_wine() {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.write("d/file", "content");
+    let script = r#"cd d; win create - . > ../a.hpk; wine cmd /c 'launch.exe create - . > own.hpk'
+        hufpack list own.hpk; wine cmd /c 'launch.exe extract --sync - -C . < ..\a.hpk > log'; ls"#;
+    assert_eq!(
+        scratch.wine(script).ok().lines(),
+        [".", "file", "file", "log"]
+    );
+}
+
+#[test]
+fn single_files_behave_as_on_linux() {
+    if lacks_wine() {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.write("my folder/file", noise(1, 1 << 20));
+    scratch.wine("win 'my folder'").exits(
+        2,
+        r#"is a directory; try: hufpack create "my folder.hpk" "my folder""#,
+    );
+    scratch
+        .wine("win list 'my folder'")
+        .exits(2, "is a directory");
+    let script =
+        "cd 'my folder'; chmod 444 file; win --rm file; win -dc file.hpk | head -c 1 > /dev/null
+        win -d --rm file.hpk; stat -c '%n %a %s' *";
+    assert_eq!(scratch.wine(script).ok().text(), "file 444 1048576\n");
+}

@@ -90,7 +90,10 @@ pub fn measure(path: &Path, threads: usize, runs: u16) -> Result<Value, Failure>
                 "NAME",
                 Path::new(".").join(path.file_name().unwrap_or_default()),
             );
-            let succeeded = seconds(|| command.status().map_err(failed))?;
+            let succeeded = seconds(|| {
+                (command.status())
+                    .map_err(|cause| Failure::io("--peers needs bash, which cannot be run", cause))
+            })?;
             (succeeded.0.success().then_some(succeeded.1))
                 .ok_or_else(|| Failure::new(format_args!("`{}` failed", contender.name)))
         };

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::path::{Path, PathBuf};
 
 use rustix::fs::{self, Access, AtFlags, FileType, Mode, OFlags};
 
@@ -50,7 +51,7 @@ pub fn name_unnamed(file: HandleRef, directory: HandleRef, name: &[u8]) -> Sysca
 
 /// Makes a file that did not exist, and that only its owner can read.
 #[cfg(feature = "cli")]
-pub fn create_secret_file(path: &std::path::Path) -> io::Result<File> {
+pub fn create_secret_file(path: &Path) -> io::Result<File> {
     Ok(create(fs::CWD, &name::of_path(path), 0o600)?.into())
 }
 
@@ -59,6 +60,17 @@ pub fn create_secret_file(path: &std::path::Path) -> io::Result<File> {
 pub fn create_private_directory() -> io::Result<tempfile::TempDir> {
     let private = std::os::unix::fs::PermissionsExt::from_mode(0o700);
     tempfile::Builder::new().permissions(private).tempdir()
+}
+
+/// Opens `path` for reading, even if it is a directory, which the caller can then say.
+pub fn open_path(path: &Path) -> io::Result<File> {
+    File::open(path)
+}
+
+/// Removes the file `path`, even if it is read-only.
+#[cfg(feature = "cli")]
+pub fn remove_path(path: &Path) -> io::Result<()> {
+    std::fs::remove_file(path)
 }
 
 /// Opens a file for writing again. Fails with `Stale` if the name has been given to another file,
@@ -168,7 +180,7 @@ pub fn has_room(directory: impl AsHandle, files: u64, bytes: u64) -> bool {
 }
 
 /// The one that `TMPDIR` names, or else the system's.
-pub fn temporary_directory() -> std::path::PathBuf {
+pub fn temporary_directory() -> PathBuf {
     std::env::temp_dir()
 }
 

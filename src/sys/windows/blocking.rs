@@ -3,6 +3,7 @@
 use std::io::{self, Read, Write};
 use std::os::windows::io::{self as native, BorrowedHandle};
 
+use windows_sys::Win32::Foundation::ERROR_PIPE_NOT_CONNECTED;
 use windows_sys::Win32::System::Console::{GetConsoleMode, WriteConsoleW};
 
 use super::error::check;
@@ -34,7 +35,14 @@ impl<F: AsHandle> Write for Blocking<F> {
         if is_console(handle) {
             write_text(handle, bytes)
         } else {
-            handle.with_file(|mut file| file.write(bytes))
+            let written = handle.with_file(|mut file| file.write(bytes));
+            written.map_err(|cause| match cause.raw_os_error() {
+                // The standard library knows only the other two codes for a pipe without a reader.
+                Some(code) if code == ERROR_PIPE_NOT_CONNECTED as i32 => {
+                    io::ErrorKind::BrokenPipe.into()
+                }
+                _ => cause,
+            })
         }
     }
 

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::ops::Range;
 use std::os::windows::fs::FileExt;
 
-use windows_sys::Wdk::Storage::FileSystem::{FILE_NON_DIRECTORY_FILE, FileStandardInformation};
+use windows_sys::Wdk::Storage::FileSystem::FILE_NON_DIRECTORY_FILE;
 use windows_sys::Win32::Storage::FileSystem::{
     FILE_ADD_FILE, FILE_ATTRIBUTE_SPARSE_FILE, FILE_READ_DATA,
 };
@@ -12,7 +12,7 @@ use windows_sys::Win32::System::Ioctl::{FSCTL_QUERY_ALLOCATED_RANGES, FSCTL_SET_
 
 use super::error::from_io;
 use super::handle::{Handle, HandleRef};
-use super::status::attributes_of;
+use super::status::{attributes_of, standard_information};
 use super::{nt, open};
 use crate::model::entry::EntryKind;
 use crate::sys::directory::Symlinks;
@@ -64,9 +64,7 @@ fn leave_gap_as_hole(file: HandleRef, position: u64) {
     let Some(hole_start) = position.checked_sub(LEAST_HOLE) else {
         return;
     };
-    // `FILE_STANDARD_INFORMATION`, whose second field is the size.
-    let mut fields = [0u64; 3];
-    if nt::query(file, FileStandardInformation, &mut fields).is_ok() && fields[1] <= hole_start {
+    if standard_information(file).is_ok_and(|[_, size, _]| size <= hole_start) {
         _ = nt::control(file, FSCTL_SET_SPARSE, &[], &mut []);
     }
 }

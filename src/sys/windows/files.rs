@@ -82,6 +82,19 @@ pub fn create_private_directory() -> io::Result<tempfile::TempDir> {
     tempfile::tempdir_in(temporary_directory())
 }
 
+/// Opens `path` for reading, even if it is a directory, which the caller can then say.
+pub fn open_path(path: &Path) -> io::Result<File> {
+    Ok(open::by_path(path, FILE_GENERIC_READ, Symlinks::Follow)?.into())
+}
+
+/// Removes the file `path`, even if it is read-only.
+#[cfg(feature = "cli")]
+pub fn remove_path(path: &Path) -> io::Result<()> {
+    Ok(naming::remove(
+        open::by_path(path, DELETE, Symlinks::Refuse)?.as_handle(),
+    )?)
+}
+
 pub fn reopen(directory: impl AsHandle, name: &[u8], identity: Identity) -> Syscall<Handle> {
     let file = open::itself(directory.as_handle(), name, WRITING)?;
     let is_same = Status::of(&file)?.stamp.identity == identity;

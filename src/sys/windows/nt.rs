@@ -108,6 +108,21 @@ pub fn query<T: Pod>(
     Ok(outcome.Information)
 }
 
+/// The serial number of the volume that `file` is on.
+pub fn volume_serial(file: HandleRef) -> Syscall<u32> {
+    // `FILE_FS_VOLUME_INFORMATION`: a time, the number, and a label that may be cut short.
+    let (mut outcome, mut fields) = (IO_STATUS_BLOCK::default(), [0u64; 4]);
+    let (out, len) = (fields.as_mut_ptr().cast(), size_of_val(&fields) as u32);
+    // SAFETY: the call writes at most `len` bytes.
+    match unsafe {
+        NtQueryVolumeInformationFile(file.raw(), &mut outcome, out, len, FileFsVolumeInformation)
+    } {
+        STATUS_BUFFER_OVERFLOW => {}
+        status => check_status(status)?,
+    }
+    Ok(fields[1] as u32)
+}
+
 /// Sets one class of information.
 pub fn set<T: Pod>(file: HandleRef, class: FILE_INFORMATION_CLASS, value: &[T]) -> Syscall<()> {
     let (mut outcome, len) = (IO_STATUS_BLOCK::default(), size_of_val(value) as u32);

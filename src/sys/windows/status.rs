@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
-use windows_sys::Wdk::Storage::FileSystem::{FileAttributeTagInformation, FileBasicInformation};
+use windows_sys::Wdk::Storage::FileSystem::{
+    FileAttributeTagInformation, FileBasicInformation, FileInternalInformation,
+    FileStandardInformation,
+};
 use windows_sys::Win32::Foundation::ERROR_INVALID_NAME;
 use windows_sys::Win32::Storage::FileSystem::*;
 
-use super::error::check;
 use super::handle::HandleRef;
 use super::metadata::{kept_mode, to_timestamp};
 use super::{nt, open};
@@ -46,23 +48,30 @@ fn basic_information(file: HandleRef) -> Syscall<[i64; 5]> {
     Ok(fields)
 }
 
+/// `FILE_STANDARD_INFORMATION`: the room that it takes, its size, then the number of its names.
+pub fn standard_information(file: HandleRef) -> Syscall<[u64; 3]> {
+    let mut fields = [0; 3];
+    nt::query(file, FileStandardInformation, &mut fields)?;
+    Ok(fields)
+}
+
 /// Its `FILE_ATTRIBUTE_*` bits.
 pub fn attributes_of(file: HandleRef) -> Syscall<u32> {
     Ok(basic_information(file)?[4] as u32)
 }
 
-#[allow(unsafe_code)]
 pub fn of(handle: HandleRef) -> Syscall<Status> {
     match nt::file_type(handle) {
         FILE_TYPE_PIPE => return Ok(of_stream(handle, EntryKind::Fifo)),
         FILE_TYPE_CHAR => return Ok(of_stream(handle, EntryKind::CharacterDevice)),
         _ => {}
     }
-    let mut found = BY_HANDLE_FILE_INFORMATION::default();
-    // SAFETY: the call fills in the structure.
-    check(unsafe { GetFileInformationByHandle(handle.raw(), &mut found) })?;
-    let [_, _, written, changed, _] = basic_information(handle)?;
-    let has = |attribute| found.dwFileAttributes & attribute != 0;
+    let [_, _, written, changed, attributes] = basic_information(handle)?;
+    let [_, size, names_and_flags] = standard_information(handle)?;
+    // Some servers have neither number.
+    let (volume, mut number) = (nt::volume_serial(handle).unwrap_or(0), [0u64]);
+    _ = nt::query(handle, FileInternalInformation, &mut number);
+    let has = |attribute| attributes as u32 & attribute != 0;
     let kind = if has(FILE_ATTRIBUTE_REPARSE_POINT) && reparse_of(handle)? == Reparse::Link {
         EntryKind::Symlink
     } else if has(FILE_ATTRIBUTE_DIRECTORY) {
@@ -70,7 +79,6 @@ pub fn of(handle: HandleRef) -> Syscall<Status> {
     } else {
         EntryKind::File
     };
-    let join = |high, low| u64::from(high) << 32 | u64::from(low);
     Ok(Status {
         kind: Some(kind),
         mode: kept_mode(
@@ -83,15 +91,12 @@ pub fn of(handle: HandleRef) -> Syscall<Status> {
         ),
         uid: 0,
         gid: 0,
-        has_other_names: found.nNumberOfLinks > 1,
+        has_other_names: names_and_flags as u32 > 1,
         may_have_holes: has(FILE_ATTRIBUTE_SPARSE_FILE),
         device: (0, 0),
         stamp: Stamp {
-            identity: (
-                found.dwVolumeSerialNumber.into(),
-                join(found.nFileIndexHigh, found.nFileIndexLow),
-            ),
-            size: join(found.nFileSizeHigh, found.nFileSizeLow),
+            identity: (volume.into(), number[0]),
+            size,
             modified: to_timestamp(written),
             // FAT has no change time.
             changed: to_timestamp(if changed == 0 { written } else { changed }),
