@@ -4,6 +4,7 @@
 //! |---|---|
 //! | Archive paths as a file, or add to one | [`create`], [`append`] |
 //! | Keep a history in one file | [`backup`], [`backup_reader`], [`prune`], [`remove`], [`Archive::snapshots`], [`Archive::sync`] |
+//! | Keep an archive as a folder of volumes | A path or an `s3://` URL that ends in a slash, [`CreateOptions::volume_size`] |
 //! | Encrypt or decrypt | [`Keys`] |
 //! | Write an archive anywhere, from paths or readers | [`ArchiveWriter`] |
 //! | List, read, extract, test, compare, repair or mount | [`Archive`] |
@@ -144,6 +145,7 @@ pub mod program {
     pub use crate::ops::layout::BlockFinder;
     pub use crate::runtime::budget::Charge;
     pub use crate::runtime::locks::lock;
+    pub use crate::store::folder::is_folder;
     pub use crate::store::remote::url::{is_url, label as url_label};
     pub use crate::sys::allocator::Allocator;
     pub use crate::sys::blocking::Blocking;
@@ -171,6 +173,14 @@ pub mod program {
     pub fn open_url_once(url: &str, settings: &crate::Settings) -> crate::Result<crate::Archive> {
         crate::Archive::of_url(url, settings, false)
     }
+}
+
+/// What the Python package needs to make one archive on many machines. No stability promise.
+#[cfg(feature = "cluster")]
+#[doc(hidden)]
+pub mod cluster {
+    pub use crate::ops::cluster::{Item, Job, Ticket, write_part};
+    pub use crate::store::folder::is_folder;
 }
 
 /// The codec's insides, for this repository's benchmarks and fuzz targets.

@@ -9,9 +9,11 @@ mod backups;
 #[path = "../common/mod.rs"]
 mod common;
 mod encryption;
+mod folders;
 mod formats;
 mod levels;
 mod mount;
+mod object_store;
 mod remote;
 mod repeats;
 mod search;
@@ -339,6 +341,9 @@ fn directories(shell: &Shell) {
 }
 
 fn main() {
+    if let Ok(order) = std::env::var(folders::NIGHT_VARIABLE) {
+        return folders::back_up_one_night(&order);
+    }
     let sections = common::selected_items(&[
         "headline",
         "scaling",
@@ -347,6 +352,9 @@ fn main() {
         "backups",
         "history",
         "dumps",
+        "nights",
+        "distant",
+        "volumes",
         "encryption",
         "formats",
         "members",
@@ -380,6 +388,12 @@ fn main() {
             "backups" => backups::measure(&shell),
             "history" => backups::measure_long_history(&shell),
             "dumps" => backups::measure_dumps(&shell),
+            "nights" => folders::measure_nights(&shell),
+            "distant" => folders::measure_speed(&shell),
+            "volumes" => folders::measure_against_a_file([
+                ("tmpfs", "/dev/shm".as_ref()),
+                ("disk", &common::corpus_dir()),
+            ]),
             "encryption" => encryption::measure(&shell),
             "formats" => formats::measure(&shell),
             "members" => formats::measure_members(&shell),

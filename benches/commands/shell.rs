@@ -74,14 +74,18 @@ impl Shell {
 
     /// Each script's median seconds, with the scripts taking turns after a round to warm up.
     pub fn race(&self, scripts: &[&str]) -> Vec<f64> {
+        self.race_for(scripts, *ROUNDS.start())
+    }
+
+    /// The same, over at least `least` rounds.
+    pub fn race_for(&self, scripts: &[&str], least: usize) -> Vec<f64> {
         let measure = |script: &mut &str| {
             self.clear();
             time(|| self.run(script))
         };
         let scripts = &mut scripts.to_vec();
         let round = time(|| scripts.iter_mut().for_each(|script| _ = measure(script)));
-        let rounds =
-            ((SECONDS / round.as_secs_f64()) as usize).clamp(*ROUNDS.start(), *ROUNDS.end());
+        let rounds = ((SECONDS / round.as_secs_f64()) as usize).clamp(least, *ROUNDS.end());
         let medians = interleaved_medians(scripts, rounds | 1, measure);
         medians.iter().map(|median| median.as_secs_f64()).collect()
     }

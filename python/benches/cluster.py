@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 import hufpack
 import hufpack.cluster
 
-STAGES = "walk", "plan", "write", "join", "check"
+STAGES = "walk", "plan", "write", "join"
 PROJECTED_WORKERS = 100
 
 

@@ -54,6 +54,7 @@ class CompressOptions(Resources, Keys, total=False):
 class CreateOptions(StorageOptions, Settings, total=False):
     progress: Progress | None
     recipients: str | Iterable[str] | None
+    volume_size: int
     directory: AnyPath
     prefix: AnyPath
     exclude: Paths

@@ -12,14 +12,14 @@ from ._options import Settings
 from ._progress import Progress, watched
 from ._report import issue, noting_warnings, take_warnings
 from ._snapshot import Moment, text_or_seconds
-from ._source import Source, Url
+from ._source import Folder, Source, Url
 
 T = TypeVar("T")
 Key = TypeVar("Key")
 Arguments = TypeVarTuple("Arguments")
 
 # What a `Session` is made from, which can be pickled.
-Opening: TypeAlias = tuple[Source | Url, Settings, int | None, str | None]
+Opening: TypeAlias = tuple[Source | Url | Folder, Settings, int | None, str | None]
 
 
 class Session:
@@ -27,7 +27,7 @@ class Session:
 
     def __init__(
         self,
-        source: Source | Url,
+        source: Source | Url | Folder,
         settings: Settings,
         segment: int | None = None,
         series: str | None = None,
@@ -42,7 +42,7 @@ class Session:
     @classmethod
     def start(
         cls,
-        source: Source | Url,
+        source: Source | Url | Folder,
         settings: Settings,
         segment: int | None,
         series: str | None,

@@ -24,10 +24,12 @@ def is_url(name: str) -> bool:
 
 
 def archive_file(archive: AnyPath) -> str:
-    """The name to write to, for all but `create`, which alone takes URLs and other formats."""
+    """The name to write to, for all but `create`, which alone takes any URL and format."""
     name = os.fsdecode(archive)
+    if _native.is_folder(name):
+        return name
     if is_url(name):
-        raise ValueError("only hufpack.create writes to a URL")
+        raise ValueError("only hufpack.create writes to a URL, unless it ends in a slash")
     if _native.names_other_format(name):
         raise ValueError(f"{name} is named as a tar or zip file, which only hufpack.create writes")
     return name
@@ -37,8 +39,23 @@ def replaced(label: str) -> OSError:
     return OSError(errno.ESTALE, "the archive has been replaced since it was opened", label)
 
 
-def locate(origin: AnyPath | IO[bytes]) -> "Source | Url":
-    return Url(origin) if isinstance(origin, str) and is_url(origin) else Source(origin)
+def locate(origin: AnyPath | IO[bytes]) -> "Source | Url | Folder":
+    if isinstance(origin, str) and is_url(origin):
+        return Url(origin)
+    if isinstance(origin, str | bytes | os.PathLike) and _native.is_folder(os.fsdecode(origin)):
+        return Folder(os.fsdecode(origin))
+    return Source(origin)
+
+
+class Folder:
+    """A folder of volumes on a disk, which each process opens for itself."""
+
+    def __init__(self, path: str) -> None:
+        self._path = os.path.realpath(path)
+        self.label = path
+
+    def open(self, job: _native.Job, segment: int | None) -> _native.Archive:
+        return _native.Archive.of_folder(job, self._path, segment)
 
 
 class Url:

@@ -34,7 +34,7 @@ def create(
     """Archives `paths`, with all that they hold. The file takes its name only when it is whole.
 
     `archive` may be an `s3://` URL, or a binary file object, which is left open. A name such as
-    `a.tar.gz` or `a.zip` gives that format.
+    `a.tar.gz` or `a.zip` gives that format, and a `str` that ends in `/` a folder of volumes.
 
     If a file was unreadable or changed meanwhile, the archive is still made; `IncompleteError` is
     then raised, or with `check=False` a warning is issued.

@@ -82,6 +82,13 @@ impl Archive {
         Ok(Self::wrap(archive, segment))
     }
 
+    #[staticmethod]
+    fn of_folder(py: Python, job: &Job, path: PathBuf, segment: Option<u32>) -> PyResult<Self> {
+        let settings = job.settings.clone();
+        let archive = job.run(py, move || hufpack::Archive::open(path, &settings))?;
+        Ok(Self::wrap(archive, segment))
+    }
+
     /// Another view of what is open already.
     fn as_of(&self, segment: Option<u32>, series: Option<String>) -> Self {
         Self {

@@ -4,6 +4,7 @@
 
 mod archive;
 mod borrowed;
+mod cluster;
 mod content;
 mod destination;
 mod entry;
@@ -22,13 +23,17 @@ mod _native {
     #[pymodule_export]
     use crate::archive::{Archive, Listing, Reader};
     #[pymodule_export]
+    use crate::cluster::{Assembly, write_part};
+    #[pymodule_export]
     use crate::job::Job;
     #[pymodule_export]
     use crate::one_shot::{compress, decompress};
     #[pymodule_export]
     use crate::store::Store;
     #[pymodule_export]
-    use crate::write::{append, backup, create, keygen, names_other_format, prune, remove};
+    use crate::write::{
+        append, backup, create, is_folder, keygen, names_other_format, prune, remove,
+    };
     #[pymodule_export]
     use crate::writer::Writer;
 }

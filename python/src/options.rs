@@ -93,6 +93,7 @@ pub fn for_create(
             "block_size" => options.block_size(value.extract()?),
             "dedup" => options.dedup(value.extract()?),
             "recovery" => options.recovery(value.extract()?),
+            "volume_size" => options.volume_size(value.extract()?),
             "replace" => options.replace(value.extract()?),
             "directory" => options.directory(value.extract::<PathBuf>()?),
             "prefix" => options.prefix(value.extract::<PathBuf>()?),

@@ -101,6 +101,12 @@ pub fn names_other_format(name: PathBuf) -> bool {
     Format::of_path(name).is_some_and(|format| format != Format::Hufpack)
 }
 
+/// Whether this path or URL names a folder of volumes.
+#[pyfunction]
+pub fn is_folder(name: PathBuf) -> bool {
+    hufpack::cluster::is_folder(&name)
+}
+
 /// A new age identity, which is secret, and its public key.
 #[pyfunction]
 pub fn keygen() -> (String, String) {

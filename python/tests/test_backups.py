@@ -153,3 +153,17 @@ def test_an_earlier_version_is_never_read_in_the_place_of_a_marked_one(
     for _ in range(1100):
         with pytest.raises(hufpack.DamagedError):
             archive.read("f")
+
+
+def test_a_folder_is_taken_wherever_a_file_is(files: dict[str, bytes]) -> None:
+    hufpack.backup("a/", "data", volume_size=100_000, label="first")
+    os.remove("data/large")
+    hufpack.backup(Path("a"), "data")
+    assert pickle.loads(pickle.dumps(hufpack.open("a", at="first"))).read("data/large")
+    assert [each.label for each in hufpack.prune("a", keep_last=1).dropped] == ["first"]
+    assert len(hufpack.remove("a/", "data/x.csv").entries) == 1
+    assert hufpack.open("a/").test().is_clean
+    with hufpack.Writer("b/") as writer:
+        writer.write_bytes("note", b"text")
+    hufpack.append("b", "data/x.csv")
+    assert hufpack.open(Path("b")).read("note") == b"text" and Path("b/head").exists()

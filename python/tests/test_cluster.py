@@ -96,7 +96,8 @@ def test_a_tree_comes_back_exactly(
     joined = hufpack.open("b.hpk")
     assert joined.test().is_clean
     assert [entry[:8] for entry in joined.entries()] == [entry[:8] for entry in archive.entries()]
-    assert (max(entry.segment for entry in joined.entries()) > 1) == bool(parts)
+    # With one trailer, a copy that is cut short anywhere is seen to be.
+    assert {entry.segment for entry in joined.entries()} == {1}
     restored = hufpack.cluster.extract(client, "b.hpk", "out", parts=parts)
     assert describe_tree("out/data") == describe_tree("data")
     assert made.archive_bytes == os.path.getsize("b.hpk")
@@ -123,19 +124,20 @@ def test_a_wide_tree_and_its_top_come_back(client: Client, describe_tree: Callab
     assert stat.S_IMODE(os.stat("mine").st_mode) == 0o750
 
 
-@pytest.mark.parametrize(
-    ("module", "name"),
-    [("hufpack._native", "create"), ("shutil", "copyfileobj")],
-    ids=["writing", "copying"],
-)
+@pytest.mark.parametrize("name", ["a.hpk", "a/"])
 def test_create_outlives_a_worker(
-    own_client: Client, files: dict[str, bytes], describe_tree: Callable, module: str, name: str
+    own_client: Client, files: dict[str, bytes], describe_tree: Callable, name: str
 ) -> None:
-    after_first_call(own_client, module, name, lambda: os.kill(os.getpid(), signal.SIGKILL))
-    hufpack.cluster.create(own_client, "a.hpk", "data", parts=5)
-    assert sorted(os.listdir()) == ["a.hpk", "data", "sprung"]
-    assert hufpack.open("a.hpk").test().is_clean
-    hufpack.open("a.hpk").extract("out")
+    def die() -> None:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    after_first_call(own_client, "hufpack._native", "write_part", die)
+    made = hufpack.cluster.create(own_client, name, "data", parts=5)
+    assert sorted(os.listdir()) == [name.rstrip("/"), "data", "sprung"]
+    stored = [*Path().glob("a.hpk"), *Path().glob("a/*.pack"), *Path().glob("a/*.segment")]
+    assert made.archive_bytes == sum(path.stat().st_size for path in stored)
+    assert hufpack.open(name).test().is_clean
+    hufpack.open(name).extract("out")
     assert describe_tree("out/data") == describe_tree("data")
 
 
@@ -157,19 +159,57 @@ def test_extract_outlives_a_worker(own_client: Client, describe_tree: Callable) 
     assert describe_tree("out/data") == describe_tree("data")
 
 
+@pytest.mark.parametrize("name", ["a.hpk", "a/"])
 def test_a_part_that_does_not_arrive_leaves_no_archive(
-    own_client: Client, files: dict[str, bytes]
+    own_client: Client, files: dict[str, bytes], name: str
 ) -> None:
     here = Path.cwd()
 
     def lose_the_write() -> None:
-        (joined,) = here.glob(".hufpack-*/joined")
-        joined.write_bytes(bytes(joined.stat().st_size))
+        for pack in here.glob("*/*.pack"):
+            pack.write_bytes(b"")
 
-    after_first_call(own_client, "os", "fsync", lose_the_write)
+    after_first_call(own_client, "hufpack._native", "write_part", lose_the_write)
     with pytest.raises(hufpack.DamagedError, match="has not arrived"):
-        hufpack.cluster.create(own_client, "a.hpk", "data", parts=3)
-    assert sorted(os.listdir()) == ["data", "sprung"]
+        hufpack.cluster.create(own_client, name, "data", parts=1)
+    assert {*os.listdir()} - {"a"} == {"data", "sprung"} and not [*here.glob("a/*.pack")]
+
+
+@pytest.mark.parametrize("name", ["a.hpk", "a/"])
+def test_it_encrypts_and_excludes_as_one_machine_does(
+    client: Client, files: dict[str, bytes], name: str
+) -> None:
+    identity, public_key = hufpack.keygen()
+    Path("data/.gitignore").write_text("many/1*")
+    options = {"recipients": public_key, "exclude": "*.csv", "gitignore": True, "prefix": "top"}
+    hufpack.create("alone.hpk", "data", level=0, **options)
+    hufpack.cluster.create(client, name, "data", parts=4, level=0, **options)
+    alone, shared = (hufpack.open(each, identity=identity) for each in ("alone.hpk", name))
+    assert shared.test().is_clean
+    assert [entry[:8] for entry in shared.entries()] == [entry[:8] for entry in alone.entries()]
+    assert 10 < len([*shared.entries()]) < len(files)
+    stored = [Path(name)] if name == "a.hpk" else [*Path(name).iterdir()]
+    assert all(files["data/large"][:64] not in path.read_bytes() for path in stored)
+
+
+def test_a_folder_takes_backups_and_is_replaced_whole(
+    client: Client, files: dict[str, bytes], describe_tree: Callable
+) -> None:
+    hufpack.cluster.create(client, "a/", "data", parts=4, dedup=True, volume_size=1 << 20)
+    assert all(path.stat().st_size <= 1 << 20 for path in Path("a").iterdir())
+    hufpack.backup("a", "data")
+    hufpack.prune("a", drop=1)
+    hufpack.cluster.extract(client, "a", "out", parts=3)
+    assert describe_tree("out/data") == describe_tree("data")
+    with pytest.raises(FileExistsError):
+        hufpack.cluster.create(client, "a/", "data")
+    before = {*Path("a").glob("*.pack")}
+    with pytest.raises(ValueError, match="from 0 to 9"):
+        hufpack.cluster.create(client, "a/", "data", replace=True, level=10)
+    assert {*Path("a").glob("*.pack")} == before
+    hufpack.cluster.create(client, "a/", "data/x.csv", replace=True)
+    assert [entry.path for entry in hufpack.open("a").entries()] == ["data/x.csv"]
+    assert not before & {*Path("a").iterdir()}
 
 
 def test_an_archive_does_not_hold_the_one_it_replaces(client: Client) -> None:
@@ -193,10 +233,10 @@ def test_refusals_leave_all_as_it_was(
         hufpack.cluster.create(client, "b.hpk", "data", level=10)
     with pytest.raises(ValueError, match="tar or zip"):
         hufpack.cluster.create(client, "b.zip", "data")
-    with pytest.raises(TypeError, match="gitignore"):
-        hufpack.cluster.create(client, "b.hpk", "data", gitignore=True)
-    with pytest.raises(ValueError, match=r"both be stored as x\.csv"):
-        hufpack.cluster.create(client, "b.hpk", ["x.csv", "../x.csv"], directory="data")
+    with pytest.raises(TypeError, match="adopt"):
+        hufpack.cluster.create(client, "b.hpk", "data", adopt=True)
+    with pytest.raises(ValueError, match="only as a folder"):
+        hufpack.cluster.create(client, "s3://bucket/b.hpk", "data")
     with pytest.raises(FileExistsError, match="not empty"):
         hufpack.cluster.extract(client, "a.hpk", "data")
     with pytest.raises(ValueError, match="holds a stream"):
@@ -262,8 +302,6 @@ def test_an_encrypted_backup_is_extracted(
     hufpack.backup("a.hpk", "data", identity=identity)
     hufpack.cluster.extract(client, "a.hpk", "out", at="first", identity=identity, parts=2)
     assert describe_tree("out/data") == before
-    with pytest.raises(TypeError, match="passphrase"):
-        hufpack.cluster.create(client, "b.hpk", "data", passphrase="secret")
 
 
 def test_a_key_in_the_environment_is_not_passed_over(
@@ -271,9 +309,9 @@ def test_a_key_in_the_environment_is_not_passed_over(
 ) -> None:
     Path("key").write_text(hufpack.keygen()[0])
     monkeypatch.setenv("HUFPACK_IDENTITY", os.path.abspath("key"))
-    with pytest.raises(ValueError, match="cannot encrypt"):
-        hufpack.cluster.create(client, "a.hpk", "data")
-    assert not os.path.exists("a.hpk")
+    hufpack.cluster.create(client, "b.hpk", "data", level=0)
+    assert files["data/x.csv"] not in Path("b.hpk").read_bytes()
+    assert hufpack.open("b.hpk").read("data/x.csv") == files["data/x.csv"]
     hufpack.cluster.create(client, "a.hpk", "data", plain=True, level=0)
     assert files["data/x.csv"] in Path("a.hpk").read_bytes()
 

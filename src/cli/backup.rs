@@ -14,7 +14,8 @@ use crate::feedback::Feedback;
 #[derive(Args)]
 #[command(mut_arg("reproducible", |refused| refused.hide(true)))]
 pub struct Backup {
-    /// The archive to add a snapshot to; it is made if there is none
+    /// The archive to add a snapshot to; it is made if there is none. If it ends in /, it is a
+    /// folder of volumes, on a disk or under an s3:// URL
     archive: PathBuf,
     /// A name for the snapshot, to give to --at
     #[arg(long, value_name = "TEXT")]

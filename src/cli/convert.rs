@@ -21,7 +21,7 @@ use crate::stdio::{self, die_if_closed};
 pub struct Convert {
     /// An archive, a tar file or a zip file, by path or URL, or - for standard input
     input: PathBuf,
-    /// The file or s3:// URL to make, or - for standard output
+    /// The file or s3:// URL to make, a folder of volumes if it ends in /, or - for standard output
     output: PathBuf,
     /// Only these paths or globs, with all that they hold
     #[arg(value_name = "PATH")]

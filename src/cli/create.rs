@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::program::Status;
+use hufpack::program::{Status, is_folder};
 use hufpack::{Archive, CreateOptions, Entry, EntryKind, ErrorKind, Format, Selection, Settings};
 use serde_json::Map;
 
@@ -19,7 +19,7 @@ use crate::{json, open};
 
 #[derive(Args)]
 pub struct Create {
-    /// The file or s3:// URL to make, or - for standard output
+    /// The file or s3:// URL to make, a folder of volumes if it ends in /, or - for standard output
     archive: PathBuf,
     /// Replace ARCHIVE if it exists
     #[arg(long)]
@@ -122,6 +122,9 @@ fn refuse_forgotten_name(
         Format::of_path(archive).is_none()
     };
     let (what, or_force) = if existing.is(EntryKind::Directory) {
+        if is_folder(archive) {
+            return Ok(());
+        }
         ("a directory", "")
     } else if is_suspect
         && existing.is(EntryKind::File)

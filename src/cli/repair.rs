@@ -17,7 +17,7 @@ use crate::stdio::{self, die_if_closed};
 pub struct Repair {
     /// The damaged archive, which is only read
     archive: PathBuf,
-    /// The file or s3:// URL to make, or - for standard output
+    /// The file or s3:// URL to make, a folder of volumes if it ends in /, or - for standard output
     output: PathBuf,
     /// Replace OUTPUT if it exists
     #[arg(long)]

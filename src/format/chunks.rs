@@ -1,6 +1,7 @@
 //! Chunk lists: the hashes of what a segment's blocks hold, so that a backup need decode none.
 
 use super::limits::{MAX_BLOCK_SIZE, MAX_RECORD_EXTENTS};
+use super::note::{BORROWED_END, FIRST_BORROWED};
 use super::wire::{Reader, put_number, put_step};
 use super::{Fault, require};
 use crate::model::entry::{Extent, Extents};
@@ -13,7 +14,7 @@ pub type ChunkId = [u8; 20];
 
 pub struct StoredChunk {
     pub id: ChunkId,
-    /// In its segment's own blocks.
+    /// In its segment's own blocks, or for a pack also in those that it borrows.
     pub extents: Extents,
 }
 
@@ -48,7 +49,7 @@ pub fn to_frames(chunks: &[StoredChunk]) -> Vec<Vec<u8>> {
 }
 
 /// The chunks in one frame of a segment that has `blocks` blocks.
-pub fn parse(frame: &[u8], blocks: u32) -> Result<Vec<StoredChunk>, Fault> {
+pub fn parse(frame: &[u8], blocks: u32, is_pack: bool) -> Result<Vec<StoredChunk>, Fault> {
     let (mut reader, mut chunks) = (Reader(frame), Vec::new());
     let (mut block, mut end) = (0, 0);
     while !reader.0.is_empty() {
@@ -57,7 +58,10 @@ pub fn parse(frame: &[u8], blocks: u32) -> Result<Vec<StoredChunk>, Fault> {
             block = reader.step(block)?;
             let (offset, len) = (reader.step(end)?, reader.number()?);
             end = offset.saturating_add(len);
-            let fits = block < blocks.into() && len > 0 && end <= MAX_BLOCK_SIZE as u64;
+            let is_borrowed =
+                is_pack && (FIRST_BORROWED.into()..BORROWED_END.into()).contains(&block);
+            let fits =
+                (block < blocks.into() || is_borrowed) && len > 0 && end <= MAX_BLOCK_SIZE as u64;
             require(fits, "a chunk lies outside the blocks")?;
             extents.push(Extent {
                 block: block as u32,

@@ -19,6 +19,7 @@ pub const PENDING: u8 = 0xB7;
 const SHARED_EXTENTS: u32 = 1;
 const BORROWS: u32 = 2;
 const ENCRYPTED: u32 = 4;
+const PACK: u32 = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SegmentHeader {
@@ -29,6 +30,8 @@ pub struct SegmentHeader {
     /// Entries may refer to the blocks of earlier segments.
     pub borrows: bool,
     pub is_encrypted: bool,
+    /// It only holds blocks, for the segments of its folder to borrow.
+    pub is_pack: bool,
     /// No block is longer.
     pub block_size: usize,
     pub checksum: u32,
@@ -41,6 +44,7 @@ impl SegmentHeader {
             shared_extents,
             borrows: false,
             is_encrypted: false,
+            is_pack: false,
             block_size,
             checksum: 0,
         };
@@ -68,7 +72,8 @@ impl SegmentHeader {
         let bit = |is_set: bool, bit: u32| if is_set { bit } else { 0 };
         let features = bit(self.shared_extents, SHARED_EXTENTS)
             | bit(self.borrows, BORROWS)
-            | bit(self.is_encrypted, ENCRYPTED);
+            | bit(self.is_encrypted, ENCRYPTED)
+            | bit(self.is_pack, PACK);
         let words = [features, self.block_size as u32, self.checksum].map(u32::to_le_bytes);
         [&MAGIC[..], &[VERSION, mark, 0], words.as_flattened()].concat()
     }
@@ -94,7 +99,7 @@ impl SegmentHeader {
         if version != VERSION {
             return Err(Fault::Unknown("format version", version.into()));
         }
-        if let unknown @ 1.. = features & !(SHARED_EXTENTS | BORROWS | ENCRYPTED) {
+        if let unknown @ 1.. = features & !(SHARED_EXTENTS | BORROWS | ENCRYPTED | PACK) {
             return Err(Fault::Unknown(
                 "feature bit",
                 unknown.trailing_zeros().into(),
@@ -114,6 +119,7 @@ impl SegmentHeader {
             shared_extents: features & SHARED_EXTENTS != 0,
             borrows: features & BORROWS != 0,
             is_encrypted: features & ENCRYPTED != 0,
+            is_pack: features & PACK != 0,
             block_size,
             checksum,
         })

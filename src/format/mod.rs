@@ -6,6 +6,7 @@ pub mod cipher;
 pub mod directory;
 pub mod foreign;
 pub mod frame;
+pub mod head;
 pub mod header;
 pub mod index;
 pub mod names;

@@ -32,6 +32,7 @@ mod tag {
     pub const COUNTS: u64 = 22;
     pub const SCOPE: u64 = 24;
     pub const SCRUB: u64 = 26;
+    pub const BLOCK_LENGTHS: u64 = 28;
 }
 
 /// An earlier segment, whose blocks have the numbers from `first` on in this one.
@@ -62,6 +63,8 @@ pub struct Note {
     /// The offsets of its scope frames, if its scope is known.
     pub scope: Option<Vec<u64>>,
     pub scrub: Option<Scrub>,
+    /// In the note that closes a pack: the original length of each block.
+    pub block_lens: Vec<u64>,
 }
 
 /// The fields of a note that is being written.
@@ -141,6 +144,9 @@ impl Note {
                 }
             });
         }
+        if !self.block_lens.is_empty() {
+            fields.numbers(tag::BLOCK_LENGTHS, &self.block_lens);
+        }
         fields.0
     }
 
@@ -203,6 +209,7 @@ impl Note {
                 }
                 self.scrub = Some(Scrub { next, damaged });
             }
+            tag::BLOCK_LENGTHS => self.block_lens = parse_numbers(value)?,
             _ if tag.is_multiple_of(2) => _ = value.rest(),
             _ => return Err(Fault::Unknown("note field", tag)),
         }
@@ -239,11 +246,16 @@ fn parse_source(value: &mut Reader) -> Result<SourceSegment, Fault> {
     Ok(SourceSegment { id, first, blocks })
 }
 
-fn parse_offsets(value: &mut Reader) -> Result<Vec<u64>, Fault> {
-    let mut offsets = Vec::new();
+fn parse_numbers(value: &mut Reader) -> Result<Vec<u64>, Fault> {
+    let mut numbers = Vec::new();
     while !value.0.is_empty() {
-        offsets.push(value.number()?);
+        numbers.push(value.number()?);
     }
+    Ok(numbers)
+}
+
+fn parse_offsets(value: &mut Reader) -> Result<Vec<u64>, Fault> {
+    let offsets = parse_numbers(value)?;
     require(
         offsets.is_sorted_by(|a, b| a < b),
         "the frames that it lists are out of order",
@@ -291,6 +303,7 @@ fn a_note_comes_back_as_it_was() {
             next: 1 << 40,
             damaged: vec![([6; 16], 300)],
         }),
+        block_lens: vec![4096, 1],
     };
     for note in [Note::default(), full] {
         assert_eq!(Note::parse(&note.to_bytes()), Ok(note));

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use super::appender::Appender;
+use super::change::Change;
 use super::keys::for_first_segment;
-use super::locked::Change;
 use crate::format::snapshot::SnapshotInfo;
 use crate::model::error::{ErrorKind, Result};
 use crate::read::index::merge::Merged;
@@ -25,7 +25,8 @@ pub enum AppendMode {
     UpdateAndDelete,
 }
 
-/// Adds `paths` to the file `archive` as a new segment, or creates it if there is none.
+/// Adds `paths` to `archive` as a new segment, or creates it if there is none. It is a file, or a
+/// folder of volumes by its path or `s3://` URL, with a slash at the end.
 ///
 /// Appends to one archive wait for each other. With nothing to add, nothing is written. An encrypted
 /// archive needs its key in the settings, and such a key has a new archive encrypted. The file is closed
@@ -75,6 +76,7 @@ fn add(
     let catalog = appender.catalog.clone();
     catalog.check_pages()?;
     let mut reuse = Reuse::new(&catalog, options.coding().fidelity);
+    let lost = appender.avoid_lost_volumes(&mut reuse);
     if options.dedup {
         appender.learn_chunks(&mut reuse)?;
     }
@@ -86,7 +88,12 @@ fn add(
             baseline.watch(&inputs);
         }
     }
-    appender.write(SnapshotInfo::default(), options, |writer| {
+    let report = appender.write(SnapshotInfo::default(), options, |writer| {
         writer.add_inputs(inputs, baseline).map(drop)
+    })?;
+    catalog.origin().report_all(&lost)?;
+    Ok(Report {
+        archive_bytes: report.archive_bytes,
+        ..catalog.origin().context.report()
     })
 }

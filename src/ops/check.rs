@@ -132,6 +132,24 @@ fn check_by_index(catalog: &Catalog, pass: Pass) -> Result<()> {
     offer_all(catalog, &Selection::new(), &mut filter, &mut scatter).map(drop)
 }
 
+/// Says whether the entries that `is_due` chooses, of any segment, have the content that they should.
+/// The catalog's origin must be silent.
+#[cfg(feature = "backup")]
+pub fn are_entries_sound(catalog: &Catalog, is_due: impl Fn(&Entry) -> bool) -> Result<bool> {
+    let checker = Checker::new(&catalog.origin().context, Pass::Second);
+    let mut scatter = indexed_scatter(catalog, Arc::clone(&checker));
+    for segment in 0..catalog.segments.len() as u32 {
+        let mut run = Run::of_segment(catalog, segment);
+        while let Some(entry) = run.next_entry()? {
+            if entry.is_whole() && is_due(&entry) {
+                scatter.begin(Record::whole(entry), ())?;
+            }
+        }
+    }
+    scatter.drain()?;
+    Ok(!checker.has_unsound.load(Relaxed))
+}
+
 /// Names the entries that say they are whole and are not, of those that later ones replace. In a
 /// history, where each version is there to be restored, it also names those that are marked as lost.
 pub fn name_replaced_losses(catalog: &Catalog, is_history: bool) -> Result<()> {

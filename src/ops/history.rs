@@ -8,6 +8,7 @@ use crate::model::name;
 use crate::model::select::{Matcher, Selection};
 use crate::model::time::Timestamp;
 use crate::read::archive::Archive;
+use crate::read::content::blocks::SegmentBlocks;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::changes::Changes;
 use crate::read::index::gaps::GapWatch;
@@ -36,7 +37,7 @@ pub struct Snapshot {
     pub files: u64,
     /// The sum of their sizes.
     pub content_bytes: u64,
-    /// What its segment adds to the archive.
+    /// What its segment adds to the archive, with its packs in a folder.
     pub archive_bytes: u64,
     /// The number of its entries that are not whole.
     pub marked: u64,
@@ -50,6 +51,7 @@ pub(super) fn snapshots(catalog: &Catalog, segments: &[u32]) -> Result<Vec<Snaps
     let text =
         |bytes: &[u8]| (!bytes.is_empty()).then(|| String::from_utf8_lossy(bytes).into_owned());
     let (history, mut follows_gap) = (&catalog.history, false);
+    let pack_bytes = pack_bytes(catalog);
     let describe = |&number: &u32| {
         let segment = &catalog.segments[number as usize];
         let info = &segment.note.snapshot;
@@ -72,12 +74,24 @@ pub(super) fn snapshots(catalog: &Catalog, segments: &[u32]) -> Result<Vec<Snaps
             series: text(info.series_name()),
             files,
             content_bytes,
-            archive_bytes: segment.range.end - segment.range.start,
+            archive_bytes: segment.range.end - segment.range.start + pack_bytes[number as usize],
             marked,
             has_gap: history.has_gap(number) || is_cumulative && follows_gap,
         })
     };
     segments.iter().map(describe).collect()
+}
+
+/// For each segment, the length of the packs that it is the first to name.
+fn pack_bytes(catalog: &Catalog) -> Vec<u64> {
+    let mut named = HashSet::default();
+    let first_named = |blocks: &SegmentBlocks| {
+        let sources = blocks.sources.values().map(|&(holder, _)| holder);
+        let packs = sources.filter(|it| catalog.packs().contains(it) && named.insert(*it));
+        let ranges = packs.map(|pack| &catalog.holder(pack).range);
+        ranges.map(|range| range.end - range.start).sum()
+    };
+    catalog.blocks.segments.iter().map(first_named).collect()
 }
 
 fn count_files(catalog: &Catalog, segment: u32) -> Result<(u64, u64)> {

@@ -36,6 +36,7 @@ pub fn latest_key(catalog: &Catalog) -> Result<Option<Arc<ArchiveKey>>> {
 }
 
 /// What an append or a backup encrypts its segment with.
+#[derive(Default)]
 pub struct KeyToAdd {
     pub key: Option<Arc<ArchiveKey>>,
     /// Whether the key has a new voucher, so that a segment must be written even if it is empty.

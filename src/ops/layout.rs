@@ -2,6 +2,7 @@
 
 use crate::codec::block::Method;
 use crate::format::frame::{ENCRYPTED, FrameKind};
+use crate::format::head::PartKind;
 use crate::format::header::HEADER_LEN;
 use crate::model::error::Result;
 use crate::read::archive::Archive;
@@ -12,7 +13,7 @@ use crate::store::input::Input;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Region {
-    /// Counted from 1.
+    /// Counted from 1. The packs of a folder follow its last segment.
     pub segment: u32,
     /// `header`, `entries`, `block`, `index`, `trailer`, `parity`, `key`, `note`, `chunks`, `scope` or
     /// `unknown`. A later release may add others.
@@ -39,10 +40,11 @@ impl Archive {
     /// Fails only if the archive cannot be read at all.
     pub fn layout(&self) -> Result<Vec<Region>> {
         // A pipe is copied, so that its entries can still be listed.
-        let mut scanner = Scanner::new(Input::of_storage(
-            &self.begin().into_hufpack()?.storage()?,
-            0,
-        ));
+        let mut storage = self.begin().into_hufpack()?.storage()?;
+        if let Some(folder) = &storage.folder {
+            storage.len = folder.end_of(PartKind::Pack);
+        }
+        let mut scanner = Scanner::new(Input::of_storage(&storage, 0));
         let (mut regions, mut segment) = (Vec::new(), 0);
         while let Some(event) = scanner.next_event()? {
             segment += u32::from(matches!(event, Event::Start(..)));
@@ -107,6 +109,8 @@ impl BlockFinder {
     ) -> impl Iterator<Item = ((u32, u32), std::ops::Range<u64>)> {
         entry.data_extents().map(|(_, extent)| {
             let (segment, number) = self.0.key(entry.segment, extent.block);
+            let pack = segment.checked_sub(crate::read::index::packs::FIRST_PACK);
+            let segment = pack.map_or(segment, |pack| self.0.segments.len() as u32 + pack);
             let start = u64::from(extent.offset);
             (
                 (segment + 1, number),

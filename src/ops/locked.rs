@@ -3,67 +3,33 @@
 //! An appended segment is marked as pending until it is on the disk. So a torn end, which is nobody's
 //! data, can be told from a segment that was whole once and has been cut since.
 
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::change::Change;
 use crate::format::header::{COMPLETE, MARK_AT};
 use crate::model::entry::EntryKind;
-use crate::model::error::{Error, ErrorKind, Result};
-use crate::model::remedy::Remedy;
+use crate::model::error::{Error, Result};
 use crate::read::frames::FrameReader;
 use crate::read::index::catalog::Catalog;
 use crate::read::scan::Pending;
 use crate::read::unlock::unlock;
 use crate::runtime::context::Context;
 use crate::store::input::Input;
+use crate::store::lock::lock_for_change;
 use crate::store::origin::Origin;
 use crate::store::storage::Storage;
 use crate::sys::status::Status;
 use crate::sys::writeback::sync;
-use crate::sys::{self, Syscall, locks};
+use crate::sys::{self, Syscall};
 
 /// An archive file that no other append or prune can change while this is open.
 pub struct Locked {
     pub file: Arc<File>,
     pub origin: Arc<Origin>,
     change: Change,
-}
-
-/// What is to be done to the archive, for messages.
-#[derive(Clone, Copy)]
-pub enum Change {
-    Append,
-    #[cfg(feature = "backup")]
-    Backup,
-    #[cfg(feature = "backup")]
-    Prune,
-    #[cfg(feature = "backup")]
-    Remove,
-}
-
-impl Change {
-    /// What follows "cannot", and what follows "nothing was".
-    fn words(self) -> (&'static str, &'static str) {
-        match self {
-            Self::Append => ("append to", "appended"),
-            #[cfg(feature = "backup")]
-            Self::Backup => ("back up to", "backed up"),
-            #[cfg(feature = "backup")]
-            Self::Prune => ("prune", "pruned"),
-            #[cfg(feature = "backup")]
-            Self::Remove => ("remove from", "removed"),
-        }
-    }
-
-    fn failure(self, origin: &Origin, cause: impl Into<io::Error>) -> Error {
-        let (verb, _) = self.words();
-        origin.locate(Error::io(
-            format_args!("cannot {verb} {}", origin.label),
-            cause,
-        ))
-    }
 }
 
 impl Locked {
@@ -98,19 +64,6 @@ impl Locked {
         self.change.failure(&self.origin, cause)
     }
 
-    /// Fails if any damage has been found.
-    pub fn refuse_damage(&self) -> Result<()> {
-        let (_, done) = self.change.words();
-        let message = format_args!("{} is damaged, so nothing was {done}", self.origin.label);
-        match self.origin.damage_count() {
-            0 => Ok(()),
-            _ => Err(self
-                .origin
-                .error(ErrorKind::Damaged, message)
-                .with_remedy(Remedy::Repair)),
-        }
-    }
-
     /// Makes the pending segment at `start` count. All of it must have been synced.
     pub fn mark_complete(&self, start: u64) -> Syscall<()> {
         sys::write_at(&self.file, &[COMPLETE], start + MARK_AT as u64)?;
@@ -123,7 +76,7 @@ impl Locked {
         unlock(Input::of_storage(&storage, 0))?;
         let frames = FrameReader::new(&self.origin);
         let loaded = Catalog::load_with_pending(&storage, &frames)?;
-        self.refuse_damage().map(|()| loaded)
+        self.change.refuse_damage(&self.origin).map(|()| loaded)
     }
 
     /// Finishes or clears what an earlier append left, and returns the catalog.
@@ -161,17 +114,7 @@ fn open_and_lock(path: &Path, origin: &Origin) -> io::Result<File> {
             )));
         }
         let file = File::options().read(true).write(true).open(path)?;
-        match locks::try_lock(&file) {
-            Ok(()) => {}
-            Err(TryLockError::Error(cause)) => return Err(cause),
-            Err(TryLockError::WouldBlock) => {
-                (origin.context).routine_notice(
-                    None,
-                    format_args!("waiting for another change to {}", origin.label),
-                );
-                locks::lock(&file)?;
-            }
-        }
+        lock_for_change(&file, &origin.label, &origin.context)?;
         // The archive may have been replaced during the wait, as by a prune.
         if Status::of(&file)?.stamp.identity == Status::of_path(path)?.stamp.identity {
             return Ok(file);

@@ -5,7 +5,10 @@ mod appender;
 #[cfg(feature = "backup")]
 pub mod backup;
 pub mod cat;
+mod change;
 mod check;
+#[cfg(feature = "cluster")]
+pub mod cluster;
 #[cfg(feature = "tar")]
 pub mod convert;
 pub mod create;
@@ -29,3 +32,4 @@ pub mod repair;
 mod rewrite;
 mod sync;
 pub mod verify;
+mod volumes;

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use foldhash::{HashMap, HashSet};
 
-use super::locked::{Change, Locked};
+use super::change::{Change, Changing};
 use super::rewrite::{DeadBytes, PathFilter, Plan, rewrite_in_place};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, Result};
@@ -47,7 +47,7 @@ pub struct Removed {
     pub report: Report,
 }
 
-/// Takes what `patterns` match, as for [`Selection::include`], out of every snapshot of the file
+/// Takes what `patterns` match, as for [`Selection::include`], out of every snapshot of
 /// `archive`. Their bytes go too, unless a file that stays has the same ones. A whole copy that stays
 /// gets a notice.
 ///
@@ -75,22 +75,19 @@ pub fn remove(
         )));
     }
     let context = crate::sys::context(&options.settings)?;
-    let locked = Locked::open(archive.as_ref(), &context, Change::Remove)?;
-    let catalog = if options.dry_run {
-        locked.read()?.0
-    } else {
-        locked.settle()?
-    };
     let mut entries = Vec::new();
-    let filter = PathFilter::removing(&catalog, &selection, |entry| entries.push(entry))?;
-    entries.retain(|entry| entry.kind != EntryKind::Deleted);
-    entries.sort_by(|a, b| name::compare(&a.path, &b.path));
-    mention_copies(&catalog, &filter, &entries)?;
-    let plan = Plan::new(&catalog, &catalog.past(&Selection::new())?, Some(filter))?;
-    locked.refuse_damage()?;
+    let plan = |catalog: &Catalog| {
+        let filter = PathFilter::removing(catalog, &selection, |entry| entries.push(entry))?;
+        entries.retain(|entry| entry.kind != EntryKind::Deleted);
+        entries.sort_by(|a, b| name::compare(&a.path, &b.path));
+        mention_copies(catalog, &filter, &entries)?;
+        Plan::new(catalog, &catalog.past(&Selection::new())?, Some(filter))
+    };
+    let change = (archive.as_ref(), Change::Remove);
+    let (plan, changing) = Changing::plan(change, &context, options.dry_run, plan)?;
     let mut archive_bytes = 0;
-    if !options.dry_run {
-        archive_bytes = rewrite_in_place(&locked, &plan, DeadBytes::Purge)?;
+    if let Some(changing) = changing {
+        archive_bytes = rewrite_in_place(&changing, &plan, DeadBytes::Purge)?;
     }
     let report = Report {
         archive_bytes,

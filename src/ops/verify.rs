@@ -2,6 +2,7 @@
 
 use super::check::{check_forward, check_pipe, name_losses, name_replaced_losses};
 use super::repair::mend;
+use super::volumes::check_volumes;
 use crate::model::error::Result;
 use crate::model::remedy::Remedy;
 use crate::read::archive::Archive;
@@ -82,6 +83,9 @@ fn test_hufpack(reading: &Reading) -> Result<Report> {
     if has_key && context.monitor().wants_total {
         announce_total_of_all_versions(&reading.hufpack_catalog()?)?;
     }
+    if reading.storage()?.folder.is_some() {
+        check_volumes(&reading.storage()?)?;
+    }
     // What a forward read loses, the index may still have. So in a file it is a second pass, by
     // the index, that names the losses: they are then the very ones that extraction would have.
     let checked = check_forward(reading.input()?)?;
@@ -110,8 +114,10 @@ fn test_hufpack(reading: &Reading) -> Result<Report> {
 
 /// Does all that a repair does but write, so the two cannot disagree.
 fn predict_repair(reading: &Reading, has_parity: bool) -> Result<()> {
-    let is_exact = mend(&reading.storage()?)?.is_exact();
+    let storage = reading.storage()?;
+    let is_exact = mend(&storage)?.is_exact();
     let verdict = match (is_exact, has_parity) {
+        (true, _) if storage.folder.is_some() => "all of the damage can be mended",
         (true, true) => "its parity can mend all of the damage",
         (true, false) => "bytes were added and none lost, so all of the damage can be mended",
         (false, true) => "its parity cannot mend all of the damage",

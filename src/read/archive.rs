@@ -13,6 +13,7 @@ use crate::model::name::{self, escape_path};
 use crate::model::select::Selection;
 use crate::read::content::entry_reader::{self, EntryReader};
 use crate::read::content::ordered::OrderedReader;
+use crate::read::folder::open_folder;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::children::Children;
 use crate::read::index::merge::Merged;
@@ -21,6 +22,7 @@ use crate::read::index::wanted::Wanted;
 use crate::read::reading::{ArchiveFile, Reading};
 use crate::runtime::context::{Context, Settings};
 use crate::runtime::monitor::Report;
+use crate::store::folder::{Folder, FolderAddress};
 use crate::store::input::Input;
 use crate::store::origin::Origin;
 use crate::store::read_at::ReadAt;
@@ -52,12 +54,16 @@ fn context(settings: &Settings) -> Result<Arc<Context>> {
 }
 
 impl Archive {
-    /// Opens the file, device or FIFO at `path`, as [`from_file`](Self::from_file) does.
+    /// Opens the file, device or FIFO at `path`, as [`from_file`](Self::from_file) does, or the folder
+    /// of volumes there.
     ///
     /// # Errors
     ///
     /// Fails if it cannot be read, or is empty or of a known format that is not read.
     pub fn open(path: impl AsRef<Path>, settings: &Settings) -> Result<Self> {
+        if path.as_ref().is_dir() {
+            return Self::of_folder(&FolderAddress::Path(path.as_ref().into()), settings);
+        }
         let origin = Origin::of_path(context(settings)?, path.as_ref());
         let failed = |cause| {
             origin.locate(Error::io(
@@ -131,7 +137,7 @@ impl Archive {
     /// Opens the archive at an `http://`, `https://` or `s3://BUCKET/KEY` URL, and fetches only the
     /// ranges that are needed. A server that gives no ranges is read as by
     /// [`from_reader`](Self::from_reader), with a notice. S3 is reached by the `AWS_*` variables
-    /// and the AWS profile.
+    /// and the AWS profile. A URL that ends in a slash is a folder of volumes.
     ///
     /// # Errors
     ///
@@ -146,6 +152,9 @@ impl Archive {
     #[cfg(feature = "remote")]
     pub(crate) fn of_url(url: &str, settings: &Settings, is_kept: bool) -> Result<Self> {
         use crate::store::remote::{self, Opened};
+        if let Some(address) = FolderAddress::of_url(url) {
+            return Self::of_folder(&address, settings);
+        }
         let (label, context) = (remote::url::label(url), context(settings)?);
         match remote::open(url, &context)? {
             Opened::Ranges(object) => Self::from_store(object, label, settings),
@@ -155,6 +164,19 @@ impl Archive {
                 Reading::open(Input::of_pipe(download, &origin), None, None).map(Self)
             }
         }
+    }
+
+    fn of_folder(address: &FolderAddress, settings: &Settings) -> Result<Self> {
+        let context = context(settings)?;
+        let folder = Arc::new(Folder::open(address.connect(&context)?)?);
+        let status = folder.container.path().map(Status::of_path);
+        let facts = status.and_then(Result::ok).map(|status| ArchiveFile {
+            stamp: status.stamp,
+            is_device: false,
+            readers: folder.container.readers(),
+        });
+        let storage = open_folder(&folder, &context)?;
+        Ok(Self(Reading::of_folder(&storage, facts)))
     }
 
     fn of_file(mut file: File, origin: Origin) -> Result<Self> {

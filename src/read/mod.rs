@@ -2,6 +2,7 @@
 
 pub mod archive;
 pub mod content;
+pub mod folder;
 pub mod forward;
 pub mod frames;
 pub mod index;

@@ -129,6 +129,15 @@ impl Reading {
         )))
     }
 
+    /// Opens the segments of a folder, whose key has been settled.
+    pub fn of_folder(storage: &Storage, file: Option<ArchiveFile>) -> Self {
+        Self::of(SharedArchive::new(
+            Input::of_storage(storage, 0),
+            None,
+            file,
+        ))
+    }
+
     fn of(shared: SharedArchive) -> Self {
         Self {
             origin: Arc::clone(&shared.origin),

@@ -1,10 +1,11 @@
-//! Where a new archive goes: a file, a descriptor, any writer, or object storage.
+//! Where a new archive goes: a file, a descriptor, any writer, object storage, or a folder of volumes.
 
 use std::io::Write;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::folder::FolderAddress;
 use super::pending::{Commit, OutputStream, PendingArchive};
 #[cfg(feature = "remote")]
 use super::remote::{SizeEstimate, SizeHint, Upload, url};
@@ -18,6 +19,7 @@ use crate::sys::output::OutputFile;
 /// Where a new archive goes, and in which format. Any path converts into one.
 ///
 /// The format is the one that a path or URL [ends in](Format::of_path), and otherwise hufpack's own.
+/// One that ends in a slash is a folder of volumes, and so is a directory that holds one already.
 pub struct Destination {
     target: Target,
     format: Option<Format>,
@@ -79,6 +81,12 @@ impl Destination {
 
     /// The format that has been chosen, or that the name calls for. Fails if that cannot be written.
     pub(crate) fn chosen_format(&self) -> Result<Format> {
+        if self.folder().is_some() {
+            if self.format.is_some_and(|format| format != Format::Hufpack) {
+                return Err(Error::invalid("a folder can hold only a hufpack archive"));
+            }
+            return Ok(Format::Hufpack);
+        }
         let name = match &self.target {
             Target::Path(path) => path.clone(),
             Target::Stream(_) => PathBuf::new(),
@@ -92,6 +100,15 @@ impl Destination {
                 escape_path(&name)
             ))),
             None => Ok(Format::Hufpack),
+        }
+    }
+
+    pub(crate) fn folder(&self) -> Option<FolderAddress> {
+        match &self.target {
+            Target::Path(path) => FolderAddress::of_path(path),
+            Target::Stream(_) => None,
+            #[cfg(feature = "remote")]
+            Target::Url(address, _) => FolderAddress::of_url(address),
         }
     }
 
@@ -118,7 +135,7 @@ impl Destination {
         self.expecting(SizeEstimate::Ready(SizeHint::CopyOf(len)))
     }
 
-    /// Opens it for writing. Unless `replace` is set, its name must be free.
+    /// Opens it for writing, if it is no folder. Unless `replace` is set, its name must be free.
     pub(crate) fn open(self, replace: bool, context: &Arc<Context>) -> Result<PendingArchive> {
         let (out, label, commit): (Box<dyn OutputStream>, _, _) = match self.target {
             Target::Stream(out) => {

@@ -67,7 +67,9 @@ impl Fetch {
     /// Takes in `next` if it is a neighbour and there is still time, and says whether it did.
     pub fn take_in(&self, next: &Range<u64>) -> bool {
         let (range, is_final) = &mut *lock(&self.range);
-        let gap = if self.storage.is_distant() {
+        let gap = if self.storage.is_cached(range.start) {
+            0
+        } else if self.storage.is_distant() {
             LONGEST_DISTANT_GAP
         } else {
             LONGEST_GAP

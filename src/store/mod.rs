@@ -1,9 +1,12 @@
-//! Where an archive's bytes live: a file, memory, a pipe, a temporary copy of a pipe, or a server.
+//! Where an archive's bytes live: a file, memory, a pipe, a temporary copy of a pipe, a server, or a
+//! folder of volumes.
 
 mod cached_ends;
 pub mod destination;
 pub mod fetch;
+pub mod folder;
 pub mod input;
+pub mod lock;
 pub mod origin;
 pub mod patchwork;
 pub mod pending;

@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
 
+use super::folder::Folder;
 use crate::format::cipher::{ArchiveKey, claimed_segment};
 use crate::format::frame::{ENCRYPTED, FrameHeader};
 use crate::format::limits::MAX_BLOCK_SIZE;
@@ -37,6 +38,8 @@ pub struct Origin {
     /// The archive's name in messages.
     pub label: String,
     path: Option<PathBuf>,
+    /// For naming the volume that damage lies in.
+    folder: Option<Arc<Folder>>,
     /// Whether damage ends the reading.
     is_strict: bool,
     found: Mutex<Damage>,
@@ -54,6 +57,7 @@ impl Origin {
             context,
             label: label.to_string(),
             path: None,
+            folder: None,
             is_strict: false,
             found: Mutex::default(),
             gaps: Mutex::default(),
@@ -67,6 +71,23 @@ impl Origin {
             path: Some(path.into()),
             ..Self::new(context, escape_path(path))
         }
+    }
+
+    pub fn of_folder(context: Arc<Context>, folder: &Arc<Folder>) -> Self {
+        Self {
+            path: folder.container.path().map(PathBuf::from),
+            folder: Some(Arc::clone(folder)),
+            ..Self::new(context, folder.container.label())
+        }
+    }
+
+    /// For another state of the same folder, which has the same key.
+    #[cfg_attr(not(feature = "backup"), allow(dead_code))]
+    pub fn of_later_state(&self, folder: &Arc<Folder>) -> Arc<Self> {
+        Arc::new(Self {
+            folder: Some(Arc::clone(folder)),
+            ..self.with_context(Arc::clone(&self.context))
+        })
     }
 
     /// An empty charge to the memory budget for `what` of this archive, as in "the names".
@@ -85,6 +106,7 @@ impl Origin {
     fn with_context(&self, context: Arc<Context>) -> Self {
         Self {
             path: self.path.clone(),
+            folder: self.folder.clone(),
             key_state: Arc::clone(&self.key_state),
             ..Self::new(context, &self.label)
         }
@@ -112,6 +134,10 @@ impl Origin {
 
     pub fn path(&self) -> Option<&Path> {
         self.path.as_deref()
+    }
+
+    pub fn is_folder(&self) -> bool {
+        self.folder.is_some()
     }
 
     pub fn settle_key_state(&self, key_state: KeyState) {
@@ -184,7 +210,10 @@ impl Origin {
 
     /// Reports damage at `position`, which `message` names too.
     pub fn damage(&self, position: u64, message: impl Display) -> Result<()> {
-        let message = message.to_string();
+        let (position, message) = match &self.folder {
+            Some(folder) => folder.attribute_damage(position, message.to_string()),
+            None => (position, message.to_string()),
+        };
         let labelled = format!("{}: {message}", self.label);
         if self.is_strict {
             return Err(self.error(ErrorKind::Damaged, labelled));

@@ -1,9 +1,9 @@
 //! A new archive that is being written, and has yet to appear at its destination.
 
 use std::io::{self, Write};
-
 use std::sync::Arc;
 
+use super::folder::FolderWriter;
 #[cfg(feature = "remote")]
 use super::remote::Upload;
 use crate::model::entry::EntryKind;
@@ -51,11 +51,15 @@ impl Commit {
 /// [`commit`](Self::commit), no file or object is left.
 #[must_use = "the archive takes its name only in `commit`"]
 pub struct PendingArchive {
-    out: Box<dyn OutputStream>,
+    output: Output,
     /// The destination's name in messages.
     pub(crate) label: String,
-    commit: Commit,
     context: Arc<Context>,
+}
+
+enum Output {
+    Single(Box<dyn OutputStream>, Commit),
+    Folder(Box<FolderWriter>),
 }
 
 impl PendingArchive {
@@ -66,10 +70,24 @@ impl PendingArchive {
         context: &Arc<Context>,
     ) -> Self {
         Self {
-            out,
+            output: Output::Single(out, commit),
             label,
-            commit,
             context: Arc::clone(context),
+        }
+    }
+
+    pub(crate) fn in_folder(writer: FolderWriter) -> Self {
+        Self {
+            label: writer.transaction.container.label().into(),
+            context: Arc::clone(&writer.transaction.context),
+            output: Output::Folder(Box::new(writer)),
+        }
+    }
+
+    pub(crate) fn folder(&self) -> Option<&FolderWriter> {
+        match &self.output {
+            Output::Folder(writer) => Some(writer),
+            Output::Single(..) => None,
         }
     }
 
@@ -79,9 +97,15 @@ impl PendingArchive {
     ///
     /// Fails if the archive cannot be written, or its name has been taken meanwhile.
     pub fn commit(self) -> Result<()> {
-        drop(self.out);
+        let commit = match self.output {
+            Output::Folder(writer) => return writer.commit(),
+            Output::Single(out, commit) => {
+                drop(out);
+                commit
+            }
+        };
         let readers = self.context.audience.readers();
-        match self.commit {
+        match commit {
             Commit::Nothing => Ok(()),
             Commit::CallersFile(file) => {
                 // If the file is another user's, the caller has chosen to hand the archive over.
@@ -97,14 +121,24 @@ impl PendingArchive {
 
     /// The descriptor of the file that is written, if that may be a local file.
     pub(crate) fn descriptor(&self) -> Option<HandleRef<'_>> {
-        self.out.descriptor()
+        match &self.output {
+            Output::Single(out, _) => out.descriptor(),
+            Output::Folder(_) => None,
+        }
     }
 
     /// The file that is written, if the destination is a path.
     pub(crate) fn file(&self) -> Option<&OutputFile> {
-        match &self.commit {
-            Commit::File(file) => Some(file),
+        match &self.output {
+            Output::Single(_, Commit::File(file)) => Some(file),
             _ => None,
+        }
+    }
+
+    fn out(&mut self) -> &mut dyn Write {
+        match &mut self.output {
+            Output::Single(out, _) => out,
+            Output::Folder(writer) => writer,
         }
     }
 
@@ -115,10 +149,10 @@ impl PendingArchive {
 
 impl Write for PendingArchive {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.out.write(bytes)
+        self.out().write(bytes)
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.out.flush()
+        self.out().flush()
     }
 }

@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use super::cached_ends::CachedEnds;
 use super::fetch::FETCH_TARGET;
+use super::folder::{Folder, LostBytes};
 use super::origin::Origin;
 use super::read_at::{ReadAt, fill};
+use crate::format::head::PartKind;
 use crate::model::error::{Result, describe, grouped};
 use crate::runtime::pool::Pool;
 use crate::sys::SysError;
@@ -17,6 +19,8 @@ pub struct Storage {
     pub origin: Arc<Origin>,
     pub store: Arc<dyn ReadAt>,
     pub len: u64,
+    /// The folder whose volumes the store shows, if it does.
+    pub folder: Option<Arc<Folder>>,
 }
 
 impl Storage {
@@ -28,7 +32,37 @@ impl Storage {
             origin: Arc::clone(origin),
             store: Arc::new(store),
             len,
+            folder: None,
         })
+    }
+
+    /// The segments of `folder`, which are the archive.
+    pub fn of_folder(folder: &Arc<Folder>, origin: &Arc<Origin>) -> Self {
+        Self {
+            origin: Arc::clone(origin),
+            store: Arc::clone(folder) as _,
+            len: folder.end_of(PartKind::Segment),
+            folder: Some(Arc::clone(folder)),
+        }
+    }
+
+    /// The same store, as if it ended at `len`.
+    pub fn up_to(&self, len: u64) -> Self {
+        Self {
+            len,
+            ..self.clone()
+        }
+    }
+
+    /// Whether the byte at `position` comes from a folder's cache. Those around it may cost a request,
+    /// so no more should be read there than is needed.
+    pub fn is_cached(&self, position: u64) -> bool {
+        (self.folder.as_ref()).is_some_and(|folder| folder.has_copy_of(position))
+    }
+
+    /// The stretch around `position` that reads as zeros because its volume has been found to lack it.
+    pub fn lost_around(&self, position: u64) -> Option<std::ops::Range<u64>> {
+        self.folder.as_ref()?.lost_around(position)
     }
 
     /// The same bytes, whose damage is reported to `origin`.
@@ -65,14 +99,15 @@ impl Storage {
     }
 
     /// Fills `buffer` as far as the archive goes, and returns the length read. Sectors that the
-    /// device cannot give are reported and read as zeros, so that the rest can be saved.
+    /// device cannot give, and what a volume lacks, are reported and read as zeros, so that the rest
+    /// can be saved.
     pub fn read_at(&self, buffer: &mut [u8], position: u64) -> Result<usize> {
         const SECTOR: u64 = 4096;
         let read =
-            |buffer: &mut [u8], at| fill(buffer, |rest, done| self.store.read_at(rest, at + done));
+            |buffer: &mut [u8], at| fill(buffer, |rest, done| self.read_some(rest, at + done));
         let len = self.len.saturating_sub(position).min(buffer.len() as u64) as usize;
         match read(&mut buffer[..len], position) {
-            Err(cause) if is_bad_sector(&cause) => {}
+            Err(cause) if Self::is_bad_sector(&cause) => {}
             result => return result.map_err(|cause| self.origin.read_failure(cause)),
         }
         let mut done = 0;
@@ -81,7 +116,7 @@ impl Storage {
             let sector = &mut buffer[done..len.min(done + (SECTOR - at % SECTOR) as usize)];
             sector.fill(0);
             if let Err(cause) = read(sector, at) {
-                if !is_bad_sector(&cause) {
+                if !Self::is_bad_sector(&cause) {
                     return Err(self.origin.read_failure(cause));
                 }
                 let (start, cause) = (at - at % SECTOR, describe(cause));
@@ -96,6 +131,21 @@ impl Storage {
         Ok(len)
     }
 
+    fn read_some(&self, buffer: &mut [u8], position: u64) -> io::Result<usize> {
+        let lost = match self.store.read_at(buffer, position) {
+            Ok(len) => return Ok(len),
+            Err(cause) => cause.downcast::<LostBytes>()?,
+        };
+        self.origin.damage(lost.volume_start, lost.message)?;
+        let len = lost.len.min(buffer.len() as u64) as usize;
+        buffer[..len].fill(0);
+        Ok(len)
+    }
+
+    pub fn is_bad_sector(cause: &io::Error) -> bool {
+        SysError::of(cause) == Some(SysError::DeviceFault)
+    }
+
     /// Up to `len` bytes from `position`.
     pub fn bytes_at(&self, position: u64, len: usize) -> Result<Vec<u8>> {
         let mut bytes = vec![0; len];
@@ -103,10 +153,6 @@ impl Storage {
         bytes.truncate(read);
         Ok(bytes)
     }
-}
-
-fn is_bad_sector(cause: &io::Error) -> bool {
-    SysError::of(cause) == Some(SysError::DeviceFault)
 }
 
 #[cfg(test)]

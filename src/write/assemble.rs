@@ -11,7 +11,6 @@ use super::index::SegmentIndex;
 use super::segment::{Closing, Finished, SegmentWriter};
 use super::worker::{BlockWorker, CodedBatch};
 use crate::format::checksum;
-use crate::format::chunks::StoredChunk;
 use crate::format::directory::Trailer;
 use crate::format::note::FIRST_BORROWED;
 use crate::format::records::{Record, RecordWriter};
@@ -75,9 +74,16 @@ impl<W: Write> Assembler<W> {
     }
 
     /// Writes the next batch of the pipeline.
-    pub fn write(&mut self, batch: CodedBatch) -> Result<()> {
+    pub fn write(&mut self, mut batch: CodedBatch) -> Result<()> {
         self.context.check_cancelled()?;
         self.blocks.push(self.segment.next_block());
+        for extent in batch.chunks.iter_mut().flat_map(|it| &mut it.extents) {
+            extent.block = self.blocks[extent.block as usize];
+        }
+        for extent in (batch.placed_chunks.iter_mut()).flat_map(|it| &mut it.extents) {
+            extent.block = self.segment.number_of(extent.block);
+        }
+        (self.segment).list(batch.chunks.into_iter().chain(batch.placed_chunks));
         self.write_records(batch.parts)?;
         if let Some((header, mut payload)) = batch.block {
             self.segment.write_block(header, payload.bytes())?;
@@ -104,12 +110,6 @@ impl<W: Write> Assembler<W> {
 
     pub fn is_empty(&self) -> bool {
         self.totals.entries == 0
-    }
-
-    /// Makes the extents of `chunks`, which name batches, name their blocks.
-    pub fn place_chunks(&self, chunks: &mut [StoredChunk]) {
-        let extents = chunks.iter_mut().flat_map(|chunk| &mut chunk.extents);
-        extents.for_each(|extent| extent.block = self.blocks[extent.block as usize]);
     }
 
     pub fn finish(self, closing: &mut Closing) -> Result<Finished<W>> {
@@ -143,7 +143,9 @@ impl<W: Write> Assembler<W> {
             extent.block = match extent.block {
                 OWN_BLOCK => self.segment.next_block(),
                 borrowed @ FIRST_BORROWED.. => self.segment.borrow(borrowed)?,
-                placed if matches!(part.source, PartSource::Placed) => placed,
+                placed if matches!(part.source, PartSource::Placed) => {
+                    self.segment.number_of(placed)
+                }
                 batch => self.blocks[batch as usize],
             };
         }

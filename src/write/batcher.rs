@@ -54,14 +54,9 @@ impl Submitter {
         })
     }
 
-    /// Once all jobs are done: every chunk that is known, and those that this segment is to list.
-    pub fn into_chunks(self) -> (KnownChunks, Vec<StoredChunk>) {
-        let take = |it: &mut Deduplicator| {
-            (
-                std::mem::take(&mut it.known),
-                it.stored.take().unwrap_or_default(),
-            )
-        };
+    /// Once all jobs are done: every chunk that is known.
+    pub fn into_known(self) -> KnownChunks {
+        let take = |it: &mut Deduplicator| std::mem::take(&mut it.known);
         let turns = self.deduplicator;
         turns
             .map(|turns| turns.ticket(self.submitted).in_turn(take))
@@ -213,15 +208,16 @@ impl<Q: BatchQueue + ?Sized> BatcherFor<Q> {
         self.queue.submit(job)
     }
 
-    /// Submits records whose extents are placed already, and the block that follows them. A segment
-    /// that has such batches has no others.
+    /// Submits records whose extents are placed already, the block that follows them, and the chunks
+    /// to list. A segment that has such batches has no others.
     pub fn relay(
         &mut self,
         records: Vec<Record>,
         block: Option<super::relay::RelayedBlock>,
+        chunks: Vec<StoredChunk>,
     ) -> Result<()> {
         let worker = Arc::clone(&self.worker);
-        let job = move || super::relay::code(&worker, records, block);
+        let job = move || super::relay::code(&worker, records, block, chunks);
         self.queue.submit(Box::new(job))
     }
 

@@ -17,7 +17,7 @@ pub struct FrameWriter<W: Write> {
     context: Arc<Context>,
     out: BufWriter<W>,
     /// The output's name in messages.
-    label: String,
+    pub label: String,
     /// Not written until the first frame is, so that an append with nothing to add writes nothing.
     header: SegmentHeader,
     offset: u64,
@@ -35,6 +35,13 @@ struct Encryption {
     id: SegmentId,
     serial: u32,
     headers: blake3::Hasher,
+}
+
+impl FrameWriter<Vec<u8>> {
+    /// The bytes that have come out so far, for the caller to pass on and clear.
+    pub fn output(&mut self) -> &mut Vec<u8> {
+        self.out.get_mut()
+    }
 }
 
 pub fn too_many_blocks() -> Error {
@@ -171,6 +178,12 @@ impl<W: Write> FrameWriter<W> {
         let frames = parity.close_group(&self.context.pool, self.previous, trailer);
         self.offset += frames.len() as u64;
         self.write(&frames)
+    }
+
+    /// Writes the bytes of other segments, ahead of this one's first frame.
+    pub fn write_ahead(&mut self, bytes: &[u8]) -> Result<()> {
+        debug_assert!(!self.has_begun());
+        self.write(bytes)
     }
 
     fn write(&mut self, bytes: &[u8]) -> Result<()> {

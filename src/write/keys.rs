@@ -15,20 +15,33 @@ use crate::model::remedy::Remedy;
 
 /// Fails if `options` would put plaintext in the place of an encrypted archive, and are not `plain`.
 pub fn refuse_plain_replacement(path: &Path, options: &CreateOptions) -> Result<()> {
-    if !options.replace || options.plain || options.encrypts() || !path.is_file() {
+    if !options.replace || !path.is_file() {
         return Ok(());
     }
     let mut head = [0; HEADER_LEN];
     let read = File::open(path).and_then(|mut file| file.read_exact(&mut head));
-    if read.is_ok() && SegmentHeader::parse(&head).is_ok_and(|header| header.is_encrypted) {
-        let name = escape_path(path);
-        let message = format_args!("{name} is encrypted, and no key is given for its replacement");
-        return Err(options.refuse_encryption(message).at(path));
+    if read.is_err() {
+        return Ok(());
     }
-    Ok(())
+    (options.refuse_plain_over(&head, escape_path(path))).map_err(|error| error.at(path))
 }
 
 impl CreateOptions {
+    /// The same for the archive `name`, which starts with `start`.
+    pub(super) fn refuse_plain_over(
+        &self,
+        start: &[u8],
+        name: impl std::fmt::Display,
+    ) -> Result<()> {
+        let is_encrypted = SegmentHeader::parse(start).is_ok_and(|header| header.is_encrypted);
+        if is_encrypted && !self.plain && !self.encrypts() {
+            let message =
+                format_args!("{name} is encrypted, and no key is given for its replacement");
+            return Err(self.refuse_encryption(message));
+        }
+        Ok(())
+    }
+
     pub(crate) fn check_plain(&self) -> Result<()> {
         if self.plain && self.encryption.is_some() {
             return Err(Error::invalid(

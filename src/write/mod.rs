@@ -6,7 +6,7 @@
 //! | Plan | `planner`, `disk_state`, `hard_links`, `scope`, `batcher`, `batch` |
 //! | Read | `batch_reader`, `confirm`, `serial_read`, `attributes` |
 //! | Code | `worker`, `dedup` |
-//! | Write | `new_archive`, `assembly`, `assemble`, `index`, `segment`, `frames`, `parity` |
+//! | Write | `new_archive`, `assembly`, `assemble`, `index`, `segment`, `packs`, `frames`, `parity` |
 //! | Build on earlier segments | `prior_segments`, `reuse`, `relay` |
 //!
 //! `members` uses the first three stages to give the same paths to another format, and `preview`
@@ -31,6 +31,7 @@ mod members;
 mod new_archive;
 mod options;
 mod own_files;
+mod packs;
 mod parity;
 mod paths;
 mod planner;
@@ -49,6 +50,8 @@ mod size_bound;
 #[cfg(feature = "backup")]
 mod snapshot_inputs;
 mod stream;
+#[cfg(feature = "cluster")]
+mod survey;
 mod update;
 mod worker;
 mod writer;
@@ -58,12 +61,15 @@ pub(crate) use inputs::Inputs;
 pub use keys::refuse_plain_replacement;
 #[cfg(feature = "tar")]
 pub(crate) use new_archive::open_output;
+pub(crate) use new_archive::start_folder;
 pub use options::CreateOptions;
-pub(crate) use prior_segments::{PriorSegments, SegmentPlan};
+pub(crate) use prior_segments::{Lender, PriorSegments, SegmentPlan};
 pub(crate) use reuse::Reuse;
 #[cfg(feature = "remote")]
 pub(crate) use size_bound::size_bound;
 pub use stream::StreamWriter;
+#[cfg(feature = "cluster")]
+pub(crate) use survey::survey;
 pub(crate) use update::{Baseline, Purpose};
 pub use writer::ArchiveWriter;
 pub(crate) use {batch::MAX_BATCH_WEIGHT, parity::percent_of, relay::RelayedBlock};

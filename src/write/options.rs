@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::format::cipher::ArchiveKey;
+use crate::format::head::{MAX_VOLUME_SIZE, MIN_VOLUME_SIZE};
 use crate::format::limits::{MAX_BLOCK_SIZE, MIN_BLOCK_SIZE};
 use crate::format::snapshot::{Coding, Fidelity};
 use crate::model::entry::{Entry, EntryKind, Timestamp};
@@ -14,6 +15,7 @@ use crate::model::keys::Keys;
 use crate::model::name::{self, escape_path};
 use crate::model::time::OptionalTimestamp;
 use crate::runtime::context::Settings;
+use crate::store::folder::FolderWriter;
 use crate::sys::attributes::{ACCESS_ACL, DEFAULT_ACL};
 use crate::sys::directory::Symlinks;
 use crate::sys::status::Status;
@@ -26,6 +28,9 @@ pub struct CreateOptions {
     pub(crate) block_size: Option<usize>,
     pub(crate) dedup: bool,
     pub(crate) recovery: u8,
+    pub(crate) volume_size: Option<u64>,
+    /// In a folder: the length of the packs in which a segment that shares keeps its blocks.
+    pub(crate) pack_len: Option<u64>,
     /// Whether the caller has set these, so that they do not come from an existing archive.
     pub(crate) is_level_chosen: bool,
     is_recovery_chosen: bool,
@@ -64,6 +69,8 @@ impl Default for CreateOptions {
             block_size: None,
             dedup: false,
             recovery: 0,
+            volume_size: None,
+            pack_len: None,
             is_level_chosen: false,
             is_recovery_chosen: false,
             is_dedup_chosen: false,
@@ -266,8 +273,40 @@ impl CreateOptions {
         options
     }
 
+    /// The most bytes in each new volume of a folder, from 4 KiB to 16 TiB. The folder keeps it for
+    /// later writers. It is 64 MiB in a new one by default.
+    #[must_use]
+    pub fn volume_size(mut self, bytes: u64) -> Self {
+        self.volume_size = Some(bytes);
+        self
+    }
+
+    /// These options for the segments that go to `folder`, if they go to one.
+    pub(crate) fn for_folder(&self, folder: Option<&FolderWriter>) -> Self {
+        Self {
+            pack_len: folder.map(FolderWriter::volume_size),
+            ..self.clone()
+        }
+    }
+
+    /// For an output that is no folder.
+    pub(crate) fn refuse_volume_size(&self) -> Result<()> {
+        if self.volume_size.is_some() {
+            return Err(Error::invalid(
+                "only a folder has volumes; end the archive's name in a slash",
+            ));
+        }
+        Ok(())
+    }
+
     /// Fails if an option is out of range.
     pub(crate) fn check(&self) -> Result<()> {
+        let sizes = MIN_VOLUME_SIZE..=MAX_VOLUME_SIZE;
+        if self.volume_size.is_some_and(|size| !sizes.contains(&size)) {
+            return Err(Error::invalid(
+                "the volume size must be from 4 KiB to 16 TiB",
+            ));
+        }
         self.checked_block_size()?;
         self.check_plain()?;
         self.checked_prefix().map(drop)

@@ -3,8 +3,10 @@
 //! An equal inode number is not enough to leave a file out. The subvolumes of one export repeat
 //! each other's numbers, and another name of a replaced archive is a file that stays.
 
+use crate::format::head::{HEAD, LOCK, SpareName, VolumeName};
 use crate::model::entry::EntryKind;
 use crate::model::error::{Error, Result};
+use crate::store::folder::is_temporary;
 use crate::store::pending::PendingArchive;
 use crate::sys::handle::{Handle, HandleRef};
 use crate::sys::location::Cursor;
@@ -17,6 +19,8 @@ use crate::sys::{Syscall, writeback};
 pub struct OwnFiles {
     written: Vec<(Identity, Handle)>,
     pub replaced: Option<ReplacedFile>,
+    /// The directory of a folder of volumes.
+    folder: Option<Identity>,
 }
 
 impl OwnFiles {
@@ -30,7 +34,16 @@ impl OwnFiles {
             let failed = |cause| Error::io(format_args!("cannot examine {}", output.label), cause);
             own_files.add(file).map_err(failed)?;
         }
+        if let Some(folder) = output.folder() {
+            own_files.add_folder(folder.transaction.container.path());
+        }
         Ok(own_files)
+    }
+
+    /// Adds the files of the folder in the directory `path`, if there is one.
+    pub fn add_folder(&mut self, path: Option<&std::path::Path>) {
+        let status = path.and_then(|path| Status::of_path(path).ok());
+        self.folder = status.map(|status| status.stamp.identity);
     }
 
     /// Adds a file that may be written to while the walk goes on.
@@ -55,6 +68,13 @@ impl OwnFiles {
         }) {
             return true;
         }
+        if self.folder.is_some()
+            && str::from_utf8(name).is_ok_and(is_name_in_folder)
+            && (cursor.open(&node.parent).and_then(Status::of))
+                .is_ok_and(|parent| Some(parent.stamp.identity) == self.folder)
+        {
+            return true;
+        }
         self.written.iter().any(|(identity, file)| {
             *identity == stamp.identity
                 && cursor
@@ -69,6 +89,13 @@ impl OwnFiles {
             .drain(..)
             .try_for_each(|(_, file)| writeback::close(file))
     }
+}
+
+fn is_name_in_folder(name: &str) -> bool {
+    [HEAD, LOCK].contains(&name)
+        || VolumeName::parse(name).is_some()
+        || SpareName::parse(name).is_some()
+        || is_temporary(name)
 }
 
 /// `file` may be growing, so the stamp of `name` is compared with one from before and one from after.

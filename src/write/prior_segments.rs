@@ -8,6 +8,7 @@ use crate::format::cipher::ArchiveKey;
 use crate::format::note::{BORROWED_END, FIRST_BORROWED, SegmentId, SourceSegment};
 use crate::format::snapshot::SnapshotInfo;
 use crate::model::error::{Error, ErrorKind, Result};
+use crate::read::index::catalog::Catalog;
 
 #[derive(Default)]
 pub struct PriorSegments {
@@ -18,6 +19,26 @@ pub struct PriorSegments {
     pub(super) sources: Vec<SourceSegment>,
     /// What those hold.
     pub(super) known: KnownChunks,
+}
+
+/// A segment or a pack whose blocks later segments may borrow.
+pub struct Lender {
+    pub id: SegmentId,
+    pub blocks: u32,
+    /// In its own blocks, and in those of earlier lenders by the numbers that they are borrowed by.
+    pub chunks: Vec<StoredChunk>,
+}
+
+impl Lender {
+    /// The segment or pack with this number, without its chunks, if it lends its blocks.
+    pub fn of(catalog: &Catalog, number: u32) -> Option<Self> {
+        let note = &catalog.holder(number).note;
+        Some(Self {
+            id: note.id.filter(|_| note.chunk_lists.is_some())?,
+            blocks: catalog.blocks.of(number).spans.len() as u32,
+            chunks: Vec::new(),
+        })
+    }
 }
 
 impl PriorSegments {
@@ -45,12 +66,7 @@ impl PriorSegments {
     }
 
     /// Offers a segment's blocks to those that follow.
-    pub fn add_source(
-        &mut self,
-        id: SegmentId,
-        blocks: u32,
-        chunks: Vec<StoredChunk>,
-    ) -> Result<()> {
+    pub fn add_source(&mut self, Lender { id, blocks, chunks }: Lender) -> Result<()> {
         let first = self.next_borrowed();
         if blocks > BORROWED_END - first {
             return Err(Error::new(
@@ -61,7 +77,8 @@ impl PriorSegments {
         self.sources
             .extend((blocks > 0).then_some(SourceSegment { id, first, blocks }));
         for StoredChunk { id, mut extents } in chunks {
-            extents.iter_mut().for_each(|extent| extent.block += first);
+            let own = extents.iter_mut().filter(|it| it.block < FIRST_BORROWED);
+            own.for_each(|extent| extent.block += first);
             self.known.insert(id, &extents);
         }
         Ok(())
@@ -75,6 +92,9 @@ pub struct SegmentPlan {
     pub is_pending: bool,
     /// Whether it borrows from earlier segments, and lists its chunks for later ones.
     pub shares: bool,
+    /// Whether its blocks go to packs even if it does not share.
+    pub has_packs: bool,
+    pub is_pack: bool,
     pub snapshot: SnapshotInfo,
     pub prior: PriorSegments,
 }

@@ -3,6 +3,7 @@
 use super::batch::{Part, PartSource};
 use super::worker::{BlockWorker, CodedBatch, CodedPayload};
 use crate::format::checksum::crc32;
+use crate::format::chunks::StoredChunk;
 use crate::format::frame::FrameHeader;
 use crate::format::records::Record;
 use crate::model::error::Result;
@@ -21,6 +22,7 @@ pub fn code(
     worker: &BlockWorker,
     records: Vec<Record>,
     block: Option<RelayedBlock>,
+    placed_chunks: Vec<StoredChunk>,
 ) -> Result<CodedBatch> {
     worker.context.check_cancelled()?;
     let block = match block {
@@ -43,5 +45,7 @@ pub fn code(
     Ok(CodedBatch {
         parts: records.into_iter().map(part).collect(),
         block,
+        chunks: Vec::new(),
+        placed_chunks,
     })
 }

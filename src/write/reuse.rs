@@ -11,8 +11,8 @@ pub struct Reuse {
     blocks: Blocks,
     /// For each segment, whether its entries say of a file all that the new ones would.
     pub is_trusted: Vec<bool>,
-    /// For each segment that lends its blocks, the number by which the first is borrowed.
-    pub first_borrowed: Vec<Option<u32>>,
+    /// For each segment or pack that lends its blocks, the number by which the first is borrowed.
+    pub first_borrowed: HashMap<u32, u32>,
     /// The blocks that a backup has found damaged.
     pub damaged: HashSet<BlockKey>,
 }
@@ -21,23 +21,11 @@ impl Reuse {
     /// Trusts every segment but those that say that they were written with another `fidelity`.
     pub fn new(catalog: &Catalog, fidelity: Fidelity) -> Self {
         let codings = catalog.segments.iter().map(|segment| segment.note.coding);
-        let scrubs = catalog
-            .segments
-            .iter()
-            .filter_map(|it| it.note.scrub.as_ref());
-        let mut noted = scrubs.flat_map(|scrub| &scrub.damaged).peekable();
-        let mut damaged = HashSet::default();
-        if noted.peek().is_some() {
-            let ids = (0..).zip(&*catalog.segments);
-            let numbers = HashMap::from_iter(ids.map(|(number, it)| (it.note.id, number)));
-            damaged
-                .extend(noted.filter_map(|&(id, block)| Some((*numbers.get(&Some(id))?, block))));
-        }
         Self {
             blocks: catalog.blocks.clone(),
             is_trusted: (codings.map(|it| it.is_none_or(|it| it.fidelity == fidelity))).collect(),
-            first_borrowed: vec![None; catalog.segments.len()],
-            damaged,
+            first_borrowed: HashMap::default(),
+            damaged: catalog.known_damaged_blocks(),
         }
     }
 
@@ -53,11 +41,24 @@ impl Reuse {
     /// `stored` with its blocks named as the new segment borrows them, if they are all lent.
     pub(super) fn borrow(&self, stored: &Entry) -> Option<Entry> {
         let mut entry = stored.clone();
-        for extent in entry.extents.iter_mut().filter(|it| !it.is_hole()) {
-            let (segment, number) = self.blocks.key(stored.segment, extent.block);
-            self.blocks.segments[segment as usize].find(number)?;
-            extent.block = self.first_borrowed[segment as usize]? + number;
+        let mut extents = entry.extents.iter_mut().filter(|it| !it.is_hole());
+        let is_lent = extents.all(|extent| self.borrow_extent(stored.segment, extent));
+        is_lent.then_some(entry)
+    }
+
+    /// Makes `extent`, as `holder` names it, name its block as the new segment borrows it. Says whether
+    /// that block is lent, and not known to be damaged.
+    pub fn borrow_extent(&self, holder: u32, extent: &mut Extent) -> bool {
+        let key @ (lender, number) = self.blocks.key(holder, extent.block);
+        match (
+            self.first_borrowed.get(&lender),
+            self.blocks.of(lender).find(number),
+        ) {
+            (Some(first), Some(_)) if !self.damaged.contains(&key) => {
+                extent.block = first + number;
+                true
+            }
+            _ => false,
         }
-        Some(entry)
     }
 }

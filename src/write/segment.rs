@@ -5,7 +5,8 @@ use std::io::Write;
 use std::sync::Arc;
 
 use super::frames::{FrameWriter, too_many_blocks};
-use super::prior_segments::SegmentPlan;
+use super::packs::Packer;
+use super::prior_segments::{Lender, SegmentPlan};
 use super::worker::BlockWorker;
 use crate::codec::block;
 use crate::codec::cpu::Backend;
@@ -28,7 +29,7 @@ use crate::runtime::object_pool::ObjectPool;
 pub struct SegmentWriter<W: Write> {
     context: Arc<Context>,
     backend: Backend,
-    frames: FrameWriter<W>,
+    pub(super) frames: FrameWriter<W>,
     directory: Directory,
     metadata_level: u8,
     encoders: ObjectPool<block::Encoder>,
@@ -40,13 +41,19 @@ pub struct SegmentWriter<W: Write> {
     sources: Vec<SourceSegment>,
     used_sources: BTreeSet<usize>,
     notes_written: u32,
+    /// The chunks to list.
+    chunks: Vec<StoredChunk>,
+    /// For a pack: the original length of each block.
+    block_lens: Option<Vec<u64>>,
+    /// In a folder, the blocks of a segment that shares go to packs, which come before it.
+    packer: Option<Box<Packer>>,
+    /// The entry frames that wait for those packs to end.
+    held_entries: Vec<(FrameHeader, Vec<u8>)>,
 }
 
 /// What a segment says at its end, besides its index.
 #[derive(Default)]
 pub struct Closing {
-    /// The chunks to list, if the segment shares.
-    pub chunks: Vec<StoredChunk>,
     pub totals: Option<Totals>,
     pub scope: Option<Scope>,
     pub scrub: Option<Scrub>,
@@ -54,28 +61,35 @@ pub struct Closing {
 
 pub struct Finished<W> {
     pub out: W,
+    /// With that of its packs.
     pub len: u64,
     pub id: Option<SegmentId>,
-    pub blocks: u32,
+    /// Its packs, or else the segment itself if it has an identity.
+    pub lenders: Vec<Lender>,
 }
 
 impl<W: Write> SegmentWriter<W> {
-    pub fn new(worker: &BlockWorker, out: W, label: &str, plan: &SegmentPlan) -> Result<Self> {
+    pub fn new(worker: &Arc<BlockWorker>, out: W, label: &str, plan: &SegmentPlan) -> Result<Self> {
         let BlockWorker {
             context,
             options,
             block_size,
             ..
-        } = worker;
+        } = &**worker;
         let (key, sources) = (plan.prior.key.clone(), &plan.prior.sources);
-        let borrows = plan.shares && !sources.is_empty();
-        let header =
-            SegmentHeader::new(options.dedup, *block_size).with_features(borrows, key.is_some());
+        let has_packs = (plan.shares || plan.has_packs) && !plan.is_pack;
+        let pack_len = options.pack_len.filter(|_| has_packs);
+        let borrows = plan.shares && !sources.is_empty() || pack_len.is_some();
+        let header = SegmentHeader {
+            is_pack: plan.is_pack,
+            ..SegmentHeader::new(options.dedup, *block_size)
+        };
         let header = SegmentHeader {
             pending: plan.is_pending,
-            ..header
+            ..header.with_features(borrows || plan.is_pack, key.is_some())
         };
-        let has_notes = key.is_some() || plan.shares || plan.snapshot != Default::default();
+        let has_notes =
+            key.is_some() || plan.shares || borrows || plan.snapshot != Default::default();
         let mut note = Note {
             previous: plan.prior.last_id.filter(|_| has_notes),
             snapshot: plan.snapshot.clone(),
@@ -83,7 +97,7 @@ impl<W: Write> SegmentWriter<W> {
             ..Note::default()
         };
         // An encrypted segment's identity is part of its nonces, so it is random whatever is asked.
-        if has_notes && key.is_none() && options.latest_time.is_some() {
+        if has_notes && key.is_none() && options.latest_time.is_some() && !plan.is_pack {
             note.id = Some(name::fingerprint(&note.to_bytes()));
         } else if has_notes {
             note.id = Some(*random()?);
@@ -109,11 +123,39 @@ impl<W: Write> SegmentWriter<W> {
             sources: sources.clone(),
             used_sources: BTreeSet::new(),
             notes_written: 0,
+            chunks: Vec::new(),
+            block_lens: plan.is_pack.then(Vec::new),
+            packer: pack_len.map(|len| Box::new(Packer::new(worker, &plan.prior, len))),
+            held_entries: Vec::new(),
         })
     }
 
+    /// The number by which its entries name the next block.
     pub fn next_block(&self) -> u32 {
-        self.directory.blocks.len() as u32
+        let own = self.directory.blocks.len() as u32;
+        (self.packer.as_ref()).map_or(own, |packer| packer.next_block)
+    }
+
+    /// The number by which its entries name the block that was given as the one with this `index`.
+    /// The number of a borrowed block stays as it is.
+    pub fn number_of(&self, index: u32) -> u32 {
+        match &self.packer {
+            Some(packer) if index < FIRST_BORROWED => packer.first_block + index,
+            _ => index,
+        }
+    }
+
+    /// Takes chunks that the blocks so far and the next one hold.
+    pub fn list(&mut self, chunks: impl Iterator<Item = StoredChunk>) {
+        self.chunks.extend(chunks);
+    }
+
+    /// Has its closing note name these too.
+    pub(super) fn name_sources(&mut self, sources: impl IntoIterator<Item = SourceSegment>) {
+        for source in sources {
+            self.used_sources.insert(self.sources.len());
+            self.sources.push(source);
+        }
     }
 
     /// Says whose the borrowed block `number` is, ahead of the first entry that needs to know.
@@ -122,7 +164,7 @@ impl<W: Write> SegmentWriter<W> {
             .sources
             .partition_point(|source| source.first <= number)
             - 1;
-        if self.used_sources.insert(index) {
+        if self.used_sources.insert(index) && self.packer.is_none() {
             self.begin()?;
             let sources = vec![self.sources[index]];
             self.write_note(&Note {
@@ -134,15 +176,23 @@ impl<W: Write> SegmentWriter<W> {
     }
 
     pub fn write_entries(&mut self, records: Vec<u8>) -> Result<()> {
+        let (header, mut payload) = self.sealer()(FrameKind::ENTRIES, records);
+        if self.packer.is_some() {
+            payload.shrink_to_fit();
+            self.held_entries.push((header, payload));
+            return Ok(());
+        }
         self.begin()?;
-        let (header, payload) = self.sealer()(FrameKind::ENTRIES, records);
         self.frames
             .write_frame(header, self.next_block(), &payload)
             .map(drop)
     }
 
     pub fn write_block(&mut self, header: FrameHeader, payload: &[u8]) -> Result<()> {
-        if self.next_block() == FIRST_BORROWED {
+        if let Some(packer) = &mut self.packer {
+            let chunks = std::mem::take(&mut self.chunks);
+            return packer.write_block(header, payload, chunks, &mut self.frames);
+        } else if self.next_block() == FIRST_BORROWED {
             return Err(too_many_blocks());
         }
         self.begin()?;
@@ -150,7 +200,34 @@ impl<W: Write> SegmentWriter<W> {
             .frames
             .write_frame(header, self.next_block(), payload)?;
         self.directory.blocks.push(place);
+        if let Some(lens) = &mut self.block_lens {
+            lens.push(header.original_len.into());
+        }
         Ok(())
+    }
+
+    /// Ends the last pack, and writes the entries that have waited for that. Returns the packs and
+    /// their length.
+    fn finish_packs(&mut self, packer: Packer) -> Result<(Vec<Lender>, u64)> {
+        let chunks = std::mem::take(&mut self.chunks);
+        let packs = packer.finish(chunks, &mut self.frames)?;
+        self.name_sources(packs.sources);
+        self.begin()?;
+        if !self.used_sources.is_empty() {
+            self.write_note(&Note {
+                sources: self.named_sources(),
+                ..Note::default()
+            })?;
+        }
+        for (header, payload) in std::mem::take(&mut self.held_entries) {
+            self.frames.write_frame(header, 0, &payload)?;
+        }
+        Ok((packs.lenders, packs.len))
+    }
+
+    fn named_sources(&self) -> Vec<SourceSegment> {
+        let indexes = self.used_sources.iter();
+        indexes.map(|&index| self.sources[index]).collect()
     }
 
     /// Writes the index and all that follows it.
@@ -160,8 +237,10 @@ impl<W: Write> SegmentWriter<W> {
         pages: Vec<Vec<u8>>,
         mut trailer: Trailer,
     ) -> Result<Finished<W>> {
+        let packs = self.packer.take().map(|packer| self.finish_packs(*packer));
+        let packs = packs.transpose()?;
         self.begin()?;
-        let lists = (0..).zip(chunks::to_frames(&closing.chunks));
+        let lists = (0..).zip(chunks::to_frames(&self.chunks));
         let lists = lists
             .map(|(number, list)| Ok(self.write_stored(FrameKind::CHUNKS, number, list)?.offset));
         let chunk_lists = lists.collect::<Result<Vec<_>>>()?;
@@ -187,24 +266,23 @@ impl<W: Write> SegmentWriter<W> {
         // A reader finds the closing note by going on from the directory.
         self.frames.keeps_group_open = true;
         let mut note = std::mem::take(&mut self.note);
-        note.sources = self
-            .used_sources
-            .iter()
-            .map(|&index| self.sources[index])
-            .collect();
+        note.sources = self.named_sources();
+        note.block_lens = self.block_lens.clone().unwrap_or_default();
         note.snapshot.totals = closing.totals;
         note.entries = note.snapshot.is_standalone().then_some(trailer.entries);
         (note.scope, note.scrub) = (scope, closing.scrub.clone());
         (note.chunk_lists, note.closes) = (self.shares.then_some(chunk_lists), true);
         note.headers = self.frames.headers_hash();
         self.write_key_and_note(1, &note)?;
-        let blocks = self.next_block();
+        let (blocks, chunks) = (self.next_block(), self.chunks);
+        let own = note.id.map(|id| Lender { id, blocks, chunks });
+        let (lenders, packs_len) = packs.unwrap_or_else(|| (Vec::from_iter(own), 0));
         let (out, len) = self.frames.finish(trailer)?;
         Ok(Finished {
             out,
-            len,
+            len: packs_len + len,
             id: note.id,
-            blocks,
+            lenders,
         })
     }
 
@@ -232,7 +310,12 @@ impl<W: Write> SegmentWriter<W> {
 
     /// Both stand at either end of a segment, so that no one place of damage costs them.
     fn write_key_and_note(&mut self, copy: u32, note: &Note) -> Result<()> {
-        if let Some(wrapped) = self.key.as_ref().map(|key| key.wrapped.clone()) {
+        // A pack's end is read for each of thousands, and its folder has the key many times over.
+        let key = self
+            .key
+            .as_ref()
+            .filter(|_| copy == 0 || self.block_lens.is_none());
+        if let Some(wrapped) = key.map(|key| key.wrapped.clone()) {
             self.write_stored(FrameKind::KEY, copy, wrapped)?;
         }
         if note.id.is_some() || note.scope.is_some() {

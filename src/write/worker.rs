@@ -9,6 +9,7 @@ use super::options::CreateOptions;
 use crate::codec::block::{self, Method};
 use crate::codec::cpu::Backend;
 use crate::format::checksum::{crc32, join, with_zeros};
+use crate::format::chunks::StoredChunk;
 use crate::format::frame::{FrameHeader, FrameKind};
 use crate::model::error::Result;
 use crate::runtime::buffer::Buffer;
@@ -34,6 +35,10 @@ pub struct BlockWorker {
 pub struct CodedBatch {
     pub parts: Vec<Part>,
     pub block: Option<(FrameHeader, CodedPayload)>,
+    /// The chunks to list that are complete with this batch. Their extents name batches.
+    pub chunks: Vec<StoredChunk>,
+    /// The same, with extents that name blocks.
+    pub placed_chunks: Vec<StoredChunk>,
 }
 
 pub enum CodedPayload {
@@ -113,12 +118,13 @@ impl BlockWorker {
         let (mut len, mut checksum) = self.fill(&mut parts, &mut data)?;
         // Backwards, so that the next batch hears of its file before the first part waits for another.
         parts.iter_mut().rev().for_each(|part| self.conclude(part));
-        let mut level = self.options.level;
+        let (mut level, mut chunks) = (self.options.level, Vec::new());
         if let Some(turn) = turn {
             let records = parts.iter().map(|part| &part.record);
             let survey = Survey::new(self.backend, records, &data, self.chunking_seed);
-            if let Some(shorter) = dedup::remove_known(&survey, turn, &mut parts, &mut data[..len])?
-            {
+            let shorter;
+            (shorter, chunks) = dedup::remove_known(&survey, turn, &mut parts, &mut data[..len])?;
+            if let Some(shorter) = shorter {
                 // Level 4 takes about three times as long as level 3, which the duplicates have saved.
                 if level == 3 && shorter <= len / 3 {
                     level = 4;
@@ -129,7 +135,12 @@ impl BlockWorker {
         let memory = data.len() + len + block::encoder_memory(level, len);
         crate::sys::process::check_room_for_block("coding one block", memory)?;
         let block = (len > 0).then(|| self.seal(data, len, checksum, level));
-        Ok(CodedBatch { parts, block })
+        Ok(CodedBatch {
+            parts,
+            block,
+            chunks,
+            placed_chunks: Vec::new(),
+        })
     }
 
     /// Gets the content into `data`, and sets each part's checksum while its bytes are in the

@@ -132,6 +132,11 @@ impl<W: Write> ArchiveWriter<W> {
         added.map_err(|cause| Error::io("cannot examine the archive", cause))
     }
 
+    /// The same for the files of the folder in the directory `path`, if there is one.
+    pub(crate) fn skip_folder(&mut self, path: Option<&Path>) {
+        self.disk.own_files.add_folder(path);
+    }
+
     pub(super) fn skip_files(&mut self, files: super::own_files::OwnFiles) {
         self.disk.own_files = files;
     }
@@ -293,12 +298,13 @@ impl<W: Write> ArchiveWriter<W> {
     }
 
     /// Like `finish`, but writes no segment at all if it would have no entries and is no snapshot.
-    pub(crate) fn finish_unless_empty(mut self) -> Result<Report> {
+    pub(crate) fn finish_unless_empty(mut self) -> Result<Option<(W, Report)>> {
         match self.drain()? {
-            (_, assembler) if assembler.is_empty() && self.plan.snapshot.time.is_none() => {
-                Ok(self.worker.context.report())
+            (_, assembler) if assembler.is_empty() && self.plan.snapshot.time.is_none() => Ok(None),
+            (submitter, assembler) => {
+                let (out, report, _) = self.end_segment(submitter, assembler)?;
+                Ok(Some((out, report)))
             }
-            (submitter, assembler) => Ok(self.end_segment(submitter, assembler)?.1),
         }
     }
 
@@ -307,23 +313,23 @@ impl<W: Write> ArchiveWriter<W> {
         submitter: Submitter,
         assembler: Assembler<W>,
     ) -> Result<(W, Report, PriorSegments)> {
-        let (known, mut chunks) = submitter.into_chunks();
-        assembler.place_chunks(&mut chunks);
+        let known = submitter.into_known();
         let mut closing = std::mem::take(&mut self.closing);
-        closing.chunks.append(&mut chunks);
         closing.scope = closing.scope.or(self.disk.scope.finish());
         let Finished {
             out,
             len,
             id,
-            blocks,
+            lenders,
         } = assembler.finish(&mut closing)?;
         let mut prior = std::mem::take(&mut self.plan.prior);
         prior.last_id = id.or(prior.last_id);
-        if let Some(id) = id.filter(|_| self.plan.shares) {
+        if self.plan.shares {
             // This moves the segment's own chunks from their batches to their numbers as borrowed.
             prior.known = known;
-            prior.add_source(id, blocks, closing.chunks)?;
+            for lender in lenders {
+                prior.add_source(lender)?;
+            }
         }
         Ok((
             out,

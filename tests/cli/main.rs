@@ -13,6 +13,7 @@ mod encryption;
 mod everyday;
 mod exact;
 mod faults;
+mod folders;
 mod forge;
 mod formats;
 mod gitignore;

@@ -1,5 +1,6 @@
 //! Archives by URL, on servers that the tests start on loopback.
 
+pub mod bucket;
 mod credentials;
 mod faults;
 mod nginx;
@@ -80,7 +81,7 @@ impl Drop for Daemon {
 }
 
 /// Lines for a script that uses the S3 service at `url`.
-fn s3_variables(url: &str) -> String {
+pub fn s3_variables(url: &str) -> String {
     format!(
         "export AWS_ENDPOINT_URL={url} AWS_ACCESS_KEY_ID=tester AWS_SECRET_ACCESS_KEY=hush-hush"
     )

@@ -17,7 +17,7 @@ from .._options import AnyPath, OwnerOptions, Settings, refuse_unknown, take_set
 from .._report import ArchiveWarning, Report, conclude, run, take_warnings
 from .._session import Opening, Session
 from .._snapshot import Moment
-from .._source import Url, locate, replaced
+from .._source import Source, locate, replaced
 from ._parts import check_part_count, merge, run_all, split, stage, thread_count
 
 # What the library calls a file until it is whole.
@@ -62,8 +62,8 @@ def extract(
             if entry.kind != "directory"
         }
         plan = split([*reversed(files.values())], thread_count(client), parts) if files else []
-        # A file's pickle knows its archive again. A URL may lead each task to another.
-        digests = _digests(entries, plan) if isinstance(source, Url) else [None] * len(plan)
+        # A file's pickle knows its archive again. A URL or a folder may lead each task to another.
+        digests = [None] * len(plan) if isinstance(source, Source) else _digests(entries, plan)
     target = os.path.realpath(os.fsdecode(directory))
     is_new, mode = _claim(target)
     attempts = tempfile.mkdtemp(prefix=".hufpack-", suffix=".tmp", dir=target)

@@ -19,7 +19,7 @@ _log = logging.getLogger("hufpack.cluster")
 _ENTRY_WEIGHT = 4 << 10
 # Several parts for each thread even out their ends, and a lost worker then costs little.
 _PARTS_PER_THREAD = 4
-# Each part ends with a short block, and is a segment that every lookup has to search.
+# Each part ends with a short block, and in a folder with a short volume.
 _LEAST_PART = 16 << 20
 
 

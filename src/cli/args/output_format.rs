@@ -5,10 +5,10 @@ use std::path::Path;
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use hufpack::Format;
+use hufpack::program::is_folder;
 
 use crate::failure::Failure;
-use crate::names::{is_dash, shown};
-use crate::open;
+use crate::names::{as_url, is_dash, shown};
 
 const NAMES: [&str; 6] = ["hpk", "tar", "tar.gz", "tar.zst", "tar.xz", "zip"];
 
@@ -26,6 +26,9 @@ fn named(name: String) -> Format {
 impl OutputFormat {
     /// The format that is asked for, or that the name `output` promises, if any.
     pub fn of(&self, output: &Path) -> Result<Option<Format>, Failure> {
+        if is_folder(output) {
+            return Ok(self.format.or(Some(Format::Hufpack)));
+        }
         match self.format.or_else(|| Format::of_path(output)) {
             None if Format::is_unwritable(output) => Err(Failure::new(format_args!(
                 "{} is named as a format that hufpack does not write; end it in .{}, or use --format",
@@ -39,15 +42,20 @@ impl OutputFormat {
 
 /// Whether the name `path` promises something other than a hufpack archive.
 pub fn names_other_format(path: &Path) -> bool {
-    Format::of_path(path).map_or(Format::is_unwritable(path), |format| {
-        format != Format::Hufpack
-    })
+    !is_folder(path)
+        && Format::of_path(path).map_or(Format::is_unwritable(path), |format| {
+            format != Format::Hufpack
+        })
 }
 
 /// Fails unless `archive` can name a hufpack archive that `command` changes where it is.
 pub fn require_archive_file(command: &str, archive: &Path) -> Result<(), Failure> {
-    open::refuse_url(command, archive)?;
-    if is_dash(archive) {
+    if as_url(archive).is_some() && !is_folder(archive) {
+        return Err(Failure::new(format_args!(
+            "{command} cannot write to a URL, which {} is, unless that is a folder in S3; end it in a slash, or give a local path",
+            shown(archive)
+        )));
+    } else if is_dash(archive) {
         return Err(Failure::new(format_args!(
             "{command} needs a file; to add to a stream, use: hufpack create - PATH..."
         )));

@@ -60,6 +60,9 @@ pub struct StorageArgs {
     /// Leave out extended attributes, and with them ACLs and capabilities
     #[arg(long)]
     pub no_xattrs: bool,
+    /// For a folder: the most that a volume takes [default: as before, or 64M]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    pub volume_size: Option<u64>,
 }
 
 impl StorageArgs {
@@ -69,6 +72,9 @@ impl StorageArgs {
             .xattrs(!self.no_xattrs);
         if self.dedup || self.no_dedup {
             options = options.dedup(self.dedup);
+        }
+        if let Some(size) = self.volume_size {
+            options = options.volume_size(size);
         }
         if !self.reproducible {
             return Ok(options);

@@ -61,7 +61,7 @@ pub fn run(args: &Inspect, global: &GlobalArgs) -> Outcome {
         ));
     }
     let subject = match (&args.file, &args.text, args.counts) {
-        (Some(path), ..) if as_url(path).is_some() => {
+        (Some(path), ..) if as_url(path).is_some() || path.is_dir() => {
             let feedback = Feedback::warnings_only(global);
             let archive = open::archive(path, &feedback.settings)?;
             return inspect_archive(args, archive.into_hufpack()?, &feedback);

@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::appender::Appender;
+use super::change::Change;
 use super::keys::{for_first_segment, mention_missing_voucher};
-use super::locked::Change;
 use crate::format::snapshot::SnapshotInfo;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::remedy::Remedy;
@@ -23,9 +23,10 @@ use crate::write::{ArchiveWriter, CreateOptions, Inputs, Reuse, SegmentPlan};
 pub use options::BackupOptions;
 use source::{Comparison, Source};
 
-/// Adds a snapshot of `paths` to the file `archive`, or creates it with one, even if nothing has
+/// Adds a snapshot of `paths` to `archive`, or creates it with one, even if nothing has
 /// changed. Content that an earlier snapshot holds is not stored again, whatever its name or place.
 ///
+/// `archive` is a file, or a folder of volumes by its path or `s3://` URL, with a slash at the end.
 /// A path that is a symbolic link is followed. The level and parity are those of the series, unless
 /// `options` choose others. Each run also checks a share of the old blocks; damage to those is a problem
 /// in the report, and the files that they held are stored again.
@@ -148,10 +149,16 @@ fn add_to_history(
     options: &CreateOptions,
 ) -> Result<Report> {
     let catalog = appender.catalog.clone();
+    let is_first = appender.is_first();
+    if is_first {
+        catalog.origin().context.audience.narrow(Readers::Nobody);
+    }
     let predecessor = series::predecessor(&catalog, &info);
     let options = series::continued_options(&catalog, predecessor, options)?;
     let mut reuse = Reuse::new(&catalog, options.coding().fidelity);
-    let (scrub, damage) = scrub::scrub(&catalog, &mut reuse)?;
+    let lost = appender.avoid_lost_volumes(&mut reuse);
+    let (scrub, mut damage) = scrub::scrub(&catalog, &mut reuse)?;
+    damage.extend(lost);
     appender.learn_chunks(&mut reuse)?;
     let comparison = match predecessor {
         Some(previous) => source.compare_with(&catalog, previous, reuse, snapshot)?,
@@ -165,6 +172,9 @@ fn add_to_history(
         Ok(())
     })?;
     let (origin, segment) = (catalog.origin(), catalog.segments.len() as u32 + 1);
+    if is_first {
+        mention_missing_voucher(&for_first_segment(&options), &origin.context);
+    }
     origin.report_all(&damage)?;
     if !damage.is_empty() {
         let message = format_args!(

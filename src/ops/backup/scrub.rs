@@ -14,12 +14,18 @@ const RUNS: u64 = 100;
 const LEAST_SHARE: u64 = 4 << 20;
 /// A shorter block counts for this much, since its cost is that of a seek.
 const LEAST_COST: u64 = 64 << 10;
+/// A folder's packs count as starting here, so that their positions stay as its segments grow.
+const PACKS_START: u64 = 1 << 62;
 
 /// Checks the stored checksums of the blocks whose turn it is, and tells `reuse` of those that fail.
 /// Returns what the new snapshot notes, and the damage, which nobody has been told of.
 pub fn scrub(catalog: &Catalog, reuse: &mut Reuse) -> Result<(Scrub, Damage)> {
     let silent = catalog.reporting_to(&catalog.origin().silent());
-    let (due, next) = blocks_due(catalog);
+    let (mut due, next) = blocks_due(catalog);
+    // Object storage checks what it holds, and charges for what it sends.
+    if catalog.blocks.storage.is_distant() {
+        due.clear();
+    }
     let check = |key| {
         let coded = silent.blocks.frames.coded(silent.blocks.locate(key))?;
         Ok(coded.is_none().then_some(key))
@@ -30,12 +36,7 @@ pub fn scrub(catalog: &Catalog, reuse: &mut Reuse) -> Result<(Scrub, Damage)> {
         if let Some(key @ (segment, block)) = failure?
             && reuse.damaged.insert(key)
         {
-            damaged.extend(
-                catalog.segments[segment as usize]
-                    .note
-                    .id
-                    .map(|id| (id, block)),
-            );
+            damaged.extend(catalog.holder(segment).note.id.map(|id| (id, block)));
         }
     }
     Ok((Scrub { next, damaged }, silent.origin().found_damage()))
@@ -43,14 +44,19 @@ pub fn scrub(catalog: &Catalog, reuse: &mut Reuse) -> Result<(Scrub, Damage)> {
 
 /// The blocks from where the last run stopped, going round, and the position after the last of them.
 fn blocks_due(catalog: &Catalog) -> (Vec<BlockKey>, u64) {
-    let blocks = (0..)
-        .zip(&*catalog.blocks.segments)
-        .flat_map(|(segment, blocks)| {
-            blocks.spans.iter().map(move |&(number, span)| {
-                let cost = span.end.saturating_sub(span.position).max(LEAST_COST);
-                ((segment, number), span.position, cost)
-            })
-        });
+    let holders = (0..catalog.segments.len() as u32).chain(catalog.packs());
+    let blocks = holders.flat_map(|holder| {
+        let is_pack = catalog.packs().contains(&holder);
+        let shift = if is_pack {
+            PACKS_START - catalog.blocks.storage.len
+        } else {
+            0
+        };
+        (catalog.blocks.of(holder).spans.iter()).map(move |&(number, span)| {
+            let cost = span.end.saturating_sub(span.position).max(LEAST_COST);
+            ((holder, number), span.position + shift, cost)
+        })
+    });
     let mut notes = catalog.segments.iter().rev().map(|segment| &segment.note);
     let start = notes
         .find_map(|note| note.scrub.as_ref())

@@ -36,6 +36,7 @@ pub fn create_dry_run(
     format.check(options)?;
     let mut own_files = OwnFiles::default();
     if let Some(archive) = archive {
+        own_files.add_folder(Some(archive).filter(|it| it.is_dir()));
         own_files.replaced = existing_file(archive);
         if own_files.replaced.is_some() && !options.replace {
             return Err(already_exists(archive));

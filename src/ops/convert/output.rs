@@ -87,8 +87,9 @@ impl<'a> Output<'a> {
         let plan = Plan::selected(catalog, selection)?;
         let transfer = Transfer::for_conversion(&plan, self.options);
         let label = self.archive.label.clone();
+        let options = self.options.for_folder(self.archive.folder());
         let (archive, archive_bytes) =
-            rewrite(&plan, transfer, (self.archive, &label), self.options, None)?;
+            rewrite(&plan, transfer, (self.archive, &label), &options, None)?;
         archive.commit()?;
         Ok(Report {
             archive_bytes,

@@ -198,7 +198,9 @@ impl Comparer {
         let name = name::split(&entry.path).1;
         let status = Status::at(directory, name)?;
         let mut found = Vec::new();
-        if self.used_files.contains(&status.stamp.identity) {
+        // A folder of volumes keeps its files when its directory gets its metadata.
+        let is_kept = status.is(EntryKind::Directory) && status.is(entry.kind);
+        if self.used_files.contains(&status.stamp.identity) && !is_kept {
             self.note(|findings| _ = findings.in_use.insert(entry.path.clone()));
         }
         if !status.is(entry.kind) {

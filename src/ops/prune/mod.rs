@@ -7,12 +7,13 @@ use std::time::SystemTime;
 
 use jiff::tz::TimeZone;
 
+use super::change::{Change, Changing};
 use super::history::{Snapshot, snapshots};
-use super::locked::{Change, Locked};
 use super::rewrite::{DeadBytes, Plan, rewrite_in_place};
 use crate::model::error::{Error, Result};
 use crate::model::select::Selection;
 use crate::model::time::Timestamp;
+use crate::read::index::catalog::Catalog;
 use crate::read::index::history::{History, View};
 use crate::runtime::monitor::Report;
 pub use rules::{KeepReason, PruneOptions};
@@ -31,11 +32,14 @@ pub struct Pruned {
     pub report: Report,
 }
 
-/// Drops the snapshots of the file `archive` that no rule keeps.
+/// Drops the snapshots of `archive` that no rule keeps.
 ///
 /// The new archive is written aside and checked, and only then takes the old one's place. Backups
 /// and appends wait meanwhile. It has the old one's key, and each snapshot keeps its time, label,
 /// series, level and parity.
+///
+/// In a folder of volumes, which is named as for [`backup`](crate::backup), only the volumes that are
+/// small or hold much that is dead are read and written anew.
 ///
 /// # Errors
 ///
@@ -48,16 +52,32 @@ pub fn prune(archive: impl AsRef<Path>, options: &PruneOptions) -> Result<Pruned
         ));
     }
     let context = crate::sys::context(&options.settings)?;
-    let locked = Locked::open(archive.as_ref(), &context, Change::Prune)?;
-    let catalog = if options.dry_run {
-        locked.read()?.0
-    } else {
-        locked.settle()?
+    let change = (archive.as_ref(), Change::Prune);
+    let ((mut pruned, plan), changing) =
+        Changing::plan(change, &context, options.dry_run, |it| decide(it, options))?;
+    let mut archive_bytes = 0;
+    if let Some(changing) = changing {
+        // A snapshot may be named because of a secret, which `remove` could then no longer find.
+        let dead_bytes = if options.dropped.is_empty() {
+            DeadBytes::Reclaim
+        } else {
+            DeadBytes::Purge
+        };
+        archive_bytes = rewrite_in_place(&changing, &plan, dead_bytes)?;
+    }
+    pruned.report = Report {
+        archive_bytes,
+        ..context.report()
     };
+    Ok(pruned)
+}
+
+/// Which snapshots stay, and the plan for an archive of those.
+fn decide(catalog: &Catalog, options: &PruneOptions) -> Result<(Pruned, Plan)> {
     for &number in &options.dropped {
         catalog.view(&Selection::new().as_of_segment(number))?;
     }
-    let all = snapshots(&catalog, &catalog.past(&Selection::new())?)?;
+    let all = snapshots(catalog, &catalog.past(&Selection::new())?)?;
     let now = Timestamp::from(SystemTime::now()).seconds();
     let mut reasons = options.reasons(&all, now, &TimeZone::system());
     keep_what_is_needed(&catalog.history, &options.dropped, &mut reasons);
@@ -70,27 +90,13 @@ pub fn prune(archive: impl AsRef<Path>, options: &PruneOptions) -> Result<Pruned
         ));
     }
     let segments = Vec::from_iter(kept.iter().map(|snapshot| snapshot.segment - 1));
-    let plan = Plan::new(&catalog, &segments, None)?;
-    locked.refuse_damage()?;
-    let mut archive_bytes = 0;
-    if !options.dry_run && !dropped.is_empty() {
-        // A snapshot may be named because of a secret, which `remove` could then no longer find.
-        let dead_bytes = if options.dropped.is_empty() {
-            DeadBytes::Reclaim
-        } else {
-            DeadBytes::Purge
-        };
-        archive_bytes = rewrite_in_place(&locked, &plan, dead_bytes)?;
-    }
-    Ok(Pruned {
+    let pruned = Pruned {
         kept,
         reasons,
         dropped,
-        report: Report {
-            archive_bytes,
-            ..context.report()
-        },
-    })
+        report: Report::default(),
+    };
+    Ok((pruned, Plan::new(catalog, &segments, None)?))
 }
 
 /// A cumulative segment says only what changed, and a dropped one is folded into the next. So the last

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::folder::mend_folder;
 use super::gap::{self, Edge, Gap, HEAD_LEN};
 use super::group::Restored;
 use super::survey::{Gathered, Lead, Seen, Survey};
@@ -37,6 +38,13 @@ impl Mended {
 
 /// Reports nothing, and writes nothing but patches that do not fit in memory.
 pub fn mend(storage: &Storage) -> Result<Mended> {
+    match &storage.folder {
+        Some(folder) => mend_folder(storage, folder),
+        None => mend_file(storage),
+    }
+}
+
+pub(super) fn mend_file(storage: &Storage) -> Result<Mended> {
     let input = storage.reporting_to(&storage.origin.silent());
     let mut survey = Survey::new(&input);
     let mut mender = Mender {
@@ -88,7 +96,7 @@ pub fn mend(storage: &Storage) -> Result<Mended> {
 }
 
 /// What a check counts, unless it meets damage. The origin must be strict.
-fn check(storage: &Storage) -> Result<Option<Report>> {
+pub(super) fn check(storage: &Storage) -> Result<Option<Report>> {
     match check_forward(Input::of_storage(storage, 0)) {
         Ok(_) => Ok(Some(storage.origin.context.report())),
         Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),

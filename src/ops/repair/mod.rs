@@ -1,5 +1,6 @@
 //! Mending an archive with its parity, and saving what that cannot mend.
 
+mod folder;
 mod gap;
 mod group;
 mod mend;
@@ -8,7 +9,8 @@ mod survey;
 use std::io::Write;
 
 use super::keys::latest_key;
-use super::rewrite::{Plan, Transfer, rewrite};
+use super::rewrite::{DeadBytes, Plan, Transfer, rewrite};
+use crate::format::head::PartKind;
 use crate::model::error::{Error, ErrorKind, Result, grouped, plural};
 use crate::model::remedy::Remedy;
 use crate::read::archive::Archive;
@@ -21,7 +23,7 @@ use crate::store::pending::PendingArchive;
 use crate::store::storage::Storage;
 use crate::sys::access::readers_of_path;
 use crate::sys::status::Status;
-use crate::write::CreateOptions;
+use crate::write::{CreateOptions, start_folder};
 pub use mend::mend;
 
 impl Archive {
@@ -60,8 +62,19 @@ impl Archive {
         (context.audience).narrow(origin.path().map_or(Readers::Nobody, readers_of_path));
         #[cfg(feature = "remote")]
         let destination = destination.expecting_a_copy_of(reading.storage()?.len);
-        let mut output = destination.open(options.replace, context)?;
-        let (input, label) = (reading.storage()?, output.label.clone());
+        let input = reading.storage()?;
+        let mut options = options.clone().plain(!origin.is_encrypted());
+        let mut output = match destination.folder() {
+            Some(address) => {
+                let own_size = (input.folder.as_ref()).map(|folder| folder.head.volume_size);
+                options.volume_size = options.volume_size.or(own_size);
+                // The copy is as encrypted as the input, with or without its key.
+                let options = options.clone().plain(true);
+                PendingArchive::in_folder(start_folder(&address, context, &options)?)
+            }
+            None => destination.open(options.replace, context)?,
+        };
+        let (options, label) = (options.for_folder(output.folder()), output.label.clone());
         let mended = mend(&input)?;
 
         // With nothing rebuilt, salvage reads the input itself, so that messages give its positions.
@@ -94,7 +107,7 @@ impl Archive {
                 &Plan::whole(&catalog)?,
                 Transfer::Recode,
                 (output, &label),
-                &options.clone().plain(!origin.is_encrypted()),
+                &options,
                 latest_key(&catalog)?,
             )?;
             let message = format_args!(
@@ -108,7 +121,25 @@ impl Archive {
                 ..reading.report()
             });
         };
-        copy(&mended.storage, &mut output)?;
+        let mut archive_bytes = mended.storage.len;
+        let folder = input.folder.as_ref();
+        let packs_end = folder.map_or(0, |folder| folder.end_of(PartKind::Pack));
+        if packs_end > archive_bytes && output.folder().is_none() {
+            // A file has no packs, so their blocks move into the segments.
+            let catalog =
+                Catalog::load(&mended.storage, &FrameReader::new(&mended.storage.origin))?;
+            let (plan, transfer) = (Plan::whole(&catalog)?, Transfer::Copy(DeadBytes::Keep));
+            (output, archive_bytes) = rewrite(
+                &plan,
+                transfer,
+                (output, &label),
+                &options,
+                latest_key(&catalog)?,
+            )?;
+        } else {
+            archive_bytes = archive_bytes.max(packs_end);
+            copy(&mended.storage.up_to(archive_bytes), &mut output)?;
+        }
         output.commit()?;
         context.notice(if !mended.was_damaged {
             format!("{} is not damaged; {label} is a copy", origin.label)
@@ -121,7 +152,7 @@ impl Archive {
         Ok(Report {
             entries: checked.entries,
             content_bytes: checked.content_bytes,
-            archive_bytes: mended.storage.len,
+            archive_bytes,
             ..reading.report()
         })
     }

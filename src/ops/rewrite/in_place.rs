@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use super::in_folder::rewrite_in_folder;
 use super::plan::{Plan, Source};
 use super::{DeadBytes, Transfer, rewrite};
 use crate::model::entry::Entry;
 use crate::model::error::{ErrorKind, Result};
+use crate::ops::change::{Changing, Claim};
 use crate::ops::check::check_forward;
 use crate::ops::history::differences;
 use crate::ops::keys::latest_key;
@@ -16,17 +18,32 @@ use crate::read::index::history::View;
 use crate::read::index::merge::Merged;
 use crate::read::index::wanted::Wanted;
 use crate::store::input::Input;
+use crate::store::origin::Origin;
 use crate::store::storage::Storage;
 use crate::sys::output::OutputFile;
 use crate::write::CreateOptions;
 
-/// Carries out `plan` on the archive that is `locked`, which must be sound. Returns the new length.
-pub fn rewrite_in_place(locked: &Locked, plan: &Plan, dead_bytes: DeadBytes) -> Result<u64> {
+/// Carries out `plan` on an archive, which must be sound. Returns its new length, or 0 if there was
+/// nothing to do.
+pub fn rewrite_in_place(changing: &Changing, plan: &Plan, dead_bytes: DeadBytes) -> Result<u64> {
+    match &changing.claim {
+        Claim::Folder(transaction) => rewrite_in_folder(changing, transaction, plan, dead_bytes),
+        Claim::File(_) if plan.changes_nothing() => Ok(0),
+        Claim::File(locked) => replace_file(changing, locked, plan, dead_bytes),
+    }
+}
+
+fn replace_file(
+    changing: &Changing,
+    locked: &Locked,
+    plan: &Plan,
+    dead_bytes: DeadBytes,
+) -> Result<u64> {
     let (old, origin) = (&plan.catalog.blocks.storage, &locked.origin);
     let silent = old.reporting_to(&origin.silent());
     let had_losses = check_forward(Input::of_storage(&silent, 0))?.has_lost;
     origin.report_all(&silent.origin.found_damage())?;
-    locked.refuse_damage()?;
+    changing.refuse_damage()?;
 
     let write = |dead_bytes| -> Result<_> {
         let output = OutputFile::create(locked.path(), true, &origin.context.monitor().undo)?;
@@ -45,7 +62,7 @@ pub fn rewrite_in_place(locked: &Locked, plan: &Plan, dead_bytes: DeadBytes) -> 
         (output, len) = write(DeadBytes::Keep)?;
     }
     verify(plan, &output, had_losses)?;
-    locked.refuse_damage()?;
+    changing.refuse_damage()?;
     locked.confirm_name()?;
     output.commit_for(origin.context.audience.readers())?;
     Ok(len)
@@ -61,7 +78,12 @@ fn verify(plan: &Plan, output: &OutputFile, had_losses: bool) -> Result<()> {
         let new = Catalog::load(&storage, &FrameReader::new(&origin))?;
         Ok((had_losses || !has_losses) && has_same_snapshots(plan, &new)?)
     };
-    let complaint = match is_right() {
+    require_right(is_right(), &origin)
+}
+
+/// Fails unless the check of what is to replace the archive has found it right.
+pub(super) fn require_right(is_right: Result<bool>, origin: &Origin) -> Result<()> {
+    let complaint = match is_right {
         Ok(true) => return Ok(()),
         Ok(false) => "it differs from the old one".into(),
         Err(error) if error.kind() == ErrorKind::Damaged => error.to_string(),
@@ -75,7 +97,7 @@ fn verify(plan: &Plan, output: &OutputFile, had_losses: bool) -> Result<()> {
 }
 
 /// Compares each snapshot whose entries were worked out anew, and the latest of each series.
-fn has_same_snapshots(plan: &Plan, new: &Catalog) -> Result<bool> {
+pub(super) fn has_same_snapshots(plan: &Plan, new: &Catalog) -> Result<bool> {
     let count = plan.steps.len() as u32;
     if new.segments.len() as u32 != count {
         return Ok(false);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use foldhash::{HashMap, HashSet};
 
 use super::plan::{Plan, Step};
-use crate::model::entry::Extent;
+use crate::model::entry::{EntryKind, Extent};
 use crate::model::error::Result;
 use crate::read::content::blocks::BlockKey;
 use crate::read::index::catalog::Catalog;
@@ -32,6 +32,8 @@ pub struct LiveBlock {
     /// In order and apart, each with the sum of the lengths of those before it.
     ranges: Vec<(Range<usize>, usize)>,
     pub is_repacked: bool,
+    /// The index of the first step that needs it.
+    pub first_step: usize,
 }
 
 impl LiveBlock {
@@ -55,6 +57,14 @@ impl LiveBlock {
             .ranges
             .get(self.ranges.partition_point(|(it, _)| it.end < wanted.end))?;
         Some(before + wanted.start.checked_sub(range.start)?)
+    }
+
+    /// Whether an entry needs all of `extent`.
+    #[cfg(feature = "backup")]
+    pub fn covers(&self, extent: Extent) -> bool {
+        let wanted = extent.range();
+        let index = self.ranges.partition_point(|(it, _)| it.end < wanted.end);
+        (self.ranges.get(index)).is_some_and(|(range, _)| range.start <= wanted.start)
     }
 
     fn add(&mut self, new: Range<usize>) {
@@ -95,6 +105,8 @@ pub struct Layout {
     pub shared_extents: bool,
     /// Whether it borrows or lends blocks.
     pub shares: bool,
+    /// Whether it has a stream, whose blocks must be its own.
+    pub has_stream: bool,
 }
 
 pub struct LiveBlocks {
@@ -113,13 +125,18 @@ impl LiveBlocks {
             live.add_step(plan, step)?;
         }
         live.blocks.values_mut().for_each(LiveBlock::put_in_order);
+        let catalog = &plan.catalog;
+        let keys = live.blocks.keys().copied();
+        let unstated = Vec::from_iter(keys.filter(|&key| stated_length(catalog, key).is_none()));
         let lengths = match dead_bytes {
             DeadBytes::Keep => return Ok(live),
-            DeadBytes::Reclaim => indexed_lengths(&plan.catalog)?,
-            DeadBytes::Purge => true_lengths(&plan.catalog, live.blocks.keys().copied())?,
+            _ if unstated.is_empty() => HashMap::default(),
+            DeadBytes::Reclaim => indexed_lengths(catalog)?,
+            DeadBytes::Purge => true_lengths(catalog, unstated)?,
         };
         for (key, block) in &mut live.blocks {
-            let len = lengths.get(key).copied().unwrap_or(0);
+            let len = stated_length(catalog, *key).or(lengths.get(key).copied());
+            let len = len.unwrap_or(0);
             let dead = len.saturating_sub(block.live_len());
             let tolerated = if dead_bytes == DeadBytes::Purge {
                 0
@@ -138,18 +155,21 @@ impl LiveBlocks {
             block_size: catalog.segments[step.last as usize].header.block_size,
             shared_extents: false,
             shares: (old.iter()).any(|it| it.note.chunk_lists.is_some() || it.header.borrows),
+            has_stream: false,
         };
         // The block that came last, with the weight of the entries since.
         let (mut newest, mut weight, mut links) = (None, 0, HashSet::default());
         for entry in plan.old_entries(step)? {
             let entry = entry?;
+            layout.has_stream |= entry.kind == EntryKind::Stream;
             let is_later_name = entry.link != 0 && !links.insert((entry.segment, entry.link));
             for (_, extent) in entry.data_extents() {
                 let key = catalog.blocks.key(entry.segment, extent.block);
                 if !self.blocks.contains_key(&key) {
-                    let size = catalog.segments[key.0 as usize].header.block_size;
+                    let size = catalog.holder(key.0).header.block_size;
                     layout.block_size = layout.block_size.max(size);
                     (newest, weight) = (Some(key), 0);
+                    self.blocks.entry(key).or_default().first_step = self.layouts.len();
                 } else if newest != Some(key) || weight > MOST_WEIGHT_OF_A_BLOCK {
                     layout.shared_extents |= !is_later_name;
                 }
@@ -160,6 +180,12 @@ impl LiveBlocks {
         self.layouts.push(layout);
         Ok(())
     }
+}
+
+/// The original length of a pack's block, which its note gives.
+pub fn stated_length(catalog: &Catalog, (holder, number): BlockKey) -> Option<usize> {
+    let lens = &catalog.holder(holder).note.block_lens;
+    lens.get(number as usize).map(|&len| len as usize)
 }
 
 /// How far into each block any entry reaches. A block that an earlier prune has left with dead bytes
@@ -180,11 +206,8 @@ fn indexed_lengths(catalog: &Catalog) -> Result<HashMap<BlockKey, usize>> {
 }
 
 /// The lengths that the blocks themselves state, which takes reading them.
-fn true_lengths(
-    catalog: &Catalog,
-    keys: impl Iterator<Item = BlockKey>,
-) -> Result<HashMap<BlockKey, usize>> {
-    let (blocks, mut keys) = (&catalog.blocks, Vec::from_iter(keys));
+fn true_lengths(catalog: &Catalog, mut keys: Vec<BlockKey>) -> Result<HashMap<BlockKey, usize>> {
+    let blocks = &catalog.blocks;
     keys.sort_unstable();
     let measure = |key| {
         let header = blocks.frames.coded(blocks.locate(key))?.map(|it| it.0);

@@ -1,27 +1,35 @@
 //! Writing an archive anew, for `convert`, `repair`, `prune` and `remove`.
 //!
 //! `plan` decides which entries each new segment has. Their content is then copied block by block
-//! (`live`, `mover`), or decoded and stored again (`recode`).
+//! (`live`, `mover`), or decoded and stored again (`recode`). `in_place` replaces an archive by the
+//! result, and `in_folder` replaces only the volumes that `repacking` chooses.
 
 mod coding;
 #[cfg_attr(not(all(feature = "backup", feature = "tar")), allow(dead_code))]
 mod filter;
 #[cfg(feature = "backup")]
+mod in_folder;
+#[cfg(feature = "backup")]
 mod in_place;
+#[cfg(feature = "cluster")]
+mod join;
 mod live;
 mod mover;
 mod plan;
 mod recode;
+#[cfg(feature = "backup")]
+mod repacking;
 
 use std::io::Write;
 use std::sync::Arc;
 
 use crate::format::cipher::ArchiveKey;
 use crate::format::note::SegmentId;
-use crate::format::snapshot::SnapshotInfo;
+use crate::format::snapshot::{Scrub, SnapshotInfo};
 use crate::model::error::Result;
 use crate::read::index::catalog::Catalog;
-use crate::write::{ArchiveWriter, Batcher, CreateOptions, PriorSegments, SegmentPlan};
+use crate::read::index::segment::Segment;
+use crate::write::{ArchiveWriter, CreateOptions, PriorSegments, SegmentPlan};
 use coding::Codings;
 #[cfg(feature = "backup")]
 pub use coding::parity_percent;
@@ -29,6 +37,8 @@ pub use coding::parity_percent;
 pub use filter::PathFilter;
 #[cfg(feature = "backup")]
 pub use in_place::rewrite_in_place;
+#[cfg(feature = "cluster")]
+pub use join::join_parts;
 pub use live::DeadBytes;
 use live::LiveBlocks;
 use mover::BlockMover;
@@ -74,34 +84,68 @@ enum Carrier {
 pub fn rewrite<W: Write + Send + 'static>(
     plan: &Plan,
     transfer: Transfer,
-    (mut out, label): (W, &str),
+    (out, label): (W, &str),
     options: &CreateOptions,
     key: Option<Arc<ArchiveKey>>,
 ) -> Result<(W, u64)> {
+    let prior = PriorSegments::with_key(key);
+    if plan.steps.is_empty() {
+        let context = Arc::clone(&plan.catalog.origin().context);
+        let plan = SegmentPlan {
+            prior,
+            ..SegmentPlan::default()
+        };
+        let (out, report) = ArchiveWriter::start(out, label, context, options, plan)?.finish()?;
+        return Ok((out, report.archive_bytes));
+    }
+    let carrier = match transfer {
+        Transfer::Copy(dead_bytes) => {
+            let live = LiveBlocks::find(plan, dead_bytes)?;
+            let mover = BlockMover::new(&plan.catalog, live, &Default::default())?;
+            Carrier::Mover(Box::new(mover))
+        }
+        Transfer::Recode => Carrier::Recoder(Recoder::default()),
+    };
+    let start = Start {
+        prior,
+        ..Start::default()
+    };
+    write_steps(plan, carrier, start, (out, label), options)
+}
+
+/// What the first segment that is written follows.
+#[derive(Default)]
+struct Start {
+    prior: PriorSegments,
+    /// The identities of the first steps, if their segments stay as they are.
+    ids: Vec<Option<SegmentId>>,
+    /// For a folder that is changed in place, whose blocks are not all checked on the way: what its
+    /// backups have found so far.
+    scrub: Option<Scrub>,
+    /// Whether the blocks that move out of packs go together into new ones.
+    gathers: bool,
+}
+
+fn write_steps<W: Write + Send + 'static>(
+    plan: &Plan,
+    mut carrier: Carrier,
+    start: Start,
+    (mut out, label): (W, &str),
+    options: &CreateOptions,
+) -> Result<(W, u64)> {
+    let Start {
+        mut prior,
+        mut ids,
+        scrub,
+        gathers,
+    } = start;
     let catalog: &Catalog = &plan.catalog;
     let start = |out, options: &CreateOptions, plan| {
         let context = Arc::clone(&catalog.origin().context);
         ArchiveWriter::start(out, label, context, options, plan)
     };
-    let mut prior = PriorSegments::with_key(key);
-    if plan.steps.is_empty() {
-        let plan = SegmentPlan {
-            prior,
-            ..SegmentPlan::default()
-        };
-        let (out, report) = start(out, options, plan)?.finish()?;
-        return Ok((out, report.archive_bytes));
-    }
-    let codings = Codings::new(catalog)?;
-    let mut carrier = match transfer {
-        Transfer::Copy(dead_bytes) => {
-            let live = LiveBlocks::find(plan, dead_bytes)?;
-            Carrier::Mover(Box::new(BlockMover::new(catalog, live)?))
-        }
-        Transfer::Recode => Carrier::Recoder(Recoder::default()),
-    };
-    let (mut ids, mut len) = (Vec::<Option<SegmentId>>::new(), 0);
-    for (index, step) in plan.steps.iter().enumerate() {
+    let (codings, mut len) = (Codings::new(catalog)?, 0);
+    for (index, step) in plan.steps.iter().enumerate().skip(ids.len()) {
         let options = options.clone().continuing(codings.of(step));
         if catalog.history.follows_loss(step.last) {
             // An empty segment with a gap takes the place of what is missing.
@@ -125,17 +169,30 @@ pub fn rewrite<W: Write + Send + 'static>(
         snapshot.parent = step.parent.and_then(|parent| ids[parent]);
         let first_borrowed = prior.next_borrowed();
         let segment = SegmentPlan {
-            is_pending: false,
             shares,
             snapshot,
             prior,
+            ..SegmentPlan::default()
         };
         let mut writer = start(out, &options, segment)?;
         let entries = plan.entries(step, &options)?;
         writer.closing.totals = match &mut carrier {
             Carrier::Mover(mover) => {
-                let fill = |feed: &mut Batcher| mover.fill(feed, index, first_borrowed, entries);
-                writer.closing.chunks = writer.feed(fill)?;
+                let has_packs = shares && options.pack_len.is_some();
+                mover.begin(index, first_borrowed, has_packs);
+                if gathers && has_packs {
+                    // A block keeps its parity, and a new pack has that of the segment.
+                    let fits = |holder| {
+                        let Segment { header, note, .. } = catalog.holder(holder);
+                        header.is_pack
+                            && Some(header.block_size) <= options.block_size
+                            && note
+                                .coding
+                                .is_some_and(|it| it.recovery == options.recovery)
+                    };
+                    writer.feed(|feed| mover.gather(feed, fits))?;
+                }
+                writer.feed(|feed| mover.fill(feed, entries))?;
                 plan.totals(step, None)?
             }
             Carrier::Recoder(recoder) => {
@@ -144,6 +201,9 @@ pub fn rewrite<W: Write + Send + 'static>(
             }
         };
         writer.closing.scope = plan.scope(step)?;
+        if index + 1 == plan.steps.len() {
+            writer.closing.scrub.clone_from(&scrub);
+        }
         let report;
         (out, report, prior) = writer.finish_and_hand_on()?;
         ids.push(prior.last_id);

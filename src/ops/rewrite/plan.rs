@@ -27,6 +27,8 @@ pub struct Plan {
     pub(super) filter: Option<PathFilter>,
     /// For each old segment, what damage has cost it.
     losses: Vec<IndexLoss>,
+    /// What takes the place of the old segments' scopes, if anything does.
+    pub(super) chosen_scope: Option<Option<Scope>>,
 }
 
 /// One new segment. The numbers are of old segments, counted from 0.
@@ -94,6 +96,7 @@ impl Plan {
             catalog: catalog.clone(),
             steps,
             filter,
+            chosen_scope: None,
         })
     }
 
@@ -115,6 +118,11 @@ impl Plan {
     pub(super) fn leaves_anything_out(&self) -> bool {
         let skips_a_segment = (0..).zip(&self.steps).any(|(index, it)| it.last != index);
         self.filter.is_some() || skips_a_segment
+    }
+
+    #[cfg(feature = "backup")]
+    pub(super) fn changes_nothing(&self) -> bool {
+        self.filter.is_none() && self.steps.len() == self.catalog.segments.len()
     }
 
     pub(super) fn keeps(&self, entry: &Entry) -> bool {
@@ -199,6 +207,9 @@ impl Plan {
 
     /// `None` where it is not known what was absent when the step's segments were written.
     pub(super) fn scope(&self, step: &Step) -> Result<Option<Scope>> {
+        if let Some(scope) = &self.chosen_scope {
+            return Ok(scope.clone());
+        }
         let mut scope = None;
         for segment in step.first..=step.last {
             if self.losses[segment as usize].lacks_entries {

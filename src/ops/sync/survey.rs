@@ -26,7 +26,7 @@ pub struct Survey<'a> {
     pub matcher: Matcher,
     pub options: &'a ExtractOptions,
     pub findings: &'a Findings,
-    /// The files that the command itself uses.
+    /// The files that the command itself uses, and the directory of a folder of volumes.
     pub used_files: &'a [Identity],
 }
 
@@ -104,6 +104,9 @@ impl Survey<'_> {
         if marked.contains(&tree.path) || places.any(|path| marked.contains(path)) {
             return Ok(());
         }
+        if self.is_the_archive(name::split(&tree.path[start..]).0) {
+            return Ok(());
+        }
         let top = self.findings.top_of(&tree.path);
         let mut mount_of = |stored: &'t [u8]| {
             let on_disk = stored.get(start..).unwrap_or_default();
@@ -157,6 +160,13 @@ impl Survey<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Whether the directory at this path on the disk is the folder of volumes that is being read.
+    fn is_the_archive(&self, directory: &[u8]) -> bool {
+        let status = || Status::of(self.root.open_directory(directory)?);
+        self.reading.origin.is_folder()
+            && status().is_ok_and(|it| self.used_files.contains(&it.stamp.identity))
     }
 
     fn inspect(

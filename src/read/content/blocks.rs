@@ -8,10 +8,11 @@ use foldhash::HashMap;
 use crate::format::frame::{FrameHeader, FrameKind};
 use crate::format::note::{Note, SegmentId};
 use crate::read::frames::{FrameReader, FrameSource, FrameSpan};
+use crate::read::index::packs::{FIRST_PACK, Packs};
 use crate::read::index::table::MemberTable;
 use crate::store::storage::Storage;
 
-/// A segment's number, and a block's within it.
+/// The number of a segment or a pack, and a block's within it.
 pub type BlockKey = (u32, u32);
 
 /// Where the blocks that can still be had are, and the means to read them.
@@ -20,6 +21,8 @@ pub struct Blocks {
     pub frames: FrameReader,
     pub storage: Storage,
     pub segments: Arc<Vec<SegmentBlocks>>,
+    /// For a folder.
+    pub packs: Option<Arc<Packs>>,
     /// The block that has just come through a pipe.
     pub at_hand: Option<(BlockKey, FrameSource)>,
     /// For a tar or zip file, whose blocks are not frames.
@@ -43,10 +46,16 @@ pub struct SegmentBlocks {
 pub struct Identities(HashMap<SegmentId, u32>);
 
 impl Identities {
+    pub fn of_packs(packs: Option<&Packs>) -> Self {
+        let numbered = (FIRST_PACK..).zip(packs.map_or(&[][..], |it| &it.segments));
+        let ids = numbered.filter_map(|(number, pack)| Some((pack.note.id?, number)));
+        Self(ids.collect())
+    }
+
     /// Takes a note of segment `number`. The blocks of a source segment that is not there are missing.
     pub fn learn(&mut self, note: &Note, number: u32, blocks: &mut SegmentBlocks) {
         for source in &note.sources {
-            let found = self.0.get(&source.id).filter(|&&found| found < number);
+            let found = self.0.get(&source.id).filter(|&&found| found != number);
             blocks
                 .sources
                 .extend(found.map(|&found| (source.first, (found, source.blocks))));
@@ -84,6 +93,7 @@ impl Blocks {
             frames,
             storage,
             segments: Arc::default(),
+            packs: None,
             at_hand: None,
             members: None,
         }
@@ -102,13 +112,25 @@ impl Blocks {
         }
     }
 
+    /// The blocks of the segment or pack with this number.
+    pub fn of(&self, holder: u32) -> &SegmentBlocks {
+        match (&self.packs, holder.checked_sub(FIRST_PACK)) {
+            (Some(packs), Some(index)) => &packs.blocks[index as usize],
+            _ => &self.segments[holder as usize],
+        }
+    }
+
+    /// The storage that the segment or pack with this number lies in.
+    pub fn storage_of(&self, holder: u32) -> Storage {
+        match self.packs.as_ref().filter(|_| holder >= FIRST_PACK) {
+            Some(packs) => self.storage.up_to(packs.end),
+            None => self.storage.clone(),
+        }
+    }
+
     /// The block that an extent in `segment` means by `number`, which may be an earlier segment's.
     pub fn key(&self, segment: u32, number: u32) -> BlockKey {
-        match self.segments[segment as usize]
-            .sources
-            .range(..=number)
-            .next_back()
-        {
+        match self.of(segment).sources.range(..=number).next_back() {
             Some((&first, &(source, blocks))) if number - first < blocks => {
                 (source, number - first)
             }
@@ -124,11 +146,11 @@ impl Blocks {
                 .locate(number)
                 .map_or(FrameSource::Missing, source);
         }
-        let blocks = &self.segments[segment as usize];
+        let blocks = self.of(segment);
         match (&self.at_hand, blocks.find(number)) {
             (Some((at_hand, source)), _) if *at_hand == key => source.clone(),
             (_, Some(span)) => FrameSource::Stored {
-                storage: self.storage.clone(),
+                storage: self.storage_of(segment),
                 span,
                 kind: FrameKind::BLOCK,
                 number,

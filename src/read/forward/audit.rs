@@ -28,6 +28,7 @@ pub struct Audit {
     segment: u32,
     shared_extents: bool,
     borrows: bool,
+    is_pack: bool,
     /// Whether the frames may by now be another segment's, with another header.
     is_in_doubt: bool,
     /// Damage before the segment is none of its business; damage in it explains any disagreement.
@@ -58,6 +59,7 @@ impl Audit {
             segment,
             shared_extents: header.shared_extents,
             borrows: header.borrows,
+            is_pack: header.is_pack,
             is_in_doubt: false,
             earlier_damage: if header == SegmentHeader::most_general() {
                 0
@@ -122,7 +124,7 @@ impl Audit {
                 };
                 return self
                     .reader
-                    .parse_frame(frame, |bytes| chunks::parse(bytes, blocks))
+                    .parse_frame(frame, |bytes| chunks::parse(bytes, blocks, self.is_pack))
                     .map(drop);
             }
             FrameKind::SCOPE => {

@@ -16,6 +16,7 @@ use crate::read::content::blocks::{Blocks, Identities, SegmentBlocks};
 use crate::read::content::scatter::{EntryFilter, Scatter};
 use crate::read::frames::FrameReader;
 use crate::read::frames::FrameSource;
+use crate::read::index::packs::Packs;
 use crate::read::index::rebuild::Rebuilder;
 use crate::read::scan::{BlockPolicy, Event, Frame, Join, Payload, ScanOptions, Scanner};
 use crate::store::input::Input;
@@ -72,6 +73,7 @@ impl Forward {
             origin: Arc::clone(origin),
             store: Arc::clone(&self.spool) as _,
             len: u64::MAX,
+            folder: None,
         };
         Blocks::new(
             FrameReader::new(origin),
@@ -92,7 +94,11 @@ impl Forward {
             mut index,
         } = self;
         input.origin.key()?;
-        let (mut identities, mut gaps) = (Identities::default(), Vec::new());
+        if let Some(storage) = input.storage() {
+            scatter.blocks.packs = Packs::load(storage, &scatter.blocks.frames)?;
+        }
+        let mut identities = Identities::of_packs(scatter.blocks.packs.as_deref());
+        let mut gaps = Vec::new();
         let spool = input.storage().is_none().then_some(&*spool);
         // Skipping a block, and fetching it later, would cost a server two requests in turn.
         let blocks = match input.storage() {
@@ -248,8 +254,11 @@ impl<F: EntryFilter> SegmentReader<'_, F> {
             if self.waiting_weight <= MAX_WAITING_WEIGHT {
                 return Ok(());
             }
-            let fault = Fault::Malformed("the entries ahead of one block are past the limit");
-            reader.origin.fault(frame.header, frame.position, &fault)?;
+            // An entry whose blocks are all borrowed can be offered in parts.
+            if self.needs_next_block {
+                let fault = Fault::Malformed("the entries ahead of one block are past the limit");
+                reader.origin.fault(frame.header, frame.position, &fault)?;
+            }
         }
         self.offer_waiting()
     }

@@ -2,7 +2,10 @@
 
 use std::sync::{Arc, Mutex};
 
+use foldhash::{HashMap, HashSet};
+
 use super::history::History;
+use super::packs::{FIRST_PACK, Packs};
 use super::rebuild::scan_segments;
 use super::segment::{Page, Segment};
 use super::trailers::Trailers;
@@ -10,7 +13,7 @@ use crate::format::header::HEADER_LEN;
 use crate::format::records::RecordCursor;
 use crate::model::error::Result;
 use crate::model::select::Selection;
-use crate::read::content::blocks::{Blocks, Identities, SegmentBlocks};
+use crate::read::content::blocks::{BlockKey, Blocks, Identities, SegmentBlocks};
 use crate::read::frames::{FrameQueue, FrameReader, are_sound_frames};
 use crate::read::index::segment::PageBody;
 use crate::read::scan::{Pending, ScanOptions, Scanner};
@@ -69,21 +72,19 @@ impl Catalog {
         }
         segments.reverse();
         spans.reverse();
-        let front = Storage {
-            len: trailers.end,
-            ..storage.clone()
-        };
+        let front = storage.up_to(trailers.end);
         options.precedes_a_segment = !segments.is_empty();
         let mut scanner = Scanner::with_options(Input::of_storage(&front, 0), options);
         let scanned = scan_segments(&mut scanner, frames, spans.first())?;
         let mut findings = scanner.into_findings();
-        for segment in &segments {
+        for segment in segments.iter().filter(|it| !it.header.is_pack) {
             (findings.lineage).follow(&segment.note, segment.range.start, &storage.origin)?;
         }
         let (scanned_segments, scanned_spans): (Vec<_>, Vec<_>) = scanned.into_iter().unzip();
         segments.splice(..0, scanned_segments);
         spans.splice(..0, scanned_spans);
-        let blocks = Blocks::new(frames.clone(), storage.clone());
+        let mut blocks = Blocks::new(frames.clone(), storage.clone());
+        blocks.packs = Packs::load(storage, frames)?;
         Ok((Self::from_parts(blocks, segments, spans), findings.pending))
     }
 
@@ -94,7 +95,7 @@ impl Catalog {
 
     /// `spans` has the blocks of each of the `segments`.
     fn from_parts(blocks: Blocks, segments: Vec<Segment>, mut spans: Vec<SegmentBlocks>) -> Self {
-        let mut identities = Identities::default();
+        let mut identities = Identities::of_packs(blocks.packs.as_deref());
         for ((number, segment), blocks) in (0..).zip(&segments).zip(&mut spans) {
             identities.learn(&segment.note, number, blocks);
         }
@@ -151,6 +152,37 @@ impl Catalog {
         catalog
     }
 
+    /// The numbers of a folder's packs.
+    pub fn packs(&self) -> std::ops::Range<u32> {
+        let count = (self.blocks.packs.as_ref()).map_or(0, |packs| packs.segments.len());
+        FIRST_PACK..FIRST_PACK + count as u32
+    }
+
+    /// The numbers of all that may hold blocks: the packs, and then the segments.
+    pub fn holders(&self) -> impl Iterator<Item = u32> + Clone + use<> {
+        self.packs().chain(0..self.segments.len() as u32)
+    }
+
+    /// The segment or pack with this number.
+    pub fn holder(&self, number: u32) -> &Segment {
+        match (&self.blocks.packs, number.checked_sub(FIRST_PACK)) {
+            (Some(packs), Some(index)) => &packs.segments[index as usize],
+            _ => &self.segments[number as usize],
+        }
+    }
+
+    /// The blocks that backups have found damaged.
+    pub fn known_damaged_blocks(&self) -> HashSet<BlockKey> {
+        let scrubs = self.segments.iter().filter_map(|it| it.note.scrub.as_ref());
+        let mut noted = scrubs.flat_map(|scrub| &scrub.damaged).peekable();
+        if noted.peek().is_none() {
+            return HashSet::default();
+        }
+        let numbers = HashMap::from_iter(self.holders().map(|it| (self.holder(it).note.id, it)));
+        let key = |&(id, block): &_| Some((*numbers.get(&Some(id))?, block));
+        noted.filter_map(key).collect()
+    }
+
     /// The bytes of content in all segments, if every trailer says.
     pub fn content_bytes(&self) -> Option<u64> {
         self.segments.iter().try_fold(0u64, |total, segment| {
@@ -159,10 +191,7 @@ impl Catalog {
     }
 
     fn scanner(&self, segment: &Segment) -> Scanner {
-        let storage = Storage {
-            len: segment.range.end,
-            ..self.blocks.storage.clone()
-        };
+        let storage = self.blocks.storage.up_to(segment.range.end);
         Scanner::new(Input::of_storage(&storage, segment.range.start))
     }
 
@@ -242,10 +271,12 @@ impl Catalog {
     /// Whether any of the damage found so far is in or just before a segment with parity.
     pub fn parity_could_help(&self) -> bool {
         self.origin().found_damage().keys().any(|&position| {
-            let next = self
-                .segments
-                .partition_point(|segment| segment.range.end < position);
-            self.segments[next..]
+            let segments = match &self.blocks.packs {
+                Some(packs) if position >= self.blocks.storage.len => &packs.segments,
+                _ => &*self.segments,
+            };
+            let next = segments.partition_point(|segment| segment.range.end < position);
+            segments[next..]
                 .iter()
                 .enumerate()
                 .take_while(|(index, it)| *index == 0 || it.range.start <= position)

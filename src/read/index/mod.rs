@@ -12,6 +12,7 @@ mod listing;
 pub mod merge;
 mod noted_frames;
 mod overlap;
+pub mod packs;
 mod pages;
 pub mod rebuild;
 pub mod run;

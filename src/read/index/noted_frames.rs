@@ -12,14 +12,15 @@ use crate::model::error::Result;
 const USUAL_FRAME: usize = 512;
 
 impl Catalog {
-    /// The chunks that a segment lists. A list that is damaged is reported, and left out.
+    /// The chunks that a segment or a pack lists. A list that is damaged is reported, and left out.
     pub fn chunks(&self, segment: u32) -> Result<Vec<StoredChunk>> {
-        let offsets = self.segments[segment as usize].note.chunk_lists.as_deref();
-        let blocks = self.blocks.segments[segment as usize].spans.len() as u32;
+        let holder = self.holder(segment);
+        let offsets = holder.note.chunk_lists.as_deref();
+        let blocks = self.blocks.of(segment).spans.len() as u32;
         let mut all = Vec::new();
         let frames = (FrameKind::CHUNKS, offsets.unwrap_or_default());
         self.read_noted(segment, frames, "the chunk list", |bytes| {
-            let chunks = chunks::parse(bytes, blocks)?;
+            let chunks = chunks::parse(bytes, blocks, holder.header.is_pack)?;
             let weight = chunks.iter().map(StoredChunk::weight).sum();
             all.extend(chunks);
             Ok(weight)
@@ -49,15 +50,19 @@ impl Catalog {
         what: &str,
         mut take: impl FnMut(&[u8]) -> Result<usize, Fault>,
     ) -> Result<bool> {
-        let range = &self.segments[number as usize].range;
-        let id = self.blocks.segments[number as usize].id;
-        let (storage, origin) = (&self.blocks.storage, self.origin());
+        let (range, id) = (&self.holder(number).range, self.blocks.of(number).id);
+        let (storage, origin) = (self.blocks.storage_of(number), self.origin());
         let (mut charge, mut is_sound) = (None, true);
         // Frames that overlapped, or left their segment, would have the same bytes read for each.
         let mut read_up_to = range.start;
         for &offset in offsets {
             let position = range.start.saturating_add(offset);
-            let mut frame = storage.bytes_at(position, USUAL_FRAME)?;
+            let first_read = if storage.is_cached(position) {
+                FRAME_HEADER_LEN
+            } else {
+                USUAL_FRAME
+            };
+            let mut frame = storage.bytes_at(position, first_read)?;
             let header = FrameHeader::parse(&frame).filter(|it| {
                 (it.kind, it.offset) == (kind, offset)
                     && it.check_limits(0).is_ok()

@@ -69,7 +69,9 @@ impl<'a> Trailers<'a> {
             let mut range = position.saturating_sub(before)..wanted.end + after;
             let goes_back = position < self.window.1 || self.window.0.is_empty();
             // Nothing lies before the first header, which the store has cached.
-            if self.storage.is_distant() && goes_back && position > 0 {
+            if self.storage.is_cached(position) {
+                range = wanted;
+            } else if self.storage.is_distant() && goes_back && position > 0 {
                 range.start = position.saturating_sub(self.look_back);
                 if self.end.saturating_sub(position) <= SMALL {
                     range.end = self.end.max(wanted.end);
@@ -178,7 +180,8 @@ impl<'a> Trailers<'a> {
             if let Some(last) = bytes.iter().rposition(|&byte| byte != 0) {
                 return Ok(start + last as u64 + 1);
             }
-            (end, step) = (start, 8 * WINDOW);
+            let lost = self.storage.lost_around(start);
+            (end, step) = (lost.map_or(start, |lost| lost.start), 8 * WINDOW);
         }
         Ok(0)
     }

@@ -245,6 +245,7 @@ impl<R: Read> Scanner<R> {
         let is_first = self.last_position.is_none();
         let is_padding = is_zeros && self.segment.is_none() && !is_first;
         let found = is_followed || self.options.precedes_a_segment;
+        let looks_like_a_segment = looks_like_a_segment || self.origin.is_folder();
         if is_first && !found && !looks_like_a_segment {
             let message = format_args!("{} is not a hufpack archive", self.origin.label);
             Err(self.origin.error(ErrorKind::NotAnArchive, message))

@@ -47,7 +47,9 @@ impl<R: Read> Scanner<R> {
         }
         if let Some(note) = &frame.note {
             segment.is_closed = note.closes && note.headers == headers_before;
-            if note.id.is_some() && std::mem::replace(&mut segment.id, note.id) != note.id {
+            let is_new =
+                note.id.is_some() && std::mem::replace(&mut segment.id, note.id) != note.id;
+            if is_new && !segment.header.is_pack {
                 let start = if frame.join == Join::Unbroken {
                     segment.start
                 } else {

@@ -58,6 +58,10 @@ pub fn skip_junk(input: &mut Input<impl Read>, is_first: bool) -> Result<Junk> {
             junk_end = position + last as u64 + 1;
         }
         input.skip(len as u64);
+        let lost = (input.storage()).and_then(|storage| storage.lost_around(input.position));
+        if let Some(lost) = lost.filter(|_| found.is_none() && !is_last) {
+            input.skip(lost.end - input.position);
+        }
         // A file's zeros may be an unreadable start of any length; a pipe's may never end.
         let searched = input.storage().map_or(input.position, |_| junk_end);
         if found.is_some() || is_last || is_first && searched > 4 * MAX_BLOCK_SIZE as u64 {

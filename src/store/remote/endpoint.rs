@@ -1,6 +1,7 @@
 //! One request for some of an object, on a web server or in S3, and what its reply holds.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use ureq::BodyReader;
 use ureq::http::Method;
@@ -16,7 +17,7 @@ use crate::runtime::context::Context;
 pub const UNKNOWN_END: u64 = i64::MAX as u64;
 
 pub struct Endpoint {
-    pub client: Client,
+    pub client: Arc<Client>,
     address: Address,
 }
 
@@ -77,8 +78,25 @@ impl Endpoint {
             }
         };
         let undo = &context.monitor().undo;
-        let client = Client::new(context.network_limit(), undo, authorities);
+        let client = Arc::new(Client::new(context.network_limit(), undo, authorities));
         Ok(Self { client, address })
+    }
+
+    /// The object `name` beside this one, whose URL is `url`. It shares the connections and credentials.
+    pub fn sibling(&self, name: &str, url: &str) -> Self {
+        let address = match &self.address {
+            Address::S3(object) => Address::S3(object.sibling(name)),
+            Address::Web(_) => Address::Web(WebObject::new(url)),
+        };
+        let client = Arc::clone(&self.client);
+        Self { client, address }
+    }
+
+    pub fn s3_object(&self) -> Option<&S3Object> {
+        match &self.address {
+            Address::S3(object) => Some(object),
+            Address::Web(_) => None,
+        }
     }
 
     pub fn get(&self, attempt: &Attempt, wanted: Wanted) -> Result<RangeReply, RequestFault> {

@@ -8,6 +8,7 @@ mod download;
 mod endpoint;
 mod fault;
 mod part_size;
+mod prefix;
 mod proxy;
 mod retry;
 mod s3;
@@ -17,6 +18,7 @@ pub mod url;
 mod web;
 
 pub use download::{Opened, open};
+pub use prefix::Prefix;
 pub use {part_size::SizeHint, upload::SizeEstimate, upload::Upload};
 
 /// The value of an environment variable. An empty one counts as not set.

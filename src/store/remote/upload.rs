@@ -58,27 +58,24 @@ impl Upload {
                 "cannot create {label}: only an s3:// URL can be written"
             )));
         };
-        if name.ends_with('/') {
-            return Err(Error::invalid(format_args!(
-                "cannot create {label}: it names a folder; add the archive's name"
-            )));
-        }
-        let mut upload = UploadState {
-            writer: Arc::new(ObjectWriter::new(name, label, replace, context)?),
-            undo: Arc::clone(&context.monitor().undo),
-            memory: context.memory,
-            deferred_hint: None,
-            part_len: LEAST_PART_LEN,
-            filling: Vec::new(),
-            begun: 0,
-            under_way: JobWindow::new(&Pool::new("uploader", MOST_UNDER_WAY), MOST_UNDER_WAY),
-            tags: Vec::new(),
-            multipart: None,
-            failure: None,
-        };
+        let mut upload =
+            UploadState::new(ObjectWriter::new(name, label, replace, context)?, context);
         match estimate {
             SizeEstimate::Ready(hint) => upload.choose_part_len(hint)?,
             SizeEstimate::Deferred(hint) => upload.deferred_hint = Some(hint),
+        }
+        Ok(Self(Arc::new(Mutex::new(upload))))
+    }
+
+    /// An upload of at most `most` bytes. A volume of the usual size goes in one request, of which a
+    /// writer that is killed leaves nothing behind.
+    pub fn of_volume(writer: ObjectWriter, most: u64, context: &Context) -> Result<Self> {
+        const MOST_IN_ONE_REQUEST: u64 = 64 << 20;
+        let mut upload = UploadState::new(writer, context);
+        if most <= MOST_IN_ONE_REQUEST.min(context.memory / 4) {
+            upload.part_len = most as usize;
+        } else {
+            upload.choose_part_len(SizeHint::AtMost(most))?;
         }
         Ok(Self(Arc::new(Mutex::new(upload))))
     }
@@ -101,6 +98,22 @@ impl Upload {
 }
 
 impl UploadState {
+    fn new(writer: ObjectWriter, context: &Context) -> Self {
+        Self {
+            writer: Arc::new(writer),
+            undo: Arc::clone(&context.monitor().undo),
+            memory: context.memory,
+            deferred_hint: None,
+            part_len: LEAST_PART_LEN,
+            filling: Vec::new(),
+            begun: 0,
+            under_way: JobWindow::new(&Pool::new("uploader", MOST_UNDER_WAY), MOST_UNDER_WAY),
+            tags: Vec::new(),
+            multipart: None,
+            failure: None,
+        }
+    }
+
     fn write(&mut self, bytes: &[u8]) -> Result<usize> {
         if self.filling.len() == self.part_len
             && let Some(hint) = self.deferred_hint.take()

@@ -31,6 +31,15 @@ pub fn is_url(text: &str) -> bool {
     split(text).is_some()
 }
 
+/// If the path of `url` ends in a slash: all up to there, and any query.
+pub fn split_folder(url: &str) -> Option<(&str, &str)> {
+    let (scheme, rest) = split(url)?;
+    let query = rest.find(['?', '#']).filter(|_| scheme != Scheme::S3);
+    let (path, query) = rest.split_at(query.unwrap_or(rest.len()));
+    path.ends_with('/')
+        .then(|| (&url[..url.len() - query.len()], query))
+}
+
 /// The length of the user, host and port with which `rest` starts.
 pub fn authority_len(rest: &str) -> usize {
     rest.find(['/', '?', '#']).unwrap_or(rest.len())

@@ -71,6 +71,12 @@ impl Start {
         })
     }
 
+    /// A path to it, which is stored as the one that was given.
+    #[cfg(feature = "cluster")]
+    pub fn typed(&self) -> Vec<u8> {
+        self.parent.path_of(&self.name)
+    }
+
     /// Whether the walks of this start and of the `next` one given can be merged with the order kept.
     /// A directory that is visited alone must not make its own full walk pass for a repeat.
     pub fn merges_with(&self, next: &Self) -> bool {

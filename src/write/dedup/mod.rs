@@ -18,6 +18,7 @@ mod sharing;
 mod tests;
 
 use super::batch::{OWN_BLOCK, Part};
+use crate::format::chunks::StoredChunk;
 use crate::model::error::Result;
 use crate::runtime::locks::Ticket;
 pub use history::History;
@@ -25,17 +26,17 @@ pub use known::KnownChunks;
 pub use sharing::{Deduplicator, Survey};
 
 /// Points the parts at earlier copies of their content, and closes the gaps that this leaves in
-/// `data`. Returns its new length, if there were any.
+/// `data`. Returns its new length, if there were any, and the chunks for the segment to list.
 pub fn remove_known(
     survey: &Survey,
     turn: Ticket<Deduplicator>,
     parts: &mut [Part],
     data: &mut [u8],
-) -> Result<Option<usize>> {
+) -> Result<(Option<usize>, Vec<StoredChunk>)> {
     let batch = turn.number() as u32;
     let shared = turn.in_turn(|deduplicator| deduplicator.share(batch, data, survey))?;
     if shared.len == data.len() {
-        return Ok(None);
+        return Ok((None, shared.chunks));
     }
     shared.close_gaps(data);
     for part in &mut *parts {
@@ -47,5 +48,5 @@ pub fn remove_known(
         }
         parts[part].record.entry.push_extent(extent);
     }
-    Ok(Some(shared.len))
+    Ok((Some(shared.len), shared.chunks))
 }

@@ -51,6 +51,8 @@ pub struct SharedBatch {
     /// The ranges of the content that make up the block, and the sum of their lengths.
     kept: Vec<Range<usize>>,
     pub len: usize,
+    /// The chunks that are new, if the segment is to list them.
+    pub chunks: Vec<StoredChunk>,
 }
 
 impl SharedBatch {
@@ -98,11 +100,11 @@ impl SharedBatch {
 /// What a segment has stored so far.
 pub struct Deduplicator {
     pub known: KnownChunks,
-    /// The chunks that this segment stores, if it is to list them.
-    pub stored: Option<Vec<StoredChunk>>,
+    /// How many chunks this segment has stored, if it is to list them.
+    listed: Option<usize>,
     history: History,
     allowance: ExtentAllowance,
-    /// For `known` and `stored`.
+    /// For `known`, and the chunks that are listed.
     charge: Charge,
 }
 
@@ -117,7 +119,7 @@ impl Deduplicator {
         let mut charge = budget.charge("the table of the chunks that are stored");
         charge.set(known.as_ref().map_or(0, KnownChunks::memory))?;
         Ok(Self {
-            stored: known.as_ref().map(|_| Vec::new()),
+            listed: known.as_ref().map(|_| 0),
             known: known.unwrap_or_default(),
             history: history(budget)?,
             allowance: ExtentAllowance::new(),
@@ -132,6 +134,7 @@ impl Deduplicator {
             extents: Vec::with_capacity(survey.chunks.len()),
             kept: Vec::new(),
             len: 0,
+            chunks: Vec::new(),
         };
         let section = |chunk: &Chunk| (chunk.part, chunk.position / LEAST_CUT);
         let mut extents = Vec::new();
@@ -143,7 +146,7 @@ impl Deduplicator {
             }
         }
         (self.history).push(batch, data, &shared.kept, &survey.anchors)?;
-        let listed = self.stored.as_ref().map_or(0, Vec::capacity) * size_of::<StoredChunk>();
+        let listed = self.listed.unwrap_or(0) * size_of::<StoredChunk>() * 3 / 2;
         self.charge.set(self.known.memory() + listed as u64)?;
         Ok(shared)
     }
@@ -185,8 +188,9 @@ impl Deduplicator {
             shared.keep_between(repeats, extent.range(), extents);
             if let Some(id) = chunk.id {
                 self.known.insert(id, extents);
-                if let Some(stored) = &mut self.stored {
-                    stored.push(StoredChunk {
+                if let Some(listed) = &mut self.listed {
+                    *listed += 1;
+                    shared.chunks.push(StoredChunk {
                         id,
                         extents: extents[..].into(),
                     });

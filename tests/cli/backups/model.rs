@@ -43,6 +43,8 @@ struct Seen {
 struct World {
     dice: Dice,
     scratch: Scratch,
+    /// The archive's name, which is a folder's if it ends in a slash.
+    name: &'static str,
     snapshots: Vec<Seen>,
     runs: usize,
     mounted: BTreeSet<&'static str>,
@@ -54,7 +56,20 @@ struct World {
 
 impl World {
     fn archive(&self) -> Archive {
-        Archive::open(self.scratch.path("h.hpk"), &Settings::new()).unwrap()
+        Archive::open(self.scratch.path(self.name), &Settings::new()).unwrap()
+    }
+
+    fn is_folder(&self) -> bool {
+        self.name.ends_with('/')
+    }
+
+    /// The options for a new archive. A folder gets volumes that few blocks fill.
+    fn writing(&mut self) -> CreateOptions {
+        if self.is_folder() {
+            CreateOptions::new().volume_size(self.dice.pick(&[4096, 12_000, 1 << 20]))
+        } else {
+            CreateOptions::new()
+        }
     }
 
     fn run(&self, program: &str, arguments: &[&str]) {
@@ -78,6 +93,7 @@ impl World {
         if self.dice.one_in(8) {
             self.toggle_mount(host);
         }
+        let writing = self.writing();
         let (dice, disk) = (&mut self.dice, self.scratch.path(host));
         (0..dice.within(0..8)).for_each(|_| change(dice, &disk));
         rustix::system::sethostname(host.as_bytes()).unwrap();
@@ -92,7 +108,7 @@ impl World {
             ))
             .allow_empty(allow_empty)
             .reread(dice.one_in(10));
-        let mut options = CreateOptions::new()
+        let mut options = writing
             .directory(&disk)
             .block_size(4096)
             .ignore_missing(true)
@@ -143,7 +159,7 @@ impl World {
                 || !previous.listing.is_empty()
                     && !tops.iter().any(|top| on_disk.contains_key(*top))
         });
-        let outcome = hufpack::backup(self.scratch.path("h.hpk"), paths, &snapshot, &options);
+        let outcome = hufpack::backup(self.scratch.path(self.name), paths, &snapshot, &options);
         let is_refused = outcome
             .as_ref()
             .is_err_and(|it| it.remedy() == Some(Remedy::AllowEmpty));
@@ -173,7 +189,11 @@ impl World {
     fn restore(&self, route: Route, selection: Selection) -> Option<Tree> {
         crate::trees::remove(&self.scratch.path("out"));
         let (heard, options) = (Heard::default(), ExtractOptions::new().selection(selection));
-        let archive = heard.open(route, &self.scratch.read("h.hpk")).ok()?;
+        let archive = if self.is_folder() {
+            Archive::open(self.scratch.path(self.name), &heard.settings()).ok()?
+        } else {
+            heard.open(route, &self.scratch.read(self.name)).ok()?
+        };
         let report = archive.extract(self.scratch.path("out"), &options).ok()?;
         report.is_clean().then(|| tree(&self.scratch, "out"))
     }
@@ -280,14 +300,12 @@ impl World {
     fn prune(&mut self) {
         let (last, daily) = (self.dice.within(1..3), self.dice.within(0..3));
         self.story += &format!("prune to the last {last} and {daily} days\n");
-        let (path, options) = (self.scratch.path("h.hpk"), PruneOptions::new());
-        let (len, logged) = (
-            self.scratch.read("h.hpk").len(),
-            self.archive().snapshots().unwrap(),
-        );
+        let (path, options) = (self.scratch.path(self.name), PruneOptions::new());
+        let file_len = || (!self.is_folder()).then(|| self.scratch.read(self.name).len());
+        let (len, logged) = (file_len(), self.archive().snapshots().unwrap());
         let pruned = hufpack::prune(path, &options.keep_last(last).keep_daily(daily)).unwrap();
         assert!(
-            pruned.report.is_clean() && self.scratch.read("h.hpk").len() <= len,
+            pruned.report.is_clean() && file_len() <= len,
             "{}",
             self.story
         );
@@ -317,7 +335,7 @@ impl World {
     fn remove(&mut self) {
         let path = PathBuf::from(self.dice.path());
         self.story += &format!("remove {path:?}\n");
-        let outcome = hufpack::remove(self.scratch.path("h.hpk"), [&path], &RemoveOptions::new());
+        let outcome = hufpack::remove(self.scratch.path(self.name), [&path], &RemoveOptions::new());
         if let Err(error) = outcome {
             return assert_eq!(
                 error.kind(),
@@ -333,12 +351,12 @@ impl World {
     }
 
     fn convert(&mut self) {
-        let mut options = CreateOptions::new().replace(true);
+        let mut options = self.writing().replace(true);
         if self.dice.one_in(2) {
             options = options.level(2).block_size(8192);
         }
         self.story += "convert\n";
-        let (path, all) = (self.scratch.path("h.hpk"), Selection::new());
+        let (path, all) = (self.scratch.path(self.name), Selection::new());
         let converted =
             (self.archive()).convert(Format::Hufpack, Destination::path(path), &all, &options);
         assert!(
@@ -346,6 +364,27 @@ impl World {
             "{}",
             self.story
         );
+    }
+
+    /// Deletes, cuts or wipes some of the volumes, and repairs the folder.
+    fn lose_volumes_and_repair(&mut self) {
+        let volumes = reference::folder::volumes(&self.scratch.path(self.name)).unwrap();
+        let count = self.dice.within(1..3);
+        for volume in BTreeSet::from_iter((0..count).map(|_| self.dice.within(0..volumes.len()))) {
+            let path = self.scratch.path(self.name).join(&volumes[volume]);
+            let mut bytes = fs::read(&path).unwrap();
+            let (from, way) = (self.dice.within(0..bytes.len()), self.dice.within(0..3));
+            self.story += &format!("lose {} from {from}, in way {way}\n", volumes[volume]);
+            match way {
+                0 => fs::remove_file(path).unwrap(),
+                1 => fs::write(path, &bytes[..from]).unwrap(),
+                _ => {
+                    bytes.iter_mut().skip(from).take(300).for_each(|it| *it = 0);
+                    fs::write(path, bytes).unwrap();
+                }
+            }
+        }
+        self.repair("mended/");
     }
 
     /// Cuts out a segment or wipes some of it, and repairs the archive.
@@ -377,14 +416,19 @@ impl World {
             bytes[lost].fill(0);
         }
         self.scratch.write("h.hpk", bytes);
+        self.repair("mended.hpk");
+    }
+
+    fn repair(&mut self, mended: &str) {
         self.has_suffered = true;
         self.follow_log();
         self.check_restores();
         let repaired = self
             .archive()
-            .repair(self.scratch.path("mended.hpk"), &CreateOptions::new());
+            .repair(self.scratch.path(mended), &CreateOptions::new());
         _ = repaired.unwrap();
-        fs::rename(self.scratch.path("mended.hpk"), self.scratch.path("h.hpk")).unwrap();
+        crate::trees::remove(&self.scratch.path(self.name));
+        fs::rename(self.scratch.path(mended), self.scratch.path(self.name)).unwrap();
         self.follow_log();
     }
 }
@@ -407,10 +451,11 @@ fn with_parents(listing: &Tree) -> Tree {
     tree
 }
 
-fn check_history(seed: u64) {
+fn check_history(name: &'static str, seed: u64) {
     let mut world = World {
         dice: Dice::new(seed),
         scratch: Scratch::new(),
+        name,
         snapshots: Vec::new(),
         runs: 0,
         mounted: BTreeSet::new(),
@@ -429,6 +474,7 @@ fn check_history(seed: u64) {
             0 | 1 => world.prune(),
             2 => world.remove(),
             3 => world.convert(),
+            4 if world.is_folder() => world.lose_volumes_and_repair(),
             4 => world.lose_and_repair(),
             5 | 6 => world.check_sync(),
             _ => world.back_up(),
@@ -438,9 +484,14 @@ fn check_history(seed: u64) {
     if !world.snapshots.is_empty() {
         world.check_sync();
     }
-    let (bytes, report) = (world.scratch.read("h.hpk"), world.archive().test().unwrap());
+    let report = world.archive().test().unwrap();
     assert!(report.is_clean() || world.has_suffered, "{}", world.story);
-    let entries = reference::read(&bytes).unwrap_or_else(|error| panic!("{}{error}", world.story));
+    let entries = if world.is_folder() {
+        reference::folder::read(&world.scratch.path(name), None)
+    } else {
+        reference::read(&world.scratch.read(name))
+    };
+    let entries = entries.unwrap_or_else(|error| panic!("{}{error}", world.story));
     if !world.has_suffered {
         let paths = entries
             .iter()
@@ -458,10 +509,10 @@ fn check_history(seed: u64) {
 }
 
 /// Runs the calling test again with a host name and mounts of its own, and checks `seeds` there.
-fn check_histories(seeds: Range<u64>) {
+fn check_histories(name: &'static str, seeds: Range<u64>) {
     const IS_INSIDE: &str = "HUFPACK_TEST_IN_NAMESPACES";
     if std::env::var_os(IS_INSIDE).is_some() {
-        return seeds.for_each(check_history);
+        return seeds.for_each(|seed| check_history(name, seed));
     } else if lacks_mounts() {
         return;
     }
@@ -484,11 +535,22 @@ fn check_histories(seeds: Range<u64>) {
 
 #[test]
 fn a_restore_is_exact_or_says_so_and_nothing_is_destroyed_unasked() {
-    check_histories(0..100);
+    check_histories("h.hpk", 0..100);
+}
+
+#[test]
+fn so_it_is_in_a_folder() {
+    check_histories("h/", 0..100);
+}
+
+#[test]
+#[ignore = "slow: 2,000 histories"]
+fn so_it_is_for_many_more_folders() {
+    check_histories("h/", 100..2100);
 }
 
 #[test]
 #[ignore = "slow: 5,000 histories"]
 fn so_it_is_for_many_more_histories() {
-    check_histories(100..5100);
+    check_histories("h.hpk", 100..5100);
 }

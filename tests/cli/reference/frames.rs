@@ -8,6 +8,7 @@ const SYNC: &[u8] = b"\x89HPK";
 pub struct Header {
     pub shared_extents: bool,
     pub borrows: bool,
+    pub is_pack: bool,
     /// The archive key, if the segment is encrypted.
     pub key: Option<[u8; 32]>,
     pub block_size: usize,
@@ -25,7 +26,7 @@ impl Header {
         require!(input.u8()? == 0, "a reserved byte is not 0");
         let (features, block_size, stated) = (input.u32()?, input.u32()?, input.u32()?);
         require!(stated == crc(&segment[..16]), "wrong header CRC");
-        require!(features <= 7, "unknown features {features:#x}");
+        require!(features <= 15, "unknown features {features:#x}");
         require!(
             (features & 4 != 0) == key.is_some(),
             "a key is missing, or is given for nothing"
@@ -34,6 +35,7 @@ impl Header {
         Ok(Self {
             shared_extents: features & 1 != 0,
             borrows: features & 2 != 0,
+            is_pack: features & 8 != 0,
             key: key.copied(),
             block_size: block_size as usize,
             crc: stated,

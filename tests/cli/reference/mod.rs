@@ -15,6 +15,7 @@ mod cipher;
 mod columns;
 mod entries;
 mod fields;
+pub mod folder;
 mod frames;
 mod huffman;
 mod notes;

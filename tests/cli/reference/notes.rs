@@ -104,10 +104,14 @@ pub fn blocks<'a>(segment: &'a Segment, earlier: &'a [Segment]) -> Result<HashMa
         require!(segment.borrows, "a source segment without the feature");
         let mut input = Fields::new(source);
         let (id, first, count) = (input.take(16)?, input.number()?, input.number()?);
-        let source = earlier
-            .iter()
-            .rfind(|it| identity(it) == Some(id))
-            .ok_or("no such source segment")?;
+        let Some(source) = earlier.iter().rfind(|it| identity(it) == Some(id)) else {
+            // A prune may have taken a pack of which no entry here needs a block.
+            require!(
+                segment.is_pack || segment.frames_of(Frame::BLOCK).count() == 0,
+                "no such source segment"
+            );
+            continue;
+        };
         require!(
             own(source).count() as u64 == count,
             "a source segment has other blocks"
@@ -132,13 +136,18 @@ pub fn check(segment: &Segment, earlier: &[Segment], blocks: &HashMap<u64, &[u8]
     } else {
         &[Frame::NOTE]
     };
+    let closing_ends: &[u8] = if segment.is_pack {
+        &[Frame::NOTE]
+    } else {
+        ends
+    };
     let after_directory = kinds
         .iter()
         .rposition(|&kind| kind == Frame::DIRECTORY)
         .unwrap()
         + 1;
     require!(
-        kinds.starts_with(ends) && kinds[after_directory..].starts_with(ends),
+        kinds.starts_with(ends) && kinds[after_directory..].starts_with(closing_ends),
         "a note is out of place"
     );
     require!(
@@ -153,7 +162,14 @@ pub fn check(segment: &Segment, earlier: &[Segment], blocks: &HashMap<u64, &[u8]
             "notes disagree"
         );
     }
-    let (named, last) = (field(&closing, 4), earlier.iter().rev().find_map(identity));
+    let history = earlier.iter().filter(|it| !it.is_pack && !segment.is_pack);
+    let (named, last) = (field(&closing, 4), history.rev().find_map(identity));
+    let mut lens = Fields::new(field(&closing, 28).unwrap_or_default());
+    for block in segment.frames_of(Frame::BLOCK).filter(|_| segment.is_pack) {
+        let is_right = lens.number()? == block.original.len() as u64;
+        require!(is_right, "a block has another length");
+    }
+    lens.end()?;
     require!(
         named == last || named.is_none() && !segment.is_encrypted,
         "a segment is missing"
@@ -188,6 +204,7 @@ pub fn check(segment: &Segment, earlier: &[Segment], blocks: &HashMap<u64, &[u8]
         let (mut input, mut block, mut end) = (Fields::new(&list.original), 0, 0);
         while !input.is_empty() {
             let (hash, mut hasher) = (input.take(20)?, blake3::Hasher::new());
+            let mut is_stale = false;
             for _ in 0..input.number()? {
                 let (number, start, len) = (
                     input.step(&mut block)?,
@@ -195,9 +212,13 @@ pub fn check(segment: &Segment, earlier: &[Segment], blocks: &HashMap<u64, &[u8]
                     input.number()?,
                 );
                 end = start + len;
+                if segment.is_pack && number >= FIRST_BORROWED && !blocks.contains_key(&number) {
+                    is_stale = true;
+                    continue;
+                }
                 let own = blocks
                     .get(&number)
-                    .filter(|_| number < FIRST_BORROWED)
+                    .filter(|_| number < FIRST_BORROWED || segment.is_pack)
                     .ok_or("no such block")?;
                 hasher.update(
                     own.get(start as usize..end as usize)
@@ -205,7 +226,7 @@ pub fn check(segment: &Segment, earlier: &[Segment], blocks: &HashMap<u64, &[u8]
                 );
             }
             require!(
-                hasher.finalize().as_bytes().starts_with(hash),
+                is_stale || hasher.finalize().as_bytes().starts_with(hash),
                 "a chunk has another hash"
             );
         }

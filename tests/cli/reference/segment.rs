@@ -13,6 +13,7 @@ pub struct Segment {
     pub len: usize,
     pub shared_extents: bool,
     pub borrows: bool,
+    pub is_pack: bool,
     pub is_encrypted: bool,
     pub frames: Vec<Frame>,
     /// In the order of the entry frames.
@@ -33,6 +34,7 @@ pub fn read(bytes: &[u8], earlier: &[Segment], key: Option<&[u8; 32]>) -> Result
         len: frames.last().unwrap().end,
         shared_extents: header.shared_extents,
         borrows: header.borrows,
+        is_pack: header.is_pack,
         is_encrypted: key.is_some(),
         frames,
         entries: Vec::new(),

@@ -60,7 +60,16 @@ fn archives_go_to_object_storage_and_come_back() {
     // A conversion that fails after its first parts.
     run("s3 /a.tar > a.tar; truncate -s 17M a.tar; hufpack convert a.tar s3://bucket/cut.hpk")
         .exits(2, "a.tar");
-    run("hufpack convert a.hpk s3://bucket/d/").exits(2, "it names a folder");
+    run("hufpack convert a.hpk s3://bucket/d/").exits(2, "is not empty");
+    let folder = "'s3://bucket/é %41+?#/'";
+    run(&format!(
+        "hufpack backup {folder} src --volume-size 4M; hufpack backup {folder} src/part1 --series b
+        hufpack remove {folder} src/large; hufpack test {folder}
+        hufpack cat {folder} src/larger | cmp - src/larger
+        hufpack --memory 24M -j 1 create s3://bucket/parts/ src/larger -0 --volume-size 1G
+        hufpack cat s3://bucket/parts/ src/larger | cmp - src/larger"
+    ))
+    .ok();
     run("hufpack list s3://bucket/cut.hpk").exits(2, "404 Not Found (NoSuchKey)");
     let uploads = run("s3 '?uploads='").ok().text();
     assert!(

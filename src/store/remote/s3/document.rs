@@ -6,7 +6,7 @@ use super::is_plain;
 use crate::store::remote::fault::RequestFault;
 
 /// No reply but an object's content has cause to be longer.
-const LONGEST_DOCUMENT: u64 = 1 << 20;
+const LONGEST_DOCUMENT: u64 = 8 << 20;
 
 /// The errors that another try may get past, whatever status they come with.
 const TRANSIENT_CODES: [&str; 9] = [
@@ -45,6 +45,14 @@ impl Document {
             return Some("");
         }
         Some(rest.split_once(&format!("</{name}>"))?.0)
+    }
+
+    /// Each element of this name, which has no attributes, as a document of its own.
+    pub fn all(&self, name: &str) -> impl Iterator<Item = Self> {
+        let (opening, closing) = (format!("<{name}>"), format!("</{name}>"));
+        let elements = self.0.split(&opening).skip(1);
+        let contents = elements.filter_map(|rest| Some(Self(rest.split_once(&closing)?.0.into())));
+        Vec::from_iter(contents).into_iter()
     }
 
     /// The text of the first element of this name.

@@ -2,6 +2,7 @@
 
 mod credentials;
 mod document;
+pub mod folder;
 mod process;
 mod profile;
 mod provider;
@@ -43,8 +44,9 @@ const EXPIRY_CODES: [&str; 4] = [
 pub struct S3Object {
     scheme: &'static str,
     host: String,
-    /// Encoded, and so as it is signed.
-    path: String,
+    /// What stands before the key in a request's path, without the slash.
+    bucket_path: String,
+    key: String,
     region: String,
     provider: Arc<Provider>,
     pub authorities: Option<PathBuf>,
@@ -136,11 +138,35 @@ impl S3Object {
         Ok(Self {
             scheme,
             host: host.into(),
-            path: format!("{prefix}/{}", utf8_percent_encode(key, RESERVED_IN_PATH)),
+            bucket_path: prefix.into(),
+            key: key.into(),
             region,
             provider: Provider::new(&variable, files, &profile)?.into(),
             authorities: setting("AWS_CA_BUNDLE", "ca_bundle").map(PathBuf::from),
         })
+    }
+
+    /// Encoded, and so as it is signed.
+    fn path(&self) -> String {
+        let key = utf8_percent_encode(&self.key, RESERVED_IN_PATH);
+        format!("{}/{key}", self.bucket_path)
+    }
+
+    /// The bucket itself, and the key up to its last slash.
+    fn bucket_and_prefix(&self) -> (Self, &str) {
+        let bucket = Self {
+            key: String::new(),
+            ..self.clone()
+        };
+        let prefix_len = self.key.rfind('/').map_or(0, |slash| slash + 1);
+        (bucket, &self.key[..prefix_len])
+    }
+
+    /// The object whose key has `name` after the last slash of this one's.
+    pub fn sibling(&self, name: &str) -> Self {
+        let (bucket, prefix) = self.bucket_and_prefix();
+        let key = format!("{prefix}{name}");
+        Self { key, ..bucket }
     }
 
     /// Sends `request`, and again only if its credentials have expired and there are new ones. A reply
@@ -179,6 +205,7 @@ impl S3Object {
             format!("{name}={}", utf8_percent_encode(value, RESERVED))
         };
         let query = Vec::from_iter(request.query.iter().map(pair)).join("&");
+        let path = self.path();
         let mut headers = vec![("host", self.host.clone())];
         headers.extend(
             request
@@ -189,7 +216,7 @@ impl S3Object {
         if let Some(credentials) = credentials {
             let signed = Signed {
                 method: request.method.as_str(),
-                path: &self.path,
+                path: &path,
                 query: &query,
                 body: request.body,
                 region: &self.region,
@@ -201,7 +228,7 @@ impl S3Object {
             builder = builder.header(name, value);
         }
         let mark = if query.is_empty() { "" } else { "?" };
-        let url = format!("{}://{}{}{mark}{query}", self.scheme, self.host, self.path);
+        let url = format!("{}://{}{path}{mark}{query}", self.scheme, self.host);
         let has_body = matches!(request.method, Method::PUT | Method::POST);
         attempt.send(&url, builder, has_body.then_some(request.body))
     }
@@ -243,7 +270,9 @@ fn the_variables_say_where_an_object_is() {
         let object = S3Object::new(name, variable).ok()?;
         Some(format!(
             "{}://{}{}",
-            object.scheme, object.host, object.path
+            object.scheme,
+            object.host,
+            object.path()
         ))
     };
     assert_eq!(

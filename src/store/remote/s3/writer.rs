@@ -1,6 +1,7 @@
 //! The requests that write one object, each sent until its reply says that it has worked.
 
 use std::io::ErrorKind;
+use std::sync::Arc;
 
 use base64::Engine;
 use md5::{Digest, Md5};
@@ -20,7 +21,7 @@ use crate::store::remote::fault::RequestFault;
 const MARK: &str = "x-amz-meta-hufpack-upload";
 
 pub struct ObjectWriter {
-    client: Client,
+    client: Arc<Client>,
     object: S3Object,
     pub label: String,
     mark: String,
@@ -46,8 +47,18 @@ impl ObjectWriter {
         let object = S3Object::from_environment(name)
             .map_err(|fault| fault.into_error(format_args!("cannot create {label}")))?;
         let undo = &context.monitor().undo;
+        let client = Client::new(context.network_limit(), undo, object.authorities.clone());
+        Self::of_object(client.into(), object, label, may_replace)
+    }
+
+    pub fn of_object(
+        client: Arc<Client>,
+        object: S3Object,
+        label: String,
+        may_replace: bool,
+    ) -> Result<Self> {
         let writer = Self {
-            client: Client::new(context.network_limit(), undo, object.authorities.clone()),
+            client,
             object,
             label,
             mark: hex(&*random::<16>()?),
@@ -66,16 +77,12 @@ impl ObjectWriter {
         Error::new(error::ErrorKind::AlreadyExists, message).with_remedy(Remedy::ReplaceOutput)
     }
 
-    /// Sends `request` once, and gives its reply if neither the status nor the document is an error.
     fn send(
         &self,
         attempt: &Attempt,
         request: &S3Request,
     ) -> Result<(Reply, Document), RequestFault> {
-        let mut reply = self.object.send(attempt, request, is_success)?;
-        let document = Document::read(attempt.watch(reply.body_mut().as_reader()))?;
-        document.check()?;
-        Ok((reply, document))
+        send_checked(&self.object, attempt, request)
     }
 
     fn look(&self) -> Result<Occupant, RequestFault> {
@@ -234,19 +241,31 @@ impl ObjectWriter {
     }
 }
 
+/// Sends `request` once, and gives its reply if neither the status nor the document is an error.
+pub(super) fn send_checked(
+    object: &S3Object,
+    attempt: &Attempt,
+    request: &S3Request,
+) -> Result<(Reply, Document), RequestFault> {
+    let mut reply = object.send(attempt, request, is_success)?;
+    let document = Document::read(attempt.watch(reply.body_mut().as_reader()))?;
+    document.check()?;
+    Ok((reply, document))
+}
+
 fn is_success(reply: &Reply) -> bool {
     reply.status().is_success()
 }
 
-fn is_not_implemented(fault: &RequestFault) -> bool {
+pub fn is_not_implemented(fault: &RequestFault) -> bool {
     fault.status == Some(StatusCode::NOT_IMPLEMENTED) || fault.has_code("NotImplemented")
 }
 
 /// A bucket with Object Lock takes nothing without a checksum, and every service knows this one.
-fn content_md5(bytes: &[u8]) -> String {
+pub(super) fn content_md5(bytes: &[u8]) -> String {
     base64::prelude::BASE64_STANDARD.encode(Md5::digest(bytes))
 }
 
-fn not_s3() -> RequestFault {
+pub(super) fn not_s3() -> RequestFault {
     RequestFault::permanent(ErrorKind::Other, "the server does not answer as S3 does")
 }

@@ -1,0 +1,33 @@
+//! Opening a folder of volumes as the storage of an archive.
+
+use std::sync::Arc;
+
+use super::unlock::unlock;
+use crate::format::checksum::crc32;
+use crate::format::head::PartKind;
+use crate::model::error::Result;
+use crate::runtime::context::Context;
+use crate::store::folder::Folder;
+use crate::store::input::Input;
+use crate::store::origin::Origin;
+use crate::store::storage::Storage;
+
+/// The segments of `folder`, with its key settled unless it holds nothing.
+pub fn open_folder(folder: &Arc<Folder>, context: &Arc<Context>) -> Result<Storage> {
+    let origin = Arc::new(Origin::of_folder(Arc::clone(context), folder));
+    let storage = Storage::of_folder(folder, &origin);
+    // Whatever is lost here is reported by the operation that needs it.
+    let mut start = (storage.reporting_to(&origin.silent())).up_to(folder.end_of(PartKind::Pack));
+    let first = folder.head.parts_of(PartKind::Segment).first();
+    if let Some(excerpt) = first.and_then(|segment| segment.excerpts.first())
+        && excerpt.offset == 0
+        && crc32(&start.bytes_at(0, excerpt.len as usize)?) == excerpt.checksum
+    {
+        // That has the header and the stored key, so no volume but a cache need be asked.
+        start.len = excerpt.len;
+    }
+    if start.len > 0 {
+        unlock(Input::of_storage(&start, 0))?;
+    }
+    Ok(storage)
+}

@@ -1,0 +1,208 @@
+//! A folder's files in a directory.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, OnceLock};
+
+use super::container::{Container, NewFile, Tag};
+use crate::format::head::{HEAD, Head, LOCK, MAX_HEAD_LEN};
+use crate::model::error::{Error, Result};
+use crate::model::name::escape_path;
+use crate::runtime::audience::Readers;
+use crate::runtime::context::Context;
+use crate::runtime::locks::lock;
+use crate::runtime::lru::Lru;
+use crate::store::lock::lock_for_change;
+use crate::store::read_at::ReadAt;
+use crate::sys::access::readers_of_path;
+use crate::sys::output::{OutputFile, OutputWriter};
+use crate::sys::writeback::sync;
+
+const MOST_OPEN_VOLUMES: usize = 16;
+
+pub struct Directory {
+    /// Absolute, since volumes are opened long after the head.
+    path: PathBuf,
+    label: String,
+    context: Arc<Context>,
+    open_volumes: Mutex<Lru<String, Arc<File>>>,
+    lock: OnceLock<File>,
+}
+
+/// Opening a FIFO would wait.
+fn open_regular(path: &Path) -> io::Result<File> {
+    if !path.metadata()?.is_file() {
+        return Err(io::ErrorKind::NotFound.into());
+    }
+    File::open(path)
+}
+
+impl Directory {
+    pub fn new(path: &Path, context: &Arc<Context>) -> Result<Self> {
+        let label = escape_path(&path.join("")).to_string();
+        let failed = |cause| Error::io(format_args!("cannot locate {label}"), cause);
+        Ok(Self {
+            path: std::path::absolute(path).map_err(failed)?,
+            label,
+            context: Arc::clone(context),
+            open_volumes: Mutex::new(Lru::new(MOST_OPEN_VOLUMES)),
+            lock: OnceLock::new(),
+        })
+    }
+
+    pub fn has_head(path: &Path) -> bool {
+        let mut start = [0; 8];
+        let read = open_regular(&path.join(HEAD)).and_then(|mut it| it.read_exact(&mut start));
+        read.is_ok() && Head::is_at(&start)
+    }
+
+    fn failure(&self, verb: &str, name: &str, cause: io::Error) -> Error {
+        let what = format_args!("cannot {verb} {}{name}", self.label);
+        Error::io(what, cause).at(self.path.join(name))
+    }
+
+    fn start_file(&self, name: &str, replace: bool) -> Result<Box<DiskFile>> {
+        let undo = &self.context.monitor().undo;
+        let output = OutputFile::create(&self.path.join(name), replace, undo)?;
+        Ok(Box::new(DiskFile {
+            writer: output.writer(),
+            output,
+            context: Arc::clone(&self.context),
+        }))
+    }
+
+    fn make_directory(&self) -> io::Result<()> {
+        match fs::create_dir(&self.path) {
+            Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => return Ok(()),
+            made => made?,
+        }
+        // A directory that may be written but not read cannot be synced.
+        match self.path.parent().map(File::open) {
+            Some(Ok(parent)) => Ok(sync(&parent)?),
+            _ => Ok(()),
+        }
+    }
+
+    fn wait_for_lock(&self) -> io::Result<File> {
+        let mut options = File::options();
+        let options = options.read(true).write(true).create(true).truncate(false);
+        let file = options.open(self.path.join(LOCK))?;
+        lock_for_change(&file, &self.label, &self.context).map(|()| file)
+    }
+}
+
+impl Container for Directory {
+    fn label(&self) -> &str {
+        &self.label
+    }
+
+    fn path(&self) -> Option<&Path> {
+        Some(&self.path)
+    }
+
+    fn read_at(&self, name: &str, buffer: &mut [u8], position: u64) -> io::Result<usize> {
+        let name = name.to_owned();
+        let known = lock(&self.open_volumes).get(&name);
+        let file = match known {
+            Some(file) => file,
+            None => {
+                let file = Arc::new(open_regular(&self.path.join(&name))?);
+                lock(&self.open_volumes).put(name, Arc::clone(&file), 1);
+                file
+            }
+        };
+        ReadAt::read_at(&file, buffer, position)
+    }
+
+    fn read_head(&self, name: &str) -> Result<Option<(Vec<u8>, Tag)>> {
+        let mut bytes = Vec::new();
+        let file = open_regular(&self.path.join(name));
+        match file.and_then(|file| file.take(MAX_HEAD_LEN).read_to_end(&mut bytes)) {
+            Ok(_) => {
+                let tag = blake3::hash(&bytes).to_string();
+                Ok(Some((bytes, tag)))
+            }
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
+            Err(cause) => Err(self.failure("read", name, cause)),
+        }
+    }
+
+    fn list(&self) -> Result<Vec<(String, u64)>> {
+        let failed = |cause| self.failure("open", "", cause);
+        let mut files = Vec::new();
+        for entry in fs::read_dir(&self.path).map_err(failed)? {
+            let entry = entry.map_err(failed)?;
+            // A volume may be a link to another disk.
+            let len = match entry.path().metadata() {
+                Err(cause) if cause.kind() == io::ErrorKind::NotFound => continue,
+                status => status.map_err(failed)?.len(),
+            };
+            files.push((entry.file_name().to_string_lossy().into_owned(), len));
+        }
+        Ok(files)
+    }
+
+    fn readers(&self) -> Readers {
+        readers_of_path(&self.path.join(HEAD))
+    }
+
+    fn lock(&self) -> Result<()> {
+        (self.make_directory()).map_err(|cause| self.failure("create", "", cause))?;
+        let locked = self.wait_for_lock();
+        _ = (self.lock).set(locked.map_err(|cause| self.failure("lock", "", cause))?);
+        Ok(())
+    }
+
+    fn check_swapping(&self, _: bool) -> Result<()> {
+        Ok(())
+    }
+
+    fn create(&self, name: &str, _: u64) -> Result<Box<dyn NewFile>> {
+        Ok(self.start_file(name, false)?)
+    }
+
+    /// The lock keeps other writers away between the comparison and the rename. The comparison finds
+    /// a head that a program which takes no lock has replaced.
+    fn swap_head(&self, bytes: &[u8], expected: Option<&Tag>) -> Result<Option<Tag>> {
+        let mut file = self.start_file(HEAD, expected.is_some())?;
+        (file.write_all(bytes)).map_err(|cause| self.failure("write", HEAD, cause))?;
+        if self.read_head(HEAD)?.as_ref().map(|(_, tag)| tag) != expected {
+            return Ok(None);
+        }
+        file.commit()?;
+        Ok(Some(blake3::hash(bytes).to_string()))
+    }
+
+    fn remove(&self, name: &str) -> Result<()> {
+        match fs::remove_file(self.path.join(name)) {
+            Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
+                Err(self.failure("delete", name, cause))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+struct DiskFile {
+    writer: OutputWriter,
+    output: OutputFile,
+    context: Arc<Context>,
+}
+
+impl Write for DiskFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.writer.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl NewFile for DiskFile {
+    fn commit(self: Box<Self>) -> Result<()> {
+        drop(self.writer);
+        self.output.commit_for(self.context.audience.readers())
+    }
+}

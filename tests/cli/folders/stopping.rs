@@ -1,0 +1,294 @@
+//! Writers that are killed, or overtaken by another, at each step.
+
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex};
+
+use rustix::process::{Pid, Signal, kill_process};
+
+use super::{SMALL, script_for};
+use crate::remote::bucket::error;
+use crate::support::{Run, Scratch};
+use crate::system::{STRACE, lacks_strace, signal_at};
+
+/// A scratch directory with the folder `start` of two nights, after a third night's changes.
+fn with_history() -> Scratch {
+    let scratch = Scratch::new();
+    scratch.back_up_nights("start/", 2, "");
+    scratch.pass_night(3);
+    scratch
+        .shell("mkdir bucket rival; cp -a night1/home rival")
+        .ok();
+    scratch
+}
+
+/// A change to the folder `@`: whether it starts from two nights or from nothing, and the labels after it.
+struct Change {
+    arguments: String,
+    has_history: bool,
+    after: &'static [&'static str],
+}
+
+fn backup(has_history: bool) -> Change {
+    Change {
+        arguments: format!("backup @ home --label night3 {SMALL}"),
+        has_history,
+        after: if has_history {
+            &["night1", "night2", "night3"]
+        } else {
+            &["night3"]
+        },
+    }
+}
+
+fn prune() -> Change {
+    Change {
+        arguments: "prune @ --keep-last 1".into(),
+        has_history: true,
+        after: &["night2"],
+    }
+}
+
+impl Change {
+    /// Makes the folder `bucket/NAME` as it is before the change.
+    fn prepare(&self, scratch: &Scratch, name: &str) -> String {
+        let folder = format!("bucket/{name}/");
+        if self.has_history {
+            scratch.shell(&format!("cp -a start {folder}")).ok();
+        }
+        folder
+    }
+
+    /// Checks a folder in which it was stopped, and that running it again leaves nothing behind.
+    #[track_caller]
+    fn check_stopped(&self, scratch: &Scratch, folder: &str) {
+        let is_done = if self.has_history {
+            let labels = scratch.assert_sound(folder);
+            assert!(labels == self.after || labels == ["night1", "night2"]);
+            labels == self.after
+        } else {
+            scratch.run(&format!("list {folder}")).code == Some(0)
+        };
+        scratch.run(&self.arguments.replace('@', folder)).ok();
+        let mut labels = scratch.assert_sound(folder);
+        labels.dedup_by(|a, b| is_done && a == b);
+        assert_eq!(labels, self.after);
+        // A prune with nothing to do leaves a spare that it has not written.
+        if !is_done || self.arguments.starts_with("backup") {
+            scratch.assert_tidy(folder);
+        }
+        let mut volumes = scratch.files_in(folder);
+        volumes.retain(|it| it.ends_with(".pack") || it.ends_with(".segment"));
+        assert!(
+            volumes
+                .iter()
+                .all(|it| scratch.volumes_in(folder).contains(it))
+        );
+    }
+}
+
+fn kill_at_each_request(change: &Change) {
+    let scratch = with_history();
+    for (number, is_after) in (0..).flat_map(|number| [(number, false), (number, true)]) {
+        let folder = change.prepare(&scratch, &format!("{number}-{is_after}"));
+        let is_dead = Arc::new(Mutex::new(false));
+        let shared = Arc::clone(&is_dead);
+        let server = scratch.serve_bucket(move |request, bucket| {
+            let is_dead = &mut *shared.lock().unwrap();
+            let is_done = !*is_dead && (request.number != number || is_after);
+            let reply = is_done.then(|| bucket.answer(request));
+            if request.number == number {
+                let process = request.header("x-amz-security-token").unwrap();
+                kill_process(
+                    Pid::from_raw(process.parse().unwrap()).unwrap(),
+                    Signal::KILL,
+                )
+                .unwrap();
+                *is_dead = true;
+            }
+            reply
+                .filter(|_| !*is_dead)
+                .unwrap_or_else(|| error(503, "SlowDown"))
+        });
+        let run = scratch.run_on(
+            &server,
+            &change.arguments.replace('@', &format!("s3://{folder}")),
+        );
+        if !*is_dead.lock().unwrap() {
+            run.ok();
+            return assert!(number > 10, "{number}");
+        }
+        assert_eq!(run.code, None);
+        change.check_stopped(&scratch, &folder);
+    }
+}
+
+#[test]
+fn a_first_backup_is_killed_before_and_after_each_request() {
+    kill_at_each_request(&backup(false));
+}
+
+#[test]
+fn a_backup_is_killed_before_and_after_each_request() {
+    kill_at_each_request(&backup(true));
+}
+
+#[test]
+fn a_prune_is_killed_before_and_after_each_request() {
+    kill_at_each_request(&prune());
+}
+
+#[test]
+fn on_a_disk_they_are_killed_at_each_sync_and_each_change_of_a_name() {
+    if lacks_strace() {
+        return;
+    }
+    let (scratch, mut kills) = (with_history(), 0);
+    for change in [backup(false), backup(true), prune()] {
+        for calls in ["fsync,fdatasync", "/^rename", "/^unlink"] {
+            for nth in 1.. {
+                let folder = change.prepare(
+                    &scratch,
+                    &format!("{kills}-{nth}-{}", scratch.files_in("bucket").len()),
+                );
+                let (options, arguments) = (
+                    signal_at(calls, nth, "KILL"),
+                    change.arguments.replace('@', &folder),
+                );
+                if scratch
+                    .shell(&format!("{STRACE} {options} hufpack {arguments}"))
+                    .code
+                    == Some(0)
+                {
+                    break;
+                }
+                change.check_stopped(&scratch, &folder);
+                kills += 1;
+            }
+        }
+    }
+    assert!(kills > 12, "{kills}");
+}
+
+/// Runs `rival` from start to end before each request of `change` in turn. Returns the labels that
+/// the folder was left with, each with whether the change and its rival succeeded.
+fn overtake_at_each_request(change: &Change, rival: &str) -> HashSet<(String, bool, bool)> {
+    let scratch = with_history();
+    let direct = scratch.serve_bucket(|request, bucket| bucket.answer(request));
+    let mut outcomes = HashSet::new();
+    for number in 0.. {
+        let folder = change.prepare(&scratch, &number.to_string());
+        let at_url = |arguments: &str| arguments.replace('@', &format!("s3://{folder}"));
+        let mut command = scratch.command("bash");
+        command.args(["-c", &script_for(&direct, &at_url(rival))]);
+        let state = Arc::new(Mutex::new((command, None)));
+        let shared = Arc::clone(&state);
+        let server = scratch.serve_bucket(move |request, bucket| {
+            let (command, run) = &mut *shared.lock().unwrap();
+            if request.number == number {
+                *run = Some(Run::of(command, b""));
+            }
+            bucket.answer(request)
+        });
+        let run = scratch.run_on(&server, &at_url(&change.arguments));
+        let Some(rival) = state.lock().unwrap().1.take() else {
+            break;
+        };
+        for run in [&run, &rival] {
+            let is_refused = ["changed it meanwhile", "pruned or replaced since"]
+                .iter()
+                .any(|it| run.stderr.contains(it));
+            assert!(
+                run.code == Some(if is_refused { 2 } else { 0 }) && !run.stderr.contains("damage"),
+                "{number}: {}",
+                run.stderr
+            );
+        }
+        let labels = scratch.assert_sound(&folder).join(" ");
+        outcomes.insert((labels, run.code == Some(0), rival.code == Some(0)));
+        scratch.run(&format!("backup {folder} home")).ok();
+        scratch.assert_tidy(&folder);
+    }
+    outcomes
+}
+
+#[track_caller]
+fn assert_outcomes<const N: usize>(change: Change, rival: &str, expected: [(&str, bool); N]) {
+    let expected = expected.map(|(labels, succeeds)| (labels.to_owned(), succeeds, true));
+    assert_eq!(overtake_at_each_request(&change, rival), expected.into());
+}
+
+/// It borrows what a prune to the last snapshot deletes.
+const RIVAL_BACKUP: &str = "backup @ -C rival home --label night1 --series rival";
+
+#[test]
+fn two_backups_both_succeed_or_one_is_refused() {
+    let both = [
+        ("night1 night2 night1 night3", true),
+        ("night1 night2 night3 night1", true),
+        ("night1 night2 night1", false),
+    ];
+    assert_outcomes(backup(true), RIVAL_BACKUP, both);
+    let first = [
+        ("night1 night3", true),
+        ("night3 night1", true),
+        ("night1", false),
+    ];
+    assert_outcomes(backup(false), RIVAL_BACKUP, first);
+}
+
+#[test]
+fn a_prune_deletes_nothing_that_a_backup_has_borrowed_meanwhile() {
+    let outcomes = [("night2 night1", true), ("night1 night2 night1", false)];
+    assert_outcomes(prune(), RIVAL_BACKUP, outcomes);
+}
+
+#[test]
+fn a_backup_commits_nothing_that_a_prune_has_deleted_meanwhile() {
+    let borrower = Change {
+        arguments: RIVAL_BACKUP.into(),
+        ..backup(true)
+    };
+    let outcomes = [("night2 night1", true), ("night2", false)];
+    assert_outcomes(borrower, "prune @ --keep-last 1", outcomes);
+    let outcomes = [("night2 night3", true), ("night3", true), ("night2", false)];
+    assert_outcomes(backup(true), "prune @ --keep-last 1", outcomes);
+}
+
+#[test]
+fn on_a_disk_writers_wait_for_each_other() {
+    let scratch = with_history();
+    let script =
+        "for n in 1 2 3 4; do hufpack backup a/ home --label night3 --series $n & pids+=($!); done
+        for pid in ${pids[@]}; do wait $pid; done";
+    scratch.shell(script).ok();
+    assert_eq!(scratch.assert_sound("a").len(), 4);
+    scratch.assert_tidy("a");
+}
+
+#[test]
+fn a_failure_or_a_signal_takes_back_the_volumes_that_no_head_lists() {
+    let scratch = with_history();
+    for is_signal in [false, true] {
+        let folder = prune().prepare(&scratch, &is_signal.to_string());
+        let server = scratch.serve_bucket(move |request, bucket| {
+            if request.method != "PUT" || !request.target.ends_with(".cache") {
+                return bucket.answer(request);
+            } else if is_signal {
+                let process = request.header("x-amz-security-token").unwrap();
+                _ = kill_process(
+                    Pid::from_raw(process.parse().unwrap()).unwrap(),
+                    Signal::TERM,
+                );
+                crate::remote::server::stall();
+            }
+            error(403, "AccessDenied")
+        });
+        let run = scratch.run_on(&server, &format!("create s3://{folder} home --force"));
+        assert_eq!(run.code, (!is_signal).then_some(2), "{}", run.stderr);
+        assert_eq!(scratch.assert_sound(&folder), ["night1", "night2"]);
+        if !is_signal {
+            assert_eq!(scratch.files_in(&folder), scratch.files_in("start"));
+        }
+        assert!(server.requests().iter().any(|it| it.method == "DELETE"));
+    }
+}
