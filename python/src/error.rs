@@ -1,6 +1,5 @@
 //! The library's errors as exceptions, and its remedies in Python's words.
 
-use std::error::Error as _;
 use std::fmt::Display;
 use std::io;
 use std::path::Path;
@@ -55,7 +54,7 @@ pub fn os_error(cause: &str, number: Option<i32>, message: &str, path: Option<&P
 }
 
 pub fn exception(error: Error) -> PyErr {
-    let source = (error.source()).and_then(|source| source.downcast_ref::<io::Error>());
+    let source = error.io_error();
     // What a file object raised reaches the caller as it was.
     if let Some(raised) = source.and_then(|source| source.get_ref()?.downcast_ref::<PyErr>()) {
         return Python::attach(|py| raised.clone_ref(py));

@@ -253,6 +253,8 @@ impl Compress {
         coded.map_err(|failure| match failure {
             // A stream's messages speak only of the input and the output.
             Failure::Message(message) if !is_dash(source) => {
+                let message = message.to_string();
+                let message = message.strip_prefix("the input: ").unwrap_or(&message);
                 Failure::new(format_args!("{}: {message}", shown(source)))
             }
             failure => failure,

@@ -119,6 +119,11 @@ impl Error {
         }
     }
 
+    /// The error behind an [`ErrorKind::Io`].
+    pub fn io_error(&self) -> Option<&io::Error> {
+        self.0.source.as_deref()
+    }
+
     /// What would get past it, if anything is known to.
     pub fn remedy(&self) -> Option<Remedy> {
         self.0.remedy
@@ -131,10 +136,10 @@ impl Display for Error {
     }
 }
 
+/// The message has the cause in it, so that is not also the `source`, and a chain of errors shows it once.
 impl std::error::Error for Error {
-    /// The [`io::Error`] behind an [`ErrorKind::Io`].
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        Some(self.0.source.as_deref()?)
+        self.io_error()?.source()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use crate::model::entry::{Entry, EntryKind, Timestamp};
 use crate::model::error::{Error, ErrorKind, Result};
@@ -138,8 +138,8 @@ fn selectable_name(entry: &Entry) -> &[u8] {
 struct Inclusions {
     /// By normalised text.
     numbers: HashMap<Vec<u8>, usize>,
-    /// Only prefixes of these lengths are looked up, which keeps the cost linear in the depth.
-    lengths: HashSet<usize>,
+    /// In order. Only prefixes of these lengths are looked up, which keeps the cost linear in the depth.
+    lengths: Vec<usize>,
     globs: GlobSet,
     /// For each pattern, whether it still counts as a glob.
     is_glob: Vec<bool>,
@@ -154,17 +154,19 @@ impl Inclusions {
                 self.globs.insert(tokens, Anchor::Start, number);
             }
             self.is_glob.push(tokens.is_some());
-            self.lengths.insert(pattern.len());
+            if let Err(place) = self.lengths.binary_search(&pattern.len()) {
+                self.lengths.insert(place, pattern.len());
+            }
             number
         })
     }
 
     /// The patterns that spell `path` or a directory above it.
     fn spelling(&self, path: &[u8]) -> impl Iterator<Item = usize> {
-        let prefixes = name::ancestors(path).chain([path, b""]);
-        prefixes
-            .filter(|prefix| self.lengths.contains(&prefix.len()))
-            .filter_map(|prefix| self.numbers.get(prefix).copied())
+        (self.lengths.iter())
+            .map_while(|&len| path.split_at_checked(len))
+            .filter(|(prefix, rest)| prefix.is_empty() || matches!(rest, [] | [b'/', ..]))
+            .filter_map(|(prefix, _)| self.numbers.get(prefix).copied())
     }
 
     /// Calls `found` for the patterns that take `path`, until it returns true.

@@ -131,7 +131,9 @@ fn files_by_pattern(
     let mut entries = Selected::new(catalog, selection)?;
     let mut order: Vec<_> = entries.matcher.patterns().collect();
     // Without patterns, everything is taken as if by one.
-    order.extend(order.is_empty().then_some(0));
+    if order.is_empty() {
+        order.push(0);
+    }
     let mut matches: Vec<_> = order.iter().map(|_| Matches::default()).collect();
     let (mut patterns, mut last_file) = (Vec::new(), None::<Rc<Entry>>);
     while let Some(entry) = entries.next_with_patterns(&mut patterns)? {
@@ -141,7 +143,9 @@ fn files_by_pattern(
         }
         charge.add(2 * entry.weight())?;
         let entry = Rc::new(entry);
-        patterns.extend(patterns.is_empty().then_some(0));
+        if patterns.is_empty() {
+            patterns.push(0);
+        }
         patterns.sort_unstable();
         patterns.dedup();
         for &pattern in &patterns {

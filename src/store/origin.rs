@@ -201,7 +201,10 @@ impl Origin {
 
     /// Says that `error` is about the archive.
     pub fn locate(&self, error: Error) -> Error {
-        self.path.iter().fold(error, Error::at)
+        match &self.path {
+            Some(path) => error.at(path),
+            None => error,
+        }
     }
 
     pub fn read_failure(&self, cause: impl Into<io::Error>) -> Error {

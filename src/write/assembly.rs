@@ -1,6 +1,7 @@
 //! Who takes the coded batches from the pool and writes them: a thread of its own, or the caller.
 
 use std::io::Write;
+use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use super::assemble::Assembler;
@@ -17,7 +18,17 @@ pub trait BatchQueue {
     fn submit(&mut self, job: BatchJob) -> Result<()>;
 }
 
-pub enum Assembly<W: Write> {
+pub struct Assembly<W: Write> {
+    worker: Arc<BlockWorker>,
+    start: StartWriter<W>,
+    /// Until a job has to wait for the pool.
+    idle: Option<Assembler<W>>,
+    running: Option<Writer<W>>,
+    /// Whether no job follows the next.
+    pub is_ending: bool,
+}
+
+pub enum Writer<W: Write> {
     /// The writer thread works while the caller plans or reads.
     OnThread {
         jobs: Jobs<Result<CodedBatch>>,
@@ -30,10 +41,55 @@ pub enum Assembly<W: Write> {
     },
 }
 
-/// [`Assembly::on_thread`] or [`Assembly::on_caller`].
-pub type StartAssembly<W> = fn(&BlockWorker, Assembler<W>) -> Result<Assembly<W>>;
+/// [`Writer::on_thread`] or [`Writer::on_caller`].
+pub type StartWriter<W> = fn(&BlockWorker, Assembler<W>) -> Result<Writer<W>>;
 
-impl<W: Write + Send + 'static> Assembly<W> {
+impl<W: Write> Assembly<W> {
+    pub fn new(worker: &Arc<BlockWorker>, assembler: Assembler<W>, start: StartWriter<W>) -> Self {
+        Self {
+            worker: Arc::clone(worker),
+            start,
+            idle: Some(assembler),
+            running: None,
+            is_ending: false,
+        }
+    }
+
+    /// Waits until all that has been submitted is written.
+    pub fn finish(self) -> Result<Assembler<W>> {
+        match self.running {
+            Some(writer) => writer.finish(),
+            None => Ok(self.idle.expect("a failure to start has ended the writing")),
+        }
+    }
+
+    /// Ends the writing, so that nothing is written later. Returns the writer thread's failure or panic.
+    pub fn abandon(self) -> std::thread::Result<Option<Error>> {
+        let Some(Writer::OnThread { jobs, thread }) = self.running else {
+            return Ok(None);
+        };
+        drop(jobs);
+        thread.join().map(Result::err)
+    }
+}
+
+impl<W: Write> BatchQueue for Assembly<W> {
+    fn submit(&mut self, job: BatchJob) -> Result<()> {
+        // For a lone batch, starting threads would take longer than the work.
+        if let Some(assembler) = self.idle.as_mut().filter(|_| self.is_ending) {
+            return assembler.write(job()?);
+        }
+        if let Some(assembler) = self.idle.take() {
+            self.running = Some((self.start)(&self.worker, assembler)?);
+        }
+        self.running
+            .as_mut()
+            .ok_or_else(Error::cancelled)?
+            .submit(job)
+    }
+}
+
+impl<W: Write + Send + 'static> Writer<W> {
     pub fn on_thread(worker: &BlockWorker, mut assembler: Assembler<W>) -> Result<Self> {
         let (jobs, results) = worker.context.pool.pipeline(worker.depth());
         let thread = pipeline::spawn("writer", move || {
@@ -46,7 +102,7 @@ impl<W: Write + Send + 'static> Assembly<W> {
     }
 }
 
-impl<W: Write> Assembly<W> {
+impl<W: Write> Writer<W> {
     pub fn on_caller(worker: &BlockWorker, assembler: Assembler<W>) -> Result<Self> {
         Ok(Self::OnCaller {
             window: JobWindow::new(&worker.context.pool, worker.depth()),
@@ -54,8 +110,7 @@ impl<W: Write> Assembly<W> {
         })
     }
 
-    /// Waits until all that has been submitted is written.
-    pub fn finish(self) -> Result<Assembler<W>> {
+    fn finish(self) -> Result<Assembler<W>> {
         match self {
             Self::OnThread { jobs, thread } => {
                 drop(jobs);
@@ -73,17 +128,6 @@ impl<W: Write> Assembly<W> {
         }
     }
 
-    /// Ends the writing, so that nothing is written later. Returns the writer thread's failure or panic.
-    pub fn abandon(self) -> std::thread::Result<Option<Error>> {
-        let Self::OnThread { jobs, thread } = self else {
-            return Ok(None);
-        };
-        drop(jobs);
-        thread.join().map(Result::err)
-    }
-}
-
-impl<W: Write> BatchQueue for Assembly<W> {
     fn submit(&mut self, job: BatchJob) -> Result<()> {
         match self {
             // The writer thread has the real cause, which `abandon` gives.

@@ -48,7 +48,7 @@ pub enum PartSource {
 
 #[derive(Clone)]
 pub struct Part {
-    /// Its status and checksum are those of this part alone.
+    /// The record's status and checksum are those of this part alone.
     pub record: Record,
     pub source: PartSource,
     /// Why the status is not whole, if that is news.

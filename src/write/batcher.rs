@@ -93,6 +93,10 @@ impl<Q> BatcherFor<Q> {
         }
     }
 
+    pub fn queue(&mut self) -> &mut Q {
+        &mut self.queue
+    }
+
     /// Drops what has not been flushed.
     pub fn close(self) -> (Submitter, Q) {
         (self.submitter, self.queue)

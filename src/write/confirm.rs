@@ -1,6 +1,6 @@
 //! Deciding whether what was read of a file is a true copy.
 //!
-//! It is if the file's stamp is still the one that was taken when it was opened. It also is if a
+//! The copy is true if the file's stamp is still the one that was taken when it was opened, or if a
 //! second read gives the same bytes, since between the two reads the file began with just those.
 
 use std::sync::Arc;

@@ -74,8 +74,9 @@ impl PriorSegments {
                 "the archive has too many blocks",
             ));
         }
-        self.sources
-            .extend((blocks > 0).then_some(SourceSegment { id, first, blocks }));
+        if blocks > 0 {
+            self.sources.push(SourceSegment { id, first, blocks });
+        }
         for StoredChunk { id, mut extents } in chunks {
             let own = extents.iter_mut().filter(|it| it.block < FIRST_BORROWED);
             own.for_each(|extent| extent.block += first);

@@ -12,9 +12,9 @@ type Job<T> = Box<dyn FnOnce() -> Result<T> + Send>;
 
 /// The way for a worker to get a block.
 pub enum RelayedBlock {
-    /// Its header and its unmasked payload.
+    /// The block's header and its unmasked payload.
     Coded(Job<(FrameHeader, Vec<u8>)>),
-    /// Its content, which is no longer than the block size.
+    /// The block's content, which is no longer than the block size.
     Content(Job<Vec<u8>>),
 }
 

@@ -35,10 +35,12 @@ impl Inputs {
                 continue;
             };
             let stored = || prefixed(prefix, start.stored.clone());
-            inputs
-                .mount_points
-                .extend(found.is_mount_point.then(stored));
-            (inputs.hollow).extend((found.is_hollow && is_outermost).then(stored));
+            if found.is_mount_point {
+                inputs.mount_points.push(stored());
+            }
+            if found.is_hollow && is_outermost {
+                inputs.hollow.push(stored());
+            }
         }
         for typed in &inputs.missing {
             let stored = name::normalize(name::without_drive(typed)).0;

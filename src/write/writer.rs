@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::assemble::Assembler;
-use super::assembly::{Assembly, StartAssembly};
+use super::assembly::{Assembly, StartWriter, Writer};
 use super::batch::PartSource;
 use super::batcher::{Batcher, BatcherFor, Submitter};
 use super::disk_state::DiskState;
@@ -47,7 +47,7 @@ pub struct ArchiveWriter<W: Write> {
     worker: Arc<BlockWorker>,
     /// Until the end or a failure.
     running: Option<BatcherFor<Assembly<W>>>,
-    start_assembly: StartAssembly<W>,
+    start_writer: StartWriter<W>,
     prefix: Vec<u8>,
     disk: DiskState,
     plan: SegmentPlan,
@@ -66,7 +66,7 @@ impl<W: Write + Send + 'static> ArchiveWriter<W> {
         options: &CreateOptions,
         plan: SegmentPlan,
     ) -> Result<Self> {
-        Self::start_with(Assembly::on_thread, out, label, context, options, plan)
+        Self::start_with(Writer::on_thread, out, label, context, options, plan)
     }
 }
 
@@ -82,18 +82,11 @@ impl<W: Write> ArchiveWriter<W> {
             crate::sys::context(&options.settings)?,
             SegmentPlan::default(),
         );
-        Self::start_with(
-            Assembly::on_caller,
-            out,
-            "the output",
-            context,
-            options,
-            plan,
-        )
+        Self::start_with(Writer::on_caller, out, "the output", context, options, plan)
     }
 
     fn start_with(
-        start_assembly: StartAssembly<W>,
+        start_writer: StartWriter<W>,
         out: W,
         label: &str,
         context: Arc<Context>,
@@ -109,14 +102,13 @@ impl<W: Write> ArchiveWriter<W> {
         let worker = BlockWorker::new(context, &options.for_segment(plan.shares), seed)?;
         let segment = SegmentWriter::new(&worker, out, label, &plan)?;
         let known = plan.shares.then(|| std::mem::take(&mut plan.prior.known));
-        // The pipeline's depth follows from the memory that the submitter leaves.
         let submitter = Submitter::new(&worker, known)?;
-        let assembly = start_assembly(&worker, Assembler::new(&worker, segment))?;
+        let assembly = Assembly::new(&worker, Assembler::new(&worker, segment), start_writer);
         let mut disk = DiskState::default();
         disk.scope.is_for_snapshot = plan.snapshot.is_standalone();
         Ok(Self {
             running: Some(BatcherFor::new(submitter, assembly)),
-            start_assembly,
+            start_writer,
             worker,
             prefix,
             disk,
@@ -260,6 +252,11 @@ impl<W: Write> ArchiveWriter<W> {
     /// Writes every entry, with the files that the workers postponed last. They are known only once
     /// the pipeline is empty, and so get the same place whatever the number of threads.
     fn drain(&mut self) -> Result<(Submitter, Assembler<W>)> {
+        self.running
+            .as_mut()
+            .ok_or_else(has_failed)?
+            .queue()
+            .is_ending = true;
         self.feed(|batcher| batcher.flush())?;
         let (submitter, assembly) = self.running.take().ok_or_else(has_failed)?.close();
         let mut assembler = assembly.finish()?;
@@ -272,7 +269,7 @@ impl<W: Write> ArchiveWriter<W> {
         self.disk
             .links
             .retain(|link| assembler.has_first_name(link));
-        let assembly = (self.start_assembly)(&self.worker, assembler)?;
+        let assembly = Assembly::new(&self.worker, assembler, self.start_writer);
         self.running = Some(BatcherFor::new(submitter, assembly));
         self.with_planner(|planner| {
             (postponed.into_iter()).try_for_each(|(path, seen)| planner.add_postponed(path, &seen))

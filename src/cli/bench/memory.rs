@@ -15,9 +15,10 @@ pub fn round_trip(
     threads: usize,
     memory: Option<u64>,
 ) -> Result<Measured, Failure> {
-    let settings = memory
-        .into_iter()
-        .fold(Settings::new().threads(threads), Settings::memory);
+    let mut settings = Settings::new().threads(threads);
+    if let Some(memory) = memory {
+        settings = settings.memory(memory);
+    }
     // Its pages are touched beforehand, so that the time is not the kernel's.
     let mut out = vec![1; data.len() + data.len() / 100 + 4096];
     out.clear();

@@ -295,7 +295,8 @@ impl<'a> Reader<'a> {
         while records.iter().any(|&byte| byte != 0) {
             let (keyword, value) = self.checked(take_record(&mut records))?;
             match keywords.take(keyword, value) {
-                Ok(is_known) => unknown.extend((!is_known).then_some(keyword)),
+                Ok(true) => {}
+                Ok(false) => unknown.push(keyword),
                 Err(why) if loss_without(keyword) == Loss::Layout => {
                     return Err(self.damage(format_args!("{why} in {}", escape(keyword))));
                 }

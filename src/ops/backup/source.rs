@@ -38,7 +38,7 @@ pub struct Comparison {
 struct Previous {
     segment: u32,
     files: u64,
-    /// Its entry, if it has just one.
+    /// The snapshot's entry, if it has just one.
     only_entry: Option<Entry>,
 }
 

@@ -214,9 +214,9 @@ impl Comparer {
             let is_kept_link = self.options.keep_directory_symlink
                 && entry.kind == EntryKind::Directory
                 && Status::following(directory, name).is_ok_and(|end| end.is(entry.kind));
-            found.extend(
-                (!is_kept_link).then(|| contrast("kind", entry.kind.noun(), status.noun())),
-            );
+            if !is_kept_link {
+                found.push(contrast("kind", entry.kind.noun(), status.noun()));
+            }
             return Ok(found);
         }
         let has_size = entry.kind != EntryKind::File || entry.size == status.stamp.size;

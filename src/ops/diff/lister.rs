@@ -39,7 +39,7 @@ pub struct Lister<'a> {
 
 struct OpenListing {
     path_len: usize,
-    /// Its names that have not been passed yet.
+    /// The directory's names that have not been passed yet.
     listing: Listing,
     /// The last of its names that an entry has had too.
     last_match: Vec<u8>,

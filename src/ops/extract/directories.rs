@@ -32,7 +32,7 @@ pub struct Directories {
     last_nodes: Vec<(usize, usize)>,
     /// The memory that the nodes point to.
     held: usize,
-    /// Those that are yet to be made, and the memory of their entries.
+    /// The directories that are yet to be made, and the memory of their entries.
     deferred: Vec<(Entry, Placement)>,
     deferred_weight: usize,
 }
@@ -40,7 +40,7 @@ pub struct Directories {
 #[derive(Default)]
 struct DirectoryNode {
     children: BTreeMap<Box<[u8]>, usize>,
-    /// Its entry, whose path holds only the components that were stripped, and whether it is new.
+    /// The directory's entry, whose path holds only the components that were stripped, and whether the directory is new.
     pending: Option<(Entry, bool)>,
 }
 

@@ -1,6 +1,6 @@
 //! Replacing small files: not at all where they are right already, and otherwise in groups.
 //!
-//! Each must be on the disk before it takes another's place, and waiting for one after another would
+//! A new file must be on the disk before it takes another's place, and waiting for one after another would
 //! take many times as long as writing them. So a group is sent on its way, and then waited for.
 
 use super::options::Existing;

@@ -20,10 +20,10 @@ pub struct LinkedFiles {
 }
 
 pub struct LinkedFile {
-    /// Its metadata stands for all the names, as in an extraction.
+    /// The first name, whose metadata stands for all the names, as in an extraction.
     pub first: Entry,
     pub names: u32,
-    /// Its inode number, once one of its names has been seen.
+    /// The file's inode number, once one of its names has been seen.
     pub number: Option<u64>,
 }
 

@@ -94,7 +94,9 @@ impl Restored {
             if shifts.len() == MOST_SHIFTS {
                 break;
             }
-            shifts.extend((!shifts.contains(&shift)).then_some(shift));
+            if !shifts.contains(&shift) {
+                shifts.push(shift);
+            }
         }
         shifts.push(first.shift());
         let trailer =

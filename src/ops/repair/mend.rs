@@ -104,7 +104,7 @@ pub(super) fn check(storage: &Storage) -> Result<Option<Report>> {
     }
 }
 
-/// Its methods return how many of the headers that have been seen they have dealt with.
+/// Builds the repaired view. Each method returns how many of the surveyed headers it has dealt with.
 struct Mender<'a> {
     input: &'a Storage,
     patchwork: Patchwork,

@@ -79,9 +79,12 @@ impl Survey {
                 Some(Event::Start(position, header)) => {
                     let is_sound = header != SegmentHeader::most_general();
                     self.unbroken_from = is_sound.then_some(position);
-                    let frame = None;
-                    self.seen
-                        .extend(is_sound.then_some(Seen { position, frame }));
+                    if is_sound {
+                        self.seen.push(Seen {
+                            position,
+                            frame: None,
+                        });
+                    }
                 }
                 Some(Event::Frame(frame)) => self.take(&frame),
                 Some(Event::End) => {}

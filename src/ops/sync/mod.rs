@@ -220,7 +220,9 @@ fn refuse_gaps(catalog: &Catalog, options: &ExtractOptions) -> Result<()> {
         for segment in history.chain(layer).filter(|&segment| segment > 0) {
             has_gap = has_gap || catalog.may_lack_entries(segment)?;
         }
-        with_gaps.extend(has_gap.then_some(layer));
+        if has_gap {
+            with_gaps.insert(layer);
+        }
     }
     let affected = affected_segments(catalog, view, |layer| with_gaps.contains(&layer));
     if affected.is_empty() {
@@ -275,7 +277,9 @@ fn add_other_names(
     }
     let (mut entries, mut linked) = (Selected::new(catalog, &options.selection)?, Vec::new());
     while let Some(entry) = entries.next_entry()? {
-        linked.extend((entry.link != 0).then_some(((entry.segment, entry.link), entry.path)));
+        if entry.link != 0 {
+            linked.push(((entry.segment, entry.link), entry.path));
+        }
     }
     let files: HashSet<_> = linked
         .iter()

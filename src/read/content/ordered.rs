@@ -81,7 +81,7 @@ impl OrderedReader {
         }
     }
 
-    /// One that leaves the blocks it has read in the archive's cache.
+    /// A reader that leaves the blocks it has read in the archive's cache.
     pub fn caching(blocks: &Blocks, spill: Option<Arc<Spill>>) -> Self {
         Self {
             blocks: blocks.clone(),

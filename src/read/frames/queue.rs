@@ -17,7 +17,7 @@ pub struct FrameQueue<T> {
     /// How many jobs the pool may have.
     depth: usize,
     waiting: VecDeque<Waiting<T>>,
-    /// Their memory, and its limit.
+    /// The memory of the waiting jobs, and its limit.
     weight: u64,
     reach: u64,
     /// The read that can still take in neighbours.
@@ -35,7 +35,7 @@ impl<T: Send + 'static> FrameQueue<T> {
         Self::with_most_jobs(frames, usize::MAX)
     }
 
-    /// One that gives the pool no more than `most` jobs at once.
+    /// A queue that gives the pool no more than `most` jobs at once.
     pub fn with_most_jobs(frames: &FrameReader, most: usize) -> Self {
         let depth = frames.depth(0).min(most);
         Self {

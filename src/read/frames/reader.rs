@@ -54,7 +54,7 @@ pub enum FrameSource {
     /// Members that have just been read, in order, from a tar file.
     #[cfg_attr(not(feature = "tar"), allow(dead_code))]
     Ready(Arc<Slot>),
-    /// Its loss has been reported, or will be with the files that need it.
+    /// The frame's loss has been reported, or will be with the files that need it.
     Missing,
 }
 

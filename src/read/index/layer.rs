@@ -45,7 +45,7 @@ impl Layer {
         matches!(self.source, Source::Standalone(_))
     }
 
-    /// Its next few entries. There are none only at its end, or between `pop` and `fill`.
+    /// The layer's next few entries. There are none only at its end, or between `pop` and `fill`.
     pub fn ready(&self) -> &VecDeque<Entry> {
         match &self.source {
             Source::Cumulative(run) => &run.ready,

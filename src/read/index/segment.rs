@@ -56,6 +56,6 @@ impl Page {
 
 pub enum PageBody {
     Stored(FrameSpan),
-    /// Its original bytes, which are known to be sound.
+    /// The page's original bytes, which are known to be sound.
     Rebuilt(Vec<u8>),
 }

@@ -36,7 +36,7 @@ pub enum Wanted {
 /// What tells an object from one that has replaced it.
 pub struct Version {
     pub len: Option<u64>,
-    /// Its entity tag, or else its time.
+    /// The object's entity tag, or else its time.
     pub tag: Option<String>,
 }
 

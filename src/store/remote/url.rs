@@ -110,7 +110,9 @@ pub fn authorization(url: &str) -> Option<String> {
     let (_, rest) = split(url)?;
     let (user, _) = rest[..authority_len(rest)].rsplit_once('@')?;
     let mut pair: Vec<u8> = percent_decode_str(user).collect();
-    pair.extend((!user.contains(':')).then_some(b':'));
+    if !user.contains(':') {
+        pair.push(b':');
+    }
     Some(format!(
         "Basic {}",
         base64::prelude::BASE64_STANDARD.encode(pair)

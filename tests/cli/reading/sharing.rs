@@ -254,6 +254,7 @@ fn a_failure_of_the_store_is_an_error_with_its_cause_and_not_damage() {
     let extracted = archive.extract(Scratch::new().path(""), &ExtractOptions::new());
     for error in [extracted.unwrap_err(), archive.test().unwrap_err()] {
         assert_eq!(error.kind(), ErrorKind::Io(io::ErrorKind::TimedOut));
-        assert!(std::error::Error::source(&error).is_some());
+        let cause = error.io_error().unwrap().to_string();
+        assert!(error.to_string().ends_with(&cause) && std::error::Error::source(&error).is_none());
     }
 }

@@ -120,7 +120,9 @@ impl<'a> Analysis<'a> {
             },
             fixed("Shortest fixed width", self.fixed_width()),
         ];
-        sizes.extend(self.is_ascii().then(|| fixed("ASCII", 7)));
+        if self.is_ascii() {
+            sizes.push(fixed("ASCII", 7));
+        }
         sizes.push(fixed("Bytes", 8));
         sizes
     }

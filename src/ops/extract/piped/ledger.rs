@@ -73,11 +73,11 @@ fn linked_content(entry: &Entry) -> Option<LinkedContent> {
 /// What the stages hold for an entry of the index.
 pub enum Staging {
     Nothing,
-    /// It has its name already, as part of a whole tree.
+    /// The entry has its name already, as part of a whole tree.
     Published,
-    /// It is whole, at this path.
+    /// The whole file is at this path.
     File(Vec<u8>),
-    /// These parts of it are at this path.
+    /// These parts of the file are at this path.
     Parts(Vec<u8>, Box<WrittenParts<Draft>>),
 }
 

@@ -46,7 +46,7 @@ pub struct StagePlan {
     pub placement: Placement,
     /// The length of the path of the directory that holds its stage.
     pub directory_len: usize,
-    /// Its number in the ledger.
+    /// The file's number in the ledger.
     pub number: usize,
     /// Where in the archive the block is that it starts in.
     pub position: u64,

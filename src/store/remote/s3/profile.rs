@@ -28,7 +28,7 @@ pub struct Section(HashMap<String, Zeroizing<String>>);
 
 pub struct Profile {
     pub exists: bool,
-    /// Its sections in the two files.
+    /// The profile's sections in the two files.
     pub credentials: Section,
     pub config: Section,
     /// The section that its setting `services` names.
