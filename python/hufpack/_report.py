@@ -16,7 +16,7 @@ WarningKind: TypeAlias = Literal["notice", "unreadable", "skipped", "damaged", "
 
 
 class ArchiveWarning(UserWarning):
-    """Something that an operation met and went on from. Only a notice means nothing is amiss."""
+    """Something that an operation met and went on from. Only a notice means nothing is wrong."""
 
     def __init__(
         self,

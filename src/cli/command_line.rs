@@ -143,8 +143,8 @@ Examples:
         after_help = "Example:\n  hufpack create home.hpk /home --recipient \"$(hufpack keygen key.txt)\""
     )]
     Keygen(keygen::Keygen),
-    /// Mend a damaged archive from its parity, or save what can be saved
-    #[command(after_help = "Example:\n  hufpack repair damaged.hpk mended.hpk")]
+    /// Repair a damaged archive from its parity, or save what can be saved
+    #[command(after_help = "Example:\n  hufpack repair damaged.hpk repaired.hpk")]
     Repair(repair::Repair),
     /// Convert between archives, tar files and zip files
     #[command(after_help = "\

@@ -91,9 +91,9 @@ fn add(
     let report = appender.write(SnapshotInfo::default(), options, |writer| {
         writer.add_inputs(inputs, baseline).map(drop)
     })?;
-    catalog.origin().report_all(&lost)?;
+    catalog.archive().report_all(&lost)?;
     Ok(Report {
         archive_bytes: report.archive_bytes,
-        ..catalog.origin().context.report()
+        ..catalog.archive().context.report()
     })
 }

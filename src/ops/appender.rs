@@ -15,8 +15,8 @@ use crate::model::error::{ErrorKind, Result};
 use crate::read::index::catalog::Catalog;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
+use crate::store::archive_context::Damage;
 use crate::store::folder::{FolderAddress, FolderWriter, Transaction};
-use crate::store::origin::Damage;
 use crate::sys;
 use crate::sys::access::Restriction;
 use crate::sys::handle::AsHandle;
@@ -125,7 +125,7 @@ impl Appender {
     /// to be damaged, and tells `reuse` their numbers.
     pub fn learn_chunks(&mut self, reuse: &mut Reuse) -> Result<()> {
         let (catalog, prior) = (&self.catalog, &mut self.prior);
-        let budget = &catalog.origin().context.budget;
+        let budget = &catalog.archive().context.budget;
         let mut charge = budget.charge("the table of the chunks that are stored");
         for number in catalog.holders() {
             let Some(mut lender) = Lender::of(catalog, number) else {
@@ -152,8 +152,8 @@ impl Appender {
         fill: impl FnOnce(&mut ArchiveWriter<End>) -> Result<()>,
     ) -> Result<Report> {
         let is_first = self.is_first();
-        let (changing, origin) = (&self.changing, self.catalog.origin());
-        let context = &origin.context;
+        let (changing, archive) = (&self.changing, self.catalog.archive());
+        let context = &archive.context;
         changing.refuse_damage()?;
         let mut options = if is_first {
             for_first_segment(options)
@@ -182,7 +182,7 @@ impl Appender {
             ..SegmentPlan::default()
         };
         let mut writer =
-            ArchiveWriter::start(end, &origin.label, Arc::clone(context), &options, plan)?;
+            ArchiveWriter::start(end, &archive.label, Arc::clone(context), &options, plan)?;
         match &changing.claim {
             Claim::File(locked) => writer.skip_file(&locked.file)?,
             Claim::Folder(transaction) => writer.skip_folder(transaction.container.path()),
@@ -240,11 +240,11 @@ impl Tail {
     fn new(locked: &Locked, start: u64) -> Self {
         Self {
             file: Arc::clone(&locked.file),
-            context: Arc::clone(&locked.origin.context),
+            context: Arc::clone(&locked.archive.context),
             start,
             written: 0,
             backlog: Backlog::default(),
-            restriction: Restriction::new(locked.origin.is_encrypted()),
+            restriction: Restriction::new(locked.archive.is_encrypted()),
         }
     }
 

@@ -37,25 +37,25 @@ impl Archive {
         options: &ExtractOptions,
     ) -> Result<Report> {
         #[allow(unused_mut)]
-        let (range, mut reading) = (byte_range(&range), self.begin());
+        let (range, mut operation) = (byte_range(&range), self.begin());
         #[cfg(feature = "tar")]
         if Matcher::new(&options.selection)?.selects_stream() {
-            match reading.foreign().map(|it| &it.container) {
-                Some(Container::TarInStream) => reading = reading.into_hufpack()?,
+            match operation.foreign().map(|it| &it.container) {
+                Some(Container::TarInStream) => operation = operation.into_hufpack()?,
                 // A catalog would give nothing until it had reached the end.
                 Some(&Container::Compressed(compression)) => {
-                    return cat_compressed(compression, &reading, range, out);
+                    return cat_compressed(compression, &operation, range, out);
                 }
                 _ => {}
             }
         }
         let (mut from, mut to) = (range.start, range.end);
         let catalog = if range == (0..u64::MAX) {
-            reading.catalog_for(&options.selection)?
+            operation.catalog_for(&options.selection)?
         } else {
-            reading.catalog_for_ranges(&options.selection)?
+            operation.catalog_for_ranges(&options.selection)?
         };
-        let mut charge = catalog.origin().charge("the entries");
+        let mut charge = catalog.archive().charge("the entries");
         let files = files_by_pattern(&catalog, &options.selection, &mut charge)?;
         let mut reader = OrderedReader::new(&catalog.blocks);
         if let [file] = &files[..] {
@@ -69,7 +69,7 @@ impl Archive {
             wanted.push((file, range));
         }
 
-        let context = reading.context();
+        let context = operation.context();
         let failed = |cause| Error::io("cannot write the output", cause);
         for (file, range) in wanted {
             let mut has_stopped = false;
@@ -95,7 +95,7 @@ impl Archive {
             }
         }
         out.flush().map_err(failed)?;
-        Ok(reading.report())
+        Ok(operation.report())
     }
 }
 

@@ -11,8 +11,8 @@ use crate::read::folder::open_folder;
 use crate::read::frames::FrameReader;
 use crate::read::index::catalog::Catalog;
 use crate::runtime::context::Context;
+use crate::store::archive_context::ArchiveContext;
 use crate::store::folder::{Folder, FolderAddress, Transaction};
-use crate::store::origin::Origin;
 
 /// What is to be done to the archive, for messages.
 #[derive(Clone, Copy)]
@@ -40,22 +40,22 @@ impl Change {
         }
     }
 
-    pub fn failure(self, origin: &Origin, cause: impl Into<io::Error>) -> Error {
+    pub fn failure(self, archive: &ArchiveContext, cause: impl Into<io::Error>) -> Error {
         let (verb, _) = self.words();
-        origin.locate(Error::io(
-            format_args!("cannot {verb} {}", origin.label),
+        archive.locate(Error::io(
+            format_args!("cannot {verb} {}", archive.label),
             cause,
         ))
     }
 
     /// Fails if any damage has been found.
-    pub fn refuse_damage(self, origin: &Origin) -> Result<()> {
-        if origin.damage_count() == 0 {
+    pub fn refuse_damage(self, archive: &ArchiveContext) -> Result<()> {
+        if archive.damage_count() == 0 {
             return Ok(());
         }
         let (_, done) = self.words();
-        let message = format_args!("{} is damaged, so nothing was {done}", origin.label);
-        Err((origin.error(ErrorKind::Damaged, message)).with_remedy(Remedy::Repair))
+        let message = format_args!("{} is damaged, so nothing was {done}", archive.label);
+        Err((archive.error(ErrorKind::Damaged, message)).with_remedy(Remedy::Repair))
     }
 }
 
@@ -109,7 +109,7 @@ impl Changing {
     }
 
     pub fn refuse_damage(&self) -> Result<()> {
-        self.change.refuse_damage(self.catalog.origin())
+        self.change.refuse_damage(self.catalog.archive())
     }
 
     /// Runs `plan` on the catalog of the archive at `path`. Unless it is a dry run, also returns the
@@ -123,7 +123,7 @@ impl Changing {
     ) -> Result<(T, Option<Self>)> {
         let checked = |catalog: &Catalog| {
             let planned = plan(catalog)?;
-            change.refuse_damage(catalog.origin()).map(|()| planned)
+            change.refuse_damage(catalog.archive()).map(|()| planned)
         };
         if !is_dry_run {
             let changing = Self::open(path, context, change)?;
@@ -142,6 +142,6 @@ impl Changing {
 
 fn load(folder: &Arc<Folder>, context: &Arc<Context>, change: Change) -> Result<Catalog> {
     let storage = open_folder(folder, context)?;
-    let catalog = Catalog::load(&storage, &FrameReader::new(&storage.origin))?;
-    change.refuse_damage(&storage.origin).map(|()| catalog)
+    let catalog = Catalog::load(&storage, &FrameReader::new(&storage.archive))?;
+    change.refuse_damage(&storage.archive).map(|()| catalog)
 }

@@ -16,7 +16,7 @@ use crate::read::index::catalog::Catalog;
 use crate::read::index::merge::Merged;
 use crate::read::index::run::Run;
 use crate::read::index::wanted::Wanted;
-use crate::read::reading::{indexed_scatter, offer_all};
+use crate::read::operation::{indexed_scatter, offer_all};
 use crate::read::scan::{BlockPolicy, Event, ScanOptions, Scanner};
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
@@ -25,7 +25,7 @@ use crate::store::input::Input;
 use crate::{
     foreign::filter::{MemberFilter, Purpose},
     model::member::MemberSink,
-    read::{members::Foreign, reading::Reading},
+    read::{members::Foreign, operation::Operation},
 };
 
 /// What a check from front to back has found, besides the damage that it has reported.
@@ -52,10 +52,10 @@ pub fn check_pipe(input: Input) -> Result<Checked> {
 }
 
 fn check(input: Input, pass: Pass) -> Result<Checked> {
-    if input.origin.key().is_err() {
+    if input.archive.key().is_err() {
         return check_stored(input);
     }
-    let checker = Checker::new(&input.origin.context, pass);
+    let checker = Checker::new(&input.archive.context, pass);
     let forward = Forward::new(input, Arc::default());
     let mut scatter = Scatter::new(Arc::clone(&checker), forward.blocks());
     let outline = forward.read(&mut CheckFilter::new(&checker), &mut scatter)?;
@@ -88,19 +88,19 @@ pub fn name_losses(catalog: &Catalog) -> Result<()> {
 /// Like [`name_losses`], and counts the entries and checks their paths too.
 #[cfg(feature = "tar")]
 pub fn check_entries(catalog: &Catalog) -> Result<()> {
-    crate::read::reading::announce_total(catalog, &Selection::new())?;
+    crate::read::operation::announce_total(catalog, &Selection::new())?;
     check_by_index(catalog, Pass::Only)
 }
 
 /// The same for a tar file, which is read once, from front to back.
 #[cfg(feature = "tar")]
-pub fn check_members(foreign: &Foreign, reading: &Reading) -> Result<()> {
-    let (origin, mut all) = (&reading.origin, |_: &Entry| true);
-    let filter = MemberFilter::new(&origin.context, &origin.label, Purpose::Read, &mut all);
+pub fn check_members(foreign: &Foreign, operation: &Operation) -> Result<()> {
+    let (archive, mut all) = (&operation.archive, |_: &Entry| true);
+    let filter = MemberFilter::new(&archive.context, &archive.label, Purpose::Read, &mut all);
     foreign.read(
-        reading,
+        operation,
         filter,
-        &mut &*Checker::new(&origin.context, Pass::Only),
+        &mut &*Checker::new(&archive.context, Pass::Only),
     )
 }
 
@@ -126,17 +126,17 @@ impl MemberSink for &Checker {
 }
 
 fn check_by_index(catalog: &Catalog, pass: Pass) -> Result<()> {
-    let checker = Checker::new(&catalog.origin().context, pass);
+    let checker = Checker::new(&catalog.archive().context, pass);
     let mut scatter = indexed_scatter(catalog, Arc::clone(&checker));
     let mut filter = CheckFilter::new(&checker);
     offer_all(catalog, &Selection::new(), &mut filter, &mut scatter).map(drop)
 }
 
 /// Says whether the entries that `is_due` chooses, of any segment, have the content that they should.
-/// The catalog's origin must be silent.
+/// The catalog's archive context must be silent.
 #[cfg(feature = "backup")]
 pub fn are_entries_sound(catalog: &Catalog, is_due: impl Fn(&Entry) -> bool) -> Result<bool> {
-    let checker = Checker::new(&catalog.origin().context, Pass::Second);
+    let checker = Checker::new(&catalog.archive().context, Pass::Second);
     let mut scatter = indexed_scatter(catalog, Arc::clone(&checker));
     for segment in 0..catalog.segments.len() as u32 {
         let mut run = Run::of_segment(catalog, segment);
@@ -153,7 +153,7 @@ pub fn are_entries_sound(catalog: &Catalog, is_due: impl Fn(&Entry) -> bool) -> 
 /// Names the entries that say they are whole and are not, of those that later ones replace. In a
 /// history, where each version is there to be restored, it also names those that are marked as lost.
 pub fn name_replaced_losses(catalog: &Catalog, is_history: bool) -> Result<()> {
-    let sink = Arc::new(ReplacedChecker(Arc::clone(&catalog.origin().context)));
+    let sink = Arc::new(ReplacedChecker(Arc::clone(&catalog.archive().context)));
     let (mut scatter, count) = (
         indexed_scatter(catalog, sink),
         catalog.segments.len() as u32,

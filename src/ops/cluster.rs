@@ -22,9 +22,9 @@ use crate::read::index::catalog::Catalog;
 use crate::read::index::packs::{Packs, load_segment};
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
+use crate::store::archive_context::{ArchiveContext, KeyState};
 use crate::store::destination::Destination;
 use crate::store::folder::{Folder, FolderAddress, FolderWriter, Transaction, VolumeWriter};
-use crate::store::origin::{KeyState, Origin};
 use crate::store::pending::PendingArchive;
 use crate::store::storage::Storage;
 use crate::write::{
@@ -157,11 +157,12 @@ impl Job {
     fn plan(&self, head: &Head) -> Result<Plan> {
         let container = Arc::clone(&self.folder.transaction.container);
         let folder = Arc::new(Folder::new(container, head.clone()));
-        let origin = Arc::new(Origin::of_folder(Arc::clone(&self.context), &folder).strict());
-        origin.settle_key_state(self.key.clone().map_or(KeyState::Plain, KeyState::Open));
+        let archive =
+            Arc::new(ArchiveContext::of_folder(Arc::clone(&self.context), &folder).strict());
+        archive.settle_key_state(self.key.clone().map_or(KeyState::Plain, KeyState::Open));
         let (storage, frames) = (
-            Storage::of_folder(&folder, &origin),
-            FrameReader::new(&origin),
+            Storage::of_folder(&folder, &archive),
+            FrameReader::new(&archive),
         );
         let mut segments = Vec::new();
         for range in folder.ranges_of(PartKind::Segment) {

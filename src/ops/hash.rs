@@ -39,7 +39,7 @@ impl Archive {
         selection: &Selection,
         take: impl FnMut(&Entry, &[u8]) -> io::Result<()>,
     ) -> Result<Report> {
-        let reading = self.begin();
+        let operation = self.begin();
         let hash_if_entire = move |piece: ContentPiece| {
             (piece.position == 0 && piece.is_last).then(|| {
                 let mut hasher = Hasher::new(algorithm);
@@ -48,19 +48,19 @@ impl Archive {
             })
         };
         let digests = Digests {
-            context: reading.context(),
+            context: operation.context(),
             algorithm,
             entire: None,
             running: None,
             take,
         };
         examine_files(
-            &reading.catalog_for(selection)?,
+            &operation.catalog_for(selection)?,
             selection,
             hash_if_entire,
             digests,
         )?;
-        Ok(reading.report())
+        Ok(operation.report())
     }
 }
 

@@ -201,8 +201,8 @@ impl Archive {
     ///
     /// Fails if there is no such segment, or a pattern matches nothing on either side.
     pub fn diff_against(&self, segment: u32, selection: &Selection) -> Result<Report> {
-        let reading = self.begin().into_hufpack()?;
-        let (catalog, context) = (reading.catalog()?, reading.context());
+        let operation = self.begin().into_hufpack()?;
+        let (catalog, context) = (operation.catalog()?, operation.context());
         let earlier = selection.clone().as_of_segment(segment);
         let views = [catalog.view(&earlier)?, catalog.view(selection)?];
         let gaps = views.map(|view| GapWatch::new(&catalog, view, !selection.has_patterns()));
@@ -234,8 +234,8 @@ impl Archive {
             }
             context.tally_entry(entry);
         }
-        matcher.finish(&reading.origin.label)?;
-        Ok(reading.report())
+        matcher.finish(&operation.archive.label)?;
+        Ok(operation.report())
     }
 }
 

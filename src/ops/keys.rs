@@ -16,18 +16,18 @@ use crate::write::CreateOptions;
 /// The archive's key in its latest stored form, which has the vouchers of every adoption. Whatever
 /// writes more of an archive, or writes it anew, stores this form.
 pub fn latest_key(catalog: &Catalog) -> Result<Option<Arc<ArchiveKey>>> {
-    let origin = catalog.origin();
-    let Some(first) = origin.key()? else {
+    let archive = catalog.archive();
+    let Some(first) = archive.key()? else {
         return Ok(None);
     };
-    let storage = catalog.blocks.storage.reporting_to(&origin.silent());
+    let storage = catalog.blocks.storage.reporting_to(&archive.silent());
     for segment in catalog.segments.iter().skip(1).rev() {
         let mut input = Input::of_storage(&storage, segment.range.start);
         let Some(later) = stored_key(&mut input, HEADER_LEN)? else {
             continue;
         };
-        let keys = &origin.context.settings.keys;
-        if keys.is_extension(&first.opened(&origin.label), &later) {
+        let keys = &archive.context.settings.keys;
+        if keys.is_extension(&first.opened(&archive.label), &later) {
             return Ok(Some(Arc::new(first.stored_as(later))));
         }
         break;
@@ -46,10 +46,10 @@ pub struct KeyToAdd {
 /// Fails unless what is added with `options` would be readable by just those whom they mean.
 pub fn key_to_add(catalog: &Catalog, options: &CreateOptions) -> Result<KeyToAdd> {
     options.check_plain()?;
-    let origin = catalog.origin();
+    let archive = catalog.archive();
     let refuse = |complaint| {
-        let message = format_args!("{} {complaint}", origin.label);
-        Err((origin.error(ErrorKind::InvalidInput, message)).with_remedy(Remedy::ChangeKeys))
+        let message = format_args!("{} {complaint}", archive.label);
+        Err((archive.error(ErrorKind::InvalidInput, message)).with_remedy(Remedy::ChangeKeys))
     };
     let key = match latest_key(catalog)? {
         None if options.encrypts() => {
@@ -58,15 +58,15 @@ pub fn key_to_add(catalog: &Catalog, options: &CreateOptions) -> Result<KeyToAdd
         Some(_) if options.plain => return refuse("is encrypted, so nothing plain can be added"),
         key => key,
     };
-    let (keys, named) = (&origin.context.settings.keys, options.encryption.as_ref());
+    let (keys, named) = (&archive.context.settings.keys, options.encryption.as_ref());
     if let Some(key) = &key
-        && let Some(adoption) = (keys.admit(&key.opened(&origin.label), named, options.adopt))
-            .map_err(|error| origin.locate(error))?
+        && let Some(adoption) = (keys.admit(&key.opened(&archive.label), named, options.adopt))
+            .map_err(|error| archive.locate(error))?
     {
         if adoption.other_readers > 0 {
             let others = plural(adoption.other_readers as u64, "other key");
-            let message = format_args!("{} is adopted; {others} can read it", origin.label);
-            origin.context.notice(message);
+            let message = format_args!("{} is adopted; {others} can read it", archive.label);
+            archive.context.notice(message);
         }
         return Ok(KeyToAdd {
             key: Some(Arc::new(key.stored_as(adoption.wrapped))),

@@ -17,9 +17,9 @@ use crate::read::index::catalog::Catalog;
 use crate::read::scan::Pending;
 use crate::read::unlock::unlock;
 use crate::runtime::context::Context;
+use crate::store::archive_context::ArchiveContext;
 use crate::store::input::Input;
 use crate::store::lock::lock_for_change;
-use crate::store::origin::Origin;
 use crate::store::storage::Storage;
 use crate::sys::status::Status;
 use crate::sys::writeback::sync;
@@ -28,24 +28,25 @@ use crate::sys::{self, Syscall};
 /// An archive file that no other append or prune can change while this is open.
 pub struct Locked {
     pub file: Arc<File>,
-    pub origin: Arc<Origin>,
+    pub archive: Arc<ArchiveContext>,
     change: Change,
 }
 
 impl Locked {
     /// Waits for any other process that is changing the archive.
     pub fn open(path: &Path, context: &Arc<Context>, change: Change) -> Result<Self> {
-        let origin = Arc::new(Origin::of_path(Arc::clone(context), path));
-        let file = open_and_lock(path, &origin).map_err(|cause| change.failure(&origin, cause))?;
+        let archive = Arc::new(ArchiveContext::of_path(Arc::clone(context), path));
+        let file =
+            open_and_lock(path, &archive).map_err(|cause| change.failure(&archive, cause))?;
         Ok(Self {
             file: Arc::new(file),
-            origin,
+            archive,
             change,
         })
     }
 
     pub fn path(&self) -> &Path {
-        self.origin.path().expect("it was opened by its path")
+        self.archive.path().expect("it was opened by its path")
     }
 
     /// Fails if the file has lost its name since it was locked. A program that replaces or removes
@@ -61,7 +62,7 @@ impl Locked {
     }
 
     pub fn failure(&self, cause: impl Into<io::Error>) -> Error {
-        self.change.failure(&self.origin, cause)
+        self.change.failure(&self.archive, cause)
     }
 
     /// Makes the pending segment at `start` count. All of it must have been synced.
@@ -72,16 +73,16 @@ impl Locked {
 
     /// The catalog, whose segments are sound as far as it shows, and the segments that appends have not finished.
     pub fn read(&self) -> Result<(Catalog, Vec<Pending>)> {
-        let storage = Storage::new(Arc::clone(&self.file), &self.origin)?;
+        let storage = Storage::new(Arc::clone(&self.file), &self.archive)?;
         unlock(Input::of_storage(&storage, 0))?;
-        let frames = FrameReader::new(&self.origin);
+        let frames = FrameReader::new(&self.archive);
         let loaded = Catalog::load_with_pending(&storage, &frames)?;
-        self.change.refuse_damage(&self.origin).map(|()| loaded)
+        self.change.refuse_damage(&self.archive).map(|()| loaded)
     }
 
     /// Finishes or clears what an earlier append left, and returns the catalog.
     pub fn settle(&self) -> Result<Catalog> {
-        let (file, origin) = (&self.file, &self.origin);
+        let (file, archive) = (&self.file, &self.archive);
         loop {
             let (catalog, pending) = self.read()?;
             let done = match pending.iter().find(|it| it.is_whole || it.is_last) {
@@ -97,14 +98,14 @@ impl Locked {
                     "cleared what an interrupted append had left"
                 }
             };
-            origin
+            archive
                 .context
-                .notice(format_args!("{}: {done}", origin.label));
+                .notice(format_args!("{}: {done}", archive.label));
         }
     }
 }
 
-fn open_and_lock(path: &Path, origin: &Origin) -> io::Result<File> {
+fn open_and_lock(path: &Path, archive: &ArchiveContext) -> io::Result<File> {
     loop {
         let status = Status::of_path(path)?;
         if !status.is(EntryKind::File) {
@@ -114,7 +115,7 @@ fn open_and_lock(path: &Path, origin: &Origin) -> io::Result<File> {
             )));
         }
         let file = File::options().read(true).write(true).open(path)?;
-        lock_for_change(&file, &origin.label, &origin.context)?;
+        lock_for_change(&file, &archive.label, &archive.context)?;
         // The archive may have been replaced during the wait, as by a prune.
         if Status::of(&file)?.stamp.identity == Status::of_path(path)?.stamp.identity {
             return Ok(file);

@@ -112,7 +112,7 @@ fn mention_copies(catalog: &Catalog, filter: &PathFilter, removed: &[Entry]) -> 
             {
                 let (copy, original) = (entry.label(), original.label());
                 let message = format_args!("{copy} stays, and has the content of {original}");
-                (catalog.origin().context).warn(WarningKind::Notice, Some(&entry.path), message);
+                (catalog.archive().context).warn(WarningKind::Notice, Some(&entry.path), message);
             }
         }
     }

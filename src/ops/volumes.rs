@@ -7,9 +7,9 @@ use crate::format::head::{PartKind, Volume, volume_hash};
 use crate::model::error::Result;
 use crate::read::content::blocks::BlockKey;
 use crate::read::index::catalog::Catalog;
+use crate::store::archive_context::Damage;
 use crate::store::fetch::FETCH_TARGET;
 use crate::store::folder::{Folder, LostBytes, Transaction};
-use crate::store::origin::Damage;
 use crate::store::read_at::fill;
 use crate::store::storage::Storage;
 
@@ -63,9 +63,9 @@ pub fn check_volumes(storage: &Storage) -> Result<()> {
     let Some(folder) = &storage.folder else {
         return Ok(());
     };
-    let origin = &storage.origin;
+    let archive = &storage.archive;
     if let Some(message) = &folder.head_damage {
-        origin.damage(u64::MAX, message)?;
+        archive.damage(u64::MAX, message)?;
     }
     let check = |&(start, volume): &(u64, Volume)| {
         let complaint = complaint_about(storage, folder, (start, volume))?;
@@ -76,12 +76,12 @@ pub fn check_volumes(storage: &Storage) -> Result<()> {
     let pool = if storage.is_distant() {
         storage.fetchers()
     } else {
-        origin.context.pool.clone()
+        archive.context.pool.clone()
     };
     let found: Vec<Result<_>> = pool.map(folder.volumes().iter().collect(), check);
     for found in found {
         if let Some((start, complaint)) = found? {
-            origin.damage(start, complaint)?;
+            archive.damage(start, complaint)?;
         }
     }
     Ok(())
@@ -103,7 +103,7 @@ fn complaint_about(
         Err(Err(cause)) if Storage::is_bad_sector(&cause) => {
             Ok(Some(format!("the volume {name} cannot be read whole")))
         }
-        Err(Err(cause)) => Err(storage.origin.read_failure(cause)),
+        Err(Err(cause)) => Err(storage.archive.read_failure(cause)),
     }
 }
 
@@ -116,7 +116,7 @@ pub fn has_hash(
     let mut buffer = vec![0; (4 * FETCH_TARGET).min(volume.len) as usize];
     let (mut hasher, mut offset) = (blake3::Hasher::new(), 0);
     while offset < volume.len {
-        storage.origin.context.check_cancelled()?;
+        storage.archive.context.check_cancelled()?;
         let wanted = (volume.len - offset).min(buffer.len() as u64) as usize;
         let buffer = &mut buffer[..wanted];
         if fill(buffer, |rest, done| read(rest, offset + done))? < wanted {

@@ -19,12 +19,12 @@ use crate::read::index::children::Children;
 use crate::read::index::merge::Merged;
 use crate::read::index::selected::Selected;
 use crate::read::index::wanted::Wanted;
-use crate::read::reading::{ArchiveFile, Reading};
+use crate::read::operation::{ArchiveFile, Operation};
 use crate::runtime::context::{Context, Settings};
 use crate::runtime::monitor::Report;
+use crate::store::archive_context::ArchiveContext;
 use crate::store::folder::{Folder, FolderAddress};
 use crate::store::input::Input;
-use crate::store::origin::Origin;
 use crate::store::read_at::ReadAt;
 use crate::store::recording::Recording;
 use crate::store::storage::Storage;
@@ -47,7 +47,7 @@ use crate::sys::status::Status;
 /// Damage does not stop an operation: it goes on with all that can be had, and says what could not
 /// in its own [`Report`].
 #[derive(Clone)]
-pub struct Archive(Reading);
+pub struct Archive(Operation);
 
 fn context(settings: &Settings) -> Result<Arc<Context>> {
     Ok(crate::sys::context(settings)?.for_archive())
@@ -64,16 +64,16 @@ impl Archive {
         if path.as_ref().is_dir() {
             return Self::of_folder(&FolderAddress::Path(path.as_ref().into()), settings);
         }
-        let origin = Origin::of_path(context(settings)?, path.as_ref());
+        let archive = ArchiveContext::of_path(context(settings)?, path.as_ref());
         let failed = |cause| {
-            origin.locate(Error::io(
-                format_args!("cannot open {}", origin.label),
+            archive.locate(Error::io(
+                format_args!("cannot open {}", archive.label),
                 cause,
             ))
         };
         Self::of_file(
             crate::sys::files::open_path(path.as_ref()).map_err(failed)?,
-            origin,
+            archive,
         )
     }
 
@@ -87,7 +87,7 @@ impl Archive {
     ///
     /// As for [`open`](Self::open).
     pub fn from_file(file: File, label: impl Display, settings: &Settings) -> Result<Self> {
-        Self::of_file(file, Origin::new(context(settings)?, label))
+        Self::of_file(file, ArchiveContext::new(context(settings)?, label))
     }
 
     /// Reads `reader` from front to back. Messages call it `label`.
@@ -103,12 +103,12 @@ impl Archive {
         label: impl Display,
         settings: &Settings,
     ) -> Result<Self> {
-        let (recording, origin) = (
+        let (recording, archive) = (
             Recording::new(reader),
-            Arc::new(Origin::new(context(settings)?, label)),
+            Arc::new(ArchiveContext::new(context(settings)?, label)),
         );
-        Reading::open(
-            Input::of_pipe(recording.clone(), &origin),
+        Operation::open(
+            Input::of_pipe(recording.clone(), &archive),
             Some(recording),
             None,
         )
@@ -125,9 +125,9 @@ impl Archive {
         label: impl Display,
         settings: &Settings,
     ) -> Result<Self> {
-        let origin = Arc::new(Origin::new(context(settings)?, label));
-        Reading::open(
-            Input::of_storage(&Storage::new(store, &origin)?, 0),
+        let archive = Arc::new(ArchiveContext::new(context(settings)?, label));
+        Operation::open(
+            Input::of_storage(&Storage::new(store, &archive)?, 0),
             None,
             None,
         )
@@ -160,8 +160,8 @@ impl Archive {
             Opened::Ranges(object) => Self::from_store(object, label, settings),
             Opened::Whole(download) if is_kept => Self::from_reader(download, label, settings),
             Opened::Whole(download) => {
-                let origin = Arc::new(Origin::new(context, label));
-                Reading::open(Input::of_pipe(download, &origin), None, None).map(Self)
+                let archive = Arc::new(ArchiveContext::new(context, label));
+                Operation::open(Input::of_pipe(download, &archive), None, None).map(Self)
             }
         }
     }
@@ -176,14 +176,14 @@ impl Archive {
             readers: folder.container.readers(),
         });
         let storage = open_folder(&folder, &context)?;
-        Ok(Self(Reading::of_folder(&storage, facts)))
+        Ok(Self(Operation::of_folder(&storage, facts)))
     }
 
-    fn of_file(mut file: File, origin: Origin) -> Result<Self> {
-        let status = Status::of(&file).map_err(|cause| origin.read_failure(cause))?;
+    fn of_file(mut file: File, archive: ArchiveContext) -> Result<Self> {
+        let status = Status::of(&file).map_err(|cause| archive.read_failure(cause))?;
         if status.is(EntryKind::Directory) {
-            let message = format_args!("{} is a directory, not a hufpack archive", origin.label);
-            return Err(origin.error(ErrorKind::NotAnArchive, message));
+            let message = format_args!("{} is a directory, not a hufpack archive", archive.label);
+            return Err(archive.error(ErrorKind::NotAnArchive, message));
         }
         let can_seek = (status.is(EntryKind::File) || status.is(EntryKind::BlockDevice))
             && file.stream_position().is_ok_and(|position| position == 0)
@@ -193,15 +193,15 @@ impl Archive {
             is_device: status.is(EntryKind::BlockDevice),
             readers: readers_of(file.as_handle()),
         };
-        let origin = Arc::new(origin);
+        let archive = Arc::new(archive);
         let input = if can_seek {
-            let len = Self::settled_len(&file).map_err(|cause| origin.read_failure(cause))?;
-            let storage = Storage::new(file, &origin)?;
+            let len = Self::settled_len(&file).map_err(|cause| archive.read_failure(cause))?;
+            let storage = Storage::new(file, &archive)?;
             Input::of_storage(&Storage { len, ..storage }, 0)
         } else {
-            Input::of_pipe(Blocking(file), &origin)
+            Input::of_pipe(Blocking(file), &archive)
         };
-        Reading::open(input, None, Some(facts)).map(Self)
+        Operation::open(input, None, Some(facts)).map(Self)
     }
 
     /// Sets the code page of the names in a zip file that are not marked as UTF-8. Only the first call
@@ -224,7 +224,7 @@ impl Archive {
 
     /// Whether it is an encrypted hufpack archive.
     pub fn is_encrypted(&self) -> bool {
-        self.0.origin.is_encrypted()
+        self.0.archive.is_encrypted()
     }
 
     /// The hufpack archive itself, where its stream holds a tar file whose members it would show.
@@ -256,7 +256,7 @@ impl Archive {
     }
 
     /// The view of a new operation, with a report of its own.
-    pub(crate) fn begin(&self) -> Reading {
+    pub(crate) fn begin(&self) -> Operation {
         self.0.begin()
     }
 
@@ -268,11 +268,11 @@ impl Archive {
     ///
     /// The iterator ends with an error if a pattern has matched nothing.
     pub fn entries(&self, selection: &Selection) -> Result<Entries> {
-        let reading = self.begin();
-        let selected = Selected::new(&reading.catalog_without_content(selection)?, selection)?;
+        let operation = self.begin();
+        let selected = Selected::new(&operation.catalog_without_content(selection)?, selection)?;
         Ok(Entries::new(
             EntrySource::Selected(selected.into()),
-            &reading,
+            &operation,
         ))
     }
 
@@ -301,14 +301,14 @@ impl Archive {
     /// Fails with [`ErrorKind::NotFound`] if nothing is at `path`, and with
     /// [`ErrorKind::InvalidInput`] if that is not a directory.
     pub fn read_dir(&self, path: impl AsRef<Path>) -> Result<Entries> {
-        let (path, reading) = (path.as_ref(), self.begin());
+        let (path, operation) = (path.as_ref(), self.begin());
         match Children::new(
-            &reading.catalog()?,
+            &operation.catalog()?,
             &name::normalize(&name::of_typed(path)).0,
         )? {
             (children, Some(EntryKind::Directory)) => Ok(Entries::new(
                 EntrySource::Children(children.into()),
-                &reading,
+                &operation,
             )),
             (_, Some(kind)) => Err(Error::invalid(format_args!(
                 "{} is {}, not a directory",
@@ -321,7 +321,7 @@ impl Archive {
     }
 
     fn not_found(&self, path: &Path) -> Error {
-        let message = format_args!("{} is not in {}", escape_path(path), self.0.origin.label);
+        let message = format_args!("{} is not in {}", escape_path(path), self.0.archive.label);
         Error::new(ErrorKind::NotFound, message).at(path)
     }
 
@@ -387,7 +387,7 @@ impl Archive {
             return refuse(ErrorKind::InvalidInput, &complaint);
         }
         let Some(own) = own else {
-            let label = &self.0.origin.label;
+            let label = &self.0.archive.label;
             let complaint = format_args!("is an entry of another archive than {label}");
             return refuse(ErrorKind::InvalidInput, &complaint);
         };
@@ -412,10 +412,10 @@ pub struct Entries {
 }
 
 impl Entries {
-    fn new(source: EntrySource, reading: &Reading) -> Self {
+    fn new(source: EntrySource, operation: &Operation) -> Self {
         Self {
             source: Some(source),
-            context: Arc::clone(reading.context()),
+            context: Arc::clone(operation.context()),
         }
     }
 

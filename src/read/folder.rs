@@ -7,17 +7,17 @@ use crate::format::checksum::crc32;
 use crate::format::head::PartKind;
 use crate::model::error::Result;
 use crate::runtime::context::Context;
+use crate::store::archive_context::ArchiveContext;
 use crate::store::folder::Folder;
 use crate::store::input::Input;
-use crate::store::origin::Origin;
 use crate::store::storage::Storage;
 
 /// The segments of `folder`, with its key settled unless it holds nothing.
 pub fn open_folder(folder: &Arc<Folder>, context: &Arc<Context>) -> Result<Storage> {
-    let origin = Arc::new(Origin::of_folder(Arc::clone(context), folder));
-    let storage = Storage::of_folder(folder, &origin);
+    let archive = Arc::new(ArchiveContext::of_folder(Arc::clone(context), folder));
+    let storage = Storage::of_folder(folder, &archive);
     // Whatever is lost here is reported by the operation that needs it.
-    let mut start = (storage.reporting_to(&origin.silent())).up_to(folder.end_of(PartKind::Pack));
+    let mut start = (storage.reporting_to(&archive.silent())).up_to(folder.end_of(PartKind::Pack));
     let first = folder.head.parts_of(PartKind::Segment).first();
     if let Some(excerpt) = first.and_then(|segment| segment.excerpts.first())
         && excerpt.offset == 0

@@ -8,7 +8,7 @@ pub mod frames;
 pub mod index;
 #[cfg(feature = "tar")]
 pub mod members;
-pub mod reading;
+pub mod operation;
 #[cfg(test)]
 mod samples;
 pub mod scan;

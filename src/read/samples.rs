@@ -10,8 +10,8 @@ use super::scan::{Event, Scanner};
 use crate::format::frame::FrameKind;
 use crate::model::entry::Entry;
 use crate::runtime::context::Settings;
+use crate::store::archive_context::ArchiveContext;
 use crate::store::input::Input;
-use crate::store::origin::Origin;
 use crate::store::storage::Storage;
 use crate::write::{ArchiveWriter, CreateOptions};
 
@@ -31,8 +31,8 @@ pub fn files(seed: u8, paths: &str) -> Vec<u8> {
 }
 
 pub fn storage(bytes: &[u8]) -> Storage {
-    let origin = Origin::new(crate::sys::context(&Settings::new()).unwrap(), "sample");
-    Storage::new(bytes.to_vec(), &Arc::new(origin)).unwrap()
+    let archive = ArchiveContext::new(crate::sys::context(&Settings::new()).unwrap(), "sample");
+    Storage::new(bytes.to_vec(), &Arc::new(archive)).unwrap()
 }
 
 /// Where the frames of `kind` lie in a sound archive.

@@ -14,8 +14,8 @@ use crate::read::frames::{FrameQueue, FrameReader, FrameSource, Slot};
 use crate::read::scan::{Event, Frame, Scanner};
 use crate::read::unlock::unlock;
 use crate::runtime::context::{Context, Settings};
+use crate::store::archive_context::ArchiveContext;
 use crate::store::input::Input;
-use crate::store::origin::Origin;
 
 const DOES_NOT_CONTINUE: Fault = Fault::Malformed("it does not continue the stream");
 
@@ -51,10 +51,10 @@ impl<R: Read> StreamReader<R> {
     }
 
     pub(crate) fn start(input: R, label: &str, context: Arc<Context>) -> Result<Self> {
-        let origin = Arc::new(Origin::new(context.for_archive(), label).strict());
-        let input = unlock(Input::piped(input, &origin))?;
-        origin.key()?;
-        let frames = FrameReader::new(&origin);
+        let archive = Arc::new(ArchiveContext::new(context.for_archive(), label).strict());
+        let input = unlock(Input::piped(input, &archive))?;
+        archive.key()?;
+        let frames = FrameReader::new(&archive);
         Ok(Self {
             scanner: Scanner::new(input),
             queue: FrameQueue::new(&frames),
@@ -108,7 +108,7 @@ impl<R: Read> StreamReader<R> {
             Ok(())
         } else {
             self.frames
-                .origin
+                .archive
                 .fault(header, position, &DOES_NOT_CONTINUE)
         }
     }
@@ -192,7 +192,7 @@ impl<R: Read> BufRead for StreamReader<R> {
                 break;
             }
             self.frames
-                .origin
+                .archive
                 .context
                 .advance(self.current_bytes()?.len() as u64);
         }

@@ -11,8 +11,8 @@ use crate::model::error::{ErrorKind, Result};
 use crate::model::keys::Unwrapped;
 use crate::model::remedy::Remedy;
 use crate::read::scan::{refuse_foreign, skip_junk};
+use crate::store::archive_context::KeyState;
 use crate::store::input::Input;
-use crate::store::origin::KeyState;
 use crate::store::storage::Storage;
 
 /// A pipe whose start is damaged is copied and searched if this much of it shows encryption.
@@ -34,11 +34,11 @@ enum Detected {
 /// Settles whether the input is encrypted and can be opened, and returns the input, still at its first byte.
 pub fn unlock<R: Read>(mut input: Input<R>) -> Result<Input<R>> {
     refuse_foreign(&mut input)?;
-    let origin = Arc::clone(&input.origin);
-    let keys = &origin.context.settings.keys;
+    let archive = Arc::clone(&input.archive);
+    let keys = &archive.context.settings.keys;
     let mut found = look_at_start(&mut input)?;
     if found.is_none() && input.storage().is_none() {
-        let window = Storage::new(input.peek(PIPE_WINDOW)?.to_vec(), &origin.silent())?;
+        let window = Storage::new(input.peek(PIPE_WINDOW)?.to_vec(), &archive.silent())?;
         match search(&window, false)? {
             Detected::Encrypted(_) => input = input.spooled()?,
             Detected::Nothing | Detected::Unclear if keys.can_decrypt() => {
@@ -49,29 +49,29 @@ pub fn unlock<R: Read>(mut input: Input<R>) -> Result<Input<R>> {
     }
     let found = match (found, input.storage()) {
         (None, Some(storage)) => {
-            search(&storage.reporting_to(&origin.silent()), keys.can_decrypt())?
+            search(&storage.reporting_to(&archive.silent()), keys.can_decrypt())?
         }
         (found, _) => found.unwrap_or(Detected::Nothing),
     };
     let locked = |kind, complaint, remedy| {
-        let message = format_args!("{} is encrypted, and {complaint}", origin.label);
-        KeyState::Locked(origin.error(kind, message).with_remedy(remedy))
+        let message = format_args!("{} is encrypted, and {complaint}", archive.label);
+        KeyState::Locked(archive.error(kind, message).with_remedy(remedy))
     };
     let check_memory = |bytes| {
-        origin
+        archive
             .charge("deriving its key from the passphrase")
             .set(bytes)
     };
-    origin.settle_key_state(match found {
-        Detected::Plain if keys.can_decrypt() => return Err(origin.not_encrypted()),
+    archive.settle_key_state(match found {
+        Detected::Plain if keys.can_decrypt() => return Err(archive.not_encrypted()),
         Detected::Plain | Detected::Nothing => KeyState::Plain,
         // Headers can overlap, so those that were found may hide plain frames from the search.
         Detected::Unclear if keys.can_decrypt() => {
             let message = format_args!(
                 "{} has no sound stored key, though a key was given for it",
-                origin.label
+                archive.label
             );
-            let error = origin.error(ErrorKind::Damaged, message);
+            let error = archive.error(ErrorKind::Damaged, message);
             KeyState::Locked(error.with_remedy(Remedy::Repair))
         }
         // It reads as plain while it is unsettled, and what its parity gives back may yet settle it.
@@ -83,8 +83,8 @@ pub fn unlock<R: Read>(mut input: Input<R>) -> Result<Input<R>> {
         ),
         Detected::Encrypted(Some(wrapped)) => {
             match keys
-                .unwrap(&wrapped, &origin.label, &check_memory)
-                .map_err(|error| origin.locate(error))?
+                .unwrap(&wrapped, &archive.label, &check_memory)
+                .map_err(|error| archive.locate(error))?
             {
                 Unwrapped::Key(secret) => {
                     KeyState::Open(Arc::new(ArchiveKey::new(secret, wrapped)))
@@ -129,8 +129,8 @@ fn look_at_start(input: &mut Input<impl Read>) -> Result<Option<Detected>> {
         Ok(_) => Some(Detected::Plain),
         Err(fault @ Fault::Unknown(..)) => {
             // A scan says that it needs a later release, but a key would lock it before that.
-            if input.origin.context.settings.keys.can_decrypt() {
-                input.origin.fault("the segment header", 0, &fault)?;
+            if input.archive.context.settings.keys.can_decrypt() {
+                input.archive.fault("the segment header", 0, &fault)?;
             }
             Some(Detected::Unclear)
         }

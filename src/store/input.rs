@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::sync::Arc;
 
-use super::origin::Origin;
+use super::archive_context::ArchiveContext;
 use super::read_ahead::ReadAhead;
 use super::read_at::fill;
 use super::spool::Spool;
@@ -19,7 +19,7 @@ pub type Pipe = Box<dyn Read + Send>;
 
 pub struct Input<R = Pipe> {
     source: InputSource<R>,
-    pub origin: Arc<Origin>,
+    pub archive: Arc<ArchiveContext>,
     pub position: u64,
     /// From `start` on, the bytes at `position` that have already been fetched.
     ahead: Vec<u8>,
@@ -37,8 +37,8 @@ impl Input {
         Self::stored(storage, position)
     }
 
-    pub fn of_pipe(reader: impl Read + Send + 'static, origin: &Arc<Origin>) -> Self {
-        Self::piped(Box::new(reader), origin)
+    pub fn of_pipe(reader: impl Read + Send + 'static, archive: &Arc<ArchiveContext>) -> Self {
+        Self::piped(Box::new(reader), archive)
     }
 }
 
@@ -51,19 +51,19 @@ impl<R: Read> Input<R> {
         };
         Self {
             position,
-            ..Self::new(source, &storage.origin)
+            ..Self::new(source, &storage.archive)
         }
     }
 
     /// Like [`Input::of_pipe`], for a reader that may borrow.
-    pub fn piped(reader: R, origin: &Arc<Origin>) -> Self {
-        Self::new(InputSource::Pipe(reader), origin)
+    pub fn piped(reader: R, archive: &Arc<ArchiveContext>) -> Self {
+        Self::new(InputSource::Pipe(reader), archive)
     }
 
-    fn new(source: InputSource<R>, origin: &Arc<Origin>) -> Self {
+    fn new(source: InputSource<R>, archive: &Arc<ArchiveContext>) -> Self {
         Self {
             source,
-            origin: Arc::clone(origin),
+            archive: Arc::clone(archive),
             position: 0,
             ahead: Vec::new(),
             start: 0,
@@ -89,7 +89,7 @@ impl<R: Read> Input<R> {
             let position = self.position + have as u64;
             let read = self
                 .source
-                .fetch(&self.origin, &mut self.ahead[have..], position);
+                .fetch(&self.archive, &mut self.ahead[have..], position);
             self.ahead
                 .truncate(have + read.as_ref().map_or(0, |&read| read));
             read?;
@@ -120,7 +120,7 @@ impl<R: Read> Input<R> {
         let read = have
             + self
                 .source
-                .fetch(&self.origin, &mut buffer[have..], position)?;
+                .fetch(&self.archive, &mut buffer[have..], position)?;
         self.skip(read as u64);
         Ok(read)
     }
@@ -156,9 +156,9 @@ impl<R: Read> Input<R> {
     pub fn spool(mut self) -> Result<Storage> {
         let (spool, mut buffer) = (Spool::default(), vec![0; 1 << 20]);
         loop {
-            self.origin.context.check_cancelled()?;
+            self.archive.context.check_cancelled()?;
             match self.read(&mut buffer)? {
-                0 => return Storage::new(spool, &self.origin),
+                0 => return Storage::new(spool, &self.archive),
                 read => spool.keep(&buffer[..read], spool.end())?,
             }
         }
@@ -166,12 +166,17 @@ impl<R: Read> Input<R> {
 }
 
 impl<R: Read> InputSource<R> {
-    fn fetch(&mut self, origin: &Origin, buffer: &mut [u8], position: u64) -> Result<usize> {
+    fn fetch(
+        &mut self,
+        archive: &ArchiveContext,
+        buffer: &mut [u8],
+        position: u64,
+    ) -> Result<usize> {
         match self {
             Self::Stored(storage) => storage.read_at(buffer, position),
             Self::Distant(ahead) => ahead.read_at(buffer, position),
             Self::Pipe(reader) => fill(buffer, |rest, _| reader.read(rest))
-                .map_err(|cause| origin.read_failure(cause)),
+                .map_err(|cause| archive.read_failure(cause)),
         }
     }
 }
@@ -211,15 +216,20 @@ impl InputReader {
 #[cfg(feature = "tar")]
 impl InputSource<Pipe> {
     /// Like `fetch`, but takes from a pipe only what has come.
-    fn fetch_some(&mut self, origin: &Origin, buffer: &mut [u8], position: u64) -> Result<usize> {
+    fn fetch_some(
+        &mut self,
+        archive: &ArchiveContext,
+        buffer: &mut [u8],
+        position: u64,
+    ) -> Result<usize> {
         loop {
-            origin.context.check_cancelled()?;
+            archive.context.check_cancelled()?;
             let Self::Pipe(reader) = self else {
-                return self.fetch(origin, buffer, position);
+                return self.fetch(archive, buffer, position);
             };
             match reader.read(buffer) {
                 Err(cause) if cause.kind() == std::io::ErrorKind::Interrupted => {}
-                read => return read.map_err(|cause| origin.read_failure(cause)),
+                read => return read.map_err(|cause| archive.read_failure(cause)),
             }
         }
     }
@@ -231,7 +241,7 @@ impl std::io::BufRead for InputReader {
         let input = &mut self.input;
         if input.start == input.ahead.len() {
             input.ahead.resize(self.step, 0);
-            let read = (input.source).fetch_some(&input.origin, &mut input.ahead, input.position);
+            let read = (input.source).fetch_some(&input.archive, &mut input.ahead, input.position);
             input.ahead.truncate(*read.as_ref().unwrap_or(&0));
             (input.start, self.step) = (0, Self::MOST_READ.min(2 * self.step));
             read?;
@@ -251,7 +261,7 @@ impl Read for InputReader {
 
         let input = &mut self.input;
         let len = if input.start == input.ahead.len() && out.len() >= self.step {
-            (input.source).fetch_some(&input.origin, out, input.position)?
+            (input.source).fetch_some(&input.archive, out, input.position)?
         } else {
             self.fill_buf()?.read(out)?
         };

@@ -100,8 +100,8 @@ impl ReadAhead {
 fn any_order_of_reads_gives_the_stored_bytes() {
     let content: Vec<u8> = (0..6u32 << 20).map(|at| (at ^ at >> 11) as u8).collect();
     let context = crate::sys::context(&Default::default()).unwrap();
-    let origin = Arc::new(super::origin::Origin::new(context, "a"));
-    let mut ahead = ReadAhead::new(&Storage::new(content.clone(), &origin).unwrap(), 0);
+    let archive = Arc::new(super::archive_context::ArchiveContext::new(context, "a"));
+    let mut ahead = ReadAhead::new(&Storage::new(content.clone(), &archive).unwrap(), 0);
     let reads = [
         (0, 10),
         (10, 100_000),

@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 use std::sync::{Arc, Mutex};
 
-use super::origin::Origin;
+use super::archive_context::ArchiveContext;
 use super::read_at::ReadAt;
 use super::spool::Spool;
 use super::storage::Storage;
@@ -39,16 +39,16 @@ impl Recording {
     }
 
     /// Reads the rest, and returns the whole copy.
-    pub fn finish(&self, origin: &Arc<Origin>) -> Result<Storage> {
+    pub fn finish(&self, archive: &Arc<ArchiveContext>) -> Result<Storage> {
         let mut buffer = vec![0; 1 << 20];
         loop {
-            origin.context.check_cancelled()?;
+            archive.context.check_cancelled()?;
             let mut recorded = lock(&self.recorded);
             let copy = recorded.copy.clone()?;
             match recorded.advance(&mut buffer) {
-                Ok(0) => return Storage::new(copy, origin),
+                Ok(0) => return Storage::new(copy, archive),
                 Err(cause) if cause.kind() != io::ErrorKind::Interrupted => {
-                    return Err(origin.read_failure(cause));
+                    return Err(archive.read_failure(cause));
                 }
                 _ => {}
             }

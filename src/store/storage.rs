@@ -3,10 +3,10 @@
 use std::io;
 use std::sync::Arc;
 
+use super::archive_context::ArchiveContext;
 use super::cached_ends::CachedEnds;
 use super::fetch::FETCH_TARGET;
 use super::folder::{Folder, LostBytes};
-use super::origin::Origin;
 use super::read_at::{ReadAt, fill};
 use crate::format::head::PartKind;
 use crate::model::error::{Result, describe, grouped};
@@ -16,7 +16,7 @@ use crate::sys::SysError;
 /// An archive, or the front of one, that can be read at any position.
 #[derive(Clone)]
 pub struct Storage {
-    pub origin: Arc<Origin>,
+    pub archive: Arc<ArchiveContext>,
     pub store: Arc<dyn ReadAt>,
     pub len: u64,
     /// The folder whose volumes the store shows, if it does.
@@ -25,11 +25,11 @@ pub struct Storage {
 
 impl Storage {
     /// All that `store` holds now.
-    pub fn new(store: impl ReadAt + 'static, origin: &Arc<Origin>) -> Result<Self> {
-        let store = CachedEnds::new(store).map_err(|cause| origin.read_failure(cause))?;
-        let len = store.size().map_err(|cause| origin.read_failure(cause))?;
+    pub fn new(store: impl ReadAt + 'static, archive: &Arc<ArchiveContext>) -> Result<Self> {
+        let store = CachedEnds::new(store).map_err(|cause| archive.read_failure(cause))?;
+        let len = store.size().map_err(|cause| archive.read_failure(cause))?;
         Ok(Self {
-            origin: Arc::clone(origin),
+            archive: Arc::clone(archive),
             store: Arc::new(store),
             len,
             folder: None,
@@ -37,9 +37,9 @@ impl Storage {
     }
 
     /// The segments of `folder`, which are the archive.
-    pub fn of_folder(folder: &Arc<Folder>, origin: &Arc<Origin>) -> Self {
+    pub fn of_folder(folder: &Arc<Folder>, archive: &Arc<ArchiveContext>) -> Self {
         Self {
-            origin: Arc::clone(origin),
+            archive: Arc::clone(archive),
             store: Arc::clone(folder) as _,
             len: folder.end_of(PartKind::Segment),
             folder: Some(Arc::clone(folder)),
@@ -65,10 +65,10 @@ impl Storage {
         self.folder.as_ref()?.lost_around(position)
     }
 
-    /// The same bytes, whose damage is reported to `origin`.
-    pub fn reporting_to(&self, origin: &Arc<Origin>) -> Self {
+    /// The same bytes, whose damage is reported to `archive`.
+    pub fn reporting_to(&self, archive: &Arc<ArchiveContext>) -> Self {
         Self {
-            origin: Arc::clone(origin),
+            archive: Arc::clone(archive),
             ..self.clone()
         }
     }
@@ -76,7 +76,7 @@ impl Storage {
     /// The same bytes, of which a sector that cannot be read is an error, and not zeros.
     #[cfg(feature = "tar")]
     pub fn strict(&self) -> Self {
-        self.reporting_to(&self.origin.silent_and_strict())
+        self.reporting_to(&self.archive.silent_and_strict())
     }
 
     /// Whether each read waits for an answer, as from a server, so that reads should be few.
@@ -85,7 +85,7 @@ impl Storage {
     }
 
     fn reads_at_once(&self) -> usize {
-        (self.origin.context).reads_at_once(self.store.reads_at_once())
+        (self.archive.context).reads_at_once(self.store.reads_at_once())
     }
 
     /// The threads that read ahead.
@@ -95,7 +95,7 @@ impl Storage {
 
     /// How many bytes may be read ahead.
     pub fn reach(&self) -> u64 {
-        (self.reads_at_once() as u64 * FETCH_TARGET).min(self.origin.context.memory / 8)
+        (self.reads_at_once() as u64 * FETCH_TARGET).min(self.archive.context.memory / 8)
     }
 
     /// Fills `buffer` as far as the archive goes, and returns the length read. Sectors that the
@@ -108,7 +108,7 @@ impl Storage {
         let len = self.len.saturating_sub(position).min(buffer.len() as u64) as usize;
         match read(&mut buffer[..len], position) {
             Err(cause) if Self::is_bad_sector(&cause) => {}
-            result => return result.map_err(|cause| self.origin.read_failure(cause)),
+            result => return result.map_err(|cause| self.archive.read_failure(cause)),
         }
         let mut done = 0;
         while done < len {
@@ -117,14 +117,14 @@ impl Storage {
             sector.fill(0);
             if let Err(cause) = read(sector, at) {
                 if !Self::is_bad_sector(&cause) {
-                    return Err(self.origin.read_failure(cause));
+                    return Err(self.archive.read_failure(cause));
                 }
                 let (start, cause) = (at - at % SECTOR, describe(cause));
                 let message = format!(
                     "the sector at byte {} cannot be read: {cause}",
                     grouped(start)
                 );
-                self.origin.damage(start, message)?;
+                self.archive.damage(start, message)?;
             }
             done += sector.len();
         }
@@ -136,7 +136,7 @@ impl Storage {
             Ok(len) => return Ok(len),
             Err(cause) => cause.downcast::<LostBytes>()?,
         };
-        self.origin.damage(lost.volume_start, lost.message)?;
+        self.archive.damage(lost.volume_start, lost.message)?;
         let len = lost.len.min(buffer.len() as u64) as usize;
         buffer[..len].fill(0);
         Ok(len)
@@ -175,9 +175,12 @@ fn only_eio_counts_as_damage() {
         }
     }
     let read = |cause| {
-        let origin = Arc::new(Origin::new(crate::sys::context(&Default::default())?, "a"));
-        let bytes = Storage::new(Failing(cause), &origin)?.bytes_at(0, 8192);
-        bytes.map(|_| origin.damage_count())
+        let archive = Arc::new(ArchiveContext::new(
+            crate::sys::context(&Default::default())?,
+            "a",
+        ));
+        let bytes = Storage::new(Failing(cause), &archive)?.bytes_at(0, 8192);
+        bytes.map(|_| archive.damage_count())
     };
     assert_eq!(read(SysError::DeviceFault).unwrap(), 2);
     let error = read(SysError::TimedOut).unwrap_err();

@@ -248,10 +248,10 @@ fn an_archive_with_only_parity_left_is_locked_and_mended() {
         .run("list a.hpk --identity key")
         .exits(2, "has no sound stored key");
     scratch
-        .run("repair a.hpk mended.hpk --identity key")
+        .run("repair a.hpk repaired.hpk --identity key")
         .exits(0, "");
     scratch.run("repair a.hpk keyless.hpk").exits(0, "");
-    assert!(scratch.read("mended.hpk") == sound && scratch.read("keyless.hpk") == sound);
+    assert!(scratch.read("repaired.hpk") == sound && scratch.read("keyless.hpk") == sound);
 }
 
 #[test]
@@ -265,9 +265,11 @@ fn without_the_key_damage_is_found_and_mended() {
         let mut damaged = sound.clone();
         damaged[hit].iter_mut().for_each(|byte| *byte = !*byte);
         scratch.write("a.hpk", damaged);
-        scratch.run("test a.hpk").exits(1, "parity can mend all");
-        scratch.run("repair a.hpk mended.hpk --force").exits(0, "");
-        assert!(scratch.read("mended.hpk") == sound);
+        scratch.run("test a.hpk").exits(1, "parity can repair all");
+        scratch
+            .run("repair a.hpk repaired.hpk --force")
+            .exits(0, "");
+        assert!(scratch.read("repaired.hpk") == sound);
     }
 
     // The second copy of the key serves, and what is saved is encrypted with it again.

@@ -19,11 +19,11 @@ fn assert_mends(scratch: &Scratch, original: &[u8], damage: impl FnOnce(&mut Vec
     let mut damaged = original.to_vec();
     damage(&mut damaged);
     scratch.write("damaged.hpk", &damaged);
-    scratch.run("test damaged.hpk").exits(1, "can mend all");
+    scratch.run("test damaged.hpk").exits(1, "can repair all");
     scratch
-        .run("repair --force damaged.hpk mended.hpk")
+        .run("repair --force damaged.hpk repaired.hpk")
         .exits(0, "is sound");
-    assert!(scratch.read("mended.hpk") == original && scratch.read("damaged.hpk") == damaged);
+    assert!(scratch.read("repaired.hpk") == original && scratch.read("damaged.hpk") == damaged);
 }
 
 fn places(seed: u64, count: usize, bound: usize) -> Vec<usize> {
@@ -122,7 +122,7 @@ fn parity_works_through_pipes_and_for_each_segment() {
 fn without_enough_parity_repair_saves_the_rest_and_marks_the_loss() {
     for (options, verdict) in [
         ("", "for want of parity"),
-        ("--recovery 1", "cannot mend all"),
+        ("--recovery 1", "cannot repair all"),
     ] {
         let scratch = Scratch::new();
         let mut damaged = archive_of(&scratch, 256 << 10, &format!("--block-size 256K {options}"));
@@ -155,7 +155,9 @@ fn a_segment_that_is_wholly_destroyed_is_not_passed_over_in_silence() {
     let scratch = Scratch::new();
     let first = archive_of(&scratch, 1000, "--recovery 5");
     scratch.write("damaged.hpk", [&first[..], &noise(1, 20_000)].concat());
-    scratch.run("test damaged.hpk").exits(1, "cannot mend all");
+    scratch
+        .run("test damaged.hpk")
+        .exits(1, "cannot repair all");
     scratch
         .run("repair damaged.hpk saved.hpk")
         .exits(1, "left out");
@@ -213,7 +215,7 @@ fn wrong_parity_under_right_checksums_costs_no_file() {
     scratch.write("wrong.hpk", archive);
     scratch
         .run("repair wrong.hpk saved.hpk")
-        .exits(1, "could not be mended whole");
+        .exits(1, "could not be repaired whole");
     scratch.run("extract saved.hpk -C out").ok();
     scratch.assert_same_trees("src", "out/src");
 }

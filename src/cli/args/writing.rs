@@ -20,7 +20,7 @@ pub struct CodingArgs {
     /// Content in a block, from 4K to 64M [default: by level]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     pub block_size: Option<u64>,
-    /// Add this much parity, with which `repair` can mend damage
+    /// Add this much parity, with which `repair` can undo damage
     #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
     pub recovery: Option<u8>,
 }

@@ -26,7 +26,7 @@ pub struct ZipFile {
 impl ZipFile {
     /// Opens a file that starts as a zip file does.
     pub fn open(storage: &Storage) -> Result<Self> {
-        let label = &storage.origin.label;
+        let label = &storage.archive.label;
         Self::find(storage)?.ok_or_else(|| {
             let message = format_args!(
                 "{label} is a ZIP file that lacks its directory, and may be cut short"
@@ -61,7 +61,7 @@ impl ZipFile {
     }
 
     pub(super) fn context(&self) -> &Context {
-        &self.input.storage.origin.context
+        &self.input.storage.archive.context
     }
 
     /// Where the members' data must end.

@@ -32,12 +32,12 @@ impl ZipBytes {
     }
 
     pub fn label(&self) -> &str {
-        &self.storage.origin.label
+        &self.storage.archive.label
     }
 
     /// Fewer than `len` at the end of the file.
     pub fn bytes_at(&self, position: u64, len: usize) -> Result<Vec<u8>> {
-        self.storage.origin.context.check_cancelled()?;
+        self.storage.archive.context.check_cancelled()?;
         let tail_start = self.len() - self.tail.len() as u64;
         let Some(skipped) = position.checked_sub(tail_start) else {
             return self.storage.bytes_at(position, len);
@@ -58,7 +58,7 @@ impl ZipBytes {
     /// Like `section`, for a range that is sure to be read to its end.
     pub fn whole_section(&self, range: Range<u64>) -> Result<Box<dyn Read>> {
         let len = range.end - range.start;
-        let most = MOST_AT_ONCE.min(self.storage.origin.context.memory / 4);
+        let most = MOST_AT_ONCE.min(self.storage.archive.context.memory / 4);
         if self.storage.is_distant() && len <= most {
             let bytes = self.bytes_at(range.start, len as usize)?;
             return Ok(Box::new(std::io::Cursor::new(bytes)));

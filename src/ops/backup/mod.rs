@@ -151,7 +151,7 @@ fn add_to_history(
     let catalog = appender.catalog.clone();
     let is_first = appender.is_first();
     if is_first {
-        catalog.origin().context.audience.narrow(Readers::Nobody);
+        catalog.archive().context.audience.narrow(Readers::Nobody);
     }
     let predecessor = series::predecessor(&catalog, &info);
     let options = series::continued_options(&catalog, predecessor, options)?;
@@ -171,20 +171,20 @@ fn add_to_history(
         files = source.fill(writer, comparison)?;
         Ok(())
     })?;
-    let (origin, segment) = (catalog.origin(), catalog.segments.len() as u32 + 1);
+    let (archive, segment) = (catalog.archive(), catalog.segments.len() as u32 + 1);
     if is_first {
-        mention_missing_voucher(&for_first_segment(&options), &origin.context);
+        mention_missing_voucher(&for_first_segment(&options), &archive.context);
     }
-    origin.report_all(&damage)?;
+    archive.report_all(&damage)?;
     if !damage.is_empty() {
         let message = format_args!(
             "snapshot {segment} does not rely on what is damaged, but earlier ones may"
         );
-        (origin.context).advise(WarningKind::Notice, None, message, Remedy::Repair);
+        (archive.context).advise(WarningKind::Notice, None, message, Remedy::Repair);
     }
     Ok(Report {
         archive_bytes: report.archive_bytes,
         snapshot: Some(NewSnapshot { segment, files }),
-        ..origin.context.report()
+        ..archive.context.report()
     })
 }

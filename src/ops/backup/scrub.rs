@@ -5,7 +5,7 @@ use crate::format::snapshot::Scrub;
 use crate::model::error::Result;
 use crate::read::content::blocks::BlockKey;
 use crate::read::index::catalog::Catalog;
-use crate::store::origin::Damage;
+use crate::store::archive_context::Damage;
 use crate::write::Reuse;
 
 /// Every block is checked in this many runs.
@@ -20,7 +20,7 @@ const PACKS_START: u64 = 1 << 62;
 /// Checks the stored checksums of the blocks whose turn it is, and tells `reuse` of those that fail.
 /// Returns what the new snapshot notes, and the damage, which nobody has been told of.
 pub fn scrub(catalog: &Catalog, reuse: &mut Reuse) -> Result<(Scrub, Damage)> {
-    let silent = catalog.reporting_to(&catalog.origin().silent());
+    let silent = catalog.reporting_to(&catalog.archive().silent());
     let (mut due, next) = blocks_due(catalog);
     // Object storage checks what it holds, and charges for what it sends.
     if catalog.blocks.storage.is_distant() {
@@ -30,7 +30,7 @@ pub fn scrub(catalog: &Catalog, reuse: &mut Reuse) -> Result<(Scrub, Damage)> {
         let coded = silent.blocks.frames.coded(silent.blocks.locate(key))?;
         Ok(coded.is_none().then_some(key))
     };
-    let failures: Vec<Result<_>> = catalog.origin().context.pool.map(due, check);
+    let failures: Vec<Result<_>> = catalog.archive().context.pool.map(due, check);
     let mut damaged = Vec::new();
     for failure in failures {
         if let Some(key @ (segment, block)) = failure?
@@ -39,7 +39,7 @@ pub fn scrub(catalog: &Catalog, reuse: &mut Reuse) -> Result<(Scrub, Damage)> {
             damaged.extend(catalog.holder(segment).note.id.map(|id| (id, block)));
         }
     }
-    Ok((Scrub { next, damaged }, silent.origin().found_damage()))
+    Ok((Scrub { next, damaged }, silent.archive().found_damage()))
 }
 
 /// The blocks from where the last run stopped, going round, and the position after the last of them.

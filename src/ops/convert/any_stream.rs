@@ -10,12 +10,12 @@ use crate::foreign::input::peek;
 use crate::foreign::plain::{DecodedPiece, decode};
 use crate::format::foreign::{Compression, Foreign, identify};
 use crate::model::error::{Error, ErrorKind, Result};
-use crate::read::reading::Reading;
+use crate::read::operation::Operation;
 use crate::read::stream::StreamReader;
 use crate::runtime::context::{Context, Settings};
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::runtime::pipeline;
-use crate::store::origin::Origin;
+use crate::store::archive_context::ArchiveContext;
 
 /// The decoder runs this many pieces ahead of the reader.
 const PIECES_AHEAD: usize = 4;
@@ -53,7 +53,7 @@ impl AnyStreamReader {
             return Ok(Self(Box::new(StreamReader::start(input, label, context)?)));
         };
         if settings.keys.can_decrypt() {
-            return Err(Origin::new(context, label).not_encrypted());
+            return Err(ArchiveContext::new(context, label).not_encrypted());
         }
         Ok(Self(Box::new(Decoded::start(
             compression,
@@ -83,13 +83,13 @@ impl BufRead for AnyStreamReader {
 /// Writes the bytes in `range` of a compressed file's content to `out`. Damage is a problem in the report.
 pub fn cat_compressed(
     compression: Compression,
-    reading: &Reading,
+    operation: &Operation,
     range: Range<u64>,
     mut out: impl Write,
 ) -> Result<Report> {
     let failed = |cause| Error::io("cannot write the output", cause);
-    let (label, context) = (&reading.origin.label, reading.context());
-    let mut content = Decoded::start(compression, reading.bytes()?, label, context)?;
+    let (label, context) = (&operation.archive.label, operation.context());
+    let mut content = Decoded::start(compression, operation.bytes()?, label, context)?;
     let (mut position, mut content_bytes) = (0, 0);
     while position < range.end {
         let bytes = match content.fill() {

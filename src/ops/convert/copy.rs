@@ -11,7 +11,7 @@ use crate::model::select::{Matcher, Selection};
 use crate::ops::keys::latest_key;
 use crate::read::archive::Archive;
 use crate::read::members::Foreign;
-use crate::read::reading::Reading;
+use crate::read::operation::Operation;
 use crate::runtime::monitor::Report;
 use crate::store::destination::Destination;
 use crate::write::CreateOptions;
@@ -35,60 +35,60 @@ impl Archive {
         selection: &Selection,
         options: &CreateOptions,
     ) -> Result<Report> {
-        let (reading, destination) = (self.begin(), destination.into());
-        let (origin, context) = (&reading.origin, reading.context());
+        let (operation, destination) = (self.begin(), destination.into());
+        let (archive, context) = (&operation.archive, operation.context());
         #[cfg(feature = "remote")]
-        let destination = expecting_a_copy(destination, &reading)?;
-        let mut key = origin.key()?.cloned();
-        if key.is_some() && format == Format::Hufpack && reading.foreign().is_none() {
-            key = latest_key(&reading.catalog()?)?;
+        let destination = expecting_a_copy(destination, &operation)?;
+        let mut key = archive.key()?.cloned();
+        if key.is_some() && format == Format::Hufpack && operation.foreign().is_none() {
+            key = latest_key(&operation.catalog()?)?;
         }
-        let options = options.for_copy(key, &origin.label, &context.settings.keys);
-        context.audience.narrow(reading.readers());
-        let foreign = match reading.foreign() {
-            Some(foreign) => Some((foreign, foreign.matcher(&reading, selection)?)),
+        let options = options.for_copy(key, &archive.label, &context.settings.keys);
+        context.audience.narrow(operation.readers());
+        let foreign = match operation.foreign() {
+            Some(foreign) => Some((foreign, foreign.matcher(&operation, selection)?)),
             None => None,
         };
         let output = Output::create(format, destination, context, &options)?;
         let first = output.first_member();
         match foreign {
             Some((foreign, matcher)) => {
-                output.fill(|sink| copy_members(foreign, &reading, matcher, first, sink))
+                output.fill(|sink| copy_members(foreign, &operation, matcher, first, sink))
             }
             None if format == Format::Hufpack => {
-                output.fill_from_archive(&reading.catalog()?, selection)
+                output.fill_from_archive(&operation.catalog()?, selection)
             }
-            None => output.fill(|sink| export(&reading, selection, format, first, sink)),
+            None => output.fill(|sink| export(&operation, selection, format, first, sink)),
         }
     }
 }
 
 /// Tells an upload the length of an archive or a tar file that is not in a pipe.
 #[cfg(feature = "remote")]
-fn expecting_a_copy(destination: Destination, reading: &Reading) -> Result<Destination> {
-    if !reading.is_stored() || reading.foreign().is_some_and(|it| !it.is_sequential()) {
+fn expecting_a_copy(destination: Destination, operation: &Operation) -> Result<Destination> {
+    if !operation.is_stored() || operation.foreign().is_some_and(|it| !it.is_sequential()) {
         return Ok(destination);
     }
-    Ok(destination.expecting_a_copy_of(reading.storage()?.len))
+    Ok(destination.expecting_a_copy_of(operation.storage()?.len))
 }
 
 /// Gives the members that `matcher` selects to `sink`, led by `first` if the input can be read twice.
 fn copy_members(
     foreign: &Foreign,
-    reading: &Reading,
+    operation: &Operation,
     mut matcher: Matcher,
     first: Option<&[u8]>,
     sink: &mut dyn MemberSink,
 ) -> Result<()> {
-    let (label, context) = (&reading.origin.label, reading.context());
-    let first = first.filter(|_| reading.can_read_again());
+    let (label, context) = (&operation.archive.label, operation.context());
+    let first = first.filter(|_| operation.can_read_again());
     let is_first = |entry: &Entry| Some(&entry.path[..]) == first;
     if first.is_some() {
         let mut selects = |entry: &Entry| is_first(entry) && matcher.selects(entry);
         // What there is to say about the rest of the input is said in the second reading.
         let silent = context.silent();
         let filter = MemberFilter::new(&silent, label, Purpose::Convert, &mut selects);
-        foreign.read(reading, filter, sink)?;
+        foreign.read(operation, filter, sink)?;
         let problem = silent.report().first_problem;
         if let Some(own) = problem.filter(|it| it.path.as_deref() == first) {
             context.warn(own.kind, first, own.message);
@@ -96,6 +96,6 @@ fn copy_members(
     }
     let mut selects = |entry: &Entry| !is_first(entry) && matcher.selects(entry);
     let filter = MemberFilter::new(context, label, Purpose::Convert, &mut selects);
-    foreign.read(reading, filter, sink)?;
+    foreign.read(operation, filter, sink)?;
     matcher.finish(label)
 }

@@ -16,7 +16,7 @@ use crate::read::content::entry_reader::EntryReader;
 use crate::read::content::ordered::{OrderedReader, Stretch};
 use crate::read::index::catalog::Catalog;
 use crate::read::index::selected::Selected;
-use crate::read::reading::{Reading, announce_total};
+use crate::read::operation::{Operation, announce_total};
 use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
@@ -28,13 +28,13 @@ const HELD_BACK: u64 = 16 << 20;
 
 /// Gives the selected entries to `sink`, which writes `format`. The entry at `first` leads them.
 pub fn export(
-    reading: &Reading,
+    operation: &Operation,
     selection: &Selection,
     format: Format,
     first: Option<&[u8]>,
     sink: &mut dyn MemberSink,
 ) -> Result<()> {
-    let (context, catalog) = (reading.context(), reading.catalog()?);
+    let (context, catalog) = (operation.context(), operation.catalog()?);
     announce_total(&catalog, selection)?;
     let mut entries = Selected::new(&catalog, selection)?;
     let mut exporter = Exporter {
@@ -77,7 +77,7 @@ fn stream_complaint(catalog: &Catalog, stream: &Entry, format: Format) -> Error 
     let is_read = EntryReader::new(&catalog.blocks, stream)
         .read_exact(&mut head)
         .is_ok();
-    let (label, noun) = (&catalog.origin().label, format.noun());
+    let (label, noun) = (&catalog.archive().label, format.noun());
     match foreign::identify(&head).filter(|_| is_read) {
         Some(Foreign::Tar) => {
             Error::invalid(format!("{label} holds a stream that is a tar file already"))

@@ -16,7 +16,7 @@ use crate::model::name::escape_path;
 use crate::read::archive::Archive;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::selected::matcher;
-use crate::read::reading::{announce_total, indexed_scatter, offer_all};
+use crate::read::operation::{announce_total, indexed_scatter, offer_all};
 use crate::runtime::locks::lock;
 use crate::runtime::monitor::Report;
 use crate::sys::handle::Handle;
@@ -38,13 +38,13 @@ impl Archive {
     ///
     /// Fails if `directory` cannot be entered, or a pattern matches nothing.
     pub fn diff(&self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
-        let (reading, base) = (self.begin(), enter(directory.as_ref())?);
-        let catalog = reading.catalog_for(&options.selection)?;
+        let (operation, base) = (self.begin(), enter(directory.as_ref())?);
+        let catalog = operation.catalog_for(&options.selection)?;
         announce_total(&catalog, &options.selection)?;
-        let mut comparer = Comparer::new(reading.context(), base, options, None, Vec::new());
+        let mut comparer = Comparer::new(operation.context(), base, options, None, Vec::new());
         comparer.allows_rounding = catalog.blocks.members.is_some();
-        compare(&catalog, &Arc::new(comparer), reading.stamp())?;
-        Ok(reading.report())
+        compare(&catalog, &Arc::new(comparer), operation.stamp())?;
+        Ok(operation.report())
     }
 }
 
@@ -87,7 +87,7 @@ pub(super) fn find_differences(
         base => base?,
     };
     let findings = Some(Findings::default());
-    let context = &catalog.origin().context;
+    let context = &catalog.archive().context;
     let comparer = Arc::new(Comparer::new(context, base, options, findings, used_files));
     compare(catalog, &comparer, own)?;
     let findings = comparer.findings.as_ref().expect("it was given some");

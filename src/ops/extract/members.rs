@@ -20,7 +20,7 @@ use crate::read::content::blocks::Blocks;
 use crate::read::content::scatter::{EntryFilter, Scatter};
 use crate::read::frames::{FrameSource, Slot};
 use crate::read::members::Foreign;
-use crate::read::reading::Reading;
+use crate::read::operation::Operation;
 use crate::runtime::budget::{Charge, table_memory};
 use crate::runtime::buffer::Buffer;
 use crate::runtime::locks::lock;
@@ -32,12 +32,21 @@ const BLOCK_SIZE: usize = 1 << 20;
 /// A block is sent off early once its entries take this much memory.
 const MOST_WEIGHT: usize = 128 << 10;
 
-pub fn extract(foreign: &Foreign, reading: &Reading, target: &Arc<ExtractTarget>) -> Result<()> {
-    let (origin, options) = (&reading.origin, &target.options);
-    let mut matcher = foreign.matcher(reading, &options.selection)?;
+pub fn extract(
+    foreign: &Foreign,
+    operation: &Operation,
+    target: &Arc<ExtractTarget>,
+) -> Result<()> {
+    let (archive, options) = (&operation.archive, &target.options);
+    let mut matcher = foreign.matcher(operation, &options.selection)?;
     let mut selects = |entry: &Entry| matcher.selects(entry);
-    let filter = MemberFilter::new(&origin.context, &origin.label, Purpose::Read, &mut selects);
-    let blocks = Blocks::of_members(Storage::new(Vec::new(), origin)?);
+    let filter = MemberFilter::new(
+        &archive.context,
+        &archive.label,
+        Purpose::Read,
+        &mut selects,
+    );
+    let blocks = Blocks::of_members(Storage::new(Vec::new(), archive)?);
     let mut scatter = Scatter::new(Arc::clone(target), blocks);
     scatter.limit = options.max_size;
     let buffers = ObjectPool::default();
@@ -54,9 +63,9 @@ pub fn extract(foreign: &Foreign, reading: &Reading, target: &Arc<ExtractTarget>
         numbers: HashMap::default(),
         offered: 0,
         settled: 0,
-        charge: origin.charge("the names that are extracted"),
+        charge: archive.charge("the names that are extracted"),
     };
-    let read = foreign.read(reading, filter, &mut sink);
+    let read = foreign.read(operation, filter, &mut sink);
     let extracted = read
         .and_then(|()| sink.send_block())
         .and_then(|()| sink.settle());
@@ -65,8 +74,8 @@ pub fn extract(foreign: &Foreign, reading: &Reading, target: &Arc<ExtractTarget>
     sink.planner.finish();
     extracted?;
     matcher
-        .finish(&origin.label)
-        .map_err(|it| origin.locate(it))
+        .finish(&archive.label)
+        .map_err(|it| archive.locate(it))
 }
 
 /// Gathers members into blocks, and offers those to the planner and the workers.

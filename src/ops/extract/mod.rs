@@ -26,7 +26,7 @@ use crate::model::name::escape_path;
 use crate::model::remedy::Remedy;
 use crate::read::archive::Archive;
 use crate::read::index::catalog::Catalog;
-use crate::read::reading::{Reading, announce_total, indexed_scatter, offer_all};
+use crate::read::operation::{Operation, announce_total, indexed_scatter, offer_all};
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::root::Root;
 pub use options::{Existing, ExtractOptions};
@@ -44,25 +44,25 @@ impl Archive {
     /// Fails if the disk is full or the size limit is reached, and, after all else is done, if a
     /// pattern has matched nothing. What goes wrong with one entry is a problem in the report.
     pub fn extract(&self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
-        let (reading, directory, selection) =
+        let (operation, directory, selection) =
             (self.begin(), directory.as_ref(), &options.selection);
         if options.dry_run {
             return Err(Error::invalid("only a sync has a dry run"));
         }
-        let open_target = || open_target(&reading, directory, options);
+        let open_target = || open_target(&operation, directory, options);
         #[cfg(feature = "tar")]
-        if let Some(foreign) = reading.foreign().filter(|it| it.is_sequential()) {
-            foreign.refuse_plain(&reading)?;
-            members::extract(foreign, &reading, &open_target()?)?;
-            return Ok(reading.report());
+        if let Some(foreign) = operation.foreign().filter(|it| it.is_sequential()) {
+            foreign.refuse_plain(&operation)?;
+            members::extract(foreign, &operation, &open_target()?)?;
+            return Ok(operation.report());
         }
-        let (catalog, remedy) = if let Some(pipe) = reading.take_pipe() {
+        let (catalog, remedy) = if let Some(pipe) = operation.take_pipe() {
             let target = open_target()?;
             let (catalog, ledger) = piped::first_pass(pipe, &target, directory)?;
             restore(&catalog, &target, Some(ledger), &|_| true)?;
             (catalog, Remedy::SaveAndRepair)
         } else {
-            let catalog = reading.catalog_for(selection)?;
+            let catalog = operation.catalog_for(selection)?;
             let view = catalog.view(selection)?;
             announce_total(&catalog, selection)?;
             restore(&catalog, &open_target()?, None, &|_| true)?;
@@ -74,23 +74,23 @@ impl Archive {
         if !selection.has_patterns()
             && let Some(overlap) = catalog.describe_overlap(selection)?
         {
-            (reading.context()).advise(WarningKind::Notice, None, overlap, Remedy::ChooseSeries);
+            (operation.context()).advise(WarningKind::Notice, None, overlap, Remedy::ChooseSeries);
         }
         if catalog.parity_could_help() {
             let message = format_args!(
-                "{} has parity, which may mend the damage",
-                reading.origin.label
+                "{} has parity, which may repair the damage",
+                operation.archive.label
             );
-            reading
+            operation
                 .context()
                 .advise(WarningKind::Notice, None, message, remedy);
         }
-        Ok(reading.report())
+        Ok(operation.report())
     }
 }
 
 pub(super) fn open_target(
-    reading: &Reading,
+    operation: &Operation,
     directory: &Path,
     options: &ExtractOptions,
 ) -> Result<Arc<ExtractTarget>> {
@@ -102,7 +102,7 @@ pub(super) fn open_target(
         .at(directory)
     })?;
     Ok(Arc::new(ExtractTarget::new(
-        reading.context(),
+        operation.context(),
         root,
         directory,
         options,

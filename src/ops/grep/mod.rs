@@ -80,9 +80,9 @@ impl Archive {
         options: &GrepOptions,
         take: impl FnMut(Found) -> io::Result<()>,
     ) -> Result<Report> {
-        let reading = self.begin();
-        let pattern = Pattern::new(pattern, options, reading.context())?;
-        let charge = reading.origin.charge("a line that is being searched");
+        let operation = self.begin();
+        let pattern = Pattern::new(pattern, options, operation.context())?;
+        let charge = operation.archive.charge("a line that is being searched");
         let joiner = Joiner::new(LineSearcher::new(&pattern), charge, take);
         let searchers = ObjectPool::default();
         let search = move |piece: ContentPiece| {
@@ -94,11 +94,11 @@ impl Archive {
             ))
         };
         examine_files(
-            &reading.catalog_for(&options.selection)?,
+            &operation.catalog_for(&options.selection)?,
             &options.selection,
             search,
             joiner,
         )?;
-        Ok(reading.report())
+        Ok(operation.report())
     }
 }

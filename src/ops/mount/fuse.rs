@@ -35,10 +35,10 @@ const ADDRESS_SPACE_OF_A_THREAD: u64 = 128 << 20;
 
 /// Returns when `directory` has been unmounted.
 pub fn serve(catalog: &Catalog, directory: &Path, options: &MountOptions) -> Result<()> {
-    let origin = catalog.origin();
-    let (context, shown) = (&origin.context, escape_path(directory));
+    let archive = catalog.archive();
+    let (context, shown) = (&archive.context, escape_path(directory));
     let failed = |cause: io::Error| {
-        let what = format_args!("cannot mount {} on {shown}", origin.label);
+        let what = format_args!("cannot mount {} on {shown}", archive.label);
         Error::io(what, cause).at(directory)
     };
     if !directory.metadata().map_err(failed)?.is_dir() {
@@ -59,7 +59,7 @@ pub fn serve(catalog: &Catalog, directory: &Path, options: &MountOptions) -> Res
         config.acl = SessionACL::All;
     }
     config.mount_options = vec![
-        MountOption::FSName(origin.label.clone()),
+        MountOption::FSName(archive.label.clone()),
         MountOption::Subtype("hufpack".into()),
         MountOption::RO,
         MountOption::NoSuid,

@@ -38,14 +38,14 @@ impl LinkedFiles {
         let mut found = Self {
             by_path: HashMap::default(),
             files: Vec::new(),
-            charge: catalog.origin().charge("the hard links"),
+            charge: catalog.archive().charge("the hard links"),
         };
         let (mut by_link, mut check) = (HashMap::default(), LinkCheck::default());
         while let Some(mut entry) = entries.next_entry()? {
             if !may_have_other_names(&entry) {
                 continue;
             }
-            check.check(&mut entry, catalog.origin());
+            check.check(&mut entry, catalog.archive());
             let index = *by_link
                 .entry((entry.segment, entry.link))
                 .or_insert(found.files.len());

@@ -35,9 +35,9 @@ impl Archive {
         if options.selection.has_patterns() {
             return Err(Error::invalid("a mount cannot select paths"));
         }
-        let reading = self.begin();
-        serve(&reading.catalog()?, directory.as_ref(), options)?;
-        Ok(reading.report())
+        let operation = self.begin();
+        serve(&operation.catalog()?, directory.as_ref(), options)?;
+        Ok(operation.report())
     }
 }
 

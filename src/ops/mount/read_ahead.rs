@@ -34,7 +34,7 @@ struct BlockRun {
 
 impl ReadAhead {
     pub fn new(catalog: &Catalog, spill: &Arc<Spill>) -> Self {
-        let blocks = catalog.reporting_to(&catalog.origin().silent()).blocks;
+        let blocks = catalog.reporting_to(&catalog.archive().silent()).blocks;
         Self {
             queue: FrameQueue::new(&blocks.frames),
             blocks,
@@ -70,7 +70,7 @@ impl ReadAhead {
 
     fn extend(&mut self, run: &mut BlockRun) {
         while self.queue.pop_finished().is_some() {}
-        let budget = MOST_BYTES_AHEAD.min(self.blocks.frames.origin.context.memory / 8);
+        let budget = MOST_BYTES_AHEAD.min(self.blocks.frames.archive.context.memory / 8);
         let block_size = self.blocks.segments[run.segment as usize].block_size.max(1);
         let ahead = (run.last - run.first).min((budget / block_size as u64) as u32);
         while run.queued < run.last.saturating_add(ahead) && self.queue.has_room() {

@@ -63,11 +63,11 @@ pub struct Child {
 impl Tree {
     pub fn new(catalog: &Catalog, options: &MountOptions) -> Result<Self> {
         let view = catalog.view(&options.selection)?;
-        let spill = Arc::new(Spill::new(&catalog.origin().context.budget));
+        let spill = Arc::new(Spill::new(&catalog.archive().context.budget));
         let tree = Self {
             catalog: catalog.clone(),
             inodes: Mutex::default(),
-            charge: Mutex::new(catalog.origin().charge("the entries that are shown")),
+            charge: Mutex::new(catalog.archive().charge("the entries that are shown")),
             linked: (0..=view.segments()).map(|_| Mutex::default()).collect(),
             read_ahead: Mutex::new(ReadAhead::new(catalog, &spill)),
             spill,
@@ -130,7 +130,7 @@ impl Tree {
     }
 
     fn context(&self) -> &Context {
-        &self.catalog.origin().context
+        &self.catalog.archive().context
     }
 
     /// The entry that the directory `.` was stored as, or else a plain one; whether there is a
@@ -152,10 +152,10 @@ impl Tree {
     /// The entry for the top directory. A stream is reported, since it cannot be shown.
     fn top_directory(&self, view: View) -> Result<Entry> {
         let (top, has_stream, has_names) = self.top_entry(view)?;
-        let origin = self.catalog.origin();
+        let archive = self.catalog.archive();
         if has_stream && !has_names {
-            let message = format_args!("{} holds a stream, and no files", origin.label);
-            let error = origin.error(ErrorKind::InvalidInput, message);
+            let message = format_args!("{} holds a stream, and no files", archive.label);
+            let error = archive.error(ErrorKind::InvalidInput, message);
             return Err(error.with_remedy(Remedy::ReadAsStream));
         } else if has_stream {
             let message = "the stream is not shown: it has no name";
@@ -215,7 +215,7 @@ impl Tree {
             } else if let Some(earlier) = children.last().filter(|last| last.name == name) {
                 // Where a path comes twice, the first is the latest copy that is whole.
                 let earlier = self.inode(earlier.number).expect("it has been added");
-                self.catalog.origin().mention_stand_in(&earlier.entry);
+                self.catalog.archive().mention_stand_in(&earlier.entry);
             } else {
                 let number = self.number_for(entry, number, view)?;
                 lock(&self.charge).add_item::<Child>(name.len())?;

@@ -1,10 +1,10 @@
-//! Mending a folder: each segment or pack by itself, until its volumes have their hashes again.
+//! Repairing a folder: each segment or pack by itself, until its volumes have their hashes again.
 
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::mend::{Mended, check, mend_file};
+use super::patch::{RepairedView, check, mend_file};
 use crate::format::head::{Part, PartKind, Volume};
 use crate::model::error::{ErrorKind, Result};
 use crate::ops::volumes::{check_volumes, has_hash};
@@ -14,10 +14,10 @@ use crate::store::patchwork::Patchwork;
 use crate::store::storage::Storage;
 
 /// The result has every segment and pack at its old position.
-pub fn mend_folder(storage: &Storage, folder: &Arc<Folder>) -> Result<Mended> {
-    let checked = storage.reporting_to(&storage.origin.silent());
+pub fn mend_folder(storage: &Storage, folder: &Arc<Folder>) -> Result<RepairedView> {
+    let checked = storage.reporting_to(&storage.archive.silent());
     check_volumes(&checked)?;
-    let unsound = checked.origin.found_damage();
+    let unsound = checked.archive.found_damage();
     let mut patchwork = Patchwork::new(Arc::clone(&storage.store));
     let (mut shards, mut is_whole, mut start) = (0, true, 0);
     for part in (folder.head.parts.iter()).filter(|it| it.kind() != PartKind::Cache) {
@@ -29,11 +29,12 @@ pub fn mend_folder(storage: &Storage, folder: &Arc<Folder>) -> Result<Mended> {
         }
         let mut slice = Patchwork::new(Arc::clone(&storage.store));
         slice.copy(range.clone());
-        let slice = Storage::new(slice, &storage.origin.silent())?;
+        let slice = Storage::new(slice, &storage.archive.silent())?;
         let (source, rebuilt) = match mend_file(&slice) {
-            Ok(mended) if mended.storage.len == slice.len => {
-                (mended.storage.reporting_to(&slice.origin), mended.shards)
-            }
+            Ok(repaired) if repaired.storage.len == slice.len => (
+                repaired.storage.reporting_to(&slice.archive),
+                repaired.shards,
+            ),
             // Nothing at all may be left of it.
             Err(error) if error.kind() != ErrorKind::NotAnArchive => return Err(error),
             _ => (slice, 0),
@@ -47,7 +48,7 @@ pub fn mend_folder(storage: &Storage, folder: &Arc<Folder>) -> Result<Mended> {
             }
             let is_right = is_right(&source, offsets.start, &volume)?;
             is_whole &= is_right;
-            // What parity could not mend in full, it may have mended in part.
+            // What parity could not repair in full, it may have repaired in part.
             if is_right || rebuilt > 0 {
                 patch(&mut patchwork, &source, offsets)?;
             } else {
@@ -60,9 +61,9 @@ pub fn mend_folder(storage: &Storage, folder: &Arc<Folder>) -> Result<Mended> {
     let storage = Storage {
         store: Arc::new(patchwork),
         folder: Some(Arc::new(folder)),
-        ..storage.reporting_to(&storage.origin.silent_and_strict())
+        ..storage.reporting_to(&storage.archive.silent_and_strict())
     };
-    Ok(Mended {
+    Ok(RepairedView {
         sound: if is_whole { check(&storage)? } else { None },
         storage,
         shards,
@@ -83,7 +84,7 @@ fn is_right(source: &Storage, start: u64, volume: &Volume) -> Result<bool> {
     let read = |buffer: &mut [u8], offset| -> io::Result<usize> {
         Ok(source.read_at(buffer, start + offset)?)
     };
-    has_hash(source, volume, read).map_err(|cause| source.origin.read_failure(cause))
+    has_hash(source, volume, read).map_err(|cause| source.archive.read_failure(cause))
 }
 
 fn patch(patchwork: &mut Patchwork, source: &Storage, range: Range<u64>) -> Result<()> {

@@ -94,7 +94,7 @@ fn common_suffix(a: &[u8], b: &[u8]) -> usize {
 fn is_doubled(input: &Storage, range: &Range<u64>) -> Result<bool> {
     let (len, mut front, mut back) = (range.end - range.start, 0, 0);
     while front < len {
-        input.origin.context.check_cancelled()?;
+        input.archive.context.check_cancelled()?;
         let read = |from: u64| input.bytes_at(from + front, STEP.min(len - front) as usize);
         match common_prefix(&read(range.start)?, &read(range.end)?) {
             0 => break,
@@ -102,7 +102,7 @@ fn is_doubled(input: &Storage, range: &Range<u64>) -> Result<bool> {
         }
     }
     while front + back < len {
-        input.origin.context.check_cancelled()?;
+        input.archive.context.check_cancelled()?;
         let read = |end: u64| bytes_before(input, end - back, STEP as usize);
         match common_suffix(&read(range.start)?, &read(range.end)?) {
             0 => return Ok(false),
@@ -115,7 +115,7 @@ fn is_doubled(input: &Storage, range: &Range<u64>) -> Result<bool> {
 
 fn is_zeros(input: &Storage, range: &Range<u64>) -> Result<bool> {
     for start in range.clone().step_by(STEP as usize) {
-        input.origin.context.check_cancelled()?;
+        input.archive.context.check_cancelled()?;
         let bytes = input.bytes_at(start, STEP.min(range.end - start) as usize)?;
         if bytes.iter().any(|&byte| byte != 0) {
             return Ok(false);

@@ -58,7 +58,7 @@ impl Finder<'_> {
 
     /// The shard, with its shift unless it fails `checksum` at all of them.
     fn find(&mut self, index: usize, checksum: Option<u32>) -> Result<(Shard, Option<i64>)> {
-        self.storage.origin.context.check_cancelled()?;
+        self.storage.archive.context.check_cancelled()?;
         let likeliest = self.read(index, self.shift)?;
         if checksum.is_none_or(|checksum| crc32(&likeliest) == checksum) {
             return Ok((likeliest, Some(self.shift)));
@@ -125,7 +125,7 @@ impl Restored {
             shifts,
         };
         Ok(restored
-            .rebuild(&storage.origin.context.pool, spare)
+            .rebuild(&storage.archive.context.pool, spare)
             .then_some(restored))
     }
 
@@ -179,7 +179,7 @@ impl Restored {
                 .iter()
                 .for_each(|(_, it)| patchwork.copy(it.position..it.end()));
         } else {
-            let pool = &input.origin.context.pool;
+            let pool = &input.archive.context.pool;
             patchwork.patch(&reed_solomon::parity_frames(pool, &group, &self.data))?;
         }
         patchwork.patch(trailer)

@@ -1,9 +1,9 @@
-//! Mending an archive with its parity, and saving what that cannot mend.
+//! Repairing an archive with its parity, and saving what that cannot repair.
 
 mod folder;
 mod gap;
 mod group;
-mod mend;
+mod patch;
 mod survey;
 
 use std::io::Write;
@@ -24,14 +24,14 @@ use crate::store::storage::Storage;
 use crate::sys::access::readers_of_path;
 use crate::sys::status::Status;
 use crate::write::{CreateOptions, start_folder};
-pub use mend::mend;
+pub use patch::repaired_view;
 
 impl Archive {
     /// Writes the archive as it was before any damage to `output`, if its parity allows.
     ///
     /// Otherwise `output` is a new, sound archive of all that can be saved, made with `options`, in
     /// which what is lost is marked as such; and the report is not clean. The input is only read.
-    /// An encrypted archive is mended without its key, but needs that to be made anew, and keeps it.
+    /// An encrypted archive is repaired without its key, but needs that to be made anew, and keeps it.
     /// `output` is no more open than the input's file, and is private if there is no such file.
     ///
     /// # Errors
@@ -43,14 +43,14 @@ impl Archive {
         output: impl Into<Destination>,
         options: &CreateOptions,
     ) -> Result<Report> {
-        let (reading, destination) = (self.begin().into_hufpack()?, output.into());
-        let (origin, context) = (&reading.origin, reading.context());
-        if let Some((path, own)) = destination.local_path().zip(reading.stamp())
+        let (operation, destination) = (self.begin().into_hufpack()?, output.into());
+        let (archive, context) = (&operation.archive, operation.context());
+        if let Some((path, own)) = destination.local_path().zip(operation.stamp())
             && Status::of_path(path).is_ok_and(|named| named.stamp.identity == own.identity)
         {
             let message = format_args!(
                 "{} is the input; give the output another name",
-                origin.label
+                archive.label
             );
             return Err(Error::invalid(message).at(path));
         }
@@ -58,12 +58,12 @@ impl Archive {
             let error = Error::invalid("a repair keeps the archive's keys, and takes no others");
             return Err(error.with_remedy(Remedy::ChangeKeys));
         }
-        // A mended copy is made without a look at its entries, and perhaps without their key.
-        (context.audience).narrow(origin.path().map_or(Readers::Nobody, readers_of_path));
+        // A repaired copy is made without a look at its entries, and perhaps without their key.
+        (context.audience).narrow(archive.path().map_or(Readers::Nobody, readers_of_path));
         #[cfg(feature = "remote")]
-        let destination = destination.expecting_a_copy_of(reading.storage()?.len);
-        let input = reading.storage()?;
-        let mut options = options.clone().plain(!origin.is_encrypted());
+        let destination = destination.expecting_a_copy_of(operation.storage()?.len);
+        let input = operation.storage()?;
+        let mut options = options.clone().plain(!archive.is_encrypted());
         let mut output = match destination.folder() {
             Some(address) => {
                 let own_size = (input.folder.as_ref()).map(|folder| folder.head.volume_size);
@@ -75,34 +75,38 @@ impl Archive {
             None => destination.open(options.replace, context)?,
         };
         let (options, label) = (options.for_folder(output.folder()), output.label.clone());
-        let mended = mend(&input)?;
+        let repaired = repaired_view(&input)?;
 
         // With nothing rebuilt, salvage reads the input itself, so that messages give its positions.
-        let uses_mended = mended.sound.is_some() || mended.shards > 0;
-        for range in mended.left_out.iter().filter(|_| uses_mended) {
+        let uses_repaired = repaired.sound.is_some() || repaired.shards > 0;
+        for range in repaired.left_out.iter().filter(|_| uses_repaired) {
             let (len, start) = (
                 plural(range.end - range.start, "byte"),
                 grouped(range.start),
             );
             let message = format_args!(
                 "{}: the {len} from byte {start} are no part of a whole segment, and are left out",
-                origin.label
+                archive.label
             );
             context.warn(WarningKind::Damaged, None, message);
         }
-        let Some(checked) = &mended.sound else {
-            let source = if uses_mended { &mended.storage } else { &input };
-            origin.key().map_err(|error| {
+        let Some(checked) = &repaired.sound else {
+            let source = if uses_repaired {
+                &repaired.storage
+            } else {
+                &input
+            };
+            archive.key().map_err(|error| {
                 let message = format_args!(
-                    "{error}; parity cannot mend it, and saving the rest takes its key"
+                    "{error}; parity cannot repair it, and saving the rest takes its key"
                 );
-                origin.error(error.kind(), message).with_remedy(
+                archive.error(error.kind(), message).with_remedy(
                     error
                         .remedy()
                         .filter(|_| error.kind() != ErrorKind::Damaged),
                 )
             })?;
-            let catalog = Catalog::load(&source.reporting_to(origin), &FrameReader::new(origin))?;
+            let catalog = Catalog::load(&source.reporting_to(archive), &FrameReader::new(archive))?;
             let (output, archive_bytes) = rewrite(
                 &Plan::whole(&catalog)?,
                 Transfer::Recode,
@@ -111,23 +115,25 @@ impl Archive {
                 latest_key(&catalog)?,
             )?;
             let message = format_args!(
-                "{} could not be mended whole; {label} has all that could be saved",
-                origin.label
+                "{} could not be repaired whole; {label} has all that could be saved",
+                archive.label
             );
             context.warn(WarningKind::Damaged, None, message);
             output.commit()?;
             return Ok(Report {
                 archive_bytes,
-                ..reading.report()
+                ..operation.report()
             });
         };
-        let mut archive_bytes = mended.storage.len;
+        let mut archive_bytes = repaired.storage.len;
         let folder = input.folder.as_ref();
         let packs_end = folder.map_or(0, |folder| folder.end_of(PartKind::Pack));
         if packs_end > archive_bytes && output.folder().is_none() {
             // A file has no packs, so their blocks move into the segments.
-            let catalog =
-                Catalog::load(&mended.storage, &FrameReader::new(&mended.storage.origin))?;
+            let catalog = Catalog::load(
+                &repaired.storage,
+                &FrameReader::new(&repaired.storage.archive),
+            )?;
             let (plan, transfer) = (Plan::whole(&catalog)?, Transfer::Copy(DeadBytes::Keep));
             (output, archive_bytes) = rewrite(
                 &plan,
@@ -138,22 +144,22 @@ impl Archive {
             )?;
         } else {
             archive_bytes = archive_bytes.max(packs_end);
-            copy(&mended.storage.up_to(archive_bytes), &mut output)?;
+            copy(&repaired.storage.up_to(archive_bytes), &mut output)?;
         }
         output.commit()?;
-        context.notice(if !mended.was_damaged {
-            format!("{} is not damaged; {label} is a copy", origin.label)
+        context.notice(if !repaired.was_damaged {
+            format!("{} is not damaged; {label} is a copy", archive.label)
         } else {
             format!(
                 "{label} is sound; {} rebuilt from parity",
-                plural(mended.shards, "shard")
+                plural(repaired.shards, "shard")
             )
         });
         Ok(Report {
             entries: checked.entries,
             content_bytes: checked.content_bytes,
             archive_bytes,
-            ..reading.report()
+            ..operation.report()
         })
     }
 }
@@ -161,11 +167,11 @@ impl Archive {
 fn copy(storage: &Storage, output: &mut PendingArchive) -> Result<()> {
     let mut buffer = vec![0; 1 << 20];
     for position in (0..storage.len).step_by(buffer.len()) {
-        storage.origin.context.check_cancelled()?;
+        storage.archive.context.check_cancelled()?;
         let wanted = (storage.len - position).min(buffer.len() as u64) as usize;
         if storage.read_at(&mut buffer, position)? < wanted {
             return Err(storage
-                .origin
+                .archive
                 .read_failure(std::io::ErrorKind::UnexpectedEof));
         }
         let written = output.write_all(&buffer[..wanted]);

@@ -62,7 +62,7 @@ pub fn parity_percent(catalog: &Catalog) -> Result<u8> {
     let storage = catalog
         .blocks
         .storage
-        .reporting_to(&catalog.origin().silent());
+        .reporting_to(&catalog.archive().silent());
     let is_unstated = |segment: &&Segment| segment.has_parity && segment.note.coding.is_none();
     let mut groups = Vec::new();
     for segment in catalog.segments.iter().filter(is_unstated) {

@@ -24,8 +24,8 @@ use crate::ops::volumes::LostVolumes;
 use crate::read::frames::FrameReader;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::run::Run;
+use crate::store::archive_context::ArchiveContext;
 use crate::store::folder::{Folder, FolderWriter, Transaction};
-use crate::store::origin::Origin;
 use crate::store::storage::Storage;
 use crate::write::{CreateOptions, Lender, PriorSegments};
 
@@ -42,17 +42,17 @@ pub fn rewrite_in_folder(
     };
     while has_more {
         let folder = transaction.folder();
-        let catalog = load(&folder, &plan.catalog.origin().of_later_state(&folder))?;
+        let catalog = load(&folder, &plan.catalog.archive().of_later_state(&folder))?;
         let (plan, changing) = (Plan::whole(&catalog)?, changing.later(catalog, transaction));
         has_more = pass(&changing, transaction, &plan, dead_bytes)? == Some(true);
     }
     Ok(transaction.head().volumes().map(|it| it.len).sum())
 }
 
-fn load(folder: &Arc<Folder>, origin: &Arc<Origin>) -> Result<Catalog> {
+fn load(folder: &Arc<Folder>, archive: &Arc<ArchiveContext>) -> Result<Catalog> {
     Catalog::load(
-        &Storage::of_folder(folder, origin),
-        &FrameReader::new(origin),
+        &Storage::of_folder(folder, archive),
+        &FrameReader::new(archive),
     )
 }
 
@@ -69,7 +69,7 @@ fn pass(
         LostVolumes::new(catalog, transaction),
     );
     if lost.blocks.iter().any(|key| live.blocks.contains_key(key)) {
-        catalog.origin().report_all(&lost.damage)?;
+        catalog.archive().report_all(&lost.damage)?;
     }
     let mut repacking = Repacking::choose(catalog, &live, dead_bytes, head.volume_size)?;
     let is_lost = |&holder: &u32| lost.touches(&catalog.holder(holder).range);
@@ -113,7 +113,7 @@ fn pass(
     let mover = Carrier::Mover(Box::new(BlockMover::new(catalog, live, &staying)?));
     let (options, label) = (
         CreateOptions::new().for_folder(Some(&writer)),
-        &catalog.origin().label,
+        &catalog.archive().label,
     );
     let (mut writer, _) = write_steps(plan, mover, start, (writer, label), &options)?;
 
@@ -122,9 +122,9 @@ fn pass(
         Arc::clone(&transaction.container),
         head.clone(),
     ));
-    let origin = catalog.origin().of_later_state(&new).silent_and_strict();
-    let is_right = load(&new, &origin).and_then(|new| is_right(plan, &new, unchanged));
-    require_right(is_right, &origin).map_err(|error| transaction.explain(error))?;
+    let archive = catalog.archive().of_later_state(&new).silent_and_strict();
+    let is_right = load(&new, &archive).and_then(|new| is_right(plan, &new, unchanged));
+    require_right(is_right, &archive).map_err(|error| transaction.explain(error))?;
     changing.refuse_damage()?;
     let is_alone = writer.commit_prepared(head)?;
     Ok(Some(repacking.has_more && is_alone))

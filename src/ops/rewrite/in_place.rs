@@ -17,8 +17,8 @@ use crate::read::index::catalog::Catalog;
 use crate::read::index::history::View;
 use crate::read::index::merge::Merged;
 use crate::read::index::wanted::Wanted;
+use crate::store::archive_context::ArchiveContext;
 use crate::store::input::Input;
-use crate::store::origin::Origin;
 use crate::store::storage::Storage;
 use crate::sys::output::OutputFile;
 use crate::write::CreateOptions;
@@ -39,14 +39,14 @@ fn replace_file(
     plan: &Plan,
     dead_bytes: DeadBytes,
 ) -> Result<u64> {
-    let (old, origin) = (&plan.catalog.blocks.storage, &locked.origin);
-    let silent = old.reporting_to(&origin.silent());
+    let (old, archive) = (&plan.catalog.blocks.storage, &locked.archive);
+    let silent = old.reporting_to(&archive.silent());
     let had_losses = check_forward(Input::of_storage(&silent, 0))?.has_lost;
-    origin.report_all(&silent.origin.found_damage())?;
+    archive.report_all(&silent.archive.found_damage())?;
     changing.refuse_damage()?;
 
     let write = |dead_bytes| -> Result<_> {
-        let output = OutputFile::create(locked.path(), true, &origin.context.monitor().undo)?;
+        let output = OutputFile::create(locked.path(), true, &archive.context.monitor().undo)?;
         let (out, key) = (
             (output.writer(), &output.label[..]),
             latest_key(&plan.catalog)?,
@@ -64,25 +64,25 @@ fn replace_file(
     verify(plan, &output, had_losses)?;
     changing.refuse_damage()?;
     locked.confirm_name()?;
-    output.commit_for(origin.context.audience.readers())?;
+    output.commit_for(archive.context.audience.readers())?;
     Ok(len)
 }
 
 /// Fails unless `output` is sound and shows what the old archive did. `had_losses` says whether
 /// that had entries that were marked as lost.
 fn verify(plan: &Plan, output: &OutputFile, had_losses: bool) -> Result<()> {
-    let origin = plan.catalog.origin().silent_and_strict();
-    let storage = Storage::new(Arc::clone(&output.file), &origin)?;
+    let archive = plan.catalog.archive().silent_and_strict();
+    let storage = Storage::new(Arc::clone(&output.file), &archive)?;
     let is_right = || -> Result<bool> {
         let has_losses = check_forward(Input::of_storage(&storage, 0))?.has_lost;
-        let new = Catalog::load(&storage, &FrameReader::new(&origin))?;
+        let new = Catalog::load(&storage, &FrameReader::new(&archive))?;
         Ok((had_losses || !has_losses) && has_same_snapshots(plan, &new)?)
     };
-    require_right(is_right(), &origin)
+    require_right(is_right(), &archive)
 }
 
 /// Fails unless the check of what is to replace the archive has found it right.
-pub(super) fn require_right(is_right: Result<bool>, origin: &Origin) -> Result<()> {
+pub(super) fn require_right(is_right: Result<bool>, archive: &ArchiveContext) -> Result<()> {
     let complaint = match is_right {
         Ok(true) => return Ok(()),
         Ok(false) => "it differs from the old one".into(),
@@ -91,9 +91,9 @@ pub(super) fn require_right(is_right: Result<bool>, origin: &Origin) -> Result<(
     };
     let message = format_args!(
         "the new {} fails its check, so the old one stays: {complaint}",
-        origin.label
+        archive.label
     );
-    Err(origin.error(ErrorKind::Damaged, message))
+    Err(archive.error(ErrorKind::Damaged, message))
 }
 
 /// Compares each snapshot whose entries were worked out anew, and the latest of each series.

@@ -213,6 +213,6 @@ fn true_lengths(catalog: &Catalog, mut keys: Vec<BlockKey>) -> Result<HashMap<Bl
         let header = blocks.frames.coded(blocks.locate(key))?.map(|it| it.0);
         Ok((key, header.map_or(0, |it| it.original_len as usize)))
     };
-    let lengths = catalog.origin().context.pool.map(keys, measure);
+    let lengths = catalog.archive().context.pool.map(keys, measure);
     lengths.into_iter().collect()
 }

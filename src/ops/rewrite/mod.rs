@@ -63,7 +63,7 @@ impl Transfer {
             options.is_level_chosen || options.block_size.is_some() || options.dedup;
         // A reproducible archive must not depend on how its input happened to be coded.
         let is_reproducible = options.latest_time.is_some();
-        if asks_for_coding || is_reproducible || plan.catalog.origin().damage_count() > 0 {
+        if asks_for_coding || is_reproducible || plan.catalog.archive().damage_count() > 0 {
             Self::Recode
         } else if plan.leaves_anything_out() {
             Self::Copy(DeadBytes::Purge)
@@ -90,7 +90,7 @@ pub fn rewrite<W: Write + Send + 'static>(
 ) -> Result<(W, u64)> {
     let prior = PriorSegments::with_key(key);
     if plan.steps.is_empty() {
-        let context = Arc::clone(&plan.catalog.origin().context);
+        let context = Arc::clone(&plan.catalog.archive().context);
         let plan = SegmentPlan {
             prior,
             ..SegmentPlan::default()
@@ -141,7 +141,7 @@ fn write_steps<W: Write + Send + 'static>(
     } = start;
     let catalog: &Catalog = &plan.catalog;
     let start = |out, options: &CreateOptions, plan| {
-        let context = Arc::clone(&catalog.origin().context);
+        let context = Arc::clone(&catalog.archive().context);
         ArchiveWriter::start(out, label, context, options, plan)
     };
     let (codings, mut len) = (Codings::new(catalog)?, 0);

@@ -286,10 +286,10 @@ impl BlockMover {
 }
 
 fn lost(blocks: &Blocks) -> Error {
-    let origin = &blocks.frames.origin;
+    let archive = &blocks.frames.archive;
     let message = format_args!(
         "{} is damaged, so its blocks cannot be copied",
-        origin.label
+        archive.label
     );
-    (origin.error(ErrorKind::Damaged, message)).with_remedy(Remedy::Repair)
+    (archive.error(ErrorKind::Damaged, message)).with_remedy(Remedy::Repair)
 }

@@ -154,7 +154,7 @@ impl Plan {
         let (mut check, mut numbers) = (LinkCheck::default(), HashMap::default());
         Ok(Box::new(self.old_entries(step)?.map(move |entry| {
             let mut entry = entry?;
-            check.check(&mut entry, self.catalog.origin());
+            check.check(&mut entry, self.catalog.archive());
             if entry.link != 0 {
                 let unused = numbers.len() as u64 + 1;
                 entry.link = *numbers.entry((entry.segment, entry.link)).or_insert(unused);
@@ -186,7 +186,7 @@ impl Plan {
         }
         let is_unchanged = self.filter.is_none()
             && losses.is_none()
-            && self.catalog.origin().damage_count() == 0
+            && self.catalog.archive().damage_count() == 0
             && note.entries.is_some();
         if is_unchanged {
             return Ok(note.snapshot.totals);

@@ -82,7 +82,7 @@ impl Recoder {
                     (self.losses.0).insert((entry.segment, name::fingerprint(&entry.path)));
                 }
                 if let Some(complaint) = status.complaint() {
-                    catalog.origin().context.name_loss(entry, complaint);
+                    catalog.archive().context.name_loss(entry, complaint);
                 }
             }
         }

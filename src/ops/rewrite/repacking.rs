@@ -56,14 +56,14 @@ impl Repacking {
         }
         // A damaged block cannot be moved. Once it is dead, its pack is replaced to be rid of it.
         let damaged = catalog.known_damaged_blocks().into_iter();
-        let (stuck, spoilt): (HashMap<_, _>, HashMap<_, _>) =
+        let (stuck, corrupted): (HashMap<_, _>, HashMap<_, _>) =
             damaged.partition(|key| live.blocks.contains_key(key));
         packs.retain(|pack| !stuck.contains_key(&pack.number));
 
         let total: u64 = packs.iter().map(|pack| pack.live).sum();
         let mut room = (VOLUMES_IN_A_PASS * volume_size).max(total / MOST_PASSES);
         let is_wasteful = |pack: &Pack| {
-            pack.dead * DEAD_SHARE > pack.live + pack.dead || spoilt.contains_key(&pack.number)
+            pack.dead * DEAD_SHARE > pack.live + pack.dead || corrupted.contains_key(&pack.number)
         };
         let (wasteful, mut small): (Vec<_>, Vec<_>) = packs.into_iter().partition(is_wasteful);
         for pack in wasteful {

@@ -19,7 +19,7 @@ use crate::read::archive::Archive;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::gaps::affected_segments;
 use crate::read::index::selected::{Selected, matcher};
-use crate::read::reading::Reading;
+use crate::read::operation::Operation;
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::root::Root;
 use crate::sys::status::{Identity, Status};
@@ -56,21 +56,24 @@ impl Archive {
                 "a sync makes the times those of the archive, so it cannot give the present time",
             ));
         }
-        let (reading, directory) = (self.begin(), directory.as_ref());
-        let (catalog, origin) = (reading.catalog_for(&Selection::new())?, &reading.origin);
+        let (operation, directory) = (self.begin(), directory.as_ref());
+        let (catalog, archive) = (
+            operation.catalog_for(&Selection::new())?,
+            &operation.archive,
+        );
         let options = options
             .clone()
             .existing(Existing::Overwrite)
             .content_only(false);
-        let silent = catalog.reporting_to(&origin.silent());
+        let silent = catalog.reporting_to(&archive.silent());
         refuse_merged_directories(&silent, &options)?;
-        let (own, used_files) = (reading.stamp(), used_files(&reading, &options));
+        let (own, used_files) = (operation.stamp(), used_files(&operation, &options));
         let mut findings = find_differences(&silent, directory, &options, own, used_files.clone())?;
         silent.check_unlisted_frames_if_cheap()?;
-        origin.report_all(&silent.origin().found_damage())?;
+        archive.report_all(&silent.archive().found_damage())?;
         refuse_gaps(&catalog, &options)?;
         if let Some(overlap) = catalog.describe_overlap(&options.selection)? {
-            let error = origin.error(ErrorKind::InvalidInput, overlap + "; nothing was changed");
+            let error = archive.error(ErrorKind::InvalidInput, overlap + "; nothing was changed");
             return Err(error.with_remedy(Remedy::ChooseSeries));
         }
         add_other_names(&catalog, &options, &mut findings)?;
@@ -80,7 +83,7 @@ impl Archive {
             let root = Root::open(directory)
                 .map_err(|cause| Error::io("cannot enter the target", cause).at(directory))?;
             let survey = Survey {
-                reading: &reading,
+                operation: &operation,
                 root: &root,
                 matcher: matcher(&catalog, &options.selection)?,
                 options: &options,
@@ -91,36 +94,39 @@ impl Archive {
             let mut rules = LayerRules::new(&catalog, view, &findings);
             let removals = survey.removals(&mut rules)?;
             let may_lack_members = catalog.member_problem().is_some();
-            if may_remove(&reading, &options, &findings, &removals, may_lack_members)? {
-                remove_all(reading.context(), &root, &removals)?;
+            if may_remove(&operation, &options, &findings, &removals, may_lack_members)? {
+                remove_all(operation.context(), &root, &removals)?;
             }
-            rules.report_postponed(reading.context());
+            rules.report_postponed(operation.context());
         }
-        restore(&reading, &catalog, directory, &options, &findings)?;
-        Ok(reading.report())
+        restore(&operation, &catalog, directory, &options, &findings)?;
+        Ok(operation.report())
     }
 }
 
 /// The archive, also if it has been replaced since it was opened, and the files that `options` spare.
-fn used_files(reading: &Reading, options: &ExtractOptions) -> Vec<Identity> {
+fn used_files(operation: &Operation, options: &ExtractOptions) -> Vec<Identity> {
     let spared = options.spared.iter().map(AsRef::as_ref);
-    let paths = reading.origin.path().into_iter().chain(spared);
+    let paths = operation.archive.path().into_iter().chain(spared);
     let statuses = paths.flat_map(|path| [Status::of_path(path), Status::of_name(path)]);
-    let stamps = statuses.flatten().map(|it| it.stamp).chain(reading.stamp());
+    let stamps = statuses
+        .flatten()
+        .map(|it| it.stamp)
+        .chain(operation.stamp());
     stamps.map(|stamp| stamp.identity).collect()
 }
 
 /// Says whether `removals` are to be carried out, and tells the user if they are not.
 fn may_remove(
-    reading: &Reading,
+    operation: &Operation,
     options: &ExtractOptions,
     findings: &Findings,
     removals: &[Removal],
     may_lack_members: bool,
 ) -> Result<bool> {
-    let (context, origin) = (reading.context(), &reading.origin);
-    if origin.damage_count() > 0 || findings.has_losses || may_lack_members {
-        let message = format_args!("nothing is removed, since {} is damaged", origin.label);
+    let (context, archive) = (operation.context(), &operation.archive);
+    if archive.damage_count() > 0 || findings.has_losses || may_lack_members {
+        let message = format_args!("nothing is removed, since {} is damaged", archive.label);
         context.warn(WarningKind::Skipped, None, message);
         return Ok(false);
     }
@@ -134,11 +140,11 @@ fn may_remove(
     if doubtful > 0 {
         let message = format!(
             "{} does not record what it left out, which may include {} that a sync would remove",
-            origin.label,
+            archive.label,
             plural(doubtful as u64, "name")
         );
         if !options.dry_run {
-            let error = origin.error(ErrorKind::InvalidInput, message + "; nothing was changed");
+            let error = archive.error(ErrorKind::InvalidInput, message + "; nothing was changed");
             return Err(error.with_remedy(Remedy::DeleteExcluded));
         }
         context.advise(WarningKind::Notice, None, message, Remedy::DeleteExcluded);
@@ -148,13 +154,13 @@ fn may_remove(
 
 /// Restores what is wrong, or says that it would.
 fn restore(
-    reading: &Reading,
+    operation: &Operation,
     catalog: &Catalog,
     directory: &Path,
     options: &ExtractOptions,
     findings: &Findings,
 ) -> Result<()> {
-    let context = reading.context();
+    let context = operation.context();
     let mut in_use = Vec::from_iter(findings.in_use.intersection(&findings.wrong));
     in_use.sort_unstable();
     for path in in_use {
@@ -177,7 +183,7 @@ fn restore(
             needs_restoring(entry)
                 || entry.kind == EntryKind::Directory && !findings.in_use.contains(&entry.path)
         };
-        let target = open_target(reading, directory, options)?;
+        let target = open_target(operation, directory, options)?;
         return restore_chosen(catalog, &target, &is_chosen);
     }
     let mut entries = Selected::new(catalog, &options.selection)?;
@@ -195,11 +201,11 @@ fn restore(
 /// Fails if a selected entry may be an earlier version, which must not replace the disk's copy.
 fn refuse_gaps(catalog: &Catalog, options: &ExtractOptions) -> Result<()> {
     if (catalog.blocks.members.as_ref()).is_some_and(|members| members.is_damaged) {
-        let (origin, label) = (catalog.origin(), &catalog.origin().label);
+        let (archive, label) = (catalog.archive(), &catalog.archive().label);
         let message = format_args!(
             "{label} is damaged, so a sync could put wrong or earlier content in the place of yours; nothing was changed"
         );
-        return Err(origin.error(ErrorKind::Damaged, message));
+        return Err(archive.error(ErrorKind::Damaged, message));
     }
     let history = &catalog.history;
     let refusal = |gap: u32| {
@@ -207,7 +213,7 @@ fn refuse_gaps(catalog: &Catalog, options: &ExtractOptions) -> Result<()> {
             "part of the history of snapshot {} is lost, so a sync could put earlier versions in the place of later ones; nothing was changed",
             gap + 1
         );
-        Err(catalog.origin().error(ErrorKind::Damaged, message))
+        Err(catalog.archive().error(ErrorKind::Damaged, message))
     };
     if let Some(loss) = catalog.loss_after_series(&options.selection)? {
         return refusal(loss);
@@ -228,7 +234,7 @@ fn refuse_gaps(catalog: &Catalog, options: &ExtractOptions) -> Result<()> {
     if affected.is_empty() {
         return Ok(());
     }
-    let silent = catalog.reporting_to(&catalog.origin().silent());
+    let silent = catalog.reporting_to(&catalog.archive().silent());
     let mut entries = Selected::new(&silent, &options.selection)?;
     while let Some(entry) = entries.next_entry()? {
         if let Some(&gap) = affected.get(&entry.segment) {

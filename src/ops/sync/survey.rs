@@ -10,7 +10,7 @@ use crate::model::name;
 use crate::model::select::Matcher;
 use crate::ops::diff::{Findings, Unwanted};
 use crate::ops::extract::ExtractOptions;
-use crate::read::reading::Reading;
+use crate::read::operation::Operation;
 use crate::runtime::io_threads::Calls;
 use crate::sys::directory::Symlinks;
 use crate::sys::handle::AsHandle;
@@ -21,7 +21,7 @@ use crate::sys::status::{Identity, Status};
 use crate::sys::{SysError, Syscall};
 
 pub struct Survey<'a> {
-    pub reading: &'a Reading,
+    pub operation: &'a Operation,
     pub root: &'a Root,
     pub matcher: Matcher,
     pub options: &'a ExtractOptions,
@@ -70,7 +70,7 @@ impl Survey<'_> {
         &self,
         paths: impl ExactSizeIterator<Item = &'p [u8]> + Send,
     ) -> Result<Vec<Syscall<Status>>> {
-        let (context, root) = (self.reading.context(), self.root);
+        let (context, root) = (self.operation.context(), self.root);
         let mut statuses = vec![Err(SysError::NotFound); paths.len()];
         context
             .io
@@ -95,7 +95,7 @@ impl Survey<'_> {
         mounts: &mut HashMap<&'t [u8], Syscall<Mount>>,
         removals: &mut Vec<Removal>,
     ) -> Result<()> {
-        let (context, Some(start)) = (self.reading.context(), self.options.kept_from(&tree.path))
+        let (context, Some(start)) = (self.operation.context(), self.options.kept_from(&tree.path))
         else {
             return Ok(());
         };
@@ -165,7 +165,7 @@ impl Survey<'_> {
     /// Whether the directory at this path on the disk is the folder of volumes that is being read.
     fn is_the_archive(&self, directory: &[u8]) -> bool {
         let status = || Status::of(self.root.open_directory(directory)?);
-        self.reading.origin.is_folder()
+        self.operation.archive.is_folder()
             && status().is_ok_and(|it| self.used_files.contains(&it.stamp.identity))
     }
 
@@ -208,7 +208,7 @@ impl Survey<'_> {
     /// Whether a file has the archive's length and start, as the one that came through a pipe does.
     fn is_like_the_archive(&self, parent: &[u8], name: &[u8], status: &Status) -> bool {
         let is_alike = || {
-            let storage = self.reading.storage().ok();
+            let storage = self.operation.storage().ok();
             let storage = storage.filter(|it| it.len == status.stamp.size)?;
             let (start, mut found) = (storage.bytes_at(0, 64).ok()?, [0; 64]);
             let parent = self.root.open_directory(parent).ok()?;

@@ -108,7 +108,7 @@ impl Blocks {
         };
         Self {
             segments: Arc::new(vec![segment]),
-            ..Self::new(FrameReader::new(&storage.origin), storage)
+            ..Self::new(FrameReader::new(&storage.archive), storage)
         }
     }
 

@@ -62,7 +62,7 @@ impl SharedBytes {
 impl OrderedReader {
     /// One for a pass over many entries, in any order.
     pub fn new(blocks: &Blocks) -> Self {
-        let spill = Spill::new(&blocks.frames.origin.context.budget);
+        let spill = Spill::new(&blocks.frames.archive.context.budget);
         Self {
             fills_cache: false,
             ..Self::caching(blocks, Some(Arc::new(spill)))
@@ -76,7 +76,7 @@ impl OrderedReader {
     pub fn sharing(blocks: &Blocks) -> Self {
         Self {
             confirms_blocks: false,
-            most_decoding: blocks.frames.origin.context.threads,
+            most_decoding: blocks.frames.archive.context.threads,
             ..Self::new(blocks)
         }
     }
@@ -188,7 +188,7 @@ impl OrderedReader {
             self.held_bytes -= held.as_ref().map_or(0, |held| held.weight() as u64);
             self.uses.remove(&key);
         } else if held.is_none()
-            && self.held_bytes + weight <= self.blocks.frames.origin.context.memory / 2
+            && self.held_bytes + weight <= self.blocks.frames.archive.context.memory / 2
         {
             (*held, self.held_bytes) = (Some(Arc::clone(&slot)), self.held_bytes + weight);
         }
@@ -222,10 +222,10 @@ impl OrderedReader {
         let range = start + range.start as usize..start + range.end as usize;
         let block = decode(&self.blocks.frames, slot, self.confirms_blocks)?;
         match (block, &self.spill) {
-            _ if slot.lacks(start..end, &self.blocks.frames.origin)? => Ok(None),
+            _ if slot.lacks(start..end, &self.blocks.frames.archive)? => Ok(None),
             (Some(block), spill) if end <= block.len() => {
                 if let Some(spill) = spill.as_ref().filter(|_| slot.losses().is_empty()) {
-                    spill.note_use(&self.blocks.frames.origin, key, slot, block, range.len());
+                    spill.note_use(&self.blocks.frames.archive, key, slot, block, range.len());
                 }
                 Ok(Some(&block[range]))
             }
@@ -287,7 +287,7 @@ impl OrderedReader {
         range: Range<u64>,
         mut take: impl FnMut(Stretch) -> Result<()>,
     ) -> Result<bool> {
-        let context = Arc::clone(&self.blocks.frames.origin.context);
+        let context = Arc::clone(&self.blocks.frames.archive.context);
         let is_all = range.start == 0 && range.end >= entry.size;
         let (mut checksum, mut is_sound) = (0, true);
         for (start, extent) in cursor.extents(entry) {

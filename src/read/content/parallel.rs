@@ -120,7 +120,7 @@ struct Files {
 
 impl Files {
     fn new(catalog: &Catalog, selection: &Selection) -> Result<Self> {
-        let context = &catalog.origin().context;
+        let context = &catalog.archive().context;
         Ok(Self {
             entries: Selected::new(catalog, selection)?,
             links: BTreeMap::new(),
@@ -128,7 +128,7 @@ impl Files {
             ahead: VecDeque::new(),
             weight: 0,
             room: LOOKAHEAD.min(context.budget.available() / 16),
-            charge: catalog.origin().charge("the files' extents"),
+            charge: catalog.archive().charge("the files' extents"),
         })
     }
 
@@ -238,7 +238,7 @@ impl<'a, C: Consumer> Batches<'a, C> {
         examine: Arc<dyn Fn(ContentPiece) -> C::Finding + Send + Sync>,
         consumer: C,
     ) -> Self {
-        let context = &catalog.origin().context;
+        let context = &catalog.archive().context;
         let block_sizes = catalog.blocks.segments.iter().map(|it| it.block_size);
         // Findings may take as much as their block, and the decoders need half of the memory.
         let cost = 4 * block_sizes.fold(BATCH_LEN, usize::max);

@@ -16,7 +16,7 @@ use crate::read::frames::Slot;
 use crate::runtime::budget::{Budget, Charge};
 use crate::runtime::locks::lock;
 use crate::runtime::lru::Lru;
-use crate::store::origin::Origin;
+use crate::store::archive_context::ArchiveContext;
 use crate::store::temporary::TemporaryFile;
 
 /// How many of the latest decodings are remembered.
@@ -65,10 +65,10 @@ impl Spill {
     }
 
     /// Takes note that `used` bytes were taken from `block`, which is what `slot` of the archive
-    /// `origin` decoded to.
+    /// `archive` decoded to.
     pub fn note_use(
         &self,
-        origin: &Origin,
+        archive: &ArchiveContext,
         key: BlockKey,
         slot: &Arc<Slot>,
         block: &[u8],
@@ -90,14 +90,14 @@ impl Spill {
         state.decodings.put(key, decoding, 1);
         drop(state);
         if was_wasted && !self.holds(key) {
-            self.keep(origin, key, block);
+            self.keep(archive, key, block);
         }
     }
 
-    fn keep(&self, origin: &Origin, key: BlockKey, block: &[u8]) {
+    fn keep(&self, archive: &ArchiveContext, key: BlockKey, block: &[u8]) {
         let Some(file) = self
             .file
-            .get_or_init(|| TemporaryFile::create(origin.is_encrypted()).ok())
+            .get_or_init(|| TemporaryFile::create(archive.is_encrypted()).ok())
         else {
             return;
         };

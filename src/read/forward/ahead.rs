@@ -40,7 +40,7 @@ impl<'a> FramesAhead<'a> {
             // The jobs queue behind those for blocks, and every block comes with an entry frame.
             reach: if holds_blocks { 0 } else { 2 * reader.depth(0) },
             frames: VecDeque::new(),
-            window: JobWindow::new(&reader.origin.context.pool, reader.depth(0)),
+            window: JobWindow::new(&reader.archive.context.pool, reader.depth(0)),
             has_ended: false,
         }
     }

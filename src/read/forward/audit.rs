@@ -64,7 +64,7 @@ impl Audit {
             earlier_damage: if header == SegmentHeader::most_general() {
                 0
             } else {
-                reader.origin.damage_count()
+                reader.archive.damage_count()
             },
             stream: Joiner::default(),
             index: Joiner::default(),
@@ -78,7 +78,7 @@ impl Audit {
             stated: Directory::default(),
             directory_frames: 0,
             directories_memory: 0,
-            charge: reader.origin.charge("the entries"),
+            charge: reader.archive.charge("the entries"),
         }
     }
 
@@ -92,7 +92,7 @@ impl Audit {
     }
 
     fn is_damaged(&self) -> bool {
-        self.reader.origin.damage_count() > self.earlier_damage
+        self.reader.archive.damage_count() > self.earlier_damage
     }
 
     fn complain(&self, frame: &Frame, complaint: &'static str) -> Result<()> {
@@ -100,7 +100,7 @@ impl Audit {
             Ok(())
         } else {
             self.reader
-                .origin
+                .archive
                 .fault(frame.header, frame.position, &Fault::Malformed(complaint))
         }
     }
@@ -326,21 +326,21 @@ impl Audit {
             if is_known && is_in_order {
                 continue;
             }
-            let origin = &self.reader.origin;
+            let archive = &self.reader.archive;
             if !self.is_damaged() {
                 let (page, at) = (frame.header, grouped(frame.position));
                 let message = format_args!(
                     "{page} at byte {at} disagrees with the entries in the stream about {}",
                     entry.label()
                 );
-                origin.damage(frame.position, message)?;
+                archive.damage(frame.position, message)?;
             }
             if !is_known && would_miss(&entry) {
                 let message = format_args!(
                     "{} is in the index, but its entry in the stream is lost; it may be readable from a file",
                     entry.label()
                 );
-                origin
+                archive
                     .context
                     .warn(WarningKind::Lost, Some(&entry.path), message);
             }
@@ -355,7 +355,7 @@ impl Audit {
             && extents.iter().all(|extent| {
                 let len = self.block_lens.get(extent.block as usize);
                 // An encrypted block does not show its length.
-                let is_hidden = self.reader.origin.is_encrypted();
+                let is_hidden = self.reader.archive.is_encrypted();
                 len.is_some_and(|&len| {
                     extent.offset == 0 && (is_hidden || extent.len == len.into())
                 })
@@ -363,7 +363,7 @@ impl Audit {
     }
 
     fn see_trailer(&mut self, frame: &Frame, trailer: Trailer) -> Result<()> {
-        if self.reader.origin.is_encrypted() {
+        if self.reader.archive.is_encrypted() {
             (self.totals.entries, self.totals.content_bytes) = (0, 0);
         }
         let unindexed = self.ledger.unindexed();
@@ -379,7 +379,7 @@ impl Audit {
             let message = format_args!(
                 "the index before byte {at} disagrees with the entries in the stream: it lacks {entries}"
             );
-            self.reader.origin.damage(frame.position, message)
+            self.reader.archive.damage(frame.position, message)
         } else if !self.streams_are_whole_blocks() {
             self.complain(frame, "a stream before it is not made of whole blocks")
         } else if self.stated != self.seen {

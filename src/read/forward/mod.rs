@@ -68,15 +68,15 @@ impl Forward {
     /// The blocks to make the scatter with. They have caches of their own, since what a pipe's spool
     /// lacks must not pass for damage in a later operation.
     pub fn blocks(&self) -> Blocks {
-        let origin = &self.input.origin;
+        let archive = &self.input.archive;
         let spooled = || Storage {
-            origin: Arc::clone(origin),
+            archive: Arc::clone(archive),
             store: Arc::clone(&self.spool) as _,
             len: u64::MAX,
             folder: None,
         };
         Blocks::new(
-            FrameReader::new(origin),
+            FrameReader::new(archive),
             self.input.storage().cloned().unwrap_or_else(spooled),
         )
     }
@@ -93,7 +93,7 @@ impl Forward {
             last_segment,
             mut index,
         } = self;
-        input.origin.key()?;
+        input.archive.key()?;
         if let Some(storage) = input.storage() {
             scatter.blocks.packs = Packs::load(storage, &scatter.blocks.frames)?;
         }
@@ -126,7 +126,7 @@ impl Forward {
                 segment,
                 spool,
                 room_in_spool: if header.shared_extents { u64::MAX } else { 0 },
-                damage_at_last_block: index.as_ref().map(|_| reader.origin.damage_count()),
+                damage_at_last_block: index.as_ref().map(|_| reader.archive.damage_count()),
                 waiting: Vec::new(),
                 waiting_weight: 0,
                 needs_next_block: false,
@@ -162,7 +162,7 @@ impl Forward {
                 .for_each(|index| index.end(scanner.segment_end()));
             segment += 1;
             // After damage, it takes the whole index to tell how many segments have passed.
-            if Some(segment) == last_segment && reader.origin.damage_count() == 0 {
+            if Some(segment) == last_segment && reader.archive.damage_count() == 0 {
                 break;
             }
         }
@@ -243,7 +243,7 @@ impl<F: EntryFilter> SegmentReader<'_, F> {
                 Some(last) if !last.closes && last.start == 0 && record.continues(&last.entry) => {
                     last.closes = record.closes;
                     if let Err(fault) = record.append_to(&mut last.entry) {
-                        reader.origin.fault(frame.header, frame.position, &fault)?;
+                        reader.archive.fault(frame.header, frame.position, &fault)?;
                         last.closes = false;
                     }
                 }
@@ -257,7 +257,7 @@ impl<F: EntryFilter> SegmentReader<'_, F> {
             // An entry whose blocks are all borrowed can be offered in parts.
             if self.needs_next_block {
                 let fault = Fault::Malformed("the entries ahead of one block are past the limit");
-                reader.origin.fault(frame.header, frame.position, &fault)?;
+                reader.archive.fault(frame.header, frame.position, &fault)?;
             }
         }
         self.offer_waiting()
@@ -287,7 +287,7 @@ impl<F: EntryFilter> SegmentReader<'_, F> {
         if block.bytes().is_none() {
             return false;
         }
-        let damage = self.scatter.blocks.frames.origin.damage_count();
+        let damage = self.scatter.blocks.frames.archive.damage_count();
         let follows_damage = self
             .damage_at_last_block
             .as_mut()

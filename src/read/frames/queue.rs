@@ -40,7 +40,7 @@ impl<T: Send + 'static> FrameQueue<T> {
         let depth = frames.depth(0).min(most);
         Self {
             frames: frames.clone(),
-            window: JobWindow::new(&frames.origin.context.pool, depth),
+            window: JobWindow::new(&frames.archive.context.pool, depth),
             depth,
             waiting: VecDeque::new(),
             weight: 0,

@@ -22,12 +22,13 @@ use crate::runtime::buffer::Buffer;
 use crate::runtime::locks::{Permits, lock};
 use crate::runtime::object_pool::{ObjectPool, Pooled};
 use crate::runtime::pool::Pool;
+use crate::store::archive_context::ArchiveContext;
 use crate::store::fetch::{Fetch, take_buffer};
-use crate::store::origin::Origin;
 use crate::store::storage::Storage;
 
-/// The most that is kept of blocks, and of pages, in case somebody wants them again.
-const BLOCK_CACHE: u64 = 128 << 20;
+/// The most that is kept of blocks, and of pages, in case somebody wants them again. Beyond four threads, the
+/// blocks' share grows with the threads, each of which may be reading its own file.
+const BLOCK_CACHE_OF_A_THREAD: u64 = 32 << 20;
 const PAGE_CACHE: u64 = 16 << 20;
 /// The most that is kept of the pages that came with the trailers.
 const STORED_PAGES: u64 = 64 << 20;
@@ -61,7 +62,7 @@ pub enum FrameSource {
 /// One operation's way to the decoders and caches of an archive.
 #[derive(Clone)]
 pub struct FrameReader {
-    pub origin: Arc<Origin>,
+    pub archive: Arc<ArchiveContext>,
     shared: Arc<SharedFrames>,
 }
 
@@ -90,18 +91,21 @@ struct StoredPages {
 
 impl FrameReader {
     /// With caches of its own, which are for the frames of one store.
-    pub fn new(origin: &Arc<Origin>) -> Self {
+    pub fn new(archive: &Arc<ArchiveContext>) -> Self {
         let cache = |most: u64, share| {
-            Mutex::new(Cache::new(most.min(origin.context.memory / share) as usize))
+            Mutex::new(Cache::new(most.min(archive.context.memory / share) as usize))
         };
-        let most_working_memory = usize::try_from(origin.context.memory / 2).unwrap_or(usize::MAX);
+        let most_working_memory = usize::try_from(archive.context.memory / 2).unwrap_or(usize::MAX);
         let shared = SharedFrames {
             decoders: ObjectPool::default(),
             working_memory: Permits::new(most_working_memory),
             most_working_memory,
             stored: ObjectPool::default(),
             originals: ObjectPool::default(),
-            blocks: cache(BLOCK_CACHE, 2),
+            blocks: cache(
+                BLOCK_CACHE_OF_A_THREAD * archive.context.threads.max(4) as u64,
+                2,
+            ),
             pages: cache(PAGE_CACHE, 4),
             sound_spans: Mutex::default(),
             has_seen_unsound_span: AtomicBool::new(false),
@@ -109,28 +113,28 @@ impl FrameReader {
             fetchers: OnceLock::new(),
         };
         Self {
-            origin: Arc::clone(origin),
+            archive: Arc::clone(archive),
             shared: Arc::new(shared),
         }
     }
 
-    /// The same caches, with damage reported to `origin`.
-    pub fn reporting_to(&self, origin: &Arc<Origin>) -> Self {
+    /// The same caches, with damage reported to `archive`.
+    pub fn reporting_to(&self, archive: &Arc<ArchiveContext>) -> Self {
         Self {
-            origin: Arc::clone(origin),
+            archive: Arc::clone(archive),
             shared: Arc::clone(&self.shared),
         }
     }
 
     /// How many blocks of this size may be under way.
     pub fn depth(&self, block_size: usize) -> usize {
-        self.origin.context.depth(3 * block_size, block_size)
+        self.archive.context.depth(3 * block_size, block_size)
     }
 
     /// The threads that read `storage` ahead of the decoders. A store with no wait to hide has
     /// none: a decoder that reads for itself finds the bytes in its cache, and needs fewer buffers.
     pub(super) fn fetchers(&self, storage: &Storage) -> Option<&Pool> {
-        (storage.is_distant() || self.origin.context.io.is_chosen())
+        (storage.is_distant() || self.archive.context.io.is_chosen())
             .then(|| self.shared.fetchers.get_or_init(|| storage.fetchers()))
     }
 
@@ -139,7 +143,7 @@ impl FrameReader {
         const OVERHEAD: u64 = 64;
         let pages = &mut *lock(&self.shared.stored_pages);
         let weight = pages.weight + OVERHEAD + bytes.len() as u64;
-        if weight <= STORED_PAGES.min(self.origin.context.memory / 8)
+        if weight <= STORED_PAGES.min(self.archive.context.memory / 8)
             && !pages.by_position.contains_key(&position)
         {
             pages.by_position.insert(position, bytes.into());
@@ -261,7 +265,7 @@ impl FrameReader {
 
     /// Leaves the checksum of the original to [`confirm`](Self::confirm).
     pub fn unconfirmed<'a>(&self, slot: &'a Slot) -> Result<Option<&'a Decoded>> {
-        self.origin.context.check_cancelled()?;
+        self.archive.context.check_cancelled()?;
         match slot.outcome.get_or_init(|| self.decode(slot, usize::MAX)) {
             Ok(Ok(decoded)) => Ok(decoded.as_ref()),
             Ok(Err(fault)) => self.report(slot, fault).map(|()| None),
@@ -292,7 +296,7 @@ impl FrameReader {
         } else {
             "index page"
         };
-        self.origin
+        self.archive
             .fault(format_args!("{what} {}", slot.number), slot.position, fault)
     }
 
@@ -303,7 +307,7 @@ impl FrameReader {
         len: usize,
         is_sound: impl FnOnce(&[u8]) -> bool,
     ) -> Result<Option<Arc<Slot>>> {
-        let slot = Self::new(&self.origin).slot(source);
+        let slot = Self::new(&self.archive).slot(source);
         let decoded = self.decode(&slot, len)?.ok().flatten();
         Ok(decoded
             .filter(|decoded| is_sound(decoded.bytes()))
@@ -326,7 +330,7 @@ impl FrameReader {
         }
         let plain = self.plain_payload(coded, slot)?;
         if let Ok((header, _)) = &plain {
-            let what = format_args!("{}: decoding one block", self.origin.label);
+            let what = format_args!("{}: decoding one block", self.archive.label);
             let memory = header.stored_len as usize
                 + (header.original_len as usize).next_power_of_two()
                 + header.decoder_memory();
@@ -358,7 +362,7 @@ impl FrameReader {
 
     /// A block as it is coded: its header, and its payload without mask or encryption.
     pub fn coded(&self, source: FrameSource) -> Result<Option<(FrameHeader, Vec<u8>)>> {
-        let slot = Self::new(&self.origin).slot(source);
+        let slot = Self::new(&self.archive).slot(source);
         let coded = lock(&slot.coded).take();
         match coded
             .map(|coded| self.plain_payload(coded, &slot))
@@ -391,14 +395,14 @@ impl FrameReader {
             }
         };
         Ok(stored.and_then(|(header, stored)| {
-            if !self.origin.is_encrypted() {
-                return Ok((self.origin.decrypt(header, &mut [], None)?, stored));
+            if !self.archive.is_encrypted() {
+                return Ok((self.archive.decrypt(header, &mut [], None)?, stored));
             }
             // Others may be reading what was fetched, and a pipe's block may yet be kept as it came.
             let len = header.stored_len as usize;
             let mut buffer = take_buffer(&self.shared.stored, len);
             buffer.at_least(len).copy_from_slice(&stored.bytes()[..len]);
-            let inner = self.origin.decrypt(header, &mut buffer[..len], segment)?;
+            let inner = self.archive.decrypt(header, &mut buffer[..len], segment)?;
             Ok((inner, Backing::Buffer(buffer)))
         }))
     }
@@ -470,12 +474,12 @@ impl FrameReader {
         parse: impl FnOnce(&[u8]) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
         let mut payload = Cow::Borrowed(payload);
-        let secret = if self.origin.is_encrypted() {
+        let secret = if self.archive.is_encrypted() {
             &mut payload.to_mut()[..]
         } else {
             &mut []
         };
-        let header = self.origin.decrypt(header, secret, None)?;
+        let header = self.archive.decrypt(header, secret, None)?;
         let payload = &payload[..header.stored_len as usize];
         parse(header.decode(&mut self.decoder(), payload, &mut Buffer::default())?)
     }
@@ -502,7 +506,7 @@ impl FrameReader {
         match parsed.map(|parsed| parsed.and_then(check)).transpose() {
             Ok(checked) => Ok(checked),
             Err(fault) => self
-                .origin
+                .archive
                 .fault(frame.header, frame.position, &fault)
                 .map(|()| None),
         }

@@ -12,8 +12,8 @@ use crate::read::index::table::{BlockPlace, Loss, MemberTable};
 use crate::read::scan::Frame;
 use crate::runtime::buffer::Buffer;
 use crate::runtime::object_pool::{ObjectPool, Pooled};
+use crate::store::archive_context::ArchiveContext;
 use crate::store::fetch::{Fetch, take_buffer};
-use crate::store::origin::Origin;
 
 pub struct Slot {
     pub(super) kind: FrameKind,
@@ -103,7 +103,7 @@ impl Decoded {
         let BlockPlace { stored, len } = table.content.locate(number).expect("it has a slot");
         let fetched = fetch.map_or(Ok(&[][..]), |fetch| fetch.bytes_from(stored.start))?;
         let Some(stored) = fetched.get(..(stored.end - stored.start) as usize) else {
-            return Err((table.storage.origin).read_failure(std::io::ErrorKind::UnexpectedEof));
+            return Err((table.storage.archive).read_failure(std::io::ErrorKind::UnexpectedEof));
         };
         let mut buffer = take_buffer(buffers, len);
         let losses = table.content.decode(number, stored, buffer.at_least(len))?;
@@ -155,12 +155,12 @@ impl Slot {
 
     /// Whether `range` of the decoded block is in a member that is lost, which is then reported.
     #[inline]
-    pub fn lacks(&self, range: Range<usize>, origin: &Origin) -> Result<bool> {
+    pub fn lacks(&self, range: Range<usize>, archive: &ArchiveContext) -> Result<bool> {
         let overlaps = |loss: &&Loss| loss.range.start < range.end && range.start < loss.range.end;
         match self.losses().iter().find(overlaps) {
             None => Ok(false),
             Some(loss) if loss.cause.kind() != ErrorKind::Damaged => Err(loss.cause.clone()),
-            Some(loss) => origin.damage(loss.position, &loss.cause).map(|()| true),
+            Some(loss) => archive.damage(loss.position, &loss.cause).map(|()| true),
         }
     }
 

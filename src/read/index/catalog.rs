@@ -19,8 +19,8 @@ use crate::read::index::segment::PageBody;
 use crate::read::scan::{Pending, ScanOptions, Scanner};
 use crate::runtime::lru::Lru;
 use crate::runtime::monitor::Warning;
+use crate::store::archive_context::ArchiveContext;
 use crate::store::input::Input;
-use crate::store::origin::Origin;
 use crate::store::storage::Storage;
 
 const BOOKMARK_CACHE: usize = 8 << 20;
@@ -28,7 +28,7 @@ const BOOKMARK_CACHE: usize = 8 << 20;
 /// A segment's number, whether its pages are the rebuilt ones, and a page's number.
 pub(super) type PageKey = (u32, bool, usize);
 
-/// Clones share all but the origin that they report to.
+/// Clones share all but the archive context that they report to.
 #[derive(Clone)]
 pub struct Catalog {
     pub blocks: Blocks,
@@ -63,7 +63,7 @@ impl Catalog {
         frames: &FrameReader,
         mut options: ScanOptions,
     ) -> Result<(Self, Vec<Pending>)> {
-        storage.origin.key()?;
+        storage.archive.key()?;
         let mut trailers = Trailers::new(storage, frames);
         let (mut segments, mut spans) = (Vec::new(), Vec::new());
         while let Some((segment, blocks)) = trailers.previous()? {
@@ -78,7 +78,7 @@ impl Catalog {
         let scanned = scan_segments(&mut scanner, frames, spans.first())?;
         let mut findings = scanner.into_findings();
         for segment in segments.iter().filter(|it| !it.header.is_pack) {
-            (findings.lineage).follow(&segment.note, segment.range.start, &storage.origin)?;
+            (findings.lineage).follow(&segment.note, segment.range.start, &storage.archive)?;
         }
         let (scanned_segments, scanned_spans): (Vec<_>, Vec<_>) = scanned.into_iter().unzip();
         segments.splice(..0, scanned_segments);
@@ -113,8 +113,11 @@ impl Catalog {
 
     /// The members of a tar or zip file, as the entries of one segment.
     #[cfg(feature = "tar")]
-    pub fn of_members(table: Arc<super::table::MemberTable>, origin: &Arc<Origin>) -> Self {
-        let mut blocks = Blocks::of_members(table.storage.reporting_to(origin));
+    pub fn of_members(
+        table: Arc<super::table::MemberTable>,
+        archive: &Arc<ArchiveContext>,
+    ) -> Self {
+        let mut blocks = Blocks::of_members(table.storage.reporting_to(archive));
         let first_blocks = table
             .entries
             .iter()
@@ -141,14 +144,14 @@ impl Catalog {
         self.blocks.members.as_ref()?.problem.as_ref()
     }
 
-    pub fn origin(&self) -> &Arc<Origin> {
-        &self.blocks.frames.origin
+    pub fn archive(&self) -> &Arc<ArchiveContext> {
+        &self.blocks.frames.archive
     }
 
-    pub fn reporting_to(&self, origin: &Arc<Origin>) -> Self {
+    pub fn reporting_to(&self, archive: &Arc<ArchiveContext>) -> Self {
         let mut catalog = self.clone();
-        catalog.blocks.frames = self.blocks.frames.reporting_to(origin);
-        catalog.blocks.storage.origin = Arc::clone(origin);
+        catalog.blocks.frames = self.blocks.frames.reporting_to(archive);
+        catalog.blocks.storage.archive = Arc::clone(archive);
         catalog
     }
 
@@ -270,7 +273,7 @@ impl Catalog {
 
     /// Whether any of the damage found so far is in or just before a segment with parity.
     pub fn parity_could_help(&self) -> bool {
-        self.origin().found_damage().keys().any(|&position| {
+        self.archive().found_damage().keys().any(|&position| {
             let segments = match &self.blocks.packs {
                 Some(packs) if position >= self.blocks.storage.len => &packs.segments,
                 _ => &*self.segments,

@@ -95,8 +95,8 @@ impl Catalog {
     }
 
     fn lacks(&self, what: impl std::fmt::Display) -> Error {
-        let origin = self.origin();
-        let message = format_args!("{} has no {what}", origin.label);
-        origin.error(ErrorKind::NotFound, message)
+        let archive = self.archive();
+        let message = format_args!("{} has no {what}", archive.label);
+        archive.error(ErrorKind::NotFound, message)
     }
 }

@@ -11,12 +11,12 @@ use crate::format::header::SegmentHeader;
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::select::Selection;
-use crate::store::origin::Origin;
+use crate::store::archive_context::ArchiveContext;
 
 /// Warns of a gap in a view's last layer at once. Of one in a lower layer, it warns when an entry of
 /// that layer shows, or at once if that is a series' snapshot and all of the view is read.
 pub struct GapWatch {
-    origin: Arc<Origin>,
+    archive: Arc<ArchiveContext>,
     /// Maps each segment whose entries may be outdated to the layer with the gap.
     affected: HashMap<u32, u32>,
 }
@@ -27,7 +27,7 @@ impl GapWatch {
         let history = &catalog.history;
         let layers = history.layers(view);
         let affected = affected_segments(catalog, view, |layer| history.has_gap(layer));
-        let origin = Arc::clone(catalog.origin());
+        let archive = Arc::clone(catalog.archive());
         // A cumulative layer also shows in what it removes from the snapshots beneath it.
         let over_snapshots = layers.iter().skip_while(|&&it| !history.is_standalone(it));
         let cumulative = over_snapshots.filter(|&&it| !history.is_standalone(it));
@@ -37,15 +37,15 @@ impl GapWatch {
         let incomplete = layers.iter().filter(is_incomplete);
         for layer in cumulative.chain(incomplete).chain(layers.last()) {
             if let Some(&gap) = affected.get(layer) {
-                origin.report_gap(gap);
+                archive.report_gap(gap);
             }
         }
-        (!affected.is_empty()).then_some(Self { origin, affected })
+        (!affected.is_empty()).then_some(Self { archive, affected })
     }
 
     pub fn see(&self, entry: &Entry) {
         if let Some(&gap) = self.affected.get(&entry.segment) {
-            self.origin.report_gap(gap);
+            self.archive.report_gap(gap);
         }
     }
 }
@@ -98,8 +98,8 @@ impl Catalog {
         let segment = &self.segments[number as usize];
         // Damage is known by where it starts, which may be before the header that it took.
         let lacks_header =
-            segment.header == SegmentHeader::most_general() && self.origin().damage_count() > 0;
-        if !lacks_header && !self.origin().has_damage_in(&segment.range) {
+            segment.header == SegmentHeader::most_general() && self.archive().damage_count() > 0;
+        if !lacks_header && !self.archive().has_damage_in(&segment.range) {
             return Ok(false);
         }
         let (mut run, mut found) = (Run::of_segment(self, number), 0);

@@ -8,7 +8,7 @@ use foldhash::quality::FixedState;
 use crate::model::entry::{Entry, LinkKey};
 use crate::runtime::budget::table_memory;
 use crate::runtime::monitor::WarningKind;
-use crate::store::origin::Origin;
+use crate::store::archive_context::ArchiveContext;
 
 /// A later name is given its first one's content, so that had better be its own. It need not be in
 /// a forged archive, or where damage has run two segments together.
@@ -24,7 +24,7 @@ impl LinkCheck {
     }
 
     /// If `entry` differs from its first name, gives it a number that only its like will get.
-    pub fn check(&mut self, entry: &mut Entry, origin: &Origin) {
+    pub fn check(&mut self, entry: &mut Entry, archive: &ArchiveContext) {
         if entry.link == 0 {
             return;
         }
@@ -48,10 +48,10 @@ impl LinkCheck {
         if is_whole && entry.is_whole() {
             let message = format_args!(
                 "{}: {} differs in content from the file that it is a hard link to",
-                origin.label,
+                archive.label,
                 entry.label()
             );
-            origin
+            archive
                 .context
                 .warn(WarningKind::Damaged, Some(&entry.path), message);
         }

@@ -80,7 +80,7 @@ impl Merged {
             cuts: Vec::new(),
             held: Vec::new(),
             held_weight: 0,
-            charge: catalog.origin().charge("the entries"),
+            charge: catalog.archive().charge("the entries"),
             leaves_above: Vec::new(),
             group: Vec::new(),
             ready: VecDeque::new(),
@@ -290,7 +290,7 @@ mod tests {
     fn merged(segments: &[Vec<u8>], wanted: Wanted) -> String {
         let storage = storage(&segments.concat());
         listing(
-            &Catalog::load(&storage, &FrameReader::new(&storage.origin)).unwrap(),
+            &Catalog::load(&storage, &FrameReader::new(&storage.archive)).unwrap(),
             wanted,
         )
     }

@@ -51,7 +51,7 @@ impl Catalog {
         mut take: impl FnMut(&[u8]) -> Result<usize, Fault>,
     ) -> Result<bool> {
         let (range, id) = (&self.holder(number).range, self.blocks.of(number).id);
-        let (storage, origin) = (self.blocks.storage_of(number), self.origin());
+        let (storage, archive) = (self.blocks.storage_of(number), self.archive());
         let (mut charge, mut is_sound) = (None, true);
         // Frames that overlapped, or left their segment, would have the same bytes read for each.
         let mut read_up_to = range.start;
@@ -85,11 +85,11 @@ impl Catalog {
             });
             match taken {
                 Ok(weight) => charge
-                    .get_or_insert_with(|| origin.charge(what))
+                    .get_or_insert_with(|| archive.charge(what))
                     .add(weight)?,
                 Err(fault) => {
                     is_sound = false;
-                    origin.fault(what, position, &fault)?;
+                    archive.fault(what, position, &fault)?;
                 }
             }
         }

@@ -32,7 +32,7 @@ impl Packs {
             return Ok(None);
         };
         if let Some(message) = &folder.head_damage {
-            storage.origin.damage(u64::MAX, message)?;
+            storage.archive.damage(u64::MAX, message)?;
         }
         let mut packs = Self {
             segments: Vec::new(),

@@ -149,7 +149,7 @@ fn check_page(
 impl PageReader {
     pub fn new(catalog: &Catalog, segment: u32, wanted: &Arc<Wanted>, runs: u32) -> Self {
         let pages = Arc::clone(&catalog.segments[segment as usize].pages);
-        let may_hold = u64::from(runs) * USUAL_PAGE <= catalog.origin().context.memory / 4;
+        let may_hold = u64::from(runs) * USUAL_PAGE <= catalog.archive().context.memory / 4;
         let numbers =
             (runs <= MOST_RUNS_AHEAD && !wanted.will_skip).then(|| wanted_pages(&pages, wanted));
         let ahead = numbers.filter(|numbers| numbers.len() >= LONG_RUN);
@@ -188,21 +188,21 @@ impl PageReader {
     pub fn report(&self, fault: &Fault) -> Result<()> {
         let start = self.catalog.segments[self.segment as usize].range.start;
         self.catalog
-            .origin()
+            .archive()
             .fault("the index of the segment", start, fault)
     }
 
     /// Starts again with pages from a scan.
     pub fn rebuild(&mut self) -> Result<()> {
-        let origin = self.catalog.origin();
+        let archive = self.catalog.archive();
         if self.is_rebuilt
             || self.catalog.segments[self.segment as usize]
                 .directory
                 .is_none()
         {
-            return Err(origin.error(
+            return Err(archive.error(
                 ErrorKind::Damaged,
-                format_args!("{}: the index cannot be read", origin.label),
+                format_args!("{}: the index cannot be read", archive.label),
             ));
         }
         self.close();
@@ -221,7 +221,7 @@ impl PageReader {
 
     /// Some more records. Those whose paths `is_passed` may be left out.
     pub fn next(&mut self, is_passed: impl Fn(&[u8]) -> bool) -> Result<Step> {
-        self.catalog.origin().context.check_cancelled()?;
+        self.catalog.archive().context.check_cancelled()?;
         if let Some(mut ahead) = self.ahead.take() {
             let step = self.next_ahead(&mut ahead);
             self.ahead = Some(ahead);

@@ -62,7 +62,7 @@ impl Run {
             segment,
             wanted: Arc::clone(wanted),
             joiner: Joiner::default(),
-            charge: catalog.origin().charge("the extents of a file"),
+            charge: catalog.archive().charge("the extents of a file"),
             ready: VecDeque::new(),
             last_path: None,
             start: Start::default(),

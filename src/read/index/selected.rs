@@ -65,7 +65,7 @@ pub fn history_matcher(
             take(entry);
         }
     })?;
-    matcher.finish(&catalog.origin().label)?;
+    matcher.finish(&catalog.archive().label)?;
     Ok(matcher)
 }
 
@@ -79,7 +79,7 @@ impl Selected {
     pub fn new(catalog: &Catalog, selection: &Selection) -> Result<Self> {
         let (view, matcher) = (catalog.view(selection)?, matcher(catalog, selection)?);
         if let Some(loss) = catalog.loss_after_series(selection)? {
-            catalog.origin().report_gap(loss);
+            catalog.archive().report_gap(loss);
         }
         Ok(Self {
             catalog: catalog.clone(),
@@ -94,7 +94,7 @@ impl Selected {
     #[inline]
     pub fn mention_stand_in(&self, last: &Entry) {
         if self.merged.marked_successor(last).is_some() {
-            self.catalog.origin().mention_stand_in(last);
+            self.catalog.archive().mention_stand_in(last);
         }
     }
 
@@ -107,7 +107,7 @@ impl Selected {
             return false;
         };
         let message = format_args!("the latest version of {} {complaint}", entry.label());
-        let context = &self.catalog.origin().context;
+        let context = &self.catalog.archive().context;
         context.warn(WarningKind::Lost, Some(&entry.path), message);
         true
     }
@@ -134,15 +134,15 @@ impl Selected {
 
     /// Fails if a pattern has matched nothing. Call it after the last entry.
     pub fn finish(&self) -> Result<()> {
-        let origin = self.catalog.origin();
-        let Err(error) = self.matcher.finish(&origin.label) else {
+        let archive = self.catalog.archive();
+        let Err(error) = self.matcher.finish(&archive.label) else {
             return Ok(());
         };
         Err(match self.last_snapshot_with(&self.matcher.unmatched())? {
-            None => origin.locate(error),
+            None => archive.locate(error),
             Some(last) => {
                 let message = format_args!("{error}; snapshot {last} is the last that has a match");
-                origin
+                archive
                     .error(error.kind(), message)
                     .with_remedy(Remedy::ChooseSnapshot)
             }

@@ -56,7 +56,7 @@ impl<'a> Trailers<'a> {
             end: storage.len,
             window: (Vec::new(), 0),
             id: None,
-            charge: storage.origin.charge("the index"),
+            charge: storage.archive.charge("the index"),
             look_back: LEAST_LOOK_BACK,
             small_run: 0,
         }
@@ -108,7 +108,7 @@ impl<'a> Trailers<'a> {
         } else {
             0
         };
-        let most = MOST_LOOK_BACK.min(self.storage.origin.context.memory / 8);
+        let most = MOST_LOOK_BACK.min(self.storage.archive.context.memory / 8);
         self.look_back = with_margin
             .max(2 * self.small_run)
             .min(most)
@@ -160,7 +160,7 @@ impl<'a> Trailers<'a> {
                     )?;
                 }
                 // Most of these frames are too short to be coded, and a history has thousands.
-                if header.method == Method::Stored.id() && !self.storage.origin.is_encrypted() {
+                if header.method == Method::Stored.id() && !self.storage.archive.is_encrypted() {
                     header.stored_as_it_was(&payload)?;
                     return Ok(payload);
                 }
@@ -174,7 +174,7 @@ impl<'a> Trailers<'a> {
     fn end_before_padding(&mut self) -> Result<u64> {
         let (mut end, mut step) = (self.end, TRAILER_LEN as u64);
         while end > 0 {
-            self.storage.origin.context.check_cancelled()?;
+            self.storage.archive.context.check_cancelled()?;
             let start = end.saturating_sub(step);
             let bytes = self.bytes(start, (end - start) as usize, (WINDOW, 0))?;
             if let Some(last) = bytes.iter().rposition(|&byte| byte != 0) {
@@ -236,7 +236,7 @@ impl<'a> Trailers<'a> {
                 _ => break,
             }
         }
-        Ok((!self.storage.origin.is_encrypted()).then(|| (Note::default(), offset)))
+        Ok((!self.storage.archive.is_encrypted()).then(|| (Note::default(), offset)))
     }
 
     pub fn previous(&mut self) -> Result<Option<(Segment, SegmentBlocks)>> {
@@ -295,7 +295,7 @@ impl<'a> Trailers<'a> {
 
         // Reading the header may move the window, away from the pages or onto them.
         self.keep_pages(&page_spans);
-        let is_encrypted = self.storage.origin.is_encrypted();
+        let is_encrypted = self.storage.archive.is_encrypted();
         // The end of the segment before this one is likely to be about as long as this one's.
         let before = (2 * end.saturating_sub(pages_end)).min(WINDOW);
         let header = SegmentHeader::parse(self.bytes(start, HEADER_LEN, (before, 0))?).ok();

@@ -22,7 +22,7 @@ use crate::model::name;
 use crate::model::select::{AsOf, Matcher, Selection};
 use crate::read::index::catalog::Catalog;
 use crate::read::index::table::MemberTable;
-use crate::read::reading::{Need, Reading};
+use crate::read::operation::{Need, Operation};
 use crate::runtime::locks::lock;
 pub use recognize::{has_named_entries, recognize};
 
@@ -57,32 +57,37 @@ impl Foreign {
     }
 
     /// A catalog with at least what `selection` selects.
-    pub fn catalog(&self, reading: &Reading, selection: &Selection, need: Need) -> Result<Catalog> {
-        refuse_snapshots(selection, &reading.origin.label)?;
-        let Some(kept) = self.kept_catalog(reading, selection, need) else {
-            return self.load(reading, selection, need);
+    pub fn catalog(
+        &self,
+        operation: &Operation,
+        selection: &Selection,
+        need: Need,
+    ) -> Result<Catalog> {
+        refuse_snapshots(selection, &operation.archive.label)?;
+        let Some(kept) = self.kept_catalog(operation, selection, need) else {
+            return self.load(operation, selection, need);
         };
         let mut kept = lock(kept);
         let Some(catalog) = &*kept else {
-            let loaded = self.load(reading, &Selection::new(), need)?;
+            let loaded = self.load(operation, &Selection::new(), need)?;
             return Ok(kept.insert(loaded).clone());
         };
         // The monitor has heard of it when the members were read.
         if let Some(problem) = catalog.member_problem() {
-            reading.context().count_problem(problem);
+            operation.context().count_problem(problem);
         }
-        Ok(catalog.reporting_to(&reading.origin))
+        Ok(catalog.reporting_to(&operation.archive))
     }
 
     /// Where the catalog of all members is kept, unless one of only those selected costs less.
     fn kept_catalog(
         &self,
-        reading: &Reading,
+        operation: &Operation,
         selection: &Selection,
         need: Need,
     ) -> Option<&Mutex<Option<Catalog>>> {
         let has_been_spooled = self.is_sequential() && lock(&self.whole).is_some();
-        if need == Need::SomeContent || self.is_in_place(reading) || has_been_spooled {
+        if need == Need::SomeContent || self.is_in_place(operation) || has_been_spooled {
             return Some(&self.whole);
         }
         // With all of a tar file's members, every hard link finds its file in one pass.
@@ -91,8 +96,8 @@ impl Foreign {
     }
 
     /// Whether it is a plain tar file that can seek.
-    fn is_in_place(&self, reading: &Reading) -> bool {
-        matches!(self.container, Container::Tar) && reading.is_stored()
+    fn is_in_place(&self, operation: &Operation) -> bool {
+        matches!(self.container, Container::Tar) && operation.is_stored()
     }
 
     /// Whether its members are found only by going through them in order.
@@ -104,31 +109,32 @@ impl Foreign {
         true
     }
 
-    fn load(&self, reading: &Reading, selection: &Selection, need: Need) -> Result<Catalog> {
-        let (origin, matcher) = (&reading.origin, Matcher::new(selection)?);
+    fn load(&self, operation: &Operation, selection: &Selection, need: Need) -> Result<Catalog> {
+        let (archive, matcher) = (&operation.archive, Matcher::new(selection)?);
         // It counts only the problems of this reading, and passes them on.
-        let context = origin.context.for_operation();
+        let context = archive.context.for_operation();
         let mut is_wanted = |entry: &Entry| matcher.may_select(&entry.path);
-        let filter = MemberFilter::new(&context, &origin.label, Purpose::Read, &mut is_wanted);
+        let filter = MemberFilter::new(&context, &archive.label, Purpose::Read, &mut is_wanted);
         let mut table = match &self.container {
             #[cfg(feature = "zip")]
-            Container::Zip(file) => zip::table(file, reading, filter, need)?,
+            Container::Zip(file) => zip::table(file, operation, filter, need)?,
             _ => {
-                let mut builder = tar::TableBuilder::new(reading, self.is_in_place(reading), need)?;
+                let mut builder =
+                    tar::TableBuilder::new(operation, self.is_in_place(operation), need)?;
                 let takes_stream = need != Need::Entries && matcher.selects_stream();
-                self.read_in_order(reading, filter, takes_stream, &mut builder)?;
+                self.read_in_order(operation, filter, takes_stream, &mut builder)?;
                 builder.finish()?
             }
         };
         table.problem = context.report().first_problem;
         table.is_damaged = context.has_met_damage();
-        Ok(sorted_catalog(table, reading))
+        Ok(sorted_catalog(table, operation))
     }
 }
 
-fn sorted_catalog(mut table: MemberTable, reading: &Reading) -> Catalog {
+fn sorted_catalog(mut table: MemberTable, operation: &Operation) -> Catalog {
     (table.entries).sort_by(|a, b| name::compare(&a.path, &b.path));
-    Catalog::of_members(Arc::new(table), &reading.origin)
+    Catalog::of_members(Arc::new(table), &operation.archive)
 }
 
 fn refuse_snapshots(selection: &Selection, label: &str) -> Result<()> {

@@ -81,10 +81,10 @@ fn holds_tar(mut input: impl Read) -> io::Result<bool> {
 }
 
 fn look_into_compressed(input: Input, compression: Compression) -> (Input, Option<Container>) {
-    let origin = Arc::clone(&input.origin);
+    let archive = Arc::clone(&input.archive);
     let (input, holds_tar) = look_ahead(input, |start| {
         let start = start.take(MAX_LOOKAHEAD);
-        decompress(compression, start, &origin.label, &origin.context).and_then(holds_tar)
+        decompress(compression, start, &archive.label, &archive.context).and_then(holds_tar)
     });
     // If the start cannot be decoded, the reader of tar files says why.
     if holds_tar.unwrap_or(true) {
@@ -100,10 +100,10 @@ fn look_into_stream(mut input: Input) -> Result<(Input, Option<Container>)> {
     if first.is_none_or(|it| it.kind != FrameKind::KEY && it.original_len > MAX_STREAM_RECORD) {
         return Ok((input, None));
     }
-    let origin = Arc::clone(&input.origin);
+    let archive = Arc::clone(&input.archive);
     let (input, is_tar) = look_ahead(input, |start| {
         let mut head = [0; TELLTALE_LEN];
-        let stream = StreamReader::start(start, &origin.label, origin.context.silent());
+        let stream = StreamReader::start(start, &archive.label, archive.context.silent());
         stream.is_ok_and(|mut stream| stream.read_exact(&mut head).is_ok())
             && identify(&head) == Some(Foreign::Tar)
     });
@@ -115,7 +115,7 @@ pub fn has_named_entries(input: &Input) -> Result<bool> {
     let Some(storage) = input.storage() else {
         return Ok(false);
     };
-    let silent = input.origin.silent();
+    let silent = input.archive.silent();
     let catalog = Catalog::load(&storage.reporting_to(&silent), &FrameReader::new(&silent))?;
     let mut entries = Merged::new(&catalog, catalog.latest(), Wanted::everything())?;
     while let Some(entry) = entries.next_entry()? {
@@ -133,7 +133,7 @@ fn look_past_prefix(mut input: Input) -> Result<(Input, Option<Container>)> {
     if input.storage().is_none_or(|storage| storage.is_distant()) {
         let is_likely;
         (input, is_likely) = look_ahead(input, leads_to_a_member);
-        if !is_likely.map_err(|cause| input.origin.read_failure(cause))? {
+        if !is_likely.map_err(|cause| input.archive.read_failure(cause))? {
             return Ok((input, None));
         }
     }

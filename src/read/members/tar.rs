@@ -7,7 +7,7 @@ use crate::model::entry::{Entry, Extent, SegmentMark};
 use crate::model::error::Result;
 use crate::model::member::MemberSink;
 use crate::read::index::table::{BlockPlace, Loss, MemberContent, MemberTable};
-use crate::read::reading::{Need, Reading};
+use crate::read::operation::{Need, Operation};
 use crate::runtime::budget::Charge;
 use crate::store::storage::Storage;
 use crate::store::temporary::Appended;
@@ -26,7 +26,7 @@ enum Store {
 }
 
 pub struct TableBuilder<'a> {
-    reading: &'a Reading,
+    operation: &'a Operation,
     store: Store,
     /// The last is the open one, whose size is that of the content that has come.
     entries: Vec<Entry>,
@@ -38,24 +38,24 @@ pub struct TableBuilder<'a> {
 }
 
 impl<'a> TableBuilder<'a> {
-    pub fn new(reading: &'a Reading, is_in_place: bool, need: Need) -> Result<Self> {
-        let origin = &reading.origin;
+    pub fn new(operation: &'a Operation, is_in_place: bool, need: Need) -> Result<Self> {
+        let archive = &operation.archive;
         let store = if is_in_place {
-            Store::InPlace(reading.storage()?.strict())
+            Store::InPlace(operation.storage()?.strict())
         } else if need == Need::Entries {
             Store::Nowhere
         } else {
-            let in_memory = MOST_IN_MEMORY.min(origin.context.memory / 2);
-            Store::Spool(Appended::new(in_memory as usize, origin.is_encrypted()))
+            let in_memory = MOST_IN_MEMORY.min(archive.context.memory / 2);
+            Store::Spool(Appended::new(in_memory as usize, archive.is_encrypted()))
         };
         Ok(Self {
-            reading,
+            operation,
             store,
             entries: Vec::new(),
             blocks: Vec::new(),
             files: Vec::new(),
             weight: 0,
-            charge: origin.charge("the entries"),
+            charge: archive.charge("the entries"),
         })
     }
 
@@ -64,11 +64,11 @@ impl<'a> TableBuilder<'a> {
         for &(_, first, _) in self.files.iter().filter(|(.., is_linked)| !is_linked) {
             self.entries[first].link = 0;
         }
-        let origin = &self.reading.origin;
+        let archive = &self.operation.archive;
         let storage = match self.store {
             Store::InPlace(storage) => storage,
-            Store::Spool(spool) => Storage::new(spool, origin)?.strict(),
-            Store::Nowhere => Storage::new(Vec::new(), origin)?,
+            Store::Spool(spool) => Storage::new(spool, archive)?.strict(),
+            Store::Nowhere => Storage::new(Vec::new(), archive)?,
         };
         Ok(MemberTable {
             entries: self.entries,

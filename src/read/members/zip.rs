@@ -15,7 +15,7 @@ use crate::model::member::{MemberSink, without_holes};
 use crate::read::content::ordered::{OrderedReader, Stretch};
 use crate::read::index::catalog::Catalog;
 use crate::read::index::table::{BlockPlace, Loss, MemberContent, MemberTable};
-use crate::read::reading::{Need, Reading};
+use crate::read::operation::{Need, Operation};
 use crate::runtime::budget::Charge;
 use crate::runtime::locks::lock;
 use crate::runtime::lru::Lru;
@@ -30,14 +30,14 @@ pub const PIECE: u64 = 1 << 20;
 /// The wanted members, in the order of their data.
 pub fn table(
     zip: &ZipFile,
-    reading: &Reading,
+    operation: &Operation,
     mut filter: MemberFilter,
     need: Need,
 ) -> Result<MemberTable> {
-    let (origin, storage) = (&reading.origin, reading.storage()?.strict());
+    let (archive, storage) = (&operation.archive, operation.storage()?.strict());
     let zip = zip.reading_from(&storage);
     let members = members(&zip, &mut filter)?;
-    let depth = origin.context.depth(0, 0);
+    let depth = archive.context.depth(0, 0);
     let mut content = ZipContent {
         zip,
         files: Vec::new(),
@@ -47,7 +47,7 @@ pub fn table(
         checks_first: need != Need::AllContent,
         depth,
         windows: RwLock::default(),
-        charge: Mutex::new(origin.charge("the extents of its files")),
+        charge: Mutex::new(archive.charge("the extents of its files")),
     };
     let mut entries = Vec::with_capacity(members.len());
     for Member { mut entry, data } in members {
@@ -73,12 +73,12 @@ pub fn table(
 /// Gives the wanted members to `sink`, with those ahead decoded on the pool. Damage is an error.
 pub fn read(
     zip: &ZipFile,
-    reading: &Reading,
+    operation: &Operation,
     filter: MemberFilter,
     sink: &mut dyn MemberSink,
 ) -> Result<()> {
-    let table = Arc::new(table(zip, reading, filter, Need::AllContent)?);
-    let catalog = Catalog::of_members(Arc::clone(&table), &reading.origin.silent_and_strict());
+    let table = Arc::new(table(zip, operation, filter, Need::AllContent)?);
+    let catalog = Catalog::of_members(Arc::clone(&table), &operation.archive.silent_and_strict());
     let completed = || {
         table.entries.iter().cloned().map(|mut entry| {
             table.content.complete(&mut entry)?;
@@ -102,7 +102,7 @@ pub fn read(
         })?;
         if !is_sound {
             let message = format_args!("{} {}", entry.label(), EntryStatus::LOST);
-            catalog.origin().damage(0, message)?;
+            catalog.archive().damage(0, message)?;
         }
         sink.end(&entry)?;
     }

@@ -119,7 +119,7 @@ impl<R: Read> Scanner<R> {
 
     /// Like `damage`, but also reports if the earlier damage lay in a pending segment and went unreported.
     fn origin_damage_unless_known(&mut self, at: u64, message: std::fmt::Arguments) -> Result<()> {
-        self.after_damage &= self.origin.damage_count() > 0;
+        self.after_damage &= self.archive.damage_count() > 0;
         self.damage(at, message)
     }
 

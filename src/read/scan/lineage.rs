@@ -4,7 +4,7 @@ use crate::format::frame::FrameHeader;
 use crate::format::note::{Note, SegmentId};
 use crate::format::{Fault, cipher, require};
 use crate::model::error::{Result, grouped};
-use crate::store::origin::Origin;
+use crate::store::archive_context::ArchiveContext;
 
 /// The chain of segments that name the one before them.
 #[derive(Default)]
@@ -17,17 +17,19 @@ pub struct Lineage {
 impl Lineage {
     /// Takes the note of the segment at `position`. Anyone can join a plain segment on, but an
     /// encrypted one that names none before it must be the first.
-    pub fn follow(&mut self, note: &Note, position: u64, origin: &Origin) -> Result<()> {
+    pub fn follow(&mut self, note: &Note, position: u64, archive: &ArchiveContext) -> Result<()> {
         let Some(id) = note.id else {
             return Ok(());
         };
         let (last, was_unknown) = (self.last.replace(id), std::mem::take(&mut self.is_unknown));
-        if was_unknown || note.previous == last || note.previous.is_none() && !origin.is_encrypted()
+        if was_unknown
+            || note.previous == last
+            || note.previous.is_none() && !archive.is_encrypted()
         {
             return Ok(());
         }
         let message = "does not follow the one that it was written after; a segment is missing or out of place";
-        origin.damage(
+        archive.damage(
             position,
             format_args!("the segment at byte {} {message}", grouped(position)),
         )

@@ -20,8 +20,8 @@ use crate::format::note::{Note, SegmentId};
 use crate::model::error::{ErrorKind, Result, grouped, plural};
 use crate::runtime::buffer::Buffer;
 use crate::runtime::object_pool::{ObjectPool, Pooled};
+use crate::store::archive_context::ArchiveContext;
 use crate::store::input::{Input, Pipe};
-use crate::store::origin::Origin;
 use lineage::Continuity;
 pub use lineage::Lineage;
 use search::Junk;
@@ -109,7 +109,7 @@ pub struct ScanFindings {
 
 pub struct Scanner<R = Pipe> {
     input: Input<R>,
-    origin: Arc<Origin>,
+    archive: Arc<ArchiveContext>,
     events: VecDeque<Event>,
     buffers: [ObjectPool<Buffer>; 2],
     segment: Option<OpenSegment>,
@@ -146,7 +146,7 @@ impl<R: Read> Scanner<R> {
         let mut findings = ScanFindings::default();
         findings.lineage.is_unknown = input.position > 0;
         Self {
-            origin: Arc::clone(&input.origin),
+            archive: Arc::clone(&input.archive),
             input,
             events: VecDeque::new(),
             buffers: Default::default(),
@@ -175,7 +175,7 @@ impl<R: Read> Scanner<R> {
 
     pub fn next_event(&mut self) -> Result<Option<Event>> {
         while self.events.is_empty() {
-            self.origin.context.check_cancelled()?;
+            self.archive.context.check_cancelled()?;
             let at = self.input.position;
             let head = self.input.peek(FRAME_HEADER_LEN)?;
             if head.is_empty() {
@@ -216,7 +216,7 @@ impl<R: Read> Scanner<R> {
 
     fn damage(&mut self, at: u64, message: std::fmt::Arguments) -> Result<()> {
         if self.note_damage() {
-            self.origin.damage(at, message)
+            self.archive.damage(at, message)
         } else {
             Ok(())
         }
@@ -224,7 +224,7 @@ impl<R: Read> Scanner<R> {
 
     fn fault(&mut self, what: impl std::fmt::Display, at: u64, fault: &Fault) -> Result<()> {
         if self.note_damage() || matches!(fault, Fault::Unknown(..)) {
-            self.origin.fault(what, at, fault)
+            self.archive.fault(what, at, fault)
         } else {
             Ok(())
         }
@@ -245,10 +245,10 @@ impl<R: Read> Scanner<R> {
         let is_first = self.last_position.is_none();
         let is_padding = is_zeros && self.segment.is_none() && !is_first;
         let found = is_followed || self.options.precedes_a_segment;
-        let looks_like_a_segment = looks_like_a_segment || self.origin.is_folder();
+        let looks_like_a_segment = looks_like_a_segment || self.archive.is_folder();
         if is_first && !found && !looks_like_a_segment {
-            let message = format_args!("{} is not a hufpack archive", self.origin.label);
-            Err(self.origin.error(ErrorKind::NotAnArchive, message))
+            let message = format_args!("{} is not a hufpack archive", self.archive.label);
+            Err(self.archive.error(ErrorKind::NotAnArchive, message))
         } else if is_padding {
             Ok(())
         } else if found || self.segment.is_some() && len >= FRAME_HEADER_LEN as u64 {

@@ -28,12 +28,12 @@ impl<R: Read> Scanner<R> {
             _ => Ok(()),
         };
         frame.segment_id = segment.continuity.id;
-        let key = self.origin.key();
+        let key = self.archive.key();
         if let (FrameKind::NOTE, Some(payload), Ok(_), Ok(())) =
             (header.kind, frame.bytes(), &key, &checked)
         {
             let mut payload = payload.to_vec();
-            let inner = self.origin.decrypt(header, &mut payload, None);
+            let inner = self.archive.decrypt(header, &mut payload, None);
             checked = inner
                 .and_then(|inner| Note::parse(inner.stored_as_it_was(&payload)?))
                 .map(|note| frame.note = Some(Box::new(note)));
@@ -55,7 +55,7 @@ impl<R: Read> Scanner<R> {
                 } else {
                     at
                 };
-                self.findings.lineage.follow(note, start, &self.origin)?;
+                self.findings.lineage.follow(note, start, &self.archive)?;
             }
         }
         let Err(fault) = checked else {

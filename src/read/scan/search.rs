@@ -13,7 +13,7 @@ use crate::store::input::Input;
 
 /// Fails if `input` is plainly not an archive.
 pub fn refuse_foreign(input: &mut Input<impl Read>) -> Result<()> {
-    let origin = Arc::clone(&input.origin);
+    let archive = Arc::clone(&input.archive);
     if input.peek(MAGIC.len())? == MAGIC {
         return Ok(());
     }
@@ -25,8 +25,8 @@ pub fn refuse_foreign(input: &mut Input<impl Read>) -> Result<()> {
         Some(other @ (Foreign::Tar | Foreign::Zip)) => (other.noun(), Some(Remedy::Convert)),
         Some(compressed) => (compressed.noun(), Some(Remedy::ConvertIfTar)),
     };
-    let message = format_args!("{} is {what}, not a hufpack archive", origin.label);
-    Err(origin
+    let message = format_args!("{} is {what}, not a hufpack archive", archive.label);
+    Err(archive
         .error(ErrorKind::NotAnArchive, message)
         .with_remedy(remedy))
 }
@@ -48,7 +48,7 @@ pub fn skip_junk(input: &mut Input<impl Read>, is_first: bool) -> Result<Junk> {
     // Where the last byte that is not zero ends.
     let mut junk_end = start;
     loop {
-        input.origin.context.check_cancelled()?;
+        input.archive.context.check_cancelled()?;
         let position = input.position;
         // A header that this window cuts is seen whole in the next.
         let window = input.peek(WINDOW + FRAME_HEADER_LEN)?;

@@ -20,7 +20,7 @@ impl<R: Read> Scanner<R> {
             sequence,
             is_sound: true,
             start,
-            is_refused: is_known && header.is_encrypted != self.origin.is_encrypted(),
+            is_refused: is_known && header.is_encrypted != self.archive.is_encrypted(),
             continuity: if is_known {
                 Continuity::at_start()
             } else {
@@ -79,7 +79,7 @@ impl<R: Read> Scanner<R> {
             .as_ref()
             .is_some_and(|segment| segment.is_refused)
         {
-            let complaint = if self.origin.is_encrypted() {
+            let complaint = if self.archive.is_encrypted() {
                 "is not encrypted, though the archive is,"
             } else {
                 "is encrypted, though the archive is not,"
@@ -88,7 +88,7 @@ impl<R: Read> Scanner<R> {
                 "the segment at byte {} {complaint} and is refused",
                 grouped(at)
             );
-            return self.origin.damage(at, message);
+            return self.archive.damage(at, message);
         } else if self.is_ignored() {
             self.findings.pending.push(Pending {
                 start: at,
@@ -97,7 +97,7 @@ impl<R: Read> Scanner<R> {
             });
             if !self.options.expects_pending {
                 let message = "is from an append that has not finished, and is ignored; the next append settles it";
-                self.origin.damage(
+                self.archive.damage(
                     at,
                     format_args!("the segment at byte {} {message}", grouped(at)),
                 )?;

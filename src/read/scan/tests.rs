@@ -30,7 +30,7 @@ fn scan(bytes: &[u8], blocks: BlockPolicy) -> (String, Vec<String>, ScanFindings
             }
         }
     }
-    let damage = storage.origin.found_damage().into_values().collect();
+    let damage = storage.archive.found_damage().into_values().collect();
     (seen, damage, scanner.into_findings())
 }
 

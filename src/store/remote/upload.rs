@@ -15,7 +15,9 @@ use crate::runtime::pipeline::JobWindow;
 use crate::runtime::pool::Pool;
 use crate::runtime::undo::{Tentative, UndoLog};
 
-const MOST_UNDER_WAY: usize = 4;
+/// A part is under way for each thread that makes them, within these bounds and a quarter of the memory.
+const FEWEST_UNDER_WAY: usize = 4;
+const MOST_UNDER_WAY: usize = 32;
 
 pub enum SizeEstimate {
     Ready(SizeHint),
@@ -37,6 +39,7 @@ struct UploadState {
     filling: Vec<u8>,
     begun: usize,
     under_way: JobWindow<Result<String, RequestFault>>,
+    most_under_way: usize,
     /// The entity tags of the parts that have arrived.
     tags: Vec<String>,
     /// The service's name for the upload, and its removal.
@@ -99,6 +102,7 @@ impl Upload {
 
 impl UploadState {
     fn new(writer: ObjectWriter, context: &Context) -> Self {
+        let most_under_way = context.threads.clamp(FEWEST_UNDER_WAY, MOST_UNDER_WAY);
         Self {
             writer: Arc::new(writer),
             undo: Arc::clone(&context.monitor().undo),
@@ -107,7 +111,8 @@ impl UploadState {
             part_len: LEAST_PART_LEN,
             filling: Vec::new(),
             begun: 0,
-            under_way: JobWindow::new(&Pool::new("uploader", MOST_UNDER_WAY), MOST_UNDER_WAY),
+            under_way: JobWindow::new(&Pool::new("uploader", most_under_way), most_under_way),
+            most_under_way,
             tags: Vec::new(),
             multipart: None,
             failure: None,
@@ -177,7 +182,7 @@ impl UploadState {
             return Err(self.too_large("is", part_len * MOST_PARTS as u64));
         }
         let (id, writer) = (self.upload_id()?, Arc::clone(&self.writer));
-        let depth = (self.memory / 4 / part_len).clamp(1, MOST_UNDER_WAY as u64);
+        let depth = (self.memory / 4 / part_len).clamp(1, self.most_under_way as u64);
         self.wait_for_parts(depth as usize - 1)?;
         self.begun += 1;
         let (bytes, number) = (std::mem::take(&mut self.filling), self.begun);

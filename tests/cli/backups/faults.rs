@@ -22,8 +22,8 @@ fn damage_to_a_shared_block_names_the_files_of_every_snapshot() {
         .exits(1, "home/photos/9 is lost");
     scratch.run("prune h.hpk --keep-last 1").exits(2, "damaged");
     assert!(scratch.read("h.hpk") == damaged);
-    scratch.run("repair h.hpk mended.hpk").exits(0, "");
-    assert!(scratch.read("mended.hpk") == sound);
+    scratch.run("repair h.hpk repaired.hpk").exits(0, "");
+    assert!(scratch.read("repaired.hpk") == sound);
 }
 
 #[test]

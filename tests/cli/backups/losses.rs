@@ -6,7 +6,7 @@ use crate::support::{Scratch, noise};
 
 const GAP: &str = "part of the history of snapshot";
 
-/// Three snapshots, of which the second has lost the frames of these kinds, repaired as `mended.hpk`.
+/// Three snapshots, of which the second has lost the frames of these kinds, repaired as `repaired.hpk`.
 fn mended_without(kinds: &[u8]) -> Scratch {
     let scratch = Scratch::new();
     let script = "mkdir s; echo old > s/a; hufpack backup h.hpk s --label first
@@ -20,8 +20,8 @@ fn mended_without(kinds: &[u8]) -> Scratch {
     }
     scratch.write("h.hpk", bytes);
     scratch
-        .run("repair h.hpk mended.hpk")
-        .exits(1, "could not be mended");
+        .run("repair h.hpk repaired.hpk")
+        .exits(1, "could not be repaired");
     scratch
 }
 
@@ -33,7 +33,7 @@ fn a_snapshot_that_builds_on_lost_entries_says_so_for_good() {
         let scratch = mended_without(kinds);
         scratch.run("extract h.hpk --sync").exits(2, GAP);
         scratch
-            .shell("hufpack prune mended.hpk --drop 2; hufpack convert mended.hpk h.hpk --force -1")
+            .shell("hufpack prune repaired.hpk --drop 2; hufpack convert repaired.hpk h.hpk --force -1")
             .ok();
         for route in Route::BOTH {
             for words in [
@@ -68,7 +68,7 @@ fn one_copy_of_the_entries_is_enough_to_leave_no_gap() {
     for kind in [Frame::ENTRIES, Frame::PAGE] {
         let scratch = mended_without(&[kind]);
         scratch
-            .shell("hufpack test mended.hpk; hufpack diff mended.hpk")
+            .shell("hufpack test repaired.hpk; hufpack diff repaired.hpk")
             .ok();
     }
 }
@@ -77,19 +77,19 @@ fn one_copy_of_the_entries_is_enough_to_leave_no_gap() {
 fn a_lost_file_shows_in_every_snapshot_that_has_it_and_in_no_later_one() {
     let scratch = mended_without(&[Frame::BLOCK]);
     scratch
-        .run("extract mended.hpk -C out")
+        .run("extract repaired.hpk -C out")
         .exits(1, "s/a is lost");
     assert_eq!(scratch.names("out"), "s");
     scratch
-        .run("extract mended.hpk --sync")
+        .run("extract repaired.hpk --sync")
         .exits(1, "s/b is lost");
     scratch
-        .shell("hufpack backup mended.hpk s; hufpack diff mended.hpk")
+        .shell("hufpack backup repaired.hpk s; hufpack diff repaired.hpk")
         .ok();
-    let log = scratch.json_lines("log mended.hpk --json");
+    let log = scratch.json_lines("log repaired.hpk --json");
     assert!(log.iter().map(|it| &it["marked"]).eq(&[0, 2, 2, 0]));
     scratch
-        .run("test mended.hpk")
+        .run("test repaired.hpk")
         .exits(1, "in the version that snapshot 2 stored");
 }
 
@@ -106,18 +106,19 @@ fn an_earlier_version_that_stands_in_for_an_appended_one_is_named_and_replaces_n
     bytes[first_len + 4000] ^= 1;
     scratch.write("h.hpk", bytes);
     scratch
-        .run("repair h.hpk mended.hpk")
+        .run("repair h.hpk repaired.hpk")
         .exits(1, "s/f is lost");
-    for words in ["extract mended.hpk -C out", "cat mended.hpk s/f"] {
+    for words in ["extract repaired.hpk -C out", "cat repaired.hpk s/f"] {
         scratch
             .run(words)
             .exits(1, "s/f: an earlier version, from segment 1");
     }
     scratch
-        .run("extract mended.hpk --sync")
+        .run("extract repaired.hpk --sync")
         .exits(1, "s/f is lost");
     assert!(scratch.read("s/f") == noise(1, 9000));
-    let archive = hufpack::Archive::open(scratch.path("mended.hpk"), &Default::default()).unwrap();
+    let archive =
+        hufpack::Archive::open(scratch.path("repaired.hpk"), &Default::default()).unwrap();
     assert_eq!(
         archive.entry("s/f").unwrap().status(),
         hufpack::EntryStatus::Lost
@@ -152,20 +153,23 @@ fn a_snapshot_that_has_lost_its_start_or_all_of_itself_leaves_a_gap() {
     for (reach_back, len, last) in [(10, 0, "s"), (0, usize::MAX, "t"), (10, usize::MAX, "t")] {
         let scratch = with_second_snapshot_zeroed(reach_back, len, last);
         scratch.run("extract h.hpk --sync").exits(2, GAP);
-        scratch.run("repair h.hpk mended.hpk").exits(1, "");
+        scratch.run("repair h.hpk repaired.hpk").exits(1, "");
         for words in ["test @", "cat @ s/a", "cat @ s/a --series s"] {
             for route in Route::BOTH {
-                let run = route.run(&scratch, &scratch.read("mended.hpk"), words);
+                let run = route.run(&scratch, &scratch.read("repaired.hpk"), words);
                 run.exits(1, GAP);
             }
         }
         for words in ["", "--series s"] {
-            let sync = format!("extract mended.hpk --sync {words}");
+            let sync = format!("extract repaired.hpk --sync {words}");
             scratch.run(&sync).exits(2, GAP);
         }
         assert_eq!(scratch.output("cat s/a s/new"), "new");
-        assert_eq!(scratch.output("hufpack cat mended.hpk --segment 1"), "old");
-        let script = "hufpack backup mended.hpk s --series s; hufpack cat mended.hpk s/a";
+        assert_eq!(
+            scratch.output("hufpack cat repaired.hpk --segment 1"),
+            "old"
+        );
+        let script = "hufpack backup repaired.hpk s --series s; hufpack cat repaired.hpk s/a";
         assert_eq!(scratch.output(script), "new");
     }
 }
@@ -184,7 +188,7 @@ fn a_series_whose_snapshot_lost_every_entry_is_missed_under_another_series() {
         }
     }
     scratch.write("h.hpk", bytes);
-    scratch.run("repair h.hpk mended.hpk").exits(1, "");
-    scratch.run("extract mended.hpk -C out").exits(1, GAP);
-    assert_eq!(scratch.output("hufpack cat mended.hpk t/b"), "b");
+    scratch.run("repair h.hpk repaired.hpk").exits(1, "");
+    scratch.run("extract repaired.hpk -C out").exits(1, GAP);
+    assert_eq!(scratch.output("hufpack cat repaired.hpk t/b"), "b");
 }

@@ -384,7 +384,7 @@ impl World {
                 }
             }
         }
-        self.repair("mended/");
+        self.repair("repaired/");
     }
 
     /// Cuts out a segment or wipes some of it, and repairs the archive.
@@ -416,19 +416,19 @@ impl World {
             bytes[lost].fill(0);
         }
         self.scratch.write("h.hpk", bytes);
-        self.repair("mended.hpk");
+        self.repair("repaired.hpk");
     }
 
-    fn repair(&mut self, mended: &str) {
+    fn repair(&mut self, repaired: &str) {
         self.has_suffered = true;
         self.follow_log();
         self.check_restores();
-        let repaired = self
+        let outcome = self
             .archive()
-            .repair(self.scratch.path(mended), &CreateOptions::new());
-        _ = repaired.unwrap();
+            .repair(self.scratch.path(repaired), &CreateOptions::new());
+        _ = outcome.unwrap();
         crate::trees::remove(&self.scratch.path(self.name));
-        fs::rename(self.scratch.path(mended), self.scratch.path(self.name)).unwrap();
+        fs::rename(self.scratch.path(repaired), self.scratch.path(self.name)).unwrap();
         self.follow_log();
     }
 }

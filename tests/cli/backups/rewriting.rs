@@ -112,16 +112,16 @@ fn a_series_keeps_its_level_and_parity_until_others_are_asked_for() {
     let mut bytes = scratch.read("h.hpk");
     bytes.truncate(bytes.len() - 300_000);
     scratch.write("cut.hpk", bytes);
-    scratch.run("repair cut.hpk mended.hpk").exits(1, "");
+    scratch.run("repair cut.hpk repaired.hpk").exits(1, "");
     scratch
-        .shell("hufpack backup mended.hpk s; hufpack prune mended.hpk --drop 2")
+        .shell("hufpack backup repaired.hpk s; hufpack prune repaired.hpk --drop 2")
         .ok();
     scratch.run("convert h.hpk copy.hpk --block-size 1M").ok();
     scratch
         .shell("cp h.hpk pruned.hpk; hufpack prune pruned.hpk --drop 1")
         .ok();
     assert!(
-        ["mended.hpk", "copy.hpk", "pruned.hpk"]
+        ["repaired.hpk", "copy.hpk", "pruned.hpk"]
             .into_iter()
             .all(is_as_asked)
     );

@@ -127,7 +127,7 @@ fn parity_mends_a_folder_without_its_key() {
     fs::remove_file(scratch.path("b").join(&volumes[0])).unwrap();
     scratch
         .run("test b")
-        .exits(1, "all of the damage can be mended");
+        .exits(1, "all of the damage can be repaired");
     scratch.run("repair b c/").exits(0, "c/ is sound");
     scratch
         .run("repair b c.hpk --identity key")

@@ -82,7 +82,7 @@ pub fn deliver<S: Sink>(
     let mut pieces = pieces.into_iter().zip(checksums);
     match S::CALLS {
         Some(calls) => frames
-            .origin
+            .archive
             .context
             .io
             .spread(calls, pieces, deliver_share),
@@ -99,12 +99,12 @@ fn deliver_pieces<S: Sink>(
     bytes: &[u8],
     pieces: &mut dyn Iterator<Item = (Delivery<S>, u32)>,
 ) -> Result<()> {
-    let context = &frames.origin.context;
+    let context = &frames.archive.context;
     for (piece, checksum) in pieces {
         context.check_cancelled()?;
         let content = match piece.extent() {
             None => Some(&[][..]),
-            Some(extent) if slot.lacks(extent.range(), &frames.origin)? => None,
+            Some(extent) if slot.lacks(extent.range(), &frames.archive)? => None,
             Some(extent) => bytes.get(extent.range()),
         };
         context.advance(piece.extent().map_or(0, |extent| extent.len));

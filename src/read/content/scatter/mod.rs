@@ -99,7 +99,7 @@ impl<S: Sink> Scatter<S> {
     pub fn new(sink: Arc<S>, blocks: Blocks) -> Self {
         Self {
             queue: FrameQueue::new(&blocks.frames),
-            room: Room::new(Self::MOST_ROOM.min(blocks.frames.origin.context.memory / 8) as usize),
+            room: Room::new(Self::MOST_ROOM.min(blocks.frames.archive.context.memory / 8) as usize),
             sink,
             blocks,
             limit: u64::MAX,

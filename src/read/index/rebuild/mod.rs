@@ -61,9 +61,9 @@ impl Rebuilder {
         Self {
             reader: reader.clone(),
             gathered: Vec::new(),
-            gathered_charge: reader.origin.charge("the index"),
+            gathered_charge: reader.archive.charge("the index"),
             segments: Vec::new(),
-            pages_charge: reader.origin.charge("the index"),
+            pages_charge: reader.archive.charge("the index"),
             by_mark: HashMap::default(),
             repeated_ends: HashMap::default(),
         }
@@ -264,7 +264,7 @@ impl Rebuilder {
         directory: &Directory,
         frames: &HashMap<u32, &SeenFrame>,
     ) -> Result<Option<Vec<Vec<u8>>>> {
-        let mut charge = self.reader.origin.charge("the index");
+        let mut charge = self.reader.archive.charge("the index");
         let pages = directory
             .pages
             .iter()
@@ -353,7 +353,7 @@ impl Rebuilder {
             mark,
             pages: pages.collect(),
             rebuilt_pages: OnceLock::new(),
-            content_bytes: (trailer.filter(|_| !self.reader.origin.is_encrypted()))
+            content_bytes: (trailer.filter(|_| !self.reader.archive.is_encrypted()))
                 .map(|it| it.content_bytes),
             has_parity: stretches.iter().any(|stretch| stretch.has_parity),
             directory: None,

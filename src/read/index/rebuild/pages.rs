@@ -29,7 +29,7 @@ pub fn parse<T>(
     {
         Ok(parsed) => Ok(parsed),
         Err(fault) => reader
-            .origin
+            .archive
             .fault(frame.header, frame.position, &fault)
             .map(|()| None),
     }
@@ -82,7 +82,7 @@ pub fn with_strays(
     pages: Vec<Vec<u8>>,
     doubtful: &[&Stretch],
 ) -> Result<Vec<Vec<u8>>> {
-    let mut charge = reader.origin.charge("the entries");
+    let mut charge = reader.archive.charge("the entries");
     let mut strays = entries(reader, doubtful, FrameKind::ENTRIES, &mut charge)?;
     if strays.is_empty() {
         return Ok(pages);
@@ -115,7 +115,7 @@ pub fn of_both_copies(
     stretches: &[&Stretch],
     blocks: &SegmentBlocks,
 ) -> Result<Vec<Vec<u8>>> {
-    let mut charge = reader.origin.charge("the entries");
+    let mut charge = reader.archive.charge("the entries");
     let mut all = entries(reader, stretches, FrameKind::ENTRIES, &mut charge)?;
     // Streams are not replaced, so they must come from one copy alone.
     let has_stream = all.iter().any(|entry| entry.kind == EntryKind::Stream);

@@ -8,7 +8,7 @@ use crate::store::input::Input;
 /// What counts in an index that is made from a scan of `bytes` alone.
 fn rebuilt(bytes: &[u8]) -> String {
     let storage = storage(bytes);
-    let frames = FrameReader::new(&storage.origin);
+    let frames = FrameReader::new(&storage.archive);
     let mut scanner = Scanner::new(Input::of_storage(&storage, 0));
     let segments = scan_segments(&mut scanner, &frames, None).unwrap();
     listing(

@@ -17,7 +17,7 @@ use crate::store::input::Input;
 use crate::store::patchwork::Patchwork;
 use crate::store::storage::Storage;
 
-pub struct Mended {
+pub struct RepairedView {
     /// The result, which reads the input for all that has not changed.
     pub storage: Storage,
     /// What a check of the result counted, if that found it sound.
@@ -29,7 +29,7 @@ pub struct Mended {
     pub was_damaged: bool,
 }
 
-impl Mended {
+impl RepairedView {
     /// Whether the result is the archive as it was written, for all that its bytes can show.
     pub fn is_exact(&self) -> bool {
         self.sound.is_some() && self.left_out.is_empty()
@@ -37,17 +37,17 @@ impl Mended {
 }
 
 /// Reports nothing, and writes nothing but patches that do not fit in memory.
-pub fn mend(storage: &Storage) -> Result<Mended> {
+pub fn repaired_view(storage: &Storage) -> Result<RepairedView> {
     match &storage.folder {
         Some(folder) => mend_folder(storage, folder),
         None => mend_file(storage),
     }
 }
 
-pub(super) fn mend_file(storage: &Storage) -> Result<Mended> {
-    let input = storage.reporting_to(&storage.origin.silent());
+pub(super) fn mend_file(storage: &Storage) -> Result<RepairedView> {
+    let input = storage.reporting_to(&storage.archive.silent());
     let mut survey = Survey::new(&input);
-    let mut mender = Mender {
+    let mut patcher = Patcher {
         input: &input,
         patchwork: Patchwork::new(Arc::clone(&input.store)),
         last_end: Edge::default(),
@@ -58,8 +58,8 @@ pub(super) fn mend_file(storage: &Storage) -> Result<Mended> {
     };
     while let Some(lead) = survey.next_lead()? {
         let passed = match lead {
-            Lead::Segment(range) => mender.add_segment(range, &survey.seen)?,
-            Lead::Group(gathered) => mender.add_group(gathered, &survey.seen)?,
+            Lead::Segment(range) => patcher.add_segment(range, &survey.seen)?,
+            Lead::Group(gathered) => patcher.add_group(gathered, &survey.seen)?,
         };
         survey.seen.drain(..passed);
     }
@@ -67,16 +67,16 @@ pub(super) fn mend_file(storage: &Storage) -> Result<Mended> {
         position: input.len as i64,
         ..Edge::default()
     };
-    mender.cross_gap(&end, &survey.seen, input.len)?;
+    patcher.cross_gap(&end, &survey.seen, input.len)?;
 
-    let Mender {
+    let Patcher {
         patchwork,
         shards,
         left_out,
         has_remains,
         ..
-    } = mender;
-    let storage = Storage::new(patchwork, &storage.origin.silent_and_strict())?;
+    } = patcher;
+    let storage = Storage::new(patchwork, &storage.archive.silent_and_strict())?;
     // Where only parity was left, what it gives back is the first sign of encryption. The check
     // meets any fault again.
     _ = unlock(Input::of_storage(&storage, 0));
@@ -85,8 +85,8 @@ pub(super) fn mend_file(storage: &Storage) -> Result<Mended> {
     } else {
         check(&storage)?
     };
-    let was_damaged = input.origin.damage_count() > 0 || shards > 0;
-    Ok(Mended {
+    let was_damaged = input.archive.damage_count() > 0 || shards > 0;
+    Ok(RepairedView {
         storage,
         sound,
         shards,
@@ -95,17 +95,17 @@ pub(super) fn mend_file(storage: &Storage) -> Result<Mended> {
     })
 }
 
-/// What a check counts, unless it meets damage. The origin must be strict.
+/// What a check counts, unless it meets damage. The archive context must be strict.
 pub(super) fn check(storage: &Storage) -> Result<Option<Report>> {
     match check_forward(Input::of_storage(storage, 0)) {
-        Ok(_) => Ok(Some(storage.origin.context.report())),
+        Ok(_) => Ok(Some(storage.archive.context.report())),
         Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
         Err(error) => Err(error),
     }
 }
 
 /// Builds the repaired view. Each method returns how many of the surveyed headers it has dealt with.
-struct Mender<'a> {
+struct Patcher<'a> {
     input: &'a Storage,
     patchwork: Patchwork,
     /// The end of the last part that was whole.
@@ -118,7 +118,7 @@ struct Mender<'a> {
     has_remains: bool,
 }
 
-impl Mender<'_> {
+impl Patcher<'_> {
     fn cross_gap(&mut self, to: &Edge, foreign: &[Seen], limit: u64) -> Result<()> {
         match gap::judge(self.input, &self.last_end, to, foreign, limit)? {
             Gap::Harmless => {}

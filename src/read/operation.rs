@@ -20,24 +20,24 @@ use crate::runtime::audience::Readers;
 use crate::runtime::context::Context;
 use crate::runtime::locks::lock;
 use crate::runtime::monitor::Report;
+use crate::store::archive_context::{ArchiveContext, Damage};
 use crate::store::input::Input;
-use crate::store::origin::{Damage, Origin};
 use crate::store::recording::Recording;
 use crate::store::storage::Storage;
 use crate::sys::status::Stamp;
 
-/// Has a report of its own, and shares the store, the index and the caches with all the others.
+/// One operation on an open archive. It has a report of its own, and shares the store, the index and the caches with all the others.
 #[derive(Clone)]
-pub struct Reading {
-    pub origin: Arc<Origin>,
+pub struct Operation {
+    pub archive: Arc<ArchiveContext>,
     /// The snapshot and the series that it shows, unless that is all of the archive.
     pub moment: Option<Arc<Selection>>,
     shared: Arc<SharedArchive>,
 }
 
 struct SharedArchive {
-    /// The origin of the archive as a whole, which hears of all that any operation meets.
-    origin: Arc<Origin>,
+    /// The archive context of the archive as a whole, which hears of all that any operation meets.
+    archive: Arc<ArchiveContext>,
     frames: FrameReader,
     extent_indexes: ExtentIndexes,
     bytes: Mutex<ArchiveBytes>,
@@ -79,14 +79,14 @@ enum ArchiveBytes {
 
 impl SharedArchive {
     fn new(input: Input, recording: Option<Recording>, file: Option<ArchiveFile>) -> Self {
-        let origin = Arc::clone(&input.origin);
+        let archive = Arc::clone(&input.archive);
         let bytes = match input.storage() {
             Some(storage) => ArchiveBytes::Stored(storage.clone()),
             None => ArchiveBytes::Pipe(Some(input), recording),
         };
         Self {
-            frames: FrameReader::new(&origin),
-            origin,
+            frames: FrameReader::new(&archive),
+            archive,
             bytes: Mutex::new(bytes),
             catalog: Mutex::default(),
             extent_indexes: ExtentIndexes::new(),
@@ -97,7 +97,7 @@ impl SharedArchive {
     }
 }
 
-impl Reading {
+impl Operation {
     /// Opens an archive of any format that is built in.
     pub fn open(
         input: Input,
@@ -109,8 +109,8 @@ impl Reading {
             let (input, container) = recognize(input, file.is_some_and(|it| it.is_device))?;
             let input = match container {
                 None | Some(Container::TarInStream) => unlock(input)?,
-                Some(_) if input.origin.context.settings.keys.can_decrypt() => {
-                    return Err(input.origin.not_encrypted());
+                Some(_) if input.archive.context.settings.keys.can_decrypt() => {
+                    return Err(input.archive.not_encrypted());
                 }
                 Some(_) => input,
             };
@@ -140,7 +140,7 @@ impl Reading {
 
     fn of(shared: SharedArchive) -> Self {
         Self {
-            origin: Arc::clone(&shared.origin),
+            archive: Arc::clone(&shared.archive),
             moment: None,
             shared: Arc::new(shared),
         }
@@ -157,7 +157,7 @@ impl Reading {
         #[cfg(feature = "tar")]
         if self.foreign().is_some() {
             let mut input = self.input()?;
-            if !self.origin.is_encrypted() {
+            if !self.archive.is_encrypted() {
                 input = unlock(input)?;
             }
             return Ok(Self::of(SharedArchive::new(input, None, self.shared.file)));
@@ -168,7 +168,7 @@ impl Reading {
     /// The view of a new operation.
     pub fn begin(&self) -> Self {
         Self {
-            origin: self.shared.origin.for_operation(),
+            archive: self.shared.archive.for_operation(),
             ..self.clone()
         }
     }
@@ -177,13 +177,13 @@ impl Reading {
     #[cfg(feature = "tar")]
     pub fn silent(&self) -> Self {
         Self {
-            origin: self.origin.silent(),
+            archive: self.archive.silent(),
             ..self.clone()
         }
     }
 
     pub fn context(&self) -> &Arc<Context> {
-        &self.origin.context
+        &self.archive.context
     }
 
     pub fn report(&self) -> Report {
@@ -219,7 +219,7 @@ impl Reading {
             return None;
         };
         let mut input = input.take()?;
-        input.origin = Arc::clone(&self.origin);
+        input.archive = Arc::clone(&self.archive);
         Some(input)
     }
 
@@ -235,18 +235,18 @@ impl Reading {
     pub fn storage(&self) -> Result<Storage> {
         let bytes = &mut *lock(&self.shared.bytes);
         let storage = match bytes {
-            ArchiveBytes::Stored(storage) => return Ok(storage.reporting_to(&self.origin)),
-            ArchiveBytes::Pipe(_, Some(recording)) => recording.finish(&self.origin)?,
+            ArchiveBytes::Stored(storage) => return Ok(storage.reporting_to(&self.archive)),
+            ArchiveBytes::Pipe(_, Some(recording)) => recording.finish(&self.archive)?,
             ArchiveBytes::Pipe(input, None) => {
-                let message = format_args!("{} is a pipe, and has been read", self.origin.label);
+                let message = format_args!("{} is a pipe, and has been read", self.archive.label);
                 input
                     .take()
-                    .ok_or_else(|| self.origin.error(ErrorKind::InvalidInput, message))?
+                    .ok_or_else(|| self.archive.error(ErrorKind::InvalidInput, message))?
                     .spool()?
             }
         };
         *bytes = ArchiveBytes::Stored(storage.clone());
-        Ok(storage.reporting_to(&self.origin))
+        Ok(storage.reporting_to(&self.archive))
     }
 
     pub fn extent_indexes(&self) -> &ExtentIndexes {
@@ -260,13 +260,13 @@ impl Reading {
 
     /// The same for the archive itself, even if its stream holds a tar file.
     pub fn hufpack_catalog(&self) -> Result<Catalog> {
-        self.origin.key()?;
+        self.archive.key()?;
         let mut loaded = lock(&self.shared.catalog);
         let (catalog, damage) = match &*loaded {
             Some(known) => known.clone(),
             None => {
                 // The monitor hears of the damage below, when no lock is held.
-                let silent = self.origin.silent();
+                let silent = self.archive.silent();
                 let catalog = Catalog::load(
                     &self.storage()?.reporting_to(&silent),
                     &self.shared.frames.reporting_to(&silent),
@@ -277,8 +277,8 @@ impl Reading {
             }
         };
         drop(loaded);
-        self.origin.report_all(&damage)?;
-        let mut catalog = catalog.reporting_to(&self.origin);
+        self.archive.report_all(&damage)?;
+        let mut catalog = catalog.reporting_to(&self.archive);
         catalog.moment.clone_from(&self.moment);
         Ok(catalog)
     }
@@ -301,7 +301,7 @@ impl Reading {
 
     #[cfg_attr(not(feature = "tar"), allow(unused_variables))]
     fn catalog_with(&self, selection: &Selection, need: Need) -> Result<Catalog> {
-        self.origin.key()?;
+        self.archive.key()?;
         #[cfg(feature = "tar")]
         if let Some(foreign) = self.foreign() {
             return foreign.catalog(self, selection, need);
@@ -312,10 +312,10 @@ impl Reading {
         let Some(pipe) = self.take_pipe() else {
             return self.hufpack_catalog();
         };
-        let frames = FrameReader::new(&self.origin);
+        let frames = FrameReader::new(&self.archive);
         let segments = scan_segments(&mut Scanner::new(pipe), &frames, None)?;
         Ok(Catalog::new(
-            Blocks::new(frames, Storage::new(Vec::new(), &self.origin)?),
+            Blocks::new(frames, Storage::new(Vec::new(), &self.archive)?),
             segments,
         ))
     }
@@ -345,7 +345,7 @@ pub fn offer_all<F: EntryFilter>(
     scatter: &mut Scatter<F::Sink>,
 ) -> Result<Selected> {
     let (mut entries, mut links) = (Selected::new(catalog, selection)?, LinkCheck::default());
-    let mut charge = catalog.origin().charge("the hard links");
+    let mut charge = catalog.archive().charge("the hard links");
     let mut ahead = Vec::new();
     loop {
         let mut weight = 0;
@@ -353,7 +353,7 @@ pub fn offer_all<F: EntryFilter>(
             && let Some(mut entry) = entries.next_entry()?
         {
             entries.mention_stand_in(&entry);
-            links.check(&mut entry, catalog.origin());
+            links.check(&mut entry, catalog.archive());
             weight += entry.weight();
             ahead.push(entry);
         }
@@ -372,7 +372,7 @@ pub fn offer_all<F: EntryFilter>(
 
 /// Tells a monitor that wants it how much content is selected, apart from holes.
 pub fn announce_total(catalog: &Catalog, selection: &Selection) -> Result<()> {
-    let context = &catalog.origin().context;
+    let context = &catalog.archive().context;
     if !context.monitor().wants_total {
         return Ok(());
     }
@@ -392,6 +392,6 @@ pub fn announce_total_of_all_versions(catalog: &Catalog) -> Result<()> {
     while let Some(entry) = entries.next_entry()? {
         total = total.saturating_sub(entry.size - entry.data_len());
     }
-    catalog.origin().context.expect_bytes(total);
+    catalog.archive().context.expect_bytes(total);
     Ok(())
 }
