@@ -2,7 +2,7 @@
 
 use super::method::Method;
 use super::{columnar, sorted};
-use crate::codec::lz::Strategy;
+use crate::codec::lz::{Density, Search, Strategy};
 
 const MIB: usize = 1 << 20;
 
@@ -12,35 +12,43 @@ pub(super) fn strategy(level: u8) -> Option<Strategy> {
         0 | 1 => return None,
         2 => Strategy::Quick,
         3 => Strategy::Greedy,
-        4 => Strategy::Lazy {
-            row_bits: 14,
-            depth: 4,
-            patience: 0,
-        },
-        5 => Strategy::Lazy {
-            row_bits: 14,
-            depth: 6,
-            patience: 1,
-        },
-        6 => Strategy::Lazy {
-            row_bits: 15,
-            depth: 10,
-            patience: 1,
-        },
-        7 => Strategy::Optimal {
-            depth: 8,
-            enough: 48,
+        4 => Strategy::Keyed(Search {
+            density: Density::Third,
+            keys: &[(5, 17), (9, 18)],
             is_broad: false,
-        },
-        8 => Strategy::Optimal {
-            depth: 16,
+        }),
+        5 => Strategy::Keyed(Search {
+            density: Density::Half,
+            keys: &[(4, 15), (7, 18), (14, 18)],
+            is_broad: false,
+        }),
+        6 => Strategy::Keyed(Search {
+            density: Density::Half,
+            keys: &[(4, 16), (6, 19), (9, 19), (18, 19)],
+            is_broad: false,
+        }),
+        7 => Strategy::Keyed(Search {
+            density: Density::All,
+            keys: &[(4, 16), (6, 19), (8, 20), (12, 20), (16, 20), (32, 19)],
+            is_broad: true,
+        }),
+        8 => Strategy::Priced {
+            keys: &[
+                (3, 15),
+                (4, 17),
+                (5, 19),
+                (7, 21),
+                (9, 21),
+                (12, 21),
+                (16, 20),
+                (24, 19),
+                (40, 19),
+            ],
             enough: 128,
-            is_broad: false,
         },
         9.. => Strategy::Optimal {
             depth: 48,
             enough: 256,
-            is_broad: true,
         },
     })
 }
@@ -127,16 +135,19 @@ pub fn encoder_memory(level: u8, block_size: usize) -> usize {
     /// The Huffman coders and one section's streams.
     const STREAMS: usize = 2 * MIB;
     let columns = column_effort(level).map_or(0, |_| columnar::memory(block_size));
-    let sorting = if strategy(level).is_some_and(sorts) {
-        sorted::encoder_memory(block_size)
-    } else {
-        0
-    };
     match strategy(level) {
         None => STREAMS,
-        // One run of literals can be nearly the whole block, and so can the planes of numbers.
         Some(strategy) => {
-            STREAMS + 2 * block_size + strategy.memory(block_size) + columns + sorting
+            let slow_methods = if sorts(strategy) {
+                // Reading back takes the place of the tree.
+                sorted::encoder_memory(block_size)
+            } else if strategy.is_slow() {
+                STREAMS + 2 * block_size
+            } else {
+                0
+            };
+            // One run of literals can be nearly the whole block, and so can the planes of numbers.
+            STREAMS + 2 * block_size + strategy.memory(block_size) + columns + slow_methods
         }
     }
 }

@@ -31,9 +31,9 @@ impl WholeEncoder {
     /// Leaves `data` filtered if [`Method::FilteredLz`] wins.
     pub fn try_all(&mut self, strategy: Strategy, data: &mut [u8], best: &mut Best) {
         self.try_unchecked(strategy, data, best);
-        // Beside the slowest parser's time, it costs little to read back what only that one's levels
+        // Beside a slow parser's time, it costs little to read back what only those parsers' levels
         // write: sorted blocks and differences, which may also be among planes.
-        let is_checked = strategy.is_priced()
+        let is_checked = strategy.is_slow()
             && matches!(
                 best.method,
                 Method::Sorted | Method::DifferenceLz | Method::Planes

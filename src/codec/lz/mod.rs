@@ -21,7 +21,7 @@ mod writer;
 pub use bits::{read_count, write_count};
 pub use error::LzError;
 pub use layout::Literals;
-pub use parse::Strategy;
+pub use parse::{Density, Search, Strategy};
 pub use reader::Decoder;
 
 use crate::codec::cpu::Backend;

@@ -72,8 +72,8 @@ impl PlainEncoder {
 
     /// `data` has been through `self.filters`, unless there are none.
     fn try_sections(&mut self, strategy: Strategy, data: &[u8], best: &mut Best) {
-        // Differences pay only where the parser has priced them, and slow the decoder.
-        let allowed = if strategy.is_priced() {
+        // Differences slow the decoder, so they are for the levels that put size first.
+        let allowed = if strategy.is_slow() {
             Literals::Mixed
         } else {
             Literals::Plain
@@ -107,11 +107,10 @@ impl PlainEncoder {
 
 /// The slow parsers would crawl through compressed data, to find no more than a fast one.
 fn affordable(strategy: Strategy, data: &[u8]) -> Strategy {
-    match strategy {
-        Strategy::Optimal { .. } if estimate_huffman(data, 256) >= nearly_all(data) => {
-            Strategy::Greedy
-        }
-        _ => strategy,
+    if strategy.is_slow() && estimate_huffman(data, 256) >= nearly_all(data) {
+        Strategy::Greedy
+    } else {
+        strategy
     }
 }
 

@@ -14,7 +14,7 @@ use crate::codec::block::plain::PlainEncoder;
 use crate::codec::cpu::Backend;
 use crate::codec::huffman;
 use crate::codec::lz::simd::Portable;
-use crate::codec::lz::{Strategy, write_count};
+use crate::codec::lz::{Density, Search, Strategy, write_count};
 use crate::runtime::buffer::Buffer;
 
 /// In a shorter block, the streams' tables cost more than sorting saves.
@@ -25,12 +25,12 @@ const LEAST_SAVING: usize = 32;
 
 /// A quick parser whose table is large enough to find far repeats, which sorting codes badly. The
 /// slowest parser is expected to reach no less than this share of its size.
-const SCOUT: Strategy = Strategy::Lazy {
-    row_bits: 18,
-    depth: 10,
-    patience: 1,
-};
-const BEST_PARSE_PERCENT: usize = 86;
+const SCOUT: Strategy = Strategy::Keyed(Search {
+    density: Density::Half,
+    keys: &[(4, 16), (7, 21), (16, 22)],
+    is_broad: false,
+});
+const BEST_PARSE_PERCENT: usize = 88;
 
 /// What trying to sort adds to an encoder's memory: the scout, and the sorted block while it waits.
 pub fn encoder_memory(block_len: usize) -> usize {

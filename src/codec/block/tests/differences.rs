@@ -51,16 +51,16 @@ fn the_rules_of_sections_hold() {
 #[test]
 fn counters_cost_little_more_than_their_steps() {
     let data = Inputs::new(1).counters(23 * 9000);
-    let lazy = round_trip(6, &data);
-    assert_eq!(lazy.method, Method::Lz);
-    for level in [7, 9] {
+    let plain = round_trip(6, &data);
+    assert_eq!(plain.method, Method::Lz);
+    for (level, percent) in [(7, 85), (8, 66), (9, 66)] {
         let coded = round_trip(level, &data);
         assert_eq!(coded.method, Method::DifferenceLz);
         assert!(
-            coded.bytes.len() < lazy.bytes.len() * 2 / 3,
+            coded.bytes.len() < plain.bytes.len() * percent / 100,
             "{} against {}",
             coded.bytes.len(),
-            lazy.bytes.len()
+            plain.bytes.len()
         );
     }
 }
@@ -75,10 +75,10 @@ fn differences_go_with_filters_and_plain_sections_and_decode_in_part() {
     ];
     let apart: usize = parts
         .iter()
-        .map(|part| round_trip(7, part).bytes.len())
+        .map(|part| round_trip(8, part).bytes.len())
         .sum();
     let data = parts.concat();
-    let coded = round_trip(7, &data);
+    let coded = round_trip(8, &data);
     assert_eq!(coded.method, Method::DifferenceLz);
     assert!(coded.bytes.len() < apart + apart / 5);
     for mut decoder in backends().into_iter().map(Decoder::new) {

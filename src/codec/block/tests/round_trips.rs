@@ -12,7 +12,7 @@ use crate::codec::cpu::Backend;
 const LEVELS: RangeInclusive<u8> = 0..=9;
 const LZ_LEVELS: RangeInclusive<u8> = 2..=9;
 /// One level for each parser.
-const PARSERS: [u8; 5] = [2, 3, 6, 7, 9];
+const PARSERS: [u8; 6] = [2, 3, 6, 7, 8, 9];
 
 fn size(level: u8, data: &[u8]) -> usize {
     round_trip(level, data).bytes.len()
@@ -148,10 +148,13 @@ fn level_3_finds_distant_repeats_that_its_first_table_would_forget() {
 }
 
 #[test]
-fn level_3_finds_matches_in_a_list_of_small_numbers() {
+fn the_quick_levels_find_matches_in_a_list_of_small_numbers() {
     let numbers: String = (10_000..100_000)
         .map(|number| format!("{number}\n"))
         .collect();
+    for level in [2, 3] {
+        assert!(size(level, numbers.as_bytes()) < size(1, numbers.as_bytes()) / 2);
+    }
     assert!(size(3, numbers.as_bytes()) < size(1, numbers.as_bytes()) / 3);
 }
 
@@ -188,14 +191,14 @@ fn the_largest_block_round_trips_with_its_longest_offset_and_lengths() {
 #[test]
 fn higher_levels_are_smaller() {
     let data = Inputs::new(11).prose(400_000);
-    let sizes = [0, 1, 2, 3, 6, 9].map(|level| size(level, &data));
+    let sizes = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9].map(|level| size(level, &data));
     assert!(sizes.is_sorted_by(|low, high| low > high), "{sizes:?}");
 }
 
 #[test]
 fn parsing_by_price_does_not_lose_to_level_3_on_consecutive_numbers() {
     let numbers: String = (0..100_000).map(|number| format!("{number}\n")).collect();
-    let [greedy, by_price] = [3, 7].map(|level| size(level, numbers.as_bytes()));
+    let [greedy, by_price] = [3, 8].map(|level| size(level, numbers.as_bytes()));
     assert!(by_price <= greedy, "{by_price} against {greedy}");
 }
 

@@ -1,4 +1,4 @@
-//! Matches as a quick or lazy parser finds them, and their improvement in hindsight.
+//! Matches as the anchored and the sparse parser find them, and the latter's improvement in hindsight.
 //!
 //! A match is often noticed some bytes after its true start. Grown backwards it takes in those
 //! literals, and if it reaches over the whole match before it, that match too. So a parser can take

@@ -1,17 +1,15 @@
 //! Parsers: each cuts a block into sequences, trading time for size in its own way.
 //!
-//! `quick`, `greedy` and `lazy` find matches for `draft` to turn into sequences, with `sparse`
-//! standing in for them at times. `optimal` chooses among the matches of `tree` by `prices`.
+//! `anchored` finds matches for `draft` to turn into sequences, with `sparse` standing in for it at
+//! times. `optimal` chooses among the matches of `hashed` or of `tree` by `prices`. Both kinds of
+//! parser ask `key_tables`.
 
-mod barren;
-mod candidate;
+mod anchored;
 mod draft;
-mod greedy;
-mod lazy;
+mod hashed;
+mod key_tables;
 mod optimal;
 mod prices;
-mod quick;
-mod rows;
 mod sparse;
 mod table;
 mod tree;
@@ -19,52 +17,50 @@ mod tree;
 use super::simd::{Isa, dispatch};
 use super::window::Window;
 use super::writer::Writer;
-use draft::Drafter;
-use greedy::Greedy;
-use lazy::Lazy;
+use crate::runtime::buffer::Buffer;
+use anchored::{Adaptive, Anchored, Effort, Keyed, Matches};
+pub use anchored::{Density, Search};
+use hashed::Hashed;
+use key_tables::Keys;
 use optimal::MOST_WAYS;
-use quick::Quick;
 use sparse::OrSparse;
 
 /// How hard to look for matches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Strategy {
-    /// The first match that a hash table offers.
+    /// The matches that a hash table offers at about every sixth position, less the redundant.
     Quick,
-    /// The matches that a hash table offers at about every third position, less the redundant.
+    /// The same at about every third position.
     Greedy,
-    /// Up to `depth` candidates a position, from `2^row_bits` rows. A match waits for a better one
-    /// up to `patience` positions later.
-    Lazy {
-        row_bits: u32,
-        depth: usize,
-        patience: usize,
-    },
-    /// The cheapest path through the matches of a tree searched to `depth`. A match of `enough`
-    /// bytes is taken without a second thought. A broad search follows several paths at once.
-    Optimal {
-        depth: usize,
-        enough: usize,
-        is_broad: bool,
-    },
+    /// The cheapest path, by rough prices, through the matches that several hash tables offer.
+    Keyed(Search),
+    /// The cheapest path, by exact prices, through what such tables offer at every position. A match of
+    /// `enough` bytes is taken without a second thought.
+    Priced { keys: Keys, enough: usize },
+    /// The same along several paths at once, through the matches of a tree searched to `depth`.
+    Optimal { depth: usize, enough: usize },
 }
 
 impl Strategy {
-    /// Whether this is the slowest parser, which knows the price of every symbol.
-    pub fn is_priced(self) -> bool {
-        matches!(self, Self::Optimal { .. })
+    /// Whether this parser puts size far before speed.
+    pub fn is_slow(self) -> bool {
+        self.is_priced() || matches!(self, Self::Keyed(Search { is_broad: true, .. }))
+    }
+
+    /// Whether this is one of the slowest parsers, which know the price of every symbol.
+    pub(super) fn is_priced(self) -> bool {
+        matches!(self, Self::Priced { .. } | Self::Optimal { .. })
     }
 
     /// An upper bound on the bytes of tables that this strategy needs for a block.
     pub fn memory(self, block_len: usize) -> usize {
         2 * table::MEMORY
+            + size_of::<Matches>()
             + match self {
-                Self::Quick => 0,
-                Self::Greedy => size_of::<greedy::Matches>(),
-                Self::Lazy { row_bits, .. } => rows::memory(block_len, row_bits),
-                Self::Optimal { .. } => {
-                    tree::memory(block_len) + optimal::MEMORY + size_of::<greedy::Matches>()
-                }
+                Self::Quick | Self::Greedy => 0,
+                Self::Keyed(search) => key_tables::memory(search.keys, block_len),
+                Self::Priced { keys, .. } => key_tables::memory(keys, block_len) + optimal::MEMORY,
+                Self::Optimal { .. } => tree::memory(block_len) + optimal::MEMORY,
             }
     }
 }
@@ -76,8 +72,8 @@ pub struct Parser {
     table: Vec<u32>,
     /// The sparse parser's table.
     spare: Vec<u32>,
-    matches: Option<Box<greedy::Matches>>,
-    rows: rows::Storage,
+    matches: Option<Box<Matches>>,
+    key_tables: Buffer,
     tree: tree::Storage,
     optimal: optimal::Storage,
 }
@@ -92,55 +88,47 @@ impl Parser {
             table,
             spare,
             matches,
-            rows,
+            key_tables,
             tree,
             optimal,
         } = self;
+        let (len, matches) = (
+            window.bytes().len(),
+            matches.get_or_insert_with(Matches::new),
+        );
+        let sparse_step = if strategy == Strategy::Quick { 16 } else { 4 };
         match strategy {
-            Strategy::Quick => drafted(isa, Quick::new(window, table), window, spare, writer),
-            Strategy::Greedy => {
-                let matches = matches.get_or_insert_with(greedy::Matches::new);
-                drafted(
-                    isa,
-                    Greedy::new(window, table, matches),
-                    window,
-                    spare,
-                    writer,
-                );
-            }
-            Strategy::Lazy {
-                row_bits,
-                depth,
-                patience,
-            } => {
-                let lazy = Lazy::new(window, rows, table, row_bits, depth, patience);
-                drafted(isa, lazy, window, spare, writer);
-            }
-            Strategy::Optimal {
-                depth,
-                enough,
-                is_broad,
-            } => {
-                let tree = tree::Tree::new(window, tree, table, depth, enough);
-                if is_broad {
-                    dispatch!(isa, |simd| optimal::parse::<MOST_WAYS>(
-                        simd, tree, optimal, writer
-                    ));
+            Strategy::Quick | Strategy::Greedy => {
+                let effort = if strategy == Strategy::Quick {
+                    Effort::QUICK
                 } else {
-                    dispatch!(isa, |simd| optimal::parse::<1>(simd, tree, optimal, writer));
-                }
+                    Effort::GREEDY
+                };
+                let usual = Anchored::new(window, Adaptive::new(effort, table, len), matches);
+                let drafter = OrSparse::new(usual, window, spare, sparse_step);
+                dispatch!(isa, |simd| draft::parse(simd, drafter, window, writer));
+            }
+            Strategy::Keyed(search) => {
+                let usual = Anchored::new(
+                    window,
+                    Keyed::new(search, key_tables, window.bytes()),
+                    matches,
+                );
+                let drafter = OrSparse::new(usual, window, spare, sparse_step);
+                dispatch!(isa, |simd| draft::parse(simd, drafter, window, writer));
+            }
+            Strategy::Priced { keys, enough } => {
+                let source = Hashed::new(window, keys, key_tables, enough);
+                dispatch!(isa, |simd| optimal::parse::<1>(
+                    simd, source, optimal, writer
+                ));
+            }
+            Strategy::Optimal { depth, enough } => {
+                let source = tree::Tree::new(window, tree, table, depth, enough);
+                dispatch!(isa, |simd| optimal::parse::<MOST_WAYS>(
+                    simd, source, optimal, writer
+                ));
             }
         }
     }
-}
-
-fn drafted(
-    isa: Isa,
-    usual: impl Drafter,
-    window: Window,
-    spare: &mut Vec<u32>,
-    writer: &mut Writer,
-) {
-    let drafter = OrSparse::new(usual, window, spare);
-    dispatch!(isa, |simd| draft::parse(simd, drafter, window, writer));
 }

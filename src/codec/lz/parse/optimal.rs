@@ -7,7 +7,6 @@
 use std::ops::Range;
 
 use super::prices::{BIT, Counts, History, Prices, remember};
-use super::tree::{Match, Tree};
 use crate::codec::lz::layout::{HISTORY, INITIAL_HISTORY, Literals, MIN_MATCH};
 use crate::codec::lz::simd::Simd;
 use crate::codec::lz::window::Window;
@@ -17,10 +16,10 @@ const SPAN: usize = 32 << 10;
 /// Of a position's matches, only this many are kept: the shortest ones and the longest.
 const MAX_MATCHES: usize = 16;
 /// Of a match that is long enough to take at once, only this many positions at each end are
-/// inserted in the tree.
+/// shown to the source.
 const INDEXED_ENDS: usize = 64;
 
-/// The ways to each position that a broad search keeps. A narrow one keeps one.
+/// The ways to each position that level 9 keeps. Level 8 keeps one.
 pub const MOST_WAYS: usize = 4;
 
 /// A way that costs this much more than the cheapest is not followed.
@@ -32,6 +31,24 @@ pub const MEMORY: usize = 2
     * (MAX_MATCHES * size_of::<Match>()
         + MOST_WAYS * (size_of::<History>() + size_of::<Arrival>())
         + 20);
+
+#[derive(Clone, Copy)]
+pub struct Match {
+    pub len: u32,
+    pub offset: u32,
+}
+
+/// Where the matches come from.
+pub trait MatchSource<'a> {
+    fn window(&self) -> Window<'a>;
+
+    /// A match this long is taken without a second thought.
+    fn enough(&self) -> usize;
+
+    /// Takes note of `at`, which follows all earlier positions, and reports its matches, each longer
+    /// than the one before. A length of `enough` or more may be short of the truth.
+    fn insert(&mut self, simd: impl Simd, at: usize, report: impl FnMut(Match));
+}
 
 /// The last step of a path to a position.
 #[derive(Clone, Copy)]
@@ -101,13 +118,13 @@ struct Progress {
 }
 
 #[inline(always)]
-pub fn parse<const WAYS: usize>(
+pub fn parse<'a, const WAYS: usize>(
     simd: impl Simd,
-    mut tree: Tree,
+    mut source: impl MatchSource<'a>,
     storage: &mut Storage,
     writer: &mut Writer,
 ) {
-    let window = tree.window;
+    let window = source.window();
     let bytes = window.bytes();
     let mut counts = Counts::NONE;
     let mut progress = Progress {
@@ -117,7 +134,7 @@ pub fn parse<const WAYS: usize>(
     let mut start = 1;
     while start < window.search_end() {
         let span = start..window.search_end().min(start + SPAN);
-        storage.collect_matches(simd, &mut tree, span.clone());
+        storage.collect_matches(simd, &mut source, span.clone());
 
         let sample = &bytes[start..span.end.min(start + SPAN / 8)];
         // The first span has no earlier one to learn from, so it learns from itself.
@@ -126,7 +143,14 @@ pub fn parse<const WAYS: usize>(
                 writer.allowed_literals() == Literals::Mixed && counts.favours_differences();
             let prices = Prices::new(&counts.clone().with_guess(sample), has_differences);
             counts.decay();
-            storage.find_path::<WAYS>(simd, window, span.clone(), progress, &prices, tree.enough);
+            storage.find_path::<WAYS>(
+                simd,
+                window,
+                span.clone(),
+                progress,
+                &prices,
+                source.enough(),
+            );
             storage.count_path(bytes, span.clone(), progress, &mut counts);
         }
 
@@ -147,7 +171,12 @@ pub fn parse<const WAYS: usize>(
 
 impl Storage {
     #[inline(always)]
-    fn collect_matches(&mut self, simd: impl Simd, tree: &mut Tree, span: Range<usize>) {
+    fn collect_matches<'a>(
+        &mut self,
+        simd: impl Simd,
+        source: &mut impl MatchSource<'a>,
+        span: Range<usize>,
+    ) {
         let Self {
             matches,
             match_starts,
@@ -167,7 +196,7 @@ impl Storage {
                 });
                 continue;
             }
-            tree.insert(
+            source.insert(
                 simd,
                 at,
                 #[inline(always)]
@@ -177,12 +206,12 @@ impl Storage {
                 },
             );
             if let Some(longest) = matches[first..].last_mut()
-                && longest.len as usize >= tree.enough
+                && longest.len as usize >= source.enough()
             {
                 if at + longest.len as usize > covered.end {
                     let end = at
-                        + tree
-                            .window
+                        + source
+                            .window()
                             .full_match(simd, at - longest.offset as usize, at);
                     (covered, covering_offset) = (at..end, longest.offset);
                 }

@@ -23,17 +23,25 @@ pub struct OrSparse<'a, D> {
     /// Most blocks never need the table, so it is made from `storage` on first use.
     storage: Option<&'a mut Vec<u32>>,
     table: Option<Table<'a, SLOTS>>,
+    /// The most bytes from one position that is searched to the next. A power of two.
+    longest_step: usize,
     spell: usize,
     spell_end: usize,
 }
 
 impl<'a, D> OrSparse<'a, D> {
-    pub fn new(usual: D, window: Window<'a>, storage: &'a mut Vec<u32>) -> Self {
+    pub fn new(
+        usual: D,
+        window: Window<'a>,
+        storage: &'a mut Vec<u32>,
+        longest_step: usize,
+    ) -> Self {
         Self {
             usual,
             window,
             storage: Some(storage),
             table: None,
+            longest_step,
             spell: 0,
             spell_end: 0,
         }
@@ -47,7 +55,15 @@ impl<D: Drafter> Drafter for OrSparse<'_, D> {
         if *at < self.spell_end
             && let Some(table) = &mut self.table
         {
-            return long_matches(simd, window, table.reborrow(), at, self.spell_end, draft);
+            return long_matches(
+                simd,
+                window,
+                table.reborrow(),
+                at,
+                self.spell_end,
+                self.longest_step,
+                draft,
+            );
         }
         self.usual.draft(simd, at, draft);
         if draft.count == PIECE && are_chance(window, draft) {
@@ -103,6 +119,7 @@ fn long_matches(
     mut table: Table<SLOTS>,
     position: &mut usize,
     end: usize,
+    longest_step: usize,
     draft: &mut Draft,
 ) {
     let (mut at, mut count) = (*position, 0);
@@ -129,8 +146,9 @@ fn long_matches(
             (at, count) = (at + len + 1, count + 1);
             (resume, repeat) = (at, offset);
         } else {
-            // Steps chosen by content let the table cover more of the block, as in `skip`.
-            at += 1 + ((key >> 24) as usize % 4);
+            // Steps chosen by content let the table cover more of the block. Two walks over
+            // copies of the same bytes tend to fall into step.
+            at += 1 + ((key >> 24) as usize & (longest_step - 1));
         }
     }
     *position = at;

@@ -89,9 +89,4 @@ impl<'a, const N: usize> Table<'a, N> {
     pub fn exchange(&mut self, slot: u32, entry: u32) -> u32 {
         entry.wrapping_sub(std::mem::replace(&mut self.slots[slot as usize % N], entry))
     }
-
-    #[inline(always)]
-    pub fn insert(&mut self, hash: u64, at: usize) {
-        self.distance(hash, at);
-    }
 }

@@ -3,6 +3,7 @@
 //! Each position becomes the root of its tree, which is split beneath it on the way down, as in
 //! LZMA's finder. Nodes are therefore older the deeper they lie.
 
+use super::optimal::{Match, MatchSource};
 use super::table::{Table, hash};
 use crate::codec::lz::layout::MIN_MATCH;
 use crate::codec::lz::simd::Simd;
@@ -14,12 +15,6 @@ const ROOT_KEY: u32 = 5;
 const SHORT_SLOTS: usize = 1 << 16;
 /// Position 0 is never inserted, so it can mean "no node".
 const NONE: u32 = 0;
-
-#[derive(Clone, Copy)]
-pub struct Match {
-    pub len: u32,
-    pub offset: u32,
-}
 
 #[derive(Default)]
 pub struct Storage {
@@ -37,9 +32,9 @@ pub fn memory(block_len: usize) -> usize {
 }
 
 pub struct Tree<'a> {
-    pub window: Window<'a>,
+    window: Window<'a>,
     /// Strings that agree for this long count as equal.
-    pub enough: usize,
+    enough: usize,
     depth: usize,
     roots: &'a mut [u32],
     links: &'a mut [u32],
@@ -80,11 +75,19 @@ impl<'a> Tree<'a> {
         simd.prefetch(self.links.as_ptr().wrapping_add(2 * node));
         simd.prefetch(self.window.bytes().as_ptr().wrapping_add(node));
     }
+}
 
-    /// Inserts `at` and reports its matches, each longer than the one before. A length of
-    /// `enough` or more may be short of the truth.
+impl<'a> MatchSource<'a> for Tree<'a> {
+    fn window(&self) -> Window<'a> {
+        self.window
+    }
+
+    fn enough(&self) -> usize {
+        self.enough
+    }
+
     #[inline(always)]
-    pub fn insert(&mut self, simd: impl Simd, at: usize, mut report: impl FnMut(Match)) {
+    fn insert(&mut self, simd: impl Simd, at: usize, mut report: impl FnMut(Match)) {
         let (window, bytes) = (self.window, self.window.bytes());
         simd.prefetch(&raw const self.roots[self.bucket(at + 8)]);
         self.prefetch_node(simd, self.roots[self.bucket(at + 3)] as usize);

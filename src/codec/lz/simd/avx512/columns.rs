@@ -1,4 +1,4 @@
-//! The greedy parser's operations on columns, sixteen rows at a time.
+//! The anchored parser's operations on columns, sixteen rows at a time.
 
 use std::arch::x86_64::*;
 

@@ -1,29 +1,62 @@
-//! The greedy parser: looks up every anchor in one hash table, and keeps the matches that pay.
+//! The anchored parser: looks up chosen positions in hash tables, and keeps the matches that pay.
 //!
 //! A parser that looks where its last match ended waits at every step for a slot, and then for a
 //! candidate's bytes. Anchors do not depend on matches, so this one takes a batch of them through
 //! each stage in turn, and the waits overlap. Only the last stage, here, goes match by match.
+//!
+//! `anchors` chooses the positions. A finder, `adaptive` or `keyed`, gives each an offset, and
+//! `matches` measures those. Either `matches` then thins them out, or `path` weighs them.
 
+mod adaptive;
 mod anchors;
+mod keyed;
 mod matches;
-mod tuning;
+mod path;
 
 use std::ops::Range;
 
 use super::draft::{Draft, Drafter};
-use super::table::Table;
+use crate::codec::lz::column::Column;
 use crate::codec::lz::expand::PIECE;
 use crate::codec::lz::layout::MIN_MATCH;
 use crate::codec::lz::simd::{LANES, STRIDE, Simd, apart, cold};
 use crate::codec::lz::window::Window;
-use anchors::{BATCH, Rule};
+pub use adaptive::{Adaptive, Effort};
+use anchors::BATCH;
+pub use anchors::Density;
+pub use keyed::{Keyed, Search};
 pub use matches::Matches;
-use tuning::{NARROW_SLOTS, Tuning, WIDE_SLOTS};
 
-pub struct Greedy<'a> {
+/// Without resuming, matches are taken this many at a time.
+const GROUP: usize = 16;
+
+/// When to try each match's offset again after its end.
+#[derive(Clone, Copy)]
+pub struct Resuming {
+    /// It pays if it works for one match in this many.
+    least_yield: usize,
+    /// If it does not, it is tried in one batch in this many.
+    trials: usize,
+}
+
+pub trait Finder {
+    fn resuming(&self) -> Resuming;
+
+    /// Sets `matches` to those worth taking in a batch that begins at `start`, and returns where the
+    /// batch ends. Earlier matches reach to `covered`.
+    fn find(
+        &mut self,
+        simd: impl Simd,
+        window: Window,
+        start: usize,
+        covered: usize,
+        matches: &mut Matches,
+    ) -> usize;
+}
+
+pub struct Anchored<'a, F> {
     window: Window<'a>,
-    table: Table<'a, WIDE_SLOTS>,
-    tuning: Tuning,
+    finder: F,
     matches: &'a mut Matches,
     /// How many of `matches` have been dealt with.
     taken: usize,
@@ -32,17 +65,18 @@ pub struct Greedy<'a> {
     /// The end and the offset of the latest match drafted.
     covered: usize,
     repeat: u32,
-    /// How many matches of this batch came from that offset and not from the table.
+    /// How many matches of this batch came from that offset and not from the finder.
     resumed: usize,
+    /// The batches since resuming last paid.
+    fruitless: usize,
 }
 
-impl<'a> Greedy<'a> {
-    pub fn new(window: Window<'a>, storage: &'a mut Vec<u32>, matches: &'a mut Matches) -> Self {
+impl<'a, F: Finder> Anchored<'a, F> {
+    pub fn new(window: Window<'a>, finder: F, matches: &'a mut Matches) -> Self {
         matches.count = 0;
         Self {
             window,
-            table: Table::narrow(storage, window.bytes().len(), NARROW_SLOTS),
-            tuning: Tuning::new(),
+            finder,
             matches,
             taken: 0,
             // A match is measured a stride either way from its anchor.
@@ -50,28 +84,18 @@ impl<'a> Greedy<'a> {
             covered: 0,
             repeat: 1,
             resumed: 0,
+            fruitless: 0,
         }
     }
 
     #[inline(always)]
     fn search_batch(&mut self, simd: impl Simd) {
-        let (window, matches) = (self.window, &mut *self.matches);
-        self.tuning.review_resuming(matches.count, self.resumed);
-        // The inside of a long match is in the table already, where it came from.
+        let has_paid = self.resumed * self.finder.resuming().least_yield >= self.matches.count;
+        self.fruitless = if has_paid { 0 } else { self.fruitless + 1 };
+        // The inside of a long match is in the tables already, where it came from.
         let start = self.searched.max(self.covered.saturating_sub(LANES));
-        let literals = start.saturating_sub(self.covered);
-        let rule = Rule::new(self.tuning.has_long_matches(), literals);
-        matches.count = apart!(
-            simd,
-            list_anchors,
-            anchors::list(simd, window, start, rule, &mut matches.anchors)
-        );
-
-        let (table, key_len) = (self.table.reborrow(), self.tuning.key_len());
-        matches.find(simd, window, table, key_len, self.covered as u32);
-        (self.taken, self.resumed, self.searched) = (0, 0, start + BATCH);
-        let batch = &window.bytes()[start..self.searched.min(window.bytes().len())];
-        self.tuning.review_matches(batch, matches, &mut self.table);
+        self.searched = (self.finder).find(simd, self.window, start, self.covered, self.matches);
+        (self.taken, self.resumed) = (0, 0);
     }
 
     /// Moves matches to `draft` until it is full or none is left, each cut to start after the one
@@ -81,8 +105,19 @@ impl<'a> Greedy<'a> {
         let (window, matches) = (self.window, &*self.matches);
         let (mut row, rows, mut count) = (self.taken, matches.count.min(BATCH), draft.count);
         let (mut covered, mut repeat) = (self.covered, self.repeat);
-        let (resumes, mut resumed) = (self.tuning.resumes(), self.resumed);
+        let (resumes, mut resumed) = (
+            self.fruitless.is_multiple_of(self.finder.resuming().trials),
+            self.resumed,
+        );
         while row < rows && count < PIECE {
+            if !resumes && row + GROUP <= rows && count + GROUP <= PIECE {
+                let taken = take_group(matches, row, covered as u32, draft, count);
+                (row, count) = (row + taken, count + taken);
+                if taken > 0 {
+                    (covered, repeat) = (matches.ends[row - 1] as usize, matches.offsets[row - 1]);
+                    continue;
+                }
+            }
             let mut next = covered.max(matches.starts[row] as usize)..matches.ends[row] as usize;
             if next.end < next.start + MIN_MATCH {
                 cold();
@@ -102,6 +137,34 @@ impl<'a> Greedy<'a> {
         (self.taken, draft.count) = (row, count);
         (self.covered, self.repeat, self.resumed) = (covered, repeat, resumed);
     }
+}
+
+/// Copies a group of matches from `row` on to `draft` at `index`, each cut to start after the one
+/// before. Returns how many are good: those before the first that this leaves too short.
+#[inline(always)]
+fn take_group(
+    matches: &Matches,
+    row: usize,
+    covered: u32,
+    draft: &mut Draft,
+    index: usize,
+) -> usize {
+    let group = |column: &Column| -> [u32; GROUP] {
+        *column[row..].first_chunk().expect("spare rows follow")
+    };
+    let (starts, ends) = (group(&matches.starts), group(&matches.ends));
+    let starts: [u32; GROUP] = std::array::from_fn(|lane| {
+        starts[lane].max(if lane == 0 { covered } else { ends[lane - 1] })
+    });
+    draft.starts[index..][..GROUP].copy_from_slice(&starts);
+    draft.ends[index..][..GROUP].copy_from_slice(&ends);
+    draft.offsets[index..][..GROUP].copy_from_slice(&group(&matches.offsets));
+    let is_short = |lane: &usize| ends[*lane] < starts[*lane] + MIN_MATCH as u32;
+    // The test without branches comes first, since it runs on vectors and nearly always passes.
+    if !(0..GROUP).fold(false, |any, lane| any | is_short(&lane)) {
+        return GROUP;
+    }
+    (0..GROUP).find(is_short).unwrap_or(GROUP)
 }
 
 /// The first match at `offset` within a stride of `covered`, if it either starts among the literals
@@ -142,7 +205,7 @@ fn resume(
     (precedes | (end >= next.end)).then_some(start..end)
 }
 
-impl Drafter for Greedy<'_> {
+impl<F: Finder> Drafter for Anchored<'_, F> {
     #[inline(always)]
     fn draft(&mut self, simd: impl Simd, at: &mut usize, draft: &mut Draft) {
         // Another parser may have gone on from where this one stopped.

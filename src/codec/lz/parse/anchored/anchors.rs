@@ -1,36 +1,50 @@
-//! Chooses the positions that the greedy parser looks up: about a third, by their content.
+//! Chooses the positions that are looked up, by their content.
 //!
-//! A position is an anchor if the third byte from it lies in a valley: it is no greater than either
-//! neighbour. Every copy of a string therefore has its anchors in the same places, and they are
-//! seldom far apart. Stricter rules pick among these, so what one rule entered another can find.
+//! At level 3, a position is an anchor if the third byte from it lies in a valley: it is no greater
+//! than either neighbour. Every copy of a string therefore has its anchors in the same places, and
+//! they are seldom far apart. Each stricter rule picks among the anchors of a laxer one, so what one
+//! rule entered another can find.
+
+use std::ops::Range;
 
 use crate::codec::lz::column::{Column, ROWS};
-use crate::codec::lz::parse::barren::PATIENCE;
-use crate::codec::lz::simd::{LANES, Simd};
+use crate::codec::lz::simd::{LANES, Simd, apart};
 use crate::codec::lz::window::Window;
 
 /// The most bytes whose anchors are listed at once.
 pub const BATCH: usize = ROWS;
 /// The bytes that decide about `LANES` positions.
-const NEIGHBOURHOOD: usize = LANES + 4;
+const NEIGHBOURHOOD: usize = LANES + 5;
 
-/// What an anchor needs beside its valley.
+/// The anchors thin out with each this many literals in a row, so that compressed files pass quickly.
+const PATIENCE: usize = 1 << 10;
+
+/// About what share of all positions are anchors. For a share of one in *n*, an anchor's third byte
+/// is the least of *n* bytes around it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Density {
+    Sixth,
+    Quarter,
+    Third,
+    Half,
+    All,
+}
+
+/// What makes an anchor.
 #[derive(Clone, Copy)]
 pub struct Rule {
-    /// The valley must be no greater than the second byte after it either, which leaves a quarter
-    /// of all positions.
-    is_deep: bool,
+    density: Density,
     /// The bits that must be zero in the anchor's first byte.
     zero_bits: u8,
 }
 
 impl Rule {
     /// The rule for a batch that follows `literals` bytes without a match.
-    pub fn new(has_long_matches: bool, literals: usize) -> Self {
+    pub fn new(density: Density, literals: usize) -> Self {
         // Spaces and zeros pass the strictest rule, so the end of barren data is soon noticed.
-        let thinning = (literals / (4 * PATIENCE)).clamp(1, 32);
+        let thinning = (literals / PATIENCE).clamp(1, 32);
         Self {
-            is_deep: has_long_matches,
+            density,
             zero_bits: (1 << thinning.ilog2()) - 1,
         }
     }
@@ -44,9 +58,17 @@ impl Rule {
                 .expect("within the neighbourhood")
         };
         let valleys = simd.at_most(from(2), from(1)) & simd.at_most(from(2), from(3));
-        let mut anchors = valleys & !inside_runs(valleys);
-        if self.is_deep {
+        let mut anchors = match self.density {
+            Density::All => u64::MAX,
+            Density::Half => simd.at_most(from(2), from(1)),
+            _ => valleys,
+        };
+        anchors &= !inside_runs(valleys);
+        if self.density <= Density::Quarter {
             anchors &= simd.at_most(from(2), from(4));
+        }
+        if self.density == Density::Sixth {
+            anchors &= simd.at_most(from(2), from(0)) & simd.at_most(from(2), from(5));
         }
         if self.zero_bits != 0 {
             anchors &= simd.find_wide(from(0), self.zero_bits, 0);
@@ -55,16 +77,31 @@ impl Rule {
     }
 }
 
-/// Lists the anchors of the batch at `start`, and returns their number.
+/// Lists the anchors of up to `BATCH` bytes, and returns their number.
 #[inline(always)]
 pub fn list(
     simd: impl Simd,
     window: Window,
-    start: usize,
+    batch: Range<usize>,
     rule: Rule,
     anchors: &mut Column,
 ) -> usize {
-    let end = window.search_end().min(start + BATCH);
+    apart!(
+        simd,
+        list_anchors,
+        list_inline(simd, window, batch, rule, anchors)
+    )
+}
+
+#[inline(always)]
+fn list_inline(
+    simd: impl Simd,
+    window: Window,
+    batch: Range<usize>,
+    rule: Rule,
+    anchors: &mut Column,
+) -> usize {
+    let (start, end) = (batch.start, window.search_end().min(batch.end));
     // Some data has no byte with those bits zero, and would be barren for ever.
     let mut current = Rule {
         zero_bits: 0,

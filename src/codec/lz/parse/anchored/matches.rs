@@ -4,14 +4,12 @@
 //! at least overlaps its cache misses.
 
 use crate::codec::lz::column::{Column, ROWS, RowSet};
-use crate::codec::lz::parse::table::{Table, hash, multiplier};
 use crate::codec::lz::simd::{LANES, STRIDE, Simd, apart};
 use crate::codec::lz::window::Window;
 
 /// Anchors no further apart than the shortest key leave no byte between them unchecked.
 const ADJACENT: u32 = 5;
-/// For each round of thinning, the bytes that a near and a far match must be alone in covering.
-const ROUNDS: [[i32; 2]; 3] = [[1, 1], [2, 3], [3, 4]];
+/// An offset over this makes a match dear.
 const FAR: u32 = 1 << 12;
 /// A match is followed backwards until it passes the anchor so many rows before its own.
 const ROWS_BEHIND: usize = 4;
@@ -22,8 +20,9 @@ pub struct Matches {
     pub offsets: Column,
     pub starts: Column,
     pub ends: Column,
-    /// Working space for the numbers of some rows.
-    rows: Column,
+    /// Working space.
+    pub rows: Column,
+    pub gains: Column,
     pub count: usize,
 }
 
@@ -35,61 +34,40 @@ impl Matches {
             starts: Column::ZEROS,
             ends: Column::ZEROS,
             rows: Column::ZEROS,
+            gains: Column::ZEROS,
             count: 0,
         })
     }
 
-    /// Replaces the first `count` anchors by matches whose ends rise from `covered` on.
+    /// Turns the first `count` anchors and their offsets into matches. Each anchor has `EACH` rows.
     #[inline(always)]
-    pub fn find<const SLOTS: usize>(
+    pub fn measure_candidates<const EACH: isize>(
         &mut self,
         simd: impl Simd,
         window: Window,
-        table: Table<SLOTS>,
-        key_len: u32,
         covered: u32,
     ) {
-        apart!(simd, look_up, self.look_up(simd, window, table, key_len));
-        apart!(simd, sift, self.drop_unknown_and_continued(simd));
+        apart!(simd, sift, self.drop_unknown_and_continued::<EACH>(simd));
         apart!(simd, measure, self.measure(simd, window));
         apart!(simd, extend, self.extend(simd, window, covered));
+    }
+
+    /// Leaves matches whose ends rise from `covered` on. For each round of thinning, `rounds` has the
+    /// bytes that a near and a far match must be alone in covering.
+    #[inline(always)]
+    pub fn thin(&mut self, simd: impl Simd, covered: u32, rounds: &[[i32; 2]]) {
         apart!(simd, thin, {
             self.drop_enclosed(simd, covered);
             // The least useful go first, since each that goes makes its neighbours more useful.
-            for least in ROUNDS {
+            for &least in rounds {
                 self.drop_redundant(simd, covered, least);
             }
         });
     }
 
-    /// Enters each anchor in the table, and sets its offset to what the table answers.
+    /// Drops the rows without an offset, and those in a match of the anchor before.
     #[inline(always)]
-    fn look_up<const SLOTS: usize>(
-        &mut self,
-        simd: impl Simd,
-        window: Window,
-        mut table: Table<SLOTS>,
-        key_len: u32,
-    ) {
-        let (anchors, slots) = (&self.anchors[..self.count], &mut self.rows[..self.count]);
-        let hashed = simd.hash_words(window.bytes(), anchors, multiplier(key_len), slots);
-        let (entries, offsets) = self.offsets[..self.count].split_at_mut(hashed);
-        for ((slot, entry), &anchor) in slots.iter_mut().zip(&mut *entries).zip(anchors) {
-            (*slot, *entry) = table.locate(u64::from(*slot) << 32, anchor as usize);
-        }
-        for (entry, &slot) in entries.iter_mut().zip(&*slots) {
-            *entry = table.exchange(slot, *entry);
-        }
-        // Without vectors it is quicker to hash one key while the slot of another is on its way.
-        for (offset, &anchor) in offsets.iter_mut().zip(&anchors[hashed..]) {
-            let hash = hash(window.u64(anchor as usize), key_len);
-            *offset = table.distance(hash >> 32 << 32, anchor as usize);
-        }
-    }
-
-    /// Drops the anchors that the table did not know, and those in the match of the one before.
-    #[inline(always)]
-    fn drop_unknown_and_continued(&mut self, simd: impl Simd) {
+    fn drop_unknown_and_continued<const EACH: isize>(&mut self, simd: impl Simd) {
         let Self {
             anchors, offsets, ..
         } = self;
@@ -97,15 +75,18 @@ impl Matches {
             self.count,
             #[inline(always)]
             |group| {
-                let (anchor, anchor_before) = (anchors.group(group, 0), anchors.group(group, -1));
-                let (offset, offset_before) = (offsets.group(group, 0), offsets.group(group, -1));
+                let (anchor, anchor_before) =
+                    (anchors.group(group, 0), anchors.group(group, -EACH));
+                let offset = offsets.group(group, 0);
                 simd.mask(
                     #[inline(always)]
                     |row| {
-                        let is_known =
-                            offset[row].wrapping_sub(1) < anchor[row].wrapping_sub(STRIDE as u32);
                         let is_near = anchor[row].wrapping_sub(anchor_before[row]) <= ADJACENT;
-                        is_known & !(is_near & (offset[row] == offset_before[row]))
+                        let mut is_same = false;
+                        for back in 1..2 * EACH {
+                            is_same |= offset[row] == offsets.group(group, -back)[row];
+                        }
+                        is_known(anchor[row], offset[row]) & !(is_near & is_same)
                     },
                 )
             },
@@ -183,6 +164,43 @@ impl Matches {
         self.count = simd.retain([starts, ends, offsets], &kept);
     }
 
+    /// Drops the matches that lie within one of the few before, and are no nearer.
+    #[inline(always)]
+    pub fn drop_outdone(&mut self, simd: impl Simd) {
+        const NEIGHBOURS: isize = 6;
+        let Self {
+            offsets,
+            starts,
+            ends,
+            ..
+        } = self;
+        // No match lies within the rows before the first.
+        ends.set_before_first(0);
+        let kept = RowSet::new(
+            self.count,
+            #[inline(always)]
+            |group| {
+                let (start, end) = (starts.group(group, 0), ends.group(group, 0));
+                let (offset, mut outdone) = (offsets.group(group, 0), 0);
+                for back in 1..=NEIGHBOURS {
+                    let (other_start, other_end) =
+                        (starts.group(group, -back), ends.group(group, -back));
+                    let other_offset = offsets.group(group, -back);
+                    outdone |= simd.mask(
+                        #[inline(always)]
+                        |row| {
+                            let is_within =
+                                (other_start[row] <= start[row]) & (other_end[row] >= end[row]);
+                            is_within & (other_offset[row] <= offset[row])
+                        },
+                    );
+                }
+                !outdone
+            },
+        );
+        self.count = simd.retain([starts, ends, offsets], &kept);
+    }
+
     /// Drops matches of which too few bytes are in neither neighbour.
     #[inline(always)]
     fn drop_redundant(&mut self, simd: impl Simd, covered: u32, [near, far]: [i32; 2]) {
@@ -218,6 +236,12 @@ impl Matches {
         );
         self.count = simd.retain([starts, ends, offsets], &kept);
     }
+}
+
+/// Whether a table's answer is an offset at which a match can be measured.
+#[inline(always)]
+pub fn is_known(anchor: u32, offset: u32) -> bool {
+    offset.wrapping_sub(1) < anchor.wrapping_sub(STRIDE as u32)
 }
 
 /// The numbers of those of the first `count` rows in which `high` is a stride above `low`.
