@@ -71,7 +71,12 @@ fn set_basic(file: HandleRef, written: i64, attributes: u32) -> Syscall<()> {
 
 pub fn set_time(subject: Subject, modified: Timestamp) -> Syscall<()> {
     let ticks = to_ticks(modified).ok_or(SysError::OutOfRange)?;
-    change(subject, |file| set_basic(file, ticks, 0))
+    change(subject, |file| {
+        // Wine 10 takes a zero to clear the read-only flag.
+        let attributes = attributes_of(file)?;
+        let is_read_only = attributes & FILE_ATTRIBUTE_READONLY != 0;
+        set_basic(file, ticks, if is_read_only { attributes } else { 0 })
+    })
 }
 
 /// No file system here needs the access time to be set too.
