@@ -156,6 +156,10 @@ impl SingleFileOutput {
             return self.output.commit_for(self.readers).map(|()| None);
         };
         let (file, label) = (&self.output.file, &self.output.label);
+        let has_set_times = self.copies_times
+            && (original.copy_times_to(file)).map_err(|cause| {
+                Error::io(format_args!("cannot set the time of {label}"), cause)
+            })?;
         let shortfall = original.copy_to(file).err().map(|cause| {
             let cause = explain(cause);
             format!("cannot give {label} all of the extended attributes and ACLs: {cause}")
@@ -166,10 +170,6 @@ impl SingleFileOutput {
             )),
             _ => None,
         };
-        let has_set_times = self.copies_times
-            && (original.copy_times_to(file)).map_err(|cause| {
-                Error::io(format_args!("cannot set the time of {label}"), cause)
-            })?;
         let wanted = original.status.stamp.modified;
         let is_moved =
             has_set_times && check_time(Subject::Open(file.as_handle()), wanted).is_err();

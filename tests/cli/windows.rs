@@ -151,6 +151,25 @@ fn a_backup_is_pruned_and_restored_with_encryption() {
 }
 
 #[test]
+fn both_programs_back_up_to_one_folder_of_volumes() {
+    if lacks_wine() {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.portable_tree("src");
+    let script = r"umask 022; options='--series both --volume-size 1M'
+        head -c 3M /dev/urandom > src/gone; win backup 'folder\' src $options
+        rm src/gone; touch -d 2002-02-02 src; hufpack backup folder/ src $options
+        win backup folder src $options; win prune folder --keep-last 1
+        hufpack test folder; win extract folder -C out; du -sk folder | cut -f 1";
+    let run = scratch.wine(script);
+    let taken: u32 = run.exits(0, "").lines().last().unwrap().parse().unwrap();
+    assert!(taken < 1500, "{taken} KiB");
+    scratch.assert_same_trees("src", "out/src");
+    assert_eq!(scratch.output("find folder -name '.hufpack*'"), "");
+}
+
+#[test]
 fn typed_paths_take_backslashes_drives_and_wildcards() {
     if lacks_wine() {
         return;
