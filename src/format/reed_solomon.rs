@@ -90,7 +90,7 @@ pub fn restore(pool: &Pool, data: &mut [Shard], sound: &[bool], parity: &[Option
 
 /// The parity frames of `group`, whose data is padded with zeros to whole shards.
 pub fn parity_frames(pool: &Pool, group: &Group, data: &[Shard]) -> Vec<u8> {
-    let checksums: Vec<_> = data.iter().map(|shard| crc32(shard)).collect();
+    let checksums = pool.map(Vec::from_iter(data), |shard| crc32(shard));
     let mut frames = Vec::new();
     for (index, shard) in parity_shards(pool, data, group.parity_shards)
         .iter()

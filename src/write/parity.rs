@@ -1,6 +1,6 @@
 //! Adding parity to a segment as it is written.
 
-use crate::format::checksum::crc32;
+use crate::format::checksum::{crc32, join};
 use crate::format::parity::{Group, SHARD};
 use crate::format::reed_solomon::parity_frames;
 use crate::runtime::pool::Pool;
@@ -25,6 +25,14 @@ pub fn percent_of(groups: &[Group]) -> u8 {
         .max();
     let guessed = groups.iter().map(|group| percent(group).min(USUAL)).min();
     shown.or(guessed).unwrap_or(0) as u8
+}
+
+/// The CRC-32 of `bytes`, with the work left to `pool`.
+fn checksum(pool: &Pool, bytes: &[u8]) -> u32 {
+    let pieces = pool.map(bytes.chunks(1 << 20).collect(), |piece| {
+        (crc32(piece), piece.len() as u64)
+    });
+    (pieces.into_iter()).fold(0, |so_far, (next, len)| join(so_far, next, len))
 }
 
 /// Keeps the bytes of the group that is being written.
@@ -84,7 +92,7 @@ impl ParityWriter {
     pub fn close_group(&mut self, pool: &Pool, previous: u32, trailer: Option<&[u8]>) -> Vec<u8> {
         let mut group = self.group(trailer.is_some());
         self.add(trailer.unwrap_or_default());
-        (group.checksum, group.previous) = (crc32(&self.data), previous);
+        (group.checksum, group.previous) = (checksum(pool, &self.data), previous);
         self.data.resize(group.data_shards() * SHARD, 0);
         let frames = parity_frames(pool, &group, self.data.as_chunks().0);
         self.data.clear();
