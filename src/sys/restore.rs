@@ -104,6 +104,8 @@ impl Restorer {
             && u32::from(status.mode) == self.safe_mode(entry, owner.is_some())
             && (status.uid, status.gid) == owner.unwrap_or(self.user)
             && (owner.is_some() || directory.is_plain(self.user.1))
+            // Capabilities go with the owners, so a file that has the stored ones could have too many.
+            && (owner.is_some() || entry.attributes().all(|(name, _)| name != CAPABILITIES))
     }
 
     /// Its mode, less the bits that this user should not give it. `owned` says whether it has its

@@ -122,8 +122,8 @@ impl<Q: BatchQueue + ?Sized> BatcherFor<Q> {
         self.room_with(self.batch.files + 1)
     }
 
-    /// Whether the batch takes no more entries. A large block would stay short for lack of small
-    /// files if it could not have more than one frame of them.
+    /// Whether the batch has reached its limit of entries, or of their memory. The first limit grows with the
+    /// block size, so that small files can fill a large block.
     fn is_crowded(&self) -> bool {
         let most_parts = MAX_RECORDS.max(self.worker.block_size / BYTES_FOR_EACH_PART);
         self.batch.parts.len() == most_parts || self.batch.weight > MAX_BATCH_WEIGHT

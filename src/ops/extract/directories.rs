@@ -11,7 +11,7 @@ use crate::runtime::io_threads::{Calls, by_depth};
 use crate::sys::attributes::Subject;
 use crate::sys::handle::AsHandle;
 use crate::sys::restore::set_mode;
-use crate::sys::root::RootCursor;
+use crate::sys::root::{Entered, RootCursor};
 use crate::sys::status::Status;
 
 /// A job gives this many directories their metadata.
@@ -235,7 +235,7 @@ fn prepare(
     placement: Placement,
 ) -> Result<Option<bool>, Refusal> {
     let path = placement.path(entry);
-    let (parent, name) = target.enter(cursor, path)?;
+    let (parent, _) = target.enter(cursor, path)?;
     if !path.is_empty() {
         match target.make_directory(parent, entry, placement)? {
             Occupant::Nothing => return Ok(Some(true)),
@@ -243,6 +243,17 @@ fn prepare(
             Occupant::Directory => {}
         }
     }
+    narrow(target, parent, entry, path)
+}
+
+/// Readies the directory `path`, which exists in `parent`, to be filled. If it is to get the metadata of `entry`,
+/// says whether it is new.
+pub fn narrow(
+    target: &ExtractTarget,
+    parent: &Entered,
+    entry: &Entry,
+    path: &[u8],
+) -> Result<Option<bool>, Refusal> {
     // An archive does not get to change the directory that it is extracted into, unless that holds
     // nothing else.
     let may_change = if path.is_empty() {
@@ -255,7 +266,11 @@ fn prepare(
         return Ok(None);
     }
     // While it is filled it must be writable, and show others no more than it will in the end.
-    let name = if path.is_empty() { b"." } else { name };
+    let name = if path.is_empty() {
+        b"."
+    } else {
+        name::split(path).1
+    };
     let mode = u32::from(Status::at(parent.handle(), name)?.mode);
     let meanwhile = mode & (entry.mode() | !0o077) | 0o700;
     if meanwhile != mode {

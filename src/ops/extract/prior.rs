@@ -18,7 +18,7 @@ use crate::sys::{SysError, Syscall};
 /// Stands for a listed name in its directory, however the entries spell either.
 type Key = Fingerprint;
 
-/// All threads share it, and none holds up the others while it lists a directory.
+/// All threads share it. A directory is listed outside its lock, apart from one that is only passed on the way to another.
 pub struct PriorNames {
     listings: RwLock<Listings>,
     /// Keeps two threads from listing one directory.

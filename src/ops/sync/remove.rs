@@ -78,12 +78,14 @@ fn remove(context: &Context, root: &Root, removal: &Removal) -> Syscall<()> {
         }
     };
     match context.io.timed(Calls::Change, remove) {
-        // The directory is to go, or to get its mode from the archive.
+        // The directory may stay, for the sake of something that is spared, so it gets its mode back.
         Err(SysError::AccessDenied) if !above.is_empty() => {
+            static CHANGING_A_MODE: Mutex<()> = Mutex::new(());
+            let _alone = lock(&CHANGING_A_MODE);
             let mode = u32::from(Status::of(&parent)?.mode);
-            set_mode(Subject::Named(parent.as_handle(), b"."), mode | 0o700)
-                .or(Err(SysError::AccessDenied))?;
-            remove()
+            let directory = Subject::Named(parent.as_handle(), b".");
+            set_mode(directory, mode | 0o700).or(Err(SysError::AccessDenied))?;
+            remove().and(set_mode(directory, mode))
         }
         removed => removed,
     }

@@ -159,3 +159,11 @@ fn nothing_is_removed_through_a_bind_mount() {
         ["elsewhere: f s/new: deep"]
     );
 }
+
+#[test]
+fn a_read_only_directory_that_is_spared_keeps_its_mode() {
+    let scratch = Scratch::new();
+    let script = "mkdir s; hufpack create a.hpk s; mkdir s/extra; touch s/extra/{gone,kept}; chmod 555 s/extra
+        hufpack extract a.hpk --sync --exclude kept; ls s/extra; stat -c %a s/extra; chmod 755 s/extra";
+    assert_eq!(scratch.unprivileged(script).ok().lines(), ["kept", "555"]);
+}

@@ -1,7 +1,7 @@
 //! What a pipe brings stays private until the index has said that it counts.
 
 use crate::support::{Scratch, noise};
-use crate::system::{STRACE, lacks_mounts, lacks_strace};
+use crate::system::{STRACE, lacks_mounts, lacks_strace, signal_at};
 
 #[test]
 fn nothing_has_its_name_before_the_pipe_ends_and_a_deleted_file_never_does() {
@@ -52,4 +52,35 @@ fn new_files_go_to_the_file_system_and_the_group_of_their_own_directory() {
         cmp {src,out}/mounted/new/file; ls -A out/mounted; find out/mounted/new -perm -g+s",
     );
     assert_eq!(run.ok().lines(), ["new", "out/mounted/new"]);
+}
+
+#[test]
+fn a_directory_is_as_private_as_its_entry_before_anything_is_published_in_it() {
+    if lacks_strace() {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.write("src/inner/secret", "secret");
+    let script =
+        "hufpack create later.hpk src; chmod 700 src; hufpack append later.hpk --update src
+        hufpack create top.hpk -C src .; mkdir -p later/src";
+    scratch.shell(script).ok();
+    // The first is a directory of the user's, which only a later segment closes. The second is the target itself.
+    for (name, directory) in [("later", "later/src"), ("top", "top")] {
+        let kill = signal_at("/^rename", 1, "KILL");
+        let script = format!(
+            "cat {name}.hpk | {STRACE} {kill} hufpack extract - -C {name} --overwrite || stat -c %a {directory}"
+        );
+        assert_eq!(scratch.shell(&script).lines(), ["700"], "{name}");
+    }
+}
+
+#[test]
+fn a_new_directory_is_not_taken_for_one_of_the_users_that_differs_in_case() {
+    let scratch = Scratch::new();
+    scratch.write("k/A/f", "text");
+    let script = "mkdir k/a; touch k/A/empty k/a/other; hufpack create a.hpk k
+        mkdir -p out/k/a; echo mine > out/k/a/other
+        cat a.hpk | hufpack extract - -C out --overwrite --io-threads 1; hufpack diff a.hpk -C out";
+    scratch.shell(script).ok();
 }

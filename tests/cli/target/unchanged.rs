@@ -2,6 +2,7 @@
 
 use crate::needs::is_root;
 use crate::support::Scratch;
+use crate::system::lacks_root;
 
 #[test]
 fn only_a_file_that_differs_in_nothing_stays() {
@@ -20,4 +21,32 @@ fn only_a_file_that_differs_in_nothing_stays() {
     let touched =
         "hufpack extract a.hpk -C out --overwrite --touch; find out/src/same -newer a.hpk";
     assert_eq!(scratch.output(touched).trim(), "out/src/same");
+}
+
+#[test]
+fn a_file_does_not_keep_capabilities_that_a_new_one_would_not_get() {
+    if lacks_root() {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.write("tool", "text");
+    // Version 2 of the attribute, with the capability for raw sockets.
+    let mut value = [0; 20];
+    (value[0], value[3], value[5]) = (1, 2, 0x20);
+    let name = "security.capability";
+    rustix::fs::setxattr(
+        scratch.path("tool"),
+        name,
+        &value,
+        rustix::fs::XattrFlags::empty(),
+    )
+    .unwrap();
+    scratch.run("create a.hpk tool").ok();
+    for (option, has_them) in [("", true), ("--no-same-owner", false)] {
+        scratch
+            .run(&format!("extract a.hpk -C out --overwrite {option}"))
+            .ok();
+        let found = rustix::fs::getxattr(scratch.path("out/tool"), name, &mut value);
+        assert_eq!(found.is_ok(), has_them);
+    }
 }

@@ -14,6 +14,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::claims::{self, Claims, Verdict};
+use super::directories::narrow;
 use super::options::Existing;
 use super::place::{ExtractTarget, Placement};
 use crate::format::records::Record;
@@ -103,12 +104,22 @@ pub fn publish_whole_trees(
     scatter: &mut Scatter<ExtractTarget>,
 ) -> Result<()> {
     let mut entries = Selected::new(catalog, &target.options.selection)?;
-    let mut claims = Claims::default();
+    let (mut claims, mut cursor) = (Claims::default(), RootCursor::default());
     while let Some(entry) = entries.next_entry()? {
-        if let Verdict::Goes(placement) = claims.judge(&entry, &target.options)
-            && ledger.confirm(&entry, placement.path(&entry))
-        {
+        let Verdict::Goes(placement) = claims.judge(&entry, &target.options) else {
+            continue;
+        };
+        let path = placement.path(&entry);
+        if ledger.confirm(&entry, path) {
             scatter.count_towards_limit(&entry, entry.size)?;
+        }
+        // A directory's mode may be all that keeps what is published in it private. A failure here is met again,
+        // and reported, by the planner.
+        if entry.kind == EntryKind::Directory
+            && ledger.stages.is_above_a_stage(path)
+            && let Ok((parent, _)) = target.enter(&mut cursor, path)
+        {
+            _ = narrow(target, parent, &entry, path);
         }
     }
     ledger.stages.publish_whole_trees(target)
@@ -138,28 +149,6 @@ impl StagePlanner<'_> {
             }
             _ => Ok(None),
         }
-    }
-
-    fn plan_directory(&mut self, entry: &Entry) -> Result<()> {
-        let target = self.target;
-        match self.place(entry)? {
-            Some((placement, Place::New(tree))) => {
-                self.stage_directory(placement.path(entry), tree)?
-            }
-            // Its new mode comes after the trees are published, and must not be what keeps them private.
-            Some((placement, Place::Directory))
-                if target.options.existing == Existing::Overwrite =>
-            {
-                let path = placement.path(entry);
-                let status = (target.enter(&mut self.cursor, path))
-                    .and_then(|(parent, name)| Status::at(parent.handle(), name));
-                if !status.is_ok_and(|it| u32::from(it.mode) & 0o077 & !entry.mode() == 0) {
-                    self.ledger.stages.close(path);
-                }
-            }
-            _ => {}
-        }
-        Ok(())
     }
 
     fn stage_directory(&mut self, path: &[u8], tree: usize) -> Result<()> {
@@ -251,8 +240,10 @@ impl EntryFilter for StagePlanner<'_> {
         let entry = &record.entry;
         let linked = 2 * size_of::<(LinkKey, Extent)>() * self.linked.len();
         self.charge.set(self.ledger.memory() + linked as u64)?;
-        if entry.kind == EntryKind::Directory {
-            self.plan_directory(entry)?;
+        if entry.kind == EntryKind::Directory
+            && let Some((placement, Place::New(tree))) = self.place(entry)?
+        {
+            self.stage_directory(placement.path(entry), tree)?;
         }
         // The index has all that there is to an entry without content.
         let Some(&first_extent) = entry

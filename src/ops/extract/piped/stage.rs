@@ -4,7 +4,7 @@
 //! with all that it holds. The tree is built in a *stage* within that same directory, and so on the same
 //! file system and with the group and ACL that it would have inherited. One rename publishes it.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use crate::model::entry::EntryKind;
 use crate::model::error::Result;
@@ -66,6 +66,8 @@ pub struct Stages {
     stages: HashMap<Fingerprint, Option<Tentative>>,
     /// The path and the number of the tree that the last entry was in, as the next usually is.
     last_new: Option<(Vec<u8>, usize)>,
+    /// The directories that hold a stage, at any depth.
+    above_stages: HashSet<Fingerprint>,
     cursor: RootCursor,
 }
 
@@ -80,6 +82,7 @@ impl Stages {
             places: HashMap::default(),
             stages: HashMap::default(),
             last_new: None,
+            above_stages: HashSet::default(),
             cursor: RootCursor::default(),
         })
     }
@@ -118,9 +121,9 @@ impl Stages {
         Ok(Place::Directory)
     }
 
-    /// Stages nothing more below the directory `path`.
-    pub fn close(&mut self, path: &[u8]) {
-        self.places.insert(fingerprint(path), Place::Closed);
+    /// Whether `path` is the top, or a directory of the target's through which a staged path goes.
+    pub fn is_above_a_stage(&self, path: &[u8]) -> bool {
+        path.is_empty() || self.above_stages.contains(&fingerprint(path))
     }
 
     /// Looks at `path`, whose parent is one of the target's directories.
@@ -156,6 +159,10 @@ impl Stages {
             .is_none()
         {
             return Ok(None);
+        }
+        let mut above = directory;
+        while !above.is_empty() && self.above_stages.insert(fingerprint(above)) {
+            above = name::split(above).0;
         }
         self.tree_paths_len += path.len();
         self.trees.push(Tree {
@@ -204,6 +211,9 @@ impl Stages {
                     tree.is_published = target
                         .move_to_free_name(&mut cursors, &staged, &tree.path)
                         .is_ok();
+                    if tree.is_published {
+                        target.root.count_as_made(&tree.path);
+                    }
                 }
                 Ok(())
             })?;
