@@ -5,7 +5,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
-architectures=(x86_64 aarch64)
+architectures=(aarch64 x86_64)
 glibc=2.17
 source .ci/toolchain "${architectures[@]/%/-unknown-linux-gnu}"
 
@@ -20,6 +20,9 @@ trap 'rm -rf "$work"' EXIT
 mkdir -p "$target/packages"
 export CARGO_TARGET_DIR=$target/cross CARGO_PROFILE_RELEASE_STRIP=true
 program_for() { echo "$CARGO_TARGET_DIR/$1-unknown-linux-gnu/release/hufpack"; }
+
+# Runs a command that builds for $architecture. Zig would not replace a linker that has been chosen.
+with_zig() { env -u "CARGO_TARGET_${architecture^^}_UNKNOWN_LINUX_GNU_LINKER" "$@"; }
 
 # Fails if the program $1 needs a newer C library.
 check_glibc() {
@@ -45,7 +48,7 @@ round_trip() {
 }
 
 for architecture in "${architectures[@]}"; do
-    cargo zigbuild --release --locked --target "$architecture-unknown-linux-gnu.$glibc"
+    with_zig cargo zigbuild --release --locked --target "$architecture-unknown-linux-gnu.$glibc"
 done
 native=$(program_for "$(uname -m)")
 version=$("$native" --version)
@@ -67,7 +70,7 @@ for architecture in "${architectures[@]}"; do
     tar -czf "$target/packages/$name.tar.gz" --owner 0 --group 0 --sort name -C "$work" "$name"
 
     # maturin refuses a module that needs a newer glibc than manylinux2014's, which is 2.17.
-    maturin build --release --locked --zig --compatibility manylinux2014 --manifest-path python/Cargo.toml \
-        --target "$architecture-unknown-linux-gnu" --out "$target/packages"
+    with_zig maturin build --release --locked --zig --compatibility manylinux2014 \
+        --manifest-path python/Cargo.toml --target "$architecture-unknown-linux-gnu" --out "$target/packages"
 done
 ls "$target/packages"
