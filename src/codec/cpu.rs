@@ -7,7 +7,7 @@ const ENVIRONMENT_VARIABLE: &str = "HUFPACK_BACKEND";
 /// A family of instructions. Anyone can name one; only a [`Backend`] proves that it will run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BackendKind {
-    /// Plain Rust.
+    /// What every processor has: plain Rust, and a little SSE2 on x86-64.
     Portable,
     /// AVX2, BMI1, BMI2, LZCNT and POPCNT.
     Avx2,

@@ -125,7 +125,7 @@ impl BlockWorker {
             let shorter;
             (shorter, chunks) = dedup::remove_known(&survey, turn, &mut parts, &mut data[..len])?;
             if let Some(shorter) = shorter {
-                // Level 4 takes about three times as long as level 3, which the duplicates have saved.
+                // Level 4 takes over twice as long as level 3, which the duplicates have saved.
                 if level == 3 && shorter <= len / 3 {
                     level = 4;
                 }

@@ -4,7 +4,7 @@
 //! match of several lengths, as a search of many candidates would. They are asked about thousands of
 //! positions at once, so that their cache misses overlap.
 
-use super::table::multiplier;
+use super::table::hash_words;
 use crate::codec::lz::simd::{Simd, apart};
 use crate::runtime::buffer::Buffer;
 
@@ -69,18 +69,6 @@ impl<'a> KeyTables<'a> {
             apart!(simd, exchange, exchange(simd, table, hashes, answers));
             take(answers);
         }
-    }
-}
-
-/// Hashes the `len` bytes, at most eight, at each of `places`.
-#[inline(always)]
-fn hash_words(simd: impl Simd, bytes: &[u8], places: &[u32], len: usize, hashes: &mut [u32]) {
-    let multiplier = multiplier(len as u32);
-    let done = simd.hash_words(bytes, places, multiplier, hashes);
-    for (hash, &place) in hashes[done..].iter_mut().zip(&places[done..]) {
-        let word = bytes[place as usize..place as usize + 8].first_chunk();
-        let word = u64::from_le_bytes(*word.expect("eight bytes"));
-        *hash = (word.wrapping_mul(multiplier) >> 32) as u32;
     }
 }
 

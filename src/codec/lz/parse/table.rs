@@ -1,5 +1,7 @@
 //! A hash table that remembers the latest position of each key.
 
+use crate::codec::lz::simd::Simd;
+
 const MAX_SLOTS: usize = 1 << 18;
 /// The most bytes that a table takes.
 pub const MEMORY: usize = MAX_SLOTS * size_of::<u32>();
@@ -12,10 +14,22 @@ pub fn hash(word: u64, key_len: u32) -> u64 {
 
 /// What [`hash`] multiplies by.
 #[inline(always)]
-pub fn multiplier(key_len: u32) -> u64 {
+fn multiplier(key_len: u32) -> u64 {
     // 2^64 divided by the golden ratio. Shifting it instead of the word takes a step off the
     // critical path, and drops the same bytes.
     0x9E37_79B9_7F4A_7C15 << (64 - 8 * key_len)
+}
+
+/// Hashes the `len` bytes, at most eight, at each of `places`, which rise. Keeps the high halves.
+#[inline(always)]
+pub fn hash_words(simd: impl Simd, bytes: &[u8], places: &[u32], len: usize, hashes: &mut [u32]) {
+    let multiplier = multiplier(len as u32);
+    let done = simd.hash_words(bytes, places, multiplier, hashes);
+    for (hash, &place) in hashes[done..].iter_mut().zip(&places[done..]) {
+        let word = bytes[place as usize..place as usize + 8].first_chunk();
+        let word = u64::from_le_bytes(*word.expect("eight bytes"));
+        *hash = (word.wrapping_mul(multiplier) >> 32) as u32;
+    }
 }
 
 /// At most `N` slots, a power of two. A slot holds a position in its low bits and, in the bits

@@ -60,9 +60,9 @@ pub(crate) use apart;
 /// Evaluates `$body` as [`apart!`] does, with `$simd` bound to the `Simd` of `$isa`.
 macro_rules! dispatch {
     ($isa:expr, |$simd:pat_param| $body:expr) => {{
-        use $crate::codec::lz::simd::{Isa, Portable, dispatch};
+        use $crate::codec::lz::simd::{Baseline, Isa, dispatch};
         match $isa {
-            Isa::Portable => dispatch!(@with Portable, $simd, $body),
+            Isa::Portable => dispatch!(@with Baseline, $simd, $body),
             #[cfg(target_arch = "x86_64")]
             Isa::Avx2(proof) => dispatch!(@with proof, $simd, $body),
             #[cfg(target_arch = "x86_64")]

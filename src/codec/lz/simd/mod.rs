@@ -12,6 +12,8 @@ mod hot_loop;
 mod neon;
 mod operations;
 mod portable;
+#[cfg(target_arch = "x86_64")]
+mod sse2;
 mod tables;
 #[cfg(test)]
 mod tests;
@@ -21,6 +23,11 @@ pub use hot_loop::HotLoop;
 pub(crate) use hot_loop::{apart, dispatch};
 pub use operations::Simd;
 pub use portable::Portable;
+/// What the portable backend runs on.
+#[cfg(not(target_arch = "x86_64"))]
+pub use portable::Portable as Baseline;
+#[cfg(target_arch = "x86_64")]
+pub use sse2::Sse2 as Baseline;
 
 use crate::codec::cpu::{Backend, BackendKind};
 

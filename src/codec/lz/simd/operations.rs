@@ -3,9 +3,9 @@
 use std::hint::select_unpredictable;
 
 use super::hot_loop::HotLoop;
-use super::tables::{CYCLES, SET_BITS};
+use super::tables::{self, CYCLES, SET_BITS};
 use crate::codec::lz::bits::BitReader;
-use crate::codec::lz::column::{Column, RowSet};
+use crate::codec::lz::column::{Column, ROWS, RowSet};
 use crate::codec::lz::expand::{self, LongLengths, SequencePiece};
 use crate::codec::lz::layout::OffsetCode;
 use crate::codec::lz::widths::{LANES, STRIDE};
@@ -112,12 +112,19 @@ pub trait Simd: Copy {
 
     /// Moves the rows in `kept` to the start of each column, in order, and returns their number.
     #[inline(always)]
-    fn retain<const N: usize>(self, columns: [&mut Column; N], kept: &RowSet) -> usize {
-        kept.retain_by::<8, N>(
-            columns,
-            #[inline(always)]
-            |rows, bits| SET_BITS[bits].map(|row| rows[usize::from(row) % 8]),
-        )
+    fn retain<const N: usize>(self, mut columns: [&mut Column; N], kept: &RowSet) -> usize {
+        let mut count = 0;
+        for (group, &word) in kept.words().iter().enumerate() {
+            let mut bits = word;
+            while bits != 0 {
+                let row = group * LANES + bits.trailing_zeros() as usize;
+                for column in &mut columns {
+                    column[count % ROWS] = column[row % ROWS];
+                }
+                (count, bits) = (count + 1, bits & (bits - 1));
+            }
+        }
+        count
     }
 
     /// Starts `out` with `base` plus the index of each set bit, in order, and returns their number.
@@ -131,7 +138,7 @@ pub trait Simd: Copy {
             for (slot, bit) in out[count..count + 8].iter_mut().zip(set) {
                 *slot = base + u32::from(*bit);
             }
-            count += byte.count_ones() as usize;
+            count += usize::from(tables::ONES[usize::from(byte)]);
         }
         count
     }

@@ -24,3 +24,13 @@ pub static SET_BITS: [[u8; 8]; 256] = {
     }
     lists
 };
+
+/// The number of set bits in each byte, for processors with no instruction to count them.
+pub static ONES: [u8; 256] = {
+    let (mut ones, mut byte) = ([0; 256], 0);
+    while byte < 256 {
+        ones[byte] = byte.count_ones() as u8;
+        byte += 1;
+    }
+    ones
+};

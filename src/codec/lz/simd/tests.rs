@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 
-use super::{Isa, LANES, STRIDE, Simd, dispatch};
+use super::{Isa, LANES, Portable, STRIDE, Simd, dispatch};
 use crate::codec::block::tests::backends;
 use crate::codec::block::tests::inputs::{Inputs, seeded};
 use crate::codec::lz::bits::BitReader;
@@ -99,6 +99,22 @@ proptest! {
             let (at_most, equal) = dispatch!(isa, |simd| (simd.at_most(a, b), simd.equal(first, second)));
             prop_assert_eq!(at_most, bits(LANES, |lane| a[lane] <= b[lane]));
             prop_assert_eq!(u64::from(equal), bits(STRIDE, |lane| first[lane] == second[lane]));
+        }
+    }
+
+    /// On x86-64 no backend runs these, so the tests above do not.
+    #[test]
+    fn plain_rust_compares_as_the_backends_do(seed: u64, first in 0..LANES, second in 0..LANES) {
+        fn results(simd: impl Simd, a: &[u8; LANES], b: &[u8; LANES]) -> ([usize; 3], u32, u64, u64) {
+            let (low, other) = (&a.as_chunks().0[0], &b.as_chunks().0[0]);
+            let lens = [simd.common_prefix(low, other), simd.common_suffix(low, other), simd.long_common_prefix(a, b)];
+            (lens, simd.equal(low, other), simd.at_most(a, b), simd.find_wide(a, 0x81, 0x80))
+        }
+        let a: [u8; LANES] = Inputs::new(seed).noise(LANES).try_into().unwrap();
+        let mut b = a;
+        (b[first], b[second]) = (a[second], a[first]);
+        for isa in instruction_sets() {
+            prop_assert_eq!(dispatch!(isa, |simd| results(simd, &a, &b)), results(Portable, &a, &b));
         }
     }
 

@@ -5,7 +5,7 @@ use std::hint::select_unpredictable;
 use super::anchors::{self, BATCH, Density, Rule};
 use super::matches::Matches;
 use super::{Finder, Resuming};
-use crate::codec::lz::parse::table::{Table, hash, multiplier};
+use crate::codec::lz::parse::table::{Table, hash_words};
 use crate::codec::lz::simd::{Simd, apart};
 use crate::codec::lz::window::Window;
 
@@ -126,18 +126,13 @@ impl<'a> Adaptive<'a> {
             &matches.anchors[..matches.count],
             &mut matches.rows[..matches.count],
         );
-        let hashed = simd.hash_words(window.bytes(), anchors, multiplier(key_len), slots);
-        let (entries, offsets) = matches.offsets[..matches.count].split_at_mut(hashed);
+        hash_words(simd, window.bytes(), anchors, key_len as usize, slots);
+        let entries = &mut matches.offsets[..matches.count];
         for ((slot, entry), &anchor) in slots.iter_mut().zip(&mut *entries).zip(anchors) {
             (*slot, *entry) = table.locate(u64::from(*slot) << 32, anchor as usize);
         }
         for (entry, &slot) in entries.iter_mut().zip(&*slots) {
             *entry = table.exchange(slot, *entry);
-        }
-        // Without vectors it is quicker to hash one key while the slot of another is on its way.
-        for (offset, &anchor) in offsets.iter_mut().zip(&anchors[hashed..]) {
-            let hash = hash(window.u64(anchor as usize), key_len);
-            *offset = table.distance(hash >> 32 << 32, anchor as usize);
         }
     }
 

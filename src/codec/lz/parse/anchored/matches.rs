@@ -10,7 +10,7 @@ use crate::codec::lz::window::Window;
 /// Anchors no further apart than the shortest key leave no byte between them unchecked.
 const ADJACENT: u32 = 5;
 /// An offset over this makes a match dear.
-const FAR: u32 = 1 << 12;
+const FAR: i32 = 1 << 12;
 /// A match is followed backwards until it passes the anchor so many rows before its own.
 const ROWS_BEHIND: usize = 4;
 
@@ -211,7 +211,7 @@ impl Matches {
             ..
         } = self;
         ends.set_before_first(covered);
-        starts[self.count] = u32::MAX;
+        starts[self.count] = i32::MAX as u32;
         let mut dropped = 0;
         let kept = RowSet::new(
             self.count,
@@ -223,10 +223,11 @@ impl Matches {
                 let redundant = simd.mask(
                     #[inline(always)]
                     |row| {
-                        let own = end[row]
-                            .min(next_start[row])
-                            .wrapping_sub(start[row].max(end_before[row]));
-                        (own as i32) < if offset[row] > FAR { far } else { near }
+                        // Signed numbers compare faster on the oldest vectors.
+                        let own = (end[row] as i32)
+                            .min(next_start[row] as i32)
+                            .wrapping_sub((start[row] as i32).max(end_before[row] as i32));
+                        own < if offset[row] as i32 > FAR { far } else { near }
                     },
                 );
                 // A match may be redundant only thanks to its neighbour, so two in a row never go.
