@@ -95,7 +95,13 @@ fn complaint_about(
     let read = |buffer: &mut [u8], offset| folder.read_volume(buffer, start + offset);
     let name = volume.name;
     match has_hash(storage, &volume, read).map_err(io::Error::downcast::<LostBytes>) {
-        Ok(true) => Ok(None),
+        Ok(true) => {
+            let more = folder
+                .container
+                .read_at(&name.to_string(), &mut [0], volume.len);
+            let is_longer = more.is_ok_and(|len| len > 0);
+            Ok(is_longer.then(|| Folder::describe_loss(&volume, Some(volume.len + 1))))
+        }
         Ok(false) => Ok(Some(format!(
             "the volume {name} has changed, or is of another archive"
         ))),

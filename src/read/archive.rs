@@ -151,10 +151,23 @@ impl Archive {
     /// `is_kept` says whether a download is copied, so that a second operation can follow.
     #[cfg(feature = "remote")]
     pub(crate) fn of_url(url: &str, settings: &Settings, is_kept: bool) -> Result<Self> {
-        use crate::store::remote::{self, Opened};
-        if let Some(address) = FolderAddress::of_url(url) {
-            return Self::of_folder(&address, settings);
+        use crate::store::remote::url;
+        let Some(address) = FolderAddress::of_url(url) else {
+            return Self::of_object(url, settings, is_kept);
+        };
+        let is_web = url::split(url).is_some_and(|(scheme, _)| scheme != url::Scheme::S3);
+        match Self::of_folder(&address, settings) {
+            // A link to a file may end in a slash too.
+            Err(error) if error.io_kind() == std::io::ErrorKind::NotFound && is_web => {
+                Self::of_object(url, settings, is_kept).map_err(|_| error)
+            }
+            outcome => outcome,
         }
+    }
+
+    #[cfg(feature = "remote")]
+    fn of_object(url: &str, settings: &Settings, is_kept: bool) -> Result<Self> {
+        use crate::store::remote::{self, Opened};
         let (label, context) = (remote::url::label(url), context(settings)?);
         match remote::open(url, &context)? {
             Opened::Ranges(object) => Self::from_store(object, label, settings),

@@ -46,6 +46,12 @@ impl Storage {
         }
     }
 
+    /// The bytes that the archive takes, with a folder's packs.
+    #[cfg(any(feature = "remote", feature = "mount"))]
+    pub fn total_len(&self) -> u64 {
+        (self.folder.as_ref()).map_or(self.len, |folder| folder.end_of(PartKind::Pack))
+    }
+
     /// The same store, as if it ended at `len`.
     pub fn up_to(&self, len: u64) -> Self {
         Self {

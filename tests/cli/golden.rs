@@ -178,6 +178,23 @@ fn histories_give_every_snapshot_and_take_another() {
     }
 }
 
+/// It is encrypted, has parts of several volumes, and was pruned before its last backup.
+#[test]
+fn a_folder_gives_every_snapshot_and_takes_another() {
+    let (scratch, golden) = (
+        Scratch::new(),
+        concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden"),
+    );
+    let script = format!(
+        "cp -r '{golden}'/folder* .; export HUFPACK_IDENTITY=folder.identity
+        hufpack test folder
+        check() {{ hufpack extract folder -C out$1 $2; (cd out$1; sha256sum --check ../folder$1.sha256); }}
+        check .1 '--segment 1'; check .2 '--segment 2'; check '' ''
+        hufpack backup folder out --adopt; hufpack prune folder --keep-last 1; hufpack test folder"
+    );
+    scratch.shell(&script).ok();
+}
+
 #[test]
 fn a_lost_entry_stays_marked() {
     let golden = Golden::open("marked");

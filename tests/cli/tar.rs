@@ -265,7 +265,7 @@ fn mistakes_harm_nothing() {
         ("-9 a.hpk b.tar", "cannot have a level"),
         ("a.bz2 b.hpk", "cannot read a.bz2"),
         ("src/long.txt b.hpk", "nor a tar or zip file"),
-        ("src b.hpk", "src is a directory"),
+        ("src b.hpk", "src/ is a directory"),
         ("gone b.hpk", "cannot open gone"),
     ] {
         scratch

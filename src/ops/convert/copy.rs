@@ -69,7 +69,7 @@ fn expecting_a_copy(destination: Destination, operation: &Operation) -> Result<D
     if !operation.is_stored() || operation.foreign().is_some_and(|it| !it.is_sequential()) {
         return Ok(destination);
     }
-    Ok(destination.expecting_a_copy_of(operation.storage()?.len))
+    Ok(destination.expecting_a_copy_of(operation.storage()?.total_len()))
 }
 
 /// Gives the members that `matcher` selects to `sink`, led by `first` if the input can be read twice.

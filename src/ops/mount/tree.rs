@@ -261,7 +261,7 @@ impl Tree {
 
     /// The bytes that the archive takes.
     pub fn archive_len(&self) -> u64 {
-        self.catalog.blocks.storage.len
+        self.catalog.blocks.storage.total_len()
     }
 
     /// A program hears no more than `EIO`, so the cause is a warning, once for each inode.

@@ -61,7 +61,7 @@ impl Archive {
         // A repaired copy is made without a look at its entries, and perhaps without their key.
         (context.audience).narrow(archive.path().map_or(Readers::Nobody, readers_of_path));
         #[cfg(feature = "remote")]
-        let destination = destination.expecting_a_copy_of(operation.storage()?.len);
+        let destination = destination.expecting_a_copy_of(operation.storage()?.total_len());
         let input = operation.storage()?;
         let mut options = options.clone().plain(!archive.is_encrypted());
         let mut output = match destination.folder() {

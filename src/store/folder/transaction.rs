@@ -135,7 +135,10 @@ impl Transaction {
     /// Another writer's head has been `found`, after the attempt to replace `old` by `ours`. So that
     /// attempt can no longer succeed, if it has not.
     fn yield_to(&self, found: &[u8], ours: &Head, old: &Head) -> Result<Swap> {
-        let Ok(found) = Head::parse(found) else {
+        // A stale reply, or a head that someone has put back, proves nothing.
+        let is_later =
+            |found: &Head| found.folder == old.folder && found.generation > old.generation;
+        let Some(found) = Head::parse(found).ok().filter(is_later) else {
             return Err(self.refusal());
         };
         let names = |head: &Head| HashSet::from_iter(head.volumes().map(|volume| volume.name));

@@ -162,10 +162,11 @@ impl Container for Prefix {
 
     fn check_swapping(&self, is_new: bool) -> Result<()> {
         const NO_OBJECTS_TAG: &str = "\"00000000000000000000000000000000\"";
-        let replaces_what_exists = is_new
-            && self.takes_lock_file(Condition::Absent)?
-            && self.takes_lock_file(Condition::Absent)?;
-        if replaces_what_exists || self.takes_lock_file(Condition::Tagged(NO_OBJECTS_TAG))? {
+        // The first write may succeed because there is no lock file yet.
+        let ignores = |condition| -> Result<bool> {
+            Ok(self.takes_lock_file(condition)? && self.takes_lock_file(condition)?)
+        };
+        if is_new && ignores(Condition::Absent)? || ignores(Condition::Tagged(NO_OBJECTS_TAG))? {
             return Err(self.cannot_swap());
         }
         Ok(())

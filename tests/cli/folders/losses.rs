@@ -83,6 +83,14 @@ fn each_volume_that_is_lost_is_named_and_costs_only_what_it_held() {
 }
 
 #[test]
+fn a_volume_that_is_too_long_is_named() {
+    let scratch = Scratch::new();
+    scratch.write("file", "content");
+    let script = "hufpack create a/ file; echo more >> $(echo a/*.segment); hufpack test a";
+    scratch.shell(script).exits(1, ".segment is too long");
+}
+
+#[test]
 fn a_prune_drops_nothing_while_a_snapshot_that_would_stay_lacks_a_volume() {
     let scratch = Scratch::new();
     scratch.back_up_nights("a/", 2, "");

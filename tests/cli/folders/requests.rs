@@ -87,6 +87,19 @@ fn a_web_server_needs_no_listing_and_no_ranges() {
 }
 
 #[test]
+fn a_link_to_a_file_may_end_in_a_slash() {
+    let scratch = Scratch::new();
+    scratch.write("file", "content");
+    let archive = scratch.run("create - file").ok().stdout.clone();
+    let server = Server::start(move |request| match &request.target[..] {
+        "/download/" => Reply::new(200, archive.clone()),
+        _ => Reply::new(404, ""),
+    });
+    let run = scratch.run(&format!("cat {}/download/ file", server.url));
+    assert_eq!(run.ok().stdout, b"content");
+}
+
+#[test]
 fn a_service_that_does_not_keep_a_condition_is_never_written_to() {
     let scratch = Scratch::new();
     scratch.shell("mkdir bucket").ok();

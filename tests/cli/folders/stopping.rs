@@ -175,7 +175,9 @@ fn overtake_at_each_request(change: &Change, rival: &str) -> HashSet<(String, bo
     let scratch = with_history();
     let direct = scratch.serve_bucket(|request, bucket| bucket.answer(request));
     let mut outcomes = HashSet::new();
-    for number in 0.. {
+    // How often packs are committed depends on timing, so no number is sure to follow the last commit.
+    const THE_SPARE: usize = usize::MAX;
+    for number in std::iter::once(THE_SPARE).chain(0..) {
         let folder = change.prepare(&scratch, &number.to_string());
         let at_url = |arguments: &str| arguments.replace('@', &format!("s3://{folder}"));
         let mut command = scratch.command("bash");
@@ -184,7 +186,8 @@ fn overtake_at_each_request(change: &Change, rival: &str) -> HashSet<(String, bo
         let shared = Arc::clone(&state);
         let server = scratch.serve_bucket(move |request, bucket| {
             let (command, run) = &mut *shared.lock().unwrap();
-            if request.number == number {
+            let is_spare = request.method == "PUT" && request.target.ends_with(".head");
+            if request.number == number || number == THE_SPARE && is_spare && run.is_none() {
                 *run = Some(Run::of(command, b""));
             }
             bucket.answer(request)
