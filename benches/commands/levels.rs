@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::common::geometric_mean;
+use crate::common::{geometric_mean, median, time};
 use crate::shell::Shell;
 use crate::{TAR, table};
 
@@ -81,6 +81,60 @@ pub fn measure(shell: &Shell) {
     );
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/size-and-speed.svg");
     std::fs::write(path, plot(&points)).expect("the plot can be written");
+}
+
+/// Levels 4 and 6 beside the levels of zstd that they are no larger than.
+pub fn against_zstd(shell: &Shell) {
+    let mut rows = Vec::new();
+    for items in ["tree", "modules", ITEMS, "binary"] {
+        let mut row = vec![items.replace(' ', ", ")];
+        for (level, zstd_level) in [(4, 6), (6, 9)] {
+            let ours = format!("hufpack create -{level} out/a -C $IN {items}");
+            let theirs = format!("{TAR} {items} | zstd -{zstd_level} -T0 > out/a");
+            let size = shell.size_made(&ours) / shell.size_made(&theirs);
+            let times = shell.race(&[&ours, &theirs]);
+            row.extend([format!("{size:.3}"), format!("{:.2}", times[1] / times[0])]);
+        }
+        rows.push(row);
+    }
+    let header = [
+        "`create`",
+        "4 against `zstd -6`: × the size",
+        "× as fast",
+        "6 against `zstd -9`: × the size",
+        "× as fast",
+    ];
+    table(&header, &rows);
+}
+
+/// Each level from 4 up against the one before. The slow levels leave time for one round only.
+pub fn steps(shell: &Shell) {
+    let mut rows = Vec::new();
+    for items in ["modules", ITEMS, "binary"] {
+        let results = [3, 4, 5, 6, 7, 8, 9].map(|level| {
+            let script = format!("hufpack create -{level} out/a -C $IN {items}");
+            let run = || {
+                shell.clear();
+                time(|| shell.run(&script))
+            };
+            let rounds = if level < 8 { 3 } else { 1 };
+            let seconds = median((0..rounds).map(|_| run()).collect()).as_secs_f64();
+            let size = shell.path("out/a").metadata().expect("the script makes it");
+            (size.len() as f64, seconds)
+        });
+        let steps = results.windows(2).map(|pair| {
+            let (size, seconds) = (pair[1].0 / pair[0].0, pair[1].1 / pair[0].1);
+            format!("{size:.3}; {seconds:.1}")
+        });
+        rows.push(
+            [items.replace(' ', ", ")]
+                .into_iter()
+                .chain(steps)
+                .collect(),
+        );
+    }
+    let header = ["× the size; × the time", "4", "5", "6", "7", "8", "9"];
+    table(&header, &rows);
 }
 
 fn plot(points: &[Point]) -> String {
