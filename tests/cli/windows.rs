@@ -99,6 +99,19 @@ fn every_golden_archive_gives_what_it_does_on_linux() {
 }
 
 #[test]
+fn the_golden_folder_gives_its_files() {
+    if lacks_wine() {
+        return;
+    }
+    let golden = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden");
+    let script = format!(
+        "cp -r '{golden}'/folder* .; export HUFPACK_IDENTITY=folder.identity
+        win test folder; win extract folder -C out; cd out; sha256sum --check ../folder.sha256"
+    );
+    Scratch::new().wine(&script).ok();
+}
+
+#[test]
 fn trees_go_in_both_directions_in_every_format() {
     if lacks_wine() {
         return;
