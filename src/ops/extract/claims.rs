@@ -42,6 +42,8 @@ pub struct Claims {
     last_leaf: Option<Vec<u8>>,
     /// Otherwise: whether each path is a directory, or else is or lies below something else.
     is_directory: HashMap<Fingerprint, bool>,
+    /// The last directory that was found to be reachable, since the next entry is usually in it too.
+    last_reachable: Vec<u8>,
 }
 
 impl Claims {
@@ -78,6 +80,7 @@ impl Claims {
     /// Lets another entry have `path`, below which nothing has been extracted.
     pub fn release(&mut self, path: &[u8]) {
         self.is_directory.remove(&fingerprint(path));
+        self.last_reachable.clear();
     }
 
     fn claim_in_order(&mut self, path: &[u8], is_directory: bool) -> Result<(), Refusal> {
@@ -90,8 +93,12 @@ impl Claims {
         Ok(())
     }
 
-    fn claim(&mut self, path: &[u8], is_directory: bool) -> Result<(), Refusal> {
-        let (mut above, mut unknown) = (name::split(path).0, Vec::new());
+    /// Whether no entry but a directory has the path `directory`, or one above it. From now on, none may.
+    fn reach(&mut self, directory: &[u8]) -> bool {
+        if directory == self.last_reachable {
+            return true;
+        }
+        let (mut above, mut unknown) = (directory, Vec::new());
         let is_reachable = loop {
             let print = fingerprint(above);
             match self.is_directory.get(&print) {
@@ -103,6 +110,14 @@ impl Claims {
         };
         self.is_directory
             .extend(unknown.into_iter().map(|print| (print, is_reachable)));
+        if is_reachable {
+            directory.clone_into(&mut self.last_reachable);
+        }
+        is_reachable
+    }
+
+    fn claim(&mut self, path: &[u8], is_directory: bool) -> Result<(), Refusal> {
+        let is_reachable = self.reach(name::split(path).0);
         let print = fingerprint(path);
         match self.is_directory.get(&print) {
             _ if !is_reachable => Err(SysError::NotADirectory.into()),
