@@ -110,6 +110,11 @@ impl Decoded {
         Ok(Self::of_members(buffer, len, losses))
     }
 
+    /// Whether the whole of it has been checked already.
+    pub fn is_checked(&self) -> bool {
+        self.is_sound.get().is_some()
+    }
+
     /// The checksum of the original, as the frame gives it.
     pub fn checksum(&self) -> u32 {
         self.checksum

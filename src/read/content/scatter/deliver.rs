@@ -52,6 +52,14 @@ impl<S: Sink> Delivery<S> {
         }
     }
 
+    fn has_checksum(&self) -> bool {
+        match self {
+            Self::Entire(entry, _) => entry.has_checksum(),
+            Self::Part(assembly, ..) => assembly.entry.has_checksum(),
+            Self::Release(_) => false,
+        }
+    }
+
     pub fn weight(&self) -> usize {
         match self {
             Self::Entire(entry, _) => entry.weight(),
@@ -165,6 +173,10 @@ fn deliver_pieces<S: Sink>(
 /// The checksum of each piece, and of the whole block. Where the pieces make up the block in order,
 /// as they usually do, each byte is looked at once.
 fn checksums<S: Sink>(block: Option<&Decoded>, pieces: &[Delivery<S>]) -> (Vec<u32>, u32) {
+    // The members of a tar file have none to compare with.
+    if block.is_some_and(Decoded::is_checked) && !pieces.iter().any(Delivery::has_checksum) {
+        return (vec![0; pieces.len()], 0);
+    }
     let bytes = block.map_or(&[][..], Decoded::bytes);
     let (mut covered, mut whole) = (0, 0);
     let mut checksum = |extent: Extent| {
