@@ -71,7 +71,14 @@ impl Appender {
         // The packs of a first backup that was stopped are of use only if they are sound and have
         // the keys that this run would choose.
         let options = for_first_segment(options).adopt(false);
-        let resumed = transaction.lost.is_empty().then(|| open(&options));
+        let mut exact = options.clone();
+        if !options.plain {
+            let keys = exact
+                .encryption
+                .or_else(|| options.settings.keys.for_writing());
+            exact.encryption = keys.map(|keys| keys.naming_every_reader());
+        }
+        let resumed = transaction.lost.is_empty().then(|| open(&exact));
         match resumed {
             Some(Err(error)) if matches!(error.kind(), ErrorKind::Io(_) | ErrorKind::Cancelled) => {
                 Err(error)

@@ -302,6 +302,12 @@ impl Keys {
         self.changed()
     }
 
+    /// These keys with each identity named as a recipient, so that an archive must have no other readers.
+    pub(crate) fn naming_every_reader(mut self) -> Self {
+        self.recipients = self.public_keys().into_values().cloned().collect();
+        self
+    }
+
     /// These keys with the identities of `reader`, if all the recipients are those.
     pub(crate) fn with_sole_reader(self, reader: &Self) -> Self {
         let own = reader.public_keys();

@@ -26,6 +26,10 @@ impl Keys {
         self
     }
 
+    pub fn naming_every_reader(self) -> Self {
+        self
+    }
+
     pub fn with_sole_reader(self, _: &Self) -> Self {
         self
     }

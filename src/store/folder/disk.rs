@@ -17,6 +17,7 @@ use crate::store::lock::lock_for_change;
 use crate::store::read_at::ReadAt;
 use crate::sys::access::readers_of_path;
 use crate::sys::output::{OutputFile, OutputWriter};
+use crate::sys::status::Status;
 use crate::sys::writeback::sync;
 
 const MOST_OPEN_VOLUMES: usize = 16;
@@ -82,6 +83,14 @@ impl Directory {
             Some(Ok(parent)) => Ok(sync(&parent)?),
             _ => Ok(()),
         }
+    }
+
+    /// Whether the file that is locked has been deleted or replaced, so that it keeps no writer away.
+    fn has_lost_lock(&self) -> bool {
+        self.lock.get().is_some_and(|held| {
+            let (held, named) = (Status::of(held), Status::of_path(&self.path.join(LOCK)));
+            !held.is_ok_and(|held| named.is_ok_and(|named| held.is_same_file(&named)))
+        })
     }
 
     fn wait_for_lock(&self) -> io::Result<File> {
@@ -162,12 +171,13 @@ impl Container for Directory {
         Ok(self.start_file(name, false)?)
     }
 
-    /// The lock keeps other writers away between the comparison and the rename. The comparison finds
-    /// a head that a program which takes no lock has replaced.
+    /// The lock keeps other writers away between the comparison and the rename. The comparison finds a head that a
+    /// program which takes no lock has replaced, and comes after the sync, so that little time is left for that.
     fn swap_head(&self, bytes: &[u8], expected: Option<&Tag>) -> Result<Option<Tag>> {
         let mut file = self.start_file(HEAD, expected.is_some())?;
         (file.write_all(bytes)).map_err(|cause| self.failure("write", HEAD, cause))?;
-        if self.read_head(HEAD)?.as_ref().map(|(_, tag)| tag) != expected {
+        sync(&*file.output.file).map_err(|cause| self.failure("write", HEAD, cause.into()))?;
+        if self.has_lost_lock() || self.read_head(HEAD)?.as_ref().map(|(_, tag)| tag) != expected {
             return Ok(None);
         }
         file.commit()?;
@@ -175,6 +185,16 @@ impl Container for Directory {
     }
 
     fn remove(&self, name: &str) -> Result<()> {
+        // Deleting a link would leave its bytes, and what it leads to may be another folder's too.
+        if let Ok(target) = fs::read_link(self.path.join(name))
+            && self.path.join(name).exists()
+        {
+            let advice = format!(
+                "it is a symbolic link; delete it, and {} too",
+                escape_path(&target)
+            );
+            return Err(self.failure("delete", name, io::Error::other(advice)));
+        }
         match fs::remove_file(self.path.join(name)) {
             Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
                 Err(self.failure("delete", name, cause))

@@ -295,3 +295,48 @@ fn a_failure_or_a_signal_takes_back_the_volumes_that_no_head_lists() {
         assert!(server.requests().iter().any(|it| it.method == "DELETE"));
     }
 }
+
+#[test]
+fn a_writer_whose_lock_has_been_deleted_commits_nothing() {
+    let scratch = with_history();
+    scratch.run("backup a/ home --label night3").ok();
+    let before = scratch.assert_sound("a").len();
+    let script = "hufpack backup a/ --stdin-name dump --from-command 'rm a/lock; echo text'";
+    scratch.shell(script).exits(2, "another writer");
+    assert_eq!(scratch.assert_sound("a").len(), before);
+}
+
+#[test]
+fn a_first_backup_that_is_repeated_without_a_recipient_shuts_that_one_out() {
+    let scratch = Scratch::new();
+    scratch.write("dump", crate::support::noise(1, 2 << 20));
+    scratch.write("src/secret", "secret");
+    scratch
+        .shell("hufpack keygen own; hufpack keygen other")
+        .ok();
+    // The command fails once the head lists a pack.
+    let stopped = "first() { stat -c %s a/head 2> /dev/null; }
+        cat dump; empty=$(first)
+        while [ $(first) = $empty ]; do head -c 300000 /dev/urandom; done; exit 1";
+    scratch.write("stopped.sh", stopped);
+    let script = "hufpack backup a/ -0 --block-size 64K --volume-size 256K --stdin-name dump \\
+        --from-command 'bash stopped.sh' --identity own --recipient $(grep -o 'age1[a-z0-9]*' other)";
+    scratch.shell(script).exits(2, "nothing was stored");
+    scratch.run("backup a/ src --identity own").ok();
+    assert_eq!(
+        scratch.output("hufpack cat a src/secret --identity own"),
+        "secret"
+    );
+    scratch
+        .run("cat a src/secret --identity other")
+        .exits(2, "");
+}
+
+#[test]
+fn removing_from_a_volume_that_is_a_link_does_not_pass_for_a_purge() {
+    let scratch = Scratch::new();
+    scratch.write("src/secret", crate::support::noise(1, 9000));
+    let script = "hufpack backup a/ src; mkdir away; mv a/*.pack away; ln -s $PWD/away/* a
+        hufpack remove a src/secret";
+    scratch.shell(script).exits(1, "it is a symbolic link");
+}
