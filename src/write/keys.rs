@@ -15,7 +15,7 @@ use crate::model::remedy::Remedy;
 
 /// Fails if `options` would put plaintext in the place of an encrypted archive, and are not `plain`.
 pub fn refuse_plain_replacement(path: &Path, options: &CreateOptions) -> Result<()> {
-    if !options.replace || !path.is_file() {
+    if !options.replace || options.plain || !path.is_file() {
         return Ok(());
     }
     let mut head = [0; HEADER_LEN];

@@ -127,7 +127,13 @@ fn overwrite_syncs_before_it_replaces() {
             scratch
                 .shell(&format!("{STRACE} -e '{calls}' {extract}"))
                 .ok();
-            assert_eq!(scratch.successful_calls(), ["write", "sync", "rename"]);
+            // A pipe's long file is first moved out of its stage, which is removed at the end.
+            let expected = if source != "a.hpk" && name == "long" {
+                "write rename sync rename unlink"
+            } else {
+                "write sync rename"
+            };
+            assert_eq!(scratch.successful_calls().join(" "), expected);
             assert!(!scratch.names("out").contains(".hufpack"));
         }
     }
