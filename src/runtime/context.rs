@@ -140,6 +140,8 @@ pub(crate) struct Context {
     pub budget: Budget,
     /// Who may read all that has been stored.
     pub audience: Audience,
+    /// The operation that this is a part of, if any.
+    whole: Option<Arc<Context>>,
     entries: AtomicU64,
     content_bytes: AtomicU64,
     /// How many there have been, and the first.
@@ -163,6 +165,15 @@ impl Context {
     /// For one operation on the archive whose context this is.
     pub fn for_operation(&self) -> Arc<Self> {
         Arc::new(self.sibling(self.settings.clone()))
+    }
+
+    /// For a part of this operation that has to know its own problems. They count in this one's report too.
+    #[cfg(feature = "tar")]
+    pub fn for_part(self: &Arc<Self>) -> Arc<Self> {
+        Arc::new(Self {
+            whole: Some(Arc::clone(self)),
+            ..self.sibling(self.settings.clone())
+        })
     }
 
     /// A context with this one's threads, and tallies of its own.
@@ -195,6 +206,7 @@ impl Context {
             memory: resources.block_memory(settings.memory),
             budget: resources.budget(settings.memory),
             audience: Audience::default(),
+            whole: None,
             entries: AtomicU64::new(0),
             content_bytes: AtomicU64::new(0),
             problems: Mutex::default(),
@@ -327,8 +339,11 @@ impl Context {
         }
     }
 
-    /// Counts a problem in this report alone, as one that the monitor has heard of before.
+    /// Counts a problem without telling the monitor, which has heard of it before.
     pub fn count_problem(&self, warning: &Warning) {
+        if let Some(whole) = &self.whole {
+            whole.count_problem(warning);
+        }
         let (count, first) = &mut *lock(&self.problems);
         *count += 1;
         first.get_or_insert_with(|| warning.clone());

@@ -111,8 +111,7 @@ impl Foreign {
 
     fn load(&self, operation: &Operation, selection: &Selection, need: Need) -> Result<Catalog> {
         let (archive, matcher) = (&operation.archive, Matcher::new(selection)?);
-        // It counts only the problems of this reading, and passes them on.
-        let context = archive.context.for_operation();
+        let context = archive.context.for_part();
         let mut is_wanted = |entry: &Entry| matcher.may_select(&entry.path);
         let filter = MemberFilter::new(&context, &archive.label, Purpose::Read, &mut is_wanted);
         let mut table = match &self.container {

@@ -163,7 +163,7 @@ fn certificates_are_checked_and_secrets_work_but_are_never_shown() {
     run(&format!("test {secure}/plain")).exits(2, "from HTTPS to HTTP");
     run(&format!("create {signed} src")).exits(2, "only an s3:// URL can be written");
     run(&format!("append {signed} src")).exits(2, "append cannot write to a URL");
-    run(&format!("repair a.hpk {signed}")).exits(2, "repair cannot write to a URL");
+    run(&format!("repair a.hpk {signed}")).exits(2, "only an s3:// URL can be written");
     scratch
         .run(&format!("test {signed}"))
         .exits(2, "TLS failed: invalid peer certificate");
