@@ -14,7 +14,9 @@ fn bytes_walked(depth: usize) -> [usize; 3] {
     }
     scratch.run("create a.hpk src").ok();
     let walked = ["extract", "extract --skip-existing", "diff"].map(|command| {
-        let script = format!("{STRACE} -e trace=/^open hufpack {command} -j1 a.hpk -C out");
+        // Whether helpers start depends on timing, and each opens its own way down.
+        let script =
+            format!("{STRACE} -e trace=/^open hufpack {command} -j1 --io-threads 1 a.hpk -C out");
         scratch.shell(&script).ok();
         let trace = scratch.trace();
         let paths = trace.iter().filter_map(|line| line.split('"').nth(1));
