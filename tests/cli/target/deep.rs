@@ -31,8 +31,11 @@ fn deep_directories_are_opened_from_nearby() {
     if lacks_strace() {
         return;
     }
-    for (shallow, deep) in bytes_walked(200).into_iter().zip(bytes_walked(800)) {
-        // Walking each path from its start would give 16 times as much.
-        assert!(deep < 7 * shallow, "{shallow} bytes, then {deep}");
+    // Walking each path from its start would give 16 times as much. `diff` has more room, since
+    // its count varies with the timing of its threads.
+    let most = [7, 7, 12];
+    let pairs = bytes_walked(200).into_iter().zip(bytes_walked(800));
+    for ((shallow, deep), most) in pairs.zip(most) {
+        assert!(deep < most * shallow, "{shallow} bytes, then {deep}");
     }
 }
