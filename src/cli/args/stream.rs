@@ -24,10 +24,10 @@ pub struct StreamArgs {
 impl StreamArgs {
     pub fn open(&self) -> Result<Box<dyn Read>, Failure> {
         if let Some(command) = &self.from_command {
-            let output = CommandOutput::start(command);
-            return Ok(Box::new(
-                output.map_err(|cause| Failure::io("cannot start a shell", cause))?,
-            ));
+            return Ok(Box::new(CommandOutput {
+                command: command.clone(),
+                running: None,
+            }));
         } else if io::stdin().is_terminal() {
             return Err(Failure::new(
                 "will not store what is typed at a terminal; pipe the data in, or use --from-command",
@@ -37,26 +37,22 @@ impl StreamArgs {
     }
 }
 
-/// What a command prints. The read that finds the end fails if the command has.
+/// What a command prints. The first read starts the command, so it never runs while the archive is
+/// locked by another writer, or for a job that is refused. The read that finds the end fails if the command has.
 struct CommandOutput {
-    child: Child,
-    output: ChildStdout,
-}
-
-impl CommandOutput {
-    fn start(command: &OsStr) -> io::Result<Self> {
-        let mut child = spawn_shell(command)?;
-        let output = child.stdout.take().expect("it was asked for");
-        widen_pipe(&output);
-        Ok(Self { child, output })
-    }
+    command: OsString,
+    running: Option<Running>,
 }
 
 impl Read for CommandOutput {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let len = self.output.read(buffer)?;
+        let running = match &mut self.running {
+            Some(running) => running,
+            None => self.running.insert(Running::start(&self.command)?),
+        };
+        let len = running.output.read(buffer)?;
         if len == 0 && !buffer.is_empty() {
-            let status = self.child.wait()?;
+            let status = running.child.wait()?;
             if !status.success() {
                 let message = format!("the command failed ({status}), so nothing was stored");
                 return Err(io::Error::other(message));
@@ -66,7 +62,23 @@ impl Read for CommandOutput {
     }
 }
 
-impl Drop for CommandOutput {
+struct Running {
+    child: Child,
+    output: ChildStdout,
+}
+
+impl Running {
+    fn start(command: &OsStr) -> io::Result<Self> {
+        let mut child = spawn_shell(command).map_err(|cause| {
+            io::Error::new(cause.kind(), format!("cannot start a shell: {cause}"))
+        })?;
+        let output = child.stdout.take().expect("it was asked for");
+        widen_pipe(&output);
+        Ok(Self { child, output })
+    }
+}
+
+impl Drop for Running {
     /// Nobody will read the rest of what the command prints.
     fn drop(&mut self) {
         _ = self.child.kill();

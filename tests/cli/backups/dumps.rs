@@ -1,6 +1,7 @@
 //! `--stdin-name` and `--from-command`.
 
 use crate::support::{Scratch, noise};
+use crate::system::{STRACE, lacks_strace};
 
 #[test]
 fn a_pipe_is_stored_as_a_private_file_with_a_history_and_shared_chunks() {
@@ -62,6 +63,39 @@ fn a_command_that_fails_leaves_no_archive_and_no_snapshot() {
     }
     store("create a.hpk --prefix top", "echo rows").ok();
     assert_eq!(scratch.output("hufpack cat a.hpk top/dump"), "rows");
+}
+
+#[test]
+fn a_command_starts_only_when_the_archive_is_locked() {
+    let scratch = Scratch::new();
+    for (archive, lock) in [("h.hpk", "h.hpk"), ("h/", "h/lock")] {
+        let script = format!(
+            "echo rows | hufpack backup {archive} --stdin-name dump
+            hufpack backup {archive} --stdin-name dump --from-command 'flock -n {lock} echo free || echo locked'
+            hufpack cat {archive} dump"
+        );
+        assert_eq!(scratch.output(&script), "locked");
+    }
+}
+
+#[test]
+fn no_command_starts_for_a_job_that_is_refused() {
+    if lacks_strace() {
+        return;
+    }
+    let scratch = Scratch::new();
+    let script = "hufpack keygen key > public; hufpack backup h.hpk public --identity key";
+    scratch.shell(script).ok();
+    for (words, complaint) in [
+        ("backup h.hpk --stdin-name a", "identity"),
+        ("create h.hpk --stdin-name a", "already exists"),
+        ("backup new.hpk --stdin-name ../a", "not a plain relative"),
+    ] {
+        let script = format!("{STRACE} -e trace=execve hufpack {words} --from-command 'echo rows'");
+        scratch.shell(&script).exits(2, complaint);
+        let trace = scratch.trace();
+        assert_eq!(trace.concat().matches("execve(").count(), 1, "{trace:?}");
+    }
 }
 
 #[test]
