@@ -11,19 +11,24 @@ mod features;
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use age::secrecy::SecretString;
 use serde_json::{Map, Value};
 
-use crate::reference::{self, Frame, Kind, Segment, State};
+use crate::reference::{self, Entry, Frame, Kind, Segment, State};
 use crate::support::{Run, Scratch};
 
 const HISTORIES: [&str; 3] = ["backups", "pruned", "encrypted-backups"];
 
+fn path(file: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/golden")
+        .join(file)
+}
+
 fn read(file: &str) -> Option<Vec<u8>> {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden");
-    std::fs::read(folder.join(file)).ok()
+    std::fs::read(path(file)).ok()
 }
 
 fn read_text(file: &str) -> Option<String> {
@@ -35,6 +40,31 @@ fn stored_key(archive: &[u8]) -> &[u8] {
     let (header, rest) = archive[20..].split_at(Frame::HEADER_LEN);
     assert_eq!(header[4..7], [Frame::KEY, 0, 0]);
     &rest[..u32::from_le_bytes(header[20..24].try_into().unwrap()) as usize]
+}
+
+/// The key of an encrypted archive or pack, as the `age` crate alone finds it.
+fn archive_key(archive: &[u8], identity: &str) -> [u8; 32] {
+    #[allow(deprecated, reason = "the crate prefers post-quantum keys")]
+    let key = match identity.parse::<age::x25519::Identity>() {
+        Ok(identity) => age::decrypt(&identity, stored_key(archive)),
+        Err(_) => {
+            let identity: age::pq::Identity = identity.parse().unwrap();
+            age::decrypt(&identity, stored_key(archive))
+        }
+    };
+    key.unwrap().try_into().unwrap()
+}
+
+/// The golden folder's identity, its archive key, and the stored key of its first pack.
+fn folder_keys() -> (String, [u8; 32], Vec<u8>) {
+    let pack = read("folder/ec242c27-00000002-1fa7514b25248cc2-000000.pack").unwrap();
+    let text = read_text("folder.identity").unwrap();
+    let identity = text.lines().last().unwrap();
+    (
+        identity.into(),
+        archive_key(&pack, identity),
+        stored_key(&pack).into(),
+    )
 }
 
 /// One of the archives, as `a.hpk` in a scratch directory, with its checksums as `sums`.
@@ -56,20 +86,12 @@ impl Golden {
         let (unlock, key) = if let Some(text) = read_text(&format!("{name}.passphrase")) {
             scratch.write("secret", &text);
             let identity = age::scrypt::Identity::new(SecretString::from(text.trim_end()));
-            let key = age::decrypt(&identity, stored_key(&archive));
-            ("--passphrase-file secret", Some(key))
+            let key = age::decrypt(&identity, stored_key(&archive)).unwrap();
+            ("--passphrase-file secret", Some(key.try_into().unwrap()))
         } else if let Some(text) = read_text(&format!("{name}.identity")) {
             scratch.write("secret", &text);
-            let line = text.lines().last().unwrap();
-            #[allow(deprecated, reason = "the crate prefers post-quantum keys")]
-            let key = match line.parse::<age::x25519::Identity>() {
-                Ok(identity) => age::decrypt(&identity, stored_key(&archive)),
-                Err(_) => {
-                    let identity: age::pq::Identity = line.parse().unwrap();
-                    age::decrypt(&identity, stored_key(&archive))
-                }
-            };
-            ("--identity secret", Some(key))
+            let identity = text.lines().last().unwrap();
+            ("--identity secret", Some(archive_key(&archive, identity)))
         } else {
             ("", None)
         };
@@ -78,7 +100,7 @@ impl Golden {
             archive,
             scratch,
             unlock,
-            key: key.map(|key| key.unwrap().try_into().unwrap()),
+            key,
         }
     }
 
@@ -121,13 +143,30 @@ impl Golden {
             self.run(&arguments).exits(code, "");
             self.assert_holds(root, "sums");
         }
-        for entry in reference::read_with_key(&self.archive, self.key.as_ref()).unwrap() {
-            if (entry.metadata.kind, entry.state) == (Kind::File, State::Whole) {
-                let path = Path::new("reference").join(OsStr::from_bytes(&entry.path));
-                self.scratch.write(path, entry.content);
-            }
-        }
+        let entries = reference::read_with_key(&self.archive, self.key.as_ref());
+        write_files(&self.scratch, "reference", entries.unwrap());
         self.assert_holds("reference", "sums");
+    }
+
+    /// Extracts the archive as of each segment but the last.
+    fn assert_gives_its_earlier_states(&self) {
+        for number in 1..self.segments().len() {
+            let sums = format!("{}.{number}.sha256", self.name);
+            self.scratch.write(&sums, read(&sums).unwrap());
+            self.run(&format!("extract a.hpk --segment {number} -C {number}"))
+                .ok();
+            self.assert_holds(&number.to_string(), &sums);
+        }
+    }
+}
+
+/// Writes the whole files among the reference reader's entries under `root`.
+fn write_files(scratch: &Scratch, root: &str, entries: Vec<Entry>) {
+    for entry in entries {
+        if (entry.metadata.kind, entry.state) == (Kind::File, State::Whole) {
+            let path = Path::new(root).join(OsStr::from_bytes(&entry.path));
+            scratch.write(path, entry.content);
+        }
     }
 }
 
@@ -142,6 +181,7 @@ fn archives_of_files_give_what_they_were_made_from() {
         "segments",
         "planes",
         "smallest",
+        "variants",
         "repeats",
         "passphrase",
         "recipients",
@@ -160,14 +200,8 @@ fn histories_give_every_snapshot_and_take_another() {
         golden.run("test a.hpk").ok();
         golden.assert_gives_its_files(0);
         golden.assert_prints("log", "log.jsonl");
+        golden.assert_gives_its_earlier_states();
         let count = golden.segments().len();
-        for number in 1..count {
-            let sums = format!("{name}.{number}.sha256");
-            golden.scratch.write(&sums, read(&sums).unwrap());
-            let arguments = format!("extract a.hpk --segment {number} -C {number}");
-            golden.run(&arguments).ok();
-            golden.assert_holds(&number.to_string(), &sums);
-        }
 
         // The stored hashes must still find the content, now that it has other names.
         golden.run("backup a.hpk file --adopt").ok();
@@ -176,6 +210,26 @@ fn histories_give_every_snapshot_and_take_another() {
         let added = &segments[count];
         assert!(added.borrows && added.frames_of(Frame::BLOCK).count() == 0);
     }
+}
+
+/// A segment from `create`, and then two series of standalone snapshots.
+#[test]
+fn series_give_every_snapshot() {
+    let golden = Golden::open("series");
+    golden.run("test a.hpk").ok();
+    golden.assert_gives_its_files(0);
+    golden.assert_prints("log", "log.jsonl");
+    golden.assert_gives_its_earlier_states();
+}
+
+/// Snapshot 2 was lost whole, snapshot 3 built on it, and snapshot 4 came after the repair.
+#[test]
+fn a_gap_stays_visible_and_ends_with_the_next_snapshot() {
+    let golden = Golden::open("gap");
+    let lost = "part of the history of snapshot 3 is lost";
+    golden.run("test a.hpk").exits(1, lost);
+    golden.run("list a.hpk --segment 3").exits(1, lost);
+    golden.assert_gives_its_files(0);
 }
 
 /// It is encrypted, has parts of several volumes, and was pruned before its last backup.
@@ -193,6 +247,13 @@ fn a_folder_gives_every_snapshot_and_takes_another() {
         hufpack backup folder out --adopt; hufpack prune folder --keep-last 1; hufpack test folder"
     );
     scratch.shell(&script).ok();
+
+    let (_, key, _) = folder_keys();
+    let entries = reference::folder::read(&path("folder"), Some(&key));
+    write_files(&scratch, "reference", entries.unwrap());
+    scratch
+        .shell("cd reference; sha256sum --check ../folder.sha256; diff -r . ../out")
+        .ok();
 }
 
 #[test]

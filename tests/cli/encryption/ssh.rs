@@ -1,6 +1,7 @@
 //! SSH keys as recipients and identities. Each test makes its own.
 
 use super::{vouching::stored_keys, with_keys};
+use crate::reference::stored_key;
 use crate::support::{Scratch, is_installed};
 
 /// Makes the private key `name`, and `name.pub`.
@@ -37,6 +38,27 @@ fn ssh_keys_encrypt_open_and_vouch() {
         scratch.shell(&format!("{unlocked}; {backup}")).ok();
         let fewer = "hufpack backup b.hpk src --identity id --recipients-file id.pub";
         (scratch.shell(&format!("{unlocked}; {fewer}"))).exits(2, "encrypted to 2 keys");
+    }
+}
+
+/// No golden archive has an SSH key, so the reference reader holds these stanzas to the format.
+#[test]
+fn the_stanzas_of_ssh_keys_are_as_specified() {
+    if !is_installed("ssh-keygen") || !is_installed("age") {
+        return;
+    }
+    for options in ["-t ed25519", "-t rsa -b 2048"] {
+        let scratch = with_keys();
+        generate(&scratch, "id", &format!("{options} -N ''"));
+        scratch.run("create a.hpk src/empty --identity id").ok();
+        let age_file = &stored_keys(&scratch.read("a.hpk"))[0];
+        scratch.write("stored.age", age_file);
+        let opened = scratch.shell("age -d -i id stored.age");
+        let archive_key = opened.ok().stdout.clone().try_into().unwrap();
+        let public_key = scratch.output("cut -d ' ' -f 1,2 id.pub");
+        assert!(stored_key::lists(age_file, &archive_key, &[&public_key]));
+        let identity = scratch.output("cat id");
+        assert!(stored_key::is_vouched_by(age_file, &archive_key, &identity));
     }
 }
 

@@ -2,8 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::{Golden, HISTORIES, read, stored_key};
-use crate::reference::{FIRST_BORROWED, Frame, Segment, closing_note};
+use super::{Golden, HISTORIES, folder_keys, path, read, stored_key};
+use crate::reference::stored_key::{is_vouched_by, lists};
+use crate::reference::variants::{self, Variant};
+use crate::reference::{FIRST_BORROWED, Frame, Segment, closing_note, folder, scope_tags};
 
 fn blocks(segments: &[Segment]) -> impl Iterator<Item = &Frame> {
     let segments = segments.iter();
@@ -17,6 +19,30 @@ fn every_method_is_there() {
     let blocks = archives.iter().flat_map(|segments| blocks(segments));
     let methods: BTreeSet<_> = blocks.map(|block| block.method).collect();
     assert_eq!(methods, (0..=7).collect());
+}
+
+#[test]
+fn columns_sorting_and_differences_have_every_variant() {
+    let met = variants::met_by(|| {
+        Golden::open("smallest").segments();
+        Golden::open("variants").segments();
+    });
+    let mut all = BTreeSet::from([
+        Variant::Exceptions,
+        Variant::OptionalPlaces,
+        Variant::SparseResiduals,
+        Variant::GroupedStreams,
+        Variant::SeparateStreams,
+        Variant::Differences(0),
+        Variant::Differences(3),
+        Variant::Predictor(0, 0),
+        Variant::Predictor(3, 1),
+    ]);
+    all.extend((0..=3).map(Variant::List));
+    for keys in 0..=2 {
+        all.extend([Variant::Predictor(1, keys), Variant::Predictor(2, keys)]);
+    }
+    assert_eq!(met, all);
 }
 
 #[test]
@@ -101,6 +127,41 @@ fn histories_have_every_field_of_a_note_and_borrow() {
         let mut places = extents.filter_map(|extent| extent.place);
         assert!(places.any(|(block, _)| block >= FIRST_BORROWED), "{name}");
     }
+}
+
+#[test]
+fn standalone_snapshots_have_every_field_of_a_note_and_of_a_scope() {
+    let mut segments = Golden::open("series").segments();
+    segments.extend(Golden::open("gap").segments());
+    let fields = Vec::from_iter(segments.iter().flat_map(|it| closing_note(it).unwrap()));
+    for tag in [3, 5, 7, 20, 22, 24, 26] {
+        assert!(fields.iter().any(|field| field.0 == tag), "{tag}");
+    }
+    // Only a segment's identity, of 16 bytes, makes the field so long.
+    let names_a_damaged_block = |(tag, value): &(u64, &[u8])| *tag == 26 && value.len() > 16;
+    assert!(fields.iter().any(names_a_damaged_block));
+
+    let scopes = segments.iter().flat_map(|it| it.frames_of(Frame::SCOPE));
+    let tags = BTreeSet::from_iter(scopes.flat_map(|it| scope_tags(it).unwrap()));
+    assert_eq!(tags, [1, 3, 5, 7, 9, 11, 13, 15, 16].into());
+}
+
+#[test]
+fn the_folder_has_packs_with_lengths_and_a_voucher() {
+    let (identity, key, age_file) = folder_keys();
+    let segments = folder::segments(&path("folder"), Some(&key)).unwrap();
+    let pack = segments.iter().find(|segment| segment.is_pack).unwrap();
+    assert!(
+        closing_note(pack)
+            .unwrap()
+            .iter()
+            .any(|field| field.0 == 28)
+    );
+
+    #[allow(deprecated, reason = "the crate prefers post-quantum keys")]
+    let parsed: age::x25519::Identity = identity.parse().unwrap();
+    assert!(lists(&age_file, &key, &[&parsed.to_public().to_string()]));
+    assert!(is_vouched_by(&age_file, &key, &identity));
 }
 
 #[test]

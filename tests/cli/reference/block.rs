@@ -1,6 +1,7 @@
 //! `docs/format-blocks.md`.
 
 use super::fields::Fields;
+use super::variants::{Variant, record};
 use super::{Result, columns, huffman, planes, sorted};
 
 const PAGE: usize = 16_384;
@@ -61,6 +62,9 @@ fn section(
     let differs = may_differ && form >= 128;
     let code = if differs { form - 128 } else { form };
     require!(code == 0 || code == 3, "unknown offset code {code}");
+    if differs {
+        record(Variant::Differences(code));
+    }
     let least = literals + 3 * sequences;
     require!(block.len() + least <= len, "a section passes the end");
 

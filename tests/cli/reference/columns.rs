@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::Result;
 use super::fields::Fields;
+use super::variants::{Variant, record};
 
 /// Given a stream's method, coded bytes and original length.
 type DecodeStream = fn(u8, &[u8], usize) -> Result<Vec<u8>>;
@@ -96,6 +97,7 @@ impl Table<'_, '_> {
             n > 0 && kind <= highest_kind,
             "a list of {n} values has kind {kind}"
         );
+        record(Variant::List(kind));
         let mut values = Vec::new();
         match kind {
             0 => {
@@ -156,9 +158,14 @@ impl Table<'_, '_> {
             "too many places are optional"
         );
 
+        if optional > 0 {
+            record(Variant::OptionalPlaces);
+        }
+
         let mut exceptions = BTreeMap::new();
         let count = self.input.number_to(n as u64, "the count of exceptions")? as usize;
         if count > 0 {
+            record(Variant::Exceptions);
             let places = self.places(count, n)?;
             exceptions.extend(places.into_iter().zip(self.list(count, 1)?.0));
         }
@@ -177,6 +184,7 @@ impl Table<'_, '_> {
         let (predictor, key_count) = (form & 3, form >> 2 & 3);
         let is_known = matches!((predictor, key_count), (0, 0) | (1 | 2, 0..=2) | (3, 1));
         require!(is_known && form < 32, "unknown form {form}");
+        record(Variant::Predictor(predictor, key_count));
         let mut keys = [vec![0; n], vec![0; n]];
         for key in &mut keys[..key_count.into()] {
             let column = self.keys.get(&self.input.u8()?).filter(|it| it.len() == n);
@@ -187,6 +195,7 @@ impl Table<'_, '_> {
         if form & 16 == 0 {
             residuals = self.layers(n, 1)?;
         } else {
+            record(Variant::SparseResiduals);
             let count = self.input.number_to(n as u64, "the count of residuals")? as usize;
             for (place, residual) in self
                 .places(count, n)?

@@ -25,11 +25,12 @@ mod records;
 mod segment;
 mod sorted;
 pub mod stored_key;
+pub mod variants;
 
 pub use entries::Entry;
 pub use fields::crc;
 pub use frames::Frame;
-pub use notes::{FIRST_BORROWED, closing_note};
+pub use notes::{FIRST_BORROWED, closing_note, scope_tags};
 pub use records::{Kind, State};
 pub use segment::Segment;
 

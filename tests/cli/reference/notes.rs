@@ -83,13 +83,21 @@ fn check_scope(segment: &Segment, closing: &Note) -> Result<()> {
             offsets.number()? == frame.offset as u64,
             "a scope frame is not named"
         );
-        let mut input = Fields::new(&frame.original);
-        while !input.is_empty() {
-            let (tag, _) = (input.number()?, input.string(4 << 20, "a field")?);
+        for tag in scope_tags(frame)? {
             require!(tag <= 15 || tag % 2 == 0, "an unknown field of a scope");
         }
     }
     offsets.end()
+}
+
+/// The tags of a scope frame's fields.
+pub fn scope_tags(frame: &Frame) -> Result<Vec<u64>> {
+    let (mut input, mut tags) = (Fields::new(&frame.original), Vec::new());
+    while !input.is_empty() {
+        tags.push(input.number()?);
+        input.string(4 << 20, "a field")?;
+    }
+    Ok(tags)
 }
 
 /// The blocks of `segment` by their numbers, with those that it borrows from the `earlier`.

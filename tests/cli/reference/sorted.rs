@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 
 use super::fields::Fields;
+use super::variants::{Variant, record};
 use super::{Result, huffman};
 
 pub fn block(input: &mut Fields, n: usize) -> Result<Vec<u8>> {
@@ -22,6 +23,11 @@ pub fn block(input: &mut Fields, n: usize) -> Result<Vec<u8>> {
         require!((1..=n).contains(&row), "a segment starts at row {row}");
         starts.push(row);
     }
+    record(if is_grouped {
+        Variant::GroupedStreams
+    } else {
+        Variant::SeparateStreams
+    });
     let mut counts = Vec::new();
     for _ in 0..370 {
         counts.push(input.number_to((1 << 28) - 1, "a count of symbols")?);

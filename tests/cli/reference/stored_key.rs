@@ -1,6 +1,7 @@
 //! "Recipients and vouchers" in `docs/encryption.md`.
 
 use blake3::Hasher;
+use ssh_key::PrivateKey;
 
 /// Each stanza of this type in the age file's header: where it starts, and its argument.
 fn stanzas<'a>(age_file: &'a [u8], stanza_type: &str) -> Vec<(usize, &'a str)> {
@@ -26,8 +27,24 @@ pub fn lists(age_file: &[u8], archive_key: &[u8; 32], public_keys: &[&str]) -> b
     listed.len() == public_keys.len() && public_keys.iter().all(is_listed)
 }
 
+fn voucher_key(identity: &str) -> [u8; 32] {
+    let Ok(ssh) = PrivateKey::from_openssh(identity) else {
+        return blake3::derive_key("hufpack voucher key", identity.as_bytes());
+    };
+    if let Some(pair) = ssh.key_data().rsa() {
+        let primes = [pair.private().p(), pair.private().q()]
+            .map(|prime| prime.as_bytes())
+            .map(|bytes| bytes.strip_prefix(&[0]).unwrap_or(bytes));
+        let smallest = primes.into_iter().min_by_key(|&prime| (prime.len(), prime));
+        return blake3::derive_key("hufpack ssh-rsa voucher key", smallest.unwrap());
+    }
+    let seed = ssh.key_data().ed25519().unwrap().private.to_bytes();
+    blake3::derive_key("hufpack ssh-ed25519 voucher key", &seed)
+}
+
+/// `identity` is an age identity, or an SSH private key in OpenSSH's form.
 pub fn is_vouched_by(age_file: &[u8], archive_key: &[u8; 32], identity: &str) -> bool {
-    let key = blake3::derive_key("hufpack voucher key", identity.as_bytes());
+    let key = voucher_key(identity);
     (stanzas(age_file, "hufpack-voucher").into_iter()).any(|(start, argument)| {
         let mut hasher = Hasher::new_keyed(&key);
         hasher.update(archive_key);
