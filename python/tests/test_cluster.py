@@ -1,6 +1,7 @@
 """Jobs on a real cluster of two processes."""
 
 import errno
+import gc
 import os
 import random
 import signal
@@ -33,6 +34,8 @@ def start_cluster(directory: Path) -> Iterator[Client]:
         Client(local) as client,
     ):
         yield client
+    # Otherwise a socket that Dask has left open warns within some later test, which may count warnings.
+    gc.collect()
 
 
 @pytest.fixture(scope="module")

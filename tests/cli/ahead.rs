@@ -59,7 +59,10 @@ fn files_are_fetched_together_only_where_they_are_not_cached() {
         return;
     }
     let scratch = Scratch::new();
-    scratch.sample_tree("src");
+    // Opening several directories under strace could bring helpers, which fetch in their own way.
+    for number in 0..32 {
+        scratch.write(format!("src/{number}"), noise(number, 5000));
+    }
     let cold = "-e inject=preadv2:error=EAGAIN";
     let archives = [("", "", 0), (cold, "", 32), (cold, "--io-threads 1", 0)].map(
         |(cache, option, fetched)| {

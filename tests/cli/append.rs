@@ -234,8 +234,12 @@ fn an_append_killed_at_many_points_costs_no_earlier_entry() {
             .unwrap();
         let mut names = BufReader::new(child.stderr.take().unwrap()).lines();
         names.nth(lines);
+        let is_pending = || scratch.read("a.hpk").get(before.len() + MARK.0) == Some(&MARK.1);
+        while !is_pending() && child.try_wait().unwrap().is_none() {
+            std::thread::sleep(std::time::Duration::from_millis(1));
+        }
         child.kill().and_then(|()| child.wait()).unwrap();
-        torn += usize::from(scratch.read("a.hpk").get(before.len() + MARK.0) == Some(&MARK.1));
+        torn += usize::from(is_pending());
         assert_survived(&scratch, &before);
     }
     assert!(torn >= 10, "only {torn} appends were caught under way");

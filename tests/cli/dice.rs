@@ -23,6 +23,12 @@ impl Dice {
         range.start + self.seed() as usize % range.len()
     }
 
+    /// Like `within`, for a range whose length varies a little from run to run, as that of an archive
+    /// with times in it does. The choice then varies as little.
+    pub fn place_in(&mut self, range: Range<usize>) -> usize {
+        range.start + ((u128::from(self.seed()) * range.len() as u128) >> 64) as usize
+    }
+
     pub fn one_in(&mut self, count: usize) -> bool {
         self.within(0..count) == 0
     }

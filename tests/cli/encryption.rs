@@ -107,14 +107,19 @@ fn a_passphrase_is_asked_for_twice_and_not_shown() {
         return;
     }
     let scratch = with_keys();
+    // The echo is turned off just after each question.
     let answer = |asked: &str, line: &str| {
-        format!("until grep -q '{asked}' seen; do sleep 0.05; done; sleep 0.3; echo {line};")
+        format!(
+            "until grep -q '{asked}' seen; do sleep 0.05; done
+            for _ in {{1..1200}}; do [[ $(stty -aF $(cat name)) = *' -echo '* ]] && break; sleep 0.05; done
+            echo {line};"
+        )
     };
     let (first, second) = (
         answer("New passphrase", "hunter2"),
         answer("The same again", "hunter2"),
     );
-    scratch.shell(&format!(": > seen; ({first} {second}) | script -qec 'hufpack create a.hpk src --encrypt' /dev/null > seen")).ok();
+    scratch.shell(&format!(": > seen; ({first} {second}) | script -qec 'tty > name; hufpack create a.hpk src --encrypt' /dev/null > seen")).ok();
     assert!(!String::from_utf8_lossy(&scratch.read("seen")).contains("hunter2"));
     scratch
         .shell("hufpack test a.hpk --passphrase-file <(echo hunter2)")
@@ -310,7 +315,10 @@ fn nothing_of_the_content_shows_and_no_two_runs_share_ciphertext() {
         &crc,
         &hash.as_bytes()[..8],
     ] {
-        assert!(!first.windows(secret.len()).any(|window| window == secret));
+        let shows = |archive: &[u8]| memchr::memmem::find(archive, secret).is_some();
+        // Four bytes turn up by chance in one of ten thousand such archives.
+        let is_chance = secret.len() == 4 && !shows(&second);
+        assert!(!shows(&first) || is_chance);
     }
     let assert_unlike = |one: &[u8], other: &[u8]| {
         let pieces = |bytes: &[u8]| -> HashSet<Vec<u8>> {

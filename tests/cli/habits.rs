@@ -76,14 +76,10 @@ fn a_file_that_changes_while_it_is_read_is_not_removed() {
         return;
     }
     let scratch = with_files();
-    // The first sync comes after the last read, and stops the process until the file has grown.
-    let script = "strace -f -qq -o trace -e inject=fsync,fdatasync:signal=STOP:when=1 \\
-            bash -c 'echo $$ > pid; exec hufpack --rm d/two' &
-        until grep -qs 'stopped by' trace; do kill -0 $!; sleep 0.05; done
-        echo more >> d/two
-        while kill -CONT $(cat pid) 2> /dev/null; do sleep 0.05; done; wait $!";
+    // The first sync comes after the last read.
+    let script = crate::system::stopped_at_first_sync("--rm d/two", "echo more >> d/two");
     scratch
-        .shell(script)
+        .shell(&script)
         .exits(1, "d/two changed while it was read");
     assert!(scratch.read("d/two").ends_with(b"more\n"));
 }

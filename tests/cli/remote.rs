@@ -11,12 +11,17 @@ pub mod server;
 mod standards;
 mod uploads;
 
-use std::net::{TcpListener, TcpStream};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::os::fd::OwnedFd;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use crate::support::{Scratch, noise};
 use server::{Reply, Request, Server};
+
+/// For a test that waits for the timeout. A try is given up after a third of it, which even a busy
+/// machine does not need for a sound reply.
+const SHORT_TIMEOUT: &str = "--timeout 6";
 
 /// A scratch directory with the tree `src`, and `a.hpk` of it, which takes several reads.
 fn with_archive() -> Scratch {
@@ -44,12 +49,18 @@ fn assert_extracts(scratch: &Scratch, server: &Server, options: &str) {
     scratch.assert_same_trees("src", "out/src");
 }
 
-/// Ports that were free a moment ago.
-fn free_ports<const N: usize>() -> [u16; N] {
-    let listeners = [(); N].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
-    listeners
-        .each_ref()
-        .map(|it| it.local_addr().unwrap().port())
+/// A port on which nothing listens, and which the system gives to nobody else while the tests run.
+/// A server can still ask for it by its number.
+fn reserved_port() -> u16 {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    // A connection that stays open keeps the port taken.
+    let client = TcpStream::connect(address).unwrap();
+    std::mem::forget((client, listener.accept().unwrap()));
+    // Closing would leave it listening in any child that another test is just starting.
+    let listener = TcpStream::from(OwnedFd::from(listener));
+    listener.shutdown(Shutdown::Both).unwrap();
+    address.port()
 }
 
 /// A server program, which ends when this is dropped.

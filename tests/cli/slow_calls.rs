@@ -1,7 +1,5 @@
 //! Calls to a slow file system are shared among helper threads, and that changes no result.
 
-use std::collections::HashSet;
-
 use crate::support::{Scratch, noise};
 use crate::system::{STRACE, lacks_strace};
 
@@ -47,8 +45,8 @@ fn helpers_come_unasked_where_calls_are_slow_and_keep_within_the_limit_on_open_f
         return;
     }
     let scratch = sample();
-    let slow = format!("{STRACE} -e trace=openat -e inject=openat:delay_exit=1000");
-    for (limit, least_threads) in [(1024, 12), (100, 3)] {
+    let slow = format!("{STRACE} -e trace=openat,prctl -e inject=openat:delay_exit=1000");
+    for (limit, least_helpers) in [(1024, 11), (100, 2)] {
         for command in [
             "create --force a.hpk src",
             "extract a.hpk -C $out",
@@ -56,9 +54,9 @@ fn helpers_come_unasked_where_calls_are_slow_and_keep_within_the_limit_on_open_f
         ] {
             let script = format!("out=out{limit}; ulimit -n {limit}; {slow} hufpack -j1 {command}");
             scratch.shell(&script).ok();
-            let trace = scratch.trace();
-            let threads = HashSet::<_>::from_iter(trace.iter().map(|it| it.split(' ').next()));
-            assert!(threads.len() >= least_threads, "{command}: {threads:?}");
+            // Each helper gives itself its name, even if the others have left it no work.
+            let helpers = scratch.trace().concat().matches("io-helper").count();
+            assert!(helpers >= least_helpers, "{command}: {helpers}");
         }
     }
     scratch.shell("chmod -R u+w .").ok();

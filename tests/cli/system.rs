@@ -1,5 +1,6 @@
 //! What tests of the file system need from the machine: other users, mounts and injected faults.
 
+use std::collections::BTreeMap;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
@@ -121,10 +122,23 @@ impl Scratch {
         }
     }
 
-    /// The lines of `trace`, as [`STRACE`] left it.
+    /// The calls in `trace`, as [`STRACE`] left it, in the order in which they ended. Each has one line,
+    /// though strace splits a call that another thread's has overlapped.
     pub fn trace(&self) -> Vec<String> {
         let text = String::from_utf8(self.read("trace")).unwrap();
-        text.lines().map(str::to_owned).collect()
+        let (mut calls, mut unfinished) = (Vec::new(), BTreeMap::new());
+        for line in text.lines() {
+            let thread = line.split(' ').next();
+            if let Some(start) = line.strip_suffix(" <unfinished ...>") {
+                unfinished.insert(thread, start);
+            } else if let Some((_, end)) = line.split_once(" resumed>") {
+                calls.push(unfinished.remove(&thread).unwrap_or_default().to_owned() + end);
+            } else {
+                calls.push(line.to_owned());
+            }
+        }
+        calls.extend(unfinished.into_values().map(str::to_owned));
+        calls
     }
 
     /// Fails unless `call` was made to fail.
@@ -156,4 +170,17 @@ impl Scratch {
 /// succeed from then on, so that the program cannot finish first.
 pub fn signal_at(call: &str, nth: u32, signal: &str) -> String {
     format!("-e trace={call} -e inject={call}:error=EINTR:signal={signal}:when={nth}+")
+}
+
+/// A script that stops the program at its first sync, runs `meanwhile`, and then lets the program finish.
+pub fn stopped_at_first_sync(arguments: &str, meanwhile: &str) -> String {
+    format!(
+        "{STRACE} -e trace=fsync,fdatasync -e inject=fsync,fdatasync:signal=STOP:when=1 \\
+            bash -c 'echo $$ > pid; exec hufpack {arguments}' & traced=$!
+        until grep -qs 'stopped by' trace; do kill -0 $traced; sleep 0.05; done
+        trap 'kill -KILL $(cat pid)' ERR
+        {meanwhile}
+        trap - ERR
+        while kill -CONT $(cat pid) 2> /dev/null; do sleep 0.05; done; wait $traced"
+    )
 }

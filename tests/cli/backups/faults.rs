@@ -6,7 +6,7 @@ use super::history;
 use crate::forge::Route;
 use crate::reference::{self, Frame};
 use crate::support::{Scratch, noise};
-use crate::system::{STRACE, lacks_strace, signal_at};
+use crate::system::{STRACE, lacks_strace, signal_at, stopped_at_first_sync};
 
 #[test]
 fn damage_to_a_shared_block_names_the_files_of_every_snapshot() {
@@ -96,12 +96,9 @@ fn a_backup_that_waited_for_a_prune_lands_in_the_new_file() {
         return;
     }
     let (scratch, _) = history(&CreateOptions::new());
-    let script = format!(
-        "{STRACE} -e trace=fsync,fdatasync -e inject=fsync,fdatasync:delay_enter=1s:when=1 hufpack prune h.hpk --keep-last 1 &
-         while flock -n h.hpk true; do sleep 0.02; done
-         hufpack backup h.hpk home --label late -v
-         wait $!"
-    );
-    scratch.shell(&script).exits(0, "waiting");
+    let backup = "hufpack backup h.hpk home --label late -v 2> log &
+        until grep -qs waiting log; do kill -0 $!; sleep 0.05; done";
+    let prune = stopped_at_first_sync("prune h.hpk --keep-last 1", backup);
+    scratch.shell(&format!("{prune}; wait $!")).ok();
     assert_eq!(scratch.labels("h.hpk"), "day7 late");
 }

@@ -370,10 +370,11 @@ impl World {
     fn lose_volumes_and_repair(&mut self) {
         let volumes = reference::folder::volumes(&self.scratch.path(self.name)).unwrap();
         let count = self.dice.within(1..3);
-        for volume in BTreeSet::from_iter((0..count).map(|_| self.dice.within(0..volumes.len()))) {
+        for volume in BTreeSet::from_iter((0..count).map(|_| self.dice.place_in(0..volumes.len())))
+        {
             let path = self.scratch.path(self.name).join(&volumes[volume]);
             let mut bytes = fs::read(&path).unwrap();
-            let (from, way) = (self.dice.within(0..bytes.len()), self.dice.within(0..3));
+            let (from, way) = (self.dice.place_in(0..bytes.len()), self.dice.within(0..3));
             self.story += &format!("lose {} from {from}, in way {way}\n", volumes[volume]);
             match way {
                 0 => fs::remove_file(path).unwrap(),
@@ -402,7 +403,7 @@ impl World {
             .map(|it| it.archive_bytes as usize)
             .sum();
         let whole = start..start + logged[index].archive_bytes as usize;
-        let from = self.dice.within(whole.clone());
+        let from = self.dice.place_in(whole.clone());
         let some = from..whole.end.min(from + self.dice.pick(&[1, 300, 5000]));
         let (lost, is_cut) = match self.dice.within(0..4) {
             0 => (whole, true),

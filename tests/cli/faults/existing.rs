@@ -151,16 +151,22 @@ fn many_files_are_all_synced_before_they_replace_others() {
     for source in SOURCES {
         let script = "rm -rf out; mkdir out; for n in {10..49} linked; do echo mine > out/$n; done";
         scratch.shell(script).ok();
-        let extract = format!("hufpack extract -j1 {source} -C out --overwrite");
-        let failing = format!("{STRACE} -e inject=fsync:error=EIO {extract}");
-        scratch
-            .shell(&failing)
-            .exits(1, "out/49: Input/output error");
-        assert_eq!(
-            scratch.output("ls -A out | wc -l; cat out/* | uniq"),
-            "41\nmine"
-        );
+        let extract = |io_threads: u32| {
+            format!("hufpack extract -j1 --io-threads {io_threads} {source} -C out --overwrite")
+        };
+        for io_threads in [1, 8] {
+            let failing = format!("{STRACE} -e inject=fsync:error=EIO {}", extract(io_threads));
+            scratch
+                .shell(&failing)
+                .exits(1, "out/49: Input/output error");
+            assert_eq!(
+                scratch.output("ls -A out | wc -l; cat out/* | uniq"),
+                "41\nmine"
+            );
+        }
 
+        // Helpers would each sync and rename one file at a time.
+        let extract = extract(1);
         let calls = "trace=/^(pwrite|f.*sync|rename)";
         scratch
             .shell(&format!("{STRACE} -e '{calls}' {extract}"))

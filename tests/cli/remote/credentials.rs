@@ -180,7 +180,7 @@ fn a_program_runs_once_for_all_threads_and_leaves_standard_input_alone() {
     run(
         &scratch,
         &server,
-        "echo input | hufpack extract s3://b/a -C out",
+        "hufpack extract s3://b/a -C out <<< input",
     )
     .exits(0, "");
     assert_eq!(
@@ -192,11 +192,11 @@ fn a_program_runs_once_for_all_threads_and_leaves_standard_input_alone() {
 #[test]
 fn credentials_are_renewed_before_they_expire() {
     let scratch = with_archive();
-    let first_is_brief = format!("[ $n = 1 ] && {}", expiring_in("3 seconds"));
+    let first_is_brief = format!("[ $n = 1 ] && {}", expiring_in("6 seconds"));
     with_process(&scratch, &first_is_brief);
     let server = serve(&scratch, |request, reply| {
         if request.number == 0 {
-            std::thread::sleep(Duration::from_millis(1600));
+            std::thread::sleep(Duration::from_millis(3100));
         }
         reply
     });

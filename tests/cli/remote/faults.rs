@@ -5,8 +5,8 @@ use std::sync::Arc;
 use hufpack::{Archive, ErrorKind, Settings};
 
 use super::server::{Reply, Server, stall};
-use super::{assert_extracts, free_ports, serve, with_archive};
-use crate::support::Run;
+use super::{SHORT_TIMEOUT, assert_extracts, reserved_port, serve, with_archive};
+use crate::support::{Run, Scratch};
 
 #[track_caller]
 fn assert_fails(run: Run, message: &str) {
@@ -34,7 +34,7 @@ fn passing_faults_are_outlasted() {
         }
         reply
     });
-    assert_extracts(&scratch, &stalls_once, "--timeout 6");
+    assert_extracts(&scratch, &stalls_once, SHORT_TIMEOUT);
 
     let archive = scratch.read("a.hpk");
     let without_ranges = Server::start(move |request| {
@@ -65,21 +65,22 @@ fn a_lasting_fault_is_never_called_damage() {
             "another range",
         ),
     ];
-    for (fault, message) in faults {
-        for (command, sound) in [("test", 1), ("extract --overwrite -C out", 3)] {
-            let server = serve(&scratch, move |request, reply| {
-                if request.number < sound {
-                    reply
-                } else {
-                    fault(reply)
-                }
-            });
-            assert_fails(
-                scratch.run(&format!("{command} --timeout 1 {}/a", server.url)),
-                message,
-            );
+    // Side by side, since those that may pass take the whole timeout.
+    std::thread::scope(|scope| {
+        for (fault, message) in faults {
+            for (command, sound) in [("test", 1), ("extract -C out", 3)] {
+                let server = serve(&scratch, move |request, reply| {
+                    if request.number < sound {
+                        reply
+                    } else {
+                        fault(reply)
+                    }
+                });
+                let arguments = format!("{command} {SHORT_TIMEOUT} {}/a", server.url);
+                scope.spawn(move || assert_fails(Scratch::new().run(&arguments), message));
+            }
         }
-    }
+    });
     scratch.output("hufpack create a.tar.gz src; hufpack create a.zip src");
     for name in ["a.hpk", "a.tar.gz", "a.zip"] {
         let content = scratch.read(name);
@@ -91,7 +92,7 @@ fn a_lasting_fault_is_never_called_damage() {
         scratch.run(&format!("list --timeout 1 {}/a", silent.url)),
         "in time",
     );
-    let [port] = free_ports();
+    let port = reserved_port();
     assert_fails(
         scratch.run(&format!("list http://127.0.0.1:{port}/a")),
         "refused",

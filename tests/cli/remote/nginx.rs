@@ -1,6 +1,6 @@
 //! Every reading command against a real web server.
 
-use super::{Daemon, free_ports, with_archive};
+use super::{Daemon, reserved_port, with_archive};
 use crate::support::{Run, Scratch, is_installed};
 
 /// Serves `scratch`, and gives the URLs for HTTP and HTTPS. The certificate is signed by `ca.pem`.
@@ -16,7 +16,7 @@ fn serve(scratch: &Scratch) -> Option<(Daemon, String, String)> {
         echo 'ann:{PLAIN}se/cret' > users",
     );
     made.exits(0, "");
-    let ([plain, secure], root) = (free_ports(), scratch.path(""));
+    let (plain, secure, root) = (reserved_port(), reserved_port(), scratch.path(""));
     let root = root.display();
     let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
     let temporary = temporary

@@ -98,7 +98,10 @@ fn a_proxy_that_refuses_or_cannot_be_used_is_named_and_not_bypassed() {
             "all_proxy is not the URL",
         ),
     ] {
-        let run = scratch.shell(&format!("{variable} hufpack list --timeout 1 {url}/a"));
+        let timeout = if variable.ends_with(&silent) { 1 } else { 60 };
+        let run = scratch.shell(&format!(
+            "{variable} hufpack list --timeout {timeout} {url}/a"
+        ));
         assert!(!run.exits(2, message).stderr.contains("secret"));
     }
     let methods = Vec::from_iter(proxy.requests().into_iter().map(|it| it.method));

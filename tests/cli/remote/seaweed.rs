@@ -1,6 +1,6 @@
 //! Writing and reading in a real object store, which checks every signature.
 
-use super::{Daemon, free_ports, s3_variables, with_archive};
+use super::{Daemon, reserved_port, s3_variables, with_archive};
 use crate::manual::shell_blocks;
 use crate::support::{is_installed, noise};
 
@@ -12,7 +12,7 @@ fn archives_go_to_object_storage_and_come_back() {
     let scratch = with_archive();
     scratch.write("src/larger", noise(4, 13 << 20));
     let services = ["s3", "master", "volume", "filer"];
-    let (ports, mut script) = (free_ports::<8>(), String::new());
+    let (ports, mut script) = ([(); 8].map(|()| reserved_port()), String::new());
     for (service, ports) in services.iter().zip(ports.chunks(2)) {
         script += &format!(
             " -{service}.port={} -{service}.port.grpc={}",

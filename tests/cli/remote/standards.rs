@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use super::server::{Reply, Request, Server, listen, read_head};
-use super::{assert_extracts, serve, with_archive};
+use super::{SHORT_TIMEOUT, assert_extracts, serve, with_archive};
 use crate::support::Scratch;
 
 fn with_small_archive() -> Scratch {
@@ -56,7 +56,7 @@ fn a_mirror_that_fails_is_left_for_the_one_that_the_server_names_next() {
             _ => reply,
         }
     });
-    assert_extracts(&scratch, &server, "--timeout 5");
+    assert_extracts(&scratch, &server, "");
 }
 
 #[test]
@@ -165,7 +165,7 @@ fn a_reply_without_a_length_is_whole_only_if_its_connection_ends_in_order() {
             }
             (&stream).write_all(&[b"HTTP/1.1 200 OK\r\n\r\n", &archive[..]].concat())
         });
-        let run = scratch.run(&format!("test --timeout 2 {url}/a"));
+        let run = scratch.run(&format!("test {SHORT_TIMEOUT} {url}/a"));
         if is_reset {
             run.exits(2, "broke off");
         } else {

@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::s3_variables;
 use super::server::{Reply, Request, Server, listen, read_head, stall};
+use super::{SHORT_TIMEOUT, s3_variables};
 use crate::support::{Run, Scratch, is_installed, noise};
 
 const MARK: &str = "x-amz-meta-hufpack-upload";
@@ -85,7 +85,7 @@ fn a_failure_removes_the_parts() {
     );
     assert_eq!(steps, "look begin part part abort");
 
-    let (run, steps, _) = upload(LARGE, "--timeout 2", at("commit", 200, "<Error></Error>"));
+    let (run, steps, _) = upload(LARGE, SHORT_TIMEOUT, at("commit", 200, "<Error></Error>"));
     run.exits(2, "cannot write s3://bucket/a");
     assert!(steps.ends_with("commit look abort"), "{steps}");
 }
@@ -162,7 +162,7 @@ fn a_commit_succeeds_only_on_its_result() {
     run.ok();
     assert_eq!(steps.matches("commit").count(), 5);
 
-    let (run, steps, _) = upload(LARGE, "--timeout 1", at("commit", 200, ""));
+    let (run, steps, _) = upload(LARGE, SHORT_TIMEOUT, at("commit", 200, ""));
     run.exits(2, "does not say that the upload is complete");
     assert!(steps.ends_with("abort"), "{steps}");
     for body in ["", "<html>Log in</html>"] {
@@ -213,18 +213,18 @@ fn a_refusal_that_comes_before_the_part_is_sent_is_named() {
                 "begin" => (200, "<UploadId>a</UploadId>"),
                 _ => (400, "<Error><Code>EntityTooLarge</Code></Error>"),
             };
+            let is_first_part = request.target.contains("partNumber=1&");
+            counted.fetch_add(is_first_part.into(), Relaxed);
             let head = format!("Content-Length: {}\r\nConnection: close", body.len());
             (&stream)
                 .write_all(format!("HTTP/1.1 {status} X\r\n{head}\r\n\r\n{body}").as_bytes())?;
-            if request.target.contains("partNumber=1&") {
-                counted.fetch_add(1, Relaxed);
-                if !closes {
-                    stall();
-                }
+            if is_first_part && !closes {
+                stall();
             }
             Ok(())
         });
-        upload_to(&url, LARGE, "--force --timeout 3").exits(2, "400 Bad Request (EntityTooLarge)");
+        upload_to(&url, LARGE, &format!("--force {SHORT_TIMEOUT}"))
+            .exits(2, "400 Bad Request (EntityTooLarge)");
         assert_eq!(parts.load(Relaxed), 1);
     }
 }

@@ -112,7 +112,7 @@ fn names_that_differ_only_in_case_are_reported() {
     ];
     scratch.write("a.hpk", segment(records));
     // Wine looks for a name in another case before it makes a file, and not in one step with that.
-    let run = scratch.wine("win extract -j 1 --overwrite a.hpk -C out");
+    let run = scratch.wine("win extract -j 1 --io-threads 1 --overwrite a.hpk -C out");
     run.exits(
         1,
         "readme is not extracted: another entry has taken the name",
@@ -139,7 +139,7 @@ fn a_junction_is_not_written_through() {
     let script = r#"mkdir -p prefix out/way; mount -t tmpfs none out/way
         cp -a "$WINEPREFIX"/{*.reg,.update-timestamp,dosdevices} prefix; ln -s "$WINEPREFIX/drive_c" prefix
         export WINEPREFIX=$PWD/prefix
-        wine launch.exe extract a.hpk -C out || echo "exit $?"; wineserver --kill; ls -A out/way"#;
+        wine launch.exe extract a.hpk -C out || echo "exit $?"; wineserver --kill || true; ls -A out/way"#;
     let run = scratch.with_mounts(script);
     run.exits(
         0,
