@@ -45,7 +45,7 @@ pub struct Extract {
     /// Give all that is extracted the present time, so that make takes it for new
     #[arg(short = 'm', long, conflicts_with = "sync")]
     touch: bool,
-    /// Stop before the files' sizes add up to more than SIZE
+    /// Fail if the files' sizes add up to more than SIZE
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     max_size: Option<u64>,
     #[command(flatten)]

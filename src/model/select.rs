@@ -81,6 +81,15 @@ impl Selection {
         self
     }
 
+    /// All of the snapshot that this selects from.
+    pub(crate) fn without_patterns(&self) -> Self {
+        Self {
+            included: Vec::new(),
+            excluded: Vec::new(),
+            ..self.clone()
+        }
+    }
+
     pub(crate) fn has_patterns(&self) -> bool {
         !self.included.is_empty() || !self.excluded.is_empty()
     }

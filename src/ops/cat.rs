@@ -12,6 +12,7 @@ use crate::read::archive::Archive;
 use crate::read::content::ordered::{OrderedReader, Stretch};
 use crate::read::index::catalog::Catalog;
 use crate::read::index::selected::Selected;
+use crate::read::operation::Need;
 use crate::runtime::budget::Charge;
 use crate::runtime::buffer::write_zeros;
 use crate::runtime::monitor::Report;
@@ -53,7 +54,7 @@ impl Archive {
         let catalog = if range == (0..u64::MAX) {
             operation.catalog_for(&options.selection)?
         } else {
-            operation.catalog_for_ranges(&options.selection)?
+            operation.catalog_with(&options.selection, Need::Ranges)?
         };
         let mut charge = catalog.archive().charge("the entries");
         let files = files_by_pattern(&catalog, &options.selection, &mut charge)?;

@@ -19,7 +19,7 @@ use crate::read::index::children::Children;
 use crate::read::index::merge::Merged;
 use crate::read::index::selected::Selected;
 use crate::read::index::wanted::Wanted;
-use crate::read::operation::{ArchiveFile, Operation};
+use crate::read::operation::{ArchiveFile, Need, Operation};
 use crate::runtime::context::{Context, Settings};
 use crate::runtime::monitor::Report;
 use crate::store::archive_context::ArchiveContext;
@@ -263,8 +263,9 @@ impl Archive {
             return Err(Error::invalid("a view of a snapshot takes no patterns"));
         }
         let mut view = Self(self.0.clone());
-        view.0.moment = Some(Arc::new(moment));
-        view.begin().catalog()?.view(&Selection::new())?;
+        view.0.moment = Some(Arc::new(moment.clone()));
+        let catalog = view.begin().catalog_with(&moment, Need::SomeContent)?;
+        catalog.view(&moment)?;
         Ok(view)
     }
 
@@ -282,7 +283,8 @@ impl Archive {
     /// The iterator ends with an error if a pattern has matched nothing.
     pub fn entries(&self, selection: &Selection) -> Result<Entries> {
         let operation = self.begin();
-        let selected = Selected::new(&operation.catalog_without_content(selection)?, selection)?;
+        let catalog = operation.catalog_with(selection, Need::Entries)?;
+        let selected = Selected::new(&catalog, selection)?;
         Ok(Entries::new(
             EntrySource::Selected(selected.into()),
             &operation,

@@ -51,7 +51,9 @@ struct SharedArchive {
 
 /// How much of a tar or zip file's members an operation needs.
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(not(feature = "tar"), allow(dead_code))]
 pub enum Need {
+    /// No content, and so no copy of a pipe.
     Entries,
     /// Any part of any member, later on. One that cannot be decoded is an error when it is read.
     SomeContent,
@@ -255,31 +257,17 @@ impl Operation {
 
     /// The catalog of all entries, with their content. It is loaded once.
     pub fn catalog(&self) -> Result<Catalog> {
-        self.catalog_with(&self.moment.clone().unwrap_or_default(), Need::SomeContent)
+        #[cfg(feature = "tar")]
+        if self.foreign().is_some() {
+            return self.catalog_with(&self.moment.clone().unwrap_or_default(), Need::SomeContent);
+        }
+        self.hufpack_catalog()
     }
 
     /// The same for the archive itself, even if its stream holds a tar file.
     pub fn hufpack_catalog(&self) -> Result<Catalog> {
-        self.archive.key()?;
-        let mut loaded = lock(&self.shared.catalog);
-        let (catalog, damage) = match &*loaded {
-            Some(known) => known.clone(),
-            None => {
-                // The monitor hears of the damage below, when no lock is held.
-                let silent = self.archive.silent();
-                let catalog = Catalog::load(
-                    &self.storage()?.reporting_to(&silent),
-                    &self.shared.frames.reporting_to(&silent),
-                )?;
-                loaded
-                    .insert((catalog, Arc::new(silent.found_damage())))
-                    .clone()
-            }
-        };
-        drop(loaded);
+        let (catalog, damage) = self.load_index()?;
         self.archive.report_all(&damage)?;
-        let mut catalog = catalog.reporting_to(&self.archive);
-        catalog.moment.clone_from(&self.moment);
         Ok(catalog)
     }
 
@@ -289,35 +277,55 @@ impl Operation {
         self.catalog_with(selection, Need::AllContent)
     }
 
-    /// The same for an operation that may read only a part of a file.
-    pub fn catalog_for_ranges(&self, selection: &Selection) -> Result<Catalog> {
-        self.catalog_with(selection, Need::Ranges)
-    }
-
-    /// The same for an operation that needs no content, and so no copy of a pipe.
-    pub fn catalog_without_content(&self, selection: &Selection) -> Result<Catalog> {
-        self.catalog_with(selection, Need::Entries)
-    }
-
-    #[cfg_attr(not(feature = "tar"), allow(unused_variables))]
-    fn catalog_with(&self, selection: &Selection, need: Need) -> Result<Catalog> {
+    /// Damage is reported, unless all of it comes after the segment that `selection` names.
+    pub fn catalog_with(&self, selection: &Selection, need: Need) -> Result<Catalog> {
         self.archive.key()?;
         #[cfg(feature = "tar")]
         if let Some(foreign) = self.foreign() {
             return foreign.catalog(self, selection, need);
         }
-        if need != Need::Entries {
-            return self.hufpack_catalog();
-        }
-        let Some(pipe) = self.take_pipe() else {
-            return self.hufpack_catalog();
+        let (catalog, damage) = if need == Need::Entries
+            && let Some(pipe) = self.take_pipe()
+        {
+            self.scan_index(pipe)?
+        } else {
+            self.load_index()?
         };
-        let frames = FrameReader::new(&self.archive);
+        if !damage.keys().all(|&at| catalog.is_after(at, selection)) {
+            self.archive.report_all(&damage)?;
+        }
+        Ok(catalog)
+    }
+
+    /// The catalog of a hufpack archive, and the damage that loading it met, which has not been reported.
+    fn load_index(&self) -> Result<(Catalog, Arc<Damage>)> {
+        self.archive.key()?;
+        let (catalog, damage) = match &mut *lock(&self.shared.catalog) {
+            Some(known) => known.clone(),
+            unknown => {
+                let silent = self.archive.silent();
+                let catalog = Catalog::load(
+                    &self.storage()?.reporting_to(&silent),
+                    &self.shared.frames.reporting_to(&silent),
+                )?;
+                let damage = Arc::new(silent.found_damage());
+                unknown.insert((catalog, damage)).clone()
+            }
+        };
+        let mut catalog = catalog.reporting_to(&self.archive);
+        catalog.moment.clone_from(&self.moment);
+        Ok((catalog, damage))
+    }
+
+    /// Like `load_index`, for a pipe whose content is not needed, and so is not copied.
+    fn scan_index(&self, mut pipe: Input) -> Result<(Catalog, Arc<Damage>)> {
+        let silent = self.archive.silent();
+        pipe.archive = Arc::clone(&silent);
+        let frames = FrameReader::new(&silent);
         let segments = scan_segments(&mut Scanner::new(pipe), &frames, None)?;
-        Ok(Catalog::new(
-            Blocks::new(frames, Storage::new(Vec::new(), &self.archive)?),
-            segments,
-        ))
+        let blocks = Blocks::new(frames, Storage::new(Vec::new(), &silent)?);
+        let catalog = Catalog::new(blocks, segments).reporting_to(&self.archive);
+        Ok((catalog, Arc::new(silent.found_damage())))
     }
 }
 

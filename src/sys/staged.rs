@@ -1,12 +1,15 @@
 //! Files that are made under a temporary name, and take their real one when they are whole.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
+use super::attributes::Subject;
 use super::directory::{self, Access, ListedKind, Listing, Symlinks};
 use super::handle::{AsHandle, Handle, HandleRef};
+use super::os::metadata::set_time;
 use super::status::Status;
 use super::{SysError, Syscall, files};
+use crate::model::entry::Timestamp;
 use crate::model::name;
 use crate::runtime::undo::{Step, Tentative};
 
@@ -54,7 +57,7 @@ impl Staged {
         Ok((Self { name, change }, made))
     }
 
-    /// A name within a [`tentative_directory`].
+    /// A name within a [`TentativeDirectory`].
     pub fn in_tentative_directory(name: &[u8]) -> Self {
         Self {
             name: name.to_vec(),
@@ -91,11 +94,54 @@ impl Staged {
     }
 }
 
-/// Has the new directory `name` removed, with all that it holds, when the result is dropped or the operation
-/// is cancelled.
-pub fn tentative_directory(step: &Step, parent: Parent, name: &[u8]) -> Tentative {
-    let (root, path) = (Arc::clone(parent.root), name::join(parent.path, name));
-    step.tentative(move || remove_tree(root.as_handle(), path))
+/// A directory that is removed, with all that it holds, when this is dropped or the operation is cancelled.
+/// Its parent then gets back the time that it had, unless anything else has changed it.
+pub struct TentativeDirectory {
+    restores_time: Arc<AtomicBool>,
+    _removal: Tentative,
+}
+
+impl TentativeDirectory {
+    /// Has `make` make the directory `name`.
+    pub fn create(
+        step: &Step,
+        parent: Parent,
+        name: &[u8],
+        make: impl FnOnce() -> Syscall<()>,
+    ) -> Syscall<Self> {
+        let (root, parent) = (Arc::clone(parent.root), parent.path.to_vec());
+        let before = time_of(root.as_handle(), &parent)?;
+        make()?;
+        let after = time_of(root.as_handle(), &parent);
+        let restores_time = Arc::new(AtomicBool::new(true));
+        let (path, may_restore) = (name::join(&parent, name), Arc::clone(&restores_time));
+        let removal = step.tentative(move || {
+            let root = root.as_handle();
+            let restores = may_restore.load(Relaxed) && time_of(root, &parent) == after;
+            remove_tree(root, path);
+            if restores
+                && let Ok(parent) =
+                    directory::open(root, &parent, Symlinks::Refuse, Access::Reading)
+            {
+                // Only its owner may.
+                _ = set_time(Subject::Open(parent.as_handle()), before);
+            }
+        });
+        Ok(Self {
+            restores_time,
+            _removal: removal,
+        })
+    }
+
+    /// Says that the parent is about to be changed for good, which a coarse clock might not show.
+    pub fn keep_new_time(&self) {
+        self.restores_time.store(false, Relaxed);
+    }
+}
+
+fn time_of(root: HandleRef, path: &[u8]) -> Syscall<Timestamp> {
+    let directory = directory::open(root, path, Symlinks::Refuse, Access::Naming)?;
+    Ok(Status::of(directory)?.stamp.modified)
 }
 
 /// Removes as much as it can, with one directory open at a time.

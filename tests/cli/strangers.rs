@@ -299,7 +299,7 @@ fn max_size_bounds_what_is_written() {
         route
             .run(&scratch, &archive, "extract @ -C some --max-size 3500")
             .exits(2, "--max-size");
-        assert!(scratch.snapshot("some").len() <= 3);
+        assert!(scratch.snapshot("some").is_empty());
         route
             .run(
                 &scratch,

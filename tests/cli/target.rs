@@ -5,6 +5,7 @@ mod comparing;
 mod deep;
 mod directories;
 mod failures;
+mod routes;
 mod staging;
 mod touching;
 mod unchanged;

@@ -56,7 +56,7 @@ impl Archive {
                 output.fill(|sink| copy_members(foreign, &operation, matcher, first, sink))
             }
             None if format == Format::Hufpack => {
-                output.fill_from_archive(&operation.catalog()?, selection)
+                output.fill_from_archive(&operation.catalog_for(selection)?, selection)
             }
             None => output.fill(|sink| export(&operation, selection, format, first, sink)),
         }

@@ -34,7 +34,7 @@ pub fn export(
     first: Option<&[u8]>,
     sink: &mut dyn MemberSink,
 ) -> Result<()> {
-    let (context, catalog) = (operation.context(), operation.catalog()?);
+    let (context, catalog) = (operation.context(), operation.catalog_for(selection)?);
     announce_total(&catalog, selection)?;
     let mut entries = Selected::new(&catalog, selection)?;
     let mut exporter = Exporter {

@@ -7,6 +7,7 @@ mod claims;
 mod directories;
 mod draft;
 mod files;
+mod limit;
 mod links;
 #[cfg(feature = "tar")]
 mod members;
@@ -29,6 +30,7 @@ use crate::read::index::catalog::Catalog;
 use crate::read::operation::{Operation, announce_total, indexed_scatter, offer_all};
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::root::Root;
+use limit::check_size;
 pub use options::{Existing, ExtractOptions};
 use piped::Ledger;
 use place::ExtractTarget;
@@ -41,7 +43,7 @@ impl Archive {
     ///
     /// # Errors
     ///
-    /// Fails if the disk is full or the size limit is reached, and, after all else is done, if a
+    /// Fails if the disk is full or the [size limit](ExtractOptions::max_size) would be passed, and, after all else is done, if a
     /// pattern has matched nothing. What goes wrong with one entry is a problem in the report.
     pub fn extract(&self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Report> {
         let (operation, directory, selection) =
@@ -66,8 +68,9 @@ impl Archive {
             let view = catalog.view(selection)?;
             announce_total(&catalog, selection)?;
             restore(&catalog, &open_target()?, None, &|_| true)?;
-            if !selection.has_patterns() && view == catalog.latest() {
-                catalog.check_unlisted_frames_if_cheap()?;
+            let is_all = view == catalog.latest() || catalog.last_segment(selection).is_some();
+            if is_all && !selection.has_patterns() {
+                catalog.check_unlisted_frames(selection)?;
             }
             (catalog, Remedy::Repair)
         };
@@ -125,7 +128,9 @@ fn restore(
     mut ledger: Option<Ledger>,
     is_chosen: &dyn Fn(&Entry) -> bool,
 ) -> Result<()> {
+    check_size(catalog, &target.options, is_chosen)?;
     let mut scatter = indexed_scatter(catalog, Arc::clone(target));
+    // Hard links that have to become copies can still take the total past it.
     scatter.limit = target.options.max_size;
     if let Some(ledger) = &mut ledger {
         // Going back in what a pipe has left behind can cost another pass over its source.

@@ -93,7 +93,8 @@ impl ExtractOptions {
         same_owner: bool,
         /// Goes by the owners' stored numbers even where their names are known here.
         numeric_owner: bool,
-        /// Stops with an error before the files' sizes add up to more than this.
+        /// Fails, and extracts nothing, if the files' sizes add up to more than this. A tar file has no
+        /// index to tell that from, and is extracted until the limit is reached.
         max_size: u64,
         /// Has [`Archive::sync`](crate::Archive::sync) say what it would do, and do nothing.
         dry_run: bool,

@@ -222,10 +222,12 @@ impl<'a> ExtractPlanner<'a> {
         let (target, path) = (self.target, placement.path(entry));
         let options = &target.options;
         // The content of a name that is sure to be refused has not been kept, and must not pass for lost.
+        // What is damaged goes on to the workers, who report it whatever has its name.
         let may_be_gone = entry.size > 0
             && entry.is_whole()
             && options.existing != Existing::Overwrite
-            && !options.keep_broken;
+            && !options.keep_broken
+            && (self.ledger.as_ref()).is_some_and(|it| it.came_whole(entry, &scatter.blocks));
         if matches!(staging, Staging::Nothing) && !may_be_gone {
             return Ok(Some(placement));
         }

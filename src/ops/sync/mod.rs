@@ -14,7 +14,6 @@ use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, ErrorKind, Result, plural};
 use crate::model::name::{self, escape};
 use crate::model::remedy::Remedy;
-use crate::model::select::Selection;
 use crate::read::archive::Archive;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::gaps::affected_segments;
@@ -58,7 +57,7 @@ impl Archive {
         }
         let (operation, directory) = (self.begin(), directory.as_ref());
         let (catalog, archive) = (
-            operation.catalog_for(&Selection::new())?,
+            operation.catalog_for(&options.selection.without_patterns())?,
             &operation.archive,
         );
         let options = options
@@ -69,7 +68,7 @@ impl Archive {
         refuse_merged_directories(&silent, &options)?;
         let (own, used_files) = (operation.stamp(), used_files(&operation, &options));
         let mut findings = find_differences(&silent, directory, &options, own, used_files.clone())?;
-        silent.check_unlisted_frames_if_cheap()?;
+        silent.check_unlisted_frames(&options.selection)?;
         archive.report_all(&silent.archive().found_damage())?;
         refuse_gaps(&catalog, &options)?;
         if let Some(overlap) = catalog.describe_overlap(&options.selection)? {

@@ -28,7 +28,13 @@ pub fn digest(entry: &Entry) -> u64 {
         extras,
         checksum,
         extents,
-        ..
+        // Only the index holds these two.
+        changed: _,
+        inode: _,
+        // These are not stored.
+        size: _,
+        segment: _,
+        found_in: _,
     } = entry;
     HASHER.hash_one((
         path, kind, status, mode, modified, owner, link, extras, checksum, extents,

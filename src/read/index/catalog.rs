@@ -9,13 +9,11 @@ use super::packs::{FIRST_PACK, Packs};
 use super::rebuild::scan_segments;
 use super::segment::{Page, Segment};
 use super::trailers::Trailers;
-use crate::format::header::HEADER_LEN;
 use crate::format::records::RecordCursor;
 use crate::model::error::Result;
 use crate::model::select::Selection;
 use crate::read::content::blocks::{BlockKey, Blocks, Identities, SegmentBlocks};
-use crate::read::frames::{FrameQueue, FrameReader, are_sound_frames};
-use crate::read::index::segment::PageBody;
+use crate::read::frames::{FrameQueue, FrameReader};
 use crate::read::scan::{Pending, ScanOptions, Scanner};
 use crate::runtime::lru::Lru;
 use crate::runtime::monitor::Warning;
@@ -130,6 +128,7 @@ impl Catalog {
             mark: Default::default(),
             pages: Arc::default(),
             rebuilt_pages: Default::default(),
+            has_trailer: false,
             content_bytes: None,
             has_parity: false,
             note: Default::default(),
@@ -193,7 +192,7 @@ impl Catalog {
         })
     }
 
-    fn scanner(&self, segment: &Segment) -> Scanner {
+    pub(super) fn scanner(&self, segment: &Segment) -> Scanner {
         let storage = self.blocks.storage.up_to(segment.range.end);
         Scanner::new(Input::of_storage(&storage, segment.range.start))
     }
@@ -229,46 +228,6 @@ impl Catalog {
             }
         }
         std::iter::from_fn(|| queue.pop()).collect()
-    }
-
-    /// Reports damage to the frames that reading by the index passes over. Reading a block or page
-    /// checks those that follow it, so a segment that has all been read seldom needs a scan.
-    pub fn check_unlisted_frames(&self) -> Result<()> {
-        const LONGEST_LEAD: u64 = 4 << 20;
-        for (segment, blocks) in self.segments.iter().zip(&*self.blocks.segments) {
-            let Some(directory) = segment.directory else {
-                continue;
-            };
-            let pages = segment.pages.iter().filter_map(|page| match page.body {
-                PageBody::Stored(span) => Some(span),
-                PageBody::Rebuilt(_) => None,
-            });
-            let mut listed = blocks
-                .spans
-                .iter()
-                .map(|(_, span)| *span)
-                .chain(pages)
-                .map(|span| span.position)
-                .peekable();
-            let start = segment.range.start + HEADER_LEN as u64;
-            let lead = listed
-                .peek()
-                .unwrap_or(&directory.position)
-                .saturating_sub(start);
-            let is_checked = directory.is_next_to_trailer
-                && lead <= LONGEST_LEAD
-                && listed.all(|position| self.blocks.frames.has_checked_span(position))
-                && are_sound_frames(
-                    &self.blocks.storage.bytes_at(start, lead as usize)?,
-                    HEADER_LEN as u64,
-                    segment.header.checksum,
-                );
-            if !is_checked {
-                let mut scanner = self.scanner(segment);
-                while scanner.next_event()?.is_some() {}
-            }
-        }
-        Ok(())
     }
 
     /// Whether any of the damage found so far is in or just before a segment with parity.

@@ -18,7 +18,29 @@ impl Catalog {
         (selection.as_of.as_ref()).or_else(|| self.moment.as_ref()?.as_of.as_ref())
     }
 
-    /// The same for the series.
+    /// How many segments have a bearing on `selection`, if it names one by its number. Any other choice
+    /// depends on them all.
+    pub fn last_segment(&self, selection: &Selection) -> Option<usize> {
+        match self.as_of(selection)? {
+            &AsOf::Segment(number) => Some(number as usize),
+            _ => None,
+        }
+    }
+
+    /// Whether the byte at `position` comes after all that has a bearing on `selection`.
+    pub fn is_after(&self, position: u64, selection: &Selection) -> bool {
+        let storage = &self.blocks.storage;
+        // A folder's packs follow its segments, and any of those may need them.
+        if storage.folder.is_some() && position >= storage.len {
+            return false;
+        }
+        let last = self
+            .last_segment(selection)
+            .and_then(|number| self.segments.get(number.checked_sub(1)?));
+        last.is_some_and(|last| last.has_trailer && position >= last.range.end)
+    }
+
+    /// The series that `selection` names, or else the one that the catalog is seen as.
     fn series<'a>(&'a self, selection: &'a Selection) -> Option<&'a String> {
         (selection.series.as_ref()).or_else(|| self.moment.as_ref()?.series.as_ref())
     }

@@ -17,6 +17,8 @@ pub struct Segment {
     pub pages: Arc<[Page]>,
     /// From a scan, once one of those has turned out to be damaged.
     pub rebuilt_pages: OnceLock<Arc<[Page]>>,
+    /// Whether `range` ends with the trailer, so that no later byte can be the segment's.
+    pub has_trailer: bool,
     /// If the trailer is sound.
     pub content_bytes: Option<u64>,
     pub has_parity: bool,

@@ -323,6 +323,7 @@ impl<'a> Trailers<'a> {
             mark: SegmentMark::of(last.checksum()),
             pages: pages.collect(),
             rebuilt_pages: OnceLock::new(),
+            has_trailer: true,
             content_bytes: (!is_encrypted).then_some(trailer.content_bytes),
             note,
             has_parity: between > SHARD as u64,

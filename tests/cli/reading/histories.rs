@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::UNIX_EPOCH;
 
 use hufpack::{
     AppendMode, ArchiveWriter, BackupOptions, CreateOptions, Existing, ExtractOptions,
@@ -14,7 +15,7 @@ use crate::dice::Dice;
 use crate::forge::Route;
 use crate::heard::Heard;
 use crate::support::{Node, Scratch};
-use crate::trees::{Tree, change, remove, tree};
+use crate::trees::{DIRECTORY, Tree, change, remove, tree};
 
 /// Writes `history.hpk`, and returns what each of its segments should extract to.
 fn play(dice: &mut Dice, scratch: &Scratch) -> Vec<Tree> {
@@ -185,7 +186,7 @@ fn check_history(seed: u64) {
         "seed {seed}"
     );
 
-    for round in 0..4 {
+    for round in 0..5 {
         let existing = dice.pick(&[
             Existing::Report,
             Existing::Skip,
@@ -203,6 +204,7 @@ fn check_history(seed: u64) {
         let options = ExtractOptions::new()
             .existing(existing)
             .strip_components(strip)
+            .max_size(if round == 4 { 12_000 } else { u64::MAX })
             .selection(selection);
         let (users_seed, changes) = (dice.seed(), dice.pick(&[0, 3, 8]));
         let [from_file, from_pipe] = Route::BOTH.map(|route| {
@@ -210,6 +212,14 @@ fn check_history(seed: u64) {
             fs::create_dir(scratch.path(&root)).unwrap();
             (0..changes).for_each(|_| change(&mut dice, &scratch.path(&root)));
             let before = tree(&scratch, &root);
+            let directories = before.iter().filter(|(_, item)| **item == DIRECTORY);
+            let mut untouched = Vec::from_iter(directories.map(|(path, _)| path.clone()));
+            untouched.push(PathBuf::new());
+            let place = |path: &Path| scratch.path(&root).join(path);
+            for directory in &untouched {
+                let directory = File::open(place(directory)).unwrap();
+                directory.set_modified(UNIX_EPOCH).unwrap();
+            }
             let (outcome, said) = extract(route, &root, &options);
             let after = tree(&scratch, &root);
             let is_archives = |path: &Path| model.keys().any(|it| it.iter().skip(strip).eq(path));
@@ -221,7 +231,12 @@ fn check_history(seed: u64) {
                     "seed {seed}, {root}: {path:?}; {said}"
                 );
             }
-            ((outcome, details(&scratch, &root)), said)
+            untouched.retain(|path| {
+                place(path)
+                    .symlink_metadata()
+                    .is_ok_and(|it| it.mtime() == 0)
+            });
+            ((outcome, details(&scratch, &root), untouched), said)
         });
         assert_eq!(
             from_file.0, from_pipe.0,

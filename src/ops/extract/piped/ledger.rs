@@ -10,6 +10,7 @@ use super::stage::Stages;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::name::{Fingerprint, fingerprint};
 use crate::ops::extract::draft::Draft;
+use crate::read::content::blocks::Blocks;
 use crate::read::content::scatter::WrittenParts;
 use crate::read::index::catalog::Catalog;
 use crate::runtime::budget::table_memory;
@@ -59,7 +60,13 @@ fn digest(entry: &Entry) -> u64 {
         extras,
         size,
         checksum,
-        ..
+        // These say where the entry came from, and where its content is.
+        changed: _,
+        inode: _,
+        link: _,
+        extents: _,
+        segment: _,
+        found_in: _,
     } = entry;
     FixedState::default().hash_one((
         path, kind, status, mode, modified, owner, extras, size, checksum,
@@ -97,6 +104,8 @@ pub struct Ledger {
     segments: Vec<Range<u64>>,
     /// By segment and content: the number of each staged file that has several names.
     linked: HashMap<(u32, LinkedContent), usize>,
+    /// For each segment: the numbers, in order, of its blocks that came undamaged, whether or not they were kept.
+    pub sound_blocks: Vec<Vec<u32>>,
     /// After `entries`, so that their files are closed before they are removed.
     pub stages: Stages,
 }
@@ -108,6 +117,7 @@ impl Ledger {
             entries: Vec::new(),
             segments: Vec::new(),
             linked: HashMap::default(),
+            sound_blocks: Vec::new(),
             stages,
         }
     }
@@ -159,6 +169,15 @@ impl Ledger {
         let number = self.segments.partition_point(|it| it.end <= position);
         let range = self.segments.get(number)?;
         range.contains(&position).then_some(number as u32)
+    }
+
+    /// Whether all of the content of `entry` came undamaged.
+    pub fn came_whole(&self, entry: &Entry, blocks: &Blocks) -> bool {
+        entry.data_extents().all(|(_, extent)| {
+            let (segment, number) = blocks.key(entry.segment, extent.block);
+            let sound = &self.sound_blocks[segment as usize];
+            sound.binary_search(&number).is_ok()
+        })
     }
 
     /// The number of what was staged at `path`, if that is this very entry.

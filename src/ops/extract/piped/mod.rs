@@ -85,10 +85,11 @@ pub fn first_pass(
     }
     let mut segments = outline.index.expect("it was given one").finish(None)?;
     // An unsound block reads as zeros, and so is reported if it is needed.
-    let is_known =
-        |position| spool.holds(position) || outline.unsound_blocks.binary_search(&position).is_ok();
+    let is_unsound = |position| outline.unsound_blocks.binary_search(&position).is_ok();
     for (_, blocks) in &mut segments {
-        blocks.spans.retain(|(_, span)| is_known(span.position));
+        let sound = blocks.spans.iter().filter(|it| !is_unsound(it.1.position));
+        ledger.sound_blocks.push(sound.map(|it| it.0).collect());
+        (blocks.spans).retain(|(_, span)| spool.holds(span.position) || is_unsound(span.position));
     }
     let catalog = Catalog::new(Blocks::new(blocks.frames, blocks.storage), segments);
     ledger.learn_segments(&catalog);

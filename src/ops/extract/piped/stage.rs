@@ -13,10 +13,9 @@ use crate::model::name::{self, Fingerprint, fingerprint};
 use crate::ops::extract::place::ExtractTarget;
 use crate::runtime::budget::table_memory;
 use crate::runtime::io_threads::Calls;
-use crate::runtime::undo::Tentative;
 use crate::sys::SysError;
 use crate::sys::root::RootCursor;
-use crate::sys::staged::tentative_directory;
+use crate::sys::staged::TentativeDirectory;
 use crate::sys::status::Status;
 
 /// A longer path is not staged, since each of its directories would be looked for and removed by path.
@@ -63,7 +62,7 @@ pub struct Stages {
     tree_paths_len: usize,
     places: HashMap<Fingerprint, Place>,
     /// By the directory that each is in; `None` where none could be made. Dropping one removes it.
-    stages: HashMap<Fingerprint, Option<Tentative>>,
+    stages: HashMap<Fingerprint, Option<TentativeDirectory>>,
     /// The path and the number of the tree that the last entry was in, as the next usually is.
     last_new: Option<(Vec<u8>, usize)>,
     /// The directories that hold a stage, at any depth.
@@ -149,8 +148,8 @@ impl Stages {
         let (directory, step) = (name::split(path).0, target.context.step()?);
         let make_stage = || {
             let stage = name::join(directory, &self.name.0);
-            target.make_private_directory(parent, &stage).ok()?;
-            Some(tentative_directory(&step, parent.parent(), &self.name.0))
+            let make = || target.make_private_directory(parent, &stage);
+            TentativeDirectory::create(&step, parent.parent(), &self.name.0, make).ok()
         };
         if self
             .stages
@@ -193,6 +192,11 @@ impl Stages {
 
     /// Gives their names to the trees that hold only what counts, and removes the stages that are of no more use.
     pub fn publish_whole_trees(&mut self, target: &ExtractTarget) -> Result<()> {
+        for tree in self.trees.iter().filter(|tree| tree.is_needed) {
+            if let Some(stage) = &self.stages[&fingerprint(name::split(&tree.path).0)] {
+                stage.keep_new_time();
+            }
+        }
         // Two names of one directory are reported only if its entries are moved one by one.
         let may_move_trees = target.root.forget_paths();
         let (context, stage_name) = (&target.context, &self.name);

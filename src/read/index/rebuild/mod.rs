@@ -353,6 +353,7 @@ impl Rebuilder {
             mark,
             pages: pages.collect(),
             rebuilt_pages: OnceLock::new(),
+            has_trailer: trailer.is_some(),
             content_bytes: (trailer.filter(|_| !self.reader.archive.is_encrypted()))
                 .map(|it| it.content_bytes),
             has_parity: stretches.iter().any(|stretch| stretch.has_parity),
