@@ -8,11 +8,11 @@ use std::sync::Arc;
 use crossbeam_channel::{Receiver, Sender, unbounded};
 
 use super::options::CreateOptions;
-use super::serial_read::SerialRead;
+use super::serial_read::{DataOrHole, SerialRead};
 use crate::format::checksum;
 use crate::format::records::Record;
-use crate::model::entry::EntryStatus;
-use crate::model::error::{describe, plural};
+use crate::model::entry::{EntryKind, EntryStatus};
+use crate::model::error::{Result, describe, plural};
 use crate::model::name::{self, escape};
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
@@ -75,6 +75,52 @@ impl OpenFile {
             file,
             status,
             skips_holes,
+        })
+    }
+
+    /// Like `new`, for what was a regular file when it was seen. Gives `None`, with a notice, if it has
+    /// vanished and `options` allow that.
+    pub fn regular(
+        cursor: &mut Cursor,
+        parent: &Arc<Location>,
+        path: &[u8],
+        context: &Context,
+        options: &CreateOptions,
+    ) -> Result<Option<Self>, Trouble> {
+        match Self::new(cursor, parent, path, options) {
+            Ok(open) if open.status.is(EntryKind::File) => Ok(Some(open)),
+            Ok(_) => Err(replaced()),
+            Err(SysError::NotFound) if options.ignore_missing => {
+                let message = format_args!("{} vanished before it could be read", escape(path));
+                context.warn(WarningKind::Notice, Some(path), message);
+                Ok(None)
+            }
+            Err(cause) => Err(unreadable(cause)),
+        }
+    }
+
+    /// Passes the content to `take`, and gives the verdict on it. The outer error is that of `take`.
+    ///
+    /// A file that has not grown may yet hold more than it claims, as those of `/proc` do, and is followed
+    /// up to `longest`. One that has grown is not followed, since it might never end.
+    pub fn read_all(
+        &self,
+        context: &Context,
+        path: &[u8],
+        longest: u64,
+        mut take: impl FnMut(DataOrHole) -> Result<()>,
+    ) -> Result<Result<(), Trouble>> {
+        let size = self.status.stamp.size;
+        let mut content = SerialRead::new(&self.file, self.skips_holes);
+        let mut read = content.pass_on(size, &mut take)?;
+        let has_same_size = || Status::of(&self.file).is_ok_and(|now| now.stamp.size == size);
+        if read.is_ok() && content.len == size && !self.skips_holes && has_same_size() {
+            read = content.pass_on(longest, take)?;
+        }
+        Ok(match read {
+            Err(cause) => Err(unreadable(cause)),
+            Ok(()) if content.len > size && content.len == longest => Err(has_wrong_size()),
+            Ok(()) => self.confirm(context, path, content.len, content.checksum),
         })
     }
 

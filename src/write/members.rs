@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::batch::{DiskFile, OWN_BLOCK, Part, PartSource};
 use super::batch_reader::read_batch;
-use super::confirm::{OpenFile, Trouble, has_wrong_size, replaced, unreadable};
+use super::confirm::{OpenFile, Trouble, unreadable};
 use super::disk_state::DiskState;
 use super::inputs::Inputs;
 use super::options::CreateOptions;
@@ -17,7 +17,6 @@ use super::own_files::OwnFiles;
 use super::repeats::Repeats;
 use super::serial_read::{DataOrHole, SerialRead};
 use super::{attributes, paths};
-use crate::format::checksum::{crc32, join, with_zeros};
 use crate::format::records::Record;
 use crate::model::entry::{Entry, EntryKind, EntryStatus, Extent};
 use crate::model::error::Result;
@@ -27,9 +26,7 @@ use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::runtime::object_pool::{ObjectPool, Pooled};
 use crate::runtime::pipeline::JobWindow;
-use crate::sys::SysError;
 use crate::sys::location::Cursor;
-use crate::sys::status::Status;
 use crate::sys::walk::Node;
 
 /// The most content, and the most entries, in a job.
@@ -39,8 +36,6 @@ const JOB_PARTS: usize = 1024;
 const SMALL_FILE: u64 = 1 << 20;
 /// How far such a file is followed past its size, as those of `/proc` have to be.
 const MAX_UNCLAIMED: u64 = 32 << 20;
-/// Small enough to stay in the cache between the read and the sink.
-const BUFFER_LEN: usize = 256 << 10;
 
 /// Gives all that `inputs` hold to `sink`, in the order of the walk.
 pub fn read_paths(
@@ -204,18 +199,12 @@ impl MemberReader<'_> {
     /// Adds the file that is at `planned`'s path by now, with the metadata that it has by now.
     fn read_file(&mut self, planned: Entry, seen: &DiskFile) -> Result<()> {
         let (context, options) = (self.context, &*self.options);
-        let open = match OpenFile::new(&mut self.cursor, &seen.parent, &planned.path, options) {
-            Ok(open) if open.status.is(EntryKind::File) => Ok(open),
-            Ok(_) => Err(replaced()),
-            Err(SysError::NotFound) if options.ignore_missing => {
-                let message = format_args!("{} vanished before it could be read", planned.label());
-                context.warn(WarningKind::Notice, Some(&planned.path), message);
-                return Ok(());
-            }
-            Err(cause) => Err(unreadable(cause)),
-        };
-        let Ok(open) = open.inspect_err(|(_, why)| self.warn(&planned, why, "it is left out"))
-        else {
+        let path = &planned.path;
+        let opened = OpenFile::regular(&mut self.cursor, &seen.parent, path, context, options);
+        if let Err((_, why)) = &opened {
+            self.warn(&planned, why, "it is left out");
+        }
+        let Ok(Some(open)) = opened else {
             return Ok(());
         };
         let mut node = Node::new(&seen.parent, open.status);
@@ -239,23 +228,13 @@ impl MemberReader<'_> {
 
     /// Reads a small file whole, so that its header can state the length that it turns out to have.
     fn read_whole(&mut self, mut entry: Entry, open: &OpenFile) -> Result<()> {
-        let (mut reader, mut content) = (SerialRead::new(&open.file, false), Vec::new());
-        let mut read_to = |end| {
-            while let Some(DataOrHole::Data(bytes)) = reader.next_before(end).map_err(unreadable)? {
+        let mut content = Vec::new();
+        let verdict = open.read_all(self.context, &entry.path, MAX_UNCLAIMED, |next| {
+            if let DataOrHole::Data(bytes) = next {
                 content.extend_from_slice(bytes);
             }
-            Ok(reader.len)
-        };
-        // A file that has grown is not followed, since it might never end.
-        let has_same_size = || Status::of(&open.file).is_ok_and(|now| now.stamp.size == entry.size);
-        let read = match read_to(entry.size) {
-            Ok(len) if len == entry.size && has_same_size() => read_to(MAX_UNCLAIMED),
-            read => read,
-        };
-        let verdict = read.and_then(|len| match len {
-            MAX_UNCLAIMED => Err(has_wrong_size()),
-            _ => open.confirm(self.context, &entry.path, len, reader.checksum),
-        });
+            Ok(())
+        })?;
         match verdict {
             Ok(()) => {}
             Err((EntryStatus::Changed, why)) => {
@@ -291,22 +270,20 @@ impl MemberReader<'_> {
 
     /// Returns the checksum of the whole file. The outer error is the sink's.
     fn copy(&mut self, open: &OpenFile, ranges: &[Range<u64>]) -> Result<Result<u32, Trouble>> {
-        let (mut buffer, mut position, mut checksum) = (vec![0; BUFFER_LEN], 0, 0);
+        // The header has fixed where the holes are, so the reader must not look for them.
+        let mut content = SerialRead::new(&open.file, false);
         for range in ranges {
-            checksum = with_zeros(checksum, range.start - position);
-            position = range.start;
-            while position < range.end {
-                let bytes = &mut buffer[..(range.end - position).min(BUFFER_LEN as u64) as usize];
-                let bytes = match open.file.read(position, bytes, false) {
-                    Ok(0) => return Ok(Err(open.explain_short_read())),
-                    Ok(len) => &bytes[..len],
+            content.skip_to(range.start);
+            while content.len < range.end {
+                let position = content.len;
+                match content.next_before(range.end) {
+                    Ok(Some(DataOrHole::Data(bytes))) => self.sink.write(position, bytes)?,
+                    Ok(_) => return Ok(Err(open.explain_short_read())),
                     Err(cause) => return Ok(Err(unreadable(cause))),
-                };
-                checksum = join(checksum, crc32(bytes), bytes.len() as u64);
-                self.sink.write(position, bytes)?;
-                position += bytes.len() as u64;
+                }
             }
         }
-        Ok(Ok(with_zeros(checksum, open.status.stamp.size - position)))
+        content.skip_to(open.status.stamp.size);
+        Ok(Ok(content.checksum))
     }
 }

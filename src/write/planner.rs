@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::batch::{DiskFile, PartSource};
 use super::batcher::Batcher;
-use super::confirm::{OpenFile, SplitFile, Trouble, replaced, unreadable};
+use super::confirm::{OpenFile, SplitFile, Trouble};
 use super::disk_state::DiskState;
 use super::inputs::Inputs;
 use super::options::CreateOptions;
-use super::serial_read::{DataOrHole, SerialRead};
+use super::serial_read::DataOrHole;
 use super::update::{Baseline, Purpose};
 use super::worker::BlockWorker;
 use super::{attributes, paths};
@@ -17,13 +17,10 @@ use crate::format::records;
 use crate::format::snapshot::Totals;
 use crate::model::entry::{Entry, EntryKind, EntryStatus};
 use crate::model::error::Result;
-use crate::model::name::escape;
 use crate::runtime::context::Context;
-use crate::runtime::monitor::{FileChanges, WarningKind};
+use crate::runtime::monitor::FileChanges;
 use crate::sys::location::Cursor;
-use crate::sys::status::Status;
 use crate::sys::walk::{Finding, Node, Visit};
-use crate::sys::{SysError, Syscall};
 
 pub struct BatchPlanner<'a> {
     batcher: &'a mut Batcher<'a>,
@@ -214,19 +211,16 @@ impl<'a> BatchPlanner<'a> {
                 || (self.options.skips_holes(status)
                     || self.batcher.would_split(status.stamp.size))
                     && self.disk.links.number_of(status).is_none());
-        let open = match needs_opening
-            .then(|| OpenFile::new(&mut self.cursor, &node.parent, &path, self.options))
-        {
-            None => None,
-            Some(Ok(open)) if open.status.is(EntryKind::File) => Some(open),
-            Some(Ok(_)) => return self.store_unread(path, node, replaced()),
-            Some(Err(SysError::NotFound)) if self.options.ignore_missing => {
-                let message = format!("{} vanished before it could be read", escape(&path));
-                self.context.warn(WarningKind::Notice, Some(&path), message);
-                return self.retract(path);
-            }
-            Some(Err(cause)) => return self.store_unread(path, node, unreadable(cause)),
-        };
+        let mut open = None;
+        if needs_opening {
+            let (context, options) = (self.context, self.options);
+            open = match OpenFile::regular(&mut self.cursor, &node.parent, &path, context, options)
+            {
+                Ok(None) => return self.retract(path),
+                Ok(open) => open,
+                Err(trouble) => return self.store_unread(path, node, trouble),
+            };
+        }
         node.status = open.as_ref().map_or(node.status, |open| open.status);
         let Some(mut entry) = self.entry_of(path, &mut node)? else {
             return Ok(());
@@ -304,29 +298,16 @@ impl<'a> BatchPlanner<'a> {
         attributes::read(self.context, self.options, &open.file, &mut entry);
         let (path, size) = (entry.path.clone(), open.status.stamp.size);
         self.batcher.begin(entry, PartSource::Batch, size)?;
-        let mut content = SerialRead::new(&open.file, open.skips_holes);
-        let mut copied = self.copy(&mut content, size)?;
-        // A file that has not grown may yet hold more than it claims, as those of `/proc` do. One
-        // that has grown is not followed, since it might never end.
-        let has_same_size = Status::of(&open.file).is_ok_and(|now| now.stamp.size == size);
-        if copied.is_ok() && content.len == size && has_same_size && !open.skips_holes {
-            copied = self.copy(&mut content, MAX_FILE_SIZE)?;
-        }
-        let confirm = |()| open.confirm(self.context, &path, content.len, content.checksum);
-        if let Err((status, why)) = copied.map_err(unreadable).and_then(confirm) {
+        let verdict = open.read_all(self.context, &path, MAX_FILE_SIZE, |next| match next {
+            DataOrHole::Data(bytes) => self.batcher.write(bytes),
+            DataOrHole::Hole(len) => {
+                self.batcher.hole(len);
+                Ok(())
+            }
+        })?;
+        if let Err((status, why)) = verdict {
             self.batcher.end(status, Some(why));
         }
         Ok(())
-    }
-
-    /// Adds `content` up to `end` to the open entry. The outer error is the archive's.
-    fn copy(&mut self, content: &mut SerialRead, end: u64) -> Result<Syscall<()>> {
-        loop {
-            match content.next_before(end) {
-                Ok(Some(DataOrHole::Data(bytes))) => self.batcher.write(bytes)?,
-                Ok(Some(DataOrHole::Hole(len))) => self.batcher.hole(len),
-                ended => return Ok(ended.map(drop)),
-            }
-        }
     }
 }

@@ -1,6 +1,7 @@
 //! Reading a file from its start on one thread, for the few that the workers' one pass cannot settle.
 
 use crate::format::checksum::{crc32, join, with_zeros};
+use crate::model::error::Result;
 use crate::sys::Syscall;
 use crate::sys::source::{LONGEST_BLIND_READ, SourceFile};
 
@@ -30,6 +31,26 @@ impl<'a> SerialRead<'a> {
         }
     }
 
+    /// Takes all before `position` for a hole.
+    pub fn skip_to(&mut self, position: u64) {
+        self.checksum = with_zeros(self.checksum, position - self.len);
+        self.len = position;
+    }
+
+    /// Passes all that comes before `end` to `take`. The outer error is that of `take`.
+    pub fn pass_on(
+        &mut self,
+        end: u64,
+        mut take: impl FnMut(DataOrHole) -> Result<()>,
+    ) -> Result<Syscall<()>> {
+        loop {
+            match self.next_before(end) {
+                Ok(Some(next)) => take(next)?,
+                ended => return Ok(ended.map(drop)),
+            }
+        }
+    }
+
     /// What comes next, until the file ends or `end` is reached.
     pub fn next_before(&mut self, end: u64) -> Syscall<Option<DataOrHole<'_>>> {
         if self.len >= end {
@@ -37,9 +58,9 @@ impl<'a> SerialRead<'a> {
         } else if self.len >= self.data_end {
             let data = self.file.next_data(self.len..end).unwrap_or(end..end);
             let hole = data.start - self.len;
-            (self.len, self.data_end) = (data.start, data.end);
+            self.skip_to(data.start);
+            self.data_end = data.end;
             if hole > 0 {
-                self.checksum = with_zeros(self.checksum, hole);
                 return Ok(Some(DataOrHole::Hole(hole)));
             }
         }
