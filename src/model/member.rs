@@ -17,6 +17,15 @@ pub fn without_holes(size: u64) -> Ranges {
     Ranges::from_iter((size > 0).then_some(0..size))
 }
 
+/// The hole that ends `entry`, once `len` of it have come. The size of a damaged member is only a claim.
+pub fn final_hole(entry: &Entry, len: u64) -> u64 {
+    if entry.is_whole() {
+        entry.size - len
+    } else {
+        0
+    }
+}
+
 /// Takes entries one at a time. Each has its size, and its extents mean nothing.
 pub trait MemberSink {
     /// `ranges` are where data may come.

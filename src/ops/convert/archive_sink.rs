@@ -7,7 +7,7 @@ use std::sync::Arc;
 use crate::format::limits::MIN_BLOCK_SIZE;
 use crate::model::entry::{Entry, Extent};
 use crate::model::error::Result;
-use crate::model::member::{MemberSink, total};
+use crate::model::member::{MemberSink, final_hole, total};
 use crate::runtime::budget::Charge;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
@@ -83,12 +83,8 @@ impl MemberSink for ArchiveSink<'_> {
     }
 
     fn end(&mut self, entry: &Entry) -> Result<()> {
-        // The size of a damaged member is only a claim.
-        if entry.is_whole() {
-            self.batcher.hole(entry.size - self.position)
-        } else {
-            self.batcher.end(entry.status, None)
-        }
+        self.batcher.hole(final_hole(entry, self.position));
+        self.batcher.end(entry.status, None);
         Ok(())
     }
 

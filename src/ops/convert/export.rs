@@ -13,7 +13,7 @@ use crate::model::name;
 use crate::model::remedy::Remedy;
 use crate::model::select::Selection;
 use crate::read::content::entry_reader::EntryReader;
-use crate::read::content::ordered::{OrderedReader, Stretch};
+use crate::read::content::ordered::OrderedReader;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::selected::Selected;
 use crate::read::operation::{Operation, announce_total};
@@ -211,7 +211,7 @@ impl Exporter<'_> {
         if total(&ranges) > HELD_BACK {
             self.sink.begin(entry, &ranges)?;
             let take = |position, bytes: &[u8]| self.sink.write(position, bytes);
-            if copy(&mut self.reader, entry, take)? {
+            if self.reader.read_data(entry, take)? {
                 return self.sink.end(entry).map(|()| Fate::Sound);
             }
             let status = EntryStatus::Lost;
@@ -227,7 +227,7 @@ impl Exporter<'_> {
             self.held.extend_from_slice(bytes);
             Ok(())
         };
-        if !copy(&mut self.reader, entry, hold)? {
+        if !self.reader.read_data(entry, hold)? {
             return Ok(Fate::LeftOut);
         }
         self.sink.begin(entry, &ranges)?;
@@ -250,21 +250,4 @@ fn ranges_of(entry: &Entry) -> Ranges {
         }
     }
     ranges
-}
-
-/// Passes what there is of the data to `take`, each stretch with its position. Returns whether it
-/// is sound.
-fn copy(
-    reader: &mut OrderedReader,
-    entry: &Entry,
-    mut take: impl FnMut(u64, &[u8]) -> Result<()>,
-) -> Result<bool> {
-    let mut position = 0;
-    reader.read(entry, 0..entry.size, |stretch| {
-        position += match stretch {
-            Stretch::Data(bytes) => take(position, bytes).map(|()| bytes.len() as u64)?,
-            Stretch::Hole(len) | Stretch::Lost(len) => len,
-        };
-        Ok(())
-    })
 }

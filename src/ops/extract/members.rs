@@ -14,7 +14,7 @@ use crate::foreign::filter::{MemberFilter, Purpose};
 use crate::format::records::Record;
 use crate::model::entry::{Entry, EntryKind, Extent, SegmentMark};
 use crate::model::error::Result;
-use crate::model::member::MemberSink;
+use crate::model::member::{MemberSink, final_hole};
 use crate::model::name::{Fingerprint, fingerprint};
 use crate::read::content::blocks::Blocks;
 use crate::read::content::scatter::{EntryFilter, Scatter};
@@ -102,14 +102,6 @@ struct Extractor<'a> {
 impl Extractor<'_> {
     fn open_record(&mut self) -> &mut Record {
         self.records.last_mut().expect("an entry has begun")
-    }
-
-    fn pad_to(&mut self, position: u64) {
-        let record = self.open_record();
-        let len = position - record.start - record.entry.size;
-        if len > 0 {
-            record.entry.push_extent(Extent::hole(len));
-        }
     }
 
     /// Sends off the block in the middle of the open entry.
@@ -203,7 +195,9 @@ impl MemberSink for Extractor<'_> {
     }
 
     fn write(&mut self, position: u64, mut bytes: &[u8]) -> Result<()> {
-        self.pad_to(position);
+        let open = self.open_record();
+        let hole = position - open.start - open.entry.size;
+        open.entry.push_extent(Extent::hole(hole));
         while !bytes.is_empty() {
             if self.block_len == BLOCK_SIZE {
                 self.continue_in_next_block()?;
@@ -223,11 +217,9 @@ impl MemberSink for Extractor<'_> {
     }
 
     fn end(&mut self, entry: &Entry) -> Result<()> {
-        // The size of a damaged member is only a claim.
-        if entry.is_whole() {
-            self.pad_to(entry.size);
-        }
         let record = self.open_record();
+        let hole = final_hole(entry, record.start + record.entry.size);
+        record.entry.push_extent(Extent::hole(hole));
         (record.entry.status, record.closes) = (entry.status, true);
         Ok(())
     }

@@ -279,6 +279,23 @@ impl OrderedReader {
         self.read_from(entry, ExtentCursor::default(), range, take)
     }
 
+    /// Like `read` for all of `entry`, but passes on only the data, each stretch with its position.
+    #[cfg(feature = "tar")]
+    pub fn read_data(
+        &mut self,
+        entry: &Entry,
+        mut take: impl FnMut(u64, &[u8]) -> Result<()>,
+    ) -> Result<bool> {
+        let mut position = 0;
+        self.read(entry, 0..entry.size, |stretch| {
+            position += match stretch {
+                Stretch::Data(bytes) => take(position, bytes).map(|()| bytes.len() as u64)?,
+                Stretch::Hole(len) | Stretch::Lost(len) => len,
+            };
+            Ok(())
+        })
+    }
+
     /// Like `read`, with a `cursor` that is not past the start of `range`.
     pub fn read_from(
         &mut self,

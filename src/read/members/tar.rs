@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::format::checksum::{crc32, join, with_zeros};
 use crate::model::entry::{Entry, Extent, SegmentMark};
 use crate::model::error::Result;
-use crate::model::member::MemberSink;
+use crate::model::member::{MemberSink, final_hole};
 use crate::read::index::table::{BlockPlace, Loss, MemberContent, MemberTable};
 use crate::read::operation::{Need, Operation};
 use crate::runtime::budget::Charge;
@@ -150,7 +150,6 @@ impl MemberSink for TableBuilder<'_> {
                 let stored = spool.append(bytes)?;
                 self.add_data(stored)
             }
-            _ if len == 0 => Ok(()),
             _ => {
                 self.open_entry().push_extent(Extent::hole(len));
                 Ok(())
@@ -168,10 +167,8 @@ impl MemberSink for TableBuilder<'_> {
     }
 
     fn end(&mut self, entry: &Entry) -> Result<()> {
-        // The size of a damaged member is only a claim.
-        if entry.is_whole() {
-            self.pad_to(entry.size);
-        }
+        let len = self.open_entry().size;
+        self.pad_to(len + final_hole(entry, len));
         let open = self.open_entry();
         open.status = entry.status;
         if !open.has_checksum() {

@@ -12,7 +12,7 @@ use crate::foreign::zip::{Member, MemberData, ZipFile, members};
 use crate::model::entry::{Entry, EntryKind, EntryStatus, Extent};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::member::{MemberSink, without_holes};
-use crate::read::content::ordered::{OrderedReader, Stretch};
+use crate::read::content::ordered::OrderedReader;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::table::{BlockPlace, Loss, MemberContent, MemberTable};
 use crate::read::operation::{Need, Operation};
@@ -77,34 +77,24 @@ pub fn read(
     filter: MemberFilter,
     sink: &mut dyn MemberSink,
 ) -> Result<()> {
-    let table = Arc::new(table(zip, operation, filter, Need::AllContent)?);
-    let catalog = Catalog::of_members(Arc::clone(&table), &operation.archive.silent_and_strict());
-    let completed = || {
-        table.entries.iter().cloned().map(|mut entry| {
-            table.content.complete(&mut entry)?;
-            Ok(entry)
-        })
-    };
-    let mut reader = OrderedReader::new(&catalog.blocks);
-    for entry in completed() {
-        let entry: Result<Entry> = entry;
-        reader.expect(&entry?, 0..u64::MAX);
+    let mut table = table(zip, operation, filter, Need::AllContent)?;
+    for entry in &mut table.entries {
+        table.content.complete(entry)?;
     }
-    for entry in completed() {
-        let (entry, mut position) = (entry?, 0);
-        sink.begin(&entry, &without_holes(entry.size))?;
-        let is_sound = reader.read(&entry, 0..entry.size, |stretch| {
-            if let Stretch::Data(bytes) = stretch {
-                sink.write(position, bytes)?;
-                position += bytes.len() as u64;
-            }
-            Ok(())
-        })?;
+    let table = Arc::new(table);
+    let catalog = Catalog::of_members(Arc::clone(&table), &operation.archive.silent_and_strict());
+    let mut reader = OrderedReader::new(&catalog.blocks);
+    for entry in &table.entries {
+        reader.expect(entry, 0..u64::MAX);
+    }
+    for entry in &table.entries {
+        sink.begin(entry, &without_holes(entry.size))?;
+        let is_sound = reader.read_data(entry, |position, bytes| sink.write(position, bytes))?;
         if !is_sound {
             let message = format_args!("{} {}", entry.label(), EntryStatus::LOST);
             catalog.archive().damage(0, message)?;
         }
-        sink.end(&entry)?;
+        sink.end(entry)?;
     }
     Ok(())
 }
