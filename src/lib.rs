@@ -64,6 +64,7 @@ macro_rules! opaque_debug {
 opaque_debug!(
     Archive,
     ArchiveWriter<W: std::io::Write>,
+    BlockFinder,
     Destination,
     Entries,
     EntryReader,
@@ -99,7 +100,7 @@ pub use model::error::{Error, ErrorKind, Result};
 pub use model::keys::Keys;
 #[cfg(feature = "backup")]
 pub use model::moment::Moment;
-pub use model::name::escape;
+pub use model::name::{escape, escape_path};
 pub use model::remedy::Remedy;
 pub use model::select::Selection;
 pub use one_shot::{compress, decompress};
@@ -115,7 +116,7 @@ pub use ops::grep::{Found, GrepDetail, GrepOptions};
 #[cfg(feature = "search")]
 pub use ops::hash::HashAlgorithm;
 pub use ops::history::Snapshot;
-pub use ops::layout::Region;
+pub use ops::layout::{BlockFinder, Region};
 #[cfg(feature = "mount")]
 pub use ops::mount::MountOptions;
 #[cfg(feature = "backup")]
@@ -130,49 +131,33 @@ pub use runtime::monitor::{
     FileChanges, Monitor, NewSnapshot, Progress, Report, Warning, WarningKind,
 };
 pub use store::destination::Destination;
+pub use store::folder::is_folder;
 pub use store::pending::PendingArchive;
 pub use store::read_at::ReadAt;
+#[cfg(feature = "remote")]
+pub use store::remote::url::{is_url, label as url_label};
 pub use sys::process::backend_name;
 pub use write::{ArchiveWriter, CreateOptions, StreamWriter};
 
-/// What the `hufpack` program shares with the library, or needs of the system. No stability promise.
+/// What the `hufpack` program shares with the library, and no other user would want. No stability promise.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod program {
-    pub use crate::format::names::belied_format;
+    // So that its messages are worded as the library's are.
     pub use crate::model::error::{describe, grouped, plural};
-    pub use crate::model::name::{as_path, escape_path, is_plain, is_unprintable, of_path};
-    pub use crate::ops::layout::BlockFinder;
+    pub use crate::model::name::{is_plain, is_unprintable};
+    // So that what it keeps in memory has the same limits.
     pub use crate::runtime::budget::Charge;
-    pub use crate::runtime::locks::lock;
-    pub use crate::store::folder::is_folder;
-    pub use crate::store::remote::url::{is_url, label as url_label};
-    pub use crate::sys::allocator::Allocator;
+    pub use crate::sys::process::{charge, limit_heaps};
+    // Files and standard streams, on every system.
     pub use crate::sys::blocking::Blocking;
-    pub use crate::sys::files::{
-        create_private_directory, create_secret_file, open_path, remove_path,
-    };
-    pub use crate::sys::handle::AsHandle;
-    pub use crate::sys::process::{charge, limit_heaps, raise_open_file_limit};
-    pub use crate::sys::shell::{quote_word, spawn_shell};
-    pub use crate::sys::single_file::{SingleFileOutput, keep_as_private};
+    pub use crate::sys::standard_streams::{close_standard_output, standard_stream_paths};
     pub use crate::sys::status::Status;
-    pub use crate::sys::wildcards::expand_wildcards;
+    // For `hufpack FILE`, which puts one file in the place of another.
+    pub use crate::format::names::belied_format;
+    pub use crate::sys::files::{open_path, remove_path};
+    pub use crate::sys::single_file::{SingleFileOutput, keep_as_private};
     pub use crate::write::refuse_plain_replacement;
-    /// Keys from files and from the environment.
-    pub mod key_files {
-        pub use crate::sys::key_files::*;
-    }
-    pub use crate::sys::signals::{die_of_closed_pipe, is_init, on_termination};
-    pub use crate::sys::standard_streams::{
-        close_standard_output, keep_closed_streams_unusable, standard_stream_paths, widen_pipe,
-    };
-
-    /// Like [`Archive::open_url`](crate::Archive::open_url), for one operation, so that what a server
-    /// gives without ranges need not be copied.
-    pub fn open_url_once(url: &str, settings: &crate::Settings) -> crate::Result<crate::Archive> {
-        crate::Archive::of_url(url, settings, false)
-    }
 }
 
 /// What the Python package needs to make one archive on many machines. No stability promise.
@@ -180,7 +165,6 @@ pub mod program {
 #[doc(hidden)]
 pub mod cluster {
     pub use crate::ops::cluster::{Item, Job, Ticket, write_part};
-    pub use crate::store::folder::is_folder;
 }
 
 /// The codec's insides, for this repository's benchmarks and fuzz targets.

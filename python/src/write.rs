@@ -104,7 +104,7 @@ pub fn names_other_format(name: PathBuf) -> bool {
 /// Whether this path or URL names a folder of volumes.
 #[pyfunction]
 pub fn is_folder(name: PathBuf) -> bool {
-    hufpack::cluster::is_folder(&name)
+    hufpack::is_folder(&name)
 }
 
 /// A new age identity, which is secret, and its public key.

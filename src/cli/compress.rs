@@ -5,7 +5,6 @@ use std::io::{BufRead, Read, Write};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::program::AsHandle;
 use hufpack::program::{
     Blocking, SingleFileOutput, Status, belied_format, keep_as_private, open_path,
     refuse_plain_replacement, remove_path,
@@ -110,7 +109,7 @@ impl Compress {
             feedback.expect_bytes(original.stamp.size);
         }
         if target.is_none() {
-            keep_as_private(std::io::stdout().as_handle(), input.as_handle());
+            keep_as_private(std::io::stdout(), &input);
         }
         let report = match target {
             None if self.decompress => {

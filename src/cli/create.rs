@@ -5,8 +5,10 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::program::{Status, is_folder};
-use hufpack::{Archive, CreateOptions, Entry, EntryKind, ErrorKind, Format, Selection, Settings};
+use hufpack::program::Status;
+use hufpack::{
+    Archive, CreateOptions, Entry, EntryKind, ErrorKind, Format, Selection, Settings, is_folder,
+};
 use serde_json::Map;
 
 use crate::args::{EncryptionArgs, GlobalArgs, OutputFormat, ReportFormat, SourceArgs, StreamArgs};

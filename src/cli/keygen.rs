@@ -1,15 +1,12 @@
 //! The `keygen` command.
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use clap::Args;
-use hufpack::program::create_secret_file;
 use hufpack::{Keys, Report};
-use zeroize::Zeroizing;
 
 use crate::failure::{Failure, Outcome};
-use crate::names::{is_dash, shown};
+use crate::names::is_dash;
 use crate::stdio;
 
 #[derive(Args)]
@@ -24,15 +21,7 @@ pub fn run(args: &Keygen) -> Outcome {
             "keygen needs a file, since an identity is never printed",
         ));
     }
-    let (identity, public_key) = Keys::generate();
-    let identity = Zeroizing::new(identity);
-    let failed = |cause| Failure::io(format_args!("cannot create {}", shown(&args.file)), cause);
-    let mut file = create_secret_file(&args.file).map_err(failed)?;
-    let written =
-        writeln!(file, "# public key: {public_key}\n{}", *identity).and_then(|()| file.sync_all());
-    written
-        .inspect_err(|_| _ = std::fs::remove_file(&args.file))
-        .map_err(failed)?;
+    let public_key = Keys::generate_file(&args.file)?;
     stdio::print(public_key).map_err(Failure::output)?;
     Ok(Report::default())
 }

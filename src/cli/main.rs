@@ -30,6 +30,7 @@ mod manual;
 mod mount;
 mod names;
 mod open;
+mod process;
 mod prune;
 mod remedies;
 mod remove;
@@ -38,15 +39,14 @@ mod snapshots;
 mod stdio;
 mod stop;
 mod test;
+mod wildcards;
 
 use std::process::ExitCode;
 
-use hufpack::program::{
-    Allocator, close_standard_output, is_init, keep_closed_streams_unusable, limit_heaps,
-    on_termination,
-};
+use hufpack::program::{close_standard_output, limit_heaps};
 
 use failure::{Failure, Outcome};
+use process::{Allocator, is_init, keep_closed_streams_unusable, on_termination};
 
 /// Makes running out of memory a failure like any other.
 #[global_allocator]
@@ -55,7 +55,7 @@ static ALLOCATOR: Allocator = Allocator;
 fn run() -> Outcome {
     // Before any thread starts, since each would make a heap.
     limit_heaps();
-    hufpack::program::raise_open_file_limit();
+    process::raise_open_file_limit();
     keep_closed_streams_unusable().map_err(|cause| Failure::io("cannot open /dev/null", cause))?;
     if is_init() {
         on_termination(|| ()).map_err(|cause| Failure::io("cannot handle signals", cause))?;

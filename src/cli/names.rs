@@ -3,9 +3,11 @@
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
-use hufpack::program::{
-    Status, escape_path, expand_wildcards, is_url, of_path, quote_word, url_label,
-};
+use hufpack::program::Status;
+use hufpack::{escape_path, is_url, url_label};
+
+use crate::process::quote_word;
+use crate::wildcards::expand_wildcards;
 
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
@@ -40,7 +42,7 @@ pub fn shown(path: &Path) -> String {
 pub fn quote(word: impl AsRef<OsStr>) -> String {
     let label = as_url(word.as_ref().as_ref()).map(url_label);
     let word = label.as_ref().map_or(word.as_ref(), AsRef::as_ref);
-    quote_word(&of_path(word.as_ref()))
+    quote_word(word)
 }
 
 pub fn quote_all<'a>(words: impl IntoIterator<Item = &'a OsString>) -> String {
@@ -75,11 +77,12 @@ pub fn archive_name(path: &Path) -> String {
     quote(with_suffix(name.as_ref(), ".hpk"))
 }
 
-#[cfg(test)]
+#[cfg(all(test, unix))]
 #[test]
 fn a_shell_reads_a_quoted_word_as_it_was() {
+    use std::os::unix::ffi::OsStrExt;
     for word in [&b""[..], b"plain", b"it's $a", b"a\\b'", b"line\n\xff1"] {
-        let script = format!("printf '[%s]' {} x", quote(hufpack::program::as_path(word)));
+        let script = format!("printf '[%s]' {} x", quote(OsStr::from_bytes(word)));
         let output = std::process::Command::new("bash")
             .args(["-c", &script])
             .output();

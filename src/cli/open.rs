@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{Cursor, Read, Seek};
 use std::path::Path;
 
-use hufpack::program::{Blocking, Status, open_url_once};
+use hufpack::program::{Blocking, Status};
 use hufpack::{Archive, Destination, EntryKind, Settings};
 
 use crate::failure::Failure;
@@ -15,7 +15,7 @@ use crate::stdio::{binary_input, binary_output};
 /// Opens the archive at `path`, which may be a URL, or standard input for `-`.
 pub fn archive(path: &Path, settings: &Settings) -> Result<Archive, Failure> {
     if let Some(url) = as_url(path) {
-        return open_url_once(url, settings).map_err(not_opened);
+        return Archive::open_url_once(url, settings).map_err(not_opened);
     }
     Ok(if is_dash(path) {
         Archive::from_file(binary_input()?, "standard input", settings)?

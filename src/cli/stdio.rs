@@ -6,12 +6,12 @@ use std::fs::File;
 use std::io::{self, IsTerminal, Stdin, Stdout, Write};
 use std::path::Path;
 
-use hufpack::program::AsHandle;
-use hufpack::program::{Blocking, Status, die_of_closed_pipe, widen_pipe};
+use hufpack::program::{Blocking, Status};
 use hufpack::{EntryKind, ErrorKind};
 
 use crate::failure::Failure;
 use crate::names::{is_dash, leads_to};
+use crate::process::{die_of_closed_pipe, duplicate, widen_pipe};
 
 /// Held while a question waits for its answer, so that no progress is drawn over it.
 pub static TERMINAL: std::sync::Mutex<()> = std::sync::Mutex::new(());
@@ -70,8 +70,7 @@ pub fn input() -> Blocking<Stdin> {
 
 /// Standard input as a file, which may be able to seek. Read it through [`Blocking`].
 pub fn input_file() -> Result<File, Failure> {
-    let file = input().as_handle().duplicate().map(File::from);
-    file.map_err(|cause| Failure::io("cannot use standard input", cause))
+    duplicate(input()).map_err(|cause| Failure::io("cannot use standard input", cause))
 }
 
 pub fn binary_input() -> Result<File, Failure> {

@@ -4,8 +4,7 @@ use std::fmt::{self, Display};
 use std::io;
 use std::path::Path;
 
-use hufpack::program::url_label;
-use hufpack::{ErrorKind, Remedy};
+use hufpack::{ErrorKind, Remedy, url_label};
 use serde_json::Map;
 
 use crate::names::as_url;

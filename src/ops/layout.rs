@@ -89,11 +89,13 @@ impl Archive {
 }
 
 /// Tells which of an archive's [`Region`]s hold an entry's content.
-#[cfg(feature = "cli")]
 pub struct BlockFinder(crate::read::content::blocks::Blocks);
 
-#[cfg(feature = "cli")]
 impl BlockFinder {
+    /// One for the entries of `archive`.
+    ///
+    /// # Errors
+    ///
     /// Fails if the archive's index cannot be read.
     pub fn new(archive: &Archive) -> Result<Self> {
         Ok(Self(
@@ -102,20 +104,24 @@ impl BlockFinder {
     }
 
     /// Each block's segment and number, with a range of its content. A snapshot's entry may have
-    /// blocks of earlier segments.
+    /// blocks of earlier segments. An entry of another archive gives nothing of use.
     pub fn ranges_of(
         &self,
         entry: &crate::model::entry::Entry,
     ) -> impl Iterator<Item = ((u32, u32), std::ops::Range<u64>)> {
-        entry.data_extents().map(|(_, extent)| {
-            let (segment, number) = self.0.key(entry.segment, extent.block);
-            let pack = segment.checked_sub(crate::read::index::packs::FIRST_PACK);
-            let segment = pack.map_or(segment, |pack| self.0.segments.len() as u32 + pack);
-            let start = u64::from(extent.offset);
-            (
-                (segment + 1, number),
-                start..start.saturating_add(extent.len),
-            )
-        })
+        let is_known = (entry.segment as usize) < self.0.segments.len();
+        entry
+            .data_extents()
+            .filter(move |_| is_known)
+            .map(|(_, extent)| {
+                let (segment, number) = self.0.key(entry.segment, extent.block);
+                let pack = segment.checked_sub(crate::read::index::packs::FIRST_PACK);
+                let segment = pack.map_or(segment, |pack| self.0.segments.len() as u32 + pack);
+                let start = u64::from(extent.offset);
+                (
+                    (segment + 1, number),
+                    start..start.saturating_add(extent.len),
+                )
+            })
     }
 }

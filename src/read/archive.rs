@@ -148,9 +148,20 @@ impl Archive {
         Self::of_url(url, settings, true)
     }
 
+    /// Like [`open_url`](Self::open_url), for a single operation. What a server gives without ranges is
+    /// then read as a pipe is by [`from_file`](Self::from_file), and is copied only if need be.
+    ///
+    /// # Errors
+    ///
+    /// As for [`open_url`](Self::open_url).
+    #[cfg(feature = "remote")]
+    pub fn open_url_once(url: &str, settings: &Settings) -> Result<Self> {
+        Self::of_url(url, settings, false)
+    }
+
     /// `is_kept` says whether a download is copied, so that a second operation can follow.
     #[cfg(feature = "remote")]
-    pub(crate) fn of_url(url: &str, settings: &Settings, is_kept: bool) -> Result<Self> {
+    fn of_url(url: &str, settings: &Settings, is_kept: bool) -> Result<Self> {
         use crate::store::remote::url;
         let Some(address) = FolderAddress::of_url(url) else {
             return Self::of_object(url, settings, is_kept);

@@ -1,33 +1,31 @@
 //! Keys from files and from the environment. Every buffer that has held one is wiped.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use zeroize::Zeroizing;
 
 use super::blocking::Blocking;
+use super::files::create_secret_file;
 use super::handle::AsHandle;
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::keys::Keys;
 use crate::model::name::escape_path;
 
 /// Names a file of identities.
-pub const IDENTITY_VARIABLE: &str = "HUFPACK_IDENTITY";
+const IDENTITY_VARIABLE: &str = "HUFPACK_IDENTITY";
 /// Names a file that holds a passphrase.
-pub const PASSPHRASE_VARIABLE: &str = "HUFPACK_PASSPHRASE_FILE";
+const PASSPHRASE_VARIABLE: &str = "HUFPACK_PASSPHRASE_FILE";
 /// Names a file that holds the passphrase of an SSH private key.
 const IDENTITY_PASSPHRASE_VARIABLE: &str = "HUFPACK_IDENTITY_PASSPHRASE_FILE";
 /// Room for thousands of post-quantum recipients.
 const MAX_LEN: usize = 16 << 20;
 
-/// Asks for the passphrase of the SSH private key in a file.
-pub type Ask = fn(&Path) -> Option<String>;
-
 impl Keys {
     /// The identities in the file that `HUFPACK_IDENTITY` names, and the passphrase in the file that
     /// `HUFPACK_PASSPHRASE_FILE` names. Either may be unset. An SSH key's own passphrase is in the file
-    /// that `HUFPACK_IDENTITY_PASSPHRASE_FILE` names. The library reads these variables only here.
+    /// that `HUFPACK_IDENTITY_PASSPHRASE_FILE` names. No operation reads these variables by itself.
     ///
     /// A variable that is set and empty, as when a secret is missing, gives no key. A writer that has no
     /// other key then refuses, unless it is [`plain`](crate::CreateOptions::plain).
@@ -36,18 +34,92 @@ impl Keys {
     ///
     /// Fails if a file cannot be read, or holds something else.
     pub fn from_environment() -> Result<Self> {
-        environment_keys(|_| None)
+        Self::from_environment_asking(|_| None)
     }
-}
 
-/// The keys in the files that the environment names.
-pub fn environment_keys(ask: Ask) -> Result<Keys> {
-    let mut keys = with_environment_passphrase(environment_identities(ask)?)?;
-    let is_empty = |variable: &&str| std::env::var_os(variable).is_some_and(|it| it.is_empty());
-    keys.empty_variable = [IDENTITY_VARIABLE, PASSPHRASE_VARIABLE]
-        .into_iter()
-        .find(is_empty);
-    Ok(keys)
+    /// Like [`from_environment`](Self::from_environment), with `ask` as for
+    /// [`identity_file`](Self::identity_file).
+    ///
+    /// # Errors
+    ///
+    /// Fails if a file cannot be read, or holds something else.
+    pub fn from_environment_asking(ask: impl FnOnce(&Path) -> Option<String>) -> Result<Self> {
+        let mut keys = Self::new();
+        if let Some(path) = named_by(IDENTITY_VARIABLE) {
+            keys = keys.identity_file(path, ask)?;
+        }
+        if let Some(path) = named_by(PASSPHRASE_VARIABLE) {
+            keys = keys.passphrase_file(path)?;
+        }
+        let is_empty = |variable: &&str| std::env::var_os(variable).is_some_and(|it| it.is_empty());
+        keys.empty_variable = [IDENTITY_VARIABLE, PASSPHRASE_VARIABLE]
+            .into_iter()
+            .find(is_empty);
+        Ok(keys)
+    }
+
+    /// Adds the age identities, or the SSH private key, in a file. As for the other files of keys, `-` is
+    /// standard input.
+    ///
+    /// An SSH key's passphrase is in the file that `HUFPACK_IDENTITY_PASSPHRASE_FILE` names. Without
+    /// that, `ask` is called for it with the key's path.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file cannot be read, or holds something else.
+    pub fn identity_file(
+        self,
+        path: impl AsRef<Path>,
+        ask: impl FnOnce(&Path) -> Option<String>,
+    ) -> Result<Self> {
+        let path = path.as_ref();
+        let text = read_text(path, "identity file")?;
+        let mut unreadable = None;
+        let passphrase = || match named_by(IDENTITY_PASSPHRASE_VARIABLE) {
+            Some(file) => (read_passphrase(&file).map_err(|error| unreadable = Some(error))).ok(),
+            None => ask(path),
+        };
+        let keys = self.identities_with_passphrase(&text, passphrase);
+        keys.map_err(|error| unreadable.unwrap_or_else(|| in_file(path)(error)))
+    }
+
+    /// Adds the public keys in a file, one a line.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file cannot be read, or holds something else.
+    pub fn recipients_file(self, path: impl AsRef<Path>) -> Result<Self> {
+        let text = read_text(path.as_ref(), "recipients file")?;
+        self.recipients(&text).map_err(in_file(path.as_ref()))
+    }
+
+    /// Sets the passphrase to the one line of a file.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file cannot be read, or has more or less than one line.
+    pub fn passphrase_file(self, path: impl AsRef<Path>) -> Result<Self> {
+        Ok(self.passphrase(read_passphrase(path.as_ref())?))
+    }
+
+    /// Writes a new identity to a file that only this user can read, and returns its public key.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the file exists, or cannot be written.
+    pub fn generate_file(path: impl AsRef<Path>) -> Result<String> {
+        let (path, (identity, public_key)) = (path.as_ref(), Self::generate());
+        let identity = Zeroizing::new(identity);
+        let failed =
+            |cause| Error::io(format_args!("cannot create {}", escape_path(path)), cause).at(path);
+        let mut file = create_secret_file(path).map_err(failed)?;
+        let written = writeln!(file, "# public key: {public_key}\n{}", *identity);
+        if let Err(cause) = written.and_then(|()| file.sync_all()) {
+            _ = std::fs::remove_file(path);
+            return Err(failed(cause));
+        }
+        Ok(public_key)
+    }
 }
 
 fn named_by(variable: &str) -> Option<PathBuf> {
@@ -55,51 +127,11 @@ fn named_by(variable: &str) -> Option<PathBuf> {
     value.map(PathBuf::from)
 }
 
-/// Whether the environment names a file of identities.
-#[cfg(feature = "cli")]
-pub fn is_identity_in_environment() -> bool {
-    named_by(IDENTITY_VARIABLE).is_some()
-}
-
-/// The identities in the file that the environment names, if it names one.
-pub fn environment_identities(ask: Ask) -> Result<Keys> {
-    (named_by(IDENTITY_VARIABLE).iter())
-        .try_fold(Keys::new(), |keys, path| with_identities(keys, path, ask))
-}
-
-/// `keys` with the passphrase in the file that the environment names, if it names one.
-pub fn with_environment_passphrase(keys: Keys) -> Result<Keys> {
-    (named_by(PASSPHRASE_VARIABLE).iter()).try_fold(keys, |keys, path| with_passphrase(keys, path))
-}
-
 fn in_file(path: &Path) -> impl Fn(Error) -> Error {
     move |error| {
         let message = format_args!("{}: {error}", escape_path(path));
         (Error::new(error.kind(), message).at(path)).with_remedy(error.remedy())
     }
-}
-
-/// `keys` with the identities in the file `path`.
-pub fn with_identities(keys: Keys, path: &Path, ask: Ask) -> Result<Keys> {
-    let text = read_text(path, "identity file")?;
-    let mut unreadable = None;
-    let passphrase = || match named_by(IDENTITY_PASSPHRASE_VARIABLE) {
-        Some(file) => (read_passphrase(&file).map_err(|error| unreadable = Some(error))).ok(),
-        None => ask(path),
-    };
-    let keys = keys.identities_with_passphrase(&text, passphrase);
-    keys.map_err(|error| unreadable.unwrap_or_else(|| in_file(path)(error)))
-}
-
-/// `keys` with the public keys in the file `path`.
-#[cfg(feature = "cli")]
-pub fn with_recipients(keys: Keys, path: &Path) -> Result<Keys> {
-    (keys.recipients(&read_text(path, "recipients file")?)).map_err(in_file(path))
-}
-
-/// `keys` with the passphrase in the file `path`.
-pub fn with_passphrase(keys: Keys, path: &Path) -> Result<Keys> {
-    Ok(keys.passphrase(read_passphrase(path)?))
 }
 
 /// The passphrase is the file's one line, with any spaces in it but without its end.

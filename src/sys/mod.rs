@@ -4,14 +4,12 @@
 //! All else is written once, on a [`Handle`](handle::Handle) and a [`SysError`] of our own.
 
 pub mod access;
-#[cfg(feature = "cli")]
-pub mod allocator;
 pub mod attributes;
 pub mod directory;
 mod error;
 pub mod handle;
 #[cfg(feature = "encryption")]
-pub mod key_files;
+mod key_files;
 pub mod location;
 mod memory;
 pub mod mounts;
@@ -46,11 +44,11 @@ pub use error::{SysError, Syscall};
 use handle::AsHandle;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 pub use libc::{SEEK_DATA, SEEK_HOLE};
-#[cfg(any(feature = "cli", feature = "remote"))]
+#[cfg(feature = "remote")]
 pub use os::shell;
-pub use os::{blocking, devices, files, locks};
 #[cfg(feature = "cli")]
-pub use os::{signals, standard_streams, wildcards};
+pub use os::standard_streams;
+pub use os::{blocking, devices, files, locks};
 pub use process::{backend, context, spare_files};
 
 /// Writes all of `bytes` at `position`. The file's own position is undefined afterwards.

@@ -11,9 +11,6 @@ use crate::codec::cpu::Backend;
 use crate::model::error::{Error, Result};
 use crate::runtime::context::{Context, Resources, Settings};
 
-#[cfg(feature = "cli")]
-pub use super::os::process::raise_open_file_limit;
-
 /// The context for one operation, within this process's limits.
 pub fn context(settings: &Settings) -> Result<Arc<Context>> {
     backend()?;

@@ -8,7 +8,7 @@ use super::access::{readers_of, restrict};
 use super::attributes::{
     ACCESS_ACL, CAPABILITIES, Omission, SECURITY_LABEL, Subject, explain, mirrors_acl,
 };
-use super::handle::{AsHandle, HandleRef};
+use super::handle::AsHandle;
 use super::os::metadata::{set_mode, set_owner};
 use super::output::OutputFile;
 use super::restore::check_time;
@@ -134,7 +134,7 @@ impl SingleFileOutput {
     pub fn as_private_as(mut self, input: &File) -> Self {
         self.readers = readers_of(input.as_handle());
         if self.is_in_place() {
-            keep_as_private(self.output.file.as_handle(), input.as_handle());
+            keep_as_private(&*self.output.file, input);
         }
         self
     }
@@ -181,7 +181,7 @@ impl SingleFileOutput {
 }
 
 /// Closes `output` to those who may not read `input`, if both are regular files.
-pub fn keep_as_private(output: HandleRef, input: HandleRef) {
+pub fn keep_as_private(output: impl AsHandle, input: &File) {
     // If the output is another user's, the caller has chosen to hand the content over.
-    _ = restrict(output, readers_of(input));
+    _ = restrict(output.as_handle(), readers_of(input.as_handle()));
 }

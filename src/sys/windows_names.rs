@@ -112,37 +112,6 @@ fn to_wide(name: &[u8]) -> Option<Vec<u16>> {
     (from_wide(wide.iter().copied()) == name).then_some(wide)
 }
 
-/// Whether `name` matches a `pattern` with `*` and `?`, as Windows has it: in any case, and with
-/// `*.*` for every name.
-#[cfg(feature = "cli")]
-pub fn matches_wildcards(pattern: &str, name: &str) -> bool {
-    let letters = |text: &str| -> Vec<char> {
-        (text
-            .chars()
-            .map(|it| it.to_uppercase().next().unwrap_or(it)))
-        .collect()
-    };
-    let (pattern, name) = (
-        letters(if pattern == "*.*" { "*" } else { pattern }),
-        letters(name),
-    );
-    // Whether the pattern so far matches the name up to each length.
-    let mut reaches = vec![false; name.len() + 1];
-    reaches[0] = true;
-    for wanted in pattern {
-        if wanted == '*' {
-            let first = reaches.iter().position(|&it| it).unwrap_or(reaches.len());
-            reaches[first..].fill(true);
-        } else {
-            for (at, &letter) in name.iter().enumerate().rev() {
-                reaches[at + 1] = reaches[at] && (wanted == '?' || wanted == letter);
-            }
-            reaches[0] = false;
-        }
-    }
-    reaches[name.len()]
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -251,26 +220,6 @@ mod tests {
             "a:b",
         ] {
             assert!(link_target(target.as_bytes()).is_err(), "{target}");
-        }
-    }
-
-    #[cfg(feature = "cli")]
-    #[test]
-    fn wildcards_ignore_case() {
-        for (pattern, name, matches) in [
-            ("*.txt", "A.TXT", true),
-            ("*.txt", "a.txt.bak", false),
-            ("ä?c", "Äöc", true),
-            ("a?", "a", false),
-            ("*a*b", "aXbab", true),
-            ("*.*", "Makefile", true),
-            ("[a]*", "a1", false),
-        ] {
-            assert_eq!(
-                matches_wildcards(pattern, name),
-                matches,
-                "{pattern} {name}"
-            );
         }
     }
 }

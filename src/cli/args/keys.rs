@@ -3,12 +3,15 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use hufpack::program::{escape_path, key_files, lock};
-use hufpack::{CreateOptions, Keys};
+use hufpack::{CreateOptions, Keys, escape_path};
 use zeroize::Zeroizing;
 
 use crate::failure::Failure;
+use crate::process::lock;
 use crate::stdio;
+
+const IDENTITY: &str = "HUFPACK_IDENTITY";
+const PASSPHRASE_FILE: &str = "HUFPACK_PASSPHRASE_FILE";
 
 #[derive(Args, Default)]
 #[command(next_help_heading = "Options for every command")]
@@ -74,13 +77,12 @@ impl KeyArgs {
     /// The files that keys come from, on the command line or in the environment.
     pub fn files(&self) -> impl Iterator<Item = PathBuf> {
         let variables = [
-            "HUFPACK_IDENTITY",
+            IDENTITY,
             "HUFPACK_IDENTITY_PASSPHRASE_FILE",
-            "HUFPACK_PASSPHRASE_FILE",
+            PASSPHRASE_FILE,
         ];
-        let inherited = variables.into_iter().filter_map(std::env::var_os);
         let named = self.identity.iter().chain(&self.passphrase_file).cloned();
-        named.chain(inherited.map(PathBuf::from))
+        named.chain(variables.into_iter().filter_map(named_by))
     }
 
     pub fn load(&mut self, access: Access) -> Result<(), Failure> {
@@ -101,10 +103,9 @@ impl KeyArgs {
 
     fn named(&self) -> hufpack::Result<Keys> {
         let keys = (self.identity.iter()).try_fold(Keys::new(), |keys, path| {
-            key_files::with_identities(keys, path, prompt_for_key)
+            keys.identity_file(path, prompt_for_key)
         })?;
-        (self.passphrase_file.iter())
-            .try_fold(keys, |keys, path| key_files::with_passphrase(keys, path))
+        (self.passphrase_file.iter()).try_fold(keys, Keys::passphrase_file)
     }
 
     /// Fails if a key that is named would be passed over.
@@ -128,24 +129,32 @@ impl KeyArgs {
     }
 }
 
+fn named_by(variable: &str) -> Option<PathBuf> {
+    let value = std::env::var_os(variable).filter(|value| !value.is_empty());
+    value.map(PathBuf::from)
+}
+
+fn environment_passphrase() -> hufpack::Result<Keys> {
+    (named_by(PASSPHRASE_FILE).iter()).try_fold(Keys::new(), Keys::passphrase_file)
+}
+
 fn from_environment(access: Access) -> hufpack::Result<Keys> {
     match access {
         Access::None => Ok(Keys::new()),
         Access::Creates(args) if args.plain => Ok(Keys::new()),
-        Access::Creates(args) | Access::Adds(args) if args.encrypt => {
-            key_files::with_environment_passphrase(Keys::new())
-        }
+        Access::Creates(args) | Access::Adds(args) if args.encrypt => environment_passphrase(),
         // The identity can only vouch here, so a machine that has just public keys may lack its file.
         Access::Creates(args) if args.has_recipients() => {
-            Ok(key_files::environment_identities(prompt_for_key).unwrap_or_default())
+            let read = |path| Keys::new().identity_file(path, prompt_for_key).ok();
+            Ok(named_by(IDENTITY).and_then(read).unwrap_or_default())
         }
         Access::Decompresses(args) | Access::Adds(args) | Access::Converts(args) if args.plain => {
-            Ok(key_files::environment_keys(prompt_for_key)?.optional())
+            Ok(Keys::from_environment_asking(prompt_for_key)?.optional())
         }
-        Access::Converts(_) if !key_files::is_identity_in_environment() => {
-            Ok(key_files::environment_keys(prompt_for_key)?.optional())
+        Access::Converts(_) if named_by(IDENTITY).is_none() => {
+            Ok(Keys::from_environment_asking(prompt_for_key)?.optional())
         }
-        _ => key_files::environment_keys(prompt_for_key),
+        _ => Keys::from_environment_asking(prompt_for_key),
     }
 }
 
@@ -183,7 +192,7 @@ impl EncryptionArgs {
             })?;
         }
         for path in &self.recipients_file {
-            keys = key_files::with_recipients(keys, path)?;
+            keys = keys.recipients_file(path)?;
         }
         Ok(keys)
     }
@@ -212,10 +221,11 @@ impl EncryptionArgs {
         } else if !self.encrypt && !self.has_recipients() {
             return Ok(options.plain(self.plain));
         }
-        let mut keys = Keys::new();
-        if self.encrypt {
-            keys = key_files::with_environment_passphrase(keys)?;
-        }
+        let keys = if self.encrypt {
+            environment_passphrase()?
+        } else {
+            Keys::new()
+        };
         self.encrypt_with(keys, options)
     }
 

@@ -4,8 +4,7 @@ use std::path::Path;
 
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use hufpack::Format;
-use hufpack::program::is_folder;
+use hufpack::{Format, is_folder};
 
 use crate::failure::Failure;
 use crate::names::{as_url, is_dash, shown};

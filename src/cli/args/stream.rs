@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use std::process::{Child, ChildStdout};
 
 use clap::Args;
-use hufpack::program::{spawn_shell, widen_pipe};
 
 use crate::failure::Failure;
+use crate::process::{spawn_shell, widen_pipe};
 use crate::stdio;
 
 #[derive(Args)]

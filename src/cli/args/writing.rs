@@ -3,8 +3,8 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
+use bstr::ByteSlice;
 use clap::Args;
-use hufpack::program::{as_path, expand_wildcards};
 use hufpack::{CreateOptions, Settings, Timestamp};
 
 use super::directories::SourceDirectories;
@@ -12,6 +12,7 @@ use super::path_lists::PathListArgs;
 use super::values::{Level, parse_percent, parse_size};
 use crate::failure::Failure;
 use crate::names::{archive_name, has_own_extension, quote};
+use crate::wildcards::expand_wildcards;
 
 #[derive(Args, Clone, Default, PartialEq)]
 pub struct CodingArgs {
@@ -183,12 +184,12 @@ impl SourceArgs {
             options = options.change_directory(paths.len(), directory);
             for mut path in self.lists.paths_in(list)? {
                 // A name may end in a space, so spaces count as stray only if no such name exists.
-                let trimmed = as_path(path.as_encoded_bytes().trim_ascii_end()).as_os_str();
+                let trimmed = path.as_encoded_bytes().trim_ascii_end().to_os_str_lossy();
                 if !self.lists.null
                     && trimmed != path
                     && directory.join(&path).symlink_metadata().is_err()
                 {
-                    path = trimmed.to_owned();
+                    path = trimmed.into_owned();
                 }
                 paths.push(path);
             }

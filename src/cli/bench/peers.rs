@@ -75,7 +75,7 @@ pub fn measure(path: &Path, threads: usize, runs: u16) -> Result<Value, Failure>
         .into_iter()
         .partition(|contender| contender.is_installed);
     let measured = interleaved(&installed, runs, |contender| {
-        let work = hufpack::program::create_private_directory().map_err(failed)?;
+        let work = crate::process::create_private_directory().map_err(failed)?;
         std::fs::create_dir(work.path().join("out")).map_err(failed)?;
         let run = |script: &str| {
             let mut command = Command::new("bash");

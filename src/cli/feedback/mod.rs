@@ -11,14 +11,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use hufpack::program::{on_termination, url_label};
-use hufpack::{EntryKind, Monitor, Report, Settings};
+use hufpack::{EntryKind, Monitor, Report, Settings, url_label};
 use indicatif::ProgressBar;
 
 use crate::args::{GlobalArgs, ReportFormat};
 use crate::entries::name_of;
 use crate::failure::{Failure, Outcome};
 use crate::names::{as_url, is_dash};
+use crate::process::on_termination;
 use crate::stdio;
 use printer::{JsonReport, Printer};
 use progress::Ticker;

@@ -6,13 +6,13 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use hufpack::program::lock;
 use hufpack::{Warning, WarningKind};
 use indicatif::ProgressBar;
 use serde_json::{Map, Value};
 
 use super::folding::Tally;
 use crate::json::{self, put_bytes};
+use crate::process::lock;
 use crate::remedies::{advice, with_advice};
 use crate::stdio;
 

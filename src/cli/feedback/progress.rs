@@ -38,7 +38,7 @@ impl Ticker {
         let thread = thread::Builder::new().spawn(move || {
             while stopped.recv_timeout(Duration::from_millis(100)) == Err(RecvTimeoutError::Timeout)
             {
-                let _terminal = hufpack::program::lock(&crate::stdio::TERMINAL);
+                let _terminal = crate::process::lock(&crate::stdio::TERMINAL);
                 let progress = monitor.progress();
                 if let Some(total) = progress.total.filter(|&total| bar.length() != Some(total)) {
                     set_total(&bar, total);

@@ -25,7 +25,6 @@ pub use volume_writer::VolumeWriter;
 pub use writer::FolderWriter;
 
 /// Whether `archive`, which is a path or a URL, names a folder of volumes.
-#[cfg(any(feature = "cli", feature = "cluster"))]
 pub fn is_folder(archive: &std::path::Path) -> bool {
     FolderAddress::of_path_or_url(archive).is_some()
 }

@@ -50,16 +50,9 @@ pub fn name_unnamed(file: HandleRef, directory: HandleRef, name: &[u8]) -> Sysca
 }
 
 /// Makes a file that did not exist, and that only its owner can read.
-#[cfg(feature = "cli")]
+#[cfg(feature = "encryption")]
 pub fn create_secret_file(path: &Path) -> io::Result<File> {
     Ok(create(fs::CWD, &name::of_path(path), 0o600)?.into())
-}
-
-/// Makes a temporary directory that no other user can enter.
-#[cfg(feature = "cli")]
-pub fn create_private_directory() -> io::Result<tempfile::TempDir> {
-    let private = std::os::unix::fs::PermissionsExt::from_mode(0o700);
-    tempfile::Builder::new().permissions(private).tempdir()
 }
 
 /// Opens `path` for reading, even if it is a directory, which the caller can then say.

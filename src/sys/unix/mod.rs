@@ -12,8 +12,6 @@ pub mod directory;
 pub mod error;
 pub mod files;
 pub mod handle;
-#[cfg(feature = "cli")]
-mod inherited;
 pub mod links;
 #[cfg(all(target_os = "linux", not(hufpack_posix)))]
 mod linux;
@@ -23,16 +21,12 @@ pub mod metadata;
 #[cfg(any(not(target_os = "linux"), hufpack_posix))]
 mod posix;
 pub mod process;
-#[cfg(any(feature = "cli", feature = "remote"))]
+#[cfg(feature = "remote")]
 pub mod shell;
-#[cfg(feature = "cli")]
-pub mod signals;
 #[cfg(feature = "cli")]
 pub mod standard_streams;
 pub mod status;
 pub mod users;
-#[cfg(feature = "cli")]
-pub mod wildcards;
 
 #[cfg(all(target_os = "linux", not(hufpack_posix)))]
 use linux as platform;

@@ -86,9 +86,6 @@ pub fn sync(file: BorrowedFd) -> Result<()> {
     fs::fsync(file)
 }
 
-#[cfg(feature = "cli")]
-pub fn widen_pipe(_: BorrowedFd) {}
-
 pub fn mapped_bytes() -> Option<[u64; 2]> {
     None
 }

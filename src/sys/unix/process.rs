@@ -4,11 +4,6 @@ use rustix::process::{Resource, getrlimit};
 
 pub use super::platform::{mapped_bytes, physical_memory};
 
-/// What the program says when an allocation fails.
-#[cfg(feature = "cli")]
-pub const OUT_OF_MEMORY: &str = "hufpack: the system has no more memory for this process; \
-    raise `ulimit -v` or `ulimit -d`, or use fewer threads or smaller blocks\n";
-
 /// `ulimit -v` and `ulimit -d`.
 pub fn address_limits() -> [Option<u64>; 2] {
     [Resource::As, Resource::Data].map(|resource| getrlimit(resource).current)
@@ -17,18 +12,6 @@ pub fn address_limits() -> [Option<u64>; 2] {
 /// `ulimit -n`.
 pub fn open_file_limit() -> Option<u64> {
     getrlimit(Resource::Nofile).current
-}
-
-/// Raises `ulimit -n` as far as is allowed and is of use. Its default suits `select`, and no more.
-#[cfg(feature = "cli")]
-pub fn raise_open_file_limit() {
-    // The most that macOS takes.
-    const ENOUGH: u64 = 10_240;
-    let mut limit = getrlimit(Resource::Nofile);
-    if limit.current.is_some_and(|current| current < ENOUGH) {
-        limit.current = Some(limit.maximum.unwrap_or(ENOUGH).min(ENOUGH));
-        _ = rustix::process::setrlimit(Resource::Nofile, limit);
-    }
 }
 
 #[cfg(feature = "backup")]

@@ -64,7 +64,7 @@ pub fn name_unnamed(_: HandleRef, _: HandleRef, _: &[u8]) -> Syscall<()> {
 }
 
 /// Makes a file that did not exist, and that only this user can read.
-#[cfg(feature = "cli")]
+#[cfg(feature = "encryption")]
 pub fn create_secret_file(path: &Path) -> io::Result<File> {
     let (parent, name) = (path.parent().zip(path.file_name())).ok_or(SysError::IsADirectory)?;
     let private = super::security::SecurityDescriptor::private()?;
@@ -74,12 +74,6 @@ pub fn create_secret_file(path: &Path) -> io::Result<File> {
     };
     let parent = directory::open_path(parent)?;
     Ok(open::new(parent.as_handle(), name.as_encoded_bytes(), request)?.into())
-}
-
-/// Makes a temporary directory. The usual place for those is each user's own.
-#[cfg(feature = "cli")]
-pub fn create_private_directory() -> io::Result<tempfile::TempDir> {
-    tempfile::tempdir_in(temporary_directory())
 }
 
 /// Opens `path` for reading, even if it is a directory, which the caller can then say.

@@ -19,13 +19,9 @@ mod nt;
 mod open;
 pub mod process;
 mod security;
-#[cfg(any(feature = "cli", feature = "remote"))]
+#[cfg(feature = "remote")]
 pub mod shell;
-#[cfg(feature = "cli")]
-pub mod signals;
 #[cfg(feature = "cli")]
 pub mod standard_streams;
 pub mod status;
 pub mod users;
-#[cfg(feature = "cli")]
-pub mod wildcards;

@@ -5,9 +5,6 @@ use windows_sys::Win32::System::SystemInformation::*;
 
 use super::error::check;
 
-#[cfg(feature = "cli")]
-pub const OUT_OF_MEMORY: &str = "hufpack: the system has no more memory for this process; use fewer threads or smaller blocks\n";
-
 pub fn address_limits() -> [Option<u64>; 2] {
     [None, None]
 }
@@ -44,7 +41,3 @@ pub fn host_name() -> Vec<u8> {
 
 /// Only the GNU C library's allocator needs to be limited.
 pub fn limit_heaps() {}
-
-/// The limit on open handles is in the millions.
-#[cfg(feature = "cli")]
-pub fn raise_open_file_limit() {}

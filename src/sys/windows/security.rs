@@ -19,7 +19,7 @@ pub struct SecurityDescriptor(Vec<u64>);
 
 impl SecurityDescriptor {
     /// One that lets in this user alone, and inherits nothing.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "encryption")]
     pub fn private() -> Syscall<Self> {
         use windows_sys::Win32::Foundation::LocalFree;
         use windows_sys::Win32::Security::Authorization::*;

@@ -1,18 +1,10 @@
 //! The handles that a program inherits.
 
-use std::io::{self, Write};
+use std::io;
 use std::path::PathBuf;
 
 use super::nt;
 use crate::sys::handle::AsHandle;
-
-/// Nothing is to be done: a stream that is missing has no handle, and every use of it fails.
-pub fn keep_closed_streams_unusable() -> io::Result<()> {
-    Ok(())
-}
-
-/// Does nothing, since a pipe gets its size when it is made.
-pub fn widen_pipe(_: impl AsHandle) {}
 
 /// Succeeds, since closing reports no failed write here.
 pub fn close_standard_output() -> io::Result<()> {
@@ -32,8 +24,4 @@ pub fn standard_stream_paths() -> Vec<PathBuf> {
         .filter(is_file)
         .flat_map(nt::final_path)
         .collect()
-}
-
-pub fn complain_bare(message: &str) {
-    _ = (io::stderr().as_handle()).with_file(|mut file| file.write(message.as_bytes()));
 }

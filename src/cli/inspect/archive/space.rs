@@ -7,8 +7,8 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::ops::Range;
 
-use hufpack::program::{BlockFinder, charge};
-use hufpack::{Archive, EntryKind, Region, Selection, Settings};
+use hufpack::program::charge;
+use hufpack::{Archive, BlockFinder, EntryKind, Region, Selection, Settings};
 
 use super::totals::blocks;
 

@@ -99,12 +99,6 @@ pub fn begin_sync(file: BorrowedFd) {
     unsafe { libc::sync_file_range(file.as_raw_fd(), 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
 }
 
-/// A wider pipe lets both ends run for longer between switches. Not being one is no fault.
-#[cfg(feature = "cli")]
-pub fn widen_pipe(stream: BorrowedFd) {
-    _ = rustix::pipe::fcntl_setpipe_size(stream, 1 << 20);
-}
-
 /// The memory of the machine, or the lowest limit of the control groups that this process is in.
 pub fn physical_memory() -> u64 {
     let system = rustix::system::sysinfo();

@@ -1,15 +1,13 @@
-//! Expanding `*` and `?` in paths, which no shell does here. No name can hold either.
+//! Expanding `*` and `?` in paths, on Windows, where no shell does that and no name can hold either.
 
 use std::ffi::OsString;
 use std::io::{self, ErrorKind};
 use std::path::{Component, Path, PathBuf};
 
-use crate::sys::windows_names::matches_wildcards;
-
 /// The paths from `directory` that match `typed`, in order. If nothing matches, that is `typed`
 /// itself, which will then not be found.
 pub fn expand_wildcards(directory: &Path, typed: PathBuf) -> Vec<PathBuf> {
-    if typed.components().all(|it| pattern_in(it).is_none()) {
+    if !cfg!(windows) || typed.components().all(|it| pattern_in(it).is_none()) {
         return vec![typed];
     }
     let mut found = vec![PathBuf::new()];
@@ -56,4 +54,54 @@ fn matches_in(directory: &Path, parent: &Path, pattern: &str) -> Vec<PathBuf> {
     names.retain(|name| matches_wildcards(pattern, &name.to_string_lossy()));
     names.sort_unstable();
     names.iter().map(|name| parent.join(name)).collect()
+}
+
+/// Whether `name` matches a `pattern` with `*` and `?`, as Windows has it: in any case, and with
+/// `*.*` for every name.
+fn matches_wildcards(pattern: &str, name: &str) -> bool {
+    let letters = |text: &str| -> Vec<char> {
+        (text
+            .chars()
+            .map(|it| it.to_uppercase().next().unwrap_or(it)))
+        .collect()
+    };
+    let (pattern, name) = (
+        letters(if pattern == "*.*" { "*" } else { pattern }),
+        letters(name),
+    );
+    // Whether the pattern so far matches the name up to each length.
+    let mut reaches = vec![false; name.len() + 1];
+    reaches[0] = true;
+    for wanted in pattern {
+        if wanted == '*' {
+            let first = reaches.iter().position(|&it| it).unwrap_or(reaches.len());
+            reaches[first..].fill(true);
+        } else {
+            for (at, &letter) in name.iter().enumerate().rev() {
+                reaches[at + 1] = reaches[at] && (wanted == '?' || wanted == letter);
+            }
+            reaches[0] = false;
+        }
+    }
+    reaches[name.len()]
+}
+
+#[cfg(test)]
+#[test]
+fn wildcards_ignore_case() {
+    for (pattern, name, matches) in [
+        ("*.txt", "A.TXT", true),
+        ("*.txt", "a.txt.bak", false),
+        ("ä?c", "Äöc", true),
+        ("a?", "a", false),
+        ("*a*b", "aXbab", true),
+        ("*.*", "Makefile", true),
+        ("[a]*", "a1", false),
+    ] {
+        assert_eq!(
+            matches_wildcards(pattern, name),
+            matches,
+            "{pattern} {name}"
+        );
+    }
 }

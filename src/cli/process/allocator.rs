@@ -6,9 +6,7 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::os::process::OUT_OF_MEMORY;
-use super::signals::fail_after_clean_up;
-use super::standard_streams::complain_bare;
+use super::{OUT_OF_MEMORY, complain_bare, fail_after_clean_up};
 
 /// Ends the process with a message and exit code 2 when the system has no more memory for it.
 pub struct Allocator;

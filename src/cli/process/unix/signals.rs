@@ -9,7 +9,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGPIPE, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::{Handle, Signals};
 
 use super::inherited::{is_ignored, sigpipe_was_ignored};
-use crate::runtime::locks::lock;
+use crate::process::lock;
 
 const FAILURE: c_int = 2;
 

@@ -9,8 +9,7 @@ use std::time::Duration;
 use windows_sys::Win32::Foundation::STATUS_CONTROL_C_EXIT;
 use windows_sys::Win32::System::Console::SetConsoleCtrlHandler;
 
-use super::error::check;
-use crate::runtime::locks::lock;
+use crate::process::lock;
 
 const FAILURE: i32 = 2;
 
@@ -42,7 +41,10 @@ pub fn on_termination(clean_up: impl Fn() + Send + 'static) -> io::Result<()> {
     })?;
     _ = CLEANER.set(cleaner.thread().clone());
     // SAFETY: the handler has the signature that is asked for, and lives as long as the process.
-    Ok(check(unsafe { SetConsoleCtrlHandler(Some(on_event), 1) })?)
+    match unsafe { SetConsoleCtrlHandler(Some(on_event), 1) } {
+        0 => Err(io::Error::last_os_error()),
+        _ => Ok(()),
+    }
 }
 
 /// Windows calls it on a thread of its own, and may end the process as soon as it returns.
