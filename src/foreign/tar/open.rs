@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Read};
 use super::header::Header;
 use crate::foreign::compression::decompress;
 use crate::foreign::input::{BUFFER, Watched, failure, peek};
-use crate::format::foreign::{self, Compression, Foreign};
+use crate::format::foreign::{Compression, Foreign};
 use crate::model::error::{Error, ErrorKind, Result};
 use crate::model::remedy::Remedy;
 use crate::runtime::context::Context;
@@ -33,32 +33,23 @@ fn starts_with_header(head: &[u8]) -> bool {
     header.is_some_and(|header| header.is_sound() || header.is_blank())
 }
 
-fn compression_of(head: &[u8]) -> Option<Compression> {
-    match foreign::identify(head)? {
-        Foreign::Compressed(compression) => Some(compression),
-        _ => None,
-    }
-}
-
 /// The tar file in `input`, whose first header has been checked.
 pub fn open<'a>(
     input: impl Read + 'a,
+    compression: Option<Compression>,
     label: &'a str,
     context: &'a Context,
 ) -> Result<Box<dyn TarInput + 'a>> {
     let failed = |cause| failure(label, "", cause);
-    let watched: Box<dyn Read + 'a> = Box::new(Watched {
+    let mut input: Box<dyn Read + 'a> = Box::new(Watched {
         input,
         label,
         context,
     });
-    let (mut head, mut input) = peek(watched).map_err(failed)?;
-    let compression = compression_of(&head);
     if let Some(compression) = compression {
-        let decoder = decompress(compression, input, label, context);
-        let decoder: Box<dyn Read + 'a> = Box::new(decoder.map_err(failed)?);
-        (head, input) = peek(decoder).map_err(failed)?;
+        input = Box::new(decompress(compression, input, label, context).map_err(failed)?);
     }
+    let (head, input) = peek(input).map_err(failed)?;
     if starts_with_header(&head) {
         return Ok(Box::new(BufReader::with_capacity(BUFFER, input)));
     }

@@ -30,7 +30,7 @@ pub use recognize::{has_named_entries, recognize};
 pub enum Container {
     Tar,
     /// A tar file in gzip, zstd, xz, bzip2 or LZ4.
-    CompressedTar,
+    CompressedTar(Compression),
     /// A hufpack archive that holds only a stream, which is a tar file.
     TarInStream,
     /// A compressed file that holds no tar file. Its content is one stream.

@@ -88,7 +88,7 @@ fn look_into_compressed(input: Input, compression: Compression) -> (Input, Optio
     });
     // If the start cannot be decoded, the reader of tar files says why.
     if holds_tar.unwrap_or(true) {
-        return (input, Some(Container::CompressedTar));
+        return (input, Some(Container::CompressedTar(compression)));
     }
     (input, Some(Container::Compressed(compression)))
 }

@@ -87,12 +87,14 @@ impl Foreign {
         let (label, context) = (&operation.archive.label, operation.context());
         let input = operation.bytes()?;
         match self.container {
-            Container::Tar => Ok(Box::new(input)),
             Container::TarInStream => {
                 let stream = StreamReader::start(input, label, context.silent())?;
-                tar::open(stream, label, context)
+                tar::open(stream, None, label, context)
             }
-            _ => tar::open(input, label, context),
+            Container::CompressedTar(compression) | Container::Compressed(compression) => {
+                tar::open(input, Some(compression), label, context)
+            }
+            _ => Ok(Box::new(input)),
         }
     }
 }
