@@ -382,6 +382,11 @@ impl Entry {
         self.status == EntryStatus::Whole
     }
 
+    /// Whether its path could lead out of the directory that it is extracted to.
+    pub(crate) fn has_unsafe_path(&self) -> bool {
+        !self.path.is_empty() && !name::is_confined(&self.path)
+    }
+
     /// Lengthens the content, by growing the last extent where `extent` continues it.
     pub(crate) fn push_extent(&mut self, extent: Extent) {
         self.size += extent.len;

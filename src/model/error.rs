@@ -76,6 +76,11 @@ impl Error {
         })
     }
 
+    /// For a failure of the writer or the callback that the caller has given.
+    pub(crate) fn output(cause: io::Error) -> Self {
+        Self::io("cannot write the output", cause)
+    }
+
     /// Says which file it is about, unless that is known already.
     pub(crate) fn at(mut self, path: impl AsRef<Path>) -> Self {
         self.0.path.get_or_insert_with(|| path.as_ref().into());

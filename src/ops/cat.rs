@@ -71,7 +71,6 @@ impl Archive {
         }
 
         let context = operation.context();
-        let failed = |cause| Error::io("cannot write the output", cause);
         for (file, range) in wanted {
             let mut has_stopped = false;
             let is_sound = reader.read(&file, range, |stretch| {
@@ -80,9 +79,9 @@ impl Archive {
                 has_stopped |= is_gap && !options.keep_broken;
                 match stretch {
                     _ if has_stopped => Ok(()),
-                    Stretch::Data(bytes) => out.write_all(bytes).map_err(failed),
+                    Stretch::Data(bytes) => out.write_all(bytes).map_err(Error::output),
                     Stretch::Hole(len) | Stretch::Lost(len) => {
-                        write_zeros(&mut out, len).map_err(failed)
+                        write_zeros(&mut out, len).map_err(Error::output)
                     }
                 }
             })?;
@@ -95,7 +94,7 @@ impl Archive {
                 None => context.count_entry(&file),
             }
         }
-        out.flush().map_err(failed)?;
+        out.flush().map_err(Error::output)?;
         Ok(operation.report())
     }
 }

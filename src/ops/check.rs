@@ -14,7 +14,6 @@ use crate::read::content::scatter::{Content, EntryFilter, FileInPieces, Scatter,
 use crate::read::forward::Forward;
 use crate::read::index::catalog::Catalog;
 use crate::read::index::merge::Merged;
-use crate::read::index::run::Run;
 use crate::read::index::wanted::Wanted;
 use crate::read::operation::{indexed_scatter, offer_all};
 use crate::read::scan::{BlockPolicy, Event, ScanOptions, Scanner};
@@ -136,16 +135,19 @@ fn check_by_index(catalog: &Catalog, pass: Pass) -> Result<()> {
 /// The catalog's archive context must be silent.
 #[cfg(feature = "backup")]
 pub fn are_entries_sound(catalog: &Catalog, is_due: impl Fn(&Entry) -> bool) -> Result<bool> {
-    let checker = Checker::new(&catalog.archive().context, Pass::Second);
+    check_versions(catalog, Pass::Second, |it| it.is_whole() && is_due(it))
+}
+
+/// Checks the entries that `is_due` chooses, of any segment, and says whether all are sound.
+fn check_versions(catalog: &Catalog, pass: Pass, is_due: impl Fn(&Entry) -> bool) -> Result<bool> {
+    let checker = Checker::new(&catalog.archive().context, pass);
     let mut scatter = indexed_scatter(catalog, Arc::clone(&checker));
-    for segment in 0..catalog.segments.len() as u32 {
-        let mut run = Run::of_segment(catalog, segment);
-        while let Some(entry) = run.next_entry()? {
-            if entry.is_whole() && is_due(&entry) {
-                scatter.begin(Record::whole(entry), ())?;
-            }
+    catalog.for_each_version(|entry| {
+        if is_due(&entry) {
+            scatter.begin(Record::whole(entry), ())?;
         }
-    }
+        Ok(())
+    })?;
     scatter.drain()?;
     Ok(!checker.has_unsound.load(Relaxed))
 }
@@ -153,15 +155,8 @@ pub fn are_entries_sound(catalog: &Catalog, is_due: impl Fn(&Entry) -> bool) -> 
 /// Names the entries that say they are whole and are not, of those that later ones replace. In a
 /// history, where each version is there to be restored, it also names those that are marked as lost.
 pub fn name_replaced_losses(catalog: &Catalog, is_history: bool) -> Result<()> {
-    let sink = Arc::new(ReplacedChecker(Arc::clone(&catalog.archive().context)));
-    let (mut scatter, count) = (
-        indexed_scatter(catalog, sink),
-        catalog.segments.len() as u32,
-    );
-    let (mut entries, mut counting) = (
-        Merged::new(catalog, catalog.latest(), Wanted::everything())?,
-        HashSet::new(),
-    );
+    let mut entries = Merged::new(catalog, catalog.latest(), Wanted::everything())?;
+    let mut counting = HashSet::new();
     let mark = |entry: &Entry| {
         (
             entry.segment,
@@ -172,38 +167,11 @@ pub fn name_replaced_losses(catalog: &Catalog, is_history: bool) -> Result<()> {
     while let Some(entry) = entries.next_entry()? {
         counting.insert(mark(&entry));
     }
-    for segment in 0..count {
-        let mut run = Run::of_segment(catalog, segment);
-        while let Some(entry) = run.next_entry()? {
-            let is_due = entry.is_whole() || is_history && entry.status == EntryStatus::Lost;
-            if is_due && !counting.contains(&mark(&entry)) {
-                scatter.begin(Record::whole(entry), ())?;
-            }
-        }
-    }
-    scatter.drain()
-}
-
-struct ReplacedChecker(Arc<Context>);
-
-impl Sink for ReplacedChecker {
-    type Target = ();
-    type Open = ();
-    type Local = ();
-
-    fn write(&self, _: &mut (), _: FileInPieces<Self>, _: u64, _: &[u8]) -> Result<()> {
-        Ok(())
-    }
-
-    fn close(&self, _: &mut (), entry: &Entry, _: (), _: Content<()>) -> Result<()> {
-        if let Some(complaint) = entry.status.complaint() {
-            let (label, first) = (entry.label(), entry.segment());
-            let message =
-                format_args!("{label} {complaint}, in the version that snapshot {first} stored");
-            self.0.warn(WarningKind::Lost, Some(&entry.path), message);
-        }
-        Ok(())
-    }
+    let is_due = |entry: &Entry| {
+        let is_of_interest = entry.is_whole() || is_history && entry.status == EntryStatus::Lost;
+        is_of_interest && !counting.contains(&mark(entry))
+    };
+    check_versions(catalog, Pass::Replaced, is_due).map(drop)
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -214,6 +182,8 @@ enum Pass {
     Second,
     /// Does the work of both, from front to back.
     Only,
+    /// Like `Second`, for versions that later ones replace.
+    Replaced,
 }
 
 struct Checker {
@@ -235,17 +205,26 @@ impl Checker {
 
     /// Takes an entry whose status is final.
     fn conclude(&self, entry: &Entry) {
-        if self.pass != Pass::First {
-            self.context.name_if_not_whole(entry);
+        match (self.pass, entry.status.complaint()) {
+            (Pass::First, _) | (_, None) => {}
+            (Pass::Replaced, Some(complaint)) => {
+                let (label, first) = (entry.label(), entry.segment());
+                let message = format_args!(
+                    "{label} {complaint}, in the version that snapshot {first} stored"
+                );
+                (self.context).warn(WarningKind::Lost, Some(&entry.path), message);
+            }
+            _ => self.context.name_if_not_whole(entry),
         }
-        if self.pass != Pass::Second {
+        let counts = matches!(self.pass, Pass::First | Pass::Only);
+        if counts {
             check_path(&self.context, entry);
         }
         if !entry.is_whole() {
             self.has_unsound.store(true, Relaxed);
             self.has_lost
                 .fetch_or(entry.status == EntryStatus::Lost, Relaxed);
-        } else if self.pass != Pass::Second {
+        } else if counts {
             self.context.count_entry(entry);
         }
     }
@@ -302,7 +281,7 @@ impl EntryFilter for CheckFilter<'_> {
 }
 
 fn check_path(context: &Context, entry: &Entry) {
-    if !entry.path.is_empty() && !name::is_confined(&entry.path) {
+    if entry.has_unsafe_path() {
         let message = format_args!(
             "{} is not a plain relative path, and would not be extracted",
             entry.label()

@@ -111,7 +111,7 @@ impl<F: FnMut(&Entry, &[u8]) -> io::Result<()>> Consumer for Digests<'_, F> {
             let hasher = running.unwrap_or_else(|| Hasher::new(self.algorithm));
             hasher.finish()
         });
-        (self.take)(file, &digest).map_err(|cause| Error::io("cannot write the output", cause))
+        (self.take)(file, &digest).map_err(Error::output)
     }
 }
 

@@ -12,7 +12,6 @@ use crate::model::error::{Error, Result};
 use crate::model::name;
 use crate::model::select::Selection;
 use crate::read::index::catalog::Catalog;
-use crate::read::index::run::Run;
 use crate::runtime::context::Settings;
 use crate::runtime::monitor::{Report, WarningKind};
 
@@ -103,18 +102,15 @@ fn mention_copies(catalog: &Catalog, filter: &PathFilter, removed: &[Entry]) -> 
     let files = removed.iter().filter(|it| it.size > 0);
     let by_content = HashMap::from_iter(files.map(|entry| (content(entry), entry)));
     let mut named = HashSet::default();
-    for segment in 0..catalog.segments.len() as u32 {
-        let mut run = Run::of_segment(catalog, segment);
-        while let Some(entry) = run.next_entry()? {
-            if let Some(original) = by_content.get(&content(&entry))
-                && filter.keeps(&entry)
-                && named.insert(entry.path.clone())
-            {
-                let (copy, original) = (entry.label(), original.label());
-                let message = format_args!("{copy} stays, and has the content of {original}");
-                (catalog.archive().context).warn(WarningKind::Notice, Some(&entry.path), message);
-            }
+    catalog.for_each_version(|entry| {
+        if let Some(original) = by_content.get(&content(&entry))
+            && filter.keeps(&entry)
+            && named.insert(entry.path.clone())
+        {
+            let (copy, original) = (entry.label(), original.label());
+            let message = format_args!("{copy} stays, and has the content of {original}");
+            (catalog.archive().context).warn(WarningKind::Notice, Some(&entry.path), message);
         }
-    }
-    Ok(())
+        Ok(())
+    })
 }

@@ -87,7 +87,6 @@ pub fn cat_compressed(
     range: Range<u64>,
     mut out: impl Write,
 ) -> Result<Report> {
-    let failed = |cause| Error::io("cannot write the output", cause);
     let (label, context) = (&operation.archive.label, operation.context());
     let mut content = Decoded::start(compression, operation.bytes()?, label, context)?;
     let (mut position, mut content_bytes) = (0, 0);
@@ -106,12 +105,12 @@ pub fn cat_compressed(
         let wanted = bytes
             .get(within(range.start)..within(range.end))
             .unwrap_or_default();
-        out.write_all(wanted).map_err(failed)?;
+        out.write_all(wanted).map_err(Error::output)?;
         content_bytes += wanted.len() as u64;
         position += len as u64;
         content.consume(len);
     }
-    out.flush().map_err(failed)?;
+    out.flush().map_err(Error::output)?;
     Ok(Report {
         entries: 1,
         content_bytes,

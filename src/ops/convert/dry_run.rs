@@ -54,7 +54,7 @@ pub fn create_dry_run(
             return Ok(());
         }
         context.count_entry(entry);
-        take(entry).map_err(|cause| Error::io("cannot write the output", cause))
+        take(entry).map_err(Error::output)
     })?;
     Ok(context.report())
 }

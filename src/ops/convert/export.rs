@@ -129,7 +129,7 @@ impl Exporter<'_> {
                 self.stream.get_or_insert(entry);
                 return None;
             }
-            _ if !entry.path.is_empty() && !name::is_confined(&entry.path) => (
+            _ if entry.has_unsafe_path() => (
                 WarningKind::Skipped,
                 "has a path that is absolute, or holds .. or an empty component",
             ),

@@ -195,9 +195,7 @@ impl EntryFilter for Lister<'_> {
 
     fn admit(&mut self, entry: &Entry, _: &mut Scatter<Comparer>) -> Result<Option<usize>> {
         self.advance(Some(&entry.path));
-        if entry.kind == EntryKind::Stream
-            || !entry.path.is_empty() && !name::is_confined(&entry.path)
-        {
+        if entry.kind == EntryKind::Stream || entry.has_unsafe_path() {
             self.comparer.differ(
                 entry,
                 "only in the archive, under a name that the disk cannot have",

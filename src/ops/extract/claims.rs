@@ -25,7 +25,7 @@ pub enum Verdict {
 pub fn placement(entry: &Entry, options: &ExtractOptions) -> Verdict {
     if entry.kind == EntryKind::Stream {
         return Verdict::Unfit("it has no name");
-    } else if !entry.path.is_empty() && !name::is_confined(&entry.path) {
+    } else if entry.has_unsafe_path() {
         return Verdict::Unfit("its path is absolute, or holds .. or an empty component");
     }
     let start = options.kept_from(&entry.path);

@@ -114,7 +114,7 @@ impl<F: FnMut(Found) -> io::Result<()>> Joiner<F> {
                 number: line.number.map(|number| tally.newlines + number),
                 text: &bytes[line.range.clone()],
             };
-            (self.take)(found).map_err(output_error)?;
+            (self.take)(found).map_err(Error::output)?;
         }
         tally.is_binary |= nul.is_some_and(|nul| nul < matches.len);
         tally.has_binary_matches |= matches.count > shown.len() as u64;
@@ -165,10 +165,6 @@ impl<F: FnMut(Found) -> io::Result<()>> Consumer for Joiner<F> {
             },
             has_binary_matches: detail == GrepDetail::Lines && tally.has_binary_matches,
         };
-        (self.take)(found).map_err(output_error)
+        (self.take)(found).map_err(Error::output)
     }
-}
-
-fn output_error(cause: io::Error) -> Error {
-    Error::io("cannot write the output", cause)
 }

@@ -48,6 +48,19 @@ impl Start {
     }
 }
 
+impl Catalog {
+    /// Passes every entry of every segment to `take`, whether or not it counts.
+    pub fn for_each_version(&self, mut take: impl FnMut(Entry) -> Result<()>) -> Result<()> {
+        for segment in 0..self.segments.len() as u32 {
+            let mut run = Run::of_segment(self, segment);
+            while let Some(entry) = run.next_entry()? {
+                take(entry)?;
+            }
+        }
+        Ok(())
+    }
+}
+
 impl Run {
     /// Every entry of one segment, replaced or not.
     pub fn of_segment(catalog: &Catalog, segment: u32) -> Self {
