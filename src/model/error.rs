@@ -1,4 +1,4 @@
-//! What stops an operation. What merely spoils part of one is a [`Warning`](crate::Warning).
+//! What stops an operation. What merely costs part of one is a [`Warning`](crate::Warning).
 
 use std::fmt::{self, Display};
 use std::io;

@@ -55,7 +55,7 @@ impl AnyStreamReader {
         if settings.keys.can_decrypt() {
             return Err(ArchiveContext::new(context, label).not_encrypted());
         }
-        Ok(Self(Box::new(Decoded::start(
+        Ok(Self(Box::new(DecoderThread::start(
             compression,
             input,
             label,
@@ -88,7 +88,7 @@ pub fn cat_compressed(
     mut out: impl Write,
 ) -> Result<Report> {
     let (label, context) = (&operation.archive.label, operation.context());
-    let mut content = Decoded::start(compression, operation.bytes()?, label, context)?;
+    let mut content = DecoderThread::start(compression, operation.bytes()?, label, context)?;
     let (mut position, mut content_bytes) = (0, 0);
     while position < range.end {
         let bytes = match content.fill() {
@@ -119,14 +119,14 @@ pub fn cat_compressed(
 }
 
 /// What a thread of its own decodes, so that decoding and writing overlap.
-struct Decoded {
+struct DecoderThread {
     receiver: Receiver<Result<DecodedPiece>>,
     /// `None` before the first piece. The end or an error stays.
     current: Option<Result<DecodedPiece>>,
     consumed: usize,
 }
 
-impl Decoded {
+impl DecoderThread {
     /// The thread is not waited for, since it may be waiting for input that is no longer needed.
     fn start(
         compression: Compression,
@@ -167,7 +167,7 @@ impl Decoded {
     }
 }
 
-impl BufRead for Decoded {
+impl BufRead for DecoderThread {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         Ok(self.fill()?)
     }
@@ -177,7 +177,7 @@ impl BufRead for Decoded {
     }
 }
 
-impl Read for Decoded {
+impl Read for DecoderThread {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let len = self.fill()?.read(out)?;
         self.consume(len);

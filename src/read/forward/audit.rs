@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::ahead::FrameRecords;
 use super::digest::{Digested, HASHER, PlainPage, Records, digest};
-use super::ledger::Ledger;
+use super::stream_entries::StreamEntries;
 use crate::format::Fault;
 use crate::format::chunks;
 use crate::format::directory::{Directory, Place, TRAILER_LEN, Trailer};
@@ -35,7 +35,7 @@ pub struct Audit {
     earlier_damage: usize,
     stream: Joiner,
     index: Joiner,
-    ledger: Ledger,
+    in_stream: StreamEntries,
     /// The extents of the nameless entries that are not lost, and the length of every block.
     nameless_extents: Vec<Extent>,
     block_lens: Vec<u32>,
@@ -68,7 +68,7 @@ impl Audit {
             },
             stream: Joiner::default(),
             index: Joiner::default(),
-            ledger: Ledger::default(),
+            in_stream: StreamEntries::default(),
             nameless_extents: Vec::new(),
             block_lens: Vec::new(),
             links: HashMap::default(),
@@ -83,7 +83,7 @@ impl Audit {
     }
 
     fn memory(&self) -> u64 {
-        self.ledger.memory()
+        self.in_stream.memory()
             + self.stream.memory()
             + self.index.memory()
             + table_memory(&self.links)
@@ -168,7 +168,7 @@ impl Audit {
             ..
         } = frame;
         self.see_each(&records[..plain.start], digests, next_block)?;
-        self.ledger.add(&digests[plain.clone()]);
+        self.in_stream.add(&digests[plain.clone()]);
         self.see_each(&records[plain.end..], &digests[plain.end..], next_block)
     }
 
@@ -215,7 +215,7 @@ impl Audit {
     }
 
     fn see_stream_entry(&mut self, entry: &Entry, digest: u64) -> Result<(), Fault> {
-        self.ledger.add(&[digest]);
+        self.in_stream.add(&[digest]);
         if entry.kind == EntryKind::Stream && entry.status != EntryStatus::Lost {
             self.nameless_extents.extend_from_slice(&entry.extents);
         }
@@ -273,7 +273,7 @@ impl Audit {
     fn tick_off_page(&mut self, page: PlainPage) -> bool {
         let is_next = !self.index.is_open()
             && name::compare(&self.last_path, &page.first_path).is_le()
-            && self.ledger.tick_off_next(&page.digests);
+            && self.in_stream.tick_off_next(&page.digests);
         if is_next {
             self.totals.entries += page.digests.len() as u64;
             self.totals.content_bytes = self.totals.content_bytes.wrapping_add(page.content_bytes);
@@ -315,13 +315,13 @@ impl Audit {
         mut would_miss: impl FnMut(&Entry) -> bool,
     ) -> Result<()> {
         if !entries.is_empty() {
-            (self.charge).set(self.memory() + self.ledger.memory_to_depart())?;
+            (self.charge).set(self.memory() + self.in_stream.memory_to_depart())?;
         }
         for entry in entries {
             self.totals.entries += 1;
             self.totals.content_bytes = self.totals.content_bytes.wrapping_add(entry.size);
             let (is_known, is_in_order) = self
-                .ledger
+                .in_stream
                 .tick_off(digest(&entry), || HASHER.hash_one(&entry.path));
             if is_known && is_in_order {
                 continue;
@@ -366,7 +366,7 @@ impl Audit {
         if self.reader.archive.is_encrypted() {
             (self.totals.entries, self.totals.content_bytes) = (0, 0);
         }
-        let unindexed = self.ledger.unindexed();
+        let unindexed = self.in_stream.unindexed();
         let unclosed = [self.stream.finish(), self.index.finish()]
             .iter()
             .flatten()

@@ -3,7 +3,7 @@
 mod ahead;
 mod audit;
 mod digest;
-mod ledger;
+mod stream_entries;
 
 use std::sync::Arc;
 

@@ -41,7 +41,7 @@ pub fn table(
     let mut content = ZipContent {
         zip,
         files: Vec::new(),
-        parts: Vec::new(),
+        runs: Vec::new(),
         next_block: 0,
         long_members: Mutex::new(Lru::new(depth)),
         checks_first: need != Need::AllContent,
@@ -55,7 +55,9 @@ pub fn table(
             data.check_supported(&content.zip, &entry.path)?;
         }
         if entry.kind == EntryKind::File && need != Need::Entries {
-            filter.memory.add_item::<(File, Part)>(entry.path.len())?;
+            filter
+                .memory
+                .add_item::<(File, BlockRun)>(entry.path.len())?;
             content.add(&mut entry, data)?;
         }
         entries.push(entry);
@@ -103,7 +105,7 @@ struct ZipContent {
     zip: ZipFile,
     files: Vec<File>,
     /// In order of their blocks.
-    parts: Vec<Part>,
+    runs: Vec<BlockRun>,
     next_block: u32,
     /// The decoders of the long members that were read last, by their first blocks.
     long_members: Mutex<Lru<u32, Arc<Mutex<LongMember>>>>,
@@ -123,13 +125,13 @@ struct File {
     path: Box<[u8]>,
 }
 
-struct Part {
+struct BlockRun {
     first_block: u32,
     files: Range<usize>,
-    kind: PartKind,
+    kind: RunKind,
 }
 
-enum PartKind {
+enum RunKind {
     /// One block of short members.
     Group(BlockPlace),
     /// One long member.
@@ -154,11 +156,11 @@ impl ZipContent {
         }
         let path = entry.path[..].into();
         self.files.push(File { data, path });
-        let (block, offset) = match self.parts.last_mut() {
-            Some(Part {
+        let (block, offset) = match self.runs.last_mut() {
+            Some(BlockRun {
                 first_block,
                 files,
-                kind: PartKind::Group(place),
+                kind: RunKind::Group(place),
             }) if !is_long && has_room(place, &data) => {
                 let offset = place.len;
                 place.stored.end = place.stored.end.max(stored.end);
@@ -168,13 +170,13 @@ impl ZipContent {
             }
             _ if is_long => {
                 let blocks = data.greatest_size().div_ceil(PIECE);
-                let kind = PartKind::Long(Box::default());
-                (self.add_part(number, blocks, kind)?, 0)
+                let kind = RunKind::Long(Box::default());
+                (self.add_run(number, blocks, kind)?, 0)
             }
             _ => {
                 let len = data.size as usize;
-                let kind = PartKind::Group(BlockPlace { stored, len });
-                (self.add_part(number, 1, kind)?, 0)
+                let kind = RunKind::Group(BlockPlace { stored, len });
+                (self.add_run(number, 1, kind)?, 0)
             }
         };
         let len = data.size;
@@ -183,14 +185,14 @@ impl ZipContent {
     }
 
     /// Returns the number of its first block.
-    fn add_part(&mut self, file: usize, blocks: u64, kind: PartKind) -> Result<u32> {
+    fn add_run(&mut self, file: usize, blocks: u64, kind: RunKind) -> Result<u32> {
         let first_block = self.next_block;
         let end = u32::try_from(u64::from(first_block) + blocks.max(1)).ok();
         self.next_block = end.filter(|&end| end < u32::MAX).ok_or_else(|| {
             let message = format_args!("{} has over 4 PiB of content", self.zip.label());
             Error::new(ErrorKind::LimitExceeded, message)
         })?;
-        self.parts.push(Part {
+        self.runs.push(BlockRun {
             first_block,
             files: file..file + 1,
             kind,
@@ -198,32 +200,35 @@ impl ZipContent {
         Ok(first_block)
     }
 
-    fn part_of(&self, block: u32) -> Option<&Part> {
-        let after = self.parts.partition_point(|part| part.first_block <= block);
-        self.parts.get(after.checked_sub(1)?)
+    fn run_of(&self, block: u32) -> Option<&BlockRun> {
+        let after = self.runs.partition_point(|run| run.first_block <= block);
+        self.runs.get(after.checked_sub(1)?)
     }
 
-    /// `None` unless `part` is a long member whose entry has been completed.
-    fn long_member<'a>(&'a self, part: &'a Part) -> Option<(MemberData, &'a [u8], &'a LongFile)> {
-        let PartKind::Long(long) = &part.kind else {
+    /// `None` unless `run` is a long member whose entry has been completed.
+    fn long_member<'a>(
+        &'a self,
+        run: &'a BlockRun,
+    ) -> Option<(MemberData, &'a [u8], &'a LongFile)> {
+        let RunKind::Long(long) = &run.kind else {
             return None;
         };
-        let File { data, path } = &self.files[part.files.start];
+        let File { data, path } = &self.files[run.files.start];
         Some((data.with_size(*long.size.get()?), path, long))
     }
 
-    fn decode_part(&self, block: u32, stored: &[u8], out: &mut [u8]) -> Result<Vec<Loss>> {
-        let part = self.part_of(block).expect("it has been located");
-        let Some((data, path, long)) = self.long_member(part) else {
-            return self.decode_group(part, stored, out);
+    fn decode_run(&self, block: u32, stored: &[u8], out: &mut [u8]) -> Result<Vec<Loss>> {
+        let run = self.run_of(block).expect("it has been located");
+        let Some((data, path, long)) = self.long_member(run) else {
+            return self.decode_group(run, stored, out);
         };
         let member = {
             let mut known = lock(&self.long_members);
-            let member = known.get(&part.first_block).unwrap_or_default();
-            known.put(part.first_block, Arc::clone(&member), 1);
+            let member = known.get(&run.first_block).unwrap_or_default();
+            known.put(run.first_block, Arc::clone(&member), 1);
             member
         };
-        let piece = block - part.first_block;
+        let piece = block - run.first_block;
         let decoded = self.attempt(&data, path, 0..out.len(), || {
             let mut member = lock(&member);
             if self.checks_first && !long.is_checked.load(Relaxed) {
@@ -236,8 +241,8 @@ impl ZipContent {
         Ok(Vec::from_iter(decoded?))
     }
 
-    fn decode_group(&self, part: &Part, stored: &[u8], out: &mut [u8]) -> Result<Vec<Loss>> {
-        let files = &self.files[part.files.clone()];
+    fn decode_group(&self, run: &BlockRun, stored: &[u8], out: &mut [u8]) -> Result<Vec<Loss>> {
+        let files = &self.files[run.files.clone()];
         let (mut losses, mut end) = (Vec::new(), 0);
         for File { data, path } in files {
             let range = end..end + data.size as usize;
@@ -279,12 +284,12 @@ fn has_room(group: &BlockPlace, data: &MemberData) -> bool {
 
 impl MemberContent for ZipContent {
     fn locate(&self, block: u32) -> Option<BlockPlace> {
-        let part = self.part_of(block)?;
-        let piece = u64::from(block - part.first_block);
-        if let (PartKind::Group(place), 0) = (&part.kind, piece) {
+        let run = self.run_of(block)?;
+        let piece = u64::from(block - run.first_block);
+        if let (RunKind::Group(place), 0) = (&run.kind, piece) {
             return Some(place.clone());
         }
-        let left = self.long_member(part)?.0.size.checked_sub(piece * PIECE)?;
+        let left = self.long_member(run)?.0.size.checked_sub(piece * PIECE)?;
         (left > 0).then(|| BlockPlace {
             stored: 0..0,
             len: left.min(PIECE) as usize,
@@ -293,25 +298,25 @@ impl MemberContent for ZipContent {
 
     fn decode(&self, block: u32, stored: &[u8], out: &mut [u8]) -> Result<Vec<Loss>> {
         let shared = self.windows.read().unwrap_or_else(PoisonError::into_inner);
-        match self.decode_part(block, stored, out) {
+        match self.decode_run(block, stored, out) {
             Err(error) if error.kind() == ErrorKind::LimitExceeded => drop(shared),
             decoded => return decoded,
         }
         // The other members' windows must not be why the budget refuses this one.
         let _alone = self.windows.write();
         *lock(&self.long_members) = Lru::new(self.depth);
-        self.decode_part(block, stored, out)
+        self.decode_run(block, stored, out)
     }
 
     fn complete(&self, entry: &mut Entry) -> Result<()> {
-        let part = (entry.extents.first()).and_then(|extent| self.part_of(extent.block));
-        let Some((part, PartKind::Long(long))) = part.map(|part| (part, &part.kind)) else {
+        let run = (entry.extents.first()).and_then(|extent| self.run_of(extent.block));
+        let Some((run, RunKind::Long(long))) = run.map(|run| (run, &run.kind)) else {
             return Ok(());
         };
         let size = match long.size.get() {
             Some(&size) => size,
             None => {
-                let File { data, path } = &self.files[part.files.start];
+                let File { data, path } = &self.files[run.files.start];
                 let size = data.true_size(&self.zip, path)?;
                 // An operation has a few copies of the extents.
                 lock(&self.charge).add(4 * size_of::<Extent>() * size.div_ceil(PIECE) as usize)?;
@@ -319,7 +324,7 @@ impl MemberContent for ZipContent {
             }
         };
         entry.take_extents();
-        for (block, start) in (part.first_block..).zip((0..size).step_by(PIECE as usize)) {
+        for (block, start) in (run.first_block..).zip((0..size).step_by(PIECE as usize)) {
             let (offset, len) = (0, PIECE.min(size - start));
             entry.push_extent(Extent { block, offset, len });
         }

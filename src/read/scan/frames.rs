@@ -102,7 +102,7 @@ impl<R: Read> Scanner<R> {
             None => {}
         }
         self.end_without_trailer(at)?;
-        self.origin_damage_unless_known(
+        self.damage_unless_reported(
             at,
             format_args!("{header} at byte {at_byte} has no segment header before it"),
         )?;
@@ -118,7 +118,7 @@ impl<R: Read> Scanner<R> {
     }
 
     /// Like `damage`, but also reports if the earlier damage lay in a pending segment and went unreported.
-    fn origin_damage_unless_known(&mut self, at: u64, message: std::fmt::Arguments) -> Result<()> {
+    fn damage_unless_reported(&mut self, at: u64, message: std::fmt::Arguments) -> Result<()> {
         self.after_damage &= self.archive.damage_count() > 0;
         self.damage(at, message)
     }

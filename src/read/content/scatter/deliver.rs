@@ -15,13 +15,13 @@ pub enum Delivery<S: Sink> {
     /// An entry with one extent or none.
     Entire(Entry, S::Target),
     /// An extent of a longer file, with its position in that.
-    Part(Arc<Assembly<S>>, u64, Extent),
+    Part(Arc<PartialFile<S>>, u64, Extent),
     /// Lets a job close a file whose parts may all be done.
-    Release(Arc<Assembly<S>>),
+    Release(Arc<PartialFile<S>>),
 }
 
 /// A file whose pieces are on their way. Whoever lets go of it last closes it.
-pub struct Assembly<S: Sink> {
+pub struct PartialFile<S: Sink> {
     pub entry: Entry,
     pub target: S::Target,
     pub open: S::Open,
@@ -55,7 +55,7 @@ impl<S: Sink> Delivery<S> {
     fn has_checksum(&self) -> bool {
         match self {
             Self::Entire(entry, _) => entry.has_checksum(),
-            Self::Part(assembly, ..) => assembly.entry.has_checksum(),
+            Self::Part(partial, ..) => partial.entry.has_checksum(),
             Self::Release(_) => false,
         }
     }
@@ -116,7 +116,7 @@ fn deliver_pieces<S: Sink>(
             Some(extent) => bytes.get(extent.range()),
         };
         context.advance(piece.extent().map_or(0, |extent| extent.len));
-        let assembly = match piece {
+        let partial = match piece {
             Delivery::Entire(mut entry, target) => {
                 if content.is_none() || !entry.accepts(checksum) {
                     entry.status = EntryStatus::Lost;
@@ -129,13 +129,13 @@ fn deliver_pieces<S: Sink>(
                 )?;
                 continue;
             }
-            Delivery::Part(assembly, position, extent) => {
-                let Assembly {
+            Delivery::Part(partial, position, extent) => {
+                let PartialFile {
                     entry,
                     target,
                     open,
                     deliveries,
-                } = &*assembly;
+                } = &*partial;
                 if let Some(content) = content
                     && !lock(deliveries).keep_in_memory(position, content)
                 {
@@ -159,12 +159,12 @@ fn deliver_pieces<S: Sink>(
                     checksum,
                 }));
                 drop(deliveries);
-                assembly
+                partial
             }
-            Delivery::Release(assembly) => assembly,
+            Delivery::Release(partial) => partial,
         };
-        if let Some(assembly) = Arc::into_inner(assembly) {
-            assembly.close(sink, local)?;
+        if let Some(partial) = Arc::into_inner(partial) {
+            partial.close(sink, local)?;
         }
     }
     Ok(())
@@ -194,7 +194,7 @@ fn checksums<S: Sink>(block: Option<&Decoded>, pieces: &[Delivery<S>]) -> (Vec<u
     (each, join(whole, crc32(rest), rest.len() as u64))
 }
 
-impl<S: Sink> Assembly<S> {
+impl<S: Sink> PartialFile<S> {
     fn close(self, sink: &S, local: &mut S::Local) -> Result<()> {
         let mut deliveries = std::mem::take(&mut *lock(&self.deliveries));
         let (in_memory, open) = (deliveries.in_memory.take(), self.open);

@@ -18,7 +18,7 @@ use crate::model::remedy::Remedy;
 use crate::read::content::blocks::{BlockKey, Blocks};
 use crate::read::frames::{FrameQueue, FrameSource};
 use crate::runtime::locks::lock;
-use deliver::{Assembly, Deliveries, Delivery, deliver};
+use deliver::{Deliveries, Delivery, PartialFile, deliver};
 pub use sink::{Content, FileInPieces, Sink, WrittenParts};
 use small_file::{Room, SmallFile};
 
@@ -86,7 +86,7 @@ pub struct Scatter<S: Sink> {
     weight: usize,
     budget: usize,
     sent: HashSet<BlockKey>,
-    open: Option<Arc<Assembly<S>>>,
+    open: Option<Arc<PartialFile<S>>>,
     room: Room,
 }
 
@@ -127,12 +127,12 @@ impl<S: Sink> Scatter<S> {
             || entry.extents.len() > 1
             || entry.extents.iter().any(|extent| extent.is_hole())
         {
-            let assembly = self.open_assembly(entry, target, S::Open::default());
+            let partial = self.open_partial(entry, target, S::Open::default());
             if S::WANTS_SMALL_FILES_WHOLE && record.is_entire() {
-                lock(&assembly.deliveries).in_memory = SmallFile::new(entry, &self.room);
+                lock(&partial.deliveries).in_memory = SmallFile::new(entry, &self.room);
             }
             // A job, not this thread, must be the last to let go of it.
-            drop(assembly);
+            drop(partial);
             return self.resume(record);
         }
         self.count_towards_limit(entry, entry.size)?;
@@ -145,20 +145,20 @@ impl<S: Sink> Scatter<S> {
         Ok(())
     }
 
-    fn open_assembly(
+    fn open_partial(
         &mut self,
         entry: &Entry,
         target: S::Target,
         open: S::Open,
-    ) -> Arc<Assembly<S>> {
+    ) -> Arc<PartialFile<S>> {
         self.weight += entry.weight();
-        let assembly = Assembly {
+        let partial = PartialFile {
             entry: entry.metadata(),
             target,
             open,
             deliveries: Mutex::<Deliveries>::default(),
         };
-        Arc::clone(self.open.insert(Arc::new(assembly)))
+        Arc::clone(self.open.insert(Arc::new(partial)))
     }
 
     /// Takes an entry to which `parts` belong, and delivers the rest of it.
@@ -177,7 +177,7 @@ impl<S: Sink> Scatter<S> {
                 done.insert(position);
             }
         }
-        lock(&self.open_assembly(&entry, target, parts.open).deliveries).pieces = pieces;
+        lock(&self.open_partial(&entry, target, parts.open).deliveries).pieces = pieces;
         self.take_part(Record::whole(entry), |position| done.contains(&position))
     }
 
@@ -187,26 +187,26 @@ impl<S: Sink> Scatter<S> {
     }
 
     fn take_part(&mut self, mut record: Record, is_delivered: impl Fn(u64) -> bool) -> Result<()> {
-        let Some(assembly) = self.open.clone() else {
+        let Some(partial) = self.open.clone() else {
             return Ok(());
         };
         let (end, known) = (
             record.start + record.entry.size,
-            lock(&assembly.deliveries).size,
+            lock(&partial.deliveries).size,
         );
         self.count_towards_limit(&record.entry, end - known)?;
         for (position, extent) in record.entry.data_extents() {
             if is_delivered(position) {
                 continue;
             }
-            lock(&assembly.deliveries).undelivered += 1;
-            let piece = Delivery::Part(Arc::clone(&assembly), record.start + position, extent);
+            lock(&partial.deliveries).undelivered += 1;
+            let piece = Delivery::Part(Arc::clone(&partial), record.start + position, extent);
             self.pieces_of(record.entry.segment, extent.block)
                 .push(piece);
             self.weight += size_of::<Delivery<S>>();
             self.send_if_full()?;
         }
-        let mut deliveries = lock(&assembly.deliveries);
+        let mut deliveries = lock(&partial.deliveries);
         deliveries.is_lost |= record.start != known;
         deliveries.size = end;
         if record.closes {
@@ -228,8 +228,8 @@ impl<S: Sink> Scatter<S> {
 
     /// Gives up waiting for more parts of the entry begun last.
     pub fn end_open_entry(&mut self) {
-        if let Some(assembly) = self.open.take() {
-            self.without_data.push(Delivery::Release(assembly));
+        if let Some(partial) = self.open.take() {
+            self.without_data.push(Delivery::Release(partial));
         }
     }
 

@@ -3,8 +3,8 @@
 //! After damage, the scanner's view of where segments start is only a guess. So frames are gathered
 //! from one sure boundary to the next, and the directory, if it has survived, says which are whose.
 
+mod frame_run;
 mod pages;
-mod stretch;
 #[cfg(test)]
 mod tests;
 
@@ -24,11 +24,11 @@ use crate::read::content::blocks::SegmentBlocks;
 use crate::read::frames::FrameReader;
 use crate::read::scan::{Event, Frame, Join, Payload, Scanner};
 use crate::runtime::budget::Charge;
-use stretch::{Evidence, SeenFrame, Stretch, by_checksum};
+use frame_run::{Evidence, FrameRun, SeenFrame, by_checksum};
 
 pub struct Rebuilder {
     reader: FrameReader,
-    gathered: Vec<Stretch>,
+    gathered: Vec<FrameRun>,
     gathered_charge: Charge,
     segments: Vec<(Segment, SegmentBlocks)>,
     /// For the pages of `segments`.
@@ -69,8 +69,8 @@ impl Rebuilder {
         }
     }
 
-    fn open_stretch(&mut self, start: u64, header: Option<SegmentHeader>) {
-        self.gathered.push(Stretch {
+    fn open_run(&mut self, start: u64, header: Option<SegmentHeader>) {
+        self.gathered.push(FrameRun {
             start,
             end: start,
             header,
@@ -82,18 +82,18 @@ impl Rebuilder {
     }
 
     pub fn start(&mut self, start: u64, header: SegmentHeader) -> Result<()> {
-        let mut since_last_start = self.gathered.iter().rev().scan(true, |goes_on, stretch| {
-            std::mem::replace(goes_on, stretch.header.is_none()).then_some(stretch)
+        let mut since_last_start = self.gathered.iter().rev().scan(true, |goes_on, run| {
+            std::mem::replace(goes_on, run.header.is_none()).then_some(run)
         });
-        let has_ended = since_last_start.any(|stretch| {
-            stretch.frames.last().is_some_and(|last| {
+        let has_ended = since_last_start.any(|run| {
+            run.frames.last().is_some_and(|last| {
                 matches!(last.header.kind, FrameKind::DIRECTORY | FrameKind::TRAILER)
             })
         });
         if has_ended || header != SegmentHeader::most_general() {
             self.sort_out()?;
         }
-        self.open_stretch(start, Some(header));
+        self.open_run(start, Some(header));
         Ok(())
     }
 
@@ -103,13 +103,13 @@ impl Rebuilder {
         } = *frame;
         if frame.join != Join::Unbroken {
             self.end(position);
-            self.open_stretch(position, None);
+            self.open_run(position, None);
         }
-        let stretch = self.gathered.last_mut().expect("a segment has started");
-        stretch.notes.extend(frame.note.as_deref().cloned());
-        stretch.id = stretch.id.or(frame.segment_id);
+        let run = self.gathered.last_mut().expect("a segment has started");
+        run.notes.extend(frame.note.as_deref().cloned());
+        run.id = run.id.or(frame.segment_id);
         // A block that is all there counts as present, as in a file, where a scan does not read it.
-        if let Some(last) = stretch
+        if let Some(last) = run
             .frames
             .last_mut()
             .filter(|last| last.header.kind == FrameKind::BLOCK)
@@ -119,7 +119,7 @@ impl Rebuilder {
         }
         let payload = match frame.payload {
             _ if header.kind.is_optional() => {
-                stretch.has_parity |= header.kind == FrameKind::PARITY;
+                run.has_parity |= header.kind == FrameKind::PARITY;
                 return Ok(());
             }
             Payload::Damaged => None,
@@ -127,7 +127,7 @@ impl Rebuilder {
             _ => frame.bytes().map(<[u8]>::to_vec),
         };
         (self.gathered_charge).add_item::<SeenFrame>(payload.as_ref().map_or(0, Vec::len))?;
-        stretch.frames.push(SeenFrame {
+        run.frames.push(SeenFrame {
             header,
             position,
             payload,
@@ -165,14 +165,14 @@ impl Rebuilder {
         self.gathered_charge.set(0)
     }
 
-    fn make_segments(&mut self, gathered: &[Stretch]) -> Result<()> {
+    fn make_segments(&mut self, gathered: &[FrameRun]) -> Result<()> {
         let directory = self.directory(gathered)?;
         let evidence: Vec<_> = gathered
             .iter()
-            .map(|stretch| {
+            .map(|run| {
                 directory
                     .as_ref()
-                    .map_or(Evidence::None, |it| stretch.evidence(it))
+                    .map_or(Evidence::None, |it| run.evidence(it))
             })
             .collect();
         let first_listed = evidence
@@ -184,28 +184,23 @@ impl Rebuilder {
                 && self.earlier_copy(&gathered[gathered.len() - 1]).is_some()
         });
         let mut first = first_listed;
-        while gathered
-            .get(first)
-            .is_some_and(|stretch| stretch.header.is_none())
+        while gathered.get(first).is_some_and(|run| run.header.is_none())
             && evidence[first - 1] == Evidence::None
             && !comes_again
         {
             first -= 1;
         }
         for earlier in gathered[..first].chunk_by(|_, next| next.header.is_none()) {
-            let stretches: Vec<_> = earlier.iter().collect();
+            let runs: Vec<_> = earlier.iter().collect();
             let mut blocks = SegmentBlocks::default();
-            for block in earlier
-                .iter()
-                .flat_map(|stretch| stretch.of_kind(FrameKind::BLOCK))
-            {
+            for block in earlier.iter().flat_map(|run| run.of_kind(FrameKind::BLOCK)) {
                 block
                     .payload
                     .as_ref()
                     .inspect(|_| blocks.push(block.header, block.position));
             }
-            let pages = pages::of_both_copies(&self.reader, &stretches, &blocks)?;
-            self.add_segment(&stretches, pages, blocks, false)?;
+            let pages = pages::of_both_copies(&self.reader, &runs, &blocks)?;
+            self.add_segment(&runs, pages, blocks, false)?;
         }
         let Some(directory) = directory else {
             return Ok(());
@@ -231,13 +226,9 @@ impl Rebuilder {
     }
 
     /// The directory, if all of it is there.
-    fn directory(&mut self, gathered: &[Stretch]) -> Result<Option<Directory>> {
+    fn directory(&mut self, gathered: &[FrameRun]) -> Result<Option<Directory>> {
         let (mut directory, mut count, mut is_complete) = (Directory::default(), 0, false);
-        let of_kind = |kind| {
-            gathered
-                .iter()
-                .flat_map(move |stretch| stretch.of_kind(kind))
-        };
+        let of_kind = |kind| gathered.iter().flat_map(move |run| run.of_kind(kind));
         let named_by_trailers: HashSet<u32> = of_kind(FrameKind::TRAILER)
             .map(|trailer| trailer.header.previous)
             .collect();
@@ -286,34 +277,30 @@ impl Rebuilder {
         pages.collect()
     }
 
-    /// The latest segment that ends as `stretch` does. Where bytes were doubled, the end of a
+    /// The latest segment that ends as `run` does. Where bytes were doubled, the end of a
     /// segment comes again.
-    fn earlier_copy(&self, stretch: &Stretch) -> Option<usize> {
-        let &index = self
-            .by_mark
-            .get(&stretch.frames.last()?.header.checksum())?;
-        let id = stretch.notes.iter().rev().find_map(|note| note.id);
+    fn earlier_copy(&self, run: &FrameRun) -> Option<usize> {
+        let &index = self.by_mark.get(&run.frames.last()?.header.checksum())?;
+        let id = run.notes.iter().rev().find_map(|note| note.id);
         (id.is_none() || id == self.segments[index].0.note.id).then_some(index)
     }
 
     fn add_segment(
         &mut self,
-        stretches: &[&Stretch],
+        runs: &[&FrameRun],
         pages: Vec<Vec<u8>>,
         mut blocks: SegmentBlocks,
         has_directory: bool,
     ) -> Result<()> {
-        let header = stretches[0]
-            .header
-            .unwrap_or_else(SegmentHeader::most_general);
-        let mut frames = stretches.iter().flat_map(|stretch| &stretch.frames);
+        let header = runs[0].header.unwrap_or_else(SegmentHeader::most_general);
+        let mut frames = runs.iter().flat_map(|run| &run.frames);
         let (first, last) = (frames.clone().next(), frames.next_back());
         let mark = SegmentMark::of(last.map_or(header.checksum, |last| last.header.checksum()));
-        let range = stretches[0].start..stretches[stretches.len() - 1].end;
+        let range = runs[0].start..runs[runs.len() - 1].end;
         let lacks_start = header == SegmentHeader::most_general()
             && first.is_some_and(|first| first.header.offset > HEADER_LEN as u64);
         let index = self.segments.len();
-        match self.earlier_copy(stretches[stretches.len() - 1]) {
+        match self.earlier_copy(runs[runs.len() - 1]) {
             Some(earlier) if lacks_start && earlier + 1 == index => return Ok(()),
             Some(earlier) if lacks_start => _ = self.repeated_ends.insert(index, earlier),
             _ => _ = self.by_mark.insert(mark.0, index),
@@ -331,21 +318,17 @@ impl Rebuilder {
             body: PageBody::Rebuilt(bytes),
         });
         let mut note = Note::default();
-        stretches
-            .iter()
+        runs.iter()
             .flat_map(|it| &it.notes)
             .for_each(|later| note.add(later));
         // After damage, the blocks may be those of a segment with another identity than the last
         // note gives. Only a directory can vouch for them.
-        let mut ids = stretches
-            .iter()
-            .flat_map(|it| &it.notes)
-            .filter_map(|it| it.id);
+        let mut ids = runs.iter().flat_map(|it| &it.notes).filter_map(|it| it.id);
         let is_in_doubt = ids.any(|id| Some(id) != note.id);
         if is_in_doubt && !has_directory {
             (note.id, note.sources) = (None, Vec::new());
         }
-        blocks.id = stretches.iter().rev().find_map(|it| it.id);
+        blocks.id = runs.iter().rev().find_map(|it| it.id);
         let segment = Segment {
             note,
             range,
@@ -356,7 +339,7 @@ impl Rebuilder {
             has_trailer: trailer.is_some(),
             content_bytes: (trailer.filter(|_| !self.reader.archive.is_encrypted()))
                 .map(|it| it.content_bytes),
-            has_parity: stretches.iter().any(|stretch| stretch.has_parity),
+            has_parity: runs.iter().any(|run| run.has_parity),
             directory: None,
         };
         self.segments.push((segment, blocks));

@@ -2,7 +2,7 @@
 
 use foldhash::HashSet;
 
-use super::stretch::{SeenFrame, Stretch};
+use super::frame_run::{FrameRun, SeenFrame};
 use crate::format::Fault;
 use crate::format::frame::FrameKind;
 use crate::format::index::IndexBuilder;
@@ -38,12 +38,12 @@ pub fn parse<T>(
 /// The entries in the frames of one kind, which are added to `charge`.
 fn entries(
     reader: &FrameReader,
-    stretches: &[&Stretch],
+    runs: &[&FrameRun],
     kind: FrameKind,
     charge: &mut Charge,
 ) -> Result<Vec<Entry>> {
     let (mut joiner, mut entries) = (Joiner::default(), Vec::new());
-    for frame in stretches.iter().flat_map(|stretch| stretch.of_kind(kind)) {
+    for frame in runs.iter().flat_map(|run| run.of_kind(kind)) {
         let mut weight = 0;
         parse(reader, frame, |bytes| {
             records::decode(bytes, 0)?
@@ -80,7 +80,7 @@ fn to_pages(entries: impl IntoIterator<Item = Entry>) -> Vec<Vec<u8>> {
 pub fn with_strays(
     reader: &FrameReader,
     pages: Vec<Vec<u8>>,
-    doubtful: &[&Stretch],
+    doubtful: &[&FrameRun],
 ) -> Result<Vec<Vec<u8>>> {
     let mut charge = reader.archive.charge("the entries");
     let mut strays = entries(reader, doubtful, FrameKind::ENTRIES, &mut charge)?;
@@ -112,14 +112,14 @@ pub fn with_strays(
 /// Pages of every entry that either copy still has. Those that lack a record or a block are lost.
 pub fn of_both_copies(
     reader: &FrameReader,
-    stretches: &[&Stretch],
+    runs: &[&FrameRun],
     blocks: &SegmentBlocks,
 ) -> Result<Vec<Vec<u8>>> {
     let mut charge = reader.archive.charge("the entries");
-    let mut all = entries(reader, stretches, FrameKind::ENTRIES, &mut charge)?;
+    let mut all = entries(reader, runs, FrameKind::ENTRIES, &mut charge)?;
     // Streams are not replaced, so they must come from one copy alone.
     let has_stream = all.iter().any(|entry| entry.kind == EntryKind::Stream);
-    let indexed = entries(reader, stretches, FrameKind::PAGE, &mut charge)?.into_iter();
+    let indexed = entries(reader, runs, FrameKind::PAGE, &mut charge)?.into_iter();
     all.extend(indexed.filter(|entry| !(has_stream && entry.kind == EntryKind::Stream)));
     // Whether a borrowed block is there shows when it is read.
     let is_there = |block| block >= FIRST_BORROWED || blocks.find(block).is_some();

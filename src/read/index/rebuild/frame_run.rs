@@ -8,7 +8,7 @@ use crate::format::header::SegmentHeader;
 use crate::format::note::{Note, SegmentId};
 
 /// Frames that are surely of one segment.
-pub struct Stretch {
+pub struct FrameRun {
     pub start: u64,
     pub end: u64,
     /// If the scanner took it for the start of a segment.
@@ -32,12 +32,12 @@ pub struct SeenFrame {
 pub enum Evidence {
     /// The directory lists its blocks and pages, or is in it.
     Listed,
-    /// The stretch has a block or page that the directory does not list.
+    /// The run has a block or page that the directory does not list.
     Foreign,
     None,
 }
 
-impl Stretch {
+impl FrameRun {
     pub fn of_kind(&self, kind: FrameKind) -> impl Iterator<Item = &SeenFrame> {
         self.frames
             .iter()
@@ -73,8 +73,8 @@ impl Stretch {
 
 /// The sound frames by the checksums of their headers. Equal frames serve equally, whichever
 /// segment they were written for.
-pub fn by_checksum(stretches: &[Stretch]) -> HashMap<u32, &SeenFrame> {
-    let frames = stretches.iter().flat_map(|stretch| &stretch.frames);
+pub fn by_checksum(runs: &[FrameRun]) -> HashMap<u32, &SeenFrame> {
+    let frames = runs.iter().flat_map(|run| &run.frames);
     let sound = frames.filter(|frame| frame.payload.is_some());
     sound
         .map(|frame| (frame.header.checksum(), frame))

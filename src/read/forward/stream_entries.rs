@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use crate::runtime::budget::table_memory;
 
 #[derive(Default)]
-pub struct Ledger {
+pub struct StreamEntries {
     /// In the stream's order. The index of a walk has that order too, and then needs no table.
     in_order: VecDeque<u64>,
     /// Where those move once the index has departed from it.
@@ -25,7 +25,7 @@ struct Unindexed {
     place: u32,
 }
 
-impl Ledger {
+impl StreamEntries {
     pub fn add(&mut self, digests: &[u64]) {
         self.in_order.extend(digests);
     }
