@@ -17,6 +17,9 @@ mod fields;
 mod huffman;
 #[path = "../../../../tests/cli/reference/sorted.rs"]
 mod sorted;
+#[expect(dead_code, reason = "only the command tests ask what has been met")]
+#[path = "../../../../tests/cli/reference/variants.rs"]
+mod variants;
 
 use super::{Coded, reference};
 use crate::codec::block::Method;
