@@ -7,7 +7,7 @@ use hufpack::ReadAt;
 use pyo3::buffer::PyBuffer;
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
-use pyo3::types::{PyBytes, PyMemoryView};
+use pyo3::types::{PyBytes, PyMemoryView, PySlice};
 
 use crate::error::with_python;
 
@@ -76,10 +76,12 @@ impl ReadAt for Content {
         match &*self.source {
             Source::Bytes(bytes) => (&bytes[start..]).read(out),
             Source::Buffer(buffer) => with_python(|py| {
-                let rest = &buffer.as_slice(py).expect("it is contiguous")[start..];
-                let len = rest.len().min(out.len()).min(MOST_WITH_GIL);
-                for (byte, cell) in out[..len].iter_mut().zip(rest) {
-                    *byte = cell.get();
+                let len = (self.len() - start).min(out.len()).min(MOST_WITH_GIL);
+                if len > 0 {
+                    let view = buffer.obj(py).expect("it is the buffer of a view");
+                    let part =
+                        view.get_item(PySlice::new(py, start as isize, (start + len) as isize, 1))?;
+                    PyBuffer::get(&part)?.copy_to_slice(py, &mut out[..len])?;
                 }
                 Ok(len)
             }),
