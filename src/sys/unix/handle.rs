@@ -1,6 +1,5 @@
 //! Handles, which here are file descriptors.
 
-use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
@@ -8,7 +7,7 @@ use crate::sys::handle::AsHandle;
 
 /// An open file or directory.
 #[derive(Debug)]
-pub struct Handle(pub(super) OwnedFd);
+pub struct Handle(pub(in crate::sys) OwnedFd);
 
 /// A file or directory that something else keeps open.
 #[derive(Clone, Copy, Debug)]
@@ -36,17 +35,5 @@ impl AsFd for Handle {
 impl AsFd for HandleRef<'_> {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0
-    }
-}
-
-impl From<File> for Handle {
-    fn from(file: File) -> Self {
-        Self(file.into())
-    }
-}
-
-impl From<Handle> for File {
-    fn from(handle: Handle) -> Self {
-        handle.0.into()
     }
 }

@@ -11,7 +11,7 @@ use crate::sys::handle::AsHandle;
 
 /// An open file or directory.
 #[derive(Debug)]
-pub struct Handle(pub(super) OwnedHandle);
+pub struct Handle(pub(in crate::sys) OwnedHandle);
 
 /// A file or directory that something else keeps open.
 #[derive(Clone, Copy, Debug)]
@@ -52,17 +52,5 @@ impl native::AsHandle for Handle {
 impl native::AsHandle for HandleRef<'_> {
     fn as_handle(&self) -> BorrowedHandle<'_> {
         self.0
-    }
-}
-
-impl From<File> for Handle {
-    fn from(file: File) -> Self {
-        Self(file.into())
-    }
-}
-
-impl From<Handle> for File {
-    fn from(handle: Handle) -> Self {
-        handle.0.into()
     }
 }
