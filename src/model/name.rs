@@ -133,6 +133,12 @@ pub fn fingerprint(path: &[u8]) -> Fingerprint {
     *hash.as_bytes().first_chunk().expect("a hash has 32 bytes")
 }
 
+/// Drops what file systems commonly ignore in a name: case, and dots and spaces at the end.
+pub fn fold(name: &[u8]) -> Vec<u8> {
+    let name = String::from_utf8_lossy(name);
+    name.trim_end_matches(['.', ' ']).to_uppercase().into()
+}
+
 /// Shows a name safely on a terminal, and so that two names never look alike.
 ///
 /// Backslashes, control characters, characters that reorder or hide text and bytes that are not UTF-8 are

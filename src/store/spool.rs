@@ -67,7 +67,7 @@ impl Spool {
         }
         let file = match file {
             Some(file) => file,
-            None => file.insert(Arc::new(tempfile::tempfile_in(&self.directory)?)),
+            None => file.insert(Arc::new(sys::files::create_temporary(&self.directory)?)),
         };
         sys::write_at(&**file, bytes, *file_len)?;
         let added = bytes.len() as u64;

@@ -7,6 +7,7 @@ use std::path::Path;
 use super::Syscall;
 use super::attributes::{ACCESS_ACL, Subject};
 use super::handle::{AsHandle, HandleRef};
+use super::os::metadata::HAS_NATIVE_ACLS;
 use super::os::users::own_user;
 use super::restore::set_mode;
 use super::status::Status;
@@ -40,7 +41,8 @@ pub fn readers_of_path(path: &Path) -> Readers {
 pub fn withheld_bits(file: HandleRef, readers: Readers) -> u32 {
     // With an ACL, the group's bits would let in the users that it names too.
     let is_plainly_of = |group| {
-        Status::of(file).is_ok_and(|status| status.gid == group)
+        !HAS_NATIVE_ACLS
+            && Status::of(file).is_ok_and(|status| status.gid == group)
             && Subject::Open(file).get(ACCESS_ACL) == Ok(None)
     };
     match readers {

@@ -11,6 +11,7 @@ pub mod handle;
 #[cfg(feature = "encryption")]
 mod key_files;
 pub mod location;
+mod lookalikes;
 mod memory;
 pub mod mounts;
 pub mod output;
@@ -31,6 +32,8 @@ mod unix;
 pub mod walk;
 #[cfg(windows)]
 mod windows;
+#[cfg(any(windows, test))]
+mod windows_acl;
 #[cfg(any(windows, test))]
 mod windows_names;
 pub mod writeback;

@@ -91,12 +91,18 @@ impl OutputFile {
     }
 
     /// Opens the file as far as a new one would be, or the one that it replaces, but to none beyond
-    /// `readers`. Then commits it.
-    pub fn commit_for(self, readers: Readers) -> Result<()> {
+    /// `readers`.
+    pub(super) fn open_to(&self, readers: Readers) -> Result<()> {
         match &self.staged {
             Some(staged) => staged.grant_access(self.file.as_handle(), readers, &self.undo.step()?),
             None => _ = restrict(self.file.as_handle(), readers),
         }
+        Ok(())
+    }
+
+    /// Opens the file to no more than `readers`, and commits it.
+    pub fn commit_for(self, readers: Readers) -> Result<()> {
+        self.open_to(readers)?;
         self.commit_as_it_is()
     }
 

@@ -10,7 +10,7 @@ use super::attributes::{self, ACCESS_ACL, CAPABILITIES, DEFAULT_ACL, Subject};
 pub use super::files::make_node;
 use super::handle::HandleRef;
 use super::os::metadata::{self, set_time, set_time_and_touch};
-pub use super::os::metadata::{kept_mode, kept_time, set_mode};
+pub use super::os::metadata::{has_mode, initial_mode, kept_time, set_mode};
 pub use super::os::users::is_root;
 use super::os::users::{own_group, own_user, umask};
 use super::owners::{HAS_OWNERS, OwnerNumbers};
@@ -100,8 +100,9 @@ impl Restorer {
         directory: &Entered,
     ) -> bool {
         let owner = self.owner(entry);
+        let mode = self.safe_mode(entry, owner.is_some()) as u16;
         status.stamp.modified == self.touch_time.unwrap_or(entry.modified)
-            && u32::from(status.mode) == self.safe_mode(entry, owner.is_some())
+            && has_mode(directory.handle(), entry.kind, mode, status.mode)
             && (status.uid, status.gid) == owner.unwrap_or(self.user)
             && (owner.is_some() || directory.is_plain(self.user.1))
             // Capabilities go with the owners, so a file that has the stored ones could have too many.

@@ -6,7 +6,7 @@
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
@@ -120,7 +120,7 @@ impl Root {
         // Locked first, so that whoever finds the directory also finds that it is ours.
         let mut made = self.made.lock(&key);
         let outcome = files::make_directory(parent, name, mode);
-        self.spellings.note(&resolved, || {
+        self.spellings.note(&resolved, outcome.is_ok(), || {
             let status = Status::at(parent, name)?;
             status
                 .is(EntryKind::Directory)
@@ -134,16 +134,26 @@ impl Root {
 
     /// Says that the directory `path` is ours, though it was made under another path.
     pub fn count_as_made(&self, path: &[u8]) {
-        let key = fingerprint(&self.resolve(path));
+        let resolved = self.resolve(path);
+        self.spellings.note(&resolved, true, || {
+            Status::of(self.directories.open(&resolved)?)
+        });
+        let key = fingerprint(&resolved);
         self.made.lock(&key).insert(key);
     }
 
     /// Forgets where its directories are, since some are about to be moved; Windows moves none within which
     /// anything is open. Says whether each of them was reached by only one path.
     pub fn forget_paths(&self) -> bool {
+        let aliases = self.take_aliases();
         self.directories.forget();
         self.spellings.forget_all();
-        self.spellings.take_aliases().is_empty()
+        aliases.is_empty()
+    }
+
+    fn take_aliases(&self) -> BTreeSet<Vec<u8>> {
+        self.spellings
+            .take_aliases(|path| self.directories.open_readable(path))
     }
 
     /// Removes the directory `path` if it is empty.
@@ -180,7 +190,7 @@ impl Root {
                 break;
             }
         }
-        for path in self.spellings.take_aliases() {
+        for path in self.take_aliases() {
             let directory = Entry::new(path, EntryKind::Directory, 0);
             restorer.tally("the name", &directory, Err(NameFault::Alias.into()));
         }
@@ -209,7 +219,7 @@ impl Root {
         let above = name::split(path).0;
         let (mut parent, known) = match self.directories.open(above) {
             Ok(parent) => {
-                self.spellings.note(above, || Status::of(&parent));
+                self.spellings.note(above, false, || Status::of(&parent));
                 (parent, above.len())
             }
             Err(_) => (self.directories.open(b"")?, 0),
@@ -255,7 +265,8 @@ impl RootCursor {
             empty => {
                 let resolved = root.resolve(parent);
                 let handle = root.reach(&resolved)?;
-                root.spellings.note(&resolved, || Status::of(&handle));
+                root.spellings
+                    .note(&resolved, false, || Status::of(&handle));
                 empty.insert(Entered {
                     root: Arc::clone(root.directories.base()),
                     path: parent.to_vec(),

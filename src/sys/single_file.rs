@@ -9,12 +9,12 @@ use super::attributes::{
     ACCESS_ACL, CAPABILITIES, Omission, SECURITY_LABEL, Subject, explain, mirrors_acl,
 };
 use super::handle::AsHandle;
-use super::os::metadata::{set_mode, set_owner};
+use super::os::metadata::{HAS_NATIVE_ACLS, set_mode, set_owner};
 use super::output::OutputFile;
 use super::restore::check_time;
 use super::status::Status;
 use super::{SysError, Syscall};
-use crate::model::entry::Attribute;
+use crate::model::entry::{Attribute, EntryKind};
 use crate::model::error::{Error, Result};
 use crate::runtime::audience::Readers;
 use crate::runtime::monitor::Monitor;
@@ -155,6 +155,11 @@ impl SingleFileOutput {
         let Some(original) = &self.original else {
             return self.output.commit_for(self.readers).map(|()| None);
         };
+        if HAS_NATIVE_ACLS {
+            // Its mode alone would leave the file private.
+            let readers = Readers::of(EntryKind::File, original.status.mode, None, None);
+            self.output.open_to(readers)?;
+        }
         let (file, label) = (&self.output.file, &self.output.label);
         let has_set_times = self.copies_times
             && (original.copy_times_to(file)).map_err(|cause| {

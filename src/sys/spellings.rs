@@ -1,7 +1,8 @@
 //! Noticing that two directories of an archive are one on the disk, as `Docs` and `docs` are on Windows.
 //!
-//! It goes by identity and not by folding, and so holds for short names and Unicode's forms too. Two
-//! such files need none of this, since the second finds its name taken.
+//! Where that is usual, it goes by identity, and so holds for short names and Unicode's forms too. That
+//! takes a call for each directory, so elsewhere it is left to [`Lookalikes`]. Two such files need none
+//! of this, since the second finds its name taken.
 
 use std::collections::BTreeSet;
 use std::sync::Mutex;
@@ -9,6 +10,8 @@ use std::sync::Mutex;
 use foldhash::HashMap;
 
 use super::Syscall;
+use super::handle::Handle;
+use super::lookalikes::Lookalikes;
 use super::os::directory::IGNORES_CASE;
 use super::status::{Identity, Status};
 use crate::model::name::{Fingerprint, fingerprint};
@@ -20,14 +23,17 @@ pub struct Spellings {
     first: Mutex<HashMap<Identity, Fingerprint>>,
     /// The other paths by which one has been reached.
     aliases: Mutex<BTreeSet<Vec<u8>>>,
+    lookalikes: Mutex<Lookalikes>,
 }
 
 impl Spellings {
-    /// Notes that `path` leads to the directory that has `status`.
-    pub fn note(&self, path: &[u8], status: impl FnOnce() -> Syscall<Status>) {
+    /// Notes that `path` leads to the directory that has `status`, and whether that has just been made.
+    pub fn note(&self, path: &[u8], is_new: bool, status: impl FnOnce() -> Syscall<Status>) {
+        if !IGNORES_CASE {
+            return lock(&self.lookalikes).note(path, is_new);
+        }
         // A file system without numbers for its files gives zero.
-        if IGNORES_CASE
-            && let Ok(status) = status()
+        if let Ok(status) = status()
             && status.stamp.identity.1 != 0
         {
             let spelling = fingerprint(path);
@@ -50,9 +56,15 @@ impl Spellings {
 
     pub fn forget_all(&self) {
         lock(&self.first).clear();
+        *lock(&self.lookalikes) = Lookalikes::default();
     }
 
-    pub fn take_aliases(&self) -> BTreeSet<Vec<u8>> {
-        std::mem::take(&mut lock(&self.aliases))
+    /// The paths that are another spelling of an earlier one. `open` opens a directory for listing.
+    pub fn take_aliases(&self, open: impl Fn(&[u8]) -> Syscall<Handle>) -> BTreeSet<Vec<u8>> {
+        if IGNORES_CASE {
+            std::mem::take(&mut lock(&self.aliases))
+        } else {
+            lock(&self.lookalikes).take_aliases(open)
+        }
     }
 }

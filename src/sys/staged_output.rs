@@ -9,7 +9,7 @@ use super::access::{restrict, withheld_bits};
 use super::attributes::{DEFAULT_ACL, Subject};
 use super::handle::{AsHandle, Handle, HandleRef};
 use super::location::open_base;
-use super::os::metadata::copy_native_acl;
+use super::os::metadata::{HAS_NATIVE_ACLS, copy_native_acl};
 use super::os::users::{own_user, umask};
 use super::restore::{copy_access, set_mode};
 use super::staged::{Parent, Staged};
@@ -72,7 +72,8 @@ impl StagedOutput {
                     name: output.name.clone(),
                 });
                 // In a directory like `/tmp`, anyone could have put it there to be given the archive.
-                let is_shared = directory.mode & 0o1002 == 0o1002;
+                let is_shared = directory.mode & 0o1002 == 0o1002
+                    || HAS_NATIVE_ACLS && directory.mode & 0o077 != 0;
                 output.model = Some(old).filter(|_| !is_shared || old.uid == own_user());
             }
             _ => {}
@@ -82,9 +83,6 @@ impl StagedOutput {
         }
         let (staged, file) = output.create_named(0o600, step)?;
         output.staged = Some(staged);
-        if output.model.is_some() && replace {
-            copy_native_acl(output.directory.as_handle(), &output.name, file.as_handle())?;
-        }
         Ok((file, output))
     }
 
@@ -104,17 +102,25 @@ impl StagedOutput {
     /// Gives the whole `file` its permissions. Until now it has been private, or has had no name.
     /// What the file system refuses leaves it more private.
     pub fn grant_access(&self, file: HandleRef, readers: Readers, step: &Step) {
+        // Such a list cannot be narrowed, and so is taken whole or not at all.
+        let take_native_acl = |name: &[u8], status: Status| {
+            if HAS_NATIVE_ACLS && u32::from(status.mode) & withheld_bits(file, readers) == 0 {
+                _ = copy_native_acl(self.directory.as_handle(), name, file);
+            }
+        };
         if let Some(old) = self.model {
+            take_native_acl(&self.name, old);
             let model = Subject::Named(self.directory.as_handle(), &self.name);
             copy_access(model, old, file, || {
                 umask().unwrap_or(0o077) | withheld_bits(file, readers)
             });
         } else if self.staged.is_none() {
             _ = restrict(file, readers);
-        } else if let Ok((_name, sample)) = self.create_named(0o666, step)
+        } else if let Ok((staged, sample)) = self.create_named(0o666, step)
             && let Ok(new) = Status::of(sample)
         {
             // An empty file shows what the umask, or a default ACL, gives a new one here.
+            take_native_acl(&staged.name, new);
             let mode = u32::from(new.mode) & !withheld_bits(file, readers);
             _ = set_mode(Subject::Open(file), mode);
         }

@@ -112,9 +112,28 @@ fn to_wide(name: &[u8]) -> Option<Vec<u16>> {
     (from_wide(wide.iter().copied()) == name).then_some(wide)
 }
 
+/// The name under which the file `name` waits while it is replaced, made unique by a `temporary` name.
+/// The file may be the only copy, and so must not look like one that is safe to delete.
+pub fn set_aside(name: &[u8], temporary: &[u8]) -> Vec<u8> {
+    /// A name may have 255 units of UTF-16, and has no more of those than it has bytes.
+    const LONGEST_START: usize = 200;
+    let name = String::from_utf8_lossy(name);
+    let start = &name[..name.floor_char_boundary(LONGEST_START)];
+    let mark = temporary.strip_suffix(b".tmp").unwrap_or(temporary);
+    [start.as_bytes(), mark, b".old"].concat()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_file_that_is_set_aside_keeps_the_start_of_its_name() {
+        let aside = |name: &str| set_aside(name.as_bytes(), b".hufpack-7-1.tmp");
+        assert_eq!(aside("home.hpk"), b"home.hpk.hufpack-7-1.old");
+        let expected = "日".repeat(66) + ".hufpack-7-1.old";
+        assert_eq!(aside(&"日".repeat(255)), expected.as_bytes());
+    }
 
     fn wide(text: &str) -> Vec<u16> {
         text.encode_utf16().collect()

@@ -3,11 +3,15 @@
 //! Wine has no symbolic links, junctions or alternate streams of its own, and follows those of Linux.
 
 mod confinement;
+mod privacy;
 mod sharing;
 
 use std::path::Path;
 
 use crate::needs::lacks;
+use crate::remote::bucket::Bucket;
+use crate::remote::s3_variables;
+use crate::remote::server::Server;
 use crate::support::{Run, Scratch, is_installed, noise};
 
 fn lacks_wine() -> bool {
@@ -183,6 +187,30 @@ fn both_programs_back_up_to_one_folder_of_volumes() {
 }
 
 #[test]
+fn archives_and_folders_go_to_a_bucket_and_back() {
+    if lacks_wine() {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.portable_tree("src");
+    scratch.shell("mkdir bucket").ok();
+    let bucket = Bucket::new(scratch.path(""));
+    let server = Server::start(move |request| bucket.answer(request));
+    let script = format!(
+        "umask 022; {}
+        win create s3://bucket/a.hpk src; hufpack extract bucket/a.hpk -C first
+        win extract s3://bucket/a.hpk -C second
+        win backup s3://bucket/b/ src; win backup s3://bucket/b/ src
+        win prune s3://bucket/b/ --keep-last 1; win extract s3://bucket/b/ -C third",
+        s3_variables(&server.url)
+    );
+    scratch.wine(&script).exits(0, "");
+    for copy in ["first", "second", "third"] {
+        scratch.assert_same_trees("src", &format!("{copy}/src"));
+    }
+}
+
+#[test]
 fn typed_paths_take_backslashes_drives_and_wildcards() {
     if lacks_wine() {
         return;
@@ -292,8 +320,9 @@ fn single_files_behave_as_on_linux() {
     scratch
         .wine("win list 'my folder'")
         .exits(2, "is a directory");
+    // Wine turns the right to read in a list that is set into that to execute too.
     let script =
         "cd 'my folder'; chmod 444 file; win --rm file; win -dc file.hpk | head -c 1 > /dev/null
-        win -d --rm file.hpk; stat -c '%n %a %s' *";
+        win -d --rm file.hpk; chmod a-x file; stat -c '%n %a %s' *";
     assert_eq!(scratch.wine(script).ok().text(), "file 444 1048576\n");
 }

@@ -8,7 +8,7 @@ use crate::sys::Syscall;
 use crate::sys::attributes::{self, SECURITY_LABEL, Subject};
 use crate::sys::handle::HandleRef;
 use crate::sys::owners::{HAS_OWNERS, OwnerNumbers};
-use crate::sys::restore::{is_root, kept_mode};
+use crate::sys::restore::{has_mode, is_root};
 use crate::sys::status::Status;
 
 const SETGID: u16 = 0o2000;
@@ -47,12 +47,12 @@ impl MetadataComparer {
                 && Status::of(directory)
                     .is_ok_and(|it| it.mode & SETGID != 0 && it.gid == status.gid)
         };
-        let has_mode = match entry.kind {
-            _ if kept_mode(entry.kind, entry.mode) == status.mode => true,
+        let is_same = match entry.kind {
+            _ if has_mode(directory, entry.kind, entry.mode, status.mode) => true,
             EntryKind::Directory => entry.mode | SETGID == status.mode && is_inherited(),
             kind => kind == EntryKind::Symlink,
         };
-        if !has_mode {
+        if !is_same {
             let octal = |mode: u16| format!("{mode:o}");
             found.push(contrast("mode", octal(entry.mode), octal(status.mode)));
         }

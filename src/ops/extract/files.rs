@@ -15,14 +15,11 @@ use crate::runtime::monitor::WarningKind;
 use crate::sys::attributes::Subject;
 use crate::sys::directory::Symlinks;
 use crate::sys::handle::{AsHandle, Handle};
-use crate::sys::restore::make_node;
+use crate::sys::restore::{initial_mode, make_node};
 use crate::sys::root::{Entered, RootCursor};
 use crate::sys::source::SourceFile;
 use crate::sys::staged::Staged;
 use crate::sys::{self, SysError, Syscall, files, writeback};
-
-/// Nobody else can read a file until it has its owner and its own mode.
-pub const PRIVATE: u32 = 0o600;
 
 #[derive(Default)]
 pub struct Local {
@@ -69,7 +66,7 @@ impl Sink for ExtractTarget {
         bytes: &[u8],
     ) -> Result<()> {
         let (draft, path) = (file.open, file.target.path(file.entry));
-        let written = self.write_piece(local, draft, path, position, bytes);
+        let written = self.write_piece(local, draft, file.entry, path, position, bytes);
         match written {
             Ok(()) => {}
             Err(refusal) if refusal.is_fatal() => {
@@ -138,6 +135,7 @@ impl ExtractTarget {
         &self,
         local: &mut Local,
         draft: &Draft,
+        entry: &Entry,
         path: &[u8],
         position: u64,
         bytes: &[u8],
@@ -146,18 +144,23 @@ impl ExtractTarget {
         let (directory, _) = self.enter(&mut local.cursor, path)?;
         draft.write(
             directory,
-            || self.begin_draft(directory, path),
+            || self.begin_draft(directory, entry, path),
             position,
             bytes,
         )
     }
 
-    fn begin_draft(&self, directory: &Entered, path: &[u8]) -> Result<(Staged, Handle), Refusal> {
+    fn begin_draft(
+        &self,
+        directory: &Entered,
+        entry: &Entry,
+        path: &[u8],
+    ) -> Result<(Staged, Handle), Refusal> {
         // Finding out now that the name is taken spares writing the file.
         if !self.options.keep_broken {
             self.check_name(directory, path)?;
         }
-        self.stage_file(directory)
+        self.stage_file(directory, entry)
     }
 
     fn place_file(
@@ -184,7 +187,8 @@ impl ExtractTarget {
         draft: Draft,
     ) -> Result<(), Refusal> {
         let (directory, _) = self.enter(cursor, path)?;
-        let (staged, file) = draft.finish(directory, || self.begin_draft(directory, path))?;
+        let (staged, file) =
+            draft.finish(directory, || self.begin_draft(directory, entry, path))?;
         files::set_len(&file, entry.size)?;
         self.finish_staged(staged, file, directory, entry, path)
     }
@@ -211,7 +215,7 @@ impl ExtractTarget {
             return Ok(Placed::Now);
         }
 
-        let (staged, file) = self.stage_file(directory)?;
+        let (staged, file) = self.stage_file(directory, entry)?;
         sys::write_at(&file, bytes, 0)?;
         if !local.replacements.takes(self, directory, entry) {
             self.finish_staged(staged, file, directory, entry, path)?;
@@ -228,9 +232,13 @@ impl ExtractTarget {
         Ok(Placed::Later)
     }
 
-    fn stage_file(&self, directory: &Entered) -> Result<(Staged, Handle), Refusal> {
+    fn stage_file(&self, directory: &Entered, entry: &Entry) -> Result<(Staged, Handle), Refusal> {
         self.stage(directory, |name| {
-            files::create(directory.handle(), name, PRIVATE)
+            files::create(
+                directory.handle(),
+                name,
+                initial_mode(entry.kind, entry.mode),
+            )
         })
     }
 
@@ -239,13 +247,14 @@ impl ExtractTarget {
         &self,
         cursor: &mut RootCursor,
         draft: &Draft,
+        entry: &Entry,
         staged: &[u8],
         path: &[u8],
     ) -> Result<(), Refusal> {
         let (parent, name) = name::split(staged);
         let parent = self.root.open_directory(parent)?;
         let (directory, _) = self.enter(cursor, path)?;
-        let (temporary, _) = self.stage_file(directory)?;
+        let (temporary, _) = self.stage_file(directory, entry)?;
         let _step = self.context.step()?;
         files::rename(parent, name, directory.handle(), &temporary.name)?;
         draft.rename(temporary);
@@ -265,7 +274,7 @@ impl ExtractTarget {
         let original = SourceFile::open(parent.as_handle(), original, Symlinks::Refuse)?;
         let (directory, _) = self.enter(cursor, path)?;
         self.check_name(directory, path)?;
-        let (staged, file) = self.stage_file(directory)?;
+        let (staged, file) = self.stage_file(directory, entry)?;
         if !entry.accepts(copy(&original, &file, entry.size)?) {
             return Err(SysError::Stale.into());
         }
@@ -283,7 +292,8 @@ impl ExtractTarget {
     ) -> Result<(), Refusal> {
         let final_mode = self.restorer.mode_that_suffices(entry, directory);
         let _step = self.context.step()?;
-        let make = || files::create(directory.handle(), name, final_mode.unwrap_or(PRIVATE));
+        let mode = final_mode.unwrap_or(initial_mode(entry.kind, entry.mode));
+        let make = || files::create(directory.handle(), name, mode);
         let file = self.take_free_name(make)?;
         let written = sys::write_at(&file, bytes, 0).and_then(|()| {
             match final_mode {

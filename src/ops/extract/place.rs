@@ -16,7 +16,7 @@ use crate::runtime::context::Context;
 use crate::runtime::io_threads::Calls;
 use crate::runtime::locks::lock;
 use crate::runtime::monitor::WarningKind;
-use crate::sys::restore::Restorer;
+use crate::sys::restore::{Restorer, initial_mode};
 use crate::sys::root::{Entered, Root, RootCursor};
 use crate::sys::staged::Staged;
 use crate::sys::status::Status;
@@ -273,9 +273,10 @@ impl ExtractTarget {
         }
     }
 
-    /// The directory is private and writable until it gets its own mode, after all that it holds.
-    pub fn make_private_directory(&self, parent: &Entered, path: &[u8]) -> Syscall<()> {
-        self.root.make_directory(parent.handle(), path, 0o700)
+    /// Makes a directory to be filled. It gets `mode` itself only after all that it holds.
+    pub fn begin_directory(&self, parent: &Entered, path: &[u8], mode: u16) -> Syscall<()> {
+        let mode = initial_mode(EntryKind::Directory, mode);
+        self.root.make_directory(parent.handle(), path, mode)
     }
 
     /// Makes a directory where something else may be.
@@ -287,7 +288,7 @@ impl ExtractTarget {
     ) -> Result<Occupant, Refusal> {
         let path = placement.path(entry);
         let (handle, name) = (parent.handle(), name::split(path).1);
-        let make = || self.make_private_directory(parent, path);
+        let make = || self.begin_directory(parent, path, entry.mode);
         match self.take_free_name(make) {
             Err(SysError::AlreadyExists) => {}
             made => return Ok(made.map(|()| Occupant::Nothing)?),

@@ -237,7 +237,7 @@ impl<'a> ExtractPlanner<'a> {
                 .move_to_free_name(&mut self.stage_cursors, &staged, path)
                 .map(|()| target.context.tally_entry(entry)),
             Staging::Parts(staged, parts) => {
-                let moved = target.move_draft(&mut self.cursor, &parts.open, &staged, path);
+                let moved = target.move_draft(&mut self.cursor, &parts.open, entry, &staged, path);
                 if moved.is_ok() {
                     scatter.adopt(entry.clone(), placement, *parts)?;
                 }

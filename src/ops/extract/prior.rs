@@ -3,13 +3,14 @@
 //! A file system may take two names for one, by ignoring case or in ways of its own, and its inode
 //! numbers need not show that. So each directory is listed before anything is written to it. A taken
 //! name is the user's only if it stands for a listed name that no entry has had yet. Whatever else
-//! has the name was put there by another entry.
+//! has the name was put there by another entry. A spelling that folding does not foresee is refused
+//! as a clash, and so costs no file.
 
 use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use foldhash::{HashMap, HashSet};
 
-use crate::model::name::{self, Fingerprint, fingerprint};
+use crate::model::name::{self, Fingerprint, fingerprint, fold};
 use crate::runtime::locks::Stripes;
 use crate::sys::directory::Listing;
 use crate::sys::root::Root;
@@ -180,11 +181,4 @@ impl Listings {
 
 fn key_in(directory: Key, name: &[u8]) -> Key {
     fingerprint(&[&directory, name].concat())
-}
-
-/// Drops what file systems commonly ignore: case, and dots and spaces at the end. A spelling that
-/// this does not foresee is refused as a clash, and so costs no file.
-fn fold(name: &[u8]) -> Vec<u8> {
-    let name = String::from_utf8_lossy(name);
-    name.trim_end_matches(['.', ' ']).to_uppercase().into()
 }

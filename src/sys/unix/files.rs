@@ -55,6 +55,11 @@ pub fn create_secret_file(path: &Path) -> io::Result<File> {
     Ok(create(fs::CWD, &name::of_path(path), 0o600)?.into())
 }
 
+/// Makes a file in `directory` that no other user can read, and that goes when it is closed.
+pub fn create_temporary(directory: &Path) -> io::Result<File> {
+    tempfile::tempfile_in(directory)
+}
+
 /// Opens `path` for reading, even if it is a directory, which the caller can then say.
 pub fn open_path(path: &Path) -> io::Result<File> {
     File::open(path)

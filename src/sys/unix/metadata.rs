@@ -8,9 +8,22 @@ use crate::model::entry::{EntryKind, Timestamp};
 use crate::sys::Syscall;
 use crate::sys::attributes::Subject;
 
-/// What this system keeps of a mode.
-pub fn kept_mode(_: EntryKind, mode: u16) -> u16 {
-    mode
+/// Whether access is decided by lists that a mode only sums up, as on Windows. Setting a mode then
+/// closes a file, and never opens it.
+pub const HAS_NATIVE_ACLS: bool = false;
+
+/// The mode to make a file or a directory with, which is to be filled and then given `mode`. Nobody
+/// else can read it until it has its owner and its ACL.
+pub fn initial_mode(kind: EntryKind, _mode: u16) -> u32 {
+    match kind {
+        EntryKind::Directory => 0o700,
+        _ => 0o600,
+    }
+}
+
+/// Whether the mode `found`, of something in `directory`, is all that this system keeps of `stored`.
+pub fn has_mode(_directory: HandleRef, _: EntryKind, stored: u16, found: u16) -> bool {
+    stored == found
 }
 
 /// What this system keeps of a time.

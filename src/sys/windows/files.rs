@@ -16,7 +16,8 @@ use super::error::check;
 use super::handle::{Handle, HandleRef};
 pub use super::links::read_link;
 use super::nt::{self, Request};
-use super::{directory, links, naming, open};
+use super::security::{self, SecurityDescriptor};
+use super::{directory, links, metadata, naming, open};
 use crate::model::entry::{Entry, EntryKind};
 use crate::sys::directory::{Access, Symlinks};
 use crate::sys::handle::AsHandle;
@@ -25,9 +26,10 @@ use crate::sys::{SysError, Syscall, windows_names};
 
 const WRITING: u32 = FILE_GENERIC_WRITE | FILE_READ_ATTRIBUTES;
 
-fn new_file(access: u32, mode: u32) -> Request<'static> {
+fn create_with(access: u32, directory: HandleRef, name: &[u8], mode: u32) -> Syscall<Handle> {
+    let security = SecurityDescriptor::for_new(directory, EntryKind::File, mode)?;
     let is_read_only = mode & 0o200 == 0;
-    Request {
+    let request = Request {
         access,
         options: FILE_NON_DIRECTORY_FILE,
         attributes: if is_read_only {
@@ -35,8 +37,15 @@ fn new_file(access: u32, mode: u32) -> Request<'static> {
         } else {
             FILE_ATTRIBUTE_NORMAL
         },
+        security: security.as_ref(),
         ..Request::default()
+    };
+    let file = open::new(directory, name, request)?;
+    if is_read_only && security.is_some() {
+        // Wine ignores the attributes of a file that comes with a list.
+        _ = metadata::set_read_only(file.as_handle(), true);
     }
+    Ok(file)
 }
 
 pub fn check_new_name(name: &[u8]) -> Syscall<()> {
@@ -44,14 +53,15 @@ pub fn check_new_name(name: &[u8]) -> Syscall<()> {
 }
 
 pub fn create(directory: impl AsHandle, name: &[u8], mode: u32) -> Syscall<Handle> {
-    open::new(directory.as_handle(), name, new_file(WRITING, mode))
+    create_with(WRITING, directory.as_handle(), name, mode)
 }
 
 pub fn create_readable(directory: impl AsHandle, name: &[u8], mode: u32) -> Syscall<Handle> {
-    open::new(
+    create_with(
+        WRITING | FILE_GENERIC_READ,
         directory.as_handle(),
         name,
-        new_file(WRITING | FILE_GENERIC_READ, mode),
+        mode,
     )
 }
 
@@ -67,13 +77,15 @@ pub fn name_unnamed(_: HandleRef, _: HandleRef, _: &[u8]) -> Syscall<()> {
 #[cfg(feature = "encryption")]
 pub fn create_secret_file(path: &Path) -> io::Result<File> {
     let (parent, name) = (path.parent().zip(path.file_name())).ok_or(SysError::IsADirectory)?;
-    let private = super::security::SecurityDescriptor::private()?;
-    let request = Request {
-        security: Some(&private),
-        ..new_file(WRITING, 0o600)
-    };
     let parent = directory::open_path(parent)?;
-    Ok(open::new(parent.as_handle(), name.as_encoded_bytes(), request)?.into())
+    Ok(create(parent, name.as_encoded_bytes(), 0o600)?.into())
+}
+
+pub fn create_temporary(directory: &Path) -> io::Result<File> {
+    // Nobody else can open the file while it is open here, but it would outlast a loss of power.
+    let file = tempfile::tempfile_in(directory)?;
+    _ = security::narrow(file.as_handle(), EntryKind::File, 0o600);
+    Ok(file)
 }
 
 /// Opens `path` for reading, even if it is a directory, which the caller can then say.
@@ -103,11 +115,13 @@ pub fn remove(directory: impl AsHandle, name: &[u8]) -> Syscall<()> {
     naming::remove(file.as_handle())
 }
 
-pub fn make_directory(parent: impl AsHandle, name: &[u8], _mode: u32) -> Syscall<()> {
+pub fn make_directory(parent: impl AsHandle, name: &[u8], mode: u32) -> Syscall<()> {
+    let security = SecurityDescriptor::for_new(parent.as_handle(), EntryKind::Directory, mode)?;
     let request = Request {
         access: FILE_LIST_DIRECTORY,
         options: FILE_DIRECTORY_FILE,
         attributes: FILE_ATTRIBUTE_NORMAL,
+        security: security.as_ref(),
         ..Request::default()
     };
     open::new(parent.as_handle(), name, request).map(drop)
@@ -144,6 +158,7 @@ pub fn hard_link(from: impl AsHandle, old: &[u8], to: impl AsHandle, new: &[u8])
 
 pub fn rename(from: impl AsHandle, old: &[u8], to: impl AsHandle, new: &[u8]) -> Syscall<()> {
     let file = naming::open_to_rename(from.as_handle(), old)?;
+    security::keep_as_closed(to.as_handle(), new, file.as_handle())?;
     naming::rename(file.as_handle(), to.as_handle(), new)
 }
 
@@ -188,7 +203,7 @@ pub fn temporary_directory() -> PathBuf {
 
 pub fn create_large_temporary() -> io::Result<(File, u64)> {
     let directory = temporary_directory();
-    Ok((tempfile::tempfile_in(&directory)?, free_bytes(&directory)?))
+    Ok((create_temporary(&directory)?, free_bytes(&directory)?))
 }
 
 pub fn open_again(file: impl AsHandle) -> io::Result<File> {

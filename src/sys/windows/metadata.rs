@@ -1,16 +1,20 @@
-//! Setting a file's time and its read-only flag, which is all that there is of a mode.
+//! Setting a file's time, and what there is of a mode: the read-only flag, and how many may read it.
 
 use windows_sys::Wdk::Storage::FileSystem::FileBasicInformation;
 use windows_sys::Win32::Storage::FileSystem::*;
 
 use super::handle::HandleRef;
 pub use super::security::copy_native_acl;
+use super::security::{Protection, narrow};
 use super::status::attributes_of;
 use super::{nt, open};
 use crate::model::entry::{EntryKind, Timestamp};
 use crate::sys::attributes::Subject;
 use crate::sys::handle::AsHandle;
+use crate::sys::windows_acl::Reach;
 use crate::sys::{SysError, Syscall};
+
+pub const HAS_NATIVE_ACLS: bool = true;
 
 /// Times count ticks of 100 ns from the start of 1601.
 const TICKS_A_SECOND: i64 = 10_000_000;
@@ -39,13 +43,17 @@ pub fn kept_time(time: Timestamp) -> Timestamp {
     to_ticks(time).map_or(time, to_timestamp)
 }
 
-pub fn kept_mode(kind: EntryKind, mode: u16) -> u16 {
-    match kind {
-        EntryKind::Symlink => 0o777,
-        // On a directory the flag says only that Explorer has settings for it.
-        EntryKind::Directory => 0o755,
-        _ => 0o444 | mode & 0o200,
-    }
+pub fn initial_mode(kind: EntryKind, mode: u16) -> u32 {
+    // A mode never opens a file here, and what is made in a private directory would stay private.
+    Reach::of_mode(kind, mode).mode(kind, false).into()
+}
+
+pub fn has_mode(directory: HandleRef, kind: EntryKind, stored: u16, found: u16) -> bool {
+    let has_flag = kind != EntryKind::File || (stored ^ found) & 0o200 == 0;
+    // A file may be more private than it was, as its directory is, and FAT has no private files.
+    has_flag
+        && (Reach::of_mode(kind, found) <= Reach::of_mode(kind, stored)
+            || matches!(Protection::of(directory), Ok(None)))
 }
 
 /// Runs `change` on a handle that has the right to.
@@ -90,7 +98,14 @@ pub fn set_owner(_: Subject, _: Option<u32>, _: Option<u32>) -> Syscall<()> {
 }
 
 pub fn set_mode(subject: Subject, mode: u32) -> Syscall<()> {
-    change(subject, |file| set_read_only(file, mode & 0o200 == 0))
+    change(subject, |file| {
+        let kind = match attributes_of(file)? & FILE_ATTRIBUTE_DIRECTORY {
+            0 => EntryKind::File,
+            _ => EntryKind::Directory,
+        };
+        let narrowed = narrow(file, kind, mode);
+        narrowed.and(set_read_only(file, mode & 0o200 == 0))
+    })
 }
 
 pub fn set_read_only(file: HandleRef, is_read_only: bool) -> Syscall<()> {

@@ -11,7 +11,7 @@ use windows_sys::Win32::Storage::FileSystem::{DELETE, FILE_WRITE_ATTRIBUTES, FIL
 
 use super::handle::{Handle, HandleRef};
 use super::metadata::set_read_only;
-use super::{nt, open};
+use super::{content, nt, open};
 use crate::model::entry::EntryKind;
 use crate::sys::handle::AsHandle;
 use crate::sys::staged::temporary_name;
@@ -99,7 +99,7 @@ pub fn rename(file: HandleRef, directory: HandleRef, name: &[u8]) -> Syscall<()>
 }
 
 /// Replaces what is read-only, is open, or is a link to a directory. It is moved aside first, and put
-/// back after a failure, so only a crash in between leaves it under a temporary name.
+/// back after a failure. A crash in between leaves it under a name that tells what it is.
 fn replace_stubborn(file: HandleRef, directory: HandleRef, name: &[u8]) -> Syscall<()> {
     // This fails, with the true reason, if another program has locked the old file.
     let old = match open::itself(directory, name, DELETE) {
@@ -117,7 +117,11 @@ fn replace_stubborn(file: HandleRef, directory: HandleRef, name: &[u8]) -> Sysca
             open::again(old, FILE_WRITE_DATA)?;
         }
         loop {
-            match rename_exclusively(old, directory, &temporary_name()) {
+            match rename_exclusively(
+                old,
+                directory,
+                &windows_names::set_aside(name, &temporary_name()),
+            ) {
                 Err(SysError::AlreadyExists) => {}
                 moved => break moved?,
             }
@@ -126,6 +130,8 @@ fn replace_stubborn(file: HandleRef, directory: HandleRef, name: &[u8]) -> Sysca
             _ = rename_exclusively(old, directory, name);
             return Err(cause);
         }
+        // FAT has no journal, and could otherwise free the old content before the new has its name.
+        content::sync(directory)?;
         mark_for_removal(old)
     })
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use windows_sys::Wdk::Storage::FileSystem::*;
 use windows_sys::Win32::Storage::FileSystem::{
-    FILE_FLAG_BACKUP_SEMANTICS, FILE_FLAG_OPEN_REPARSE_POINT, FILE_READ_ATTRIBUTES,
+    FILE_FLAG_BACKUP_SEMANTICS, FILE_FLAG_OPEN_REPARSE_POINT, FILE_READ_ATTRIBUTES, READ_CONTROL,
 };
 
 use super::error::from_io;
@@ -18,8 +18,16 @@ use crate::sys::handle::AsHandle;
 use crate::sys::status::Status;
 use crate::sys::{SysError, Syscall, windows_names};
 
+/// Opens with `access`, and with the rights that a status needs. That to read the access control list
+/// may be refused alone.
+fn with_status(access: u32, open: impl Fn(u32) -> Syscall<Handle>) -> Syscall<Handle> {
+    match open(access | FILE_READ_ATTRIBUTES | READ_CONTROL) {
+        Err(SysError::AccessDenied) => open(access | FILE_READ_ATTRIBUTES),
+        opened => opened,
+    }
+}
+
 fn open(directory: HandleRef, name: &[u8], access: u32, options: u32) -> Syscall<Handle> {
-    let access = access | FILE_READ_ATTRIBUTES;
     let wide = match name {
         b"." => Vec::new(),
         b".." => {
@@ -30,13 +38,15 @@ fn open(directory: HandleRef, name: &[u8], access: u32, options: u32) -> Syscall
         // What cannot have a name is not there. An attempt to make it says why.
         _ => windows_names::to_look_up(name).or(Err(SysError::NotFound))?,
     };
-    let request = Request {
-        access,
-        disposition: FILE_OPEN,
-        options,
-        ..Request::default()
-    };
-    nt::create_file(directory, &wide, request)
+    with_status(access, |access| {
+        let request = Request {
+            access,
+            disposition: FILE_OPEN,
+            options,
+            ..Request::default()
+        };
+        nt::create_file(directory, &wide, request)
+    })
 }
 
 /// Opens `name` itself, even if it is a link or a junction.
@@ -96,9 +106,9 @@ pub fn by_path(path: &Path, access: u32, symlinks: Symlinks) -> Syscall<Handle> 
         Symlinks::Follow => FILE_FLAG_BACKUP_SEMANTICS,
         Symlinks::Refuse => FILE_FLAG_BACKUP_SEMANTICS | FILE_FLAG_OPEN_REPARSE_POINT,
     };
-    let mut options = File::options();
-    options
-        .access_mode(access | FILE_READ_ATTRIBUTES)
-        .custom_flags(flags);
-    Ok(options.open(path).map_err(from_io)?.into())
+    with_status(access, |access| {
+        let mut options = File::options();
+        options.access_mode(access).custom_flags(flags);
+        Ok(options.open(path).map_err(from_io)?.into())
+    })
 }

@@ -10,12 +10,14 @@ use windows_sys::Win32::Foundation::ERROR_INVALID_NAME;
 use windows_sys::Win32::Storage::FileSystem::*;
 
 use super::handle::HandleRef;
-use super::metadata::{kept_mode, to_timestamp};
+use super::metadata::to_timestamp;
+use super::security::Protection;
 use super::{nt, open};
 use crate::model::entry::{EntryKind, Timestamp};
 use crate::sys::directory::Symlinks;
 use crate::sys::handle::AsHandle;
 use crate::sys::status::{Stamp, Status};
+use crate::sys::windows_acl::Reach;
 use crate::sys::{SysError, Syscall};
 
 /// What the reparse point of a file is for.
@@ -79,17 +81,16 @@ pub fn of(handle: HandleRef) -> Syscall<Status> {
     } else {
         EntryKind::File
     };
+    let (reach, is_another_users) = match Protection::of(handle) {
+        Ok(Some(protection)) => (protection.reach, protection.is_another_users),
+        Ok(None) => (Reach::Everyone, false),
+        // An owner may always read the list.
+        Err(cause) => (Reach::Owner, cause == SysError::AccessDenied),
+    };
     Ok(Status {
         kind: Some(kind),
-        mode: kept_mode(
-            kind,
-            if has(FILE_ATTRIBUTE_READONLY) {
-                0o444
-            } else {
-                0o644
-            },
-        ),
-        uid: 0,
+        mode: reach.mode(kind, has(FILE_ATTRIBUTE_READONLY)),
+        uid: is_another_users.into(),
         gid: 0,
         has_other_names: names_and_flags as u32 > 1,
         may_have_holes: has(FILE_ATTRIBUTE_SPARSE_FILE),
@@ -109,7 +110,7 @@ fn of_stream(handle: HandleRef, kind: EntryKind) -> Status {
     let never = Timestamp::new(0, 0);
     Status {
         kind: Some(kind),
-        mode: kept_mode(kind, 0o644),
+        mode: 0o644,
         uid: 0,
         gid: 0,
         has_other_names: false,

@@ -1,8 +1,9 @@
-//! Files have no owners that an archive could name. Every one has the user and the group 0.
+//! Files have no owners that an archive could name. This user's have the user 0, all others' have
+//! the user 1, and every one has the group 0.
 
 pub const HAS_OWNERS: bool = false;
 
-/// It takes nothing from the one bit that is kept of a mode.
+/// A directory's access control list does its job.
 pub fn umask() -> Option<u32> {
     Some(0)
 }

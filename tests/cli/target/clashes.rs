@@ -79,6 +79,31 @@ fn the_users_file_is_replaced_or_skipped_however_it_is_spelled() {
 }
 
 #[test]
+fn directories_that_become_one_are_reported_on_exfat() {
+    if lacks_images("mkfs.exfat mount.exfat-fuse") {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.write("src/Docs/deep/one", "1");
+    scratch.write("src/docs/deep/two", "2");
+    // The second archive only implies its directories.
+    for paths in ["src", "src/Docs/deep/one src/docs/deep/two"] {
+        scratch.run(&format!("create --force a.hpk {paths}")).ok();
+        for source in SOURCES {
+            for before in ["", "mkdir -p out/src/DOCS/deep"] {
+                let script = format!(
+                    "{before}
+                    hufpack extract {source} -C out || echo $?; ls out/src/docs/deep"
+                );
+                let run = on_exfat(&scratch, &script);
+                run.exits(0, "takes two spellings for one directory");
+                assert_eq!(run.lines(), ["1", "one", "two"]);
+            }
+        }
+    }
+}
+
+#[test]
 fn names_that_differ_in_case_are_both_replaced_where_case_counts() {
     let scratch = Scratch::new();
     for name in ["README", "readme", "D/f", "d/f"] {

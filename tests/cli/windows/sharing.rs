@@ -51,6 +51,22 @@ fn a_backup_waits_for_another_and_a_reader_for_neither() {
     );
 }
 
+/// Where an open file cannot be replaced in one step, it stays aside until it is closed.
+#[test]
+fn an_archive_that_is_being_read_is_replaced_and_never_looks_temporary() {
+    if lacks_wine() {
+        return;
+    }
+    let script =
+        "mkdir d; head -c 8M /dev/urandom > long; echo new > short; hufpack create d/a.hpk long
+        win cat d/a.hpk long | {
+            dd bs=1 count=1 status=none > got
+            win create --force d/a.hpk short; find d -name '*.tmp'; cat >> got
+        }
+        cmp long got; hufpack cat d/a.hpk short";
+    assert_eq!(Scratch::new().wine(script).ok().lines(), ["new"]);
+}
+
 /// Wine turns SIGINT into Ctrl-C.
 #[test]
 fn ctrl_c_leaves_no_new_file_and_an_archive_as_it_was() {

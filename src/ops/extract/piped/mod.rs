@@ -33,7 +33,7 @@ use crate::runtime::locks::lock;
 use crate::store::input::Input;
 use crate::store::spool::Spool;
 use crate::sys::attributes::Subject;
-use crate::sys::restore::set_mode;
+use crate::sys::restore::{initial_mode, set_mode};
 use crate::sys::root::RootCursor;
 use crate::sys::status::Status;
 use crate::sys::{SysError, files};
@@ -152,7 +152,7 @@ impl StagePlanner<'_> {
         }
     }
 
-    fn stage_directory(&mut self, path: &[u8], tree: usize) -> Result<()> {
+    fn stage_directory(&mut self, path: &[u8], mode: u16, tree: usize) -> Result<()> {
         let Some(number) = self.ledger.begin(path, tree) else {
             return Ok(());
         };
@@ -161,7 +161,7 @@ impl StagePlanner<'_> {
         let made = target
             .enter(&mut self.cursor, &staged)
             .and_then(|(parent, name)| {
-                match target.make_private_directory(parent, &staged) {
+                match target.begin_directory(parent, &staged, mode) {
                     // A file in it has come first.
                     Err(SysError::AlreadyExists) => {
                         let status = Status::at(parent.handle(), name)?;
@@ -170,7 +170,8 @@ impl StagePlanner<'_> {
                         }
                         set_mode(
                             Subject::Named(parent.handle(), name),
-                            u32::from(status.mode) & !0o077,
+                            u32::from(status.mode)
+                                & (initial_mode(EntryKind::Directory, mode) | !0o077),
                         )
                     }
                     made => made,
@@ -244,7 +245,7 @@ impl EntryFilter for StagePlanner<'_> {
         if entry.kind == EntryKind::Directory
             && let Some((placement, Place::New(tree))) = self.place(entry)?
         {
-            self.stage_directory(placement.path(entry), tree)?;
+            self.stage_directory(placement.path(entry), entry.mode, tree)?;
         }
         // The index has all that there is to an entry without content.
         let Some(&first_extent) = entry

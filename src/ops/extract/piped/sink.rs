@@ -11,7 +11,7 @@ use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::name;
 use crate::ops::extract::draft::Draft;
-use crate::ops::extract::files::{Local, PRIVATE};
+use crate::ops::extract::files::Local;
 use crate::ops::extract::place::{ExtractTarget, Placement, Refusal};
 use crate::read::content::scatter::{Content, FileInPieces, Sink, WrittenParts, over_limit};
 use crate::read::forward::keep_frame;
@@ -21,6 +21,7 @@ use crate::runtime::locks::lock;
 use crate::store::spool::Spool;
 use crate::sys::attributes::Subject;
 use crate::sys::handle::{AsHandle, Handle};
+use crate::sys::restore::initial_mode;
 use crate::sys::root::{Entered, RootCursor};
 use crate::sys::staged::Staged;
 use crate::sys::{SysError, files, writeback};
@@ -125,7 +126,11 @@ impl StageSink {
     /// In a stage, even a file that is not whole yet can have its own name.
     fn create(&self, directory: &Entered, entry: &Entry) -> Result<(Staged, Handle), Refusal> {
         let (name, _step) = (name::split(&entry.path).1, self.target.context.step()?);
-        let file = files::create(directory.handle(), name, PRIVATE)?;
+        let file = files::create(
+            directory.handle(),
+            name,
+            initial_mode(entry.kind, entry.mode),
+        )?;
         Ok((Staged::in_tentative_directory(name), file))
     }
 

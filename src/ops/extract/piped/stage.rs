@@ -148,7 +148,8 @@ impl Stages {
         let (directory, step) = (name::split(path).0, target.context.step()?);
         let make_stage = || {
             let stage = name::join(directory, &self.name.0);
-            let make = || target.make_private_directory(parent, &stage);
+            // On Windows it is not private, since it must hand down its parent's access control list.
+            let make = || target.begin_directory(parent, &stage, 0o755);
             TentativeDirectory::create(&step, parent.parent(), &self.name.0, make).ok()
         };
         if self
