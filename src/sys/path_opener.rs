@@ -3,33 +3,33 @@
 //! This is for the paths that an archive gives. A walk knows how its directories are related, and
 //! has no need to compare their paths: see `location`.
 
+use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
 use super::Syscall;
 use super::directory::{self, Access, Symlinks};
-use super::handle::{AsHandle, Handle, HandleRef};
-use super::status::{Identity, Status};
+use super::handle::{AsHandle, Handle};
 use crate::model::name;
 use crate::runtime::locks::lock;
 
-/// The kernel walks this many bytes of a path in about the time that a waypoint takes.
-const STRIDE: usize = 64;
+/// A long path is opened in steps of this many bytes, and the rest of a name.
+const STRIDE: usize = 256;
+const MOST_WAYPOINTS: usize = 8;
+/// Only the last steps to a directory are kept, so that one long way down leaves other threads their waypoints.
+const KEPT_STEPS: usize = 3;
 
-/// Opens directories under one base. A long path is reached from near the last one that was most like it.
+/// Opens directories under one base. A long path is reached from the nearest open directory above it.
 pub struct PathOpener {
     base: Arc<Handle>,
     symlinks: Symlinks,
-    /// Those not in use. There are no more than have been in use at once.
-    trails: Mutex<Vec<Trail>>,
+    /// Shared by all threads, the most recently used first.
+    waypoints: Mutex<VecDeque<Arc<Waypoint>>>,
 }
 
-/// Directories along a path, of which only the last is kept open.
-#[derive(Default)]
-struct Trail {
+/// A directory that is kept open, on the way to deeper ones.
+struct Waypoint {
     path: Vec<u8>,
-    /// Where in the path each one ends, and which directory it was.
-    waypoints: Vec<(usize, Identity)>,
-    last: Option<Handle>,
+    handle: Handle,
 }
 
 impl PathOpener {
@@ -37,7 +37,7 @@ impl PathOpener {
         Self {
             base,
             symlinks,
-            trails: Mutex::default(),
+            waypoints: Mutex::default(),
         }
     }
 
@@ -57,76 +57,50 @@ impl PathOpener {
 
     /// Says that a directory has been removed, which may be one that is kept open.
     pub fn forget(&self) {
-        lock(&self.trails).clear();
+        lock(&self.waypoints).clear();
     }
 
     fn open_for(&self, path: &[u8], access: Access) -> Syscall<Handle> {
-        let base = self.base.as_handle();
-        if path.len() <= 2 * STRIDE {
-            return directory::open(base, path, self.symlinks, access);
-        }
-        let mut trail = self.take_nearest_trail(path);
-        trail.climb(path);
-        let opened = trail.descend(base, path, self.symlinks).and_then(|()| {
-            let (start, rest) = trail.split(base, path);
-            directory::open(start, rest, self.symlinks, access)
-        });
-        lock(&self.trails).push(trail);
-        opened
-    }
-
-    fn take_nearest_trail(&self, path: &[u8]) -> Trail {
-        let mut trails = lock(&self.trails);
-        let nearest =
-            (0..trails.len()).max_by_key(|&it| name::common_prefix(path, &trails[it].path));
-        nearest.map(|it| trails.swap_remove(it)).unwrap_or_default()
-    }
-}
-
-impl Trail {
-    /// Goes back to the last waypoint above `path`, or else to the base.
-    fn climb(&mut self, path: &[u8]) {
-        let shared = name::common_prefix(path, &self.path);
-        let is_above = |&(end, _): &(usize, _)| end <= shared && path.get(end) == Some(&b'/');
-        let kept = self.waypoints.partition_point(is_above);
-        if kept == self.waypoints.len() {
-            return;
-        }
-        self.waypoints.truncate(kept);
-        let climbed = self.last.take().zip(self.waypoints.last());
-        self.last = climbed.and_then(|(last, &(end, identity))| {
-            let levels = memchr::memchr_iter(b'/', &self.path[end..]).count();
-            self.path.truncate(end);
-            directory::open_ancestor(last.as_handle(), levels, identity)
-        });
-        if self.last.is_none() {
-            *self = Self::default();
-        }
-    }
-
-    /// Adds waypoints until `path`, which lies below the last, is near.
-    fn descend(&mut self, base: HandleRef, path: &[u8], symlinks: Symlinks) -> Syscall<()> {
+        let mut last = self.nearest_above(path);
         loop {
-            let (start, rest) = self.split(base, path);
-            let Some(slash) = memchr::memchr(b'/', rest.get(STRIDE..).unwrap_or_default()) else {
-                return Ok(());
+            let (start, rest) = match &last {
+                Some(last) => (last.handle.as_handle(), &path[last.path.len() + 1..]),
+                None => (self.base.as_handle(), path),
             };
-            let step = &rest[..STRIDE + slash];
-            let handle = directory::open(start, step, symlinks, Access::Naming)?;
-            let end = path.len() - rest.len() + step.len();
-            self.waypoints
-                .push((end, Status::of(&handle)?.stamp.identity));
-            self.path.extend_from_slice(&path[self.path.len()..end]);
-            self.last = Some(handle);
+            let Some(slash) = memchr::memchr(b'/', rest.get(STRIDE..).unwrap_or_default()) else {
+                return directory::open(start, rest, self.symlinks, access);
+            };
+            let (step, left) = rest.split_at(STRIDE + slash);
+            let waypoint = Arc::new(Waypoint {
+                path: path[..path.len() - left.len()].to_vec(),
+                handle: directory::open(start, step, self.symlinks, Access::Naming)?,
+            });
+            if left.len() < KEPT_STEPS * STRIDE {
+                self.keep(&waypoint);
+            }
+            last = Some(waypoint);
         }
     }
 
-    /// The last waypoint or the base, and the way from there to `path`.
-    fn split<'a, 'p>(&'a self, base: HandleRef<'a>, path: &'p [u8]) -> (HandleRef<'a>, &'p [u8]) {
-        match &self.last {
-            Some(last) => (last.as_handle(), &path[self.path.len() + 1..]),
-            None => (base, path),
+    fn nearest_above(&self, path: &[u8]) -> Option<Arc<Waypoint>> {
+        if path.len() <= STRIDE {
+            return None;
         }
+        let nearest = lock(&self.waypoints)
+            .iter()
+            .filter(|waypoint| name::is_below(path, &waypoint.path))
+            .max_by_key(|waypoint| waypoint.path.len())
+            .cloned()?;
+        self.keep(&nearest);
+        Some(nearest)
+    }
+
+    /// Makes `waypoint` the most recently used.
+    fn keep(&self, waypoint: &Arc<Waypoint>) {
+        let mut waypoints = lock(&self.waypoints);
+        waypoints.retain(|other| other.path != waypoint.path);
+        waypoints.push_front(Arc::clone(waypoint));
+        waypoints.truncate(MOST_WAYPOINTS);
     }
 }
 
@@ -136,13 +110,21 @@ mod tests {
 
     use super::*;
     use crate::sys::location::open_base;
+    use crate::sys::status::Status;
 
     #[test]
     fn every_path_leads_where_it_would_from_the_base() {
         let base = tempfile::tempdir().unwrap();
         let mut paths = Vec::new();
         for branch in ["a", "ab"] {
-            for (trunk, depth) in [(0, 70), (32, 90), (33, 1), (64, 0), (99, 40), (200, 3)] {
+            for (trunk, depth) in [
+                (0, 300),
+                (128, 360),
+                (129, 1),
+                (256, 0),
+                (400, 160),
+                (1500, 3),
+            ] {
                 let path = "t/".repeat(trunk) + &format!("{branch}/").repeat(depth) + branch;
                 fs::create_dir_all(base.path().join(&path)).unwrap();
                 paths.push(path);
@@ -165,21 +147,17 @@ mod tests {
     }
 
     #[test]
-    fn a_directory_that_was_moved_is_not_climbed_out_of() {
-        let scratch = tempfile::tempdir().unwrap();
-        let (base, trunk) = (scratch.path().join("base"), "t/".repeat(80));
-        let (deep, beside) = (trunk.clone() + &"d/".repeat(80) + "d", trunk.clone() + "e");
-        let elsewhere = scratch.path().join(&trunk);
-        for path in [base.join(&deep), base.join(&beside), elsewhere.join("e")] {
-            fs::create_dir_all(path).unwrap();
+    fn two_places_that_take_turns_both_keep_their_waypoints() {
+        let base = tempfile::tempdir().unwrap();
+        let paths = ["a", "b"].map(|name| format!("{name}/").repeat(1500) + name);
+        let opener = PathOpener::new(open_base(base.path()).unwrap(), Symlinks::Refuse);
+        for path in &paths {
+            fs::create_dir_all(base.path().join(path)).unwrap();
+            opener.open(path.as_bytes()).unwrap();
         }
-        let opener = PathOpener::new(open_base(&base).unwrap(), Symlinks::Refuse);
-        opener.open(deep.as_bytes()).unwrap();
-        fs::rename(base.join(trunk).join("d"), elsewhere.join("d")).unwrap();
-        let found = Status::of(opener.open(beside.as_bytes()).unwrap()).unwrap();
-        assert_eq!(
-            found.stamp.identity,
-            Status::of_path(&base.join(beside)).unwrap().stamp.identity
-        );
+        for path in &paths {
+            let nearest = opener.nearest_above(path.as_bytes()).unwrap();
+            assert!(path.len() - nearest.path.len() <= STRIDE + 2);
+        }
     }
 }

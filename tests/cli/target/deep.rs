@@ -14,9 +14,7 @@ fn bytes_walked(depth: usize) -> [usize; 3] {
     }
     scratch.run("create a.hpk src").ok();
     let walked = ["extract", "extract --skip-existing", "diff"].map(|command| {
-        // Whether helpers start depends on timing, and each opens its own way down.
-        let script =
-            format!("{STRACE} -e trace=/^open hufpack {command} -j1 --io-threads 1 a.hpk -C out");
+        let script = format!("{STRACE} -e trace=/^open hufpack {command} -j1 a.hpk -C out");
         scratch.shell(&script).ok();
         let trace = scratch.trace();
         let paths = trace.iter().filter_map(|line| line.split('"').nth(1));
@@ -31,11 +29,8 @@ fn deep_directories_are_opened_from_nearby() {
     if lacks_strace() {
         return;
     }
-    // Walking each path from its start would give 16 times as much. `diff` has more room, since
-    // its count varies with the timing of its threads.
-    let most = [7, 7, 12];
-    let pairs = bytes_walked(200).into_iter().zip(bytes_walked(800));
-    for ((shallow, deep), most) in pairs.zip(most) {
-        assert!(deep < most * shallow, "{shallow} bytes, then {deep}");
+    for (shallow, deep) in bytes_walked(200).into_iter().zip(bytes_walked(800)) {
+        // Walking each path from its start would give 16 times as much.
+        assert!(deep < 7 * shallow, "{shallow} bytes, then {deep}");
     }
 }
