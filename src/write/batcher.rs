@@ -21,6 +21,10 @@ const NOMINAL_SIZE: u64 = 4096;
 /// A batch may have a part for each this many bytes of the block size.
 const BYTES_FOR_EACH_PART: usize = 2 << 10;
 
+/// Content of unknown length starts in so short a buffer. Clearing a whole block's huge page would take
+/// longer than coding a short input.
+const FIRST_BUFFER: usize = 256 << 10;
+
 /// Makes a segment's batches into jobs, numbered from its start.
 pub struct Submitter {
     worker: Arc<BlockWorker>,
@@ -273,15 +277,34 @@ impl<Q: BatchQueue + ?Sized> BatcherFor<Q> {
         Ok(())
     }
 
+    /// The unused part of the batch's buffer, which grows if it is full. The buffer's last byte is spare.
+    fn free_content(&mut self) -> Result<&mut [u8]> {
+        let used = self.batch.len;
+        let data = match self.batch.data.take() {
+            Some(data) if used + 1 < data.len() => data,
+            None if used == 0 && self.submitter.submitted == 0 => {
+                let len = FIRST_BUFFER.min(self.worker.block_size);
+                self.worker.content_buffer(len)?
+            }
+            full => {
+                let mut data = self.worker.content_buffer(self.worker.block_size)?;
+                if let Some(full) = full {
+                    data[..used].copy_from_slice(&full[..used]);
+                }
+                data
+            }
+        };
+        let end = data.len() - 1;
+        Ok(&mut self.batch.data.insert(data)[used..end])
+    }
+
     /// Adds what one call of `reader` gives. The outer error is the archive's.
     pub fn read_some(&mut self, reader: &mut impl Read) -> Result<io::Result<usize>> {
         self.make_room()?;
         let room = self.room();
-        let data = match &mut self.batch.data {
-            Some(data) => data,
-            none => none.insert(self.worker.content_buffer(self.worker.block_size)?),
-        };
-        let read = reader.read(&mut data[self.batch.len..][..room]);
+        let free = self.free_content()?;
+        let room = room.min(free.len());
+        let read = reader.read(&mut free[..room]);
         if let Ok(len) = read {
             self.grow(len);
         }

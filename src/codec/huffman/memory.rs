@@ -7,16 +7,25 @@ use std::hint::select_unpredictable;
 pub(super) const CACHE_LINE: usize = 64;
 
 /// Memory that starts on a cache line, so that no store of a whole block straddles two.
-pub(super) struct Scratch(Vec<u8>);
+///
+/// It is allocated at its first use, since a block's coder has a Huffman coder for each of its methods.
+pub(super) struct Scratch {
+    len: usize,
+    memory: Vec<u8>,
+}
 
 impl Scratch {
     pub fn new(len: usize) -> Self {
-        Self(vec![0; len + CACHE_LINE])
+        let memory = Vec::new();
+        Self { len, memory }
     }
 
     pub fn bytes(&mut self) -> &mut [u8] {
-        let misalignment = self.0.as_ptr().addr() % CACHE_LINE;
-        &mut self.0[CACHE_LINE - misalignment..]
+        if self.memory.is_empty() {
+            self.memory = vec![0; self.len + CACHE_LINE];
+        }
+        let misalignment = self.memory.as_ptr().addr() % CACHE_LINE;
+        &mut self.memory[CACHE_LINE - misalignment..]
     }
 }
 

@@ -103,9 +103,11 @@ impl Finder for Adaptive<'_> {
 
 impl<'a> Adaptive<'a> {
     pub fn new(effort: Effort, storage: &'a mut Vec<u32>, block_len: usize) -> Self {
+        // Few positions are anchors, and clearing is much of a short block's time.
+        let slots = NARROW_SLOTS.min(block_len.next_power_of_two());
         Self {
             effort,
-            table: Table::narrow(storage, block_len, NARROW_SLOTS),
+            table: Table::narrow(storage, block_len, slots),
             spell: 0,
             density: BATCH,
             coded: 0,
