@@ -86,7 +86,14 @@ pub fn measure(shell: &Shell) {
 /// Levels 4 and 6 beside the levels of zstd that they are no larger than.
 pub fn against_zstd(shell: &Shell) {
     let mut rows = Vec::new();
-    for items in ["tree", "modules", ITEMS, "binary"] {
+    for items in [
+        "tree",
+        "modules",
+        ITEMS,
+        "binary",
+        "/usr/include",
+        "/usr/lib/python3",
+    ] {
         let mut row = vec![items.replace(' ', ", ")];
         for (level, zstd_level) in [(4, 6), (6, 9)] {
             let ours = format!("hufpack create -{level} out/a -C $IN {items}");

@@ -3,7 +3,8 @@
 //!     HUFPACK_CORPUS=DIR cargo bench --bench commands [-- SECTION...]
 //!
 //! Output goes to `/dev/shm`, or for the `disk` section next to the corpus. Some sections run only
-//! if they are named: `cold` needs root, to drop the page cache, `serial` needs `perf`, and `slow-calls` needs `strace`.
+//! if they are named: `cold` needs root, to drop the page cache, `serial` needs `perf`, `slow-calls` needs `strace`,
+//! and `interfaces` needs the Python package.
 
 mod backups;
 #[path = "../common/mod.rs"]
@@ -11,6 +12,7 @@ mod common;
 mod encryption;
 mod folders;
 mod formats;
+mod interfaces;
 mod levels;
 mod mount;
 mod object_store;
@@ -20,6 +22,7 @@ mod search;
 mod serial;
 mod shell;
 mod slow_calls;
+mod trees;
 mod xz;
 
 use common::{geometric_mean, print_table};
@@ -346,6 +349,7 @@ fn main() {
     }
     let sections = common::selected_items(&[
         "headline",
+        "trees",
         "scaling",
         "features",
         "repeats",
@@ -375,6 +379,8 @@ fn main() {
     for section in sections {
         match &section[..] {
             "headline" => headline(&shell),
+            "trees" => trees::measure(&shell),
+            "interfaces" => interfaces::measure(),
             "scaling" => scaling(&shell),
             "features" => features(&shell),
             "disk" => create_and_extract(

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
 use crate::common::{corpus_dir, interleaved_medians, time};
 
@@ -63,6 +64,21 @@ impl Shell {
 
     pub fn run(&self, script: &str) {
         self.output(script);
+    }
+
+    /// The number of seconds that `script` prints.
+    pub fn printed_seconds(&self, script: &str) -> Duration {
+        let seconds = self.output(script).trim().parse();
+        Duration::from_secs_f64(seconds.expect("the script prints a number"))
+    }
+
+    /// The time of `script` without that of starting the shell and running `before`. Its output is discarded.
+    pub fn time_within(&self, before: &str, script: &str) -> Duration {
+        self.printed_seconds(&format!(
+            "{before}
+            start=$EPOCHREALTIME; {{ {script}; }} > /dev/null; end=$EPOCHREALTIME
+            echo $((${{end/[.,]}} - ${{start/[.,]}}))e-6"
+        ))
     }
 
     pub fn clear(&self) {
