@@ -61,3 +61,30 @@ fn helpers_come_unasked_where_calls_are_slow_and_keep_within_the_limit_on_open_f
     }
     scratch.shell("chmod -R u+w .").ok();
 }
+
+#[test]
+fn directories_that_are_read_ahead_follow_the_ignore_files_above_them() {
+    if lacks_strace() {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.write("src/.gitignore", "unseen/\n*.log\n");
+    let mut expected = vec!["src/.gitignore".to_owned()];
+    for number in 10..50 {
+        let names = ["unseen/a/kept", "in/own", "in/kept", "in/a.log", "in/b.log"];
+        for name in names {
+            scratch.write(format!("src/{number}/{name}"), name);
+        }
+        scratch.write(format!("src/{number}/.gitignore"), "own\n!b.log\n");
+        expected
+            .extend([".gitignore", "in/b.log", "in/kept"].map(|it| format!("src/{number}/{it}")));
+    }
+    for threads in [1, 24] {
+        let script = format!(
+            "{STRACE} -e trace=/^open -e inject=/^open:delay_exit=200 hufpack --io-threads {threads} create --force --gitignore a.hpk src
+            hufpack list a.hpk | grep -E 'kept|own|log|gitignore'"
+        );
+        assert_eq!(scratch.shell(&script).ok().lines(), expected);
+        assert!(!scratch.trace().iter().any(|line| line.contains("unseen")));
+    }
+}

@@ -30,7 +30,6 @@ pub struct Lister<'a> {
     levels: Vec<OpenListing>,
     /// The stored path of the innermost, with which those of the others start.
     path: Vec<u8>,
-    ignore_rules: Vec<IgnoreRules>,
     /// Whether the present entry, or a directory above it, is missing from its parent's listing.
     is_unlisted: bool,
     /// The listings of directories that are about to come, by their paths on the disk.
@@ -45,8 +44,7 @@ struct OpenListing {
     last_match: Vec<u8>,
     /// As for [`Lister::is_unlisted`].
     is_unlisted: bool,
-    /// How many of the ignore rules come from above it.
-    outer_rules: usize,
+    ignore_rules: IgnoreRules,
     /// The segment that has its entry.
     segment: u32,
 }
@@ -59,7 +57,6 @@ impl<'a> Lister<'a> {
             own,
             levels: Vec::new(),
             path: Vec::new(),
-            ignore_rules: Vec::new(),
             is_unlisted: false,
             read_ahead: HashMap::default(),
         }
@@ -91,7 +88,6 @@ impl<'a> Lister<'a> {
                     level.is_unlisted || child.is_some_and(|child| child != level.last_match);
                 return;
             } else {
-                self.ignore_rules.truncate(level.outer_rules);
                 self.levels.pop();
             }
         }
@@ -112,12 +108,13 @@ impl<'a> Lister<'a> {
         // Neither a socket nor the archive itself could have been stored.
         let is_unstorable = status.is_ok_and(|it| it.kind.is_none() || Some(it.stamp) == self.own);
         let is_directory = status.is_ok_and(|status| status.is(EntryKind::Directory));
-        if is_unstorable || IgnoreRules::ignore(&self.ignore_rules, &extra.path, is_directory) {
+        let level = &self.levels[self.levels.len() - 1];
+        if is_unstorable || level.ignore_rules.ignores(&extra.path, is_directory) {
             return;
         }
         let unwanted = Unwanted {
             path: extra.path.clone(),
-            segment: self.levels[self.levels.len() - 1].segment,
+            segment: level.segment,
         };
         if !self.comparer.note(|it| it.unwanted.push(unwanted)) {
             self.comparer.differ(&extra, "only on the disk");
@@ -134,22 +131,18 @@ impl<'a> Lister<'a> {
         if self.levels.is_empty() {
             self.comparer.note(|it| it.tops.push(stored.to_vec()));
         }
-        let level = OpenListing {
+        let mut level = OpenListing {
             segment: entry.segment,
             path_len: stored.len(),
             listing,
             last_match: Vec::new(),
             is_unlisted: self.is_unlisted,
-            outer_rules: self.ignore_rules.len(),
+            ignore_rules: IgnoreRules::default(),
         };
         if self.comparer.options.gitignore {
             let directory = self.comparer.directories.open_readable(on_disk)?;
-            let rules = &mut self.ignore_rules;
-            if self.levels.is_empty() {
-                *rules = IgnoreRules::at_start(directory.as_handle(), stored);
-            } else {
-                rules.extend(IgnoreRules::within(rules, directory.as_handle(), stored));
-            }
+            let outer = self.levels.last().map(|level| &level.ignore_rules);
+            level.ignore_rules = IgnoreRules::of(directory.as_handle(), stored, outer);
         }
         self.levels.push(level);
         stored.clone_into(&mut self.path);

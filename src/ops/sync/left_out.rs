@@ -33,10 +33,8 @@ pub struct Rules {
     removals: Exclusions,
     left_out: HashSet<Vec<u8>>,
     unentered: HashSet<Vec<u8>>,
-    /// The directories above the last path that git was asked about, outermost first, each with the
-    /// number of ignore rules from above it.
-    levels: Vec<(Vec<u8>, usize)>,
-    ignore_rules: Vec<IgnoreRules>,
+    /// The directories above the last path that git was asked about, outermost first, each with its rules.
+    levels: Vec<(Vec<u8>, IgnoreRules)>,
     /// The directories whose ignore file or cache tag is not as the run saw it.
     stale: HashSet<Vec<u8>>,
     /// The first path that was spared only because it is in one of those.
@@ -105,7 +103,6 @@ impl Rules {
             unentered: HashSet::from_iter(std::mem::take(&mut scope.unentered)),
             scope,
             levels: Vec::new(),
-            ignore_rules: Vec::new(),
         }
     }
 
@@ -139,10 +136,8 @@ impl Rules {
     }
 
     fn is_ignored(&mut self, root: &Root, extra: &Extra) -> bool {
-        let is_passed = |(level, _): &mut (Vec<u8>, usize)| !name::is_below(extra.path, level);
-        while let Some((_, outer_rules)) = self.levels.pop_if(is_passed) {
-            self.ignore_rules.truncate(outer_rules);
-        }
+        let is_passed = |(level, _): &mut (Vec<u8>, _)| !name::is_below(extra.path, level);
+        while self.levels.pop_if(is_passed).is_some() {}
         let least_len = (self.levels.last()).map_or(extra.top.len(), |(it, _)| it.len() + 1);
         let above = [&b""[..]].into_iter().chain(name::ancestors(extra.path));
         for stored in above.filter(|it| it.len() >= least_len) {
@@ -151,16 +146,11 @@ impl Rules {
             let Ok(directory) = root.open_readable(on_disk) else {
                 return true;
             };
-            let (rules, outer_rules) = (&self.ignore_rules, self.ignore_rules.len());
-            if self.levels.is_empty() {
-                self.ignore_rules = IgnoreRules::at_start(directory.as_handle(), stored);
-            } else {
-                let own = IgnoreRules::within(rules, directory.as_handle(), stored);
-                self.ignore_rules.extend(own);
-            }
-            self.levels.push((stored.to_vec(), outer_rules));
+            let outer = self.levels.last().map(|(_, rules)| rules);
+            let rules = IgnoreRules::of(directory.as_handle(), stored, outer);
+            self.levels.push((stored.to_vec(), rules));
         }
-        IgnoreRules::ignore(&self.ignore_rules, extra.path, extra.is_directory)
+        (self.levels.last()).is_some_and(|(_, rules)| rules.ignores(extra.path, extra.is_directory))
     }
 }
 

@@ -3,6 +3,7 @@
 use std::io::Read;
 use std::sync::Arc;
 
+use super::gitignore::IgnoreRules;
 use super::start::WalkRules;
 use super::visit::Node;
 use crate::model::entry::EntryKind;
@@ -22,6 +23,7 @@ pub struct ListedDirectory {
     pub listing: Listing,
     /// Whether all that it holds is to be left out, apart from the [`CACHE_TAG`].
     pub is_excluded_cache: bool,
+    pub ignore_rules: IgnoreRules,
 }
 
 impl ListedDirectory {
@@ -31,6 +33,7 @@ impl ListedDirectory {
         name: &[u8],
         handle: HandleRef,
         listing: Listing,
+        ignore_rules: IgnoreRules,
         rules: &WalkRules,
     ) -> Self {
         let identity = node.status.stamp.identity;
@@ -41,6 +44,7 @@ impl ListedDirectory {
                 && has_cache_tag(handle),
             node,
             listing,
+            ignore_rules,
         }
     }
 }

@@ -10,6 +10,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Condvar, Mutex};
 use std::thread::JoinHandle;
 
+use super::gitignore::{DOT_GIT, IgnoreRules};
 use super::listed::ListedDirectory;
 use super::start::WalkRules;
 use super::visit::Node;
@@ -28,6 +29,8 @@ use crate::sys::status::Status;
 const MOST_WEIGHT: usize = 1 << 20;
 /// A directory that claims more bytes is left to the walk, so that few are in memory at once.
 const LARGEST_DIRECTORY: u64 = 1 << 20;
+/// What the patterns of one ignore file are taken to weigh.
+const IGNORE_FILE_WEIGHT: usize = 16 << 10;
 
 pub struct Scouts {
     queue: Arc<ScoutQueue>,
@@ -62,6 +65,7 @@ struct Subdirectories {
     parent: Arc<Location>,
     parent_path: Vec<u8>,
     device: u64,
+    ignore_rules: IgnoreRules,
     names: Listing,
 }
 
@@ -69,16 +73,16 @@ struct Subdirectories {
 struct UnreadDirectory {
     path: InWalkOrder,
     parent: Arc<Location>,
-    /// Its parent's.
+    /// This and the rules are its parent's.
     device: u64,
+    ignore_rules: IgnoreRules,
 }
 
 impl Scouts {
     pub fn new(io: Option<&Arc<IoThreads>>, rules: &WalkRules) -> Self {
         let queue = Arc::new(ScoutQueue {
             rules: rules.clone(),
-            // Only the walk knows what git ignores, and that must not even be entered.
-            io: io.filter(|_| rules.recursive && !rules.gitignore).cloned(),
+            io: io.filter(|_| rules.recursive).cloned(),
             state: Mutex::default(),
             has_work: Condvar::new(),
             has_listed: Condvar::new(),
@@ -173,13 +177,16 @@ impl ScoutQueue {
             // The walk must not be left waiting. It will meet any panic again itself.
             let listed =
                 catch_unwind(AssertUnwindSafe(|| self.read(&unread, &mut cursor))).unwrap_or(None);
-            self.hand_over(unread.path, listed);
+            self.hand_over(unread, listed);
         }
     }
 
     fn read(&self, unread: &UnreadDirectory, cursor: &mut Cursor) -> Option<ListedDirectory> {
         let (InWalkOrder(path), rules) = (&unread.path, &self.rules);
-        if path.len() > MAX_PATH || rules.exclusions.matches(path) {
+        if path.len() > MAX_PATH
+            || rules.exclusions.matches(path)
+            || unread.ignore_rules.ignores(path, true)
+        {
             return None;
         }
         let name = name::split(path).1;
@@ -193,25 +200,38 @@ impl ScoutQueue {
         }
         node.read_attributes(Subject::Open(directory.as_handle()), rules);
         let listing = Listing::read(&directory).ok()?;
+        let (directory, mut ignore_rules) = (directory.as_handle(), IgnoreRules::default());
+        if rules.gitignore {
+            // A repository's list of tracked files may be large, so only the walk loads those.
+            if listing.contains(DOT_GIT) {
+                return None;
+            }
+            ignore_rules = IgnoreRules::of(directory, path, Some(&unread.ignore_rules));
+        }
         Some(ListedDirectory::new(
             node,
             name,
-            directory.as_handle(),
+            directory,
             listing,
+            ignore_rules,
             rules,
         ))
     }
 
-    /// Leaves what was read of `path` for the walk, and queues its subdirectories.
-    fn hand_over(&self, path: InWalkOrder, listed: Option<ListedDirectory>) {
+    /// Leaves what was read of a directory for the walk, and queues its subdirectories.
+    fn hand_over(&self, unread: UnreadDirectory, listed: Option<ListedDirectory>) {
+        let path = unread.path;
         let listed = listed.map(|listed| (Subdirectories::of(&path.0, &listed), Box::new(listed)));
         let mut state = lock(&self.state);
         // The walk may have passed it meanwhile.
         if let Some(Scouting::Reading) = state.begun.get(&path) {
             state.begun.remove(&path);
             if let Some((subdirectories, listed)) = listed {
-                let weight =
-                    size_of::<ListedDirectory>() + 3 * path.0.len() + listed.listing.weight();
+                let ignore_files = listed.ignore_rules.layers() - unread.ignore_rules.layers();
+                let weight = size_of::<ListedDirectory>()
+                    + 3 * path.0.len()
+                    + listed.listing.weight()
+                    + ignore_files * IGNORE_FILE_WEIGHT;
                 state.weight += weight;
                 state.begun.insert(path, Scouting::Read(listed, weight));
                 self.add(&mut state, subdirectories);
@@ -241,12 +261,14 @@ impl QueueState {
     fn next_unread(&mut self) -> Option<UnreadDirectory> {
         let (path, mut siblings) = self.unread.pop_first()?;
         let (parent, device) = (Arc::clone(&siblings.parent), siblings.device);
+        let ignore_rules = siblings.ignore_rules.clone();
         siblings.names.pop();
         self.queue(siblings);
         Some(UnreadDirectory {
             path,
             parent,
             device,
+            ignore_rules,
         })
     }
 }
@@ -257,6 +279,7 @@ impl Subdirectories {
             parent: Arc::clone(&directory.location),
             parent_path: path.to_vec(),
             device: directory.node.status.stamp.identity.0,
+            ignore_rules: directory.ignore_rules.clone(),
             names: if directory.is_excluded_cache {
                 Listing::default()
             } else {

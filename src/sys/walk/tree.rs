@@ -37,7 +37,6 @@ pub struct TreeWalk {
     path: Vec<u8>,
     /// The last of the levels that have each identity.
     level_by_identity: HashMap<Identity, usize>,
-    ignore_rules: Vec<IgnoreRules>,
 }
 
 /// A directory that has been entered.
@@ -49,8 +48,7 @@ struct Level {
     lookalike: Option<usize>,
     unvisited: Listing,
     is_excluded_cache: bool,
-    /// How many of the ignore rules come from above it.
-    outer_rules: usize,
+    ignore_rules: IgnoreRules,
 }
 
 impl TreeWalk {
@@ -79,7 +77,6 @@ impl TreeWalk {
         let Some(level) = self.levels.pop() else {
             return;
         };
-        self.ignore_rules.truncate(level.outer_rules);
         match level.lookalike {
             Some(above) => self.level_by_identity.insert(level.identity, above),
             None => self.level_by_identity.remove(&level.identity),
@@ -114,7 +111,7 @@ impl TreeWalk {
             match context.scouts.take_listed(&path, &parent) {
                 Some(listed) => self
                     .refuse_loop(&path, &listed.node, context)
-                    .unwrap_or_else(|| self.enter(&path, listed, self.ignore_rules.len())),
+                    .unwrap_or_else(|| self.enter(&path, listed)),
                 None => self.find(&path, &parent, name::split(&path).1, context),
             }
         } else if self.is_ignored(&path, false) {
@@ -126,7 +123,7 @@ impl TreeWalk {
     }
 
     fn is_ignored(&self, path: &[u8], is_directory: bool) -> bool {
-        IgnoreRules::ignore(&self.ignore_rules, path, is_directory)
+        (self.levels.last()).is_some_and(|level| level.ignore_rules.ignores(path, is_directory))
     }
 
     /// An identity that comes again is only a sign of a loop: the subvolumes of one export share
@@ -203,21 +200,17 @@ impl TreeWalk {
                 return Finding::Node(node);
             }
         };
-        let outer_rules = self.ignore_rules.len();
+        let (directory, mut ignore_rules) = (directory.as_handle(), IgnoreRules::default());
         if rules.gitignore {
-            if self.levels.is_empty() {
-                self.ignore_rules = IgnoreRules::at_start(directory.as_handle(), path);
-            } else {
-                let own = IgnoreRules::within(&self.ignore_rules, directory.as_handle(), path);
-                self.ignore_rules.extend(own);
-            }
+            let outer = self.levels.last().map(|level| &level.ignore_rules);
+            ignore_rules = IgnoreRules::of(directory, path, outer);
         }
-        let listed = ListedDirectory::new(node, name, directory.as_handle(), listing, rules);
+        let listed = ListedDirectory::new(node, name, directory, listing, ignore_rules, rules);
         scouts.explore(path, &listed);
-        self.enter(path, listed, outer_rules)
+        self.enter(path, listed)
     }
 
-    fn enter(&mut self, path: &[u8], mut listed: ListedDirectory, outer_rules: usize) -> Finding {
+    fn enter(&mut self, path: &[u8], mut listed: ListedDirectory) -> Finding {
         let identity = listed.node.status.stamp.identity;
         self.path.extend_from_slice(&path[self.path.len()..]);
         self.levels.push(Level {
@@ -227,7 +220,7 @@ impl TreeWalk {
             lookalike: self.level_by_identity.insert(identity, self.levels.len()),
             unvisited: listed.listing,
             is_excluded_cache: listed.is_excluded_cache,
-            outer_rules,
+            ignore_rules: listed.ignore_rules,
         });
         listed.node.entered = true;
         Finding::Node(listed.node)

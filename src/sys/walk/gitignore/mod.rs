@@ -5,6 +5,7 @@ mod tracked;
 
 use std::borrow::Cow;
 use std::io::Read;
+use std::sync::Arc;
 
 use crate::model::entry::EntryKind;
 use crate::model::name;
@@ -15,10 +16,14 @@ use crate::sys::status::{Identity, Status};
 use patterns::Patterns;
 use tracked::TrackedPaths;
 
-const DOT_GIT: &[u8] = b".git";
+pub(super) const DOT_GIT: &[u8] = b".git";
 
-/// What applies from one directory down. A walk keeps a stack of them, outermost first.
-pub struct IgnoreRules {
+/// All that applies within one directory, outermost first. The default ignores nothing.
+#[derive(Clone, Default)]
+pub struct IgnoreRules(Arc<[Arc<Layer>]>);
+
+/// The rules that one directory adds, for all that is below it.
+struct Layer {
     scope: Scope,
     /// Present at the top of a repository, where the rules from above it end.
     tracked: Option<TrackedPaths>,
@@ -36,9 +41,41 @@ enum Scope {
 }
 
 impl IgnoreRules {
+    /// The rules in `directory`, whose stored path is `path`. `outer` are its parent's, unless a walk starts here.
+    pub fn of(directory: HandleRef, path: &[u8], outer: Option<&Self>) -> Self {
+        let Some(outer) = outer else {
+            return Self(
+                Layer::at_start(directory, path)
+                    .into_iter()
+                    .map(Arc::new)
+                    .collect(),
+            );
+        };
+        match Layer::within(&outer.0, directory, path) {
+            Some(own) => Self(outer.0.iter().cloned().chain([Arc::new(own)]).collect()),
+            None => outer.clone(),
+        }
+    }
+
+    /// Whether the stored path `path`, which is in the rules' directory or below, is left out.
+    pub fn ignores(&self, path: &[u8], is_directory: bool) -> bool {
+        let tracks =
+            |layer: &Arc<Layer>| Some(layer.tracked.as_ref()?.holds(&layer.relative(path)));
+        is_named(&self.0, path, is_directory)
+            && name::split(path).1 != DOT_GIT
+            && self.0.iter().rev().find_map(tracks) != Some(true)
+    }
+
+    /// How many directories have added rules.
+    pub(super) fn layers(&self) -> usize {
+        self.0.len()
+    }
+}
+
+impl Layer {
     /// The stack for a walk that starts in `directory`, whose stored path is `path`. A directory
     /// that was asked for by name is never ignored itself.
-    pub fn at_start(directory: HandleRef, path: &[u8]) -> Vec<Self> {
+    fn at_start(directory: HandleRef, path: &[u8]) -> Vec<Self> {
         let outers = directories_up_to_top(directory).unwrap_or_default();
         let mut stack = Vec::from_iter(Self::load(directory, path, b""));
         let mut prefix = Vec::new();
@@ -57,7 +94,7 @@ impl IgnoreRules {
     }
 
     /// What `directory`, whose stored path is `path`, adds to `stack`.
-    pub fn within(stack: &[Self], directory: HandleRef, path: &[u8]) -> Option<Self> {
+    fn within(stack: &[Arc<Self>], directory: HandleRef, path: &[u8]) -> Option<Self> {
         if matches!(stack.last().map(|rules| &rules.scope), Some(Scope::Nothing)) {
             None
         } else if name::split(path).1 == DOT_GIT {
@@ -67,14 +104,6 @@ impl IgnoreRules {
         } else {
             Self::load(directory, path, b"")
         }
-    }
-
-    /// Whether `stack` leaves out the stored path `path`.
-    pub fn ignore(stack: &[Self], path: &[u8], is_directory: bool) -> bool {
-        let tracks = |rules: &Self| Some(rules.tracked.as_ref()?.holds(&rules.relative(path)));
-        is_named(stack, path, is_directory)
-            && name::split(path).1 != DOT_GIT
-            && stack.iter().rev().find_map(tracks) != Some(true)
     }
 
     fn new(scope: Scope, path: &[u8]) -> Self {
@@ -121,7 +150,7 @@ impl IgnoreRules {
 }
 
 /// Whether the ignore files of the innermost repository name `path`, or a directory above it.
-fn is_named(stack: &[IgnoreRules], path: &[u8], is_directory: bool) -> bool {
+fn is_named(stack: &[Arc<Layer>], path: &[u8], is_directory: bool) -> bool {
     for rules in stack.iter().rev() {
         let verdict = match &rules.scope {
             Scope::Matching(patterns) => patterns.ignore(&rules.relative(path), is_directory),
