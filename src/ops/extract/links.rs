@@ -104,15 +104,19 @@ impl PendingLinks {
             let mut cursor = RootCursor::default();
             for name in names {
                 context.check_cancelled()?;
-                let linked = name.take_if(|(entry, placement)| {
-                    let key = (entry.segment, entry.link);
-                    let has_failed = lock(&target.failed_links).contains(&key);
-                    let first = &self.first_names[&key].path;
-                    !has_failed && link(target, &mut cursor, first, entry, *placement).is_ok()
-                });
-                if let Some((entry, placement)) = linked {
-                    context.advance(entry.data_len());
-                    target.conclude(&entry, placement, Ok(()))?;
+                let Some((entry, placement)) = name else {
+                    continue;
+                };
+                let key = (entry.segment, entry.link);
+                if lock(&target.failed_links).contains(&key) {
+                    continue;
+                }
+                let first = &self.first_names[&key].path;
+                let outcome = link(target, &mut cursor, first, entry, *placement);
+                // A refusal is final: a second try would find the name claimed by this one.
+                if why_no_link(&outcome).is_none() {
+                    conclude_later_name(target, entry, *placement, outcome)?;
+                    *name = None;
                 }
             }
             Ok(())
@@ -143,24 +147,41 @@ impl FirstName {
                 self.path = placement.path(entry).to_vec();
             }
         }
-        target.context.advance(entry.data_len());
-        target.conclude(entry, placement, outcome)?;
-        // The first name still serves, whatever became of this one.
-        lock(&target.failed_links).remove(&(entry.segment, entry.link));
+        conclude_later_name(target, entry, placement, outcome)?;
         Ok(true)
+    }
+}
+
+fn conclude_later_name(
+    target: &ExtractTarget,
+    entry: &Entry,
+    placement: Placement,
+    outcome: Result<(), Refusal>,
+) -> Result<()> {
+    target.context.advance(entry.data_len());
+    target.conclude(entry, placement, outcome)?;
+    // The first name still serves, whatever became of this one.
+    lock(&target.failed_links).remove(&(entry.segment, entry.link));
+    Ok(())
+}
+
+/// The cause, if `outcome` says that the file system makes no such link.
+fn why_no_link(outcome: &Result<(), Refusal>) -> Option<SysError> {
+    match *outcome {
+        Err(Refusal::System(
+            cause @ (SysError::NotPermitted
+            | SysError::Unsupported
+            | SysError::NotImplemented
+            | SysError::TooManyLinks
+            | SysError::CrossesDevices),
+        )) => Some(cause),
+        _ => None,
     }
 }
 
 /// Whether `outcome` says that the file system makes no such link, which is then noted.
 pub fn needs_a_copy(target: &ExtractTarget, entry: &Entry, outcome: &Result<(), Refusal>) -> bool {
-    let &Err(Refusal::System(
-        cause @ (SysError::NotPermitted
-        | SysError::Unsupported
-        | SysError::NotImplemented
-        | SysError::TooManyLinks
-        | SysError::CrossesDevices),
-    )) = outcome
-    else {
+    let Some(cause) = why_no_link(outcome) else {
         return false;
     };
     (target.restorer).tally("hard links, which became copies,", entry, Err(cause));

@@ -100,10 +100,14 @@ fn overwrite_replaces_an_empty_directory_and_never_a_full_one() {
         for name in FILES {
             scratch.write(format!("out/{name}/own"), "mine");
         }
-        let run = scratch.shell(&format!("hufpack extract {source} -C out --overwrite"));
-        for name in FILES {
-            run.exits(1, &format!("out/{name} is a directory that is not empty"));
-            assert_eq!(scratch.read(format!("out/{name}/own")), b"mine");
+        for io_threads in [1, 8] {
+            let run = scratch.shell(&format!(
+                "hufpack extract -j1 --io-threads {io_threads} {source} -C out --overwrite"
+            ));
+            for name in FILES {
+                run.exits(1, &format!("out/{name} is a directory that is not empty"));
+                assert_eq!(scratch.read(format!("out/{name}/own")), b"mine");
+            }
         }
         assert!(!scratch.names("out").contains(".hufpack"));
     }
