@@ -1,7 +1,6 @@
 //! The settings that every operation takes, and the running form that its threads share.
 
 use std::fmt::Display;
-use std::num::NonZero;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
@@ -94,6 +93,7 @@ impl Settings {
 /// What the system lets this process use.
 #[derive(Clone, Copy)]
 pub(crate) struct Resources {
+    pub cores: usize,
     /// That of the machine, or of the process's control groups.
     pub memory: u64,
     /// What `ulimit -v` and `ulimit -d` leave.
@@ -192,7 +192,7 @@ impl Context {
         pool: impl FnOnce(usize) -> Pool,
     ) -> Self {
         let threads = match settings.threads {
-            0 => std::thread::available_parallelism().map_or(1, NonZero::get),
+            0 => resources.cores,
             threads => threads,
         };
         let threads = threads.min(resources.workers);

@@ -1,6 +1,8 @@
 //! What this process has to work with: instructions, memory and open files.
 
-use std::sync::Arc;
+use std::num::NonZero;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 pub use super::memory::{check_room_for_block, free_address_space};
 #[cfg(feature = "backup")]
@@ -17,14 +19,34 @@ pub fn context(settings: &Settings) -> Result<Arc<Context>> {
     limit_heaps();
     let address_space = free_address_space();
     let addressable_workers = usize::try_from(address_space / ADDRESS_SPACE_OF_A_WORKER);
+    let (cores, memory) = cores_and_memory();
     let resources = Resources {
-        memory: physical_memory(),
+        cores,
+        memory,
         address_space,
         workers: affordable_workers()
             .min(addressable_workers.unwrap_or(usize::MAX))
             .max(1),
     };
     Ok(Context::new(settings, resources))
+}
+
+/// This process's share of the machine. Finding it takes dozens of system calls on Linux, which would be much
+/// of a short operation's time, so an answer is kept for a second.
+fn cores_and_memory() -> (usize, u64) {
+    static LAST: Mutex<Option<(Instant, (usize, u64))>> = Mutex::new(None);
+    // Nobody waits for the lock, which in a forked child may never be released.
+    if let Some((found_at, share)) = LAST.try_lock().ok().and_then(|last| *last)
+        && found_at.elapsed() < Duration::from_secs(1)
+    {
+        return share;
+    }
+    let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
+    let share = (cores, physical_memory());
+    if let Ok(mut last) = LAST.try_lock() {
+        *last = Some((Instant::now(), share));
+    }
+    share
 }
 
 /// An empty charge for `what`, on a budget of its own, for what the program keeps beside an operation.
