@@ -9,9 +9,10 @@ use super::change::{Change, Changing, Claim};
 use super::keys::{KeyToAdd, for_first_segment, key_to_add};
 use super::locked::Locked;
 use super::volumes::LostVolumes;
+use crate::format::head::PartKind;
 use crate::format::header::HEADER_LEN;
 use crate::format::snapshot::SnapshotInfo;
-use crate::model::error::{ErrorKind, Result};
+use crate::model::error::{ErrorKind, Result, plural};
 use crate::read::index::catalog::Catalog;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::Report;
@@ -151,8 +152,30 @@ impl Appender {
     }
 
     /// Adds a segment with what `fill` gives it, unless that is nothing and it is no snapshot. After
-    /// a failure the archive is as it was.
+    /// a failure the archive is as it was, though a folder may have more packs.
     pub fn write(
+        self,
+        snapshot: SnapshotInfo,
+        options: &CreateOptions,
+        fill: impl FnOnce(&mut ArchiveWriter<End>) -> Result<()>,
+    ) -> Result<Report> {
+        let Claim::Folder(transaction) = &self.changing.claim else {
+            return self.write_segment(snapshot, options, fill);
+        };
+        let transaction = Arc::clone(transaction);
+        let count_packs = || transaction.head().parts_of(PartKind::Pack).len() as u64;
+        let before = count_packs();
+        self.write_segment(snapshot, options, fill).inspect_err(|_| {
+            if let added @ 1.. = count_packs() - before {
+                let (label, packs) = (transaction.container.label(), plural(added, "pack"));
+                transaction.context.notice(format_args!(
+                    "{label} keeps {packs} of what was read, which the next backup need not send again"
+                ));
+            }
+        })
+    }
+
+    fn write_segment(
         self,
         snapshot: SnapshotInfo,
         options: &CreateOptions,

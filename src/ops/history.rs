@@ -160,7 +160,10 @@ impl Archive {
     /// Fails if there is no such snapshot.
     pub fn snapshots_until(&self, selection: &Selection) -> Result<Vec<Snapshot>> {
         let catalog = self.begin().into_hufpack()?.catalog()?;
-        snapshots(&catalog, &catalog.past(selection)?)
+        let mut segments = catalog.past(selection)?;
+        // A file of a folder's volumes has its packs as segments.
+        segments.retain(|&segment| !catalog.holder(segment).header.is_pack);
+        snapshots(&catalog, &segments)
     }
 
     /// Every version that any segment has of the selected paths, in order of path and then of

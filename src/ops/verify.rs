@@ -1,13 +1,20 @@
 //! Checking an archive without writing anything.
 
-use super::check::{check_forward, check_pipe, name_losses, name_replaced_losses};
+use std::sync::Arc;
+
+use super::check::{Checked, check_forward, check_pipe, name_losses, name_replaced_losses};
 use super::repair::repaired_view;
 use super::volumes::check_volumes;
 use crate::model::error::Result;
 use crate::model::remedy::Remedy;
 use crate::read::archive::Archive;
+use crate::read::frames::FrameReader;
+use crate::read::index::catalog::Catalog;
 use crate::read::operation::{Operation, announce_total_of_all_versions};
 use crate::runtime::monitor::{Report, WarningKind};
+use crate::store::folder::{Folder, HashingReader};
+use crate::store::input::Input;
+use crate::store::storage::Storage;
 #[cfg(feature = "tar")]
 use {
     super::check::{check_entries, check_members},
@@ -83,12 +90,13 @@ fn test_hufpack(operation: &Operation) -> Result<Report> {
     if has_key && context.monitor().wants_total {
         announce_total_of_all_versions(&operation.hufpack_catalog()?)?;
     }
-    if operation.storage()?.folder.is_some() {
-        check_volumes(&operation.storage()?)?;
-    }
+    let storage = operation.storage()?;
     // What a forward read loses, the index may still have. So in a file it is a second pass, by
     // the index, that names the losses: they are then the very ones that extraction would have.
-    let checked = check_forward(operation.input()?)?;
+    let checked = match &storage.folder {
+        Some(folder) => check_folder(&storage, folder)?,
+        None => check_forward(operation.input()?)?,
+    };
     if has_key && (checked.has_unsound || archive.damage_count() > 0) {
         let catalog = operation.hufpack_catalog()?;
         name_losses(&catalog)?;
@@ -106,10 +114,35 @@ fn test_hufpack(operation: &Operation) -> Result<Report> {
         }
     }
     checked.gaps.iter().for_each(|&it| archive.report_gap(it));
-    if archive.damage_count() > 0 {
+    if let Some(folder) = &storage.folder
+        && let Some(complaint) = folder.staleness()?
+    {
+        archive.damage(u64::MAX, complaint)?;
+    } else if archive.damage_count() > 0 {
         predict_repair(operation, checked.has_parity)?;
     }
     Ok(operation.report())
+}
+
+/// Checks the frames and entries, and then the volumes, with the same reads as far as those go.
+fn check_folder(storage: &Storage, folder: &Arc<Folder>) -> Result<Checked> {
+    let reader = Arc::new(HashingReader::new(folder, &storage.archive.context));
+    let hashing = Storage {
+        store: Arc::clone(&reader) as _,
+        ..storage.clone()
+    };
+    let checked = check_forward(Input::of_storage(&hashing, 0))?;
+    check_volumes(storage, &reader.finish())?;
+    Ok(checked)
+}
+
+/// Whether a folder's damage has cost no entry, and its index reads without any, as from the caches.
+fn has_lost_no_file(operation: &Operation, storage: &Storage) -> bool {
+    let strict = storage.archive.silent_and_strict();
+    storage.folder.is_some()
+        && operation.report().problems == operation.archive.damage_count() as u64
+        && Catalog::load(&storage.reporting_to(&strict), &FrameReader::new(&strict))
+            .is_ok_and(|catalog| catalog.check_pages().is_ok())
 }
 
 /// Does all that a repair does but write, so the two cannot disagree.
@@ -120,6 +153,9 @@ fn predict_repair(operation: &Operation, has_parity: bool) -> Result<()> {
         (true, _) if storage.folder.is_some() => "all of the damage can be repaired",
         (true, true) => "its parity can repair all of the damage",
         (true, false) => "bytes were added and none lost, so all of the damage can be repaired",
+        (false, _) if has_lost_no_file(operation, &storage) => {
+            "the damage cannot be undone, but every snapshot is whole"
+        }
         (false, true) => "its parity cannot repair all of the damage",
         (false, false) => "the damage cannot be repaired, for want of parity",
     };

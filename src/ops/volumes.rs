@@ -3,6 +3,8 @@
 use std::io;
 use std::ops::Range;
 
+use foldhash::HashSet;
+
 use crate::format::head::{PartKind, Volume, volume_hash};
 use crate::model::error::Result;
 use crate::read::content::blocks::BlockKey;
@@ -57,18 +59,21 @@ impl LostVolumes {
     }
 }
 
-/// Reads every volume of the folder in `storage`, and reports each that has not its length and hash,
-/// and a head that is lost.
-pub fn check_volumes(storage: &Storage) -> Result<()> {
+/// Reports each volume of the folder in `storage` that has not its length and hash, and a head that is lost.
+/// It reads all but those whose starts are in `hashed`, and returns the starts of those that it has reported.
+pub fn check_volumes(storage: &Storage, hashed: &HashSet<u64>) -> Result<HashSet<u64>> {
+    let (archive, mut unsound) = (&storage.archive, HashSet::default());
     let Some(folder) = &storage.folder else {
-        return Ok(());
+        return Ok(unsound);
     };
-    let archive = &storage.archive;
     if let Some(message) = &folder.head_damage {
         archive.damage(u64::MAX, message)?;
     }
+    if folder.is_rebuilt {
+        return Ok(unsound);
+    }
     let check = |&(start, volume): &(u64, Volume)| {
-        let complaint = complaint_about(storage, folder, (start, volume))?;
+        let complaint = complaint_about(storage, folder, (start, volume), hashed.contains(&start))?;
         // A backup that has run meanwhile has replaced a cache.
         let is_retired = complaint.is_some() && folder.has_been_retired(volume.name)?;
         Ok(complaint.filter(|_| !is_retired).map(|it| (start, it)))
@@ -80,37 +85,48 @@ pub fn check_volumes(storage: &Storage) -> Result<()> {
     };
     let found: Vec<Result<_>> = pool.map(folder.volumes().iter().collect(), check);
     for found in found {
-        if let Some((start, complaint)) = found? {
-            archive.damage(start, complaint)?;
+        if let Some((start, (position, complaint))) = found? {
+            unsound.insert(start);
+            archive.damage(position, complaint)?;
         }
     }
-    Ok(())
+    Ok(unsound)
 }
 
+/// With the position to report it at. Each position is reported once, so a loss has that at which a
+/// reader has met it. Any other complaint has the volume's last, which a damaged frame has not.
 fn complaint_about(
     storage: &Storage,
     folder: &Folder,
     (start, volume): (u64, Volume),
-) -> Result<Option<String>> {
+    is_hashed: bool,
+) -> Result<Option<(u64, String)>> {
     let read = |buffer: &mut [u8], offset| folder.read_volume(buffer, start + offset);
     let name = volume.name;
-    match has_hash(storage, &volume, read).map_err(io::Error::downcast::<LostBytes>) {
+    let is_right = if is_hashed {
+        Ok(true)
+    } else {
+        has_hash(storage, &volume, read)
+    };
+    let complaint = match is_right.map_err(io::Error::downcast::<LostBytes>) {
         Ok(true) => {
             let more = folder
                 .container
                 .read_at(&name.to_string(), &mut [0], volume.len);
             let is_longer = more.is_ok_and(|len| len > 0);
-            Ok(is_longer.then(|| Folder::describe_loss(&volume, Some(volume.len + 1))))
+            if !is_longer {
+                return Ok(None);
+            }
+            Folder::describe_loss(&volume, Some(volume.len + 1))
         }
-        Ok(false) => Ok(Some(format!(
-            "the volume {name} has changed, or is of another archive"
-        ))),
-        Err(Ok(lost)) => Ok(Some(lost.message)),
+        Ok(false) => format!("the volume {name} has changed, or is of another archive"),
+        Err(Ok(lost)) => return Ok(Some((start, lost.message))),
         Err(Err(cause)) if Storage::is_bad_sector(&cause) => {
-            Ok(Some(format!("the volume {name} cannot be read whole")))
+            format!("the volume {name} cannot be read whole")
         }
-        Err(Err(cause)) => Err(storage.archive.read_failure(cause)),
-    }
+        Err(Err(cause)) => return Err(storage.archive.read_failure(cause)),
+    };
+    Ok(Some((start + volume.len - 1, complaint)))
 }
 
 /// Whether what `read` gives, by offset, has the length and hash of `volume`.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::headless::without_strays;
 use super::unlock::unlock;
 use crate::format::checksum::crc32;
 use crate::format::head::PartKind;
@@ -28,6 +29,13 @@ pub fn open_folder(folder: &Arc<Folder>, context: &Arc<Context>) -> Result<Stora
     }
     if start.len > 0 {
         unlock(Input::of_storage(&start, 0))?;
+    }
+    if folder.is_rebuilt && archive.key().is_ok() {
+        let folder = Arc::new(without_strays(folder, &storage)?);
+        return Ok(Storage::of_folder(
+            &folder,
+            &archive.of_later_state(&folder),
+        ));
     }
     Ok(storage)
 }

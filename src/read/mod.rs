@@ -5,6 +5,7 @@ pub mod content;
 pub mod folder;
 pub mod forward;
 pub mod frames;
+mod headless;
 pub mod index;
 #[cfg(feature = "tar")]
 pub mod members;

@@ -1,6 +1,7 @@
 //! Archives that are folders of volumes.
 
 mod everyday;
+mod headless;
 mod losses;
 mod pruning;
 mod requests;

@@ -54,7 +54,7 @@ impl Read for CommandOutput {
         if len == 0 && !buffer.is_empty() {
             let status = running.child.wait()?;
             if !status.success() {
-                let message = format!("the command failed ({status}), so nothing was stored");
+                let message = format!("the command failed ({status}), so no file was stored");
                 return Err(io::Error::other(message));
             }
         }

@@ -77,10 +77,15 @@ fn decide(catalog: &Catalog, options: &PruneOptions) -> Result<(Pruned, Plan)> {
     for &number in &options.dropped {
         catalog.view(&Selection::new().as_of_segment(number))?;
     }
-    let all = snapshots(catalog, &catalog.past(&Selection::new())?)?;
+    let mut all = snapshots(catalog, &catalog.past(&Selection::new())?)?;
     let now = Timestamp::from(SystemTime::now()).seconds();
     let mut reasons = options.reasons(&all, now, &TimeZone::system());
     keep_what_is_needed(&catalog.history, &options.dropped, &mut reasons);
+    // A file of a folder's volumes has its packs as segments. They are no snapshots, and always go.
+    let is_pack = |snapshot: &Snapshot| catalog.holder(snapshot.segment - 1).header.is_pack;
+    for pack in all.extract_if(.., |snapshot| is_pack(snapshot)) {
+        reasons[pack.segment as usize - 1].clear();
+    }
     let (kept, dropped): (Vec<_>, Vec<_>) =
         (all.into_iter()).partition(|it| !reasons[it.segment as usize - 1].is_empty());
     reasons.retain(|reasons| !reasons.is_empty());

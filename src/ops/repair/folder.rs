@@ -16,14 +16,15 @@ use crate::store::storage::Storage;
 /// The result has every segment and pack at its old position.
 pub fn mend_folder(storage: &Storage, folder: &Arc<Folder>) -> Result<RepairedView> {
     let checked = storage.reporting_to(&storage.archive.silent());
-    check_volumes(&checked)?;
-    let unsound = checked.archive.found_damage();
+    let unsound = check_volumes(&checked, &Default::default())?;
+    // Without hashes, only parity and the check at the end can tell what is sound.
+    let is_suspect = |start: u64| folder.is_rebuilt || unsound.contains(&start);
     let mut patchwork = Patchwork::new(Arc::clone(&storage.store));
     let (mut shards, mut is_whole, mut start) = (0, true, 0);
     for part in (folder.head.parts.iter()).filter(|it| it.kind() != PartKind::Cache) {
         let range = start..start + part.len();
         start = range.end;
-        if unsound.range(range.clone()).next().is_none() {
+        if !volumes_of(part).any(|(offsets, _)| is_suspect(range.start + offsets.start)) {
             patchwork.copy(range);
             continue;
         }
@@ -42,12 +43,12 @@ pub fn mend_folder(storage: &Storage, folder: &Arc<Folder>) -> Result<RepairedVi
         shards += rebuilt;
         for (offsets, volume) in volumes_of(part) {
             let positions = range.start + offsets.start..range.start + offsets.end;
-            if !unsound.contains_key(&positions.start) {
+            if !is_suspect(positions.start) {
                 patchwork.copy(positions);
                 continue;
             }
-            let is_right = is_right(&source, offsets.start, &volume)?;
-            is_whole &= is_right;
+            let is_right = !folder.is_rebuilt && is_right(&source, offsets.start, &volume)?;
+            is_whole &= is_right || folder.is_rebuilt;
             // What parity could not repair in full, it may have repaired in part.
             if is_right || rebuilt > 0 {
                 patch(&mut patchwork, &source, offsets)?;
@@ -68,7 +69,7 @@ pub fn mend_folder(storage: &Storage, folder: &Arc<Folder>) -> Result<RepairedVi
         storage,
         shards,
         left_out: Vec::new(),
-        was_damaged: !unsound.is_empty(),
+        was_damaged: checked.archive.damage_count() > 0,
     })
 }
 

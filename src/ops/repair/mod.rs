@@ -63,10 +63,22 @@ impl Archive {
         #[cfg(feature = "remote")]
         let destination = destination.expecting_a_copy_of(operation.storage()?.total_len());
         let input = operation.storage()?;
+        let folder = input.folder.as_ref();
+        if let Some(folder) = folder
+            && let Some(complaint) = folder.staleness()?
+        {
+            let message = format_args!("{}: {complaint}", archive.label);
+            return Err(archive.error(ErrorKind::Damaged, message));
+        }
+        let is_rebuilt = folder.is_some_and(|folder| folder.is_rebuilt);
+        if is_rebuilt {
+            // It takes the notes to tell which segments count.
+            archive.key()?;
+        }
         let mut options = options.clone().plain(!archive.is_encrypted());
         let mut output = match destination.folder() {
             Some(address) => {
-                let own_size = (input.folder.as_ref()).map(|folder| folder.head.volume_size);
+                let own_size = folder.map(|folder| folder.head.volume_size);
                 options.volume_size = options.volume_size.or(own_size);
                 // The copy is as encrypted as the input, with or without its key.
                 let options = options.clone().plain(true);
@@ -126,10 +138,10 @@ impl Archive {
             });
         };
         let mut archive_bytes = repaired.storage.len;
-        let folder = input.folder.as_ref();
         let packs_end = folder.map_or(0, |folder| folder.end_of(PartKind::Pack));
-        if packs_end > archive_bytes && output.folder().is_none() {
-            // A file has no packs, so their blocks move into the segments.
+        if is_rebuilt || packs_end > archive_bytes && output.folder().is_none() {
+            // A file has no packs, so their blocks move into the segments. Where there was no head, the
+            // packs may have unfinished ones among them, and only the blocks that are needed move.
             let catalog = Catalog::load(
                 &repaired.storage,
                 &FrameReader::new(&repaired.storage.archive),
@@ -147,8 +159,16 @@ impl Archive {
             copy(&repaired.storage.up_to(archive_bytes), &mut output)?;
         }
         output.commit()?;
+        if let Some(message) = folder.and_then(|it| it.head_damage.as_ref())
+            && is_rebuilt
+        {
+            // The last snapshots may have gone with the head.
+            archive.damage(u64::MAX, message)?;
+        }
         context.notice(if !repaired.was_damaged {
             format!("{} is not damaged; {label} is a copy", archive.label)
+        } else if is_rebuilt && repaired.shards == 0 {
+            format!("{label} is sound, and has all that the volumes hold")
         } else {
             format!(
                 "{label} is sound; {} rebuilt from parity",

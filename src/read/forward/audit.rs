@@ -110,6 +110,10 @@ impl Audit {
         let header = frame.header;
         self.charge.set(self.memory())?;
         self.is_in_doubt |= frame.join == Join::Moved;
+        if frame.join != Join::Unbroken {
+            // A volume's loss is reported only once, which may have been before the segment began.
+            self.earlier_damage = 0;
+        }
         let (blocks, pages) = (self.seen.blocks.len(), self.seen.pages.len());
         let (number, is_in_order) = match header.kind {
             FrameKind::ENTRIES | FrameKind::BLOCK => (blocks, pages + self.directory_frames == 0),

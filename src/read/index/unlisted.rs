@@ -61,6 +61,7 @@ impl Catalog {
         };
         let frames = &self.blocks.frames;
         !segment.has_parity
+            && self.packs().is_empty()
             && (blocks.spans.iter()).all(|(_, span)| frames.has_checked_span(span.position))
     }
 }

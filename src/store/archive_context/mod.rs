@@ -64,7 +64,6 @@ impl ArchiveContext {
     }
 
     /// For another state of the same folder, which has the same key.
-    #[cfg_attr(not(feature = "backup"), allow(dead_code))]
     pub fn of_later_state(&self, folder: &Arc<Folder>) -> Arc<Self> {
         Arc::new(Self {
             folder: Some(Arc::clone(folder)),

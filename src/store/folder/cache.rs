@@ -20,27 +20,35 @@ const LONG: u64 = 32 << 20;
 
 /// Drops from `head` the caches that are to be replaced, and adds one with all that then lacks a copy.
 /// With `purges`, no cache stays that has a copy of anything which the head does not list.
+/// The parts that `old` has are read from there, since it may have fetched their copies already.
 pub fn renew_caches(
     head: &mut Head,
     writer: &mut VolumeWriter,
     held: &HeldExcerpts,
+    old: Option<&Folder>,
     purges: bool,
 ) -> Result<()> {
     let kept = caches_to_keep(head, purges);
     let is_settled = |excerpt: &Excerpt| excerpt.copy.is_some_and(|it| kept.contains(&it.0));
     let mut wanted = Vec::new();
-    let mut position = 0;
     for (index, part) in head.parts.iter().enumerate() {
         for (number, excerpt) in part.excerpts.iter().enumerate() {
             if !is_settled(excerpt) {
-                wanted.push((excerpt.topic, index, number, position + excerpt.offset));
+                wanted.push((excerpt.topic, index, number));
             }
         }
-        position += part.len();
     }
     wanted.sort_unstable();
-    let source = Folder::new(writer.container.clone(), head.clone());
-    let is_held = |&(_, index, number, _): &(_, usize, usize, _)| {
+    let new = Folder::new(writer.container.clone(), head.clone());
+    let mut sources = HashMap::default();
+    for folder in [&new].into_iter().chain(old) {
+        sources.extend(
+            folder
+                .parts()
+                .map(|(start, part)| (part.name(), (folder, start))),
+        );
+    }
+    let is_held = |&(_, index, number): &(_, usize, usize)| {
         let part: &Part = &head.parts[index];
         let excerpt = part.excerpts[number];
         excerpt.copy.is_some() || held.contains_key(&(part.name(), excerpt.offset))
@@ -50,12 +58,12 @@ pub fn renew_caches(
     }
     let cache = writer.write_cache(|cache, append| {
         let mut offset = 0;
-        for (_, index, number, position) in wanted {
+        for (_, index, number) in wanted {
             let name = head.parts[index].name();
             let excerpt = &mut head.parts[index].excerpts[number];
             let bytes = match held.get(&(name, excerpt.offset)) {
                 Some(bytes) => Some(bytes.clone()),
-                None => read_excerpt(&source, excerpt, position)?,
+                None => read_excerpt(sources[&name], excerpt)?,
             };
             excerpt.copy = bytes.is_some().then_some((cache, offset));
             if let Some(bytes) = bytes {
@@ -97,8 +105,9 @@ fn caches_to_keep(head: &Head, purges: bool) -> HashSet<VolumeName> {
     caches.into_iter().map(Part::name).collect()
 }
 
-/// `None` if neither its copy nor its original is sound.
-fn read_excerpt(source: &Folder, excerpt: &Excerpt, position: u64) -> Result<Option<Vec<u8>>> {
+/// Reads `excerpt` of the part at `start` in `source`. `None` if neither its copy nor its original is sound.
+fn read_excerpt((source, start): (&Folder, u64), excerpt: &Excerpt) -> Result<Option<Vec<u8>>> {
+    let position = start + excerpt.offset;
     let mut bytes = vec![0; excerpt.len as usize];
     match fill(&mut bytes, |rest, done| {
         source.read_at(rest, position + done)

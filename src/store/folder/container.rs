@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::disk::Directory;
-use crate::model::error::Result;
+use crate::model::error::{Error, Result};
 use crate::runtime::audience::Readers;
 use crate::runtime::context::Context;
 #[cfg(feature = "remote")]
@@ -13,6 +13,15 @@ use crate::store::remote::{Prefix, url};
 
 /// Tells one version of a file from any other.
 pub type Tag = String;
+
+/// What a container knows of an attempt to replace the head.
+pub enum Swapped {
+    Done(Tag),
+    /// The condition has failed, though perhaps only when a request that had worked was repeated.
+    Refused,
+    /// The head has not been replaced by this attempt, and never will be.
+    Failed(Error),
+}
 
 /// A directory, or the objects under a URL.
 pub trait Container: Send + Sync {
@@ -35,7 +44,8 @@ pub trait Container: Send + Sync {
     fn readers(&self) -> Readers;
 
     /// Makes the directory if there is none, and waits for any other writer of it to finish.
-    /// Object storage has no locks.
+    /// That only spares a writer from being refused: object storage has no locks, and those of a
+    /// network mount may bind one machine alone.
     fn lock(&self) -> Result<()>;
 
     /// Fails unless [`swap_head`](Self::swap_head) is seen to keep its condition, for a head that
@@ -46,8 +56,8 @@ pub trait Container: Send + Sync {
     fn create(&self, name: &str, most: u64) -> Result<Box<dyn NewFile>>;
 
     /// Replaces the head in one step, durably, if it still has the tag `expected`, or if there is
-    /// none and none is expected. Returns the new tag, or `None` if the condition has failed.
-    fn swap_head(&self, bytes: &[u8], expected: Option<&Tag>) -> Result<Option<Tag>>;
+    /// none and none is expected. After an error it may have been replaced, or may yet be.
+    fn swap_head(&self, bytes: &[u8], expected: Option<&Tag>) -> Result<Swapped>;
 
     /// Deletes a file if it is there, even after a cancellation.
     fn remove(&self, name: &str) -> Result<()>;

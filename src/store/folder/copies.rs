@@ -12,7 +12,7 @@ use crate::format::head::{Excerpt, Head, Part, Topic};
 use crate::runtime::locks::lock;
 use crate::runtime::lru::Lru;
 
-/// A group grows up to this length.
+/// Neighbouring copies are fetched together, as a group. One of copies that are alike grows up to this length.
 const GROUP_TARGET: u64 = 4 << 20;
 /// Unwanted bytes cost less than another request, up to about this many.
 const CHEAP: u64 = 128 << 10;
@@ -40,7 +40,8 @@ struct Copy {
     is_sound: OnceLock<bool>,
 }
 
-/// Excerpts that are alike in this may share a group: the topic, and the part if it has a long run.
+/// What copies must have in common to be alike: their topic, and also their part's index if that part has
+/// more than `LONG_RUN` bytes of the topic.
 type Kinship = (Topic, Option<usize>);
 
 impl Copies {
@@ -155,8 +156,8 @@ impl Copies {
             failure = fetch(&mut bytes, group.start).err();
             failure.is_none().then_some(bytes)
         });
-        // Without the cache there is still the original. A server that does not answer is not waited
-        // for a second time.
+        // If the cache is missing, cut or unreadable, the caller can read the original. A network fault
+        // is an error, since a request for the original would go through all its retries to fail too.
         let is_loss = |cause: &io::Error| {
             cause.raw_os_error().is_some() || cause.get_ref().is_some_and(|it| it.is::<LostBytes>())
         };

@@ -1,26 +1,39 @@
 //! A folder's files in a directory.
+//!
+//! A file system has no conditional rename, and its locks may not reach other machines. So a writer
+//! stores its head as a *proposal* under a random name, deletes all other proposals, compares the head,
+//! and then renames its proposal over that. Of two writers, the later to propose either deletes the
+//! other's proposal, whose rename then fails, or comes after that rename and so finds the head changed.
+//! A writer that is killed leaves only a proposal, which holds nobody up.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
 
-use super::container::{Container, NewFile, Tag};
+use super::container::{Container, NewFile, Swapped, Tag};
 use crate::format::head::{HEAD, Head, LOCK, MAX_HEAD_LEN};
 use crate::model::error::{Error, Result};
+use crate::model::keys::random;
 use crate::model::name::escape_path;
 use crate::runtime::audience::Readers;
 use crate::runtime::context::Context;
 use crate::runtime::locks::lock;
 use crate::runtime::lru::Lru;
+use crate::runtime::undo::Tentative;
 use crate::store::lock::lock_for_change;
 use crate::store::read_at::ReadAt;
-use crate::sys::access::readers_of_path;
+use crate::sys::access::{readers_of_path, restrict};
+use crate::sys::handle::AsHandle;
 use crate::sys::output::{OutputFile, OutputWriter};
 use crate::sys::status::Status;
 use crate::sys::writeback::sync;
 
 const MOST_OPEN_VOLUMES: usize = 16;
+/// With `.tmp` at its end, a proposal's name is that of any temporary file.
+const PROPOSAL_PREFIX: &str = ".hufpack-head-";
+/// Two writers may delete each other's proposals, and then both try again.
+const MOST_PROPOSALS: usize = 4;
 
 pub struct Directory {
     /// Absolute, since volumes are opened long after the head.
@@ -29,6 +42,17 @@ pub struct Directory {
     context: Arc<Context>,
     open_volumes: Mutex<Lru<String, Arc<File>>>,
     lock: OnceLock<File>,
+}
+
+/// A head that is yet to be renamed. It is deleted when this is dropped.
+struct Proposal {
+    path: PathBuf,
+    _removal: Tentative,
+}
+
+/// A directory that may be written but not read cannot be synced.
+fn sync_directory(path: &Path) -> io::Result<()> {
+    File::open(path).map_or(Ok(()), |directory| Ok(sync(&directory)?))
 }
 
 /// Opening a FIFO would wait.
@@ -63,9 +87,9 @@ impl Directory {
         Error::io(what, cause).at(self.path.join(name))
     }
 
-    fn start_file(&self, name: &str, replace: bool) -> Result<Box<DiskFile>> {
+    fn start_file(&self, name: &str) -> Result<Box<DiskFile>> {
         let undo = &self.context.monitor().undo;
-        let output = OutputFile::create(&self.path.join(name), replace, undo)?;
+        let output = OutputFile::create(&self.path.join(name), false, undo)?;
         Ok(Box::new(DiskFile {
             writer: output.writer(),
             output,
@@ -78,11 +102,31 @@ impl Directory {
             Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => return Ok(()),
             made => made?,
         }
-        // A directory that may be written but not read cannot be synced.
-        match self.path.parent().map(File::open) {
-            Some(Ok(parent)) => Ok(sync(&parent)?),
-            _ => Ok(()),
+        self.path.parent().map_or(Ok(()), sync_directory)
+    }
+
+    /// Stores `bytes` as the only proposal. Gives `None` unless the head then has the tag `expected`.
+    fn propose(&self, bytes: &[u8], expected: Option<&Tag>) -> Result<Option<Proposal>> {
+        let number = u64::from_le_bytes(*random()?);
+        let name = format!("{PROPOSAL_PREFIX}{number:016x}.tmp");
+        let doomed = self.path.join(&name);
+        let proposal = Proposal {
+            path: doomed.clone(),
+            _removal: (self.context.step()?).tentative(move || _ = fs::remove_file(doomed)),
+        };
+        let mut file = self.start_file(&name)?;
+        (file.write_all(bytes)).map_err(|cause| self.failure("write", HEAD, cause))?;
+        file.commit()?;
+        let failed = |cause| self.failure("open", "", cause);
+        for entry in fs::read_dir(&self.path).map_err(failed)? {
+            let other = entry.map_err(failed)?.file_name();
+            let other = other.to_string_lossy();
+            if other.starts_with(PROPOSAL_PREFIX) && other != name {
+                self.remove(&other)?;
+            }
         }
+        let found = self.read_head(HEAD)?.map(|(_, tag)| tag);
+        Ok((found.as_ref() == expected && !self.has_lost_lock()).then_some(proposal))
     }
 
     /// Whether the file that is locked has been deleted or replaced, so that it keeps no writer away.
@@ -168,20 +212,36 @@ impl Container for Directory {
     }
 
     fn create(&self, name: &str, _: u64) -> Result<Box<dyn NewFile>> {
-        Ok(self.start_file(name, false)?)
+        Ok(self.start_file(name)?)
     }
 
-    /// The lock keeps other writers away between the comparison and the rename. The comparison finds a head that a
-    /// program which takes no lock has replaced, and comes after the sync, so that little time is left for that.
-    fn swap_head(&self, bytes: &[u8], expected: Option<&Tag>) -> Result<Option<Tag>> {
-        let mut file = self.start_file(HEAD, expected.is_some())?;
-        (file.write_all(bytes)).map_err(|cause| self.failure("write", HEAD, cause))?;
-        sync(&*file.output.file).map_err(|cause| self.failure("write", HEAD, cause.into()))?;
-        if self.has_lost_lock() || self.read_head(HEAD)?.as_ref().map(|(_, tag)| tag) != expected {
-            return Ok(None);
+    fn swap_head(&self, bytes: &[u8], expected: Option<&Tag>) -> Result<Swapped> {
+        if let Some(lock) = self.lock.get() {
+            // Whoever can open the lock can hold up every writer.
+            _ = restrict(lock.as_handle(), self.context.audience.readers());
         }
-        file.commit()?;
-        Ok(Some(blake3::hash(bytes).to_string()))
+        let failed = |cause| self.failure("write", HEAD, cause);
+        for _ in 0..MOST_PROPOSALS {
+            let proposal = match self.propose(bytes, expected) {
+                Ok(Some(proposal)) => proposal,
+                Ok(None) => break,
+                Err(error) => return Ok(Swapped::Failed(error)),
+            };
+            let _step = self.context.step()?;
+            match fs::rename(&proposal.path, self.path.join(HEAD)) {
+                Ok(()) => {
+                    sync_directory(&self.path).map_err(failed)?;
+                    return Ok(Swapped::Done(blake3::hash(bytes).to_string()));
+                }
+                Err(cause) if cause.kind() == io::ErrorKind::NotFound => {}
+                // A server may carry out a rename that has timed out, but not once its source has gone.
+                Err(cause) if fs::remove_file(&proposal.path).is_ok() => {
+                    return Ok(Swapped::Failed(failed(cause)));
+                }
+                Err(cause) => return Err(failed(cause)),
+            }
+        }
+        Ok(Swapped::Refused)
     }
 
     fn remove(&self, name: &str) -> Result<()> {

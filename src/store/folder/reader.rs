@@ -8,9 +8,11 @@ use foldhash::HashMap;
 
 use super::container::Container;
 use super::copies::Copies;
+use super::rebuild::head_of_volumes;
 use crate::format::Fault;
-use crate::format::head::{HEAD, Head, LOCK, PartKind, SpareName, Volume, VolumeName};
+use crate::format::head::{HEAD, Head, LOCK, Part, PartKind, SpareName, Volume, VolumeName};
 use crate::model::error::{Error, ErrorKind, Result, grouped};
+use crate::model::remedy::Remedy;
 use crate::runtime::locks::lock;
 use crate::store::read_at::{ReadAt, fill};
 
@@ -18,8 +20,10 @@ use crate::store::read_at::{ReadAt, fill};
 pub struct Folder {
     pub container: Arc<dyn Container>,
     pub head: Head,
-    /// What to report if a spare stands in for the head.
+    /// What to report if the head is lost, and another stands in for it.
     pub head_damage: Option<String>,
+    /// Whether the head has been made from the volumes, and so knows no hashes.
+    pub is_rebuilt: bool,
     /// Where each part starts, and where the last ends.
     part_starts: Vec<u64>,
     /// Each volume, with the position at which it starts.
@@ -55,13 +59,14 @@ impl Folder {
             container,
             head,
             head_damage: None,
+            is_rebuilt: false,
             part_starts,
             volumes,
             lost: Mutex::default(),
         }
     }
 
-    /// Opens the archive in `container` for reading, by a spare if its head is lost.
+    /// Opens the archive in `container` for reading, by a spare if its head is lost, or else by its volumes.
     pub fn open(container: Arc<dyn Container>) -> Result<Self> {
         let label = container.label().to_owned();
         let complaint = match container.read_head(HEAD)?.map(|it| Head::parse(&it.0)) {
@@ -81,7 +86,15 @@ impl Folder {
         let bytes = spare.as_ref().map(|name| container.read_head(name));
         let head = bytes.transpose()?.flatten().map(|it| Head::parse(&it.0));
         let (Some(spare), Some(Ok(head))) = (spare, head) else {
-            return Err(without_head(&label, &complaint, &files));
+            let head = head_of_volumes(&*container, &files)?;
+            let head = head.ok_or_else(|| without_head(&label, &complaint, &files))?;
+            return Ok(Self {
+                head_damage: Some(format!(
+                    "its head {complaint}, and there is no sound spare, so nothing shows whether its volumes are all there"
+                )),
+                is_rebuilt: true,
+                ..Self::new(container, head)
+            });
         };
         Ok(Self {
             head_damage: Some(format!(
@@ -103,6 +116,11 @@ impl Folder {
             return Err(Error::new(ErrorKind::NotAnArchive, message));
         }
         Ok(())
+    }
+
+    /// Each part, with the position at which it starts.
+    pub fn parts(&self) -> impl Iterator<Item = (u64, &Part)> {
+        self.part_starts.iter().copied().zip(&self.head.parts)
     }
 
     /// The position of each part of this kind.
@@ -219,11 +237,34 @@ impl Folder {
         Ok(())
     }
 
+    /// What to report if a spare is later than the head, as after an old head was put back. It takes a
+    /// listing to see that, which not every reader is given.
+    pub fn staleness(&self) -> Result<Option<String>> {
+        let files = match self.container.list() {
+            Err(error)
+                if error.kind() == ErrorKind::Unsupported
+                    || error.io_kind() == io::ErrorKind::PermissionDenied =>
+            {
+                return Ok(None);
+            }
+            listed => listed?,
+        };
+        let Some(spare) = later_spare(&self.head, &files).filter(|_| !self.is_rebuilt) else {
+            return Ok(None);
+        };
+        // A writer may have committed since the folder was opened.
+        let is_stale = (self.present_head()?).is_some_and(|now| now.generation < spare.generation);
+        Ok(is_stale.then(|| out_of_date(spare)))
+    }
+
+    fn present_head(&self) -> Result<Option<Head>> {
+        let found = self.container.read_head(HEAD)?;
+        Ok(found.and_then(|(bytes, _)| Head::parse(&bytes).ok()))
+    }
+
     /// Whether the folder has a later head by now, which does not list the volume.
     pub fn has_been_retired(&self, name: VolumeName) -> Result<bool> {
-        let now = self.container.read_head(HEAD)?;
-        let now = now.and_then(|(bytes, _)| Head::parse(&bytes).ok());
-        Ok(now.is_some_and(|now| {
+        Ok(self.present_head()?.is_some_and(|now| {
             now.generation > self.head.generation && now.volumes().all(|it| it.name != name)
         }))
     }
@@ -258,7 +299,18 @@ impl ReadAt for Folder {
     }
 }
 
-pub(super) fn latest_spare(files: &[(String, u64)]) -> Option<SpareName> {
+/// The latest spare among `files` of those that succeed `head`.
+pub(super) fn later_spare(head: &Head, files: &[(String, u64)]) -> Option<SpareName> {
+    let spares = files.iter().filter_map(|(name, _)| SpareName::parse(name));
+    let later = spares.filter(|it| it.folder == head.folder && it.generation > head.generation);
+    later.max_by_key(|spare| spare.generation)
+}
+
+pub(super) fn out_of_date(spare: SpareName) -> String {
+    format!("its head is out of date; copy {spare} over it")
+}
+
+fn latest_spare(files: &[(String, u64)]) -> Option<SpareName> {
     let spares = files.iter().filter_map(|(name, _)| SpareName::parse(name));
     spares.max_by_key(|spare| spare.generation)
 }
@@ -276,7 +328,7 @@ pub(super) fn without_head(label: &str, complaint: &str, files: &[(String, u64)]
         Error::new(ErrorKind::Damaged, message)
     } else if has_volumes {
         let message = format_args!("{label}: its head {complaint}, and there is no spare");
-        Error::new(ErrorKind::Damaged, message)
+        Error::new(ErrorKind::Damaged, message).with_remedy(Remedy::Repair)
     } else if files.iter().all(|(name, _)| name == LOCK) {
         let cause = io::Error::new(io::ErrorKind::NotFound, format!("its head {complaint}"));
         Error::io(format_args!("cannot open {label}"), cause)

@@ -10,8 +10,8 @@ use std::sync::{Arc, Mutex};
 
 use foldhash::{HashMap, HashSet};
 
-use super::container::{Container, FolderAddress, Tag};
-use super::reader::{Folder, head_fault, latest_spare, without_head};
+use super::container::{Container, FolderAddress, Swapped, Tag};
+use super::reader::{Folder, head_fault, later_spare, out_of_date, without_head};
 use super::volume_writer::remove_all;
 use crate::format::Fault;
 use crate::format::head::{HEAD, Head, LOCK, SpareName, Volume, VolumeName};
@@ -37,6 +37,8 @@ struct State {
     tag: Option<Tag>,
     /// The files of this archive that it knows of.
     files: HashSet<String>,
+    /// The folder as it was last handed out for reading.
+    folder: Option<Arc<Folder>>,
 }
 
 /// How a swap has ended, unless it was refused.
@@ -68,8 +70,7 @@ impl Transaction {
             None => (new_head()?, None),
         };
         let (own_files, lost) = (own_files(&head, &files), lost_volumes(&head, &files));
-        let has_later_spare = (files.iter().filter_map(|it| SpareName::parse(&it.0)))
-            .any(|spare| spare.folder == head.folder && spare.generation > head.generation);
+        let later_spare = later_spare(&head, &files);
         let transaction = Self {
             container,
             context: Arc::clone(context),
@@ -78,6 +79,7 @@ impl Transaction {
                 head: head.clone(),
                 tag: tag.clone(),
                 files: own_files,
+                folder: None,
             }),
         };
         let container = &transaction.container;
@@ -86,13 +88,11 @@ impl Transaction {
             transaction.swap(head)?;
             return Ok(transaction);
         }
-        let is_amiss = has_later_spare || !transaction.lost.is_empty();
+        let is_amiss = later_spare.is_some() || !transaction.lost.is_empty();
         if is_amiss && container.read_head(HEAD)?.map(|(_, tag)| tag) != tag {
             return Err(transaction.refusal());
-        } else if has_later_spare {
-            let spare = latest_spare(&files).map(|it| it.to_string());
-            let (label, spare) = (container.label(), spare.unwrap_or_default());
-            let message = format_args!("{label}: its head is out of date; copy {spare} over it");
+        } else if let Some(spare) = later_spare {
+            let message = format_args!("{}: {}", container.label(), out_of_date(spare));
             return Err(Error::new(ErrorKind::Damaged, message));
         }
         context.audience.narrow(container.readers());
@@ -105,21 +105,37 @@ impl Transaction {
     }
 
     pub fn folder(&self) -> Arc<Folder> {
-        Arc::new(Folder::new(Arc::clone(&self.container), self.head()))
+        let folder = Arc::new(Folder::new(Arc::clone(&self.container), self.head()));
+        lock(&self.state).folder = Some(Arc::clone(&folder));
+        folder
     }
 
-    /// Makes `head` the successor of the last. All its volumes must be stored. If another writer has
-    /// got there first, those that are new in it are deleted.
+    /// The last result of [`folder`](Self::folder), which still has the copies that it has fetched.
+    pub(super) fn last_folder(&self) -> Option<Arc<Folder>> {
+        lock(&self.state).folder.clone()
+    }
+
+    /// Makes `head` the successor of the last. All its volumes must be stored. If it is sure
+    /// never to become the head, those that are new in it are deleted.
     pub fn swap(&self, mut head: Head) -> Result<Swap> {
         let state = &mut *lock(&self.state);
         head.generation = state.head.generation + 1;
         head.writer = u64::from_le_bytes(*random()?);
         let bytes = head.to_bytes();
         let tag = match self.container.swap_head(&bytes, state.tag.as_ref()) {
-            Ok(Some(tag)) => tag,
-            // A request whose reply was lost may have worked, and its repetition then fails.
+            Ok(Swapped::Done(tag)) => tag,
+            Ok(Swapped::Failed(error)) => {
+                self.remove_volumes(&new_volumes(&head, &state.head));
+                return Err(error);
+            }
+            // A request whose reply was lost may have worked, and its repetition then fails. On a
+            // disk, an error after the rename means that the head may not be durable.
             outcome => match self.container.read_head(HEAD) {
-                Ok(Some((found, tag))) if found == bytes && self.container.path().is_none() => tag,
+                Ok(Some((found, tag)))
+                    if found == bytes && (outcome.is_ok() || self.container.path().is_none()) =>
+                {
+                    tag
+                }
                 Ok(Some((found, tag))) if found != bytes && Some(&tag) != state.tag.as_ref() => {
                     return self.yield_to(&found, &head, &state.head);
                 }
@@ -141,20 +157,21 @@ impl Transaction {
         let Some(found) = Head::parse(found).ok().filter(is_later) else {
             return Err(self.refusal());
         };
-        let names = |head: &Head| HashSet::from_iter(head.volumes().map(|volume| volume.name));
-        let new = &names(ours) - &names(old);
-        if !new.is_disjoint(&names(&found)) {
+        let new = new_volumes(ours, old);
+        if found.volumes().any(|volume| new.contains(&volume.name)) {
             return Ok(Swap::Overtaken);
         }
-        _ = remove_all(
-            &*self.container,
-            new.iter().map(VolumeName::to_string).collect(),
-        );
+        self.remove_volumes(&new);
         Err(self.refusal())
     }
 
+    /// What cannot be deleted now goes with the next change.
+    fn remove_volumes(&self, names: &HashSet<VolumeName>) {
+        let names = names.iter().map(VolumeName::to_string).collect();
+        _ = remove_all(&*self.container, names);
+    }
+
     /// `error`, unless another writer has changed the folder, which is then the likelier cause.
-    #[cfg(feature = "backup")]
     pub fn explain(&self, error: Error) -> Error {
         match self.container.read_head(HEAD) {
             Ok(Some((_, tag))) if Some(&tag) != lock(&self.state).tag.as_ref() => self.refusal(),
@@ -226,6 +243,11 @@ impl State {
         }
         strays
     }
+}
+
+fn new_volumes(head: &Head, old: &Head) -> HashSet<VolumeName> {
+    let names = |head: &Head| HashSet::from_iter(head.volumes().map(|volume| volume.name));
+    &names(head) - &names(old)
 }
 
 fn new_head() -> Result<Head> {

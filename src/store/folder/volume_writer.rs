@@ -148,6 +148,18 @@ impl VolumeWriter {
         Ok(())
     }
 
+    /// Like [`Write::write`].
+    pub fn write_some(&mut self, bytes: &[u8]) -> Result<usize> {
+        self.failure.clone().map_or(Ok(()), Err)?;
+        let mut splitter = std::mem::take(&mut self.splitter);
+        let taken = splitter.take(bytes, |piece| Ok(self.take_piece(piece)?));
+        self.splitter = splitter;
+        taken.map_err(|cause| {
+            let what = format_args!("cannot write {}", self.container.label());
+            self.failure.insert(Error::io(what, cause)).clone()
+        })
+    }
+
     fn take_outcome(&mut self, outcome: Result<()>) -> Result<()> {
         if let Err(error) = outcome {
             self.failure.get_or_insert(error);
@@ -267,14 +279,7 @@ impl VolumeWriter {
 
 impl Write for VolumeWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.failure.clone().map_or(Ok(()), Err)?;
-        let mut splitter = std::mem::take(&mut self.splitter);
-        let taken = splitter.take(bytes, |piece| Ok(self.take_piece(piece)?));
-        self.splitter = splitter;
-        taken.map_err(|cause| {
-            let what = format_args!("cannot write {}", self.container.label());
-            self.failure.insert(Error::io(what, cause)).clone().into()
-        })
+        Ok(self.write_some(bytes)?)
     }
 
     fn flush(&mut self) -> io::Result<()> {

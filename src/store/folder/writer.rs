@@ -9,7 +9,7 @@ use super::cache::renew_caches;
 use super::transaction::{Swap, Transaction};
 use super::volume_writer::VolumeWriter;
 use crate::format::head::{Head, Part, PartKind};
-use crate::model::error::Result;
+use crate::model::error::{Error, Result};
 use crate::runtime::monitor::WarningKind;
 
 /// A checkpoint waits for one more pack for every so many parts that the head lists, so that the heads
@@ -70,7 +70,12 @@ impl FolderWriter {
         }
         let stored = stored.to_vec();
         self.checkpointed = stored.len();
-        match self.swap(self.with_parts(&stored))? {
+        // A size that has been chosen holds only once the change is complete.
+        let head = Head {
+            volume_size: self.transaction.head().volume_size,
+            ..self.with_parts(&stored)
+        };
+        match self.swap(head)? {
             Swap::Done => Ok(()),
             Swap::Overtaken => Err(self.transaction.refusal()),
         }
@@ -84,9 +89,30 @@ impl FolderWriter {
 
     /// Stores all that the next head needs, and returns that head.
     pub fn prepare(&mut self) -> Result<Head> {
+        self.store_the_rest().map_err(|error| self.explain(error))
+    }
+
+    /// Where locks do not reach, a writer that has won deletes this one's unfinished files.
+    fn explain(&self, error: Error) -> Error {
+        match error.io_kind() {
+            io::ErrorKind::NotFound | io::ErrorKind::StaleNetworkFileHandle => {
+                self.transaction.explain(error)
+            }
+            _ => error,
+        }
+    }
+
+    fn store_the_rest(&mut self) -> Result<Head> {
         let (parts, held) = self.volumes.take_parts()?;
         let mut head = self.with_parts(&parts);
-        renew_caches(&mut head, &mut self.volumes, &held, self.purges)?;
+        let old = self.transaction.last_folder();
+        renew_caches(
+            &mut head,
+            &mut self.volumes,
+            &held,
+            old.as_deref(),
+            self.purges,
+        )?;
         self.volumes.wait()?;
         Ok(head)
     }
@@ -119,10 +145,13 @@ impl FolderWriter {
 
 impl Write for FolderWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if self.makes_checkpoints && self.volumes.is_in_pack() {
-            self.checkpoint_if_due()?;
-        }
-        self.volumes.write(bytes)
+        let mut write = || {
+            if self.makes_checkpoints && self.volumes.is_in_pack() {
+                self.checkpoint_if_due()?;
+            }
+            self.volumes.write_some(bytes)
+        };
+        Ok(write().map_err(|error| self.explain(error))?)
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -16,7 +16,7 @@ use crate::format::head::{HEAD, LOCK, MAX_HEAD_LEN};
 use crate::model::error::{self, Error, Result};
 use crate::runtime::audience::Readers;
 use crate::runtime::context::Context;
-use crate::store::folder::container::{Container, NewFile, Tag};
+use crate::store::folder::container::{Container, NewFile, Swapped, Tag};
 
 pub struct Prefix {
     /// What stands before and after a file's name in its URL.
@@ -66,8 +66,8 @@ impl Prefix {
     fn takes_lock_file(&self, condition: Condition) -> Result<bool> {
         match folder::put_if(&self.head.client, &self.object(LOCK)?, b"", condition) {
             Ok(tag) => Ok(tag.is_some()),
-            Err(fault) if folder::is_not_implemented(&fault) => Err(self.cannot_swap()),
-            Err(fault) => Err(self.failure("write", LOCK, fault)),
+            Err(put) if folder::is_not_implemented(&put.fault) => Err(self.cannot_swap()),
+            Err(put) => Err(self.failure("write", LOCK, put.fault)),
         }
     }
 
@@ -181,14 +181,17 @@ impl Container for Prefix {
         Ok(Box::new(Upload::of_volume(writer, most, &self.context)?))
     }
 
-    fn swap_head(&self, bytes: &[u8], expected: Option<&Tag>) -> Result<Option<Tag>> {
+    fn swap_head(&self, bytes: &[u8], expected: Option<&Tag>) -> Result<Swapped> {
         let condition = match expected {
-            Some(tag) if tag.is_empty() => return Err(self.cannot_swap()),
+            Some(tag) if tag.is_empty() => return Ok(Swapped::Failed(self.cannot_swap())),
             Some(tag) => Condition::Tagged(tag),
             None => Condition::Absent,
         };
-        folder::put_if(&self.head.client, &self.object(HEAD)?, bytes, condition)
-            .map_err(|fault| self.failure("write", HEAD, fault))
+        match folder::put_if(&self.head.client, &self.object(HEAD)?, bytes, condition) {
+            Ok(tag) => Ok(tag.map_or(Swapped::Refused, Swapped::Done)),
+            Err(put) if put.may_arrive => Err(self.failure("write", HEAD, put.fault)),
+            Err(put) => Ok(Swapped::Failed(self.failure("write", HEAD, put.fault))),
+        }
     }
 
     fn remove(&self, name: &str) -> Result<()> {

@@ -143,14 +143,14 @@ fn volumes_are_as_private_as_a_file_would_be() {
                 .permissions()
         };
         let files = scratch.files_in(folder).into_iter();
-        Vec::from_iter(files.filter(|it| it != "lock" && mode(it).mode() & 0o077 != 0))
+        Vec::from_iter(files.filter(|it| mode(it).mode() & 0o077 != 0))
     };
     let script = "umask 022; chmod -R a+rX home; hufpack create public/ home
         hufpack backup a/ home; echo more >> home/passes; hufpack backup a home
         hufpack prune a --keep-last 1; hufpack convert a b/; hufpack repair a c/ -q
         chmod 600 home/passes; hufpack create d/ home";
     scratch.shell(script).ok();
-    assert_eq!(open_files("public").len(), 4);
+    assert_eq!(open_files("public").len(), 5);
     for folder in ["a", "b", "c", "d"] {
         assert_eq!(open_files(folder), [""; 0], "{folder}");
     }
@@ -208,4 +208,16 @@ fn an_encrypted_folder_shows_nothing_and_never_repeats_a_nonce() {
     let script = "hufpack extract a -C out --identity key; rm home/stays2; diff -r home out/home
         cat a/*.pack a/*.segment > joined.hpk; hufpack cat joined.hpk home/passes --identity key | cmp - home/passes";
     scratch.shell(script).ok();
+}
+
+#[test]
+fn the_packs_of_a_joined_folder_are_no_snapshots() {
+    let scratch = Scratch::new();
+    scratch.back_up_nights("a/", 3, "");
+    scratch.shell("cat a/*.pack a/*.segment > a.hpk").ok();
+    assert_eq!(scratch.assert_sound("a.hpk").len(), 3);
+    assert_eq!(scratch.run("log a.hpk").ok().lines().len(), 3);
+    scratch.run("prune a.hpk --keep-last 2").ok();
+    assert_eq!(scratch.assert_sound("a.hpk"), ["night2", "night3"]);
+    assert_eq!(scratch.run("log a.hpk").ok().lines().len(), 2);
 }

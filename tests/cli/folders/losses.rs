@@ -49,9 +49,14 @@ fn each_volume_that_is_lost_is_named_and_costs_only_what_it_held() {
                 .shell(&format!("rm -rf b c; cp -a a b; rm {path}"))
                 .ok();
             content.inspect(|content| scratch.write(&path, content));
-            scratch
-                .run("test b")
-                .exits(1, &format!("{volume} {complaint}"));
+            let tested = scratch.run("test b");
+            tested.exits(1, &format!("{volume} {complaint}"));
+            if volume.ends_with(".segment") && content.is_none() {
+                tested.exits(1, "every snapshot is whole");
+                assert_eq!(tested.stderr.lines().count(), 2, "{}", tested.stderr);
+            } else if volume.ends_with(".pack") && tested.stderr.contains(" is lost") {
+                tested.exits(1, "cannot be repaired");
+            }
             let lost = lost_files(&scratch, &volume);
             assert!(
                 lost.len() <= if volume.ends_with(".pack") { 3 } else { 0 },
@@ -174,7 +179,10 @@ fn a_head_that_is_lost_or_out_of_date_stops_writers_and_a_spare_stands_in() {
             scratch.run(arguments).exits(2, &advice);
         }
         assert_eq!(scratch.files_in("a"), before);
-        if !harm.starts_with("cp") {
+        scratch.run("test a/").exits(1, complaint);
+        if harm.starts_with("cp") {
+            scratch.run("repair a c/").exits(2, complaint);
+        } else {
             scratch.remove("out");
             scratch.run("extract a -C out").exits(1, complaint);
             scratch.assert_same_trees("night2", "out");
@@ -217,7 +225,7 @@ fn a_copy_that_overlaps_a_change_is_whole_or_says_what_it_lacks() {
         let run = scratch.run("test b");
         if run.code == Some(0) {
             scratch.assert_sound("b");
-        } else {
+        } else if !run.stderr.contains("its head is out of date") {
             run.exits(1, "is missing");
         }
         outcomes.insert(run.code);

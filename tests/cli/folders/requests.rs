@@ -234,3 +234,24 @@ fn a_first_backup_that_is_repeated_sends_only_what_is_not_yet_up() {
         scratch.assert_tidy(&folder);
     }
 }
+
+#[test]
+fn a_test_downloads_little_more_than_the_folder() {
+    let scratch = Scratch::new();
+    scratch.write("home/large", noise(1, 12 << 20));
+    let sent = std::sync::Arc::new(AtomicUsize::new(0));
+    let counted = std::sync::Arc::clone(&sent);
+    let server = scratch.serve_bucket(move |request, bucket| {
+        let reply = bucket.answer(request);
+        counted.fetch_add(reply.body.len(), Relaxed);
+        reply
+    });
+    for command in ["backup", "create"] {
+        let arguments = format!("{command} bucket/{command}/ home -0 --volume-size 4M");
+        scratch.run(&arguments).ok();
+        let url = format!("s3://bucket/{command}/");
+        scratch.run_on(&server, &format!("test {url}")).ok();
+        let sent = sent.swap(0, Relaxed);
+        assert!((12 << 20..14 << 20).contains(&sent), "{command}: {sent}");
+    }
+}

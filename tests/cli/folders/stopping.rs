@@ -268,6 +268,103 @@ fn on_a_disk_writers_wait_for_each_other() {
     scratch.assert_tidy("a");
 }
 
+/// Stops `change` after it has read the head for the first time, the second and so on, and meanwhile runs
+/// `rival` with locks that do nothing, as those of another machine may. The last of those moments is that
+/// between comparing the head and replacing it. Returns each outcome: the labels, and whether the change succeeded.
+fn overtake_on_a_disk(change: &Change, rival: &str) -> HashSet<(String, bool)> {
+    let (scratch, mut outcomes) = (with_history(), HashSet::new());
+    for nth in 1.. {
+        let folder = change.prepare(&scratch, &nth.to_string());
+        let [change, rival] = [&change.arguments, rival].map(|it| it.replace('@', &folder));
+        let run = scratch.shell(&format!(
+            r#"rm -f trace rivalled
+            {STRACE} -P "$PWD/{folder}head" -e trace=close -e inject=close:signal=STOP:when={nth} \
+                sh -c 'echo $$ > pid; exec hufpack {change}' &
+            tracer=$!
+            is_running() {{ kill -0 $tracer 2> /dev/null; }}
+            while is_running && ! grep -qs 'stopped by SIGSTOP' trace; do sleep 0.01; done
+            if is_running; then
+                strace -f -o /dev/null -e trace=flock -e inject=flock:retval=0 hufpack {rival} >&2 &&
+                    echo won > rivalled || echo lost > rivalled
+            fi
+            while is_running; do kill -CONT $(cat pid) 2> /dev/null || true; sleep 0.01; done
+            wait $tracer"#
+        ));
+        if !scratch.exists("rivalled") {
+            run.ok();
+            break;
+        }
+        assert_eq!(scratch.read("rivalled"), b"won\n", "{nth}: {}", run.stderr);
+        if run.code != Some(0) {
+            let words = ["changed it meanwhile", "pruned or replaced since"];
+            let is_refused = words.iter().any(|it| run.stderr.contains(it));
+            assert!(run.code == Some(2) && is_refused, "{nth}: {}", run.stderr);
+        }
+        outcomes.insert((scratch.assert_sound(&folder).join(" "), run.code == Some(0)));
+        scratch.run(&format!("backup {folder} home")).ok();
+        scratch.assert_tidy(&folder);
+    }
+    outcomes
+}
+
+#[test]
+fn where_locks_do_not_reach_a_writer_that_is_overtaken_is_refused() {
+    if lacks_strace() {
+        return;
+    }
+    let borrower = Change {
+        arguments: RIVAL_BACKUP.into(),
+        ..backup(true)
+    };
+    for (change, rival, after_both, after_rival) in [
+        (
+            backup(true),
+            RIVAL_BACKUP,
+            "night1 night2 night1 night3",
+            "night1 night2 night1",
+        ),
+        (
+            prune(),
+            RIVAL_BACKUP,
+            "night2 night1",
+            "night1 night2 night1",
+        ),
+        (borrower, "prune @ --keep-last 1", "night2 night1", "night2"),
+    ] {
+        let mut outcomes = overtake_on_a_disk(&change, rival);
+        outcomes.remove(&(after_both.into(), true));
+        assert_eq!(outcomes, [(after_rival.into(), false)].into());
+    }
+}
+
+#[test]
+fn a_head_that_is_sure_not_to_be_written_takes_its_volumes_back() {
+    let scratch = with_history();
+    let folder = prune().prepare(&scratch, "a");
+    let before = scratch.files_in(&folder);
+    let answering = |status| {
+        scratch.serve_bucket(move |request, bucket| {
+            if request.method == "PUT" && request.target.ends_with("/head") {
+                return error(status, "Refused");
+            }
+            bucket.answer(request)
+        })
+    };
+    let arguments = format!("create s3://{folder} home --force");
+    scratch.run_on(&answering(403), &arguments).exits(2, "403");
+    assert_eq!(scratch.files_in(&folder), before);
+    if !lacks_strace() {
+        let options = "-e trace=/^rename -e inject=/^rename:error=EIO";
+        let script = format!("{STRACE} {options} hufpack create {folder} home --force");
+        scratch.shell(&script).exits(2, "Input/output error");
+        assert_eq!(scratch.files_in(&folder), before);
+    }
+    // A server that has failed may have passed the request on.
+    scratch.run_on(&answering(501), &arguments).exits(2, "501");
+    assert!(scratch.files_in(&folder).len() > before.len());
+    assert_eq!(scratch.assert_sound(&folder), ["night1", "night2"]);
+}
+
 #[test]
 fn a_failure_or_a_signal_takes_back_the_volumes_that_no_head_lists() {
     let scratch = with_history();
@@ -321,8 +418,12 @@ fn a_first_backup_that_is_repeated_without_a_recipient_shuts_that_one_out() {
     scratch.write("stopped.sh", stopped);
     let script = "hufpack backup a/ -0 --block-size 64K --volume-size 256K --stdin-name dump \\
         --from-command 'bash stopped.sh' --identity own --recipient $(grep -o 'age1[a-z0-9]*' other)";
-    scratch.shell(script).exits(2, "nothing was stored");
+    let run = scratch.shell(script);
+    run.exits(2, "no file was stored").exits(2, "a/ keeps ");
+    scratch.write("src/large", crate::support::noise(2, 1 << 20));
     scratch.run("backup a/ src --identity own").ok();
+    // Nor does the volume size of the run that failed hold.
+    assert_eq!(scratch.output("find a -size +1000k | wc -l"), "1");
     assert_eq!(
         scratch.output("hufpack cat a src/secret --identity own"),
         "secret"

@@ -48,7 +48,7 @@ impl Request {
 pub struct Reply {
     status: u16,
     headers: String,
-    body: Vec<u8>,
+    pub body: Vec<u8>,
     /// After this much of the body, the connection is closed.
     cut: usize,
     /// The pause after each byte of the body.

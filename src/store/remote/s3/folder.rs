@@ -17,13 +17,19 @@ pub enum Condition<'a> {
     Tagged(&'a str),
 }
 
+pub struct FailedPut {
+    pub fault: RequestFault,
+    /// False only if the service has turned down every try.
+    pub may_arrive: bool,
+}
+
 /// Returns the new entity tag, or `None` if the condition does not hold.
 pub fn put_if(
     client: &Client,
     object: &S3Object,
     bytes: &[u8],
     condition: Condition,
-) -> Result<Option<String>, RequestFault> {
+) -> Result<Option<String>, FailedPut> {
     let checksum = content_md5(bytes);
     let request = S3Request::new(Method::PUT).header("content-md5", &checksum);
     let request = match condition {
@@ -31,13 +37,20 @@ pub fn put_if(
         Condition::Tagged(tag) => request.header("if-match", tag),
     };
     let request = request.body(bytes);
-    match client.persist(|attempt| send_checked(object, attempt, &request)) {
-        Ok((reply, _)) => Ok(Some(header(&reply, "etag").ok_or_else(not_s3)?.into())),
+    let mut may_arrive = false;
+    let outcome = client.persist(|attempt| {
+        let sent = send_checked(object, attempt, &request);
+        let status = sent.as_ref().err().and_then(|fault| fault.status);
+        may_arrive |= !status.is_some_and(|status| status.is_client_error());
+        Ok(header(&sent?.0, "etag").ok_or_else(not_s3)?.to_owned())
+    });
+    match outcome {
+        Ok(tag) => Ok(Some(tag)),
         // An object that is not there has no tag to match.
         Err(fault) if fault.kind == ErrorKind::AlreadyExists || fault.has_code("NoSuchKey") => {
             Ok(None)
         }
-        Err(fault) => Err(fault),
+        Err(fault) => Err(FailedPut { fault, may_arrive }),
     }
 }
 
