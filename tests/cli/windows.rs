@@ -275,6 +275,23 @@ fn pipes_are_binary_and_a_console_gets_text() {
 }
 
 #[test]
+fn the_progress_bar_keeps_to_one_line() {
+    if lacks_wine() || !is_installed("script") {
+        return;
+    }
+    // The input ends once the bar has been drawn three times, or after two minutes without that.
+    let script = r#"mkfifo input; touch log
+        for _ in $(seq 2400); do [ "$(grep -ao B/s log | wc -l)" -ge 3 ] && break; sleep 0.05; done > input &
+        script -qefc 'cat input | wine launch.exe create a.hpk --stdin-name data' log"#;
+    let shown = Scratch::new().wine(script).ok().text().to_owned();
+    let lines = Vec::from_iter(shown.lines().filter(|line| line.contains("B/s")));
+    assert!(
+        lines.len() == 1 && lines[0].matches("B/s").count() >= 3,
+        "{shown:?}"
+    );
+}
+
+#[test]
 fn holes_stay_holes() {
     if lacks_wine() {
         return;

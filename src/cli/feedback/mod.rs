@@ -4,6 +4,7 @@ mod folding;
 mod printer;
 mod progress;
 mod summary;
+mod terminal;
 
 use std::io::{self, IsTerminal};
 use std::path::Path;

@@ -5,7 +5,9 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use hufpack::Monitor;
-use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::terminal::draw_target;
 
 const WITH_TOTAL: &str = "{wide_bar} {percent:>3}%  {decimal_bytes} of {decimal_total_bytes}  {decimal_bytes_per_sec}  {eta} left";
 const WITHOUT_TOTAL: &str = "{spinner} {decimal_bytes}  {decimal_bytes_per_sec}";
@@ -15,8 +17,7 @@ fn style(template: &str) -> ProgressStyle {
 }
 
 pub fn new_bar() -> ProgressBar {
-    ProgressBar::with_draw_target(None, ProgressDrawTarget::stderr())
-        .with_style(style(WITHOUT_TOTAL))
+    ProgressBar::with_draw_target(None, draw_target()).with_style(style(WITHOUT_TOTAL))
 }
 
 pub fn set_total(bar: &ProgressBar, total: u64) {
