@@ -30,7 +30,7 @@ use crate::read::index::catalog::Catalog;
 use crate::read::operation::{Operation, announce_total, indexed_scatter, offer_all};
 use crate::runtime::monitor::{Report, WarningKind};
 use crate::sys::root::Root;
-use limit::check_size;
+pub(super) use limit::check_size;
 pub use options::{Existing, ExtractOptions};
 use piped::Ledger;
 use place::ExtractTarget;
@@ -61,13 +61,16 @@ impl Archive {
         let (catalog, remedy) = if let Some(pipe) = operation.take_pipe() {
             let target = open_target()?;
             let (catalog, ledger) = piped::first_pass(pipe, &target, directory)?;
+            check_size(&catalog, options, &|_| true)?;
             restore(&catalog, &target, Some(ledger), &|_| true)?;
             (catalog, Remedy::SaveAndRepair)
         } else {
             let catalog = operation.catalog_for(selection)?;
             let view = catalog.view(selection)?;
             announce_total(&catalog, selection)?;
-            restore(&catalog, &open_target()?, None, &|_| true)?;
+            let target = open_target()?;
+            check_size(&catalog, options, &|_| true)?;
+            restore(&catalog, &target, None, &|_| true)?;
             let is_all = view == catalog.latest() || catalog.last_segment(selection).is_some();
             if is_all && !selection.has_patterns() {
                 catalog.check_unlisted_frames(selection)?;
@@ -128,9 +131,8 @@ fn restore(
     mut ledger: Option<Ledger>,
     is_chosen: &dyn Fn(&Entry) -> bool,
 ) -> Result<()> {
-    check_size(catalog, &target.options, is_chosen)?;
     let mut scatter = indexed_scatter(catalog, Arc::clone(target));
-    // Hard links that have to become copies can still take the total past it.
+    // The size has been checked, but hard links that have to become copies add to it.
     scatter.limit = target.options.max_size;
     if let Some(ledger) = &mut ledger {
         // Going back in what a pipe has left behind can cost another pass over its source.

@@ -9,7 +9,7 @@ use std::path::Path;
 use foldhash::HashSet;
 
 use super::diff::{Findings, find_differences};
-use super::extract::{Existing, ExtractOptions, open_target, restore_chosen};
+use super::extract::{Existing, ExtractOptions, check_size, open_target, restore_chosen};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, ErrorKind, Result, plural};
 use crate::model::name::{self, escape};
@@ -76,6 +76,7 @@ impl Archive {
             return Err(error.with_remedy(Remedy::ChooseSeries));
         }
         add_other_names(&catalog, &options, &mut findings)?;
+        check_size(&catalog, &options, &|it| needs_restoring(it, &findings))?;
 
         if !findings.unwanted.is_empty() {
             (findings.unwanted).sort_unstable_by(|a, b| name::compare(&a.path, &b.path));
@@ -169,17 +170,10 @@ fn restore(
         );
         context.warn(WarningKind::Skipped, Some(path), message);
     }
-    // A marked entry writes nothing, and is chosen so that it is reported. An earlier version must
-    // not take the place of the disk's copy.
-    let needs_restoring = |entry: &Entry| {
-        findings.is_wrong(entry)
-            && !findings.in_use.contains(&entry.path)
-            && (!entry.is_whole() || !findings.marked_on_disk.contains(&entry.path))
-    };
     if !options.dry_run {
         // Any directory's time may have been changed by what is removed or restored in it.
         let is_chosen = |entry: &Entry| {
-            needs_restoring(entry)
+            needs_restoring(entry, findings)
                 || entry.kind == EntryKind::Directory && !findings.in_use.contains(&entry.path)
         };
         let target = open_target(operation, directory, options)?;
@@ -189,12 +183,20 @@ fn restore(
     while let Some(entry) = entries.next_entry()? {
         if !entry.is_whole() {
             context.name_if_not_whole(&entry);
-        } else if needs_restoring(&entry) && options.kept_from(&entry.path).is_some() {
+        } else if needs_restoring(&entry, findings) && options.kept_from(&entry.path).is_some() {
             let message = format_args!("would restore {}", entry.label());
             context.mention_difference(&entry.path, message);
         }
     }
     entries.finish()
+}
+
+/// A marked entry writes nothing, and is chosen so that it is reported. An earlier version must not take
+/// the place of the disk's copy.
+fn needs_restoring(entry: &Entry, findings: &Findings) -> bool {
+    findings.is_wrong(entry)
+        && !findings.in_use.contains(&entry.path)
+        && (!entry.is_whole() || !findings.marked_on_disk.contains(&entry.path))
 }
 
 /// Fails if a selected entry may be an earlier version, which must not replace the disk's copy.

@@ -68,8 +68,11 @@ fn past_the_size_limit_the_target_stays_as_it_was() {
     for route in Route::BOTH {
         let out = Scratch::new();
         out.write("top/out/src/long.txt", "mine");
+        out.write("top/out/src/extra", "a sync would remove it");
         out.shell("find top -exec touch -d @1000000000 {} +").ok();
         let before = out.snapshot("top");
+        let sync = "extract @ -C top/out --sync --delete-excluded --max-size 1K";
+        route.run(&out, &archive, sync).exits(2, "--max-size");
         let extract = |limit| {
             let arguments = format!("extract @ -C top/out --overwrite --max-size {limit}");
             route.run(&out, &archive, &arguments)
@@ -78,6 +81,7 @@ fn past_the_size_limit_the_target_stays_as_it_was() {
             extract(limit).exits(2, "--max-size");
             assert_eq!(out.snapshot("top"), before, "{route:?}, {limit}");
         }
+        out.remove("top/out/src/extra");
         extract(size).ok();
         assert_eq!(out.snapshot("top/out/src"), scratch.snapshot("src"));
     }
