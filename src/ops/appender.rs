@@ -22,7 +22,7 @@ use crate::sys;
 use crate::sys::access::Restriction;
 use crate::sys::handle::AsHandle;
 use crate::sys::writeback::{Backlog, sync};
-use crate::write::{ArchiveWriter, CreateOptions, Lender, PriorSegments, Reuse, SegmentPlan};
+use crate::write::{ArchiveWriter, CreateOptions, PriorSegment, PriorSegments, Reuse, SegmentPlan};
 
 /// An archive that is open to be changed, and known to take the keys of what is to be added.
 pub struct Appender {
@@ -136,16 +136,16 @@ impl Appender {
         let budget = &catalog.archive().context.budget;
         let mut charge = budget.charge("the table of the chunks that are stored");
         for number in catalog.holders() {
-            let Some(mut lender) = Lender::of(catalog, number) else {
+            let Some(mut source) = PriorSegment::of(catalog, number) else {
                 continue;
             };
             reuse.first_borrowed.insert(number, prior.next_borrowed());
-            lender.chunks = catalog.chunks(number)?;
-            (lender.chunks).retain_mut(|chunk| {
+            source.chunks = catalog.chunks(number)?;
+            (source.chunks).retain_mut(|chunk| {
                 let mut extents = chunk.extents.iter_mut();
                 extents.all(|extent| reuse.borrow_extent(number, extent))
             });
-            prior.add_source(lender)?;
+            prior.add_source(source)?;
             charge.set(prior.memory())?;
         }
         Ok(())

@@ -63,7 +63,7 @@ pub use keys::refuse_plain_replacement;
 pub(crate) use new_archive::open_output;
 pub(crate) use new_archive::start_folder;
 pub use options::CreateOptions;
-pub(crate) use prior_segments::{Lender, PriorSegments, SegmentPlan};
+pub(crate) use prior_segments::{PriorSegment, PriorSegments, SegmentPlan};
 pub(crate) use reuse::Reuse;
 #[cfg(feature = "remote")]
 pub(crate) use size_bound::size_bound;

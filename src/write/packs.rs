@@ -5,7 +5,7 @@ use std::io::Write;
 use std::sync::Arc;
 
 use super::frames::{FrameWriter, too_many_blocks};
-use super::prior_segments::{Lender, PriorSegments, SegmentPlan};
+use super::prior_segments::{PriorSegment, PriorSegments, SegmentPlan};
 use super::segment::{Closing, SegmentWriter};
 use super::worker::BlockWorker;
 use crate::format::chunks::StoredChunk;
@@ -34,7 +34,7 @@ pub struct Packer {
 #[derive(Default)]
 pub struct Packs {
     pub sources: Vec<SourceSegment>,
-    pub lenders: Vec<Lender>,
+    pub prior_segments: Vec<PriorSegment>,
     pub len: u64,
 }
 
@@ -136,13 +136,13 @@ impl Packer {
         let finished = (pack.writer).finish(&Closing::default(), Vec::new(), Trailer::default())?;
         out.write_ahead(&finished.out)?;
         self.done.len += finished.len;
-        for lender in finished.lenders {
+        for source in finished.prior_segments {
             self.done.sources.push(SourceSegment {
-                id: lender.id,
+                id: source.id,
                 first: pack.first_block,
-                blocks: lender.blocks,
+                blocks: source.blocks,
             });
-            self.done.lenders.push(lender);
+            self.done.prior_segments.push(source);
         }
         Ok(())
     }

@@ -22,14 +22,14 @@ pub struct PriorSegments {
 }
 
 /// A segment or a pack whose blocks later segments may borrow.
-pub struct Lender {
+pub struct PriorSegment {
     pub id: SegmentId,
     pub blocks: u32,
-    /// In its own blocks, and in those of earlier lenders by the numbers that they are borrowed by.
+    /// In its own blocks, and in those of earlier ones by the numbers that they are borrowed by.
     pub chunks: Vec<StoredChunk>,
 }
 
-impl Lender {
+impl PriorSegment {
     /// The segment or pack with this number, without its chunks, if it lends its blocks.
     pub fn of(catalog: &Catalog, number: u32) -> Option<Self> {
         let note = &catalog.holder(number).note;
@@ -66,7 +66,7 @@ impl PriorSegments {
     }
 
     /// Offers a segment's blocks to those that follow.
-    pub fn add_source(&mut self, Lender { id, blocks, chunks }: Lender) -> Result<()> {
+    pub fn add_source(&mut self, PriorSegment { id, blocks, chunks }: PriorSegment) -> Result<()> {
         let first = self.next_borrowed();
         if blocks > BORROWED_END - first {
             return Err(Error::new(

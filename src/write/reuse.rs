@@ -49,10 +49,10 @@ impl Reuse {
     /// Makes `extent`, as `holder` names it, name its block as the new segment borrows it. Says whether
     /// that block is lent, and not known to be damaged.
     pub fn borrow_extent(&self, holder: u32, extent: &mut Extent) -> bool {
-        let key @ (lender, number) = self.blocks.key(holder, extent.block);
+        let key @ (source, number) = self.blocks.key(holder, extent.block);
         match (
-            self.first_borrowed.get(&lender),
-            self.blocks.of(lender).find(number),
+            self.first_borrowed.get(&source),
+            self.blocks.of(source).find(number),
         ) {
             (Some(first), Some(_)) if !self.damaged.contains(&key) => {
                 extent.block = first + number;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::frames::{FrameWriter, too_many_blocks};
 use super::packs::Packer;
-use super::prior_segments::{Lender, SegmentPlan};
+use super::prior_segments::{PriorSegment, SegmentPlan};
 use super::worker::BlockWorker;
 use crate::codec::block;
 use crate::codec::cpu::Backend;
@@ -65,7 +65,7 @@ pub struct Finished<W> {
     pub len: u64,
     pub id: Option<SegmentId>,
     /// Its packs, or else the segment itself if it has an identity.
-    pub lenders: Vec<Lender>,
+    pub prior_segments: Vec<PriorSegment>,
 }
 
 impl<W: Write> SegmentWriter<W> {
@@ -208,7 +208,7 @@ impl<W: Write> SegmentWriter<W> {
 
     /// Ends the last pack, and writes the entries that have waited for that. Returns the packs and
     /// their length.
-    fn finish_packs(&mut self, packer: Packer) -> Result<(Vec<Lender>, u64)> {
+    fn finish_packs(&mut self, packer: Packer) -> Result<(Vec<PriorSegment>, u64)> {
         let chunks = std::mem::take(&mut self.chunks);
         let packs = packer.finish(chunks, &mut self.frames)?;
         self.name_sources(packs.sources);
@@ -222,7 +222,7 @@ impl<W: Write> SegmentWriter<W> {
         for (header, payload) in std::mem::take(&mut self.held_entries) {
             self.frames.write_frame(header, 0, &payload)?;
         }
-        Ok((packs.lenders, packs.len))
+        Ok((packs.prior_segments, packs.len))
     }
 
     fn named_sources(&self) -> Vec<SourceSegment> {
@@ -275,14 +275,14 @@ impl<W: Write> SegmentWriter<W> {
         note.headers = self.frames.headers_hash();
         self.write_key_and_note(1, &note)?;
         let (blocks, chunks) = (self.next_block(), self.chunks);
-        let own = note.id.map(|id| Lender { id, blocks, chunks });
-        let (lenders, packs_len) = packs.unwrap_or_else(|| (Vec::from_iter(own), 0));
+        let own = note.id.map(|id| PriorSegment { id, blocks, chunks });
+        let (prior_segments, packs_len) = packs.unwrap_or_else(|| (Vec::from_iter(own), 0));
         let (out, len) = self.frames.finish(trailer)?;
         Ok(Finished {
             out,
             len: packs_len + len,
             id: note.id,
-            lenders,
+            prior_segments,
         })
     }
 

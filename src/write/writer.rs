@@ -317,15 +317,15 @@ impl<W: Write> ArchiveWriter<W> {
             out,
             len,
             id,
-            lenders,
+            prior_segments,
         } = assembler.finish(&mut closing)?;
         let mut prior = std::mem::take(&mut self.plan.prior);
         prior.last_id = id.or(prior.last_id);
         if self.plan.shares {
             // This moves the segment's own chunks from their batches to their numbers as borrowed.
             prior.known = known;
-            for lender in lenders {
-                prior.add_source(lender)?;
+            for source in prior_segments {
+                prior.add_source(source)?;
             }
         }
         Ok((

@@ -27,7 +27,7 @@ use crate::read::index::run::Run;
 use crate::store::archive_context::ArchiveContext;
 use crate::store::folder::{Folder, FolderWriter, Transaction};
 use crate::store::storage::Storage;
-use crate::write::{CreateOptions, Lender, PriorSegments};
+use crate::write::{CreateOptions, PriorSegment, PriorSegments};
 
 /// Returns the folder's new length, or 0 if there was nothing to do. Packs with much that is dead are
 /// repacked a few at a time, each few with a commit of its own, so that little room is needed.
@@ -97,9 +97,9 @@ fn pass(
     let mut prior = PriorSegments::with_key(latest_key(catalog)?);
     let mut staying = HashMap::default();
     for holder in catalog.holders().filter(stays) {
-        if let Some(lender) = Lender::of(catalog, holder) {
+        if let Some(source) = PriorSegment::of(catalog, holder) {
             staying.insert(holder, prior.next_borrowed());
-            prior.add_source(lender)?;
+            prior.add_source(source)?;
         }
     }
     let ids = Vec::from_iter(catalog.segments[..unchanged].iter().map(|it| it.note.id));

@@ -13,7 +13,7 @@ use crate::format::head::PartKind;
 use crate::format::scope::Scope;
 use crate::model::error::Result;
 use crate::store::pending::PendingArchive;
-use crate::write::{CreateOptions, Lender, PriorSegments};
+use crate::write::{CreateOptions, PriorSegment, PriorSegments};
 
 /// Writes the one segment of `plan`, with `scope`, and returns the output and the archive's length. A
 /// folder has the parts' packs already.
@@ -30,9 +30,9 @@ pub fn join_parts(
     live.layouts[0].shares = folder.is_some();
     let (mut prior, mut staying) = (PriorSegments::with_key(key), HashMap::default());
     for pack in catalog.packs().filter(|_| folder.is_some()) {
-        if let Some(lender) = Lender::of(catalog, pack) {
+        if let Some(source) = PriorSegment::of(catalog, pack) {
             staying.insert(pack, prior.next_borrowed());
-            prior.add_source(lender)?;
+            prior.add_source(source)?;
         }
     }
     let packs = folder
