@@ -5,7 +5,9 @@ use hufpack::{
     Selection, Settings,
 };
 
-use super::with_keys;
+use super::vouching::stored_keys;
+use super::{tampering, with_keys};
+use crate::reference::Frame;
 use crate::support::{Scratch, noise};
 
 /// What opens an archive.
@@ -104,11 +106,32 @@ fn with_inputs(input: Lock) -> Scratch {
     };
     let script = format!(
         "hufpack keygen key > key.pub; echo 'correct horse' > words; hufpack create in.tar secret
-        for n in 1 2; do hufpack backup in.hpk secret key.pub {keys}; done
-        hufpack in.tar {keys}; hufpack create in.zip secret"
+        hufpack backup in.hpk secret key.pub {keys}; hufpack in.tar {keys}; hufpack create in.zip secret"
     );
     scratch.shell(&script).ok();
+    if input == Lock::Passphrase {
+        lower_work_factor(&scratch, "in.hpk");
+        lower_work_factor(&scratch, "in.tar.hpk");
+    }
+    let again = format!("backup in.hpk secret key.pub {keys}");
+    scratch.run(&again).ok();
     scratch
+}
+
+/// Makes the passphrase of the archive `name` quick to try, which otherwise takes a second each time.
+fn lower_work_factor(scratch: &Scratch, name: &str) {
+    let (archive, passphrase) = (scratch.read(name), || "correct horse".into());
+    let identity = age::scrypt::Identity::new(passphrase());
+    let key = age::decrypt(&identity, &stored_keys(&archive)[0]).unwrap();
+    let mut recipient = age::scrypt::Recipient::new(passphrase());
+    // With as many digits as before, so that no frame moves.
+    recipient.set_work_factor(10);
+    let stored = age::encrypt(&recipient, &key).unwrap();
+    let mut pieces = tampering::frames(&archive);
+    for frame in pieces.iter_mut().filter(|piece| piece[4] == Frame::KEY) {
+        frame[Frame::HEADER_LEN..].copy_from_slice(&stored);
+    }
+    scratch.write(name, tampering::joined(pieces));
 }
 
 /// The lock of the file `out`. Noise is stored as it is in every format, so it shows unless it is encrypted.
