@@ -274,7 +274,7 @@ fn two_files_for_one_name_are_reported_where_case_is_ignored() {
         for option in ["", "--overwrite", "--skip-existing"] {
             let run = scratch.with_mounts(&format!(
                 "cp image disk; lowntfs-3g -o ignore_case disk out; trap 'umount out; rm disk' EXIT
-                hufpack extract -j1 {source} -C out/x {option} || echo $?
+                hufpack extract -j1 --io-threads 1 {source} -C out/x {option} || echo $?
                 cmp src/F out/x/f; cmp src/G out/x/g; ls -A out/x"
             ));
             for name in ["d", "f", "g", "l"] {
