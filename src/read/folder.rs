@@ -13,7 +13,8 @@ use crate::store::folder::Folder;
 use crate::store::input::Input;
 use crate::store::storage::Storage;
 
-/// The segments of `folder`, with its key settled unless it holds nothing.
+/// The segments of `folder` as one storage. Unless the folder is empty, this also finds out whether it is
+/// encrypted, and tries the context's keys on it.
 pub fn open_folder(folder: &Arc<Folder>, context: &Arc<Context>) -> Result<Storage> {
     let archive = Arc::new(ArchiveContext::of_folder(Arc::clone(context), folder));
     let storage = Storage::of_folder(folder, &archive);
@@ -24,7 +25,7 @@ pub fn open_folder(folder: &Arc<Folder>, context: &Arc<Context>) -> Result<Stora
         && excerpt.offset == 0
         && crc32(&start.bytes_at(0, excerpt.len as usize)?) == excerpt.checksum
     {
-        // That has the header and the stored key, so no volume but a cache need be asked.
+        // This excerpt has the header and the stored key, so only a cache volume need be read.
         start.len = excerpt.len;
     }
     if start.len > 0 {

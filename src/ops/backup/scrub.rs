@@ -1,5 +1,5 @@
-//! Checking a share of the old blocks in each run, so that a backup does not go on relying on bytes
-//! that have rotted.
+//! Checking a share of the old blocks at each backup, so that new snapshots do not go on relying on
+//! corrupt bytes.
 
 use crate::format::snapshot::Scrub;
 use crate::model::error::Result;
@@ -8,17 +8,17 @@ use crate::read::index::catalog::Catalog;
 use crate::store::archive_context::Damage;
 use crate::write::Reuse;
 
-/// Every block is checked in this many runs.
+/// Every block is checked at least once in this many backups.
 const RUNS: u64 = 100;
-/// A run checks at least this much.
+/// Each backup checks at least this many bytes of old blocks.
 const LEAST_SHARE: u64 = 4 << 20;
-/// A shorter block counts for this much, since its cost is that of a seek.
+/// A shorter block counts as this many bytes, since reading it still costs a seek.
 const LEAST_COST: u64 = 64 << 10;
 /// A folder's packs count as starting here, so that their positions stay as its segments grow.
 const PACKS_START: u64 = 1 << 62;
 
 /// Checks the stored checksums of the blocks whose turn it is, and tells `reuse` of those that fail.
-/// Returns what the new snapshot notes, and the damage, which nobody has been told of.
+/// Returns the record of this check for the new snapshot's note, and the damage, not yet reported.
 pub fn scrub(catalog: &Catalog, reuse: &mut Reuse) -> Result<(Scrub, Damage)> {
     let silent = catalog.reporting_to(&catalog.archive().silent());
     let (mut due, next) = blocks_due(catalog);
@@ -42,7 +42,8 @@ pub fn scrub(catalog: &Catalog, reuse: &mut Reuse) -> Result<(Scrub, Damage)> {
     Ok((Scrub { next, damaged }, silent.archive().found_damage()))
 }
 
-/// The blocks from where the last run stopped, going round, and the position after the last of them.
+/// The blocks for this backup to check, and the position at which the next backup goes on. They start
+/// where the last backup stopped, and wrap around at the archive's end.
 fn blocks_due(catalog: &Catalog) -> (Vec<BlockKey>, u64) {
     let holders = (0..catalog.segments.len() as u32).chain(catalog.packs());
     let blocks = holders.flat_map(|holder| {

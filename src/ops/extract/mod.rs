@@ -38,8 +38,9 @@ use plan::ExtractPlanner;
 
 impl Archive {
     /// Restores entries under `directory`, which is made if need be. Nothing outside it is written,
-    /// linked or changed, and no file is left under its name with wrong or partial content. Only a
-    /// compressed tar file has its checksum at its end, after the files that it covers are written.
+    /// linked or changed, and no file is left under its name with wrong or partial content. The
+    /// exception is a compressed tar file: its checksum comes at its end, so damage may be reported only
+    /// after the files have been written.
     ///
     /// # Errors
     ///
@@ -135,7 +136,7 @@ fn restore(
     // The size has been checked, but hard links that have to become copies add to it.
     scatter.limit = target.options.max_size;
     if let Some(ledger) = &mut ledger {
-        // Going back in what a pipe has left behind can cost another pass over its source.
+        // Reading a block of the pipe a second time can cost another pass over the pipe's source.
         scatter.expect_shared_blocks();
         piped::publish_whole_trees(catalog, ledger, target, &mut scatter)?;
     }

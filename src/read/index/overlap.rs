@@ -12,8 +12,10 @@ use crate::model::name::escape;
 use crate::model::select::Selection;
 
 impl Catalog {
-    /// Names a series that has hidden files in the selection's view, if it is a dump or a later one is
-    /// from another host. Otherwise the later one is taken for the same job with other PATHs.
+    /// A warning that a later series hides files of an earlier one in the selection's view.
+    ///
+    /// It is given only if the earlier series is a dump of a stream, or a later one is from another host.
+    /// Two series of files from one host are taken for one job whose PATHs have changed.
     pub fn describe_overlap(&self, selection: &Selection) -> Result<Option<String>> {
         let view = self.view(selection)?;
         let mut layers = self.history.layers(view);
@@ -44,7 +46,7 @@ impl Catalog {
         Ok(None)
     }
 
-    /// Counts what is not a directory, since series may share those.
+    /// How many entries `view` shows from each layer, apart from directories, which series may share.
     fn files_by_layer(&self, view: View) -> Result<HashMap<u32, u64>> {
         let layer_by_segment = self.history.layer_by_segment(view);
         let mut entries = Merged::new(self, view, Wanted::everything())?;

@@ -14,12 +14,13 @@ use crate::runtime::locks::lock;
 use crate::store::fetch::FETCH_TARGET;
 use crate::store::read_at::ReadAt;
 
-/// When reads have come to more volumes than this, the rest of the earliest is read and hashed.
+/// The most volumes that are hashed at once. When another begins, the rest of the earliest is read and hashed.
 const MOST_OPEN: usize = 4;
-/// Once this much of a volume waits behind a gap, no read that is under way is likely to fill that.
+/// The most bytes of a volume to hold while earlier ones are missing. Past that, no read under way is
+/// likely to bring the missing bytes, so they are read here.
 const MOST_WAITING: u64 = 24 << 20;
 
-/// Reads as its folder does.
+/// Reads a folder, and hashes each volume's bytes as they pass.
 pub struct HashingReader {
     folder: Arc<Folder>,
     context: Arc<Context>,
@@ -101,7 +102,8 @@ impl HashingReader {
         }
     }
 
-    /// Reads some of the first gap, and says whether that has worked.
+    /// Reads and hashes the next bytes of a volume that no other read has brought. Returns false if they
+    /// cannot be read, or the operation is cancelled.
     fn read_on(&self, progress: &mut Progress) -> bool {
         let (offset, next) = (progress.hasher.count(), progress.waiting.keys().next());
         let gap = next.unwrap_or(&progress.volume.len) - offset;
@@ -145,7 +147,7 @@ impl Progress {
         }
     }
 
-    /// Hashes what is new of `bytes`, which leave no gap.
+    /// Hashes the part of `bytes` that has not been hashed yet. All before `offset` must have been.
     fn hash(&mut self, bytes: &[u8], offset: u64) {
         let known = (self.hasher.count() - offset).min(bytes.len() as u64);
         self.hasher.update(&bytes[known as usize..]);

@@ -33,15 +33,15 @@ pub struct StageSink {
     target: Arc<ExtractTarget>,
     stage_name: StageName,
     spool: Arc<Spool>,
-    /// The content that has been written or has asked to be, for the size limit.
+    /// The bytes counted towards the size limit so far, including those refused for passing it.
     asked_for: AtomicU64,
-    /// The first entry that there was no room for.
+    /// The first entry that passed the size limit.
     past_limit: Mutex<Option<Entry>>,
     /// What has come of each entry, with its number in the ledger.
     pub outcomes: Mutex<Vec<(usize, Outcome)>>,
 }
 
-/// The plan to stage a file. Without one, its content is only kept.
+/// Where to stage a file. The blocks of a file that has no plan go to the spool instead.
 #[derive(Clone, Copy)]
 pub struct StagePlan {
     pub placement: Placement,
@@ -49,9 +49,9 @@ pub struct StagePlan {
     pub directory_len: usize,
     /// The file's number in the ledger.
     pub number: usize,
-    /// Where in the archive the block is that it starts in.
+    /// The position in the archive of the file's first block.
     pub position: u64,
-    /// Whether its name is taken. It is then left unfinished, for the ordinary extraction to put in place.
+    /// Whether the file's name is taken. The file is then left unfinished, for the ordinary extraction to put in place.
     pub replaces: bool,
 }
 
@@ -92,7 +92,8 @@ impl StageSink {
         Err(SysError::FileTooLarge.into())
     }
 
-    /// Content that has no plan takes no room, so only the size of all that is kept can bound it.
+    /// Has the block of an entry that is not staged go to the spool. `take_room` never counts such an entry,
+    /// so the size limit is checked against the spool's size.
     fn keep_unplanned(&self, local: &mut StageLocal, entry: &Entry) {
         local.keeps_block = true;
         if self.spool.bytes_kept() > self.target.options.max_size {
@@ -100,7 +101,8 @@ impl StageSink {
         }
     }
 
-    /// Fails if `refusal` is fatal. Any other is met again, and reported, if the entry turns out to count.
+    /// Fails if `refusal` is fatal. Any other refusal recurs in the ordinary extraction, which reports
+    /// it, unless a later segment replaces the entry.
     fn check(&self, entry: &Entry, plan: StagePlan, refusal: Refusal) -> Result<Refusal> {
         if !refusal.is_fatal() {
             return Ok(refusal);
