@@ -34,7 +34,7 @@ def start_cluster(directory: Path) -> Iterator[Client]:
         Client(local) as client,
     ):
         yield client
-    # Otherwise a socket that Dask has left open warns within some later test, which may count warnings.
+    # Otherwise a socket that Dask has left open warns in a later test, which may count warnings.
     gc.collect()
 
 

@@ -293,12 +293,17 @@ fn encrypted_backups_are_mounted_with_their_key() {
     }
     let scratch = Scratch::new();
     scratch.write("file", text(1, 900_000));
-    scratch
-        .shell(
-            "key=$(hufpack keygen key); hufpack backup a.hpk file --recipient $key --identity key
-        cp file old; echo more >> file; hufpack backup a.hpk file --identity key",
-        )
-        .exits(0, "");
-    let script = "cmp old m/1/file; cmp file m/2/file";
-    mounted(&scratch, "a.hpk --snapshots --identity key", script).ok();
+    scratch.shell("hufpack keygen key > public").ok();
+    for (archive, options) in [("a.hpk", ""), ("a/", "--volume-size 64K")] {
+        let script = format!(
+            "hufpack backup {archive} file --recipient $(cat public) --identity key {options}
+            cp file old; echo more >> file; hufpack backup {archive} file --identity key"
+        );
+        scratch.shell(&script).exits(0, "");
+        let (arguments, script) = (
+            format!("{archive} --snapshots --identity key"),
+            "cmp old m/1/file; cmp file m/2/file",
+        );
+        mounted(&scratch, &arguments, script).ok();
+    }
 }
