@@ -240,10 +240,12 @@ impl<W: Write> SegmentWriter<W> {
         let packs = self.packer.take().map(|packer| self.finish_packs(*packer));
         let packs = packs.transpose()?;
         self.begin()?;
-        let lists = (0..).zip(chunks::to_frames(&self.chunks));
-        let lists = lists
-            .map(|(number, list)| Ok(self.write_stored(FrameKind::CHUNKS, number, list)?.offset));
-        let chunk_lists = lists.collect::<Result<Vec<_>>>()?;
+        let mut chunk_lists = Vec::new();
+        for (number, list) in (0..).zip(chunks::to_frames(&self.chunks)) {
+            // The extents between the hashes are much alike, and each backup fetches every list.
+            let (header, payload) = self.sealer()(FrameKind::CHUNKS, list);
+            chunk_lists.push(self.frames.write_frame(header, number, &payload)?.offset);
+        }
         let scope = closing.scope.as_ref().map(|it| self.write_scope(it));
         let scope = scope.transpose()?;
 

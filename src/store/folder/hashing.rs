@@ -18,7 +18,7 @@ use crate::store::read_at::ReadAt;
 const MOST_OPEN: usize = 4;
 /// The most bytes of a volume to hold while earlier ones are missing. Past that, no read under way is
 /// likely to bring the missing bytes, so they are read here.
-const MOST_WAITING: u64 = 24 << 20;
+const MOST_WAITING: u64 = 40 << 20;
 
 /// Reads a folder, and hashes each volume's bytes as they pass.
 pub struct HashingReader {

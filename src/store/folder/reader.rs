@@ -16,6 +16,9 @@ use crate::model::remedy::Remedy;
 use crate::runtime::locks::lock;
 use crate::store::read_at::{ReadAt, fill};
 
+/// With 30 ms a request, eight leave the decoders waiting wherever the content is little compressed.
+const DISTANT_READS_AT_ONCE: usize = 16;
+
 /// One state of a folder, as its head lists it.
 pub struct Folder {
     pub container: Arc<dyn Container>,
@@ -294,7 +297,7 @@ impl ReadAt for Folder {
         if self.container.path().is_some() {
             1
         } else {
-            8
+            DISTANT_READS_AT_ONCE
         }
     }
 }
