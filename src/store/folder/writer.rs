@@ -84,7 +84,7 @@ impl FolderWriter {
     fn swap(&self, head: Head) -> Result<Swap> {
         let names = HashSet::from_iter(head.volumes().map(|volume| volume.name));
         self.volumes.release(|name| names.contains(name))?;
-        self.transaction.swap(head)
+        (self.transaction.swap(head)).map_err(|error| self.explain(error))
     }
 
     /// Stores all that the next head needs, and returns that head.
