@@ -13,7 +13,6 @@ use crate::format::limits::MAX_RECORDS;
 use crate::format::records::Record;
 use crate::model::entry::{Entry, EntryStatus, Extent};
 use crate::model::error::Result;
-use crate::runtime::locks::Turnstile;
 
 /// The size that the text files of `/sys` claim. Only a file in one batch may turn out shorter.
 const NOMINAL_SIZE: u64 = 4096;
@@ -28,7 +27,7 @@ const FIRST_BUFFER: usize = 256 << 10;
 /// Makes a segment's batches into jobs, numbered from its start.
 pub struct Submitter {
     worker: Arc<BlockWorker>,
-    deduplicator: Option<Arc<Turnstile<Deduplicator>>>,
+    deduplicator: Option<Deduplicator>,
     submitted: u64,
 }
 
@@ -48,8 +47,9 @@ impl Submitter {
                 // No two snapshots are alike anyway, unless that is asked for.
                 History::fitted_to
             };
-            let new = Deduplicator::new(known, history, &context.budget)?;
-            deduplicator = Some(Turnstile::new(new));
+            let (backend, seed) = (worker.backend, worker.chunking_seed);
+            let new = Deduplicator::new(backend, seed, known, history, &context.budget)?;
+            deduplicator = Some(new);
         }
         Ok(Self {
             worker: Arc::clone(worker),
@@ -60,18 +60,14 @@ impl Submitter {
 
     /// Once all jobs are done: every chunk that is known.
     pub fn into_known(self) -> KnownChunks {
-        let take = |it: &mut Deduplicator| std::mem::take(&mut it.known);
-        let turns = self.deduplicator;
-        turns
-            .map(|turns| turns.ticket(self.submitted).in_turn(take))
-            .unwrap_or_default()
+        (self.deduplicator.map(Deduplicator::into_known)).unwrap_or_default()
     }
 
     fn job(&mut self, batch: Batch) -> BatchJob {
-        let turn = (self.deduplicator.as_ref()).map(|turns| turns.ticket(self.submitted));
+        let turns = self.deduplicator.as_mut().map(Deduplicator::next_turns);
         self.submitted += 1;
         let worker = Arc::clone(&self.worker);
-        Box::new(move || worker.code(batch, turn))
+        Box::new(move || worker.code(batch, turns))
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::batch::{Batch, Part, PartSource};
 use super::batch_reader::read_batch;
-use super::dedup::{self, Deduplicator, Survey};
+use super::dedup::{self, Turns};
 use super::options::CreateOptions;
 use crate::codec::block::{self, Method};
 use crate::codec::cpu::Backend;
@@ -14,7 +14,6 @@ use crate::format::frame::{FrameHeader, FrameKind};
 use crate::model::error::Result;
 use crate::runtime::buffer::Buffer;
 use crate::runtime::context::Context;
-use crate::runtime::locks::Ticket;
 use crate::runtime::object_pool::{ObjectPool, Pooled};
 
 /// What the jobs of one segment share.
@@ -26,7 +25,7 @@ pub struct BlockWorker {
     pub block_size: usize,
     pub lone_block_size: usize,
     /// For the places where content is cut into chunks.
-    chunking_seed: u64,
+    pub chunking_seed: u64,
     contents: ObjectPool<Buffer>,
     codings: ObjectPool<Vec<u8>>,
     encoders: ObjectPool<block::Encoder>,
@@ -82,8 +81,10 @@ impl BlockWorker {
 
     pub fn depth(&self) -> usize {
         let encoder = block::encoder_memory(self.options.level, self.block_size);
+        // The search for duplicates can hold on to a block that the history has let go.
+        let blocks = if self.options.dedup { 3 } else { 2 };
         self.context
-            .depth(2 * self.block_size + encoder, self.block_size)
+            .depth(blocks * self.block_size + encoder, self.block_size)
     }
 
     /// Room for `len` bytes of a block, and for one more to show that a file is longer than it claims.
@@ -107,8 +108,8 @@ impl BlockWorker {
         }
     }
 
-    /// `turn` is the batch's place in the queue for duplicates, if they are looked for.
-    pub fn code(&self, mut batch: Batch, turn: Option<Ticket<Deduplicator>>) -> Result<CodedBatch> {
+    /// `turns` are the batch's places in the queues for duplicates, if they are looked for.
+    pub fn code(&self, mut batch: Batch, turns: Option<Turns>) -> Result<CodedBatch> {
         self.context.check_cancelled()?;
         let mut data = match batch.data.take() {
             Some(data) => data,
@@ -119,11 +120,9 @@ impl BlockWorker {
         // Backwards, so that the next batch hears of its file before the first part waits for another.
         parts.iter_mut().rev().for_each(|part| self.conclude(part));
         let (mut level, mut chunks) = (self.options.level, Vec::new());
-        if let Some(turn) = turn {
-            let records = parts.iter().map(|part| &part.record);
-            let survey = Survey::new(self.backend, records, &data, self.chunking_seed);
+        if let Some(turns) = turns {
             let shorter;
-            (shorter, chunks) = dedup::remove_known(&survey, turn, &mut parts, &mut data[..len])?;
+            (shorter, chunks) = dedup::remove_known(turns, &mut parts, &mut data[..len])?;
             if let Some(shorter) = shorter {
                 // Level 4 takes over twice as long as level 3, which the duplicates have saved.
                 if level == 3 && shorter <= len / 3 {

@@ -1,7 +1,7 @@
 //! A bound on the extents that repeats add, since each takes memory until the index is written.
 
 /// A shorter repeat saves little more than its extents cost, in the index and when extracting.
-const LEAST_REPEAT: usize = 256;
+pub const LEAST_REPEAT: usize = 256;
 
 /// The extents that can be saved up, and that a segment starts with.
 const FULL: i64 = 1 << 19;

@@ -1,5 +1,7 @@
 //! Cutting content into the chunks that are shared whole, and naming them.
 
+use std::ops::Range;
+
 use fastcdc::v2020::{FastCDC, Normalization};
 
 use crate::format::chunks::ChunkId;
@@ -7,7 +9,7 @@ use crate::format::records::Record;
 use crate::model::entry::Extent;
 
 /// A shorter file is one chunk. Cutting it would cost more memory than it is likely to save.
-pub const LEAST_CUT: u64 = 1 << 20;
+const LEAST_CUT: u64 = 1 << 20;
 const CHUNK_SIZES: [usize; 3] = [8 << 10, 16 << 10, 64 << 10];
 /// A reference to anything shorter is no smaller than what the LZ stage makes of it.
 const LEAST_SHARED: u64 = 32;
@@ -21,6 +23,32 @@ pub struct Chunk {
     pub extent: Extent,
     /// `None` for holes and scraps.
     pub id: Option<ChunkId>,
+    /// The number of its identity, once the batch has had its turn for that.
+    pub number: u32,
+    /// Whether no earlier chunk has its identity.
+    pub is_new: bool,
+}
+
+/// The chunks of each [`LEAST_CUT`] bytes of each file.
+pub fn sections(chunks: &[Chunk]) -> impl Iterator<Item = &[Chunk]> {
+    let section = |chunk: &Chunk| (chunk.part, chunk.position / LEAST_CUT);
+    chunks.chunk_by(move |a, b| section(a) == section(b))
+}
+
+/// Where the new ones of `chunks` lie in the batch's content, with neighbours joined.
+pub fn new_ranges(chunks: &[Chunk]) -> Vec<Range<usize>> {
+    let mut ranges = Vec::new();
+    for chunk in chunks.iter().filter(|chunk| chunk.is_new) {
+        push_joined(&mut ranges, chunk.extent.range());
+    }
+    ranges
+}
+
+pub fn push_joined(ranges: &mut Vec<Range<usize>>, range: Range<usize>) {
+    match ranges.last_mut() {
+        Some(last) if last.end == range.start => last.end = range.end,
+        _ => ranges.push(range),
+    }
 }
 
 /// Cuts every extent of `records` into chunks, in order, at places that depend on `seed`.
@@ -38,6 +66,8 @@ pub fn cut<'a>(records: impl Iterator<Item = &'a Record>, data: &[u8], seed: u64
                 position,
                 extent,
                 id,
+                number: 0,
+                is_new: false,
             });
             position += extent.len;
         };

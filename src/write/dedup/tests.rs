@@ -8,7 +8,8 @@ use proptest::test_runner::{Config, RngSeed};
 use super::allowance::ExtentAllowance;
 use super::anchors;
 use super::history::History;
-use super::sharing::{Deduplicator, Survey};
+use super::new_content::{NewContent, SpareBuffer};
+use super::turns::Deduplicator;
 use crate::codec::cpu::Backend;
 use crate::codec::lz::simd::Isa;
 use crate::format::limits::MAX_ENTRY_EXTENTS;
@@ -37,7 +38,7 @@ impl Segment {
         let budget = Budget::new(u64::MAX, Remedy::RaiseMemoryLimit);
         let history = |budget: &Budget| History::new(HISTORY, HISTORY, budget);
         Self {
-            deduplicator: Deduplicator::new(None, history, &budget).unwrap(),
+            deduplicator: Deduplicator::new(Backend::fastest(), 0, None, history, &budget).unwrap(),
             blocks: Vec::new(),
         }
     }
@@ -55,8 +56,8 @@ impl Segment {
             data.extend(file);
             records.push(Record::whole(entry));
         }
-        let survey = Survey::new(Backend::fastest(), records.iter(), &data, 0);
-        let shared = self.deduplicator.share(batch, &data, &survey).unwrap();
+        let turns = self.deduplicator.next_turns();
+        let shared = turns.share(records.iter(), &data).unwrap();
         shared.close_gaps(&mut data);
         data.truncate(shared.len);
         self.blocks.push(data);
@@ -113,14 +114,46 @@ fn repeats_reach_as_far_as_the_history_and_chunks_any_distance() {
 }
 
 #[test]
+fn a_repeat_leads_through_a_later_copy_to_bytes_that_have_left_the_history() {
+    let (mut segment, mut version) = (Segment::new(), noise(1, HISTORY / 2 + 1000));
+    segment.store(std::slice::from_ref(&version));
+    for edit in 1..=2 {
+        version = edited(version, 30_000 * edit);
+        let extents = segment.store(std::slice::from_ref(&version));
+        assert_eq!(blocks_of(&extents[0]), [0, edit as u32].into());
+        assert_eq!(segment.blocks[edit].len(), 12 * edit);
+    }
+}
+
+#[test]
+fn a_long_copy_leaves_its_buffer_to_the_next_that_is_about_as_long() {
+    let (spare, data) = (SpareBuffer::default(), noise(1, 4 << 20));
+    let copy = |start: usize| {
+        let copy = NewContent::copy_of(&data, &[start..start + 7, start + 7..data.len()], &spare);
+        assert!(copy.bytes() == &data[start..]);
+        copy
+    };
+    let address = copy(0).bytes().as_ptr();
+    let shorter = copy(1 << 20);
+    assert_ne!(shorter.bytes().as_ptr(), address);
+    assert_eq!(copy(1000).bytes().as_ptr(), address);
+}
+
+#[test]
 fn under_a_small_budget_a_fitted_history_goes_on_and_an_exact_one_stops() {
     let budget = Budget::new(32 << 20, Remedy::RaiseMemoryLimit);
     let block = vec![0; 1 << 20];
     let blocks_taken = |mut history: History| {
         assert!(budget.available() < 24 << 20);
-        let whole = 0..block.len();
-        let mut push = |batch| history.push(batch, &block, std::slice::from_ref(&whole), &[]);
-        let failure = (0..40).find_map(|batch| Some((batch, push(batch).err()?)));
+        let whole = Vec::from_iter(std::iter::once(0..block.len()));
+        let mut push = || {
+            history.push(&NewContent::copy_of(
+                &block,
+                &whole,
+                &SpareBuffer::default(),
+            ))
+        };
+        let failure = (0..40).find_map(|batch| Some((batch, push().err()?)));
         failure.map(|(batch, error)| (batch, error.kind()))
     };
     assert_eq!(blocks_taken(History::fitted_to(&budget).unwrap()), None);
