@@ -17,6 +17,29 @@ pub(super) fn mark_as_pool_thread() {
     IS_POOL_THREAD.set(true);
 }
 
+/// Runs `aside` on a thread of its own, with this name, while the caller runs `here`. Both may hand
+/// jobs to a pool. Where there can be no such thread, the caller runs `aside` afterwards.
+#[cfg(feature = "backup")]
+pub fn side_by_side<A: Send, H>(
+    name: &str,
+    aside: impl Fn() -> A + Sync,
+    here: impl FnOnce() -> H,
+) -> (A, H) {
+    std::thread::scope(|scope| {
+        let mut thread = None;
+        if !IS_POOL_THREAD.get() {
+            let builder = std::thread::Builder::new().name(name.into());
+            thread = builder.spawn_scoped(scope, &aside).ok();
+        }
+        let here = here();
+        match thread.map(|thread| thread.join()) {
+            Some(Ok(aside)) => (aside, here),
+            Some(Err(panic)) => std::panic::resume_unwind(panic),
+            None => (aside(), here),
+        }
+    })
+}
+
 /// Threads start as jobs arrive, so that a short operation on a large machine does not pay for them
 /// all. They end when the last clone is dropped.
 #[derive(Clone)]
@@ -157,6 +180,16 @@ mod tests {
         let shared = SharedPools::new();
         let _held = shared.pools.lock();
         assert_eq!(shared.get("tested", 2).map(vec![1, 2], |n| n * 2), [2, 4]);
+    }
+
+    #[cfg(feature = "backup")]
+    #[test]
+    fn work_is_set_aside_on_a_thread_unless_a_pool_may_be_waiting_for_it() {
+        let name = || std::thread::current().name().map(String::from);
+        let name_aside = |()| side_by_side("aside", name, || ()).0.unwrap();
+        assert_eq!(name_aside(()), "aside");
+        let pool = Pool::new("tested", 1);
+        assert_eq!(pool.map(vec![(); 2], name_aside), ["tested"; 2]);
     }
 
     #[test]

@@ -283,59 +283,48 @@ impl<W: Write> ArchiveWriter<W> {
     /// # Errors
     ///
     /// Fails if the archive cannot be written, now or earlier.
-    pub fn finish(self) -> Result<(W, Report)> {
-        self.finish_and_hand_on()
-            .map(|(out, report, _)| (out, report))
+    pub fn finish(mut self) -> Result<(W, Report)> {
+        let (_, assembler) = self.drain()?;
+        let (finished, report) = self.end_segment(assembler)?;
+        Ok((finished.out, report))
     }
 
     /// Like `finish`, for a segment that another follows.
     pub(crate) fn finish_and_hand_on(mut self) -> Result<(W, Report, PriorSegments)> {
         let (submitter, assembler) = self.drain()?;
-        self.end_segment(submitter, assembler)
+        let known = submitter.into_known();
+        let (finished, report) = self.end_segment(assembler)?;
+        let mut prior = std::mem::take(&mut self.plan.prior);
+        prior.last_id = finished.id.or(prior.last_id);
+        if self.plan.shares {
+            // This moves the segment's own chunks from their batches to their numbers as borrowed.
+            prior.known = known;
+            for source in finished.prior_segments {
+                prior.add_source(source)?;
+            }
+        }
+        Ok((finished.out, report, prior))
     }
 
     /// Like `finish`, but writes no segment at all if it would have no entries and is no snapshot.
     pub(crate) fn finish_unless_empty(mut self) -> Result<Option<(W, Report)>> {
-        match self.drain()? {
-            (_, assembler) if assembler.is_empty() && self.plan.snapshot.time.is_none() => Ok(None),
-            (submitter, assembler) => {
-                let (out, report, _) = self.end_segment(submitter, assembler)?;
-                Ok(Some((out, report)))
-            }
+        let (_, assembler) = self.drain()?;
+        if assembler.is_empty() && self.plan.snapshot.time.is_none() {
+            return Ok(None);
         }
+        let (finished, report) = self.end_segment(assembler)?;
+        Ok(Some((finished.out, report)))
     }
 
-    fn end_segment(
-        mut self,
-        submitter: Submitter,
-        assembler: Assembler<W>,
-    ) -> Result<(W, Report, PriorSegments)> {
-        let known = submitter.into_known();
+    fn end_segment(&mut self, assembler: Assembler<W>) -> Result<(Finished<W>, Report)> {
         let mut closing = std::mem::take(&mut self.closing);
         closing.scope = closing.scope.or(self.disk.scope.finish());
-        let Finished {
-            out,
-            len,
-            id,
-            prior_segments,
-        } = assembler.finish(&mut closing)?;
-        let mut prior = std::mem::take(&mut self.plan.prior);
-        prior.last_id = id.or(prior.last_id);
-        if self.plan.shares {
-            // This moves the segment's own chunks from their batches to their numbers as borrowed.
-            prior.known = known;
-            for source in prior_segments {
-                prior.add_source(source)?;
-            }
-        }
-        Ok((
-            out,
-            Report {
-                archive_bytes: len,
-                ..self.worker.context.report()
-            },
-            prior,
-        ))
+        let finished = assembler.finish(&mut closing)?;
+        let report = Report {
+            archive_bytes: finished.len,
+            ..self.worker.context.report()
+        };
+        Ok((finished, report))
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::in_folder::rewrite_in_folder;
 use super::plan::{Plan, Source};
-use super::{DeadBytes, Transfer, rewrite};
+use super::{Carrier, DeadBytes, Transfer};
 use crate::model::entry::Entry;
 use crate::model::error::{ErrorKind, Result};
 use crate::ops::change::{Changing, Claim};
@@ -17,6 +17,7 @@ use crate::read::index::catalog::Catalog;
 use crate::read::index::history::View;
 use crate::read::index::merge::Merged;
 use crate::read::index::wanted::Wanted;
+use crate::runtime::pool::side_by_side;
 use crate::store::archive_context::ArchiveContext;
 use crate::store::input::Input;
 use crate::store::storage::Storage;
@@ -41,25 +42,27 @@ fn replace_file(
 ) -> Result<u64> {
     let (old, archive) = (&plan.catalog.blocks.storage, &locked.archive);
     let silent = old.reporting_to(&archive.silent());
-    let had_losses = check_forward(Input::of_storage(&silent, 0))?.has_lost;
+    let carrier_for = |dead_bytes| Carrier::new(plan, Transfer::Copy(dead_bytes));
+    let check = || check_forward(Input::of_storage(&silent, 0));
+    let (checked, carrier) = side_by_side("checker", check, || carrier_for(dead_bytes));
+    let had_losses = checked?.has_lost;
     archive.report_all(&silent.archive.found_damage())?;
     changing.refuse_damage()?;
 
-    let write = |dead_bytes| -> Result<_> {
+    let write = |carrier| -> Result<_> {
         let output = OutputFile::create(locked.path(), true, &archive.context.monitor().undo)?;
         let (out, key) = (
             (output.writer(), &output.label[..]),
             latest_key(&plan.catalog)?,
         );
-        let transfer = Transfer::Copy(dead_bytes);
-        let (_, len) = rewrite(plan, transfer, out, &CreateOptions::new(), key)?;
+        let (_, len) = super::write(plan, carrier, out, &CreateOptions::new(), key)?;
         Ok((output, len))
     };
-    let (mut output, mut len) = write(dead_bytes)?;
+    let (mut output, mut len) = write(carrier?)?;
     // What is left of a block can take more room than all of it did, if its level was higher.
     if dead_bytes == DeadBytes::Reclaim && len > old.len {
         drop(output);
-        (output, len) = write(DeadBytes::Keep)?;
+        (output, len) = write(carrier_for(DeadBytes::Keep)?)?;
     }
     verify(plan, &output, had_losses)?;
     changing.refuse_damage()?;
@@ -73,12 +76,12 @@ fn replace_file(
 fn verify(plan: &Plan, output: &OutputFile, had_losses: bool) -> Result<()> {
     let archive = plan.catalog.archive().silent_and_strict();
     let storage = Storage::new(Arc::clone(&output.file), &archive)?;
-    let is_right = || -> Result<bool> {
-        let has_losses = check_forward(Input::of_storage(&storage, 0))?.has_lost;
-        let new = Catalog::load(&storage, &FrameReader::new(&archive))?;
-        Ok((had_losses || !has_losses) && has_same_snapshots(plan, &new)?)
-    };
-    require_right(is_right(), &archive)
+    let check = || check_forward(Input::of_storage(&storage, 0));
+    let (checked, is_same) = side_by_side("checker", check, || {
+        has_same_snapshots(plan, &Catalog::load(&storage, &FrameReader::new(&archive))?)
+    });
+    let is_right = checked.and_then(|checked| Ok((had_losses || !checked.has_lost) && is_same?));
+    require_right(is_right, &archive)
 }
 
 /// Fails unless the check of what is to replace the archive has found it right.

@@ -79,11 +79,41 @@ enum Carrier {
     Recoder(Recoder),
 }
 
+impl Carrier {
+    fn new(plan: &Plan, transfer: Transfer) -> Result<Self> {
+        Ok(match transfer {
+            Transfer::Copy(dead_bytes) => {
+                let live = LiveBlocks::find(plan, dead_bytes)?;
+                let mover = BlockMover::new(&plan.catalog, live, &Default::default())?;
+                Self::Mover(Box::new(mover))
+            }
+            Transfer::Recode => Self::Recoder(Recoder::default()),
+        })
+    }
+}
+
 /// Writes the segments of `plan`, and returns the output and their length. Each keeps its level and parity unless
 /// `options` choose others. `key` encrypts the result, whatever `options` say.
 pub fn rewrite<W: Write + Send + 'static>(
     plan: &Plan,
     transfer: Transfer,
+    (out, label): (W, &str),
+    options: &CreateOptions,
+    key: Option<Arc<ArchiveKey>>,
+) -> Result<(W, u64)> {
+    write(
+        plan,
+        Carrier::new(plan, transfer)?,
+        (out, label),
+        options,
+        key,
+    )
+}
+
+/// Like [`rewrite`], with a carrier that has been made for `plan`.
+fn write<W: Write + Send + 'static>(
+    plan: &Plan,
+    carrier: Carrier,
     (out, label): (W, &str),
     options: &CreateOptions,
     key: Option<Arc<ArchiveKey>>,
@@ -98,14 +128,6 @@ pub fn rewrite<W: Write + Send + 'static>(
         let (out, report) = ArchiveWriter::start(out, label, context, options, plan)?.finish()?;
         return Ok((out, report.archive_bytes));
     }
-    let carrier = match transfer {
-        Transfer::Copy(dead_bytes) => {
-            let live = LiveBlocks::find(plan, dead_bytes)?;
-            let mover = BlockMover::new(&plan.catalog, live, &Default::default())?;
-            Carrier::Mover(Box::new(mover))
-        }
-        Transfer::Recode => Carrier::Recoder(Recoder::default()),
-    };
     let start = Start {
         prior,
         ..Start::default()
@@ -202,7 +224,9 @@ fn write_steps<W: Write + Send + 'static>(
         };
         writer.closing.scope = plan.scope(step)?;
         if index + 1 == plan.steps.len() {
-            writer.closing.scrub.clone_from(&scrub);
+            writer.closing.scrub = scrub;
+            let (out, report) = writer.finish()?;
+            return Ok((out, len + report.archive_bytes));
         }
         let report;
         (out, report, prior) = writer.finish_and_hand_on()?;

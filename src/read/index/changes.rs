@@ -1,5 +1,9 @@
 //! Two states of an archive, side by side.
 
+use std::cmp::Ordering;
+
+use smallvec::{SmallVec, smallvec};
+
 use super::catalog::Catalog;
 use super::history::View;
 use super::merge::Merged;
@@ -7,6 +11,9 @@ use super::wanted::Wanted;
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
 use crate::model::name;
+
+/// The entries of one path in one state. There is seldom more than one.
+type Versions = SmallVec<[Entry; 1]>;
 
 /// For each path, its entries in the old state and in the new.
 pub struct Changes {
@@ -30,14 +37,19 @@ impl Changes {
     }
 
     /// One of the two may be empty. Each has the whole entry first, if there is one.
-    pub fn next_path(&mut self) -> Result<Option<[Vec<Entry>; 2]>> {
-        let next = (self.sides.iter()).filter_map(|(_, next)| Some(&next.as_ref()?.path));
-        let Some(path) = next.min_by(|a, b| name::compare(a, b)).cloned() else {
-            return Ok(None);
+    pub fn next_path(&mut self) -> Result<Option<[Versions; 2]>> {
+        let order = match &self.sides {
+            [(_, None), (_, None)] => return Ok(None),
+            [(_, Some(_)), (_, None)] => Ordering::Less,
+            [(_, None), (_, Some(_))] => Ordering::Greater,
+            [(_, Some(old)), (_, Some(new))] => name::compare(&old.path, &new.path),
         };
-        let mut pair = [Vec::new(), Vec::new()];
-        for ((merged, next), entries) in self.sides.iter_mut().zip(&mut pair) {
-            while let Some(entry) = next.take_if(|entry| entry.path == path) {
+        let mut pair = [Versions::new(), Versions::new()];
+        for (side, has_path) in [order.is_le(), order.is_ge()].into_iter().enumerate() {
+            let ((merged, next), entries) = (&mut self.sides[side], &mut pair[side]);
+            while let Some(entry) =
+                next.take_if(|entry| entries.first().map_or(has_path, |it| it.path == entry.path))
+            {
                 *next = merged.next_entry()?;
                 entries.push(entry);
             }
@@ -50,7 +62,7 @@ impl Changes {
         let old_segments = self.old_segments;
         let pairs = std::iter::from_fn(move || self.next_path().transpose());
         pairs.flat_map(move |pair| match pair {
-            Err(error) => vec![Err(error)],
+            Err(error) => smallvec![Err(error)],
             Ok([old, new]) => {
                 let has_whole = |entries: &[Entry]| entries.iter().any(Entry::is_whole);
                 let gone = (old.first().filter(|it| !it.path.is_empty()))
@@ -59,7 +71,10 @@ impl Changes {
                 let added = new
                     .into_iter()
                     .filter(|entry| entry.segment >= old_segments);
-                gone.into_iter().chain(added).map(Ok).collect()
+                gone.into_iter()
+                    .chain(added)
+                    .map(Ok)
+                    .collect::<SmallVec<[_; 1]>>()
             }
         })
     }
