@@ -3,7 +3,6 @@
 use crate::format::checksum::{crc32, join};
 use crate::format::parity::{Group, SHARD};
 use crate::format::reed_solomon::parity_frames;
-use crate::runtime::buffer::Buffer;
 use crate::runtime::pool::Pool;
 
 const GROUP: usize = 32 << 20;
@@ -40,44 +39,33 @@ fn checksum(pool: &Pool, bytes: &[u8]) -> u32 {
 pub struct ParityWriter {
     percent: usize,
     start: u64,
-    /// The group is the first `len` bytes.
-    data: Buffer,
-    len: usize,
+    data: Vec<u8>,
 }
 
 impl ParityWriter {
     pub fn new(percent: u8, header: &[u8]) -> Self {
-        let mut writer = Self {
+        let mut data = Vec::with_capacity(GROUP + 2 * SHARD);
+        data.extend_from_slice(header);
+        Self {
             percent: percent.into(),
             start: 0,
-            data: Buffer::new(GROUP + 2 * SHARD),
-            len: 0,
-        };
-        writer.add(header);
-        writer
+            data,
+        }
     }
 
     pub fn has_room(&self, frame_len: u64) -> bool {
-        self.len < LEAST_GROUP || self.len as u64 + frame_len <= GROUP as u64
+        self.data.len() < LEAST_GROUP || self.data.len() as u64 + frame_len <= GROUP as u64
     }
 
     pub fn add(&mut self, bytes: &[u8]) {
-        let end = self.len + bytes.len();
-        // The last shard is filled up with zeros.
-        if self.data.len() < end + SHARD {
-            let mut longer = Buffer::new(end + LEAST_GROUP);
-            longer[..self.len].copy_from_slice(&self.data[..self.len]);
-            self.data = longer;
-        }
-        self.data[self.len..end].copy_from_slice(bytes);
-        self.len = end;
+        self.data.extend_from_slice(bytes);
     }
 
     /// The group as it stands, without its checksums.
     fn group(&self, is_last: bool) -> Group {
         let mut group = Group {
             start: self.start,
-            len: self.len,
+            len: self.data.len(),
             is_last,
             parity_shards: 0,
             checksum: 0,
@@ -104,11 +92,10 @@ impl ParityWriter {
     pub fn close_group(&mut self, pool: &Pool, previous: u32, trailer: Option<&[u8]>) -> Vec<u8> {
         let mut group = self.group(trailer.is_some());
         self.add(trailer.unwrap_or_default());
-        (group.checksum, group.previous) = (checksum(pool, &self.data[..self.len]), previous);
-        let shards = &mut self.data[..group.data_shards() * SHARD];
-        shards[self.len..].fill(0);
-        let frames = parity_frames(pool, &group, shards.as_chunks().0);
-        self.len = 0;
+        (group.checksum, group.previous) = (checksum(pool, &self.data), previous);
+        self.data.resize(group.data_shards() * SHARD, 0);
+        let frames = parity_frames(pool, &group, self.data.as_chunks().0);
+        self.data.clear();
         self.start = group.end();
         frames
     }
