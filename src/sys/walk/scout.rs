@@ -227,7 +227,7 @@ impl ScoutQueue {
         if let Some(Scouting::Reading) = state.begun.get(&path) {
             state.begun.remove(&path);
             if let Some((subdirectories, listed)) = listed {
-                let ignore_files = listed.ignore_rules.layers() - unread.ignore_rules.layers();
+                let ignore_files = usize::from(listed.ignore_rules.adds_to(&unread.ignore_rules));
                 let weight = size_of::<ListedDirectory>()
                     + 3 * path.0.len()
                     + listed.listing.weight()

@@ -18,9 +18,19 @@ use tracked::TrackedPaths;
 
 pub(super) const DOT_GIT: &[u8] = b".git";
 
-/// All that applies within one directory, outermost first. The default ignores nothing.
+/// All that applies within one directory: its innermost layer, and the rules outside that, which other
+/// directories share. The default ignores nothing.
 #[derive(Clone, Default)]
-pub struct IgnoreRules(Arc<[Arc<Layer>]>);
+pub struct IgnoreRules(Option<Arc<(Layer, IgnoreRules)>>);
+
+/// One layer at a time, since recursion would overflow the stack in a very deep tree.
+impl Drop for IgnoreRules {
+    fn drop(&mut self) {
+        while let Some((_, mut outer)) = self.0.take().and_then(Arc::into_inner) {
+            self.0 = outer.0.take();
+        }
+    }
+}
 
 /// The rules that one directory adds, for all that is below it.
 struct Layer {
@@ -44,36 +54,41 @@ impl IgnoreRules {
     /// The rules in `directory`, whose stored path is `path`. `outer` are its parent's, unless a walk starts here.
     pub fn of(directory: HandleRef, path: &[u8], outer: Option<&Self>) -> Self {
         let Some(outer) = outer else {
-            return Self(
-                Layer::at_start(directory, path)
-                    .into_iter()
-                    .map(Arc::new)
-                    .collect(),
-            );
+            let layers = Layer::at_start(directory, path).into_iter();
+            return layers.fold(Self::default(), Self::with);
         };
-        match Layer::within(&outer.0, directory, path) {
-            Some(own) => Self(outer.0.iter().cloned().chain([Arc::new(own)]).collect()),
+        match Layer::within(outer, directory, path) {
+            Some(own) => outer.clone().with(own),
             None => outer.clone(),
         }
     }
 
     /// Whether the stored path `path`, which is in the rules' directory or below, is left out.
     pub fn ignores(&self, path: &[u8], is_directory: bool) -> bool {
-        let tracks =
-            |layer: &Arc<Layer>| Some(layer.tracked.as_ref()?.holds(&layer.relative(path)));
-        is_named(&self.0, path, is_directory)
+        let tracks = |layer: &Layer| Some(layer.tracked.as_ref()?.holds(&layer.relative(path)));
+        is_named(self, path, is_directory)
             && name::split(path).1 != DOT_GIT
-            && self.0.iter().rev().find_map(tracks) != Some(true)
+            && self.layers().find_map(tracks) != Some(true)
     }
 
-    /// How many directories have added rules.
-    pub(super) fn layers(&self) -> usize {
-        self.0.len()
+    /// Whether these rules have a layer that `outer`, the parent directory's, lack.
+    pub(super) fn adds_to(&self, outer: &Self) -> bool {
+        self.0.as_ref().map(Arc::as_ptr) != outer.0.as_ref().map(Arc::as_ptr)
+    }
+
+    fn with(self, inner: Layer) -> Self {
+        Self(Some(Arc::new((inner, self))))
+    }
+
+    /// The innermost first.
+    fn layers(&self) -> impl Iterator<Item = &Layer> {
+        std::iter::successors(self.0.as_deref(), |(_, outer)| outer.0.as_deref())
+            .map(|(layer, _)| layer)
     }
 }
 
 impl Layer {
-    /// The stack for a walk that starts in `directory`, whose stored path is `path`. A directory
+    /// The layers, outermost first, for a walk that starts in `directory`, whose stored path is `path`. A directory
     /// that was asked for by name is never ignored itself.
     fn at_start(directory: HandleRef, path: &[u8]) -> Vec<Self> {
         let outers = directories_up_to_top(directory).unwrap_or_default();
@@ -93,13 +108,16 @@ impl Layer {
         stack
     }
 
-    /// What `directory`, whose stored path is `path`, adds to `stack`.
-    fn within(stack: &[Arc<Self>], directory: HandleRef, path: &[u8]) -> Option<Self> {
-        if matches!(stack.last().map(|rules| &rules.scope), Some(Scope::Nothing)) {
+    /// What `directory`, whose stored path is `path`, adds to the `outer` rules.
+    fn within(outer: &IgnoreRules, directory: HandleRef, path: &[u8]) -> Option<Self> {
+        if matches!(
+            outer.layers().next().map(|layer| &layer.scope),
+            Some(Scope::Nothing)
+        ) {
             None
         } else if name::split(path).1 == DOT_GIT {
             Some(Self::new(Scope::Nothing, path))
-        } else if is_named(stack, path, true) && !is_top(directory) {
+        } else if is_named(outer, path, true) && !is_top(directory) {
             Some(Self::new(Scope::Everything, path))
         } else {
             Self::load(directory, path, b"")
@@ -150,14 +168,14 @@ impl Layer {
 }
 
 /// Whether the ignore files of the innermost repository name `path`, or a directory above it.
-fn is_named(stack: &[Arc<Layer>], path: &[u8], is_directory: bool) -> bool {
-    for rules in stack.iter().rev() {
-        let verdict = match &rules.scope {
-            Scope::Matching(patterns) => patterns.ignore(&rules.relative(path), is_directory),
+fn is_named(rules: &IgnoreRules, path: &[u8], is_directory: bool) -> bool {
+    for layer in rules.layers() {
+        let verdict = match &layer.scope {
+            Scope::Matching(patterns) => patterns.ignore(&layer.relative(path), is_directory),
             Scope::Nothing => Some(false),
             Scope::Everything => Some(true),
         };
-        if verdict.is_some() || rules.tracked.is_some() {
+        if verdict.is_some() || layer.tracked.is_some() {
             return verdict == Some(true);
         }
     }
@@ -220,4 +238,15 @@ fn read(directory: HandleRef, name: &[u8], symlinks: Symlinks) -> Option<Vec<u8>
     let file = SourceFile::open(directory, name, symlinks).ok()?;
     file.reader().read_to_end(&mut bytes).ok()?;
     Some(bytes)
+}
+
+#[cfg(test)]
+#[test]
+fn a_long_chain_of_layers_is_dropped_and_spares_what_it_shares() {
+    let layer = |scope| Layer::new(scope, b"");
+    let outer = IgnoreRules::default().with(layer(Scope::Everything));
+    let inner = (0..200_000).fold(outer.clone(), |rules, _| rules.with(layer(Scope::Nothing)));
+    assert!(inner.adds_to(&outer) && !inner.ignores(b"a", false));
+    drop(inner);
+    assert!(outer.ignores(b"a", false));
 }
