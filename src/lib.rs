@@ -151,6 +151,7 @@ pub mod program {
     pub use crate::sys::process::{charge, limit_heaps};
     // Files and standard streams, on every system.
     pub use crate::sys::blocking::Blocking;
+    pub use crate::sys::directory::make_directories;
     pub use crate::sys::standard_streams::{close_standard_output, standard_stream_paths};
     pub use crate::sys::status::Status;
     // For `hufpack FILE`, which puts one file in the place of another.

@@ -187,7 +187,7 @@ fn extract_stream(
         }
         _ => {}
     }
-    std::fs::create_dir_all(directory)
+    hufpack::program::make_directories(directory)
         .map_err(|cause| Failure::io(format_args!("cannot create {}", shown(directory)), cause))?;
     let original = std::fs::File::open(source).ok();
     let output =

@@ -10,8 +10,14 @@ pub fn expand_wildcards(directory: &Path, typed: PathBuf) -> Vec<PathBuf> {
     if !cfg!(windows) || typed.components().all(|it| pattern_in(it).is_none()) {
         return vec![typed];
     }
+    expand(directory, typed)
+}
+
+fn expand(directory: &Path, typed: PathBuf) -> Vec<PathBuf> {
     let mut found = vec![PathBuf::new()];
     for component in typed.components() {
+        // The error for a path that goes through a file is not the same everywhere.
+        found.retain(|path| !directory.join(path).is_file());
         match pattern_in(component) {
             Some(pattern) => {
                 found = found
@@ -102,6 +108,22 @@ fn wildcards_ignore_case() {
             matches_wildcards(pattern, name),
             matches,
             "{pattern} {name}"
+        );
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn a_file_is_passed_over_where_a_directory_is_needed() {
+    let scratch = tempfile::tempdir().unwrap();
+    std::fs::create_dir(scratch.path().join("d")).unwrap();
+    for file in ["d/a.jpg", "desktop.ini"] {
+        std::fs::write(scratch.path().join(file), "").unwrap();
+    }
+    for pattern in ["*/*.jpg", "*/a.jpg"] {
+        assert_eq!(
+            expand(scratch.path(), pattern.into()),
+            [Path::new("d/a.jpg")]
         );
     }
 }

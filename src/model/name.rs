@@ -34,6 +34,17 @@ pub fn without_drive(path: &[u8]) -> &[u8] {
     }
 }
 
+/// Parts a path such as `C:notes`, which on Windows starts at a drive's working directory, into that
+/// directory and the path from there.
+pub fn split_drive(path: &Path) -> Option<(&Path, &Path)> {
+    let mut components = path.components();
+    let Some(Component::Prefix(drive)) = components.next() else {
+        return None;
+    };
+    let rest = components.as_path();
+    (!path.has_root() && !rest.as_os_str().is_empty()).then(|| (Path::new(drive.as_os_str()), rest))
+}
+
 /// The path whose bytes are `name`. On Windows, where a path is text, one that is not UTF-8 becomes U+FFFD.
 pub fn as_path(name: &[u8]) -> &Path {
     name.to_path().unwrap_or(Path::new("\u{fffd}"))
@@ -131,6 +142,44 @@ pub type Fingerprint = [u8; 16];
 pub fn fingerprint(path: &[u8]) -> Fingerprint {
     let hash = blake3::hash(path);
     *hash.as_bytes().first_chunk().expect("a hash has 32 bytes")
+}
+
+/// `path` in upper case, letter for letter as file systems have it, so that `ß` stays.
+pub fn upper(path: &[u8]) -> Vec<u8> {
+    if path.is_ascii() {
+        return path.to_ascii_uppercase();
+    }
+    let mut upper = Vec::with_capacity(path.len());
+    for chunk in path.utf8_chunks() {
+        for letter in chunk.valid().chars() {
+            let mut capitals = letter.to_uppercase();
+            let capital = capitals.next().filter(|_| capitals.len() == 0);
+            upper.extend(capital.unwrap_or(letter).encode_utf8(&mut [0; 4]).bytes());
+        }
+        upper.extend(chunk.invalid());
+    }
+    upper
+}
+
+/// Paths that stand for themselves in any case, and for all that they hold.
+#[derive(Default)]
+pub struct CaselessTrees(foldhash::HashSet<Vec<u8>>);
+
+impl CaselessTrees {
+    pub fn of<'a>(paths: impl IntoIterator<Item = &'a Vec<u8>>) -> Self {
+        Self(paths.into_iter().map(|path| upper(path)).collect())
+    }
+
+    pub fn extend(&mut self, paths: &[Vec<u8>]) {
+        self.0.extend(paths.iter().map(|path| upper(path)));
+    }
+
+    pub fn covers(&self, path: &[u8]) -> bool {
+        !self.0.is_empty() && {
+            let path = upper(path);
+            (ancestors(&path).chain([&path[..], b""])).any(|it| self.0.contains(it))
+        }
+    }
 }
 
 /// Drops what file systems commonly ignore in a name: case, and dots and spaces at the end.

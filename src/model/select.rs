@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use crate::model::entry::{Entry, EntryKind, Timestamp};
 use crate::model::error::{Error, ErrorKind, Result};
@@ -97,10 +97,35 @@ impl Selection {
 
 /// Patterns of what to leave out, each of which also stands for the very name that it spells.
 #[derive(Default)]
-pub(crate) struct Exclusions(GlobSet);
+pub(crate) struct Exclusions {
+    exact: GlobSet,
+    /// The same patterns in upper case.
+    upper: GlobSet,
+    /// The trees in which case is ignored.
+    caseless: HashSet<Vec<u8>>,
+}
 
 impl Exclusions {
     pub fn new(patterns: &[Vec<u8>]) -> Self {
+        let upper = Vec::from_iter(patterns.iter().map(|pattern| name::upper(pattern)));
+        Self {
+            exact: Self::compile(patterns),
+            upper: Self::compile(&upper),
+            caseless: HashSet::default(),
+        }
+    }
+
+    /// Has `path` and all that it holds matched in any case.
+    pub fn ignore_case_within(&mut self, path: &[u8]) {
+        self.caseless.insert(path.to_vec());
+    }
+
+    fn ignores_case_at(&self, path: &[u8]) -> bool {
+        let mut trees = name::ancestors(path).chain([path, b""]);
+        !self.caseless.is_empty() && trees.any(|tree| self.caseless.contains(tree))
+    }
+
+    fn compile(patterns: &[Vec<u8>]) -> GlobSet {
         let mut globs = GlobSet::default();
         for (number, typed) in patterns.iter().enumerate() {
             let (pattern, was_shortened) = name::normalize(typed);
@@ -118,17 +143,29 @@ impl Exclusions {
                 }
             }
         }
-        Self(globs)
+        globs
     }
 
     /// Whether `path` itself matches. The root never does.
     pub fn matches(&self, path: &[u8]) -> bool {
-        !path.is_empty() && self.0.any_match(path, |len, _| len == path.len())
+        let matches =
+            |globs: &GlobSet, path: &[u8]| globs.any_match(path, |len, _| len == path.len());
+        !path.is_empty()
+            && (matches(&self.exact, path)
+                || self.ignores_case_at(path) && matches(&self.upper, &name::upper(path)))
     }
 
     /// Whether `path` or a directory above it matches.
     pub fn covers(&self, path: &[u8]) -> bool {
-        !path.is_empty() && self.0.any_match(path, |_, _| true)
+        self.covers_with(path, self.ignores_case_at(path))
+    }
+
+    /// Like [`covers`](Self::covers), for a caller who knows whether case is ignored at `path`.
+    pub fn covers_with(&self, path: &[u8], ignores_case: bool) -> bool {
+        let covers = |globs: &GlobSet, path: &[u8]| globs.any_match(path, |_, _| true);
+        !path.is_empty()
+            && (covers(&self.exact, path)
+                || ignores_case && covers(&self.upper, &name::upper(path)))
     }
 }
 
@@ -235,6 +272,11 @@ impl Matcher {
     /// Like [`selects`](Self::selects), without noting which patterns have matched.
     pub fn would_select(&self, entry: &Entry) -> bool {
         self.takes(selectable_name(entry))
+    }
+
+    /// Whether `path` is excluded in some case of its letters.
+    pub fn excludes_in_any_case(&self, path: &[u8]) -> bool {
+        self.excluded.covers_with(path, true)
     }
 
     /// Whether a stream, which has no name, is selected.
@@ -372,6 +414,28 @@ mod tests {
         for pattern in ["/a", "./a", "../a/", "/[a]"] {
             let kept = selected(Selection::new().exclude(pattern));
             assert_eq!(kept, ["a[1]", "ab", "x/a/f"], "{pattern}");
+        }
+    }
+
+    #[test]
+    fn exclusions_ignore_case_only_where_they_are_told_to() {
+        let patterns = ["*.tmp", "/stick/ä?", "[a-c]/secret"].map(|it| it.as_bytes().to_vec());
+        let mut exclusions = Exclusions::new(&patterns);
+        exclusions.ignore_case_within(b"Stick");
+        for (path, is_excluded) in [
+            ("Stick/A.TMP", true),
+            ("Stick/Äß", true),
+            ("Stick/B/Secret", true),
+            ("Stick/D/Secret", false),
+            ("Sticks/A.TMP", false),
+            ("disk/a.tmp", true),
+        ] {
+            assert_eq!(exclusions.matches(path.as_bytes()), is_excluded, "{path}");
+            assert_eq!(
+                exclusions.covers(format!("{path}/in").as_bytes()),
+                is_excluded,
+                "{path}"
+            );
         }
     }
 

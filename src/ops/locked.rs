@@ -21,6 +21,7 @@ use crate::store::archive_context::ArchiveContext;
 use crate::store::input::Input;
 use crate::store::lock::lock_for_change;
 use crate::store::storage::Storage;
+use crate::sys::devices::check_output;
 use crate::sys::status::Status;
 use crate::sys::writeback::sync;
 use crate::sys::{self, Syscall};
@@ -106,6 +107,7 @@ impl Locked {
 }
 
 fn open_and_lock(path: &Path, archive: &ArchiveContext) -> io::Result<File> {
+    check_output(path)?;
     loop {
         let status = Status::of_path(path)?;
         if !status.is(EntryKind::File) {

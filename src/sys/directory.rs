@@ -1,12 +1,15 @@
 //! Opening directories by paths of any length, and listing them.
 
+use std::io;
 use std::ops::ControlFlow;
+use std::path::Path;
 
 use super::Syscall;
 use super::handle::{AsHandle, Handle, HandleRef};
 use super::os::directory::for_each_name;
 pub use super::os::directory::{open, open_path, open_typed};
 use super::status::{Identity, Status};
+use crate::model::name::escape_path;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Symlinks {
@@ -47,8 +50,18 @@ pub fn open_ancestor(start: HandleRef, levels: usize, identity: Identity) -> Opt
     (Status::of(&handle).ok()?.stamp.identity == identity).then_some(handle)
 }
 
+/// Makes the directory `path`, and those above it that are missing.
+pub fn make_directories(path: &Path) -> io::Result<()> {
+    std::fs::create_dir_all(path).map_err(|cause| match path.ancestors().last() {
+        Some(top) if !top.as_os_str().is_empty() && !top.is_dir() => {
+            let message = format!("the drive or share {} is not there", escape_path(top));
+            io::Error::new(io::ErrorKind::NotFound, message)
+        }
+        _ => cause,
+    })
+}
+
 /// Whether a directory that was opened for [`Access::Reading`] holds nothing.
-#[cfg(feature = "backup")]
 pub fn is_empty(directory: HandleRef) -> Syscall<bool> {
     let mut is_empty = true;
     for_each_name(directory, |_, _| {

@@ -10,9 +10,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use foldhash::{HashMap, HashSet};
 
 use super::Syscall;
+use super::case::is_alias;
 use super::directory::Listing;
-use super::handle::Handle;
-use super::status::Status;
+use super::handle::{AsHandle, Handle};
 use crate::model::name::{self, Fingerprint, fingerprint, fold};
 
 type Name = Box<[u8]>;
@@ -66,8 +66,7 @@ impl Lookalikes {
                 continue;
             };
             // Two directories are listed under both names, and one under at most one.
-            let is_unlisted =
-                |name: &[u8]| !listing.contains(name) && Status::at(&parent, name).is_ok();
+            let is_unlisted = |name: &[u8]| is_alias(parent.as_handle(), &listing, name);
             for (name, first) in suspects {
                 if is_unlisted(&name) || is_unlisted(&first) {
                     aliases.insert(name::join(&path, &name));

@@ -5,6 +5,7 @@
 
 pub mod access;
 pub mod attributes;
+pub mod case;
 pub mod directory;
 mod error;
 pub mod handle;

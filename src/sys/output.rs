@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::SysError;
 use super::access::restrict;
 use super::blocking::Blocking;
+use super::devices::check_output;
 use super::directory::{self, Access, Symlinks};
 use super::handle::{AsHandle, HandleRef};
 pub use super::staged_output::ReplacedFile;
@@ -36,6 +37,7 @@ impl OutputFile {
         let label = escape_path(path).to_string();
         let failed =
             |cause: io::Error| Error::io(format_args!("cannot create {label}"), cause).at(path);
+        check_output(path).map_err(|cause| failed(cause.into()))?;
         let followed = Status::of_path(path);
         let existing = followed.ok();
         let is_standard_output = path.is_symlink()

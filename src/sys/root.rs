@@ -44,7 +44,7 @@ impl Root {
         let (made, top) = (Stripes::<HashSet<_>>::default(), fingerprint(b""));
         let handle = match open_base(path) {
             Err(SysError::NotFound) => {
-                std::fs::create_dir_all(path)?;
+                directory::make_directories(path)?;
                 made.lock(&top).insert(top);
                 open_base(path)
             }
@@ -106,6 +106,11 @@ impl Root {
             }
             names.peek().is_none()
         })
+    }
+
+    /// Whether the root holds nothing at all. This reads no more than one name.
+    pub fn is_bare(&self) -> bool {
+        (self.open_readable(b"")).and_then(|it| directory::is_empty(it.as_handle())) == Ok(true)
     }
 
     pub fn has_made(&self, path: &[u8]) -> bool {

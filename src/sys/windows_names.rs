@@ -19,6 +19,14 @@ fn is_device(name: &[u8]) -> bool {
     }
 }
 
+/// Whether `path` looks like a file's, but may lead to a device, as `nul.zip` does. Whoever means a
+/// device writes `NUL` alone, or starts with `\\.\`.
+pub fn hides_device(path: &[u8]) -> bool {
+    let is_meant = path.eq_ignore_ascii_case(b"NUL") || path.starts_with(b"//./");
+    let name = path.rsplit(|&byte| byte == b'/').next().unwrap_or(path);
+    !is_meant && name.split(|&byte| byte == b':').any(is_device)
+}
+
 /// The name of something that may exist. It may be one that only [`to_create`] refuses, since WSL
 /// and file servers make such names, and they must be archived.
 pub fn to_look_up(name: &[u8]) -> Result<Vec<u16>, NameFault> {
@@ -183,6 +191,31 @@ mod tests {
         for (name, fault) in faults {
             assert_eq!(to_look_up(name.as_bytes()), Ok(wide(name)));
             assert_eq!(to_create(name.as_bytes()), Err(fault), "{name}");
+        }
+    }
+
+    #[test]
+    fn only_a_path_that_plainly_names_a_device_may_lead_to_one() {
+        for path in [
+            "nul.zip",
+            "d/aux.hpk",
+            "C:nul.tar.gz",
+            "d/NUL",
+            "prn",
+            "COM1:",
+            "nul.",
+        ] {
+            assert!(hides_device(path.as_bytes()), "{path}");
+        }
+        for path in [
+            "NUL",
+            "nul",
+            "//./NUL",
+            "//./pipe/aux",
+            "null.zip",
+            "C:a.nul",
+        ] {
+            assert!(!hides_device(path.as_bytes()), "{path}");
         }
     }
 

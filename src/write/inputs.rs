@@ -12,7 +12,10 @@ use crate::model::select::Exclusions;
 use crate::runtime::context::Context;
 use crate::runtime::monitor::WarningKind;
 use crate::sys::SysError;
+use crate::sys::case::Cases;
 use crate::sys::devices::stands_for_data;
+use crate::sys::directory::open_typed;
+use crate::sys::handle::AsHandle;
 use crate::sys::location::{Cursor, open_base};
 use crate::sys::walk::{Start, WalkRules, prefixed};
 
@@ -39,22 +42,33 @@ impl Inputs {
             Error::io(format_args!("cannot {verb} {}", escape_path(path)), cause).at(path)
         };
         let enter = |it: &Path| open_base(it).map_err(|cause| cannot("enter", it, cause));
-        let mut directory = options.directory_of(0);
+        let first = options.directory_of(0);
+        let mut exclusions = Exclusions::new(&options.excluded);
         // A directory that is returned to has one handle, however often that happens.
-        let mut bases = HashMap::from([(directory, enter(directory)?)]);
+        let mut bases = HashMap::from([(first.to_owned(), (enter(first)?, Cases::default()))]);
         let (mut starts, mut missing, mut cursor) = (Vec::new(), Vec::new(), Cursor::default());
         for (index, path) in paths.into_iter().enumerate() {
-            directory = options.directory_of(index);
+            let (directory, from_there) = name::split_drive(path.as_ref())
+                .unwrap_or((options.directory_of(index), path.as_ref()));
             if !bases.contains_key(directory) {
-                bases.insert(directory, enter(directory)?);
+                bases.insert(directory.to_owned(), (enter(directory)?, Cases::default()));
             }
-            refuse_unread_data(directory, path.as_ref(), options)?;
-            let typed = &*name::of_path(path.as_ref());
-            match Start::new(&bases[directory], typed, &mut cursor) {
+            refuse_unread_data(directory, from_there, options)?;
+            let (base, cases) = bases.get_mut(directory).expect("it has been entered");
+            let typed = cases.respell(base.as_handle(), &name::of_path(from_there));
+            match Start::new(base, &typed, &mut cursor) {
                 Err(SysError::NotFound | SysError::NotADirectory) if options.ignore_missing => {
-                    missing.push(typed.to_vec())
+                    missing.push(typed)
                 }
-                start => starts.push(start.map_err(|cause| cannot("read", path.as_ref(), cause))?),
+                Err(cause) => return Err(cannot("read", path.as_ref(), cause)),
+                Ok(start) => {
+                    let open = |path: &[u8]| open_typed(base.as_handle(), path);
+                    let parent = &typed[..typed.len() - name::split(&typed).1.len()];
+                    if !options.excluded.is_empty() && cases.is_ignored([&typed, parent], open) {
+                        exclusions.ignore_case_within(&start.stored);
+                    }
+                    starts.push(start);
+                }
             }
         }
         let rules = WalkRules {
@@ -64,7 +78,7 @@ impl Inputs {
             gitignore: options.gitignore,
             exclude_caches: options.exclude_caches,
             attributes: options.xattrs,
-            exclusions: Arc::new(Exclusions::new(&options.excluded)),
+            exclusions: Arc::new(exclusions),
             keeps_order: false,
             prefix: options.checked_prefix()?.into(),
         };

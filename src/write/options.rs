@@ -212,7 +212,9 @@ impl CreateOptions {
     /// Leaves out what matches, as [`Selection::exclude`](crate::Selection::exclude) does.
     #[must_use]
     pub fn exclude(mut self, pattern: impl AsRef<OsStr>) -> Self {
-        self.excluded.push(name::of_typed(pattern.as_ref()));
+        let pattern = Path::new(pattern.as_ref());
+        let on_drive = name::split_drive(pattern).map_or(pattern, |(_, rest)| rest);
+        self.excluded.push(name::of_typed(on_drive));
         self
     }
 

@@ -1,5 +1,6 @@
 //! What the directory that is extracted into, or compared with, can hold in store.
 
+pub mod case;
 mod clashes;
 mod comparing;
 mod deep;

@@ -2,6 +2,7 @@
 //!
 //! Wine has no symbolic links, junctions or alternate streams of its own, and follows those of Linux.
 
+mod case;
 mod confinement;
 mod privacy;
 mod sharing;
@@ -255,6 +256,75 @@ fn typed_paths_take_backslashes_drives_and_wildcards() {
     let script =
         r"win create a.hpk d; win cat a.hpk 'd\sub\e.txt'; win 'd\*.log'; win -dc 'd\*.hpk'";
     assert_eq!(scratch.wine(script).ok().text(), "d/sub/e.txtd/c.log");
+}
+
+#[test]
+fn a_path_may_start_at_a_drives_directory_and_wildcards_pass_over_files() {
+    if lacks_wine() {
+        return;
+    }
+    let scratch = Scratch::new();
+    for file in ["W/desktop.ini", "W/d/a.jpg", "W/d/secret"] {
+        scratch.write(file, file);
+    }
+    for paths in [
+        r"'W\*\*.jpg'",
+        r"'W\*\a.jpg'",
+        r"'Z:W\d\a.jpg'",
+        r"'Z:W\d\*' --exclude 'Z:W\d\secret'",
+    ] {
+        let script = format!("win create -q - {paths} | hufpack list -");
+        assert_eq!(scratch.wine(&script).ok().lines(), ["W/d/a.jpg"], "{paths}");
+    }
+    let script = "win backup -q b.hpk Z:W; win extract b.hpk -C out; diff -r W out/W";
+    scratch.wine(script).ok();
+    for option in ["", "--sync"] {
+        let script = format!(r"win extract b.hpk {option} -C 'Q:\x'");
+        scratch
+            .wine(&script)
+            .exits(2, "the drive or share Q:/ is not there");
+    }
+}
+
+#[test]
+fn no_output_goes_to_a_device_that_is_named_like_a_file() {
+    if lacks_wine() {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.write("d/file", "content");
+    scratch.run("create a.hpk d").ok();
+    for command in [
+        "create nul.zip d",
+        "create d/aux.hpk d",
+        "create --force nul.hpk d",
+        "append nul.hpk d",
+        "backup nul.hpk d",
+        "convert a.hpk nul.tar",
+        "d/file -o nul.hpk",
+        "keygen nul.key",
+    ] {
+        (scratch.wine(&format!("win {command}"))).exits(2, "Windows keeps that name for a device");
+    }
+    scratch.wine("win create NUL d").ok();
+    assert_eq!(scratch.names(""), "a.hpk d d/file");
+}
+
+#[test]
+fn a_list_in_a_code_page_is_refused() {
+    if lacks_wine() {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.write("d/Gehälter.txt", "private");
+    scratch.write("list", b"Geh\xe4lter.txt\r\n");
+    for option in ["--exclude-from list", "-T list", "--null -T list"] {
+        let run = scratch.wine(&format!("win create a.hpk d {option}"));
+        run.exits(2, r"the list list holds Geh\xe4lter.txt");
+    }
+    scratch.write("list", "Gehälter.txt\r\n");
+    let script = "win create a.hpk d --exclude-from list; hufpack list a.hpk | grep -c txt || true";
+    assert_eq!(scratch.wine(script).ok().lines(), ["0"]);
 }
 
 #[test]

@@ -40,16 +40,19 @@ impl PathListArgs {
     pub fn paths_in(&self, list: &Path) -> Result<Vec<OsString>, Failure> {
         if self.null {
             let bytes = read_bytes(list).map_err(|cause| unreadable(list, cause))?;
-            return Ok(words(bytes.split(|&byte| byte == 0)));
+            return words(list, bytes.split(|&byte| byte == 0));
         }
-        Ok(words(lines(&read_list(list)?)))
+        words(list, lines(&read_list(list)?))
     }
 
     pub fn excluded(&self) -> Result<Vec<OsString>, Failure> {
         let mut patterns = self.exclude.clone();
         for list in &self.exclude_from {
             // A stray space would make a pattern miss without a word.
-            patterns.extend(words(lines(&read_list(list)?).map(<[u8]>::trim_ascii)));
+            patterns.extend(words(
+                list,
+                lines(&read_list(list)?).map(<[u8]>::trim_ascii),
+            )?);
         }
         Ok(patterns)
     }
@@ -96,9 +99,17 @@ fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     lines.filter(|line| !line.trim_ascii().is_empty())
 }
 
-fn words<'a>(words: impl Iterator<Item = &'a [u8]>) -> Vec<OsString> {
+/// Fails where names are text and a word is not, since it would match nothing. Its code page cannot be told.
+fn words<'a>(list: &Path, words: impl Iterator<Item = &'a [u8]>) -> Result<Vec<OsString>, Failure> {
+    let refusal = |word| {
+        Failure::new(format_args!(
+            "the list {} holds {}, which is not UTF-8; save it as UTF-8",
+            shown(list),
+            hufpack::escape(word)
+        ))
+    };
     words
         .filter(|word| !word.is_empty())
-        .map(|word| word.to_os_str_lossy().into_owned())
+        .map(|word| word.to_os_str().map(Into::into).map_err(|_| refusal(word)))
         .collect()
 }

@@ -2,11 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
+use bstr::ByteSlice;
+
 use crate::format::snapshot::{MAX_TEXT, SnapshotInfo};
 use crate::model::error::{Error, Result};
 use crate::model::name::{self, escape, escape_path};
 use crate::ops::rewrite::parity_percent;
 use crate::read::index::catalog::Catalog;
+use crate::sys::case::Cases;
+use crate::sys::handle::AsHandle;
+use crate::sys::location::open_base;
 use crate::write::CreateOptions;
 
 /// No chain has more segments.
@@ -18,7 +23,8 @@ const FREE_COST: u64 = 1024;
 
 /// The name for the series of `paths` on `host`, such as `web:/etc,/var/www`.
 pub fn of_paths(host: &[u8], paths: impl IntoIterator<Item = PathBuf>) -> Result<String> {
-    let places = paths.into_iter().map(|path| place_of(&path));
+    let mut cases = Cases::default();
+    let places = paths.into_iter().map(|path| place_of(&path, &mut cases));
     let mut places = places.collect::<Result<Vec<_>>>()?;
     places.sort_unstable();
     places.dedup_by(|inner, outer| inner.starts_with(outer));
@@ -33,7 +39,7 @@ pub fn of_list(host: &[u8], directory: &Path) -> Result<String> {
     let name = format!(
         "{}:list:{}",
         escape(host),
-        escape_path(&place_of(directory)?)
+        escape_path(&place_of(directory, &mut Cases::default())?)
     );
     Ok(unique(name.clone(), false, &name))
 }
@@ -45,12 +51,20 @@ pub fn of_stream(host: &[u8], stored: &Path) -> String {
     unique(name.clone(), false, &name)
 }
 
-/// The absolute path, in one spelling. Symbolic links are not resolved, so that a directory keeps
-/// its series when it moves behind one.
-fn place_of(path: &Path) -> Result<PathBuf> {
+/// The absolute path, in one spelling and in the case that it has on the disk. Symbolic links are not
+/// resolved, so that a directory keeps its series when it moves behind one.
+fn place_of(path: &Path, cases: &mut Cases) -> Result<PathBuf> {
     let absolute = std::path::absolute(Path::new(".").join(path))
         .map_err(|cause| Error::io(format_args!("cannot locate {}", escape_path(path)), cause))?;
-    Ok(absolute.components().collect())
+    let typed = name::of_path(&absolute);
+    let top = absolute
+        .ancestors()
+        .last()
+        .and_then(|top| open_base(top).ok());
+    let respelled = top.map(|top| cases.respell(top.as_handle(), &typed));
+    // Not every path on Windows comes back from its bytes.
+    let respelled = respelled.as_ref().and_then(|it| it.to_path().ok());
+    Ok(respelled.unwrap_or(&absolute).components().collect())
 }
 
 /// Ends `name` with a hash of `exact` if it is too long, or could also stand for something else.

@@ -2,8 +2,9 @@
 
 use foldhash::HashSet;
 
+use super::twins::Twins;
 use crate::model::entry::Entry;
-use crate::model::name;
+use crate::model::name::{self, CaselessTrees};
 
 /// What it would take to make the disk like the archive. The paths are as stored.
 #[derive(Default)]
@@ -24,6 +25,10 @@ pub struct Findings {
     pub has_losses: bool,
     /// The paths of the entries in whose place stands a file that the command itself uses.
     pub in_use: HashSet<Vec<u8>>,
+    /// The names in the archive that the disk may take for one.
+    pub twins: Twins,
+    /// Those that it does take for one, and has. It is for the sync to find them.
+    pub contested: CaselessTrees,
 }
 
 pub struct Unwanted {

@@ -195,6 +195,7 @@ impl EntryFilter for Lister<'_> {
             );
             return Ok(None);
         }
+        self.comparer.note(|it| it.twins.see(&entry.path));
         if self.is_unlisted {
             // Where case is ignored, the entry may still be found, and be right, under a spelling
             // that only the disk has. A sync removes that, and so has to restore the entry.

@@ -6,6 +6,7 @@ mod findings;
 mod links;
 mod lister;
 mod metadata;
+mod twins;
 
 use std::path::Path;
 use std::sync::Arc;

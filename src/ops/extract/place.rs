@@ -32,6 +32,8 @@ pub struct ExtractTarget {
     pub directories: Mutex<Directories>,
     /// Whether the directory was there, but empty, and may be given the metadata of the archive's top.
     pub may_overwrite_top: bool,
+    /// Whether it held nothing, so that every name in it is an entry's.
+    was_bare: bool,
     /// The directory as the user spelled it.
     shown: Vec<u8>,
     /// `None` if every taken name is reported, whoever has it.
@@ -116,6 +118,7 @@ impl ExtractTarget {
             may_overwrite_top: options.existing == Existing::Overwrite
                 && !root.has_made(b"")
                 && root.is_empty(),
+            was_bare: root.has_made(b"") || root.is_bare(),
             root,
             restorer: Restorer::new(options.same_owner, options.numeric_owner)
                 .touching(options.touch),
@@ -189,6 +192,7 @@ impl ExtractTarget {
         let is_users = || self.prior.as_ref().is_some_and(|it| it.holds(path));
         match self.options.existing {
             _ if self.is_superseded(path) => Ok(Some(status)),
+            Existing::Report if self.is_in_new_directory(path) => Err(Refusal::Clash),
             Existing::Report => Err(Refusal::Exists),
             _ if !is_users() => Err(Refusal::Clash),
             Existing::Skip => Err(Refusal::Quiet),
@@ -203,6 +207,11 @@ impl ExtractTarget {
             return Err(Refusal::Clash);
         }
         Ok(occupant)
+    }
+
+    /// Whether nothing can have had the name `path` before the extraction.
+    fn is_in_new_directory(&self, path: &[u8]) -> bool {
+        self.was_bare || name::ancestors(path).any(|it| self.root.has_made(it))
     }
 
     fn is_superseded(&self, path: &[u8]) -> bool {

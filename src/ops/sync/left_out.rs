@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 
 use crate::format::scope::Scope;
 use crate::model::error::Result;
-use crate::model::name::{self, escape};
+use crate::model::name::{self, CaselessTrees, escape};
 use crate::model::select::Exclusions;
 use crate::ops::diff::Findings;
 use crate::read::index::catalog::Catalog;
@@ -33,6 +33,10 @@ pub struct Rules {
     removals: Exclusions,
     left_out: HashSet<Vec<u8>>,
     unentered: HashSet<Vec<u8>>,
+    /// Both of those, for where case is ignored.
+    unseen: CaselessTrees,
+    /// By their upper case, the paths that the disk may spell otherwise, if files there hold rules.
+    spellings: HashMap<Vec<u8>, Vec<u8>>,
     /// The directories above the last path that git was asked about, outermost first, each with its rules.
     levels: Vec<(Vec<u8>, IgnoreRules)>,
     /// The directories whose ignore file or cache tag is not as the run saw it.
@@ -49,6 +53,8 @@ pub struct Extra<'a> {
     pub is_directory: bool,
     /// The outermost directory above it that the archive has.
     pub top: &'a [u8],
+    /// Whether the file system ignores case, so that the run may have seen it in another.
+    pub ignores_case: bool,
 }
 
 impl<'a> LayerRules<'a> {
@@ -94,7 +100,11 @@ impl Rules {
         };
         let changed = findings.wrong.iter().map(|path| name::split(path));
         let stale = changed.filter(|(_, name)| holds_rules(name));
+        let has_rule_files = scope.gitignore || scope.exclude_caches;
+        let respelled = findings.wrong.iter().filter(|_| has_rule_files);
         Self {
+            unseen: CaselessTrees::of(scope.left_out.iter().chain(&scope.unentered)),
+            spellings: respelled.map(|it| (name::upper(it), it.clone())).collect(),
             stale: stale.map(|(directory, _)| directory.to_vec()).collect(),
             postponed: None,
             exclusions: Exclusions::new(&scope.exclusions),
@@ -108,6 +118,30 @@ impl Rules {
 
     /// Whether the run left `extra` out, or may have. Paths must come in order.
     pub fn leave_out(&mut self, root: &Root, extra: &Extra) -> bool {
+        let stored = self.as_stored(extra);
+        self.leave_out_as_spelled(root, extra)
+            || stored.is_some_and(|path| {
+                self.leave_out_as_spelled(
+                    root,
+                    &Extra {
+                        path: &path,
+                        ..*extra
+                    },
+                )
+            })
+    }
+
+    /// The path of `extra` with its directories as the archive spells them, if that is another.
+    fn as_stored(&self, extra: &Extra) -> Option<Vec<u8>> {
+        let above = name::ancestors(extra.path)
+            .filter(|it| extra.ignores_case && it.len() > extra.top.len().max(extra.start));
+        let known = above.filter_map(|it| Some((self.spellings.get(&name::upper(it))?, it.len())));
+        let (stored, len) = known.last()?;
+        let path = [stored, &extra.path[len..]].concat();
+        (path != extra.path && path.starts_with(&extra.path[..extra.start])).then_some(path)
+    }
+
+    fn leave_out_as_spelled(&mut self, root: &Root, extra: &Extra) -> bool {
         if self.covers(root, extra) {
             return true;
         }
@@ -127,8 +161,9 @@ impl Rules {
         };
         let mut above = [&b""[..]].into_iter().chain(name::ancestors(path));
         scope.no_recursion
-            || self.exclusions.covers(unprefixed)
-            || self.removals.covers(path)
+            || self.exclusions.covers_with(unprefixed, extra.ignores_case)
+            || self.removals.covers_with(path, extra.ignores_case)
+            || extra.ignores_case && self.unseen.covers(path)
             || self.left_out.contains(path)
             || above.any(|it| self.left_out.contains(it) || self.unentered.contains(it))
             || scope.exclude_caches && is_cached(root, extra)

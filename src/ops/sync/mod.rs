@@ -1,5 +1,6 @@
 //! Making the archive's directories in the target like the archive: compare, remove, then extract.
 
+mod contested;
 mod left_out;
 mod remove;
 mod survey;
@@ -12,7 +13,7 @@ use super::diff::{Findings, find_differences};
 use super::extract::{Existing, ExtractOptions, check_size, open_target, restore_chosen};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::{Error, ErrorKind, Result, plural};
-use crate::model::name::{self, escape};
+use crate::model::name::{self, CaselessTrees, escape};
 use crate::model::remedy::Remedy;
 use crate::read::archive::Archive;
 use crate::read::index::catalog::Catalog;
@@ -32,7 +33,8 @@ impl Archive {
     ///
     /// A sync spares what the archive's rules would leave out, what `options` exclude, do not select
     /// or [spare](ExtractOptions::spare), what lies under another mount, and the disk's copy of an
-    /// entry that is not whole. It removes nothing if the archive is damaged. With
+    /// entry that is not whole. It leaves alone, and reports, a name that several entries stand for
+    /// because the file system ignores case. It removes nothing if the archive is damaged. With
     /// [`ExtractOptions::dry_run`] it changes nothing, and tells the monitor of each change as a
     /// difference, which is no problem in the report.
     ///
@@ -75,13 +77,19 @@ impl Archive {
             let error = archive.error(ErrorKind::InvalidInput, overlap + "; nothing was changed");
             return Err(error.with_remedy(Remedy::ChooseSeries));
         }
+        let enter = || {
+            Root::open(directory)
+                .map_err(|cause| Error::io("cannot enter the target", cause).at(directory))
+        };
+        if findings.twins.groups().next().is_some() {
+            contested::find(operation.context(), &enter()?, &options, &mut findings);
+        }
         add_other_names(&catalog, &options, &mut findings)?;
         check_size(&catalog, &options, &|it| needs_restoring(it, &findings))?;
 
         if !findings.unwanted.is_empty() {
             (findings.unwanted).sort_unstable_by(|a, b| name::compare(&a.path, &b.path));
-            let root = Root::open(directory)
-                .map_err(|cause| Error::io("cannot enter the target", cause).at(directory))?;
+            let root = enter()?;
             let survey = Survey {
                 operation: &operation,
                 root: &root,
@@ -89,6 +97,7 @@ impl Archive {
                 options: &options,
                 findings: &findings,
                 used_files: &used_files,
+                marked: CaselessTrees::of(&findings.marked),
             };
             let view = catalog.view(&options.selection)?;
             let mut rules = LayerRules::new(&catalog, view, &findings);
@@ -174,7 +183,7 @@ fn restore(
         // Any directory's time may have been changed by what is removed or restored in it.
         let is_chosen = |entry: &Entry| {
             needs_restoring(entry, findings)
-                || entry.kind == EntryKind::Directory && !findings.in_use.contains(&entry.path)
+                || entry.kind == EntryKind::Directory && !is_untouchable(entry, findings)
         };
         let target = open_target(operation, directory, options)?;
         return restore_chosen(catalog, &target, &is_chosen);
@@ -191,11 +200,15 @@ fn restore(
     entries.finish()
 }
 
+fn is_untouchable(entry: &Entry, findings: &Findings) -> bool {
+    findings.in_use.contains(&entry.path) || findings.contested.covers(&entry.path)
+}
+
 /// A marked entry writes nothing, and is chosen so that it is reported. An earlier version must not take
 /// the place of the disk's copy.
 fn needs_restoring(entry: &Entry, findings: &Findings) -> bool {
     findings.is_wrong(entry)
-        && !findings.in_use.contains(&entry.path)
+        && !is_untouchable(entry, findings)
         && (!entry.is_whole() || !findings.marked_on_disk.contains(&entry.path))
 }
 

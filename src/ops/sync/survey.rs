@@ -6,12 +6,13 @@ use super::left_out::{Extra, LayerRules, Rules};
 use super::remove::{Removal, report_failure};
 use crate::model::entry::{Entry, EntryKind};
 use crate::model::error::Result;
-use crate::model::name;
+use crate::model::name::{self, CaselessTrees};
 use crate::model::select::Matcher;
 use crate::ops::diff::{Findings, Unwanted};
 use crate::ops::extract::ExtractOptions;
 use crate::read::operation::Operation;
 use crate::runtime::io_threads::Calls;
+use crate::sys::case::Cases;
 use crate::sys::directory::Symlinks;
 use crate::sys::handle::AsHandle;
 use crate::sys::mounts::Mount;
@@ -28,6 +29,8 @@ pub struct Survey<'a> {
     pub findings: &'a Findings,
     /// The files that the command itself uses, and the directory of a folder of volumes.
     pub used_files: &'a [Identity],
+    /// The marked paths of the findings, for where case is ignored.
+    pub marked: CaselessTrees,
 }
 
 /// What an unwanted path turns out to be.
@@ -54,13 +57,23 @@ impl Survey<'_> {
             let start = self.options.kept_from(&tree.path);
             &tree.path[start.unwrap_or(0)..]
         });
-        for (tree, status) in trees.iter().zip(self.examine_all(on_disk)?) {
+        let (statuses, mut cases) = (self.examine_all(on_disk.clone())?, Cases::default());
+        for ((tree, path), status) in trees.iter().zip(on_disk).zip(statuses) {
             let rules = if self.options.delete_excluded {
                 None
             } else {
                 layers.of(tree.segment)?
             };
-            self.add_tree(tree, status, rules, &mut mounts, &mut removals)?;
+            let open = |path: &[u8]| self.root.open_directory(path);
+            let ignores_case = cases.is_ignored([name::split(path).0, path], open);
+            self.add_tree(
+                tree,
+                status,
+                ignores_case,
+                rules,
+                &mut mounts,
+                &mut removals,
+            )?;
         }
         Ok(removals)
     }
@@ -91,6 +104,7 @@ impl Survey<'_> {
         &'t self,
         tree: &'t Unwanted,
         status: Syscall<Status>,
+        ignores_case: bool,
         mut rules: Option<&mut Rules>,
         mounts: &mut HashMap<&'t [u8], Syscall<Mount>>,
         removals: &mut Vec<Removal>,
@@ -142,7 +156,9 @@ impl Survey<'_> {
                     continue;
                 }
             };
-            match status.and_then(|it| self.inspect(&path, it, start, top, rules.as_deref_mut())) {
+            match status.and_then(|it| {
+                self.inspect(&path, it, start, top, ignores_case, rules.as_deref_mut())
+            }) {
                 Ok(Inspected::Spared) => spared += 1,
                 Ok(Inspected::Leaf) => add(path, false),
                 Ok(Inspected::Directory(names)) => {
@@ -175,6 +191,7 @@ impl Survey<'_> {
         status: Status,
         start: usize,
         top: &[u8],
+        ignores_case: bool,
         rules: Option<&mut Rules>,
     ) -> Syscall<Inspected> {
         let (parent, name) = name::split(&path[start..]);
@@ -183,12 +200,15 @@ impl Survey<'_> {
             start,
             is_directory: status.is(EntryKind::Directory),
             top,
+            ignores_case,
         };
         // No archive could have held a socket.
         if status.kind.is_none()
             || self.used_files.contains(&status.stamp.identity)
             || self.is_like_the_archive(parent, name, &status)
             || !(self.matcher).would_select(&Entry::new(path.to_vec(), EntryKind::File, 0))
+            || self.findings.contested.covers(path)
+            || ignores_case && (self.marked.covers(path) || self.matcher.excludes_in_any_case(path))
             || rules.is_some_and(|rules| rules.leave_out(self.root, &extra))
         {
             return Ok(Inspected::Spared);

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use crate::model::entry::EntryKind;
+use crate::sys::Syscall;
 use crate::sys::status::Status;
 
 /// What `path` is, if whoever names it means data that a walk would not read: that of a block device,
@@ -15,6 +16,11 @@ pub fn stands_for_data(path: &Path, follows_links: bool) -> Option<&'static str>
         Some(EntryKind::File) if follows_links || !path.is_symlink() => None,
         _ => names_descriptor(path)?.then_some("a pipe or another open file"),
     }
+}
+
+/// No name stands for a device in every directory, as some do on Windows.
+pub fn check_output(_: &Path) -> Syscall<()> {
+    Ok(())
 }
 
 /// A link to such a name from elsewhere, as from a container's log to `/dev/stdout`, is only a link.

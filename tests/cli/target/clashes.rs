@@ -3,7 +3,7 @@
 use crate::support::{Run, Scratch, noise};
 use crate::system::{SOURCES, lacks_images};
 
-fn on_exfat(scratch: &Scratch, script: &str) -> Run {
+pub fn on_exfat(scratch: &Scratch, script: &str) -> Run {
     scratch.with_mounts(&format!(
         "rm -f image; truncate -s 16M image; mkfs.exfat image > /dev/null; mkdir -p out
         device=$(losetup -f --show image); trap 'umount -l out; losetup -d $device' EXIT
@@ -42,6 +42,8 @@ fn entries_never_replace_each_other_on_exfat() {
                 &format!(
                     "{before}
                     hufpack extract {source} -C out {option} || echo $?
+                    # The kernel remembers each spelling's size for a second, also of a file that is gone.
+                    umount out; mount.exfat-fuse $device out > /dev/null 2>&1
                     rm -rf copy; cp -r out/src copy"
                 ),
             );
