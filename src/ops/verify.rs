@@ -106,7 +106,9 @@ fn test_hufpack(operation: &Operation) -> Result<Report> {
             .any(|it| it.note.snapshot.time.is_some());
         let was_clean = operation.report().is_clean();
         let has_damage = archive.damage_count() > 0;
-        if was_clean && checked.has_lost || is_history && (checked.has_lost || has_damage) {
+        // The verdict on a folder may be that every snapshot is whole.
+        let all_count = is_history || storage.folder.is_some();
+        if was_clean && checked.has_lost || all_count && (checked.has_lost || has_damage) {
             name_replaced_losses(&catalog, is_history)?;
         }
         if was_clean && !operation.report().is_clean() {

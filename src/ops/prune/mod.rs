@@ -77,15 +77,25 @@ fn decide(catalog: &Catalog, options: &PruneOptions) -> Result<(Pruned, Plan)> {
     for &number in &options.dropped {
         catalog.view(&Selection::new().as_of_segment(number))?;
     }
-    let mut all = snapshots(catalog, &catalog.past(&Selection::new())?)?;
-    let now = Timestamp::from(SystemTime::now()).seconds();
-    let mut reasons = options.reasons(&all, now, &TimeZone::system());
-    keep_what_is_needed(&catalog.history, &options.dropped, &mut reasons);
     // A file of a folder's volumes has its packs as segments. They are no snapshots, and always go.
-    let is_pack = |snapshot: &Snapshot| catalog.holder(snapshot.segment - 1).header.is_pack;
-    for pack in all.extract_if(.., |snapshot| is_pack(snapshot)) {
-        reasons[pack.segment as usize - 1].clear();
+    let is_pack = |segment: u32| catalog.holder(segment).header.is_pack;
+    let mut segments = catalog.past(&Selection::new())?;
+    let mut reasons = vec![Vec::new(); segments.len()];
+    segments.retain(|&segment| !is_pack(segment));
+    let all = snapshots(catalog, &segments)?;
+    let is_snapshot = |number: u32| all.iter().any(|it| it.segment == number);
+    if let Some(number) = options.dropped.iter().find(|&&it| !is_snapshot(it)) {
+        return Err(Error::invalid(format_args!(
+            "segment {number} is no snapshot, so nothing was pruned"
+        )));
     }
+    let now = Timestamp::from(SystemTime::now()).seconds();
+    let by_rules = options.reasons(&all, now, &TimeZone::system());
+    for (&segment, found) in segments.iter().zip(by_rules) {
+        reasons[segment as usize] = found;
+    }
+    let may_stay = |&segment: &u32| !is_pack(segment) && !options.dropped.contains(&(segment + 1));
+    keep_what_is_needed(&catalog.history, &may_stay, &mut reasons);
     let (kept, dropped): (Vec<_>, Vec<_>) =
         (all.into_iter()).partition(|it| !reasons[it.segment as usize - 1].is_empty());
     reasons.retain(|reasons| !reasons.is_empty());
@@ -105,10 +115,13 @@ fn decide(catalog: &Catalog, options: &PruneOptions) -> Result<(Pruned, Plan)> {
 }
 
 /// A cumulative segment says only what changed, and a dropped one is folded into the next. So the last
-/// of each run of them stays, and so do the snapshots that it was added on top of, unless the user has
-/// `named` one to be dropped.
-fn keep_what_is_needed(history: &History, named: &[u32], reasons: &mut [Vec<KeepReason>]) {
-    let may_stay = |segment: &u32| !named.contains(&(segment + 1));
+/// of each run of them stays, and so do the snapshots that it was added on top of, of those that
+/// `may_stay`.
+fn keep_what_is_needed(
+    history: &History,
+    may_stay: &impl Fn(&u32) -> bool,
+    reasons: &mut [Vec<KeepReason>],
+) {
     let segments = Vec::from_iter(0..reasons.len() as u32);
     let runs = segments.chunk_by(|&a, &b| history.is_standalone(a) == history.is_standalone(b));
     for run in runs.filter(|run| !history.is_standalone(run[0])) {

@@ -64,7 +64,10 @@ impl Plan {
         catalog.check_pages()?;
         let history = &catalog.history;
         let (mut steps, mut step_of) = (Vec::<Step>::new(), HashMap::default());
-        for &last in kept {
+        // A file of a folder's volumes has its packs as segments. Each would become an empty snapshot.
+        let is_pack = |&segment: &u32| catalog.segments[segment as usize].header.is_pack;
+        let has_only_packs = kept.iter().all(is_pack);
+        for &last in kept.iter().filter(|it| has_only_packs || !is_pack(it)) {
             let mut step = Step {
                 last,
                 first: last,

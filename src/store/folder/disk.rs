@@ -221,11 +221,13 @@ impl Container for Directory {
             _ = restrict(lock.as_handle(), self.context.audience.readers());
         }
         let failed = |cause| self.failure("write", HEAD, cause);
-        for _ in 0..MOST_PROPOSALS {
+        for attempt in 0..MOST_PROPOSALS {
             let proposal = match self.propose(bytes, expected) {
                 Ok(Some(proposal)) => proposal,
                 Ok(None) => break,
-                Err(error) => return Ok(Swapped::Failed(error)),
+                Err(error) if attempt == 0 => return Ok(Swapped::Failed(error)),
+                // Over NFS, a rename that has worked is sent again, and then finds no source.
+                Err(error) => return Err(error),
             };
             let _step = self.context.step()?;
             match fs::rename(&proposal.path, self.path.join(HEAD)) {

@@ -85,7 +85,8 @@ impl Folder {
             Err(error) if error.kind() == ErrorKind::Unsupported => Vec::new(),
             listed => listed?,
         };
-        let spare = latest_spare(&files).map(|name| name.to_string());
+        let spare = latest_spare(&files).filter(|spare| segment_after(spare, &files).is_none());
+        let spare = spare.map(|name| name.to_string());
         let bytes = spare.as_ref().map(|name| container.read_head(name));
         let head = bytes.transpose()?.flatten().map(|it| Head::parse(&it.0));
         let (Some(spare), Some(Ok(head))) = (spare, head) else {
@@ -93,7 +94,7 @@ impl Folder {
             let head = head.ok_or_else(|| without_head(&label, &complaint, &files))?;
             return Ok(Self {
                 head_damage: Some(format!(
-                    "its head {complaint}, and there is no sound spare, so nothing shows whether its volumes are all there"
+                    "its head {complaint}, and no spare is sound and up to date, so nothing shows whether its volumes are all there; what an interrupted prune or removal had yet to delete may be back"
                 )),
                 is_rebuilt: true,
                 ..Self::new(container, head)
@@ -240,8 +241,8 @@ impl Folder {
         Ok(())
     }
 
-    /// What to report if a spare is later than the head, as after an old head was put back. It takes a
-    /// listing to see that, which not every reader is given.
+    /// What to report if a spare or a segment is later than the head, as after an old head was put back.
+    /// It takes a listing to see that, which not every reader is given.
     pub fn staleness(&self) -> Result<Option<String>> {
         let files = match self.container.list() {
             Err(error)
@@ -252,12 +253,13 @@ impl Folder {
             }
             listed => listed?,
         };
-        let Some(spare) = later_spare(&self.head, &files).filter(|_| !self.is_rebuilt) else {
+        let found = out_of_date(&self.head, &files).filter(|_| !self.is_rebuilt);
+        let Some((generation, complaint)) = found else {
             return Ok(None);
         };
         // A writer may have committed since the folder was opened.
-        let is_stale = (self.present_head()?).is_some_and(|now| now.generation < spare.generation);
-        Ok(is_stale.then(|| out_of_date(spare)))
+        let is_stale = (self.present_head()?).is_some_and(|now| now.generation < generation);
+        Ok(is_stale.then_some(complaint))
     }
 
     fn present_head(&self) -> Result<Option<Head>> {
@@ -302,15 +304,31 @@ impl ReadAt for Folder {
     }
 }
 
-/// The latest spare among `files` of those that succeed `head`.
-pub(super) fn later_spare(head: &Head, files: &[(String, u64)]) -> Option<SpareName> {
+/// If `files` show that `head` has had a successor: the generation of that, and what to report.
+pub(super) fn out_of_date(head: &Head, files: &[(String, u64)]) -> Option<(u64, String)> {
     let spares = files.iter().filter_map(|(name, _)| SpareName::parse(name));
     let later = spares.filter(|it| it.folder == head.folder && it.generation > head.generation);
-    later.max_by_key(|spare| spare.generation)
+    let spare = later.max_by_key(|spare| spare.generation);
+    if let Some(spare) = spare.filter(|spare| segment_after(spare, files).is_none()) {
+        let complaint = format!("its head is out of date; copy {spare} over it");
+        return Some((spare.generation, complaint));
+    }
+    let segment = last_segment(head.folder, files).filter(|it| it.generation > head.generation)?;
+    let complaint = format!(
+        "its head is out of date, and no spare lists {segment}; move the head away, and repair the folder"
+    );
+    Some((segment.generation, complaint))
 }
 
-pub(super) fn out_of_date(spare: SpareName) -> String {
-    format!("its head is out of date; copy {spare} over it")
+fn last_segment(folder: u32, files: &[(String, u64)]) -> Option<VolumeName> {
+    let volumes = files.iter().filter_map(|(name, _)| VolumeName::parse(name));
+    let segments = volumes.filter(|it| it.folder == folder && it.kind == PartKind::Segment);
+    segments.max_by_key(|segment| segment.generation)
+}
+
+/// A segment that was written after `spare`. Its writer may have committed it, and then stored no spare.
+fn segment_after(spare: &SpareName, files: &[(String, u64)]) -> Option<VolumeName> {
+    last_segment(spare.folder, files).filter(|segment| segment.generation >= spare.generation)
 }
 
 fn latest_spare(files: &[(String, u64)]) -> Option<SpareName> {
@@ -326,7 +344,11 @@ pub(super) fn head_fault(label: &str, fault: &Fault) -> Error {
 /// The error for a folder whose head cannot be used, as `complaint` says, and which holds `files`.
 pub(super) fn without_head(label: &str, complaint: &str, files: &[(String, u64)]) -> Error {
     let has_volumes = files.iter().any(|it| VolumeName::parse(&it.0).is_some());
-    if let Some(spare) = latest_spare(files) {
+    let spare = latest_spare(files);
+    if let Some(segment) = spare.and_then(|spare| segment_after(&spare, files)) {
+        let message = format_args!("{label}: its head {complaint}, and no spare lists {segment}");
+        Error::new(ErrorKind::Damaged, message).with_remedy(Remedy::Repair)
+    } else if let Some(spare) = spare {
         let message = format_args!("{label}: its head {complaint}; copy {spare} over it");
         Error::new(ErrorKind::Damaged, message)
     } else if has_volumes {

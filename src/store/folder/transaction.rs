@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex};
 use foldhash::{HashMap, HashSet};
 
 use super::container::{Container, FolderAddress, Swapped, Tag};
-use super::reader::{Folder, head_fault, later_spare, out_of_date, without_head};
+use super::reader::{Folder, head_fault, out_of_date, without_head};
 use super::volume_writer::remove_all;
 use crate::format::Fault;
 use crate::format::head::{HEAD, Head, LOCK, SpareName, Volume, VolumeName};
@@ -70,7 +70,7 @@ impl Transaction {
             None => (new_head()?, None),
         };
         let (own_files, lost) = (own_files(&head, &files), lost_volumes(&head, &files));
-        let later_spare = later_spare(&head, &files);
+        let staleness = out_of_date(&head, &files);
         let transaction = Self {
             container,
             context: Arc::clone(context),
@@ -88,11 +88,11 @@ impl Transaction {
             transaction.swap(head)?;
             return Ok(transaction);
         }
-        let is_amiss = later_spare.is_some() || !transaction.lost.is_empty();
+        let is_amiss = staleness.is_some() || !transaction.lost.is_empty();
         if is_amiss && container.read_head(HEAD)?.map(|(_, tag)| tag) != tag {
             return Err(transaction.refusal());
-        } else if let Some(spare) = later_spare {
-            let message = format_args!("{}: {}", container.label(), out_of_date(spare));
+        } else if let Some((_, complaint)) = staleness {
+            let message = format_args!("{}: {complaint}", container.label());
             return Err(Error::new(ErrorKind::Damaged, message));
         }
         context.audience.narrow(container.readers());
@@ -122,8 +122,8 @@ impl Transaction {
         head.generation = state.head.generation + 1;
         head.writer = u64::from_le_bytes(*random()?);
         let bytes = head.to_bytes();
-        let tag = match self.container.swap_head(&bytes, state.tag.as_ref()) {
-            Ok(Swapped::Done(tag)) => tag,
+        let (swap, tag) = match self.container.swap_head(&bytes, state.tag.as_ref()) {
+            Ok(Swapped::Done(tag)) => (Swap::Done, Some(tag)),
             Ok(Swapped::Failed(error)) => {
                 self.remove_volumes(&new_volumes(&head, &state.head));
                 return Err(error);
@@ -134,18 +134,22 @@ impl Transaction {
                 Ok(Some((found, tag)))
                     if found == bytes && (outcome.is_ok() || self.container.path().is_none()) =>
                 {
-                    tag
+                    (Swap::Done, Some(tag))
                 }
                 Ok(Some((found, tag))) if found != bytes && Some(&tag) != state.tag.as_ref() => {
-                    return self.yield_to(&found, &head, &state.head);
+                    // With the old tag, any further swap is refused.
+                    (
+                        self.yield_to(&found, &head, &state.head)?,
+                        state.tag.clone(),
+                    )
                 }
                 _ => return Err(outcome.err().unwrap_or_else(|| self.refusal())),
             },
         };
         let names = head.volumes().map(|volume| volume.name.to_string());
         state.files.extend(names);
-        (state.head, state.tag) = (head, Some(tag));
-        Ok(Swap::Done)
+        (state.head, state.tag) = (head, tag);
+        Ok(swap)
     }
 
     /// Another writer's head has been `found`, after the attempt to replace `old` by `ours`. So that

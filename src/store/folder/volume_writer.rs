@@ -101,6 +101,7 @@ impl VolumeWriter {
 
     /// The parts that have been written, of those that are stored by now.
     pub fn stored_parts(&mut self) -> Result<&[Part]> {
+        self.failure.clone().map_or(Ok(()), Err)?;
         while let Some(outcome) = self.under_way.pop_finished() {
             self.take_outcome(outcome)?;
         }
@@ -146,6 +147,11 @@ impl VolumeWriter {
         self.context.check_cancelled()?;
         names.retain(|name| !is_released(name));
         Ok(())
+    }
+
+    /// Lets nothing more succeed, and returns the first reason for that.
+    pub fn fail(&mut self, error: Error) -> Error {
+        self.failure.get_or_insert(error).clone()
     }
 
     /// Like [`Write::write`].

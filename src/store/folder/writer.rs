@@ -128,9 +128,9 @@ impl FolderWriter {
         let parts = |head: &Head| HashSet::from_iter(head.parts.iter().map(Part::name));
         let dropped = &parts(&self.transaction.head()) - &parts(&head);
         let frees_space = dropped.iter().any(|name| name.kind != PartKind::Cache);
-        if self.swap(head)? == Swap::Overtaken {
-            return Ok(false);
-        } else if let Err(error) = self.transaction.tidy_up() {
+        // No later head lists what this one has dropped, and its writer may not live to delete that.
+        let swap = self.swap(head)?;
+        if let Err(error) = self.transaction.tidy_up() {
             let kind = if frees_space || self.purges {
                 WarningKind::Skipped
             } else {
@@ -139,7 +139,7 @@ impl FolderWriter {
             let message = format_args!("{error}; what is no longer needed stays for now");
             self.transaction.context.warn(kind, None, message);
         }
-        Ok(true)
+        Ok(swap == Swap::Done)
     }
 }
 
@@ -147,7 +147,8 @@ impl Write for FolderWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let mut write = || {
             if self.makes_checkpoints && self.volumes.is_in_pack() {
-                self.checkpoint_if_due()?;
+                // A swap that fails may have deleted packs, which no later head must list.
+                (self.checkpoint_if_due()).map_err(|error| self.volumes.fail(error))?;
             }
             self.volumes.write_some(bytes)
         };

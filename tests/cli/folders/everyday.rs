@@ -221,3 +221,27 @@ fn the_packs_of_a_joined_folder_are_no_snapshots() {
     assert_eq!(scratch.assert_sound("a.hpk"), ["night2", "night3"]);
     assert_eq!(scratch.run("log a.hpk").ok().lines().len(), 2);
 }
+
+#[test]
+fn no_pack_of_a_joined_folder_takes_the_place_of_a_snapshot() {
+    let scratch = Scratch::new();
+    scratch.back_up_nights("a/", 2, "");
+    scratch.write("old", "current");
+    scratch.run("create old.hpk old").ok();
+    let join = "cat old.hpk a/*.pack a/*.segment > j.hpk";
+    for (change, snapshots) in [
+        ("prune j.hpk --keep-last 1", 2),
+        ("prune j.hpk --keep-daily 1", 2),
+        ("remove j.hpk home/stays1", 3),
+        ("convert j.hpk k.hpk; mv k.hpk j.hpk", 3),
+    ] {
+        scratch.shell(&format!("{join}; hufpack {change}")).ok();
+        assert_eq!(scratch.output("hufpack cat j.hpk old"), "current");
+        let archive = hufpack::Archive::open(scratch.path("j.hpk"), &Default::default()).unwrap();
+        assert_eq!(archive.snapshots().unwrap().len(), snapshots, "{change}");
+        let script = "hufpack test j.hpk; hufpack cat j.hpk home/passes | cmp - home/passes";
+        scratch.shell(script).ok();
+    }
+    let run = scratch.shell(&format!("{join}; hufpack prune j.hpk --drop 2"));
+    run.exits(2, "segment 2 is no snapshot");
+}

@@ -87,3 +87,26 @@ fn a_segment_that_has_gone_with_the_head_costs_no_other() {
     let log = scratch.run("log c").text();
     assert!(log.contains("night1") && log.contains("night3"), "{log}");
 }
+
+#[test]
+fn a_spare_that_is_older_than_a_segment_hides_no_snapshot() {
+    let scratch = Scratch::new();
+    scratch.back_up_nights("b/", 1, "");
+    scratch.shell("mkdir kept; cp b/*.head kept").ok();
+    for night in [2, 3] {
+        scratch.pass_night(night);
+        let script = format!("hufpack backup b/ home --label night{night}");
+        scratch.shell(&script).ok();
+        let script = "rm -rf c d; cp -a b d; rm d/*head; cp kept/* d; hufpack repair d/ c/";
+        let run = scratch.shell(script);
+        run.exits(1, NO_HEAD).exits(1, "may be back");
+        assert_eq!(scratch.assert_sound("c").len(), night as usize);
+        let run = scratch.run("backup d/ home");
+        run.exits(2, "no spare lists").exits(2, "hufpack repair");
+    }
+    scratch.shell("cp kept/* d/head").ok();
+    let before = scratch.files_in("d");
+    scratch.run("test d/").exits(1, "move the head away");
+    scratch.run("backup d/ home").exits(2, "move the head away");
+    assert_eq!(scratch.files_in("d"), before);
+}

@@ -232,3 +232,17 @@ fn a_copy_that_overlaps_a_change_is_whole_or_says_what_it_lacks() {
     }
     assert_eq!(outcomes.len(), 2);
 }
+
+#[test]
+fn a_replaced_version_that_is_lost_does_not_pass_for_whole() {
+    let scratch = Scratch::new();
+    scratch.write("file", noise(1, 10_000));
+    scratch.run("create a/ file").ok();
+    let first = scratch.volumes_in("a").remove(0);
+    scratch.write("file", noise(2, 9000));
+    let run = scratch.shell(&format!(
+        "hufpack append a/ file
+        printf rot | dd of=a/{first} bs=1 seek=5000 conv=notrunc status=none; hufpack test a"
+    ));
+    run.exits(1, "cannot be repaired").exits(1, "file is lost");
+}

@@ -441,3 +441,90 @@ fn removing_from_a_volume_that_is_a_link_does_not_pass_for_a_purge() {
         hufpack remove a src/secret";
     scratch.shell(script).exits(1, "it is a symbolic link");
 }
+
+#[test]
+fn a_checkpoint_that_fails_is_the_last() {
+    let scratch = with_history();
+    scratch.write("home/large", crate::support::noise(9, 1 << 20));
+    let folder = prune().prepare(&scratch, "a");
+    // How many heads have been sent since the first pack.
+    let heads = Arc::new(Mutex::new(None));
+    let shared = Arc::clone(&heads);
+    let server = scratch.serve_bucket(move |request, bucket| {
+        let heads = &mut *shared.lock().unwrap();
+        if request.method == "PUT" && request.target.ends_with(".pack") {
+            heads.get_or_insert(0);
+        } else if let Some(heads) = heads
+            && request.method == "PUT"
+            && request.target.ends_with("/head")
+        {
+            *heads += 1;
+            if *heads == 1 {
+                return error(403, "QuotaExceeded");
+            }
+        }
+        bucket.answer(request)
+    });
+    let run = scratch.run_on(&server, &format!("backup s3://{folder} home {SMALL}"));
+    run.exits(2, "403");
+    assert_eq!(*heads.lock().unwrap(), Some(1));
+    assert_eq!(scratch.assert_sound(&folder), ["night1", "night2"]);
+}
+
+#[test]
+fn a_rename_that_works_and_finds_no_source_costs_no_volume() {
+    if lacks_strace() {
+        return;
+    }
+    let scratch = with_history();
+    let folder = prune().prepare(&scratch, "a");
+    // With one large pack there is no checkpoint, so the first rename is the commit.
+    // The script does the rename, and leaves a proposal that cannot be deleted, so that the next try fails.
+    let run = scratch.shell(&format!(
+        "{STRACE} -e trace=/^rename -e inject=/^rename:error=ENOENT:signal=STOP:when=1 \
+            sh -c 'echo $$ > pid; exec hufpack backup {folder} home --label night3 --volume-size 64M' & tracer=$!
+        until grep -qs 'stopped by SIGSTOP' trace; do kill -0 $tracer; sleep 0.01; done
+        mv {folder}.hufpack-head-* {folder}head && mkdir {folder}.hufpack-head-0.tmp || true
+        while kill -CONT $(cat pid) 2> /dev/null; do sleep 0.01; done; wait $tracer"
+    ));
+    run.exits(2, ".hufpack-head-0.tmp");
+    assert_eq!(
+        scratch.assert_sound(&folder),
+        ["night1", "night2", "night3"]
+    );
+}
+
+#[test]
+fn a_removal_that_is_built_on_before_its_reply_still_erases() {
+    let scratch = Scratch::new();
+    scratch.write("home/secret", "hush-hush");
+    scratch.write("home/other", "stays");
+    let script = "mkdir bucket; hufpack backup bucket/a/ home -0; grep -rq hush-hush bucket";
+    scratch.shell(script).ok();
+    let direct = scratch.serve_bucket(|request, bucket| match &request.method[..] {
+        "DELETE" => error(403, "AccessDenied"),
+        _ => bucket.answer(request),
+    });
+    let mut rival = scratch.command("bash");
+    rival.args([
+        "-c",
+        &script_for(&direct, "backup s3://bucket/a/ home/other --series rival"),
+    ]);
+    let (rival, head) = (Mutex::new(Some(rival)), scratch.path("bucket/a/head"));
+    let old = scratch.read("bucket/a/head");
+    let server = scratch.serve_bucket(move |request, bucket| {
+        let reply = bucket.answer(request);
+        let is_swap = request.method == "PUT" && std::fs::read(&head).unwrap() != old;
+        let Some(mut rival) = rival.lock().unwrap().take_if(|_| is_swap) else {
+            return reply;
+        };
+        _ = Run::of(&mut rival, b"");
+        error(412, "PreconditionFailed")
+    });
+    scratch
+        .run_on(&server, "remove s3://bucket/a/ home/secret")
+        .ok();
+    assert!(scratch.run("log bucket/a").ok().text().contains("rival"));
+    scratch.run("test bucket/a").ok();
+    assert_eq!(scratch.shell("grep -rq hush-hush bucket").code, Some(1));
+}
