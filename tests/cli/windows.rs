@@ -19,13 +19,36 @@ fn lacks_wine() -> bool {
     !is_installed("wine") | lacks("hufpack.exe", std::env::var_os("HUFPACK_EXE").is_some())
 }
 
+/// Takes out Wine's own complaints about its link to its server, which it sometimes prints as a process ends.
+/// One may be cut short, and so be followed on its line by a message of the program's.
+fn without_client_errors(stderr: &str) -> String {
+    let mut kept = String::new();
+    for line in stderr.split_inclusive('\n') {
+        let Some((before, error)) = line.split_once("wine client error:") else {
+            kept += line;
+            continue;
+        };
+        kept += before;
+        kept += error.find("hufpack").map_or("", |start| &error[start..]);
+    }
+    kept
+}
+
+#[test]
+fn only_what_wine_itself_prints_is_taken_out() {
+    let stderr = "a\nwine client error:7: write: failed\nwine client error:8: hufpack: b\nwine client error:9: ";
+    assert_eq!(without_client_errors(stderr), "a\nhufpack: b\n");
+}
+
 impl Scratch {
     /// Like `shell`, with the Windows program as the command `win`.
     fn wine(&self, script: &str) -> Run {
         // Wine decodes arguments and names by the locale.
-        self.shell(&format!(
+        let mut run = self.shell(&format!(
             "export LC_ALL=C.UTF-8; win() {{ wine launch.exe \"$@\"; }}\n{script}"
-        ))
+        ));
+        run.stderr = without_client_errors(&run.stderr);
+        run
     }
 
     /// A tree that both systems can hold, with times in steps of 100 ns.
