@@ -43,9 +43,10 @@ fn only_what_wine_itself_prints_is_taken_out() {
 impl Scratch {
     /// Like `shell`, with the Windows program as the command `win`.
     fn wine(&self, script: &str) -> Run {
-        // Wine decodes arguments and names by the locale.
+        // Wine decodes arguments and names by the locale. Debian's has no preloader, so a heap at a random
+        // address can take a place that Windows needs, and the process then fails to start.
         let mut run = self.shell(&format!(
-            "export LC_ALL=C.UTF-8; win() {{ wine launch.exe \"$@\"; }}\n{script}"
+            "export LC_ALL=C.UTF-8; win() {{ setarch -R wine launch.exe \"$@\"; }}\n{script}"
         ));
         run.stderr = without_client_errors(&run.stderr);
         run
